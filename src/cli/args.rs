@@ -1,0 +1,113 @@
+//! Arguments that several commands share.
+
+use std::io::{BufRead, Read};
+use std::path::{Path, PathBuf};
+
+use clap::ValueEnum;
+
+use crate::error::{Error, Result, is_standard_stream};
+use crate::experiment::Setup;
+use crate::units::{Buffer, Capacity, Delay};
+
+#[derive(clap::Args)]
+pub(super) struct SetupArgs {
+    /// A scenario file, or traces to put on a single link; `-` is standard input
+    #[arg(value_name = "SCENARIO|TRACE", required_unless_present = "flows")]
+    inputs: Vec<PathBuf>,
+    /// A trace, in place of those that the scenario names; may be repeated
+    #[arg(long, value_name = "TRACE", help_heading = "Network")]
+    flows: Vec<PathBuf>,
+    /// The capacity of each link, such as 1Gbps; needed without a scenario
+    #[arg(long, value_name = "RATE", help_heading = "Network")]
+    capacity: Option<Capacity>,
+    /// One round trip for all flows, such as 40ms [default: from the trace, else 50ms]
+    #[arg(long, value_name = "TIME", help_heading = "Network")]
+    rtt: Option<Delay>,
+    /// The buffer of each link, such as 1000p or 2MB [default: one bandwidth-delay product]
+    #[arg(long, value_name = "SIZE", help_heading = "Network")]
+    buffer: Option<Buffer>,
+    /// The queue of each link: droptail, red or pi [default: droptail]
+    #[arg(long, value_name = "KIND", help_heading = "Network")]
+    queue: Option<String>,
+    /// Override a key of the scenario, as in tcp.algorithm=reno or link.0.delay=5ms; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = key_and_value, help_heading = "Network")]
+    set: Vec<(String, String)>,
+    /// Seeds the sample and all that is random in the replay [default: the scenario's, else 1]
+    #[arg(long, value_name = "N", value_parser = seed())]
+    seed: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub(super) enum Engine {
+    #[default]
+    Packet,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub(super) enum Sampling {
+    #[default]
+    Independent,
+}
+
+/// TOML's integers are signed.
+pub(super) fn seed() -> clap::builder::RangedU64ValueParser {
+    clap::value_parser!(u64).range(..=i64::MAX as u64)
+}
+
+pub(super) fn replica() -> clap::builder::RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(..1_000_000_000)
+}
+
+fn key_and_value(text: &str) -> Result<(String, String)> {
+    let (key, value) = text
+        .split_once('=')
+        .ok_or_else(|| Error::usage("there is no `=`").remedy("write it as in tcp.mss=1448B"))?;
+    Ok((key.trim().into(), value.trim().into()))
+}
+
+impl SetupArgs {
+    pub fn into_setup(self) -> Result<Setup> {
+        let Self { inputs, flows, capacity, rtt, buffer, queue, set, seed } = self;
+        let (mut scenarios, traces): (Vec<_>, Vec<_>) =
+            inputs.into_iter().partition(|path| is_scenario(path, capacity.is_some()));
+        if let [_, second, ..] = scenarios.as_slice() {
+            return Err(Error::usage("is a second scenario")
+                .in_file(second)
+                .remedy("give one at a time"));
+        }
+        let flags = [
+            ("link.capacity", capacity.map(|capacity| capacity.to_string())),
+            ("link.buffer", buffer.map(|buffer| buffer.to_string())),
+            ("link.queue", queue),
+            ("group.rtt", rtt.map(|rtt| rtt.to_string())),
+            ("traffic.own_rtt", rtt.map(|_| "false".into())),
+            ("seed", seed.map(|seed| seed.to_string())),
+        ];
+        let overrides = flags
+            .into_iter()
+            .filter_map(|(key, value)| Some((key.to_owned(), value?)))
+            .chain(set)
+            .collect();
+        Ok(Setup { scenario: scenarios.pop(), flows: [traces, flows].concat(), overrides })
+    }
+}
+
+fn is_scenario(path: &Path, has_capacity: bool) -> bool {
+    const SNIFFED_BYTES: u64 = 64 << 10;
+    let has_links = |head: &[u8]| head.windows(8).any(|window| window == b"[[link]]");
+    let is_text = |head: &[u8]| !head.is_empty() && !head.contains(&0);
+    if is_standard_stream(path) {
+        // Looking into the buffer takes nothing out of it.
+        return std::io::stdin().lock().fill_buf().is_ok_and(|head| {
+            is_text(head) && head[0] != 0xff && (has_links(head) || !has_capacity)
+        });
+    }
+    let mut head = Vec::new();
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+        || (path.is_file()
+            && std::fs::File::open(path)
+                .and_then(|file| file.take(SNIFFED_BYTES).read_to_end(&mut head))
+                .is_ok()
+            && is_text(&head)
+            && has_links(&head))
+}

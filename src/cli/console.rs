@@ -1,0 +1,83 @@
+//! Where messages go: results to standard output, progress and warnings to standard error.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::{Value, json};
+
+use crate::error::{Error, is_standard_stream};
+use crate::experiment::Progress;
+use crate::outcome::Warning;
+
+const PROGRESS_STEPS: u64 = 1000;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Common options")]
+pub(super) struct Console {
+    /// Print the summary as one JSON object
+    #[arg(long, global = true)]
+    json: bool,
+    /// Print no summary and no progress, only warnings and errors
+    #[arg(long, short, global = true)]
+    quiet: bool,
+    /// The most threads to use; no result depends on it [default: one per core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    threads: Option<u16>,
+}
+
+impl Console {
+    /// 0 for one per core.
+    pub fn threads(&self) -> usize {
+        self.threads.unwrap_or(0).into()
+    }
+
+    /// Shows a bar while `job` runs, if standard error is a terminal.
+    pub fn with_progress<T>(&self, job: impl FnOnce(Progress<'_>) -> T) -> T {
+        let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::new(PROGRESS_STEPS) };
+        let style = ProgressStyle::with_template("{msg:9} [{bar:40}] {percent:>3}%  {elapsed}");
+        let bar = bar.with_style(
+            style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "),
+        );
+        let bar = bar.with_message("reading").with_finish(ProgressFinish::AndClear);
+        if !bar.is_hidden() {
+            bar.enable_steady_tick(std::time::Duration::from_millis(200));
+        }
+        job(&|share| {
+            if bar.position() == 0 {
+                bar.set_message("replaying");
+            }
+            bar.set_position((share * PROGRESS_STEPS as f64) as u64);
+        })
+    }
+
+    /// The summary gives way to standard error when the `output` itself goes to standard output.
+    pub fn report(&self, output: &Path, text: &str, mut object: Value, warnings: &[Warning]) {
+        object["warnings"] = json!(warnings);
+        let summary = match (self.json, self.quiet) {
+            (true, _) => format!("{object:#}\n"),
+            (false, false) => printable(text),
+            (false, true) => String::new(),
+        };
+        // The work is done and stored. A reader that has gone away is no reason to fail.
+        let _ = if is_standard_stream(output) {
+            io::stderr().write_all(summary.as_bytes())
+        } else {
+            io::stdout().write_all(summary.as_bytes())
+        };
+        for Warning { code, message } in warnings {
+            let _ = writeln!(io::stderr(), "warning: {} [{code}]", printable(message));
+        }
+    }
+
+    pub fn fail(&self, error: &Error) -> ExitCode {
+        let _ = writeln!(io::stderr(), "error: {}", printable(&error.to_string()));
+        ExitCode::from(if error.is_usage() { 2 } else { 1 })
+    }
+}
+
+/// Names from a file must not be able to send commands to the terminal.
+fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
+}

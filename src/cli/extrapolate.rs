@@ -1,0 +1,27 @@
+//! `shrink extrapolate`.
+
+use std::path::PathBuf;
+
+use super::{Console, table};
+use crate::error::Result;
+use crate::experiment::Extrapolate;
+
+/// Convert one run, or several replicas of it, to full scale
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  shrink extrapolate run-0/ run-1/ -o out/")]
+pub(super) struct Args {
+    /// Result folders that `replay` wrote
+    #[arg(value_name = "RUN", required = true)]
+    runs: Vec<PathBuf>,
+    /// The result folder to write
+    #[arg(long, short, value_name = "FOLDER")]
+    output: PathBuf,
+}
+
+impl Args {
+    pub fn run(self, console: &Console) -> Result<()> {
+        let extrapolate = Extrapolate::new(self.runs, self.output);
+        table::report(console, &extrapolate.output, &extrapolate.run()?, &[]);
+        Ok(())
+    }
+}

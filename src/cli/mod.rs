@@ -1,0 +1,55 @@
+//! Arguments and messages, a file per command.
+
+mod args;
+mod assumptions;
+mod console;
+mod extrapolate;
+mod generate;
+mod ingest;
+mod predict;
+mod replay;
+mod sample;
+mod scale;
+mod table;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use console::Console;
+
+/// Predicts how a large network performs by replaying a small sample of its traffic.
+#[derive(Parser)]
+#[command(name = "shrink", version, max_term_width = 100)]
+#[command(after_help = "Example:\n  shrink predict day.pcap.zst --capacity 1Gbps -o out/")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    console: Console,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Predict(predict::Args),
+    Ingest(ingest::Args),
+    Sample(sample::Args),
+    Scale(scale::Args),
+    Replay(replay::Args),
+    Extrapolate(extrapolate::Args),
+    Generate(generate::Args),
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let Cli { command, console } = Cli::parse();
+    let outcome = match command {
+        Command::Predict(args) => args.run(&console),
+        Command::Ingest(args) => args.run(&console),
+        Command::Sample(args) => args.run(&console),
+        Command::Scale(args) => args.run(&console),
+        Command::Replay(args) => args.run(&console),
+        Command::Extrapolate(args) => args.run(&console),
+        Command::Generate(args) => args.run(&console),
+    };
+    outcome.map_or_else(|error| console.fail(&error), |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,32 @@
+//! `shrink replay`.
+
+use std::path::PathBuf;
+
+use super::args::{Engine, SetupArgs};
+use super::{Console, table};
+use crate::error::Result;
+use crate::experiment::Replay;
+
+/// Simulate a scenario as it stands, and report the network that ran
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  shrink replay small.toml -o run/")]
+pub(super) struct Args {
+    /// The result folder to write
+    #[arg(long, short, value_name = "FOLDER")]
+    output: PathBuf,
+    /// What replays the flows
+    #[arg(long, value_enum, default_value_t)]
+    engine: Engine,
+    #[command(flatten)]
+    setup: SetupArgs,
+}
+
+impl Args {
+    pub fn run(self, console: &Console) -> Result<()> {
+        let Self { output, engine: Engine::Packet, setup } = self;
+        let replay = Replay::new(setup.into_setup()?, output);
+        let results = console.with_progress(|progress| replay.run_with(progress))?;
+        table::report(console, &replay.output, &results, &[]);
+        Ok(())
+    }
+}

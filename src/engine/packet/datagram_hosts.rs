@@ -1,0 +1,79 @@
+//! Runs the two ends of flows that are not TCP.
+
+use super::Run;
+use super::event::{Action, Slot};
+use crate::transport::{Datagrams, UDP_HEADER};
+use crate::units::Instant;
+
+/// One direction. Its slot is not reused while any of its packets is on the way.
+#[derive(Clone, Default)]
+pub(super) struct DatagramTransfer {
+    pub source: Datagrams,
+    pub in_flight: u64,
+    pub delivered_bytes: u64,
+    /// When the last of its packets so far arrives or is dropped.
+    pub settled_at: Instant,
+}
+
+impl DatagramTransfer {
+    fn is_over(&self) -> bool {
+        self.in_flight == 0 && self.source.deadline() == Instant::NEVER
+    }
+}
+
+impl Run<'_> {
+    pub(super) fn send_datagram(&mut self, slot: Slot, now: Instant) {
+        let (port, transfer) =
+            (&mut self.senders[slot as usize].port, &mut self.transfers[slot as usize].datagrams);
+        if transfer.source.deadline() <= now {
+            port.send(&mut self.calendar, now, slot, transfer.source.on_timer());
+            transfer.in_flight += 1;
+            self.work.data_packets += 1;
+        }
+        if transfer.source.deadline() < self.timeline.end {
+            port.schedule(
+                &mut self.calendar,
+                transfer.source.deadline(),
+                Action::SendDatagram(slot),
+            );
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn receive_datagram(&mut self, slot: Slot, exit: Instant, size: u16) {
+        let end = &mut self.senders[slot as usize];
+        let (now, bytes) = (exit + end.port.access, u64::from(size - UDP_HEADER));
+        if now < self.timeline.end {
+            self.transfers[slot as usize].datagrams.delivered_bytes += bytes;
+            self.meters.delivered(end.group, now, bytes);
+            end.measured_bytes +=
+                if (self.timeline.warmup..end.stop).contains(&now) { bytes } else { 0 };
+            self.settle_datagram(slot, now);
+        }
+    }
+
+    /// Books a datagram that has arrived or been dropped.
+    #[inline(never)]
+    pub(super) fn settle_datagram(&mut self, slot: Slot, now: Instant) {
+        let transfer = &mut self.transfers[slot as usize].datagrams;
+        transfer.in_flight -= 1;
+        transfer.settled_at = transfer.settled_at.max(now);
+        self.finish_datagrams_if_over(slot);
+    }
+
+    pub(super) fn finish_datagrams_if_over(&mut self, slot: Slot) {
+        let transfer = &self.transfers[slot as usize];
+        let directions = || {
+            [slot]
+                .into_iter()
+                .chain(transfer.other)
+                .map(|slot| &self.transfers[slot as usize].datagrams)
+        };
+        let end = &mut self.senders[transfer.first as usize];
+        if directions().all(DatagramTransfer::is_over) && std::mem::take(&mut end.ends_flow) {
+            let time =
+                directions().fold(Instant::START, |time, direction| time.max(direction.settled_at));
+            end.port.schedule(&mut self.calendar, time, Action::Finish(transfer.first));
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! The metrics and series of each group, and of all flows together.
+
+use super::timeline::Timeline;
+use crate::outcome::{Distribution, Metric, Scope, Subject};
+use crate::stats::{Histogram, ratio};
+use crate::units::{Instant, Span};
+
+pub(super) struct FlowMeters {
+    timeline: Timeline,
+    groups: Vec<Tally>,
+    /// Only its active flows are kept up. The rest is summed from the groups at the end.
+    all: Tally,
+}
+
+#[derive(Clone, Default)]
+struct Tally {
+    active: Level,
+    /// By interval.
+    bytes: Vec<u64>,
+    active_ticks: Vec<f64>,
+    completions: Vec<Mean>,
+    /// The rest counts only after the warm-up.
+    measured_bytes: u64,
+    fct: Histogram,
+    unfinished: f64,
+    long_lived_rate: Mean,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Mean {
+    weight: f64,
+    sum: f64,
+}
+
+impl Mean {
+    fn add(&mut self, value: f64, weight: f64) {
+        self.merge(Self { weight, sum: value * weight });
+    }
+
+    fn merge(&mut self, other: Self) {
+        (self.weight, self.sum) = (self.weight + other.weight, self.sum + other.sum);
+    }
+
+    fn get(self) -> Option<f64> {
+        ratio(self.sum, self.weight)
+    }
+}
+
+/// The weight of the flows that are active, over time.
+#[derive(Clone, Default)]
+struct Level {
+    flows: i64,
+    weight: f64,
+    since: Instant,
+    /// Integrated since the interval began.
+    weight_ticks: f64,
+    ticks_at_weight: Histogram,
+}
+
+impl Level {
+    fn change(&mut self, now: Instant, flows: i64, weight: f64) {
+        let ticks = (now - self.since).0 as f64;
+        self.weight_ticks += self.weight * ticks;
+        self.ticks_at_weight.add(self.weight, ticks);
+        (self.since, self.flows) = (now, self.flows + flows);
+        // Rounding must not leave a trace of flows that have all gone.
+        self.weight = if self.flows == 0 { 0.0 } else { self.weight + weight };
+    }
+}
+
+impl FlowMeters {
+    pub fn new(groups: usize, timeline: Timeline) -> Self {
+        let intervals = timeline.intervals;
+        let all = Tally {
+            bytes: vec![0; intervals],
+            completions: vec![Mean::default(); intervals],
+            ..Tally::default()
+        };
+        Self { timeline, groups: vec![all.clone(); groups], all }
+    }
+
+    pub fn started(&mut self, group: u32, now: Instant, weight: f64) {
+        self.change_active(group, now, 1, weight);
+    }
+
+    pub fn ended(&mut self, group: u32, now: Instant, weight: f64) {
+        self.change_active(group, now, -1, -weight);
+    }
+
+    fn change_active(&mut self, group: u32, now: Instant, flows: i64, weight: f64) {
+        self.groups[group as usize].active.change(now, flows, weight);
+        self.all.active.change(now, flows, weight);
+    }
+
+    /// Unlike the other calls, this may come ahead of the run's own time.
+    #[inline(always)]
+    pub fn delivered(&mut self, group: u32, now: Instant, bytes: u64) {
+        let tally = &mut self.groups[group as usize];
+        tally.bytes[self.timeline.interval_of(now)] += bytes;
+        tally.measured_bytes += if now >= self.timeline.warmup { bytes } else { 0 };
+    }
+
+    /// Returns the completion time, in seconds.
+    pub fn completed(&mut self, group: u32, start: Instant, now: Instant, weight: f64) -> f64 {
+        let (tally, fct) =
+            (&mut self.groups[group as usize], self.timeline.clock.seconds(now - start));
+        tally.completions[self.timeline.interval_of(now)].add(fct, weight);
+        if start >= self.timeline.warmup {
+            tally.fct.add(fct, weight);
+        }
+        fct
+    }
+
+    pub fn left_unfinished(&mut self, group: u32, start: Instant, weight: f64) {
+        if start >= self.timeline.warmup {
+            self.groups[group as usize].unfinished += weight;
+        }
+    }
+
+    /// `bytes` are those delivered while it was on after the warm-up.
+    pub fn long_lived(
+        &mut self,
+        group: u32,
+        start: Instant,
+        stop: Instant,
+        bytes: u64,
+        weight: f64,
+    ) {
+        let from = start.max(self.timeline.warmup);
+        if stop > from {
+            let rate = 8.0 * bytes as f64 / self.timeline.clock.seconds(stop - from);
+            self.groups[group as usize].long_lived_rate.add(rate, weight);
+        }
+    }
+
+    pub fn end_warmup(&mut self) {
+        for tally in self.groups.iter_mut().chain([&mut self.all]) {
+            tally.active.change(self.timeline.warmup, 0, 0.0);
+            tally.active.ticks_at_weight = Histogram::default();
+        }
+    }
+
+    pub fn end_interval(&mut self, interval: usize) {
+        for tally in self.groups.iter_mut().chain([&mut self.all]) {
+            tally.active.change(self.timeline.end_of(interval), 0, 0.0);
+            tally.active_ticks.push(std::mem::take(&mut tally.active.weight_ticks));
+        }
+    }
+
+    /// The groups in order, then all flows.
+    pub fn finish<'a>(self, names: impl Iterator<Item = &'a str>) -> Vec<Subject> {
+        let Self { timeline, groups, mut all } = self;
+        groups.iter().for_each(|group| all.absorb(group));
+        let of_groups = groups
+            .into_iter()
+            .zip(names)
+            .map(|(group, name)| group.subject(Scope::Group, name, &timeline));
+        of_groups.chain([all.subject(Scope::All, "all", &timeline)]).collect()
+    }
+}
+
+impl Tally {
+    fn absorb(&mut self, group: &Self) {
+        self.bytes.iter_mut().zip(&group.bytes).for_each(|(sum, bytes)| *sum += bytes);
+        self.completions
+            .iter_mut()
+            .zip(&group.completions)
+            .for_each(|(sum, mean)| sum.merge(*mean));
+        self.measured_bytes += group.measured_bytes;
+        self.fct.merge(&group.fct, 1.0, 1.0);
+        self.unfinished += group.unfinished;
+        self.long_lived_rate.merge(group.long_lived_rate);
+    }
+
+    fn subject(self, scope: Scope, name: &str, timeline: &Timeline) -> Subject {
+        let rate = |bytes: u64, length: Span| 8.0 * bytes as f64 / timeline.clock.seconds(length);
+        let mut active = Histogram::default();
+        active.merge(&self.active.ticks_at_weight, 1.0, 1.0 / timeline.measured().0 as f64);
+
+        let mut subject = Subject::new(scope, name);
+        subject.set(Metric::ActiveFlowsMean, active.mean());
+        subject.set(Metric::FlowsCompleted, self.fct.weight());
+        subject.set(Metric::FlowsUnfinished, self.unfinished);
+        subject.set(Metric::FctMean, self.fct.mean());
+        subject.set_distribution(Distribution::Fct, self.fct);
+        subject.set(Metric::Goodput, rate(self.measured_bytes, timeline.measured()));
+        subject.set(Metric::FlowThroughputMean, self.long_lived_rate.get());
+        subject.set_distribution(Distribution::ActiveFlows, active);
+
+        let series =
+            |value: &dyn Fn(usize) -> Option<f64>| (0..timeline.intervals).map(value).collect();
+        subject.series = vec![
+            (
+                Metric::ActiveFlowsMean,
+                series(&|n| Some(self.active_ticks[n] / timeline.length_of(n).0 as f64)),
+            ),
+            (Metric::FlowsCompleted, series(&|n| Some(self.completions[n].weight))),
+            (Metric::FctMean, series(&|n| self.completions[n].get())),
+            (Metric::Goodput, series(&|n| Some(rate(self.bytes[n], timeline.length_of(n))))),
+        ];
+        subject
+    }
+}

@@ -1,0 +1,217 @@
+//! One direction of a link. It serves packets in order at a fixed rate, so it knows when each will
+//! leave as soon as it arrives, and needs no event of its own.
+
+use std::collections::VecDeque;
+
+use crate::qdisc::{Arrival, Qdisc};
+use crate::random::Stream;
+use crate::scenario;
+use crate::stats::Histogram;
+use crate::units::{Buffer, ByteTime, Clock, Instant, Span};
+
+pub(super) struct Link {
+    byte_time: ByteTime,
+    delay: Span,
+    most_packets: usize,
+    most_bytes: u64,
+    qdisc: Qdisc,
+    qdisc_deadline: Instant,
+    /// When the last packet accepted will have been sent.
+    free_at: Instant,
+    last_arrival: Instant,
+    waiting: VecDeque<Waiting>,
+    waiting_bytes: u64,
+    /// By backlog, the ticks spent at it, up to `counted_until`.
+    ticks_at_backlog: Vec<u64>,
+    counted_until: Instant,
+    counters: Counters,
+}
+
+struct Waiting {
+    arrived: Instant,
+    leaves: Instant,
+    size: u32,
+}
+
+/// Sums since the start of the run. A packet is sent when its transmission begins.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Counters {
+    pub arrived: u64,
+    pub dropped: u64,
+    pub sent: u64,
+    pub busy_ticks: u64,
+    /// Of the packets sent.
+    pub waited_ticks: u128,
+    /// The backlog integrated over time.
+    pub backlog_ticks: u128,
+}
+
+impl Link {
+    pub fn new(settings: &scenario::Link, packet_size: u32, clock: Clock, random: Stream) -> Self {
+        let byte_time = clock.byte_time(settings.capacity.0);
+        let qdisc = Qdisc::new(settings.queue, clock, byte_time.of(packet_size), random);
+        let (most_packets, most_bytes) = match settings.buffer {
+            Buffer::Packets(packets) => (packets.try_into().unwrap_or(usize::MAX), u64::MAX),
+            Buffer::Bytes(bytes) => (usize::MAX, bytes),
+        };
+        Self {
+            byte_time,
+            delay: clock.span(settings.delay.0),
+            most_packets,
+            most_bytes,
+            qdisc_deadline: qdisc.deadline(),
+            qdisc,
+            free_at: Instant::START,
+            last_arrival: Instant::START,
+            waiting: VecDeque::new(),
+            waiting_bytes: 0,
+            ticks_at_backlog: vec![0],
+            counted_until: Instant::START,
+            counters: Counters::default(),
+        }
+    }
+
+    /// Returns when the packet reaches the far end, or `None` if it is dropped.
+    #[inline(always)]
+    pub fn offer(&mut self, now: Instant, size: u32) -> Option<Instant> {
+        self.advance(now);
+        self.counters.arrived += 1;
+        let is_busy = self.free_at > now;
+        let has_no_room = (self.waiting.len() >= self.most_packets)
+            | (self.waiting_bytes + u64::from(size) > self.most_bytes);
+        let idle = now - self.free_at.max(self.last_arrival).min(now);
+        self.last_arrival = now;
+        if !self.qdisc.admits(Arrival {
+            waiting: self.waiting.len(),
+            is_full: is_busy & has_no_room,
+            idle,
+        }) {
+            self.counters.dropped += 1;
+            return None;
+        }
+        let leaves = self.free_at.max(now);
+        if is_busy {
+            self.count_backlog(now);
+            self.waiting.push_back(Waiting { arrived: now, leaves, size });
+            self.waiting_bytes += u64::from(size);
+            if self.ticks_at_backlog.len() <= self.waiting.len() {
+                self.ticks_at_backlog.push(0);
+            }
+        }
+        self.free_at = leaves + self.byte_time.of(size);
+        self.counters.busy_ticks += (self.free_at - leaves).0;
+        Some(self.free_at + self.delay)
+    }
+
+    pub fn read(&mut self, now: Instant) -> Counters {
+        self.advance(now);
+        self.count_backlog(now);
+        let Counters { arrived, dropped, busy_ticks, waited_ticks, .. } = self.counters;
+        let still_waiting: u128 =
+            self.waiting.iter().map(|packet| u128::from((now - packet.arrived).0)).sum();
+        Counters {
+            sent: arrived - dropped - self.waiting.len() as u64,
+            busy_ticks: busy_ticks - (self.free_at.max(now) - now).0,
+            backlog_ticks: waited_ticks + still_waiting,
+            ..self.counters
+        }
+    }
+
+    /// The share of the time spent at each backlog, between the last two calls of this after a [`Self::read`].
+    pub fn take_backlogs(&mut self) -> Histogram {
+        let total = self.ticks_at_backlog.iter().sum::<u64>() as f64;
+        let mut histogram = Histogram::default();
+        for (backlog, ticks) in self.ticks_at_backlog.iter_mut().enumerate() {
+            histogram.add(backlog as f64, std::mem::take(ticks) as f64 / total);
+        }
+        histogram
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, now: Instant) {
+        if self.qdisc_deadline <= now {
+            self.run_qdisc_timers(now);
+        }
+        self.release(now);
+    }
+
+    #[cold]
+    fn run_qdisc_timers(&mut self, now: Instant) {
+        while self.qdisc_deadline <= now {
+            self.release(self.qdisc_deadline);
+            self.qdisc.on_timer(self.waiting.len());
+            self.qdisc_deadline = self.qdisc.deadline();
+        }
+    }
+
+    /// Takes out of the queue what has begun to be sent by now.
+    #[inline(always)]
+    fn release(&mut self, now: Instant) {
+        while let Some(&Waiting { arrived, leaves, size }) = self.waiting.front()
+            && leaves <= now
+        {
+            self.count_backlog(leaves);
+            self.waiting.pop_front();
+            self.waiting_bytes -= u64::from(size);
+            self.counters.waited_ticks += u128::from((leaves - arrived).0);
+        }
+    }
+
+    #[inline(always)]
+    fn count_backlog(&mut self, until: Instant) {
+        self.ticks_at_backlog[self.waiting.len()] += (until - self.counted_until).0;
+        self.counted_until = until;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::qdisc::QueueSettings;
+    use crate::random::{Purpose, Seed};
+    use crate::units::{Capacity, Delay};
+
+    /// A byte takes one tick, and propagation a thousand.
+    fn link(buffer: Buffer) -> Link {
+        let settings = scenario::Link {
+            from: "a".into(),
+            to: "b".into(),
+            capacity: Capacity(8e12),
+            delay: Delay(1e-9),
+            buffer,
+            queue: QueueSettings::DropTail,
+        };
+        Link::new(&settings, 100, Clock::at_speed(1.0), Seed(1).stream(Purpose::Queue, 0))
+    }
+
+    #[test]
+    fn the_buffer_is_besides_the_packet_being_sent() {
+        for buffer in [Buffer::Packets(2), Buffer::Bytes(299)] {
+            let mut link = link(buffer);
+            let exits =
+                [0, 0, 0, 0, 100].map(|time| link.offer(Instant(time), 100).map(|exit| exit.0));
+            assert_eq!(exits, [Some(1100), Some(1200), Some(1300), None, Some(1400)]);
+        }
+    }
+
+    #[test]
+    fn counts_exactly_in_the_middle_of_a_packet() {
+        let mut link = link(Buffer::Packets(9));
+        for _ in 0..3 {
+            link.offer(Instant(50), 100);
+        }
+        // The second waited 100 ticks and is half sent; the third has waited 150 so far.
+        let expected = Counters {
+            arrived: 3,
+            dropped: 0,
+            sent: 2,
+            busy_ticks: 150,
+            waited_ticks: 100,
+            backlog_ticks: 250,
+        };
+        assert_eq!(link.read(Instant(200)), expected);
+        let shares: Vec<_> =
+            link.take_backlogs().bins().iter().map(|bin| (bin.mean, bin.weight)).collect();
+        assert_eq!(shares, [(0.0, 0.25), (1.0, 0.25), (2.0, 0.5)]);
+    }
+}

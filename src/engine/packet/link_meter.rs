@@ -1,0 +1,77 @@
+//! Turns readings of a link's counters into its metrics and series.
+
+use super::link::{Counters, Link};
+use super::timeline::Timeline;
+use crate::outcome::{Distribution, Metric, Scope, Subject};
+use crate::stats::ratio;
+use crate::units::{Capacity, Span};
+
+#[derive(Default)]
+pub(super) struct LinkMeter {
+    at_warmup: Counters,
+    /// At the end of the last interval.
+    latest: Counters,
+    series: Vec<(Metric, Vec<Option<f64>>)>,
+}
+
+impl LinkMeter {
+    pub fn end_warmup(&mut self, link: &mut Link, timeline: &Timeline) {
+        self.at_warmup = link.read(timeline.warmup);
+        link.take_backlogs();
+    }
+
+    pub fn end_interval(&mut self, link: &mut Link, timeline: &Timeline, interval: usize) {
+        let earlier = std::mem::replace(&mut self.latest, link.read(timeline.end_of(interval)));
+        let figures = between(&earlier, &self.latest, timeline.length_of(interval), timeline);
+        if self.series.is_empty() {
+            self.series =
+                figures.map(|(metric, _)| (metric, Vec::with_capacity(timeline.intervals))).into();
+        }
+        for ((_, values), (_, value)) in self.series.iter_mut().zip(figures) {
+            values.push(Some(value));
+        }
+    }
+
+    pub fn packets_sent(&self) -> u64 {
+        self.latest.sent
+    }
+
+    pub fn finish(
+        self,
+        name: String,
+        capacity: Capacity,
+        link: &mut Link,
+        timeline: &Timeline,
+    ) -> Subject {
+        let mut subject = Subject { series: self.series, ..Subject::new(Scope::Link, name) };
+        for (metric, value) in between(&self.at_warmup, &self.latest, timeline.measured(), timeline)
+        {
+            subject.set(metric, value);
+        }
+        subject.set(
+            Metric::Throughput,
+            subject.value(Metric::Utilization).map(|share| share * capacity.0),
+        );
+        subject.set_distribution(Distribution::QueueLength, link.take_backlogs());
+        subject
+    }
+}
+
+/// A link that no packet used neither dropped nor delayed any.
+fn between(
+    first: &Counters,
+    last: &Counters,
+    length: Span,
+    timeline: &Timeline,
+) -> [(Metric, f64); 6] {
+    let (arrived, sent) = ((last.arrived - first.arrived) as f64, (last.sent - first.sent) as f64);
+    let mean_wait = ratio((last.waited_ticks - first.waited_ticks) as f64, sent).unwrap_or(0.0);
+    [
+        (Metric::Utilization, (last.busy_ticks - first.busy_ticks) as f64 / length.0 as f64),
+        (Metric::DropRate, ratio((last.dropped - first.dropped) as f64, arrived).unwrap_or(0.0)),
+        (Metric::QueueDelayMean, timeline.clock.ticks_to_seconds(mean_wait)),
+        (Metric::QueueMean, (last.backlog_ticks - first.backlog_ticks) as f64 / length.0 as f64),
+        (Metric::PacketsArrived, arrived),
+        (Metric::PacketsSent, sent),
+    ]
+}

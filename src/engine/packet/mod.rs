@@ -1,0 +1,207 @@
+//! The packet engine: every packet of every flow, on every link that it crosses.
+
+mod calendar;
+mod datagram_hosts;
+mod event;
+mod flow_meter;
+mod flows;
+mod link;
+mod link_meter;
+mod port;
+mod routes;
+mod tcp_hosts;
+#[cfg(test)]
+mod tests;
+mod timeline;
+
+use std::sync::Arc;
+
+use calendar::Calendar;
+use event::{Action, Event, Slot, Stamp};
+use flow_meter::FlowMeters;
+use flows::Transfer;
+use link::Link;
+use link_meter::LinkMeter;
+use routes::Routes;
+use tcp_hosts::{ReceivingEnd, SendingEnd};
+use timeline::Timeline;
+
+use super::Observer;
+use crate::error::Result;
+use crate::outcome::{Outcome, Work};
+use crate::random::{Purpose, Seed};
+use crate::transport::classic::Rules;
+use crate::transport::{Kind, Segment};
+use crate::units::Instant;
+use crate::workload::{Placed, Workload};
+
+/// The state of one run. A transfer is one direction of a flow; `senders`, `receivers` and
+/// `transfers` are indexed by its slot.
+struct Run<'a> {
+    timeline: Timeline,
+    calendar: Calendar,
+    routes: Routes,
+    links: Vec<Link>,
+    rules: Vec<Rules>,
+    senders: Vec<SendingEnd>,
+    receivers: Vec<ReceivingEnd>,
+    transfers: Vec<Transfer>,
+    vacant: Vec<Slot>,
+    opened_transfers: u64,
+    meters: FlowMeters,
+    work: Work,
+    seed: Seed,
+    replica: u32,
+    group_names: Vec<Arc<str>>,
+    observer: &'a mut dyn Observer,
+}
+
+pub(crate) fn run(
+    workload: &mut Workload<'_>,
+    observer: &mut dyn Observer,
+) -> Result<(Outcome, Work)> {
+    let scenario = workload.scenario;
+    let mut run = Run::new(workload, observer);
+    let timeline = run.timeline;
+    let mut link_meters: Vec<LinkMeter> = run.links.iter().map(|_| LinkMeter::default()).collect();
+    let mut upcoming = workload.next()?;
+    let mut is_warming_up = true;
+    for interval in 0..timeline.intervals {
+        if is_warming_up && timeline.warmup < timeline.end_of(interval) {
+            is_warming_up = false;
+            run.advance(timeline.warmup, &mut upcoming, workload)?;
+            run.meters.end_warmup();
+            link_meters
+                .iter_mut()
+                .zip(&mut run.links)
+                .for_each(|(meter, link)| meter.end_warmup(link, &timeline));
+        }
+        run.advance(timeline.end_of(interval), &mut upcoming, workload)?;
+        run.meters.end_interval(interval);
+        link_meters
+            .iter_mut()
+            .zip(&mut run.links)
+            .for_each(|(meter, link)| meter.end_interval(link, &timeline, interval));
+        run.observer.progressed((interval + 1) as f64 / timeline.intervals as f64);
+    }
+    // Flows that start at the very end are reported too, as unfinished.
+    while let Some(flow) = upcoming {
+        run.start_flow(flow, timeline.end)?;
+        upcoming = workload.next()?;
+    }
+    for slot in 0..run.transfers.len() as Slot {
+        run.close_flow(slot, None)?;
+    }
+
+    let work = Work {
+        link_transmissions: link_meters.iter().map(LinkMeter::packets_sent).sum(),
+        ..run.work
+    };
+    let mut subjects: Vec<_> = (scenario.hops().zip(link_meters).zip(&mut run.links))
+        .map(|((hop, meter), link)| {
+            meter.finish(
+                scenario.hop_name(hop),
+                scenario.links[hop.link()].capacity,
+                link,
+                &timeline,
+            )
+        })
+        .collect();
+    subjects.extend(run.meters.finish(run.group_names.iter().map(|name| &**name)));
+    Ok((Outcome { times: timeline.interval_starts(), subjects }, work))
+}
+
+impl<'a> Run<'a> {
+    fn new(workload: &Workload<'_>, observer: &'a mut dyn Observer) -> Self {
+        let (scenario, seed) = (workload.scenario, workload.seed);
+        let timeline = Timeline::new(scenario);
+        let link = |hop: crate::topology::Hop| {
+            let random = seed.stream(Purpose::Queue, hop.0.into());
+            Link::new(
+                &scenario.links[hop.link()],
+                scenario.tcp.packet_size(),
+                timeline.clock,
+                random,
+            )
+        };
+        Self {
+            timeline,
+            calendar: Calendar::new(),
+            routes: Routes::new(workload.routes()),
+            links: scenario.hops().map(link).collect(),
+            rules: workload
+                .tcp_settings()
+                .map(|settings| Rules::new(settings, timeline.clock))
+                .collect(),
+            senders: Vec::new(),
+            receivers: Vec::new(),
+            transfers: Vec::new(),
+            vacant: Vec::new(),
+            opened_transfers: 0,
+            meters: FlowMeters::new(scenario.groups.len(), timeline),
+            work: Work::default(),
+            seed,
+            replica: scenario.replica(),
+            group_names: workload.group_names(),
+            observer,
+        }
+    }
+
+    /// Runs all that comes before `limit`. A flow starts ahead of the events at its instant.
+    fn advance(
+        &mut self,
+        limit: Instant,
+        upcoming: &mut Option<Placed>,
+        workload: &mut Workload<'_>,
+    ) -> Result<()> {
+        loop {
+            let start = upcoming
+                .as_ref()
+                .map_or(Instant::NEVER, |flow| self.timeline.clock.instant(flow.start));
+            self.run_events(start.min(limit))?;
+            let Some(flow) = upcoming.take_if(|_| start < limit) else { return Ok(()) };
+            self.start_flow(flow, start)?;
+            *upcoming = workload.next()?;
+        }
+    }
+
+    #[inline(never)]
+    fn run_events(&mut self, limit: Instant) -> Result<()> {
+        while let Some(Event { time, stamp, action }) = self.calendar.pop_before(limit) {
+            match action {
+                Action::Arrive { slot, step, segment } => {
+                    self.arrive(time, stamp, slot, step, &segment)
+                }
+                Action::WakeSender(slot) => self.wake_sender(slot, stamp, time),
+                Action::WakeReceiver(slot) => self.wake_receiver(slot, stamp, time),
+                Action::SendDatagram(slot) => self.send_datagram(slot, time),
+                Action::Finish(slot) => self.close_flow(slot, Some(time))?,
+                Action::Stop(slot) => self.stop_flow(slot, time),
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, now: Instant, stamp: Stamp, slot: Slot, step: u32, segment: &Segment) {
+        let routes::Step { hop, is_last } = self.routes.step(step);
+        let Some(exit) = self.links[hop.index()].offer(now, segment.size.into()) else {
+            if segment.kind == Kind::Datagram {
+                self.settle_datagram(slot, now);
+            }
+            return;
+        };
+        if !is_last {
+            return self.calendar.push(
+                exit,
+                stamp,
+                Action::Arrive { slot, step: step + 1, segment: *segment },
+            );
+        }
+        match segment.kind {
+            Kind::Data | Kind::Syn => self.reach_receiver(slot, stamp, exit, segment),
+            Kind::Ack | Kind::SynAck => self.reach_sender(slot, stamp, exit, segment),
+            Kind::Datagram => self.receive_datagram(slot, exit, segment.size),
+        }
+    }
+}

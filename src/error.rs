@@ -1,0 +1,132 @@
+//! The one error type: where it went wrong, what is wrong, and what to do about it.
+
+use std::fmt::{self, Display};
+use std::io;
+use std::path::Path;
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure, worded for the person who ran the command.
+#[derive(Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
+    place: Option<String>,
+    message: String,
+    excerpt: Option<String>,
+    remedy: Option<String>,
+    is_usage: bool,
+}
+
+impl Error {
+    pub(crate) fn new(message: impl Display) -> Self {
+        Self(Box::new(Details {
+            place: None,
+            message: message.to_string(),
+            excerpt: None,
+            remedy: None,
+            is_usage: false,
+        }))
+    }
+
+    /// The arguments are at fault, whatever the files hold.
+    pub(crate) fn usage(message: impl Display) -> Self {
+        Self::new(message).with_usage(true)
+    }
+
+    pub(crate) fn with_usage(mut self, is_usage: bool) -> Self {
+        self.0.is_usage = is_usage;
+        self
+    }
+
+    /// Names the setting that the message is about.
+    pub(crate) fn about(mut self, setting: &str) -> Self {
+        self.0.message = format!("{setting}: {}", self.0.message);
+        self
+    }
+
+    pub(crate) fn reading(path: &Path, cause: &io::Error) -> Self {
+        let remedy = match cause.kind() {
+            io::ErrorKind::NotFound => "check the path and its spelling",
+            io::ErrorKind::IsADirectory => "name a file, not a folder",
+            _ => "check that the file is whole and that you may read it",
+        };
+        Self::new(format!("cannot read: {cause}")).in_file(path).remedy(remedy)
+    }
+
+    pub(crate) fn writing(path: &Path, cause: impl Display) -> Self {
+        Self::new(format!("cannot write: {cause}"))
+            .in_file(path)
+            .remedy("check that there is room and that you may write there")
+    }
+
+    /// Names the place, unless a more exact one is already known.
+    pub(crate) fn at(mut self, place: impl Display) -> Self {
+        self.0.place.get_or_insert_with(|| place.to_string());
+        self
+    }
+
+    pub(crate) fn in_file(self, path: &Path) -> Self {
+        self.at(file_name(path))
+    }
+
+    pub(crate) fn excerpt(mut self, excerpt: String) -> Self {
+        self.0.excerpt = Some(excerpt);
+        self
+    }
+
+    pub(crate) fn remedy(mut self, remedy: impl Display) -> Self {
+        self.0.remedy = Some(remedy.to_string());
+        self
+    }
+
+    pub(crate) fn is_usage(&self) -> bool {
+        self.0.is_usage
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Details { place, message, excerpt, remedy, is_usage: _ } = &*self.0;
+        if let Some(place) = place {
+            write!(f, "{place}: ")?;
+        }
+        f.write_str(message)?;
+        if let Some(excerpt) = excerpt {
+            write!(f, "\n{excerpt}")?;
+        }
+        if let Some(remedy) = remedy {
+            write!(f, "\n  help: {remedy}")?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Whether a path is `-`, which stands for standard input or output.
+pub(crate) fn is_standard_stream(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// A path as messages and metadata show it.
+pub(crate) fn file_name(path: &Path) -> String {
+    if is_standard_stream(path) { "standard input".into() } else { path.display().to_string() }
+}
+
+/// The remedy for a misspelt name: the nearest known one, or else all of them.
+pub(crate) fn suggest<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    const MOST_LISTED: usize = 20;
+    let known: Vec<&str> = known.into_iter().collect();
+    let unknown = unknown.to_lowercase();
+    let likeness = |name: &str| strsim::jaro_winkler(&unknown, &name.to_lowercase());
+    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(nearest) if likeness(nearest) > 0.8 => format!("did you mean `{nearest}`?"),
+        _ if known.len() > MOST_LISTED => {
+            format!("use one of: {}, ...", known[..MOST_LISTED].join(", "))
+        }
+        _ => format!("use one of: {}", known.join(", ")),
+    }
+}

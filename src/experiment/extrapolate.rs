@@ -1,0 +1,147 @@
+//! The fifth stage: runs of the small network to figures at full scale.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde_json::Value;
+
+use super::{Results, cost};
+use crate::error::{Error, Result, file_name};
+use crate::outcome::{FlowResult, Outcome};
+use crate::store::atomic::refuse_overwriting;
+use crate::store::results::{self, ResultWriter, StoredResult};
+use crate::store::{RunRecord, Stage};
+use crate::{extrapolate, validity};
+
+/// The settings in which replicas may differ: the first three say which replica it is.
+const OWN_SETTINGS: [&str; 4] =
+    ["/seed", "/scaled/sample_seed", "/scaled/replica", "/traffic/flows"];
+
+/// Converts one run, or several replicas of it, to full scale.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Extrapolate {
+    /// Result folders that [`Replay`](super::Replay) wrote.
+    pub runs: Vec<PathBuf>,
+    /// The result folder to write.
+    pub output: PathBuf,
+}
+
+impl Extrapolate {
+    /// With every option at its default.
+    pub fn new(
+        runs: impl IntoIterator<Item = impl Into<PathBuf>>,
+        output: impl Into<PathBuf>,
+    ) -> Self {
+        Self { runs: runs.into_iter().map(Into::into).collect(), output: output.into() }
+    }
+
+    /// Writes the output whole, or not at all.
+    pub fn run(&self) -> Result<Results> {
+        let started = Instant::now();
+        refuse_overwriting(&self.output, &self.runs)?;
+        let folder = results::stage(&self.output)?;
+        let inputs = self.runs.iter().map(|run| file_name(run)).collect();
+        let results = pool(&self.runs, &folder.staging(), Stage::Extrapolate, inputs, started)?;
+        folder.commit()?;
+        Ok(results)
+    }
+}
+
+/// Fills an existing folder.
+pub(super) fn pool(
+    runs: &[PathBuf],
+    folder: &Path,
+    stage: Stage,
+    inputs: Vec<String>,
+    started: Instant,
+) -> Result<Results> {
+    let runs = runs.iter().map(|run| StoredResult::open(run)).collect::<Result<Vec<_>>>()?;
+    let first = runs.first().ok_or_else(|| {
+        Error::usage("there is no run to extrapolate").remedy("name a result folder")
+    })?;
+    for (index, run) in runs.iter().enumerate() {
+        check_replica(run, &runs[..index]).map_err(|error| error.in_file(&run.folder))?;
+    }
+    let scaling = first.record.scaling();
+    let outcomes = runs.iter().map(StoredResult::outcome).collect::<Result<Vec<_>>>()?;
+    let outcome = extrapolate::outcome(&outcomes, scaling).ok_or_else(|| {
+        Error::new("the runs' tables do not match")
+            .at(inputs.join(", "))
+            .remedy("replay them again")
+    })?;
+
+    let mut writer = ResultWriter::create(folder, &inputs)?;
+    for (replica, run) in (0..).zip(&runs) {
+        run.each_flow(|flow| {
+            writer.push(extrapolate::flow(FlowResult { replica, ..flow }, scaling, runs.len()))
+        })?;
+    }
+    let record = RunRecord { stage, inputs, ..pooled_record(&runs, &outcome) };
+    let record = writer.finish(&outcome, || RunRecord { cost: cost::since(started), ..record })?;
+    Ok(Results { record, outcome })
+}
+
+fn check_replica(run: &StoredResult, earlier: &[StoredResult]) -> Result<()> {
+    if run.record.stage != Stage::Replay {
+        return Err(Error::new("is at full scale already")
+            .remedy("give the folders that `shrink replay` wrote"));
+    }
+    let split = |run: &StoredResult| {
+        let mut shared = run.record.settings.clone();
+        let own = OWN_SETTINGS.map(|pointer| shared.pointer_mut(pointer).map(Value::take));
+        shared["traffic"].as_object_mut().map(|traffic| traffic.remove("flows"));
+        (shared, own)
+    };
+    let (shared, own) = split(run);
+    if let Some(first) = earlier
+        .first()
+        .filter(|first| split(first).0 != shared || first.record.trace != run.record.trace)
+    {
+        return Err(Error::new(format!(
+            "is not a replica of {}: its network, trace, alpha or law differs",
+            first.folder.display()
+        ))
+        .remedy("extrapolate them one at a time"));
+    }
+    let is_same_run = |other: &&StoredResult| {
+        OWN_SETTINGS
+            .iter()
+            .zip(&own)
+            .take(3)
+            .all(|(pointer, own)| other.record.settings.pointer(pointer) == own.as_ref())
+    };
+    match earlier.iter().find(is_same_run) {
+        Some(twin) => Err(Error::new(format!("is the same run as {}", twin.folder.display()))
+            .remedy("give each run its own --replica or --seed when sampling")),
+        None => Ok(()),
+    }
+}
+
+fn pooled_record(runs: &[StoredResult], outcome: &Outcome) -> RunRecord {
+    let mut record = RunRecord { replicas: runs.len() as u32, ..runs[0].record.clone() };
+    for RunRecord { work, drawn, warnings, .. } in runs[1..].iter().map(|run| &run.record) {
+        record.work += *work;
+        record.drawn.flows += drawn.flows;
+        record.drawn.payload_bytes = record.drawn.payload_bytes.saturating_add(drawn.payload_bytes);
+        let is_new = |code: &str| record.warnings.iter().all(|known| known.code != code);
+        let new: Vec<_> =
+            warnings.iter().filter(|warning| is_new(&warning.code)).cloned().collect();
+        record.warnings.extend(new);
+    }
+    // These two are judged again, on the replicas together.
+    record.warnings.retain(|warning| {
+        ![validity::UNBALANCED_SAMPLE, validity::UNFINISHED_FLOWS].contains(&warning.code.as_str())
+    });
+    if let Some(trace) = &record.trace {
+        record.warnings.extend(validity::of_sample(
+            record.alpha.get(),
+            &record.drawn,
+            record.replicas,
+            trace,
+        ));
+    }
+    record.warnings.extend(validity::of_outcome(outcome));
+    record.interval = (runs.len() > 1).then(|| "sampling scatter".into());
+    record
+}

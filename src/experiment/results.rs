@@ -1,0 +1,59 @@
+//! What the stages return.
+
+use crate::flow::{Drawn, TraceSummary};
+use crate::outcome::{Outcome, Warning};
+use crate::scenario::Scaled;
+use crate::store::RunRecord;
+use crate::trace::Tally;
+
+/// What `ingest`, `sample` or `scale` did.
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    pub(crate) trace: TraceSummary,
+    pub(crate) tally: Tally,
+    /// What the output holds of the trace.
+    pub(crate) drawn: Drawn,
+    pub(crate) scaled: Option<Scaled>,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+impl Summary {
+    /// How many of the trace's flows go on to the next stage.
+    pub fn flows(&self) -> u64 {
+        self.drawn.flows
+    }
+
+    /// Their payload, in both directions.
+    pub fn payload_bytes(&self) -> u64 {
+        self.drawn.payload_bytes
+    }
+
+    /// The reasons to doubt the output.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+}
+
+/// The figures of a result folder that has just been written.
+#[derive(Clone, Debug)]
+pub struct Results {
+    pub(crate) record: RunRecord,
+    pub(crate) outcome: Outcome,
+}
+
+impl Results {
+    /// The value in that row of `metrics.parquet`, as in `metric("all", "all", "fct_mean")`.
+    pub fn metric(&self, scope: &str, name: &str, metric: &str) -> Option<f64> {
+        let subject = self
+            .outcome
+            .subjects
+            .iter()
+            .find(|subject| subject.scope.name() == scope && subject.name == name)?;
+        subject.estimates.iter().find(|estimate| estimate.metric.name() == metric)?.value
+    }
+
+    /// The reasons to doubt the figures.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.record.warnings
+    }
+}

@@ -1,0 +1,176 @@
+//! Outcomes of the small network to one estimate at full scale.
+
+use crate::outcome::{Distribution, Estimate, FlowResult, Metric, Outcome, Pooling, Subject};
+use crate::scale::{Role, Scaling};
+use crate::stats::{Histogram, half_width, ratio};
+
+/// `replicas` are runs of one scenario, so they have the same subjects in the same order.
+/// `None` if they do not.
+pub(crate) fn outcome(replicas: &[Outcome], scaling: Scaling) -> Option<Outcome> {
+    let first = replicas.first()?;
+    let subjects = first.subjects.iter().enumerate().map(|(index, Subject { scope, name, .. })| {
+        let runs = replicas.iter().map(|run| {
+            run.subjects.get(index).filter(|same| (&same.scope, &same.name) == (scope, name))
+        });
+        Some(subject(&runs.collect::<Option<Vec<_>>>()?, first.times.len(), scaling))
+    });
+    Some(Outcome { times: first.times.clone(), subjects: subjects.collect::<Option<_>>()? })
+}
+
+/// With its weight, the flows of all replicas together stand for the whole trace once.
+pub(crate) fn flow(flow: FlowResult, scaling: Scaling, replicas: usize) -> FlowResult {
+    let FlowResult {
+        id,
+        start,
+        bytes,
+        reverse_bytes,
+        group,
+        protocol,
+        fct,
+        delivered_bytes,
+        weight,
+        replica,
+    } = flow;
+    let is_long_lived = id.is_none();
+    FlowResult {
+        id,
+        start,
+        bytes,
+        reverse_bytes,
+        group,
+        protocol,
+        fct: fct.map(|fct| scaling.undo(Role::Delay, fct)),
+        // A long-lived flow has no size of its own: it delivers its rate times its time.
+        delivered_bytes: if is_long_lived {
+            scaling.undo(Role::FlowRate, delivered_bytes as f64) as u64
+        } else {
+            delivered_bytes
+        },
+        weight: scaling.undo(if is_long_lived { Role::Occupancy } else { Role::Total }, weight)
+            / replicas as f64,
+        replica,
+    }
+}
+
+fn subject(runs: &[&Subject], intervals: usize, scaling: Scaling) -> Subject {
+    let first = runs[0];
+    let pooled_histogram = |distribution: Distribution| {
+        let mut pooled = Histogram::default();
+        for histogram in runs.iter().filter_map(|run| run.histogram(distribution)) {
+            pooled.merge(histogram, 1.0, 1.0 / runs.len() as f64);
+        }
+        pooled
+    };
+    let estimates = first.estimates.iter().map(|&Estimate { metric, .. }| {
+        let pooled = match metric.pooling() {
+            Pooling::Quantile(distribution, share) => {
+                pooled_histogram(distribution).quantile(share)
+            }
+            Pooling::Mean | Pooling::WeightedBy(_) => pooled_mean(runs, metric, Subject::value),
+        };
+        let full_scale = |value| scaling.undo(metric.role(), value);
+        let each: Vec<f64> =
+            runs.iter().filter_map(|run| run.value(metric)).map(full_scale).collect();
+        let (value, most) =
+            (pooled.map(full_scale), if metric.is_fraction() { 1.0 } else { f64::INFINITY });
+        let interval = value
+            .zip(half_width(&each))
+            .map(|(value, half)| ((value - half).max(0.0), (value + half).min(most)));
+        Estimate { metric, value, interval }
+    });
+    let series = first.series.iter().map(|&(metric, _)| {
+        let value_at = |interval: usize| {
+            pooled_mean(runs, metric, |run, metric| *run.series_of(metric)?.get(interval)?)
+        };
+        (
+            metric,
+            (0..intervals)
+                .map(|interval| Some(scaling.undo(metric.role(), value_at(interval)?)))
+                .collect(),
+        )
+    });
+    let distributions = Distribution::EVERY.into_iter().filter_map(|distribution| {
+        let ((value_role, weight_role), mut full_scale) =
+            (distribution.roles(), Histogram::default());
+        full_scale.merge(
+            &pooled_histogram(distribution),
+            scaling.undo(value_role, 1.0),
+            scaling.undo(weight_role, 1.0),
+        );
+        (full_scale.weight() > 0.0).then_some((distribution, full_scale))
+    });
+    Subject {
+        estimates: estimates.collect(),
+        series: series.collect(),
+        distributions: distributions.collect(),
+        ..Subject::new(first.scope, &*first.name)
+    }
+}
+
+/// Ratios are pooled by their denominators, as if the replicas were one long run.
+fn pooled_mean(
+    runs: &[&Subject],
+    metric: Metric,
+    read: impl Fn(&Subject, Metric) -> Option<f64>,
+) -> Option<f64> {
+    if let [only] = runs {
+        return read(only, metric);
+    }
+    let mean = |weight: &dyn Fn(&Subject) -> Option<f64>| {
+        let terms = runs.iter().filter_map(|run| Some((read(run, metric)?, weight(run)?)));
+        let (sum, weights) = terms.fold((0.0, 0.0), |(sum, weights), (value, weight)| {
+            (sum + value * weight, weights + weight)
+        });
+        ratio(sum, weights)
+    };
+    let weighted = match metric.pooling() {
+        Pooling::WeightedBy(denominator) => mean(&|run| read(run, denominator)),
+        Pooling::Mean | Pooling::Quantile(..) => None,
+    };
+    weighted.or_else(|| mean(&|_| Some(1.0)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::outcome::Scope;
+    use crate::scale::{Alpha, Law};
+
+    fn run(fcts: &[f64], active: f64) -> Outcome {
+        let (mut subject, mut histogram) = (Subject::new(Scope::All, "all"), Histogram::default());
+        fcts.iter().for_each(|&fct| histogram.add(fct, 1.0));
+        subject.set(Metric::FlowsCompleted, histogram.weight());
+        subject.set(Metric::FctMean, histogram.mean());
+        subject.set(Metric::ActiveFlowsMean, active);
+        subject.set_distribution(Distribution::Fct, histogram);
+        Outcome { times: Vec::new(), subjects: vec![subject] }
+    }
+
+    #[test]
+    fn pools_flows_and_then_scales_back() {
+        let runs = [run(&[4.0], 2.0), run(&[8.0, 8.0, 12.0], 4.0)];
+        let metrics =
+            [Metric::FlowsCompleted, Metric::FctMean, Metric::FctP90, Metric::ActiveFlowsMean];
+        for (law, expected) in
+            [(Law::Thin, [8.0, 8.0, 12.0, 12.0]), (Law::Slow, [8.0, 2.0, 3.0, 3.0])]
+        {
+            let full = outcome(&runs, Scaling { alpha: Alpha::new(0.25).unwrap(), law }).unwrap();
+            assert_eq!(metrics.map(|metric| full.overall(metric).unwrap()), expected, "{law}");
+            assert_eq!(full.subjects[0].histogram(Distribution::Fct).unwrap().weight(), 8.0);
+        }
+    }
+
+    #[test]
+    fn only_several_replicas_give_an_interval() {
+        let interval = |runs: &[Outcome]| {
+            outcome(runs, Scaling::NONE).unwrap().subjects[0]
+                .estimate(Metric::ActiveFlowsMean)
+                .unwrap()
+                .interval
+        };
+        assert_eq!(interval(&[run(&[], 20.0)]), None);
+        // The standard error is 1, and t with one degree of freedom is 12.706.
+        let (low, high) = interval(&[run(&[], 20.0), run(&[], 22.0)]).unwrap();
+        assert!((low - 8.294).abs() < 1e-3 && (high - 33.706).abs() < 1e-3, "{low} {high}");
+    }
+}

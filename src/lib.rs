@@ -1,0 +1,63 @@
+//! Predicts how a large network performs by replaying a small sample of its traffic.
+//!
+//! The library is the command line's stages: [`Ingest`], [`Sample`], [`Scale`], [`Replay`] and
+//! [`Extrapolate`], and [`Predict`], which runs them all. Each reads and writes the same files as
+//! its command.
+//!
+//! ```
+//! use shrink::{Predict, Setup};
+//!
+//! let folder = tempfile::tempdir()?;
+//! let setup = Setup::single_link("traces/web.pcap.zst", "100Mbps").set("link.buffer", "200p");
+//! let results = Predict::new(setup, folder.path().join("out")).run()?;
+//! let utilization = results.metric("link", "server>client", "utilization");
+//! assert!(utilization.is_some_and(|share| share > 0.5));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+// Each module uses only those of the groups above its own.
+mod error;
+
+mod random;
+mod ranges;
+mod stats;
+mod units;
+
+mod scale;
+
+mod flow;
+mod qdisc;
+mod topology;
+mod transport;
+
+mod outcome;
+
+mod store;
+
+mod trace;
+
+mod generate;
+mod scenario;
+
+mod sample;
+mod workload;
+
+mod engine;
+
+mod extrapolate;
+mod validity;
+
+mod experiment;
+
+#[doc(hidden)]
+pub mod cli;
+
+#[cfg(test)]
+mod testing;
+
+pub use error::{Error, Result};
+pub use experiment::{
+    Extrapolate, Ingest, Predict, Replay, Results, Sample, Scale, Setup, Summary,
+};
+pub use outcome::Warning;
+pub use scale::{Alpha, Law};

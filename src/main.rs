@@ -1,0 +1,5 @@
+//! The `shrink` command.
+
+fn main() -> std::process::ExitCode {
+    shrink::cli::main()
+}

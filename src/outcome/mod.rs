@@ -1,0 +1,154 @@
+//! What every engine returns.
+
+mod metric;
+mod warning;
+
+use std::ops::AddAssign;
+use std::sync::Arc;
+
+pub(crate) use metric::{Distribution, Metric, Pooling};
+use serde::{Deserialize, Serialize};
+pub use warning::Warning;
+
+use crate::stats::Histogram;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Outcome {
+    /// The start of each interval of the series, in seconds.
+    pub times: Vec<f64>,
+    pub subjects: Vec<Subject>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Scope {
+    Link,
+    Group,
+    All,
+}
+
+impl Scope {
+    pub const EVERY: [Self; 3] = [Self::Link, Self::Group, Self::All];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Link => "link",
+            Self::Group => "group",
+            Self::All => "all",
+        }
+    }
+}
+
+/// All that was measured of one direction of a link, of one group, or of all flows.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Subject {
+    pub scope: Scope,
+    pub name: String,
+    pub estimates: Vec<Estimate>,
+    /// A value for each of [`Outcome::times`].
+    pub series: Vec<(Metric, Vec<Option<f64>>)>,
+    pub distributions: Vec<(Distribution, Histogram)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Estimate {
+    pub metric: Metric,
+    pub value: Option<f64>,
+    /// The ends of a 95% interval.
+    pub interval: Option<(f64, f64)>,
+}
+
+impl Subject {
+    pub fn new(scope: Scope, name: impl Into<String>) -> Self {
+        Self {
+            scope,
+            name: name.into(),
+            estimates: Vec::new(),
+            series: Vec::new(),
+            distributions: Vec::new(),
+        }
+    }
+
+    pub fn set(&mut self, metric: Metric, value: impl Into<Option<f64>>) {
+        self.estimates.push(Estimate { metric, value: value.into(), interval: None });
+    }
+
+    /// Adds a distribution, and the percentiles that come from it.
+    pub fn set_distribution(&mut self, distribution: Distribution, histogram: Histogram) {
+        for &metric in Metric::EVERY {
+            if let Pooling::Quantile(of, share) = metric.pooling()
+                && of == distribution
+            {
+                self.set(metric, histogram.quantile(share));
+            }
+        }
+        self.distributions.push((distribution, histogram));
+    }
+
+    pub fn estimate(&self, metric: Metric) -> Option<&Estimate> {
+        self.estimates.iter().find(|estimate| estimate.metric == metric)
+    }
+
+    pub fn value(&self, metric: Metric) -> Option<f64> {
+        self.estimate(metric)?.value
+    }
+
+    pub fn series_of(&self, metric: Metric) -> Option<&[Option<f64>]> {
+        self.series.iter().find(|(of, _)| *of == metric).map(|(_, values)| values.as_slice())
+    }
+
+    pub fn histogram(&self, distribution: Distribution) -> Option<&Histogram> {
+        self.distributions
+            .iter()
+            .find(|(of, _)| *of == distribution)
+            .map(|(_, histogram)| histogram)
+    }
+}
+
+impl Outcome {
+    pub fn in_scope(&self, scope: Scope) -> impl Iterator<Item = &Subject> {
+        self.subjects.iter().filter(move |subject| subject.scope == scope)
+    }
+
+    /// A metric over all flows.
+    pub fn overall(&self, metric: Metric) -> Option<f64> {
+        self.in_scope(Scope::All).next()?.value(metric)
+    }
+}
+
+/// What became of one flow.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct FlowResult {
+    /// `None`, like the sizes, for a long-lived flow.
+    pub id: Option<u64>,
+    pub start: f64,
+    pub bytes: Option<u64>,
+    pub reverse_bytes: Option<u64>,
+    pub group: Arc<str>,
+    pub protocol: u8,
+    pub fct: Option<f64>,
+    /// Payload in both directions that was acknowledged or, for datagrams, that arrived.
+    pub delivered_bytes: u64,
+    pub weight: f64,
+    pub replica: u32,
+}
+
+/// What a run simulated, warm-up included. It is never scaled.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Work {
+    pub flows: u64,
+    pub data_packets: u64,
+    pub link_transmissions: u64,
+    pub delivered_bytes: u64,
+}
+
+impl AddAssign for Work {
+    fn add_assign(
+        &mut self,
+        Self { flows, data_packets, link_transmissions, delivered_bytes }: Self,
+    ) {
+        self.flows += flows;
+        self.data_packets += data_packets;
+        self.link_transmissions += link_transmissions;
+        self.delivered_bytes += delivered_bytes;
+    }
+}

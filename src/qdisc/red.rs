@@ -1,0 +1,150 @@
+//! Random Early Detection (Floyd and Jacobson, 1993), counting packets whatever their size.
+
+use super::Arrival;
+use crate::random::{Stream, uniform};
+use crate::scale::{Scale, Scaling};
+use crate::units::{Backlog, PerPacket, Span};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct RedSettings {
+    pub min_th: Backlog,
+    pub max_th: Backlog,
+    pub max_p: f64,
+    /// The weight of each arrival in the average backlog.
+    pub w: PerPacket,
+}
+
+impl Scale for RedSettings {
+    fn scaled(&self, by: Scaling) -> Self {
+        let Self { min_th, max_th, max_p, w } = *self;
+        Self { min_th: min_th.scaled(by), max_th: max_th.scaled(by), max_p, w: w.scaled(by) }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Red {
+    settings: RedSettings,
+    /// Drop probability per packet of average backlog above `min_th`.
+    slope: f64,
+    packet_time: Span,
+    random: Stream,
+    average: f64,
+    is_dropping: bool,
+    arrivals_since_drop: f64,
+}
+
+impl Red {
+    pub fn new(settings: RedSettings, packet_time: Span, random: Stream) -> Self {
+        Self {
+            settings,
+            slope: settings.max_p / (settings.max_th.0 - settings.min_th.0),
+            packet_time: packet_time.max(Span(1)),
+            random,
+            average: 0.0,
+            is_dropping: false,
+            arrivals_since_drop: 0.0,
+        }
+    }
+
+    #[inline]
+    pub fn admits(&mut self, arrival: Arrival) -> bool {
+        self.update_average(arrival);
+        let is_dropped = self.drops_early(arrival.waiting) | arrival.is_full;
+        if is_dropped {
+            self.arrivals_since_drop = 0.0;
+        }
+        !is_dropped
+    }
+
+    #[inline]
+    fn update_average(&mut self, Arrival { waiting, idle, .. }: Arrival) {
+        // A path that only ever sees an empty queue has nothing to average.
+        if waiting == 0 && self.average == 0.0 {
+            return;
+        }
+        let PerPacket(w) = self.settings.w;
+        if idle >= self.packet_time {
+            self.average *= power(1.0 - w, idle.0 / self.packet_time.0);
+        }
+        self.average += w * (waiting as f64 - self.average);
+        // Subnormal numbers are slow, and this is as good as empty.
+        if self.average < 1e-12 {
+            self.average = 0.0;
+        }
+    }
+
+    #[inline]
+    fn drops_early(&mut self, waiting: usize) -> bool {
+        let RedSettings { min_th: Backlog(min_th), max_th: Backlog(max_th), .. } = self.settings;
+        if self.average < min_th || waiting <= 1 {
+            self.is_dropping = false;
+            return false;
+        }
+        if !std::mem::replace(&mut self.is_dropping, true) {
+            self.arrivals_since_drop = 1.0;
+            return false;
+        }
+        self.arrivals_since_drop += 1.0;
+        let p = if self.average < max_th { self.slope * (self.average - min_th) } else { 1.0 };
+        // Dropping with probability p / (1 - n p) spaces the drops evenly.
+        uniform(&mut self.random) * (1.0 - self.arrivals_since_drop * p) < p
+    }
+}
+
+/// By squaring, since `powi` may differ between platforms.
+fn power(mut base: f64, mut exponent: u64) -> f64 {
+    let mut product = 1.0;
+    while exponent > 0 {
+        if exponent & 1 == 1 {
+            product *= base;
+        }
+        base *= base;
+        exponent >>= 1;
+    }
+    product
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::{Purpose, Seed};
+
+    fn red(w: f64) -> Red {
+        let settings = RedSettings {
+            min_th: Backlog(10.0),
+            max_th: Backlog(30.0),
+            max_p: 0.02,
+            w: PerPacket(w),
+        };
+        Red::new(settings, Span(100), Seed(1).stream(Purpose::Queue, 0))
+    }
+
+    fn drop_rate(waiting: usize) -> f64 {
+        let mut red = red(1.0);
+        let arrival = Arrival { waiting, ..Arrival::default() };
+        (0..100_000).filter(|_| !red.admits(arrival)).count() as f64 / 1e5
+    }
+
+    #[test]
+    fn drops_at_about_twice_the_nominal_probability() {
+        assert_eq!(drop_rate(9), 0.0);
+        // p is 0.01, so the gaps are uniform on 1..=99, with a mean of 50.
+        assert!((drop_rate(20) - 0.02).abs() < 0.001, "{}", drop_rate(20));
+        assert_eq!(drop_rate(30), 0.99999, "all but the first");
+    }
+
+    #[test]
+    fn idle_time_decays_the_average_once_per_packet() {
+        let mut red = red(0.5);
+        red.admits(Arrival { waiting: 64, ..Arrival::default() });
+        red.admits(Arrival { idle: Span(350), ..Arrival::default() });
+        assert_eq!(red.average, 32.0 / 8.0 / 2.0);
+    }
+
+    #[test]
+    fn a_nearly_empty_queue_drops_nothing_whatever_the_average() {
+        let mut red = red(1e-6);
+        red.average = 100.0;
+        assert!((0..100).all(|_| red.admits(Arrival { waiting: 1, ..Arrival::default() })));
+    }
+}

@@ -1,0 +1,54 @@
+//! Seeded random streams. Each entity has its own, so that what one draws never shifts another.
+
+use std::hash::Hasher;
+
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use siphasher::sip::SipHasher13;
+
+pub(crate) type Stream = Xoshiro256PlusPlus;
+
+/// What a stream is for. The numbers decide every result, so they never change.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Replica = 1,
+    Sampling = 2,
+    Queue = 3,
+    Starts = 4,
+    TcpClock = 5,
+    Arrivals = 6,
+    Sizes = 7,
+    Hosts = 8,
+}
+
+/// A node in the tree of seeds that grows from the user's `--seed`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Seed(pub u64);
+
+impl Seed {
+    pub fn derive(self, purpose: Purpose, index: u64) -> Self {
+        Self(self.hash(purpose, &index.to_le_bytes()))
+    }
+
+    /// A keyed hash that is the same on every platform.
+    pub fn hash(self, purpose: Purpose, bytes: &[u8]) -> u64 {
+        let mut hasher = SipHasher13::new_with_keys(self.0, purpose as u64);
+        hasher.write(bytes);
+        hasher.finish()
+    }
+
+    pub fn stream(self, purpose: Purpose, index: u64) -> Stream {
+        Stream::seed_from_u64(self.derive(purpose, index).0)
+    }
+}
+
+/// Uniform on [0, 1).
+#[inline]
+pub(crate) fn uniform(stream: &mut Stream) -> f64 {
+    stream.random()
+}
+
+/// A hash as a point of [0, 1).
+pub(crate) fn unit_interval(hash: u64) -> f64 {
+    (hash >> 11) as f64 / (1u64 << 53) as f64
+}

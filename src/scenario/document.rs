@@ -1,0 +1,157 @@
+//! A scenario file as parsed TOML, with the command line's overrides laid over it.
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use toml_edit::{InlineTable, Item, Table, TableLike, Value};
+
+use crate::error::{Error, Result, file_name, is_standard_stream};
+
+const MOST_BYTES: u64 = 16 << 20;
+const MOST_KEY_PARTS: usize = 8;
+const EXCERPT_CHARACTERS: usize = 100;
+
+/// The network when only a link's flags are given. Connections are opened from `client`.
+const SINGLE_LINK: &str = r#"
+link = [{ from = "client", to = "server" }]
+group = [{ name = "trace", from = "client", to = "server", rtt = "50ms", default = true }]
+"#;
+
+pub(crate) struct Document {
+    /// `None` for the single link, which has no file.
+    path: Option<PathBuf>,
+    text: String,
+    pub(super) root: Table,
+}
+
+impl Document {
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut bytes = Vec::new();
+        let read = if is_standard_stream(path) {
+            std::io::stdin().take(MOST_BYTES + 1).read_to_end(&mut bytes)
+        } else {
+            File::open(path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes))
+        };
+        read.map_err(|cause| Error::reading(path, &cause))?;
+        let refuse = |fault: &str, remedy: &str| Error::new(fault).in_file(path).remedy(remedy);
+        if bytes.len() as u64 > MOST_BYTES {
+            return Err(refuse(
+                "is larger than 16 MiB, the limit for a scenario",
+                "give traces with --flows",
+            ));
+        }
+        let text = String::from_utf8(bytes).map_err(|_| {
+            refuse(
+                "is not a scenario: it is not UTF-8 text",
+                "save it as UTF-8; give traces with --flows",
+            )
+        })?;
+        Self::parse(text, path)
+    }
+
+    pub fn single_link() -> Result<Self> {
+        Ok(Self { path: None, ..Self::parse(SINGLE_LINK.into(), Path::new(""))? })
+    }
+
+    pub fn parse(text: String, path: &Path) -> Result<Self> {
+        let mut document = Self { path: Some(path.into()), text, root: Table::new() };
+        match toml_edit::Document::parse(document.text.as_str()) {
+            Ok(parsed) => document.root = parsed.into_table(),
+            Err(fault) => {
+                let error = Error::new(format!("not valid TOML: {}", fault.message()))
+                    .remedy("put text and quantities in quotes, as in capacity = \"100Mbps\"");
+                return Err(document.locate(error, fault.span()).in_file(path));
+            }
+        }
+        Ok(document)
+    }
+
+    pub fn is_single_link(&self) -> bool {
+        self.path.is_none()
+    }
+
+    /// The folder that its paths are relative to.
+    pub(super) fn folder(&self) -> &Path {
+        self.path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""))
+    }
+
+    /// Says where in the file an error lies.
+    pub(super) fn locate(&self, error: Error, span: Option<Range<usize>>) -> Error {
+        let Some(path) = &self.path else { return error };
+        let Some((before, after)) = span.and_then(|span| self.text.split_at_checked(span.start))
+        else {
+            return error.in_file(path);
+        };
+        let number = before.matches('\n').count() + 1;
+        let lead = before.rsplit('\n').next().unwrap_or("");
+        let column = lead.chars().count();
+        let error = error.at(format!("{}:{number}:{}", file_name(path), column + 1));
+        if column >= EXCERPT_CHARACTERS {
+            return error;
+        }
+        let line =
+            lead.chars().chain(after.chars()).take_while(|&c| c != '\n').take(EXCERPT_CHARACTERS);
+        let line: String = line.map(|c| if c.is_control() { ' ' } else { c }).collect();
+        error.excerpt(format!("  | {}\n  | {}^", line.trim_end(), " ".repeat(column)))
+    }
+
+    /// Sets a dotted key. In a list it sets every member, unless the next part is a member's
+    /// position or name.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let value = value.parse::<Value>().unwrap_or_else(|_| value.into());
+        let parts: Vec<&str> = key.split('.').collect();
+        if parts.len() > MOST_KEY_PARTS
+            || parts.contains(&"")
+            || set_in(&mut self.root, &parts, &value) == 0
+        {
+            return Err(Error::usage(format!("--set {key}: the scenario has no such place"))
+                .remedy(
+                    "write keys as in tcp.mss, link.capacity, link.0.delay or group.NAME.rtt",
+                ));
+        }
+        Ok(())
+    }
+}
+
+/// Returns how many places were set.
+fn set_in(table: &mut dyn TableLike, parts: &[&str], value: &Value) -> usize {
+    let [key, rest @ ..] = parts else { return 0 };
+    if rest.is_empty() {
+        table.insert(key, Item::Value(value.clone()));
+        return 1;
+    }
+    let item = table.entry(key).or_insert(Item::Value(InlineTable::new().into()));
+    // `queue = "red"` is short for a table with that kind.
+    if let Some(kind) = item.as_str() {
+        *item = Item::Value(InlineTable::from_iter([("kind", kind)]).into());
+    }
+    let members: Vec<&mut dyn TableLike> = match item {
+        Item::ArrayOfTables(tables) => tables.iter_mut().map(|table| table as _).collect(),
+        Item::Value(Value::Array(values)) => values
+            .iter_mut()
+            .filter_map(Value::as_inline_table_mut)
+            .map(|table| table as _)
+            .collect(),
+        other => return other.as_table_like_mut().map_or(0, |table| set_in(table, rest, value)),
+    };
+    let is_chosen = |position: usize, member: &dyn TableLike| {
+        let text = |key| member.get(key).and_then(Item::as_str);
+        let ends = text("from")
+            .zip(text("to"))
+            .filter(|_| *key == "link")
+            .map(|(from, to)| format!("{from}>{to}"));
+        rest.len() > 1
+            && [Some(position.to_string().as_str()), text("name"), ends.as_deref()]
+                .contains(&Some(rest[0]))
+    };
+    let chooses =
+        members.iter().enumerate().any(|(position, member)| is_chosen(position, &**member));
+    let set_member = |(position, member): (usize, &mut dyn TableLike)| match chooses {
+        true if is_chosen(position, member) => set_in(member, &rest[1..], value),
+        true => 0,
+        false => set_in(member, rest, value),
+    };
+    members.into_iter().enumerate().map(set_member).sum()
+}

@@ -1,0 +1,155 @@
+//! A checked network and the traffic on it, with every default filled in.
+
+mod document;
+mod keys;
+mod read;
+mod read_queue;
+mod read_tcp;
+mod scaling;
+mod write;
+
+use std::path::PathBuf;
+
+pub(crate) use document::Document;
+pub(crate) use scaling::Limit;
+
+use crate::flow::Draw;
+use crate::qdisc::QueueSettings;
+use crate::scale::{Law, Scaling};
+use crate::topology::{Hop, Path};
+use crate::transport::TcpSettings;
+use crate::units::{Buffer, Capacity, Delay, FlowRate, TraceTime};
+
+/// The version of the file format.
+const VERSION: u64 = 1;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Scenario {
+    pub duration: TraceTime,
+    pub warmup: TraceTime,
+    /// Of the series.
+    pub interval: TraceTime,
+    pub seed: u64,
+    /// What groups inherit.
+    pub tcp: TcpSettings,
+    pub links: Vec<Link>,
+    pub groups: Vec<Group>,
+    pub traffic: Traffic,
+    pub nodes: usize,
+    /// Set if this is the small twin of another scenario.
+    pub scaled: Option<Scaled>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Link {
+    pub from: String,
+    pub to: String,
+    pub capacity: Capacity,
+    pub delay: Delay,
+    pub buffer: Buffer,
+    pub queue: QueueSettings,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Group {
+    pub name: String,
+    pub from: String,
+    pub to: String,
+    pub path: Path,
+    pub rtt: Delay,
+    /// Whether it takes the flows that name no other group.
+    pub is_default: bool,
+    pub tcp: TcpSettings,
+    pub populations: Vec<Population>,
+}
+
+/// Flows that are on from their start until their stop.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Population {
+    pub count: u64,
+    pub start: TraceTime,
+    /// Each flow starts at a random time within this long after `start`.
+    pub spread: TraceTime,
+    pub stop: Option<TraceTime>,
+    /// `None` for TCP.
+    pub udp: Option<ConstantRate>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct ConstantRate {
+    /// Headers included, as in `packet_size`.
+    pub rate: FlowRate,
+    pub packet_size: u16,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Traffic {
+    pub flows: Vec<PathBuf>,
+    /// Whether a flow's own `rtt` overrides that of its group.
+    pub own_rtt: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Scaled {
+    pub law: Law,
+    /// The sample that it was scaled for.
+    pub draw: Draw,
+}
+
+impl Scenario {
+    pub fn scaling(&self) -> Scaling {
+        self.scaled.map_or(Scaling::NONE, Scaled::scaling)
+    }
+
+    pub fn replica(&self) -> u32 {
+        self.scaled.map_or(0, |scaled| scaled.draw.replica)
+    }
+
+    pub fn hops(&self) -> impl Iterator<Item = Hop> + use<> {
+        (0..2 * self.links.len() as u32).map(Hop)
+    }
+
+    pub fn hop_name(&self, hop: Hop) -> String {
+        let Link { from, to, .. } = &self.links[hop.link()];
+        if hop.0.is_multiple_of(2) { format!("{from}>{to}") } else { format!("{to}>{from}") }
+    }
+
+    pub fn long_lived_flows(&self) -> u64 {
+        self.groups.iter().map(Group::long_lived_flows).sum()
+    }
+
+    /// The least capacity on a path.
+    pub fn bottleneck(&self, path: &Path) -> Capacity {
+        Capacity(
+            path.hops
+                .iter()
+                .map(|hop| self.links[hop.link()].capacity.0)
+                .fold(f64::INFINITY, f64::min),
+        )
+    }
+}
+
+impl Link {
+    pub fn name(&self) -> String {
+        format!("{}>{}", self.from, self.to)
+    }
+}
+
+impl Group {
+    pub fn long_lived_flows(&self) -> u64 {
+        self.populations.iter().map(|population| population.count).sum()
+    }
+}
+
+impl Scaled {
+    fn scaling(self) -> Scaling {
+        Scaling { alpha: self.draw.alpha, law: self.law }
+    }
+}
+
+#[cfg(test)]
+impl Scenario {
+    pub fn from_text(text: &str) -> crate::error::Result<Self> {
+        Document::parse(text.into(), "test.toml".as_ref())?.resolve(None)
+    }
+}

@@ -1,0 +1,373 @@
+//! From a document to a checked scenario.
+
+use std::path::PathBuf;
+
+use super::keys::Keys;
+use super::{
+    ConstantRate, Document, Group, Link, Population, Scaled, Scenario, Traffic, VERSION,
+    read_queue, read_tcp,
+};
+use crate::error::{Result, suggest};
+use crate::flow::{Draw, TraceSummary};
+use crate::scale::{Alpha, Role, Scaling};
+use crate::store::PROGRAM_VERSION;
+use crate::topology::Topology;
+use crate::transport::{TcpSettings, UDP_HEADER};
+use crate::units::{Buffer, Capacity, Clock, Delay, FlowRate, TraceTime, human, significant};
+
+const LARGEST_SEED: u64 = i64::MAX as u64;
+const MOST_INTERVALS: f64 = 100_000.0;
+const MOST_LONG_LIVED: u64 = 10_000_000;
+/// A default buffer holds at least an initial window, however short the round trip.
+const LEAST_DEFAULT_BUFFER: u64 = 10;
+
+impl Document {
+    /// The traces that it names.
+    pub fn flows(&self) -> Result<Vec<PathBuf>> {
+        Ok(self.traffic(&self.top()?)?.flows)
+    }
+
+    pub fn seed(&self) -> Result<u64> {
+        Ok(self.top()?.whole("seed", 0..=LARGEST_SEED)?.unwrap_or(1))
+    }
+
+    /// Whether any link's buffer is left to the default.
+    pub fn assumes_buffer(&self) -> Result<bool> {
+        Ok(self.top()?.tables("link")?.iter().any(|link| !link.has("buffer")))
+    }
+
+    /// Finds the faults that do not depend on the trace, before time goes into reading that.
+    pub fn check(&self) -> Result<()> {
+        self.network(&self.top()?, None).map(drop)
+    }
+
+    /// Defaults come from the trace, where there is one.
+    pub fn resolve(&self, trace: Option<&TraceSummary>) -> Result<Scenario> {
+        let top = self.top()?;
+        let mut scenario = self.network(&top, trace)?;
+        read_times(&top, trace, &mut scenario)?;
+        Ok(scenario)
+    }
+
+    fn top(&self) -> Result<Keys<'_>> {
+        let top = Keys::top(self);
+        if top.whole("version", 1..=LARGEST_SEED)?.is_some_and(|version| version > VERSION) {
+            let fault =
+                format!("is newer than shrink {PROGRAM_VERSION}, which reads up to {VERSION}");
+            return Err(top.refuse("version", fault, "upgrade shrink"));
+        }
+        top.allow(&[
+            "version", "duration", "warmup", "interval", "seed", "scaled", "tcp", "link", "group",
+            "traffic",
+        ])
+    }
+
+    fn traffic(&self, top: &Keys<'_>) -> Result<Traffic> {
+        let keys = top.table("traffic")?.allow(&["flows", "own_rtt"])?;
+        Ok(Traffic {
+            flows: keys.texts("flows")?.into_iter().map(|path| self.folder().join(path)).collect(),
+            own_rtt: keys.flag("own_rtt")?.unwrap_or(true),
+        })
+    }
+
+    /// Everything but the defaults of the times, which are left 0.
+    fn network(&self, top: &Keys<'_>, trace: Option<&TraceSummary>) -> Result<Scenario> {
+        let (scaled, traffic) = (read_scaled(top)?, self.traffic(top)?);
+        let scaling = scaled.map_or(Scaling::NONE, Scaled::scaling);
+        let tcp = read_tcp::read(top, &TcpSettings::default())?;
+        let link_keys =
+            required_tables(top, "link", &["from", "to", "capacity", "delay", "buffer", "queue"])?;
+        let mut topology = Topology::default();
+        let mut links = link_keys
+            .iter()
+            .map(|keys| read_link(keys, scaling, &mut topology))
+            .collect::<Result<Vec<_>>>()?;
+        let groups = read_groups(top, &topology, &tcp)?;
+
+        let measured_rtt = trace.and_then(|trace| trace.median_rtt).filter(|_| traffic.own_rtt);
+        let measured_rtt = measured_rtt.map(|rtt| scaling.apply(Role::Delay, rtt));
+        let round_trips = mean_round_trips(&groups, links.len());
+        for ((link, keys), rtt) in links.iter_mut().zip(&link_keys).zip(round_trips) {
+            link.buffer =
+                read_buffer(keys, link.capacity, measured_rtt.unwrap_or(rtt), tcp.packet_size())?;
+            link.queue = read_queue::read(keys, link, tcp.packet_size(), scaling)?;
+        }
+        let time = |key| Ok(top.parsed(key)?.unwrap_or_default());
+        Ok(Scenario {
+            duration: time("duration")?,
+            warmup: time("warmup")?,
+            interval: time("interval")?,
+            seed: self.seed()?,
+            tcp,
+            links,
+            groups,
+            traffic,
+            nodes: topology.names().len(),
+            scaled,
+        })
+    }
+}
+
+fn required_tables<'a>(top: &Keys<'a>, key: &str, known: &[&str]) -> Result<Vec<Keys<'a>>> {
+    let tables = top.tables(key)?;
+    if tables.is_empty() {
+        return Err(top.refuse(
+            key,
+            "is missing",
+            format!("add a [[{key}]] table, with the keys {}", known.join(", ")),
+        ));
+    }
+    tables.into_iter().map(|table| table.allow(known)).collect()
+}
+
+fn read_scaled(top: &Keys<'_>) -> Result<Option<Scaled>> {
+    let keys = top.table("scaled")?.allow(&["alpha", "law", "sample_seed", "replica"])?;
+    if !top.has("scaled") {
+        return Ok(None);
+    }
+    let alpha = keys.required("alpha", keys.number("alpha", f64::MIN_POSITIVE..=1.0)?, "0.1")?;
+    let draw = Draw {
+        alpha: Alpha::new(alpha)?,
+        seed: keys.whole("sample_seed", 0..=LARGEST_SEED)?.unwrap_or(1),
+        replica: keys.whole("replica", 0..=i32::MAX as u64)?.unwrap_or(0) as u32,
+    };
+    Ok(Some(Scaled { law: keys.required("law", keys.parsed("law")?, "\"thin\"")?, draw }))
+}
+
+fn read_times(top: &Keys<'_>, trace: Option<&TraceSummary>, scenario: &mut Scenario) -> Result<()> {
+    const SET_DURATION: &str =
+        "say how long to run, as in duration = \"60s\" or --set duration=60s";
+    if !top.has("duration") {
+        let length = trace.map(|trace| trace.length).filter(|length| *length > 0.0);
+        let length = length.ok_or_else(|| {
+            top.refuse("duration", "is needed, as no trace gives a length", SET_DURATION)
+        })?;
+        scenario.duration = TraceTime(significant(length, 15));
+    }
+    let TraceTime(duration) = scenario.duration;
+    if !(1e-9..=Clock::LONGEST_RUN).contains(&scenario.scaling().undo(Role::Delay, duration)) {
+        let fault =
+            format!("is {}, and must be more than 0 and at most 100 days", human::time(duration));
+        return Err(top.refuse("duration", fault, SET_DURATION));
+    }
+    if !top.has("warmup") {
+        scenario.warmup = TraceTime(significant((duration / 10.0).min(10.0), 15));
+    }
+    let clock = scenario.scaling().clock();
+    if clock.span(scenario.warmup.0) >= clock.span(duration) {
+        let fault = format!("leaves nothing of the {} run to measure", human::time(duration));
+        return Err(top.refuse("warmup", fault, "shorten it, or lengthen `duration`"));
+    }
+    if !top.has("interval") {
+        scenario.interval = TraceTime(default_interval(duration));
+    }
+    if duration / scenario.interval.0 > MOST_INTERVALS || clock.span(scenario.interval.0).0 == 0 {
+        let least = human::time(duration / MOST_INTERVALS);
+        return Err(top.refuse(
+            "interval",
+            "cuts the run into more than 100,000 parts",
+            format!("make it {least} or more"),
+        ));
+    }
+    Ok(())
+}
+
+/// One second for runs of minutes, and never more than a few thousand intervals.
+fn default_interval(duration: f64) -> f64 {
+    let steps = [
+        (1.0, 0.01),
+        (5.0, 0.1),
+        (3601.0, 1.0),
+        (36_000.0, 10.0),
+        (216_000.0, 60.0),
+        (2_160_000.0, 600.0),
+    ];
+    steps.into_iter().find(|&(below, _)| duration < below).map_or(3600.0, |(_, interval)| interval)
+}
+
+fn read_name<'a>(keys: &Keys<'a>, key: &str, example: &str) -> Result<&'a str> {
+    let name = keys.required(key, keys.text(key)?, example)?;
+    if name.is_empty() {
+        return Err(keys.refuse(key, "is empty", format!("give a name, such as {example}")));
+    }
+    Ok(name)
+}
+
+/// The buffer and the queue come later, as their defaults depend on the groups.
+fn read_link(keys: &Keys<'_>, scaling: Scaling, topology: &mut Topology) -> Result<Link> {
+    let (from, to) = (read_name(keys, "from", "\"r1\"")?, read_name(keys, "to", "\"r2\"")?);
+    if let Some((key, _)) =
+        [("from", from), ("to", to)].into_iter().find(|(_, name)| name.contains('>'))
+    {
+        return Err(keys.refuse(
+            key,
+            "contains `>`, which joins the names of a link's ends",
+            "rename the node",
+        ));
+    }
+    let capacity: Capacity = keys.required("capacity", keys.parsed("capacity")?, "\"100Mbps\"")?;
+    if !(1.0..=1e15).contains(&scaling.undo(Role::FlowRate, capacity.0)) {
+        return Err(keys.refuse(
+            "capacity",
+            "is out of range",
+            "give a rate from 1bps to 1000Tbps",
+        ));
+    }
+    let delay = keys.parsed("delay")?.unwrap_or_default();
+    if from == to {
+        return Err(keys.refuse("to", "is the node that the link comes from", "name another node"));
+    }
+    if !topology.link(from, to, delay) {
+        return Err(keys.refuse(
+            "to",
+            format!("links {from} and {to} a second time"),
+            "remove one: a link carries both directions",
+        ));
+    }
+    Ok(Link {
+        from: from.into(),
+        to: to.into(),
+        capacity,
+        delay,
+        buffer: Buffer::Packets(0),
+        queue: Default::default(),
+    })
+}
+
+fn read_buffer(keys: &Keys<'_>, capacity: Capacity, rtt: f64, packet_size: u32) -> Result<Buffer> {
+    match keys.parsed::<Buffer>("buffer")? {
+        Some(buffer) if buffer.in_packets(packet_size) < 1.0 => Err(keys.refuse(
+            "buffer",
+            "is smaller than one packet",
+            format!("make it at least \"1p\" or \"{packet_size}B\""),
+        )),
+        Some(buffer) => Ok(buffer),
+        None => {
+            let product = capacity.0 * rtt / 8.0 / f64::from(packet_size);
+            Ok(Buffer::Packets((product.round() as u64).max(LEAST_DEFAULT_BUFFER)))
+        }
+    }
+}
+
+/// For each link, over the groups that cross it.
+fn mean_round_trips(groups: &[Group], links: usize) -> impl Iterator<Item = f64> {
+    let mut sums = vec![(0.0, 0.0f64); links];
+    for group in groups {
+        for hop in &group.path.hops {
+            let (sum, count) = &mut sums[hop.link()];
+            (*sum, *count) = (*sum + group.rtt.0, *count + 1.0);
+        }
+    }
+    sums.into_iter().map(|(sum, count)| sum / count.max(1.0))
+}
+
+fn read_groups(top: &Keys<'_>, topology: &Topology, tcp: &TcpSettings) -> Result<Vec<Group>> {
+    let known = ["name", "from", "to", "rtt", "default", "tcp", "long_lived", "udp"];
+    let (mut groups, mut names) = (Vec::<Group>::new(), foldhash::HashSet::default());
+    let mut long_lived = 0;
+    for keys in required_tables(top, "group", &known)? {
+        let group = read_group(&keys, topology, tcp)?;
+        if !names.insert(group.name.clone()) {
+            return Err(keys.refuse(
+                "name",
+                "is that of an earlier group",
+                "give each group its own name",
+            ));
+        }
+        if group.is_default && groups.iter().any(|earlier| earlier.is_default) {
+            return Err(keys.refuse("default", "is set on an earlier group too", "keep it on one"));
+        }
+        long_lived += group.long_lived_flows();
+        if long_lived > MOST_LONG_LIVED {
+            return Err(keys.refuse(
+                "name",
+                "brings the long-lived flows past 10 million",
+                "lower the counts",
+            ));
+        }
+        groups.push(group);
+    }
+    Ok(groups)
+}
+
+fn read_group(keys: &Keys<'_>, topology: &Topology, tcp: &TcpSettings) -> Result<Group> {
+    let name = read_name(keys, "name", "\"web\"")?;
+    let node = |key: &str| {
+        let name = read_name(keys, key, "\"r1\"")?;
+        let unknown = || {
+            keys.refuse(
+                key,
+                format!("is `{name}`, which no link touches"),
+                suggest(name, topology.names()),
+            )
+        };
+        topology.node(name).map(|node| (name, node)).ok_or_else(unknown)
+    };
+    let ((from, source), (to, sink)) = (node("from")?, node("to")?);
+    if source == sink {
+        return Err(keys.refuse(
+            "to",
+            "is where the group starts, so it would cross no link",
+            "name another node",
+        ));
+    }
+    let path = topology.shortest_path(source, sink).ok_or_else(|| {
+        keys.refuse(
+            "to",
+            format!("cannot be reached: group `{name}` has no path from {from} to {to}"),
+            "add a [[link]] that joins them",
+        )
+    })?;
+    let least_rtt = Delay(significant(path.round_trip.0, 15));
+    let rtt = keys.parsed("rtt")?.unwrap_or(least_rtt);
+    if rtt.0 < least_rtt.0 * (1.0 - 1e-9) {
+        return Err(keys.refuse(
+            "rtt",
+            "is shorter than the group's path",
+            format!("make it at least \"{least_rtt}\""),
+        ));
+    }
+    let mut populations = Vec::new();
+    for batch in keys.tables("long_lived")? {
+        populations
+            .push(read_population(&batch.allow(&["count", "start", "stop", "spread"])?, None)?);
+    }
+    for batch in keys.tables("udp")? {
+        let batch = batch.allow(&["count", "rate", "packet_size", "start", "stop", "spread"])?;
+        populations.push(read_population(&batch, Some(read_constant_rate(&batch)?))?);
+    }
+    Ok(Group {
+        name: name.into(),
+        from: from.into(),
+        to: to.into(),
+        path,
+        rtt,
+        is_default: keys.flag("default")?.unwrap_or(false),
+        tcp: read_tcp::read(keys, tcp)?,
+        populations,
+    })
+}
+
+fn read_population(keys: &Keys<'_>, udp: Option<ConstantRate>) -> Result<Population> {
+    let population = Population {
+        count: keys.whole("count", 0..=MOST_LONG_LIVED)?.unwrap_or(1),
+        start: keys.parsed("start")?.unwrap_or_default(),
+        spread: keys.parsed("spread")?.unwrap_or_default(),
+        stop: keys.parsed("stop")?,
+        udp,
+    };
+    if population.stop.is_some_and(|stop| stop <= population.start) {
+        return Err(keys.refuse("stop", "is not after `start`", "make it later, or leave it out"));
+    }
+    Ok(population)
+}
+
+fn read_constant_rate(keys: &Keys<'_>) -> Result<ConstantRate> {
+    let rate: FlowRate = keys.required("rate", keys.parsed("rate")?, "\"1Mbps\"")?;
+    if rate.0 == 0.0 {
+        return Err(keys.refuse("rate", "is 0", "give each flow's rate, such as \"1Mbps\""));
+    }
+    let packet_size =
+        read_tcp::size(keys, "packet_size", UDP_HEADER + 1..=u16::MAX)?.unwrap_or(1000);
+    Ok(ConstantRate { rate, packet_size })
+}

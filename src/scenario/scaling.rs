@@ -1,0 +1,178 @@
+//! A scenario's small twin, and how small it can be.
+
+use super::{ConstantRate, Group, Link, Population, Scaled, Scenario, Traffic};
+use crate::error::{Error, Result};
+use crate::flow::Draw;
+use crate::qdisc::QueueSettings;
+use crate::scale::{Law, Role, Scale, Scaling};
+use crate::topology::Path;
+use crate::units::{Decimal, significant};
+
+/// The smallest alpha that one parameter allows.
+pub(crate) struct Limit {
+    pub alpha: f64,
+    /// What would happen below it.
+    pub fault: String,
+}
+
+impl Scenario {
+    pub fn refuse_if_scaled(&self) -> Result<()> {
+        match self.scaled {
+            Some(Scaled { law, draw }) => Err(Error::new(format!(
+                "the scenario is scaled already, by the {law} law at alpha {}",
+                draw.alpha
+            ))
+            .remedy("start from the original, or run this one with `shrink replay`")),
+            None => Ok(()),
+        }
+    }
+
+    /// The network for a sample to be replayed on.
+    pub fn shrunk(&self, law: Law, draw: Draw) -> Result<Self> {
+        self.refuse_if_scaled()?;
+        // The allowance lets an alpha that is exactly the limit on paper pass.
+        if let Some(limit) =
+            self.limit(law).filter(|limit| draw.alpha.get() < limit.alpha * (1.0 - 1e-12))
+        {
+            return Err(Error::new(format!(
+                "cannot scale by the {law} law at alpha {}: {}",
+                draw.alpha, limit.fault
+            ))
+            .remedy(format!(
+                "the smallest alpha that works is {}; the slow law has no such limit",
+                Decimal(limit.rounded())
+            )));
+        }
+        let scaled = Scaled { law, draw };
+        Ok(Self { seed: draw.seed, scaled: Some(scaled), ..self.scaled(scaled.scaling()) })
+    }
+
+    /// The tightest of all limits. The slow law has none.
+    pub fn limit(&self, law: Law) -> Option<Limit> {
+        let mut limits = Vec::new();
+        let mut add = |alpha: f64, fault: String| limits.push(Limit { alpha, fault });
+        let packet_size = self
+            .groups
+            .iter()
+            .map(|group| group.tcp.packet_size())
+            .fold(self.tcp.packet_size(), u32::max);
+        for link in &self.links {
+            let (name, buffer) = (link.name(), link.buffer);
+            add(
+                1.0 / buffer.in_packets(packet_size),
+                format!("the {buffer} buffer of link {name} would be under one packet"),
+            );
+            add(1.0 / link.capacity.0, format!("link {name} would be slower than 1bps"));
+            if let QueueSettings::Red(red) = link.queue {
+                add(
+                    red.w.0,
+                    format!("RED's w of {} on link {name} would be above 1", Decimal(red.w.0)),
+                );
+            }
+        }
+        for group in self.groups.iter().filter(|group| group.long_lived_flows() > 0) {
+            let count = group.long_lived_flows();
+            add(
+                1.0 / count as f64,
+                format!(
+                    "group `{}` would keep less than one of its {count} long-lived flows",
+                    group.name
+                ),
+            );
+        }
+        let tightest = limits
+            .into_iter()
+            .max_by(|a, b| a.alpha.total_cmp(&b.alpha))
+            .filter(|_| law == Law::Thin)?;
+        Some(Limit { alpha: tightest.alpha.min(1.0), ..tightest })
+    }
+}
+
+impl Limit {
+    /// Up, to three digits.
+    pub fn rounded(&self) -> f64 {
+        let step = 10f64.powf(self.alpha.log10().floor() - 2.0);
+        significant((self.alpha / step * (1.0 - 1e-13)).ceil() * step, 3)
+    }
+}
+
+impl Scale for Scenario {
+    fn scaled(&self, by: Scaling) -> Self {
+        let Self { duration, warmup, interval, seed, tcp, links, groups, traffic, nodes, scaled } =
+            self;
+        // A trace stays as it is on disk. The workload scales each flow as it places it.
+        let Traffic { flows: _, own_rtt: _ } = traffic;
+        Self {
+            duration: duration.scaled(by),
+            warmup: warmup.scaled(by),
+            interval: interval.scaled(by),
+            seed: *seed,
+            tcp: tcp.scaled(by),
+            links: links.scaled(by),
+            groups: groups.scaled(by),
+            traffic: traffic.clone(),
+            nodes: *nodes,
+            scaled: *scaled,
+        }
+    }
+}
+
+impl Scale for Link {
+    fn scaled(&self, by: Scaling) -> Self {
+        let Self { from, to, capacity, delay, buffer, queue } = self;
+        Self {
+            from: from.clone(),
+            to: to.clone(),
+            capacity: capacity.scaled(by),
+            delay: delay.scaled(by),
+            buffer: buffer.scaled(by),
+            queue: queue.scaled(by),
+        }
+    }
+}
+
+impl Scale for Group {
+    fn scaled(&self, by: Scaling) -> Self {
+        let Self {
+            name,
+            from,
+            to,
+            path: Path { hops, round_trip },
+            rtt,
+            is_default,
+            tcp,
+            populations,
+        } = self;
+        // Rounding the running total keeps the group's size right when its batches are small.
+        let (mut total, mut kept) = (0, 0);
+        let thinned = populations.iter().map(|&Population { count, start, spread, stop, udp }| {
+            total += count;
+            let count = by.apply(Role::Occupancy, total as f64).round() as u64 - kept;
+            kept += count;
+            Population {
+                count,
+                start: start.scaled(by),
+                spread: spread.scaled(by),
+                stop: stop.scaled(by),
+                udp: udp.scaled(by),
+            }
+        });
+        Self {
+            name: name.clone(),
+            from: from.clone(),
+            to: to.clone(),
+            path: Path { hops: hops.clone(), round_trip: round_trip.scaled(by) },
+            rtt: rtt.scaled(by),
+            is_default: *is_default,
+            tcp: tcp.scaled(by),
+            populations: thinned.collect(),
+        }
+    }
+}
+
+impl Scale for ConstantRate {
+    fn scaled(&self, by: Scaling) -> Self {
+        let Self { rate, packet_size } = *self;
+        Self { rate: rate.scaled(by), packet_size }
+    }
+}

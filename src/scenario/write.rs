@@ -1,0 +1,204 @@
+//! A scenario as JSON, and from that as TOML for a person to read and edit.
+
+use std::fmt::{Display, Write};
+
+use serde_json::{Map, Value, json};
+
+use super::{Group, Link, Population, Scaled, Scenario, VERSION};
+use crate::qdisc::{PiSettings, QueueSettings, RedSettings};
+use crate::transport::{Aimd, Algorithm, Binomial, TcpSettings};
+use crate::units::Decimal;
+
+impl Scenario {
+    /// With the keys of the file.
+    pub fn to_json(&self) -> Value {
+        let Self {
+            duration,
+            warmup,
+            interval,
+            seed,
+            tcp,
+            links,
+            groups,
+            traffic,
+            nodes: _,
+            scaled,
+        } = self;
+        let flows: Vec<_> = traffic.flows.iter().map(|path| path.to_string_lossy()).collect();
+        without_nulls(json!({
+            "version": VERSION,
+            "duration": text(duration),
+            "warmup": text(warmup),
+            "interval": text(interval),
+            "seed": seed,
+            "scaled": scaled.map(|Scaled { law, draw }| {
+                json!({"alpha": draw.alpha, "law": law, "sample_seed": draw.seed, "replica": draw.replica})
+            }),
+            "tcp": tcp_json(tcp),
+            "link": links.iter().map(link_json).collect::<Value>(),
+            "group": groups.iter().map(|group| group_json(group, tcp)).collect::<Value>(),
+            "traffic": {
+                "flows": match flows.as_slice() {
+                    [] => Value::Null,
+                    [only] => json!(only),
+                    several => json!(several),
+                },
+                "own_rtt": traffic.own_rtt,
+            },
+        }))
+    }
+
+    /// Each value that differs from `original`'s has that in a comment.
+    pub fn to_toml(&self, original: &Self) -> String {
+        let mut text = String::from(
+            "# Written by `shrink scale`. Run it with `shrink replay`, then `shrink extrapolate`.\n",
+        );
+        write_table(&mut text, "", &self.to_json(), &original.to_json());
+        text
+    }
+}
+
+fn text(quantity: impl Display) -> Value {
+    quantity.to_string().into()
+}
+
+fn without_nulls(value: Value) -> Value {
+    match value {
+        Value::Object(fields) => {
+            let kept = fields.into_iter().filter(|(_, value)| !value.is_null());
+            kept.map(|(key, value)| (key, without_nulls(value))).collect()
+        }
+        Value::Array(members) => members.into_iter().map(without_nulls).collect(),
+        plain => plain,
+    }
+}
+
+fn tcp_json(tcp: &TcpSettings) -> Value {
+    let TcpSettings {
+        algorithm,
+        sack,
+        mss,
+        header,
+        initial_window,
+        max_window,
+        handshake,
+        delayed_ack,
+        min_rto,
+        initial_rto,
+        max_rto,
+    } = tcp;
+    let kind = algorithm.name();
+    json!({
+        "stack": "classic",
+        "algorithm": match algorithm {
+            Algorithm::Tahoe | Algorithm::Reno | Algorithm::NewReno => json!(kind),
+            Algorithm::Aimd(Aimd { a, b }) => json!({"kind": kind, "a": a, "b": b}),
+            Algorithm::Binomial(Binomial { a, b, k, l }) => json!({"kind": kind, "a": a, "b": b, "k": k, "l": l}),
+        },
+        "sack": sack,
+        "mss": format!("{mss}B"),
+        "header": format!("{header}B"),
+        "initial_window": initial_window,
+        "max_window": max_window,
+        "handshake": handshake,
+        "delayed_ack": delayed_ack.map_or("off".into(), text),
+        "min_rto": text(min_rto),
+        "initial_rto": text(initial_rto),
+        "max_rto": text(max_rto),
+    })
+}
+
+fn link_json(Link { from, to, capacity, delay, buffer, queue }: &Link) -> Value {
+    let kind = queue.name();
+    let queue = match queue {
+        QueueSettings::DropTail => json!(kind),
+        QueueSettings::Red(RedSettings { min_th, max_th, max_p, w }) => {
+            json!({"kind": kind, "min_th": min_th.0, "max_th": max_th.0, "max_p": max_p, "w": w.0})
+        }
+        QueueSettings::Pi(PiSettings { a, b, target, interval }) => {
+            json!({"kind": kind, "a": a.0, "b": b.0, "target": target.0, "interval": text(interval)})
+        }
+    };
+    json!({"from": from, "to": to, "capacity": text(capacity), "delay": text(delay), "buffer": text(buffer), "queue": queue})
+}
+
+fn group_json(group: &Group, inherited: &TcpSettings) -> Value {
+    let Group { name, from, to, path: _, rtt, is_default, tcp, populations } = group;
+    let batches = |is_udp: bool| {
+        let batches: Vec<_> = populations
+            .iter()
+            .filter(|batch| batch.udp.is_some() == is_udp)
+            .map(population_json)
+            .collect();
+        (!batches.is_empty()).then_some(batches)
+    };
+    let (inherited, own) = (tcp_json(inherited), tcp_json(tcp));
+    // Naming an algorithm can change the default of `sack`, so that is written along with it.
+    let differs = |key: &str| {
+        own[key] != inherited[key] || (key == "sack" && own["algorithm"] != inherited["algorithm"])
+    };
+    let overrides: Map<_, _> = own
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(key, _)| differs(key))
+        .map(|(key, value)| (key.clone(), value.clone()))
+        .collect();
+    json!({
+        "name": name,
+        "from": from,
+        "to": to,
+        "rtt": text(rtt),
+        "default": is_default.then_some(true),
+        "tcp": (!overrides.is_empty()).then_some(overrides),
+        "long_lived": batches(false),
+        "udp": batches(true),
+    })
+}
+
+fn population_json(&Population { count, start, spread, stop, udp }: &Population) -> Value {
+    json!({
+        "count": count,
+        "rate": udp.map(|udp| text(udp.rate)),
+        "packet_size": udp.map(|udp| format!("{}B", udp.packet_size)),
+        "start": text(start),
+        "spread": text(spread),
+        "stop": stop.map(text),
+    })
+}
+
+/// Plain keys come first, a line each so that each can have its comment; then the tables within.
+fn write_table(out: &mut String, prefix: &str, table: &Value, original: &Value) {
+    let holds_tables = |value: &Value| value.is_object() || value[0].is_object();
+    let fields = || table.as_object().into_iter().flatten();
+    for (key, value) in fields().filter(|(_, value)| !holds_tables(value)) {
+        let line = format!("{key} = {}", toml_value(value));
+        let _ = match original.get(key).filter(|was| *was != value) {
+            Some(was) => writeln!(out, "{line:<31} # was {}", toml_value(was)),
+            None => writeln!(out, "{line}"),
+        };
+    }
+    for (key, value) in fields().filter(|(_, value)| holds_tables(value)) {
+        let (name, gap) = (format!("{prefix}{key}"), if prefix.is_empty() { "\n" } else { "" });
+        let members: Vec<_> = match value.as_array() {
+            Some(members) => members
+                .iter()
+                .enumerate()
+                .map(|(n, member)| (format!("[[{name}]]"), member, &original[key][n]))
+                .collect(),
+            None => vec![(format!("[{name}]"), value, &original[key])],
+        };
+        for (heading, member, was) in members {
+            let _ = writeln!(out, "{gap}{heading}");
+            write_table(out, &format!("{name}."), member, was);
+        }
+    }
+}
+
+/// On one line. JSON's escapes are TOML's too, but TOML also needs one for DEL.
+fn toml_value(value: &Value) -> String {
+    match value.as_f64() {
+        Some(number) if value.is_f64() => Decimal(number).to_string(),
+        _ => value.to_string().replace('\u{7f}', "\\u007f"),
+    }
+}

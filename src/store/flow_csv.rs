@@ -1,0 +1,55 @@
+//! A flow table as CSV, for people and spreadsheets. It has the rows, but no metadata.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use arrow::util::display::{ArrayFormatter, FormatOptions};
+
+use super::atomic::Output;
+use super::flow_row::Column;
+use super::flow_table::layout;
+use super::table::BATCH_ROWS;
+use crate::error::{Error, Result};
+use crate::flow::Flow;
+
+/// A spreadsheet runs a cell that begins with one of these, unless an apostrophe comes first.
+const FORMULA_STARTS: [char; 7] = ['=', '+', '-', '@', '\t', '\r', '\''];
+
+pub(super) fn write(path: &Path, mut flows: impl Iterator<Item = Result<Flow>>) -> Result<()> {
+    let failed = |cause: &dyn std::fmt::Display| Error::writing(path, cause);
+    let mut writer = csv::Writer::from_writer(Output::create(path)?);
+    // A row's place in the file is its number.
+    let is_written = |name: &str| name != Column::Flow.name();
+    let names = Column::EVERY.iter().map(|column| column.name()).filter(|name| is_written(name));
+    writer.write_record(names).map_err(|cause| failed(&cause))?;
+    let (options, mut cell) = (FormatOptions::new(), String::new());
+    loop {
+        let batch = flows.by_ref().take(BATCH_ROWS).collect::<Result<Vec<_>>>()?;
+        if batch.is_empty() {
+            return writer.into_inner().map_err(|cause| failed(&cause))?.commit();
+        }
+        let columns = layout(&batch);
+        let formatters = columns
+            .iter()
+            .filter(|(name, _)| is_written(name))
+            .map(|(_, array)| ArrayFormatter::try_new(array, &options));
+        let formatters =
+            formatters.collect::<Result<Vec<_>, _>>().map_err(|cause| failed(&cause))?;
+        for row in 0..batch.len() {
+            for formatter in &formatters {
+                cell.clear();
+                write!(cell, "{}", formatter.value(row)).map_err(|cause| failed(&cause))?;
+                if cell.starts_with(FORMULA_STARTS) {
+                    cell.insert(0, '\'');
+                }
+                writer.write_field(&cell).map_err(|cause| failed(&cause))?;
+            }
+            writer.write_record(None::<&[u8]>).map_err(|cause| failed(&cause))?;
+        }
+    }
+}
+
+/// A cell without the apostrophe that kept it from being a formula.
+pub(crate) fn unguarded(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|rest| rest.starts_with(FORMULA_STARTS)).unwrap_or(cell)
+}

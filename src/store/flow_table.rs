@@ -1,0 +1,206 @@
+//! The flow table: Parquet in files, an Arrow stream in pipes.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use arrow::array::ArrayRef;
+use serde::{Deserialize, Serialize};
+
+use super::columns::{Numbers, TableReader, Texts};
+use super::flow_row::{Cells, Column, GroupNames, bad_cell, to_flow};
+use super::format::{FLOW_TABLE, INPUTS_KEY};
+use super::table::{TableWriter, codes, counts, floats, texts};
+use crate::error::{Error, Result, file_name};
+use crate::flow::{Draw, Flow, TraceSummary};
+use crate::outcome::Warning;
+
+const HEADER_KEY: &str = "shrink.header";
+
+/// What a flow table carries to the next stage besides its rows.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Header {
+    /// The files that were first read.
+    #[serde(skip)]
+    pub inputs: Vec<String>,
+    pub trace: TraceSummary,
+    pub sample: Option<Draw>,
+    pub warnings: Vec<Warning>,
+    /// The text of a scaled scenario, where it travels through a pipe with its flows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scenario: Option<String>,
+}
+
+/// Writes the table whole or not at all. A name that ends in `.csv` gets CSV.
+pub(crate) fn write(
+    path: &Path,
+    header: &Header,
+    flows: impl Iterator<Item = Result<Flow>>,
+) -> Result<()> {
+    if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("csv")) {
+        if header.sample.is_some() {
+            return Err(Error::usage("CSV cannot record that it holds a sample")
+                .in_file(path)
+                .remedy("write it as .parquet"));
+        }
+        return super::flow_csv::write(path, flows);
+    }
+    let mut metadata = FLOW_TABLE.metadata(&header.inputs);
+    metadata.insert(HEADER_KEY.into(), serde_json::json!(header).to_string());
+    let mut writer = TableWriter::create(path, layout, metadata)?;
+    for flow in flows {
+        writer.push(flow?)?;
+    }
+    writer.commit()
+}
+
+pub(super) fn layout(flows: &[Flow]) -> Vec<(&'static str, ArrayRef)> {
+    let array = |column| match column {
+        Column::Flow => counts(flows, |flow| flow.id),
+        Column::Start => floats(flows, |flow| flow.start),
+        Column::Bytes => counts(flows, |flow| flow.bytes),
+        Column::ReverseBytes => counts(flows, |flow| flow.reverse_bytes),
+        Column::Duration => floats(flows, |flow| flow.duration.map(|duration| duration.0)),
+        Column::Src => texts(flows, |flow| flow.src.map(|address| address.to_string())),
+        Column::Dst => texts(flows, |flow| flow.dst.map(|address| address.to_string())),
+        Column::SrcPort => codes(flows, |flow| flow.src_port.map(u32::from)),
+        Column::DstPort => codes(flows, |flow| flow.dst_port.map(u32::from)),
+        Column::Protocol => codes(flows, |flow| Some(flow.protocol.into())),
+        Column::Packets => counts(flows, |flow| flow.packets),
+        Column::ReversePackets => counts(flows, |flow| flow.reverse_packets),
+        Column::Group => texts(flows, |flow| flow.group.as_deref()),
+        Column::Rtt => floats(flows, |flow| flow.rtt.map(|rtt| rtt.0)),
+        Column::MaxRate => floats(flows, |flow| flow.max_rate.map(|rate| rate.0)),
+        Column::Weight => floats(flows, |flow| flow.weight),
+    };
+    Column::EVERY.iter().map(|&column| (column.name(), array(column))).collect()
+}
+
+/// Yields a table's flows in the order of its rows.
+pub(crate) struct Reader {
+    table: TableReader,
+    header: Option<Header>,
+    groups: GroupNames,
+    rows_read: u64,
+    batch: std::vec::IntoIter<Flow>,
+}
+
+impl Reader {
+    pub fn parquet(file: File, path: &Path) -> Result<Self> {
+        Self::new(TableReader::parquet(file, path)?)
+    }
+
+    pub fn stream(input: impl Read + Send + 'static, path: &Path) -> Result<Self> {
+        Self::new(TableReader::stream(input, path)?)
+    }
+
+    fn new(table: TableReader) -> Result<Self> {
+        let mut header = None;
+        if FLOW_TABLE.is_named_in(&table.metadata, &table.path)? {
+            let json = |key: &str| table.metadata.get(key).map_or("", String::as_str);
+            let stored: Header = serde_json::from_str(json(HEADER_KEY)).map_err(|cause| {
+                Error::new(format!("its metadata is damaged: {cause}"))
+                    .in_file(&table.path)
+                    .remedy("ingest the trace again")
+            })?;
+            header = Some(Header {
+                inputs: serde_json::from_str(json(INPUTS_KEY)).unwrap_or_default(),
+                ..stored
+            });
+        }
+        Ok(Self {
+            table,
+            header,
+            groups: GroupNames::default(),
+            rows_read: 0,
+            batch: Vec::new().into_iter(),
+        })
+    }
+
+    /// `None` if the table never came from shrink.
+    pub fn header(&self) -> Option<&Header> {
+        self.header.as_ref()
+    }
+
+    /// Whether the rows are as shrink wrote them: sorted, and described by the header.
+    pub fn is_untouched(&self) -> bool {
+        self.header.is_some() && self.table.is_untouched
+    }
+
+    pub fn column_names(&self) -> Vec<String> {
+        self.table.column_names()
+    }
+
+    fn read_batch(&mut self) -> Result<Option<Vec<Flow>>> {
+        let file = file_name(&self.table.path);
+        let Some(batch) = self.table.next_batch()? else { return Ok(None) };
+        let columns = Column::EVERY.iter().map(|&column| {
+            let is_text = match column {
+                Column::Src | Column::Dst | Column::Group => true,
+                Column::Protocol | Column::Flow => batch.is_text(column.name()),
+                _ => false,
+            };
+            if is_text {
+                batch.texts(column.name()).map(Values::Texts)
+            } else {
+                batch.numbers(column.name()).map(Values::Numbers)
+            }
+        });
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        let mut flows = Vec::with_capacity(batch.rows());
+        for row in 0..batch.rows() {
+            let cells = Row { columns: &columns, row };
+            // Only in our own tables is `flow` known to mean the row in the first input.
+            let stored_id =
+                self.header.as_ref().and_then(|_| cells.number(Column::Flow).ok().flatten());
+            let flow =
+                to_flow(&cells, stored_id.map_or(self.rows_read, |id| id as u64), &mut self.groups);
+            self.rows_read += 1;
+            flows.push(flow.map_err(|error| error.at(format!("{file}, row {}", self.rows_read)))?);
+        }
+        Ok(Some(flows))
+    }
+}
+
+impl Iterator for Reader {
+    type Item = Result<Flow>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.batch.as_slice().is_empty() {
+            match self.read_batch().transpose()? {
+                Ok(flows) => self.batch = flows.into_iter(),
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        self.batch.next().map(Ok)
+    }
+}
+
+enum Values {
+    Numbers(Numbers),
+    Texts(Texts),
+}
+
+struct Row<'a> {
+    columns: &'a [Values],
+    row: usize,
+}
+
+impl Cells for Row<'_> {
+    fn number(&self, column: Column) -> Result<Option<f64>> {
+        match &self.columns[column as usize] {
+            Values::Numbers(numbers) => Ok(numbers.get(self.row)),
+            Values::Texts(_) => self
+                .text(column)
+                .map(|text| text.parse().map_err(|_| bad_cell(column, text, "a number")))
+                .transpose(),
+        }
+    }
+
+    fn text(&self, column: Column) -> Option<&str> {
+        match &self.columns[column as usize] {
+            Values::Texts(texts) => texts.get(self.row).filter(|text| !text.is_empty()),
+            Values::Numbers(_) => None,
+        }
+    }
+}

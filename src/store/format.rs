@@ -1,0 +1,55 @@
+//! The name and version that every stored file carries.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use crate::error::{Error, Result};
+
+pub(crate) const PROGRAM_VERSION: &str = env!("CARGO_PKG_VERSION");
+
+pub(super) type Metadata = BTreeMap<String, String>;
+
+const NAME_KEY: &str = "shrink.format";
+const VERSION_KEY: &str = "shrink.format_version";
+pub(super) const INPUTS_KEY: &str = "shrink.inputs";
+
+#[derive(Clone, Copy)]
+pub(super) struct Format {
+    pub name: &'static str,
+    pub version: u32,
+}
+
+pub(super) const FLOW_TABLE: Format = Format { name: "flow-table", version: 1 };
+pub(super) const RESULTS: Format = Format { name: "shrink-results", version: 1 };
+
+impl Format {
+    pub fn metadata(self, inputs: &[String]) -> Metadata {
+        Metadata::from([
+            (NAME_KEY.into(), self.name.into()),
+            (VERSION_KEY.into(), self.version.to_string()),
+            ("shrink.version".into(), PROGRAM_VERSION.into()),
+            (INPUTS_KEY.into(), serde_json::json!(inputs).to_string()),
+        ])
+    }
+
+    /// Whether a table says that it is of this format. Fails if it is of a later version.
+    pub fn is_named_in(self, metadata: &Metadata, path: &Path) -> Result<bool> {
+        if metadata.get(NAME_KEY).is_none_or(|name| name != self.name) {
+            return Ok(false);
+        }
+        let version = metadata.get(VERSION_KEY).and_then(|text| text.parse().ok());
+        self.check_version(version.unwrap_or(u64::MAX), path).map(|()| true)
+    }
+
+    pub fn check_version(self, found: u64, path: &Path) -> Result<()> {
+        if found <= u64::from(self.version) {
+            return Ok(());
+        }
+        Err(Error::new(format!(
+            "written in version {found} of its format, and shrink {PROGRAM_VERSION} reads up to {}",
+            self.version
+        ))
+        .in_file(path)
+        .remedy("upgrade shrink"))
+    }
+}

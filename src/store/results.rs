@@ -1,0 +1,349 @@
+//! The result folder: four tables and `run.json`.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use foldhash::HashMap;
+
+use super::RunRecord;
+use super::atomic::StagedFolder;
+use super::columns::{Batch, TableReader};
+use super::flow_row::GroupNames;
+use super::format::RESULTS;
+use super::table::{Layout, TableWriter, codes, counts, floats, texts};
+use crate::error::{Error, Result};
+use crate::outcome::{Distribution, Estimate, FlowResult, Metric, Outcome, Scope, Subject};
+use crate::stats::{Bin, Histogram};
+
+const METRICS: &str = "metrics.parquet";
+const FLOWS: &str = "flows.parquet";
+const SERIES: &str = "series.parquet";
+const DISTRIBUTIONS: &str = "distributions.parquet";
+
+/// Claims a place for a result: a new folder, an empty one, or an earlier result.
+pub(crate) fn stage(path: &Path) -> Result<StagedFolder> {
+    StagedFolder::create(path, RunRecord::is_in)
+}
+
+/// Fills an existing folder: first the flows, as they come, then all the rest.
+pub(crate) struct ResultWriter {
+    folder: PathBuf,
+    inputs: Vec<String>,
+    flows: TableWriter<FlowResult>,
+}
+
+impl ResultWriter {
+    pub fn create(folder: &Path, inputs: &[String]) -> Result<Self> {
+        let flows =
+            TableWriter::create(&folder.join(FLOWS), flow_layout, RESULTS.metadata(inputs))?;
+        Ok(Self { folder: folder.into(), inputs: inputs.into(), flows })
+    }
+
+    pub fn push(&mut self, flow: FlowResult) -> Result<()> {
+        self.flows.push(flow)
+    }
+
+    /// `record` is called last, so that the cost it reports includes the tables.
+    pub fn finish(
+        self,
+        outcome: &Outcome,
+        record: impl FnOnce() -> RunRecord,
+    ) -> Result<RunRecord> {
+        let Self { folder, inputs, flows } = self;
+        flows.commit()?;
+        let tables = Tables { folder: &folder, inputs: &inputs, outcome };
+        tables.write(METRICS, metric_layout, |subject| {
+            subject.estimates.iter().map(|estimate| (estimate.metric.name(), *estimate))
+        })?;
+        tables.write(SERIES, series_layout, |subject| {
+            subject.series.iter().flat_map(|(metric, values)| {
+                outcome
+                    .times
+                    .iter()
+                    .zip(values)
+                    .map(|(&time, &value)| (metric.name(), (time, value)))
+            })
+        })?;
+        tables.write(DISTRIBUTIONS, distribution_layout, |subject| {
+            subject.distributions.iter().flat_map(|(distribution, histogram)| {
+                histogram.bins().into_iter().map(|bin| (distribution.name(), bin))
+            })
+        })?;
+        let record = record();
+        record.write(&folder)?;
+        Ok(record)
+    }
+}
+
+struct Tables<'a> {
+    folder: &'a Path,
+    inputs: &'a [String],
+    outcome: &'a Outcome,
+}
+
+impl<'a> Tables<'a> {
+    fn write<V, Rows>(
+        &self,
+        file: &str,
+        layout: Layout<Keyed<V>>,
+        rows: impl Fn(&'a Subject) -> Rows,
+    ) -> Result<()>
+    where
+        Rows: Iterator<Item = (&'static str, V)>,
+    {
+        let mut table =
+            TableWriter::create(&self.folder.join(file), layout, RESULTS.metadata(self.inputs))?;
+        for subject in &self.outcome.subjects {
+            let name = Arc::<str>::from(subject.name.as_str());
+            for (metric, cells) in rows(subject) {
+                table.push(Keyed { scope: subject.scope, name: name.clone(), metric, cells })?;
+            }
+        }
+        table.commit()
+    }
+}
+
+/// A row of one of the tables that begin with `scope`, `name` and `metric`.
+struct Keyed<V> {
+    scope: Scope,
+    name: Arc<str>,
+    metric: &'static str,
+    cells: V,
+}
+
+type Columns = Vec<(&'static str, ArrayRef)>;
+
+fn after_keys<V>(
+    rows: &[Keyed<V>],
+    rest: impl IntoIterator<Item = (&'static str, ArrayRef)>,
+) -> Columns {
+    let keys = [
+        ("scope", texts(rows, |row| Some(row.scope.name()))),
+        ("name", texts(rows, |row| Some(&row.name))),
+        ("metric", texts(rows, |row| Some(row.metric))),
+    ];
+    keys.into_iter().chain(rest).collect()
+}
+
+fn metric_layout(rows: &[Keyed<Estimate>]) -> Columns {
+    let rest = [
+        ("value", floats(rows, |row| row.cells.value)),
+        ("low", floats(rows, |row| row.cells.interval.map(|(low, _)| low))),
+        ("high", floats(rows, |row| row.cells.interval.map(|(_, high)| high))),
+        ("unit", texts(rows, |row| Some(row.cells.metric.unit()))),
+    ];
+    after_keys(rows, rest)
+}
+
+fn series_layout(rows: &[Keyed<(f64, Option<f64>)>]) -> Columns {
+    after_keys(
+        rows,
+        [("time", floats(rows, |row| row.cells.0)), ("value", floats(rows, |row| row.cells.1))],
+    )
+}
+
+fn distribution_layout(rows: &[Keyed<Bin>]) -> Columns {
+    let rest = [
+        ("low", floats(rows, |row| row.cells.low)),
+        ("high", floats(rows, |row| row.cells.high)),
+        ("value", floats(rows, |row| row.cells.mean)),
+        ("weight", floats(rows, |row| row.cells.weight)),
+    ];
+    after_keys(rows, rest)
+}
+
+fn flow_layout(rows: &[FlowResult]) -> Columns {
+    vec![
+        ("flow", counts(rows, |row| row.id)),
+        ("start", floats(rows, |row| row.start)),
+        ("bytes", counts(rows, |row| row.bytes)),
+        ("reverse_bytes", counts(rows, |row| row.reverse_bytes)),
+        ("group", texts(rows, |row| Some(&row.group))),
+        ("protocol", codes(rows, |row| Some(row.protocol.into()))),
+        ("fct", floats(rows, |row| row.fct)),
+        ("delivered_bytes", counts(rows, |row| row.delivered_bytes)),
+        ("weight", floats(rows, |row| row.weight)),
+        ("replica", codes(rows, |row| Some(row.replica))),
+    ]
+}
+
+/// A result folder that has been written.
+pub(crate) struct StoredResult {
+    pub folder: PathBuf,
+    pub record: RunRecord,
+}
+
+impl StoredResult {
+    pub fn open(folder: &Path) -> Result<Self> {
+        Ok(Self { folder: folder.into(), record: RunRecord::read(folder)? })
+    }
+
+    pub fn outcome(&self) -> Result<Outcome> {
+        let mut subjects = Subjects::default();
+        let mut times = Vec::new();
+        let metric =
+            |name: &str| Metric::EVERY.iter().copied().find(|metric| metric.name() == name);
+        self.each_keyed(
+            METRICS,
+            ["value", "low", "high"],
+            &mut subjects,
+            |subject, name, [value, low, high]| {
+                subject.estimates.push(Estimate {
+                    metric: metric(name)?,
+                    value,
+                    interval: low.zip(high),
+                });
+                Some(())
+            },
+        )?;
+        self.each_keyed(
+            SERIES,
+            ["time", "value"],
+            &mut subjects,
+            |subject, name, [time, value]| {
+                let values = last_entry(&mut subject.series, metric(name)?);
+                if values.len() == times.len() {
+                    times.push(time?);
+                }
+                (times[values.len()] == time?).then(|| values.push(value))
+            },
+        )?;
+        self.each_keyed(
+            DISTRIBUTIONS,
+            ["value", "weight"],
+            &mut subjects,
+            |subject, name, [value, weight]| {
+                let distribution =
+                    Distribution::EVERY.into_iter().find(|known| known.name() == name)?;
+                Histogram::add(
+                    last_entry(&mut subject.distributions, distribution),
+                    value?,
+                    weight?,
+                );
+                Some(())
+            },
+        )?;
+        Ok(Outcome { times, subjects: subjects.list })
+    }
+
+    pub fn each_flow(&self, mut take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
+        let mut groups = GroupNames::default();
+        self.each_batch(FLOWS, |batch| {
+            let names = [
+                "flow",
+                "start",
+                "bytes",
+                "reverse_bytes",
+                "protocol",
+                "fct",
+                "delivered_bytes",
+                "weight",
+                "replica",
+            ];
+            let columns =
+                names.iter().map(|name| batch.numbers(name)).collect::<Result<Vec<_>>>()?;
+            let group = batch.texts("group")?;
+            for row in 0..batch.rows() {
+                let [
+                    id,
+                    start,
+                    bytes,
+                    reverse_bytes,
+                    protocol,
+                    fct,
+                    delivered_bytes,
+                    weight,
+                    replica,
+                ] = std::array::from_fn(|column| columns[column].get(row));
+                let mut flow = || {
+                    Some(FlowResult {
+                        id: id.map(|id| id as u64),
+                        start: start?,
+                        bytes: bytes.map(|bytes| bytes as u64),
+                        reverse_bytes: reverse_bytes.map(|bytes| bytes as u64),
+                        group: groups.shared(group.get(row)?),
+                        protocol: protocol? as u8,
+                        fct,
+                        delivered_bytes: delivered_bytes? as u64,
+                        weight: weight?,
+                        replica: replica? as u32,
+                    })
+                };
+                take(flow().ok_or_else(|| self.altered(FLOWS))?)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// `take` returns `None` for a row that shrink cannot have written.
+    fn each_keyed<const N: usize>(
+        &self,
+        file: &str,
+        names: [&str; N],
+        subjects: &mut Subjects,
+        mut take: impl FnMut(&mut Subject, &str, [Option<f64>; N]) -> Option<()>,
+    ) -> Result<()> {
+        self.each_batch(file, |batch| {
+            let (scope, name, metric) =
+                (batch.texts("scope")?, batch.texts("name")?, batch.texts("metric")?);
+            let columns =
+                names.iter().map(|name| batch.numbers(name)).collect::<Result<Vec<_>>>()?;
+            let taken = (0..batch.rows()).try_for_each(|row| {
+                let subject = subjects.find_or_add(scope.get(row)?, name.get(row)?)?;
+                take(
+                    subject,
+                    metric.get(row)?,
+                    std::array::from_fn(|column| columns[column].get(row)),
+                )
+            });
+            taken.ok_or_else(|| self.altered(file))
+        })
+    }
+
+    fn each_batch(&self, file: &str, mut take: impl FnMut(&Batch<'_>) -> Result<()>) -> Result<()> {
+        let path = self.folder.join(file);
+        let mut table = TableReader::parquet(
+            File::open(&path).map_err(|cause| Error::reading(&path, &cause))?,
+            &path,
+        )?;
+        while let Some(batch) = table.next_batch()? {
+            take(&batch)?;
+        }
+        Ok(())
+    }
+
+    fn altered(&self, file: &str) -> Error {
+        Error::new("is not as shrink wrote it")
+            .in_file(&self.folder.join(file))
+            .remedy("replay it again")
+    }
+}
+
+#[derive(Default)]
+struct Subjects {
+    list: Vec<Subject>,
+    positions: [HashMap<String, usize>; Scope::EVERY.len()],
+}
+
+impl Subjects {
+    fn find_or_add(&mut self, scope: &str, name: &str) -> Option<&mut Subject> {
+        let scope = Scope::EVERY.into_iter().find(|known| known.name() == scope)?;
+        let positions = &mut self.positions[scope as usize];
+        if !positions.contains_key(name) {
+            positions.insert(name.to_owned(), self.list.len());
+            self.list.push(Subject::new(scope, name));
+        }
+        self.list.get_mut(positions[name])
+    }
+}
+
+/// The rows of one key follow each other.
+fn last_entry<K: PartialEq, V: Default>(entries: &mut Vec<(K, V)>, key: K) -> &mut V {
+    if entries.last().is_none_or(|(last, _)| *last != key) {
+        entries.push((key, V::default()));
+    }
+    let last = entries.len() - 1;
+    &mut entries[last].1
+}

@@ -1,0 +1,102 @@
+//! `run.json`: what was run, and what it cost.
+
+use std::fs;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::format::{PROGRAM_VERSION, RESULTS};
+use crate::error::{Error, Result};
+use crate::flow::{Drawn, TraceSummary};
+use crate::outcome::{Warning, Work};
+use crate::scale::{Alpha, Law, Scaling};
+
+const FILE: &str = "run.json";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Stage {
+    /// The figures are those of the network that ran.
+    Replay,
+    /// The figures are at full scale, as are those of `Predict`.
+    Extrapolate,
+    Predict,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct RunRecord {
+    pub stage: Stage,
+    pub engine: String,
+    pub inputs: Vec<String>,
+    pub alpha: Alpha,
+    pub law: Law,
+    pub seed: u64,
+    pub replicas: u32,
+    /// The whole trace, and what the samples held of it in all.
+    pub trace: Option<TraceSummary>,
+    pub drawn: Drawn,
+    /// What `low` and `high` mean, where there are any.
+    pub interval: Option<String>,
+    pub warnings: Vec<Warning>,
+    pub nodes: u64,
+    #[serde(flatten)]
+    pub work: Work,
+    #[serde(flatten)]
+    pub cost: Cost,
+    /// The scenario that ran, with every default filled in.
+    pub settings: Value,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Cost {
+    pub wall_seconds: f64,
+    /// Of the whole process, where the system tells it; likewise the memory.
+    pub cpu_seconds: Option<f64>,
+    pub peak_memory_bytes: Option<u64>,
+}
+
+impl RunRecord {
+    pub fn scaling(&self) -> Scaling {
+        Scaling { alpha: self.alpha, law: self.law }
+    }
+
+    pub fn to_json(&self) -> Value {
+        let mut object = json!({"format": RESULTS.name, "format_version": RESULTS.version, "version": PROGRAM_VERSION});
+        if let (Some(object), Value::Object(fields)) = (object.as_object_mut(), json!(self)) {
+            object.extend(fields);
+        }
+        object
+    }
+
+    pub(super) fn write(&self, folder: &Path) -> Result<()> {
+        let path = folder.join(FILE);
+        fs::write(&path, format!("{:#}\n", self.to_json()))
+            .map_err(|cause| Error::writing(&path, cause))
+    }
+
+    pub(super) fn read(folder: &Path) -> Result<Self> {
+        let path = folder.join(FILE);
+        let object = read_json(folder)?;
+        RESULTS.check_version(object["format_version"].as_u64().unwrap_or(u64::MAX), &path)?;
+        serde_json::from_value(object).map_err(|cause| {
+            Error::new(format!("is damaged: {cause}")).in_file(&path).remedy("replay it again")
+        })
+    }
+
+    pub(super) fn is_in(folder: &Path) -> bool {
+        read_json(folder).is_ok()
+    }
+}
+
+fn read_json(folder: &Path) -> Result<Value> {
+    fs::metadata(folder).map_err(|cause| Error::reading(folder, &cause))?;
+    let object = fs::read(folder.join(FILE))
+        .ok()
+        .and_then(|text| serde_json::from_slice::<Value>(&text).ok());
+    object.filter(|object| object["format"] == RESULTS.name).ok_or_else(|| {
+        Error::new(format!("is not a result folder: it has no {FILE} that shrink wrote"))
+            .in_file(folder)
+            .remedy("name the folder that `shrink replay` was given with -o")
+    })
+}

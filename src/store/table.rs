@@ -1,0 +1,147 @@
+//! Writes rows as a Parquet file or an Arrow stream, a batch at a time.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray};
+use arrow::datatypes::{Field, Schema};
+use arrow::ipc::writer::StreamWriter;
+use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_writer::ArrowWriterOptions;
+use parquet::basic::{Compression, ZstdLevel};
+use parquet::file::metadata::KeyValue;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+
+use super::atomic::Output;
+use super::format::{Metadata, PROGRAM_VERSION};
+use crate::error::{Error, Result, is_standard_stream};
+
+pub(super) const BATCH_ROWS: usize = 2048;
+/// A row group is held in memory until it is full.
+const ROW_GROUP_ROWS: usize = 32 * BATCH_ROWS;
+/// How Parquet's footer names the writer. Another program that rewrites a table changes this.
+pub(super) const WRITER_PREFIX: &str = "shrink version ";
+
+/// The columns of a table, for some of its rows.
+pub(super) type Layout<Row> = fn(&[Row]) -> Vec<(&'static str, ArrayRef)>;
+
+pub(super) fn floats<R, V: Into<Option<f64>>>(rows: &[R], cell: impl Fn(&R) -> V) -> ArrayRef {
+    Arc::new(rows.iter().map(|row| cell(row).into()).collect::<Float64Array>())
+}
+
+/// Signed, since not every reader has unsigned integers.
+pub(super) fn counts<R, V: Into<Option<u64>>>(rows: &[R], cell: impl Fn(&R) -> V) -> ArrayRef {
+    Arc::new(
+        rows.iter().map(|row| cell(row).into().map(|count| count as i64)).collect::<Int64Array>(),
+    )
+}
+
+pub(super) fn codes<R>(rows: &[R], cell: impl Fn(&R) -> Option<u32>) -> ArrayRef {
+    Arc::new(rows.iter().map(|row| cell(row).map(|code| code as i32)).collect::<Int32Array>())
+}
+
+pub(super) fn texts<'a, R, S: AsRef<str>>(
+    rows: &'a [R],
+    cell: impl Fn(&'a R) -> Option<S>,
+) -> ArrayRef {
+    Arc::new(rows.iter().map(cell).collect::<StringArray>())
+}
+
+pub(crate) struct TableWriter<Row> {
+    path: PathBuf,
+    layout: Layout<Row>,
+    schema: Arc<Schema>,
+    rows: Vec<Row>,
+    encoder: Encoder,
+}
+
+enum Encoder {
+    Parquet(Box<ArrowWriter<Output>>),
+    Stream(Box<StreamWriter<Output>>),
+}
+
+impl<Row> TableWriter<Row> {
+    /// Standard output gets an Arrow stream, which needs no seeking to read.
+    pub(super) fn create(path: &Path, layout: Layout<Row>, metadata: Metadata) -> Result<Self> {
+        let fields = layout(&[])
+            .into_iter()
+            .map(|(name, column)| Field::new(name, column.data_type().clone(), true));
+        let schema =
+            Arc::new(Schema::new(fields.collect::<Vec<_>>()).with_metadata(metadata.clone()));
+        if is_standard_stream(path) && std::io::stdout().is_terminal() {
+            return Err(Error::usage("a table is binary, and standard output is a terminal")
+                .remedy("give -o a file, or pipe it to the next stage"));
+        }
+        let output = Output::create(path)?;
+        let name = output.path().to_owned();
+        let encoder = if is_standard_stream(path) {
+            let writer = StreamWriter::try_new(output, &schema);
+            Encoder::Stream(Box::new(writer.map_err(|cause| Error::writing(&name, cause))?))
+        } else {
+            let writer = ArrowWriter::try_new_with_options(
+                output,
+                schema.clone(),
+                parquet_options(&schema, metadata),
+            );
+            Encoder::Parquet(Box::new(writer.map_err(|cause| Error::writing(&name, cause))?))
+        };
+        Ok(Self { path: name, layout, schema, rows: Vec::new(), encoder })
+    }
+
+    pub fn push(&mut self, row: Row) -> Result<()> {
+        self.rows.push(row);
+        if self.rows.len() == BATCH_ROWS { self.flush() } else { Ok(()) }
+    }
+
+    pub fn commit(mut self) -> Result<()> {
+        self.flush()?;
+        let output = match self.encoder {
+            Encoder::Parquet(writer) => {
+                writer.into_inner().map_err(|cause| Error::writing(&self.path, cause))
+            }
+            Encoder::Stream(writer) => {
+                writer.into_inner().map_err(|cause| Error::writing(&self.path, cause))
+            }
+        };
+        output?.commit()
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let columns = (self.layout)(&self.rows).into_iter().map(|(_, column)| column).collect();
+        self.rows.clear();
+        let path = &self.path;
+        let batch = RecordBatch::try_new(self.schema.clone(), columns)
+            .map_err(|cause| Error::writing(path, cause))?;
+        match &mut self.encoder {
+            Encoder::Parquet(writer) => {
+                writer.write(&batch).map_err(|cause| Error::writing(path, cause))
+            }
+            Encoder::Stream(writer) => {
+                writer.write(&batch).map_err(|cause| Error::writing(path, cause))
+            }
+        }
+    }
+}
+
+fn parquet_options(schema: &Schema, metadata: Metadata) -> ArrowWriterOptions {
+    let mut properties = WriterProperties::builder()
+        .set_created_by(format!("{WRITER_PREFIX}{PROGRAM_VERSION}"))
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_max_row_group_row_count(Some(ROW_GROUP_ROWS))
+        .set_data_page_row_count_limit(4 * BATCH_ROWS)
+        .set_statistics_enabled(EnabledStatistics::Chunk)
+        .set_dictionary_enabled(false)
+        .set_key_value_metadata(Some(
+            metadata.into_iter().map(|(key, value)| KeyValue::new(key, value)).collect(),
+        ));
+    // Names repeat. For numbers and addresses a dictionary costs more time than it saves room.
+    for field in schema
+        .fields()
+        .iter()
+        .filter(|field| ["scope", "name", "metric", "group"].contains(&field.name().as_str()))
+    {
+        properties = properties.set_column_dictionary_enabled(field.name().as_str().into(), true);
+    }
+    ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true)
+}

@@ -1,0 +1,60 @@
+//! The classic pcap file, in either byte order, with microseconds or nanoseconds.
+
+use pcap_parser::{parse_pcap_frame, parse_pcap_frame_be, parse_pcap_header};
+
+use super::Frame;
+use crate::error::{Error, Result};
+use crate::trace::source::Source;
+
+const FILE_HEADER_BYTES: usize = 24;
+const RECORD_HEADER_BYTES: usize = 16;
+
+#[derive(Clone)]
+pub(super) struct Layout {
+    is_big_endian: bool,
+    nanoseconds_per_unit: i64,
+    link_type: u16,
+}
+
+impl Layout {
+    pub fn read(source: &mut Source) -> Result<Self> {
+        let Ok((_, header)) = parse_pcap_header(source.fill(FILE_HEADER_BYTES)?) else {
+            return Err(Error::new("the capture breaks off inside its header")
+                .in_file(source.path())
+                .remedy("copy or capture it again"));
+        };
+        source.take(FILE_HEADER_BYTES);
+        Ok(Self {
+            is_big_endian: header.is_bigendian(),
+            nanoseconds_per_unit: if header.is_nanosecond_precision() { 1 } else { 1000 },
+            // The upper half of the field describes the frame check sequence.
+            link_type: header.network.0 as u16,
+        })
+    }
+
+    #[inline]
+    pub fn record_length(&self, head: &[u8]) -> Option<usize> {
+        let stored = *head.get(8..)?.first_chunk()?;
+        let stored = if self.is_big_endian {
+            u32::from_be_bytes(stored)
+        } else {
+            u32::from_le_bytes(stored)
+        };
+        Some(RECORD_HEADER_BYTES.saturating_add(stored as usize))
+    }
+
+    #[inline]
+    pub fn parse<'a>(&self, record: &'a [u8]) -> Option<Frame<'a>> {
+        let (_, block) =
+            if self.is_big_endian { parse_pcap_frame_be(record) } else { parse_pcap_frame(record) }
+                .ok()?;
+        let time = i64::from(block.ts_sec) * 1_000_000_000
+            + i64::from(block.ts_usec) * self.nanoseconds_per_unit;
+        Some(Frame {
+            time: Some(time),
+            link_type: self.link_type,
+            data: block.data,
+            length: block.origlen,
+        })
+    }
+}

@@ -1,0 +1,134 @@
+//! pcapng: sections, each with its own byte order and interfaces.
+
+use pcap_parser::{Block, InterfaceDescriptionBlock, parse_block_be, parse_block_le};
+
+use super::{Frame, Step};
+
+const SECTION_HEADER: u32 = 0x0a0d_0d0a;
+const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
+const INTERFACE_DESCRIPTION: u32 = 1;
+const OBSOLETE_PACKET: u32 = 2;
+const SIMPLE_PACKET: u32 = 3;
+const ENHANCED_PACKET: u32 = 6;
+/// The type, and the length before and after the body.
+const SMALLEST_BLOCK: usize = 12;
+const MOST_INTERFACES: usize = 65_536;
+
+#[derive(Clone, Default)]
+pub(super) struct Layout {
+    is_big_endian: bool,
+    interfaces: Vec<Interface>,
+    /// Stands in for the time that a simple packet block lacks.
+    last_time: Option<i64>,
+}
+
+#[derive(Clone, Copy)]
+struct Interface {
+    link_type: u16,
+    units_per_second: u128,
+    offset_seconds: i64,
+}
+
+impl Layout {
+    #[inline]
+    pub fn block_length(&self, head: &[u8]) -> Option<usize> {
+        let is_big_endian = match word(head, 0, true)? {
+            SECTION_HEADER => word(head, 8, true)? == BYTE_ORDER_MAGIC,
+            _ => self.is_big_endian,
+        };
+        word(head, 4, is_big_endian).map(|length| length as usize)
+    }
+
+    /// Blocks that say nothing of packets are passed over unread.
+    pub fn parse<'a>(&mut self, block: &'a [u8]) -> Option<Step<'a>> {
+        let is_big_endian = self.is_big_endian;
+        if block.len() < SMALLEST_BLOCK || block[4..8] != block[block.len() - 4..] {
+            return None;
+        }
+        let kind = word(block, 0, is_big_endian)?;
+        if matches!(kind, ENHANCED_PACKET | OBSOLETE_PACKET) {
+            return self.packet(block, kind).map(Step::Frame);
+        }
+        if !matches!(kind, SECTION_HEADER | INTERFACE_DESCRIPTION | SIMPLE_PACKET) {
+            return Some(Step::Other);
+        }
+        match if is_big_endian { parse_block_be(block) } else { parse_block_le(block) }.ok()?.1 {
+            Block::SectionHeader(section) => {
+                self.is_big_endian = section.big_endian();
+                self.interfaces.clear();
+            }
+            Block::InterfaceDescription(description) if self.interfaces.len() < MOST_INTERFACES => {
+                self.interfaces.push(Interface::new(&description, is_big_endian)?);
+            }
+            Block::SimplePacket(packet) => {
+                let link_type = self.interfaces.first()?.link_type;
+                let data = packet.data.get(..packet.origlen as usize).unwrap_or(packet.data);
+                return Some(Step::Frame(Frame {
+                    time: self.last_time,
+                    link_type,
+                    data,
+                    length: packet.origlen,
+                }));
+            }
+            _ => return None,
+        }
+        Some(Step::Other)
+    }
+
+    /// Read here, since `pcap-parser` allocates for a packet's options and lacks the obsolete block.
+    #[inline]
+    fn packet<'a>(&mut self, block: &'a [u8], kind: u32) -> Option<Frame<'a>> {
+        let field = |offset| word(block, offset, self.is_big_endian);
+        let interface = match kind {
+            ENHANCED_PACKET => field(8)?,
+            // Only the first two bytes name the interface.
+            _ if self.is_big_endian => field(8)? >> 16,
+            _ => field(8)? & 0xffff,
+        };
+        let interface = self.interfaces.get(interface as usize)?;
+        let units = u64::from(field(12)?) << 32 | u64::from(field(16)?);
+        let (stored, length) = (field(20)?, field(24)?);
+        let data = block[..block.len() - 4].get(28..)?.get(..stored as usize)?;
+        let time = interface.unix_time(units);
+        self.last_time = time.or(self.last_time);
+        Some(Frame { time, link_type: interface.link_type, data, length })
+    }
+}
+
+impl Interface {
+    fn new(description: &InterfaceDescriptionBlock<'_>, is_big_endian: bool) -> Option<Self> {
+        let (base, exponent) = if description.if_tsresol & 0x80 == 0 {
+            (10u128, description.if_tsresol)
+        } else {
+            (2, description.if_tsresol & 0x7f)
+        };
+        Some(Self {
+            link_type: description.linktype.0 as u16,
+            units_per_second: base.checked_pow(exponent.into())?,
+            // `pcap-parser` reads this option as little-endian in every section.
+            offset_seconds: if is_big_endian {
+                description.if_tsoffset.swap_bytes()
+            } else {
+                description.if_tsoffset
+            },
+        })
+    }
+
+    /// `None` for a time before 1970 or after 2262.
+    #[inline]
+    fn unix_time(&self, units: u64) -> Option<i64> {
+        let nanoseconds = match self.units_per_second {
+            1_000_000 => u128::from(units) * 1000,
+            1_000_000_000 => u128::from(units),
+            other => u128::from(units) * 1_000_000_000 / other,
+        };
+        let time = nanoseconds as i128 + i128::from(self.offset_seconds) * 1_000_000_000;
+        i64::try_from(time).ok().filter(|time| *time >= 0)
+    }
+}
+
+#[inline]
+fn word(bytes: &[u8], offset: usize, is_big_endian: bool) -> Option<u32> {
+    let bytes = *bytes.get(offset..)?.first_chunk()?;
+    Some(if is_big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) })
+}

@@ -1,0 +1,271 @@
+//! One direction of a TCP connection: which bytes it carried, and how soon they were acknowledged.
+//!
+//! Positions are sequence numbers unwrapped, counted from the first byte known. A position far
+//! from all before it is believed only once a second packet bears it out.
+
+use super::Packet;
+use crate::ranges::RangeSet;
+use crate::trace::ends::tcp_flag::{FIN, RST, SYN};
+
+/// A step of up to this many bytes is believed at once.
+const LONGEST_STEP: i64 = 16 << 20;
+/// No window is larger, so no gap of more can be payload that the capture missed.
+const LONGEST_GAP: i64 = 1 << 30;
+/// 100 Gb/s.
+const MOST_BYTES_PER_NANOSECOND: f64 = 12.5;
+/// Past this many separate ranges, the lowest are only counted.
+const MOST_RANGES: usize = 4096;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Sequence {
+    /// The sequence number at position 0, once there is one.
+    base: Option<u32>,
+    has_syn: bool,
+    /// The highest position believed, and when it was seen.
+    front: i64,
+    front_time: i64,
+    seen: RangeSet<i64>,
+    /// From the first position known to carry payload, to the highest acknowledged.
+    acked: Option<(i64, i64)>,
+    /// Whether the highest ACK added a single number, as it would for a FIN.
+    ends_on_lone_step: bool,
+    fin: Option<i64>,
+    /// The end of the segment being timed, and when it passed.
+    timed: Option<(i64, i64)>,
+    /// The least time from a segment passing the capture to its ACK passing back.
+    pub least_echo: Option<i64>,
+    oddities: Option<Box<Oddities>>,
+}
+
+/// What few connections need.
+#[derive(Clone, Debug, Default)]
+struct Oddities {
+    /// The base that another SYN-ACK proposed.
+    rival_base: Option<u32>,
+    /// A far position that awaits a second witness, and whether an ACK gave it.
+    doubted: Option<(i64, bool)>,
+    has_leapt: bool,
+    /// Bytes leapt over that could have been payload, and bytes that could not.
+    likely_gaps: i64,
+    unlikely_gaps: i64,
+    /// Payload in ranges that were let go, and where the first and the last of them lay.
+    forgotten: i64,
+    forgotten_extent: Option<(i64, i64)>,
+}
+
+impl Sequence {
+    /// Whether a SYN with this number opens the stream that has been seen, and not another.
+    pub fn fits_syn(&self, seq: u32) -> bool {
+        self.base.is_none_or(|base| base == seq.wrapping_add(1))
+    }
+
+    /// Likewise for the peer's SYN-ACK, which with Fast Open may acknowledge data too.
+    pub fn fits_syn_ack(&self, ack: u32) -> bool {
+        self.base.is_none_or(|base| i64::from(ack.wrapping_sub(base)) <= self.front)
+    }
+
+    fn has_progress(&self) -> bool {
+        self.front != 0 || !self.seen.blocks().is_empty()
+    }
+
+    /// Whether its FIN has been acknowledged.
+    pub fn is_closed(&self) -> bool {
+        self.fin.zip(self.acked).is_some_and(|(fin, (_, acked))| acked > fin)
+    }
+
+    /// Takes in a packet sent in this direction.
+    #[inline]
+    pub fn on_segment(&mut self, packet: &Packet) {
+        let is_syn = packet.flags & SYN != 0;
+        let first = packet.seq.wrapping_add(is_syn.into());
+        if (is_syn && !self.on_syn(first, packet.time))
+            || (packet.flags & RST != 0 && packet.payload_bytes == 0)
+        {
+            return;
+        }
+        let start = self.position(first);
+        let (end, is_resent) = (start + i64::from(packet.payload_bytes), start < self.front);
+        if end > start {
+            self.note_payload(start, end);
+        }
+        if !self.believes(end, false, packet.time) {
+            return;
+        }
+        if packet.flags & FIN != 0 {
+            self.fin = Some(end);
+        }
+        // The ACK of a resent segment may be for either copy.
+        if end > start && is_resent {
+            self.timed = None;
+        } else if end > start && self.timed.is_none() {
+            self.timed = Some((end, packet.time));
+        }
+    }
+
+    /// Takes in the acknowledgement number of a packet sent the other way.
+    #[inline]
+    pub fn on_ack(&mut self, number: u32, time: i64) {
+        let position = self.position(number);
+        if !self.believes(position, true, time) {
+            return;
+        }
+        self.note_ack(position);
+        if let Some((_, sent)) = self.timed.take_if(|(end, _)| position >= *end) {
+            self.least_echo = self
+                .least_echo
+                .into_iter()
+                .chain(Some(time - sent).filter(|echo| *echo >= 0))
+                .min();
+        }
+    }
+
+    /// Returns false for a SYN that belongs to no stream here.
+    fn on_syn(&mut self, first: u32, time: i64) -> bool {
+        if self.base.is_some_and(|base| base != first) {
+            if self.has_progress() {
+                return false;
+            }
+            self.oddities().rival_base = self.base;
+        }
+        (self.base, self.has_syn) = (Some(first), true);
+        if self.acked.is_none() {
+            self.timed = Some((0, time));
+        }
+        true
+    }
+
+    #[inline]
+    fn position(&mut self, number: u32) -> i64 {
+        if !self.has_progress()
+            && let Some(oddities) =
+                self.oddities.as_mut().filter(|oddities| oddities.rival_base == Some(number))
+        {
+            std::mem::swap(&mut oddities.rival_base, &mut self.base);
+        }
+        let at_front = self.base.get_or_insert(number).wrapping_add(self.front as u32);
+        self.front + i64::from(number.wrapping_sub(at_front) as i32)
+    }
+
+    #[inline]
+    fn believes(&mut self, position: i64, is_ack: bool, time: i64) -> bool {
+        if (position - self.front).abs() > LONGEST_STEP {
+            return self.believes_leap(position, is_ack, time);
+        }
+        if position >= self.front {
+            (self.front, self.front_time) = (position, time);
+        }
+        true
+    }
+
+    #[cold]
+    fn believes_leap(&mut self, position: i64, is_ack: bool, time: i64) -> bool {
+        let (front, elapsed) = (self.front, time.saturating_sub(self.front_time));
+        let had_payload = front != 0;
+        let oddities = self.oddities();
+        let witness = oddities.doubted.replace((position, is_ack));
+        let is_borne_out = |&(first, was_ack): &(i64, bool)| {
+            (first, was_ack) != (position, is_ack) && (position - first).abs() <= LONGEST_STEP
+        };
+        let Some((first, was_ack)) = witness.filter(is_borne_out) else { return false };
+        (oddities.doubted, oddities.has_leapt) = (None, true);
+        let gap = (first.min(position) - front).max(0);
+        if had_payload
+            && gap <= LONGEST_GAP
+            && gap as f64 <= elapsed as f64 * MOST_BYTES_PER_NANOSECOND
+        {
+            oddities.likely_gaps += gap;
+        } else {
+            oddities.unlikely_gaps += gap;
+        }
+        (self.front, self.front_time, self.timed) = (first.max(position), time, None);
+        if was_ack {
+            self.note_ack(first);
+        }
+        true
+    }
+
+    #[inline]
+    fn note_ack(&mut self, position: i64) {
+        let (first, highest) = self.acked.unwrap_or_else(|| {
+            let first_payload = self
+                .seen
+                .blocks()
+                .iter()
+                .map(|block| block.start)
+                .find(|start| *start >= -LONGEST_STEP);
+            let first =
+                if self.has_syn { 0 } else { first_payload.unwrap_or(position).min(position) };
+            (first, first)
+        });
+        if position > highest {
+            self.ends_on_lone_step = position == highest + 1;
+        }
+        self.acked = Some((first, highest.max(position)));
+    }
+
+    #[inline]
+    fn note_payload(&mut self, mut start: i64, end: i64) {
+        if let Some((_, floor)) =
+            self.oddities.as_ref().and_then(|oddities| oddities.forgotten_extent)
+        {
+            start = start.max(floor);
+        }
+        if start < end && self.seen.insert(start, end).0 >= MOST_RANGES {
+            self.forget_lowest_ranges();
+        }
+    }
+
+    #[cold]
+    fn forget_lowest_ranges(&mut self) {
+        let (lowest, kept) = self.seen.blocks().split_at(MOST_RANGES / 2);
+        let forgotten: i64 = lowest.iter().map(|block| block.end - block.start).sum();
+        let (start, end) = (lowest[0].start, lowest[lowest.len() - 1].end);
+        self.seen = kept.iter().copied().collect();
+        let oddities = self.oddities();
+        oddities.forgotten += forgotten;
+        oddities.forgotten_extent =
+            Some((oddities.forgotten_extent.map_or(start, |(first, _)| first), end));
+    }
+
+    fn oddities(&mut self) -> &mut Oddities {
+        self.oddities.get_or_insert_default()
+    }
+
+    pub fn has_leapt(&self) -> bool {
+        self.oddities.as_ref().is_some_and(|oddities| oddities.has_leapt)
+    }
+
+    /// The payload that was captured, each byte once.
+    pub fn seen_bytes(&self) -> u64 {
+        let forgotten = self.oddities.as_ref().map_or(0, |oddities| oddities.forgotten);
+        (forgotten + self.seen.blocks().iter().map(|block| block.end - block.start).sum::<i64>())
+            as u64
+    }
+
+    /// The payload that was acknowledged but not captured. When both directions leap, a new
+    /// connection has taken over the ports unseen, and nothing was sent in between.
+    pub fn missed_bytes(&self, peer_has_leapt: bool) -> u64 {
+        let Some((first, highest)) = self.acked else { return 0 };
+        let last_payload = self.seen.blocks().last().map(|block| block.end);
+        let last = match self.fin {
+            Some(fin) => highest.min(fin),
+            None => {
+                highest
+                    - i64::from(
+                        self.ends_on_lone_step && last_payload.is_none_or(|end| end < highest),
+                    )
+            }
+        };
+        let overlaps = self
+            .seen
+            .blocks()
+            .iter()
+            .map(|block| (block.end.min(last) - block.start.max(first)).max(0));
+        let discounted = self.oddities.as_ref().map_or(0, |oddities| {
+            oddities.forgotten
+                + oddities.unlikely_gaps
+                + if peer_has_leapt { oddities.likely_gaps } else { 0 }
+        });
+        (last - first - overlaps.sum::<i64>() - discounted).max(0) as u64
+    }
+}

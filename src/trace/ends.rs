@@ -1,0 +1,87 @@
+//! The addresses and ports of a conversation, and the guess at who opened it.
+
+use std::net::Ipv6Addr;
+
+use crate::flow::{Flow, TCP, UDP};
+
+pub(crate) mod tcp_flag {
+    pub const FIN: u8 = 0x01;
+    pub const SYN: u8 = 0x02;
+    pub const RST: u8 = 0x04;
+    pub const PSH: u8 = 0x08;
+    pub const ACK: u8 = 0x10;
+}
+
+/// Side 0 is the source, until [`Self::canonical`] puts the sides in an order of their own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Ends {
+    /// IPv4 addresses are mapped into IPv6.
+    pub addresses: [u128; 2],
+    pub ports: [u16; 2],
+    pub protocol: u8,
+}
+
+/// An IPv4 address as [`Ends`] holds it.
+#[inline]
+pub(super) fn mapped(address: u32) -> u128 {
+    0xffff << 32 | u128::from(address)
+}
+
+impl Ends {
+    /// The same for both directions, with the side that the source has in it.
+    #[inline]
+    pub fn canonical(self) -> (Self, usize) {
+        let Self {
+            addresses: [source, destination],
+            ports: [source_port, destination_port],
+            protocol,
+        } = self;
+        if (source, source_port) <= (destination, destination_port) {
+            (self, 0)
+        } else {
+            (
+                Self {
+                    addresses: [destination, source],
+                    ports: [destination_port, source_port],
+                    protocol,
+                },
+                1,
+            )
+        }
+    }
+
+    pub fn has_ports(&self) -> bool {
+        matches!(self.protocol, TCP | UDP)
+    }
+
+    pub fn is_ipv6(&self) -> bool {
+        self.addresses[0] >> 32 != 0xffff && self.addresses[0] != 0
+    }
+
+    /// Where nothing better is known: servers listen on low ports, and clients use high ones.
+    pub fn likely_opener(&self, first_sender: usize) -> usize {
+        match self.ports[0].cmp(&self.ports[1]) {
+            std::cmp::Ordering::Less => 1,
+            std::cmp::Ordering::Greater => 0,
+            std::cmp::Ordering::Equal => first_sender,
+        }
+    }
+
+    /// A flow between these ends, given each side's payload and packets.
+    pub fn flow(&self, opener: usize, payload: [u64; 2], packets: [Option<u64>; 2]) -> Flow {
+        let address = |side: usize| Some(Ipv6Addr::from_bits(self.addresses[side]).to_canonical());
+        let port = |side: usize| self.has_ports().then_some(self.ports[side]);
+        let responder = 1 - opener;
+        Flow {
+            reverse_bytes: payload[responder].min(Flow::MOST_BYTES),
+            src: address(opener),
+            dst: address(responder),
+            src_port: port(opener),
+            dst_port: port(responder),
+            protocol: self.protocol,
+            packets: packets[opener].map(|packets| packets.min(Flow::MOST_BYTES)),
+            reverse_packets: packets[responder].map(|packets| packets.min(Flow::MOST_BYTES)),
+            ..Flow::new(0.0, payload[opener].min(Flow::MOST_BYTES))
+        }
+    }
+}

@@ -1,0 +1,281 @@
+//! The information elements that matter here (RFC 7012 and IANA's registry), and how the values
+//! of one record become a [`Record`].
+
+use super::record::{Record, Uptime};
+use crate::trace::ends::{Ends, mapped};
+
+/// The enterprise under which RFC 5103 repeats each element for the other direction.
+const REVERSE: u32 = 29305;
+const SECONDS_FROM_1900_TO_1970: i64 = 2_208_988_800;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Field {
+    SourceV4,
+    DestinationV4,
+    SourceV6,
+    DestinationV6,
+    SourcePort,
+    DestinationPort,
+    Protocol,
+    Flags,
+    ReverseFlags,
+    Bytes,
+    Packets,
+    ReverseBytes,
+    ReversePackets,
+    InitiatorBytes,
+    InitiatorPackets,
+    ResponderBytes,
+    ResponderPackets,
+    TotalBytes,
+    TotalPackets,
+    ReverseTotalBytes,
+    ReverseTotalPackets,
+    StartUptime,
+    EndUptime,
+    StartSeconds,
+    EndSeconds,
+    StartMilliseconds,
+    EndMilliseconds,
+    StartNtp,
+    EndNtp,
+    StartMicrosecondsAgo,
+    EndMicrosecondsAgo,
+    DurationMilliseconds,
+    DurationMicroseconds,
+    ObservedMilliseconds,
+    BootMilliseconds,
+    SamplingInterval,
+    PacketInterval,
+    PacketSpace,
+    SamplingSize,
+    SamplingPopulation,
+}
+
+const FIELDS: usize = Field::SamplingPopulation as usize + 1;
+
+impl Field {
+    pub fn of(enterprise: u32, number: u16) -> Option<Self> {
+        Some(match (enterprise, number) {
+            (0, 1) => Self::Bytes,
+            (0, 2) => Self::Packets,
+            (0, 4) => Self::Protocol,
+            (0, 6) => Self::Flags,
+            (0, 7 | 180 | 182) => Self::SourcePort,
+            (0, 8) => Self::SourceV4,
+            (0, 11 | 181 | 183) => Self::DestinationPort,
+            (0, 12) => Self::DestinationV4,
+            (0, 21) => Self::EndUptime,
+            (0, 22) => Self::StartUptime,
+            (0, 27) => Self::SourceV6,
+            (0, 28) => Self::DestinationV6,
+            (0, 34 | 50) => Self::SamplingInterval,
+            (0, 85) => Self::TotalBytes,
+            (0, 86) => Self::TotalPackets,
+            (0, 150) => Self::StartSeconds,
+            (0, 151) => Self::EndSeconds,
+            (0, 152) => Self::StartMilliseconds,
+            (0, 153) => Self::EndMilliseconds,
+            (0, 154 | 156) => Self::StartNtp,
+            (0, 155 | 157) => Self::EndNtp,
+            (0, 158) => Self::StartMicrosecondsAgo,
+            (0, 159) => Self::EndMicrosecondsAgo,
+            (0, 160) => Self::BootMilliseconds,
+            (0, 161) => Self::DurationMilliseconds,
+            (0, 162) => Self::DurationMicroseconds,
+            (0, 231) => Self::InitiatorBytes,
+            (0, 232) => Self::ResponderBytes,
+            (0, 298) => Self::InitiatorPackets,
+            (0, 299) => Self::ResponderPackets,
+            (0, 305) => Self::PacketInterval,
+            (0, 306) => Self::PacketSpace,
+            (0, 309) => Self::SamplingSize,
+            (0, 310) => Self::SamplingPopulation,
+            (0, 323) => Self::ObservedMilliseconds,
+            (REVERSE, 1) => Self::ReverseBytes,
+            (REVERSE, 2) => Self::ReversePackets,
+            (REVERSE, 6) => Self::ReverseFlags,
+            (REVERSE, 85) => Self::ReverseTotalBytes,
+            (REVERSE, 86) => Self::ReverseTotalPackets,
+            _ => return None,
+        })
+    }
+
+    /// Numbers may be sent in fewer bytes than their type has. Any other width means something else.
+    pub fn fits(self, length: u16) -> bool {
+        match self {
+            Self::SourceV4 | Self::DestinationV4 => length == 4,
+            Self::SourceV6 | Self::DestinationV6 => length == 16,
+            _ => (1..=8).contains(&length),
+        }
+    }
+}
+
+/// What the header of a message, and the options before it, say of its records.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Context {
+    pub export_unix_ns: i64,
+    /// NetFlow v9 has it in the header. In IPFIX it follows from the boot time, if that is sent.
+    pub uptime: Option<Uptime>,
+    pub sampling_rate: u32,
+}
+
+/// The fields of one record.
+pub(super) struct Values {
+    present: u64,
+    numbers: [u64; FIELDS],
+    ipv6: [u128; 2],
+}
+
+impl Default for Values {
+    fn default() -> Self {
+        Self { present: 0, numbers: [0; FIELDS], ipv6: [0; 2] }
+    }
+}
+
+impl Values {
+    pub fn clear(&mut self) {
+        (self.present, self.ipv6) = (0, [0; 2]);
+    }
+
+    #[inline]
+    pub fn set(&mut self, field: Field, bytes: &[u8]) {
+        self.present |= 1 << field as u8;
+        self.numbers[field as usize] = match *bytes {
+            [a] => a.into(),
+            [a, b] => u16::from_be_bytes([a, b]).into(),
+            [a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
+            [a, b, c, d, e, f, g, h] => u64::from_be_bytes([a, b, c, d, e, f, g, h]),
+            _ => {
+                if let Ok(address) = bytes.try_into() {
+                    self.ipv6[usize::from(field == Field::DestinationV6)] =
+                        u128::from_be_bytes(address);
+                }
+                bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+            }
+        };
+    }
+
+    #[inline]
+    pub fn get(&self, field: Field) -> Option<u64> {
+        (self.present >> field as u8 & 1 == 1).then(|| self.numbers[field as usize])
+    }
+
+    /// N, for "1 in N", in any of the three ways to say it.
+    pub fn sampling_rate(&self) -> Option<u32> {
+        let of_runs = || {
+            let run = self.get(Field::PacketInterval)?;
+            run.saturating_add(self.get(Field::PacketSpace)?).checked_div(run)
+        };
+        let of_draws =
+            || self.get(Field::SamplingPopulation)?.checked_div(self.get(Field::SamplingSize)?);
+        let stated = self.get(Field::SamplingInterval).filter(|rate| *rate > 0);
+        stated
+            .or_else(of_runs)
+            .or_else(of_draws)
+            .and_then(|rate| rate.try_into().ok())
+            .filter(|rate| *rate > 0)
+    }
+
+    pub fn boot_time(&self) -> Option<i64> {
+        self.get(Field::BootMilliseconds)
+            .and_then(|milliseconds| nanoseconds(milliseconds, 1_000_000))
+    }
+
+    #[inline]
+    pub fn record(&self, context: &Context) -> Record {
+        use Field::*;
+        let number = |field| self.get(field).unwrap_or(0);
+        let first_of =
+            |fields: [Field; 3]| fields.into_iter().find_map(|field| self.get(field)).unwrap_or(0);
+        // A template may have both kinds of address, and leave the unused one 0.
+        let addresses = match self.ipv6 {
+            [0, 0] => [SourceV4, DestinationV4].map(|field| mapped(number(field) as u32)),
+            addresses => addresses,
+        };
+        let (start, end, is_dated) = self.times(context);
+        Record {
+            ends: Ends {
+                addresses,
+                ports: [number(SourcePort) as u16, number(DestinationPort) as u16],
+                protocol: number(Protocol) as u8,
+            },
+            source: 0,
+            start,
+            end,
+            is_dated,
+            bytes: [
+                first_of([Bytes, InitiatorBytes, TotalBytes]),
+                first_of([ReverseBytes, ResponderBytes, ReverseTotalBytes]),
+            ],
+            packets: [
+                first_of([Packets, InitiatorPackets, TotalPackets]),
+                first_of([ReversePackets, ResponderPackets, ReverseTotalPackets]),
+            ],
+            flags: [number(Flags) as u8, number(ReverseFlags) as u8],
+            counts_payload: self.get(Bytes).is_none() && self.get(InitiatorBytes).is_some(),
+            sampling_rate: self.sampling_rate().unwrap_or(context.sampling_rate),
+        }
+    }
+
+    /// The start, the end, and whether they are more than a guess.
+    #[inline]
+    fn times(&self, context: &Context) -> (i64, i64, bool) {
+        use Field::*;
+        let uptime = self
+            .boot_time()
+            .map(|boot| Uptime::since(boot, context.export_unix_ns))
+            .or(context.uptime);
+        let time = |[milliseconds, ntp, seconds, ago, since_boot]: [Field; 5]| {
+            let stated = |field| self.get(field).filter(|value| *value > 0);
+            (stated(milliseconds).and_then(|value| nanoseconds(value, 1_000_000)))
+                .or_else(|| stated(ntp).map(from_ntp))
+                .or_else(|| nanoseconds(stated(seconds)?, 1_000_000_000))
+                .or_else(|| context.export_unix_ns.checked_sub(nanoseconds(self.get(ago)?, 1000)?))
+                .or_else(|| Some(uptime?.date(self.get(since_boot)? as u32)))
+        };
+        let start =
+            time([StartMilliseconds, StartNtp, StartSeconds, StartMicrosecondsAgo, StartUptime]);
+        let end = time([EndMilliseconds, EndNtp, EndSeconds, EndMicrosecondsAgo, EndUptime]);
+        if let (Some(start), Some(end)) = (start, end) {
+            return (start, end, true);
+        }
+        let duration = (self
+            .get(DurationMilliseconds)
+            .and_then(|value| nanoseconds(value, 1_000_000)))
+        .or_else(|| nanoseconds(self.get(DurationMicroseconds)?, 1000))
+        .or_else(|| {
+            nanoseconds(
+                (self.get(EndUptime)? as u32).checked_sub(self.get(StartUptime)? as u32)?.into(),
+                1_000_000,
+            )
+        });
+        let observed =
+            self.get(ObservedMilliseconds).and_then(|value| nanoseconds(value, 1_000_000));
+        match (start, end.or(observed)) {
+            (Some(start), end) => (
+                start,
+                duration.map(|duration| start.saturating_add(duration)).or(end).unwrap_or(start),
+                true,
+            ),
+            (None, end) => {
+                let last = end.unwrap_or(context.export_unix_ns);
+                (
+                    last.saturating_sub(duration.unwrap_or(0)),
+                    last,
+                    end.is_some() && duration.is_some(),
+                )
+            }
+        }
+    }
+}
+
+fn nanoseconds(count: u64, nanoseconds_each: i64) -> Option<i64> {
+    i64::try_from(count).ok()?.checked_mul(nanoseconds_each)
+}
+
+/// Seconds since 1900 and a binary fraction. The seconds wrap in 2036.
+fn from_ntp(timestamp: u64) -> i64 {
+    let seconds = ((timestamp >> 32) as i64 - SECONDS_FROM_1900_TO_1970).rem_euclid(1 << 32);
+    seconds * 1_000_000_000 + (((timestamp & 0xffff_ffff) * 1_000_000_000 + (1 << 31)) >> 32) as i64
+}

@@ -1,0 +1,66 @@
+//! NetFlow v5: a header and up to 30 records of one fixed layout.
+
+use nom::bytes::complete::take;
+use nom::number::complete::{be_u8, be_u16, be_u32};
+use nom::{IResult, Parser};
+
+use super::record::{Record, Uptime};
+use crate::trace::ends::{Ends, mapped};
+
+const HEADER_BYTES: usize = 24;
+const RECORD_BYTES: usize = 48;
+/// The two bits above it give the sampling mode, which some routers leave 0.
+const SAMPLING_INTERVAL_MASK: u16 = 0x3fff;
+
+pub(super) fn is_plausible(message: &[u8]) -> bool {
+    matches!(*message, [0, 5, 0, count @ 1..=30, ..] if message.len() >= HEADER_BYTES && message.len() <= length(count.into()))
+}
+
+fn length(records: u16) -> usize {
+    HEADER_BYTES + RECORD_BYTES * usize::from(records)
+}
+
+/// `None` if the message is cut short. The records before the cut are kept.
+pub(super) fn decode(message: &[u8], records: &mut Vec<Record>) -> Option<()> {
+    let (mut rest, (count, uptime, sampling_rate)) = header(message).ok()?;
+    for _ in 0..count {
+        let (after, decoded) = record(rest, uptime).ok()?;
+        records.push(Record { sampling_rate, ..decoded });
+        rest = after;
+    }
+    Some(())
+}
+
+fn header(input: &[u8]) -> IResult<&[u8], (u16, Uptime, u32), ()> {
+    let (
+        rest,
+        (_version, count, milliseconds, seconds, nanoseconds, _sequence_and_engine, sampling),
+    ) = (be_u16, be_u16, be_u32, be_u32, be_u32, take(6u8), be_u16).parse(input)?;
+    let uptime = Uptime {
+        unix_ns: i64::from(seconds) * 1_000_000_000 + i64::from(nanoseconds),
+        milliseconds,
+    };
+    Ok((rest, (count, uptime, (sampling & SAMPLING_INTERVAL_MASK).into())))
+}
+
+fn record(input: &[u8], uptime: Uptime) -> IResult<&[u8], Record, ()> {
+    let (rest, (source, destination, _next_hop_and_interfaces, packets, bytes, first, last)) =
+        (be_u32, be_u32, take(8u8), be_u32, be_u32, be_u32, be_u32).parse(input)?;
+    let (rest, (source_port, destination_port, _padding, flags, protocol, _routing)) =
+        (be_u16, be_u16, be_u8, be_u8, be_u8, take(9u8)).parse(rest)?;
+    let record = Record {
+        ends: Ends {
+            addresses: [mapped(source), mapped(destination)],
+            ports: [source_port, destination_port],
+            protocol,
+        },
+        start: uptime.date(first),
+        end: uptime.date(last),
+        is_dated: true,
+        bytes: [bytes.into(), 0],
+        packets: [packets.into(), 0],
+        flags: [flags, 0],
+        ..Record::default()
+    };
+    Ok((rest, record))
+}

@@ -1,0 +1,191 @@
+//! The bytes of one input, with any compression taken off.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use memmap2::{Mmap, MmapOptions};
+
+use super::compression::Compression;
+use crate::error::{Error, Result, file_name, is_standard_stream};
+
+/// A plain file is mapped a window at a time, so that its pages do not pile up in memory.
+const WINDOW_BYTES: usize = 2 << 20;
+const READ_BYTES: usize = 128 << 10;
+const MOST_COMPRESSION_LAYERS: usize = 2;
+
+pub(super) struct Source {
+    path: PathBuf,
+    backing: Backing,
+    /// Where the window begins in the uncompressed input.
+    window_offset: u64,
+    /// How much of the window has been consumed.
+    position: usize,
+    /// Whether compressed data broke off before its end.
+    is_cut: bool,
+}
+
+enum Backing {
+    Mapped { file: File, length: u64, window: Mmap },
+    Streamed { reader: Box<dyn Read + Send>, window: Vec<u8>, is_exhausted: bool },
+}
+
+impl Source {
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut source = if is_standard_stream(path) {
+            Self::streamed(path, io::stdin())
+        } else {
+            Self::of_file(path).map_err(|cause| Error::reading(path, &cause))?
+        };
+        let mut layers = 0;
+        while let Some(compression) = Compression::of(source.fill(Compression::MAGIC_BYTES)?) {
+            layers += 1;
+            if layers > MOST_COMPRESSION_LAYERS {
+                return Err(Error::new(format!(
+                    "is compressed more than {MOST_COMPRESSION_LAYERS} times over"
+                ))
+                .in_file(path)
+                .remedy("decompress it first"));
+            }
+            source = Self::streamed(
+                path,
+                compression.decoder(source).map_err(|cause| Error::reading(path, &cause))?,
+            );
+        }
+        Ok(source)
+    }
+
+    #[cfg(test)]
+    pub fn of_bytes(bytes: Vec<u8>) -> Self {
+        Self::streamed(Path::new("test"), io::Cursor::new(bytes))
+    }
+
+    fn of_file(path: &Path) -> io::Result<Self> {
+        let file = File::open(path)?;
+        let metadata = file.metadata()?;
+        let length = metadata.len();
+        // Pipes, empty files and some file systems cannot be mapped.
+        match (metadata.is_file() && length > 0)
+            .then(|| map(&file, 0, length.min(WINDOW_BYTES as u64)))
+        {
+            Some(Ok(window)) => Ok(Self::new(path, Backing::Mapped { file, length, window })),
+            _ => Ok(Self::streamed(path, file)),
+        }
+    }
+
+    fn streamed(path: &Path, reader: impl Read + Send + 'static) -> Self {
+        Self::new(
+            path,
+            Backing::Streamed { reader: Box::new(reader), window: Vec::new(), is_exhausted: false },
+        )
+    }
+
+    fn new(path: &Path, backing: Backing) -> Self {
+        Self { path: path.into(), backing, window_offset: 0, position: 0, is_cut: false }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn is_cut(&self) -> bool {
+        self.is_cut
+    }
+
+    /// The file and the byte that comes next, for messages.
+    pub fn place(&self) -> String {
+        format!("{}, byte {}", file_name(&self.path), self.window_offset + self.position as u64)
+    }
+
+    /// The bytes that come next: at least `wanted`, unless the input ends sooner.
+    #[inline]
+    pub fn fill(&mut self, wanted: usize) -> Result<&[u8]> {
+        if self.available().len() < wanted {
+            self.slide(wanted).map_err(|cause| Error::reading(&self.path, &cause))?;
+        }
+        Ok(self.available())
+    }
+
+    /// Consumes bytes that [`Self::fill`] has shown, and returns them.
+    #[inline]
+    pub fn take(&mut self, count: usize) -> &[u8] {
+        self.position += count;
+        &self.window()[self.position - count..self.position]
+    }
+
+    /// The whole input as a file that can seek. Nothing may have been consumed.
+    pub fn into_file(mut self) -> Result<File> {
+        if let Backing::Mapped { file, .. } = self.backing {
+            return Ok(file);
+        }
+        let spooled =
+            tempfile::tempfile().and_then(|mut file| io::copy(&mut self, &mut file).map(|_| file));
+        spooled.map_err(|cause| Error::reading(&self.path, &cause))
+    }
+
+    #[inline]
+    fn window(&self) -> &[u8] {
+        match &self.backing {
+            Backing::Mapped { window, .. } => window,
+            Backing::Streamed { window, .. } => window,
+        }
+    }
+
+    #[inline]
+    fn available(&self) -> &[u8] {
+        &self.window()[self.position..]
+    }
+
+    #[cold]
+    fn slide(&mut self, wanted: usize) -> io::Result<()> {
+        let offset = self.window_offset + self.position as u64;
+        match &mut self.backing {
+            Backing::Mapped { length, window, .. }
+                if self.window_offset + window.len() as u64 == *length =>
+            {
+                return Ok(());
+            }
+            Backing::Mapped { file, length, window } => {
+                *window =
+                    map(file, offset, (*length - offset).min(wanted.max(WINDOW_BYTES) as u64))?;
+            }
+            Backing::Streamed { reader, window, is_exhausted } => {
+                window.drain(..self.position);
+                if !*is_exhausted {
+                    let missing = wanted.max(READ_BYTES) - window.len();
+                    let outcome = reader.take(missing as u64).read_to_end(window);
+                    self.is_cut = outcome
+                        .as_ref()
+                        .is_err_and(|cause| cause.kind() == io::ErrorKind::UnexpectedEof);
+                    *is_exhausted = self.is_cut || outcome? < missing;
+                }
+            }
+        }
+        (self.window_offset, self.position) = (offset, 0);
+        Ok(())
+    }
+}
+
+impl Read for Source {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.available().is_empty() {
+            self.slide(1)?;
+        }
+        if self.available().is_empty() && self.is_cut {
+            return Err(io::Error::new(
+                io::ErrorKind::UnexpectedEof,
+                "the compressed data breaks off",
+            ));
+        }
+        let count = self.available().len().min(buffer.len());
+        buffer[..count].copy_from_slice(self.take(count));
+        Ok(count)
+    }
+}
+
+fn map(file: &File, offset: u64, length: u64) -> io::Result<Mmap> {
+    // SAFETY: the mapping is only read, and every parser checks its bounds against the slice's
+    // fixed length. What mmap cannot rule out is another process shortening the file meanwhile,
+    // which ends this one with SIGBUS before any output is in place.
+    unsafe { MmapOptions::new().offset(offset).len(length as usize).populate().map(file) }
+}

@@ -1,0 +1,62 @@
+//! The textbook TCP: duplicate ACKs, one retransmission timer, no closing packets.
+//! A [`Sender`] and a [`Receiver`] carry one direction of a connection.
+
+mod receiver;
+mod recovery;
+mod rto;
+mod sender;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use receiver::Receiver;
+pub(crate) use sender::Sender;
+
+use super::{Algorithm, TcpSettings};
+use crate::units::{Clock, Span};
+
+/// The most segments in one direction. The rest of the sequence space is room for a window.
+pub(crate) const MOST_SEGMENTS: u32 = u32::MAX - 2 * TcpSettings::LARGEST_WINDOW;
+
+/// [`TcpSettings`] in the ticks of a run, shared by all the flows that follow them.
+#[derive(Clone, Debug)]
+pub(crate) struct Rules {
+    algorithm: Algorithm,
+    repair: Repair,
+    mss: u16,
+    header: u16,
+    initial_window: f64,
+    max_window: u32,
+    handshake: bool,
+    delayed_ack: Option<Span>,
+    rto: rto::Limits,
+}
+
+/// What the sender does once duplicate ACKs show a loss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Repair {
+    Tahoe,
+    Reno,
+    NewReno,
+    Sack,
+}
+
+impl Rules {
+    pub fn new(settings: &TcpSettings, clock: Clock) -> Self {
+        Self {
+            algorithm: settings.algorithm,
+            repair: match settings.algorithm {
+                _ if settings.sack => Repair::Sack,
+                Algorithm::Tahoe => Repair::Tahoe,
+                Algorithm::Reno => Repair::Reno,
+                _ => Repair::NewReno,
+            },
+            mss: settings.mss,
+            header: settings.header,
+            initial_window: settings.initial_window.into(),
+            max_window: settings.max_window,
+            handshake: settings.handshake,
+            delayed_ack: settings.delayed_ack.map(|delay| clock.span(delay.0)),
+            rto: rto::Limits::new(settings, clock),
+        }
+    }
+}
