@@ -66,7 +66,7 @@ impl Qdisc {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn admits(&mut self, arrival: Arrival) -> bool {
         match self {
             Self::DropTail => !arrival.is_full,

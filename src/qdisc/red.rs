@@ -26,9 +26,10 @@ pub(crate) struct Red {
     settings: RedSettings,
     /// Drop probability per packet of average backlog above `min_th`.
     slope: f64,
-    packet_time: Span,
+    packets_per_tick: f64,
     random: Stream,
     average: f64,
+    pending_decays: u64,
     is_dropping: bool,
     arrivals_since_drop: f64,
 }
@@ -38,42 +39,37 @@ impl Red {
         Self {
             settings,
             slope: settings.max_p / (settings.max_th.0 - settings.min_th.0),
-            packet_time: packet_time.max(Span(1)),
+            packets_per_tick: 1.0 / packet_time.0.max(1) as f64,
             random,
             average: 0.0,
+pending_decays: 0,
             is_dropping: false,
             arrivals_since_drop: 0.0,
         }
     }
 
-    #[inline]
-    pub fn admits(&mut self, arrival: Arrival) -> bool {
-        self.update_average(arrival);
-        let is_dropped = self.drops_early(arrival.waiting) | arrival.is_full;
+    #[inline(always)]
+    pub fn admits(&mut self, Arrival { waiting, is_full, idle }: Arrival) -> bool {
+        if waiting == 0 {
+            // The average decays once for this arrival, and once for each packet that an idle
+            // link could have sent. Nothing reads it until a packet waits, so that can wait too.
+            self.pending_decays += 1 + (idle.0 as i64 as f64 * self.packets_per_tick) as i64 as u64;
+            self.is_dropping = false;
+            return !is_full;
+        }
+        let PerPacket(w) = self.settings.w;
+        if self.pending_decays > 0 {
+            self.average *= power(1.0 - w, std::mem::take(&mut self.pending_decays));
+        }
+        self.average += w * (waiting as i64 as f64 - self.average);
+        let is_dropped = self.drops_early(waiting) | is_full;
         if is_dropped {
             self.arrivals_since_drop = 0.0;
         }
         !is_dropped
     }
 
-    #[inline]
-    fn update_average(&mut self, Arrival { waiting, idle, .. }: Arrival) {
-        // A path that only ever sees an empty queue has nothing to average.
-        if waiting == 0 && self.average == 0.0 {
-            return;
-        }
-        let PerPacket(w) = self.settings.w;
-        if idle >= self.packet_time {
-            self.average *= power(1.0 - w, idle.0 / self.packet_time.0);
-        }
-        self.average += w * (waiting as f64 - self.average);
-        // Subnormal numbers are slow, and this is as good as empty.
-        if self.average < 1e-12 {
-            self.average = 0.0;
-        }
-    }
-
-    #[inline]
+    #[inline(always)]
     fn drops_early(&mut self, waiting: usize) -> bool {
         let RedSettings { min_th: Backlog(min_th), max_th: Backlog(max_th), .. } = self.settings;
         if self.average < min_th || waiting <= 1 {
@@ -138,7 +134,9 @@ mod tests {
         let mut red = red(0.5);
         red.admits(Arrival { waiting: 64, ..Arrival::default() });
         red.admits(Arrival { idle: Span(350), ..Arrival::default() });
-        assert_eq!(red.average, 32.0 / 8.0 / 2.0);
+        red.admits(Arrival { waiting: 2, ..Arrival::default() });
+// From 32, three idle packets and an empty arrival leave 2, where the last arrival keeps it.
+assert_eq!(red.average, 2.0);
     }
 
     #[test]

@@ -6,6 +6,8 @@ mod read;
 mod read_queue;
 mod read_tcp;
 mod scaling;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use std::path::PathBuf;

@@ -6,6 +6,8 @@ mod compression;
 mod csv;
 mod ends;
 mod export;
+#[cfg(test)]
+mod fixtures;
 mod format;
 mod sort;
 mod source;

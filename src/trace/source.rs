@@ -55,11 +55,6 @@ impl Source {
         Ok(source)
     }
 
-    #[cfg(test)]
-    pub fn of_bytes(bytes: Vec<u8>) -> Self {
-        Self::streamed(Path::new("test"), io::Cursor::new(bytes))
-    }
-
     fn of_file(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
         let metadata = file.metadata()?;

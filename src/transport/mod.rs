@@ -9,5 +9,5 @@ mod settings;
 
 pub(crate) use congestion::{Aimd, Algorithm, Binomial};
 pub(crate) use datagrams::{Datagrams, UDP_HEADER};
-pub(crate) use segment::{Kind, Segment};
+pub(crate) use segment::{Kind, SackBlocks, Segment};
 pub(crate) use settings::TcpSettings;

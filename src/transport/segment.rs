@@ -2,61 +2,68 @@
 
 use crate::ranges::Block;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
-    #[default]
     Data,
     Ack,
     Syn,
     SynAck,
+    /// An ACK that comes with [`SackBlocks`].
+    SelectiveAck,
     Datagram,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Segment {
-    pub kind: Kind,
-    /// Bytes on the wire.
-    pub size: u16,
-    /// The segment's own number or, in an ACK, the next one expected.
-    pub number: u32,
-    pub sack: SackBlocks,
-}
+/// A kind, a size and a number, in one word so that it stays in a register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Segment(u64);
 
 impl Segment {
-    #[inline]
-    pub fn new(kind: Kind, number: u32, size: u16) -> Self {
-        Self { kind, size, number, sack: SackBlocks::default() }
+    #[inline(always)]
+    pub const fn new(kind: Kind, number: u32, size: u16) -> Self {
+        Self((kind as u64) << 48 | (size as u64) << 32 | number as u64)
+    }
+
+    #[inline(always)]
+    pub fn is(self, kind: Kind) -> bool {
+        self.0 >> 48 == kind as u64
+    }
+
+    /// Bytes on the wire.
+    #[inline(always)]
+    pub fn size(self) -> u16 {
+        (self.0 >> 32) as u16
+    }
+
+    /// The segment's own number or, in an ACK, the next one expected.
+    #[inline(always)]
+    pub fn number(self) -> u32 {
+        self.0 as u32
     }
 }
 
-/// Up to three blocks, packed as distances from the ACK's number to keep events small.
+/// Segments that arrived beyond a hole.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct SackBlocks {
-    starts: u64,
-    ends: u64,
+    blocks: [Block<u32>; Self::MOST],
+    count: u8,
 }
 
 impl SackBlocks {
-    pub const MOST: usize = 3;
-    pub const BYTES_EACH: u16 = 8;
-    const BITS: u32 = 21;
-    /// No window may be larger.
-    pub const FARTHEST: u32 = (1 << Self::BITS) - 1;
+    const MOST: usize = 3;
+    const BYTES_EACH: u16 = 8;
 
-    pub fn new(ack: u32, blocks: &[Block<u32>]) -> Self {
-        blocks.iter().fold(Self::default(), |packed, block| Self {
-            starts: packed.starts << Self::BITS | u64::from(block.start - ack),
-            ends: packed.ends << Self::BITS | u64::from(block.end - ack),
-        })
+    /// The last three.
+    pub fn last_of(all: &[Block<u32>]) -> Self {
+        let last = &all[all.len().saturating_sub(Self::MOST)..];
+        let blocks = std::array::from_fn(|index| last.get(index).copied().unwrap_or_default());
+        Self { blocks, count: last.len() as u8 }
     }
 
-    pub fn unpack(mut self, ack: u32) -> impl Iterator<Item = Block<u32>> {
-        std::iter::from_fn(move || {
-            let at = |packed: u64| ack + (packed as u32 & Self::FARTHEST);
-            let block =
-                (self.ends != 0).then(|| Block { start: at(self.starts), end: at(self.ends) });
-            self = Self { starts: self.starts >> Self::BITS, ends: self.ends >> Self::BITS };
-            block
-        })
+    pub fn as_slice(&self) -> &[Block<u32>] {
+        &self.blocks[..self.count.into()]
+    }
+
+    pub fn bytes(&self) -> u16 {
+        Self::BYTES_EACH * u16::from(self.count)
     }
 }

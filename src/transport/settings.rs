@@ -1,7 +1,6 @@
 //! The `[tcp]` table of a scenario.
 
 use super::Algorithm;
-use super::segment::SackBlocks;
 use crate::scale::{Scale, Scaling};
 use crate::units::Delay;
 
@@ -33,8 +32,6 @@ impl TcpSettings {
         u32::from(self.mss) + u32::from(self.header)
     }
 }
-
-const _: () = assert!(TcpSettings::LARGEST_WINDOW < SackBlocks::FARTHEST);
 
 impl Default for TcpSettings {
     fn default() -> Self {

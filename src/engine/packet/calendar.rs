@@ -4,246 +4,195 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::event::{Action, Event, Stamp};
+use super::buckets::Buckets;
+use super::event::{Event, Slot, Stamp};
+use crate::transport::Segment;
 use crate::units::Instant;
 
 /// Buckets are resized to hold about this many events.
 const BUCKET_EVENTS: u64 = 32;
-const LEAST_BUCKETS: usize = 1024;
+const LEAST_BUCKETS: usize = 2048;
 const LEAST_EVENTS_BETWEEN_TUNINGS: u64 = 4096;
-
-/// Where the event is kept, under the upper 32 bits of its time within the bucket.
-type Key = u64;
-type Heap = BinaryHeap<Reverse<(Instant, Stamp, u32)>>;
+/// For fewer events counting does not pay, and more would overflow a byte.
+const COUNTED_SORT: std::ops::Range<usize> = 6..256;
 
 pub(super) struct Calendar {
-    events: Vec<Event>,
-    vacant: Vec<u32>,
+    /// The events of the current bucket, the earliest last.
+    serving: Vec<Event>,
+    /// Until then, the next event is the last of `serving`.
+    horizon: Instant,
+    limit: Instant,
+    /// Events that joined the current bucket after it was sorted.
+    latecomers: BinaryHeap<Reverse<Event>>,
     /// A bucket is 2 to this power ticks wide.
     width_bits: u32,
-    /// The bucket being served, counted from time 0.
+    /// Counted from time 0.
     current: u64,
-    /// Its events, the earliest last.
-    serving: Vec<Key>,
-    /// Events that joined it after it was sorted.
-    latecomers: Heap,
-    ring: Vec<Vec<Key>>,
-    /// A bit for each bucket of the ring that holds anything.
-    occupied: Vec<u64>,
-    /// Emptied buckets' storage, which is still in the cache.
-    spare: Vec<Vec<Key>>,
-    beyond_ring: Heap,
+    ring: Buckets,
+    beyond_ring: BinaryHeap<Reverse<Event>>,
+    unsorted: Vec<Event>,
     served_events: u64,
     served_buckets: u64,
+    tune_after: u64,
 }
 
 impl Calendar {
     pub fn new() -> Self {
         Self {
-            events: Vec::new(),
-            vacant: Vec::new(),
+            serving: Vec::new(),
+            horizon: Instant::START,
+            limit: Instant::START,
+            latecomers: BinaryHeap::new(),
             width_bits: 28,
             current: 0,
-            serving: Vec::new(),
-            latecomers: Heap::new(),
-            ring: vec![Vec::new(); LEAST_BUCKETS],
-            occupied: vec![0; LEAST_BUCKETS / 64],
-            spare: Vec::new(),
-            beyond_ring: Heap::new(),
+            ring: Buckets::new(LEAST_BUCKETS),
+            beyond_ring: BinaryHeap::new(),
+            unsorted: Vec::new(),
             served_events: 0,
             served_buckets: 0,
+            tune_after: LEAST_EVENTS_BETWEEN_TUNINGS,
         }
     }
 
-    /// `time` must not be before that of the last event popped.
+    /// The event must not be before the last one popped.
     #[inline(always)]
-    pub fn push(&mut self, time: Instant, stamp: Stamp, action: Action) {
-        let event = Event { time, stamp, action };
-        let place = match self.vacant.pop() {
-            Some(place) => {
-                self.events[place as usize] = event;
-                place
-            }
-            None => self.grow(event),
-        };
-        self.file(time, place);
-    }
-
-    /// The first event, if it is before `limit`.
-    #[inline(always)]
-    pub fn pop_before(&mut self, limit: Instant) -> Option<Event> {
-        let place = match self.serving.last() {
-            Some(&key) if self.latecomers.is_empty() => {
-                if self.events[key as u32 as usize].time >= limit {
-                    return None;
-                }
-                self.serving.pop();
-                key as u32
-            }
-            _ => self.pop_slowly(limit)?,
-        };
-        self.vacant.push(place);
-        Some(self.events[place as usize])
-    }
-
-    #[inline(never)]
-    fn pop_slowly(&mut self, limit: Instant) -> Option<u32> {
-        if self.serving.is_empty() && self.latecomers.is_empty() {
-            self.serve_next_bucket(limit)?;
-        }
-        let sorted = self.serving.last().map(|&key| self.heap_entry(key as u32).0);
-        let late = self.latecomers.peek().map(|entry| entry.0);
-        let first = sorted.into_iter().chain(late).min().filter(|&(time, ..)| time < limit)?;
-        if Some(first) == late {
-            self.latecomers.pop();
-            self.served_events += 1;
+    pub fn push(&mut self, event: Event) {
+        let bucket = event.time.0 >> self.width_bits;
+        if bucket.wrapping_sub(self.current + 1) < self.ring.count() as u64 - 1 {
+            self.ring.push(bucket, event);
         } else {
-            self.serving.pop();
+            let Event { time, stamp, slot, step, segment } = event;
+            self.push_outside_ring(time, stamp, slot, step, segment);
         }
-        Some(first.2)
     }
 
+    /// Takes the fields apart, so that the usual path need not put the event in memory for it.
     #[cold]
-    fn grow(&mut self, event: Event) -> u32 {
-        self.events.push(event);
-        self.events.len() as u32 - 1
-    }
-
-    #[inline(always)]
-    fn file(&mut self, time: Instant, place: u32) {
-        let bucket = time.0 >> self.width_bits;
-        if bucket.wrapping_sub(self.current + 1) >= self.ring.len() as u64 - 1 {
-            return self.file_outside_ring(bucket, place);
-        }
-        let (index, key) = (bucket as usize & (self.ring.len() - 1), self.key(time, place));
-        if self.ring[index].len() == self.ring[index].capacity() {
-            self.open_bucket(index);
-        }
-        self.ring[index].push(key);
-    }
-
-    #[inline(always)]
-    fn key(&self, time: Instant, place: u32) -> Key {
-        time.0 << (64 - self.width_bits) & !u64::from(u32::MAX) | u64::from(place)
-    }
-
     #[inline(never)]
-    fn open_bucket(&mut self, index: usize) {
-        if self.ring[index].is_empty() {
-            self.ring[index] = self.spare.pop().unwrap_or_default();
-            self.occupied[index / 64] |= 1 << (index % 64);
-        }
-    }
-
-    #[inline(never)]
-    fn file_outside_ring(&mut self, bucket: u64, place: u32) {
+    fn push_outside_ring(&mut self, time: Instant, stamp: Stamp, slot: Slot, step: u32, segment: Segment) {
+        let (bucket, event) = (time.0 >> self.width_bits, Reverse(Event { time, stamp, slot, step, segment }));
         debug_assert!(bucket >= self.current, "time only advances");
-        let entry = self.heap_entry(place);
-        if bucket <= self.current {
-            self.latecomers.push(entry)
-        } else {
-            self.beyond_ring.push(entry)
+        if bucket > self.current {
+            return self.beyond_ring.push(event);
         }
+        self.latecomers.push(event);
+        self.horizon = self.horizon.min(time);
+        self.served_events += 1;
     }
 
-    fn heap_entry(&self, place: u32) -> Reverse<(Instant, Stamp, u32)> {
-        let event = &self.events[place as usize];
-        Reverse((event.time, event.stamp, place))
+    /// Holds back the events from `limit` on.
+    pub fn open_until(&mut self, limit: Instant) {
+        self.limit = limit;
+        self.horizon = self.latecomers.peek().map_or(limit, |first| first.0.time.min(limit));
     }
 
-    /// Stays short of `limit`, since the caller may yet push events from there on.
-    fn serve_next_bucket(&mut self, limit: Instant) -> Option<()> {
-        if self.served_events >= LEAST_EVENTS_BETWEEN_TUNINGS + self.events.len() as u64
-            && self.tune()
-        {
-            return if self.latecomers.is_empty() {
-                self.serve_next_bucket(limit)
-            } else {
-                Some(())
-            };
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<Event> {
+        if self.serving.last().is_none_or(|event| event.time >= self.horizon) {
+            self.put_first_on_top()?;
         }
-        let first_beyond = self.beyond_ring.peek().map(|entry| entry.0.0.0 >> self.width_bits);
-        let next = self.next_occupied().into_iter().chain(first_beyond).min();
-        self.current = next.filter(|&bucket| bucket <= limit.0 >> self.width_bits)?;
+        self.serving.pop()
+    }
 
-        let index = self.current as usize & (self.ring.len() - 1);
-        if !self.ring[index].is_empty() {
-            self.occupied[index / 64] &= !(1 << (index % 64));
-            self.spare
-                .push(std::mem::replace(&mut self.serving, std::mem::take(&mut self.ring[index])));
+    /// `None` if the first event is held back.
+    #[inline(never)]
+    fn put_first_on_top(&mut self) -> Option<()> {
+        if self.serving.is_empty() && self.latecomers.is_empty() {
+            self.serve_next_bucket()?;
         }
-        while let Some(&Reverse((time, _, place))) = self.beyond_ring.peek()
-            && time.0 >> self.width_bits == self.current
-        {
-            self.beyond_ring.pop();
-            self.serving.push(self.key(time, place));
+        if self.latecomers.peek().is_some_and(|late| self.serving.last().is_none_or(|sorted| late.0 < *sorted)) {
+            self.latecomers.peek().filter(|late| late.0.time < self.limit)?;
+            self.serving.extend(self.latecomers.pop().map(|late| late.0));
+            self.open_until(self.limit);
         }
-        self.sort_serving();
+        self.serving.last().filter(|event| event.time < self.limit).map(drop)
+    }
+
+    /// Stays short of the limit, since the caller may yet push events from there on.
+    fn serve_next_bucket(&mut self) -> Option<()> {
+        if self.served_events >= self.tune_after {
+            self.tune();
+            if !self.latecomers.is_empty() {
+                return Some(());
+            }
+        }
+        let bucket_of = |event: &Reverse<Event>| event.0.time.0 >> self.width_bits;
+        let next = self.ring.next_occupied(self.current).into_iter().chain(self.beyond_ring.peek().map(bucket_of)).min();
+        self.current = next.filter(|&bucket| bucket <= self.limit.0 >> self.width_bits)?;
+        self.unsorted.clear();
+        self.ring.drain_into(self.current, &mut self.unsorted);
+        while self.beyond_ring.peek().is_some_and(|first| bucket_of(first) == self.current) {
+            self.unsorted.extend(self.beyond_ring.pop().map(|first| first.0));
+        }
+        self.sort_for_serving();
         self.served_events += self.serving.len() as u64;
         self.served_buckets += 1;
         Some(())
     }
 
-    fn sort_serving(&mut self) {
-        self.serving.sort_unstable_by(|a, b| b.cmp(a));
-        let events = &self.events;
-        for tied in
-            self.serving.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|tied| tied.len() > 1)
-        {
-            tied.sort_unstable_by_key(|&key| {
-                let event = &events[key as u32 as usize];
-                Reverse((event.time, event.stamp))
-            });
+    /// Counts the events into 256 parts of the bucket, which takes no branches.
+    fn sort_for_serving(&mut self) {
+        let count = self.unsorted.len();
+        if !COUNTED_SORT.contains(&count) {
+            std::mem::swap(&mut self.serving, &mut self.unsorted);
+            return self.serving.sort_unstable_by(|a, b| b.cmp(a));
         }
-    }
-
-    fn next_occupied(&self) -> Option<u64> {
-        let mut bucket = self.current + 1;
-        while bucket < self.current + self.ring.len() as u64 {
-            let index = bucket as usize & (self.ring.len() - 1);
-            match self.occupied[index / 64] >> (index % 64) {
-                0 => bucket += 64 - (index % 64) as u64,
-                bits => return Some(bucket + u64::from(bits.trailing_zeros())),
+        let unused_bits = 64 - self.width_bits;
+        let part_from_last = |event: &Event| usize::from(!((event.time.0 << unused_bits >> 56) as u8));
+        let mut ends = [0u8; 256];
+        for event in &self.unsorted {
+            ends[part_from_last(event)] += 1;
+        }
+        // Multiplying by a 1 in each byte adds up eight counts at a time.
+        let mut total = 0;
+        for counts in ends.as_chunks_mut::<8>().0 {
+            let sums = (u64::from_le_bytes(*counts) + total).wrapping_mul(0x0101_0101_0101_0101);
+            (*counts, total) = (sums.to_le_bytes(), sums >> 56);
+        }
+        self.serving.resize(count, Event::BLANK);
+        for event in &self.unsorted {
+            let end = &mut ends[part_from_last(event)];
+            *end -= 1;
+            self.serving[usize::from(*end)] = *event;
+        }
+        // Only events in the same part can still be out of order.
+        let serving = self.serving.as_mut_slice();
+        for next in 1..serving.len() {
+            let mut place = next;
+            while place > 0 && serving[place - 1] < serving[place] {
+                serving.swap(place - 1, place);
+                place -= 1;
             }
         }
-        None
     }
 
     /// Files everything anew if the buckets have been too full, too empty or too few.
     #[cold]
-    fn tune(&mut self) -> bool {
-        let per_bucket = (std::mem::take(&mut self.served_events)
-            / std::mem::take(&mut self.served_buckets).max(1))
-        .max(1);
-        let pending = (self.events.len() - self.vacant.len()) as u64;
+    fn tune(&mut self) {
+        let per_bucket = self.served_events / self.served_buckets.max(1);
+        let pending = self.ring.events_held() + self.beyond_ring.len();
         // With few events pending, wider buckets would only turn them into latecomers.
-        let target = BUCKET_EVENTS.min(pending / 8).max(1);
+        let target = BUCKET_EVENTS.min(pending as u64 / 8).max(1);
         let width_bits = match per_bucket {
-            full if full > 2 * target => {
-                self.width_bits.saturating_sub((full / target).ilog2()).max(1)
-            }
+            full if 2 * full > 3 * target => self.width_bits.saturating_sub((full / target).ilog2().max(1)).max(1),
             sparse if 2 * sparse < target => (self.width_bits + 1).min(48),
             _ => self.width_bits,
         };
-        let buckets = (pending as usize / 4).next_power_of_two().max(self.ring.len());
-        if (width_bits, buckets) == (self.width_bits, self.ring.len()) {
-            return false;
+        let buckets = (pending / 4).next_power_of_two().max(self.ring.count());
+        if (width_bits, buckets) != (self.width_bits, self.ring.count()) {
+            self.refile(width_bits, buckets);
         }
-        let mut places: Vec<u32> = self.beyond_ring.drain().map(|entry| entry.0.2).collect();
-        places.extend(
-            std::mem::replace(&mut self.ring, vec![Vec::new(); buckets])
-                .into_iter()
-                .flatten()
-                .map(|key| key as u32),
-        );
-        self.occupied = vec![0; buckets / 64];
-        self.spare.clear();
+        (self.served_events, self.served_buckets) = (0, 0);
+        self.tune_after = LEAST_EVENTS_BETWEEN_TUNINGS + 4 * (pending + buckets) as u64;
+    }
+
+    fn refile(&mut self, width_bits: u32, buckets: usize) {
+        let mut events: Vec<Event> = self.beyond_ring.drain().map(|event| event.0).collect();
+        (0..self.ring.count() as u64).for_each(|bucket| self.ring.drain_into(bucket, &mut events));
+        self.ring = Buckets::new(buckets);
         self.current = self.current << self.width_bits >> width_bits;
         self.width_bits = width_bits;
-        for place in places {
-            self.file(self.events[place as usize].time, place);
-        }
-        true
+        events.into_iter().for_each(|event| self.push(event));
     }
 }
 
@@ -269,12 +218,13 @@ mod tests {
                 let mut delay = || Span(random.random_range(0..4u64) << random.random_range(0..=longest_bits));
                 let (time, limit) = (now + delay(), now + delay());
                 let stamp = Stamp::first_of(step.wrapping_mul(0x9e37_79b9));
-                calendar.push(time, stamp, Action::Finish(step));
+                calendar.push(Event { time, stamp, ..Event::BLANK });
                 model.push(Reverse((time, stamp)));
                 while model.len() > pending as usize {
                     let limit = if now < limit { limit } else { Instant::NEVER };
                     let expected = model.peek().map(|first| first.0).filter(|&(time, _)| time < limit);
-                    prop_assert_eq!(calendar.pop_before(limit).map(|event| (event.time, event.stamp)), expected);
+                    calendar.open_until(limit);
+prop_assert_eq!(calendar.pop().map(|event| (event.time, event.stamp)), expected);
                     now = expected.map_or(limit, |(time, _)| time);
                     if expected.is_none() {
                         break;

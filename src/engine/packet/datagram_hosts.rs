@@ -1,7 +1,8 @@
 //! Runs the two ends of flows that are not TCP.
 
 use super::Run;
-use super::event::{Action, Slot};
+use super::event::{Slot, Task};
+use super::flows::Transfer;
 use crate::transport::{Datagrams, UDP_HEADER};
 use crate::units::Instant;
 
@@ -10,7 +11,6 @@ use crate::units::Instant;
 pub(super) struct DatagramTransfer {
     pub source: Datagrams,
     pub in_flight: u64,
-    pub delivered_bytes: u64,
     /// When the last of its packets so far arrives or is dropped.
     pub settled_at: Instant,
 }
@@ -34,20 +34,16 @@ impl Run<'_> {
             port.schedule(
                 &mut self.calendar,
                 transfer.source.deadline(),
-                Action::SendDatagram(slot),
+                slot, Task::SendDatagram,
             );
         }
     }
 
     #[inline(never)]
     pub(super) fn receive_datagram(&mut self, slot: Slot, exit: Instant, size: u16) {
-        let end = &mut self.senders[slot as usize];
-        let (now, bytes) = (exit + end.port.access, u64::from(size - UDP_HEADER));
+        let now = exit + self.senders[slot as usize].port.access;
         if now < self.timeline.end {
-            self.transfers[slot as usize].datagrams.delivered_bytes += bytes;
-            self.meters.delivered(end.group, now, bytes);
-            end.measured_bytes +=
-                if (self.timeline.warmup..end.stop).contains(&now) { bytes } else { 0 };
+            self.book_delivery(slot, now, (size - UDP_HEADER).into());
             self.settle_datagram(slot, now);
         }
     }
@@ -62,18 +58,12 @@ impl Run<'_> {
     }
 
     pub(super) fn finish_datagrams_if_over(&mut self, slot: Slot) {
-        let transfer = &self.transfers[slot as usize];
-        let directions = || {
-            [slot]
-                .into_iter()
-                .chain(transfer.other)
-                .map(|slot| &self.transfers[slot as usize].datagrams)
-        };
-        let end = &mut self.senders[transfer.first as usize];
-        if directions().all(DatagramTransfer::is_over) && std::mem::take(&mut end.ends_flow) {
-            let time =
-                directions().fold(Instant::START, |time, direction| time.max(direction.settled_at));
-            end.port.schedule(&mut self.calendar, time, Action::Finish(transfer.first));
+        let Transfer { first, other, .. } = self.transfers[slot as usize];
+        let directions = || [slot].into_iter().chain(other).map(|slot| &self.transfers[slot as usize].datagrams);
+        if directions().all(DatagramTransfer::is_over) && self.transfers[first as usize].ends_flow {
+            let time = directions().fold(Instant::START, |time, direction| time.max(direction.settled_at));
+            self.transfers[first as usize].ends_flow = false;
+            self.senders[first as usize].port.schedule(&mut self.calendar, time, first, Task::Finish);
         }
     }
 }

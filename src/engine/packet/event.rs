@@ -1,15 +1,68 @@
 //! Events are plain data in a total order, so the same inputs always give the same run.
 
-use crate::transport::Segment;
+use std::cmp::Ordering;
+
+use crate::transport::{Kind, Segment};
 use crate::units::Instant;
 
 #[derive(Clone, Copy, Debug)]
+#[repr(align(32))]
 pub(super) struct Event {
     pub time: Instant,
     /// Decides between events at one time.
     pub stamp: Stamp,
-    pub action: Action,
+    pub slot: Slot,
+    /// The place in the route table of the link that a packet reaches, or else a [`Task`].
+    /// An enum would be built in memory and then copied, which stalls the processor.
+    pub step: u32,
+    /// A selective ACK does not fit: its number is the key under which the run keeps its contents.
+    pub segment: Segment,
 }
+
+const _: () = assert!(size_of::<Event>() == 32, "two to a cache line");
+
+impl Event {
+    /// Fills unused room.
+    pub const BLANK: Self = Self::of_task(Instant::NEVER, Stamp(0), 0, Task::Stop);
+
+    #[inline(always)]
+    pub const fn of_task(time: Instant, stamp: Stamp, slot: Slot, task: Task) -> Self {
+        Self { time, stamp, slot, step: u32::MAX - task as u32, segment: Segment::new(Kind::Data, 0, 0) }
+    }
+
+    /// `None` for a packet.
+    #[inline(always)]
+    pub fn task(&self) -> Option<Task> {
+        Task::EVERY.get((u32::MAX - self.step) as usize).copied()
+    }
+
+    #[inline(always)]
+    fn rank(&self) -> u128 {
+        u128::from(self.time.0) << 64 | u128::from(self.stamp.0)
+    }
+}
+
+impl Ord for Event {
+    #[inline(always)]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.rank().cmp(&other.rank())
+    }
+}
+
+impl PartialOrd for Event {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Event {
+    fn eq(&self, other: &Self) -> bool {
+        self.rank() == other.rank()
+    }
+}
+
+impl Eq for Event {}
 
 /// The source of an event, then that source's own counter. A packet keeps its stamp from hop to hop.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,19 +90,18 @@ impl Stamp {
 /// Where a transfer's state is kept. A finished transfer's slot is reused.
 pub(super) type Slot = u32;
 
+/// What an event that is not a packet does to its slot.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Action {
-    /// A packet reaches the link at `step` of the route table.
-    Arrive {
-        slot: Slot,
-        step: u32,
-        segment: Segment,
-    },
-    WakeSender(Slot),
-    WakeReceiver(Slot),
-    SendDatagram(Slot),
+pub(super) enum Task {
+    WakeSender,
+    WakeReceiver,
+    SendDatagram,
     /// The flow whose first transfer is in the slot has ended.
-    Finish(Slot),
+    Finish,
     /// Likewise, but it is long-lived and may still be repairing losses.
-    Stop(Slot),
+    Stop,
+}
+
+impl Task {
+    const EVERY: [Self; 5] = [Self::WakeSender, Self::WakeReceiver, Self::SendDatagram, Self::Finish, Self::Stop];
 }

@@ -93,7 +93,6 @@ impl FlowMeters {
     }
 
     /// Unlike the other calls, this may come ahead of the run's own time.
-    #[inline(always)]
     pub fn delivered(&mut self, group: u32, now: Instant, bytes: u64) {
         let tally = &mut self.groups[group as usize];
         tally.bytes[self.timeline.interval_of(now)] += bytes;

@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 
 use super::Run;
 use super::datagram_hosts::DatagramTransfer;
-use super::event::{Action, Slot};
+use super::event::{Slot, Task};
 use super::port::Port;
 use super::tcp_hosts::{Handshake, ReceivingEnd};
 use crate::error::{Error, Result};
@@ -28,6 +28,14 @@ pub(super) struct Transfer {
     pub other: Option<Slot>,
     /// Kept with the first transfer.
     pub flow: Option<(Placed, Instant)>,
+    pub group: u32,
+    /// Whether its flow ends when it does.
+    pub ends_flow: bool,
+    /// When a long-lived flow stops; `NEVER` for any other.
+    pub stop: Instant,
+    /// Booked so far, and the part of that after the warm-up and before `stop`.
+    pub delivered_bytes: u64,
+    pub measured_bytes: u64,
     pub handshake: Handshake,
     pub datagrams: DatagramTransfer,
 }
@@ -62,14 +70,13 @@ impl Run<'_> {
                         Datagrams::new(now, Instant::NEVER, bytes[side], packets[side], pace),
                     );
                 }
-                self.senders[first as usize].ends_flow = true;
+                self.transfers[first as usize].ends_flow = true;
                 self.finish_datagrams_if_over(first);
             }
             Load::LongLived { stop, udp } => {
                 let stop = self.timeline.clock.instant(stop.0).max(now);
-                let end = &mut self.senders[first as usize];
-                end.stop = stop;
-                end.port.schedule(&mut self.calendar, stop, Action::Stop(first));
+                self.transfers[first as usize].stop = stop;
+                self.senders[first as usize].port.schedule(&mut self.calendar, stop, first, Task::Stop);
                 if let Some(udp) = udp {
                     let (payload, pace) = (
                         u64::from(udp.packet_size - UDP_HEADER),
@@ -107,14 +114,13 @@ impl Run<'_> {
         }
         let sender = &mut self.senders[slot as usize];
         sender.port = Port::new(source, access, steps[0], flow.tcp);
-        (sender.group, sender.ends_flow, sender.stop, sender.measured_bytes) =
-            (flow.group, false, Instant::NEVER, 0);
+        sender.period_end = Instant::START;
         self.receivers[slot as usize] = ReceivingEnd {
             port: Port::new(source + 1, access, steps[1], flow.tcp),
             ..Default::default()
         };
         self.transfers[slot as usize] =
-            Transfer { first: first.unwrap_or(slot), other: first, ..Transfer::default() };
+            Transfer { first: first.unwrap_or(slot), other: first, group: flow.group, stop: Instant::NEVER, ..Transfer::default() };
         slot
     }
 
@@ -141,7 +147,7 @@ impl Run<'_> {
             self.receivers[request as usize].turning_point = NonZeroU32::new(end.tcp.segments());
             self.receivers[reply as usize].turning_point = Some(NonZeroU32::MIN);
         }
-        self.senders[reply.unwrap_or(request) as usize].ends_flow = true;
+        self.transfers[reply.unwrap_or(request) as usize].ends_flow = true;
     }
 
     fn start_datagrams(&mut self, slot: Slot, now: Instant, source: Datagrams) {
@@ -164,7 +170,10 @@ impl Run<'_> {
         if let Some(now) = finish {
             self.meters.ended(group, now, weight);
         }
-        let (mut fct, end) = (None, &self.senders[first as usize]);
+        let slots = [first].into_iter().chain(self.transfers[first as usize].other);
+        let delivered_bytes = slots.map(|slot| self.free_slot(slot, protocol)).sum();
+        self.work.delivered_bytes += delivered_bytes;
+        let (mut fct, end, transfer) = (None, &self.senders[first as usize], &self.transfers[first as usize]);
         match (flow.load, finish) {
             (Load::Transfer { .. }, Some(now)) => {
                 fct = Some(self.meters.completed(group, start, now, weight))
@@ -175,12 +184,9 @@ impl Run<'_> {
                 return Err(too_many_segments(id));
             }
             (Load::LongLived { .. }, _) => {
-                self.meters.long_lived(group, start, end.stop, end.measured_bytes, weight)
+                self.meters.long_lived(group, start, transfer.stop, transfer.measured_bytes, weight)
             }
         }
-        let slots = [first].into_iter().chain(self.transfers[first as usize].other);
-        let delivered_bytes = slots.map(|slot| self.free_slot(slot, protocol)).sum();
-        self.work.delivered_bytes += delivered_bytes;
         let sizes = match flow.load {
             Load::Transfer { bytes, .. } | Load::Datagrams { bytes, .. } => bytes.map(Some),
             Load::LongLived { .. } => [None; 2],
@@ -201,15 +207,23 @@ impl Run<'_> {
 
     /// Returns the payload that its transfer delivered.
     fn free_slot(&mut self, slot: Slot, protocol: u8) -> u64 {
-        let end = &mut self.senders[slot as usize];
-        let rules = &self.rules[std::mem::take(&mut end.port).rules as usize];
+        if protocol == TCP {
+            self.book_acked_bytes(slot);
+            self.work.data_packets += self.senders[slot as usize].tcp.segments_sent();
+        }
+        self.senders[slot as usize].port = Port::default();
         self.receivers[slot as usize].port = Port::default();
         self.vacant.push(slot);
-        if protocol != TCP {
-            return self.transfers[slot as usize].datagrams.delivered_bytes;
+        self.transfers[slot as usize].delivered_bytes
+    }
+
+    pub(super) fn book_delivery(&mut self, slot: Slot, time: Instant, bytes: u64) {
+        let transfer = &mut self.transfers[slot as usize];
+        transfer.delivered_bytes += bytes;
+        if (self.timeline.warmup..transfer.stop).contains(&time) {
+            transfer.measured_bytes += bytes;
         }
-        self.work.data_packets += end.tcp.segments_sent();
-        end.tcp.acked_bytes(rules)
+        self.meters.delivered(transfer.group, time, bytes);
     }
 }
 

@@ -18,7 +18,8 @@ pub(super) struct Link {
     qdisc_deadline: Instant,
     /// When the last packet accepted will have been sent.
     free_at: Instant,
-    last_arrival: Instant,
+    /// The last arrival at the idle link, which may have been dropped.
+    idle_arrival: Instant,
     waiting: VecDeque<Waiting>,
     waiting_bytes: u64,
     /// By backlog, the ticks spent at it, up to `counted_until`.
@@ -62,7 +63,7 @@ impl Link {
             qdisc_deadline: qdisc.deadline(),
             qdisc,
             free_at: Instant::START,
-            last_arrival: Instant::START,
+            idle_arrival: Instant::START,
             waiting: VecDeque::new(),
             waiting_bytes: 0,
             ticks_at_backlog: vec![0],
@@ -74,33 +75,53 @@ impl Link {
     /// Returns when the packet reaches the far end, or `None` if it is dropped.
     #[inline(always)]
     pub fn offer(&mut self, now: Instant, size: u32) -> Option<Instant> {
-        self.advance(now);
         self.counters.arrived += 1;
-        let is_busy = self.free_at > now;
-        let has_no_room = (self.waiting.len() >= self.most_packets)
-            | (self.waiting_bytes + u64::from(size) > self.most_bytes);
-        let idle = now - self.free_at.max(self.last_arrival).min(now);
-        self.last_arrival = now;
-        if !self.qdisc.admits(Arrival {
-            waiting: self.waiting.len(),
-            is_full: is_busy & has_no_room,
-            idle,
-        }) {
-            self.counters.dropped += 1;
+        if now < self.free_at {
+            return self.offer_while_busy(now, size);
+        }
+        if !self.waiting.is_empty() || self.qdisc_deadline <= now {
+            self.catch_up(now);
+        }
+        let idle = now - std::mem::replace(&mut self.idle_arrival, now).max(self.free_at);
+        self.admits(Arrival { waiting: 0, is_full: false, idle }).then(|| self.transmit(now, size))
+    }
+
+    #[inline(always)]
+    fn offer_while_busy(&mut self, now: Instant, size: u32) -> Option<Instant> {
+        self.advance(now);
+        let (waiting, bytes) = (self.waiting.len(), self.waiting_bytes + u64::from(size));
+        let is_full = (waiting >= self.most_packets) | (bytes > self.most_bytes);
+        if !self.admits(Arrival { waiting, is_full, idle: Span(0) }) {
             return None;
         }
-        let leaves = self.free_at.max(now);
-        if is_busy {
-            self.count_backlog(now);
-            self.waiting.push_back(Waiting { arrived: now, leaves, size });
-            self.waiting_bytes += u64::from(size);
-            if self.ticks_at_backlog.len() <= self.waiting.len() {
-                self.ticks_at_backlog.push(0);
-            }
+        self.count_backlog(now);
+        self.waiting.push_back(Waiting { arrived: now, leaves: self.free_at, size });
+        self.waiting_bytes = bytes;
+        if self.ticks_at_backlog.len() == waiting + 1 {
+            self.ticks_at_backlog.push(0);
         }
-        self.free_at = leaves + self.byte_time.of(size);
-        self.counters.busy_ticks += (self.free_at - leaves).0;
-        Some(self.free_at + self.delay)
+        Some(self.transmit(self.free_at, size))
+    }
+
+    #[inline(always)]
+    fn admits(&mut self, arrival: Arrival) -> bool {
+        let is_admitted = self.qdisc.admits(arrival);
+        if !is_admitted {
+            self.counters.dropped += 1;
+        }
+        is_admitted
+    }
+
+    #[inline(always)]
+    fn transmit(&mut self, from: Instant, size: u32) -> Instant {
+        self.free_at = from + self.byte_time.of(size);
+        self.counters.busy_ticks += (self.free_at - from).0;
+        self.free_at + self.delay
+    }
+
+    #[inline(never)]
+    fn catch_up(&mut self, now: Instant) {
+        self.advance(now);
     }
 
     pub fn read(&mut self, now: Instant) -> Counters {

@@ -1,5 +1,6 @@
 //! The packet engine: every packet of every flow, on every link that it crosses.
 
+mod buckets;
 mod calendar;
 mod datagram_hosts;
 mod event;
@@ -9,6 +10,7 @@ mod link;
 mod link_meter;
 mod port;
 mod routes;
+mod slab;
 mod tcp_hosts;
 #[cfg(test)]
 mod tests;
@@ -17,13 +19,14 @@ mod timeline;
 use std::sync::Arc;
 
 use calendar::Calendar;
-use event::{Action, Event, Slot, Stamp};
+use event::{Event, Slot, Stamp, Task};
 use flow_meter::FlowMeters;
 use flows::Transfer;
 use link::Link;
 use link_meter::LinkMeter;
 use routes::Routes;
-use tcp_hosts::{ReceivingEnd, SendingEnd};
+use tcp_hosts::{ReceivingEnd, Reply, SendingEnd};
+use slab::Slab;
 use timeline::Timeline;
 
 use super::Observer;
@@ -31,7 +34,7 @@ use crate::error::Result;
 use crate::outcome::{Outcome, Work};
 use crate::random::{Purpose, Seed};
 use crate::transport::classic::Rules;
-use crate::transport::{Kind, Segment};
+use crate::transport::{Kind, SackBlocks, Segment};
 use crate::units::Instant;
 use crate::workload::{Placed, Workload};
 
@@ -47,6 +50,8 @@ struct Run<'a> {
     receivers: Vec<ReceivingEnd>,
     transfers: Vec<Transfer>,
     vacant: Vec<Slot>,
+    /// The contents of those on their way.
+    selective_acks: Slab<(u32, SackBlocks)>,
     opened_transfers: u64,
     meters: FlowMeters,
     work: Work,
@@ -137,6 +142,7 @@ impl<'a> Run<'a> {
             receivers: Vec::new(),
             transfers: Vec::new(),
             vacant: Vec::new(),
+selective_acks: Slab::default(),
             opened_transfers: 0,
             meters: FlowMeters::new(scenario.groups.len(), timeline),
             work: Work::default(),
@@ -167,41 +173,51 @@ impl<'a> Run<'a> {
 
     #[inline(never)]
     fn run_events(&mut self, limit: Instant) -> Result<()> {
-        while let Some(Event { time, stamp, action }) = self.calendar.pop_before(limit) {
-            match action {
-                Action::Arrive { slot, step, segment } => {
-                    self.arrive(time, stamp, slot, step, &segment)
-                }
-                Action::WakeSender(slot) => self.wake_sender(slot, stamp, time),
-                Action::WakeReceiver(slot) => self.wake_receiver(slot, stamp, time),
-                Action::SendDatagram(slot) => self.send_datagram(slot, time),
-                Action::Finish(slot) => self.close_flow(slot, Some(time))?,
-                Action::Stop(slot) => self.stop_flow(slot, time),
+        self.calendar.open_until(limit);
+        while let Some(event) = self.calendar.pop() {
+            match event.task() {
+                None => self.arrive(event),
+                Some(task) => self.perform(task, event.time, event.stamp, event.slot)?,
             }
         }
         Ok(())
     }
 
-    #[inline(always)]
-    fn arrive(&mut self, now: Instant, stamp: Stamp, slot: Slot, step: u32, segment: &Segment) {
-        let routes::Step { hop, is_last } = self.routes.step(step);
-        let Some(exit) = self.links[hop.index()].offer(now, segment.size.into()) else {
-            if segment.kind == Kind::Datagram {
-                self.settle_datagram(slot, now);
-            }
-            return;
-        };
-        if !is_last {
-            return self.calendar.push(
-                exit,
-                stamp,
-                Action::Arrive { slot, step: step + 1, segment: *segment },
-            );
+    #[inline(never)]
+    fn perform(&mut self, task: Task, now: Instant, stamp: Stamp, slot: Slot) -> Result<()> {
+        match task {
+            Task::WakeSender => self.wake_sender(slot, stamp, now),
+            Task::WakeReceiver => self.wake_receiver(slot, stamp, now),
+            Task::SendDatagram => self.send_datagram(slot, now),
+            Task::Finish => self.close_flow(slot, Some(now))?,
+            Task::Stop => self.stop_flow(slot, now),
         }
-        match segment.kind {
-            Kind::Data | Kind::Syn => self.reach_receiver(slot, stamp, exit, segment),
-            Kind::Ack | Kind::SynAck => self.reach_sender(slot, stamp, exit, segment),
-            Kind::Datagram => self.receive_datagram(slot, exit, segment.size),
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, event: Event) {
+        let Event { time: now, stamp, slot, step, segment } = event;
+        let routes::Step { hop, is_last } = self.routes.step(step);
+        match self.links[hop.index()].offer(now, segment.size().into()) {
+            Some(exit) if !is_last => self.calendar.push(Event { time: exit, step: step + 1, ..event }),
+            Some(exit) if segment.is(Kind::Data) => self.reach_receiver(slot, stamp, exit, segment),
+            Some(exit) if segment.is(Kind::Ack) => self.reach_sender(slot, stamp, exit, Reply::Ack(segment.number(), &[])),
+            exit => self.leave_otherwise(now, stamp, slot, exit, segment),
+        }
+    }
+
+    /// The rarer ways out of the network: a drop, or a packet that is neither data nor a plain ACK.
+    #[inline(never)]
+    fn leave_otherwise(&mut self, now: Instant, stamp: Stamp, slot: Slot, exit: Option<Instant>, segment: Segment) {
+        let sack = segment.is(Kind::SelectiveAck).then(|| self.selective_acks.remove(segment.number()));
+        match (exit, sack) {
+            (None, _) if segment.is(Kind::Datagram) => self.settle_datagram(slot, now),
+            (None, _) => {}
+            (Some(exit), Some((ack, blocks))) => self.reach_sender(slot, stamp, exit, Reply::Ack(ack, blocks.as_slice())),
+            (Some(exit), None) if segment.is(Kind::Syn) => self.reach_receiver(slot, stamp, exit, segment),
+            (Some(exit), None) if segment.is(Kind::SynAck) => self.reach_sender(slot, stamp, exit, Reply::SynAck),
+            (Some(exit), None) => self.receive_datagram(slot, exit, segment.size()),
         }
     }
 }

@@ -1,8 +1,9 @@
 //! How one end of a transfer is attached to the network and to the calendar.
 
 use super::calendar::Calendar;
-use super::event::{Action, Slot, Stamp};
+use super::event::{Event, Slot, Stamp, Task};
 use crate::transport::Segment;
+use crate::transport::classic::Wire;
 use crate::units::{Instant, Span};
 
 /// Sources are numbered in pairs: a transfer's sender is even, and its receiver follows it.
@@ -40,24 +41,25 @@ impl Port {
 
     #[inline(always)]
     pub fn send(&mut self, calendar: &mut Calendar, now: Instant, slot: Slot, segment: Segment) {
-        calendar.push(
-            now + self.access,
-            self.stamp.issue(),
-            Action::Arrive { slot, step: self.first_step, segment },
-        );
+        calendar.push(Event { time: now + self.access, stamp: self.stamp.issue(), slot, step: self.first_step, segment });
     }
 
-    pub fn schedule(&mut self, calendar: &mut Calendar, time: Instant, action: Action) {
-        calendar.push(time, self.stamp.issue(), action);
+    #[inline(always)]
+    pub fn wire<'a>(&'a mut self, calendar: &'a mut Calendar, now: Instant, slot: Slot) -> PortWire<'a> {
+        PortWire { port: self, calendar, now, slot }
+    }
+
+    pub fn schedule(&mut self, calendar: &mut Calendar, time: Instant, slot: Slot, task: Task) {
+        calendar.push(Event::of_task(time, self.stamp.issue(), slot, task));
     }
 
     /// Timers are never cancelled. A deadline that moves later is found out on waking, so most
     /// packets cost no timer event.
     #[inline(always)]
-    pub fn wake_by(&mut self, calendar: &mut Calendar, deadline: Instant, action: Action) {
+    pub fn wake_by(&mut self, calendar: &mut Calendar, deadline: Instant, slot: Slot, task: Task) {
         if deadline < self.wake_at {
             self.wake_at = deadline;
-            self.schedule(calendar, deadline, action);
+            self.schedule(calendar, deadline, slot, task);
         }
     }
 
@@ -69,5 +71,20 @@ impl Port {
             self.wake_at = Instant::NEVER;
         }
         is_awaited
+    }
+}
+
+/// A port at one instant, for a sender to write to.
+pub(super) struct PortWire<'a> {
+    port: &'a mut Port,
+    calendar: &'a mut Calendar,
+    now: Instant,
+    slot: Slot,
+}
+
+impl Wire for PortWire<'_> {
+    #[inline(always)]
+    fn send(&mut self, segment: Segment) {
+        self.port.send(self.calendar, self.now, self.slot, segment);
     }
 }

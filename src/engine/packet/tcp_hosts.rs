@@ -5,8 +5,9 @@
 //! any timer of its own that would have come first. That leaves one event per link transmission.
 
 use super::Run;
-use super::event::{Action, Slot, Stamp};
+use super::event::{Slot, Stamp, Task};
 use super::port::Port;
+use crate::ranges::Block;
 use crate::transport::classic::{Receiver, Sender};
 use crate::transport::{Kind, Segment};
 use crate::units::Instant;
@@ -15,13 +16,15 @@ use crate::units::Instant;
 pub(super) struct SendingEnd {
     pub port: Port,
     pub tcp: Sender,
-    pub group: u32,
-    /// Whether its flow ends once all that it sends is acknowledged.
-    pub ends_flow: bool,
-    /// When a long-lived flow stops; `NEVER` for any other.
-    pub stop: Instant,
-    /// Delivered after the warm-up and before `stop`.
-    pub measured_bytes: u64,
+    /// The next time that matters to the statistics. Its bytes are booked only then, not per ACK.
+    pub period_end: Instant,
+}
+
+/// What comes back to a sender.
+#[derive(Clone, Copy)]
+pub(super) enum Reply<'a> {
+    Ack(u32, &'a [Block<u32>]),
+    SynAck,
 }
 
 #[derive(Clone, Default)]
@@ -35,70 +38,81 @@ pub(super) struct ReceivingEnd {
 impl Run<'_> {
     /// `exit` is when the packet leaves the last link.
     #[inline(always)]
-    pub(super) fn reach_sender(
-        &mut self,
-        slot: Slot,
-        stamp: Stamp,
-        exit: Instant,
-        segment: &Segment,
-    ) {
+    pub(super) fn reach_sender(&mut self, slot: Slot, stamp: Stamp, exit: Instant, reply: Reply<'_>) {
         let port = &self.senders[slot as usize].port;
-        let now = exit + port.access;
-        if port.hears(stamp) && now < self.timeline.end {
-            self.acknowledge(slot, now, segment);
+        if port.hears(stamp) {
+            self.take_reply(slot, exit + port.access, reply);
         }
     }
 
     #[inline(always)]
-    fn acknowledge(&mut self, slot: Slot, now: Instant, segment: &Segment) {
+    fn take_reply(&mut self, slot: Slot, now: Instant, reply: Reply<'_>) {
         let end = &self.senders[slot as usize];
-        if end.tcp.deadline().min(end.stop) <= now {
+        if end.tcp.deadline().min(end.period_end) <= now {
+            if now >= self.timeline.end {
+                return;
+            }
             self.catch_up_sender(slot, now);
         }
-        let SendingEnd { port, tcp, group, ends_flow, stop, measured_bytes } =
-            &mut self.senders[slot as usize];
+        let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
         let (rules, calendar) = (&self.rules[port.rules as usize], &mut self.calendar);
-        let acked_before = tcp.acked_bytes(rules);
-        let mut wire = |segment| port.send(calendar, now, slot, segment);
-        if segment.kind == Kind::Ack {
-            tcp.on_ack(rules, now, segment, &mut wire);
-        } else {
-            tcp.on_syn_ack(rules, now, &mut wire);
+        let mut wire = port.wire(calendar, now, slot);
+        match reply {
+            Reply::Ack(number, sack) => tcp.on_ack(rules, now, number, sack, &mut wire),
+            Reply::SynAck => tcp.on_syn_ack(rules, now, &mut wire),
         }
-        port.wake_by(calendar, tcp.deadline(), Action::WakeSender(slot));
-
-        let bytes = tcp.acked_bytes(rules) - acked_before;
-        self.meters.delivered(*group, now, bytes);
-        *measured_bytes += if (self.timeline.warmup..*stop).contains(&now) { bytes } else { 0 };
-        if tcp.is_done() && std::mem::take(ends_flow) {
-            port.schedule(calendar, now, Action::Finish(self.transfers[slot as usize].first));
+        port.wake_by(calendar, tcp.deadline(), slot, Task::WakeSender);
+        if tcp.is_done() {
+            let transfer = &mut self.transfers[slot as usize];
+            if std::mem::take(&mut transfer.ends_flow) {
+                port.schedule(calendar, now, transfer.first, Task::Finish);
+            }
         }
     }
 
     pub(super) fn wake_sender(&mut self, slot: Slot, stamp: Stamp, now: Instant) {
-        if self.senders[slot as usize].port.wakes(now, stamp) {
-            self.catch_up_sender(slot, now);
+        let end = &mut self.senders[slot as usize];
+        if end.port.wakes(now, stamp) {
+            if end.tcp.deadline() <= now {
+                self.catch_up_sender(slot, now);
+            }
             let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
-            port.wake_by(&mut self.calendar, tcp.deadline(), Action::WakeSender(slot));
+            port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeSender);
         }
     }
 
-    /// Runs the timers, and the stop, that are due by `now`.
+    /// Does, in order, all that is due by `now`.
     #[inline(never)]
     fn catch_up_sender(&mut self, slot: Slot, now: Instant) {
-        let SendingEnd { port, tcp, stop, .. } = &mut self.senders[slot as usize];
-        let rules = &self.rules[port.rules as usize];
         loop {
-            let deadline = tcp.deadline();
-            if *stop <= deadline.min(now) {
-                tcp.stop(rules);
+            let deadline = self.senders[slot as usize].tcp.deadline();
+            if self.senders[slot as usize].period_end <= deadline.min(now) {
+                self.begin_period(slot, deadline.min(now));
             }
             if deadline > now {
                 return;
             }
-            tcp.on_timer(rules, deadline, &mut |segment| {
-                port.send(&mut self.calendar, deadline, slot, segment)
-            });
+            let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
+            tcp.on_timer(&self.rules[port.rules as usize], deadline, &mut port.wire(&mut self.calendar, deadline, slot));
+        }
+    }
+
+    fn begin_period(&mut self, slot: Slot, now: Instant) {
+        self.book_acked_bytes(slot);
+        let (end, stop) = (&mut self.senders[slot as usize], self.transfers[slot as usize].stop);
+        end.period_end = self.timeline.next_boundary(now);
+        if now < stop {
+            end.period_end = end.period_end.min(stop);
+        } else {
+            end.tcp.stop(&self.rules[end.port.rules as usize]);
+        }
+    }
+
+    pub(super) fn book_acked_bytes(&mut self, slot: Slot) {
+        let end = &self.senders[slot as usize];
+        let bytes = end.tcp.acked_bytes(&self.rules[end.port.rules as usize]) - self.transfers[slot as usize].delivered_bytes;
+        if bytes > 0 {
+            self.book_delivery(slot, Instant(end.period_end.0 - 1), bytes);
         }
     }
 
@@ -106,13 +120,13 @@ impl Run<'_> {
     pub(super) fn start_sender(&mut self, slot: Slot, now: Instant) {
         let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
         let (rules, transfer) = (&self.rules[port.rules as usize], &self.transfers[slot as usize]);
-        let mut wire = |segment| port.send(&mut self.calendar, now, slot, segment);
+        let mut wire = port.wire(&mut self.calendar, now, slot);
         if transfer.first == slot {
             tcp.connect(rules, now, &mut wire);
         } else {
             tcp.begin(rules, now, &mut wire);
         }
-        port.wake_by(&mut self.calendar, tcp.deadline(), Action::WakeSender(slot));
+        port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeSender);
     }
 
     #[inline(always)]
@@ -120,8 +134,7 @@ impl Run<'_> {
         &mut self,
         slot: Slot,
         stamp: Stamp,
-        exit: Instant,
-        segment: &Segment,
+        exit: Instant, segment: Segment,
     ) {
         let ReceivingEnd { port, tcp, turning_point } = &mut self.receivers[slot as usize];
         let now = exit + port.access;
@@ -132,16 +145,20 @@ impl Run<'_> {
         if tcp.deadline() <= now {
             port.send(calendar, tcp.deadline(), slot, tcp.acknowledge(rules));
         }
-        let answer = match segment.kind {
-            Kind::Syn => Some(tcp.on_syn(rules)),
-            _ => tcp.on_data(rules, now, segment.number),
-        };
+        let is_syn = segment.is(Kind::Syn);
+let answer = if is_syn { Some(tcp.on_syn(rules)) } else { tcp.on_data(rules, now, segment.number()) };
         match answer {
-            Some(answer) => port.send(calendar, now, slot, answer),
-            None => port.wake_by(calendar, tcp.deadline(), Action::WakeReceiver(slot)),
+            Some(mut answer) => {
+    if answer.is(Kind::SelectiveAck) {
+        let key = self.selective_acks.insert((answer.number(), tcp.sack_blocks()));
+        answer = Segment::new(Kind::SelectiveAck, key, answer.size());
+    }
+    port.send(calendar, now, slot, answer);
+}
+            None => port.wake_by(calendar, tcp.deadline(), slot, Task::WakeReceiver),
         }
         if turning_point.is_some() {
-            self.turn(slot, now, segment.kind);
+            self.turn(slot, now, is_syn);
         }
     }
 
@@ -156,20 +173,20 @@ impl Run<'_> {
                     tcp.acknowledge(&self.rules[port.rules as usize]),
                 );
             }
-            port.wake_by(&mut self.calendar, tcp.deadline(), Action::WakeReceiver(slot));
+            port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeReceiver);
         }
     }
 
     /// Couples a request and its reply: the whole request sets the reply off, and the first
     /// segment of the reply acknowledges the whole request.
     #[inline(never)]
-    fn turn(&mut self, slot: Slot, now: Instant, arrived: Kind) {
+    fn turn(&mut self, slot: Slot, now: Instant, is_syn: bool) {
         let (end, transfer) =
             (&mut self.receivers[slot as usize], &mut self.transfers[slot as usize]);
         let Some(other) = transfer.other else { return };
         let rules = &self.rules[end.port.rules as usize];
         let is_request = transfer.first == slot;
-        if arrived == Kind::Syn {
+        if is_syn {
             transfer.handshake.answered(now);
         } else if let Some(answered) = transfer.handshake.complete() {
             self.senders[other as usize].tcp.learn_round_trip(rules, answered, now);
@@ -183,7 +200,7 @@ impl Run<'_> {
             self.start_sender(other, now);
         } else {
             let whole_request = self.senders[other as usize].tcp.segments();
-            self.acknowledge(other, now, &Segment::new(Kind::Ack, whole_request, 0));
+            self.take_reply(other, now, Reply::Ack(whole_request, &[]));
         }
     }
 }

@@ -11,7 +11,6 @@ pub(super) struct Timeline {
     /// Of the series. The last one may be shorter.
     interval: Span,
     interval_seconds: f64,
-    intervals_per_tick: f64,
     pub intervals: usize,
 }
 
@@ -25,15 +24,19 @@ impl Timeline {
             end,
             interval,
             interval_seconds: scenario.interval.0,
-            intervals_per_tick: 1.0 / interval.0 as f64,
             intervals: end.0.div_ceil(interval.0) as usize,
         }
     }
 
-    /// For a time within the run. Multiplying is faster than dividing, and as repeatable.
-    #[inline]
+    /// For a time within the run.
     pub fn interval_of(&self, time: Instant) -> usize {
-        ((time.0 as i64 as f64 * self.intervals_per_tick) as i64 as usize).min(self.intervals - 1)
+        (time.0 / self.interval.0) as usize
+    }
+
+    /// When the interval or the warm-up next ends.
+    pub fn next_boundary(&self, now: Instant) -> Instant {
+        let interval_end = self.end_of(self.interval_of(now));
+        if now < self.warmup { interval_end.min(self.warmup) } else { interval_end }
     }
 
     pub fn end_of(&self, interval: usize) -> Instant {

@@ -6,6 +6,8 @@ mod packet;
 mod pcap;
 mod pcapng;
 mod sequence;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

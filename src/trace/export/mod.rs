@@ -7,6 +7,8 @@ mod netflow5;
 mod record;
 mod sets;
 mod template;
+#[cfg(test)]
+mod tests;
 
 use std::net::Ipv6Addr;
 

@@ -9,7 +9,7 @@ mod sender;
 mod tests;
 
 pub(crate) use receiver::Receiver;
-pub(crate) use sender::Sender;
+pub(crate) use sender::{Sender, Wire};
 
 use super::{Algorithm, TcpSettings};
 use crate::units::{Clock, Span};

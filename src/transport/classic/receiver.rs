@@ -2,8 +2,7 @@
 
 use super::{Repair, Rules};
 use crate::ranges::RangeSet;
-use crate::transport::segment::SackBlocks;
-use crate::transport::{Kind, Segment};
+use crate::transport::{Kind, SackBlocks, Segment};
 use crate::units::Instant;
 
 #[derive(Clone, Debug)]
@@ -11,12 +10,13 @@ pub(crate) struct Receiver {
     expected: u32,
     /// Segments that came ahead of a hole.
     held: RangeSet<u32>,
+    reported_blocks: u32,
     ack_due: Instant,
 }
 
 impl Default for Receiver {
     fn default() -> Self {
-        Self { expected: 0, held: RangeSet::default(), ack_due: Instant::NEVER }
+        Self { expected: 0, held: RangeSet::default(), reported_blocks: 0, ack_due: Instant::NEVER }
     }
 }
 
@@ -38,7 +38,7 @@ impl Receiver {
     }
 
     /// Returns the ACK, unless it is delayed.
-    #[inline]
+    #[inline(always)]
     pub fn on_data(&mut self, rules: &Rules, now: Instant, number: u32) -> Option<Segment> {
         if number != self.expected || !self.held.blocks().is_empty() {
             return Some(self.on_disorder(rules, number));
@@ -53,28 +53,27 @@ impl Receiver {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn acknowledge(&mut self, rules: &Rules) -> Segment {
         self.ack_due = Instant::NEVER;
         Segment::new(Kind::Ack, self.expected, rules.header)
     }
 
-    #[inline]
+    /// What goes with the selective ACK just returned: the block that grew, and those before it
+    /// in case their ACKs were lost.
+    pub fn sack_blocks(&self) -> SackBlocks {
+        SackBlocks::last_of(&self.held.blocks()[..self.reported_blocks as usize])
+    }
+
     fn on_disorder(&mut self, rules: &Rules, number: u32) -> Segment {
-        let mut newest = None;
-        if number > self.expected {
-            newest = Some(self.held.insert(number, number + 1).0);
-        } else if number == self.expected {
-            self.expected =
-                self.held.pop_reaching(number + 1).map_or(number + 1, |block| block.end);
+        if number == self.expected {
+            self.expected = self.held.pop_reaching(number + 1).map_or(number + 1, |block| block.end);
         }
-        let mut ack = self.acknowledge(rules);
-        if rules.repair == Repair::Sack {
-            // The block that just grew, and those before it in case their ACKs were lost.
-            let end = newest.map_or(self.held.blocks().len(), |index| index + 1);
-            let blocks = &self.held.blocks()[end.saturating_sub(SackBlocks::MOST)..end];
-            ack.sack = SackBlocks::new(self.expected, blocks);
-            ack.size += SackBlocks::BYTES_EACH * blocks.len() as u16;
+        let newest = (number > self.expected).then(|| self.held.insert(number, number + 1).0);
+        let ack = self.acknowledge(rules);
+        if rules.repair == Repair::Sack && !self.held.blocks().is_empty() {
+            self.reported_blocks = newest.map_or(self.held.blocks().len(), |index| index + 1) as u32;
+            return Segment::new(Kind::SelectiveAck, self.expected, ack.size() + self.sack_blocks().bytes());
         }
         ack
     }

@@ -3,7 +3,7 @@
 
 use super::sender::{Phase, Sender, Wire};
 use super::{Repair, Rules};
-use crate::transport::Segment;
+use crate::ranges::Block;
 use crate::units::Instant;
 
 const DUPLICATES_FOR_LOSS: u32 = 3;
@@ -11,7 +11,6 @@ const DUPLICATES_FOR_LOSS: u32 = 3;
 const RECOVERY_BURST: u32 = 2;
 
 impl Sender {
-    #[inline]
     pub(super) fn on_plain_ack(
         &mut self,
         rules: &Rules,
@@ -41,12 +40,10 @@ impl Sender {
     pub(super) fn on_sack(
         &mut self,
         rules: &Rules,
-        now: Instant,
-        ack: &Segment,
-        wire: &mut impl Wire,
+        now: Instant, number: u32, sack: &[Block<u32>], wire: &mut impl Wire,
     ) {
-        let (number, is_new) = (ack.number, ack.number > self.acked);
-        let has_news = (is_new || self.phase != Phase::TimedOut) && self.update_scoreboard(ack);
+        let is_new = number > self.acked;
+        let has_news = (is_new || self.phase != Phase::TimedOut) && self.update_scoreboard(number, sack);
         match self.phase {
             Phase::Recovering if number >= self.recover => self.advance(rules, now, number),
             Phase::Recovering => {
@@ -120,11 +117,10 @@ impl Sender {
     }
 
     /// Returns whether the ACK reported a segment that was not known to have arrived.
-    fn update_scoreboard(&mut self, ack: &Segment) -> bool {
+    fn update_scoreboard(&mut self, ack: u32, sack: &[Block<u32>]) -> bool {
         let Some(extras) = &mut self.extras else { return false };
-        while extras.sacked.pop_reaching(ack.number).is_some() {}
-        let blocks = ack.sack.unpack(ack.number);
-        blocks.fold(false, |has_news, block| {
+        while extras.sacked.pop_reaching(ack).is_some() {}
+        sack.iter().fold(false, |has_news, block| {
             extras.sacked.insert(block.start, block.end).1 | has_news
         })
     }

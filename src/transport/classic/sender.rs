@@ -2,13 +2,14 @@
 
 use super::rto::Rto;
 use super::{MOST_SEGMENTS, Repair, Rules};
-use crate::ranges::RangeSet;
+use crate::ranges::{Block, RangeSet};
 use crate::transport::{Kind, Segment};
 use crate::units::{ByteTime, Instant};
 
 /// Where a sender's segments go.
-pub(crate) trait Wire: FnMut(Segment) {}
-impl<F: FnMut(Segment)> Wire for F {}
+pub(crate) trait Wire {
+    fn send(&mut self, segment: Segment);
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Phase {
@@ -176,12 +177,17 @@ impl Sender {
         self.begin(rules, now, wire);
     }
 
-    #[inline]
-    pub fn on_ack(&mut self, rules: &Rules, now: Instant, ack: &Segment, wire: &mut impl Wire) {
-        if rules.repair == Repair::Sack {
-            self.on_sack(rules, now, ack, wire);
+    /// `ack` is the next segment that the receiver expects.
+    #[inline(always)]
+    pub fn on_ack(&mut self, rules: &Rules, now: Instant, ack: u32, sack: &[Block<u32>], wire: &mut impl Wire) {
+        if ack > self.acked && self.phase == Phase::Open && sack.is_empty() && self.duplicates == 0 {
+            self.advance(rules, now, ack);
+            self.grow(rules);
+            self.send_window(rules, now, wire);
+        } else if rules.repair == Repair::Sack {
+            self.on_sack(rules, now, ack, sack, wire);
         } else {
-            self.on_plain_ack(rules, now, ack.number, wire);
+            self.on_plain_ack(rules, now, ack, wire);
         }
     }
 
@@ -228,7 +234,7 @@ impl Sender {
     }
 
     /// Books an ACK of new data outside recovery, or the one that ends it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&mut self, rules: &Rules, now: Instant, ack: u32) {
         (self.acked, self.next) = (ack, self.next.max(ack));
         (self.phase, self.duplicates, self.inflation) = (Phase::Open, 0, 0);
@@ -239,29 +245,29 @@ impl Sender {
         self.timeout_at = if ack < self.high { now + self.rto.current() } else { Instant::NEVER };
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn grow(&mut self, rules: &Rules) {
         let is_slow_start = self.cwnd < f64::from(self.ssthresh);
         self.cwnd += if is_slow_start { 1.0 } else { rules.algorithm.increase(self.cwnd) };
     }
 
     /// One past the last segment that a window of this size allows.
-    #[inline]
+    #[inline(always)]
     pub(super) fn edge(&self, rules: &Rules, window: u32) -> u32 {
         (self.acked + window.min(rules.max_window)).min(self.total)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn window(&self) -> u32 {
         (self.cwnd as u32).saturating_add(self.inflation)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send_window(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
         self.send_up_to(rules, now, self.edge(rules, self.window()), wire);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send_up_to(
         &mut self,
         rules: &Rules,
@@ -276,7 +282,7 @@ impl Sender {
     }
 
     /// If it is not, sets the timer for when it will be.
-    #[inline]
+    #[inline(always)]
     pub(super) fn access_is_free(&mut self, now: Instant) -> bool {
         match &self.extras {
             Some(extras) if extras.access_free_at > now => {
@@ -287,7 +293,7 @@ impl Sender {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send(&mut self, rules: &Rules, now: Instant, number: u32, wire: &mut impl Wire) {
         if number >= self.high {
             self.high = number + 1;
@@ -304,11 +310,11 @@ impl Sender {
             extras.access_free_at = extras.access_free_at.max(now) + extras.pace.of(size.into());
         }
         self.sent += 1;
-        wire(Segment::new(Kind::Data, number, size));
+        wire.send(Segment::new(Kind::Data, number, size));
     }
 
     fn send_syn(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
         self.timeout_at = now + self.rto.current();
-        wire(Segment::new(Kind::Syn, 0, rules.header));
+        wire.send(Segment::new(Kind::Syn, 0, rules.header));
     }
 }

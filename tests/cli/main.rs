@@ -1,0 +1,9 @@
+//! The `shrink` command, run as a user would run it.
+
+mod bad_input;
+mod generate;
+mod outputs;
+mod predict;
+mod scaling_laws;
+mod stages;
+mod support;

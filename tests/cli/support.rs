@@ -1,0 +1,159 @@
+//! A scratch folder to run commands in, and readers for what they leave there.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Output;
+
+use arrow::array::{Array, AsArray, RecordBatch};
+use arrow::compute::{cast, concat_batches};
+use arrow::datatypes::{DataType, Float64Type};
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const TABLES: [&str; 4] = ["metrics", "flows", "series", "distributions"];
+
+/// Two links, with long-lived flows beside those of a trace.
+pub const NETWORK: &str = r#"
+seed = 7
+[[link]]
+from = "a"
+to = "b"
+capacity = "23.7Mbps"
+delay = "1.3ms"
+buffer = "400p"
+queue = { kind = "red", min_th = 40, max_th = 160, w = 0.002 }
+[[link]]
+from = "b"
+to = "c"
+capacity = "31.1Mbps"
+delay = "2ms"
+[[group]]
+name = "web"
+from = "a"
+to = "c"
+rtt = "60ms"
+default = true
+[[group]]
+name = "bulk"
+from = "b"
+to = "c"
+rtt = "90ms"
+long_lived = [{ count = 10, spread = "1s" }]
+"#;
+
+pub struct Sandbox(TempDir);
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// With `net.toml`, and ten seconds of traffic for it in `trace.pcap`.
+    pub fn with_network() -> Self {
+        let sandbox = Self::new();
+        sandbox.write("net.toml", NETWORK);
+        sandbox.run("generate --capacity 20Mbps --duration 10s --rtt 20ms..80ms --sizes lognormal:mean=20kB -o trace.pcap");
+        sandbox
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), contents).unwrap();
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// The names in a folder, in order.
+    pub fn list(&self, folder: &str) -> Vec<String> {
+        let names = fs::read_dir(self.path(folder)).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
+        let mut names: Vec<_> = names.collect();
+        names.sort();
+        names
+    }
+
+    /// Arguments are split at spaces. `@` stands for the project's folder.
+    pub fn attempt(&self, arguments: &str, input: Vec<u8>) -> Output {
+        let arguments = arguments.split(' ').map(|argument| argument.replace('@', env!("CARGO_MANIFEST_DIR")));
+        let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_shrink"));
+        command.args(arguments).current_dir(self.0.path()).write_stdin(input).output().unwrap()
+    }
+
+    /// Runs commands joined by ` | `, and returns what the last one prints.
+    pub fn pipe(&self, commands: &str) -> Vec<u8> {
+        commands.split(" | ").fold(Vec::new(), |input, arguments| {
+            let output = self.attempt(arguments, input);
+            assert!(output.status.success(), "shrink {arguments}\n{}", String::from_utf8_lossy(&output.stderr));
+            output.stdout
+        })
+    }
+
+    pub fn run(&self, commands: &str) -> String {
+        String::from_utf8(self.pipe(commands)).unwrap()
+    }
+
+    pub fn json(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.run(&format!("{arguments} --json"))).unwrap()
+    }
+
+    pub fn table(&self, name: &str) -> Table {
+        Table::read(&self.path(name))
+    }
+
+    /// The value of a metric in a result folder.
+    pub fn metric(&self, folder: &str, name: &str, metric: &str) -> f64 {
+        self.table(&format!("{folder}/metrics.parquet")).of(name, metric, "value")[0].unwrap()
+    }
+
+    pub fn have_same_tables(&self, one: &str, other: &str) -> bool {
+        TABLES.iter().all(|table| {
+            let [one, other] = [one, other].map(|folder| self.table(&format!("{folder}/{table}.parquet")).0);
+            one.num_rows() > 0 && one.columns() == other.columns()
+        })
+    }
+}
+
+pub struct Table(pub RecordBatch);
+
+impl Table {
+    fn read(path: &Path) -> Self {
+        let builder = ParquetRecordBatchReaderBuilder::try_new(File::open(path).unwrap()).unwrap();
+        let schema = builder.schema().clone();
+        let batches: Vec<_> = builder.build().unwrap().map(Result::unwrap).collect();
+        Self(concat_batches(&schema, &batches).unwrap())
+    }
+
+    pub fn numbers(&self, column: &str) -> Vec<Option<f64>> {
+        cast(&self.0[column], &DataType::Float64).unwrap().as_primitive::<Float64Type>().iter().collect()
+    }
+
+    pub fn sum(&self, column: &str) -> f64 {
+        self.numbers(column).into_iter().flatten().sum()
+    }
+
+    pub fn texts(&self, column: &str) -> Vec<&str> {
+        let column = self.0[column].as_string::<i32>();
+        (0..column.len()).map(|row| column.value(row)).collect()
+    }
+
+    /// A column, in the rows with this `name` and `metric`.
+    pub fn of(&self, name: &str, metric: &str, column: &str) -> Vec<Option<f64>> {
+        let keys = self.texts("name").into_iter().zip(self.texts("metric"));
+        keys.zip(self.numbers(column)).filter(|(key, _)| *key == (name, metric)).map(|(_, value)| value).collect()
+    }
+}
+
+#[track_caller]
+pub fn assert_near(value: f64, expected: f64, relative: f64) {
+    assert!((value - expected).abs() <= relative * expected.abs(), "{value} is not within {relative} of {expected}");
+}
+
+pub fn warning_codes(summary: &Value) -> Vec<&str> {
+    summary["warnings"].as_array().unwrap().iter().map(|warning| warning["code"].as_str().unwrap()).collect()
+}
