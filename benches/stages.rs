@@ -17,7 +17,8 @@ fn replay(criterion: &mut Criterion) {
     for (name, setup) in cases {
         let replay = Replay::new(setup, &output);
         replay.run().unwrap();
-        let record: serde_json::Value = serde_json::from_slice(&std::fs::read(output.join("run.json")).unwrap()).unwrap();
+        let record: serde_json::Value =
+            serde_json::from_slice(&std::fs::read(output.join("run.json")).unwrap()).unwrap();
         group.throughput(Throughput::Elements(record["link_transmissions"].as_u64().unwrap()));
         group.bench_function(name, |bencher| bencher.iter(|| replay.run().unwrap()));
     }

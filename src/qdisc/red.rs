@@ -42,7 +42,7 @@ impl Red {
             packets_per_tick: 1.0 / packet_time.0.max(1) as f64,
             random,
             average: 0.0,
-pending_decays: 0,
+            pending_decays: 0,
             is_dropping: false,
             arrivals_since_drop: 0.0,
         }
@@ -135,8 +135,8 @@ mod tests {
         red.admits(Arrival { waiting: 64, ..Arrival::default() });
         red.admits(Arrival { idle: Span(350), ..Arrival::default() });
         red.admits(Arrival { waiting: 2, ..Arrival::default() });
-// From 32, three idle packets and an empty arrival leave 2, where the last arrival keeps it.
-assert_eq!(red.average, 2.0);
+        // From 32, three idle packets and an empty arrival leave 2, where the last arrival keeps it.
+        assert_eq!(red.average, 2.0);
     }
 
     #[test]

@@ -5,7 +5,6 @@ use crate::error::{Error, Result};
 use crate::flow::Draw;
 use crate::qdisc::QueueSettings;
 use crate::scale::{Law, Role, Scale, Scaling};
-use crate::topology::Path;
 use crate::units::{Decimal, significant};
 
 /// The smallest alpha that one parameter allows.
@@ -102,14 +101,20 @@ impl Scale for Scenario {
             self;
         // A trace stays as it is on disk. The workload scales each flow as it places it.
         let Traffic { flows: _, own_rtt: _ } = traffic;
+        let (links, mut groups) = (links.scaled(by), groups.scaled(by));
+        for Group { path, .. } in &mut groups {
+            // Summed afresh, as it is when the scaled scenario is read back.
+            path.round_trip.0 =
+                2.0 * path.hops.iter().map(|hop| links[hop.link()].delay.0).sum::<f64>();
+        }
         Self {
             duration: duration.scaled(by),
             warmup: warmup.scaled(by),
             interval: interval.scaled(by),
             seed: *seed,
             tcp: tcp.scaled(by),
-            links: links.scaled(by),
-            groups: groups.scaled(by),
+            links,
+            groups,
             traffic: traffic.clone(),
             nodes: *nodes,
             scaled: *scaled,
@@ -133,16 +138,7 @@ impl Scale for Link {
 
 impl Scale for Group {
     fn scaled(&self, by: Scaling) -> Self {
-        let Self {
-            name,
-            from,
-            to,
-            path: Path { hops, round_trip },
-            rtt,
-            is_default,
-            tcp,
-            populations,
-        } = self;
+        let Self { name, from, to, path, rtt, is_default, tcp, populations } = self;
         // Rounding the running total keeps the group's size right when its batches are small.
         let (mut total, mut kept) = (0, 0);
         let thinned = populations.iter().map(|&Population { count, start, spread, stop, udp }| {
@@ -161,7 +157,7 @@ impl Scale for Group {
             name: name.clone(),
             from: from.clone(),
             to: to.clone(),
-            path: Path { hops: hops.clone(), round_trip: round_trip.scaled(by) },
+            path: path.clone(),
             rtt: rtt.scaled(by),
             is_default: *is_default,
             tcp: tcp.scaled(by),

@@ -47,40 +47,78 @@ fn counts(scenario: &Scenario) -> Vec<u64> {
 
 #[test]
 fn the_thin_law_narrows_everything_that_flows_share() {
-    let (full, small) = (Scenario::from_text(NETWORK).unwrap(), shrunk(NETWORK, Law::Thin, 0.1).unwrap());
-    let red = RedSettings { min_th: Backlog(100.0), max_th: Backlog(250.0), max_p: 0.1, w: PerPacket(5e-5) };
-    let pi = PiSettings { a: PerPacket(2e-5), b: PerPacket(1e-5), target: Backlog(70.0), interval: Delay(0.01) };
-    let links: Vec<_> = small.links.iter().map(|link| (link.capacity.0, link.delay.0, link.buffer, link.queue)).collect();
+    let (full, small) =
+        (Scenario::from_text(NETWORK).unwrap(), shrunk(NETWORK, Law::Thin, 0.1).unwrap());
+    let red = RedSettings {
+        min_th: Backlog(100.0),
+        max_th: Backlog(250.0),
+        max_p: 0.1,
+        w: PerPacket(5e-5),
+    };
+    let pi = PiSettings {
+        a: PerPacket(2e-5),
+        b: PerPacket(1e-5),
+        target: Backlog(70.0),
+        interval: Delay(0.01),
+    };
+    let links: Vec<_> = small
+        .links
+        .iter()
+        .map(|link| (link.capacity.0, link.delay.0, link.buffer, link.queue))
+        .collect();
     assert_eq!(links[0], (10e6, 0.001, Buffer::Packets(800), QueueSettings::Red(red)));
     assert_eq!(links[1], (5e6, 0.0, Buffer::Bytes(300_000), QueueSettings::Pi(pi)));
     assert_eq!(counts(&small), [91, 30, 4], "the halves are not both rounded up");
     let group = &small.groups[0];
-    assert_eq!((group.rtt, group.tcp, small.duration), (Delay(0.15), full.groups[0].tcp, full.duration));
+    assert_eq!(
+        (group.rtt, group.tcp, small.duration),
+        (Delay(0.15), full.groups[0].tcp, full.duration)
+    );
     assert_eq!(group.populations[2].udp.unwrap().rate, FlowRate(64e3));
 }
 
 #[test]
 fn the_slow_law_stretches_every_delay_and_keeps_the_rest() {
-    let (full, small) = (Scenario::from_text(NETWORK).unwrap(), shrunk(NETWORK, Law::Slow, 0.1).unwrap());
-    assert_eq!(small.links[0], Link { capacity: Capacity(10e6), delay: Delay(0.01), ..full.links[0].clone() });
-    assert!(matches!(small.links[1].queue, QueueSettings::Pi(pi) if pi.interval == Delay(0.1) && pi.a == PerPacket(2e-6)));
+    let (full, small) =
+        (Scenario::from_text(NETWORK).unwrap(), shrunk(NETWORK, Law::Slow, 0.1).unwrap());
+    assert_eq!(
+        small.links[0],
+        Link { capacity: Capacity(10e6), delay: Delay(0.01), ..full.links[0].clone() }
+    );
+    assert!(
+        matches!(small.links[1].queue, QueueSettings::Pi(pi) if pi.interval == Delay(0.1) && pi.a == PerPacket(2e-6))
+    );
     let (group, tcp) = (&small.groups[0], small.groups[0].tcp);
     let delays = [group.rtt, tcp.min_rto, tcp.initial_rto, tcp.max_rto, tcp.delayed_ack.unwrap()];
     assert_eq!(delays.map(|delay| delay.0), [1.5, 10.0, 10.0, 1200.0, 0.4]);
-    assert_eq!((group.populations[0], small.warmup), (full.groups[0].populations[0], TraceTime(10.0)));
-    assert_eq!((counts(&small), group.populations[2].udp.unwrap().rate), (vec![905, 305, 40], FlowRate(6400.0)));
+    assert_eq!(
+        (group.populations[0], small.warmup),
+        (full.groups[0].populations[0], TraceTime(10.0))
+    );
+    assert_eq!(
+        (counts(&small), group.populations[2].udp.unwrap().rate),
+        (vec![905, 305, 40], FlowRate(6400.0))
+    );
 }
 
 #[test]
 fn a_scaled_scenario_reads_back_as_it_was_and_shows_the_originals() {
     let full = Scenario::from_text(NETWORK).unwrap();
-    for (law, alpha) in [(Law::Thin, 0.1), (Law::Thin, 0.0371), (Law::Slow, 0.0371), (Law::Slow, 1e-6)] {
+    for (law, alpha) in
+        [(Law::Thin, 0.1), (Law::Thin, 0.0371), (Law::Slow, 0.0371), (Law::Slow, 1e-6)]
+    {
         let small = shrunk(NETWORK, law, alpha).unwrap();
         assert_eq!(Scenario::from_text(&small.to_toml(&full)).unwrap(), small, "{law} {alpha}");
     }
     let text = shrunk(NETWORK, Law::Thin, 0.1).unwrap().to_toml(&full);
-    let lines: Vec<String> = text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
-    for line in [r#"capacity = "10Mbps" # was "100Mbps""#, "w = 5e-5 # was 5e-6", "count = 91 # was 905", r#"delay = "1ms""#] {
+    let lines: Vec<String> =
+        text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
+    for line in [
+        r#"capacity = "10Mbps" # was "100Mbps""#,
+        "w = 5e-5 # was 5e-6",
+        "count = 91 # was 905",
+        r#"delay = "1ms""#,
+    ] {
         assert!(lines.iter().any(|written| written == line), "{line} is not in\n{text}");
     }
 }
@@ -88,15 +126,29 @@ fn a_scaled_scenario_reads_back_as_it_was_and_shows_the_originals() {
 #[test]
 fn what_cannot_be_scaled_is_refused_with_an_alpha_that_works() {
     let cases = [
-        (NETWORK.replace("w = 5e-6", "w = 0.0123456"), "w of 0.0123456 on link a>b would be above 1", 0.0124),
-        (NETWORK.replace("8000p", "30p"), "30p buffer of link a>b would be under one packet", 0.0334),
+        (
+            NETWORK.replace("w = 5e-6", "w = 0.0123456"),
+            "w of 0.0123456 on link a>b would be above 1",
+            0.0124,
+        ),
+        (
+            NETWORK.replace("8000p", "30p"),
+            "30p buffer of link a>b would be under one packet",
+            0.0334,
+        ),
         (NETWORK.replace("3MB", "15kB"), "15kB buffer of link b>c", 0.1),
         (NETWORK.into(), "less than one of its 1250 long-lived flows", 0.0008),
     ];
     for (text, fault, least) in cases {
         let message = shrunk(&text, Law::Thin, 1e-4).unwrap_err().to_string();
-        assert!(message.contains(fault) && message.contains(&format!("works is {least};")), "{message}");
-        assert!(shrunk(&text, Law::Thin, least).is_ok() && shrunk(&text, Law::Thin, least * 0.99).is_err());
+        assert!(
+            message.contains(fault) && message.contains(&format!("works is {least};")),
+            "{message}"
+        );
+        assert!(
+            shrunk(&text, Law::Thin, least).is_ok()
+                && shrunk(&text, Law::Thin, least * 0.99).is_err()
+        );
         assert!(shrunk(&text, Law::Slow, 1e-4).is_ok());
     }
 }
@@ -104,15 +156,45 @@ fn what_cannot_be_scaled_is_refused_with_an_alpha_that_works() {
 #[test]
 fn errors_point_at_the_line_and_give_a_remedy() {
     let cases = [
-        ("capacity = \"100", "capcity = \"100", "test.toml:9:1: unknown key `link.capcity`", "did you mean `capacity`?"),
-        ("\"100Mbps\"", "100", "test.toml:9:12: link.capacity: `100` has no unit", "as in \"100Mbps\""),
+        (
+            "capacity = \"100",
+            "capcity = \"100",
+            "test.toml:9:1: unknown key `link.capcity`",
+            "did you mean `capacity`?",
+        ),
+        (
+            "\"100Mbps\"",
+            "100",
+            "test.toml:9:12: link.capacity: `100` has no unit",
+            "as in \"100Mbps\"",
+        ),
         ("\"1ms\"", "1ms", "test.toml:10:9: not valid TOML", "in quotes"),
         ("min_th", "min_thr", "test.toml:12:25: unknown key `link.queue.min_thr`", "`min_th`"),
-        ("from = \"b\"", "from = \"d\"", "test.toml:24:6: `group.to` cannot be reached", "add a [[link]]"),
+        (
+            "from = \"b\"",
+            "from = \"d\"",
+            "test.toml:24:6: `group.to` cannot be reached",
+            "add a [[link]]",
+        ),
         ("\"150ms\"", "\"1ms\"", "test.toml:25:7: `group.rtt` is shorter", "at least \"2ms\""),
-        ("\"reno\"", "\"renno\"", "test.toml:26:21: `group.tcp.algorithm` cannot be `renno`", "`reno`"),
-        ("capacity = \"50Mbps\"", "", "test.toml:14:1: `link.capacity` is missing", "capacity = \"100Mbps\""),
-        ("duration = \"200s\"", "version = 2\nfuture = 1", "test.toml:1:11: `version` is newer", "upgrade"),
+        (
+            "\"reno\"",
+            "\"renno\"",
+            "test.toml:26:21: `group.tcp.algorithm` cannot be `renno`",
+            "`reno`",
+        ),
+        (
+            "capacity = \"50Mbps\"",
+            "",
+            "test.toml:14:1: `link.capacity` is missing",
+            "capacity = \"100Mbps\"",
+        ),
+        (
+            "duration = \"200s\"",
+            "version = 2\nfuture = 1",
+            "test.toml:1:11: `version` is newer",
+            "upgrade",
+        ),
     ];
     for (good, bad, start, remedy) in cases {
         let message = Scenario::from_text(&NETWORK.replace(good, bad)).unwrap_err().to_string();
@@ -123,18 +205,30 @@ fn errors_point_at_the_line_and_give_a_remedy() {
 #[test]
 fn overrides_reach_all_members_of_a_list_or_one() {
     let mut document = Document::parse(NETWORK.into(), "test.toml".as_ref()).unwrap();
-    let overrides = [("link.delay", "2ms"), ("link.1.capacity", "1Gbps"), ("link.a>b.queue.max_p", "0.5"), ("group.0.tcp.algorithm", "tahoe")];
+    let overrides = [
+        ("link.delay", "2ms"),
+        ("link.1.capacity", "1Gbps"),
+        ("link.a>b.queue.max_p", "0.5"),
+        ("group.0.tcp.algorithm", "tahoe"),
+    ];
     for (key, value) in overrides {
         document.set(key, value).unwrap();
     }
     let Scenario { links, groups, .. } = document.resolve(None).unwrap();
-    assert_eq!(links.iter().map(|link| (link.delay.0, link.capacity.0)).collect::<Vec<_>>(), [(0.002, 1e8), (0.002, 1e9)]);
+    assert_eq!(
+        links.iter().map(|link| (link.delay.0, link.capacity.0)).collect::<Vec<_>>(),
+        [(0.002, 1e8), (0.002, 1e9)]
+    );
     assert!(matches!(links[0].queue, QueueSettings::Red(red) if red.max_p == 0.5));
     assert_eq!((groups[0].tcp.algorithm, groups[0].tcp.sack), (Algorithm::Tahoe, false));
 
     document.set("tcp.mms", "1kB").unwrap();
     let error = document.resolve(None).unwrap_err();
-    assert!(error.is_usage() && error.to_string().starts_with("the command line: unknown key `tcp.mms`"), "{error}");
+    assert!(
+        error.is_usage()
+            && error.to_string().starts_with("the command line: unknown key `tcp.mms`"),
+        "{error}"
+    );
 }
 
 #[test]
@@ -142,7 +236,9 @@ fn defaults_follow_the_trace() {
     let mut document = Document::single_link().unwrap();
     document.set("link.capacity", "120Mbps").unwrap();
     let defaults = |length, median_rtt| {
-        let scenario = document.resolve(Some(&TraceSummary { length, median_rtt, ..TraceSummary::default() })).unwrap();
+        let scenario = document
+            .resolve(Some(&TraceSummary { length, median_rtt, ..TraceSummary::default() }))
+            .unwrap();
         (scenario.duration.0, scenario.warmup.0, scenario.links[0].buffer)
     };
     assert_eq!(defaults(30.0, Some(0.02)), (30.0, 3.0, Buffer::Packets(200)));

@@ -101,7 +101,12 @@ pub struct Dialogue {
 
 impl Default for Dialogue {
     fn default() -> Self {
-        Self { addresses: [CLIENT, SERVER], ports: [40_000, 443], initial: [1000, 7_000_000], packets: Vec::new() }
+        Self {
+            addresses: [CLIENT, SERVER],
+            ports: [40_000, 443],
+            initial: [1000, 7_000_000],
+            packets: Vec::new(),
+        }
     }
 }
 
@@ -116,7 +121,13 @@ impl Dialogue {
 
     /// Seen 10 ms from the client and 30 ms from the server, there and back.
     pub fn handshake(self, time: u32) -> Self {
-        self.client(time, SYN, 0, 0, 0).server(time + 30, SYN | ACK, 0, 1, 0).client(time + 40, ACK, 1, 1, 0)
+        self.client(time, SYN, 0, 0, 0).server(time + 30, SYN | ACK, 0, 1, 0).client(
+            time + 40,
+            ACK,
+            1,
+            1,
+            0,
+        )
     }
 
     /// A request of 100 bytes, a reply of 2,000, and the close.
@@ -128,11 +139,28 @@ impl Dialogue {
             .server(time + 125, ACK, 2002, 102, 0)
     }
 
-    fn send(mut self, side: usize, time: u32, flags: u8, [seq, ack]: [u32; 2], payload: u16) -> Self {
+    fn send(
+        mut self,
+        side: usize,
+        time: u32,
+        flags: u8,
+        [seq, ack]: [u32; 2],
+        payload: u16,
+    ) -> Self {
         let peer = 1 - side;
         let ack = if flags & ACK == 0 { 0 } else { self.initial[peer].wrapping_add(ack) };
-        let header = bytes![self.ports[side], self.ports[peer], self.initial[side].wrapping_add(seq), ack, 0x50u8, flags, u16::MAX, 0u32];
-        self.packets.push((time, ip(self.addresses[side], self.addresses[peer], 6, &header, payload)));
+        let header = bytes![
+            self.ports[side],
+            self.ports[peer],
+            self.initial[side].wrapping_add(seq),
+            ack,
+            0x50u8,
+            flags,
+            u16::MAX,
+            0u32
+        ];
+        self.packets
+            .push((time, ip(self.addresses[side], self.addresses[peer], 6, &header, payload)));
         self
     }
 }
@@ -141,8 +169,18 @@ pub const RAW_IP: u16 = 101;
 
 /// Big-endian, in microseconds.
 pub fn pcap(link_type: u16, frames: &[Timed]) -> Vec<u8> {
-    let record = |(time, frame): &Timed| bytes![EPOCH_SECONDS + time / 1000, time % 1000 * 1000, [frame.len() as u32; 2], frame];
-    bytes![0xa1b2_c3d4u32, 2u16, 4u16, 0u64, 65_535u32, u32::from(link_type), frames.iter().map(record).collect::<Vec<_>>()]
+    let record = |(time, frame): &Timed| {
+        bytes![EPOCH_SECONDS + time / 1000, time % 1000 * 1000, [frame.len() as u32; 2], frame]
+    };
+    bytes![
+        0xa1b2_c3d4u32,
+        2u16,
+        4u16,
+        0u64,
+        65_535u32,
+        u32::from(link_type),
+        frames.iter().map(record).collect::<Vec<_>>()
+    ]
 }
 
 /// A big-endian pcapng block.
@@ -181,7 +219,8 @@ pub fn netflow9(uptime: u32, sets: &[Vec<u8>]) -> Vec<u8> {
 
 /// A capture of what an exporter sent to its collector.
 pub fn export_capture(messages: &[Vec<u8>]) -> Vec<u8> {
-    let datagram = |message: &Vec<u8>| (100_000, udp("192.0.2.1", "192.0.2.2", [5000, 2055], message));
+    let datagram =
+        |message: &Vec<u8>| (100_000, udp("192.0.2.1", "192.0.2.2", [5000, 2055], message));
     pcap(RAW_IP, &messages.iter().map(datagram).collect::<Vec<_>>())
 }
 
@@ -204,10 +243,15 @@ impl Read {
 
 pub fn try_read(files: &[&[u8]]) -> Result<Read> {
     let folder = tempfile::tempdir().unwrap();
-    let paths: Vec<PathBuf> = (0..files.len()).map(|index| folder.path().join(format!("trace{index}"))).collect();
+    let paths: Vec<PathBuf> =
+        (0..files.len()).map(|index| folder.path().join(format!("trace{index}"))).collect();
     paths.iter().zip(files).for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
     let trace = super::read(&paths)?;
-    Ok(Read { flows: trace.flows.collect::<Result<_>>()?, header: trace.header, tally: trace.tally })
+    Ok(Read {
+        flows: trace.flows.collect::<Result<_>>()?,
+        header: trace.header,
+        tally: trace.tally,
+    })
 }
 
 pub fn read(file: &[u8]) -> Read {

@@ -14,7 +14,10 @@ fn each_fault_is_named_and_leaves_nothing_behind() {
     sandbox.write("lost.csv", "start,bytes,group\n0,100,web\n1,100,wbe\n");
     sandbox.write("key.toml", NETWORK.replace("buffer", "bufer"));
     sandbox.write("unit.toml", NETWORK.replace("\"60ms\"", "60"));
-    sandbox.write("island.toml", NETWORK.replace("from = \"b\"\nto = \"c\"\ncap", "from = \"d\"\nto = \"c\"\ncap"));
+    sandbox.write(
+        "island.toml",
+        NETWORK.replace("from = \"b\"\nto = \"c\"\ncap", "from = \"d\"\nto = \"c\"\ncap"),
+    );
     sandbox.write("strict.toml", NETWORK.replace("default = true", ""));
     sandbox.run("sample trace.pcap --alpha 0.5 -o sample.parquet");
     sandbox.run("scale net.toml --flows sample.parquet -o small.toml");
@@ -37,13 +40,21 @@ fn each_fault_is_named_and_leaves_nothing_behind() {
         ("predict unit.toml --flows trace.pcap", 1, "unit.toml:19:7: group.rtt: `60` has no unit"),
         ("predict island.toml --flows trace.pcap", 1, "group `web` has no path from a to c"),
         ("replay strict.toml --flows lost.csv", 1, "lost.csv: flow 1 is in group `wbe`"),
-        ("predict trace.pcap --capacity 1Gbps --alpha 0", 2, "alpha must be more than 0 and at most 1"),
+        (
+            "predict trace.pcap --capacity 1Gbps --alpha 0",
+            2,
+            "alpha must be more than 0 and at most 1",
+        ),
         ("sample trace.pcap --alpha 1.5", 2, "alpha must be more than 0 and at most 1"),
         ("scale net.toml --alpha -0.1", 2, "alpha must be more than 0 and at most 1"),
         ("sample trace.pcap --alpha 1e-7", 1, "the sample is empty"),
         ("scale trace.pcap --capacity 1Gbps --law slow --alpha 1e-7", 1, "the sample is empty"),
         ("predict trace.pcap --capacity 1Gbps --law slow --alpha 1e-7", 1, "the sample is empty"),
-        ("scale net.toml --flows trace.pcap --alpha 0.01", 1, "the smallest alpha that works is 0.1"),
+        (
+            "scale net.toml --flows trace.pcap --alpha 0.01",
+            1,
+            "the smallest alpha that works is 0.1",
+        ),
         ("predict net.toml --flows trace.pcap --budget 100", 1, "give --budget"),
         ("sample sample.parquet --alpha 0.5", 1, "sample.parquet: is a sample already"),
         ("scale small.toml --alpha 0.5", 1, "small.toml: the scenario is scaled already"),
@@ -59,7 +70,11 @@ fn each_fault_is_named_and_leaves_nothing_behind() {
         let output = sandbox.attempt(&format!("{arguments} -o new/out"), Vec::new());
         let message = String::from_utf8_lossy(&output.stderr);
         assert!(message.contains(expected) && message.contains("help: "), "{arguments}\n{message}");
-        assert_eq!((output.status.code(), output.stdout.len()), (Some(status), 0), "{arguments}\n{message}");
+        assert_eq!(
+            (output.status.code(), output.stdout.len()),
+            (Some(status), 0),
+            "{arguments}\n{message}"
+        );
         assert_eq!(sandbox.list(""), before, "{arguments}");
     }
 }

@@ -28,10 +28,16 @@ fn a_result_is_replaced_only_by_a_complete_one_and_keeps_the_users_files() {
 fn other_folders_and_inputs_are_left_alone() {
     let sandbox = Sandbox::with_network();
     sandbox.write("thesis/run.json", "{}");
-    assert!(refusal(&sandbox, &format!("{PREDICT} -o thesis")).contains("thesis: holds files that are not a result"));
+    assert!(
+        refusal(&sandbox, &format!("{PREDICT} -o thesis"))
+            .contains("thesis: holds files that are not a result")
+    );
     assert!(refusal(&sandbox, &format!("{PREDICT} -o net.toml")).contains("net.toml: is a file"));
     assert!(refusal(&sandbox, "ingest trace.pcap -o ./trace.pcap").contains("is an input too"));
-    assert!(refusal(&sandbox, "scale net.toml --flows trace.pcap --alpha 0.5 -o net.toml").contains("is an input too"));
+    assert!(
+        refusal(&sandbox, "scale net.toml --flows trace.pcap --alpha 0.5 -o net.toml")
+            .contains("is an input too")
+    );
     assert_eq!(sandbox.list("thesis"), ["run.json"]);
 }
 
@@ -39,6 +45,9 @@ fn other_folders_and_inputs_are_left_alone() {
 fn a_result_of_a_later_version_is_refused() {
     let sandbox = Sandbox::with_network();
     sandbox.run("replay net.toml --flows trace.pcap -o run");
-    sandbox.write("run/run.json", sandbox.text("run/run.json").replace("\"format_version\": 1", "\"format_version\": 2"));
+    sandbox.write(
+        "run/run.json",
+        sandbox.text("run/run.json").replace("\"format_version\": 1", "\"format_version\": 2"),
+    );
     assert!(refusal(&sandbox, "extrapolate run -o out").contains("upgrade shrink"));
 }

@@ -6,11 +6,17 @@ use crate::support::{Sandbox, assert_near, warning_codes};
 fn the_readme_command_replays_its_small_trace_whole() {
     let sandbox = Sandbox::new();
     let readme = include_str!("../../README.md");
-    let command = readme.lines().find_map(|line| line.trim().strip_prefix("cargo run --release -- ")).unwrap();
+    let command = readme
+        .lines()
+        .find_map(|line| line.trim().strip_prefix("cargo run --release -- "))
+        .unwrap();
     let printed = sandbox.run(&command.replace("traces/", "@/traces/"));
     let shown = readme.split("```text\n").nth(1).unwrap().split("```").next().unwrap();
     assert_eq!(printed, shown, "the README shows what the command prints");
-    assert_eq!(sandbox.list("out"), ["distributions.parquet", "flows.parquet", "metrics.parquet", "run.json", "series.parquet"]);
+    assert_eq!(
+        sandbox.list("out"),
+        ["distributions.parquet", "flows.parquet", "metrics.parquet", "run.json", "series.parquet"]
+    );
 }
 
 #[test]
@@ -18,14 +24,22 @@ fn on_an_ample_link_every_download_arrives_in_full() {
     let sandbox = Sandbox::new();
     let trace = sandbox.json("generate --rate 100 --duration 3s --download --sizes lognormal:mean=30kB -o trace.pcap.zst");
     let run = sandbox.json("predict trace.pcap.zst --capacity 10Gbps -o out");
-    assert_eq!((&run["delivered_bytes"], &run["flows"]), (&trace["payload_bytes"], &trace["flows"]));
-    assert!(sandbox.metric("out", "server>client", "throughput") > 20.0 * sandbox.metric("out", "client>server", "throughput"));
+    assert_eq!(
+        (&run["delivered_bytes"], &run["flows"]),
+        (&trace["payload_bytes"], &trace["flows"])
+    );
+    assert!(
+        sandbox.metric("out", "server>client", "throughput")
+            > 20.0 * sandbox.metric("out", "client>server", "throughput")
+    );
 }
 
 #[test]
 fn without_alpha_it_thins_just_enough_for_the_budget() {
     let sandbox = Sandbox::new();
-    sandbox.run("generate --capacity 200Mbps --duration 20s --sizes lognormal:mean=30kB -o flows.parquet");
+    sandbox.run(
+        "generate --capacity 200Mbps --duration 20s --sizes lognormal:mean=30kB -o flows.parquet",
+    );
     let cases = [
         ("flows.parquet --capacity 200Mbps", 200_000.0),
         ("flows.parquet --capacity 200Mbps --replicas 3 --law slow", 200_000.0),
@@ -35,21 +49,33 @@ fn without_alpha_it_thins_just_enough_for_the_budget() {
     for (inputs, budget) in cases {
         let run = sandbox.json(&format!("predict {inputs} --budget {budget} -o out"));
         let spent = run["link_transmissions"].as_f64().unwrap() / budget;
-        assert!((0.75..=1.0).contains(&spent), "{inputs}: spent {spent} of the budget at alpha {}", run["alpha"]);
+        assert!(
+            (0.75..=1.0).contains(&spent),
+            "{inputs}: spent {spent} of the budget at alpha {}",
+            run["alpha"]
+        );
     }
 }
 
 #[test]
 fn replicas_give_an_interval_that_is_called_sampling_scatter() {
     let sandbox = Sandbox::with_network();
-    let printed = sandbox.run("predict trace.pcap --capacity 20Mbps --alpha 0.25 --replicas 4 -o out");
-    assert!(printed.contains("sampling scatter of 4 replicas") && printed.contains('±'), "{printed}");
+    let printed =
+        sandbox.run("predict trace.pcap --capacity 20Mbps --alpha 0.25 --replicas 4 -o out");
+    assert!(
+        printed.contains("sampling scatter of 4 replicas") && printed.contains('±'),
+        "{printed}"
+    );
     let metrics = sandbox.table("out/metrics.parquet");
-    let [low, value, high] = ["low", "value", "high"].map(|column| metrics.of("all", "fct_mean", column)[0].unwrap());
+    let [low, value, high] =
+        ["low", "value", "high"].map(|column| metrics.of("all", "fct_mean", column)[0].unwrap());
     assert!(low < value && value < high);
     // Four disjoint quarters hold every flow once.
     let flows = sandbox.table("out/flows.parquet");
-    assert_eq!(flows.sum("weight"), sandbox.json("ingest trace.pcap -o flows.parquet")["flows"].as_f64().unwrap());
+    assert_eq!(
+        flows.sum("weight"),
+        sandbox.json("ingest trace.pcap -o flows.parquet")["flows"].as_f64().unwrap()
+    );
 }
 
 #[test]
@@ -77,10 +103,17 @@ fn doubtful_results_carry_warnings() {
         ("--capacity 5Mbps --rtt 20ms", &["unfinished-flows"]),
         ("--capacity 40Mbps --rtt 20ms --set duration=10s", &["flows-after-end"]),
         ("--capacity 40Mbps --rtt 20ms --alpha 0.5", &["scaling-bias", "small-buffer"]),
-        ("--capacity 40Mbps --rtt 200ms --alpha 0.5 --law slow", &["scaling-bias", "short-warmup"]),
+        (
+            "--capacity 40Mbps --rtt 200ms --alpha 0.5 --law slow",
+            &["scaling-bias", "short-warmup", "unfinished-flows"],
+        ),
     ];
     for (flags, expected) in cases {
-        assert_eq!(warning_codes(&sandbox.json(&format!("predict flows.parquet {flags} -o out"))), expected, "{flags}");
+        assert_eq!(
+            warning_codes(&sandbox.json(&format!("predict flows.parquet {flags} -o out"))),
+            expected,
+            "{flags}"
+        );
     }
 }
 
@@ -98,19 +131,37 @@ fn every_scenario_runs() {
 fn the_tables_agree_with_each_other() {
     let sandbox = Sandbox::with_network();
     sandbox.run("predict net.toml --flows trace.pcap --alpha 0.5 --law slow --set duration=10s --set warmup=0s -o out");
-    let [flows, series, distributions] = ["flows", "series", "distributions"].map(|table| sandbox.table(&format!("out/{table}.parquet")));
+    let [flows, series, distributions] = ["flows", "series", "distributions"]
+        .map(|table| sandbox.table(&format!("out/{table}.parquet")));
     let mut fcts: Vec<f64> = flows.numbers("fct").into_iter().flatten().collect();
     fcts.sort_by(f64::total_cmp);
     let metric = |name, metric| sandbox.metric("out", name, metric);
     assert_near(metric("all", "fct_mean"), fcts.iter().sum::<f64>() / fcts.len() as f64, 1e-9);
     assert_near(metric("all", "fct_p90"), fcts[(fcts.len() * 9).div_ceil(10) - 1], 0.002);
     assert_eq!(metric("all", "flows_completed"), 2.0 * fcts.len() as f64);
-    assert_eq!(distributions.of("all", "fct", "weight").into_iter().flatten().sum::<f64>(), 2.0 * fcts.len() as f64);
-    assert_eq!(series.of("a>b", "utilization", "time"), (0..10).map(|second| Some(f64::from(second))).collect::<Vec<_>>());
-    for (name, of) in [("a>b", "utilization"), ("b>c", "queue_mean"), ("all", "active_flows_mean"), ("bulk", "goodput")] {
-        assert_near(series.of(name, of, "value").into_iter().flatten().sum::<f64>() / 10.0, metric(name, of), 1e-9);
+    assert_eq!(
+        distributions.of("all", "fct", "weight").into_iter().flatten().sum::<f64>(),
+        2.0 * fcts.len() as f64
+    );
+    assert_eq!(
+        series.of("a>b", "utilization", "time"),
+        (0..10).map(|second| Some(f64::from(second))).collect::<Vec<_>>()
+    );
+    for (name, of) in [
+        ("a>b", "utilization"),
+        ("b>c", "queue_mean"),
+        ("all", "active_flows_mean"),
+        ("bulk", "goodput"),
+    ] {
+        assert_near(
+            series.of(name, of, "value").into_iter().flatten().sum::<f64>() / 10.0,
+            metric(name, of),
+            1e-9,
+        );
     }
-    let [lengths, shares] = ["value", "weight"].map(|column| distributions.of("b>c", "queue_length", column));
-    let mean_length = lengths.iter().zip(shares).map(|(length, share)| length.unwrap() * share.unwrap()).sum();
+    let [lengths, shares] =
+        ["value", "weight"].map(|column| distributions.of("b>c", "queue_length", column));
+    let mean_length =
+        lengths.iter().zip(shares).map(|(length, share)| length.unwrap() * share.unwrap()).sum();
     assert_near(mean_length, metric("b>c", "queue_mean"), 1e-9);
 }

@@ -72,7 +72,9 @@ impl Sandbox {
 
     /// The names in a folder, in order.
     pub fn list(&self, folder: &str) -> Vec<String> {
-        let names = fs::read_dir(self.path(folder)).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
+        let names = fs::read_dir(self.path(folder))
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap());
         let mut names: Vec<_> = names.collect();
         names.sort();
         names
@@ -80,7 +82,8 @@ impl Sandbox {
 
     /// Arguments are split at spaces. `@` stands for the project's folder.
     pub fn attempt(&self, arguments: &str, input: Vec<u8>) -> Output {
-        let arguments = arguments.split(' ').map(|argument| argument.replace('@', env!("CARGO_MANIFEST_DIR")));
+        let arguments =
+            arguments.split(' ').map(|argument| argument.replace('@', env!("CARGO_MANIFEST_DIR")));
         let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_shrink"));
         command.args(arguments).current_dir(self.0.path()).write_stdin(input).output().unwrap()
     }
@@ -89,7 +92,11 @@ impl Sandbox {
     pub fn pipe(&self, commands: &str) -> Vec<u8> {
         commands.split(" | ").fold(Vec::new(), |input, arguments| {
             let output = self.attempt(arguments, input);
-            assert!(output.status.success(), "shrink {arguments}\n{}", String::from_utf8_lossy(&output.stderr));
+            assert!(
+                output.status.success(),
+                "shrink {arguments}\n{}",
+                String::from_utf8_lossy(&output.stderr)
+            );
             output.stdout
         })
     }
@@ -113,7 +120,8 @@ impl Sandbox {
 
     pub fn have_same_tables(&self, one: &str, other: &str) -> bool {
         TABLES.iter().all(|table| {
-            let [one, other] = [one, other].map(|folder| self.table(&format!("{folder}/{table}.parquet")).0);
+            let [one, other] =
+                [one, other].map(|folder| self.table(&format!("{folder}/{table}.parquet")).0);
             one.num_rows() > 0 && one.columns() == other.columns()
         })
     }
@@ -130,7 +138,11 @@ impl Table {
     }
 
     pub fn numbers(&self, column: &str) -> Vec<Option<f64>> {
-        cast(&self.0[column], &DataType::Float64).unwrap().as_primitive::<Float64Type>().iter().collect()
+        cast(&self.0[column], &DataType::Float64)
+            .unwrap()
+            .as_primitive::<Float64Type>()
+            .iter()
+            .collect()
     }
 
     pub fn sum(&self, column: &str) -> f64 {
@@ -145,15 +157,26 @@ impl Table {
     /// A column, in the rows with this `name` and `metric`.
     pub fn of(&self, name: &str, metric: &str, column: &str) -> Vec<Option<f64>> {
         let keys = self.texts("name").into_iter().zip(self.texts("metric"));
-        keys.zip(self.numbers(column)).filter(|(key, _)| *key == (name, metric)).map(|(_, value)| value).collect()
+        keys.zip(self.numbers(column))
+            .filter(|(key, _)| *key == (name, metric))
+            .map(|(_, value)| value)
+            .collect()
     }
 }
 
 #[track_caller]
 pub fn assert_near(value: f64, expected: f64, relative: f64) {
-    assert!((value - expected).abs() <= relative * expected.abs(), "{value} is not within {relative} of {expected}");
+    assert!(
+        (value - expected).abs() <= relative * expected.abs(),
+        "{value} is not within {relative} of {expected}"
+    );
 }
 
 pub fn warning_codes(summary: &Value) -> Vec<&str> {
-    summary["warnings"].as_array().unwrap().iter().map(|warning| warning["code"].as_str().unwrap()).collect()
+    summary["warnings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|warning| warning["code"].as_str().unwrap())
+        .collect()
 }

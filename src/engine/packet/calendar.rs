@@ -69,8 +69,16 @@ impl Calendar {
     /// Takes the fields apart, so that the usual path need not put the event in memory for it.
     #[cold]
     #[inline(never)]
-    fn push_outside_ring(&mut self, time: Instant, stamp: Stamp, slot: Slot, step: u32, segment: Segment) {
-        let (bucket, event) = (time.0 >> self.width_bits, Reverse(Event { time, stamp, slot, step, segment }));
+    fn push_outside_ring(
+        &mut self,
+        time: Instant,
+        stamp: Stamp,
+        slot: Slot,
+        step: u32,
+        segment: Segment,
+    ) {
+        let (bucket, event) =
+            (time.0 >> self.width_bits, Reverse(Event { time, stamp, slot, step, segment }));
         debug_assert!(bucket >= self.current, "time only advances");
         if bucket > self.current {
             return self.beyond_ring.push(event);
@@ -100,7 +108,11 @@ impl Calendar {
         if self.serving.is_empty() && self.latecomers.is_empty() {
             self.serve_next_bucket()?;
         }
-        if self.latecomers.peek().is_some_and(|late| self.serving.last().is_none_or(|sorted| late.0 < *sorted)) {
+        if self
+            .latecomers
+            .peek()
+            .is_some_and(|late| self.serving.last().is_none_or(|sorted| late.0 < *sorted))
+        {
             self.latecomers.peek().filter(|late| late.0.time < self.limit)?;
             self.serving.extend(self.latecomers.pop().map(|late| late.0));
             self.open_until(self.limit);
@@ -117,7 +129,12 @@ impl Calendar {
             }
         }
         let bucket_of = |event: &Reverse<Event>| event.0.time.0 >> self.width_bits;
-        let next = self.ring.next_occupied(self.current).into_iter().chain(self.beyond_ring.peek().map(bucket_of)).min();
+        let next = self
+            .ring
+            .next_occupied(self.current)
+            .into_iter()
+            .chain(self.beyond_ring.peek().map(bucket_of))
+            .min();
         self.current = next.filter(|&bucket| bucket <= self.limit.0 >> self.width_bits)?;
         self.unsorted.clear();
         self.ring.drain_into(self.current, &mut self.unsorted);
@@ -138,7 +155,8 @@ impl Calendar {
             return self.serving.sort_unstable_by(|a, b| b.cmp(a));
         }
         let unused_bits = 64 - self.width_bits;
-        let part_from_last = |event: &Event| usize::from(!((event.time.0 << unused_bits >> 56) as u8));
+        let part_from_last =
+            |event: &Event| usize::from(!((event.time.0 << unused_bits >> 56) as u8));
         let mut ends = [0u8; 256];
         for event in &self.unsorted {
             ends[part_from_last(event)] += 1;
@@ -174,7 +192,9 @@ impl Calendar {
         // With few events pending, wider buckets would only turn them into latecomers.
         let target = BUCKET_EVENTS.min(pending as u64 / 8).max(1);
         let width_bits = match per_bucket {
-            full if 2 * full > 3 * target => self.width_bits.saturating_sub((full / target).ilog2().max(1)).max(1),
+            full if 2 * full > 3 * target => {
+                self.width_bits.saturating_sub((full / target).ilog2().max(1)).max(1)
+            }
             sparse if 2 * sparse < target => (self.width_bits + 1).min(48),
             _ => self.width_bits,
         };
@@ -207,31 +227,31 @@ mod tests {
     use crate::units::Span;
 
     proptest! {
-        #![proptest_config(seeded(12))]
-        #[test]
-        fn pops_in_the_order_of_a_heap(seed: u64, pending in 1..3000u32, longest_bits in 0..50u32) {
-            let mut random = Seed(seed).stream(Purpose::Queue, 0);
-            let (mut calendar, mut model) = (Calendar::new(), BinaryHeap::new());
-            let mut now = Instant::START;
-            for step in 0..30_000u32 {
-                // Delays of every order of magnitude, and many ties.
-                let mut delay = || Span(random.random_range(0..4u64) << random.random_range(0..=longest_bits));
-                let (time, limit) = (now + delay(), now + delay());
-                let stamp = Stamp::first_of(step.wrapping_mul(0x9e37_79b9));
-                calendar.push(Event { time, stamp, ..Event::BLANK });
-                model.push(Reverse((time, stamp)));
-                while model.len() > pending as usize {
-                    let limit = if now < limit { limit } else { Instant::NEVER };
-                    let expected = model.peek().map(|first| first.0).filter(|&(time, _)| time < limit);
-                    calendar.open_until(limit);
-prop_assert_eq!(calendar.pop().map(|event| (event.time, event.stamp)), expected);
-                    now = expected.map_or(limit, |(time, _)| time);
-                    if expected.is_none() {
-                        break;
+            #![proptest_config(seeded(12))]
+            #[test]
+            fn pops_in_the_order_of_a_heap(seed: u64, pending in 1..3000u32, longest_bits in 0..50u32) {
+                let mut random = Seed(seed).stream(Purpose::Queue, 0);
+                let (mut calendar, mut model) = (Calendar::new(), BinaryHeap::new());
+                let mut now = Instant::START;
+                for step in 0..30_000u32 {
+                    // Delays of every order of magnitude, and many ties.
+                    let mut delay = || Span(random.random_range(0..4u64) << random.random_range(0..=longest_bits));
+                    let (time, limit) = (now + delay(), now + delay());
+                    let stamp = Stamp::first_of(step.wrapping_mul(0x9e37_79b9));
+                    calendar.push(Event { time, stamp, ..Event::BLANK });
+                    model.push(Reverse((time, stamp)));
+                    while model.len() > pending as usize {
+                        let limit = if now < limit { limit } else { Instant::NEVER };
+                        let expected = model.peek().map(|first| first.0).filter(|&(time, _)| time < limit);
+                        calendar.open_until(limit);
+    prop_assert_eq!(calendar.pop().map(|event| (event.time, event.stamp)), expected);
+                        now = expected.map_or(limit, |(time, _)| time);
+                        if expected.is_none() {
+                            break;
+                        }
+                        model.pop();
                     }
-                    model.pop();
                 }
             }
         }
-    }
 }

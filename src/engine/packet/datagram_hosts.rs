@@ -31,11 +31,7 @@ impl Run<'_> {
             self.work.data_packets += 1;
         }
         if transfer.source.deadline() < self.timeline.end {
-            port.schedule(
-                &mut self.calendar,
-                transfer.source.deadline(),
-                slot, Task::SendDatagram,
-            );
+            port.schedule(&mut self.calendar, transfer.source.deadline(), slot, Task::SendDatagram);
         }
     }
 
@@ -59,11 +55,18 @@ impl Run<'_> {
 
     pub(super) fn finish_datagrams_if_over(&mut self, slot: Slot) {
         let Transfer { first, other, .. } = self.transfers[slot as usize];
-        let directions = || [slot].into_iter().chain(other).map(|slot| &self.transfers[slot as usize].datagrams);
+        let directions =
+            || [slot].into_iter().chain(other).map(|slot| &self.transfers[slot as usize].datagrams);
         if directions().all(DatagramTransfer::is_over) && self.transfers[first as usize].ends_flow {
-            let time = directions().fold(Instant::START, |time, direction| time.max(direction.settled_at));
+            let time =
+                directions().fold(Instant::START, |time, direction| time.max(direction.settled_at));
             self.transfers[first as usize].ends_flow = false;
-            self.senders[first as usize].port.schedule(&mut self.calendar, time, first, Task::Finish);
+            self.senders[first as usize].port.schedule(
+                &mut self.calendar,
+                time,
+                first,
+                Task::Finish,
+            );
         }
     }
 }

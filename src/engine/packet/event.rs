@@ -27,7 +27,13 @@ impl Event {
 
     #[inline(always)]
     pub const fn of_task(time: Instant, stamp: Stamp, slot: Slot, task: Task) -> Self {
-        Self { time, stamp, slot, step: u32::MAX - task as u32, segment: Segment::new(Kind::Data, 0, 0) }
+        Self {
+            time,
+            stamp,
+            slot,
+            step: u32::MAX - task as u32,
+            segment: Segment::new(Kind::Data, 0, 0),
+        }
     }
 
     /// `None` for a packet.
@@ -103,5 +109,6 @@ pub(super) enum Task {
 }
 
 impl Task {
-    const EVERY: [Self; 5] = [Self::WakeSender, Self::WakeReceiver, Self::SendDatagram, Self::Finish, Self::Stop];
+    const EVERY: [Self; 5] =
+        [Self::WakeSender, Self::WakeReceiver, Self::SendDatagram, Self::Finish, Self::Stop];
 }

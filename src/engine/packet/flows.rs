@@ -76,7 +76,12 @@ impl Run<'_> {
             Load::LongLived { stop, udp } => {
                 let stop = self.timeline.clock.instant(stop.0).max(now);
                 self.transfers[first as usize].stop = stop;
-                self.senders[first as usize].port.schedule(&mut self.calendar, stop, first, Task::Stop);
+                self.senders[first as usize].port.schedule(
+                    &mut self.calendar,
+                    stop,
+                    first,
+                    Task::Stop,
+                );
                 if let Some(udp) = udp {
                     let (payload, pace) = (
                         u64::from(udp.packet_size - UDP_HEADER),
@@ -119,8 +124,13 @@ impl Run<'_> {
             port: Port::new(source + 1, access, steps[1], flow.tcp),
             ..Default::default()
         };
-        self.transfers[slot as usize] =
-            Transfer { first: first.unwrap_or(slot), other: first, group: flow.group, stop: Instant::NEVER, ..Transfer::default() };
+        self.transfers[slot as usize] = Transfer {
+            first: first.unwrap_or(slot),
+            other: first,
+            group: flow.group,
+            stop: Instant::NEVER,
+            ..Transfer::default()
+        };
         slot
     }
 
@@ -173,7 +183,8 @@ impl Run<'_> {
         let slots = [first].into_iter().chain(self.transfers[first as usize].other);
         let delivered_bytes = slots.map(|slot| self.free_slot(slot, protocol)).sum();
         self.work.delivered_bytes += delivered_bytes;
-        let (mut fct, end, transfer) = (None, &self.senders[first as usize], &self.transfers[first as usize]);
+        let (mut fct, end, transfer) =
+            (None, &self.senders[first as usize], &self.transfers[first as usize]);
         match (flow.load, finish) {
             (Load::Transfer { .. }, Some(now)) => {
                 fct = Some(self.meters.completed(group, start, now, weight))

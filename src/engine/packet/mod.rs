@@ -25,8 +25,8 @@ use flows::Transfer;
 use link::Link;
 use link_meter::LinkMeter;
 use routes::Routes;
-use tcp_hosts::{ReceivingEnd, Reply, SendingEnd};
 use slab::Slab;
+use tcp_hosts::{ReceivingEnd, Reply, SendingEnd};
 use timeline::Timeline;
 
 use super::Observer;
@@ -142,7 +142,7 @@ impl<'a> Run<'a> {
             receivers: Vec::new(),
             transfers: Vec::new(),
             vacant: Vec::new(),
-selective_acks: Slab::default(),
+            selective_acks: Slab::default(),
             opened_transfers: 0,
             meters: FlowMeters::new(scenario.groups.len(), timeline),
             work: Work::default(),
@@ -200,23 +200,41 @@ selective_acks: Slab::default(),
         let Event { time: now, stamp, slot, step, segment } = event;
         let routes::Step { hop, is_last } = self.routes.step(step);
         match self.links[hop.index()].offer(now, segment.size().into()) {
-            Some(exit) if !is_last => self.calendar.push(Event { time: exit, step: step + 1, ..event }),
+            Some(exit) if !is_last => {
+                self.calendar.push(Event { time: exit, step: step + 1, ..event })
+            }
             Some(exit) if segment.is(Kind::Data) => self.reach_receiver(slot, stamp, exit, segment),
-            Some(exit) if segment.is(Kind::Ack) => self.reach_sender(slot, stamp, exit, Reply::Ack(segment.number(), &[])),
+            Some(exit) if segment.is(Kind::Ack) => {
+                self.reach_sender(slot, stamp, exit, Reply::Ack(segment.number(), &[]))
+            }
             exit => self.leave_otherwise(now, stamp, slot, exit, segment),
         }
     }
 
     /// The rarer ways out of the network: a drop, or a packet that is neither data nor a plain ACK.
     #[inline(never)]
-    fn leave_otherwise(&mut self, now: Instant, stamp: Stamp, slot: Slot, exit: Option<Instant>, segment: Segment) {
-        let sack = segment.is(Kind::SelectiveAck).then(|| self.selective_acks.remove(segment.number()));
+    fn leave_otherwise(
+        &mut self,
+        now: Instant,
+        stamp: Stamp,
+        slot: Slot,
+        exit: Option<Instant>,
+        segment: Segment,
+    ) {
+        let sack =
+            segment.is(Kind::SelectiveAck).then(|| self.selective_acks.remove(segment.number()));
         match (exit, sack) {
             (None, _) if segment.is(Kind::Datagram) => self.settle_datagram(slot, now),
             (None, _) => {}
-            (Some(exit), Some((ack, blocks))) => self.reach_sender(slot, stamp, exit, Reply::Ack(ack, blocks.as_slice())),
-            (Some(exit), None) if segment.is(Kind::Syn) => self.reach_receiver(slot, stamp, exit, segment),
-            (Some(exit), None) if segment.is(Kind::SynAck) => self.reach_sender(slot, stamp, exit, Reply::SynAck),
+            (Some(exit), Some((ack, blocks))) => {
+                self.reach_sender(slot, stamp, exit, Reply::Ack(ack, blocks.as_slice()))
+            }
+            (Some(exit), None) if segment.is(Kind::Syn) => {
+                self.reach_receiver(slot, stamp, exit, segment)
+            }
+            (Some(exit), None) if segment.is(Kind::SynAck) => {
+                self.reach_sender(slot, stamp, exit, Reply::SynAck)
+            }
             (Some(exit), None) => self.receive_datagram(slot, exit, segment.size()),
         }
     }

@@ -41,11 +41,22 @@ impl Port {
 
     #[inline(always)]
     pub fn send(&mut self, calendar: &mut Calendar, now: Instant, slot: Slot, segment: Segment) {
-        calendar.push(Event { time: now + self.access, stamp: self.stamp.issue(), slot, step: self.first_step, segment });
+        calendar.push(Event {
+            time: now + self.access,
+            stamp: self.stamp.issue(),
+            slot,
+            step: self.first_step,
+            segment,
+        });
     }
 
     #[inline(always)]
-    pub fn wire<'a>(&'a mut self, calendar: &'a mut Calendar, now: Instant, slot: Slot) -> PortWire<'a> {
+    pub fn wire<'a>(
+        &'a mut self,
+        calendar: &'a mut Calendar,
+        now: Instant,
+        slot: Slot,
+    ) -> PortWire<'a> {
         PortWire { port: self, calendar, now, slot }
     }
 

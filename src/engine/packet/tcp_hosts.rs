@@ -38,7 +38,13 @@ pub(super) struct ReceivingEnd {
 impl Run<'_> {
     /// `exit` is when the packet leaves the last link.
     #[inline(always)]
-    pub(super) fn reach_sender(&mut self, slot: Slot, stamp: Stamp, exit: Instant, reply: Reply<'_>) {
+    pub(super) fn reach_sender(
+        &mut self,
+        slot: Slot,
+        stamp: Stamp,
+        exit: Instant,
+        reply: Reply<'_>,
+    ) {
         let port = &self.senders[slot as usize].port;
         if port.hears(stamp) {
             self.take_reply(slot, exit + port.access, reply);
@@ -93,7 +99,11 @@ impl Run<'_> {
                 return;
             }
             let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
-            tcp.on_timer(&self.rules[port.rules as usize], deadline, &mut port.wire(&mut self.calendar, deadline, slot));
+            tcp.on_timer(
+                &self.rules[port.rules as usize],
+                deadline,
+                &mut port.wire(&mut self.calendar, deadline, slot),
+            );
         }
     }
 
@@ -110,7 +120,8 @@ impl Run<'_> {
 
     pub(super) fn book_acked_bytes(&mut self, slot: Slot) {
         let end = &self.senders[slot as usize];
-        let bytes = end.tcp.acked_bytes(&self.rules[end.port.rules as usize]) - self.transfers[slot as usize].delivered_bytes;
+        let bytes = end.tcp.acked_bytes(&self.rules[end.port.rules as usize])
+            - self.transfers[slot as usize].delivered_bytes;
         if bytes > 0 {
             self.book_delivery(slot, Instant(end.period_end.0 - 1), bytes);
         }
@@ -134,7 +145,8 @@ impl Run<'_> {
         &mut self,
         slot: Slot,
         stamp: Stamp,
-        exit: Instant, segment: Segment,
+        exit: Instant,
+        segment: Segment,
     ) {
         let ReceivingEnd { port, tcp, turning_point } = &mut self.receivers[slot as usize];
         let now = exit + port.access;
@@ -146,15 +158,19 @@ impl Run<'_> {
             port.send(calendar, tcp.deadline(), slot, tcp.acknowledge(rules));
         }
         let is_syn = segment.is(Kind::Syn);
-let answer = if is_syn { Some(tcp.on_syn(rules)) } else { tcp.on_data(rules, now, segment.number()) };
+        let answer = if is_syn {
+            Some(tcp.on_syn(rules))
+        } else {
+            tcp.on_data(rules, now, segment.number())
+        };
         match answer {
             Some(mut answer) => {
-    if answer.is(Kind::SelectiveAck) {
-        let key = self.selective_acks.insert((answer.number(), tcp.sack_blocks()));
-        answer = Segment::new(Kind::SelectiveAck, key, answer.size());
-    }
-    port.send(calendar, now, slot, answer);
-}
+                if answer.is(Kind::SelectiveAck) {
+                    let key = self.selective_acks.insert((answer.number(), tcp.sack_blocks()));
+                    answer = Segment::new(Kind::SelectiveAck, key, answer.size());
+                }
+                port.send(calendar, now, slot, answer);
+            }
             None => port.wake_by(calendar, tcp.deadline(), slot, Task::WakeReceiver),
         }
         if turning_point.is_some() {

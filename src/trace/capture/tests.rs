@@ -15,9 +15,18 @@ fn sizes(dialogue: Dialogue) -> Vec<(u64, u64)> {
 fn a_connection_becomes_one_row() {
     let Read { flows, header, .. } = read(&pcap(RAW_IP, &Dialogue::default().whole(500).packets));
     let [flow] = flows.as_slice() else { panic!("{flows:?}") };
-    assert_eq!((flow.start, flow.bytes, flow.reverse_bytes, flow.duration), (0.0, 100, 2000, Some(Delay(0.125))));
-    assert_eq!((flow.src, flow.src_port, flow.dst, flow.dst_port), (CLIENT.parse().ok(), Some(40_000), SERVER.parse().ok(), Some(443)));
-    assert_eq!((flow.packets, flow.reverse_packets, flow.rtt), (Some(4), Some(4), Some(Delay(0.04))));
+    assert_eq!(
+        (flow.start, flow.bytes, flow.reverse_bytes, flow.duration),
+        (0.0, 100, 2000, Some(Delay(0.125)))
+    );
+    assert_eq!(
+        (flow.src, flow.src_port, flow.dst, flow.dst_port),
+        (CLIENT.parse().ok(), Some(40_000), SERVER.parse().ok(), Some(443))
+    );
+    assert_eq!(
+        (flow.packets, flow.reverse_packets, flow.rtt),
+        (Some(4), Some(4), Some(Delay(0.04)))
+    );
     assert_eq!(header.trace.origin_unix_ns, Some(1_700_000_000_500_000_000));
 }
 
@@ -28,7 +37,8 @@ fn ethernet_vlans_and_both_ip_versions_give_the_same_flow() {
         let expected = read(&pcap(RAW_IP, &packets)).flows;
         assert_eq!(expected[0].src, addresses[0].parse().ok());
         for tags in [&[][..], &[0x8100], &[0x88a8, 0x8100]] {
-            let frames: Vec<Timed> = packets.iter().map(|(time, packet)| (*time, ethernet(tags, packet))).collect();
+            let frames: Vec<Timed> =
+                packets.iter().map(|(time, packet)| (*time, ethernet(tags, packet))).collect();
             assert_eq!(read(&pcap(1, &frames)).flows, expected);
         }
     }
@@ -57,7 +67,10 @@ fn pcapng_times_follow_each_interface() {
         block(0x0bad, &[1, 2, 3]),
         packet_block(1, 2048 + 256, &ethernet(&[], &datagram(2))),
     ];
-    assert_eq!(read(&file).flows.iter().map(|flow| (flow.start, flow.bytes)).collect::<Vec<_>>(), [(0.0, 30), (2.25, 30)]);
+    assert_eq!(
+        read(&file).flows.iter().map(|flow| (flow.start, flow.bytes)).collect::<Vec<_>>(),
+        [(0.0, 30), (2.25, 30)]
+    );
 }
 
 #[test]
@@ -79,21 +92,33 @@ fn a_round_trip_is_not_taken_from_a_resent_syn() {
 
 #[test]
 fn flows_come_out_by_their_start_whenever_they_end() {
-    let long = Dialogue::default().handshake(0).client(50_000, ACK, 1, 1, 5).client(100_000, ACK, 6, 1, 5);
+    let long =
+        Dialogue::default().handshake(0).client(50_000, ACK, 1, 1, 5).client(100_000, ACK, 6, 1, 5);
     let short = Dialogue { ports: [40_001, 443], ..Dialogue::default() }.whole(1000);
     let mut packets = [long.packets, short.packets].concat();
     packets.sort_by_key(|(time, _)| *time);
     let flows = read(&pcap(RAW_IP, &packets)).flows;
-    assert_eq!(flows.iter().map(|flow| (flow.id, flow.start, flow.bytes)).collect::<Vec<_>>(), [(0, 0.0, 10), (1, 1.0, 100)]);
+    assert_eq!(
+        flows.iter().map(|flow| (flow.id, flow.start, flow.bytes)).collect::<Vec<_>>(),
+        [(0, 0.0, 10), (1, 1.0, 100)]
+    );
 }
 
 #[test]
 fn what_is_left_out_is_counted() {
-    let mut frames: Vec<Timed> = Dialogue::default().whole(0).packets.iter().map(|(time, packet)| (*time, ethernet(&[], packet))).collect();
+    let mut frames: Vec<Timed> = Dialogue::default()
+        .whole(0)
+        .packets
+        .iter()
+        .map(|(time, packet)| (*time, ethernet(&[], packet)))
+        .collect();
     frames.push((200, bytes![[2u8; 12], 0x0806u16, [0u8; 28]]));
     frames.push((200, frames[0].1[..40].to_vec()));
     let read = read(&pcap(1, &frames));
-    assert_eq!(Vec::from_iter(read.tally.skipped.clone()), [(Skip::NotIp, 1), (Skip::MalformedPacket, 1)]);
+    assert_eq!(
+        Vec::from_iter(read.tally.skipped.clone()),
+        [(Skip::NotIp, 1), (Skip::MalformedPacket, 1)]
+    );
     assert_eq!(read.warning_codes(), ["skipped-input"]);
 }
 

@@ -67,13 +67,19 @@ impl Receiver {
 
     fn on_disorder(&mut self, rules: &Rules, number: u32) -> Segment {
         if number == self.expected {
-            self.expected = self.held.pop_reaching(number + 1).map_or(number + 1, |block| block.end);
+            self.expected =
+                self.held.pop_reaching(number + 1).map_or(number + 1, |block| block.end);
         }
         let newest = (number > self.expected).then(|| self.held.insert(number, number + 1).0);
         let ack = self.acknowledge(rules);
         if rules.repair == Repair::Sack && !self.held.blocks().is_empty() {
-            self.reported_blocks = newest.map_or(self.held.blocks().len(), |index| index + 1) as u32;
-            return Segment::new(Kind::SelectiveAck, self.expected, ack.size() + self.sack_blocks().bytes());
+            self.reported_blocks =
+                newest.map_or(self.held.blocks().len(), |index| index + 1) as u32;
+            return Segment::new(
+                Kind::SelectiveAck,
+                self.expected,
+                ack.size() + self.sack_blocks().bytes(),
+            );
         }
         ack
     }

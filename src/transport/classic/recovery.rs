@@ -40,10 +40,14 @@ impl Sender {
     pub(super) fn on_sack(
         &mut self,
         rules: &Rules,
-        now: Instant, number: u32, sack: &[Block<u32>], wire: &mut impl Wire,
+        now: Instant,
+        number: u32,
+        sack: &[Block<u32>],
+        wire: &mut impl Wire,
     ) {
         let is_new = number > self.acked;
-        let has_news = (is_new || self.phase != Phase::TimedOut) && self.update_scoreboard(number, sack);
+        let has_news =
+            (is_new || self.phase != Phase::TimedOut) && self.update_scoreboard(number, sack);
         match self.phase {
             Phase::Recovering if number >= self.recover => self.advance(rules, now, number),
             Phase::Recovering => {

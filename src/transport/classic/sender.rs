@@ -179,8 +179,16 @@ impl Sender {
 
     /// `ack` is the next segment that the receiver expects.
     #[inline(always)]
-    pub fn on_ack(&mut self, rules: &Rules, now: Instant, ack: u32, sack: &[Block<u32>], wire: &mut impl Wire) {
-        if ack > self.acked && self.phase == Phase::Open && sack.is_empty() && self.duplicates == 0 {
+    pub fn on_ack(
+        &mut self,
+        rules: &Rules,
+        now: Instant,
+        ack: u32,
+        sack: &[Block<u32>],
+        wire: &mut impl Wire,
+    ) {
+        if ack > self.acked && self.phase == Phase::Open && sack.is_empty() && self.duplicates == 0
+        {
             self.advance(rules, now, ack);
             self.grow(rules);
             self.send_window(rules, now, wire);

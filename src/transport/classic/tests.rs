@@ -50,7 +50,10 @@ impl Script {
     /// The numbers of the segments that an ACK releases.
     fn ack(&mut self, time: u64, ack: u32, sack: &[(u32, u32)]) -> Vec<u32> {
         let sack: Vec<_> = sack.iter().map(|&(start, end)| Block { start, end }).collect();
-        self.step(|sender, rules, wire| sender.on_ack(rules, at(time), ack, &sack, wire)).iter().map(|sent| sent.number()).collect()
+        self.step(|sender, rules, wire| sender.on_ack(rules, at(time), ack, &sack, wire))
+            .iter()
+            .map(|sent| sent.number())
+            .collect()
     }
 
     /// What each of several duplicates releases.
@@ -76,23 +79,37 @@ fn a_lost_syn_is_resent_with_backoff_and_leaves_a_window_of_one() {
     assert_eq!(script.step(|sender, rules, wire| sender.connect(rules, at(0), wire)), syn);
     assert_eq!(script.expire(), (1000, syn.clone()));
     assert_eq!(script.expire(), (3000, syn));
-    assert_eq!(script.step(|sender, rules, wire| sender.on_syn_ack(rules, at(3100), wire)), [data(0)]);
+    assert_eq!(
+        script.step(|sender, rules, wire| sender.on_syn_ack(rules, at(3100), wire)),
+        [data(0)]
+    );
     assert_eq!(script.ack(3200, 1, &[]), [1, 2]);
     assert_eq!(script.ack(3300, 2, &[]), [3], "slow start ended at 2");
 }
 
 #[test]
 fn the_last_segment_carries_only_what_is_left() {
-    let mut script = Script::new(TcpSettings { handshake: false, ..settings(Algorithm::Reno) }, Some(1001), ByteTime::UNLIMITED);
-    assert_eq!(script.step(|sender, rules, wire| sender.connect(rules, at(0), wire)), [data(0), Segment::new(Kind::Data, 1, 41)]);
+    let mut script = Script::new(
+        TcpSettings { handshake: false, ..settings(Algorithm::Reno) },
+        Some(1001),
+        ByteTime::UNLIMITED,
+    );
+    assert_eq!(
+        script.step(|sender, rules, wire| sender.connect(rules, at(0), wire)),
+        [data(0), Segment::new(Kind::Data, 1, 41)]
+    );
     script.ack(100, 2, &[]);
     assert!(script.sender.is_done());
-    assert_eq!((script.sender.acked_bytes(&script.rules), script.sender.deadline()), (1001, Instant::NEVER));
+    assert_eq!(
+        (script.sender.acked_bytes(&script.rules), script.sender.deadline()),
+        (1001, Instant::NEVER)
+    );
 }
 
 #[test]
 fn timeouts_go_back_and_double_up_to_the_limit() {
-    let mut script = Script::established(TcpSettings { max_rto: Delay(1.0), ..settings(Algorithm::NewReno) });
+    let mut script =
+        Script::established(TcpSettings { max_rto: Delay(1.0), ..settings(Algorithm::NewReno) });
     // One sample of 100 ms gives 100 + 4 x 50.
     let expiries = [(); 4].map(|()| script.expire());
     assert_eq!(expiries, [400, 1000, 2000, 3000].map(|time| (time, vec![data(0)])));
@@ -114,7 +131,11 @@ fn reno_inflates_and_leaves_recovery_at_any_new_ack() {
     let expected = [vec![8], vec![9], vec![0], vec![], vec![], vec![], vec![10], vec![11]];
     assert_eq!(script.duplicates(200, 0, 8), expected);
     assert_eq!(script.ack(300, 3, &[]), [0u32; 0]);
-    assert_eq!(script.duplicates(300, 3, 4).concat(), [0u32; 0], "a second loss in the window waits for the timer");
+    assert_eq!(
+        script.duplicates(300, 3, 4).concat(),
+        [0u32; 0],
+        "a second loss in the window waits for the timer"
+    );
 }
 
 #[test]
@@ -130,9 +151,15 @@ fn newreno_resends_the_next_hole_at_a_partial_ack() {
 
 #[test]
 fn sack_resends_two_holes_in_one_round_trip() {
-    let mut script = Script::established(TcpSettings { sack: true, initial_window: 12, ..settings(Algorithm::NewReno) });
+    let mut script = Script::established(TcpSettings {
+        sack: true,
+        initial_window: 12,
+        ..settings(Algorithm::NewReno)
+    });
     // 0 and 2 are lost. At the third duplicate 14 are out, so the pipe holds 11 against a window of 6.
-    let sent: Vec<_> = (3..=14).map(|end| script.ack(200, 0, &[(1, 2), (3, end)][..if end > 3 { 2 } else { 1 }])).collect();
+    let sent: Vec<_> = (3..=14)
+        .map(|end| script.ack(200, 0, &[(1, 2), (3, end)][..if end > 3 { 2 } else { 1 }]))
+        .collect();
     assert_eq!(sent[..3], [vec![12], vec![13], vec![0]]);
     assert_eq!(sent[3..].concat(), [2, 14, 15, 16]);
     assert_eq!(script.ack(300, 2, &[(3, 14)]), [17, 18], "a partial ACK frees two places");
@@ -144,10 +171,15 @@ fn aimd_and_binomial_follow_their_rules() {
     let sqrt = Algorithm::Binomial(Binomial { a: 1.0, b: 0.5, k: 0.5, l: 0.5 });
     // From a window of 16, a loss leaves 16 x 7/8 or 16 - 4/2, and an ACK then adds a / w^(k + 1).
     for (algorithm, increase) in [(aimd, 2.0 / 14.0), (sqrt, 14f64.powf(-1.5))] {
-        let mut script = Script::established(TcpSettings { initial_window: 16, ..settings(algorithm) });
+        let mut script =
+            Script::established(TcpSettings { initial_window: 16, ..settings(algorithm) });
         script.duplicates(200, 0, 3);
         script.ack(300, 18, &[]);
-        assert!((script.sender.cwnd - 14.0 - increase).abs() < 1e-12, "{algorithm:?}: {}", script.sender.cwnd);
+        assert!(
+            (script.sender.cwnd - 14.0 - increase).abs() < 1e-12,
+            "{algorithm:?}: {}",
+            script.sender.cwnd
+        );
     }
 }
 
@@ -157,7 +189,10 @@ fn a_rate_cap_spaces_the_window() {
     let settings = TcpSettings { handshake: false, mss: 984, ..settings(Algorithm::NewReno) };
     let mut script = Script::new(settings, None, one_per_millisecond);
     assert_eq!(script.step(|sender, rules, wire| sender.connect(rules, at(0), wire)).len(), 1);
-    assert_eq!([(); 2].map(|()| script.expire()), [1, 2].map(|n| (n, vec![Segment::new(Kind::Data, n as u32, 1024)])));
+    assert_eq!(
+        [(); 2].map(|()| script.expire()),
+        [1, 2].map(|n| (n, vec![Segment::new(Kind::Data, n as u32, 1024)]))
+    );
 }
 
 #[test]
@@ -173,15 +208,20 @@ fn a_stopped_sender_only_repairs() {
 fn only_the_first_of_a_pair_in_order_waits_for_its_ack() {
     let settings = TcpSettings { delayed_ack: Some(Delay(0.04)), ..settings(Algorithm::NewReno) };
     let (mut receiver, rules) = (Receiver::default(), Rules::new(&settings, Clock::at_speed(1.0)));
-    let acks = [0, 1, 2, 4, 3, 5].map(|number| receiver.on_data(&rules, at(10), number).map(Segment::number));
+    let acks = [0, 1, 2, 4, 3, 5]
+        .map(|number| receiver.on_data(&rules, at(10), number).map(Segment::number));
     assert_eq!(acks, [None, Some(2), None, Some(3), Some(5), None]);
     assert_eq!(receiver.deadline(), at(50));
 }
 
 #[test]
 fn a_selective_ack_has_up_to_three_blocks_of_eight_bytes() {
-    let (mut receiver, rules) = (Receiver::default(), Rules::new(&TcpSettings::default(), Clock::at_speed(1.0)));
+    let (mut receiver, rules) =
+        (Receiver::default(), Rules::new(&TcpSettings::default(), Clock::at_speed(1.0)));
     let sizes = [1, 3, 5, 7].map(|number| receiver.on_data(&rules, at(0), number).unwrap().size());
     assert_eq!(sizes, [48, 56, 64, 64]);
-    assert_eq!(receiver.sack_blocks().as_slice(), [3, 5, 7].map(|start| Block { start, end: start + 1 }));
+    assert_eq!(
+        receiver.sack_blocks().as_slice(),
+        [3, 5, 7].map(|start| Block { start, end: start + 1 })
+    );
 }
