@@ -1,7 +1,7 @@
 //! The reasons to doubt a run.
 
 use crate::flow::{Drawn, TraceSummary};
-use crate::outcome::{Metric, Outcome, Warning};
+use crate::outcome::{Metric, Outcome, Warning, Work};
 use crate::scale::{Law, Role};
 use crate::scenario::Scenario;
 use crate::units::human::{self, counted, percent};
@@ -10,6 +10,7 @@ use crate::workload::Placement;
 /// Below this many packets, a thinned buffer loses far more than the original.
 const SOUND_BUFFER: f64 = 300.0;
 const NOTABLE_SHARE: f64 = 0.05;
+const NOTABLE_IDLE_SHARE: f64 = 0.15;
 /// TCP needs about this many round trips to settle.
 const SETTLING_ROUND_TRIPS: f64 = 10.0;
 
@@ -42,10 +43,14 @@ fn small_buffer(small: &Scenario) -> Option<Warning> {
     let sizes = used.map(|link| (link, link.buffer.in_packets(small.tcp.packet_size())));
     let (link, packets) =
         sizes.min_by(|a, b| a.1.total_cmp(&b.1)).filter(|&(_, packets)| packets < SOUND_BUFFER)?;
-    let enough = human::number((small.scaling().alpha.get() * SOUND_BUFFER / packets).min(1.0));
+    let remedy = match small.scaling().alpha.get() * SOUND_BUFFER / packets {
+        enough if enough < 1.0 => format!("use alpha {} or more", human::number(enough)),
+        _ => "replay it whole, or try --law slow".into(),
+    };
     let message = format!(
-        "link {} keeps a buffer of only {}, so loss and completion times may be far too high; alpha {enough} or more is sound",
-        link.name(),
+        "the link between {} and {} keeps a buffer of only {}, so loss and completion times may be far too high; {remedy}",
+        link.from,
+        link.to,
         counted(packets as u64, "packet"),
     );
     Some(Warning::new("small-buffer", message))
@@ -100,8 +105,22 @@ pub(crate) fn of_sample(
 
 pub(crate) const UNBALANCED_SAMPLE: &str = "unbalanced-sample";
 
-pub(crate) fn of_placement(placement: &Placement) -> Vec<Warning> {
-    let mut warnings = Vec::new();
+/// Averages over a time in which little arrives say little about the busy part.
+fn idle_stretch(scenario: &Scenario, placement: &Placement) -> Option<Warning> {
+    let (first, last) = placement.starts.filter(|_| scenario.long_lived_flows() == 0)?;
+    let (warmup, duration) = (scenario.warmup.0, scenario.duration.0);
+    let busy = (last - first.max(warmup)).max(0.0) / (duration - warmup);
+    (busy < 1.0 - NOTABLE_IDLE_SHARE).then(|| {
+        let [first, last, warmup, duration] = [first, last, warmup, duration].map(human::time);
+        let message = format!(
+            "flows start only from {first} to {last}, but the figures average over {warmup} to {duration}; set `warmup` and `duration` to the part that matters"
+        );
+        Warning::new("idle-stretch", message)
+    })
+}
+
+pub(crate) fn of_placement(scenario: &Scenario, placement: &Placement) -> Vec<Warning> {
+    let mut warnings = Vec::from_iter(idle_stretch(scenario, placement));
     if placement.after_the_end > 0 {
         let flows = counted(placement.after_the_end, "flow");
         warnings.push(Warning::new(
@@ -117,6 +136,13 @@ pub(crate) fn of_placement(placement: &Placement) -> Vec<Warning> {
         warnings.push(Warning::new("rtt-below-path", message));
     }
     warnings
+}
+
+pub(crate) fn of_work(work: &Work, budget: u64) -> Option<Warning> {
+    (work.link_transmissions > budget).then(|| {
+        let (spent, budget) = (human::count(work.link_transmissions), human::count(budget));
+        Warning::new("over-budget", format!("far more was resent than planned for: the replay took {spent} link transmissions, against a budget of {budget}"))
+    })
 }
 
 pub(crate) fn of_outcome(outcome: &Outcome) -> Option<Warning> {

@@ -59,6 +59,8 @@ pub(crate) enum Load {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Placement {
     pub drawn: Drawn,
+    /// The first and the last start within the run.
+    pub starts: Option<(f64, f64)>,
     pub after_the_end: u64,
     /// Flows whose own round trip is shorter than their route, and so was lengthened.
     pub lengthened_rtts: u64,
@@ -126,6 +128,8 @@ impl<'a> Workload<'a> {
             };
             self.placement.drawn.add(&flow);
             if flow.start <= self.scenario.duration.0 {
+                let first = self.placement.starts.map_or(flow.start, |(first, _)| first);
+                self.placement.starts = Some((first, flow.start));
                 return self.place(flow).map(Some);
             }
             self.placement.after_the_end += 1;

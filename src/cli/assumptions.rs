@@ -1,7 +1,7 @@
 //! What a prediction took for granted, in words.
 
 use crate::flow::TraceSummary;
-use crate::scenario::Scenario;
+use crate::scenario::{LEAST_DEFAULT_BUFFER, Scenario};
 use crate::transport::TcpSettings;
 use crate::units::{Buffer, human};
 
@@ -19,7 +19,14 @@ pub(super) fn of(
         }
         Buffer::Bytes(bytes) => format!("{}, {}", human::bytes(bytes as f64), link.queue.name()),
     });
-    let why = if assumes_buffer { " (one bandwidth-delay product)" } else { "" };
+    let why = match (
+        assumes_buffer,
+        scenario.links.iter().any(|link| link.buffer == Buffer::Packets(LEAST_DEFAULT_BUFFER)),
+    ) {
+        (true, true) => " (one bandwidth-delay product, or else the least default)",
+        (true, false) => " (one bandwidth-delay product)",
+        (false, _) => "",
+    };
     let (duration, warmup) = (human::time(scenario.duration.0), human::time(scenario.warmup.0));
     vec![
         ("Round trip", round_trips(scenario, trace)),

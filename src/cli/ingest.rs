@@ -25,7 +25,9 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let ingest = Ingest::new(self.traces, self.output);
-        let Summary { trace, tally, warnings, .. } = ingest.run()?;
+        let Summary { trace, drawn, tally, warnings, .. } = ingest.run()?;
+        let trace =
+            TraceSummary { flows: drawn.flows, payload_bytes: drawn.payload_bytes, ..trace };
         let mut text = format!("Read {}.\n", describe(&trace));
         if let Some(rtt) = trace.median_rtt {
             text += &format!(

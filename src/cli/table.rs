@@ -96,7 +96,14 @@ fn method(record: &RunRecord) -> Vec<(&'static str, String)> {
             saved.map_or(String::new(), |saved| format!(", which saved {}", human::percent(saved)));
         notes.push(("Work", format!("{transmissions}: about {share} of a full replay{saved}")));
     }
-    if replicas > 1 {
+    if replicas > 1 && alpha == Alpha::WHOLE {
+        notes.push((
+            "±",
+            format!(
+                "scatter of {replicas} replicas (95%) that replay the same flows, with other seeds"
+            ),
+        ));
+    } else if replicas > 1 {
         notes.push((
             "±",
             format!(
@@ -182,11 +189,11 @@ fn cell(&Estimate { metric, value, interval }: &Estimate) -> String {
         _ => human::number(value),
     };
     match (value, interval) {
-        (Some(value), Some((low, high))) => {
+        (Some(value), Some((low, high))) if low < high => {
             let half_width = crate::units::significant((high - value).max(value - low), 2);
             format!("{} ±{}", in_units(value), in_units(half_width))
         }
-        (Some(value), None) => in_units(value),
+        (Some(value), _) => in_units(value),
         (None, _) => "-".into(),
     }
 }

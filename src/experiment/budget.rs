@@ -10,10 +10,12 @@ use crate::workload::{Load, Placed, Workload};
 /// Allows for segments that are sent again, and for SACK's and the handshake's extra packets.
 const RETRANSMISSION_ALLOWANCE: f64 = 1.05;
 
-/// `work` estimates all the replicas at an alpha. `limit` is how small the network can be made.
+/// `work` estimates all the replicas at an alpha. `limit` is how small the network can be made,
+/// and `is_even` says whether an alpha keeps small groups of long-lived flows in proportion.
 pub(super) fn choose_alpha(
     budget: u64,
     limit: Option<Limit>,
+    is_even: impl Fn(Alpha) -> bool,
     mut work: impl FnMut(Alpha) -> Result<f64>,
 ) -> Result<Alpha> {
     let least = limit.as_ref().map_or(1e-9, Limit::rounded);
@@ -33,7 +35,12 @@ pub(super) fn choose_alpha(
             .remedy(format!("give --budget {} or more", needed.ceil() as u64)));
         }
         // A sample's work is only roughly in proportion, so the new alpha is checked in its turn.
-        alpha = Alpha::new(two_digits_down(alpha.get() * budget as f64 / needed).max(least))?;
+        let largest = two_digits_down(alpha.get() * budget as f64 / needed).max(least);
+        let smaller =
+            std::iter::successors(Some(largest), |alpha| Some(two_digits_down(alpha * 0.999)));
+        let mut near =
+            smaller.take_while(|&alpha| alpha >= least.max(largest / 2.0)).flat_map(Alpha::new);
+        alpha = near.find(|&alpha| is_even(alpha)).map_or(Alpha::new(largest), Ok)?;
     }
 }
 
@@ -130,9 +137,9 @@ fn add_demand(scenario: &Scenario, flow: &Placed, demands: &mut [Demand; 2]) {
         }
         Load::LongLived { stop, udp: Some(udp) } => {
             // Apart from the bulk, so that greedy TCP's demand does not drown these in the mean size.
-            let rate = udp.rate.0.min(scenario.bottleneck(&group.path).0);
+            // Those that will be dropped count too, as they take as long to simulate.
             demands[0].other_packets +=
-                (rate * (stop.0 - flow.start) / 8.0 / f64::from(udp.packet_size)).ceil();
+                (udp.rate.0 * (stop.0 - flow.start) / 8.0 / f64::from(udp.packet_size)).ceil();
         }
     }
 }

@@ -41,21 +41,20 @@ impl Extrapolate {
         let started = Instant::now();
         refuse_overwriting(&self.output, &self.runs)?;
         let folder = results::stage(&self.output)?;
-        let inputs = self.runs.iter().map(|run| file_name(run)).collect();
-        let results = pool(&self.runs, &folder.staging(), Stage::Extrapolate, inputs, started)?;
+        let results = pool(&self.runs, &folder.staging(), started, |_| {})?;
         folder.commit()?;
         Ok(results)
     }
 }
 
-/// Fills an existing folder.
+/// Fills an existing folder. `amend` has the last word on its record.
 pub(super) fn pool(
     runs: &[PathBuf],
     folder: &Path,
-    stage: Stage,
-    inputs: Vec<String>,
     started: Instant,
+    amend: impl FnOnce(&mut RunRecord),
 ) -> Result<Results> {
+    let inputs: Vec<String> = runs.iter().map(|run| file_name(run)).collect();
     let runs = runs.iter().map(|run| StoredResult::open(run)).collect::<Result<Vec<_>>>()?;
     let first = runs.first().ok_or_else(|| {
         Error::usage("there is no run to extrapolate").remedy("name a result folder")
@@ -71,13 +70,15 @@ pub(super) fn pool(
             .remedy("replay them again")
     })?;
 
-    let mut writer = ResultWriter::create(folder, &inputs)?;
+    let mut record =
+        RunRecord { stage: Stage::Extrapolate, inputs, ..pooled_record(&runs, &outcome) };
+    amend(&mut record);
+    let mut writer = ResultWriter::create(folder, &record.inputs)?;
     for (replica, run) in (0..).zip(&runs) {
         run.each_flow(|flow| {
             writer.push(extrapolate::flow(FlowResult { replica, ..flow }, scaling, runs.len()))
         })?;
     }
-    let record = RunRecord { stage, inputs, ..pooled_record(&runs, &outcome) };
     let record = writer.finish(&outcome, || RunRecord { cost: cost::since(started), ..record })?;
     Ok(Results { record, outcome })
 }

@@ -15,7 +15,7 @@ use crate::flow::{Draw, Flows};
 use crate::scale::{Alpha, Law};
 use crate::store::atomic::StagedFolder;
 use crate::store::{Stage, flow_table, results};
-use crate::trace;
+use crate::{trace, validity};
 
 /// Reads, samples, scales, replays and extrapolates, with exactly the result that the stages give.
 #[derive(Clone, Debug)]
@@ -73,25 +73,19 @@ impl Predict {
         }
         let folder = results::stage(&self.output)?;
         let loaded = self.setup.load()?;
+        results::refuse_replacing(&self.output, &loaded.input.files)?;
         let given = loaded.input.draw(self.alpha, 0)?;
         let (input, table) = store_flows(loaded, &folder)?;
         let replicas = Replicas { predict: self, input: &input, table };
-        let first = match given {
-            Some(draw) => draw,
-            None => replicas.draw(budget::choose_alpha(
-                self.budget,
-                input.scenario.limit(self.law),
-                |alpha| replicas.estimate(alpha),
-            )?),
-        };
+        let first = given.map_or_else(|| replicas.plan(), Ok)?;
         let runs = replicas.run(first, &folder, progress)?;
-        let results = extrapolate::pool(
-            &runs,
-            &folder.staging(),
-            Stage::Predict,
-            input.file_names(),
-            started,
-        )?;
+        let budget = given.is_none().then_some(self.budget);
+        let results = extrapolate::pool(&runs, &folder.staging(), started, |record| {
+            (record.stage, record.inputs) = (Stage::Predict, input.file_names());
+            record
+                .warnings
+                .extend(budget.and_then(|budget| validity::of_work(&record.work, budget)));
+        })?;
         folder.commit()?;
         Ok(Prediction { results, input })
     }
@@ -116,6 +110,17 @@ struct Replicas<'a> {
 impl Replicas<'_> {
     fn draw(&self, alpha: Alpha) -> Draw {
         Draw { alpha, seed: self.input.scenario.seed, replica: 0 }
+    }
+
+    fn plan(&self) -> Result<Draw> {
+        let (full, &Predict { budget, law, .. }) = (&self.input.scenario, self.predict);
+        let is_even = |alpha| {
+            full.shrunk(law, self.draw(alpha))
+                .is_ok_and(|small| validity::of_rounding(full, &small).is_none())
+        };
+        Ok(self.draw(budget::choose_alpha(budget, full.limit(law), is_even, |alpha| {
+            self.estimate(alpha)
+        })?))
     }
 
     /// The small network of one replica, and the flows to sample for it.

@@ -8,7 +8,7 @@ use super::{Progress, Results, Setup, cost};
 use crate::engine::{Observer, packet};
 use crate::error::{Error, Result};
 use crate::flow::Flows;
-use crate::outcome::FlowResult;
+use crate::outcome::{FlowResult, Warning};
 use crate::sample::{Sampler, refuse_if_empty};
 use crate::scale::Alpha;
 use crate::store::results::{self, ResultWriter};
@@ -40,7 +40,14 @@ impl Replay {
     pub(crate) fn run_with(&self, progress: Progress<'_>) -> Result<Results> {
         let started = Instant::now();
         let folder = results::stage(&self.output)?;
-        let Loaded { input, flows, .. } = self.setup.load()?;
+        let Loaded { mut input, flows, .. } = self.setup.load()?;
+        results::refuse_replacing(&self.output, &input.files)?;
+        if input.scenario.scaling().alpha < Alpha::WHOLE
+            && self.setup.overrides.iter().any(|(key, _)| key != "seed")
+        {
+            let message = "the scenario is scaled, so the flags set values of the small network; for full-scale values, give them to `shrink scale`";
+            input.warnings.push(Warning::new("scaled-override", message));
+        }
         let results = replay(input, flows, &folder.staging(), progress, started)?;
         folder.commit()?;
         Ok(results)
@@ -69,7 +76,7 @@ pub(super) fn replay(
         refuse_if_empty(&drawn, scaled.draw, trace)?;
         warnings.extend(validity::of_sample(scaling.alpha.get(), &drawn, 1, trace));
     }
-    warnings.extend(validity::of_placement(&workload.placement));
+    warnings.extend(validity::of_placement(scenario, &workload.placement));
     warnings.extend(validity::of_outcome(&outcome));
     let record = recorder.writer.finish(&outcome, || RunRecord {
         stage: Stage::Replay,

@@ -7,6 +7,7 @@ use super::setup::{Input, Loaded};
 use super::{Setup, Summary};
 use crate::error::{Error, Result, is_standard_stream};
 use crate::flow::{Draw, Drawn, Flow};
+use crate::outcome::Warning;
 use crate::sample::{Sampler, counted};
 use crate::scale::{Alpha, Law};
 use crate::scenario::Scenario;
@@ -128,6 +129,13 @@ impl Input {
             scenario.seed = self.scenario.seed;
         }
         let mut small = Self { scenario, ..self.clone() };
+        if small.scenario.seed != self.scenario.seed && self.scenario.seed != 1 {
+            let message = format!(
+                "the sample's seed, {}, replaces the scenario's; give `shrink sample` --scenario to keep that",
+                draw.seed
+            );
+            small.warnings.push(Warning::new("other-seed", message));
+        }
         small.warnings.extend(validity::of_rounding(&self.scenario, &small.scenario));
         Ok(small)
     }

@@ -16,7 +16,7 @@ const EXCERPT_CHARACTERS: usize = 100;
 /// The network when only a link's flags are given. Connections are opened from `client`.
 const SINGLE_LINK: &str = r#"
 link = [{ from = "client", to = "server" }]
-group = [{ name = "trace", from = "client", to = "server", rtt = "50ms", default = true }]
+group = [{ name = "trace", from = "client", to = "server", default = true }]
 "#;
 
 pub(crate) struct Document {
@@ -108,7 +108,7 @@ impl Document {
         {
             return Err(Error::usage(format!("--set {key}: the scenario has no such place"))
                 .remedy(
-                    "write keys as in tcp.mss, link.capacity, link.0.delay or group.NAME.rtt",
+                    "write keys as in tcp.mss, link.capacity, link.FROM>TO.delay (both directions) or group.NAME.rtt",
                 ));
         }
         Ok(())
@@ -148,6 +148,9 @@ fn set_in(table: &mut dyn TableLike, parts: &[&str], value: &Value) -> usize {
     };
     let chooses =
         members.iter().enumerate().any(|(position, member)| is_chosen(position, &**member));
+    if !chooses && rest.len() > 1 && rest[0].contains('>') {
+        return 0;
+    }
     let set_member = |(position, member): (usize, &mut dyn TableLike)| match chooses {
         true if is_chosen(position, member) => set_in(member, &rest[1..], value),
         true => 0,

@@ -35,6 +35,10 @@ impl<'a> Keys<'a> {
         Err(self.place(error, table.key(unknown).and_then(toml_edit::Key::span)))
     }
 
+    pub fn document(&self) -> &Document {
+        self.document
+    }
+
     pub fn has(&self, key: &str) -> bool {
         self.item(key).is_some()
     }

@@ -13,6 +13,7 @@ mod write;
 use std::path::PathBuf;
 
 pub(crate) use document::Document;
+pub(crate) use read::LEAST_DEFAULT_BUFFER;
 pub(crate) use scaling::Limit;
 
 use crate::flow::Draw;

@@ -15,11 +15,12 @@ use crate::topology::Topology;
 use crate::transport::{TcpSettings, UDP_HEADER};
 use crate::units::{Buffer, Capacity, Clock, Delay, FlowRate, TraceTime, human, significant};
 
+const GUESSED_RTT: f64 = 0.05;
 const LARGEST_SEED: u64 = i64::MAX as u64;
 const MOST_INTERVALS: f64 = 100_000.0;
 const MOST_LONG_LIVED: u64 = 10_000_000;
 /// A default buffer holds at least an initial window, however short the round trip.
-const LEAST_DEFAULT_BUFFER: u64 = 10;
+pub(crate) const LEAST_DEFAULT_BUFFER: u64 = 10;
 
 impl Document {
     /// The traces that it names.
@@ -319,7 +320,13 @@ fn read_group(keys: &Keys<'_>, topology: &Topology, tcp: &TcpSettings) -> Result
         )
     })?;
     let least_rtt = Delay(significant(path.round_trip.0, 15));
-    let rtt = keys.parsed("rtt")?.unwrap_or(least_rtt);
+    // Links without delays say nothing of the round trip.
+    let is_guess = keys.document().is_single_link() || least_rtt.0 == 0.0;
+    let rtt = keys.parsed("rtt")?.unwrap_or(if is_guess {
+        Delay(least_rtt.0.max(GUESSED_RTT))
+    } else {
+        least_rtt
+    });
     if rtt.0 < least_rtt.0 * (1.0 - 1e-9) {
         return Err(keys.refuse(
             "rtt",

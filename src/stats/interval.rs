@@ -8,7 +8,9 @@ pub(crate) fn half_width(values: &[f64]) -> Option<f64> {
     let t = StudentsT::new(0.0, 1.0, count - 1.0).ok()?.inverse_cdf(0.975);
     let mean = values.iter().sum::<f64>() / count;
     let variance = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0);
+    // Equal values differ from their mean only by rounding.
     Some(t * (variance / count).sqrt())
+        .map(|half| if half > 1e-9 * mean.abs() { half } else { 0.0 })
 }
 
 #[cfg(test)]

@@ -3,12 +3,17 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use tempfile::{Builder, TempDir, TempPath};
 
 use crate::error::{Error, Result, is_standard_stream};
 
-const STAGING_PREFIX: &str = ".shrink-";
+const STAGING_PREFIX: &str = ".shrink-staging-";
+const LOCK_FILE: &str = "lock";
+const EARLIER_RESULT: &str = "old";
+/// Time enough for a run to lock what it has just made.
+const LOCKING_TIME: Duration = Duration::from_secs(2);
 
 /// A file, or standard output. Dropped without [`Self::commit`], it leaves no file behind.
 pub(crate) struct Output {
@@ -38,7 +43,7 @@ impl Output {
         let target = resolve(path).map_err(failed)?;
         let staging = Builder::new()
             .prefix(STAGING_PREFIX)
-            .make_in(existing_ancestor(&target), |name| File::create_new(name));
+            .make_in(swept_ancestor(&target), |name| File::create_new(name).inspect(hold));
         let (file, temporary) = staging.map_err(failed)?.into_parts();
         Ok(Self {
             path: path.into(),
@@ -78,6 +83,7 @@ impl Write for Output {
 pub(crate) struct StagedFolder {
     path: PathBuf,
     target: PathBuf,
+    _held: File,
     /// Holds the new folder and, for an instant, the old one.
     workspace: TempDir,
 }
@@ -112,9 +118,12 @@ impl StagedFolder {
                 "give -o a new or an empty folder",
             );
         }
-        let workspace =
-            Builder::new().prefix(STAGING_PREFIX).tempdir_in(existing_ancestor(&target));
-        let folder = Self { path: path.into(), target, workspace: workspace.map_err(failed)? };
+        let workspace = Builder::new()
+            .prefix(STAGING_PREFIX)
+            .tempdir_in(swept_ancestor(&target))
+            .map_err(failed)?;
+        let held = File::create(workspace.path().join(LOCK_FILE)).inspect(hold).map_err(failed)?;
+        let folder = Self { path: path.into(), target, _held: held, workspace };
         fs::create_dir(folder.staging()).map_err(failed)?;
         Ok(folder)
     }
@@ -131,7 +140,7 @@ impl StagedFolder {
 
     /// Files that the user added to an earlier result move into the new one.
     pub fn commit(mut self) -> Result<()> {
-        let (new, old) = (self.staging(), self.workspace.path().join("old"));
+        let (new, old) = (self.staging(), self.workspace.path().join(EARLIER_RESULT));
         let failed = |cause| Error::writing(&self.path, cause);
         create_parent(&self.target).map_err(failed)?;
         if !self.target.exists() {
@@ -168,9 +177,34 @@ pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
     Ok(existing.canonicalize()?.components().chain(rest.components()).collect())
 }
 
-/// Missing folders are made only at the commit, so that a failure leaves none.
-fn existing_ancestor(target: &Path) -> &Path {
-    target.ancestors().skip(1).find(|ancestor| ancestor.exists()).unwrap_or(target)
+/// The folder to stage in. Missing folders are made only at the commit, so that a failure leaves
+/// none. What killed runs left there is removed: their locks died with them.
+fn swept_ancestor(target: &Path) -> &Path {
+    let folder = target.ancestors().skip(1).find(|ancestor| ancestor.exists()).unwrap_or(target);
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    for entry in
+        entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(STAGING_PREFIX))
+    {
+        let (path, is_folder) = (entry.path(), entry.file_type().is_ok_and(|kind| kind.is_dir()));
+        let is_settled = entry
+            .metadata()
+            .and_then(|metadata| metadata.modified())
+            .is_ok_and(|time| time.elapsed().is_ok_and(|age| age > LOCKING_TIME));
+        let is_unlocked = || {
+            File::open(if is_folder { path.join(LOCK_FILE) } else { path.clone() })
+                .is_ok_and(|file| file.try_lock().is_ok())
+        };
+        if is_settled && !path.join(EARLIER_RESULT).exists() && is_unlocked() {
+            // Tidying up is a courtesy, and no reason to fail.
+            let _ = if is_folder { fs::remove_dir_all(&path) } else { fs::remove_file(&path) };
+        }
+    }
+    folder
+}
+
+/// Marks a staged output as in use. Where locks do not work, nothing is swept either.
+fn hold(file: &File) {
+    let _ = file.try_lock();
 }
 
 fn create_parent(target: &Path) -> io::Result<()> {

@@ -82,6 +82,7 @@ pub(crate) struct Reader {
     header: Option<Header>,
     groups: GroupNames,
     rows_read: u64,
+    highest_id: f64,
     batch: std::vec::IntoIter<Flow>,
 }
 
@@ -113,6 +114,7 @@ impl Reader {
             header,
             groups: GroupNames::default(),
             rows_read: 0,
+            highest_id: 0.0,
             batch: Vec::new().into_iter(),
         })
     }
@@ -125,6 +127,11 @@ impl Reader {
     /// Whether the rows are as shrink wrote them: sorted, and described by the header.
     pub fn is_untouched(&self) -> bool {
         self.header.is_some() && self.table.is_untouched
+    }
+
+    /// Once read: whether it has lost its header, and the gaps in its `flow` column suggest a sample.
+    pub fn may_be_a_sample(&self) -> bool {
+        self.header.is_none() && self.highest_id > 1.1 * self.rows_read as f64
     }
 
     pub fn column_names(&self) -> Vec<String> {
@@ -151,8 +158,9 @@ impl Reader {
         for row in 0..batch.rows() {
             let cells = Row { columns: &columns, row };
             // Only in our own tables is `flow` known to mean the row in the first input.
-            let stored_id =
-                self.header.as_ref().and_then(|_| cells.number(Column::Flow).ok().flatten());
+            let stored_id = cells.number(Column::Flow).ok().flatten();
+            self.highest_id = self.highest_id.max(stored_id.unwrap_or(0.0));
+            let stored_id = stored_id.filter(|_| self.header.is_some());
             let flow =
                 to_flow(&cells, stored_id.map_or(self.rows_read, |id| id as u64), &mut self.groups);
             self.rows_read += 1;

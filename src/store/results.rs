@@ -8,7 +8,7 @@ use arrow::array::ArrayRef;
 use foldhash::HashMap;
 
 use super::RunRecord;
-use super::atomic::StagedFolder;
+use super::atomic::{StagedFolder, refuse_overwriting};
 use super::columns::{Batch, TableReader};
 use super::flow_row::GroupNames;
 use super::format::RESULTS;
@@ -25,6 +25,13 @@ const DISTRIBUTIONS: &str = "distributions.parquet";
 /// Claims a place for a result: a new folder, an empty one, or an earlier result.
 pub(crate) fn stage(path: &Path) -> Result<StagedFolder> {
     StagedFolder::create(path, RunRecord::is_in)
+}
+
+/// Refuses a result folder whose tables would replace one of the inputs.
+pub(crate) fn refuse_replacing(folder: &Path, inputs: &[PathBuf]) -> Result<()> {
+    [METRICS, FLOWS, SERIES, DISTRIBUTIONS]
+        .iter()
+        .try_for_each(|file| refuse_overwriting(&folder.join(file), inputs))
 }
 
 /// Fills an existing folder: first the flows, as they come, then all the rest.

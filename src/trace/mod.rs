@@ -142,7 +142,7 @@ impl Reading {
         }
     }
 
-    fn add_table(&mut self, table: flow_table::Reader, path: &Path) -> Result<()> {
+    fn add_table(&mut self, mut table: flow_table::Reader, path: &Path) -> Result<()> {
         self.tally.warnings.extend(check_columns(&table.column_names(), &file_name(path))?);
         self.keeps_ids = self.header.inputs.len() == 1;
         let stored = table.header().cloned().unwrap_or_default();
@@ -157,9 +157,13 @@ impl Reading {
         if table.is_untouched() {
             self.collector.cover(Start::of_row(0.0, origin), stored.trace.length);
         }
-        for flow in table {
+        for flow in &mut table {
             let flow = flow?;
             self.collector.push(Start::of_row(flow.start, origin), flow)?;
+        }
+        if table.may_be_a_sample() {
+            let message = "its `flow` column has gaps; if it is a sample that lost its metadata, it now counts as the whole traffic";
+            self.tally.warn("maybe-a-sample", format!("{}: {message}", file_name(path)));
         }
         Ok(())
     }

@@ -51,3 +51,27 @@ fn a_result_of_a_later_version_is_refused() {
     );
     assert!(refusal(&sandbox, "extrapolate run -o out").contains("upgrade shrink"));
 }
+
+#[test]
+fn a_trace_inside_the_result_folder_is_not_replaced() {
+    let sandbox = Sandbox::with_network();
+    sandbox.run(&format!("{PREDICT} -o out"));
+    sandbox.run("ingest trace.pcap -o out/flows.parquet");
+    assert!(
+        refusal(&sandbox, "predict out/flows.parquet --capacity 1Gbps -o out")
+            .contains("is an input too")
+    );
+}
+
+#[test]
+fn what_a_killed_run_left_is_removed_but_not_what_a_live_one_holds() {
+    let sandbox = Sandbox::with_network();
+    let [_dead, live] = [".shrink-staging-dead", ".shrink-staging-live"].map(|name| {
+        let file = std::fs::File::create(sandbox.path(name)).unwrap();
+        file.set_modified(std::time::SystemTime::UNIX_EPOCH).unwrap();
+        file
+    });
+    live.lock().unwrap();
+    sandbox.run(&format!("{PREDICT} -o out"));
+    assert_eq!(sandbox.list(""), [".shrink-staging-live", "net.toml", "out", "trace.pcap"]);
+}

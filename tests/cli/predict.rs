@@ -97,9 +97,14 @@ fn flags_set_what_is_otherwise_assumed() {
 fn doubtful_results_carry_warnings() {
     let sandbox = Sandbox::new();
     sandbox.run("generate --capacity 20Mbps --duration 20s --sizes fixed:10kB -o flows.parquet");
-    let cases: [(&str, &[&str]); 6] = [
+    let cases: [(&str, &[&str]); 8] = [
         ("--capacity 40Mbps --rtt 20ms", &[]),
         ("--capacity 40Mbps", &["guessed-rtt"]),
+        ("--capacity 40Mbps --rtt 20ms --set duration=30s", &["idle-stretch"]),
+        (
+            "--capacity 40Mbps --rtt 20ms --set tcp.min_rto=1ms --set tcp.max_rto=4ms --budget 90000",
+            &["over-budget"],
+        ),
         ("--capacity 5Mbps --rtt 20ms", &["unfinished-flows"]),
         ("--capacity 40Mbps --rtt 20ms --set duration=10s", &["flows-after-end"]),
         ("--capacity 40Mbps --rtt 20ms --alpha 0.5", &["scaling-bias", "small-buffer"]),
@@ -164,4 +169,12 @@ fn the_tables_agree_with_each_other() {
     let mean_length =
         lengths.iter().zip(shares).map(|(length, share)| length.unwrap() * share.unwrap()).sum();
     assert_near(mean_length, metric("b>c", "queue_mean"), 1e-9);
+}
+
+#[test]
+fn a_chosen_alpha_keeps_whole_long_lived_flows() {
+    let sandbox = Sandbox::with_network();
+    let run = sandbox.json("predict net.toml --flows trace.pcap --budget 55000 -o out");
+    assert_eq!(run["alpha"], 0.42);
+    assert!(!warning_codes(&run).contains(&"rounded-population"));
 }

@@ -165,11 +165,12 @@ impl Link {
         }
     }
 
-    /// Takes out of the queue what has begun to be sent by now.
+    /// Takes out of the queue what began to be sent before now. ACK clocking makes arrivals meet
+    /// departures exactly, and any jitter would soon let one of those find the buffer still full.
     #[inline(always)]
     fn release(&mut self, now: Instant) {
         while let Some(&Waiting { arrived, leaves, size }) = self.waiting.front()
-            && leaves <= now
+            && leaves < now
         {
             self.count_backlog(leaves);
             self.waiting.pop_front();
@@ -210,7 +211,7 @@ mod tests {
         for buffer in [Buffer::Packets(2), Buffer::Bytes(299)] {
             let mut link = link(buffer);
             let exits =
-                [0, 0, 0, 0, 100].map(|time| link.offer(Instant(time), 100).map(|exit| exit.0));
+                [0, 0, 0, 100, 101].map(|time| link.offer(Instant(time), 100).map(|exit| exit.0));
             assert_eq!(exits, [Some(1100), Some(1200), Some(1300), None, Some(1400)]);
         }
     }
