@@ -35,6 +35,11 @@ pub(crate) struct Flow {
     pub max_rate: Option<FlowRate>,
     /// How many flows this one counts for in the statistics.
     pub weight: f64,
+    pub exporter: Option<IpAddr>,
+    /// Where the opener's packets entered the exporter.
+    pub interface: Option<u32>,
+    /// Whether it was opened from the second of the link's [`Sides`].
+    pub opens_from_far_side: bool,
 }
 
 impl Flow {
@@ -59,12 +64,29 @@ impl Flow {
             rtt: None,
             max_rate: None,
             weight: 1.0,
+            exporter: None,
+            interface: None,
+            opens_from_far_side: false,
         }
     }
 
     pub fn payload(&self) -> u64 {
         self.bytes + self.reverse_bytes
     }
+}
+
+pub(crate) fn protocol_number(name: &str) -> Option<u8> {
+    const NAMES: [(&str, u8); 8] = [
+        ("tcp", TCP),
+        ("udp", UDP),
+        ("icmp", 1),
+        ("gre", 47),
+        ("esp", 50),
+        ("icmpv6", 58),
+        ("icmp6", 58),
+        ("sctp", 132),
+    ];
+    NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, number)| number)
 }
 
 pub(crate) fn to_ipv6(address: IpAddr) -> Ipv6Addr {
@@ -89,6 +111,29 @@ pub(crate) struct TraceSummary {
     pub flows_with_rtt: u64,
     /// In seconds.
     pub median_rtt: Option<f64>,
+    /// `None` if the trace does not show which way its connections cross the link.
+    pub sides: Option<Sides>,
+}
+
+impl TraceSummary {
+    pub fn side_names(&self) -> [&str; 2] {
+        self.sides.as_ref().map_or(Sides::USUAL, |sides| sides.names.each_ref().map(String::as_str))
+    }
+}
+
+/// The two ends of the link that a trace was taken on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Sides {
+    pub names: [String; 2],
+    /// How they were told apart, in words.
+    pub basis: String,
+    /// Flows that showed no side, and were put on the first.
+    pub unplaced_flows: u64,
+}
+
+impl Sides {
+    /// Most connections are opened from the first.
+    pub const USUAL: [&str; 2] = ["client", "server"];
 }
 
 /// Which flows a sample holds.
@@ -108,8 +153,12 @@ pub(crate) struct Drawn {
 
 impl Drawn {
     pub fn add(&mut self, flow: &Flow) {
-        self.flows += 1;
-        self.payload_bytes = self.payload_bytes.saturating_add(flow.payload());
+        self.merge(&Self { flows: 1, payload_bytes: flow.payload() });
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.flows += other.flows;
+        self.payload_bytes = self.payload_bytes.saturating_add(other.payload_bytes);
     }
 
     pub fn share_of_flows(&self, trace: &TraceSummary) -> f64 {

@@ -25,6 +25,7 @@ mod units;
 
 mod scale;
 
+mod filter;
 mod flow;
 mod qdisc;
 mod topology;
@@ -52,6 +53,10 @@ mod experiment;
 #[doc(hidden)]
 pub mod cli;
 
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzz;
+
 #[cfg(test)]
 mod testing;
 
@@ -61,3 +66,4 @@ pub use experiment::{
 };
 pub use outcome::Warning;
 pub use scale::{Alpha, Law};
+pub use trace::TraceOptions;

@@ -1,9 +1,7 @@
 //! Flows to fewer flows: each is kept with probability alpha, as in the paper.
 
-use std::net::IpAddr;
-
 use crate::error::{Error, Result};
-use crate::flow::{Draw, Drawn, Flow, Flows, TraceSummary, to_ipv6};
+use crate::flow::{Draw, Drawn, Flow, Flows, TraceSummary};
 use crate::random::{Purpose, Seed, unit_interval};
 use crate::units::human;
 
@@ -35,23 +33,10 @@ impl Sampler {
         Box::new(flows.filter(move |flow| flow.as_ref().map_or(true, |flow| self.keeps(flow))))
     }
 
-    /// Of the connection, the same in both directions; or of the row, if that is all there is.
+    /// A row is a whole connection. Its number, unlike its addresses, is not shared with a later
+    /// connection on the same ports, and survives anonymizing.
     fn hash(&self, flow: &Flow) -> u64 {
-        let end = |address: Option<IpAddr>, port: Option<u16>| {
-            Some((to_ipv6(address?).octets(), port?.to_be_bytes()))
-        };
-        let Some((one, other)) = end(flow.src, flow.src_port).zip(end(flow.dst, flow.dst_port))
-        else {
-            return self.key.hash(Purpose::Sampling, &flow.id.to_le_bytes());
-        };
-        let mut bytes = [flow.protocol; 37];
-        for (place, (address, port)) in
-            bytes.chunks_exact_mut(18).zip([one.min(other), one.max(other)])
-        {
-            place[..16].copy_from_slice(&address);
-            place[16..].copy_from_slice(&port);
-        }
-        self.key.hash(Purpose::Sampling, &bytes)
+        self.key.hash(Purpose::Sampling, &flow.id.to_le_bytes())
     }
 }
 
@@ -112,18 +97,5 @@ mod tests {
         let shared =
             rows().filter(|flow| samplers[0].keeps(flow) && samplers[10].keeps(flow)).count();
         assert!(shared.abs_diff(200) < 45, "{shared}");
-    }
-
-    #[test]
-    fn both_directions_hash_alike_whatever_their_rows() {
-        let (a, b) = ("10.0.0.1".parse().ok(), "10.0.0.2".parse().ok());
-        let out =
-            Flow { src: a, dst: b, src_port: Some(1), dst_port: Some(2), ..Flow::new(0.0, 1) };
-        let back =
-            Flow { id: 9, src: b, dst: a, src_port: Some(2), dst_port: Some(1), ..out.clone() };
-        let other = Flow { src_port: Some(3), ..out.clone() };
-        let sampler = sampler(0.5, 0);
-        assert_eq!(sampler.hash(&out), sampler.hash(&back));
-        assert_ne!(sampler.hash(&out), sampler.hash(&other));
     }
 }

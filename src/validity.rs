@@ -128,6 +128,16 @@ pub(crate) fn of_placement(scenario: &Scenario, placement: &Placement) -> Vec<Wa
             format!("{flows} would start after `duration`, and went unreplayed"),
         ));
     }
+    if placement.unclaimed.flows > 0 {
+        let (flows, bytes) = (
+            counted(placement.unclaimed.flows, "flow"),
+            human::bytes(placement.unclaimed.payload_bytes as f64),
+        );
+        let message = format!(
+            "no group claims {flows} with {bytes}, which went unreplayed; widen a `match`, or give a group `default = true`"
+        );
+        warnings.push(Warning::new("unclaimed-flows", message));
+    }
     if placement.lengthened_rtts > 0 {
         let flows = counted(placement.lengthened_rtts, "flow");
         let message = format!(

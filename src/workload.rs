@@ -31,6 +31,8 @@ pub(crate) struct Placed {
     pub tcp: u32,
     /// What the round trip has besides the route's own propagation.
     pub access_rtt: Delay,
+    /// Whether it is opened from the far end of its route.
+    pub is_reversed: bool,
     pub weight: f64,
     pub protocol: u8,
     pub load: Load,
@@ -62,6 +64,8 @@ pub(crate) struct Placement {
     /// The first and the last start within the run.
     pub starts: Option<(f64, f64)>,
     pub after_the_end: u64,
+    /// Flows that no group claims, and that are left out.
+    pub unclaimed: Drawn,
     /// Flows whose own round trip is shorter than their route, and so was lengthened.
     pub lengthened_rtts: u64,
 }
@@ -74,6 +78,7 @@ pub(crate) struct Workload<'a> {
     long_lived: Vec<Placed>,
     groups: HashMap<&'a str, u32>,
     default_group: Option<u32>,
+    has_claims: bool,
     scaling: Scaling,
     pub placement: Placement,
 }
@@ -99,6 +104,7 @@ impl<'a> Workload<'a> {
                 .iter()
                 .position(|group| group.is_default)
                 .map(|index| index as u32),
+            has_claims: scenario.groups.iter().any(|group| !group.claims.is_empty()),
             scaling: scenario.scaling(),
             placement: Placement::default(),
         }
@@ -127,17 +133,19 @@ impl<'a> Workload<'a> {
                 return Ok(self.long_lived.pop());
             };
             self.placement.drawn.add(&flow);
-            if flow.start <= self.scenario.duration.0 {
+            if flow.start > self.scenario.duration.0 {
+                self.placement.after_the_end += 1;
+            } else if let Some(group) = self.group_of(&flow)? {
                 let first = self.placement.starts.map_or(flow.start, |(first, _)| first);
                 self.placement.starts = Some((first, flow.start));
-                return self.place(flow).map(Some);
+                return Ok(Some(self.place(flow, group)));
+            } else {
+                self.placement.unclaimed.add(&flow);
             }
-            self.placement.after_the_end += 1;
         }
     }
 
-    fn place(&mut self, flow: Flow) -> Result<Placed> {
-        let index = self.group_of(&flow)?;
+    fn place(&mut self, flow: Flow, index: u32) -> Placed {
         let group = &self.scenario.groups[index as usize];
         let Flow {
             id,
@@ -156,6 +164,9 @@ impl<'a> Workload<'a> {
             src_port: _,
             dst_port: _,
             group: _,
+            exporter: _,
+            interface: _,
+            opens_from_far_side,
         } = flow;
         let scaled = |role, value| self.scaling.apply(role, value);
         let max_rate = max_rate.map(|rate| FlowRate(scaled(Role::FlowRate, rate.0)));
@@ -172,21 +183,31 @@ impl<'a> Workload<'a> {
                 max_rate.unwrap_or(FlowRate(self.scenario.bottleneck(&group.path).0));
             datagrams(bytes, [packets, reverse_packets], duration, fallback_rate)
         };
-        Ok(Placed {
+        let is_reversed = opens_from_far_side && self.scenario.traffic.own_side;
+        Placed {
             id: Some(id),
+            is_reversed,
             weight,
             protocol,
             ..Placed::in_group(index, group, start, rtt, load)
-        })
+        }
     }
 
-    fn group_of(&self, flow: &Flow) -> Result<u32> {
+    /// `None` if groups claim flows, and none claims this one.
+    fn group_of(&self, flow: &Flow) -> Result<Option<u32>> {
         let only_group = (self.groups.len() == 1).then_some(0);
         let found = match flow.group.as_deref() {
             Some(name) => self.groups.get(name).copied().or(self.default_group),
+            None if self.has_claims => {
+                return Ok(self
+                    .scenario
+                    .claimant(flow)
+                    .map(|index| index as u32)
+                    .or(self.default_group));
+            }
             None => self.default_group.or(only_group),
         };
-        found.ok_or_else(|| match flow.group.as_deref() {
+        found.map(Some).ok_or_else(|| match flow.group.as_deref() {
             Some(name) => Error::new(format!(
                 "flow {} is in group `{name}`, which the scenario does not have",
                 flow.id
@@ -195,7 +216,7 @@ impl<'a> Workload<'a> {
             None => {
                 Error::new(format!("flow {} names no group, and the scenario has several", flow.id))
                     .remedy(
-                        "add a `group` column to the table, or `default = true` to one [[group]]",
+                        "give the groups a `match`, or one of them `default = true`, or add a `group` column to the table",
                     )
             }
         })
@@ -212,6 +233,7 @@ impl Placed {
             route: index,
             tcp: index,
             access_rtt,
+            is_reversed: false,
             weight: 1.0,
             protocol: TCP,
             load,

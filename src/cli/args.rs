@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 
+use super::Console;
+use super::trace_args::TraceArgs;
 use crate::error::{Error, Result, is_standard_stream};
 use crate::experiment::Setup;
 use crate::units::{Buffer, Capacity, Delay};
@@ -35,6 +37,8 @@ pub(super) struct SetupArgs {
     /// Seeds the sample and all that is random in the replay [default: the scenario's, else 1]
     #[arg(long, value_name = "N", value_parser = seed())]
     seed: Option<u64>,
+    #[command(flatten)]
+    reading: TraceArgs,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
@@ -66,8 +70,8 @@ fn key_and_value(text: &str) -> Result<(String, String)> {
 }
 
 impl SetupArgs {
-    pub fn into_setup(self) -> Result<Setup> {
-        let Self { inputs, flows, capacity, rtt, buffer, queue, set, seed } = self;
+    pub fn into_setup(self, console: &Console) -> Result<Setup> {
+        let Self { inputs, flows, capacity, rtt, buffer, queue, set, seed, reading } = self;
         let (mut scenarios, traces): (Vec<_>, Vec<_>) =
             inputs.into_iter().partition(|path| is_scenario(path, capacity.is_some()));
         if let [_, second, ..] = scenarios.as_slice() {
@@ -88,7 +92,12 @@ impl SetupArgs {
             .filter_map(|(key, value)| Some((key.to_owned(), value?)))
             .chain(set)
             .collect();
-        Ok(Setup { scenario: scenarios.pop(), flows: [traces, flows].concat(), overrides })
+        Ok(Setup {
+            scenario: scenarios.pop(),
+            flows: [traces, flows].concat(),
+            options: reading.into_options(console)?,
+            overrides,
+        })
     }
 }
 

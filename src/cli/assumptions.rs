@@ -1,6 +1,6 @@
 //! What a prediction took for granted, in words.
 
-use crate::flow::TraceSummary;
+use crate::flow::{Sides, TraceSummary};
 use crate::scenario::{LEAST_DEFAULT_BUFFER, Scenario};
 use crate::transport::TcpSettings;
 use crate::units::{Buffer, human};
@@ -28,12 +28,30 @@ pub(super) fn of(
         (false, _) => "",
     };
     let (duration, warmup) = (human::time(scenario.duration.0), human::time(scenario.warmup.0));
-    vec![
+    let mut assumed = vec![
         ("Round trip", round_trips(scenario, trace)),
         ("Buffer", distinct(buffers) + why),
         ("TCP", distinct(scenario.groups.iter().map(|group| tcp(&group.tcp)))),
         ("Time", format!("{duration}, of which the first {warmup} are warm-up")),
-    ]
+    ];
+    assumed.extend(
+        trace.filter(|_| scenario.traffic.own_side).map(|trace| ("Direction", direction(trace))),
+    );
+    assumed
+}
+
+pub(super) fn direction(trace: &TraceSummary) -> String {
+    let Some(Sides { names, basis, unplaced_flows }) = &trace.sides else {
+        return "connections open from `client`; --inside PREFIX tells the sides apart".into();
+    };
+    match *unplaced_flows {
+        0 => basis.clone(),
+        unplaced => format!(
+            "{basis}; {} showed no side, and open from `{}`",
+            human::counted(unplaced, "flow"),
+            names[0]
+        ),
+    }
 }
 
 fn round_trips(scenario: &Scenario, trace: Option<&TraceSummary>) -> String {

@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
-use serde_json::{Map, Value, json};
+use serde_json::json;
 
-use super::Console;
+use super::trace_args::TraceArgs;
+use super::{Console, assumptions, inspect};
 use crate::error::Result;
 use crate::experiment::{Ingest, Summary};
 use crate::flow::TraceSummary;
@@ -14,17 +15,27 @@ use crate::units::human;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  shrink ingest day.pcap.zst -o flows.parquet")]
 pub(super) struct Args {
-    /// pcap, pcapng, NetFlow, IPFIX, CSV or Parquet, plain or compressed; `-` is standard input
+    /// Captures, flow exports or tables, plain or compressed, or folders of them; `-` is standard input
     #[arg(value_name = "TRACE", required = true)]
     traces: Vec<PathBuf>,
     /// The flow table to write, as .parquet or .csv; `-` is standard output
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
+    /// Leave out all addresses; the table still replays the same
+    #[arg(long)]
+    anonymize: bool,
+    /// Write into the table the group that each flow has in this scenario
+    #[arg(long, value_name = "FILE")]
+    scenario: Option<PathBuf>,
+    #[command(flatten)]
+    reading: TraceArgs,
 }
 
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
-        let ingest = Ingest::new(self.traces, self.output);
+        let Self { traces, output, anonymize, scenario, reading } = self;
+        let ingest =
+            Ingest { traces, options: reading.into_options(console)?, anonymize, scenario, output };
         let Summary { trace, drawn, tally, warnings, .. } = ingest.run()?;
         let trace =
             TraceSummary { flows: drawn.flows, payload_bytes: drawn.payload_bytes, ..trace };
@@ -36,23 +47,15 @@ impl Args {
                 human::time(rtt)
             );
         }
-        if tally.capture_loss_bytes > 0 {
-            text += &format!(
-                "The capture missed {} that was acknowledged, which is counted.\n",
-                human::bytes(tally.capture_loss_bytes as f64)
-            );
-        }
-        for (reason, &count) in &tally.skipped {
-            text += &format!("Skipped {}: {}.\n", reason.labels().1, human::count(count));
-        }
+        text += &format!("Direction: {}.\n", assumptions::direction(&trace));
+        text.extend(
+            inspect::about_skipped(&tally)
+                .iter()
+                .map(|(label, text)| format!("{label}: {text}.\n")),
+        );
         let mut object = json!(trace);
-        object["capture_loss_bytes"] = tally.capture_loss_bytes.into();
-        let skipped: Map<_, _> = tally
-            .skipped
-            .iter()
-            .map(|(reason, &count)| (reason.labels().0.to_owned(), Value::from(count)))
-            .collect();
-        object["skipped"] = skipped.into();
+        object["capture_loss_bytes"] = tally.capture.capture_loss_bytes.into();
+        object["skipped"] = inspect::skipped_json(&tally);
         console.report(&ingest.output, &text, object, &warnings);
         Ok(())
     }

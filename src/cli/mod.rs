@@ -6,11 +6,13 @@ mod console;
 mod extrapolate;
 mod generate;
 mod ingest;
+mod inspect;
 mod predict;
 mod replay;
 mod sample;
 mod scale;
 mod table;
+mod trace_args;
 
 use std::process::ExitCode;
 
@@ -31,6 +33,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Predict(predict::Args),
+    Inspect(inspect::Args),
     Ingest(ingest::Args),
     Sample(sample::Args),
     Scale(scale::Args),
@@ -44,6 +47,7 @@ pub fn main() -> ExitCode {
     let Cli { command, console } = Cli::parse();
     let outcome = match command {
         Command::Predict(args) => args.run(&console),
+        Command::Inspect(args) => args.run(&console),
         Command::Ingest(args) => args.run(&console),
         Command::Sample(args) => args.run(&console),
         Command::Scale(args) => args.run(&console),

@@ -52,7 +52,7 @@ impl Args {
             setup,
         } = self;
         let predict = Predict {
-            setup: setup.into_setup()?,
+            setup: setup.into_setup(console)?,
             alpha,
             law,
             replicas,

@@ -24,7 +24,7 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let Self { output, engine: Engine::Packet, setup } = self;
-        let replay = Replay::new(setup.into_setup()?, output);
+        let replay = Replay::new(setup.into_setup(console)?, output);
         let results = console.with_progress(|progress| replay.run_with(progress))?;
         table::report(console, &replay.output, &results, &[]);
         Ok(())

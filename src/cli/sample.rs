@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::Console;
 use super::args::{Sampling, replica, seed};
+use super::trace_args::TraceArgs;
 use crate::error::Result;
 use crate::experiment::{Sample, Summary};
 use crate::flow::{Drawn, TraceSummary};
@@ -38,6 +39,8 @@ pub(super) struct Args {
     /// The sample to write; `-` is standard output
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
+    #[command(flatten)]
+    reading: TraceArgs,
 }
 
 impl Args {
@@ -50,10 +53,17 @@ impl Args {
             seed,
             scenario,
             output,
+            reading,
         } = self;
         let scenario_seed = scenario.map(|path| Document::open(&path)?.seed()).transpose()?;
-        let sample =
-            Sample { traces, alpha, seed: seed.or(scenario_seed).unwrap_or(1), replica, output };
+        let sample = Sample {
+            traces,
+            options: reading.into_options(console)?,
+            alpha,
+            seed: seed.or(scenario_seed).unwrap_or(1),
+            replica,
+            output,
+        };
         let Summary { trace, drawn, warnings, .. } = sample.run()?;
         let text = format!("Drew {}.\n", describe(&drawn, &trace));
         console.report(&sample.output, &text, to_json(alpha, &drawn, &trace), &warnings);

@@ -38,7 +38,7 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let Self { output, law, alpha, sampling: Sampling::Independent, replica, setup } = self;
-        let scale = Scale { setup: setup.into_setup()?, law, alpha, replica, output };
+        let scale = Scale { setup: setup.into_setup(console)?, law, alpha, replica, output };
         let Summary { trace, drawn, scaled, warnings, .. } = scale.run()?;
         let alpha = scaled.map_or(Alpha::WHOLE, |scaled| scaled.draw.alpha);
         let for_sample = if trace.flows > 0 {

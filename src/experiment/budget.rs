@@ -54,7 +54,8 @@ pub(super) fn estimate(scenario: &Scenario, flows: Flows) -> Result<f64> {
     let mut workload = Workload::new(scenario, flows);
     let mut demands = vec![[Demand::default(); 2]; scenario.groups.len()];
     while let Some(flow) = workload.next()? {
-        add_demand(scenario, &flow, &mut demands[flow.group as usize]);
+        let [there, back] = &mut demands[flow.group as usize];
+        add_demand(scenario, &flow, if flow.is_reversed { [back, there] } else { [there, back] });
     }
     let mut on_hops = vec![Demand::default(); 2 * scenario.links.len()];
     for (group, [there, back]) in scenario.groups.iter().zip(&demands) {
@@ -99,7 +100,7 @@ impl Demand {
     }
 }
 
-fn add_demand(scenario: &Scenario, flow: &Placed, demands: &mut [Demand; 2]) {
+fn add_demand(scenario: &Scenario, flow: &Placed, mut demands: [&mut Demand; 2]) {
     let group = &scenario.groups[flow.group as usize];
     let (segment_size, mss) = (f64::from(group.tcp.packet_size()), u64::from(group.tcp.mss));
     let rtt = flow.access_rtt.0 + group.path.round_trip.0;

@@ -121,10 +121,12 @@ fn check_replica(run: &StoredResult, earlier: &[StoredResult]) -> Result<()> {
 
 fn pooled_record(runs: &[StoredResult], outcome: &Outcome) -> RunRecord {
     let mut record = RunRecord { replicas: runs.len() as u32, ..runs[0].record.clone() };
-    for RunRecord { work, drawn, warnings, .. } in runs[1..].iter().map(|run| &run.record) {
+    for RunRecord { work, drawn, unclaimed, warnings, .. } in
+        runs[1..].iter().map(|run| &run.record)
+    {
         record.work += *work;
-        record.drawn.flows += drawn.flows;
-        record.drawn.payload_bytes = record.drawn.payload_bytes.saturating_add(drawn.payload_bytes);
+        record.drawn.merge(drawn);
+        record.unclaimed.merge(unclaimed);
         let is_new = |code: &str| record.warnings.iter().all(|known| known.code != code);
         let new: Vec<_> =
             warnings.iter().filter(|warning| is_new(&warning.code)).cloned().collect();

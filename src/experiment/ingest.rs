@@ -4,17 +4,24 @@ use std::path::PathBuf;
 
 use super::Summary;
 use crate::error::Result;
-use crate::flow::Drawn;
+use crate::flow::{Drawn, Flow};
+use crate::scenario::Document;
 use crate::store::atomic::refuse_overwriting;
 use crate::store::flow_table;
-use crate::trace::{self, Trace};
+use crate::trace::{self, Trace, TraceOptions};
 
 /// Reads captures, flow exports and tables, and writes them as one flow table.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Ingest {
-    /// The files to read; `-` is standard input.
+    /// The files and folders to read; `-` is standard input.
     pub traces: Vec<PathBuf>,
+    /// How to read them.
+    pub options: TraceOptions,
+    /// Whether to leave out all addresses.
+    pub anonymize: bool,
+    /// A scenario whose groups claim the flows now, while they still have their addresses.
+    pub scenario: Option<PathBuf>,
     /// The table to write; `-` is standard output.
     pub output: PathBuf,
 }
@@ -25,19 +32,52 @@ impl Ingest {
         traces: impl IntoIterator<Item = impl Into<PathBuf>>,
         output: impl Into<PathBuf>,
     ) -> Self {
-        Self { traces: traces.into_iter().map(Into::into).collect(), output: output.into() }
+        Self {
+            traces: traces.into_iter().map(Into::into).collect(),
+            options: TraceOptions::default(),
+            anonymize: false,
+            scenario: None,
+            output: output.into(),
+        }
     }
 
     /// Writes the output whole, or not at all.
     pub fn run(&self) -> Result<Summary> {
         refuse_overwriting(&self.output, &self.traces)?;
-        let Trace { header, tally, flows, .. } = trace::read(&self.traces)?.require_flows()?;
+        refuse_overwriting(&self.output, self.scenario.as_slice())?;
+        let network =
+            self.scenario.as_deref().map(|path| Document::open(path)?.check()).transpose()?;
+        let Trace { mut header, tally, flows, .. } =
+            trace::read(&self.traces, &self.options)?.require_flows()?;
+        let warnings = header.warnings.clone();
+        if self.anonymize {
+            // File names and descriptions can hold addresses too.
+            header.inputs = vec!["anonymized".into()];
+            header
+                .trace
+                .sides
+                .iter_mut()
+                .for_each(|sides| sides.basis = "as in the original trace".into());
+            header
+                .warnings
+                .iter_mut()
+                .for_each(|warning| warning.message = "the original trace had this warning".into());
+        }
         let mut drawn = Drawn::default();
-        flow_table::write(
-            &self.output,
-            &header,
-            flows.map(|flow| flow.inspect(|flow| drawn.add(flow))),
-        )?;
-        Ok(Summary { trace: header.trace, tally, drawn, scaled: None, warnings: header.warnings })
+        let flows = flows.map(|flow| {
+            let mut flow = flow?;
+            drawn.add(&flow);
+            if let Some(network) = network.as_ref().filter(|_| flow.group.is_none()) {
+                flow.group =
+                    network.claimant(&flow).map(|index| network.groups[index].name.as_str().into());
+            }
+            Ok(if self.anonymize {
+                Flow { src: None, dst: None, exporter: None, ..flow }
+            } else {
+                flow
+            })
+        });
+        flow_table::write(&self.output, &header, flows)?;
+        Ok(Summary { trace: header.trace, tally, drawn, scaled: None, warnings })
     }
 }

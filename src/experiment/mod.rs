@@ -4,6 +4,7 @@ mod budget;
 mod cost;
 mod extrapolate;
 mod ingest;
+mod inspect;
 mod predict;
 mod replay;
 mod results;
@@ -13,6 +14,7 @@ mod setup;
 
 pub use extrapolate::Extrapolate;
 pub use ingest::Ingest;
+pub(crate) use inspect::Overview;
 pub use predict::Predict;
 pub(crate) use predict::Prediction;
 pub use replay::Replay;

@@ -15,7 +15,8 @@ use crate::flow::{Draw, Flows};
 use crate::scale::{Alpha, Law};
 use crate::store::atomic::StagedFolder;
 use crate::store::{Stage, flow_table, results};
-use crate::{trace, validity};
+use crate::trace::{self, TraceOptions};
+use crate::validity;
 
 /// Reads, samples, scales, replays and extrapolates, with exactly the result that the stages give.
 #[derive(Clone, Debug)]
@@ -132,7 +133,9 @@ impl Replicas<'_> {
         let draw = Draw { replica: first.replica + replica, ..first };
         let small = self.input.shrunk(&self.predict.setup, self.predict.law, draw)?;
         let flows = match &self.table {
-            Some(table) => trace::read(std::slice::from_ref(table))?.flows,
+            Some(table) => {
+                trace::read(std::slice::from_ref(table), &TraceOptions::default())?.flows
+            }
             None => Box::new(std::iter::empty()),
         };
         Ok((small, flows))

@@ -70,6 +70,11 @@ pub(super) fn replay(
         packet::run(&mut workload, &mut recorder).map_err(|error| error.at(inputs.join(", ")))?;
 
     let (scaling, drawn) = (scenario.scaling(), workload.placement.drawn);
+    if work.flows == 0 && workload.placement.unclaimed.flows > 0 {
+        return Err(Error::new("no group claims any of the flows")
+            .at(inputs.join(", "))
+            .remedy("check each `match` against `shrink inspect`; a table without addresses needs `ingest --scenario`"));
+    }
     let mut warnings = input.warnings.clone();
     warnings.extend(validity::of_scaling(scenario, trace));
     if let Some((scaled, trace)) = scenario.scaled.zip(trace) {
@@ -88,6 +93,7 @@ pub(super) fn replay(
         replicas: 1,
         trace: trace.cloned(),
         drawn,
+        unclaimed: workload.placement.unclaimed,
         interval: None,
         warnings,
         nodes: scenario.nodes as u64,

@@ -9,7 +9,7 @@ use crate::sample::{Sampler, counted};
 use crate::scale::Alpha;
 use crate::store::atomic::refuse_overwriting;
 use crate::store::flow_table;
-use crate::trace::{self, Trace};
+use crate::trace::{self, Trace, TraceOptions};
 use crate::validity;
 
 /// Keeps each flow of a trace with probability alpha.
@@ -18,6 +18,8 @@ use crate::validity;
 pub struct Sample {
     /// Anything that [`Ingest`](super::Ingest) reads.
     pub traces: Vec<PathBuf>,
+    /// How to read them.
+    pub options: TraceOptions,
     /// The share of flows to keep.
     pub alpha: Alpha,
     /// Chooses the flows, and is passed on to the replay.
@@ -31,13 +33,21 @@ pub struct Sample {
 impl Sample {
     /// With every option at its default.
     pub fn new(trace: impl Into<PathBuf>, alpha: Alpha, output: impl Into<PathBuf>) -> Self {
-        Self { traces: vec![trace.into()], alpha, seed: 1, replica: 0, output: output.into() }
+        Self {
+            traces: vec![trace.into()],
+            options: TraceOptions::default(),
+            alpha,
+            seed: 1,
+            replica: 0,
+            output: output.into(),
+        }
     }
 
     /// Writes the output whole, or not at all.
     pub fn run(&self) -> Result<Summary> {
         refuse_overwriting(&self.output, &self.traces)?;
-        let Trace { mut header, tally, flows, .. } = trace::read(&self.traces)?.require_flows()?;
+        let Trace { mut header, tally, flows, .. } =
+            trace::read(&self.traces, &self.options)?.require_flows()?;
         let draw = Draw { alpha: self.alpha, seed: self.seed, replica: self.replica };
         if let Some(earlier) = header.sample.replace(draw) {
             return Err(Error::new(format!("is a sample already, at alpha {}", earlier.alpha))

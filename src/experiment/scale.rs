@@ -65,8 +65,8 @@ impl Scale {
         Ok(Summary { trace, tally, drawn, scaled: small.scenario.scaled, warnings })
     }
 
-    /// Flows in files stay where they are. Flows from a pipe are kept beside the scenario or, if
-    /// that goes down a pipe too, carry it with them.
+    /// Flows in files stay where they are. Those from a pipe, or read with options, are kept beside
+    /// the scenario or, if that goes down a pipe, carry it with them.
     fn write(
         &self,
         mut full: Scenario,
@@ -74,7 +74,8 @@ impl Scale {
         header: Header,
         mut sample: impl Iterator<Item = Result<Flow>>,
     ) -> Result<()> {
-        let is_piped = full.traffic.flows.iter().any(|path| !path.is_file());
+        let is_piped = !self.setup.options.are_default()
+            || full.traffic.flows.iter().any(|path| !path.is_file() && !path.is_dir());
         let kept_beside = self.output.with_extension("flows.parquet");
         let paths = match (is_piped, is_standard_stream(&self.output)) {
             (true, true) => Vec::new(),
@@ -94,6 +95,7 @@ impl Scale {
         }
         let mut output = Output::create(&self.output)?;
         if is_piped {
+            refuse_overwriting(&kept_beside, &self.setup.flows)?;
             flow_table::write(&kept_beside, &header, sample)?;
         } else {
             sample.try_for_each(|flow| flow.map(drop))?;

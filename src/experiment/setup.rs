@@ -7,7 +7,7 @@ use crate::flow::{Flows, TraceSummary};
 use crate::outcome::Warning;
 use crate::scenario::{Document, Scenario};
 use crate::store::flow_table::Header;
-use crate::trace::{self, Tally, Trace};
+use crate::trace::{self, Tally, Trace, TraceOptions};
 use crate::units::human;
 
 /// The network and the traffic that a stage works on.
@@ -18,6 +18,8 @@ pub struct Setup {
     pub scenario: Option<PathBuf>,
     /// Traces, in place of those that the scenario names.
     pub flows: Vec<PathBuf>,
+    /// How to read the traces.
+    pub options: TraceOptions,
     /// Dotted keys of the scenario and the values that override them, in order.
     pub overrides: Vec<(String, String)>,
 }
@@ -85,7 +87,15 @@ impl Setup {
         self.apply_overrides(&mut document)?;
         document.check()?;
         let paths = if self.flows.is_empty() { document.flows()? } else { self.flows.clone() };
-        let trace = (!paths.is_empty()).then(|| trace::read(&paths)).transpose()?;
+        let trace = (!paths.is_empty()).then(|| trace::read(&paths, &self.options)).transpose()?;
+        if let Some(trace) = trace.as_ref().filter(|_| document.is_single_link()) {
+            let [near, far] = trace.header.trace.side_names();
+            for (key, name) in
+                [("link.from", near), ("link.to", far), ("group.from", near), ("group.to", far)]
+            {
+                document.set(key, name)?;
+            }
+        }
         Ok((document, paths, trace))
     }
 

@@ -42,12 +42,16 @@ impl Document {
                 "give traces with --flows",
             ));
         }
-        let text = String::from_utf8(bytes).map_err(|_| {
-            refuse(
-                "is not a scenario: it is not UTF-8 text",
-                "save it as UTF-8; give traces with --flows",
-            )
-        })?;
+        // Windows saves text as UTF-16 with a byte-order mark, or in its own Latin alphabet.
+        let encoding = if std::str::from_utf8(&bytes).is_ok() {
+            encoding_rs::UTF_8
+        } else {
+            encoding_rs::WINDOWS_1252
+        };
+        let text = encoding.decode(&bytes).0.into_owned();
+        if text.contains('\0') {
+            return Err(refuse("is not a scenario: it is not text", "give traces with --flows"));
+        }
         Self::parse(text, path)
     }
 

@@ -111,6 +111,23 @@ impl<'a> Keys<'a> {
         Ok(self.typed(key, as_texts, "text in quotes, or a list of such")?.unwrap_or_default())
     }
 
+    /// Hands over a text or a whole number, or each in a list of them.
+    pub fn each_word(&self, key: &str, mut take: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        let word = |value: &Value| {
+            value.as_str().map(String::from).or(value.as_integer().map(|number| number.to_string()))
+        };
+        let as_words = |item: &Item| match item.as_array() {
+            Some(list) => {
+                list.iter().map(word).collect::<Option<Vec<_>>>().filter(|words| !words.is_empty())
+            }
+            None => word(item.as_value()?).map(|word| vec![word]),
+        };
+        let words = self
+            .typed(key, as_words, "text in quotes, a number, or a list of at least one")?
+            .unwrap_or_default();
+        words.iter().try_for_each(|word| take(word)).map_err(|error| self.blame(key, error))
+    }
+
     pub fn table(&self, key: &str) -> Result<Self> {
         let table = self.typed(
             key,

@@ -16,7 +16,8 @@ pub(crate) use document::Document;
 pub(crate) use read::LEAST_DEFAULT_BUFFER;
 pub(crate) use scaling::Limit;
 
-use crate::flow::Draw;
+use crate::filter::Filter;
+use crate::flow::{Draw, Flow};
 use crate::qdisc::QueueSettings;
 use crate::scale::{Law, Scaling};
 use crate::topology::{Hop, Path};
@@ -62,6 +63,8 @@ pub(crate) struct Group {
     pub rtt: Delay,
     /// Whether it takes the flows that name no other group.
     pub is_default: bool,
+    /// The flows that it claims, of those that name no group.
+    pub claims: Filter,
     pub tcp: TcpSettings,
     pub populations: Vec<Population>,
 }
@@ -90,6 +93,8 @@ pub(crate) struct Traffic {
     pub flows: Vec<PathBuf>,
     /// Whether a flow's own `rtt` overrides that of its group.
     pub own_rtt: bool,
+    /// Whether a flow on the far `side` is opened from its group's `to`.
+    pub own_side: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -115,6 +120,11 @@ impl Scenario {
     pub fn hop_name(&self, hop: Hop) -> String {
         let Link { from, to, .. } = &self.links[hop.link()];
         if hop.0.is_multiple_of(2) { format!("{from}>{to}") } else { format!("{to}>{from}") }
+    }
+
+    /// The first group that claims a flow.
+    pub fn claimant(&self, flow: &Flow) -> Option<usize> {
+        self.groups.iter().position(|group| !group.claims.is_empty() && group.claims.passes(flow))
     }
 
     pub fn long_lived_flows(&self) -> u64 {

@@ -8,6 +8,7 @@ use super::{
     read_queue, read_tcp,
 };
 use crate::error::{Result, suggest};
+use crate::filter::{Filter, Trait};
 use crate::flow::{Draw, TraceSummary};
 use crate::scale::{Alpha, Role, Scaling};
 use crate::store::PROGRAM_VERSION;
@@ -38,8 +39,9 @@ impl Document {
     }
 
     /// Finds the faults that do not depend on the trace, before time goes into reading that.
-    pub fn check(&self) -> Result<()> {
-        self.network(&self.top()?, None).map(drop)
+    /// The scenario that it returns lacks the defaults that do.
+    pub fn check(&self) -> Result<Scenario> {
+        self.network(&self.top()?, None)
     }
 
     /// Defaults come from the trace, where there is one.
@@ -64,10 +66,11 @@ impl Document {
     }
 
     fn traffic(&self, top: &Keys<'_>) -> Result<Traffic> {
-        let keys = top.table("traffic")?.allow(&["flows", "own_rtt"])?;
+        let keys = top.table("traffic")?.allow(&["flows", "own_rtt", "own_side"])?;
         Ok(Traffic {
             flows: keys.texts("flows")?.into_iter().map(|path| self.folder().join(path)).collect(),
             own_rtt: keys.flag("own_rtt")?.unwrap_or(true),
+            own_side: keys.flag("own_side")?.unwrap_or(self.is_single_link()),
         })
     }
 
@@ -149,7 +152,11 @@ fn read_times(top: &Keys<'_>, trace: Option<&TraceSummary>, scenario: &mut Scena
     if !(1e-9..=Clock::LONGEST_RUN).contains(&scenario.scaling().undo(Role::Delay, duration)) {
         let fault =
             format!("is {}, and must be more than 0 and at most 100 days", human::time(duration));
-        return Err(top.refuse("duration", fault, SET_DURATION));
+        return Err(top.refuse(
+            "duration",
+            fault,
+            format!("{SET_DURATION}, or cut stray times off the trace with --from and --to"),
+        ));
     }
     if !top.has("warmup") {
         scenario.warmup = TraceTime(significant((duration / 10.0).min(10.0), 15));
@@ -263,7 +270,7 @@ fn mean_round_trips(groups: &[Group], links: usize) -> impl Iterator<Item = f64>
 }
 
 fn read_groups(top: &Keys<'_>, topology: &Topology, tcp: &TcpSettings) -> Result<Vec<Group>> {
-    let known = ["name", "from", "to", "rtt", "default", "tcp", "long_lived", "udp"];
+    let known = ["name", "from", "to", "rtt", "default", "match", "tcp", "long_lived", "udp"];
     let (mut groups, mut names) = (Vec::<Group>::new(), foldhash::HashSet::default());
     let mut long_lived = 0;
     for keys in required_tables(top, "group", &known)? {
@@ -350,9 +357,19 @@ fn read_group(keys: &Keys<'_>, topology: &Topology, tcp: &TcpSettings) -> Result
         path,
         rtt,
         is_default: keys.flag("default")?.unwrap_or(false),
+        claims: read_claims(keys)?,
         tcp: read_tcp::read(keys, tcp)?,
         populations,
     })
+}
+
+fn read_claims(group: &Keys<'_>) -> Result<Filter> {
+    let (keys, mut filter) =
+        (group.table("match")?.allow(&Trait::EVERY.map(Trait::name))?, Filter::default());
+    for of in Trait::EVERY {
+        keys.each_word(of.name(), |word| filter.add(of, word))?;
+    }
+    Ok(filter)
 }
 
 fn read_population(keys: &Keys<'_>, udp: Option<ConstantRate>) -> Result<Population> {

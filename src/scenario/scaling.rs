@@ -100,7 +100,7 @@ impl Scale for Scenario {
         let Self { duration, warmup, interval, seed, tcp, links, groups, traffic, nodes, scaled } =
             self;
         // A trace stays as it is on disk. The workload scales each flow as it places it.
-        let Traffic { flows: _, own_rtt: _ } = traffic;
+        let Traffic { flows: _, own_rtt: _, own_side: _ } = traffic;
         let (links, mut groups) = (links.scaled(by), groups.scaled(by));
         for Group { path, .. } in &mut groups {
             // Summed afresh, as it is when the scaled scenario is read back.
@@ -138,7 +138,7 @@ impl Scale for Link {
 
 impl Scale for Group {
     fn scaled(&self, by: Scaling) -> Self {
-        let Self { name, from, to, path, rtt, is_default, tcp, populations } = self;
+        let Self { name, from, to, path, rtt, is_default, claims, tcp, populations } = self;
         // Rounding the running total keeps the group's size right when its batches are small.
         let (mut total, mut kept) = (0, 0);
         let thinned = populations.iter().map(|&Population { count, start, spread, stop, udp }| {
@@ -160,6 +160,7 @@ impl Scale for Group {
             path: path.clone(),
             rtt: rtt.scaled(by),
             is_default: *is_default,
+            claims: claims.clone(),
             tcp: tcp.scaled(by),
             populations: thinned.collect(),
         }

@@ -5,6 +5,7 @@ use std::fmt::{Display, Write};
 use serde_json::{Map, Value, json};
 
 use super::{Group, Link, Population, Scaled, Scenario, VERSION};
+use crate::filter::Trait;
 use crate::qdisc::{PiSettings, QueueSettings, RedSettings};
 use crate::transport::{Aimd, Algorithm, Binomial, TcpSettings};
 use crate::units::Decimal;
@@ -44,6 +45,7 @@ impl Scenario {
                     several => json!(several),
                 },
                 "own_rtt": traffic.own_rtt,
+                "own_side": traffic.own_side,
             },
         }))
     }
@@ -123,7 +125,10 @@ fn link_json(Link { from, to, capacity, delay, buffer, queue }: &Link) -> Value 
 }
 
 fn group_json(group: &Group, inherited: &TcpSettings) -> Value {
-    let Group { name, from, to, path: _, rtt, is_default, tcp, populations } = group;
+    let Group { name, from, to, path: _, rtt, is_default, claims, tcp, populations } = group;
+    let claimed = |of: Trait| {
+        (of.name(), claims.texts(of).next().map(|_| claims.texts(of).collect::<Value>()))
+    };
     let batches = |is_udp: bool| {
         let batches: Vec<_> = populations
             .iter()
@@ -150,6 +155,7 @@ fn group_json(group: &Group, inherited: &TcpSettings) -> Value {
         "to": to,
         "rtt": text(rtt),
         "default": is_default.then_some(true),
+        "match": (!claims.is_empty()).then(|| Trait::EVERY.into_iter().map(claimed).collect::<Value>()),
         "tcp": (!overrides.is_empty()).then_some(overrides),
         "long_lived": batches(false),
         "udp": batches(true),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use crate::error::{Error, Result};
-use crate::flow::{Flow, TCP, UDP};
+use crate::flow::{Flow, TCP, protocol_number};
 use crate::outcome::Warning;
 use crate::units::{Decimal, Delay, FlowRate};
 
@@ -29,8 +29,57 @@ columns!(
     Flow: "flow", Start: "start", Bytes: "bytes", ReverseBytes: "reverse_bytes", Duration: "duration",
     Src: "src", Dst: "dst", SrcPort: "src_port", DstPort: "dst_port", Protocol: "protocol",
     Packets: "packets", ReversePackets: "reverse_packets", Group: "group", Rtt: "rtt",
-    MaxRate: "max_rate", Weight: "weight"
+    MaxRate: "max_rate", Weight: "weight", Exporter: "exporter", Interface: "interface", Side: "side"
 );
+
+impl Column {
+    pub fn is_number(self) -> bool {
+        !matches!(
+            self,
+            Self::Src | Self::Dst | Self::Exporter | Self::Group | Self::Protocol | Self::Flow
+        )
+    }
+
+    pub fn is_count(self) -> bool {
+        self.is_number()
+            && !matches!(
+                self,
+                Self::Start | Self::Duration | Self::Rtt | Self::MaxRate | Self::Weight
+            )
+    }
+
+    /// A start too large to be in seconds is a Unix time in milli-, micro- or nanoseconds.
+    pub fn unix_seconds(self, value: f64) -> f64 {
+        let per_second = [1e9, 1e6, 1e3]
+            .into_iter()
+            .find(|per_second| self == Self::Start && value >= 1e8 * per_second);
+        value / per_second.unwrap_or(1.0)
+    }
+}
+
+/// The column that a heading stands for, whatever its case and spacing. `renamed` comes first, and
+/// takes a column's own name away from it.
+pub(crate) fn column_named(heading: &str, renamed: &[(Column, String)]) -> Option<Column> {
+    let letters = |name: &str| {
+        name.chars()
+            .filter(|c| c.is_alphanumeric())
+            .flat_map(char::to_lowercase)
+            .collect::<String>()
+    };
+    let (heading, is_renamed) =
+        (letters(heading), |column| renamed.iter().any(|(other, _)| *other == column));
+    let by_own_name = || {
+        Column::EVERY
+            .iter()
+            .copied()
+            .find(|&column| !is_renamed(column) && letters(column.name()) == heading)
+    };
+    renamed
+        .iter()
+        .find(|(_, name)| letters(name) == heading)
+        .map(|&(column, _)| column)
+        .or_else(by_own_name)
+}
 
 /// The last second that nanoseconds of Unix time can count.
 const LATEST_START: f64 = 9e9;
@@ -63,12 +112,12 @@ pub(crate) fn check_columns(names: &[String], file: &str) -> Result<Option<Warni
             let found: Vec<String> =
                 names.iter().take(12).map(|name| format!("`{name:.40}`")).collect();
             return Err(Error::new(format!(
-                "the table has no column `{}`, only {}",
+                "is not a flow table: it has no column `{}`, among [{}]",
                 required.name(),
                 found.join(", ")
             ))
             .at(file)
-            .remedy("a flow table needs the columns `start`, in seconds, and `bytes`"));
+            .remedy("a table needs `start` and `bytes`; give other names for them as in --column bytes=octets"));
         }
     }
     let is_known = |name: &str| Column::EVERY.iter().any(|column| column.name() == name);
@@ -134,6 +183,10 @@ pub(crate) fn to_flow(cells: &impl Cells, id: u64, groups: &mut GroupNames) -> R
     Ok(Flow {
         id,
         start: seconds(Column::Start)?.ok_or_else(|| required(Column::Start))?,
+        exporter: address(Column::Exporter)?,
+        interface: whole(Column::Interface, u32::MAX.into(), "an interface's number")?
+            .map(|number| number as u32),
+        opens_from_far_side: whole(Column::Side, 1, "0 or 1")? == Some(1),
         bytes: count(Column::Bytes)?.ok_or_else(|| required(Column::Bytes))?,
         reverse_bytes: count(Column::ReverseBytes)?.unwrap_or(0),
         duration: seconds(Column::Duration)?.map(Delay),
@@ -156,17 +209,4 @@ pub(crate) fn bad_cell(column: Column, value: impl Display, expected: &str) -> E
     let value = value.to_string();
     Error::new(format!("`{}` cannot be `{value:.60}`", column.name()))
         .remedy(format!("write {expected}"))
-}
-
-pub(crate) fn protocol_number(name: &str) -> Option<u8> {
-    const NAMES: [(&str, u8); 7] = [
-        ("tcp", TCP),
-        ("udp", UDP),
-        ("icmp", 1),
-        ("gre", 47),
-        ("esp", 50),
-        ("icmpv6", 58),
-        ("sctp", 132),
-    ];
-    NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, number)| number)
 }

@@ -8,9 +8,9 @@ use arrow::array::ArrayRef;
 use serde::{Deserialize, Serialize};
 
 use super::columns::{Numbers, TableReader, Texts};
-use super::flow_row::{Cells, Column, GroupNames, bad_cell, to_flow};
+use super::flow_row::{Cells, Column, GroupNames, bad_cell, column_named, to_flow};
 use super::format::{FLOW_TABLE, INPUTS_KEY};
-use super::table::{TableWriter, codes, counts, floats, texts};
+use super::table::{TableWriter, addresses, codes, counts, floats, texts};
 use crate::error::{Error, Result, file_name};
 use crate::flow::{Draw, Flow, TraceSummary};
 use crate::outcome::Warning;
@@ -61,8 +61,8 @@ pub(super) fn layout(flows: &[Flow]) -> Vec<(&'static str, ArrayRef)> {
         Column::Bytes => counts(flows, |flow| flow.bytes),
         Column::ReverseBytes => counts(flows, |flow| flow.reverse_bytes),
         Column::Duration => floats(flows, |flow| flow.duration.map(|duration| duration.0)),
-        Column::Src => texts(flows, |flow| flow.src.map(|address| address.to_string())),
-        Column::Dst => texts(flows, |flow| flow.dst.map(|address| address.to_string())),
+        Column::Src => addresses(flows, |flow| flow.src),
+        Column::Dst => addresses(flows, |flow| flow.dst),
         Column::SrcPort => codes(flows, |flow| flow.src_port.map(u32::from)),
         Column::DstPort => codes(flows, |flow| flow.dst_port.map(u32::from)),
         Column::Protocol => codes(flows, |flow| Some(flow.protocol.into())),
@@ -72,6 +72,9 @@ pub(super) fn layout(flows: &[Flow]) -> Vec<(&'static str, ArrayRef)> {
         Column::Rtt => floats(flows, |flow| flow.rtt.map(|rtt| rtt.0)),
         Column::MaxRate => floats(flows, |flow| flow.max_rate.map(|rate| rate.0)),
         Column::Weight => floats(flows, |flow| flow.weight),
+        Column::Exporter => addresses(flows, |flow| flow.exporter),
+        Column::Interface => counts(flows, |flow| flow.interface.map(u64::from)),
+        Column::Side => codes(flows, |flow| Some(flow.opens_from_far_side.into())),
     };
     Column::EVERY.iter().map(|&column| (column.name(), array(column))).collect()
 }
@@ -80,6 +83,8 @@ pub(super) fn layout(flows: &[Flow]) -> Vec<(&'static str, ArrayRef)> {
 pub(crate) struct Reader {
     table: TableReader,
     header: Option<Header>,
+    /// By column, its heading in this table.
+    headings: Vec<String>,
     groups: GroupNames,
     rows_read: u64,
     highest_id: f64,
@@ -112,11 +117,25 @@ impl Reader {
         Ok(Self {
             table,
             header,
+            headings: Vec::new(),
             groups: GroupNames::default(),
             rows_read: 0,
             highest_id: 0.0,
             batch: Vec::new().into_iter(),
         })
+    }
+
+    /// Finds the columns, with other names for some. Call it before reading.
+    pub fn with_names(mut self, renamed: &[(Column, String)]) -> Self {
+        let headings = self.table.column_names();
+        let heading = |&column| {
+            headings.iter().find(|heading| column_named(heading, renamed) == Some(column))
+        };
+        self.headings = Column::EVERY
+            .iter()
+            .map(|column| heading(column).cloned().unwrap_or_default())
+            .collect();
+        self
     }
 
     /// `None` if the table never came from shrink.
@@ -134,23 +153,29 @@ impl Reader {
         self.header.is_none() && self.highest_id > 1.1 * self.rows_read as f64
     }
 
+    /// Under our names, where they are ours.
     pub fn column_names(&self) -> Vec<String> {
-        self.table.column_names()
+        let ours = |heading: &String| {
+            self.headings.iter().position(|known| known == heading && !known.is_empty())
+        };
+        let name = |heading: String| {
+            ours(&heading).map_or(heading, |column| Column::EVERY[column].name().into())
+        };
+        self.table.column_names().into_iter().map(name).collect()
     }
 
     fn read_batch(&mut self) -> Result<Option<Vec<Flow>>> {
         let file = file_name(&self.table.path);
         let Some(batch) = self.table.next_batch()? else { return Ok(None) };
-        let columns = Column::EVERY.iter().map(|&column| {
+        let columns = Column::EVERY.iter().zip(&self.headings).map(|(&column, heading)| {
             let is_text = match column {
-                Column::Src | Column::Dst | Column::Group => true,
-                Column::Protocol | Column::Flow => batch.is_text(column.name()),
-                _ => false,
+                Column::Protocol | Column::Flow => batch.is_text(heading),
+                _ => !column.is_number(),
             };
             if is_text {
-                batch.texts(column.name()).map(Values::Texts)
+                batch.texts(heading).map(Values::Texts)
             } else {
-                batch.numbers(column.name()).map(Values::Numbers)
+                batch.numbers(heading).map(Values::Numbers)
             }
         });
         let columns = columns.collect::<Result<Vec<_>>>()?;
@@ -197,7 +222,9 @@ struct Row<'a> {
 impl Cells for Row<'_> {
     fn number(&self, column: Column) -> Result<Option<f64>> {
         match &self.columns[column as usize] {
-            Values::Numbers(numbers) => Ok(numbers.get(self.row)),
+            Values::Numbers(numbers) => {
+                Ok(numbers.get(self.row).map(|value| column.unix_seconds(value)))
+            }
             Values::Texts(_) => self
                 .text(column)
                 .map(|text| text.parse().map_err(|_| bad_cell(column, text, "a number")))

@@ -36,6 +36,8 @@ pub(crate) struct RunRecord {
     /// The whole trace, and what the samples held of it in all.
     pub trace: Option<TraceSummary>,
     pub drawn: Drawn,
+    /// The part of that which no group claimed.
+    pub unclaimed: Drawn,
     /// What `low` and `high` mean, where there are any.
     pub interval: Option<String>,
     pub warnings: Vec<Warning>,

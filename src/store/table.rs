@@ -1,10 +1,14 @@
 //! Writes rows as a Parquet file or an Arrow stream, a batch at a time.
 
+use std::fmt::Write;
 use std::io::IsTerminal;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray};
+use arrow::array::{
+    ArrayRef, Float64Array, Int32Array, Int64Array, RecordBatch, StringArray, StringBuilder,
+};
 use arrow::datatypes::{Field, Schema};
 use arrow::ipc::writer::StreamWriter;
 use parquet::arrow::ArrowWriter;
@@ -46,6 +50,16 @@ pub(super) fn texts<'a, R, S: AsRef<str>>(
     cell: impl Fn(&'a R) -> Option<S>,
 ) -> ArrayRef {
     Arc::new(rows.iter().map(cell).collect::<StringArray>())
+}
+
+pub(super) fn addresses<R>(rows: &[R], cell: impl Fn(&R) -> Option<IpAddr>) -> ArrayRef {
+    let mut builder = StringBuilder::with_capacity(rows.len(), 0);
+    for address in rows.iter().map(cell) {
+        // Writing to a builder cannot fail, and appending ends the cell.
+        let written = address.and_then(|address| write!(builder, "{address}").ok());
+        builder.append_option(written.map(|()| ""));
+    }
+    Arc::new(builder.finish())
 }
 
 pub(crate) struct TableWriter<Row> {

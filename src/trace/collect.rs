@@ -1,19 +1,23 @@
 //! Gathers flows in any order, and gives them back by start time with a summary of them all.
 
-use std::net::{IpAddr, Ipv6Addr};
+use ipnet::IpNet;
 
-use super::sort::{Decoder, Sortable, Sorted, Sorter};
+use super::TraceOptions;
+use super::entry::Entry;
+use super::sides::{Rule, Survey, Tag};
+use super::sort::{Sorted, Sorter};
+use super::tally::{Skip, Tally};
 use crate::error::Result;
-use crate::flow::{Flow, Flows, TraceSummary, to_ipv6};
+use crate::filter::Filter;
+use crate::flow::{Flow, Flows, TraceSummary};
 use crate::stats::Histogram;
-use crate::store::flow_row::GroupNames;
-use crate::units::{Delay, FlowRate};
+use crate::units::Delay;
 
 /// A start of more than three years is taken for Unix time.
 const EARLIEST_DATE_SECONDS: f64 = 1e8;
 
 /// When a flow starts, in nanoseconds.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Start {
     Unix(i64),
     /// From the origin of the trace, whatever that turns out to be.
@@ -71,6 +75,10 @@ pub(super) struct Collector {
     dated: Timeline,
     undated: Timeline,
     summarizer: Summarizer,
+    filter: Option<Filter>,
+    filtered_out: u64,
+    inside: Vec<IpNet>,
+    survey: Survey,
     /// Whether anything but the last start says where the trace ends.
     has_end: bool,
 }
@@ -83,13 +91,30 @@ struct Timeline {
 }
 
 impl Collector {
+    pub fn new(options: &TraceOptions) -> Self {
+        let filter = Some(options.filter.clone()).filter(|filter| !filter.is_empty());
+        Self { filter, inside: options.inside.clone(), ..Self::default() }
+    }
+
     /// The flow's own `start` is ignored. Flows that start together are ordered by `id`.
     pub fn push(&mut self, start: Start, flow: Flow) -> Result<()> {
-        self.summarizer.add(&flow);
+        self.push_tagged(start, flow, [Tag::NONE; 2])
+    }
+
+    /// With the tags of its opener and its responder.
+    pub fn push_tagged(&mut self, start: Start, flow: Flow, tags: [Tag; 2]) -> Result<()> {
         self.has_end |= flow.duration.is_some();
+        if self.filter.as_ref().is_some_and(|filter| !filter.passes(&flow)) {
+            // The trace is as long as it was.
+            self.filtered_out += 1;
+            self.stretch(start, flow.duration.map_or(0.0, |duration| duration.0));
+            return Ok(());
+        }
+        self.summarizer.add(&flow);
+        self.survey.add(&flow, tags, &self.inside);
         let (timeline, start) =
             self.stretch(start, flow.duration.map_or(0.0, |duration| duration.0));
-        timeline.sorter.push(Entry { start, flow })
+        timeline.sorter.push(Entry { start, flow, tags })
     }
 
     /// Says that the trace covers this time, whether or not flows fill it.
@@ -110,8 +135,10 @@ impl Collector {
     }
 
     /// Unless `keep_ids`, flows are numbered in the order in which they come out.
-    pub fn finish(self, keep_ids: bool) -> Result<(TraceSummary, Flows)> {
-        let Self { dated, undated, summarizer, has_end } = self;
+    pub fn finish(self, keep_ids: bool, tally: &mut Tally) -> Result<(TraceSummary, Flows)> {
+        let Self { dated, undated, summarizer, filter: _, filtered_out, inside, survey, has_end } =
+            self;
+        tally.skip_many(Skip::Filtered, filtered_out);
         let mut summary = summarizer.finish();
         summary.origin_unix_ns = dated.extent.map(|(first, _)| first);
         let origins = [summary.origin_unix_ns.unwrap_or(0), 0];
@@ -119,17 +146,18 @@ impl Collector {
             timeline.extent.map_or(0, |(_, last)| last.saturating_sub(origin))
         };
         summary.length = seconds(end(&dated, origins[0]).max(end(&undated, origins[1])));
-        if !has_end && summary.flows > 1 {
+        let rows = summary.flows + filtered_out;
+        if !has_end && rows > 1 {
             // The next flow would have come one mean gap after the last.
-            summary.length = seconds(nanoseconds(
-                summary.length * summary.flows as f64 / (summary.flows - 1) as f64,
-            ));
+            summary.length = seconds(nanoseconds(summary.length * rows as f64 / (rows - 1) as f64));
         }
+        let rule;
+        (rule, summary.sides) = survey.finish(&inside);
         let mut timelines = [dated.sorter.finish()?, undated.sorter.finish()?];
         let [first, second] = &mut timelines;
         let heads = [first.next().transpose()?, second.next().transpose()?];
         let next_id = (!keep_ids).then_some(0);
-        Ok((summary, Box::new(InOrder { timelines, heads, origins, next_id })))
+        Ok((summary, Box::new(InOrder { timelines, heads, origins, rule, next_id })))
     }
 }
 
@@ -137,6 +165,7 @@ struct InOrder {
     timelines: [Sorted<Entry>; 2],
     heads: [Option<Entry>; 2],
     origins: [i64; 2],
+    rule: Rule,
     next_id: Option<u64>,
 }
 
@@ -152,7 +181,8 @@ impl Iterator for InOrder {
             Ok(following) => following,
             Err(error) => return Some(Err(error)),
         };
-        let mut flow = std::mem::replace(&mut self.heads[side], following)?.flow;
+        let Entry { mut flow, tags, .. } = std::mem::replace(&mut self.heads[side], following)?;
+        self.rule.apply(&mut flow, tags);
         flow.start = seconds(start);
         if let Some(next_id) = &mut self.next_id {
             flow.id = *next_id;
@@ -162,106 +192,10 @@ impl Iterator for InOrder {
     }
 }
 
-struct Entry {
-    start: i64,
-    flow: Flow,
-}
-
-/// Stands for an empty cell on disk. No count is so large, and as a float it is a NaN.
-const ABSENT: u64 = u64::MAX;
-
-impl Sortable for Entry {
-    type Key = (i64, u64);
-    type Context = GroupNames;
-
-    fn key(&self) -> Self::Key {
-        (self.start, self.flow.id)
-    }
-
-    fn encode(&self, out: &mut Vec<u8>) {
-        let Flow {
-            id,
-            start: _,
-            bytes,
-            reverse_bytes,
-            duration,
-            src,
-            dst,
-            src_port,
-            dst_port,
-            protocol,
-            packets,
-            reverse_packets,
-            ref group,
-            rtt,
-            max_rate,
-            weight,
-        } = self.flow;
-        let words = [
-            Some(self.start as u64),
-            Some(id),
-            Some(bytes),
-            Some(reverse_bytes),
-            Some(weight.to_bits()),
-            duration.map(|duration| duration.0.to_bits()),
-            packets,
-            reverse_packets,
-            rtt.map(|rtt| rtt.0.to_bits()),
-            max_rate.map(|rate| rate.0.to_bits()),
-        ];
-        for word in words {
-            out.extend(word.unwrap_or(ABSENT).to_le_bytes());
-        }
-        for (address, port) in [(src, src_port), (dst, dst_port)] {
-            out.extend([u8::from(address.is_some()), u8::from(port.is_some())]);
-            out.extend(address.map_or(Ipv6Addr::UNSPECIFIED, to_ipv6).octets());
-            out.extend(port.unwrap_or(0).to_le_bytes());
-        }
-        out.push(protocol);
-        out.extend(group.as_deref().unwrap_or("").as_bytes());
-    }
-
-    fn decode(input: &mut Decoder<'_>, groups: &mut GroupNames) -> Option<Self> {
-        let (start, id, bytes, reverse_bytes) =
-            (input.word()? as i64, input.word()?, input.word()?, input.word()?);
-        let weight = f64::from_bits(input.word()?);
-        let mut cell = || input.word().map(|word| (word != ABSENT).then_some(word));
-        let (duration, packets, reverse_packets, rtt, max_rate) =
-            (cell()?, cell()?, cell()?, cell()?, cell()?);
-        let mut end = || -> Option<(Option<IpAddr>, Option<u16>)> {
-            let ([has_address, has_port], address, port) =
-                (input.array()?, input.array::<16>()?, input.array()?);
-            let address = (has_address == 1).then(|| Ipv6Addr::from(address).to_canonical());
-            Some((address, (has_port == 1).then(|| u16::from_le_bytes(port))))
-        };
-        let ((src, src_port), (dst, dst_port)) = (end()?, end()?);
-        let [protocol] = input.array()?;
-        let group = std::str::from_utf8(input.0).ok()?;
-        let flow = Flow {
-            id,
-            start: 0.0,
-            bytes,
-            reverse_bytes,
-            src,
-            dst,
-            src_port,
-            dst_port,
-            protocol,
-            packets,
-            reverse_packets,
-            weight,
-            duration: duration.map(|bits| Delay(f64::from_bits(bits))),
-            group: (!group.is_empty()).then(|| groups.shared(group)),
-            rtt: rtt.map(|bits| Delay(f64::from_bits(bits))),
-            max_rate: max_rate.map(|bits| FlowRate(f64::from_bits(bits))),
-        };
-        Some(Self { start, flow })
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::units::FlowRate;
 
     #[test]
     fn every_column_survives_the_disk() {
@@ -276,13 +210,16 @@ mod tests {
             group: n.is_multiple_of(2).then(|| "même".into()),
             max_rate: Some(FlowRate(1e6)),
             weight: 0.25,
+            exporter: "192.0.2.1".parse().ok(),
+            interface: Some(9),
+            opens_from_far_side: n.is_multiple_of(3),
             ..Flow::new(n as f64, n)
         };
         let mut collector = Collector::default();
         for n in (0..20_000).rev() {
             collector.push(Start::of_row(n as f64, None), flow(n)).unwrap();
         }
-        let (summary, flows) = collector.finish(true).unwrap();
+        let (summary, flows) = collector.finish(true, &mut Tally::default()).unwrap();
         assert_eq!((summary.flows, summary.length), (20_000, 19_999.5));
         assert!(flows.map(Result::unwrap).eq((0..20_000).map(flow)));
     }
@@ -293,7 +230,7 @@ mod tests {
         for (start, bytes) in [(1_700_000_002.5, 1), (1.0, 2), (1_700_000_000.1, 3)] {
             collector.push(Start::of_row(start, None), Flow::new(0.0, bytes)).unwrap();
         }
-        let (summary, flows) = collector.finish(false).unwrap();
+        let (summary, flows) = collector.finish(false, &mut Tally::default()).unwrap();
         assert_eq!(summary.origin_unix_ns, Some(1_700_000_000_100_000_000));
         let rows: Vec<_> =
             flows.map(Result::unwrap).map(|flow| (flow.id, flow.start, flow.bytes)).collect();

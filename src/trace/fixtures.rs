@@ -242,11 +242,20 @@ impl Read {
 }
 
 pub fn try_read(files: &[&[u8]]) -> Result<Read> {
+    try_read_with(files, "")
+}
+
+/// `flags` are written as in `from=1s strict=true`.
+pub fn try_read_with(files: &[&[u8]], flags: &str) -> Result<Read> {
+    let mut settings = flags.split_whitespace().filter_map(|flag| flag.split_once('='));
+    let options = settings.try_fold(super::TraceOptions::default(), |options, (name, value)| {
+        options.set(name, value)
+    })?;
     let folder = tempfile::tempdir().unwrap();
     let paths: Vec<PathBuf> =
         (0..files.len()).map(|index| folder.path().join(format!("trace{index}"))).collect();
     paths.iter().zip(files).for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
-    let trace = super::read(&paths)?;
+    let trace = super::read(&paths, &options)?;
     Ok(Read {
         flows: trace.flows.collect::<Result<_>>()?,
         header: trace.header,
@@ -258,6 +267,20 @@ pub fn read(file: &[u8]) -> Read {
     try_read(&[file]).unwrap()
 }
 
+pub fn read_with(file: &[u8], flags: &str) -> Read {
+    try_read_with(&[file], flags).unwrap()
+}
+
 pub fn refusal(file: &[u8]) -> String {
     try_read(&[file]).err().expect("the file should be refused").to_string()
+}
+
+pub fn bzip2(plain: &[u8]) -> Vec<u8> {
+    let mut compressed = Vec::new();
+    std::io::copy(
+        &mut bzip2::read::BzEncoder::new(plain, bzip2::Compression::fast()),
+        &mut compressed,
+    )
+    .unwrap();
+    compressed
 }

@@ -1,38 +1,98 @@
 //! Tells what a file is from its first bytes, whatever its name.
 
+use super::options::Hint;
 use super::source::Source;
 use crate::error::{Error, Result};
+
+const SNIFFED_BYTES: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Format {
     Pcap,
     Pcapng,
-    Ipfix,
+    /// NetFlow, IPFIX or sFlow messages, end to end.
+    Datagrams,
+    Nfcapd,
+    NfdumpCsv,
+    NfdumpJson,
+    Zeek,
+    ZeekJson,
     Parquet,
     ArrowStream,
     Csv,
 }
 
 impl Format {
-    pub fn of(source: &mut Source) -> Result<Self> {
-        const SNIFFED_BYTES: usize = 1024;
+    /// `None` for an empty file, and for one that is no trace.
+    pub fn of(source: &mut Source, hint: Option<Hint>) -> Result<Option<Self>> {
         let head = source.fill(SNIFFED_BYTES)?;
-        let head = &head[..head.len().min(SNIFFED_BYTES)];
-        let fault = match head {
-            [0xa1, 0xb2, 0xc3, 0xd4, ..] | [0xd4, 0xc3, 0xb2, 0xa1, ..] => return Ok(Self::Pcap),
-            [0xa1, 0xb2, 0x3c, 0x4d, ..] | [0x4d, 0x3c, 0xb2, 0xa1, ..] => return Ok(Self::Pcap),
-            [0x0a, 0x0d, 0x0d, 0x0a, ..] => return Ok(Self::Pcapng),
-            [b'P', b'A', b'R', b'1', ..] => return Ok(Self::Parquet),
-            [0xff, 0xff, 0xff, 0xff, ..] => return Ok(Self::ArrowStream),
-            [0, 10, ..] => return Ok(Self::Ipfix),
-            [] => "is empty",
-            _ if head.iter().all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace()) => {
-                return Ok(Self::Csv);
+        Ok(match &head[..head.len().min(SNIFFED_BYTES)] {
+            [0xa1, 0xb2, 0xc3, 0xd4, ..] | [0xd4, 0xc3, 0xb2, 0xa1, ..] => Some(Self::Pcap),
+            [0xa1, 0xb2, 0x3c, 0x4d, ..] | [0x4d, 0x3c, 0xb2, 0xa1, ..] => Some(Self::Pcap),
+            [0x0a, 0x0d, 0x0d, 0x0a, ..] => Some(Self::Pcapng),
+            [b'P', b'A', b'R', b'1', ..] => Some(Self::Parquet),
+            [0xff, 0xff, 0xff, 0xff, ..] => Some(Self::ArrowStream),
+            [0x0c, 0xa5, ..] => Some(Self::Nfcapd),
+            [0, 5 | 9 | 10, ..] | [0, 0, 0, 5, ..] => Some(Self::Datagrams),
+            [] => None,
+            text if hint == Some(Hint::Csv) || text.iter().all(is_textual) => {
+                Some(Self::of_text(&String::from_utf8_lossy(text), hint))
             }
-            _ => "is not a trace: its first bytes match no known format",
+            _ => None,
+        })
+    }
+
+    pub fn required(source: &mut Source, hint: Option<Hint>) -> Result<Self> {
+        let fault = match Self::of(source, hint)? {
+            Some(format) => return Ok(format),
+            None if source.fill(1)?.is_empty() => "is empty",
+            None => "is not a trace: its first bytes match no known format",
         };
         Err(Error::new(fault).in_file(source.path()).remedy(
-            "give a pcap, pcapng or IPFIX file, or a flow table in CSV or Parquet; gzip and zstd are fine",
+            "give pcap, pcapng, NetFlow, IPFIX, sFlow, nfdump's files, Zeek's conn.log, or a table in CSV or Parquet",
         ))
     }
+
+    fn of_text(text: &str, hint: Option<Hint>) -> Self {
+        let text = text.trim_start_matches('\u{feff}').trim_start();
+        let is_json = text.trim_start_matches(['[', ' ', '\t', '\r', '\n']).starts_with('{');
+        let hint = hint
+            .filter(|hint| matches!(hint, Hint::Csv | Hint::Zeek | Hint::Nfdump))
+            .unwrap_or(match text {
+                _ if text.starts_with("#separator")
+                    || (is_json && text.contains("\"id.orig_h\"")) =>
+                {
+                    Hint::Zeek
+                }
+                _ if is_json || text.starts_with("ts,te,td,") || text.starts_with("firstSeen,") => {
+                    Hint::Nfdump
+                }
+                _ => Hint::Csv,
+            });
+        match (hint, is_json) {
+            (Hint::Zeek, true) => Self::ZeekJson,
+            (Hint::Zeek, false) => Self::Zeek,
+            (Hint::Nfdump, true) => Self::NfdumpJson,
+            (Hint::Nfdump, false) => Self::NfdumpCsv,
+            _ => Self::Csv,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pcap => "pcap",
+            Self::Pcapng => "pcapng",
+            Self::Datagrams => "flow exports",
+            Self::Nfcapd => "nfcapd",
+            Self::NfdumpCsv => "nfdump CSV",
+            Self::NfdumpJson => "nfdump JSON",
+            Self::Zeek | Self::ZeekJson => "Zeek conn.log",
+            Self::Parquet | Self::ArrowStream | Self::Csv => "flow table",
+        }
+    }
+}
+
+/// DOS ends a text with Ctrl-Z.
+fn is_textual(byte: &u8) -> bool {
+    !byte.is_ascii_control() || byte.is_ascii_whitespace() || *byte == 0x1a
 }

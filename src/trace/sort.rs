@@ -35,8 +35,10 @@ impl Decoder<'_> {
     }
 
     #[inline]
-    pub fn word(&mut self) -> Option<u64> {
-        self.array().map(u64::from_le_bytes)
+    pub fn words<const N: usize>(&mut self) -> Option<[u64; N]> {
+        let (head, rest) = self.0.split_at_checked(8 * N)?;
+        self.0 = rest;
+        Some(std::array::from_fn(|index| u64::from_le_bytes(head.as_chunks().0[index])))
     }
 }
 
@@ -229,7 +231,7 @@ mod tests {
         }
 
         fn decode(bytes: &mut Decoder<'_>, (): &mut ()) -> Option<Self> {
-            Some((bytes.word()?, bytes.word()?))
+            bytes.words().map(Into::into)
         }
     }
 

@@ -6,13 +6,14 @@ use std::path::{Path, PathBuf};
 
 use memmap2::{Mmap, MmapOptions};
 
-use super::compression::Compression;
+use super::TraceOptions;
+use super::compression::{Compression, ReadAhead};
 use crate::error::{Error, Result, file_name, is_standard_stream};
 
 /// A plain file is mapped a window at a time, so that its pages do not pile up in memory.
 const WINDOW_BYTES: usize = 2 << 20;
 const READ_BYTES: usize = 128 << 10;
-const MOST_COMPRESSION_LAYERS: usize = 2;
+const MOST_COMPRESSION_LAYERS: usize = 3;
 
 pub(super) struct Source {
     path: PathBuf,
@@ -31,7 +32,7 @@ enum Backing {
 }
 
 impl Source {
-    pub fn open(path: &Path) -> Result<Self> {
+    pub fn open(path: &Path, options: &TraceOptions) -> Result<Self> {
         let mut source = if is_standard_stream(path) {
             Self::streamed(path, io::stdin())
         } else {
@@ -47,10 +48,13 @@ impl Source {
                 .in_file(path)
                 .remedy("decompress it first"));
             }
-            source = Self::streamed(
-                path,
-                compression.decoder(source).map_err(|cause| Error::reading(path, &cause))?,
-            );
+            let decoder = compression.decoder(source);
+            let decoder = if options.is_single_threaded {
+                decoder
+            } else {
+                decoder.and_then(ReadAhead::spawn).map(|ahead| Box::new(ahead) as _)
+            };
+            source = Self::streamed(path, decoder.map_err(|cause| Error::reading(path, &cause))?);
         }
         Ok(source)
     }
@@ -68,7 +72,7 @@ impl Source {
         }
     }
 
-    fn streamed(path: &Path, reader: impl Read + Send + 'static) -> Self {
+    pub fn streamed(path: &Path, reader: impl Read + Send + 'static) -> Self {
         Self::new(
             path,
             Backing::Streamed { reader: Box::new(reader), window: Vec::new(), is_exhausted: false },
@@ -147,7 +151,8 @@ impl Source {
             Backing::Streamed { reader, window, is_exhausted } => {
                 window.drain(..self.position);
                 if !*is_exhausted {
-                    let missing = wanted.max(READ_BYTES) - window.len();
+                    // Reading well past what is wanted spares the next calls from moving the window.
+                    let missing = wanted + READ_BYTES - window.len();
                     let outcome = reader.take(missing as u64).read_to_end(window);
                     self.is_cut = outcome
                         .as_ref()

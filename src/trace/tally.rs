@@ -1,85 +1,136 @@
 //! What was read, and what was left out and why.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use serde::Serialize;
+
+use super::export::ExporterLoad;
 use super::source::Source;
+use crate::error::{Error, Result};
 use crate::outcome::Warning;
 use crate::units::human;
 
-/// Why part of the input is not in the flow table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Skip {
-    NotIp,
-    UnknownLinkType,
-    MalformedPacket,
-    LaterFragment,
-    UndatedPacket,
-    EmptyConnection,
-    NotAnExport,
-    MalformedExport,
-    SetWithoutTemplate,
-    EmptyRecord,
+macro_rules! reasons {
+    ($($variant:ident: $name:literal, $loses_traffic:literal, $text:literal;)*) => {
+        /// Why part of the input is not in the flow table.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub(crate) enum Skip { $($variant),* }
+
+        impl Skip {
+            /// A name that stays the same between releases.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
+
+            pub fn description(self) -> &'static str {
+                match self { $(Self::$variant => $text),* }
+            }
+
+            /// Whether traffic that a replay should have carried may be missing for it.
+            fn loses_traffic(self) -> bool {
+                match self { $(Self::$variant => $loses_traffic),* }
+            }
+        }
+    };
 }
 
-impl Skip {
-    /// A stable name, and a description that follows a count.
-    pub fn labels(self) -> (&'static str, &'static str) {
-        match self {
-            Self::NotIp => ("not_ip", "frames that are not IP"),
-            Self::UnknownLinkType => {
-                ("unknown_link_type", "frames of a link type that shrink does not read")
-            }
-            Self::MalformedPacket => {
-                ("malformed_packets", "packets whose headers are cut short or malformed")
-            }
-            Self::LaterFragment => {
-                ("later_fragments", "fragments whose payload counts with the first one")
-            }
-            Self::UndatedPacket => ("undated_packets", "packets stored without a time"),
-            Self::EmptyConnection => {
-                ("empty_connections", "TCP connections with neither payload nor handshake")
-            }
-            Self::NotAnExport => ("not_exports", "packets that are not flow exports"),
-            Self::MalformedExport => {
-                ("malformed_exports", "export messages that are cut short or malformed")
-            }
-            Self::SetWithoutTemplate => {
-                ("sets_without_template", "sets of records whose template never came")
-            }
-            Self::EmptyRecord => ("empty_records", "flow records that count no bytes"),
-        }
-    }
-
-    /// Whether traffic that a replay should have carried is missing for it.
-    fn loses_traffic(self) -> bool {
-        match self {
-            Self::NotIp
-            | Self::LaterFragment
-            | Self::EmptyConnection
-            | Self::NotAnExport
-            | Self::EmptyRecord => false,
-            Self::UnknownLinkType
-            | Self::MalformedPacket
-            | Self::UndatedPacket
-            | Self::MalformedExport
-            | Self::SetWithoutTemplate => true,
-        }
-    }
+reasons! {
+    UnknownFile: "unknown_files", true, "files in a folder that are not traces";
+    NotIp: "not_ip", false, "frames that are not IP";
+    UnknownLinkType: "unknown_link_type", true, "frames of a link type that shrink does not read";
+    Encrypted: "encrypted_frames", true, "encrypted 802.11 frames";
+    MalformedPacket: "malformed_packets", true, "packets whose headers are cut short or malformed";
+    TooDeep: "nested_too_deep", true, "packets inside more than 16 tags, labels or tunnels";
+    LaterFragment: "later_fragments", false, "later fragments, whose payload is known from the first or from ACKs";
+    Duplicate: "duplicate_datagrams", false, "datagrams that were captured twice";
+    UndatedPacket: "undated_packets", true, "packets stored without a time";
+    EmptyConnection: "empty_connections", false, "TCP connections with neither payload nor handshake";
+    NotAnExport: "not_exports", false, "packets that are not flow exports";
+    MalformedExport: "malformed_exports", true, "export messages or records that are cut short or malformed";
+    SetWithoutTemplate: "sets_without_template", true, "sets of records whose template did not come in time";
+    EmptyRecord: "empty_records", false, "flow records that count no bytes";
+    OtherExporter: "other_exporters", false, "records of other exporters or interfaces";
+    SeenTwice: "seen_twice", false, "records that repeat another exporter's, or an earlier event's";
+    SampledControl: "sampled_control_packets", false, "lone sampled packets without payload";
+    NotARow: "not_rows", false, "titles, comments, totals and repeated headers";
+    Filtered: "filtered_out", false, "flows that the filters leave out";
+    OutsideWindow: "outside_window", false, "flows outside --from and --to";
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Tally {
-    pub frames: u64,
-    pub records: u64,
+    pub files: u64,
+    pub formats: BTreeSet<&'static str>,
+    pub capture: CaptureFigures,
+    pub exports: ExportFigures,
+    pub skipped: BTreeMap<Skip, u64>,
+    pub(super) is_strict: bool,
+    pub(super) warnings: Vec<Warning>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub(crate) struct CaptureFigures {
+    pub packets: u64,
+    pub ip_packets: u64,
+    pub ip_bytes: u64,
+    pub tcp_connections: u64,
+    /// The sequence ranges that were seen to carry payload; then the same with the gaps.
+    pub tcp_unique_payload: u64,
+    pub tcp_sequence_span: u64,
     /// Payload that the capture missed but the peer acknowledged. It is in the flows' sizes.
     pub capture_loss_bytes: u64,
-    pub skipped: BTreeMap<Skip, u64>,
-    pub(super) warnings: Vec<Warning>,
+}
+
+/// Sums are as exported, not multiplied by a sampling rate.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub(crate) struct ExportFigures {
+    pub records: u64,
+    pub packets: u64,
+    pub bytes: u64,
+    pub reverse_packets: u64,
+    pub reverse_bytes: u64,
+    pub undated_records: u64,
+    pub sampling_rates: BTreeSet<u32>,
+    /// The flows that packet sampling is estimated to have hidden, and that were added.
+    pub estimated_flows: u64,
+    pub exporters: Vec<ExporterLoad>,
+    /// In nanoseconds of Unix time.
+    #[serde(skip)]
+    pub first_start: Option<i64>,
+}
+
+impl ExportFigures {
+    /// Arrays hold the record's own direction, then the reverse.
+    #[inline]
+    pub(super) fn add(&mut self, bytes: [u64; 2], packets: [u64; 2], start: Option<i64>) {
+        let add = |sum: &mut u64, count: u64| *sum = sum.saturating_add(count);
+        self.records += 1;
+        add(&mut self.bytes, bytes[0].saturating_add(bytes[1]));
+        add(&mut self.packets, packets[0].saturating_add(packets[1]));
+        add(&mut self.reverse_bytes, bytes[1]);
+        add(&mut self.reverse_packets, packets[1]);
+        match start {
+            Some(start) => {
+                self.first_start = Some(self.first_start.map_or(start, |first| first.min(start)))
+            }
+            None => self.undated_records += 1,
+        }
+    }
 }
 
 impl Tally {
     pub(super) fn skip(&mut self, reason: Skip) {
-        *self.skipped.entry(reason).or_default() += 1;
+        self.skip_many(reason, 1);
+    }
+
+    pub(super) fn skip_many(&mut self, reason: Skip, count: u64) {
+        if count > 0 {
+            *self.skipped.entry(reason).or_default() += count;
+        }
+    }
+
+    pub fn sets_without_template(&self) -> u64 {
+        self.skipped.get(&Skip::SetWithoutTemplate).copied().unwrap_or(0)
     }
 
     pub(super) fn warn(&mut self, code: &str, message: impl Into<String>) {
@@ -87,19 +138,25 @@ impl Tally {
     }
 
     /// Call where an input has no whole record left, with the number of bytes that it does have.
-    pub(super) fn end_of(&mut self, source: &Source, bytes_left: usize) {
-        if bytes_left > 0 || source.is_cut() {
-            self.warn(
-                "cut-off",
-                format!("{}: the file breaks off here; what came before was read", source.place()),
-            );
+    pub(super) fn end_of(&mut self, source: &Source, bytes_left: usize) -> Result<()> {
+        if bytes_left > 0 || source.is_cut() { self.cut_off(source.place()) } else { Ok(()) }
+    }
+
+    pub(super) fn cut_off(&mut self, place: String) -> Result<()> {
+        if self.is_strict {
+            return Err(Error::new("the file breaks off here")
+                .at(place)
+                .remedy("copy it again, or leave --strict out to read what comes before"));
         }
+        self.warn(
+            "cut-off",
+            format!("{place}: the file breaks off here; what came before was read"),
+        );
+        Ok(())
     }
 
     pub(super) fn take_warnings(&mut self) -> Vec<Warning> {
-        let lost: Vec<String> = (self.skipped.iter().filter(|(reason, _)| reason.loses_traffic()))
-            .map(|(reason, &count)| format!("{} {}", human::count(count), reason.labels().1))
-            .collect();
+        let lost = self.describe_skipped(Skip::loses_traffic);
         if !lost.is_empty() {
             self.warn(
                 "skipped-input",
@@ -107,5 +164,12 @@ impl Tally {
             );
         }
         std::mem::take(&mut self.warnings)
+    }
+
+    pub fn describe_skipped(&self, is_wanted: impl Fn(Skip) -> bool) -> Vec<String> {
+        let wanted = self.skipped.iter().filter(|&(&reason, _)| is_wanted(reason));
+        wanted
+            .map(|(reason, &count)| format!("{}: {}", reason.description(), human::count(count)))
+            .collect()
     }
 }

@@ -7,7 +7,11 @@ pub(crate) fn number(value: f64) -> String {
 }
 
 pub(crate) fn time(seconds: f64) -> String {
-    with_unit(seconds, &TIME)
+    match seconds {
+        172_800.0.. => format!("{} days", number(seconds / 86_400.0)),
+        7200.0.. => format!("{} h", number(seconds / 3600.0)),
+        _ => with_unit(seconds, &TIME),
+    }
 }
 
 pub(crate) fn rate(bits_per_second: f64) -> String {

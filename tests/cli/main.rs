@@ -3,6 +3,7 @@
 mod bad_input;
 mod generate;
 mod outputs;
+mod placing;
 mod predict;
 mod scaling_laws;
 mod stages;

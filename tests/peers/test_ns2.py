@@ -18,12 +18,11 @@ VARIANTS = {
 }
 
 
-def compare(tmp_path, tcp, queue, buffer, flows, seeds):
+def compare(tmp_path, tcp, queue, buffer, flows, seeds, times='duration = "40s"\nwarmup = "0s"'):
     """Return each link metric as (shrink's, ns-2's), averaged over the seeds."""
     scenario = tmp_path / "scenario.toml"
     scenario.write_text(f"""
-        duration = "40s"
-        warmup = "0s"
+        {times}
         link = [{{ from = "a", to = "b", capacity = "5Mbps", delay = "1ms", buffer = "{buffer}", queue = {queue} }}]
         group = [{{ name = "g", from = "a", to = "b", rtt = "71ms", long_lived = [{{ {flows} }}] }}]
         [tcp]
@@ -44,9 +43,10 @@ def compare(tmp_path, tcp, queue, buffer, flows, seeds):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_one_flow_over_small_buffers(tmp_path, variant):
-    # In ns-2, rounding decides whether an arrival precedes the departure that it meets. That moves
-    # a run by a drop or two among about 40, so the errors are averaged over several buffers.
-    runs = [compare(tmp_path, VARIANTS[variant], DROPTAIL, f"{size}p", "count = 1", [1]) for size in (11, 15, 22, 45)]
+    # In ns-2, rounding decides whether an arrival precedes the departure that it meets. In the first
+    # slow start that can move the loss by a whole round, so the comparison leaves that out.
+    times = 'duration = "300s"\nwarmup = "20s"'
+    runs = [compare(tmp_path, VARIANTS[variant], DROPTAIL, f"{n}p", "count = 1", [1], times) for n in (11, 15, 22, 45)]
     for metric, tolerance in [("utilization", 0.02), ("drop_rate", 0.06), ("queue_mean", 0.04)]:
         assert statistics.fmean(abs(run[metric][0] / run[metric][1] - 1) for run in runs) < tolerance, metric
 

@@ -114,7 +114,7 @@ impl Run<'_> {
         self.opened_transfers += 1;
         let access = Span(self.timeline.clock.span(flow.access_rtt.0).0 / 4);
         let mut steps = self.routes.entries(flow.route);
-        if first.is_some() {
+        if first.is_some() != flow.is_reversed {
             steps.reverse();
         }
         let sender = &mut self.senders[slot as usize];

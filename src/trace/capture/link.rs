@@ -1,42 +1,182 @@
 //! Finds the IP header under a frame's link-layer headers.
 
+use crate::trace::sides::Tag;
 use crate::trace::tally::Skip;
 
-mod link_type {
+/// The numbers of tcpdump's registry.
+pub(in crate::trace) mod link_type {
+    pub const NULL: u16 = 0;
     pub const ETHERNET: u16 = 1;
-    /// Raw IP has had three numbers, and has one for each version too.
-    pub const RAW: [u16; 5] = [12, 14, 101, 228, 229];
+    pub const PPP: u16 = 9;
+    pub const PPP_IN_HDLC: u16 = 50;
+    pub const PPPOE: u16 = 51;
+    pub const RAW: u16 = 101;
+    /// Raw IP has had two other numbers, and has one for each version too.
+    pub const OTHER_RAW: [u16; 4] = [12, 14, 228, 229];
+    pub const CISCO_HDLC: u16 = 104;
+    pub const WIFI: u16 = 105;
+    pub const LOOP: u16 = 108;
+    pub const LINUX_COOKED: u16 = 113;
+    pub const RADIOTAP: u16 = 127;
+    pub const LINUX_COOKED_2: u16 = 276;
 }
 
-mod ether_type {
-    pub const IPV4: u16 = 0x0800;
-    pub const IPV6: u16 = 0x86dd;
-    pub const VLAN: [u16; 3] = [0x8100, 0x88a8, 0x9100];
-}
-
-/// The most tags, labels and tunnels around one packet.
+/// The most tags, labels or tunnels around one packet.
 pub(super) const MOST_LAYERS: usize = 16;
+const LINUX_OUTGOING: u8 = 4;
 
-/// The frame from its IP header on.
+/// What comes next.
+#[derive(Clone, Copy)]
+pub(super) enum Layer {
+    Ip,
+    Ethernet,
+    /// The payload that an EtherType, or an 802.3 length, announces.
+    Typed(u16),
+    Llc,
+    Ppp,
+    Mpls,
+    Wifi {
+        is_padded: bool,
+    },
+}
+
+/// The frame from its IP header on, and the tags of its sender and its receiver.
 #[inline]
-pub(super) fn ip_packet(link_type: u16, frame: &[u8]) -> Result<&[u8], Skip> {
-    match link_type {
-        link_type::ETHERNET => after_ether_type(frame, 12),
-        _ if link_type::RAW.contains(&link_type) => Ok(frame),
-        _ => Err(Skip::UnknownLinkType),
+pub(super) fn ip_packet(link_type: u16, frame: &[u8]) -> Result<(&[u8], [Tag; 2]), Skip> {
+    let mut tags = [Tag::NONE; 2];
+    let by_direction = |kind| {
+        if kind == LINUX_OUTGOING {
+            [Tag::CAPTURING_HOST, Tag::OTHER_HOSTS]
+        } else {
+            [Tag::OTHER_HOSTS, Tag::CAPTURING_HOST]
+        }
+    };
+    let (layer, offset) = match link_type {
+        link_type::ETHERNET => {
+            tags = [Tag::mac(field(frame, 6)?), Tag::mac(field(frame, 0)?)];
+            (Layer::Typed(short(frame, 12)?), 14)
+        }
+        link_type::RAW => (Layer::Ip, 0),
+        _ if link_type::OTHER_RAW.contains(&link_type) => (Layer::Ip, 0),
+        // The address family's number differs between systems, so the IP version speaks for it.
+        link_type::NULL | link_type::LOOP if matches!(byte(frame, 4)? >> 4, 4 | 6) => {
+            (Layer::Ip, 4)
+        }
+        link_type::NULL | link_type::LOOP => return Err(Skip::NotIp),
+        link_type::LINUX_COOKED => {
+            tags = by_direction(byte(frame, 1)?);
+            (Layer::Typed(short(frame, 14)?), 16)
+        }
+        link_type::LINUX_COOKED_2 => {
+            tags = by_direction(byte(frame, 10)?);
+            (Layer::Typed(short(frame, 0)?), 20)
+        }
+        link_type::PPP | link_type::PPP_IN_HDLC | link_type::CISCO_HDLC => match byte(frame, 0)? {
+            0x0f | 0x8f => (Layer::Typed(short(frame, 2)?), 4),
+            _ => (Layer::Ppp, 0),
+        },
+        link_type::PPPOE => (Layer::Ppp, 6),
+        link_type::WIFI => (Layer::Wifi { is_padded: false }, 0),
+        link_type::RADIOTAP => (
+            Layer::Wifi { is_padded: radiotap_pads(frame)? },
+            u16::from_le_bytes(field(frame, 2)?).into(),
+        ),
+        _ => return Err(Skip::UnknownLinkType),
+    };
+    Ok((descend(layer, after(frame, offset)?)?, tags))
+}
+
+/// Takes off layers until an IP header is left.
+#[inline]
+pub(super) fn descend(mut layer: Layer, mut bytes: &[u8]) -> Result<&[u8], Skip> {
+    for _ in 0..=MOST_LAYERS {
+        let offset;
+        (layer, offset) = match layer {
+            Layer::Ip | Layer::Typed(0x0800 | 0x86dd) => return Ok(bytes),
+            Layer::Ethernet => (Layer::Typed(short(bytes, 12)?), 14),
+            // A VLAN tag, in the three numberings that stacks of them have had.
+            Layer::Typed(0x8100 | 0x88a8 | 0x9100) => (Layer::Typed(short(bytes, 2)?), 4),
+            Layer::Typed(0x8847 | 0x8848) | Layer::Mpls if byte(bytes, 2)? & 1 == 0 => {
+                (Layer::Mpls, 4)
+            }
+            // The last label does not say what follows: IP, a pseudowire's control word, or its frame.
+            Layer::Typed(0x8847 | 0x8848) | Layer::Mpls => match byte(bytes, 4)? >> 4 {
+                4 | 6 => (Layer::Ip, 4),
+                0 => (Layer::Ethernet, 8),
+                _ => (Layer::Ethernet, 4),
+            },
+            Layer::Typed(0x8864) => (Layer::Ppp, 6),
+            Layer::Typed(0x6558) => (Layer::Ethernet, 0),
+            Layer::Typed(..=1500) | Layer::Llc => match bytes {
+                [0xaa, 0xaa, 0x03, 0, 0, 0 | 0xf8, ..] => (Layer::Typed(short(bytes, 6)?), 8),
+                _ => return Err(Skip::NotIp),
+            },
+            Layer::Typed(_) => return Err(Skip::NotIp),
+            // The address and control bytes, and a leading zero of the protocol, may be left out.
+            Layer::Ppp => match bytes {
+                [0xff, 0x03, ..] => (Layer::Ppp, 2),
+                [0, 0x21 | 0x57, ..] => (Layer::Ip, 2),
+                [0x21 | 0x57, ..] => (Layer::Ip, 1),
+                [0x02, 0x81 | 0x83, ..] => (Layer::Mpls, 2),
+                _ => return Err(Skip::NotIp),
+            },
+            Layer::Wifi { is_padded } => (Layer::Llc, wifi_header_bytes(bytes, is_padded)?),
+        };
+        bytes = after(bytes, offset)?;
     }
+    Err(Skip::TooDeep)
+}
+
+/// Whether the driver filled the 802.11 header up to a multiple of four bytes.
+fn radiotap_pads(frame: &[u8]) -> Result<bool, Skip> {
+    const HAS_TIMER: u8 = 0x01;
+    const HAS_FLAGS: u8 = 0x02;
+    const HAS_MORE_BITMAPS: u8 = 0x80;
+    const IS_PADDED: u8 = 0x20;
+    let (present, mut offset) = (byte(frame, 4)?, 8usize);
+    while byte(frame, offset - 1)? & HAS_MORE_BITMAPS != 0 {
+        offset += 4;
+    }
+    if present & HAS_TIMER != 0 {
+        offset = offset.next_multiple_of(8) + 8;
+    }
+    Ok(present & HAS_FLAGS != 0 && byte(frame, offset)? & IS_PADDED != 0)
+}
+
+fn wifi_header_bytes(frame: &[u8], is_padded: bool) -> Result<usize, Skip> {
+    let [kind, flags] = field(frame, 0)?;
+    let (is_data, is_empty, has_qos) = (kind & 0x0c == 0x08, kind & 0x40 != 0, kind & 0x80 != 0);
+    let (has_fourth_address, is_protected, is_ordered) =
+        (flags & 0x03 == 0x03, flags & 0x40 != 0, flags & 0x80 != 0);
+    if !is_data || is_empty {
+        return Err(Skip::NotIp);
+    }
+    if is_protected {
+        return Err(Skip::Encrypted);
+    }
+    let before_qos = if has_fourth_address { 30 } else { 24usize };
+    let length = before_qos + if has_qos { 2 + 4 * usize::from(is_ordered) } else { 0 };
+    // An aggregate has a header for each packet. Only the first is read.
+    let is_aggregate = has_qos && byte(frame, before_qos)? & 0x80 != 0;
+    Ok(length.next_multiple_of(if is_padded { 4 } else { 1 }) + if is_aggregate { 14 } else { 0 })
 }
 
 #[inline]
-fn after_ether_type(mut bytes: &[u8], mut offset: usize) -> Result<&[u8], Skip> {
-    for _ in 0..MOST_LAYERS {
-        let (kind, rest) =
-            bytes.get(offset..).and_then(<[u8]>::split_first_chunk).ok_or(Skip::MalformedPacket)?;
-        match u16::from_be_bytes(*kind) {
-            ether_type::IPV4 | ether_type::IPV6 => return Ok(rest),
-            kind if ether_type::VLAN.contains(&kind) => (bytes, offset) = (rest, 2),
-            _ => return Err(Skip::NotIp),
-        }
-    }
-    Err(Skip::MalformedPacket)
+pub(super) fn after(bytes: &[u8], offset: usize) -> Result<&[u8], Skip> {
+    bytes.get(offset..).ok_or(Skip::MalformedPacket)
+}
+
+#[inline]
+fn field<const N: usize>(bytes: &[u8], offset: usize) -> Result<[u8; N], Skip> {
+    after(bytes, offset)?.first_chunk().copied().ok_or(Skip::MalformedPacket)
+}
+
+#[inline]
+pub(super) fn byte(bytes: &[u8], offset: usize) -> Result<u8, Skip> {
+    field(bytes, offset).map(|[byte]| byte)
+}
+
+#[inline]
+pub(super) fn short(bytes: &[u8], offset: usize) -> Result<u16, Skip> {
+    field(bytes, offset).map(u16::from_be_bytes)
 }

@@ -1,24 +1,30 @@
 //! Packet captures to connections.
 
-mod connections;
+mod connection;
 mod link;
+#[cfg(test)]
+mod link_tests;
+mod merge;
 mod packet;
 mod pcap;
 mod pcapng;
 mod sequence;
 #[cfg(test)]
 mod tests;
+mod tracker;
+mod tunnel;
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
-pub(super) use connections::Tracker;
-pub(super) use packet::{Decoded, Packet, decode};
+pub(super) use link::link_type;
+pub(super) use merge::{Queued, each_packet};
+pub(super) use packet::Ip;
+use packet::Packet;
+pub(super) use tracker::Tracker;
+pub(super) use tunnel::Tunnel;
 
 use super::export::looks_like_export;
 use super::format::Format;
 use super::source::Source;
-use super::tally::{Skip, Tally};
+use super::tally::Tally;
 use crate::error::{Error, Result};
 use crate::flow::UDP;
 use crate::units::human;
@@ -31,6 +37,8 @@ pub(super) struct Frame<'a> {
     /// Nanoseconds of Unix time.
     pub time: Option<i64>,
     pub link_type: u16,
+    /// In a capture that has several.
+    pub interface: Option<u32>,
     pub data: &'a [u8],
     /// Its length on the wire, of which `data` may be only the start.
     pub length: u32,
@@ -71,6 +79,12 @@ impl Layout {
     }
 }
 
+pub(super) struct Survey {
+    /// Whether the packets are mostly the datagrams of a flow exporter.
+    pub holds_exports: bool,
+    first_time: Option<i64>,
+}
+
 pub(super) struct Capture {
     source: Source,
     layout: Layout,
@@ -85,32 +99,33 @@ impl Capture {
         Ok(Self { source, layout })
     }
 
-    /// Whether most of the first IP packets are the datagrams of a flow exporter.
-    pub fn holds_exports(&mut self) -> Result<bool> {
+    pub fn path(&self) -> &std::path::Path {
+        self.source.path()
+    }
+
+    /// Looks at the first packets, without consuming them.
+    pub fn survey(&mut self) -> Result<Survey> {
         const SNIFFED_BYTES: usize = 256 << 10;
         const SNIFFED_PACKETS: usize = 200;
         let (mut rest, mut layout) = (self.source.fill(SNIFFED_BYTES)?, self.layout.clone());
-        let (mut packets, mut exports) = (0, 0);
-        while let Some((record, after)) =
-            layout.record_length(rest).and_then(|length| rest.split_at_checked(length))
+        let (mut packets, mut exports, mut first_time) = (0, 0, None);
+        while packets < SNIFFED_PACKETS
+            && let Some((record, after)) =
+                layout.record_length(rest).and_then(|length| rest.split_at_checked(length))
+            && let Some(step) = layout.parse(record)
         {
-            match layout.parse(record) {
-                Some(Step::Frame(frame)) => {
-                    if let Ok(Decoded { packet, payload }) = decode(&frame) {
-                        packets += 1;
-                        exports +=
-                            usize::from(packet.ends.protocol == UDP && looks_like_export(payload));
-                    }
+            if let Step::Frame(frame) = step {
+                first_time = first_time.or(frame.time);
+                if let Ok((packet, payload)) = Ip::outermost(&frame).and_then(|ip| ip.decode(&[])) {
+                    packets += 1;
+                    exports +=
+                        usize::from(packet.ends.protocol == UDP && looks_like_export(payload));
                 }
-                Some(Step::Other) => {}
-                None => break,
-            }
-            if packets == SNIFFED_PACKETS {
-                break;
             }
             rest = after;
         }
-        Ok(2 * exports > packets)
+        // A collector that is not listening answers each datagram with an ICMP error.
+        Ok(Survey { holds_exports: exports > 0 && 2 * exports >= packets, first_time })
     }
 
     /// Hands each frame to `take`, until that returns something or the capture ends.
@@ -133,14 +148,10 @@ impl Capture {
             let bytes = self.source.fill(length)?;
             let Some(record) = bytes.get(..length) else {
                 let left = bytes.len();
-                tally.end_of(&self.source, left);
-                return Ok(None);
+                return tally.end_of(&self.source, left).map(|()| None);
             };
             let found = match self.layout.parse(record) {
-                Some(Step::Frame(frame)) => {
-                    tally.frames += 1;
-                    take(&frame, tally)?
-                }
+                Some(Step::Frame(frame)) => take(&frame, tally)?,
                 Some(Step::Other) => None,
                 None => return Err(self.damaged("a block is malformed")),
             };
@@ -151,51 +162,9 @@ impl Capture {
         }
     }
 
-    /// Hands packets to `take` while they are no later than `limit`, and returns the first that is.
-    #[inline]
-    fn packets_until(
-        &mut self,
-        limit: i64,
-        tally: &mut Tally,
-        take: &mut impl FnMut(&Packet, &mut Tally) -> Result<()>,
-    ) -> Result<Option<Packet>> {
-        self.find_frame(tally, |frame, tally| match decode(frame) {
-            Ok(_) if frame.time.is_none() => {
-                tally.skip(Skip::UndatedPacket);
-                Ok(None)
-            }
-            Ok(Decoded { packet, .. }) if packet.time > limit => Ok(Some(packet)),
-            Ok(Decoded { packet, .. }) => take(&packet, tally).map(|()| None),
-            Err(reason) => {
-                tally.skip(reason);
-                Ok(None)
-            }
-        })
-    }
-
     fn damaged(&self, fault: &str) -> Error {
         Error::new(format!("the capture is damaged: {fault}")).at(self.source.place()).remedy(
             "cut the file off at that byte to read what comes before, or mend it with pcapfix",
         )
     }
-}
-
-/// Hands over the packets of all the captures, merged in time.
-pub(super) fn each_packet(
-    mut captures: Vec<Capture>,
-    tally: &mut Tally,
-    mut take: impl FnMut(&Packet, &mut Tally) -> Result<()>,
-) -> Result<()> {
-    let mut heads: Vec<Option<Packet>> = vec![None; captures.len()];
-    let mut queue: BinaryHeap<_> =
-        (0..captures.len()).map(|index| Reverse((i64::MIN, index))).collect();
-    while let Some(Reverse((_, index))) = queue.pop() {
-        if let Some(packet) = &heads[index] {
-            take(packet, tally)?;
-        }
-        let limit = queue.peek().map_or(i64::MAX, |Reverse((time, _))| *time);
-        heads[index] = captures[index].packets_until(limit, tally, &mut take)?;
-        queue.extend(heads[index].map(|packet| Reverse((packet.time, index))));
-    }
-    Ok(())
 }

@@ -3,9 +3,12 @@
 
 use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
 
-use super::{Frame, link};
+use super::Frame;
+use super::link::{self, MOST_LAYERS};
+use super::tunnel::{GRE, Tunnel};
 use crate::flow::{TCP, UDP};
 use crate::trace::ends::{Ends, mapped};
+use crate::trace::sides::Tag;
 use crate::trace::tally::Skip;
 
 const IPV6_HEADER_BYTES: u32 = 40;
@@ -19,98 +22,164 @@ pub(in crate::trace) struct Packet {
     /// Nanoseconds of Unix time.
     pub time: i64,
     pub ends: Ends,
+    /// Of the sender and the receiver.
+    pub tags: [Tag; 2],
     pub payload_bytes: u32,
     /// These three are 0 for anything but TCP.
     pub seq: u32,
     pub ack: u32,
     pub flags: u8,
+    /// IPv4's identification, or that of an IPv6 fragment.
+    pub id: u32,
+    pub piece: Piece,
+    /// Whether it belongs to a tunnel that was not opened.
+    pub is_tunnel: bool,
 }
 
-pub(in crate::trace) struct Decoded<'a> {
-    pub packet: Packet,
-    /// As much of a UDP datagram's payload as was captured.
-    pub payload: &'a [u8],
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::trace) enum Piece {
+    #[default]
+    Whole,
+    /// With the bytes that follow its IP header.
+    First(u16),
+    /// With its offset. It has no ports.
+    Later(u16),
 }
 
-#[inline]
-pub(in crate::trace) fn decode<'a>(frame: &Frame<'a>) -> Result<Decoded<'a>, Skip> {
-    let bytes = link::ip_packet(frame.link_type, frame.data)?;
-    let link_header_bytes = (frame.data.len() - bytes.len()) as u32;
-    let ip = Ip::parse(bytes, frame.length.saturating_sub(link_header_bytes))
-        .ok_or(Skip::MalformedPacket)?;
-    let ends = Ends { addresses: ip.addresses, ports: [0, 0], protocol: ip.protocol };
-    let mut packet = Packet {
-        time: frame.time.unwrap_or(0),
-        ends,
-        payload_bytes: ip.payload_bytes,
-        ..Packet::default()
-    };
-    let mut payload = &[][..];
-    match ip.protocol {
-        TCP | UDP if ip.is_later_fragment => return Err(Skip::LaterFragment),
-        TCP => read_tcp(&ip, &mut packet).ok_or(Skip::MalformedPacket)?,
-        UDP => payload = read_udp(&ip, &mut packet).ok_or(Skip::MalformedPacket)?,
-        _ => {}
-    }
-    Ok(Decoded { packet, payload })
-}
-
-struct Ip<'a> {
-    addresses: [u128; 2],
-    protocol: u8,
-    /// After all IP headers.
-    payload_bytes: u32,
-    payload: &'a [u8],
-    is_fragment: bool,
-    is_later_fragment: bool,
+/// An IP header, and what was captured behind it.
+pub(in crate::trace) struct Ip<'a> {
+    pub total_bytes: u32,
+    packet: Packet,
+    /// `None` if its extension headers are cut short.
+    payload: Option<&'a [u8]>,
 }
 
 impl<'a> Ip<'a> {
+    #[inline]
+    pub fn outermost(frame: &Frame<'a>) -> Result<Self, Skip> {
+        let (bytes, mut tags) = link::ip_packet(frame.link_type, frame.data)?;
+        if tags[0] == tags[1] {
+            tags = [frame.interface.map_or(Tag::NONE, Tag::capture_interface), Tag::NONE];
+        }
+        let mut ip = Self::parse(
+            bytes,
+            frame.length.saturating_sub((frame.data.len() - bytes.len()) as u32),
+        )?;
+        (ip.packet.time, ip.packet.tags) = (frame.time.unwrap_or(0), tags);
+        Ok(ip)
+    }
+
     /// Segmentation offload leaves the length field 0. Then `wire_bytes` stands in for it.
     #[inline]
-    fn parse(bytes: &'a [u8], wire_bytes: u32) -> Option<Self> {
-        let (slice, None) = LaxIpSlice::from_slice(bytes).ok()? else { return None };
-        let (addresses, stated_bytes, is_later_fragment) = match &slice {
+    fn parse(bytes: &'a [u8], wire_bytes: u32) -> Result<Self, Skip> {
+        let (slice, fault) = LaxIpSlice::from_slice(bytes).map_err(|_| Skip::MalformedPacket)?;
+        let (addresses, stated_bytes, (id, offset)) = match &slice {
             LaxIpSlice::Ipv4(ip) => {
                 let header = ip.header();
                 let addresses = [header.source(), header.destination()]
                     .map(|address| mapped(u32::from_be_bytes(address)));
-                (addresses, header.total_len().into(), header.fragments_offset().value() != 0)
+                (
+                    addresses,
+                    header.total_len().into(),
+                    (header.identification().into(), header.fragments_offset().value()),
+                )
             }
             LaxIpSlice::Ipv6(ip) => {
                 let header = ip.header();
-                let is_later = |extension| matches!(extension, Ipv6ExtensionSlice::Fragment(fragment) if fragment.fragment_offset().value() != 0);
-                let stated_bytes = match u32::from(header.payload_length()) {
-                    0 => 0,
-                    length => IPV6_HEADER_BYTES + length,
-                };
-                let addresses = [header.source(), header.destination()].map(u128::from_be_bytes);
-                (addresses, stated_bytes, ip.extensions().clone().into_iter().any(is_later))
+                let fragment =
+                    ip.extensions().clone().into_iter().find_map(|extension| match extension {
+                        Ipv6ExtensionSlice::Fragment(header) => {
+                            Some((header.identification(), header.fragment_offset().value()))
+                        }
+                        _ => None,
+                    });
+                let stated_bytes = Some(u32::from(header.payload_length()))
+                    .filter(|&length| length > 0)
+                    .map_or(0, |length| IPV6_HEADER_BYTES + length);
+                (
+                    [header.source(), header.destination()].map(u128::from_be_bytes),
+                    stated_bytes,
+                    fragment.unwrap_or_default(),
+                )
             }
         };
         let payload = slice.payload();
-        let header_bytes = payload.payload.as_ptr().addr() - bytes.as_ptr().addr();
         let total_bytes = if stated_bytes == 0 { wire_bytes } else { stated_bytes };
-        Some(Self {
-            addresses,
-            protocol: payload.ip_number.0,
-            payload_bytes: total_bytes.checked_sub(header_bytes as u32)?,
-            payload: payload.payload,
-            is_fragment: payload.fragmented,
-            is_later_fragment,
+        let payload_bytes = total_bytes.checked_sub(offset_of(payload.payload, bytes));
+        let packet = Packet {
+            ends: Ends { addresses, ports: [0, 0], protocol: payload.ip_number.0 },
+            payload_bytes: payload_bytes.unwrap_or(0),
+            id,
+            piece: match (payload.fragmented, offset) {
+                (false, _) => Piece::Whole,
+                (true, 0) => Piece::First(payload_bytes.unwrap_or(0) as u16),
+                (true, _) => Piece::Later(8 * offset),
+            },
+            ..Packet::default()
+        };
+        Ok(Self {
+            total_bytes,
+            packet,
+            payload: (fault.is_none() && payload_bytes.is_some()).then_some(payload.payload),
         })
     }
+
+    /// The packet within any of `tunnels`, and as much of a UDP datagram's payload as was captured.
+    #[inline]
+    pub fn decode(mut self, tunnels: &[Tunnel]) -> Result<(Packet, &'a [u8]), Skip> {
+        for _ in 0..MOST_LAYERS {
+            let (mut packet, payload) = (self.packet, self.payload.ok_or(Skip::MalformedPacket)?);
+            let tunnel = match (packet.piece, packet.ends.protocol) {
+                (Piece::Later(_), UDP) => return Err(Skip::LaterFragment),
+                (Piece::Later(_), GRE)
+                    if tunnels.contains(&Tunnel::Gre) || tunnels.contains(&Tunnel::Erspan) =>
+                {
+                    return Err(Skip::LaterFragment);
+                }
+                (Piece::Later(_), _) => return Ok((packet, &[])),
+                (_, TCP) => {
+                    return read_tcp(payload, &mut packet)
+                        .map(|()| (packet, &[][..]))
+                        .ok_or(Skip::MalformedPacket);
+                }
+                (_, protocol) => Tunnel::of(protocol, payload),
+            };
+            packet.is_tunnel = tunnel.is_some();
+            match tunnel.filter(|tunnel| tunnels.contains(tunnel)) {
+                Some(tunnel) => {
+                    let inner = tunnel.open(payload)?;
+                    self = Self::parse(
+                        inner,
+                        packet.payload_bytes.saturating_sub(offset_of(inner, payload)),
+                    )?;
+                    (self.packet.time, self.packet.tags) = (packet.time, packet.tags);
+                }
+                None if packet.ends.protocol == UDP => {
+                    return read_udp(payload, &mut packet)
+                        .map(|data| (packet, data))
+                        .ok_or(Skip::MalformedPacket);
+                }
+                None => return Ok((packet, &[])),
+            }
+        }
+        Err(Skip::TooDeep)
+    }
+}
+
+#[inline]
+fn offset_of(part: &[u8], whole: &[u8]) -> u32 {
+    (part.as_ptr().addr() - whole.as_ptr().addr()) as u32
 }
 
 /// Read here, since `etherparse` refuses a header whose options were not captured.
 #[inline]
-fn read_tcp(ip: &Ip<'_>, packet: &mut Packet) -> Option<()> {
+fn read_tcp(header: &[u8], packet: &mut Packet) -> Option<()> {
     let &[s0, s1, d0, d1, q0, q1, q2, q3, a0, a1, a2, a3, offset, flags]: &[u8; TCP_BYTES_READ] =
-        ip.payload.first_chunk()?;
+        header.first_chunk()?;
     let header_bytes =
         Some(4 * u32::from(offset >> 4)).filter(|bytes| *bytes >= TCP_HEADER_BYTES)?;
     packet.ends.ports = [u16::from_be_bytes([s0, s1]), u16::from_be_bytes([d0, d1])];
-    packet.payload_bytes = ip.payload_bytes.checked_sub(header_bytes)?;
+    packet.payload_bytes = packet.payload_bytes.checked_sub(header_bytes)?;
     (packet.seq, packet.ack) =
         (u32::from_be_bytes([q0, q1, q2, q3]), u32::from_be_bytes([a0, a1, a2, a3]));
     packet.flags = flags;
@@ -118,12 +187,15 @@ fn read_tcp(ip: &Ip<'_>, packet: &mut Packet) -> Option<()> {
 }
 
 #[inline]
-fn read_udp<'a>(ip: &Ip<'a>, packet: &mut Packet) -> Option<&'a [u8]> {
-    let (&[s0, s1, d0, d1, l0, l1, _, _], payload) = ip.payload.split_first_chunk()?;
+fn read_udp<'a>(datagram: &'a [u8], packet: &mut Packet) -> Option<&'a [u8]> {
+    let (&[s0, s1, d0, d1, l0, l1, _, _], payload) = datagram.split_first_chunk()?;
     packet.ends.ports = [u16::from_be_bytes([s0, s1]), u16::from_be_bytes([d0, d1])];
     // The first fragment knows the size of the whole datagram.
-    let length =
-        if ip.is_fragment { u16::from_be_bytes([l0, l1]).into() } else { ip.payload_bytes };
+    let length = if packet.piece == Piece::Whole {
+        packet.payload_bytes
+    } else {
+        u16::from_be_bytes([l0, l1]).into()
+    };
     packet.payload_bytes = length.checked_sub(UDP_HEADER_BYTES)?;
     Some(payload)
 }

@@ -53,6 +53,7 @@ impl Layout {
         Some(Frame {
             time: Some(time),
             link_type: self.link_type,
+            interface: None,
             data: block.data,
             length: block.origlen,
         })

@@ -25,7 +25,7 @@ pub(super) struct Layout {
 #[derive(Clone, Copy)]
 struct Interface {
     link_type: u16,
-    units_per_second: u128,
+    units_per_second: i128,
     offset_seconds: i64,
 }
 
@@ -66,6 +66,7 @@ impl Layout {
                 return Some(Step::Frame(Frame {
                     time: self.last_time,
                     link_type,
+                    interface: None,
                     data,
                     length: packet.origlen,
                 }));
@@ -79,26 +80,32 @@ impl Layout {
     #[inline]
     fn packet<'a>(&mut self, block: &'a [u8], kind: u32) -> Option<Frame<'a>> {
         let field = |offset| word(block, offset, self.is_big_endian);
-        let interface = match kind {
+        let number = match kind {
             ENHANCED_PACKET => field(8)?,
             // Only the first two bytes name the interface.
             _ if self.is_big_endian => field(8)? >> 16,
             _ => field(8)? & 0xffff,
         };
-        let interface = self.interfaces.get(interface as usize)?;
+        let interface = self.interfaces.get(number as usize)?;
         let units = u64::from(field(12)?) << 32 | u64::from(field(16)?);
         let (stored, length) = (field(20)?, field(24)?);
         let data = block[..block.len() - 4].get(28..)?.get(..stored as usize)?;
         let time = interface.unix_time(units);
         self.last_time = time.or(self.last_time);
-        Some(Frame { time, link_type: interface.link_type, data, length })
+        Some(Frame {
+            time,
+            link_type: interface.link_type,
+            interface: (self.interfaces.len() > 1).then_some(number),
+            data,
+            length,
+        })
     }
 }
 
 impl Interface {
     fn new(description: &InterfaceDescriptionBlock<'_>, is_big_endian: bool) -> Option<Self> {
         let (base, exponent) = if description.if_tsresol & 0x80 == 0 {
-            (10u128, description.if_tsresol)
+            (10i128, description.if_tsresol)
         } else {
             (2, description.if_tsresol & 0x7f)
         };
@@ -114,16 +121,18 @@ impl Interface {
         })
     }
 
-    /// `None` for a time before 1970 or after 2262.
+    /// Some writers store times before 1970 as negative numbers. `None` for one so far off that
+    /// the distance between two could overflow.
     #[inline]
     fn unix_time(&self, units: u64) -> Option<i64> {
+        let units = i128::from(units as i64);
         let nanoseconds = match self.units_per_second {
-            1_000_000 => u128::from(units) * 1000,
-            1_000_000_000 => u128::from(units),
-            other => u128::from(units) * 1_000_000_000 / other,
+            1_000_000 => units * 1000,
+            1_000_000_000 => units,
+            other => units * 1_000_000_000 / other,
         };
-        let time = nanoseconds as i128 + i128::from(self.offset_seconds) * 1_000_000_000;
-        i64::try_from(time).ok().filter(|time| *time >= 0)
+        let time = nanoseconds + i128::from(self.offset_seconds) * 1_000_000_000;
+        (time.abs() < 1 << 62).then_some(time as i64)
     }
 }
 

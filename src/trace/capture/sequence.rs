@@ -242,6 +242,17 @@ impl Sequence {
             as u64
     }
 
+    /// From the first payload that was captured to the last, with the gaps.
+    pub fn span(&self) -> u64 {
+        let forgotten = self.oddities.as_ref().and_then(|oddities| oddities.forgotten_extent);
+        let first = forgotten.map(|(first, _)| first).or(self
+            .seen
+            .blocks()
+            .first()
+            .map(|block| block.start));
+        first.zip(self.seen.blocks().last()).map_or(0, |(first, last)| (last.end - first) as u64)
+    }
+
     /// The payload that was acknowledged but not captured. When both directions leap, a new
     /// connection has taken over the ports unseen, and nothing was sent in between.
     pub fn missed_bytes(&self, peer_has_leapt: bool) -> u64 {

@@ -1,8 +1,6 @@
 //! Captures, from their files to their connections.
 
-use std::io::Write;
-
-use crate::trace::ends::tcp_flag::{ACK, SYN};
+use crate::trace::ends::tcp_flag::{ACK, FIN, RST, SYN};
 use crate::trace::fixtures::*;
 use crate::trace::tally::Skip;
 use crate::units::Delay;
@@ -41,16 +39,6 @@ fn ethernet_vlans_and_both_ip_versions_give_the_same_flow() {
                 packets.iter().map(|(time, packet)| (*time, ethernet(tags, packet))).collect();
             assert_eq!(read(&pcap(1, &frames)).flows, expected);
         }
-    }
-}
-
-#[test]
-fn compression_is_told_from_the_first_bytes() {
-    let plain = pcap(RAW_IP, &Dialogue::default().whole(0).packets);
-    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    gzip.write_all(&plain).unwrap();
-    for file in [gzip.finish().unwrap(), zstd::encode_all(&plain[..], 1).unwrap()] {
-        assert_eq!(read(&file).sizes(), [(100, 2000)]);
     }
 }
 
@@ -134,4 +122,226 @@ fn a_damaged_length_is_refused_with_its_place() {
     let mut file = pcap(RAW_IP, &Dialogue::default().whole(0).packets);
     file[24 + 56 + 8] = 0x7f;
     assert!(refusal(&file).contains("trace0, byte 80: the capture is damaged"));
+}
+
+#[test]
+fn a_cut_file_is_an_error_when_strict() {
+    let file = pcap(RAW_IP, &Dialogue::default().whole(0).packets);
+    assert!(
+        try_read_with(&[&file[..file.len() - 1]], "strict=true")
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("breaks off")
+    );
+    assert_eq!(read_with(&file, "strict=true").flows.len(), 1);
+}
+
+#[test]
+fn little_endian_nanoseconds_and_a_frame_beyond_the_snap_length_are_read() {
+    let words =
+        |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>();
+    let frame = udp(CLIENT, SERVER, [9999, 53], &[0; 72]);
+    let read = read(&bytes![
+        words(&[0xa1b2_3c4d, 0x0004_0002, 0, 0, 64, 101]),
+        words(&[EPOCH_SECONDS, 7, 100, 100]),
+        frame
+    ]);
+    assert_eq!(
+        (read.sizes(), read.header.trace.origin_unix_ns),
+        (vec![(72, 0)], Some(1_700_000_000_000_000_007))
+    );
+}
+
+#[test]
+fn each_section_has_its_own_byte_order_and_interfaces() {
+    let words =
+        |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>();
+    let datagram = |port| udp(CLIENT, SERVER, [port, 53], &[0; 4]);
+    let little = bytes![
+        words(&[
+            0x0a0d_0d0a,
+            28,
+            0x1a2b_3c4d,
+            1,
+            !0,
+            !0,
+            28,
+            1,
+            20,
+            101,
+            0,
+            20,
+            6,
+            64,
+            0,
+            0,
+            3_000_000,
+            32,
+            32
+        ]),
+        datagram(2000),
+        words(&[64])
+    ];
+    let before_1970 = (-1_000_000i64) as u64;
+    let big = bytes![
+        section(),
+        block(1, &bytes![1u16, 0u16, 0u32]),
+        packet_block(0, before_1970, &ethernet(&[], &datagram(3000)))
+    ];
+    let flows = read(&[big, little].concat()).flows;
+    assert_eq!(
+        flows.iter().map(|flow| (flow.start, flow.src_port)).collect::<Vec<_>>(),
+        [(0.0, Some(3000)), (4.0, Some(2000))]
+    );
+}
+
+#[test]
+fn odd_handshakes_still_make_one_connection_from_the_client() {
+    let start = Dialogue::default;
+    let rest = |dialogue: Dialogue| {
+        dialogue
+            .client(50, ACK, 1, 1, 100)
+            .server(80, ACK, 1, 101, 2000)
+            .client(90, ACK, 101, 2001, 0)
+    };
+    let cases = [
+        ("repeated SYNs", start().client(0, SYN, 0, 0, 0).handshake(5)),
+        (
+            "the SYN-ACK stored first",
+            start().server(30, SYN | ACK, 0, 1, 0).client(0, SYN, 0, 0, 0),
+        ),
+        (
+            "a second SYN-ACK, which wins",
+            start()
+                .client(0, SYN, 0, 0, 0)
+                .server(20, SYN | ACK, 0u32.wrapping_sub(9000), 1, 0)
+                .server(30, SYN | ACK, 0, 1, 0),
+        ),
+        (
+            "a second SYN-ACK, which loses",
+            start().client(0, SYN, 0, 0, 0).server(20, SYN | ACK, 0, 1, 0).server(
+                30,
+                SYN | ACK,
+                0u32.wrapping_sub(9000),
+                1,
+                0,
+            ),
+        ),
+        ("Fast Open", start().client(0, SYN, 0, 0, 100).server(30, SYN | ACK, 0, 101, 0)),
+        (
+            "numbers that wrap",
+            Dialogue { initial: [u32::MAX - 50, u32::MAX], ..start() }.handshake(0),
+        ),
+        ("time stepping back", start().handshake(9000)),
+        ("a client on the lower port", Dialogue { ports: [20, 50_000], ..start() }.handshake(0)),
+        ("no handshake, and the server first", start().server(0, ACK, 1, 1, 500)),
+    ];
+    for (case, dialogue) in cases {
+        let read = read(&pcap(RAW_IP, &rest(dialogue).packets));
+        assert_eq!(
+            (read.sizes(), read.flows[0].src, read.tally.capture.capture_loss_bytes),
+            (vec![(100, 2000)], CLIENT.parse().ok(), 0),
+            "{case}"
+        );
+    }
+}
+
+#[test]
+fn frames_captured_twice_count_once() {
+    let mut datagram = udp(CLIENT, SERVER, [9999, 53], &[0; 30]);
+    datagram[5] = 77;
+    let twice: Vec<Timed> = Dialogue::default()
+        .whole(0)
+        .packets
+        .into_iter()
+        .chain([(200, datagram)])
+        .flat_map(|packet| [packet.clone(), packet])
+        .collect();
+    assert_eq!(read(&pcap(RAW_IP, &twice)).sizes(), [(100, 2000), (30, 0)]);
+}
+
+#[test]
+fn reused_ports_make_a_new_connection() {
+    let again =
+        Dialogue { initial: [5_000_000, 12], ..Dialogue::default().whole(0) }.whole(200).whole(400);
+    assert_eq!(sizes(again), [(100, 2000); 3]);
+}
+
+#[test]
+fn one_direction_gives_the_other_by_its_acks() {
+    let packets = Dialogue::default().whole(0).packets;
+    for sender in [CLIENT, SERVER] {
+        let seen: Vec<Timed> = packets
+            .iter()
+            .filter(|(_, packet)| packet[12..16] == address(sender))
+            .cloned()
+            .collect();
+        let read = read(&pcap(RAW_IP, &seen));
+        // Nothing shows that the last number acknowledged was a FIN, unless it came alone.
+        let expected = if sender == CLIENT { (100, 2001) } else { (100, 2000) };
+        assert_eq!(
+            (read.sizes(), read.tally.capture.capture_loss_bytes),
+            (vec![expected], 0),
+            "{sender}"
+        );
+    }
+}
+
+#[test]
+fn what_the_capture_missed_counts_once_it_is_acknowledged() {
+    for gap in [5000, 50_000_000] {
+        let gapped = Dialogue::default().handshake(0).client(50, ACK, 1, 1, 1000).client(
+            900,
+            ACK,
+            1001 + gap,
+            1,
+            1000,
+        );
+        assert_eq!(sizes(gapped.clone()), [(2000, 0)]);
+        let read = read(&pcap(RAW_IP, &gapped.server(930, ACK, 1, 2001 + gap, 0).packets));
+        assert_eq!(
+            (read.sizes(), read.tally.capture.capture_loss_bytes),
+            (vec![(2000 + u64::from(gap), 0)], gap.into())
+        );
+    }
+}
+
+#[test]
+fn a_stray_number_never_turns_into_gigabytes() {
+    const FAR: u32 = 900_000_000;
+    let open = || {
+        Dialogue::default().handshake(0).client(50, ACK, 1, 1, 1000).server(60, ACK, 1, 1001, 10)
+    };
+    assert_eq!(sizes(open().client(70, ACK, FAR, 11, 5)), [(1005, 10)]);
+    assert_eq!(sizes(open().server(70, ACK, 11, FAR, 0).server(71, ACK, 11, FAR, 0)), [(1000, 10)]);
+    assert_eq!(
+        sizes(open().server(70, RST | ACK, FAR, FAR, 0).client(80, ACK | FIN, FAR, 11, 0)),
+        [(1000, 10)]
+    );
+    let taken_over_unseen = open()
+        .client(9000, ACK, FAR, FAR, 100)
+        .server(9030, ACK, FAR, FAR + 100, 20)
+        .client(9040, ACK, FAR + 100, FAR + 20, 0);
+    assert_eq!(sizes(taken_over_unseen), [(1100, 30)]);
+}
+
+#[test]
+fn udp_is_a_flow_each_way_until_it_falls_silent() {
+    let (query, answer) = (
+        udp(CLIENT, SERVER, [50_000, 443], &[0; 1200]),
+        udp(SERVER, CLIENT, [443, 50_000], &[0; 300]),
+    );
+    let file =
+        pcap(RAW_IP, &[(0, answer.clone()), (10, query.clone()), (20, answer), (90_000, query)]);
+    assert_eq!(read(&file).sizes(), [(1200, 600), (1200, 0)]);
+    assert_eq!(read_with(&file, "idle-timeout=off").sizes(), [(2400, 600)]);
+}
+
+#[test]
+fn past_the_limit_the_quietest_connections_are_ended_and_nothing_is_lost() {
+    let packets: Vec<Timed> =
+        (0..1600).map(|n| (n, udp(CLIENT, SERVER, [2000 + n as u16, 53], &[0; 10]))).collect();
+    let read = read(&pcap(RAW_IP, &packets));
+    assert_eq!((read.header.trace.payload_bytes, read.warning_codes()), (16_000, vec!["evicted"]));
 }

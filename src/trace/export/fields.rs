@@ -45,6 +45,11 @@ pub(super) enum Field {
     DurationMicroseconds,
     ObservedMilliseconds,
     BootMilliseconds,
+    Input,
+    Output,
+    Direction,
+    FirewallEvent,
+    Sampler,
     SamplingInterval,
     PacketInterval,
     PacketSpace,
@@ -63,6 +68,11 @@ impl Field {
             (0, 6) => Self::Flags,
             (0, 7 | 180 | 182) => Self::SourcePort,
             (0, 8) => Self::SourceV4,
+            (0, 10) => Self::Input,
+            (0, 14) => Self::Output,
+            (0, 48 | 302) => Self::Sampler,
+            (0, 61) => Self::Direction,
+            (0, 233 | 40005) => Self::FirewallEvent,
             (0, 11 | 181 | 183) => Self::DestinationPort,
             (0, 12) => Self::DestinationV4,
             (0, 21) => Self::EndUptime,
@@ -117,7 +127,6 @@ pub(super) struct Context {
     pub export_unix_ns: i64,
     /// NetFlow v9 has it in the header. In IPFIX it follows from the boot time, if that is sent.
     pub uptime: Option<Uptime>,
-    pub sampling_rate: u32,
 }
 
 /// The fields of one record.
@@ -177,6 +186,11 @@ impl Values {
             .filter(|rate| *rate > 0)
     }
 
+    /// One more than the sampler's number; 0 for none.
+    pub fn sampler(&self) -> u32 {
+        self.get(Field::Sampler).map_or(0, |number| (number as u32).wrapping_add(1))
+    }
+
     pub fn boot_time(&self) -> Option<i64> {
         self.get(Field::BootMilliseconds)
             .and_then(|milliseconds| nanoseconds(milliseconds, 1_000_000))
@@ -200,7 +214,6 @@ impl Values {
                 ports: [number(SourcePort) as u16, number(DestinationPort) as u16],
                 protocol: number(Protocol) as u8,
             },
-            source: 0,
             start,
             end,
             is_dated,
@@ -214,7 +227,13 @@ impl Values {
             ],
             flags: [number(Flags) as u8, number(ReverseFlags) as u8],
             counts_payload: self.get(Bytes).is_none() && self.get(InitiatorBytes).is_some(),
-            sampling_rate: self.sampling_rate().unwrap_or(context.sampling_rate),
+            interfaces: [number(Input) as u32, number(Output) as u32],
+            sampling_rate: self.sampling_rate().unwrap_or(0),
+            sampler: self.sampler(),
+            is_running_total: self.get(Bytes).or(self.get(InitiatorBytes)).is_none(),
+            is_event: self.get(FirewallEvent).is_some(),
+            is_egress: number(Direction) == 1,
+            ..Record::default()
         }
     }
 

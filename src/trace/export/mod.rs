@@ -1,138 +1,199 @@
-//! Flow exports to connections: NetFlow v5 and v9, and IPFIX.
+//! Flow exports to connections: NetFlow, IPFIX, sFlow, and what nfdump stores of them.
 
+mod exporters;
 mod fields;
 mod headers;
 mod join;
 mod netflow5;
+mod nfcapd;
+mod nfcapd_records;
+mod nfdump_text;
 mod record;
+mod sampled;
 mod sets;
+mod sflow;
 mod template;
 #[cfg(test)]
 mod tests;
 
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 
-use foldhash::HashMap;
+pub(crate) use exporters::ExporterLoad;
+use exporters::Exporters;
 use record::Record;
 
-use super::capture::{Capture, Decoded, decode};
+use super::TraceOptions;
+use super::capture::{Capture, Ip};
 use super::collect::Collector;
 use super::sort::Sorter;
 use super::source::Source;
 use super::tally::{Skip, Tally};
 use crate::error::{Error, Result};
 use crate::flow::UDP;
+use crate::units::human;
+
+/// No datagram is longer, and this is enough to find the start of the next.
+const MOST_MESSAGE_BYTES: usize = 65_536 + 32;
 
 /// Whether a datagram's payload begins as an exporter's would.
 pub(super) fn looks_like_export(payload: &[u8]) -> bool {
-    netflow5::is_plausible(payload) || sets::is_plausible(payload)
+    netflow5::is_plausible(payload) || sets::is_plausible(payload) || sflow::is_plausible(payload)
 }
 
 /// The records of all export files, on their way to being joined.
-#[derive(Default)]
-pub(super) struct Exports {
-    /// By the address that sent them. A file's own messages have none.
-    exporters: HashMap<Option<Ipv6Addr>, sets::Exporter>,
+pub(super) struct Exports<'a> {
+    options: &'a TraceOptions,
+    exporters: Exporters,
+    templated: sets::Decoder,
     decoded: Vec<Record>,
     records: Sorter<Record>,
-    undated_records: u64,
-    sampled_records: u64,
 }
 
-impl Exports {
+impl<'a> Exports<'a> {
+    pub fn new(options: &'a TraceOptions) -> Self {
+        Self {
+            options,
+            exporters: Exporters::default(),
+            templated: sets::Decoder::default(),
+            decoded: Vec::new(),
+            records: Sorter::default(),
+        }
+    }
+
     pub fn read_capture(&mut self, mut capture: Capture, tally: &mut Tally) -> Result<()> {
-        capture.find_frame::<()>(tally, |frame, tally| {
-            match decode(frame) {
-                Ok(Decoded { packet, payload })
+        let path = capture.path().to_owned();
+        let outcome = capture.find_frame::<()>(tally, |frame, tally| {
+            match Ip::outermost(frame).and_then(|ip| ip.decode(&self.options.tunnels)) {
+                Ok((packet, payload))
                     if packet.ends.protocol == UDP && looks_like_export(payload) =>
                 {
-                    self.add_message(
-                        Some(Ipv6Addr::from_bits(packet.ends.addresses[0])),
-                        payload,
-                        tally,
-                    )?;
+                    let sender = Ipv6Addr::from_bits(packet.ends.addresses[0]).to_canonical();
+                    self.add_message(Some(sender), payload, frame.time, tally)?;
                 }
                 _ => tally.skip(Skip::NotAnExport),
             }
             Ok(None)
-        })?;
-        Ok(())
+        });
+        outcome.map(drop).map_err(|error| error.in_file(&path))
     }
 
-    /// Reads IPFIX messages that follow each other (RFC 5655).
-    pub fn read_file(&mut self, mut source: Source, tally: &mut Tally) -> Result<()> {
+    /// Reads messages that follow each other, as in an IPFIX file (RFC 5655).
+    pub fn read_datagrams(&mut self, mut source: Source, tally: &mut Tally) -> Result<()> {
         loop {
-            let length = match *source.fill(4)? {
-                [0, 10, high, low, ..] if u16::from_be_bytes([high, low]) >= 16 => {
-                    u16::from_be_bytes([high, low]).into()
-                }
-                [_, _, _, _, ..] => {
-                    return Err(Error::new("an IPFIX message should begin here, and does not")
-                        .at(source.place())
-                        .remedy("cut the file off at that byte to read what comes before"));
-                }
-                _ => 4,
+            let bytes = source.fill(MOST_MESSAGE_BYTES)?;
+            let (available, bytes) = (bytes.len(), &bytes[..bytes.len().min(MOST_MESSAGE_BYTES)]);
+            let length = match bytes {
+                [0, 5, ..] => netflow5::length(bytes),
+                [0, 9 | 10, ..] => sets::length(bytes),
+                [0, 0, 0, 5, ..] => sflow::length(bytes),
+                _ => None,
             };
-            let available = source.fill(length)?.len();
-            if available < length {
-                tally.end_of(&source, available);
-                return Ok(());
+            let may_be_cut = available < MOST_MESSAGE_BYTES
+                && matches!(bytes, [] | [0] | [0, 0 | 5 | 9 | 10, ..]);
+            match length.filter(|&length| length <= available) {
+                Some(length) => self
+                    .add_message(None, source.take(length), None, tally)
+                    .map_err(|error| error.at(source.place()))?,
+                None if may_be_cut => return tally.end_of(&source, available),
+                None => {
+                    return Err(Error::new(
+                        "a NetFlow, IPFIX or sFlow message should begin here, and does not",
+                    )
+                    .at(source.place())
+                    .remedy("cut the file off at that byte to read what comes before"));
+                }
             }
-            self.add_message(None, source.take(length), tally)?;
         }
     }
 
-    fn add_message(
+    pub fn read_nfcapd(&mut self, source: Source, tally: &mut Tally) -> Result<()> {
+        nfcapd::read(source, tally, |address, record, tally| {
+            self.add_stored(address, record, tally)
+        })
+    }
+
+    pub fn read_nfdump_text(
         &mut self,
-        exporter: Option<Ipv6Addr>,
-        message: &[u8],
+        source: Source,
+        is_json: bool,
         tally: &mut Tally,
     ) -> Result<()> {
+        nfdump_text::read(source, is_json, tally, |address, record, tally| {
+            self.add_stored(address, record, tally)
+        })
+    }
+
+    fn add_stored(
+        &mut self,
+        address: Option<IpAddr>,
+        record: Record,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        let exporter = self.exporters.number(address)?;
+        self.add(&Record { exporter, is_stored: true, ..record }, tally)
+    }
+
+    /// `time` is when a capture saw the message.
+    fn add_message(
+        &mut self,
+        sender: Option<IpAddr>,
+        message: &[u8],
+        time: Option<i64>,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        let mut decoded = std::mem::take(&mut self.decoded);
+        let exporter = self.exporters.number(sflow::agent(message).or(sender))?;
         let is_whole = match message {
-            [0, 5, ..] => netflow5::decode(message, &mut self.decoded),
-            _ => self.exporters.entry(exporter).or_default().decode(
-                message,
-                &mut self.decoded,
-                tally,
-            ),
+            [0, 5, ..] => netflow5::decode(message, &mut decoded),
+            [0, 0, ..] => sflow::decode(message, time, &mut decoded, tally),
+            _ => self.templated.decode(exporter, message, &mut decoded, tally)?,
         };
         if is_whole.is_none() {
             tally.skip(Skip::MalformedExport);
         }
-        for record in self.decoded.drain(..) {
-            tally.records += 1;
-            self.undated_records += u64::from(!record.is_dated);
-            self.sampled_records += u64::from(record.sampling_rate > 1);
-            if record.bytes == [0, 0] {
-                tally.skip(Skip::EmptyRecord);
-            } else {
-                self.records.push(record.canonical())?;
-            }
+        for record in &mut decoded {
+            record.exporter = exporter;
+            self.add(record, tally)?;
+        }
+        decoded.clear();
+        self.decoded = decoded;
+        Ok(())
+    }
+
+    #[inline]
+    fn add(&mut self, record: &Record, tally: &mut Tally) -> Result<()> {
+        let exported_bytes =
+            [record.bytes[0].saturating_add_signed(record.framing_bytes.into()), record.bytes[1]];
+        tally.exports.add(exported_bytes, record.packets, record.is_dated.then_some(record.start));
+        if record.bytes == [0, 0] {
+            tally.skip(Skip::EmptyRecord);
+        } else if self.exporters.admits(record, self.options) {
+            self.records.push(record.canonical())?;
+        } else {
+            tally.skip(Skip::OtherExporter);
         }
         Ok(())
     }
 
-    pub fn finish(
-        self,
-        idle_timeout: i64,
-        collector: &mut Collector,
-        tally: &mut Tally,
-    ) -> Result<()> {
-        if self.undated_records > 0 {
-            let count = crate::units::human::counted(self.undated_records, "record");
+    pub fn finish(self, collector: &mut Collector, tally: &mut Tally) -> Result<()> {
+        let Self { options, exporters, templated, records, .. } = self;
+        tally.skip_many(Skip::SetWithoutTemplate, templated.held_sets());
+        tally
+            .exports
+            .sampling_rates
+            .extend(templated.declared_rates().chain(exporters.sampling_rates(options)));
+        tally.exports.exporters = exporters.loads(options);
+        exporters.check_choice(options)?;
+        if tally.exports.undated_records > 0 {
+            let count = human::counted(tally.exports.undated_records, "record");
             tally.warn(
                 "undated-records",
-                format!(
-                    "{count} had no usable start time, and were placed by when they were exported"
-                ),
+                format!("{count} had no usable start time, and went by when they were exported"),
             );
         }
-        if self.sampled_records > 0 {
-            tally.warn(
-                "packet-sampled",
-                "the exporter sampled packets: sizes were multiplied by its rate, but most small flows are missing",
-            );
-        }
-        join::join(self.records.finish()?, idle_timeout, collector)
+        let at_full_rate = records
+            .finish()?
+            .map(|record| record.map(|record| exporters.multiply(record, &templated, options)));
+        join::join(at_full_rate, &exporters, options, collector, tally)
     }
 }

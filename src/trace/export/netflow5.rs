@@ -13,10 +13,15 @@ const RECORD_BYTES: usize = 48;
 const SAMPLING_INTERVAL_MASK: u16 = 0x3fff;
 
 pub(super) fn is_plausible(message: &[u8]) -> bool {
-    matches!(*message, [0, 5, 0, count @ 1..=30, ..] if message.len() >= HEADER_BYTES && message.len() <= length(count.into()))
+    matches!(*message, [0, 5, 0, count @ 1..=30, ..] if message.len() >= HEADER_BYTES && message.len() <= bytes_for(count.into()))
 }
 
-fn length(records: u16) -> usize {
+/// Of the message that `bytes` begin with.
+pub(super) fn length(bytes: &[u8]) -> Option<usize> {
+    header(bytes).ok().map(|(_, (count, ..))| bytes_for(count))
+}
+
+fn bytes_for(records: u16) -> usize {
     HEADER_BYTES + RECORD_BYTES * usize::from(records)
 }
 
@@ -44,8 +49,8 @@ fn header(input: &[u8]) -> IResult<&[u8], (u16, Uptime, u32), ()> {
 }
 
 fn record(input: &[u8], uptime: Uptime) -> IResult<&[u8], Record, ()> {
-    let (rest, (source, destination, _next_hop_and_interfaces, packets, bytes, first, last)) =
-        (be_u32, be_u32, take(8u8), be_u32, be_u32, be_u32, be_u32).parse(input)?;
+    let (rest, (source, destination, _next_hop, entry, exit, packets, bytes, first, last)) =
+        (be_u32, be_u32, be_u32, be_u16, be_u16, be_u32, be_u32, be_u32, be_u32).parse(input)?;
     let (rest, (source_port, destination_port, _padding, flags, protocol, _routing)) =
         (be_u16, be_u16, be_u8, be_u8, be_u8, take(9u8)).parse(rest)?;
     let record = Record {
@@ -60,6 +65,7 @@ fn record(input: &[u8], uptime: Uptime) -> IResult<&[u8], Record, ()> {
         bytes: [bytes.into(), 0],
         packets: [packets.into(), 0],
         flags: [flags, 0],
+        interfaces: [entry.into(), exit.into()],
         ..Record::default()
     };
     Ok((rest, record))

@@ -3,7 +3,7 @@
 use crate::trace::ends::Ends;
 use crate::trace::sort::{Decoder, Sortable};
 
-/// Arrays are by side, as in `ends`. Only a biflow has anything for both.
+/// Arrays are by side, as in `ends`. Only a biflow has counts for both.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Record {
     pub ends: Ends,
@@ -16,13 +16,29 @@ pub(super) struct Record {
     pub is_dated: bool,
     /// IP bytes, unless `counts_payload`.
     pub bytes: [u64; 2],
+    /// What the exporter counted besides `bytes`. It is not kept.
+    pub framing_bytes: i32,
     /// 0 if the exporter does not count them.
     pub packets: [u64; 2],
     /// The TCP flags of all its packets together; 0 if unknown.
     pub flags: [u8; 2],
-    pub counts_payload: bool,
-    /// N, if one packet in N was counted; 0 if the exporter did not say.
+    /// The exporter's interface toward each side; 0 if unknown.
+    pub interfaces: [u32; 2],
+    pub exporter: u16,
+    /// N, if one packet in N was counted; 0 if the exporter had not said.
     pub sampling_rate: u32,
+    /// One more than the number of the sampler that it names; 0 for none.
+    pub sampler: u32,
+    pub counts_payload: bool,
+    /// Whether the counters run from the start of the flow, and not from the last record.
+    pub is_running_total: bool,
+    /// Whether it is one of a firewall's events.
+    pub is_event: bool,
+    /// Whether it was counted on leaving, and so perhaps on entering too.
+    pub is_egress: bool,
+    /// Whether it comes from nfdump, which may have multiplied the counters; and whether that says so.
+    pub is_stored: bool,
+    pub is_marked_sampled: bool,
 }
 
 impl Record {
@@ -36,6 +52,7 @@ impl Record {
             self.bytes.reverse();
             self.packets.reverse();
             self.flags.reverse();
+            self.interfaces.reverse();
         }
         self
     }
@@ -57,27 +74,47 @@ impl Sortable for Record {
             end,
             is_dated,
             bytes,
+            framing_bytes: _,
             packets,
             flags,
-            counts_payload,
+            interfaces,
+            exporter,
             sampling_rate,
+            sampler,
+            counts_payload,
+            is_running_total,
+            is_event,
+            is_egress,
+            is_stored,
+            is_marked_sampled,
         } = *self;
         for side in 0..2 {
-            out.extend(ends.addresses[side].to_le_bytes());
-            out.extend(ends.ports[side].to_le_bytes());
-            out.extend(bytes[side].to_le_bytes());
-            out.extend(packets[side].to_le_bytes());
+            out.extend_from_slice(&ends.addresses[side].to_le_bytes());
+            let small = u64::from(interfaces[side]) << 32
+                | u64::from(flags[side]) << 16
+                | u64::from(ends.ports[side]);
+            for word in [bytes[side], packets[side], small] {
+                out.extend_from_slice(&word.to_le_bytes());
+            }
         }
-        out.extend(start.to_le_bytes());
-        out.extend(end.to_le_bytes());
-        out.extend(sampling_rate.to_le_bytes());
-        out.extend([
+        for word in [start as u64, end as u64, u64::from(sampler) << 32 | u64::from(sampling_rate)]
+        {
+            out.extend_from_slice(&word.to_le_bytes());
+        }
+        let marks = [
+            source == 1,
+            is_dated,
+            counts_payload,
+            is_running_total,
+            is_event,
+            is_egress,
+            is_stored,
+            is_marked_sampled,
+        ];
+        out.extend_from_slice(&exporter.to_le_bytes());
+        out.extend_from_slice(&[
             ends.protocol,
-            source as u8,
-            is_dated.into(),
-            counts_payload.into(),
-            flags[0],
-            flags[1],
+            marks.iter().rev().fold(0, |bits, &mark| bits << 1 | u8::from(mark)),
         ]);
     }
 
@@ -85,15 +122,40 @@ impl Sortable for Record {
         let mut record = Self::default();
         for side in 0..2 {
             record.ends.addresses[side] = u128::from_le_bytes(input.array()?);
-            record.ends.ports[side] = u16::from_le_bytes(input.array()?);
-            (record.bytes[side], record.packets[side]) = (input.word()?, input.word()?);
+            let small;
+            [record.bytes[side], record.packets[side], small] = input.words()?;
+            (record.interfaces[side], record.flags[side], record.ends.ports[side]) =
+                ((small >> 32) as u32, (small >> 16) as u8, small as u16);
         }
-        (record.start, record.end) = (input.word()? as i64, input.word()? as i64);
-        record.sampling_rate = u32::from_le_bytes(input.array()?);
-        let [protocol, source, is_dated, counts_payload, flags @ ..] = input.array::<6>()?;
-        (record.ends.protocol, record.source, record.flags) = (protocol, source.into(), flags);
-        (record.is_dated, record.counts_payload) = (is_dated == 1, counts_payload == 1);
-        Some(record)
+        let ([start, end, sampling], exporter, [protocol, marks]) =
+            (input.words()?, input.array()?, input.array()?);
+        let [
+            is_reversed,
+            is_dated,
+            counts_payload,
+            is_running_total,
+            is_event,
+            is_egress,
+            is_stored,
+            is_marked_sampled,
+        ] = std::array::from_fn(|bit| marks >> bit & 1 == 1);
+        record.ends.protocol = protocol;
+        Some(Self {
+            source: is_reversed.into(),
+            start: start as i64,
+            end: end as i64,
+            exporter: u16::from_le_bytes(exporter),
+            sampling_rate: sampling as u32,
+            sampler: (sampling >> 32) as u32,
+            is_dated,
+            counts_payload,
+            is_running_total,
+            is_event,
+            is_egress,
+            is_stored,
+            is_marked_sampled,
+            ..record
+        })
     }
 }
 

@@ -1,5 +1,7 @@
 //! NetFlow v9 (RFC 3954) and IPFIX (RFC 7011): a header, then sets of templates or of records.
 
+use std::collections::VecDeque;
+
 use foldhash::HashMap;
 use nom::bytes::complete::take;
 use nom::number::complete::{be_u16, be_u32};
@@ -8,11 +10,19 @@ use nom::{IResult, Parser};
 use super::fields::{Context, Values};
 use super::record::{Record, Uptime};
 use super::template::{Template, Version};
+use crate::error::{Error, Result};
 use crate::trace::tally::{Skip, Tally};
 
 const SET_HEADER_BYTES: usize = 4;
 const FIRST_DATA_SET: u16 = 256;
+/// Over all exporters: each template, domain and sampler counts 8, and each field read counts 1.
+const MOST_STATE: usize = 1 << 20;
+const STATE_PER_ENTRY: usize = 8;
+/// Of sets that await their template. Past it, the oldest are given up.
+const MOST_HELD_BYTES: usize = if cfg!(test) { 4096 } else { 32 << 20 };
+const BYTES_PER_HELD_SET: usize = 128;
 
+#[derive(Clone, Copy)]
 struct Header {
     version: Version,
     domain: u32,
@@ -26,7 +36,7 @@ fn header(input: &[u8]) -> IResult<&[u8], Header, ()> {
     let (rest, (version, count_or_length)) = (be_u16, be_u16).parse(input)?;
     let (rest, version, uptime_milliseconds, length) = match version {
         9 => be_u32(rest).map(|(rest, uptime)| (rest, Version::Netflow9, Some(uptime), None))?,
-        10 => (rest, Version::Ipfix, None, Some(count_or_length.into())),
+        10 if count_or_length >= 16 => (rest, Version::Ipfix, None, Some(count_or_length.into())),
         _ => return Err(nom::Err::Error(())),
     };
     let (rest, (seconds, _sequence, domain)) = (be_u32, be_u32, be_u32).parse(rest)?;
@@ -59,10 +69,42 @@ pub(super) fn is_plausible(message: &[u8]) -> bool {
     }
 }
 
-/// What one exporter has said so far.
+/// Of the message that `bytes` begin with. One of v9 ends where its sets do, and any zeros after
+/// them: no set's id is a version number.
+pub(super) fn length(bytes: &[u8]) -> Option<usize> {
+    const SMALLEST_TEMPLATE_BYTES: usize = 8;
+    let (mut rest, header) = header(bytes).ok()?;
+    if header.length.is_some() {
+        return header.length;
+    }
+    while let Ok((after, (id, body))) = set(rest)
+        && (id == 1 || id >= FIRST_DATA_SET || (id == 0 && body.len() >= SMALLEST_TEMPLATE_BYTES))
+    {
+        rest = after;
+    }
+    // The last zero before anything else is the upper byte of the next version.
+    let zeros =
+        rest.iter().position(|&byte| byte != 0).map_or(rest.len(), |other| other.saturating_sub(1));
+    let is_followed_well = matches!(rest[zeros..], [] | [0, 5 | 9 | 10, ..]);
+    Some(if is_followed_well { bytes.len() - rest.len() + zeros } else { bytes.len() })
+}
+
+/// An exporter, a version and an observation domain: the scope of a template's id.
+type Scope = (u16, Version, u32);
+
+type HeldSet = (Header, Vec<u8>);
+
+/// What the exporters have said so far.
 #[derive(Default)]
-pub(super) struct Exporter {
-    domains: HashMap<(Version, u32), Domain>,
+pub(super) struct Decoder {
+    domains: HashMap<Scope, Domain>,
+    /// By exporter and sampler; sampler 0 stands for the latest of any.
+    rates: HashMap<(u16, u32), u32>,
+    state: usize,
+    /// Sets that await their template, and the order in which they came.
+    held: HashMap<(Scope, u16), VecDeque<HeldSet>>,
+    held_order: VecDeque<(Scope, u16)>,
+    held_bytes: usize,
 }
 
 #[derive(Default)]
@@ -72,75 +114,166 @@ struct Domain {
     sampling_rate: u32,
 }
 
-impl Exporter {
+impl Decoder {
     /// `None` if the message is malformed. The records before the fault are kept.
     pub fn decode(
         &mut self,
+        exporter: u16,
+        message: &[u8],
+        records: &mut Vec<Record>,
+        tally: &mut Tally,
+    ) -> Result<Option<()>> {
+        let is_whole = self.decode_sets(exporter, message, records, tally);
+        if self.state + STATE_PER_ENTRY * (self.domains.len() + self.rates.len()) > MOST_STATE {
+            return Err(Error::new(
+                "the exporters define more templates than the limit of about 30,000",
+            )
+            .remedy("split the file by exporter"));
+        }
+        Ok(is_whole)
+    }
+
+    pub fn held_sets(&self) -> u64 {
+        self.held.values().map(|sets| sets.len() as u64).sum()
+    }
+
+    pub fn declared_rates(&self) -> impl Iterator<Item = u32> {
+        self.rates.values().copied()
+    }
+
+    /// For a record that came before the options that give its rate.
+    pub fn late_rate(&self, exporter: u16, sampler: u32) -> Option<u32> {
+        self.rates.get(&(exporter, sampler)).or(self.rates.get(&(exporter, 0))).copied()
+    }
+
+    fn decode_sets(
+        &mut self,
+        exporter: u16,
         message: &[u8],
         records: &mut Vec<Record>,
         tally: &mut Tally,
     ) -> Option<()> {
         let (mut rest, header) = header(message).ok()?;
-        let domain = self.domains.entry((header.version, header.domain)).or_default();
+        let scope = (exporter, header.version, header.domain);
         // Some exporters fill the datagram with zeros.
         while rest.iter().any(|&byte| byte != 0) {
             let (id, body);
             (rest, (id, body)) = set(rest).ok()?;
             match (header.version, id) {
                 (Version::Netflow9, 0 | 1) | (Version::Ipfix, 2 | 3) => {
-                    domain.define(body, header.version, id % 2 == 1)?
+                    self.define(scope, body, id % 2 == 1, records, tally)?
                 }
-                (_, FIRST_DATA_SET..) if domain.templates.contains_key(&id) => {
-                    domain.read(id, body, &header, records)?
+                (_, FIRST_DATA_SET..)
+                    if self
+                        .domains
+                        .get(&scope)
+                        .is_some_and(|domain| domain.templates.contains_key(&id)) =>
+                {
+                    self.read(scope, id, body, &header, records)?;
                 }
-                (_, FIRST_DATA_SET..) => tally.skip(Skip::SetWithoutTemplate),
+                (_, FIRST_DATA_SET..) => self.hold(scope, id, header, body, tally),
                 _ => return None,
             }
         }
         Some(())
     }
-}
 
-impl Domain {
-    fn define(&mut self, mut body: &[u8], version: Version, is_options: bool) -> Option<()> {
+    fn define(
+        &mut self,
+        scope: Scope,
+        mut body: &[u8],
+        is_options: bool,
+        records: &mut Vec<Record>,
+        tally: &mut Tally,
+    ) -> Option<()> {
+        let cost = |template: &Template| STATE_PER_ENTRY + template.steps();
         while body.len() >= 4 && body[..2] != [0, 0] {
             let (id, template);
-            (body, (id, template)) = Template::parse(body, version, is_options).ok()?;
-            match (id, template.least_bytes) {
-                (FIRST_DATA_SET.., 0) => drop(self.templates.remove(&id)),
-                (FIRST_DATA_SET.., _) => drop(self.templates.insert(id, template)),
+            (body, (id, template)) = Template::parse(body, scope.1, is_options).ok()?;
+            let templates = &mut self.domains.entry(scope).or_default().templates;
+            let replaced = match (id, template.least_bytes) {
+                (FIRST_DATA_SET.., 0) => templates.remove(&id).as_ref().map_or(0, cost),
+                (FIRST_DATA_SET.., _) => {
+                    self.state += cost(&template);
+                    templates.insert(id, template).as_ref().map_or(0, cost)
+                }
                 // The id of the set itself withdraws all templates of its kind.
-                (2 | 3, 0) => self.templates.retain(|_, kept| kept.is_options != is_options),
+                (2 | 3, 0) => templates
+                    .extract_if(|_, kept| kept.is_options == is_options)
+                    .map(|(_, gone)| cost(&gone))
+                    .sum(),
                 _ => return None,
+            };
+            self.state -= replaced;
+            if self.domains[&scope].templates.contains_key(&id) {
+                self.release(scope, id, records, tally);
             }
         }
         Some(())
+    }
+
+    fn hold(&mut self, scope: Scope, id: u16, header: Header, body: &[u8], tally: &mut Tally) {
+        self.held.entry((scope, id)).or_default().push_back((header, body.into()));
+        self.held_order.push_back((scope, id));
+        self.held_bytes += body.len();
+        while self.held_bytes + BYTES_PER_HELD_SET * self.held_order.len() > MOST_HELD_BYTES
+            && let Some(key) = self.held_order.pop_front()
+        {
+            if let Some((_, body)) = self.held.get_mut(&key).and_then(VecDeque::pop_front) {
+                self.held_bytes -= body.len();
+                tally.skip(Skip::SetWithoutTemplate);
+            }
+            if self.held.get(&key).is_some_and(VecDeque::is_empty) {
+                self.held.remove(&key);
+            }
+        }
+    }
+
+    fn release(&mut self, scope: Scope, id: u16, records: &mut Vec<Record>, tally: &mut Tally) {
+        for (header, body) in self.held.remove(&(scope, id)).unwrap_or_default() {
+            self.held_bytes -= body.len();
+            if self.read(scope, id, &body, &header, records).is_none() {
+                tally.skip(Skip::MalformedExport);
+            }
+        }
     }
 
     fn read(
         &mut self,
+        scope: Scope,
         id: u16,
         mut body: &[u8],
         header: &Header,
         records: &mut Vec<Record>,
     ) -> Option<()> {
-        let template = self.templates.get(&id)?;
+        let (exporter, domain) = (scope.0, self.domains.get_mut(&scope)?);
+        let template = domain.templates.get(&id)?;
         let export_unix_ns = header.export_unix_ns;
         let uptime = (header
             .uptime_milliseconds
             .map(|milliseconds| Uptime { unix_ns: export_unix_ns, milliseconds }))
-        .or(self.boot_time.map(|boot| Uptime::since(boot, export_unix_ns)));
-        let context = Context { export_unix_ns, uptime, sampling_rate: self.sampling_rate };
-        let mut values = Values::default();
+        .or(domain.boot_time.map(|boot| Uptime::since(boot, export_unix_ns)));
+        let (context, mut values) = (Context { export_unix_ns, uptime }, Values::default());
         // What is too short for a record is padding.
         while body.len() >= template.least_bytes {
             (body, ()) = template.read(body, &mut values).ok()?;
             if template.is_options {
-                self.boot_time = values.boot_time().or(self.boot_time);
-                self.sampling_rate = values.sampling_rate().unwrap_or(self.sampling_rate);
-            } else {
-                records.push(values.record(&context));
+                domain.boot_time = values.boot_time().or(domain.boot_time);
+                if let Some(rate) = values.sampling_rate() {
+                    domain.sampling_rate = rate;
+                    self.rates
+                        .extend([((exporter, values.sampler()), rate), ((exporter, 0), rate)]);
+                }
+                continue;
             }
+            let mut record = values.record(&context);
+            if record.sampling_rate == 0 {
+                let of_sampler =
+                    || self.rates.get(&(exporter, record.sampler)).copied().unwrap_or(0);
+                record.sampling_rate =
+                    if record.sampler == 0 { domain.sampling_rate } else { of_sampler() };
+            }
+            records.push(record);
         }
         Some(())
     }

@@ -64,6 +64,10 @@ impl Template {
         Ok((rest, (id, template)))
     }
 
+    pub fn steps(&self) -> usize {
+        self.steps.len()
+    }
+
     fn add(&mut self, field: Option<Field>, length: u16) {
         if length == VARIABLE_LENGTH {
             self.least_bytes += 1;

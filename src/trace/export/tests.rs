@@ -171,3 +171,319 @@ fn no_cut_or_changed_byte_makes_a_reader_panic() {
         assert!(flows_read > file.len() / 2, "most damage leaves something to read");
     }
 }
+
+/// One UDP record that has these fields besides its ends.
+fn lone_record(fields: &[[u16; 2]], values: &[u8]) -> Vec<Vec<u8>> {
+    let template = set(2, &template(256, &[&FIELDS[..5], fields].concat()));
+    vec![
+        template,
+        set(256, &bytes![address(CLIENT), address(SERVER), 40_000u16, 53u16, 17u8, values]),
+    ]
+}
+
+#[test]
+fn every_time_format_gives_the_same_start() {
+    let (seconds, ntp_seconds) = (EPOCH_SECONDS + 2, u64::from(EPOCH_SECONDS + 2) + 2_208_988_800);
+    let cases: [(&[[u16; 2]], Vec<u8>); 6] = [
+        (&[[150, 4]], bytes![seconds]),
+        (&[[154, 8]], bytes![ntp_seconds << 32]),
+        (&[[156, 8]], bytes![ntp_seconds << 32]),
+        (&[[158, 4]], bytes![98_000_000u32]),
+        (&[[160, 8], [22, 4]], bytes![u64::from(EPOCH_SECONDS) * 1000, 2000u32]),
+        (&[[151, 4], [161, 2]], bytes![seconds + 3, 3000u16]),
+    ];
+    for (fields, values) in cases {
+        let read = read(&ipfix(
+            1,
+            &lone_record(&[fields, &[[1, 3]]].concat(), &bytes![values, 0u8, 128u16]),
+        ));
+        assert_eq!(
+            (read.sizes(), read.tally.exports.first_start),
+            (vec![(100, 0)], Some(1_700_000_002_000_000_000)),
+            "{fields:?}"
+        );
+    }
+}
+
+#[test]
+fn uptime_may_wrap_or_run_ahead_of_the_header() {
+    for (uptime, first, expected_ms) in [(500, u32::MAX - 499, 99_000), (5000, 5020, 100_020)] {
+        let sets = [
+            set(0, &template(300, &[&FIELDS[..], &[[22, 4]]].concat())),
+            set(300, &bytes![REQUEST.fields(), first]),
+        ];
+        assert_eq!(
+            read(&netflow9(uptime, &sets)).tally.exports.first_start,
+            Some((1_700_000_000_000 + expected_ms) * 1_000_000)
+        );
+    }
+}
+
+#[test]
+fn a_biflow_with_enterprise_and_variable_fields_is_one_record() {
+    let reverse = |number: u16| [[0x8000 | number, 4], [0, 29305]];
+    let fields =
+        [&FIELDS[..], &[[0x8001, 0xffff], [0, 9], [82, 0xffff]], &reverse(1), &reverse(2)].concat();
+    let record =
+        bytes![REQUEST.fields(), 2u8, 0u16, 255u8, 300u16, [7u8; 300], 9000u32 + 10 * 52, 10u32];
+    let read = read(&ipfix(1, &[set(2, &bytes![256u16, 12u16, fields]), set(256, &record)]));
+    assert_eq!(
+        (read.sizes(), read.tally.exports.records, read.tally.exports.reverse_packets),
+        (vec![(300, 9000)], 1, 10)
+    );
+}
+
+#[test]
+fn templates_are_kept_per_domain_and_the_latest_wins() {
+    let (narrow, wide) =
+        (lone_record(&[[1, 2]], &bytes![128u16]), lone_record(&[[1, 8]], &bytes![1028u64]));
+    let messages =
+        [ipfix(1, &narrow[..1]), ipfix(2, &wide), ipfix(1, &narrow[1..]), ipfix(1, &wide)];
+    assert_eq!(read(&messages.concat()).tally.exports.bytes, 1028 + 128 + 1028);
+}
+
+#[test]
+fn data_waits_for_its_template_within_a_limit() {
+    let sets = lone_record(&[[1, 2]], &bytes![128u16]);
+    for (early, decoded) in [(3, 3), (40, 28)] {
+        let tally = read(&bytes![vec![ipfix(1, &sets[1..]); early], ipfix(1, &sets[..1])]).tally;
+        assert_eq!(
+            (tally.exports.records, tally.sets_without_template()),
+            (decoded, early as u64 - decoded)
+        );
+    }
+    assert_eq!(read(&ipfix(1, &sets[1..])).warning_codes(), ["skipped-input"]);
+}
+
+#[test]
+fn raw_datagrams_of_any_version_follow_each_other() {
+    let v9 = netflow9(0, &[set(0, &template(300, &FIELDS)), set(300, &REQUEST.fields())]);
+    let file = bytes![v9, [0u8; 7], v9, netflow5_of(&[REPLY], 0), ipfix_of(&[REPLY]), v9];
+    assert_eq!(read(&file).tally.exports.records, 5);
+    assert!(read(&file[..file.len() - v9.len() - 9]).warning_codes().contains(&"cut-off"));
+}
+
+#[test]
+fn the_pieces_of_a_long_flow_become_one() {
+    let piece = Half {
+        times: [33_000, 60_000],
+        bytes: 5000 + 4 * 52,
+        packets: 4,
+        flags: ACK | PSH,
+        ..REPLY
+    };
+    let flows = read(&ipfix_of(&[REQUEST, piece, REPLY])).flows;
+    assert_eq!(
+        flows.iter().map(|flow| (flow.reverse_bytes, flow.duration)).collect::<Vec<_>>(),
+        [(14_000, Some(Delay(59.0)))]
+    );
+}
+
+#[test]
+fn a_firewalls_events_become_one_flow() {
+    let time = |seconds: u32| u64::from(EPOCH_SECONDS + seconds) * 1000;
+    let event = |kind: u8, at, bytes: [u32; 2]| {
+        ipfix(
+            1,
+            &lone_record(
+                &[[233, 1], [152, 8], [323, 8], [231, 4], [232, 4]],
+                &bytes![kind, time(0), time(at), bytes],
+            ),
+        )
+    };
+    let events = [
+        event(1, 0, [0, 0]),
+        event(5, 50, [10, 700]),
+        event(5, 70, [5, 300]),
+        event(2, 70, [5, 300]),
+    ];
+    assert_eq!(read(&events.concat()).sizes(), [(15, 1000)]);
+    let total = |bytes: u32, packets: u32| {
+        ipfix(1, &lone_record(&[[152, 8], [85, 4], [86, 4]], &bytes![time(0), bytes, packets]))
+    };
+    assert_eq!(read(&[total(128, 1), total(556, 2)].concat()).sizes(), [(500, 0)]);
+}
+
+fn from_two_exporters(messages: [Vec<u8>; 2]) -> Vec<u8> {
+    let frames = ["192.0.2.1", "192.0.2.7"]
+        .iter()
+        .zip(messages)
+        .map(|(from, message)| (0, udp(from, "192.0.2.2", [5000, 2055], &message)));
+    pcap(RAW_IP, &frames.collect::<Vec<_>>())
+}
+
+#[test]
+fn exporters_are_pooled_only_when_asked_and_then_count_a_flow_once() {
+    let skewed = Half { times: [1300, 3300], ..REQUEST };
+    let file = from_two_exporters([ipfix_of(&[REQUEST]), ipfix_of(&[skewed, REPLY])]);
+    let message = refusal(&file);
+    assert!(
+        message.contains("2 exporters")
+            && message.contains("192.0.2.7: 35.2 kbps, 2 records")
+            && message.contains("--exporter"),
+        "{message}"
+    );
+    assert_eq!(read_with(&file, "exporter=192.0.2.1").sizes(), [(300, 0)]);
+    assert_eq!(read_with(&file, "exporter=all").sizes(), [(300, 9000)]);
+    assert!(try_read_with(&[&file], "exporter=192.0.2.9").is_err());
+}
+
+#[test]
+fn halves_routed_apart_are_paired_despite_rates_and_clocks() {
+    let early_reply = Half { times: [800, 2800], bytes: 3 * 1500, packets: 3, flags: ACK, ..REPLY };
+    let file = from_two_exporters([netflow5_of(&[REQUEST], 0), netflow5_of(&[early_reply], 100)]);
+    assert_eq!(read_with(&file, "exporter=all").sizes(), [(300, 300 * 1448)]);
+}
+
+#[test]
+fn an_interface_is_chosen_and_gives_the_sides() {
+    let record = |port, interfaces: [u16; 2]| {
+        bytes![Half { ports: [port, 443], ..REQUEST }.fields(), interfaces]
+    };
+    let records = bytes![
+        record(5001, [1, 9]),
+        record(5002, [2, 9]),
+        record(5003, [9, 1]),
+        record(5004, [1, 2])
+    ];
+    let read = read_with(
+        &ipfix(
+            1,
+            &[
+                set(2, &template(256, &[&FIELDS[..], &[[10, 2], [14, 2]]].concat())),
+                set(256, &records),
+            ],
+        ),
+        "interface=9",
+    );
+    let placed: Vec<_> =
+        read.flows.iter().map(|flow| (flow.interface, flow.opens_from_far_side)).collect();
+    assert_eq!(placed, [(Some(1), false), (Some(2), false), (Some(9), true)]);
+}
+
+#[test]
+fn the_sampling_rate_is_found_wherever_it_is_stated() {
+    let counted = |fields: &[[u16; 2]], values: &[u8]| {
+        lone_record(&[&[[1, 2], [2, 1]], fields].concat(), &bytes![128u16, 1u8, values])
+    };
+    let options = |fields: &[[u16; 2]], values: &[u8]| {
+        vec![set(3, &bytes![257u16, fields.len() as u16, 1u16, fields]), set(257, values)]
+    };
+    let by_sampler = options(&[[302, 1], [309, 1], [310, 1]], &[1, 2, 100, 2, 1, 7]);
+    let cases = [
+        (counted(&[[34, 1]], &[50]), ""),
+        ([options(&[[143, 1], [305, 1], [306, 1]], &[0, 1, 49]), counted(&[], &[])].concat(), ""),
+        ([counted(&[[302, 1]], &[1]), by_sampler].concat(), ""),
+        (counted(&[], &[]), "sampling-rate=50"),
+    ];
+    for (sets, flags) in cases {
+        let read = read_with(&ipfix(1, &sets), flags);
+        assert_eq!(read.sizes(), [(5000, 0)]);
+        assert!(read.warning_codes().contains(&"packet-sampled"));
+    }
+}
+
+#[test]
+fn sampled_syns_tell_how_many_flows_the_lone_packets_stand_for() {
+    let lone =
+        |port, bytes, flags| Half { ports: [port, 443], bytes, packets: 1, flags, ..REQUEST };
+    let halves = [
+        lone(5001, 60, SYN),
+        lone(5002, 1052, ACK),
+        lone(5003, 1052, ACK),
+        Half { packets: 5, ..lone(5004, 5260, ACK) },
+    ];
+    // One SYN at 1 in 21 stands for 21 flows: the large one, and 20 that share two packets' load.
+    let mut sizes = read(&netflow5_of(&halves, 21)).sizes();
+    sizes.sort_unstable();
+    assert_eq!(sizes, [vec![(2100, 0); 20], vec![(105_000, 0)]].concat());
+}
+
+#[test]
+fn an_sflow_sample_stands_for_its_rate_of_packets() {
+    let frame = ethernet(&[], &ip(CLIENT, SERVER, 17, &bytes![[40_000u16, 53, 108, 0], 0u16], 98));
+    let header = bytes![1u32, 60u32, [1u32, 146, 4, 44], frame];
+    let samples = [
+        bytes![1u32, 100u32, [1u32, 3, 64, 0, 0, 3, 4, 1], header],
+        bytes![3u32, 112u32, [1u32, 0, 3, 64, 0, 0, 0, 3, 0, 4, 1], header],
+    ];
+    let message =
+        bytes![[5u32, 1], address("192.0.2.5"), [0u32, 1, 1000, 3], samples, 2u32, 4u32, 0u32];
+    for file in [export_capture(std::slice::from_ref(&message)), message] {
+        let read = read(&file);
+        assert_eq!((read.sizes(), read.tally.exports.bytes), (vec![(2 * 64 * 100, 0)], 2 * 146));
+        assert_eq!(
+            (read.flows[0].exporter, read.flows[0].interface),
+            ("192.0.2.5".parse().ok(), Some(3))
+        );
+    }
+}
+
+#[test]
+fn nfcapd_files_of_both_layouts_and_every_codec_are_read() {
+    let le = |fields: &[(u64, usize)]| {
+        fields
+            .iter()
+            .flat_map(|&(value, width)| value.to_le_bytes().into_iter().take(width))
+            .collect::<Vec<_>>()
+    };
+    let element =
+        |kind: u64, body: &[u8]| bytes![le(&[(kind, 2), (4 + body.len() as u64, 2)]), body];
+    let (time, ends) = (u64::from(EPOCH_SECONDS), le(&[(0x0a00_0009, 4), (0x0a00_0001, 4)]));
+    // Marked as sampled, and so multiplied already.
+    let counts = le(&[
+        (time * 1000, 8),
+        (time * 1000, 8),
+        (0, 8),
+        (10, 8),
+        (1280, 8),
+        (40_000, 2),
+        (53, 2),
+        (17, 4),
+    ]);
+    let v3 =
+        element(11, &bytes![le(&[(2, 2), (0, 4), (2, 2)]), element(1, &counts), element(2, &ends)]);
+    let common = le(&[(0, 8), (time, 4), (time, 4), (17 << 16, 4), (40_000, 2), (53, 2), (0, 4)]);
+    let old = bytes![
+        element(2, &le(&[(0, 2), (4, 2), (4, 2), (0, 2)])),
+        element(10, &bytes![common, ends, le(&[(10, 4), (1280, 4), (3, 2), (4, 2)])])
+    ];
+    let compress = |codec: u8, block: &[u8]| match codec {
+        // In LZO1X, a run of literals and the end marker.
+        1 => bytes![17 + block.len() as u8, block, [0x11u8, 0, 0]],
+        2 => bzip2(block),
+        3 => lz4_flex::block::compress(block),
+        4 => zstd::bulk::compress(block, 1).unwrap(),
+        _ => block.to_vec(),
+    };
+    let layout_2 = (0..5).map(|codec| {
+        (bytes![0x0ca5_0200u32, [0u8; 12], codec, [0u8; 23]], 3, compress(codec, &v3))
+    });
+    let layout_1 = [(0, 0u8), (1, 1), (2, 8), (3, 16)].map(|(codec, flags)| {
+        (bytes![0x0ca5_0100u32, flags, [0u8; 271]], 2, compress(codec, &old))
+    });
+    for (header, kind, block) in layout_2.chain(layout_1) {
+        let read = read(&bytes![header, le(&[(1, 4), (block.len() as u64, 4), (kind, 4)]), block]);
+        assert_eq!((read.sizes(), read.flows[0].src), (vec![(1000, 0)], CLIENT.parse().ok()));
+        assert_eq!(read.warning_codes().contains(&"packet-sampled"), kind == 3);
+    }
+}
+
+#[test]
+fn nfdumps_text_is_read_under_old_and_new_names() {
+    let files = [
+        "ts,te,td,sa,da,sp,dp,pr,flg,ipkt,ibyt\n2024-01-01 00:00:01,2024-01-01 00:00:03,2.0,10.0.0.9,10.0.0.1,4000,53,UDP,......,2,156\nSummary\nflows,bytes\n1,156\n",
+        "firstSeen,duration,proto,srcAddr,srcPort,dstAddr,dstPort,packets,bytes,flows\n2024-01-01 00:00:01.000,2.000,17,10.0.0.9,4000,10.0.0.1,53,2,156,1\n",
+        r#"[{"first": "2024-01-01T00:00:01.000", "last": "2024-01-01T00:00:03.000", "proto": 17, "src4_addr": "10.0.0.9",
+            "dst4_addr": "10.0.0.1", "src_port": 4000, "dst_port": 53, "in_packets": 2, "in_bytes": 156}]"#,
+    ];
+    for file in files {
+        let read = read(file.as_bytes());
+        assert_eq!(
+            (read.sizes(), read.flows[0].duration),
+            (vec![(100, 0)], Some(Delay(2.0))),
+            "{file}"
+        );
+        assert_eq!(read.header.trace.origin_unix_ns, Some(1_704_067_201_000_000_000));
+    }
+}

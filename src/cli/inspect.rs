@@ -1,0 +1,244 @@
+//! `shrink inspect`.
+
+use std::path::{Path, PathBuf};
+
+use chrono::{DateTime, SecondsFormat};
+use serde_json::{Map, Value, json};
+
+use super::trace_args::TraceArgs;
+use super::{Console, assumptions};
+use crate::error::Result;
+use crate::experiment::Overview;
+use crate::stats::{Histogram, ratio};
+use crate::trace::Tally;
+use crate::units::human::{self, counted, percent};
+
+const QUANTILES: [(&str, f64); 5] =
+    [("p10", 0.1), ("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("max", 1.0)];
+
+/// Show a trace at a glance, with what was skipped and why
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  shrink inspect day.pcap.zst")]
+pub(super) struct Args {
+    /// Anything that `ingest` reads
+    #[arg(value_name = "TRACE", required = true)]
+    traces: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: TraceArgs,
+}
+
+impl Args {
+    pub fn run(self, console: &Console) -> Result<()> {
+        let overview = Overview::of(&self.traces, self.reading.into_options(console)?)?;
+        let lines = about_input(&overview)
+            .into_iter()
+            .chain(about_flows(&overview))
+            .chain(about_skipped(&overview.tally));
+        let text: String = lines
+            .map(|(label, text)| {
+                format!("{label:<15} {}\n", text.replace('\n', "\n              "))
+            })
+            .collect();
+        console.report(Path::new(""), &text, to_json(&overview), &overview.header.warnings);
+        Ok(())
+    }
+}
+
+type Lines = Vec<(String, String)>;
+
+fn date(unix_ns: i64) -> String {
+    DateTime::from_timestamp_nanos(unix_ns).to_rfc3339_opts(SecondsFormat::Millis, true)
+}
+
+fn about_input(Overview { header, tally, .. }: &Overview) -> Lines {
+    let Tally { capture, exports, .. } = tally;
+    let formats: Vec<_> = tally.formats.iter().copied().collect();
+    let from = header
+        .trace
+        .origin_unix_ns
+        .map_or(String::new(), |origin| format!(", from {}", date(origin)));
+    let mut lines = vec![
+        ("Format", format!("{} ({})", formats.join(", "), counted(tally.files, "file"))),
+        ("Span", format!("{}{from}", human::time(header.trace.length))),
+    ];
+    if capture.packets > 0 {
+        let (all, ip) = (human::count(capture.packets), human::count(capture.ip_packets));
+        lines.push((
+            "Packets",
+            format!("{all}, of which {ip} are IP, with {}", human::bytes(capture.ip_bytes as f64)),
+        ));
+    }
+    if exports.records > 0 {
+        let (records, packets) =
+            (human::count(exports.records), counted(exports.packets, "packet"));
+        lines.push((
+            "Records",
+            format!("{records}, counting {packets} and {}", human::bytes(exports.bytes as f64)),
+        ));
+    }
+    lines.extend(
+        exports
+            .sampling_rates
+            .iter()
+            .filter(|&&rate| rate > 1)
+            .map(|&rate| ("Sampled", format!("1 packet in {}", human::count(rate.into())))),
+    );
+    lines.extend(
+        exports.exporters.iter().take(20).map(|exporter| ("Exporter", exporter.describe())),
+    );
+    lines.extend(header.sample.map(|draw| ("Sample", format!("alpha {}", draw.alpha))));
+    lines.into_iter().map(|(label, text)| (label.into(), text)).collect()
+}
+
+fn about_flows(overview: &Overview) -> Lines {
+    let [tcp, udp, other] = overview.flows_by_protocol.map(human::count);
+    let (flows, payload) = (human::count(overview.flows), human::bytes(overview.payload_bytes));
+    let mut lines = vec![(
+        "Flows".into(),
+        format!("{flows} ({tcp} TCP, {udp} UDP, {other} other), with {payload} of payload"),
+    )];
+    if overview.flows == 0 {
+        return lines;
+    }
+    let quantiles = |histogram: &Histogram, unit: fn(f64) -> String| {
+        let figures: Vec<_> = QUANTILES
+            .iter()
+            .filter_map(|&(name, share)| {
+                Some(format!("{name} {}", unit(histogram.quantile(share)?)))
+            })
+            .collect();
+        figures.join(", ")
+    };
+    lines.push(("Sizes".into(), quantiles(&overview.sizes, human::bytes)));
+    if let [Some(one), Some(ten)] = largest_shares(overview) {
+        lines.push((
+            "Largest".into(),
+            format!("one flow has {} of the payload, and ten have {}", percent(one), percent(ten)),
+        ));
+    }
+    let round_trips = match overview.round_trips.weight() as u64 {
+        0 => "not in the trace".into(),
+        known => format!(
+            "{} ({})",
+            quantiles(&overview.round_trips, human::time),
+            counted(known, "flow")
+        ),
+    };
+    lines.push(("Round trips".into(), round_trips));
+    lines.push(("Direction".into(), assumptions::direction(&overview.header.trace)));
+    let peak = overview.load.iter().flatten().copied().fold(0.0, f64::max);
+    for (name, rates) in loads(overview).filter(|_| peak > 0.0) {
+        let bar = |rate: &f64| {
+            " ▁▂▃▄▅▆▇█"
+                .chars()
+                .nth((rate * overview.interval() / peak).ceil() as usize)
+                .unwrap_or('█')
+        };
+        let (mean, highest) = (
+            rates.iter().sum::<f64>() / rates.len() as f64,
+            rates.iter().copied().fold(0.0, f64::max),
+        );
+        lines.push((
+            name,
+            format!(
+                "{}  mean {}, peak {}",
+                rates.iter().map(bar).collect::<String>(),
+                human::rate(mean),
+                human::rate(highest)
+            ),
+        ));
+    }
+    lines
+}
+
+pub(super) fn about_skipped(tally: &Tally) -> Lines {
+    let loss = Some(tally.capture.capture_loss_bytes).filter(|&bytes| bytes > 0);
+    let loss = loss.map(|bytes| {
+        (
+            "Capture loss".into(),
+            format!(
+                "{} was acknowledged but not captured, and is counted",
+                human::bytes(bytes as f64)
+            ),
+        )
+    });
+    loss.into_iter()
+        .chain(tally.describe_skipped(|_| true).into_iter().map(|text| ("Skipped".into(), text)))
+        .collect()
+}
+
+pub(super) fn skipped_json(tally: &Tally) -> Value {
+    tally
+        .skipped
+        .iter()
+        .map(|(reason, &count)| (reason.name().to_owned(), Value::from(count)))
+        .collect::<Map<_, _>>()
+        .into()
+}
+
+/// Each direction's name, and its payload in bit/s over time.
+fn loads(overview: &Overview) -> impl Iterator<Item = (String, Vec<f64>)> {
+    let names = overview.header.trace.side_names();
+    (0..2).filter(|_| overview.interval() > 0.0).map(move |side| {
+        let rates = overview.load[side].iter().map(|bytes| 8.0 * bytes / overview.interval());
+        (format!("{}>{}", names[side], names[1 - side]), rates.collect())
+    })
+}
+
+/// Of the largest flow, and of the ten largest.
+fn largest_shares(overview: &Overview) -> [Option<f64>; 2] {
+    [1, 10].map(|count| {
+        ratio(
+            overview.largest_flows.iter().take(count).map(|&size| size as f64).sum(),
+            overview.payload_bytes,
+        )
+    })
+}
+
+fn to_json(overview: &Overview) -> Value {
+    let Overview { header, tally, .. } = overview;
+    let quantiles = |histogram: &Histogram| {
+        QUANTILES.iter().map(|&(name, share)| (name, histogram.quantile(share))).collect::<Value>()
+    };
+    let [one, ten] = largest_shares(overview);
+    let mut object = json!({
+        "formats": tally.formats,
+        "files": tally.files,
+        "origin": header.trace.origin_unix_ns.map(date),
+        "length": header.trace.length,
+        "flows": overview.flows,
+        "payload_bytes": overview.payload_bytes as u64,
+        "sizes": quantiles(&overview.sizes),
+        "round_trips": quantiles(&overview.round_trips),
+        "largest_flow_share": one,
+        "largest_ten_flows_share": ten,
+        "sides": header.trace.sides,
+        "load_interval": overview.interval(),
+        "load": loads(overview).collect::<Value>(),
+        "skipped": skipped_json(tally),
+    });
+    let figures = [
+        (tally.capture.packets > 0).then(|| json!(tally.capture)),
+        (tally.capture.packets == 0 || tally.exports.records > 0).then(|| export_json(tally)),
+    ];
+    for (key, value) in figures.iter().flatten().filter_map(Value::as_object).flatten() {
+        object[key] = value.clone();
+    }
+    // Both have `packets`, so a trace of both kinds has the sum.
+    object["packets"] = tally.capture.packets.saturating_add(tally.exports.packets).into();
+    object
+}
+
+fn export_json(tally: &Tally) -> Value {
+    let (exports, mut object) = (&tally.exports, json!(tally.exports));
+    object["sets_without_template"] = tally.sets_without_template().into();
+    object["first_start"] =
+        exports.first_start.filter(|_| exports.undated_records == 0).map(date).into();
+    object["sampling_rate"] = exports
+        .sampling_rates
+        .first()
+        .copied()
+        .filter(|_| exports.sampling_rates.len() == 1)
+        .into();
+    object
+}

@@ -1,0 +1,124 @@
+//! Whatever wraps a packet, the same flow comes out.
+
+use crate::trace::ends::tcp_flag::ACK;
+use crate::trace::fixtures::*;
+use crate::trace::tally::Skip;
+
+const MACS: [u8; 12] = [2; 12];
+const IPV4: u16 = 0x0800;
+
+fn wrapped(link_type: u16, wrap: impl Fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
+    let packets = Dialogue::default().whole(0).packets;
+    pcap(link_type, &packets.iter().map(|(time, packet)| (*time, wrap(packet))).collect::<Vec<_>>())
+}
+
+#[test]
+fn every_link_type() {
+    let snap = bytes![0xaaaa_0300u32, 0u16, IPV4];
+    let headers: [(&str, u16, Vec<u8>); 14] = [
+        ("null", 0, bytes![0x0200_0000u32]),
+        ("loop", 108, bytes![2u32]),
+        ("old raw", 12, bytes![[0u8; 0]]),
+        ("cooked", 113, bytes![[0u8; 14], IPV4]),
+        ("cooked v2", 276, bytes![IPV4, [0u8; 18]]),
+        ("PPP", 9, bytes![0xff03u16, 0x0021u16]),
+        ("compressed PPP", 9, bytes![0x21u8]),
+        ("Cisco HDLC", 104, bytes![0x0f00u16, IPV4]),
+        ("PPPoE in QinQ", 1, bytes![MACS, [0x88a8u16, 1, 0x8100, 2, 0x8864, 0x1100, 7, 0, 0x0021]]),
+        ("two MPLS labels", 1, bytes![MACS, 0x8847u16, 0x0001_0040u32, 0x0002_0140u32]),
+        ("a pseudowire", 1, bytes![MACS, 0x8847u16, 0x0002_0140u32, 0u32, MACS, IPV4]),
+        ("SNAP", 1, bytes![MACS, 100u16, snap]),
+        ("radiotap", 127, bytes![0x0000_0800u32, 0u32, 0x8801u16, [0u8; 24], snap]),
+        (
+            "padded radiotap",
+            127,
+            bytes![0x0000_0900u32, 0x0200_0000u32, 0x20u8, 0x8801u16, [0u8; 26], snap],
+        ),
+    ];
+    for (name, link_type, header) in headers {
+        assert_eq!(
+            read(&wrapped(link_type, |packet| bytes![header, packet])).sizes(),
+            [(100, 2000)],
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn tunnels_are_opened_only_on_request() {
+    let frame = bytes![MACS, IPV4];
+    let udp_header = |port: u16| bytes![port, port, 1000u16, 0u16];
+    let tunnels = [
+        ("gre", 47, bytes![0x2000u16, IPV4, 7u32]),
+        ("gre", 47, bytes![0u16, 0x6558u16, frame]),
+        ("erspan", 47, bytes![0x1000u16, 0x88beu16, 1u32, 0u64, frame]),
+        ("erspan", 47, bytes![0u16, 0x22ebu16, [0u8; 12], frame]),
+        ("vxlan", 17, bytes![udp_header(4789), 0u64, frame]),
+        ("gtp", 17, bytes![udp_header(2152), 0x34ffu16, [0u8; 9], 0x85u8, 0x0100_0000u32]),
+    ];
+    for (name, protocol, header) in tunnels {
+        let file = wrapped(RAW_IP, |packet| {
+            ip("192.0.2.1", "192.0.2.2", protocol, &bytes![header, packet], 0)
+        });
+        assert_eq!(
+            read_with(&file, &format!("decapsulate={name}")).sizes(),
+            [(100, 2000)],
+            "{name}"
+        );
+        let unopened = read(&file);
+        assert_eq!(
+            (unopened.flows[0].protocol, unopened.warning_codes()),
+            (protocol, vec!["tunnels"]),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn nesting_has_a_limit() {
+    let tally = read(&wrapped(1, |packet| ethernet(&[0x8100; 17], packet))).tally;
+    assert_eq!(Vec::from_iter(tally.skipped), [(Skip::TooDeep, 8)]);
+}
+
+#[test]
+fn ipv6_extension_headers_are_not_payload() {
+    let segment = &Dialogue::default().client(0, ACK, 1, 1, 0).packets[0].1[20..];
+    let packet = ip(
+        "2001:db8::9",
+        "2001:db8::1",
+        0,
+        &bytes![60u8, [0u8; 7], 6u8, 1u8, [0u8; 14], segment],
+        700,
+    );
+    assert_eq!(read(&pcap(RAW_IP, &[(0, packet)])).sizes(), [(700, 0)]);
+}
+
+#[test]
+fn an_offloaded_segment_of_length_0_is_as_long_as_its_frame() {
+    let mut packet = Dialogue::default().client(0, ACK, 1, 1, 0).packets.remove(0).1;
+    packet[2..4].fill(0);
+    let mut file = pcap(RAW_IP, &[(0, packet)]);
+    file[36..40].copy_from_slice(&90_040u32.to_be_bytes());
+    assert_eq!(read(&file).sizes(), [(90_000, 0)]);
+}
+
+#[test]
+fn fragments_add_up_to_their_datagram_or_segment() {
+    let segment = Dialogue::default().client(0, ACK, 1, 1, 0).packets[0].1[20..].to_vec();
+    for (protocol, header) in [(6, segment), (17, bytes![[40_000u16, 53, 8 + 1500, 0]])] {
+        let (first_payload, fragment) =
+            (800 - header.len() as u16, |body: &[u8], uncaptured, flags_and_offset: u16| {
+                let mut packet = ip(CLIENT, SERVER, protocol, body, uncaptured);
+                packet[6..8].copy_from_slice(&flags_and_offset.to_be_bytes());
+                (0, packet)
+            });
+        let frames =
+            [fragment(&header, first_payload, 0x2000), fragment(&[], 1500 - first_payload, 100)];
+        let flows = read(&pcap(RAW_IP, &frames)).flows;
+        assert_eq!(
+            flows.iter().map(|flow| (flow.bytes, flow.packets)).collect::<Vec<_>>(),
+            [(1500, Some(2))],
+            "{protocol}"
+        );
+    }
+}

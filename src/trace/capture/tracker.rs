@@ -1,0 +1,189 @@
+//! Sorts packets into connections, and lets each go once it has ended.
+
+use std::hash::BuildHasher;
+
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use super::connection::Connection;
+use super::packet::{Packet, Piece};
+use crate::error::Result;
+use crate::flow::TCP;
+use crate::trace::TraceOptions;
+use crate::trace::collect::Collector;
+use crate::trace::ends::Ends;
+use crate::trace::tally::{Skip, Tally};
+use crate::units::human;
+
+const SECOND: u64 = 1_000_000_000;
+/// About 500 MB of state. Past it, the half that has been silent longest is ended.
+const MOST_OPEN: usize = if cfg!(test) { 1000 } else { 1_000_000 };
+const MOST_FRAGMENTED: usize = 4096;
+/// The share of the payload in unopened tunnels that is worth a warning.
+const NOTABLE_TUNNEL_SHARE: f64 = 0.1;
+
+pub(in crate::trace) struct Tracker<'a> {
+    collector: &'a mut Collector,
+    idle_timeout: i64,
+    hasher: RandomState,
+    /// Places in `connections`.
+    index: HashTable<u32>,
+    connections: Vec<Option<Connection>>,
+    vacant: Vec<u32>,
+    /// The first fragments of TCP segments, by their addresses and identification.
+    first_fragments: HashMap<([u128; 2], u32), Packet>,
+    opened: u64,
+    evicted: u64,
+    tunnel_bytes: u64,
+    last_sweep: i64,
+    packets_since_sweep: usize,
+}
+
+impl<'a> Tracker<'a> {
+    pub fn new(options: &TraceOptions, collector: &'a mut Collector) -> Self {
+        Self {
+            collector,
+            idle_timeout: options.idle_timeout,
+            hasher: RandomState::default(),
+            index: HashTable::new(),
+            connections: Vec::new(),
+            vacant: Vec::new(),
+            first_fragments: HashMap::default(),
+            opened: 0,
+            evicted: 0,
+            tunnel_bytes: 0,
+            last_sweep: 0,
+            packets_since_sweep: 0,
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, packet: &Packet, tally: &mut Tally) -> Result<()> {
+        if packet.piece != Piece::Whole && packet.ends.protocol == TCP {
+            return self.add_fragment(packet, tally);
+        }
+        self.add_segment(packet, tally)
+    }
+
+    /// A later fragment becomes a segment of its own, further on in the first one's sequence.
+    #[cold]
+    fn add_fragment(&mut self, packet: &Packet, tally: &mut Tally) -> Result<()> {
+        let key = (packet.ends.addresses, packet.id);
+        let Piece::Later(offset) = packet.piece else {
+            if self.first_fragments.len() == MOST_FRAGMENTED {
+                self.first_fragments.clear();
+            }
+            self.first_fragments.insert(key, *packet);
+            return self.add_segment(
+                &Packet { flags: packet.flags & !crate::trace::tcp_flag::FIN, ..*packet },
+                tally,
+            );
+        };
+        let Some(&first @ Packet { piece: Piece::First(first_bytes), .. }) =
+            self.first_fragments.get(&key)
+        else {
+            tally.skip(Skip::LaterFragment);
+            return Ok(());
+        };
+        let header_bytes = u32::from(first_bytes).wrapping_sub(first.payload_bytes);
+        let seq = first.seq.wrapping_add(offset.into()).wrapping_sub(header_bytes);
+        let flags = first.flags & crate::trace::tcp_flag::ACK;
+        self.add_segment(
+            &Packet { time: packet.time, payload_bytes: packet.payload_bytes, seq, flags, ..first },
+            tally,
+        )
+    }
+
+    #[inline]
+    fn add_segment(&mut self, packet: &Packet, tally: &mut Tally) -> Result<()> {
+        let (ends, side) = packet.ends.canonical();
+        let hash = hash(&self.hasher, &ends);
+        let matches = |&place: &u32| {
+            self.connections[place as usize].as_ref().is_some_and(|open| open.ends == ends)
+        };
+        let place = match self.index.find(hash, matches) {
+            Some(&place) => place,
+            None => self.reserve(hash, tally)?,
+        };
+        let slot = &mut self.connections[place as usize];
+        if let Some(ended) =
+            slot.take_if(|open| !open.continues_with(packet, side, self.idle_timeout))
+        {
+            ended.finish(self.collector, tally)?;
+        }
+        let connection = slot.get_or_insert_with(|| {
+            self.opened += 1;
+            Connection::new(self.opened, ends, side, packet)
+        });
+        connection.add(packet, side, tally);
+        self.tunnel_bytes += if packet.is_tunnel { packet.payload_bytes.into() } else { 0 };
+
+        // A sweep visits every connection, so it waits until enough packets have paid for it.
+        self.packets_since_sweep += 1;
+        if packet.time.abs_diff(self.last_sweep) >= SECOND
+            && 2 * self.packets_since_sweep >= self.connections.len()
+        {
+            (self.last_sweep, self.packets_since_sweep) = (packet.time, 0);
+            let idle_timeout = self.idle_timeout;
+            self.sweep(|open| open.has_expired(packet.time, idle_timeout), tally)?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(self, tally: &mut Tally) -> Result<()> {
+        if self.evicted > 0 {
+            let (most, evicted) = (human::count(MOST_OPEN as u64), human::count(self.evicted));
+            tally.warn("evicted", format!("over {most} connections were open at once, so {evicted} were ended early and may be split; lower --idle-timeout"));
+        }
+        let tunnel_share = self.tunnel_bytes as f64 / tally.capture.ip_bytes as f64;
+        if tunnel_share > NOTABLE_TUNNEL_SHARE {
+            let share = human::percent(tunnel_share.min(1.0));
+            tally.warn("tunnels", format!("{share} of the traffic is in tunnels, each read as one flow; --decapsulate all reads the connections within"));
+        }
+        self.connections
+            .into_iter()
+            .flatten()
+            .try_for_each(|open| open.finish(self.collector, tally))
+    }
+
+    fn reserve(&mut self, hash_of_ends: u64, tally: &mut Tally) -> Result<u32> {
+        if self.index.len() == MOST_OPEN {
+            let mut ages: Vec<_> = self.connections.iter().flatten().map(Connection::age).collect();
+            let median = *ages.select_nth_unstable(MOST_OPEN / 2).1;
+            self.sweep(|open| open.age() < median, tally)?;
+            self.evicted += (MOST_OPEN - self.index.len()) as u64;
+        }
+        let place = self.vacant.pop().unwrap_or_else(|| {
+            self.connections.push(None);
+            self.connections.len() as u32 - 1
+        });
+        let rehash = |&place: &u32| {
+            self.connections[place as usize]
+                .as_ref()
+                .map_or(0, |open| hash(&self.hasher, &open.ends))
+        };
+        self.index.insert_unique(hash_of_ends, place, rehash);
+        Ok(place)
+    }
+
+    fn sweep(&mut self, has_ended: impl Fn(&Connection) -> bool, tally: &mut Tally) -> Result<()> {
+        for (place, slot) in (0..).zip(&mut self.connections) {
+            if let Some(ended) = slot.take_if(|open| has_ended(open)) {
+                if let Ok(entry) =
+                    self.index.find_entry(hash(&self.hasher, &ended.ends), |&other| other == place)
+                {
+                    entry.remove();
+                }
+                self.vacant.push(place);
+                ended.finish(self.collector, tally)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+#[inline]
+fn hash(hasher: &RandomState, Ends { addresses, ports, protocol }: &Ends) -> u64 {
+    hasher.hash_one((addresses[0], addresses[1], ports[0], ports[1], protocol))
+}

@@ -1,0 +1,190 @@
+//! The records in a block of an nfcapd file. Each begins with its type and its size.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use foldhash::HashMap;
+use nom::bytes::complete::take;
+use nom::number::complete::{le_u8, le_u16, le_u32, le_u64};
+use nom::{IResult, Parser};
+
+use super::record::Record;
+use crate::error::Result;
+use crate::trace::ends::{Ends, mapped};
+
+const EXTENSION_MAP: u16 = 2;
+const EXPORTER: u16 = 7;
+const COMMON_RECORD: u16 = 10;
+const V3_RECORD: u16 = 11;
+
+/// By their number, the sizes of the optional parts of a record of layout 1, through the last one read.
+const EXTENSION_BYTES: [u8; 28] =
+    [0, 0, 0, 0, 4, 8, 4, 8, 4, 4, 16, 4, 16, 4, 4, 8, 4, 8, 4, 8, 16, 16, 40, 4, 16, 4, 8, 8];
+
+type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
+
+/// What a file has said so far.
+#[derive(Default)]
+pub(super) struct Records {
+    /// By the number that the file gives them.
+    exporters: HashMap<u16, IpAddr>,
+    /// In layout 1, a record names a map, which lists the optional parts that follow it.
+    maps: HashMap<u16, Vec<u8>>,
+}
+
+impl Records {
+    /// `None` if the block is malformed. The records before the fault are kept.
+    pub fn read_block(
+        &mut self,
+        mut block: &[u8],
+        mut take: impl FnMut(Option<IpAddr>, Record) -> Result<()>,
+    ) -> Result<Option<()>> {
+        while !block.is_empty() {
+            let Ok((rest, (kind, body))) = element(block) else { return Ok(None) };
+            block = rest;
+            let parsed = match kind {
+                V3_RECORD => v3_record(body).map(|(_, flow)| Some(flow)),
+                COMMON_RECORD => self.common_record(body).map(|(_, flow)| Some(flow)),
+                EXPORTER => self.exporter(body).map(|_| None),
+                EXTENSION_MAP => self.extension_map(body).map(|_| None),
+                _ => Ok(None),
+            };
+            match parsed {
+                Ok(Some((exporter, record))) => {
+                    take(self.exporters.get(&exporter).copied(), record)?
+                }
+                Ok(None) => {}
+                Err(_) => return Ok(None),
+            }
+        }
+        Ok(Some(()))
+    }
+
+    fn exporter<'a>(&mut self, body: &'a [u8]) -> Parsed<'a, ()> {
+        let (rest, (_version, stored, family, number)) =
+            (le_u32, take(16u8), le_u16, le_u16).parse(body)?;
+        let address = match family {
+            // Since nfdump 1.7.8 there is no family, and the address is in network order.
+            0 => Ipv6Addr::from_bits(nom::number::complete::be_u128(stored)?.1).to_canonical(),
+            2 => Ipv4Addr::from_bits(le_u32(&stored[8..])?.1).into(),
+            _ => Ipv6Addr::from_bits(ipv6(stored)?.1).into(),
+        };
+        self.exporters.insert(number, address);
+        Ok((rest, ()))
+    }
+
+    fn extension_map<'a>(&mut self, body: &'a [u8]) -> Parsed<'a, ()> {
+        let (rest, (number, _bytes)) = (le_u16, le_u16).parse(body)?;
+        // A part of unknown size hides all that come after it.
+        let is_known = |part: &u16| (1..EXTENSION_BYTES.len() as u16).contains(part);
+        let parts =
+            rest.as_chunks().0.iter().map(|&bytes| u16::from_le_bytes(bytes)).take_while(is_known);
+        self.maps
+            .insert(number, parts.take(EXTENSION_BYTES.len()).map(|part| part as u8).collect());
+        Ok((rest, ()))
+    }
+
+    fn common_record<'a>(&self, body: &'a [u8]) -> Parsed<'a, (u16, Record)> {
+        let (rest, (marks, _version, map, first_ms, last_ms, first, last)) =
+            (le_u8, le_u8, le_u16, le_u16, le_u16, le_u32, le_u32).parse(body)?;
+        let (
+            rest,
+            (_status, flags, protocol, _tos, source_port, destination_port, exporter, _reasons),
+        ) = (le_u8, le_u8, le_u8, le_u8, le_u16, le_u16, le_u16, le_u16).parse(rest)?;
+        let address =
+            |input| if marks & 0x01 == 0 { le_u32.map(mapped).parse(input) } else { ipv6(input) };
+        let counter = |is_wide: bool| {
+            move |input| if is_wide { le_u64(input) } else { le_u32.map(u64::from).parse(input) }
+        };
+        let (mut rest, (source, destination, packets, bytes)) =
+            (address, address, counter(marks & 0x02 != 0), counter(marks & 0x04 != 0))
+                .parse(rest)?;
+        let time = |seconds: u32, milliseconds: u16| {
+            from_milliseconds(1000 * u64::from(seconds) + u64::from(milliseconds))
+        };
+        let mut record = Record {
+            ends: Ends {
+                addresses: [source, destination],
+                ports: [source_port, destination_port],
+                protocol,
+            },
+            start: time(first, first_ms),
+            end: time(last, last_ms),
+            is_dated: first > 0,
+            bytes: [bytes, 0],
+            packets: [packets, 0],
+            flags: [flags, 0],
+            is_event: marks & 0x40 != 0,
+            is_marked_sampled: marks & 0x80 != 0,
+            ..Record::default()
+        };
+        for &number in self.maps.get(&map).into_iter().flatten() {
+            let part;
+            (rest, part) = take(EXTENSION_BYTES[usize::from(number)]).parse(rest)?;
+            match number {
+                4 => {
+                    record.interfaces = (le_u16, le_u16)
+                        .map(|(input, output)| [input.into(), output.into()])
+                        .parse(part)?
+                        .1
+                }
+                5 => record.interfaces = (le_u32, le_u32).map(<[u32; 2]>::from).parse(part)?.1,
+                14 | 15 => record.packets[1] = counter(number == 15)(part)?.1,
+                16 | 17 => record.bytes[1] = counter(number == 17)(part)?.1,
+                _ => {}
+            }
+        }
+        Ok((rest, (exporter, record)))
+    }
+}
+
+/// A record, or a part of one: its type, and what follows the type and the size.
+fn element(input: &[u8]) -> Parsed<'_, (u16, &[u8])> {
+    let (rest, (kind, size)) = (le_u16, le_u16).parse(input)?;
+    take(size.checked_sub(4).ok_or(nom::Err::Error(()))?).map(|body| (kind, body)).parse(rest)
+}
+
+/// Stored as two words, the upper one first.
+fn ipv6(input: &[u8]) -> Parsed<'_, u128> {
+    (le_u64, le_u64).map(|(upper, lower)| u128::from(upper) << 64 | u128::from(lower)).parse(input)
+}
+
+fn from_milliseconds(milliseconds: u64) -> i64 {
+    milliseconds.min(i64::MAX as u64 / 1_000_000) as i64 * 1_000_000
+}
+
+fn v3_record(body: &[u8]) -> Parsed<'_, (u16, Record)> {
+    let (mut rest, (parts, _engine, exporter, marks, _version)) =
+        (le_u16, le_u16, le_u16, le_u8, le_u8).parse(body)?;
+    let mut record =
+        Record { is_event: marks & 1 != 0, is_marked_sampled: marks & 2 != 0, ..Record::default() };
+    for _ in 0..parts {
+        let (kind, part);
+        (rest, (kind, part)) = element(rest)?;
+        match kind {
+            1 => {
+                let (part, (first, last, received)) = (le_u64, le_u64, le_u64).parse(part)?;
+                let Record { packets, bytes, ends, flags, .. } = &mut record;
+                (packets[0], bytes[0], ends.ports[0], ends.ports[1], ends.protocol, flags[0]) =
+                    (le_u64, le_u64, le_u16, le_u16, le_u8, le_u8).parse(part)?.1;
+                // nfcapd stores 1970 for a time that it could not read.
+                record.is_dated = first > 1000 * 86_400 * 365;
+                [record.start, record.end] =
+                    if record.is_dated { [first, last] } else { [received; 2] }
+                        .map(from_milliseconds);
+            }
+            2 => {
+                record.ends.addresses =
+                    (le_u32.map(mapped), le_u32.map(mapped)).parse(part)?.1.into()
+            }
+            3 => record.ends.addresses = (ipv6, ipv6).parse(part)?.1.into(),
+            4 => {
+                let (input, output, _masks, direction) =
+                    (le_u32, le_u32, le_u16, le_u8).parse(part)?.1;
+                (record.interfaces, record.is_egress) = ([input, output], direction == 1);
+            }
+            5 => (_, record.packets[1], record.bytes[1]) = (le_u64, le_u64, le_u64).parse(part)?.1,
+            _ => {}
+        }
+    }
+    Ok((rest, (exporter, record)))
+}

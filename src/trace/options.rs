@@ -1,0 +1,199 @@
+//! How traces are to be read.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::capture::Tunnel;
+use super::collect::{Start, nanoseconds};
+use super::text::{DateOrder, parse_date};
+use crate::error::{Error, Result, suggest};
+use crate::filter::{Filter, Trait, prefix};
+use crate::store::flow_row::Column;
+use crate::units::TraceTime;
+
+/// How traces are to be read. The default suits most.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TraceOptions {
+    pub(super) hint: Option<Hint>,
+    /// In nanoseconds.
+    pub(super) idle_timeout: i64,
+    pub(super) is_strict: bool,
+    pub(super) tunnels: Vec<Tunnel>,
+    pub(super) exporters: Vec<IpAddr>,
+    pub(super) joins_all_exporters: bool,
+    /// Of one exporter, or of any.
+    pub(super) interfaces: Vec<(Option<IpAddr>, u32)>,
+    pub(super) sampling_rate: Option<u32>,
+    pub(super) from: Option<Start>,
+    pub(super) to: Option<Start>,
+    pub(super) filter: Filter,
+    pub(super) inside: Vec<IpNet>,
+    /// Other names for a table's columns.
+    pub(super) columns: Vec<(Column, String)>,
+    pub(super) decimal_mark: Option<char>,
+    pub(super) date_order: Option<DateOrder>,
+    pub(crate) is_single_threaded: bool,
+    /// Whether any exporter will do, and none.
+    pub(crate) is_survey: bool,
+}
+
+/// What the user says that a file is, where its first bytes could mislead.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Hint {
+    Packets,
+    Exports,
+    Csv,
+    Zeek,
+    Nfdump,
+}
+
+impl Default for TraceOptions {
+    fn default() -> Self {
+        Self {
+            hint: None,
+            idle_timeout: nanoseconds(60.0),
+            is_strict: false,
+            tunnels: Vec::new(),
+            exporters: Vec::new(),
+            joins_all_exporters: false,
+            interfaces: Vec::new(),
+            sampling_rate: None,
+            from: None,
+            to: None,
+            filter: Filter::default(),
+            inside: Vec::new(),
+            columns: Vec::new(),
+            decimal_mark: None,
+            date_order: None,
+            is_single_threaded: false,
+            is_survey: false,
+        }
+    }
+}
+
+impl TraceOptions {
+    /// Sets what the flag `--NAME VALUE` does, as in `set("idle-timeout", "off")`. For `strict`,
+    /// the value is `true` or `false`.
+    pub fn set(mut self, name: &str, value: &str) -> Result<Self> {
+        self.apply(name, value).map_err(|error| error.with_usage(true).at(format!("--{name}")))?;
+        Ok(self)
+    }
+
+    fn apply(&mut self, name: &str, value: &str) -> Result<()> {
+        match name {
+            "format" => self.hint = Some(choice(value, &HINTS)?),
+            "idle-timeout" if value == "off" => self.idle_timeout = i64::MAX,
+            "idle-timeout" => self.idle_timeout = nanoseconds(value.parse::<TraceTime>()?.0),
+            "strict" => self.is_strict = choice(value, &[("true", true), ("false", false)])?,
+            "decapsulate" if value == "all" => {
+                self.tunnels.extend(Tunnel::NAMES.map(|(_, tunnel)| tunnel))
+            }
+            "decapsulate" => self.tunnels.push(choice(value, &Tunnel::NAMES)?),
+            "exporter" if value == "all" => self.joins_all_exporters = true,
+            "exporter" => self.exporters.push(address(value)?),
+            "interface" => {
+                let (exporter, number) = value
+                    .rsplit_once('/')
+                    .map_or((None, value), |(exporter, number)| (Some(exporter), number));
+                self.interfaces.push((
+                    exporter.map(address).transpose()?,
+                    count(number, "9, or 192.0.2.1/9")?,
+                ));
+            }
+            "sampling-rate" => {
+                self.sampling_rate = Some(count(value, "100, for one packet in 100")?)
+            }
+            "from" => self.from = Some(moment(value)?),
+            "to" => self.to = Some(moment(value)?),
+            "prefix" => self.filter.add(Trait::Prefix, value)?,
+            "port" => self.filter.add(Trait::Port, value)?,
+            "protocol" => self.filter.add(Trait::Protocol, value)?,
+            "inside" => self.inside.push(prefix(value)?),
+            "column" => {
+                let (ours, theirs) = value.split_once('=').ok_or_else(|| {
+                    Error::new("there is no `=`").remedy("write it as in bytes=octets")
+                })?;
+                let columns: Vec<_> =
+                    Column::EVERY.iter().map(|&column| (column.name(), column)).collect();
+                self.columns.push((choice(ours.trim(), &columns)?, theirs.into()));
+            }
+            "decimal" => {
+                self.decimal_mark =
+                    Some(choice(value, &[("point", '.'), ("comma", ','), (".", '.'), (",", ',')])?)
+            }
+            "date-order" => {
+                self.date_order = Some(choice(
+                    value,
+                    &[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)],
+                )?)
+            }
+            _ => {
+                return Err(
+                    Error::new("there is no such option").remedy("see `shrink ingest --help`")
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether reading with no options could give other flows.
+    pub(crate) fn are_default(&self) -> bool {
+        *self
+            == Self {
+                is_single_threaded: self.is_single_threaded,
+                is_survey: self.is_survey,
+                ..Self::default()
+            }
+    }
+}
+
+const HINTS: [(&str, Hint); 10] = [
+    ("packets", Hint::Packets),
+    ("exports", Hint::Exports),
+    ("csv", Hint::Csv),
+    ("zeek", Hint::Zeek),
+    ("nfdump", Hint::Nfdump),
+    ("pcap", Hint::Packets),
+    ("pcapng", Hint::Packets),
+    ("netflow", Hint::Exports),
+    ("ipfix", Hint::Exports),
+    ("sflow", Hint::Exports),
+];
+
+fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T> {
+    let unknown = || {
+        Error::new(format!("`{text}` is not a choice here"))
+            .remedy(suggest(text, choices.iter().map(|(name, _)| *name)))
+    };
+    choices
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(text))
+        .map(|&(_, value)| value)
+        .ok_or_else(unknown)
+}
+
+fn address(text: &str) -> Result<IpAddr> {
+    text.parse().map_err(|_| {
+        Error::new(format!("`{text}` is not an address"))
+            .remedy("`shrink inspect` lists the exporters")
+    })
+}
+
+fn count(text: &str, example: &str) -> Result<u32> {
+    let refuse = || {
+        Error::new(format!("`{text}` is not a whole number above 0"))
+            .remedy(format!("write it as in {example}"))
+    };
+    text.parse().ok().filter(|&count| count > 0).ok_or_else(refuse)
+}
+
+fn moment(text: &str) -> Result<Start> {
+    match (text.parse::<TraceTime>(), parse_date(text, None)) {
+        (Ok(TraceTime(seconds)), _) => Ok(Start::Relative(nanoseconds(seconds))),
+        (_, Some(Ok(unix_ns))) => Ok(Start::Unix(unix_ns)),
+        _ => Err(Error::new(format!("`{text}` is neither a time nor a date")).remedy(
+            "write the time into the trace, as in 10min, or a date, as in 2024-05-01T12:00:00Z",
+        )),
+    }
+}

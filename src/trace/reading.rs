@@ -1,0 +1,165 @@
+//! One trace in the making: hands each file to its reader, and gathers the flows of all.
+
+use std::path::Path;
+
+use super::capture::{self, Capture, Queued, Tracker};
+use super::collect::{Collector, Start};
+use super::export::Exports;
+use super::format::Format;
+use super::options::Hint;
+use super::source::Source;
+use super::tally::{Skip, Tally};
+use super::{Trace, TraceOptions, open_table, text, window};
+use crate::error::{Error, Result, file_name};
+use crate::flow::Sides;
+use crate::store::flow_row::check_columns;
+use crate::store::flow_table::{self, Header};
+
+pub(super) struct Reading<'a> {
+    options: &'a TraceOptions,
+    header: Header,
+    collector: Collector,
+    exports: Exports<'a>,
+    /// Read last, all together, so that their packets can be merged in time.
+    captures: Vec<Queued>,
+    tally: Tally,
+    tables: u64,
+    /// Of the one table that has them.
+    stored_sides: Option<Sides>,
+}
+
+impl<'a> Reading<'a> {
+    pub fn new(inputs: Vec<String>, options: &'a TraceOptions) -> Self {
+        Self {
+            options,
+            header: Header { inputs, ..Header::default() },
+            collector: Collector::new(options),
+            exports: Exports::new(options),
+            captures: Vec::new(),
+            tally: Tally { is_strict: options.is_strict, ..Tally::default() },
+            tables: 0,
+            stored_sides: None,
+        }
+    }
+
+    /// A folder may hold notes and checksums too.
+    pub fn add_if_trace(&mut self, path: &Path) -> Result<()> {
+        let mut source = Source::open(path, self.options)?;
+        match Format::of(&mut source, self.options.hint)? {
+            Some(Format::Csv) if !text::is_flow_table(&mut source, self.options)? => {
+                self.tally.skip(Skip::UnknownFile)
+            }
+            Some(format) => self.add(source, format)?,
+            None if source.fill(1)?.is_empty() => {}
+            None => self.tally.skip(Skip::UnknownFile),
+        }
+        Ok(())
+    }
+
+    pub fn add(&mut self, source: Source, format: Format) -> Result<()> {
+        let Self { options, collector, exports, tally, .. } = self;
+        let mut name = format.name();
+        match format {
+            Format::Pcap | Format::Pcapng => {
+                let mut capture = Capture::open(source, format)?;
+                let survey = capture.survey()?;
+                if options.hint.map_or(survey.holds_exports, |hint| hint == Hint::Exports) {
+                    name = Format::Datagrams.name();
+                    exports.read_capture(capture, tally)?;
+                } else {
+                    self.captures.push(capture.queue(survey, format, !self.captures.is_empty()));
+                }
+            }
+            Format::Datagrams => exports.read_datagrams(source, tally)?,
+            Format::Nfcapd => exports.read_nfcapd(source, tally)?,
+            Format::NfdumpCsv | Format::NfdumpJson => {
+                exports.read_nfdump_text(source, format == Format::NfdumpJson, tally)?
+            }
+            Format::Zeek | Format::ZeekJson => {
+                text::read_zeek(source, format == Format::ZeekJson, collector, tally)?
+            }
+            Format::Csv => {
+                text::read_table(source, options, collector, tally)?;
+                self.tables += 1;
+            }
+            Format::Parquet | Format::ArrowStream => {
+                let path = source.path().to_owned();
+                return self.add_table(open_table(source, format, self.options)?, &path);
+            }
+        }
+        self.count_file(name);
+        Ok(())
+    }
+
+    pub fn add_table(&mut self, mut table: flow_table::Reader, path: &Path) -> Result<()> {
+        self.tally.warnings.extend(check_columns(&table.column_names(), &file_name(path))?);
+        self.count_file(Format::Parquet.name());
+        self.tables += 1;
+        let stored = table.header().cloned().unwrap_or_default();
+        let origin = stored.trace.origin_unix_ns;
+        self.header.sample = self.header.sample.or(stored.sample);
+        self.stored_sides = stored.trace.sides;
+        self.tally.warnings.extend(stored.warnings);
+        if table.is_untouched() {
+            self.collector.cover(Start::of_row(0.0, origin), stored.trace.length);
+        }
+        for flow in &mut table {
+            let flow = flow?;
+            self.collector.push(Start::of_row(flow.start, origin), flow)?;
+        }
+        if table.may_be_a_sample() {
+            let message = "its `flow` column has gaps; if it is a sample that lost its metadata, it now counts as the whole traffic";
+            self.tally.warn("maybe-a-sample", format!("{}: {message}", file_name(path)));
+        }
+        Ok(())
+    }
+
+    fn count_file(&mut self, format: &'static str) {
+        self.tally.files += 1;
+        self.tally.formats.insert(format);
+    }
+
+    pub fn finish(self) -> Result<Trace> {
+        let Self {
+            options,
+            mut header,
+            mut collector,
+            exports,
+            captures,
+            mut tally,
+            tables,
+            stored_sides,
+        } = self;
+        let inputs = header.inputs.join(", ");
+        if header.sample.is_some() && tally.files > 1 {
+            return Err(Error::new("a sample cannot be joined with other traces")
+                .at(inputs)
+                .remedy("join the whole traces with `shrink ingest`, then sample the result"));
+        }
+        let mut tracker = Tracker::new(options, &mut collector);
+        capture::each_packet(captures, options, &mut tally, |packet, tally| {
+            tracker.add(packet, tally)
+        })?;
+        tracker.finish(&mut tally)?;
+        exports.finish(&mut collector, &mut tally).map_err(|error| error.at(&inputs))?;
+
+        // The flows of a lone table keep the numbers of their rows.
+        let (mut summary, mut flows) =
+            collector.finish((tally.files, tables) == (1, 1), &mut tally)?;
+        summary.sides = summary.sides.or(stored_sides);
+        if options.from.is_some() || options.to.is_some() {
+            (summary, flows) = window::cut(summary, flows, options, &mut tally)
+                .map_err(|error| error.at(&inputs))?;
+        }
+        if let Some(draw) = header.sample {
+            // The summary is of the whole trace, which can now only be estimated.
+            for total in
+                [&mut summary.flows, &mut summary.payload_bytes, &mut summary.flows_with_rtt]
+            {
+                *total = (*total as f64 / draw.alpha.get()) as u64;
+            }
+        }
+        (header.trace, header.warnings) = (summary, tally.take_warnings());
+        Ok(Trace { header, tally, flows, is_stored: false })
+    }
+}

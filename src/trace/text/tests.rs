@@ -1,0 +1,75 @@
+//! Tables as people save them, and Zeek's log.
+
+use crate::trace::fixtures::*;
+
+fn rows(file: &[u8], flags: &str) -> Vec<(f64, u64)> {
+    read_with(file, flags).flows.iter().map(|flow| (flow.start, flow.bytes)).collect()
+}
+
+#[test]
+fn however_it_is_saved_a_table_reads_the_same() {
+    let files = [
+        "start,bytes\n0,1500\n1.25,20000",
+        "\u{feff}Start , BYTES\r\n\r\n1.25, \"20,000\"\r\n,\r\n0,1500\r\n",
+        "start\tbytes\r0\t1.5e3\r1.25\t20 000\r",
+        "sep=;\nFlows, from the start, in bytes\n\nstart;bytes;\n0;1.500;\n1,25;20.000;\nTotal;21.500;\n",
+        "# start bytes\n0     1500\n# a note\n1.250 20000\n",
+        "start (ms)|bytes [kB]\n0|1.5\n1250|20\n",
+        "start,bytes\n0s,1.5kB\nstart,bytes\n1250ms,20kB\n",
+        "start,bytes,rtt\n1700000000.5,1500,NA\n1700000001.75,20000,\n",
+        "start,bytes\n1700000000500,1500\n1700000001750,20000\n",
+        "start,bytes\n2024-05-01T23:59:59.5Z,1500\n2024-05-02 02:00:00.75+02:00,20000\n",
+        "start,bytes\n05/12/2024 11:59:59.5 PM,1500\n05/13/2024 12:00:00.75 AM,20000\n",
+        "start;bytes\n01.02.2024 10:00:00,5;1500\n01.02.2024 10:00:01,75;20000\n",
+        "start,bytes\n10:00:00,1500\n10:00:01.25,20000\n",
+    ];
+    for file in files {
+        assert_eq!(rows(file.as_bytes(), ""), [(0.0, 1500), (1.25, 20_000)], "{file}");
+    }
+    let utf16: Vec<u8> = files[1].encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!(rows(&utf16, ""), [(0.0, 1500), (1.25, 20_000)]);
+    assert_eq!(read(b"start,bytes,group\n0,1,caf\xe9\n").flows[0].group.as_deref(), Some("café"));
+}
+
+#[test]
+fn what_is_ambiguous_is_refused_with_the_flag_that_settles_it() {
+    let cases = [
+        (
+            "start;bytes\n0;1\n1,250;2\n",
+            "trace0:3: `1,250` in `start` is ambiguous",
+            "decimal=comma",
+        ),
+        (
+            "start,bytes\n01/02/2024 0:00:00,1\n01/02/2024 0:00:01.25,2\n",
+            "trace0:2: the date",
+            "date-order=dmy",
+        ),
+        ("start,octets\n0,1\n1.25,2\n", "no column `bytes`", "column=bytes=octets"),
+    ];
+    for (file, fault, flag) in cases {
+        let message = refusal(file.as_bytes());
+        assert!(
+            message.contains(fault)
+                && message.contains(&format!("--{}", flag.split('=').next().unwrap())),
+            "{message}"
+        );
+        assert_eq!(rows(file.as_bytes(), flag), [(0.0, 1), (1.25, 2)]);
+    }
+    assert!(refusal(b"start,bytes\n0,5,1500\n").contains("trace0:2: the row has 3 cells"));
+    assert!(refusal(&bytes![b"start,bytes\n0,\"", vec![b'1'; 2 << 20]]).contains("limit of 1 MiB"));
+}
+
+#[test]
+fn zeeks_log_is_read_as_tabs_or_json_and_a_stray_size_is_bounded() {
+    let tabs = "#separator \\x09\n#fields ts id.orig_h id.orig_p id.resp_h id.resp_p proto duration orig_bytes resp_bytes conn_state resp_ip_bytes
+1700000000.25 10.0.0.9 20 10.0.0.1 50000 tcp - 100 3000000000 SF 2200\n#close x\n";
+    let json = r#"{"ts":1700000000.25,"id.orig_h":"10.0.0.9","id.orig_p":20,"id.resp_h":"10.0.0.1","id.resp_p":50000,"proto":"tcp","orig_bytes":100,"resp_bytes":2200}"#;
+    for file in [tabs.replace(' ', "\t"), json.into()] {
+        let read = read(file.as_bytes());
+        assert_eq!(
+            (read.sizes(), read.flows[0].src_port, read.flows[0].protocol),
+            (vec![(100, 2200)], Some(20), 6)
+        );
+        assert_eq!(read.header.trace.origin_unix_ns, Some(1_700_000_000_250_000_000));
+    }
+}
