@@ -79,7 +79,7 @@ impl<'a> Keys<'a> {
     }
 
     pub fn number(&self, key: &str, range: RangeInclusive<f64>) -> Result<Option<f64>> {
-        match self.typed(key, as_number, "a number, without quotes")? {
+        match self.typed(key, as_number, "a number")? {
             Some(number) if !range.contains(&number) => {
                 Err(self.out_of_range(key, Decimal(*range.start()), Decimal(*range.end())))
             }
@@ -90,11 +90,11 @@ impl<'a> Keys<'a> {
     pub fn whole(&self, key: &str, range: RangeInclusive<u64>) -> Result<Option<u64>> {
         let as_whole = |item: &Item| {
             item.as_integer()
-                .or_else(|| item.as_float().filter(|n| n.fract() == 0.0).map(|n| n as i64))
+                .or_else(|| as_number(item).filter(|n| n.fract() == 0.0).map(|n| n as i64))
         };
         let in_range =
             |number: i64| u64::try_from(number).ok().filter(|number| range.contains(number));
-        let number = self.typed(key, as_whole, "a whole number, without quotes")?;
+        let number = self.typed(key, as_whole, "a whole number")?;
         number
             .map(|number| {
                 in_range(number).ok_or_else(|| self.out_of_range(key, range.start(), range.end()))
@@ -138,9 +138,12 @@ impl<'a> Keys<'a> {
     }
 
     /// A choice with parameters: its name alone, or a table that has the name under `kind`.
-    pub fn choice(&self, key: &str) -> Result<(Option<&'a str>, Self)> {
+    /// The name comes in lower case.
+    pub fn choice(&self, key: &str) -> Result<(Option<String>, Self)> {
         match self.item(key).filter(|item| item.is_str()) {
-            Some(item) => Ok((item.as_str(), self.child(key, None, item.span()))),
+            Some(item) => {
+                Ok((item.as_str().map(str::to_lowercase), self.child(key, None, item.span())))
+            }
             None => {
                 let table = self.table(key)?;
                 let kind = table.text("kind")?;
@@ -149,7 +152,7 @@ impl<'a> Keys<'a> {
                 } else {
                     None
                 };
-                Ok((kind, table))
+                Ok((kind.map(str::to_lowercase), table))
             }
         }
     }
@@ -221,5 +224,6 @@ impl<'a> Keys<'a> {
 }
 
 fn as_number(item: &Item) -> Option<f64> {
-    item.as_float().or_else(|| item.as_integer().map(|number| number as f64))
+    let quoted = || item.as_str()?.trim().parse().ok();
+    item.as_float().or_else(|| item.as_integer().map(|number| number as f64)).or_else(quoted)
 }

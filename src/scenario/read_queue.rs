@@ -29,7 +29,7 @@ pub(super) fn read(
             / f64::from(packet_size),
     };
     let (kind, keys) = link_keys.choice("queue")?;
-    match kind.unwrap_or("droptail") {
+    match kind.as_deref().unwrap_or("droptail") {
         "droptail" => keys.allow(&["kind"]).map(|_| QueueSettings::DropTail),
         "red" => read_red(&keys.allow(&["kind", "min_th", "max_th", "max_p", "w"])?, &dimensions)
             .map(QueueSettings::Red),

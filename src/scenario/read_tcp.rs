@@ -25,7 +25,8 @@ const KEYS: [&str; 12] = [
 /// Keys that `parent`'s table leaves out come from `inherited`.
 pub(super) fn read(parent: &Keys<'_>, inherited: &TcpSettings) -> Result<TcpSettings> {
     let keys = parent.table("tcp")?.allow(&KEYS)?;
-    if let Some(stack) = keys.text("stack")?.filter(|stack| *stack != "classic") {
+    if let Some(stack) = keys.text("stack")?.filter(|stack| !stack.eq_ignore_ascii_case("classic"))
+    {
         return Err(keys.refuse(
             "stack",
             format!("cannot be `{stack}`"),
@@ -62,7 +63,7 @@ pub(super) fn read(parent: &Keys<'_>, inherited: &TcpSettings) -> Result<TcpSett
         max_window: window("max_window", inherited.max_window)?,
         handshake: keys.flag("handshake")?.unwrap_or(inherited.handshake),
         delayed_ack: match keys.text("delayed_ack") {
-            Ok(Some("off")) => None,
+            Ok(Some(word)) if word.eq_ignore_ascii_case("off") => None,
             _ => keys.parsed("delayed_ack")?.or(inherited.delayed_ack),
         },
         min_rto: timeout("min_rto", inherited.min_rto)?,
@@ -90,6 +91,7 @@ pub(super) fn size(keys: &Keys<'_>, key: &str, range: RangeInclusive<u16>) -> Re
 
 fn read_algorithm(tcp: &Keys<'_>) -> Result<Option<Algorithm>> {
     let (Some(name), keys) = tcp.choice("algorithm")? else { return Ok(None) };
+    let name = name.as_str();
     let plain = [Algorithm::Tahoe, Algorithm::Reno, Algorithm::NewReno];
     if let Some(algorithm) = plain.into_iter().find(|algorithm| algorithm.name() == name) {
         return keys.allow(&["kind"]).map(|_| Some(algorithm));

@@ -232,6 +232,16 @@ fn overrides_reach_all_members_of_a_list_or_one() {
 }
 
 #[test]
+fn words_in_any_case_and_numbers_in_quotes_mean_the_same() {
+    let typed = NETWORK
+        .replace("\"red\"", "\"RED\"")
+        .replace("reno", "Reno")
+        .replace("905", "\"905\"")
+        .replace("0.1", "\"0.1\"");
+    assert_eq!(Scenario::from_text(&typed).unwrap(), Scenario::from_text(NETWORK).unwrap());
+}
+
+#[test]
 fn defaults_follow_the_trace() {
     let mut document = Document::single_link().unwrap();
     document.set("link.capacity", "120Mbps").unwrap();

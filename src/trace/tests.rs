@@ -2,9 +2,10 @@
 
 use std::io::Write;
 
+use super::TraceOptions;
 use super::fixtures::*;
 use super::tally::Skip;
-use super::*;
+use crate::error::Result;
 
 const TABLE: &[u8] = b"start,bytes,duration,src,dst,dst_port,protocol
 1700000000,1000,10,10.0.0.1,192.0.2.1,443,tcp

@@ -36,7 +36,7 @@ pub(super) fn join(
             joined.add(&record, tally);
         }
     }
-    estimator.finish(collector, tally)
+    estimator.finish(options.sampling_rate.is_some(), collector, tally)
 }
 
 #[derive(Default)]

@@ -19,11 +19,15 @@ use crate::units::{Delay, human};
 const SPREAD: f64 = 1.0;
 /// Where no SYN was sampled, or flags are not exported.
 const USUAL_PACKETS_PER_FLOW: f64 = 10.0;
+const TELLING_FLOWS: u64 = 50;
 const MOST_FLOWS_PER_PACKET: f64 = 1000.0;
 
 #[derive(Default)]
 pub(super) struct Estimator {
     highest_rate: u32,
+    /// TCP flows that are said to be unsampled, and those of them that are one packet from mid-stream.
+    unsampled_flows: u64,
+    unsampled_scraps: u64,
     /// Connections, as the SYNs and as the SYN-ACKs estimate them.
     handshakes: [f64; 2],
     large_flows: f64,
@@ -43,6 +47,10 @@ impl Estimator {
         tally: &mut Tally,
     ) -> Result<()> {
         let rate = rates[0].max(rates[1]);
+        if rate == 1 && entry.flow.protocol == TCP {
+            self.unsampled_flows += 1;
+            self.unsampled_scraps += u64::from(packets(&entry.flow) == 1 && has_syn == [false; 2]);
+        }
         if rate > 1 && !rates.contains(&1) {
             self.highest_rate = self.highest_rate.max(rate);
             let (first, last) = self.extent.unwrap_or((entry.start, entry.start));
@@ -68,7 +76,20 @@ impl Estimator {
         collector.push_tagged(Start::Unix(entry.start), entry.flow, entry.tags)
     }
 
-    pub fn finish(self, collector: &mut Collector, tally: &mut Tally) -> Result<()> {
+    /// `is_rate_given` says that the user has stated the rate.
+    pub fn finish(
+        self,
+        is_rate_given: bool,
+        collector: &mut Collector,
+        tally: &mut Tally,
+    ) -> Result<()> {
+        if !is_rate_given
+            && self.unsampled_flows >= TELLING_FLOWS
+            && 2 * self.unsampled_scraps > self.unsampled_flows
+        {
+            let message = "most TCP flows are one packet from mid-stream, as under packet sampling, but no rate is stated; if there was one, the load is that many times too low until you give --sampling-rate";
+            tally.warn("maybe-sampled", message);
+        }
         let Some((first, last)) = self.extent else { return Ok(()) };
         let flows_per_packet =
             match self.handshakes.iter().filter(|&&estimate| estimate > 0.0).count() {

@@ -118,9 +118,11 @@ fn every_format_gives_the_same_connection() {
     };
     let captures =
         [netflow5_of(&halves, 0), v9, ipfix_of(&halves)].map(|message| export_capture(&[message]));
-    for file in captures.iter().chain([&ipfix_of(&halves)]) {
+    for (file, exporter) in
+        captures.iter().map(|file| (file, "192.0.2.1")).chain([(&ipfix_of(&halves), "unknown")])
+    {
         let read = read(file);
-        assert_eq!(read.flows, std::slice::from_ref(&expected));
+        assert_eq!(read.flows, [Flow { exporter: exporter.parse().ok(), ..expected.clone() }]);
         assert_eq!(
             (read.header.trace.origin_unix_ns, read.warning_codes()),
             (Some(1_700_000_001_000_000_000), vec![])
@@ -314,12 +316,12 @@ fn from_two_exporters(messages: [Vec<u8>; 2]) -> Vec<u8> {
 
 #[test]
 fn exporters_are_pooled_only_when_asked_and_then_count_a_flow_once() {
-    let skewed = Half { times: [1300, 3300], ..REQUEST };
-    let file = from_two_exporters([ipfix_of(&[REQUEST]), ipfix_of(&[skewed, REPLY])]);
+    let skewed = [REQUEST, REPLY].map(|half| Half { times: half.times.map(|ms| ms + 300), ..half });
+    let file = from_two_exporters([ipfix_of(&[REQUEST]), ipfix_of(&skewed)]);
     let message = refusal(&file);
     assert!(
         message.contains("2 exporters")
-            && message.contains("192.0.2.7: 35.2 kbps, 2 records")
+            && message.contains("192.0.2.7: 40.2 kbps, 2 records")
             && message.contains("--exporter"),
         "{message}"
     );

@@ -1,5 +1,6 @@
 //! The rows of delimited text, of bounded length and in whatever encoding a spreadsheet chose.
 
+use std::borrow::Cow;
 use std::io::{self, Read};
 
 use csv::{ByteRecord, ReaderBuilder, StringRecord};
@@ -75,13 +76,19 @@ impl<R: Read> Records<R> {
                 return Ok(false);
             }
             self.row.clear();
-            for cell in &self.raw {
-                let text = std::str::from_utf8(cell)
-                    .map_or_else(|_| encoding_rs::WINDOWS_1252.decode(cell).0, Into::into);
+            let mut cells = self.raw.iter().map(decoded);
+            while let Some(mut text) = cells.next() {
+                // A space before the opening quote hides it from the parser.
+                while text.starts_with(" \"")
+                    && !text[2..].trim_end().ends_with('"')
+                    && let Some(more) = cells.next()
+                {
+                    text.to_mut()
+                        .extend([char::from(self.delimiter)].into_iter().chain(more.chars()));
+                }
                 let text = text.trim_matches(|c: char| {
                     c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}')
                 });
-                // A space before the opening quote hides it from the parser.
                 let text =
                     text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).unwrap_or(text);
                 if !(text.is_empty() && self.delimiter == b' ') {
@@ -111,4 +118,8 @@ impl<R: Read> Records<R> {
             self.lines_before + self.raw.position().map_or(1, csv::Position::line)
         )
     }
+}
+
+fn decoded(cell: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(cell).map_or_else(|_| encoding_rs::WINDOWS_1252.decode(cell).0, Cow::from)
 }

@@ -137,17 +137,21 @@ impl<'a> Dialect<'a> {
     fn is_flow(&self, record: &StringRecord) -> bool {
         let start = self.text(record, Column::Start);
         let label = record.iter().find(|cell| !cell.is_empty()).unwrap_or("");
-        if label.starts_with('#') && record.len() < self.header.cells.len().max(2) {
-            return false;
-        }
-        if start.is_some_and(|start| start.starts_with(|c: char| c.is_ascii_digit())) {
+        // A spreadsheet's errors, such as #REF!, begin as comments do.
+        let is_narrow = record.len() < self.header.cells.len();
+        let is_comment = label
+            .strip_prefix('#')
+            .is_some_and(|rest| is_narrow || !rest.starts_with(|c: char| c.is_ascii_uppercase()));
+        if !(is_comment && is_narrow)
+            && start.is_some_and(|start| start.starts_with(|c: char| c.is_ascii_digit()))
+        {
             return true;
         }
         let is_summary = record.iter().any(|cell| {
             SUMMARY_ROWS.iter().any(|word| word.eq_ignore_ascii_case(cell.trim_end_matches(':')))
         });
-        let is_rule = record.iter().all(|cell| cell.chars().all(|c| "-=+:".contains(c)));
-        !(label.starts_with('#')
+        let is_rule = record.iter().all(|cell| cell.chars().all(|c| "-=+:`".contains(c)));
+        !(is_comment
             || is_summary
             || is_rule
             || record.iter().eq(self.header.cells.iter().map(String::as_str)))

@@ -55,6 +55,9 @@ fn what_is_ambiguous_is_refused_with_the_flag_that_settles_it() {
         );
         assert_eq!(rows(file.as_bytes(), flag), [(0.0, 1), (1.25, 2)]);
     }
+    assert!(
+        refusal(b"start,bytes\n0,5\n#REF!,5\n").contains("trace0:3: `start` cannot be `#REF!`")
+    );
     assert!(refusal(b"start,bytes\n0,5,1500\n").contains("trace0:2: the row has 3 cells"));
     assert!(refusal(&bytes![b"start,bytes\n0,\"", vec![b'1'; 2 << 20]]).contains("limit of 1 MiB"));
 }
