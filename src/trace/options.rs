@@ -137,6 +137,16 @@ impl TraceOptions {
         Ok(())
     }
 
+    /// One that was given, of the flags that only NetFlow, IPFIX and sFlow heed.
+    pub(super) fn flag_for_exports(&self) -> Option<&'static str> {
+        let flags = [
+            ("--sampling-rate", self.sampling_rate.is_some()),
+            ("--exporter", !self.exporters.is_empty()),
+            ("--interface", !self.interfaces.is_empty()),
+        ];
+        flags.into_iter().find_map(|(flag, is_given)| is_given.then_some(flag))
+    }
+
     /// Whether reading with no options could give other flows.
     pub(crate) fn are_default(&self) -> bool {
         *self

@@ -136,6 +136,17 @@ impl<'a> Reading<'a> {
                 .at(inputs)
                 .remedy("join the whole traces with `shrink ingest`, then sample the result"));
         }
+        let has_exports =
+            [Format::Datagrams, Format::Nfcapd, Format::NfdumpCsv, Format::NfdumpJson]
+                .iter()
+                .any(|format| tally.formats.contains(format.name()));
+        if let Some(flag) = options.flag_for_exports().filter(|_| !has_exports) {
+            return Err(Error::usage(format!(
+                "{flag} is for flow exports, and there are none here"
+            ))
+            .at(inputs)
+            .remedy("leave it out"));
+        }
         let mut tracker = Tracker::new(options, &mut collector);
         capture::each_packet(captures, options, &mut tally, |packet, tally| {
             tracker.add(packet, tally)

@@ -50,7 +50,7 @@ reasons! {
     SetWithoutTemplate: "sets_without_template", true, "sets of records whose template did not come in time";
     EmptyRecord: "empty_records", false, "flow records that count no bytes";
     OtherExporter: "other_exporters", false, "records of other exporters or interfaces";
-    SeenTwice: "seen_twice", false, "records that repeat another exporter's, or an earlier event's";
+    SeenTwice: "seen_twice", false, "records that repeat another exporter's, or an earlier one";
     SampledControl: "sampled_control_packets", false, "lone sampled packets without payload";
     NotARow: "not_rows", false, "titles, comments, totals and repeated headers";
     Filtered: "filtered_out", false, "flows that the filters leave out";

@@ -147,22 +147,19 @@ impl Values {
         (self.present, self.ipv6) = (0, [0; 2]);
     }
 
+    /// Takes the value from the first `length` of `bytes`, which [`Field::fits`] has allowed.
     #[inline]
-    pub fn set(&mut self, field: Field, bytes: &[u8]) {
+    pub fn set(&mut self, field: Field, bytes: &[u8], length: usize) {
         self.present |= 1 << field as u8;
-        self.numbers[field as usize] = match *bytes {
-            [a] => a.into(),
-            [a, b] => u16::from_be_bytes([a, b]).into(),
-            [a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
-            [a, b, c, d, e, f, g, h] => u64::from_be_bytes([a, b, c, d, e, f, g, h]),
-            _ => {
-                if let Ok(address) = bytes.try_into() {
-                    self.ipv6[usize::from(field == Field::DestinationV6)] =
-                        u128::from_be_bytes(address);
-                }
-                bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
-            }
-        };
+        // Loading a whole word and shifting it spares a branch on each field's length.
+        if let (Some(word), 1..=8) = (bytes.first_chunk(), length) {
+            self.numbers[field as usize] = u64::from_be_bytes(*word) >> (64 - 8 * length);
+        } else if let Ok(address) = bytes[..length].try_into() {
+            self.ipv6[usize::from(field == Field::DestinationV6)] = u128::from_be_bytes(address);
+        } else {
+            self.numbers[field as usize] =
+                bytes[..length].iter().fold(0, |number, &byte| number << 8 | u64::from(byte));
+        }
     }
 
     #[inline]

@@ -196,6 +196,10 @@ impl View {
         {
             return false;
         }
+        // Records without a duration may be samples, which can rightly be alike.
+        if continues && record.is_dated && record.end > record.start && previous == *record {
+            return false;
+        }
         let (mut bytes, mut packets) = (record.bytes[side], record.packets[side]);
         if continues && record.is_running_total {
             (bytes, packets) = (

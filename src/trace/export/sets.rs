@@ -256,7 +256,7 @@ impl Decoder {
         let (context, mut values) = (Context { export_unix_ns, uptime }, Values::default());
         // What is too short for a record is padding.
         while body.len() >= template.least_bytes {
-            (body, ()) = template.read(body, &mut values).ok()?;
+            body = template.read(body, &mut values)?;
             if template.is_options {
                 domain.boot_time = values.boot_time().or(domain.boot_time);
                 if let Some(rate) = values.sampling_rate() {

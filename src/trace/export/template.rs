@@ -1,6 +1,5 @@
 //! Templates, which give the layout of NetFlow v9 and IPFIX records.
 
-use nom::bytes::complete::take;
 use nom::combinator::cond;
 use nom::number::complete::{be_u8, be_u16, be_u32};
 use nom::{IResult, Parser};
@@ -16,20 +15,21 @@ pub(super) enum Version {
     Ipfix,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Template {
-    /// Runs of fields that go unread are merged into one step.
-    steps: Vec<Step>,
+    /// A field of variable length stands between each run and the next.
+    runs: Vec<Run>,
     pub least_bytes: usize,
     /// Whether its records describe the exporter, and not flows.
     pub is_options: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
-enum Step {
-    Read(Field, u16),
-    Skip(usize),
-    SkipVariable,
+/// Fields of fixed length in a row, so that each lies at a known offset.
+#[derive(Clone, Debug, Default)]
+struct Run {
+    bytes: usize,
+    /// Those that are read, each with its offset and its length.
+    fields: Vec<(Field, usize, u8)>,
 }
 
 impl Template {
@@ -49,7 +49,7 @@ impl Template {
                 (scopes, fields) = (u32::from(count / 4), u32::from(count / 4 + second / 4));
             }
         }
-        let mut template = Self { is_options, ..Self::default() };
+        let mut template = Self { runs: vec![Run::default()], least_bytes: 0, is_options };
         for position in 0..fields {
             let (after, (number, length)) = (be_u16, be_u16).parse(rest)?;
             let has_enterprise = version == Version::Ipfix && number & ENTERPRISE_BIT != 0;
@@ -64,44 +64,39 @@ impl Template {
         Ok((rest, (id, template)))
     }
 
+    /// The fields that are read, and those of variable length.
     pub fn steps(&self) -> usize {
-        self.steps.len()
+        self.runs.len() - 1 + self.runs.iter().map(|run| run.fields.len()).sum::<usize>()
     }
 
     fn add(&mut self, field: Option<Field>, length: u16) {
         if length == VARIABLE_LENGTH {
             self.least_bytes += 1;
-            return self.steps.push(Step::SkipVariable);
-        }
-        self.least_bytes += usize::from(length);
-        match (field.filter(|field| field.fits(length)), self.steps.last_mut()) {
-            (Some(field), _) => self.steps.push(Step::Read(field, length)),
-            (None, Some(Step::Skip(bytes))) => *bytes += usize::from(length),
-            (None, _) => self.steps.push(Step::Skip(length.into())),
+            self.runs.push(Run::default());
+        } else if let Some(run) = self.runs.last_mut() {
+            let field = field.filter(|field| field.fits(length));
+            run.fields.extend(field.map(|field| (field, run.bytes, length as u8)));
+            run.bytes += usize::from(length);
+            self.least_bytes += usize::from(length);
         }
     }
 
-    /// Reads one record into `values`.
+    /// Reads one record into `values`, and gives what follows it.
     #[inline]
-    pub fn read<'a>(&self, mut input: &'a [u8], values: &mut Values) -> IResult<&'a [u8], (), ()> {
+    pub fn read<'a>(&self, mut input: &'a [u8], values: &mut Values) -> Option<&'a [u8]> {
         values.clear();
-        for &step in &self.steps {
-            let length = match step {
-                Step::Read(_, length) => length.into(),
-                Step::Skip(bytes) => bytes,
-                Step::SkipVariable => {
-                    let length;
-                    (input, length) = variable_length(input)?;
-                    length.into()
-                }
-            };
-            let bytes;
-            (input, bytes) = take(length).parse(input)?;
-            if let Step::Read(field, _) = step {
-                values.set(field, bytes);
+        for (index, run) in self.runs.iter().enumerate() {
+            if index > 0 {
+                let (rest, length) = variable_length(input).ok()?;
+                input = rest.get(length.into()..)?;
             }
+            let after = input.get(run.bytes..)?;
+            for &(field, offset, length) in &run.fields {
+                values.set(field, &input[offset..], length.into());
+            }
+            input = after;
         }
-        Ok((input, ()))
+        Some(input)
     }
 }
 

@@ -489,3 +489,8 @@ fn nfdumps_text_is_read_under_old_and_new_names() {
         assert_eq!(read.header.trace.origin_unix_ns, Some(1_704_067_201_000_000_000));
     }
 }
+
+#[test]
+fn a_message_that_was_stored_twice_counts_once() {
+    assert_eq!(read(&netflow5_of(&[REQUEST, REPLY], 0).repeat(2)).sizes(), [(300, 9000)]);
+}

@@ -2,6 +2,7 @@
 
 mod dates;
 mod header;
+mod midnight;
 mod named;
 mod numbers;
 mod records;

@@ -122,7 +122,8 @@ fn each_row(
                 is_in_summary = true;
                 tally.skip(Skip::NotARow);
             }
-            _ if row.len() < names.len() && records.is_unfinished() => {
+            // Zeek's last cell may be a counter, which a cut would shorten.
+            _ if (row.len() < names.len() || layout == Layout::Tabs) && records.is_unfinished() => {
                 return tally.cut_off(records.place());
             }
             _ => take(&Named::Cells { names: &names, cells: row }, tally)

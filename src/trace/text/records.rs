@@ -14,6 +14,7 @@ struct Bounded<R> {
     input: R,
     allowance: usize,
     last_byte: u8,
+    has_ended: bool,
     is_cut: bool,
 }
 
@@ -26,6 +27,7 @@ impl<R: Read> Read for Bounded<R> {
             }
             outcome => outcome?,
         };
+        self.has_ended = count == 0;
         self.last_byte = buffer[..count].last().copied().unwrap_or(self.last_byte);
         self.allowance = self
             .allowance
@@ -47,7 +49,8 @@ pub(super) struct Records<R> {
 impl<R: Read> Records<R> {
     /// `lines_before` have been taken from the input already.
     pub fn new(input: R, delimiter: u8, file: &str, lines_before: u64) -> Self {
-        let bounded = Bounded { input, allowance: 0, last_byte: b'\n', is_cut: false };
+        let bounded =
+            Bounded { input, allowance: 0, last_byte: b'\n', has_ended: false, is_cut: false };
         let reader = ReaderBuilder::new()
             .delimiter(delimiter)
             .has_headers(false)
@@ -108,7 +111,7 @@ impl<R: Read> Records<R> {
 
     /// Whether `row` is the last, and lacks the line end that a program would have written.
     pub fn is_unfinished(&self) -> bool {
-        self.reader.is_done() && self.reader.get_ref().last_byte != b'\n'
+        self.reader.get_ref().has_ended && self.reader.get_ref().last_byte != b'\n'
     }
 
     pub fn place(&self) -> String {

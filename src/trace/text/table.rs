@@ -6,6 +6,7 @@ use csv::StringRecord;
 
 use super::dates::{DateOrder, order_shown, parse_clock, parse_date};
 use super::header::{Header, SNIFFED_BYTES, with_unit};
+use super::midnight::TimesOfDay;
 use super::numbers::{self, Number, other_mark};
 use super::records::Records;
 use crate::error::{Error, Result, file_name};
@@ -36,7 +37,7 @@ pub(in crate::trace) fn read(
 
     let (mut records, mut groups, mut id) =
         (Records::new(source, header.delimiter, &file, header.lines), GroupNames::default(), 0);
-    let mut first_is_dated = None;
+    let (mut first_is_dated, mut times_of_day) = (None, TimesOfDay::default());
     while records.advance()? {
         if !dialect.is_flow(&records.row) {
             tally.skip(Skip::NotARow);
@@ -55,9 +56,15 @@ pub(in crate::trace) fn read(
                 .at(records.place())
                 .remedy("write it one way in all rows"));
         }
+        if let Some(time) =
+            row.exact_start.get().and_then(|_| parse_clock(row.text(Column::Start)?))
+        {
+            times_of_day.add(time, || records.place());
+        }
         collector.push(start, flow)?;
         id += 1;
     }
+    times_of_day.check()?;
     if records.is_cut() { tally.cut_off(records.place()) } else { Ok(()) }
 }
 

@@ -76,3 +76,43 @@ fn zeeks_log_is_read_as_tabs_or_json_and_a_stray_size_is_bounded() {
         assert_eq!(read.header.trace.origin_unix_ns, Some(1_700_000_000_250_000_000));
     }
 }
+
+fn zeek_log(rows: &str) -> Vec<u8> {
+    let head = "#separator \\x09\n#fields ts id.orig_h id.resp_h proto conn_state orig_bytes orig_pkts orig_ip_bytes\n";
+    [head, rows].concat().replace(' ', "\t").into()
+}
+
+#[test]
+fn a_zeek_row_that_breaks_off_in_its_last_cell_is_not_believed() {
+    let read = read(&zeek_log(
+        "1 10.0.0.9 10.0.0.1 tcp SF 100 2 204\n2 10.0.0.9 10.0.0.1 tcp SF 5000 9 54",
+    ));
+    assert_eq!((read.sizes(), read.warning_codes()), (vec![(100, 0)], vec!["cut-off"]));
+}
+
+#[test]
+fn a_size_that_zeek_leaves_out_or_inflates_follows_from_the_ip_bytes() {
+    let read = read(&zeek_log(
+        "1 10.0.0.9 10.0.0.1 udp S0 - 1 1028\n2 10.0.0.9 10.0.0.1 tcp SF 9999999 2 204\n",
+    ));
+    assert_eq!(
+        (read.sizes(), read.warning_codes()),
+        (vec![(1000, 0), (204, 0)], vec!["bounded-sizes"])
+    );
+}
+
+#[test]
+fn times_of_day_that_may_cross_midnight_are_refused() {
+    let message = refusal(b"start,bytes\n23:59:58,1\n00:00:01,2\n");
+    assert!(message.contains("trace0:3") && message.contains("midnight"), "{message}");
+    let unsorted_day = b"start,bytes\n23:00:00,3\n1:00:00,1\n12:00:00,2\n";
+    assert_eq!(rows(unsorted_day, ""), [(0.0, 1), (39_600.0, 2), (79_200.0, 3)]);
+}
+
+#[test]
+fn flags_for_exports_are_refused_where_they_would_do_nothing() {
+    for flag in ["sampling-rate=100", "exporter=192.0.2.1", "interface=7"] {
+        let outcome = try_read_with(&[b"start,bytes\n0,1\n"], flag);
+        assert!(outcome.is_err_and(|error| error.to_string().contains("flow exports")), "{flag}");
+    }
+}

@@ -1,13 +1,15 @@
 //! Zeek's `conn.log`, which has a whole connection on each line.
 
+use std::net::Ipv6Addr;
+
 use super::named::{Layout, Named, each_named};
-use crate::error::Result;
-use crate::flow::{Flow, to_ipv6};
+use crate::error::{Result, file_name};
+use crate::flow::{Flow, UDP, to_ipv6};
 use crate::trace::collect::{Collector, Start};
 use crate::trace::ends::Ends;
 use crate::trace::source::Source;
 use crate::trace::tally::Tally;
-use crate::units::Delay;
+use crate::units::{Delay, human};
 
 pub(in crate::trace) fn read(
     source: Source,
@@ -15,6 +17,7 @@ pub(in crate::trace) fn read(
     collector: &mut Collector,
     tally: &mut Tally,
 ) -> Result<()> {
+    let (file, mut bounded) = (file_name(source.path()), 0);
     each_named(source, if is_json { Layout::Json } else { Layout::Tabs }, tally, |row, tally| {
         let start = row.required(&["ts"], row.time(&["ts"])?)?;
         // Other logs have the addresses too, but not this.
@@ -40,7 +43,17 @@ pub(in crate::trace) fn read(
                 .filter(|&bytes| bytes > 0)
                 .map_or(u64::MAX, |bytes| bytes.saturating_add(missed))
         };
-        let payload = [0, 1].map(|side| stated[side].unwrap_or(0).min(most(side)));
+        bounded += u64::from((0..2).any(|side| stated[side] > Some(most(side))));
+        let ends = ends(row)?;
+        // It states no payload for a flow of one datagram.
+        let unstated = |side: usize| match (ip_bytes[side], packets[side]) {
+            (Some(bytes), Some(packets)) if ends.protocol == UDP => {
+                let is_ipv4 = Ipv6Addr::from_bits(ends.addresses[0]).to_canonical().is_ipv4();
+                bytes.saturating_sub(packets.saturating_mul(if is_ipv4 { 28 } else { 48 }))
+            }
+            _ => 0,
+        };
+        let payload = [0, 1].map(|side| stated[side].unwrap_or(unstated(side)).min(most(side)));
         let duration = row
             .parsed::<f64>(&["duration"])?
             .filter(|seconds| (0.0..1e9).contains(seconds))
@@ -48,10 +61,20 @@ pub(in crate::trace) fn read(
         let flow = Flow {
             id: tally.exports.records,
             duration: Some(Delay(duration)),
-            ..ends(row)?.flow(0, payload, packets)
+            ..ends.flow(0, payload, packets)
         };
         collector.push(Start::Unix(start), flow)
-    })
+    })?;
+    if bounded > 0 {
+        let rows = human::counted(bounded, "row");
+        tally.warn(
+            "bounded-sizes",
+            format!(
+                "{file}: {rows} stated more payload than Zeek saw or missed, and count as only that"
+            ),
+        );
+    }
+    Ok(())
 }
 
 fn counts(row: &Named<'_>, [opener, responder]: [&str; 2]) -> Result<[Option<u64>; 2]> {
