@@ -29,7 +29,8 @@ fn compression_is_told_from_the_first_bytes_and_streams_may_be_joined() {
         encoder.finish().unwrap()
     };
     let plain = pcap(RAW_IP, &Dialogue::default().whole(0).packets);
-    let compressors: [fn(&[u8]) -> Vec<u8>; 4] =
+    type Compressor = fn(&[u8]) -> Vec<u8>;
+    let compressors: [Compressor; 4] =
         [gzip, lz4, bzip2, |plain| zstd::encode_all(plain, 1).unwrap()];
     for compress in compressors {
         let file = [compress(&plain[..300]), compress(&plain[300..])].concat();
