@@ -38,6 +38,8 @@ mod transport;
 mod growth;
 mod outcome;
 
+mod factorial;
+
 mod store;
 
 mod trace;

@@ -30,6 +30,8 @@ pub(crate) enum Purpose {
     Growth = 14,
     Users = 15,
     Servers = 16,
+    Sources = 17,
+    Design = 18,
 }
 
 /// A node in the tree of seeds that grows from the user's `--seed`.

@@ -36,6 +36,8 @@ pub(crate) struct Path {
     pub round_trip: Delay,
 }
 
+pub(crate) struct Tree(Vec<Option<Hop>>);
+
 #[derive(Default)]
 pub(crate) struct Topology {
     names: Vec<String>,
@@ -45,6 +47,8 @@ pub(crate) struct Topology {
     arrivals: Vec<(usize, Delay)>,
     /// By link; never 0.
     costs: Vec<u32>,
+    /// By node: the queue that all its packets cross, if it has one.
+    routers: Vec<Option<Hop>>,
 }
 
 impl Topology {
@@ -81,7 +85,45 @@ impl Topology {
 
     pub fn path(&self, hops: Vec<Hop>) -> Path {
         let one_way: f64 = hops.iter().map(|hop| self.arrivals[hop.index()].1.0).sum();
-        Path { hops, round_trip: Delay(2.0 * one_way) }
+        let first = hops.first().and_then(|hop| self.routers[self.head(hop.reversed())]);
+        let rest = hops.iter().flat_map(|&hop| [Some(hop), self.routers[self.head(hop)]]).flatten();
+        Path { hops: first.into_iter().chain(rest).collect(), round_trip: Delay(2.0 * one_way) }
+    }
+
+    /// Makes every path through a node cross that `queue`. Returns false if it has one already.
+    pub fn route_through(&mut self, node: usize, queue: Hop) -> bool {
+        self.routers[node].replace(queue).is_none()
+    }
+
+    /// The node that a hop leads to.
+    pub fn head(&self, hop: Hop) -> usize {
+        self.arrivals[hop.index()].0
+    }
+
+    /// By node, the first hop of one cheapest path to `root`: of equal ones, one with the fewest hops.
+    pub fn tree_to(&self, root: usize) -> Tree {
+        let (mut hops, mut best) =
+            (vec![None; self.names.len()], vec![(u64::MAX, 0); self.names.len()]);
+        best[root] = (0, 0);
+        let mut frontier = BinaryHeap::from([Reverse((best[root], root))]);
+        while let Some(Reverse((reach @ (cost, length), node))) = frontier.pop() {
+            let is_current = reach == best[node];
+            for &hop in self.leaving[node].iter().filter(|_| is_current) {
+                let (next, onward) =
+                    (self.head(hop), (cost + u64::from(self.costs[hop.link()]), length + 1u32));
+                if onward < best[next] {
+                    (best[next], hops[next]) = (onward, Some(hop.reversed()));
+                    frontier.push(Reverse((onward, next)));
+                }
+            }
+        }
+        Tree(hops)
+    }
+
+    /// `None` at the root, and where that cannot be reached.
+    pub fn path_in(&self, Tree(hops): &Tree, from: usize) -> Option<Path> {
+        let first = Some(hops[from]?);
+        Some(self.path(std::iter::successors(first, |&hop| hops[self.head(hop)]).collect()))
     }
 
     pub fn names(&self) -> impl ExactSizeIterator<Item = &str> {
@@ -163,6 +205,7 @@ impl Topology {
             self.nodes.insert(name.to_owned(), self.names.len());
             self.names.push(name.to_owned());
             self.leaving.push(Vec::new());
+            self.routers.push(None);
             self.names.len() - 1
         })
     }

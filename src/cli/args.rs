@@ -7,7 +7,7 @@ use super::Console;
 use super::trace_args::TraceArgs;
 use crate::design::Sampling;
 use crate::error::{Error, Result, is_standard_stream};
-use crate::experiment::{Method, Setup};
+use crate::experiment::{Method, Setup, overrides_of};
 use crate::outcome::{Goals, Target};
 use crate::scale::{Alpha, Law};
 use crate::scenario::Engine;
@@ -180,22 +180,13 @@ impl SetupArgs {
     }
 }
 
-/// What a flag of the network sets. Any other name is a key of the scenario.
-pub(super) fn overrides_of(name: &str, value: &str) -> Vec<(String, String)> {
-    match name {
-        "capacity" | "buffer" | "queue" => vec![(format!("link.{name}"), value.into())],
-        "rtt" => {
-            vec![("group.rtt".into(), value.into()), ("traffic.own_rtt".into(), "false".into())]
-        }
-        "engine" => vec![("engine.name".into(), value.into())],
-        "growth" => vec![("traffic.growth".into(), value.into())],
-        key => vec![(key.into(), value.into())],
-    }
-}
-
 fn is_scenario(path: &Path, expects_trace: bool) -> bool {
     const SNIFFED_BYTES: u64 = 64 << 10;
-    let has_links = |head: &[u8]| head.windows(8).any(|window| window == b"[[link]]");
+    let has_links = |head: &[u8]| {
+        head.windows(8).any(|window| {
+            [b"[[link]]", b"[[wire]]", b"[mesonet"].iter().any(|heading| window == *heading)
+        })
+    };
     let is_text = |head: &[u8]| !head.is_empty() && !head.contains(&0);
     if is_standard_stream(path) {
         // Looking into the buffer takes nothing out of it.
@@ -211,4 +202,22 @@ fn is_scenario(path: &Path, expects_trace: bool) -> bool {
                 .is_ok()
             && is_text(&head)
             && has_links(&head))
+}
+
+/// At the commas that are outside brackets and quotes.
+pub(super) fn split_list(text: &str) -> Vec<&str> {
+    let (mut depth, mut quote, mut is_escaped) = (0, None, false);
+    let is_separator = move |letter: char| {
+        match (quote, letter) {
+            _ if std::mem::take(&mut is_escaped) => {}
+            (Some('"'), '\\') => is_escaped = true,
+            (Some(open), _) if letter == open => quote = None,
+            (None, '"' | '\'') => quote = Some(letter),
+            (None, '[' | '{') => depth += 1,
+            (None, ']' | '}') => depth -= 1,
+            _ => {}
+        }
+        letter == ',' && depth == 0 && quote.is_none()
+    };
+    text.split(is_separator).map(str::trim).collect()
 }

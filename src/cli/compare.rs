@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::args::{MethodArgs, SetupArgs, command_line, key_and_value, overrides_of};
+use super::args::{MethodArgs, SetupArgs, command_line, key_and_value, split_list};
 use super::{Console, table};
 use crate::error::{Error, Result};
-use crate::experiment::{Compare, Contest, Method, Variant};
+use crate::experiment::{Compare, Contest, Method, Variant, overrides_of};
 use crate::outcome::Difference;
 
 /// Set result folders, or variants of one scenario, side by side
@@ -128,20 +128,4 @@ fn variants(vary: &[(String, String)]) -> Result<Vec<Variant>> {
             .collect();
     }
     Ok(variants)
-}
-
-/// At the commas that are outside brackets and quotes.
-fn split_list(text: &str) -> Vec<&str> {
-    let (mut depth, mut quote) = (0, None);
-    let is_separator = move |letter: char| {
-        match (quote, letter) {
-            (Some(open), _) if letter == open => quote = None,
-            (None, '"' | '\'') => quote = Some(letter),
-            (None, '[' | '{') => depth += 1,
-            (None, ']' | '}') => depth -= 1,
-            _ => {}
-        }
-        letter == ',' && depth == 0 && quote.is_none()
-    };
-    text.split(is_separator).map(str::trim).collect()
 }

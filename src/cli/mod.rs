@@ -14,6 +14,8 @@ mod replay;
 mod report;
 mod sample;
 mod scale;
+mod slurm;
+mod sweep;
 mod table;
 mod trace_args;
 mod validate;
@@ -39,6 +41,7 @@ enum Command {
     Predict(predict::Args),
     Compare(compare::Args),
     Capacity(capacity::Args),
+    Sweep(sweep::Args),
     Report(report::Args),
     Validate(validate::Args),
     Init(init::Args),
@@ -58,6 +61,7 @@ pub fn main() -> ExitCode {
         Command::Predict(args) => args.run(&console),
         Command::Compare(args) => args.run(&console),
         Command::Capacity(args) => args.run(&console),
+        Command::Sweep(args) => args.run(&console),
         Command::Report(args) => args.run(&console),
         Command::Init(args) => args.run(&console),
         Command::Validate(args) => args.run(&console),

@@ -11,6 +11,7 @@ use crate::report::{self, Run};
 use crate::store::REPORT;
 use crate::store::atomic::Output;
 use crate::store::study::{OF_COMPARISON, OF_SEARCH};
+use crate::store::sweep::SweepFolder;
 
 /// Write a result as one HTML page, which works offline and can be sent on
 #[derive(clap::Args)]
@@ -37,7 +38,10 @@ impl Args {
                 .in_file(&output)
                 .remedy("give -o a name that ends in .html"));
         }
-        let warnings = if OF_COMPARISON.is_in(&self.folder) || OF_SEARCH.is_in(&self.folder) {
+        let warnings = if OF_COMPARISON.is_in(&self.folder)
+            || OF_SEARCH.is_in(&self.folder)
+            || SweepFolder::is_in(&self.folder)
+        {
             // Their pages are drawn from runs that the folder need not hold.
             let page = fs::read_to_string(&own).map_err(|cause| {
                 Error::reading(&own, &cause).remedy("run the command that wrote the folder again")

@@ -2,6 +2,7 @@
 
 use super::timeline::Timeline;
 use crate::outcome::{Distribution, Metric, Scope, Subject};
+use crate::scenario::{Group, Scenario};
 use crate::stats::{Histogram, ratio};
 use crate::units::{Instant, Span};
 use crate::workload::Placed;
@@ -23,10 +24,14 @@ struct Tally {
     active_ticks: Vec<f64>,
     completions: Vec<Mean>,
     responses: Vec<Mean>,
+    /// Likewise, if it is measured in detail: the window and the round trip.
+    details: Vec<[Mean; 2]>,
     /// The rest counts only after the warm-up.
     measured_bytes: u64,
     fct: Histogram,
     unfinished: f64,
+    /// `None` where no source is impatient.
+    abandoned: Option<f64>,
     long_lived_rate: Mean,
     response_times: Histogram,
     unfinished_exchanges: f64,
@@ -87,15 +92,44 @@ impl Level {
 }
 
 impl FlowMeters {
-    pub fn new(groups: usize, timeline: Timeline) -> Self {
+    pub fn new(scenario: &Scenario, timeline: Timeline) -> Self {
         let intervals = timeline.intervals;
         let all = Tally {
             bytes: vec![0; intervals],
             completions: vec![Mean::default(); intervals],
             responses: vec![Mean::default(); intervals],
+            abandoned: scenario
+                .sources
+                .as_ref()
+                .filter(|sources| sources.impatient_share > 0.0)
+                .map(|_| 0.0),
             ..Tally::default()
         };
-        Self { timeline, groups: vec![all.clone(); groups], all }
+        let of_group = |group: &Group| Tally {
+            details: vec![Default::default(); if group.has_detail { intervals } else { 0 }],
+            ..all.clone()
+        };
+        Self { timeline, groups: scenario.groups.iter().map(of_group).collect(), all }
+    }
+
+    pub fn has_detail(&self, group: u32) -> bool {
+        !self.groups[group as usize].details.is_empty()
+    }
+
+    /// A long-lived flow's window and round trip, at the end of an interval.
+    pub fn sampled(&mut self, group: u32, interval: usize, values: [f64; 2]) {
+        self.groups[group as usize].details[interval]
+            .iter_mut()
+            .zip(values)
+            .for_each(|(mean, value)| mean.add(value, 1.0));
+    }
+
+    /// It is to be reported as unfinished too.
+    pub fn abandoned(&mut self, flow: &Placed, start: Instant, now: Instant) {
+        self.ended(flow.group, now, flow.weight);
+        if self.timeline.measures(start, None) {
+            *self.groups[flow.group as usize].abandoned.get_or_insert(0.0) += flow.weight;
+        }
     }
 
     pub fn started(&mut self, group: u32, now: Instant, weight: f64) {
@@ -231,6 +265,7 @@ impl Tally {
         self.measured_bytes += group.measured_bytes;
         self.fct.merge(&group.fct, 1.0, 1.0);
         self.unfinished += group.unfinished;
+        self.abandoned = self.abandoned.zip(group.abandoned).map(|(sum, own)| sum + own);
         self.long_lived_rate.merge(group.long_lived_rate);
     }
 
@@ -246,6 +281,7 @@ impl Tally {
         subject.set(Metric::ActiveFlowsMean, active.mean());
         subject.set(Metric::FlowsCompleted, self.fct.weight());
         subject.set(Metric::FlowsUnfinished, self.unfinished);
+        self.abandoned.into_iter().for_each(|flows| subject.set(Metric::FlowsAbandoned, flows));
         subject.set(Metric::FctMean, self.fct.mean());
         subject.set_distribution(Distribution::Fct, self.fct);
         subject.set(Metric::ExchangesCompleted, self.response_times.weight());
@@ -275,6 +311,18 @@ impl Tally {
             (Metric::ResponseTimeMean, series(&|n| self.responses[n].get())),
             (Metric::Goodput, series(&|n| Some(rate(self.bytes[n], timeline.length_of(n))))),
         ];
+        for (kind, metric) in [Metric::WindowMean, Metric::RoundTripMean]
+            .into_iter()
+            .enumerate()
+            .filter(|_| !self.details.is_empty())
+        {
+            let mut measured = Mean::default();
+            (0..timeline.intervals)
+                .filter(|&n| timeline.end_of(n) > timeline.warmup)
+                .for_each(|n| measured.merge(self.details[n][kind]));
+            subject.set(metric, measured.get());
+            subject.series.push((metric, series(&|n| self.details[n][kind].get())));
+        }
         subject
     }
 }

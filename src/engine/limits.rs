@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 use crate::flow::TraceSummary;
 use crate::outcome::Metric;
 use crate::qdisc::QueueSettings;
-use crate::scenario::{Engine, Group, Link, Scenario};
+use crate::scenario::{Engine, Group, Link, Part, Scenario};
 use crate::transport::{Algorithm, Stack};
 use crate::units::Capacity;
 
@@ -25,6 +25,23 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
     };
     let fatpipe =
         || (link(&|link| link.is_fatpipe), "is a fatpipe", "use --engine flow or transfer");
+    let is_impatient =
+        scenario.sources.as_ref().is_some_and(|sources| sources.impatient_share > 0.0);
+    let has_linux = |group: &Group| engine == Engine::Packet && group.tcp.stack == Stack::Linux;
+    let shared = [
+        (
+            link(&|link| link.part != Part::Duplex && engine != Engine::Packet),
+            "is a router or a wire",
+            "use --engine packet",
+        ),
+        (
+            group(&|group| {
+                !has_linux(group) && (group.has_detail || is_impatient && group.between.is_some())
+            }),
+            "has `detail` or impatient sources",
+            "use --engine packet, with the linux stack",
+        ),
+    ];
     let faults = match engine {
         Engine::Packet => vec![
             fatpipe(),
@@ -73,13 +90,17 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
                 "use --engine packet or flow",
             ),
             (
-                group(&|group| group.user_count() > 0 || group.farm.is_some()),
-                "has users or a farm",
+                group(&|group| group.is_closed_loop() || group.farm.is_some()),
+                "has users, sources or a farm",
                 "use --engine packet, flow or transfer",
             ),
         ],
     };
-    match faults.into_iter().find_map(|(subject, fault, remedy)| Some((subject?, fault, remedy))) {
+    match shared
+        .into_iter()
+        .chain(faults)
+        .find_map(|(subject, fault, remedy)| Some((subject?, fault, remedy)))
+    {
         Some((subject, fault, remedy)) => Err(Error::new(format!(
             "the {} engine cannot model this: {subject} {fault}",
             engine.name()
@@ -151,9 +172,9 @@ pub(crate) fn left_out(scenario: &Scenario, trace: Option<&TraceSummary>) -> Vec
         (
             !is_fluid
                 && algorithm(&|algorithm| {
-                    matches!(algorithm, Algorithm::Bbr | Algorithm::Dctcp(_))
+                    matches!(algorithm, Algorithm::Bbr | Algorithm::Dctcp(_) | Algorithm::Rounds(_))
                 }),
-            "BBR and DCTCP",
+            "how BBR, DCTCP and the high-speed algorithms differ from Reno",
         ),
         (
             engines.chosen == Engine::Transfer && scenario.has_changes(),

@@ -120,7 +120,7 @@ pub(super) fn pool(
     }
     let bars = Bars::new(&record, ideal, duration - warmup);
     record.verdicts = judge.verdicts(&outcome, &bars);
-    bars.widen(&mut outcome, &record.links());
+    bars.widen(&mut outcome, &record.queues());
     validity::judge_again(&mut record, &outcome);
     record.warnings.extend(validity::of_window(goals, duration - warmup, &outcome));
     let record = writer.finish(&outcome, || RunRecord { cost: cost::since(started), ..record })?;

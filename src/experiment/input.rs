@@ -53,7 +53,7 @@ impl Input {
             duration: scenario.duration.0,
             interval: scenario.interval.0,
         };
-        let links: Vec<_> = scenario.hops().map(|hop| scenario.hop_name(hop)).collect();
+        let links: Vec<_> = scenario.queues().map(|hop| scenario.hop_name(hop)).collect();
         let groups: Vec<_> = scenario.groups.iter().map(|group| group.name.clone()).collect();
         let farms: Vec<_> = scenario.farms.iter().map(|farm| farm.name.clone()).collect();
         check_goals(goals, frame, &[links, farms.clone()].concat(), &[groups, farms].concat())

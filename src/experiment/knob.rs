@@ -30,6 +30,10 @@ impl Knob {
             ))
             .remedy("use --engine packet"));
         }
+        if sought != Sought::Growth && scenario.has_routers() {
+            return Err(Error::usage("the search cannot size routers")
+                .remedy("use --find growth, or `shrink sweep`"));
+        }
         let all = 0..scenario.links.len();
         let named = |name: &String| {
             let known: Vec<String> = scenario.hops().map(|hop| scenario.hop_name(hop)).collect();

@@ -21,6 +21,7 @@ mod scale;
 mod setup;
 mod slices;
 mod source;
+mod sweep;
 mod validate;
 mod variants;
 
@@ -39,6 +40,8 @@ pub use results::{Results, Summary};
 pub use sample::Sample;
 pub use scale::Scale;
 pub use setup::Setup;
+pub(crate) use setup::overrides_of;
+pub(crate) use sweep::{Agenda, Shard, Sweep};
 pub(crate) use validate::{Size, Timed, Trial, Validate, Validation};
 
 pub(crate) use variants::Variant;

@@ -196,7 +196,7 @@ fn least_alpha(scenario: &Scenario, survey: &Survey, packets: f64, flows: f64) -
         let full = survey.lanes.capacities[hop] * survey.beat.min(scenario.duration.0);
         // The survey does not see users, and leaves long-lived flows where they began.
         let may_be_loaded = scenario.crossing(hop / 2).any(|group| {
-            group.user_count() > 0 || scenario.has_changes() && group.has_populations()
+            group.is_closed_loop() || scenario.has_changes() && group.has_populations()
         });
         may_be_loaded
             || (0..survey.beats.len())

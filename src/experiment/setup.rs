@@ -184,3 +184,16 @@ pub(super) struct Loaded {
     /// Whether the flows are cheap to read again.
     pub is_stored: bool,
 }
+
+/// What a flag of the network sets. Any other name is a key of the scenario.
+pub(crate) fn overrides_of(name: &str, value: &str) -> Vec<(String, String)> {
+    match name {
+        "capacity" | "buffer" | "queue" => vec![(format!("link.{name}"), value.into())],
+        "rtt" => {
+            vec![("group.rtt".into(), value.into()), ("traffic.own_rtt".into(), "false".into())]
+        }
+        "engine" => vec![("engine.name".into(), value.into())],
+        "growth" => vec![("traffic.growth".into(), value.into())],
+        key => vec![(key.into(), value.into())],
+    }
+}

@@ -76,7 +76,7 @@ impl Bars {
     }
 
     /// Turns the intervals from scatter into error bars, which end where the `links` do.
-    pub fn widen(&self, outcome: &mut Outcome, links: &[LinkRecord<'_>]) {
+    pub fn widen(&self, outcome: &mut Outcome, queues: &[LinkRecord<'_>]) {
         for subject in &mut outcome.subjects {
             let bar = |&Estimate { metric, value, .. }: &Estimate| {
                 self.of_part(subject, metric, value?, 1.0)
@@ -88,7 +88,7 @@ impl Bars {
                 .zip(bars)
                 .for_each(|(estimate, bar)| estimate.interval = bar);
         }
-        let hops = outcome.subjects.iter_mut().zip(links.iter().flat_map(|link| [link; 2]));
+        let hops = outcome.subjects.iter_mut().zip(queues);
         for (hop, link) in hops.filter(|(_, link)| link.changes.is_empty() && !self.is_exact()) {
             for Estimate { metric, value, interval } in &mut hop.estimates {
                 let most = match metric.unit() {
@@ -223,9 +223,9 @@ pub(super) fn unit_of_bias(
         }
         QueueDelayMean | CongestionDelayMean => 0.25 * value + 1e-4,
         QueueMean | QueueP50 | QueueP90 | QueueP99 => 0.35 * value + 1e-4 * per_second(),
-        DatagramDelayMean | DatagramDelayP99 => 0.1 * value,
+        DatagramDelayMean | DatagramDelayP99 | WindowMean | RoundTripMean => 0.1 * value,
         DropRate | MarkRate | DatagramLossRate => 0.35 * value + 2e-4,
-        FlowsUnfinished | ExchangesUnfinished => 0.25 * value + 2.0 * value.sqrt(),
+        FlowsUnfinished | FlowsAbandoned | ExchangesUnfinished => 0.25 * value + 2.0 * value.sqrt(),
         FlowThroughputMean => 0.05 * value,
         Utilization | Throughput | Goodput | PacketsArrived | PacketsSent | FlowsCompleted
         | ExchangesCompleted | DatagramsSent | DatagramsArrived | RequestRate | ByteHops => {

@@ -55,6 +55,7 @@ metrics! {
     ActiveFlowsMean: "active_flows_mean", "flows", Occupancy, Mean;
     FlowsCompleted: "flows_completed", "flows", Total, Mean;
     FlowsUnfinished: "flows_unfinished", "flows", Total, Mean;
+    FlowsAbandoned: "flows_abandoned", "flows", Total, Mean;
     FctMean: "fct_mean", "s", Delay, WeightedBy(Self::FlowsCompleted);
     FctP50: "fct_p50", "s", Delay, Quantile(Fct, 0.5);
     FctP90: "fct_p90", "s", Delay, Quantile(Fct, 0.9);
@@ -72,6 +73,8 @@ metrics! {
     DatagramDelayP99: "datagram_delay_p99", "s", Delay, Quantile(DatagramDelay, 0.99);
     Goodput: "goodput", "bit/s", Total, Mean;
     FlowThroughputMean: "flow_throughput_mean", "bit/s", FlowRate, Mean;
+    WindowMean: "window_mean", "packets", Invariant, Mean;
+    RoundTripMean: "round_trip_mean", "s", Delay, Mean;
     RequestRate: "request_rate", "1/s", Total, Mean;
     ByteHops: "byte_hops", "bytes", Total, Mean;
     CongestionDelayMean: "congestion_delay_mean", "s", Delay, WeightedBy(Self::FlowsCompleted);

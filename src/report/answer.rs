@@ -117,7 +117,9 @@ fn of_link(run: &Run, link: &Subject) -> String {
         .iter()
         .find(|known| known.ends.iter().all(|end| link.name.split('>').any(|name| name == *end)));
     let capacity = own.map_or(String::new(), |own| format!(" ({})", human::rate(own.capacity)));
-    let lead = if links.len() > 1 {
+    let lead = if !link.name.contains('>') {
+        format!("The most congested router, {},", link.name)
+    } else if links.len() > 1 {
         format!("The most congested link, {}{capacity},", link.name)
     } else {
         format!("Link {}{capacity}", link.name)

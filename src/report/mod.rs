@@ -11,6 +11,7 @@ mod page;
 mod result_page;
 mod run;
 mod search_page;
+mod sweep_page;
 mod topology;
 
 use std::path::Path;
@@ -19,6 +20,7 @@ pub(crate) use compared::Compared;
 pub(crate) use run::Run;
 
 use crate::error::Result;
+use crate::factorial::Findings;
 use crate::outcome::Search;
 use crate::store::REPORT;
 use crate::store::atomic::Output;
@@ -38,4 +40,8 @@ pub(crate) fn write_comparison(compared: &Compared, folder: &Path) -> Result<()>
 
 pub(crate) fn write_search(search: &Search, folder: &Path) -> Result<()> {
     Output::save(&folder.join(REPORT), &search_page::of(search))
+}
+
+pub(crate) fn write_sweep(findings: &Findings, folder: &Path) -> Result<()> {
+    Output::save(&folder.join(REPORT), &sweep_page::of(findings))
 }

@@ -38,7 +38,7 @@ struct Drawn<'a> {
 type Area = [f64; 4];
 
 pub(super) fn of(run: &Run) -> Markup {
-    let links = run.record.links();
+    let links = Vec::from_iter(run.record.links().into_iter().chain(run.record.wires()));
     let (names, drawn) = most_congested(run, &links);
     let is_small = names.len() <= 6;
     let width = if is_small { 440.0 } else { 700.0 };
@@ -92,11 +92,22 @@ fn most_congested<'a>(run: &'a Run, links: &'a [Link<'a>]) -> (Vec<&'a str>, Vec
     let directions = |(index, Link { ends: [from, to], .. }): (usize, &Link<'_>)| {
         [(format!("{from}>{to}"), index), (format!("{to}>{from}"), index)]
     };
-    let by_name: HashMap<String, usize> = links.iter().enumerate().flat_map(directions).collect();
+    let mut by_name = HashMap::<String, Vec<usize>>::default();
+    // A wire has no figures, and shows those of the router that it leads to.
+    let wires = links
+        .iter()
+        .enumerate()
+        .filter(|(_, link)| link.capacity.is_infinite())
+        .map(|(index, wire)| (wire.ends[1].to_owned(), index));
+    for (name, index) in links.iter().enumerate().flat_map(directions).chain(wires) {
+        by_name.entry(name).or_default().push(index);
+    }
+    let subjects = run.outcome.links_by_congestion().into_iter();
     let (mut names, mut drawn, mut places) =
         (Vec::new(), Vec::<Drawn<'_>>::new(), HashMap::<usize, usize>::default());
-    for subject in run.outcome.links_by_congestion() {
-        let Some(&index) = by_name.get(&subject.name) else { continue };
+    for (subject, &index) in subjects.flat_map(|subject| {
+        by_name.get(&subject.name).into_iter().flatten().map(move |index| (subject, index))
+    }) {
         if let Some(&place) = places.get(&index) {
             drawn[place].directions.push(subject);
         } else if drawn.len() < MOST_LINKS && names.len() < MOST_NODES {
@@ -193,6 +204,11 @@ impl Drawn<'_> {
                 shortened(&direction.name, 100)
             )
         };
-        human::rate(self.link.capacity) + &self.directions.iter().map(line).collect::<String>()
+        let kind = if self.link.capacity.is_finite() {
+            human::rate(self.link.capacity)
+        } else {
+            "To the router".into()
+        };
+        kind + &self.directions.iter().map(line).collect::<String>()
     }
 }

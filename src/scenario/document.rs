@@ -76,6 +76,13 @@ impl Document {
         error.excerpt(format!("  | {}\n  | {}^", line.trim_end(), " ".repeat(column)))
     }
 
+    /// With the keys of a JSON object wherever it has none of its own. Its own members of a list come last.
+    pub(super) fn with_defaults(&self, defaults: &serde_json::Value) -> Self {
+        let mut filled = self.clone();
+        fill(&mut filled.root, defaults);
+        filled
+    }
+
     /// Sets a dotted key. In a list it sets every member, unless the next part is a member's
     /// position or name.
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
@@ -92,6 +99,42 @@ impl Document {
         }
         Ok(())
     }
+}
+
+fn fill(table: &mut dyn TableLike, defaults: &serde_json::Value) {
+    for (key, default) in defaults.as_object().into_iter().flatten() {
+        match (table.get_mut(key), from_json(default)) {
+            (None, Some(value)) => drop(table.insert(key, Item::Value(value))),
+            (Some(own), Some(Value::Array(mut members))) if key == "group" => {
+                own.make_value();
+                if let Some(own) = own.as_array_mut() {
+                    members.extend(own.iter().cloned());
+                    *own = members;
+                }
+            }
+            (Some(own), _) => {
+                own.as_table_like_mut().into_iter().for_each(|own| fill(own, default))
+            }
+            (None, None) => {}
+        }
+    }
+}
+
+/// `None` for a null.
+fn from_json(value: &serde_json::Value) -> Option<Value> {
+    use serde_json::Value as Json;
+    Some(match value {
+        Json::Null => return None,
+        Json::Bool(flag) => (*flag).into(),
+        Json::Number(number) => {
+            number.as_i64().map(Value::from).or(number.as_f64().map(Value::from))?
+        }
+        Json::String(text) => text.into(),
+        Json::Array(members) => members.iter().filter_map(from_json).collect(),
+        Json::Object(fields) => {
+            fields.iter().filter_map(|(key, value)| Some((key, from_json(value)?))).collect()
+        }
+    })
 }
 
 /// Returns how many places were set.

@@ -154,6 +154,20 @@ impl<'a> Keys<'a> {
         Ok(self.typed(key, as_texts, "text in quotes, or a list of such")?.unwrap_or_default())
     }
 
+    /// The members of a list, each as `--set` would take it.
+    pub fn written(&self, key: &str) -> Result<Option<Vec<String>>> {
+        let write =
+            |value: &Value| match value.as_str().filter(|text| text.parse::<Value>().is_err()) {
+                Some(text) => text.into(),
+                None => plain(value),
+            };
+        self.typed(
+            key,
+            |item| Some(item.as_array()?.iter().map(write).collect()),
+            "a list, in brackets",
+        )
+    }
+
     /// Hands over a text or a whole number, or each in a list of them.
     pub fn each_word(&self, key: &str, mut take: impl FnMut(&str) -> Result<()>) -> Result<()> {
         let word = |value: &Value| {
@@ -263,6 +277,24 @@ impl<'a> Keys<'a> {
             Some(_) => self.document.locate(error.with_usage(false), span),
             None => error.with_usage(true).at("the command line"),
         }
+    }
+}
+
+/// On one line, without comments.
+fn plain(value: &Value) -> String {
+    match value {
+        Value::Array(members) => {
+            format!("[{}]", Vec::from_iter(members.iter().map(plain)).join(", "))
+        }
+        Value::InlineTable(table) => {
+            let fields = table
+                .iter()
+                .map(|(key, value)| format!("{} = {}", toml_edit::Key::new(key), plain(value)));
+            format!("{{ {} }}", Vec::from_iter(fields).join(", "))
+        }
+        Value::String(text) => Value::from(text.value()).to_string(),
+        Value::Float(number) => Decimal(*number.value()).to_string(),
+        other => other.clone().decorated("", "").to_string(),
     }
 }
 

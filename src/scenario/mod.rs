@@ -3,14 +3,19 @@
 mod document;
 mod engines;
 mod keys;
+mod mesonet;
 mod read;
 mod read_changes;
 mod read_groups;
 mod read_queue;
+mod read_routers;
+mod read_sources;
 mod read_tcp;
 mod read_web;
 mod routing;
 mod scaling;
+mod sources;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod web;
@@ -23,6 +28,8 @@ pub(crate) use engines::{Engine, Engines, Model};
 pub(crate) use read::LEAST_DEFAULT_BUFFER;
 pub(crate) use routing::{Routing, Way};
 pub(crate) use scaling::Limit;
+pub(crate) use sources::{Site, Sources};
+pub(crate) use sweep::SweepKeys;
 pub(crate) use web::{Balancer, Farm, Users};
 
 use crate::design::{Draw, Match};
@@ -51,9 +58,11 @@ pub(crate) struct Scenario {
     pub reroute_after: Delay,
     /// What groups inherit.
     pub tcp: TcpSettings,
+    /// The duplex ones, then the wires, then the routers.
     pub links: Vec<Link>,
     pub groups: Vec<Group>,
     pub farms: Vec<Farm>,
+    pub sources: Option<Sources>,
     pub engines: Engines,
     pub routing: Routing,
     pub traffic: Traffic,
@@ -62,8 +71,20 @@ pub(crate) struct Scenario {
     pub scaled: Option<Scaled>,
 }
 
+/// What a [`Link`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Part {
+    /// With a queue each way.
+    Duplex,
+    /// With a delay, and no queue.
+    Wire,
+    /// A node with one queue for all that crosses it, in which every packet counts as a full one.
+    Router,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Link {
+    pub part: Part,
     pub from: String,
     pub to: String,
     pub capacity: Capacity,
@@ -120,6 +141,10 @@ pub(crate) struct Group {
     pub users: Vec<Users>,
     /// The place of the farm that answers its requests.
     pub farm: Option<usize>,
+    /// It has the flows of sources between sites of these two classes. Its own `path` is one of theirs.
+    pub between: Option<[String; 2]>,
+    /// Whether the windows and round trips of its long-lived flows are measured.
+    pub has_detail: bool,
 }
 
 /// Flows that are on from their start until their stop.
@@ -130,6 +155,8 @@ pub(crate) struct Population {
     /// Each flow starts at a random time within this long after `start`.
     pub spread: TraceTime,
     pub stop: Option<TraceTime>,
+    /// Of each TCP flow.
+    pub max_rate: Option<FlowRate>,
     /// `None` for TCP.
     pub udp: Option<ConstantRate>,
 }
@@ -177,9 +204,34 @@ impl Scenario {
         (0..2 * self.links.len() as u32).map(Hop)
     }
 
+    /// The hops that have a queue, and so figures.
+    pub fn queues(&self) -> impl Iterator<Item = Hop> {
+        self.hops()
+            .filter(|&hop| self.links[hop.link()].part != Part::Wire && self.queue_of(hop) == hop)
+    }
+
+    /// A router has one for both directions.
+    pub fn queue_of(&self, hop: Hop) -> Hop {
+        Hop(hop.0 & !u32::from(self.links[hop.link()].part == Part::Router))
+    }
+
+    pub fn has_routers(&self) -> bool {
+        self.links.last().is_some_and(|link| link.part != Part::Duplex)
+    }
+
     pub fn hop_name(&self, hop: Hop) -> String {
-        let Link { from, to, .. } = &self.links[hop.link()];
-        if hop.0.is_multiple_of(2) { format!("{from}>{to}") } else { format!("{to}>{from}") }
+        let link = &self.links[hop.link()];
+        if self.queue_of(hop).0.is_multiple_of(2) {
+            link.name()
+        } else {
+            format!("{}>{}", link.to, link.from)
+        }
+    }
+
+    /// How many wait for one flow to end before they start the next.
+    pub fn waiting_population(&self) -> u64 {
+        self.groups.iter().map(Group::user_count).sum::<u64>()
+            + self.sources.as_ref().map_or(0, Sources::count)
     }
 
     /// The first group that claims a flow.
@@ -234,7 +286,8 @@ impl Scenario {
     pub fn memory(&self) -> Option<&'static str> {
         let reasons = [
             (self.has_changes(), "links change"),
-            (self.groups.iter().any(|group| group.user_count() > 0), "users wait for their pages"),
+            (self.waiting_population() > 0, "users or sources wait for their flows"),
+            (self.has_routers(), "the survey does not know routers"),
             (!self.farms.is_empty(), "requests wait for servers"),
             (self.engines.chosen == Engine::Fluid, "the fluid engine carries no flows in"),
         ];
@@ -257,6 +310,26 @@ impl Scenario {
 }
 
 impl Link {
+    /// With every setting at its default, and no capacity or buffer yet.
+    pub fn between(from: &str, to: &str) -> Self {
+        Self {
+            part: Part::Duplex,
+            from: from.into(),
+            to: to.into(),
+            capacity: Capacity(0.0),
+            delay: Delay(0.0),
+            buffer: Buffer::Packets(0),
+            queue: QueueSettings::DropTail,
+            ecn: false,
+            overhead: 0,
+            loss: 0.0,
+            matched: None,
+            is_fatpipe: false,
+            cost: 1,
+            changes: Vec::new(),
+        }
+    }
+
     /// The bytes that it lets wait. RED's average keeps the queue below its upper threshold.
     pub fn room(&self, packet_size: u32) -> f64 {
         let buffer = self.buffer.in_packets(packet_size) * f64::from(packet_size);
@@ -303,19 +376,36 @@ impl Link {
     }
 
     pub fn name(&self) -> String {
-        format!("{}>{}", self.from, self.to)
+        if self.part == Part::Router {
+            self.from.clone()
+        } else {
+            format!("{}>{}", self.from, self.to)
+        }
+    }
+}
+
+/// Rounding the running total keeps their sum right when the counts are small.
+fn multiply_counts<'a>(counts: impl Iterator<Item = &'a mut u64>, multiply: impl Fn(f64) -> f64) {
+    let (mut total, mut kept) = (0, 0);
+    for count in counts {
+        total += *count;
+        *count = multiply(total as f64).round() as u64 - kept;
+        kept += *count;
     }
 }
 
 impl Group {
-    /// Rounding the running total keeps the group's size right when its batches are small.
     fn multiply_populations(&mut self, multiply: impl Fn(f64) -> f64) {
-        let (mut total, mut kept) = (0, 0);
-        for Population { count, .. } in &mut self.populations {
-            total += *count;
-            *count = multiply(total as f64).round() as u64 - kept;
-            kept += *count;
-        }
+        multiply_counts(self.populations.iter_mut().map(|batch| &mut batch.count), multiply);
+    }
+
+    pub fn joins(&self, sites: [&Site; 2]) -> bool {
+        self.between.as_ref().is_some_and(|classes| are_of(sites, classes))
+    }
+
+    /// Whether it has flows that each wait for the last to end.
+    pub fn is_closed_loop(&self) -> bool {
+        self.between.is_some() || self.user_count() > 0
     }
 
     pub fn user_count(&self) -> u64 {
@@ -324,12 +414,17 @@ impl Group {
 
     /// Whether it has traffic that takes more of a faster link.
     pub fn has_populations(&self) -> bool {
-        self.long_lived_flows() + self.user_count() > 0
+        self.long_lived_flows() > 0 || self.is_closed_loop()
     }
 
     pub fn long_lived_flows(&self) -> u64 {
         self.populations.iter().map(|population| population.count).sum()
     }
+}
+
+/// In either order.
+fn are_of([one, other]: [&Site; 2], [first, second]: &[String; 2]) -> bool {
+    [(first, second), (second, first)].contains(&(&one.class, &other.class))
 }
 
 impl Population {

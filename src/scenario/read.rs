@@ -1,12 +1,13 @@
 //! From a document to a checked scenario.
 
+use std::borrow::Cow;
 use std::path::PathBuf;
 
 use super::keys::Keys;
 use super::read_groups::{self, Context};
 use super::{
-    Document, Engines, Group, Link, Routing, Scaled, Scenario, Traffic, VERSION, read_changes,
-    read_queue, read_tcp, read_web,
+    Document, Engines, Group, Link, Routing, Scaled, Scenario, Traffic, VERSION, mesonet,
+    read_changes, read_queue, read_routers, read_sources, read_tcp, read_web,
 };
 use crate::design::{Draw, Match, Sampling};
 use crate::error::Result;
@@ -20,6 +21,10 @@ use crate::units::{Buffer, Capacity, Clock, TraceTime, human, significant};
 
 const LARGEST_SEED: u64 = i64::MAX as u64;
 const MOST_INTERVALS: f64 = 100_000.0;
+const LINK_KEYS: [&str; 12] = [
+    "from", "to", "capacity", "delay", "buffer", "queue", "overhead", "loss", "cost", "changes",
+    "matched", "sharing",
+];
 /// As in IS-IS.
 const MOST_COST: u64 = (1 << 24) - 1;
 /// A default buffer holds at least an initial window, however short the round trip.
@@ -44,9 +49,18 @@ impl Document {
         Ok(self.top()?.tables("link")?.iter().any(|link| !link.has("buffer")))
     }
 
+    /// Which of the keys whose defaults can follow a trace are left out.
+    pub fn left_to_trace(&self) -> Result<String> {
+        let (top, mut flags) = (self.top()?, Vec::new());
+        flags.extend(["duration", "warmup", "interval"].map(|key| top.has(key)));
+        flags.extend(top.tables("link")?.iter().map(|link| link.has("buffer")));
+        Ok(format!("{flags:?}"))
+    }
+
     /// The groups whose round trip neither it nor their links give.
     pub fn guessed_rtts<'a>(&self, scenario: &'a Scenario) -> Result<Vec<&'a Group>> {
-        let top = self.top()?;
+        let document = self.expanded()?;
+        let top = document.top()?;
         let is_guess = |(group, keys): &(&Group, Keys<'_>)| {
             !keys.has("rtt") && group.rtt.0 > group.path.round_trip.0 * (1.0 + 1e-9)
         };
@@ -62,18 +76,29 @@ impl Document {
     /// Finds the faults that do not depend on the trace, before time goes into reading that.
     /// The scenario that it returns lacks the defaults that do.
     pub fn check(&self) -> Result<Scenario> {
-        self.network(&self.top()?, None)
+        let document = self.expanded()?;
+        document.network(&document.top()?, None)
     }
 
     /// Defaults come from the trace, where there is one.
     pub fn resolve(&self, trace: Option<&TraceSummary>) -> Result<Scenario> {
-        let top = self.top()?;
-        let mut scenario = self.network(&top, trace)?;
+        let document = self.expanded()?;
+        let top = document.top()?;
+        let mut scenario = document.network(&top, trace)?;
         read_times(&top, trace, &mut scenario)?;
         Ok(scenario)
     }
 
-    fn top(&self) -> Result<Keys<'_>> {
+    fn expanded(&self) -> Result<Cow<'_, Self>> {
+        let top = self.top()?;
+        Ok(if top.has("mesonet") {
+            Cow::Owned(self.with_defaults(&mesonet::expand(&top)?))
+        } else {
+            Cow::Borrowed(self)
+        })
+    }
+
+    pub(super) fn top(&self) -> Result<Keys<'_>> {
         let top = Keys::top(self);
         if top.whole("version", 1..=LARGEST_SEED)?.is_some_and(|version| version > VERSION) {
             let fault =
@@ -94,6 +119,11 @@ impl Document {
             "traffic",
             "farm",
             "engine",
+            "router",
+            "wire",
+            "sources",
+            "mesonet",
+            "sweep",
         ])
     }
 
@@ -131,28 +161,37 @@ impl Document {
         let scaling = scaled.map_or(Scaling::NONE, Scaled::scaling);
         let tcp =
             read_tcp::read(top, &TcpSettings::defaults_of(Stack::Linux).scaled(scaling), scaling)?;
-        let link_keys = required_tables(
-            top,
-            "link",
-            &[
-                "from", "to", "capacity", "delay", "buffer", "queue", "overhead", "loss", "cost",
-                "changes", "matched", "sharing",
-            ],
-        )?;
+        let is_wired = top.has("wire") && !top.has("link");
+        let link_keys =
+            if is_wired { Vec::new() } else { required_tables(top, "link", &LINK_KEYS)? };
         let mut topology = Topology::default();
         let mut links = link_keys
             .iter()
             .map(|keys| read_link(keys, scaling, &mut topology))
             .collect::<Result<Vec<_>>>()?;
         read_changes::refuse_too_many(top, &links)?;
+        read_routers::read(top, &mut links, &mut topology, scaling, tcp.packet_size())?;
         // In a scaled scenario the populations have grown already.
         let growth = if scaled.is_some() { 1.0 } else { traffic.growth };
-        let farms = read_web::farms(top)?;
+        let (farms, sources) =
+            (read_web::farms(top)?, read_sources::read(top, &topology, scaling, growth)?);
+        let sites = sources.as_ref().map_or(&[][..], |sources| &sources.sites);
         let groups = read_groups::read(
             top,
-            &Context { topology: &topology, tcp: &tcp, farms: &farms, scaling, growth },
+            &Context { topology: &topology, tcp: &tcp, farms: &farms, sites, scaling, growth },
         )?;
-        let routing = Routing::new(&topology, &links, &groups);
+        sources
+            .iter()
+            .try_for_each(|sources| read_sources::check(top, sources, &groups, &links))?;
+        let routing = Routing::new(&topology, &links, &groups)
+            .with_sites(&topology, &groups, sites)
+            .map_err(|[from, to]| {
+                top.refuse(
+                    "sources",
+                    format!("has sites at {from} and {to}, with no path between them"),
+                    "add a [[link]] that joins them",
+                )
+            })?;
 
         let measured_rtt = trace.and_then(|trace| trace.median_rtt).filter(|_| traffic.own_rtt);
         let measured_rtt = measured_rtt.map(|rtt| scaling.apply(Role::Delay, rtt));
@@ -173,6 +212,7 @@ impl Document {
             links,
             groups,
             farms,
+            sources,
             engines: Engines::read(top)?,
             routing,
             traffic,
@@ -286,6 +326,22 @@ pub(super) fn read_name<'a>(keys: &Keys<'a>, key: &str, example: &str) -> Result
 
 /// The buffer and the queue come later, as their defaults depend on the groups.
 fn read_link(keys: &Keys<'_>, scaling: Scaling, topology: &mut Topology) -> Result<Link> {
+    let link = join(keys, topology)?;
+    Ok(Link {
+        capacity: keys.required("capacity", read_capacity(keys, scaling)?, "\"100Mbps\"")?,
+        overhead: read_tcp::size(keys, "overhead", 0..=1000)?.unwrap_or(0),
+        loss: keys.share("loss")?.unwrap_or(0.0),
+        matched: read_matched(keys, scaling)?,
+        is_fatpipe: keys
+            .one_of("sharing", &[("shared", false), ("fatpipe", true)])?
+            .unwrap_or(false),
+        changes: read_changes::read(keys, scaling)?,
+        ..link
+    })
+}
+
+/// Its ends, delay and cost, which it adds to the topology.
+pub(super) fn join(keys: &Keys<'_>, topology: &mut Topology) -> Result<Link> {
     let (from, to) = (read_name(keys, "from", "\"r1\"")?, read_name(keys, "to", "\"r2\"")?);
     if let Some((key, _)) =
         [("from", from), ("to", to)].into_iter().find(|(_, name)| name.contains('>'))
@@ -296,7 +352,6 @@ fn read_link(keys: &Keys<'_>, scaling: Scaling, topology: &mut Topology) -> Resu
             "rename the node",
         ));
     }
-    let capacity = keys.required("capacity", read_capacity(keys, scaling)?, "\"100Mbps\"")?;
     let delay = keys.parsed("delay")?.unwrap_or_default();
     if from == to {
         return Err(keys.refuse("to", "is the node that the link comes from", "name another node"));
@@ -309,23 +364,7 @@ fn read_link(keys: &Keys<'_>, scaling: Scaling, topology: &mut Topology) -> Resu
             "remove one: a link carries both directions",
         ));
     }
-    Ok(Link {
-        from: from.into(),
-        to: to.into(),
-        capacity,
-        delay,
-        buffer: Buffer::Packets(0),
-        queue: Default::default(),
-        ecn: false,
-        overhead: read_tcp::size(keys, "overhead", 0..=1000)?.unwrap_or(0),
-        loss: keys.share("loss")?.unwrap_or(0.0),
-        matched: read_matched(keys, scaling)?,
-        is_fatpipe: keys
-            .one_of("sharing", &[("shared", false), ("fatpipe", true)])?
-            .unwrap_or(false),
-        cost,
-        changes: read_changes::read(keys, scaling)?,
-    })
+    Ok(Link { delay, cost, ..Link::between(from, to) })
 }
 
 pub(super) fn read_capacity(keys: &Keys<'_>, scaling: Scaling) -> Result<Option<Capacity>> {
@@ -349,7 +388,12 @@ fn read_matched(link: &Keys<'_>, scaling: Scaling) -> Result<Option<Match>> {
     Ok(Some(Match { factor: number("factor")?, waits: number("waits")? }))
 }
 
-fn read_buffer(keys: &Keys<'_>, capacity: Capacity, rtt: f64, packet_size: u32) -> Result<Buffer> {
+pub(super) fn read_buffer(
+    keys: &Keys<'_>,
+    capacity: Capacity,
+    rtt: f64,
+    packet_size: u32,
+) -> Result<Buffer> {
     match keys.parsed::<Buffer>("buffer")? {
         Some(buffer) if buffer.in_packets(packet_size) < 1.0 => Err(keys.refuse(
             "buffer",

@@ -2,7 +2,8 @@
 
 use super::keys::Keys;
 use super::read::{read_name, required_tables};
-use super::{ConstantRate, Farm, Group, Population, read_tcp, read_web};
+use super::read_sources::positive;
+use super::{ConstantRate, Farm, Group, Population, Site, Sources, are_of, read_tcp, read_web};
 use crate::error::{Result, suggest};
 use crate::filter::{Filter, Trait};
 use crate::scale::Scaling;
@@ -19,6 +20,7 @@ pub(super) struct Context<'a> {
     pub topology: &'a Topology,
     pub tcp: &'a TcpSettings,
     pub farms: &'a [Farm],
+    pub sites: &'a [Site],
     pub scaling: Scaling,
     pub growth: f64,
 }
@@ -37,6 +39,8 @@ pub(super) fn read(top: &Keys<'_>, context: &Context<'_>) -> Result<Vec<Group>> 
         "users",
         "farm",
         "route",
+        "between",
+        "detail",
     ];
     let (mut groups, mut names) = (Vec::<Group>::new(), foldhash::HashSet::default());
     let (mut long_lived, mut users) = (0, 0);
@@ -138,13 +142,59 @@ fn given_path(keys: &Keys<'_>, topology: &Topology) -> Result<(Path, [String; 2]
     ))
 }
 
+fn read_between(keys: &Keys<'_>) -> Result<Option<[String; 2]>> {
+    let own = ["from", "to", "route", "rtt", "long_lived", "udp", "users"]
+        .into_iter()
+        .find(|key| keys.has(key));
+    match (keys.texts("between")?.as_slice(), own) {
+        _ if !keys.has("between") => Ok(None),
+        (_, Some(key)) => Err(keys.refuse(
+            key,
+            "cannot go with `between`, whose flows are those of sources on their own paths",
+            "leave it out",
+        )),
+        (&[one, other], None) => Ok(Some([one, other].map(String::from))),
+        _ => Err(keys.refuse(
+            "between",
+            "is not two classes of sites",
+            "write it as in [\"F\", \"N\"]",
+        )),
+    }
+}
+
+/// That of the first two sites of those classes.
+fn path_between(
+    keys: &Keys<'_>,
+    topology: &Topology,
+    sites: &[Site],
+    classes: &[String; 2],
+) -> Result<(Path, [String; 2])> {
+    let mut pairs = Sources::pairs(sites).map(|(pair, _)| pair.map(|site| &sites[site]));
+    let found = pairs.find(|&pair| are_of(pair, classes)).and_then(|[from, to]| {
+        let path = topology
+            .path_in(&topology.tree_to(topology.node(&to.node)?), topology.node(&from.node)?)?;
+        Some((path, [from.node.clone(), to.node.clone()]))
+    });
+    found.ok_or_else(|| {
+        keys.refuse(
+            "between",
+            "joins no two sites that are in different regions and have a path",
+            "check the classes under [[sources.site]]",
+        )
+    })
+}
+
 fn read_group(
     keys: &Keys<'_>,
-    &Context { topology, tcp, farms, scaling, growth }: &Context<'_>,
+    &Context { topology, tcp, farms, sites, scaling, growth }: &Context<'_>,
 ) -> Result<Group> {
     let (name, has_route) = (read_name(keys, "name", "\"web\"")?, keys.has("route"));
-    let (path, [from, to]) =
-        if has_route { given_path(keys, topology) } else { find_path(keys, topology, name) }?;
+    let between = read_between(keys)?;
+    let (path, [from, to]) = match &between {
+        Some(classes) => path_between(keys, topology, sites, classes),
+        None if has_route => given_path(keys, topology),
+        None => find_path(keys, topology, name),
+    }?;
     let find_farm = |name: &str| {
         let unknown = || {
             keys.refuse(
@@ -157,7 +207,7 @@ fn read_group(
     };
     let least_rtt = Delay(significant(path.round_trip.0, 15));
     // Links without delays say nothing of the round trip.
-    let is_guess = keys.document().is_single_link() || least_rtt.0 == 0.0;
+    let is_guess = between.is_none() && (keys.document().is_single_link() || least_rtt.0 == 0.0);
     let rtt = keys.parsed("rtt")?.unwrap_or(if is_guess {
         Delay(least_rtt.0.max(GUESSED_RTT))
     } else {
@@ -172,8 +222,10 @@ fn read_group(
     }
     let mut populations = Vec::new();
     for batch in keys.tables("long_lived")? {
-        populations
-            .push(read_population(&batch.allow(&["count", "start", "stop", "spread"])?, None)?);
+        populations.push(read_population(
+            &batch.allow(&["count", "start", "stop", "spread", "max_rate"])?,
+            None,
+        )?);
     }
     for batch in keys.tables("udp")? {
         let batch = batch.allow(&["count", "rate", "packet_size", "start", "stop", "spread"])?;
@@ -195,6 +247,8 @@ fn read_group(
             .into_iter()
             .map(|keys| read_web::users(keys, scaling, growth))
             .collect::<Result<_>>()?,
+        between,
+        has_detail: keys.flag("detail")?.unwrap_or(false),
         farm: keys.text("farm")?.map(find_farm).transpose()?,
     })
 }
@@ -214,6 +268,10 @@ pub(super) fn read_population(keys: &Keys<'_>, udp: Option<ConstantRate>) -> Res
         start: keys.parsed("start")?.unwrap_or_default(),
         spread: keys.parsed("spread")?.unwrap_or_default(),
         stop: keys.parsed("stop")?,
+        max_rate: keys
+            .has("max_rate")
+            .then(|| positive(keys, "max_rate", FlowRate(0.0), |rate| rate.0 > 0.0))
+            .transpose()?,
         udp,
     };
     if population.stop.is_some_and(|stop| stop <= population.start) {

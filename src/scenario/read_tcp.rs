@@ -6,11 +6,11 @@ use super::keys::Keys;
 use crate::error::{Result, suggest};
 use crate::scale::{Scale, Scaling};
 use crate::transport::{
-    Aimd, Algorithm, Binomial, CubicSettings, DctcpSettings, Stack, TcpSettings,
+    Aimd, Algorithm, Binomial, CubicSettings, DctcpSettings, RoundSettings, Stack, TcpSettings,
 };
 use crate::units::{Delay, Size};
 
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 17] = [
     "stack",
     "algorithm",
     "sack",
@@ -21,6 +21,7 @@ const KEYS: [&str; 16] = [
     "header",
     "initial_window",
     "max_window",
+    "initial_threshold",
     "handshake",
     "delayed_ack",
     "jitter",
@@ -66,6 +67,10 @@ pub(super) fn read(
         header: size(&keys, "header", 1..=TcpSettings::LARGEST_HEADER)?.unwrap_or(inherited.header),
         initial_window: window("initial_window", inherited.initial_window)?,
         max_window: window("max_window", inherited.max_window)?,
+        initial_threshold: keys
+            .whole("initial_threshold", 2..=u32::MAX.into())?
+            .map(|count| count as u32)
+            .or(inherited.initial_threshold),
         handshake: keys.flag("handshake")?.unwrap_or(inherited.handshake),
         delayed_ack: match keys.text("delayed_ack") {
             Ok(Some(word)) if word.eq_ignore_ascii_case("off") => None,
@@ -147,7 +152,7 @@ fn check_stack(keys: &Keys<'_>, settings: &TcpSettings) -> Result<()> {
             .find(|algorithm| is_wanted(algorithm))
     };
     let (tahoe, stateful) =
-        (algorithm(|algorithm| *algorithm == Algorithm::Tahoe), algorithm(Algorithm::has_state));
+        (algorithm(|algorithm| *algorithm == Algorithm::Tahoe), algorithm(Algorithm::needs_linux));
     let TcpSettings { sack, ecn, pacing, slow_start_after_idle, .. } = *settings;
     let flag = [("ecn", ecn), ("pacing", pacing), ("slow_start_after_idle", slow_start_after_idle)]
         .into_iter()
@@ -175,7 +180,10 @@ fn check_stack(keys: &Keys<'_>, settings: &TcpSettings) -> Result<()> {
 }
 
 /// One algorithm, or a list of tables that each have a `share`.
-fn read_algorithms(tcp: &Keys<'_>, scaling: Scaling) -> Result<Option<Vec<(Algorithm, f64)>>> {
+pub(super) fn read_algorithms(
+    tcp: &Keys<'_>,
+    scaling: Scaling,
+) -> Result<Option<Vec<(Algorithm, f64)>>> {
     if !tcp.is_list("algorithm") {
         let (name, keys) = tcp.choice("algorithm")?;
         return name.map(|name| Ok(vec![read_algorithm(tcp, &name, keys, scaling)?])).transpose();
@@ -203,12 +211,15 @@ fn read_algorithm(
     keys: Keys<'_>,
     scaling: Scaling,
 ) -> Result<(Algorithm, f64)> {
+    let rounds = RoundSettings::named(name);
+    let of_rounds =
+        Vec::from_iter(rounds.iter().flat_map(RoundSettings::parameters).map(|(key, ..)| *key));
     let parameters: &[&str] = match name {
         "cubic" => &["c", "beta", "hystart"],
         "dctcp" => &["g"],
         "aimd" => &["a", "b"],
         "binomial" => &["a", "b", "k", "l"],
-        _ => &[],
+        _ => &of_rounds,
     };
     let shared: &[&str] = if tcp.is_list("algorithm") { &["kind", "share"] } else { &["kind"] };
     let keys = keys.allow(&[parameters, shared].concat())?;
@@ -239,11 +250,18 @@ fn read_algorithm(
             l: keys.number("l", -10.0..=1.0)?.unwrap_or(Binomial::DEFAULT.l),
         }),
         _ => {
-            return Err(tcp.refuse(
-                "algorithm",
-                format!("cannot be `{name}`"),
-                suggest(name, Algorithm::NAMES),
-            ));
+            let unknown = || {
+                tcp.refuse(
+                    "algorithm",
+                    format!("cannot be `{name}`"),
+                    suggest(name, Algorithm::names()),
+                )
+            };
+            let mut rounds = rounds.ok_or_else(unknown)?;
+            for ((key, _, range), value) in rounds.parameters().iter().zip(&mut rounds.values) {
+                *value = keys.number(key, range.clone())?.unwrap_or(*value);
+            }
+            Algorithm::Rounds(rounds)
         }
     };
     Ok((algorithm, keys.number("share", 0.0..=1e9)?.unwrap_or(1.0)))

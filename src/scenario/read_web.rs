@@ -33,23 +33,27 @@ pub(super) fn users(keys: Keys<'_>, scaling: Scaling, growth: f64) -> Result<Use
         keys.parsed("think")?.unwrap_or(Delay(scaling.apply(Role::Delay, 5.0))),
     );
     batch.count = (batch.count as f64 * growth).round() as u64;
-    let text = keys.text("sizes")?.unwrap_or(USUAL_SIZES);
-    // A scaled scenario may be written to another folder.
-    let text = match text.strip_prefix("cdf:").map(|path| keys.document().folder().join(path)) {
-        Some(path) => format!("cdf:{}", std::path::absolute(&path).unwrap_or(path).display()),
-        None => text.into(),
-    };
-    let sizes = text.parse().map_err(|error| keys.blame("sizes", error))?;
     Ok(Users {
         batch,
         think,
         think_shape: keys.number("think_shape", 1.01..=1e6)?.unwrap_or(2.5),
         objects: keys.number("objects", 1.0..=200.0)?.unwrap_or(4.0),
         request: read_tcp::size(&keys, "request", 1..=u16::MAX)?.unwrap_or(400).into(),
-        sizes: SizeLaw(text, Arc::new(sizes)),
+        sizes: sizes(&keys, USUAL_SIZES)?,
         is_persistent: keys.flag("persistent")?.unwrap_or(true),
         keeps_users: keys.one_of("sample", &SAMPLES)?,
     })
+}
+
+pub(super) fn sizes(keys: &Keys<'_>, usual: &str) -> Result<SizeLaw> {
+    let text = keys.text("sizes")?.unwrap_or(usual);
+    // A scaled scenario may be written to another folder.
+    let text = match text.strip_prefix("cdf:").map(|path| keys.document().folder().join(path)) {
+        Some(path) => format!("cdf:{}", std::path::absolute(&path).unwrap_or(path).display()),
+        None => text.into(),
+    };
+    let sizes = text.parse().map_err(|error| keys.blame("sizes", error))?;
+    Ok(SizeLaw(text, Arc::new(sizes)))
 }
 
 pub(super) fn farms(top: &Keys<'_>) -> Result<Vec<Farm>> {

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{Group, Link};
+use super::{Group, Link, Site, Sources};
 use crate::topology::{Hop, Topology};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -15,6 +15,8 @@ pub(crate) struct Routing {
     pub upheavals: Vec<f64>,
     /// By group and by epoch after the first, the routes that are open. Empty for a group that no failure touches.
     open: Vec<Vec<Vec<u32>>>,
+    /// By the sites that they run from and to, the routes of sources.
+    of_sites: Vec<Vec<u32>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -45,6 +47,32 @@ impl Routing {
         routing
     }
 
+    /// Fails with the nodes of two sites that have no path.
+    pub(super) fn with_sites<'a>(
+        mut self,
+        topology: &Topology,
+        groups: &[Group],
+        sites: &'a [Site],
+    ) -> Result<Self, [&'a str; 2]> {
+        let nodes = Vec::from_iter(sites.iter().filter_map(|site| topology.node(&site.node)));
+        let trees = Vec::from_iter(nodes.iter().map(|&node| topology.tree_to(node)));
+        self.of_sites = vec![vec![0; sites.len()]; sites.len()];
+        for (pair @ [from, to], _) in Sources::pairs(sites) {
+            let group = groups.iter().position(|group| group.joins(pair.map(|site| &sites[site])));
+            let (group, path) = group
+                .zip(topology.path_in(&trees[to], nodes[from]))
+                .ok_or(pair.map(|site| &*sites[site].node))?;
+            self.of_sites[from][to] = self.ways.len() as u32;
+            self.ways.push(Way { group, hops: path.hops });
+        }
+        Ok(self)
+    }
+
+    /// For two sites in different regions.
+    pub fn between(&self, [from, to]: [usize; 2]) -> u32 {
+        self.of_sites[from][to]
+    }
+
     /// `switches` has, by link, when it goes up or down.
     fn add_group(
         &mut self,
@@ -55,7 +83,7 @@ impl Routing {
     ) {
         let mut known = HashMap::from_iter([(group.path.hops.clone(), index as u32)]);
         let mut routes = |ways: &mut Vec<Way>, is_up: &dyn Fn(Hop) -> bool| -> Vec<u32> {
-            if group.has_route {
+            if group.has_route || group.between.is_some() {
                 return Vec::from_iter(
                     group.path.hops.iter().all(|&hop| is_up(hop)).then_some(index as u32),
                 );

@@ -1,6 +1,6 @@
 //! A scenario's small twin, and how small it can be.
 
-use super::{Change, ConstantRate, Group, Link, Population, Scaled, Scenario, Traffic};
+use super::{Change, ConstantRate, Group, Link, Part, Population, Scaled, Scenario, Traffic};
 use crate::design::{Draw, Match};
 use crate::error::{Error, Result};
 use crate::qdisc::QueueSettings;
@@ -49,6 +49,8 @@ impl Scenario {
     /// Likewise, but each link is thinned by its own factor times alpha, as far as it can be.
     pub fn shrunk_to_match(&self, draw: Draw, matches: &[Match]) -> Result<Self> {
         let (mut small, alpha) = (self.shrunk(Law::Thin, draw)?, draw.alpha.get());
+        // The fluid check does not know what ACKs cost a router.
+        let matches = if self.has_routers() { &[] } else { matches };
         let least = self.limit(Law::Thin).map_or(0.0, |limit| limit.alpha).min(alpha);
         for ((link, original), &Match { factor, waits }) in
             small.links.iter_mut().zip(&self.links).zip(matches)
@@ -115,6 +117,11 @@ impl Scenario {
                 ),
             );
         }
+        if let Some(count) =
+            self.sources.as_ref().map(|sources| sources.count()).filter(|&count| count > 0)
+        {
+            add(1.0 / count as f64, format!("less than one of the {count} sources would be left"));
+        }
         for farm in &self.farms {
             add(
                 1.0 / f64::from(farm.servers),
@@ -165,6 +172,7 @@ impl Scale for Scenario {
             links,
             groups,
             farms,
+            sources,
             engines,
             routing,
             traffic,
@@ -198,6 +206,7 @@ impl Scale for Scenario {
             links,
             groups,
             farms: farms.scaled(by),
+            sources: sources.scaled(by),
             engines: *engines,
             routing: routing.clone(),
             traffic: traffic.clone(),
@@ -209,7 +218,11 @@ impl Scale for Scenario {
 
 impl Scale for Link {
     fn scaled(&self, by: Scaling) -> Self {
+        if self.part == Part::Wire {
+            return Self { delay: self.delay.scaled(by), ..self.clone() };
+        }
         let Self {
+            part,
             from,
             to,
             capacity,
@@ -239,6 +252,7 @@ impl Scale for Link {
             is_up,
         };
         Self {
+            part: *part,
             from: from.clone(),
             to: to.clone(),
             capacity: rate(*capacity),
@@ -271,14 +285,19 @@ impl Scale for Group {
             populations,
             users,
             farm,
+            between,
+            has_detail,
         } = self;
         let timed =
-            populations.iter().map(|&Population { count, start, spread, stop, udp }| Population {
-                count,
-                start: start.scaled(by),
-                spread: spread.scaled(by),
-                stop: stop.scaled(by),
-                udp: udp.scaled(by),
+            populations.iter().map(|&Population { count, start, spread, stop, max_rate, udp }| {
+                Population {
+                    max_rate: max_rate.scaled(by),
+                    count,
+                    start: start.scaled(by),
+                    spread: spread.scaled(by),
+                    stop: stop.scaled(by),
+                    udp: udp.scaled(by),
+                }
             });
         let mut group = Self {
             name: name.clone(),
@@ -293,6 +312,8 @@ impl Scale for Group {
             has_route: *has_route,
             users: users.scaled(by),
             farm: *farm,
+            between: between.clone(),
+            has_detail: *has_detail,
         };
         group.multiply_populations(|count| by.apply(Role::Occupancy, count));
         group

@@ -5,7 +5,8 @@ use std::fmt::{Display, Write};
 use serde_json::{Map, Value, json};
 
 use super::{
-    Change, Engines, Farm, Group, Link, Population, Scaled, Scenario, Traffic, Users, VERSION,
+    Change, Engines, Farm, Group, Link, Part, Population, Scaled, Scenario, Sources, Traffic,
+    Users, VERSION,
 };
 use crate::filter::Trait;
 use crate::qdisc::{
@@ -28,6 +29,7 @@ impl Scenario {
             links,
             groups,
             farms,
+            sources,
             engines,
             routing: _,
             traffic,
@@ -35,6 +37,10 @@ impl Scenario {
             scaled,
         } = self;
         let flows: Vec<_> = traffic.flows.iter().map(|path| path.to_string_lossy()).collect();
+        let of_part = |part: Part, json: fn(&Link) -> Value| {
+            Some(Vec::from_iter(links.iter().filter(|link| link.part == part).map(json)))
+                .filter(|all| !all.is_empty())
+        };
         without_nulls(json!({
             "version": VERSION,
             "duration": text(duration),
@@ -51,7 +57,10 @@ impl Scenario {
             }),
             "engine": engines.to_json(),
             "tcp": tcp_json(tcp),
-            "link": links.iter().map(link_json).collect::<Value>(),
+            "link": of_part(Part::Duplex, link_json),
+            "wire": of_part(Part::Wire, |wire| json!({"from": wire.from, "to": wire.to, "delay": text(wire.delay), "cost": wire.cost})),
+            "router": of_part(Part::Router, |router| json!({"name": router.from, "capacity": text(router.capacity), "buffer": text(router.buffer)})),
+            "sources": sources.as_ref().map(Sources::to_json),
             "group": groups.iter().map(|group| group_json(group, self)).collect::<Value>(),
             "farm": (!farms.is_empty()).then(|| farms.iter().map(Farm::to_json).collect::<Value>()),
             "traffic": {
@@ -117,6 +126,7 @@ fn tcp_json(tcp: &TcpSettings) -> Value {
         header,
         initial_window,
         max_window,
+        initial_threshold,
         handshake,
         delayed_ack,
         jitter,
@@ -143,6 +153,7 @@ fn tcp_json(tcp: &TcpSettings) -> Value {
         "header": format!("{header}B"),
         "initial_window": initial_window,
         "max_window": max_window,
+        "initial_threshold": initial_threshold,
         "handshake": handshake,
         "delayed_ack": delayed_ack.map_or("off".into(), text),
         "jitter": text(jitter),
@@ -161,7 +172,7 @@ fn shortened(choice: Value) -> Value {
     }
 }
 
-fn algorithm_json(algorithm: &Algorithm) -> Value {
+pub(super) fn algorithm_json(algorithm: &Algorithm) -> Value {
     let kind = algorithm.name();
     match algorithm {
         Algorithm::Tahoe | Algorithm::Reno | Algorithm::NewReno | Algorithm::Bbr => {
@@ -175,11 +186,20 @@ fn algorithm_json(algorithm: &Algorithm) -> Value {
             json!({"kind": kind, "c": c, "beta": beta, "hystart": hystart})
         }
         Algorithm::Dctcp(DctcpSettings { g }) => json!({"kind": kind, "g": g}),
+        Algorithm::Rounds(rounds) => {
+            let parameters = rounds
+                .parameters()
+                .iter()
+                .zip(rounds.values)
+                .map(|((key, ..), value)| (*key, json!(value)));
+            [("kind", json!(kind))].into_iter().chain(parameters).collect()
+        }
     }
 }
 
 fn link_json(
     Link {
+        part: _,
         from,
         to,
         capacity,
@@ -270,6 +290,8 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
         populations,
         users,
         farm,
+        between,
+        has_detail,
     } = group;
     let claimed = |of: Trait| {
         (of.name(), claims.texts(of).next().map(|_| claims.texts(of).collect::<Value>()))
@@ -296,12 +318,15 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
         .filter(|(key, _)| differs(key))
         .map(|(key, value)| (key.clone(), value.clone()))
         .collect();
+    let links = path.hops.iter().filter(|hop| scenario.links[hop.link()].part != Part::Router);
     json!({
         "name": name,
-        "from": from,
-        "to": to,
-        "route": has_route.then(|| path.hops.iter().map(|&hop| scenario.hop_name(hop)).collect::<Value>()),
-        "rtt": text(rtt),
+        "between": between,
+        "from": between.is_none().then_some(from),
+        "to": between.is_none().then_some(to),
+        "route": has_route.then(|| links.map(|&hop| scenario.hop_name(hop)).collect::<Value>()),
+        "rtt": between.is_none().then(|| text(rtt)),
+        "detail": has_detail.then_some(true),
         "farm": farm.map(|farm| &scenario.farms[farm].name),
         "default": is_default.then_some(true),
         "match": (!claims.is_empty()).then(|| Trait::EVERY.into_iter().map(claimed).collect::<Value>()),
@@ -313,7 +338,7 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
 }
 
 pub(super) fn population_json(
-    &Population { count, start, spread, stop, udp }: &Population,
+    &Population { count, start, spread, stop, max_rate, udp }: &Population,
 ) -> Value {
     json!({
         "count": count,
@@ -322,6 +347,7 @@ pub(super) fn population_json(
         "start": text(start),
         "spread": text(spread),
         "stop": stop.map(text),
+    "max_rate": max_rate.map(text),
     })
 }
 

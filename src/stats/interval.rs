@@ -26,7 +26,8 @@ pub(crate) fn half_width_in_order(terms: &[(f64, f64)]) -> Option<f64> {
     Some(student(count - 1.0)? * (squares.sum::<f64>() * count / (2.0 * count - 2.0)).sqrt())
 }
 
-fn student(degrees_of_freedom: f64) -> Option<f64> {
+/// How many standard errors a 95% interval reaches.
+pub(crate) fn student(degrees_of_freedom: f64) -> Option<f64> {
     thread_local! {
         /// Inverting the distribution takes far longer than an interval does, and all have the same.
         static LAST: Cell<(f64, f64)> = const { Cell::new((f64::NAN, 0.0)) };

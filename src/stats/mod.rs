@@ -4,7 +4,7 @@ mod histogram;
 mod interval;
 
 pub(crate) use histogram::{Bin, Histogram};
-pub(crate) use interval::{half_width, half_width_in_order};
+pub(crate) use interval::{half_width, half_width_in_order, student};
 
 /// `None` where there is nothing to divide by.
 pub(crate) fn ratio(numerator: f64, denominator: f64) -> Option<f64> {

@@ -12,7 +12,7 @@ use crate::error::{Error, Result, is_standard_stream};
 /// The page in a result folder. Unlike the user's own files, it goes when the result is replaced.
 pub(crate) const REPORT: &str = "report.html";
 
-const STAGING_PREFIX: &str = ".shrink-staging-";
+pub(super) const STAGING_PREFIX: &str = ".shrink-staging-";
 const LOCK_FILE: &str = "lock";
 const EARLIER_RESULT: &str = "old";
 /// Time enough for a run to lock what it has just made.

@@ -82,7 +82,7 @@ pub(crate) fn each(path: &Path, mut take: impl FnMut(FlowResult) -> Result<()>) 
                     protocol: protocol? as u8,
                     algorithm: algorithm
                         .get(row)
-                        .and_then(|name| Algorithm::NAMES.into_iter().find(|known| *known == name)),
+                        .and_then(|name| Algorithm::names().find(|known| *known == name)),
                     response_times: response_times.get(row).into(),
                     loss_rate,
                     delay_mean,

@@ -26,6 +26,7 @@ pub(super) const RESULTS: Format = Format { name: "shrink-results", version: 1 }
 pub(super) const VALIDATION: Format = Format { name: "shrink-validation", version: 1 };
 pub(super) const COMPARISON: Format = Format { name: "shrink-comparison", version: 1 };
 pub(super) const SEARCH: Format = Format { name: "shrink-search", version: 1 };
+pub(super) const SWEEP: Format = Format { name: "shrink-sweep", version: 1 };
 
 impl Format {
     pub fn metadata(self, inputs: &[String]) -> Metadata {

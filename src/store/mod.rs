@@ -12,6 +12,7 @@ pub(crate) mod results;
 mod run_record;
 mod stored_flows;
 pub(crate) mod study;
+pub(crate) mod sweep;
 mod table;
 pub(crate) mod validation;
 

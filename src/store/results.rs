@@ -86,7 +86,7 @@ struct Tables<'a> {
 }
 
 impl<'a> Tables<'a> {
-    fn write<V, Rows>(
+    fn write<V: 'static, Rows>(
         &self,
         file: &str,
         layout: Layout<Keyed<V>>,
@@ -171,29 +171,37 @@ impl StoredResult {
         Ok(Self { folder: folder.into(), record: RunRecord::read(folder)? })
     }
 
-    pub fn outcome(&self) -> Result<Outcome> {
+    /// Without their series and distributions.
+    pub fn subjects(&self) -> Result<Vec<Subject>> {
+        Ok(self.metrics()?.list)
+    }
+
+    fn metrics(&self) -> Result<Subjects> {
         let mut subjects = Subjects::default();
-        let (mut times, mut simulated) = (Vec::new(), Vec::new());
-        let metric = Metric::named;
         self.each_keyed(
             METRICS,
             ["value", "low", "high"],
             &mut subjects,
             |subject, name, [value, low, high]| {
                 subject.estimates.push(Estimate {
-                    metric: metric(name)?,
+                    metric: Metric::named(name)?,
                     value,
                     interval: low.zip(high),
                 });
                 Some(())
             },
         )?;
+        Ok(subjects)
+    }
+
+    pub fn outcome(&self) -> Result<Outcome> {
+        let (mut subjects, mut times, mut simulated) = (self.metrics()?, Vec::new(), Vec::new());
         self.each_keyed(
             SERIES,
             ["time", "value", "simulated"],
             &mut subjects,
             |subject, name, [time, value, is_simulated]| {
-                let values = last_entry(&mut subject.series, metric(name)?);
+                let values = last_entry(&mut subject.series, Metric::named(name)?);
                 if values.len() == times.len() {
                     times.push(time?);
                     simulated.push(is_simulated != Some(0.0));

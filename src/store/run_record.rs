@@ -93,6 +93,7 @@ pub(crate) struct Cost {
 }
 
 /// A link, as a run's settings have it.
+#[derive(Clone)]
 pub(crate) struct LinkRecord<'a> {
     pub ends: [&'a str; 2],
     /// At the scale of the figures, as is the buffer, if that counts packets.
@@ -104,8 +105,18 @@ pub(crate) struct LinkRecord<'a> {
 
 impl RunRecord {
     pub fn links(&self) -> Vec<LinkRecord<'_>> {
+        self.described("link", ["from", "to"])
+    }
+
+    /// In the order of the figures: each link twice, and then each router.
+    pub fn queues(&self) -> Vec<LinkRecord<'_>> {
+        let links = self.links().into_iter().flat_map(|link| [link.clone(), link]);
+        links.chain(self.described("router", ["name"; 2])).collect()
+    }
+
+    fn described(&self, table: &str, [from, to]: [&str; 2]) -> Vec<LinkRecord<'_>> {
         let scaling = if self.stage == Stage::Replay { Scaling::NONE } else { self.scaling() };
-        let links = self.settings["link"].as_array().into_iter().flatten().filter_map(|link| {
+        let links = self.settings[table].as_array().into_iter().flatten().filter_map(|link| {
             let factor = link["matched"]["factor"]
                 .as_f64()
                 .filter(|_| scaling != Scaling::NONE)
@@ -118,7 +129,7 @@ impl RunRecord {
                 ))
             };
             Some(LinkRecord {
-                ends: [link["from"].as_str()?, link["to"].as_str()?],
+                ends: [link[from].as_str()?, link[to].as_str()?],
                 capacity: scaling
                     .undo(Role::Total, link["capacity"].as_str()?.parse::<Capacity>().ok()?.0)
                     / factor,
@@ -132,6 +143,15 @@ impl RunRecord {
             })
         });
         links.collect()
+    }
+
+    /// They have no figures of their own.
+    pub fn wires(&self) -> Vec<LinkRecord<'_>> {
+        let wires = self.settings["wire"].as_array().into_iter().flatten().filter_map(|wire| {
+            let ends = [wire["from"].as_str()?, wire["to"].as_str()?];
+            Some(LinkRecord { ends, capacity: f64::INFINITY, packets: None, changes: Vec::new() })
+        });
+        wires.collect()
     }
 
     pub fn scaling(&self) -> Scaling {

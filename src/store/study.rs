@@ -42,7 +42,7 @@ pub(crate) fn refuse_replacing(folder: &Path, inputs: &[PathBuf]) -> Result<()> 
     }
 }
 
-impl<Row> Study<Row> {
+impl<Row: 'static> Study<Row> {
     pub fn is_in(&self, folder: &Path) -> bool {
         self.format.read_json(&folder.join(self.stem).with_extension("json")).is_some()
     }

@@ -109,9 +109,11 @@ pub(super) fn addresses<R>(rows: &[R], cell: impl Fn(&R) -> Option<IpAddr>) -> A
     Arc::new(builder.finish())
 }
 
+type Columns<Row> = Box<dyn Fn(&[Row]) -> Vec<ArrayRef> + Send>;
+
 pub(crate) struct TableWriter<Row> {
     path: PathBuf,
-    layout: Layout<Row>,
+    layout: Columns<Row>,
     schema: Arc<Schema>,
     rows: Vec<Row>,
     encoder: Encoder,
@@ -122,9 +124,13 @@ enum Encoder {
     Stream(Box<StreamWriter<Output>>),
 }
 
-impl<Row> TableWriter<Row> {
+impl<Row: 'static> TableWriter<Row> {
     /// Standard output gets an Arrow stream, which needs no seeking to read.
-    pub(super) fn create(path: &Path, layout: Layout<Row>, metadata: Metadata) -> Result<Self> {
+    pub(super) fn create<Name: Into<String>>(
+        path: &Path,
+        layout: impl Fn(&[Row]) -> Vec<(Name, ArrayRef)> + Send + 'static,
+        metadata: Metadata,
+    ) -> Result<Self> {
         let fields = layout(&[])
             .into_iter()
             .map(|(name, column)| Field::new(name, column.data_type().clone(), true));
@@ -147,6 +153,9 @@ impl<Row> TableWriter<Row> {
             );
             Encoder::Parquet(Box::new(writer.map_err(|cause| Error::writing(&name, cause))?))
         };
+        let layout = Box::new(move |rows: &[Row]| {
+            layout(rows).into_iter().map(|(_, column)| column).collect()
+        });
         Ok(Self { path: name, layout, schema, rows: Vec::new(), encoder })
     }
 
@@ -169,7 +178,7 @@ impl<Row> TableWriter<Row> {
     }
 
     fn flush(&mut self) -> Result<()> {
-        let columns = (self.layout)(&self.rows).into_iter().map(|(_, column)| column).collect();
+        let columns = (self.layout)(&self.rows);
         self.rows.clear();
         let path = &self.path;
         let batch = RecordBatch::try_new(self.schema.clone(), columns)

@@ -110,12 +110,7 @@ impl<'a> Surveyor<'a> {
                 measured: vec![0.0; groups],
                 unfinished: vec![0.0; groups],
                 concurrency: long_lived.sum::<f64>()
-                    + duration
-                        * scenario
-                            .groups
-                            .iter()
-                            .map(|group| group.user_count() as f64)
-                            .sum::<f64>(),
+                    + duration * scenario.waiting_population() as f64,
                 placement: Placement::default(),
                 blocks: Vec::new(),
                 sharing: Sharing::new(

@@ -1,7 +1,8 @@
 //! The link transmissions that flows take, erring a little on the high side.
 
 use super::Lanes;
-use crate::scenario::Scenario;
+use crate::scenario::{Part, Scenario, Sources};
+use crate::topology::Hop;
 use crate::transport::UDP_HEADER;
 use crate::workload::schedule::{Pace, Route};
 use crate::workload::{Load, Placed};
@@ -59,6 +60,9 @@ impl Work {
                     to,
                 );
             }
+        }
+        if let Some(sources) = &scenario.sources {
+            work.add_datagrams(of_sources(scenario, sources), 0.0, scenario.duration.0);
         }
         work
     }
@@ -143,6 +147,36 @@ impl Work {
             })
             .collect()
     }
+}
+
+/// Per second: as if no source ever waited, but with each route held to its share of its fullest queue.
+fn of_sources(scenario: &Scenario, sources: &Sources) -> f64 {
+    let bits = 8.0 * f64::from(scenario.tcp.packet_size());
+    let object = sources.sizes.1.mean() / f64::from(scenario.tcp.mss);
+    let most = sources.rates[0].0 / bits * scenario.duration.0 / 2.0;
+    let larger =
+        sources.larger.iter().map(|[factor, share]| share * ((factor * object).min(most) - object));
+    let each = (object + larger.sum::<f64>()) / sources.think.0;
+    let routes = Vec::from_iter(Sources::pairs(&sources.sites).map(|(pair, share)| {
+        let way = &scenario.routing.ways[scenario.routing.between(pair) as usize];
+        let queues = way.hops.iter().filter(|hop| scenario.links[hop.link()].part != Part::Wire);
+        (queues, each * share * sources.sites[pair[0]].sources as f64)
+    }));
+    let mut loads = vec![0.0; 2 * scenario.links.len()];
+    for (hop, packets) in
+        routes.iter().flat_map(|(queues, packets)| queues.clone().map(move |hop| (hop, packets)))
+    {
+        let link = &scenario.links[hop.link()];
+        loads[hop.index()] +=
+            packets * bits / link.capacity.0 * if link.part == Part::Router { 2.0 } else { 1.0 };
+    }
+    let carried = |(queues, packets): (std::iter::Filter<_, _>, f64)| {
+        let (count, fullest) = queues.fold((0.0, 1.0f64), |(count, fullest), hop: &Hop| {
+            (count + 1.0, fullest.max(loads[hop.index()]))
+        });
+        2.0 * count * packets / fullest
+    };
+    routes.into_iter().map(carried).sum()
 }
 
 #[inline(always)]

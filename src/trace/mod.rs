@@ -73,6 +73,11 @@ pub(crate) fn read(paths: &[PathBuf], options: &TraceOptions) -> Result<Trace> {
     reading.finish()
 }
 
+/// The files that a path stands for.
+pub(crate) fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
+    if path.is_dir() { folder::files(path) } else { Ok(vec![path.into()]) }
+}
+
 /// `None`, at once, for anything but a flow table as shrink wrote it.
 pub(crate) fn read_if_table(path: &Path) -> Result<Option<Trace>> {
     if path.is_dir() {

@@ -38,6 +38,8 @@ pub(crate) struct TcpSettings {
     /// In segments, as is `max_window`.
     pub initial_window: u32,
     pub max_window: u32,
+    /// Where the first slow start ends, if no loss comes first.
+    pub initial_threshold: Option<u32>,
     pub handshake: bool,
     pub delayed_ack: Option<Delay>,
     /// The most that a host takes to get to a packet.
@@ -69,6 +71,7 @@ impl TcpSettings {
             header,
             initial_window: 10,
             max_window: 10_000,
+            initial_threshold: None,
             handshake: true,
             delayed_ack: is_linux.then_some(Delay(0.04)),
             jitter: Delay(if is_linux { 0.0002 } else { 0.0 }),
@@ -107,6 +110,7 @@ impl Scale for TcpSettings {
             header,
             initial_window,
             max_window,
+            initial_threshold,
             handshake,
             delayed_ack,
             jitter,
@@ -128,6 +132,7 @@ impl Scale for TcpSettings {
             header,
             initial_window,
             max_window,
+            initial_threshold,
             handshake,
             delayed_ack: delayed_ack.scaled(by),
             jitter: jitter.scaled(by),

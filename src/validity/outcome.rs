@@ -37,7 +37,7 @@ pub(super) fn of_small_run(
     let (mut warnings, is_sampled) = (Vec::new(), record.alpha < Alpha::WHOLE);
     let active = outcome.overall(Metric::ActiveFlowsMean).unwrap_or(f64::INFINITY);
     // Users count while they think, too.
-    let active = active + small.groups.iter().map(|group| group.user_count() as f64).sum::<f64>();
+    let active = active + small.waiting_population() as f64;
     if is_sampled && record.law == Law::Thin && active < MANY_FLOWS {
         let message = format!(
             "the sample has only {} flows at once, so it is burstier than the trace, and queue delay and loss may be far off; {SPEND_MORE}",
@@ -84,11 +84,11 @@ pub(super) fn lasting_overload(
             human::time(slices.split_overload_seconds)
         )));
     }
-    outcome.in_scope(Scope::Link).enumerate().find_map(|(hop, link)| {
+    scenario.queues().zip(&outcome.subjects).find_map(|(hop, link)| {
         let utilization = link.series_of(Metric::Utilization)?;
         let since = outcome.times.get(utilization.iter().rposition(|share| *share < Some(SATURATED)).map_or(0, |last| last + 1))?;
         let length = scenario.duration.0 - since;
-        let is_filled = || scenario.crossing(hop / 2).any(|group| group.has_populations());
+        let is_filled = || scenario.crossing(hop.link()).any(|group| group.has_populations());
         (length >= LASTING && !is_filled()).then(|| warning(format!(
             "link {} is full for the last {} of the run, so flows pile up, and the figures depend on how long that lasts; try a larger --capacity",
             link.name,

@@ -6,7 +6,7 @@ use crate::flow::TraceSummary;
 use crate::outcome::{Metric, Outcome, Warning};
 use crate::qdisc::{CodelSettings, FqCodelSettings, Measure, PieSettings, QueueSettings};
 use crate::scale::{Alpha, Law, Role};
-use crate::scenario::{Balancer, Engine, Group, Link, Scaled, Scenario, Users};
+use crate::scenario::{Balancer, Engine, Group, Link, Part, Scaled, Scenario, Users};
 use crate::units::human::{self, counted};
 use crate::units::{Backlog, Delay};
 
@@ -62,17 +62,14 @@ pub(crate) fn least_buffer<'a>(
     small: &'a Scenario,
     outcome: Option<&Outcome>,
 ) -> Option<(&'a Link, f64)> {
-    let has_dropped = |hop: usize| {
-        outcome.is_none_or(|outcome| outcome.subjects[hop].value(Metric::DropRate) > Some(0.0))
+    let mut is_used = vec![false; small.links.len()];
+    small.routing.ways.iter().flat_map(|way| &way.hops).for_each(|hop| is_used[hop.link()] = true);
+    let has_dropped = |place: usize| {
+        outcome.is_none_or(|outcome| outcome.subjects[place].value(Metric::DropRate) > Some(0.0))
     };
-    let used = small
-        .routing
-        .ways
-        .iter()
-        .flat_map(|way| &way.hops)
-        .filter(|hop| has_dropped(hop.index()) || has_dropped(hop.reversed().index()));
-    let sizes = used
-        .map(|hop| &small.links[hop.link()])
+    let sizes = (small.queues().enumerate())
+        .filter(|&(place, hop)| is_used[hop.link()] && has_dropped(place))
+        .map(|(_, hop)| &small.links[hop.link()])
         .map(|link| (link, link.buffer.in_packets(small.tcp.packet_size())));
     sizes
         .min_by(|a, b| a.1.total_cmp(&b.1))
@@ -87,14 +84,17 @@ fn small_buffer(small: &Scenario, outcome: Option<&Outcome>) -> Option<Warning> 
             enough if enough < 1.0 => {
                 format!("use --alpha {} or more, or a larger --budget", human::number(enough))
             }
+            _ if small.memory().is_some() => "replay it whole".into(),
             _ => "replay it whole, or use --slices without --alpha".into(),
+        };
+        let place = match link.part {
+            Part::Router => format!("router {}", link.from),
+            _ => format!("the link between {} and {}", link.from, link.to),
         };
         let beyond =
             if packets < SOUND_BUFFER / 10.0 { ", by more than the error bars allow" } else { "" };
         let message = format!(
-            "the link between {} and {} keeps a buffer of only {}, so loss and completion times may be far too high{beyond}; {remedy}",
-            link.from,
-            link.to,
+            "{place} keeps a buffer of only {}, so loss and completion times may be far too high{beyond}; {remedy}",
             counted(packets as u64, "packet"),
         );
         return Some(Warning::new("small-buffer", message));
@@ -123,7 +123,7 @@ pub(crate) fn least_alpha_of_queue(scenario: &Scenario, index: usize) -> f64 {
 
 fn unscaled_queue(small: &Scenario) -> Option<Warning> {
     let is_unscaled = |&index: &usize| {
-        small.crossing(index).next().is_some() && least_alpha_of_queue(small, index) > 1.0 + 1e-9
+        least_alpha_of_queue(small, index) > 1.0 + 1e-9 && small.crossing(index).next().is_some()
     };
     let link = &small.links[(0..small.links.len()).find(is_unscaled)?];
     let needs = match link.queue {

@@ -1,7 +1,7 @@
 //! What a prediction took for granted, in words.
 
 use crate::flow::{OwnCounts, Sides, TraceSummary};
-use crate::scenario::{Engine, Engines, LEAST_DEFAULT_BUFFER, Scenario, Traffic};
+use crate::scenario::{Engine, Engines, Group, LEAST_DEFAULT_BUFFER, Part, Scenario, Traffic};
 use crate::transport::{Algorithm, Stack, TcpSettings};
 use crate::units::{Buffer, human};
 
@@ -13,12 +13,17 @@ pub(crate) fn of(
     trace: Option<&TraceSummary>,
     assumes_buffer: bool,
 ) -> Vec<(&'static str, String)> {
-    let buffers = scenario.links.iter().map(|link| match link.buffer {
-        Buffer::Packets(packets) => {
-            format!("{}, {}", human::counted(packets, "packet"), link.queue.name())
-        }
-        Buffer::Bytes(bytes) => format!("{}, {}", human::bytes(bytes as f64), link.queue.name()),
-    });
+    let buffers =
+        scenario.links.iter().filter(|link| link.part != Part::Wire).map(|link| {
+            match link.buffer {
+                Buffer::Packets(packets) => {
+                    format!("{}, {}", human::counted(packets, "packet"), link.queue.name())
+                }
+                Buffer::Bytes(bytes) => {
+                    format!("{}, {}", human::bytes(bytes as f64), link.queue.name())
+                }
+            }
+        });
     let why = match (
         assumes_buffer,
         scenario.links.iter().any(|link| link.buffer == Buffer::Packets(LEAST_DEFAULT_BUFFER)),
@@ -47,6 +52,17 @@ pub(crate) fn of(
         };
         assumed.retain(|(label, _)| is_used(label));
     }
+    assumed.extend(scenario.sources.as_ref().map(|sources| {
+        let (count, think) =
+            (human::counted(sources.count(), "source"), human::time(sources.think.0));
+        (
+            "Sources",
+            format!(
+                "{count} at {} sites, who think for {think} between files",
+                sources.sites.len()
+            ),
+        )
+    }));
     let growth = scenario.traffic.growth;
     assumed.extend((growth != 1.0).then(|| {
         let of_trace = trace.map(|_| "from the trace's own flows near their own times".to_owned());
@@ -116,7 +132,13 @@ pub(crate) fn direction(trace: &TraceSummary) -> String {
 }
 
 fn round_trips(scenario: &Scenario, trace: Option<&TraceSummary>) -> String {
-    let of_groups = distinct(scenario.groups.iter().map(|group| human::time(group.rtt.0)));
+    let rtt = |group: &Group| {
+        group
+            .between
+            .as_ref()
+            .map_or(human::time(group.rtt.0), |_| "that of each source's path".into())
+    };
+    let of_groups = distinct(scenario.groups.iter().map(rtt));
     let Some((trace, median)) = trace
         .filter(|_| scenario.traffic.own_rtt)
         .and_then(|trace| Some((trace, trace.median_rtt?)))

@@ -4,6 +4,7 @@ pub(crate) mod assumptions;
 pub(crate) mod comparison;
 pub(crate) mod method;
 pub(crate) mod search;
+pub(crate) mod sweep;
 pub(crate) mod tables;
 
 use crate::outcome::{Estimate, Metric, Verdict};

@@ -20,7 +20,7 @@ pub(super) fn of_group(
         let stop = TraceTime(
             population.stop.map_or(f64::INFINITY, |stop| stop.0).min(scenario.duration.0),
         );
-        let load = Load::LongLived { stop, udp: population.udp };
+        let load = Load::LongLived { stop, max_rate: population.max_rate, udp: population.udp };
         let protocol = if population.udp.is_some() { UDP } else { TCP };
         let starts = (0..population.count)
             .map(|_| population.start.0 + population.spread.0 * uniform(&mut random));

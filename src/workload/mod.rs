@@ -5,6 +5,7 @@ mod long_lived;
 mod placed;
 pub(crate) mod schedule;
 mod slice;
+mod sources;
 mod users;
 
 use std::sync::Arc;

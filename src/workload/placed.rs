@@ -52,6 +52,7 @@ pub(crate) enum Load {
     },
     LongLived {
         stop: TraceTime,
+        max_rate: Option<FlowRate>,
         udp: Option<ConstantRate>,
     },
 }
@@ -69,6 +70,17 @@ pub(crate) struct Original {
     pub is_counted: bool,
     /// What it would take on an empty network.
     pub ideal_fct: Option<f64>,
+}
+
+impl Load {
+    /// In bits per second: what its own access link allows a TCP flow.
+    #[inline(always)]
+    pub fn max_rate(&self) -> Option<FlowRate> {
+        match *self {
+            Self::Transfer { max_rate, .. } | Self::LongLived { max_rate, .. } => max_rate,
+            Self::Datagrams { .. } => None,
+        }
+    }
 }
 
 impl Placed {

@@ -36,7 +36,7 @@ impl<'a> Workload<'a> {
             interval: scenario.interval.0.min(stretch.length() / LEAST_INTERVALS),
         });
         workload.long_lived.retain_mut(|flow| {
-            let Load::LongLived { stop, udp } = &mut flow.load else { return false };
+            let Load::LongLived { stop, udp, .. } = &mut flow.load else { return false };
             if flow.start < begin && udp.is_none() {
                 flow.own.running_rate = Some(FlowRate(rates[flow.group as usize]));
             }

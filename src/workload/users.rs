@@ -1,6 +1,7 @@
 //! Web users in the manner of Surge: each fetches a page, thinks, and fetches the next.
 
 use super::schedule::{self, Route};
+use super::sources::Senders;
 use super::{Load, Placed, Workload};
 use crate::exchange::{Exchange, Exchanges};
 use crate::random::{Purpose, Stream, uniform};
@@ -20,10 +21,12 @@ struct User<'a> {
     objects_left: usize,
 }
 
+/// All who wait for one flow to end before they start the next. The sources are numbered after the users.
 pub(crate) struct Crowd<'a> {
     scenario: &'a Scenario,
     empty_routes: Vec<Route>,
     users: Vec<User<'a>>,
+    senders: Option<Senders<'a>>,
     flows: u64,
 }
 
@@ -42,7 +45,13 @@ impl<'a> Crowd<'a> {
                 users.push(User { habits, group, tcp, random, objects_left: 0 });
             }
         }
-        Self { scenario, empty_routes: workload.empty_routes.clone(), users, flows: 0 }
+        Self {
+            scenario,
+            empty_routes: workload.empty_routes.clone(),
+            users,
+            senders: Senders::new(workload),
+            flows: 0,
+        }
     }
 
     /// When each user first asks for a page, and its number. They arrive in the midst of thinking:
@@ -55,20 +64,57 @@ impl<'a> Crowd<'a> {
                 + user.pause(user.habits.think_shape - 1.0);
             user.is_there(time).then_some((time, number))
         };
-        (0..).zip(&mut self.users).filter_map(arrival).collect()
+        let mut arrivals: Vec<_> = (0..).zip(&mut self.users).filter_map(arrival).collect();
+        if let Some(senders) = &mut self.senders {
+            arrivals.extend(
+                (0..senders.all.len()).map(|source| {
+                    (senders.first_pause(source), (self.users.len() + source) as u32)
+                }),
+            );
+        }
+        arrivals
     }
 
     /// If a flow that has ended `now` is a user's: when that user next asks for something, and its number.
     #[inline]
     pub fn after(&mut self, flow: &Placed, now: f64) -> Option<(f64, u32)> {
         flow.id.filter(|&id| id >= FIRST_ID)?;
+        if let Some(source) = self.source_of(flow.client) {
+            return Some((now + self.senders.as_mut()?.pause(source), flow.client as u32));
+        }
         let user = self.users.get_mut(flow.client as usize)?;
         let time =
             now + if user.objects_left > 0 { 0.0 } else { user.pause(user.habits.think_shape) };
         user.is_there(time).then_some((time, flow.client as u32))
     }
 
+    fn source_of(&self, number: u64) -> Option<usize> {
+        (number as usize).checked_sub(self.users.len())
+    }
+
+    /// If its source is impatient: the seconds between two looks at it, and the payload that each must find added.
+    #[inline]
+    pub fn patience_with(&self, flow: &Placed) -> Option<(f64, f64)> {
+        let Senders { habits, all, .. } =
+            self.senders.as_ref().filter(|_| flow.id >= Some(FIRST_ID))?;
+        all[self.source_of(flow.client)?]
+            .is_impatient
+            .then(|| (habits.patience.0, habits.patience.0 * habits.least_rate.0 / 8.0))
+    }
+
     pub fn flow_of(&mut self, number: u32, now: f64) -> Placed {
+        let mut flow = match self.source_of(number.into()).zip(self.senders.as_mut()) {
+            Some((source, senders)) => senders.flow_of(source, now),
+            None => self.page_of(number, now),
+        };
+        (flow.id, flow.client) = (Some(FIRST_ID + self.flows), number.into());
+        self.flows += 1;
+        flow.original.ideal_fct =
+            Some(schedule::lay(&flow, &self.empty_routes[flow.route as usize], |_| {}) - now);
+        flow
+    }
+
+    fn page_of(&mut self, number: u32, now: f64) -> Placed {
         let User { habits, group, tcp, random, objects_left } = &mut self.users[number as usize];
         if *objects_left == 0 {
             // Geometric, from 1.
@@ -85,12 +131,8 @@ impl<'a> Crowd<'a> {
         let (bytes, own) = (exchanges.totals(), &self.scenario.groups[*group as usize]);
         let mut flow =
             Placed::in_group(*group, own, now, own.rtt, Load::Transfer { bytes, max_rate: None });
-        (flow.id, flow.client, flow.tcp) = (Some(FIRST_ID + self.flows), number.into(), *tcp);
-        (flow.own.exchanges, flow.original.bytes) = (exchanges, bytes);
-        self.flows += 1;
+        (flow.own.exchanges, flow.original.bytes, flow.tcp) = (exchanges, bytes, *tcp);
         flow.spread(self.scenario, rand::Rng::next_u64(random));
-        flow.original.ideal_fct =
-            Some(schedule::lay(&flow, &self.empty_routes[flow.route as usize], |_| {}) - now);
         flow
     }
 }

@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 
 TRACE = ROOT / "traces/web.pcap.zst"
 HOSTILE = "<script>alert(1)</script>"
-REPORTS = ["link", "network", "comparison", "search"]
+REPORTS = ["link", "network", "comparison", "search", "sweep", "mesonet"]
 VIEWS = {"wide": (1200, "light"), "narrow": (375, "light"), "dark": (1200, "dark")}
 
 
@@ -36,6 +36,9 @@ def folder(tmp_path_factory):
     shrink("predict", TRACE, "--capacity", "80Mbps", "--alpha", 0.5, "-o", folder / "link")
     shrink("compare", TRACE, "--vary", "capacity=75Mbps,100Mbps,200Mbps", "-o", folder / "comparison")
     shrink("capacity", TRACE, "--target", "fct_p99<800ms", "--target", "drop_rate<0.1%", "-o", folder / "search")
+    varied = ["--vary", "capacity=75Mbps,90Mbps,200Mbps", "--vary", "queue=droptail,codel", "--vary", "growth=1,1.1"]
+    shrink("sweep", TRACE, *varied, "-o", folder / "sweep")
+    shrink("predict", ROOT / "scenarios/mesonet.toml", "--set", "duration=2s", "--alpha", 0.05, "-o", folder / "mesonet")
     return folder
 
 

@@ -17,6 +17,7 @@ def test_scenarios_are_valid(tmp_path):
     for queue in ("red", "pi", "pie", "codel", "fq_codel", "step"):
         flags = ["--queue", queue, "--alpha", 0.5, "-o", tmp_path / f"{queue}.toml"]
         shrink("scale", ROOT / "scenarios/backup-path.toml", *flags)
+    shrink("scale", ROOT / "scenarios/mesonet.toml", "--alpha", 0.5, "-o", tmp_path / "mesonet.toml")
     for path in [*tmp_path.glob("*.toml"), *ROOT.glob("scenarios/*.toml")]:
         jsonschema.validate(tomllib.loads(path.read_text()), SCHEMA)
 

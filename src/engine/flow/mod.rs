@@ -13,7 +13,7 @@ use crate::flow::TCP;
 use crate::scale::{Role, Scaling};
 use crate::scenario::{Engines, Model};
 use crate::workload::schedule::Pace;
-use crate::workload::{Load, Placed, Workload};
+use crate::workload::{Placed, Workload};
 
 /// Where the estimate of queueing matters, a long flow takes a fresh one after about so many round trips.
 const ROUND_TRIPS_PER_ESTIMATE: f64 = 20.0;
@@ -244,11 +244,7 @@ impl<'a> Carrier<'a> for Network<'a> {
         );
         let ((lane, rtt), full_share) =
             (self.paths.of(&heading), pace.mss / (pace.mss + pace.header));
-        let cap = if let Load::Transfer { max_rate: Some(rate), .. } = flow.load {
-            rate.0 / 8.0
-        } else {
-            f64::INFINITY
-        };
+        let cap = flow.load.max_rate().map_or(f64::INFINITY, |rate| rate.0 / 8.0);
         let (cap, payload_share) =
             message.constant.unwrap_or((cap, if is_tcp { full_share } else { 1.0 }));
         let most_window = pace.most_window * if is_tcp { 1.0 } else { full_share };

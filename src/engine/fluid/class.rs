@@ -23,6 +23,8 @@ pub(super) struct Class {
     /// Of one segment: its payload, and its size in the packets that queues count.
     payload: f64,
     packets: f64,
+    /// In bytes.
+    size: f64,
     on: f64,
     window: f64,
     /// The losses per second that one flow met at each of the last steps, as a ring.
@@ -66,6 +68,7 @@ impl Class {
             },
             payload,
             packets: whole / f64::from(size),
+            size: whole,
             on: 0.0,
             window: 0.0,
             losses: vec![0.0; (2.0 * longest_rtt / step).min(MOST_MEMORY) as usize + 2],
@@ -83,7 +86,7 @@ impl Class {
         queues: &mut [Queue],
         is_measured: bool,
     ) -> [f64; 2] {
-        let Population { start, spread, stop, udp, .. } = self.batch;
+        let Population { start, spread, stop, max_rate, udp, .. } = self.batch;
         let middle = now + self.step / 2.0;
         if middle <= start.0 || stop.is_some_and(|stop| middle >= stop.0) {
             return [0.0; 2];
@@ -103,6 +106,7 @@ impl Class {
                 .sum::<f64>();
         let rate =
             udp.map_or(self.window / rtt, |udp| udp.rate.0 / 8.0 / f64::from(udp.packet_size));
+        let rate = max_rate.map_or(rate, |most| rate.min(most.0 / 8.0 / self.size));
         let mut spared = 1.0;
         for &hop in hops {
             queues[hop].offer(on * rate * self.packets * spared);

@@ -161,7 +161,7 @@ fn groups(
     (measured, intervals): (&Readings, &[Readings]),
     has_trace: bool,
 ) -> Vec<Subject> {
-    let mut meters = FlowMeters::new(scenario.groups.len(), timeline);
+    let mut meters = FlowMeters::new(scenario, timeline);
     (0..timeline.intervals).for_each(|interval| meters.end_interval(interval));
     let mut subjects = meters.finish(scenario.groups.iter().map(|group| group.name.as_str()));
     for (index, subject) in subjects.iter_mut().enumerate() {

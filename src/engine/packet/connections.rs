@@ -24,8 +24,10 @@ const ROUND_TRIPS_PER_JITTER: u64 = 100;
 /// What a place holds besides its [`Connection`]. Packets seldom need it.
 #[derive(Default)]
 pub(super) struct Account {
-    flow: Option<(Placed, Instant)>,
-    ledgers: [Ledger; 2],
+    pub flow: Option<(Placed, Instant)>,
+    /// What had been acknowledged when its source last looked.
+    pub seen_bytes: u64,
+    pub ledgers: [Ledger; 2],
     /// When the first of its ends had all its payload acknowledged.
     done_at: Instant,
     /// Whether the farm has taken in the request whose response is next.
@@ -99,6 +101,7 @@ impl Run<'_> {
         let (account, ledger) = (&mut self.accounts[place as usize], Ledger::new(flow.group, stop));
         (account.flow, account.ledgers, account.is_admitted) =
             (Some((flow, now)), [ledger; 2], false);
+        self.watch(2 * place, now);
         Ok(())
     }
 
@@ -117,12 +120,10 @@ impl Run<'_> {
             max_window: flow.share_of(usual.max_window).min(own_window),
             initial_window: flow.share_of(usual.initial_window),
             parts: flow.original.parts,
-            access: match flow.load {
-                Load::Transfer { max_rate: Some(rate), .. } => {
-                    self.timeline.clock.byte_time(rate.0)
-                }
-                _ => ByteTime::UNLIMITED,
-            },
+            access: flow
+                .load
+                .max_rate()
+                .map_or(ByteTime::UNLIMITED, |rate| self.timeline.clock.byte_time(rate.0)),
             is_paced: usual.is_paced || is_quic,
         }
     }

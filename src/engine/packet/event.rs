@@ -126,10 +126,12 @@ pub(super) enum Task {
     FreeLink,
     /// The slot is a user, who asks for a page.
     WakeUser,
+    /// An impatient source looks at its connection.
+    Look,
 }
 
 impl Task {
-    const EVERY: [Self; 10] = [
+    const EVERY: [Self; 11] = [
         Self::WakeSender,
         Self::WakeReceiver,
         Self::SendDatagram,
@@ -140,5 +142,6 @@ impl Task {
         Self::StopConnection,
         Self::FreeLink,
         Self::WakeUser,
+        Self::Look,
     ];
 }

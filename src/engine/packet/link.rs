@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use super::changes::Forecast;
 use crate::qdisc::{Arrival, Qdisc, Verdict};
 use crate::random::{Purpose, Seed, Stream, uniform};
-use crate::scenario;
+use crate::scenario::{self, Part};
 use crate::stats::Histogram;
 use crate::topology::Hop;
 use crate::transport::{Flags, Segment};
@@ -15,6 +15,8 @@ use crate::units::{Buffer, ByteTime, Clock, Instant, Span};
 pub(super) struct Link {
     byte_time: ByteTime,
     overhead: u32,
+    /// A router takes as long over any packet as over a full one.
+    least_size: u32,
     impairment: Impairment,
     delay: Span,
     most_packets: usize,
@@ -115,6 +117,7 @@ impl Link {
         Self {
             byte_time,
             overhead,
+            least_size: if settings.part == Part::Router { packet_size } else { 0 },
             impairment: Impairment::new(settings, hop, seed),
             delay: clock.span(settings.delay.0),
             most_packets,
@@ -227,7 +230,7 @@ impl Link {
 
     #[inline(always)]
     fn transmit(&mut self, from: Instant, size: u32) -> Instant {
-        self.free_at = from + self.byte_time.of(size);
+        self.free_at = from + self.byte_time.of(size.max(self.least_size));
         self.counters.busy_ticks += (self.free_at - from).0;
         self.free_at + self.delay
     }
@@ -301,26 +304,16 @@ impl Metered for Link {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::qdisc::QueueSettings;
     use crate::transport::Kind;
     use crate::units::{Capacity, Delay};
 
     /// A byte takes one tick, and propagation a thousand.
     fn link(buffer: Buffer) -> Link {
         let settings = scenario::Link {
-            from: "a".into(),
-            to: "b".into(),
             capacity: Capacity(8e12),
             delay: Delay(1e-9),
             buffer,
-            queue: QueueSettings::DropTail,
-            ecn: true,
-            overhead: 0,
-            loss: 0.0,
-            matched: None,
-            is_fatpipe: false,
-            cost: 1,
-            changes: Vec::new(),
+            ..scenario::Link::between("a", "b")
         };
         Link::new(&settings, Hop(0), 100, Clock::at_speed(1.0), Seed(1))
     }

@@ -18,6 +18,7 @@ mod slab;
 #[cfg(test)]
 mod tests;
 mod transfers;
+mod watching;
 
 use super::flow_meter::FlowMeters;
 use super::timeline::Timeline;
@@ -67,6 +68,8 @@ struct Run<'a> {
     connections: Vec<Connection>,
     accounts: Vec<Account>,
     vacant_connections: Vec<Slot>,
+    /// The openers of those that are measured in detail.
+    detailed: Vec<Slot>,
     senders: Vec<SendingEnd>,
     receivers: Vec<ReceivingEnd>,
     transfers: Vec<Transfer>,
@@ -98,8 +101,8 @@ pub(crate) fn run(
     let scenario = workload.scenario;
     let mut run = Run::new(workload, observer);
     let timeline = run.timeline;
-    let mut link_meters: Vec<LinkMeter> =
-        scenario.hops().map(|hop| LinkMeter::new(scenario.links[hop.link()].capacity)).collect();
+    let meter = |hop: Hop| (hop, LinkMeter::new(scenario.links[hop.link()].capacity));
+    let mut link_meters: Vec<(Hop, LinkMeter)> = scenario.queues().map(meter).collect();
     for (time, user) in run.crowd.arrivals() {
         run.wake_user(user, timeline.clock.instant(time));
     }
@@ -112,8 +115,7 @@ pub(crate) fn run(
             run.meters.end_warmup();
             link_meters
                 .iter_mut()
-                .zip(run.metered_links())
-                .for_each(|(meter, link)| meter.end_warmup(link, &timeline));
+                .for_each(|(hop, meter)| meter.end_warmup(run.metered(*hop), &timeline));
         }
         run.advance_with_changes(
             timeline.end_of(interval),
@@ -121,11 +123,11 @@ pub(crate) fn run(
             workload,
             &mut link_meters,
         )?;
+        run.sample_details(interval);
         run.meters.end_interval(interval);
         link_meters
             .iter_mut()
-            .zip(run.metered_links())
-            .for_each(|(meter, link)| meter.end_interval(link, &timeline, interval));
+            .for_each(|(hop, meter)| meter.end_interval(run.metered(*hop), &timeline, interval));
         run.reporter.observer.progressed((interval + 1) as f64 / timeline.intervals as f64);
     }
     // Flows that start at the very end are reported too, as unfinished.
@@ -141,11 +143,12 @@ pub(crate) fn run(
     }
 
     let work = Work {
-        link_transmissions: link_meters.iter().map(LinkMeter::packets_sent).sum(),
+        link_transmissions: link_meters.iter().map(|(_, meter)| meter.packets_sent()).sum(),
         ..run.work
     };
-    let mut subjects: Vec<_> = (scenario.hops().zip(link_meters).zip(run.metered_links()))
-        .map(|((hop, meter), link)| meter.finish(scenario.hop_name(hop), link, &timeline))
+    let mut subjects: Vec<_> = link_meters
+        .into_iter()
+        .map(|(hop, meter)| meter.finish(scenario.hop_name(hop), run.metered(hop), &timeline))
         .collect();
     subjects.extend(run.meters.finish(run.reporter.group_names.iter().map(|name| &**name)));
     subjects.extend(run.farms.finish());
@@ -185,7 +188,7 @@ impl<'a> Run<'a> {
             calendar: Calendar::new(),
             routing: &scenario.routing,
             changes: Changes::new(scenario, clock),
-            routes: Routes::new(&scenario.routing, |hop| {
+            routes: Routes::new(scenario, clock, |hop| {
                 scheduled_links[hop.index()].is_none()
                     && Link::is_plain(&scenario.links[hop.link()])
             }),
@@ -198,6 +201,7 @@ impl<'a> Run<'a> {
             connections: Vec::new(),
             accounts: Vec::new(),
             vacant_connections: Vec::new(),
+            detailed: Vec::new(),
 
             senders: Vec::new(),
             receivers: Vec::new(),
@@ -206,7 +210,7 @@ impl<'a> Run<'a> {
             selective_acks: Slab::default(),
             datagram_departures: Slab::default(),
             opened_pairs: 0,
-            meters: FlowMeters::new(scenario.groups.len(), timeline),
+            meters: FlowMeters::new(scenario, timeline),
             work: Work::default(),
             seed,
             crowd: Crowd::new(workload),
@@ -216,13 +220,11 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn metered_links(&mut self) -> impl Iterator<Item = &mut dyn Metered> {
-        self.links.iter_mut().zip(&mut self.scheduled_links).map(|(plain, scheduled)| {
-            match scheduled {
-                Some(scheduled) => &mut **scheduled as &mut dyn Metered,
-                None => plain,
-            }
-        })
+    fn metered(&mut self, hop: Hop) -> &mut dyn Metered {
+        match &mut self.scheduled_links[hop.index()] {
+            Some(scheduled) => &mut **scheduled,
+            None => &mut self.links[hop.index()],
+        }
     }
 
     fn start_flow(&mut self, flow: Placed, now: Instant) -> Result<()> {
@@ -253,11 +255,11 @@ impl<'a> Run<'a> {
         limit: Instant,
         upcoming: &mut Option<Placed>,
         workload: &mut Workload<'_>,
-        meters: &mut [LinkMeter],
+        meters: &mut [(Hop, LinkMeter)],
     ) -> Result<()> {
         while let Some((time, hop, state)) = self.changes.next_before(limit) {
             self.advance(time, upcoming, workload)?;
-            self.change_link(time, hop, state, &mut meters[hop.index()]);
+            self.change_link(time, hop, state, &mut meters[hop.index()].1);
         }
         self.advance(limit, upcoming, workload)
     }
@@ -342,15 +344,17 @@ impl<'a> Run<'a> {
                     self.crowd.flow_of(slot, self.timeline.clock.seconds(now - Instant::START));
                 self.start_flow(flow, now)?
             }
+            Task::Look => self.look(slot, stamp, now)?,
             Task::FreeLink => self.serve_link(Hop(slot), now, None),
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn arrive<const IS_PLAIN: bool>(&mut self, event: Event, Step { hop, is_last }: Step) {
+    fn arrive<const IS_PLAIN: bool>(&mut self, event: Event, Step { hop, is_last, beyond }: Step) {
         let Event { time: now, stamp, slot, step, mut segment } = event;
-        match self.links[hop.index()].offer::<IS_PLAIN>(now, &mut segment) {
+        match self.links[hop.index()].offer::<IS_PLAIN>(now, &mut segment).map(|exit| exit + beyond)
+        {
             Some(exit) if !is_last => {
                 self.calendar.push(Event { time: exit, step: step + 1, segment, ..event })
             }

@@ -74,10 +74,14 @@ impl Port {
         }
     }
 
+    pub fn issued(&self, stamp: Stamp) -> bool {
+        stamp.source() == self.stamp.source()
+    }
+
     /// False if a sooner wake-up has taken the place of this one, or the transfer has ended.
     #[inline]
     pub fn wakes(&mut self, now: Instant, stamp: Stamp) -> bool {
-        let is_awaited = stamp.source() == self.stamp.source() && now == self.wake_at;
+        let is_awaited = self.issued(stamp) && now == self.wake_at;
         if is_awaited {
             self.wake_at = Instant::NEVER;
         }

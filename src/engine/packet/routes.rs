@@ -1,12 +1,16 @@
 //! All routes end to end in one table, so that a packet needs only its place in it.
 
-use crate::scenario::Routing;
+use crate::qdisc::QueueSettings;
+use crate::scenario::{Part, Scenario};
 use crate::topology::Hop;
+use crate::units::{Clock, Span};
 
 #[derive(Clone, Copy)]
 pub(super) struct Step {
     pub hop: Hop,
     pub is_last: bool,
+    /// The delay of the wires that follow it, which take no step of their own.
+    pub beyond: Span,
 }
 
 #[derive(Clone, Copy)]
@@ -31,7 +35,9 @@ pub(super) struct Routes {
 }
 
 impl Routes {
-    pub fn new(routing: &Routing, is_plain: impl Fn(Hop) -> bool) -> Self {
+    pub fn new(scenario: &Scenario, clock: Clock, is_plain: impl Fn(Hop) -> bool) -> Self {
+        let routing = &scenario.routing;
+        let steps = |hops, is_back, ends_there| steps(scenario, clock, hops, [is_back, ends_there]);
         let (plain, others): (Vec<_>, Vec<_>) =
             (0..).zip(&routing.ways).partition(|(route, way)| {
                 !routing.moves(*route) && way.hops.iter().all(|&hop| is_plain(hop))
@@ -53,7 +59,9 @@ impl Routes {
                 let (first, moves) =
                     ((routes.plain.len() + routes.others.len()) as u32, routing.moves(home));
                 routes.others.extend(moves.then_some(OtherStep::Enter { home, is_back }));
-                routes.others.extend(steps(&way.hops, is_back, !moves).map(OtherStep::Link));
+                routes
+                    .others
+                    .extend(steps(&way.hops, is_back, !moves).into_iter().map(OtherStep::Link));
                 routes.others.extend(moves.then_some(OtherStep::Exit));
                 first
             });
@@ -75,9 +83,31 @@ impl Routes {
     }
 }
 
-fn steps(hops: &[Hop], is_back: bool, ends_there: bool) -> impl Iterator<Item = Step> {
-    (1..=hops.len()).map(move |count| Step {
-        hop: if is_back { hops[hops.len() - count].reversed() } else { hops[count - 1] },
-        is_last: ends_there && count == hops.len(),
-    })
+fn steps(
+    scenario: &Scenario,
+    clock: Clock,
+    hops: &[Hop],
+    [is_back, ends_there]: [bool; 2],
+) -> Vec<Step> {
+    let mut steps: Vec<Step> = Vec::new();
+    for count in 1..=hops.len() {
+        let hop = scenario.queue_of(if is_back {
+            hops[hops.len() - count].reversed()
+        } else {
+            hops[count - 1]
+        });
+        let link = &scenario.links[hop.link()];
+        match steps.last_mut() {
+            // Other queues may be served by events of their own, which know only their link's delay.
+            Some(last)
+                if link.part == Part::Wire
+                    && scenario.links[last.hop.link()].queue == QueueSettings::DropTail =>
+            {
+                last.beyond.0 += clock.span(link.delay.0).0
+            }
+            _ => steps.push(Step { hop, is_last: false, beyond: Span(0) }),
+        }
+    }
+    steps.last_mut().into_iter().for_each(|last| last.is_last = ends_there);
+    steps
 }

@@ -66,7 +66,7 @@ impl Run<'_> {
                 self.transfers[first as usize].ends_flow = true;
                 self.finish_datagrams_if_over(first);
             }
-            Load::LongLived { stop, udp } => {
+            Load::LongLived { stop, max_rate, udp } => {
                 let stop = self.timeline.clock.instant(stop.0).max(now);
                 self.transfers[first as usize].ledger.stop = stop;
                 self.senders[first as usize].port.schedule(
@@ -87,7 +87,7 @@ impl Run<'_> {
                         Datagrams::new(now, stop, packets * payload, packets, pace),
                     );
                 } else {
-                    self.prepare_tcp(first, None, None);
+                    self.prepare_tcp(first, None, max_rate);
                     self.start_sender(first, now);
                 }
             }

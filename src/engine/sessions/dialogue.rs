@@ -91,7 +91,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
                     self.agenda.push(now + size / rate, (Task::Silence, key));
                 }
             }
-            Load::LongLived { stop, udp } => {
+            Load::LongLived { stop, udp, .. } => {
                 let constant = udp.map(|udp| {
                     (udp.rate.0 / 8.0, 1.0 - f64::from(UDP_HEADER) / f64::from(udp.packet_size))
                 });

@@ -108,7 +108,7 @@ pub(super) fn run<'a, 'w: 'a, C: Carrier<'w>>(
         vacant: Vec::new(),
         crowd: Crowd::new(workload),
         farms: Farms::new(workload, timeline.intervals),
-        meters: FlowMeters::new(scenario.groups.len(), timeline),
+        meters: FlowMeters::new(scenario, timeline),
         links: LaneMeter::new(2 * scenario.links.len()),
         reporter: Reporter::new(workload, observer),
         end: seconds(timeline.end),

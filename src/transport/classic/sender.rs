@@ -3,7 +3,8 @@
 use super::rto::Rto;
 use super::{Repair, Rules};
 use crate::ranges::{Block, RangeSet};
-use crate::transport::{Kind, MOST_SEGMENTS, Segment};
+use crate::transport::congestion::{Ack, Rounds};
+use crate::transport::{Algorithm, Kind, MOST_SEGMENTS, Segment};
 use crate::units::{ByteTime, Instant};
 
 /// Where a sender's segments go.
@@ -50,7 +51,7 @@ pub(crate) struct Sender {
     pub(super) timeout_at: Instant,
     /// When the access link lets a waiting segment go.
     release_at: Instant,
-    /// State that only SACK, capped and cut flows use, kept apart so that the rest stays compact.
+    /// State that only SACK, capped and cut flows and some algorithms use, kept apart so that the rest stays compact.
     pub(super) extras: Option<Box<Extras>>,
 }
 
@@ -63,6 +64,7 @@ pub(super) struct Extras {
     pub pipe: i64,
     /// The flow is one of so many parts of a larger one.
     parts: f64,
+    rounds: Option<Box<Rounds>>,
     pace: ByteTime,
     access_free_at: Instant,
 }
@@ -81,16 +83,22 @@ impl Sender {
         let bytes = bytes.unwrap_or(u64::from(MOST_SEGMENTS) * mss);
         let total =
             Some(bytes.div_ceil(mss).max(1)).filter(|&total| total <= MOST_SEGMENTS.into())?;
-        let needs_extras = rules.repair == Repair::Sack || pace != ByteTime::UNLIMITED;
+        let rounds = match rules.algorithm {
+            Algorithm::Rounds(settings) => Some(Box::new(Rounds::new(settings))),
+            _ => None,
+        };
+        let needs_extras =
+            rules.repair == Repair::Sack || pace != ByteTime::UNLIMITED || rounds.is_some();
         let extras = needs_extras.then(|| {
             let mut extras = self.extras.take().unwrap_or_default();
             extras.sacked.clear();
+            extras.rounds = rounds;
             (extras.pace, extras.access_free_at, extras.parts) = (pace, Instant::START, 1.0);
             extras
         });
         *self = Self {
             cwnd: rules.initial_window,
-            ssthresh: rules.max_window,
+            ssthresh: rules.initial_threshold,
             total: total as u32,
             last_payload: (bytes - (total - 1) * mss) as u16,
             timed_since: Instant::NEVER,
@@ -106,7 +114,14 @@ impl Sender {
     /// Makes it one of `parts` of a flow, with that share of the first window and of the growth.
     pub fn cut(&mut self, parts: f64) {
         self.cwnd = (self.cwnd / parts).round().max(1.0);
-        self.extras.get_or_insert_default().parts = parts;
+        let extras = self.extras.get_or_insert_default();
+        extras.parts = parts;
+        extras.rounds.iter_mut().for_each(|rounds| **rounds = rounds.in_parts(parts));
+    }
+
+    #[inline(always)]
+    fn rounds(&mut self) -> Option<&mut Rounds> {
+        self.extras.as_mut()?.rounds.as_deref_mut()
     }
 
     fn parts(&self) -> f64 {
@@ -241,7 +256,10 @@ impl Sender {
 
     /// Cuts the window, once for everything now in flight.
     pub(super) fn note_loss(&mut self, rules: &Rules, now: Instant) {
-        let left = rules.algorithm.after_loss(self.cwnd.min(rules.max_window.into()));
+        let window = self.cwnd.min(rules.max_window.into());
+        let left = self
+            .rounds()
+            .map_or_else(|| rules.algorithm.after_loss(window), |rounds| rounds.after_loss(window));
         self.ssthresh = (left as u32).max(2);
         self.cwnd = left.max(1.0);
         self.recover = self.high;
@@ -256,6 +274,9 @@ impl Sender {
     /// Books an ACK of new data outside recovery, or the one that ends it.
     #[inline(always)]
     pub(super) fn advance(&mut self, rules: &Rules, now: Instant, ack: u32) {
+        if self.rounds().is_some() {
+            self.tell_rounds(now, ack);
+        }
         (self.acked, self.next) = (ack, self.next.max(ack));
         (self.phase, self.duplicates, self.inflation) = (Phase::Open, 0, 0);
         if ack > self.timed && self.timed_since != Instant::NEVER {
@@ -265,11 +286,25 @@ impl Sender {
         self.timeout_at = if ack < self.high { now + self.rto.current() } else { Instant::NEVER };
     }
 
+    #[inline(never)]
+    fn tell_rounds(&mut self, now: Instant, ack: u32) {
+        let is_timed = ack > self.timed && self.timed_since != Instant::NEVER;
+        let round_trip = is_timed.then(|| now - self.timed_since);
+        let heard = Ack { now, delivered: ack - self.acked, round_trip, ..Ack::default() };
+        self.rounds().into_iter().for_each(|rounds| rounds.observe(&heard));
+    }
+
     #[inline(always)]
     pub(super) fn grow(&mut self, rules: &Rules) {
-        let is_slow_start = self.cwnd < f64::from(self.ssthresh);
-        self.cwnd +=
-            if is_slow_start { 1.0 } else { rules.algorithm.increase(self.cwnd * self.parts()) };
+        let window = self.cwnd;
+        if window < f64::from(self.ssthresh) {
+            self.cwnd += 1.0;
+        } else if let Some(rounds) = self.rounds() {
+            self.cwnd = (window + rounds.increase(1.0, window)).min(rules.max_window.into());
+            self.ssthresh = self.ssthresh.min(self.cwnd as u32);
+        } else {
+            self.cwnd += rules.algorithm.increase(window * self.parts());
+        }
     }
 
     /// One past the last segment that a window of this size allows.

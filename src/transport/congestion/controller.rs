@@ -4,6 +4,7 @@ use super::Algorithm;
 use super::bbr::Bbr;
 use super::cubic::Cubic;
 use super::dctcp::Dctcp;
+use super::rounds::Rounds;
 use crate::units::{Clock, Instant, Span};
 
 const LEAST_THRESHOLD: f64 = 2.0;
@@ -55,6 +56,7 @@ pub(in crate::transport) enum Controller {
     Cubic(Cubic),
     Dctcp(Dctcp, f64),
     Bbr(Box<Bbr>),
+    Rounds(Rounds),
 }
 
 impl Default for Controller {
@@ -69,6 +71,7 @@ impl Controller {
             Algorithm::Cubic(settings) => Self::Cubic(Cubic::new(settings, clock)),
             Algorithm::Dctcp(settings) => Self::Dctcp(Dctcp::new(settings), 1.0),
             Algorithm::Bbr => Self::Bbr(Box::new(Bbr::new(0))),
+            Algorithm::Rounds(settings) => Self::Rounds(Rounds::new(settings)),
             _ => Self::Stateless(algorithm, 1.0),
         }
     }
@@ -80,6 +83,7 @@ impl Controller {
             Self::Stateless(algorithm, _) => Self::Stateless(*algorithm, parts),
             Self::Cubic(cubic) => Self::Cubic(cubic.in_parts(parts)),
             Self::Dctcp(dctcp, _) => Self::Dctcp(dctcp.clone(), parts),
+            Self::Rounds(rounds) => Self::Rounds(rounds.in_parts(parts)),
             // Its gains are all factors.
             Self::Bbr(_) => Self::Bbr(Box::new(Bbr::new(seed))),
         }
@@ -121,6 +125,7 @@ impl Controller {
         match self {
             Self::Cubic(cubic) => cubic.observe(ack, window),
             Self::Dctcp(dctcp, _) => dctcp.observe(ack),
+            Self::Rounds(rounds) => rounds.observe(ack),
             Self::Stateless(..) | Self::Bbr(_) => {}
         }
     }
@@ -141,6 +146,12 @@ impl Controller {
                 Self::Cubic(cubic) => cubic.increase(ack, delivered, window.size),
                 Self::Dctcp(_, parts) => delivered / (window.size * *parts),
                 Self::Bbr(_) => delivered / window.size,
+                Self::Rounds(rounds) => {
+                    let increase = rounds.increase(delivered, window.size);
+                    // A window that shrinks must not fall back into slow start.
+                    window.threshold = window.threshold.min(window.size + increase);
+                    increase
+                }
             };
         }
     }
@@ -153,6 +164,7 @@ impl Controller {
             }
             Self::Cubic(cubic) => cubic.after_congestion(window.size),
             Self::Dctcp(dctcp, _) => dctcp.after(signal, window.size),
+            Self::Rounds(rounds) => rounds.after_loss(window.size),
             Self::Bbr(bbr) => return bbr.on_loss(signal, window.size),
         };
         window.threshold = left.floor().max(LEAST_THRESHOLD);

@@ -2,12 +2,21 @@
 
 mod aimd;
 mod bbr;
+mod bic;
 mod binomial;
+mod compound;
 mod controller;
 mod cubic;
 mod dctcp;
 mod delivery_rate;
+mod fast;
+mod highspeed;
+mod htcp;
 mod hystart;
+#[cfg(test)]
+mod round_tests;
+mod rounds;
+mod scalable;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +25,8 @@ pub(crate) use binomial::Binomial;
 pub(super) use controller::{Ack, Controller, Signal, Window};
 pub(crate) use cubic::CubicSettings;
 pub(crate) use dctcp::DctcpSettings;
+pub(crate) use rounds::RoundSettings;
+pub(super) use rounds::Rounds;
 
 use crate::scale::{Scale, Scaling};
 
@@ -30,11 +41,15 @@ pub(crate) enum Algorithm {
     Cubic(CubicSettings),
     Bbr,
     Dctcp(DctcpSettings),
+    Rounds(RoundSettings),
 }
 
 impl Algorithm {
-    pub const NAMES: [&str; 8] =
-        ["cubic", "bbr", "dctcp", "newreno", "reno", "tahoe", "aimd", "binomial"];
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        ["cubic", "bbr", "dctcp", "newreno", "reno", "tahoe", "aimd", "binomial"]
+            .into_iter()
+            .chain(RoundSettings::names())
+    }
 
     pub fn name(&self) -> &'static str {
         match self {
@@ -46,11 +61,12 @@ impl Algorithm {
             Self::Cubic(_) => "cubic",
             Self::Bbr => "bbr",
             Self::Dctcp(_) => "dctcp",
+            Self::Rounds(rounds) => rounds.name(),
         }
     }
 
-    /// Whether it needs more than its window to go by, which only the linux stack gives.
-    pub fn has_state(&self) -> bool {
+    /// Whether it needs more to go by than the classic stack gives.
+    pub fn needs_linux(&self) -> bool {
         matches!(self, Self::Cubic(_) | Self::Bbr | Self::Dctcp(_))
     }
 
@@ -79,6 +95,7 @@ impl Scale for Algorithm {
             Self::Cubic(cubic) => Self::Cubic(cubic.scaled(by)),
             // These count segments and round trips, or go by the clock of the run.
             Self::Bbr
+            | Self::Rounds(_)
             | Self::Dctcp(DctcpSettings { g: _ })
             | Self::Tahoe
             | Self::Reno

@@ -96,6 +96,11 @@ impl End {
     }
 
     #[inline]
+    /// In segments, with the smoothed round trip.
+    pub fn window(&self) -> (f64, Span) {
+        (self.sender.window.size, self.sender.round_trip.smoothed)
+    }
+
     pub fn acked_bytes(&self) -> u64 {
         self.sender.board.acked_bytes()
     }

@@ -29,6 +29,7 @@ pub(crate) trait Wire {
 pub(crate) struct Rules {
     /// As it is before the first packet.
     controller: Controller,
+    initial_threshold: f64,
     feedback: Feedback,
     restarts_after_idle: bool,
     delayed_ack: Option<Span>,
@@ -70,6 +71,7 @@ impl Rules {
     pub fn new(settings: &TcpSettings, algorithm: Algorithm, clock: Clock) -> Self {
         Self {
             controller: Controller::new(algorithm, clock),
+            initial_threshold: settings.initial_threshold.map_or(f64::INFINITY, f64::from),
             feedback: match algorithm {
                 Algorithm::Dctcp(_) => Feedback::Exact,
                 _ if settings.ecn => Feedback::UntilHeeded,

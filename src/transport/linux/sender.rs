@@ -57,7 +57,10 @@ impl Sender {
         *self = Self {
             board,
             limits,
-            window: Window { size: limits.initial_window.into(), threshold: f64::INFINITY },
+            window: Window {
+                size: limits.initial_window.into(),
+                threshold: rules.initial_threshold / f64::from(limits.parts),
+            },
             controller: rules.controller.for_flow(seed, limits.parts.into()),
             round_trip: RoundTrip::new(&rules.timeouts),
             timeout_at: Instant::NEVER,

@@ -8,6 +8,7 @@ use crate::exchange::Exchanges;
 use crate::flow::{Own, UDP};
 use crate::random::Purpose;
 use crate::scale::{Alpha, Law, Role};
+use crate::transport::RoundSettings;
 use crate::units::{Delay, FlowRate, TraceTime};
 
 /// Congested both ways, with every kind of flow, and no figure round.
@@ -144,6 +145,11 @@ fn every_tcp() -> impl Iterator<Item = String> {
         .map(|tcp| format!(r#"stack = "classic", {tcp}"#))
         .into_iter()
         .chain(LINUX.map(String::from))
+        .chain(RoundSettings::names().flat_map(|name| {
+            ["linux", "classic"].map(|stack| {
+                format!(r#"stack = "{stack}", algorithm = "{name}", initial_threshold = 19"#)
+            })
+        }))
 }
 
 #[test]

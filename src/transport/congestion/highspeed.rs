@@ -1,0 +1,35 @@
+//! HighSpeed TCP (RFC 3649): the larger the window, the more it gains and the less a loss takes.
+
+use super::rounds::{Path, Rule};
+
+const LOW_WINDOW: f64 = 38.0;
+const HIGH_WINDOW: f64 = 83_000.0;
+const HIGH_DECREASE: f64 = 0.1;
+
+#[derive(Clone, Debug)]
+pub(super) struct HighSpeed;
+
+/// It falls with the logarithm of the window.
+fn decrease(window: f64) -> f64 {
+    let way = libm::log(window / LOW_WINDOW) / libm::log(HIGH_WINDOW / LOW_WINDOW);
+    0.5 + (HIGH_DECREASE - 0.5) * way.clamp(0.0, 1.0)
+}
+
+impl Rule for HighSpeed {
+    fn new(_: &[f64]) -> Self {
+        Self
+    }
+
+    fn gain(&mut self, window: f64, _: &Path) -> f64 {
+        if window <= LOW_WINDOW {
+            return 1.0;
+        }
+        // At this rate of loss, the window is to hold steady.
+        let (loss, decrease) = (0.078 / libm::pow(window, 1.2), decrease(window));
+        (window * window * loss * 2.0 * decrease / (2.0 - decrease)).max(1.0)
+    }
+
+    fn after_loss(&mut self, window: f64, _: &Path) -> f64 {
+        window * (1.0 - decrease(window))
+    }
+}
