@@ -68,6 +68,12 @@ impl Routing {
         Ok(self)
     }
 
+    /// How many routes a trace's or a long-lived flow may take. They come before those of sources.
+    pub fn of_groups(&self) -> usize {
+        let of_sources = self.of_sites.iter().flatten().filter(|&&route| route > 0);
+        self.ways.len() - of_sources.count()
+    }
+
     /// For two sites in different regions.
     pub fn between(&self, [from, to]: [usize; 2]) -> u32 {
         self.of_sites[from][to]

@@ -74,7 +74,7 @@ impl Sharing {
                 .map(|link| 8.0 * size * link.buffer.in_packets(size as u32) / link.capacity.0);
             waits.fold(0.0, f64::max) / 2.0
         });
-        let (count, hops) = (lanes.hops.len(), lanes.capacities.len());
+        let (count, hops) = (2 * scenario.routing.of_groups(), lanes.capacities.len());
         let buffering = scenario.hops().map(|hop| {
             scenario.links[hop.link()].room(size as u32) / lanes.capacities[hop.index()] / rtt
         });
@@ -191,8 +191,10 @@ impl Sharing {
         for (lane, change) in self.changes.remove(&step).unwrap_or_default() {
             self.steady[lane] += change;
         }
+        // The many routes of sources carry nothing that the survey sees.
+        let in_use = &lanes.hops[..self.followed.len()];
         let mut backing_off = vec![0.0; self.backlogs.len()];
-        for (lane, hops) in lanes.hops.iter().enumerate() {
+        for (lane, hops) in in_use.iter().enumerate() {
             let bytes =
                 std::mem::take(&mut self.brief[lane]) + self.steady[lane].max(0.0) * (to - from);
             let mut flows = 0.0;
@@ -219,14 +221,14 @@ impl Sharing {
             ((1.0 - unused) * (bytes - self.backlogs[hop])).max(LEAST_ROOM * bytes)
         };
         let rooms: Vec<f64> = (0..self.backlogs.len()).map(room).collect();
-        self.levels.solve(step, &rooms, &lanes.hops, |lane| {
+        self.levels.solve(step, &rooms, in_use, |lane| {
             self.followed[lane].iter().map(|(flow, _)| flow)
         });
         self.levels
             .limit(step, self.overflow.windows().map(|window| window * self.segment * self.step));
 
         self.is_swamped |= self.followed.iter().map(Vec::len).sum::<usize>() > MOST_FOLLOWED;
-        for (lane, hops) in lanes.hops.iter().enumerate() {
+        for (lane, hops) in in_use.iter().enumerate() {
             let (level, mut bytes) = (self.levels.at(step, hops), 0.0);
             self.last_levels[lane] = level;
             self.followed[lane].retain_mut(|(flow, tag)| {

@@ -150,12 +150,12 @@ impl TraceOptions {
 
     /// Whether reading with no options could give other flows.
     pub(crate) fn are_default(&self) -> bool {
-        *self
-            == Self {
-                is_single_threaded: self.is_single_threaded,
-                is_survey: self.is_survey,
-                ..Self::default()
-            }
+        self.deciding() == Self { is_survey: self.is_survey, ..Self::default() }
+    }
+
+    /// Without what has no bearing on the flows.
+    pub(crate) fn deciding(&self) -> Self {
+        Self { is_single_threaded: false, ..self.clone() }
     }
 }
 

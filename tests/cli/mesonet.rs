@@ -44,7 +44,7 @@ const SMALL: &str = "@/scenarios/mesonet.toml --set mesonet.base_sources=2 --set
 fn experiment_1_has_the_conditions_of_figure_6_under_seven_algorithms() {
     let sandbox = Sandbox::new();
     let runs =
-        sandbox.json("sweep @/scenarios/mesonet-experiment-1.toml --vary algorithm=bic --dry-run");
+        sandbox.json("sweep @/scenarios/mesonet-experiment-1.toml --vary algorithm=bic --set duration=11s --dry-run");
     let condition = |run: &serde_json::Value| {
         let names = [
             "delay",
@@ -62,7 +62,7 @@ fn experiment_1_has_the_conditions_of_figure_6_under_seven_algorithms() {
         values.map(|value| value.split(',').next().unwrap()).join(" ")
     };
     assert_eq!(Vec::from_iter(runs["runs"].as_array().unwrap().iter().map(condition)), FIGURE_6);
-    let first = sandbox.json("sweep @/scenarios/mesonet-experiment-1.toml --vary speed=800 --vary sources=3 --design grid --vary delay=1 --vary buffer=1 --vary think=5s --vary size=100 --vary interfaces=0.3 --vary share=0.3 --dry-run");
+    let first = sandbox.json("sweep @/scenarios/mesonet-experiment-1.toml --vary speed=800 --vary sources=3 --design grid --vary delay=1 --vary buffer=1 --vary think=5s --vary size=100 --vary interfaces=0.3 --vary share=0.3 --set duration=11s --dry-run");
     assert_eq!(first["runs"].as_array().unwrap().len(), 2 * 7);
 }
 

@@ -118,7 +118,7 @@ fn mistakes_are_refused_before_anything_runs() {
     sandbox.write("mine/notes.txt", "keep");
     for (flags, expected) in [
         ("--vary tcp.mss=1000B,oops -o out", "run 2 (tcp.mss=oops)"),
-        ("--vary tcp.mms=1000B,500B -o out", "did you mean `mss`"),
+        ("--vary tcp.heder=40B,52B -o out", "did you mean `header`"),
         ("--vary seed=1,2 --seed 3 -o out", "both set and varied"),
         ("--vary seed=1,2 --shard 0/3 -o out", "1/3, 2/3 and 3/3"),
         ("--vary rtt=1ms..3Mbps -o out", "one kind"),

@@ -109,7 +109,7 @@ impl Task {
         }
         let traces = setup.flows.iter().map(|path| digests.of(path)).collect::<Result<Vec<_>>>()?;
         let digest = (!traces.is_empty())
-            .then(|| identity::of_text(&format!("{traces:?} {:?}", setup.options)));
+            .then(|| identity::of_text(&format!("{traces:?} {:?}", setup.options.deciding())));
         let how = format!("{digest:?} {method:?} {} {}", sweep.replicas, sweep.is_replay);
         let id =
             identity::of_text(&format!("{} {how}", settings_of(scenario, &document, digests)?));
