@@ -185,7 +185,12 @@ fn show_plans(
             .ok()
             .map(|place| plans[place].1.as_ref());
         let (state, words) = match plan {
-            None => ("done", "done".into()),
+            None => {
+                match agenda.part(shard).find(|first| first.id == task.id && first.run < task.run) {
+                    Some(first) => ("repeated", format!("as run {}", first.run + 1)),
+                    None => ("done", "done".into()),
+                }
+            }
             Some(Ok(plan)) => ("missing", method::describe(plan.draw, plan.law)),
             Some(Err(error)) => ("refused", format!("refused: {}", error.message())),
         };
@@ -229,7 +234,7 @@ fn show_plans(
         Path::new(""),
         &format!("{}\n{notes}", table::aligned(&rows)),
         json!({"runs": objects, "cpu_seconds": total}),
-        &[],
+        &agenda.warnings,
     );
     Ok(())
 }

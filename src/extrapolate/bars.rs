@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::chance::Chance;
 use crate::design::{SOUND_BUFFER, Sampling};
 use crate::outcome::{Estimate, FlowResult, Metric, Outcome, Pooling, Scope, Subject};
 use crate::scale::{Alpha, Law};
@@ -19,15 +20,17 @@ const SHORTEST: f64 = 60.0;
 /// Past this `piled_up`, the slices of an overload do not show where it leads.
 const PILING: f64 = 0.1;
 
-/// Completion times on an empty network.
+/// What the flows tell of their own errors: above all, their completion times on an empty network.
 #[derive(Default)]
 pub(crate) struct Ideal {
     groups: HashMap<Arc<str>, Histogram>,
     all: OnceCell<Histogram>,
+    chance: Chance,
 }
 
 impl Ideal {
     pub fn add(&mut self, flow: &FlowResult) {
+        self.chance.add(flow);
         if let Some(ideal) = flow.ideal_fct.filter(|_| flow.fct.is_some()) {
             self.groups.entry(flow.group.clone()).or_default().add(ideal, flow.weight);
         }
@@ -53,6 +56,7 @@ impl Ideal {
 pub(crate) struct Bars {
     /// In units of the bias of a sound method: how much less congested a full replay may be, and how much more.
     doubt: [f64; 2],
+    is_thinned: bool,
     ideal: Ideal,
     measured_seconds: f64,
     /// If flows pile up in slices of an overload: by what share, and the seconds that this lasts.
@@ -64,6 +68,7 @@ impl Bars {
         let [thinning, slicing] = [of_thinning(record), record.slices.map_or([0.0; 2], of_slicing)];
         Self {
             doubt: [0, 1].map(|side| libm::hypot(thinning[side], slicing[side])),
+            is_thinned: record.alpha < Alpha::WHOLE,
             ideal,
             measured_seconds,
             pile_up: (record.slices.map(|slices| (slices.piled_up, slices.split_overload_seconds)))
@@ -121,7 +126,11 @@ impl Bars {
         }
         let growth =
             whole.value.and_then(|whole| ratio(value, whole)).unwrap_or(1.0) / share.sqrt();
-        let scatter = whole.reach().unwrap_or([0.0; 2]).map(|reach| growth * reach);
+        let chance = whole.value.filter(|_| self.is_thinned).and_then(|whole| {
+            self.ideal.chance.reach(subject, metric, whole, self.measured_seconds)
+        });
+        let [seen, chance] = [whole.reach(), chance].map(Option::unwrap_or_default);
+        let scatter = [0, 1].map(|side| growth * seen[side].max(chance[side]));
         let [mut below, above] = [0, 1].map(|side| libm::hypot(bias[side], scatter[side]));
         if metric.times().is_some() && below > value / 2.0 {
             // A time can be several times shorter than it seems, but it cannot vanish.

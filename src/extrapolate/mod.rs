@@ -1,6 +1,7 @@
 //! Outcomes of the small network to one estimate at full scale.
 
 mod bars;
+mod chance;
 mod judge;
 mod noise;
 mod series;

@@ -21,7 +21,7 @@ pub(crate) struct Term {
 
 pub(crate) struct Model {
     pub terms: Vec<Term>,
-    /// Orthonormal, and as many as the terms.
+    /// Orthonormal: of the terms, and of the seeds that runs share.
     basis: Vec<Vec<f64>>,
     spare_runs: usize,
     uses_lenth: bool,
@@ -96,7 +96,7 @@ fn products(columns: &[Column], mains: &[Column]) -> Vec<Column> {
 }
 
 impl Model {
-    pub fn new(design: &Design) -> Self {
+    pub fn new(design: &Design, shares_seeds: bool) -> Self {
         let (runs, mains) = (design.rows.len(), main_columns(design));
         let mut pairs = products(&mains, &mains);
         let count = mains.len() + pairs.len();
@@ -106,6 +106,16 @@ impl Model {
         }
         let mut model =
             Self { terms: Vec::new(), basis: Vec::new(), spare_runs: 0, uses_lenth: false };
+        // Runs that share a seed share its luck, which is no effect and no noise between them.
+        let repeats = design.rows.iter().map(|(_, repeat)| *repeat).max().filter(|_| shares_seeds);
+        for repeat in 1..=repeats.unwrap_or(0) {
+            model.add(
+                String::new(),
+                0,
+                centred(design.rows.iter().map(|(_, own)| u8::from(*own == repeat).into())),
+            );
+        }
+        model.terms.clear();
         let triples =
             if design.generators.is_empty() { Vec::new() } else { products(&pairs, &mains) };
         for Column(name, factors, column) in [mains, pairs, triples].concat() {
@@ -115,7 +125,7 @@ impl Model {
         }
         let is_two_level = design.kind != Kind::Latin
             && design.factors.iter().all(|factor| factor.values.len() <= 2);
-        model.spare_runs = runs - 1 - model.terms.len();
+        model.spare_runs = runs - 1 - model.basis.len();
         model.uses_lenth = model.spare_runs < ENOUGH_SPARE_RUNS
             && is_two_level
             && model.terms.len() >= LEAST_FOR_LENTH;

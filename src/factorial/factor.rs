@@ -76,7 +76,7 @@ impl Factor {
 
     /// `setting` is a place among its values or, in a range, a share of the way from one end to the other.
     pub fn text(&self, setting: f64) -> String {
-        match self.range.filter(|_| setting.fract() != 0.0) {
+        match self.range.filter(|_| setting != 0.0 && setting != 1.0) {
             None => self.values[setting as usize].clone(),
             Some(Range { ends: [from, to], write, is_logarithmic, is_whole }) => {
                 let value = if is_logarithmic {
@@ -86,6 +86,19 @@ impl Factor {
                 };
                 write(if is_whole { value.round() } else { significant(value, 6) })
             }
+        }
+    }
+
+    /// The setting of the value that a share of its range is rounded to.
+    pub(super) fn rounded(&self, share: f64) -> f64 {
+        match self.range.zip(self.number(share)) {
+            Some((Range { ends: [from, to], is_logarithmic: true, .. }, value)) if value > 0.0 => {
+                libm::log(value / from) / libm::log(to / from)
+            }
+            Some((Range { ends: [from, to], is_logarithmic: false, .. }, value)) => {
+                (value - from) / (to - from)
+            }
+            _ => share,
         }
     }
 

@@ -120,6 +120,10 @@ impl Fraction {
                 Some((own, word, is_negated)) if own.len() == 1 && words[own[0]].is_none() => {
                     words[own[0]] = Some((word, is_negated, generator))
                 }
+                None if letters.contains('=') => {
+                    return Err(refuse(generator, &format!("has a letter that is none of the {factors} factors with two values"))
+                        .remedy("give generators for just those, with --generators, or --runs for the best fraction"));
+                }
                 _ => return Err(refuse(generator, "does not set one factor, once, from others")),
             }
         }

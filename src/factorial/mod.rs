@@ -127,7 +127,7 @@ impl Design {
             for ((row, _), part) in self.rows.iter_mut().zip(parts) {
                 let share = (part as f64 + 0.5) / runs as f64;
                 row[place] = if factor.range.is_some() {
-                    share
+                    factor.rounded(share)
                 } else {
                     (share * factor.values.len() as f64).floor()
                 };

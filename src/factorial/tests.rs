@@ -46,7 +46,7 @@ fn fractions_have_the_best_resolution_that_is_known() {
         }
     }
     // The least aberration: six words of four letters, each of which aliases three pairs of interactions.
-    let model = Model::new(&design(pairs(9), Kind::Factorial, None, &[]).unwrap());
+    let model = Model::new(&design(pairs(9), Kind::Factorial, None, &[]).unwrap(), false);
     let aliases = model
         .terms
         .iter()
@@ -64,7 +64,7 @@ fn a_half_fraction_gives_each_effect_with_its_alias() {
         .iter()
         .map(|(row, _)| signs(row))
         .map(|x| 9.0 + 2.0 * x[0] - x[3] + 3.0 * x[2] * x[3]);
-    let model = Model::new(&design);
+    let model = Model::new(&design, false);
     let effects = model.effects(&Vec::from_iter(responses));
     let found = ["a", "b", "d", "a × b"]
         .map(|name| (1e6 * effect(&model, &effects, name).value).round() / 1e6);
@@ -84,7 +84,7 @@ fn intervals_hold_the_true_effect_nineteen_times_in_twenty() {
     ];
     let mut random = Seed(1).stream(Purpose::Design, 0);
     for design in designs.map(Result::unwrap) {
-        let model = Model::new(&design);
+        let model = Model::new(&design, false);
         let holds = (0..2000).filter(|_| {
             let noisy = design.rows.iter().map(|(row, _)| {
                 5.0 * row[0] + 7.0 * row[2] + random.sample::<f64, _>(rand_distr::StandardNormal)

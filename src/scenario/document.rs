@@ -105,6 +105,11 @@ fn fill(table: &mut dyn TableLike, defaults: &serde_json::Value) {
     for (key, default) in defaults.as_object().into_iter().flatten() {
         match (table.get_mut(key), from_json(default)) {
             (None, Some(value)) => drop(table.insert(key, Item::Value(value))),
+            // Overrides of groups that were not there yet.
+            (Some(own), Some(members)) if key == "group" && own.is_inline_table() => {
+                let overrides = std::mem::replace(own, Item::Value(members));
+                overrides.as_value().into_iter().for_each(|value| set_leaves(table, &[key], value));
+            }
             (Some(own), Some(Value::Array(mut members))) if key == "group" => {
                 own.make_value();
                 if let Some(own) = own.as_array_mut() {
@@ -117,6 +122,15 @@ fn fill(table: &mut dyn TableLike, defaults: &serde_json::Value) {
             }
             (None, None) => {}
         }
+    }
+}
+
+fn set_leaves(table: &mut dyn TableLike, path: &[&str], value: &Value) {
+    match value.as_inline_table() {
+        Some(inner) => {
+            inner.iter().for_each(|(key, value)| set_leaves(table, &[path, &[key]].concat(), value))
+        }
+        None => drop(set_in(table, path, value)),
     }
 }
 

@@ -221,9 +221,8 @@ impl Sharing {
             ((1.0 - unused) * (bytes - self.backlogs[hop])).max(LEAST_ROOM * bytes)
         };
         let rooms: Vec<f64> = (0..self.backlogs.len()).map(room).collect();
-        self.levels.solve(step, &rooms, in_use, |lane| {
-            self.followed[lane].iter().map(|(flow, _)| flow)
-        });
+        self.levels
+            .solve(step, &rooms, in_use, |lane| self.followed[lane].iter().map(|(flow, _)| flow));
         self.levels
             .limit(step, self.overflow.windows().map(|window| window * self.segment * self.step));
 

@@ -26,7 +26,7 @@ const LASTING: f64 = 12.0;
 const WIDE: f64 = 0.15;
 
 const SPEND_MORE: &str =
-    "simulate more, with a larger --budget or else a larger --alpha or more --slices";
+    "simulate more, with a larger --budget or else a larger --alpha or, of a trace, more --slices";
 
 pub(super) fn of_small_run(
     small: &Scenario,
@@ -175,11 +175,16 @@ fn unfinished(outcome: &Outcome) -> Option<Warning> {
     ];
     let farm = outcome.in_scope(Scope::Farm).next();
     let busy = farm.map_or("a link", |_| "a link or a server");
+    let abandoned = outcome.overall(Metric::FlowsAbandoned).filter(|&flows| flows > 0.0);
+    let cause = abandoned
+        .map_or(format!("{busy} is overloaded, or `duration` is too short"), |flows| {
+            format!("impatient sources gave up on {}", counted(flows.round() as u64, "flow"))
+        });
     kinds.into_iter().find_map(|(things, times, completed, unfinished)| {
         let (completed, unfinished) = (outcome.overall(completed)?, outcome.overall(unfinished)?);
         (unfinished > NOTABLE_SHARE * (completed + unfinished)).then(|| {
             let share = percent(unfinished / (completed + unfinished));
-            let message = format!("{share} of the {things} had not finished when the run ended, and {times} times leave them out: {busy} is overloaded, or `duration` is too short");
+            let message = format!("{share} of the {things} had not finished when the run ended, and {times} times leave them out: {cause}");
             Warning::new(UNFINISHED_FLOWS, message)
         })
     })

@@ -100,7 +100,7 @@ pub(crate) fn name(model: &Model, design: &Design, term: usize) -> String {
     let factor = design.factors.iter().find(|factor| factor.name == term.name);
     let step = factor
         .map(|factor| format!(" {} to {}", factor.label(0.0), factor.label(1.0)))
-        .filter(|step| step.len() < 30);
+        .map(|step| if step.len() < 30 { step } else { " first to second".into() });
     let aliases = term.aliases.iter().filter(|alias| alias.matches('×').count() < 2);
     format!(
         "{}{}{}",

@@ -15,7 +15,7 @@ use foldhash::HashMap;
 use placed::datagrams;
 pub(crate) use placed::{Load, Original, Placed};
 use schedule::Route;
-pub(crate) use users::Crowd;
+pub(crate) use users::{Crowd, FIRST_ID_OF_USERS};
 
 use crate::error::{Error, Result, suggest};
 use crate::exchange::Exchanges;

@@ -8,7 +8,7 @@ use crate::random::{Purpose, Stream, uniform};
 use crate::scenario::{Scenario, Users};
 
 /// The flows of users are numbered from here, past any of a trace.
-const FIRST_ID: u64 = 1 << 52;
+pub(crate) const FIRST_ID_OF_USERS: u64 = 1 << 52;
 
 struct User<'a> {
     habits: &'a Users,
@@ -78,7 +78,7 @@ impl<'a> Crowd<'a> {
     /// If a flow that has ended `now` is a user's: when that user next asks for something, and its number.
     #[inline]
     pub fn after(&mut self, flow: &Placed, now: f64) -> Option<(f64, u32)> {
-        flow.id.filter(|&id| id >= FIRST_ID)?;
+        flow.id.filter(|&id| id >= FIRST_ID_OF_USERS)?;
         if let Some(source) = self.source_of(flow.client) {
             return Some((now + self.senders.as_mut()?.pause(source), flow.client as u32));
         }
@@ -96,7 +96,7 @@ impl<'a> Crowd<'a> {
     #[inline]
     pub fn patience_with(&self, flow: &Placed) -> Option<(f64, f64)> {
         let Senders { habits, all, .. } =
-            self.senders.as_ref().filter(|_| flow.id >= Some(FIRST_ID))?;
+            self.senders.as_ref().filter(|_| flow.id >= Some(FIRST_ID_OF_USERS))?;
         all[self.source_of(flow.client)?]
             .is_impatient
             .then(|| (habits.patience.0, habits.patience.0 * habits.least_rate.0 / 8.0))
@@ -107,7 +107,7 @@ impl<'a> Crowd<'a> {
             Some((source, senders)) => senders.flow_of(source, now),
             None => self.page_of(number, now),
         };
-        (flow.id, flow.client) = (Some(FIRST_ID + self.flows), number.into());
+        (flow.id, flow.client) = (Some(FIRST_ID_OF_USERS + self.flows), number.into());
         self.flows += 1;
         flow.original.ideal_fct =
             Some(schedule::lay(&flow, &self.empty_routes[flow.route as usize], |_| {}) - now);

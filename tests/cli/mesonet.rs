@@ -188,3 +188,28 @@ fn the_stages_equal_predict_under_both_laws() {
         );
     }
 }
+
+#[test]
+fn error_bars_allow_for_the_few_files_that_a_sample_of_sources_draws() {
+    let sandbox = Sandbox::new();
+    let light = "@/scenarios/mesonet.toml --set mesonet.base_sources=4 --set duration=5s --set group.DD.tcp.algorithm=bbr";
+    sandbox.run(&format!("replay {light} -o full"));
+    sandbox.run(&format!("predict {light} --alpha 0.25 -o small"));
+    let [full, small] =
+        ["full", "small"].map(|folder| sandbox.table(&format!("{folder}/metrics.parquet")));
+    let bars = small.numbers("low").into_iter().zip(small.numbers("high"));
+    let rows = full.texts("metric").into_iter().zip(full.numbers("value")).zip(bars);
+    let covered = Vec::from_iter(
+        rows.filter(|((metric, _), _)| *metric == "throughput")
+            .map(|((_, value), (low, high))| low <= value && value <= high),
+    );
+    assert!(covered.iter().filter(|is_covered| **is_covered).count() * 10 > covered.len() * 8);
+    let flows = sandbox.table("full/flows.parquet");
+    assert!(
+        flows
+            .texts("group")
+            .into_iter()
+            .zip(flows.texts("algorithm"))
+            .all(|(group, name)| (group == "DD") == (name == "bbr"))
+    );
+}

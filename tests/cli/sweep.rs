@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::{Command, Stdio};
 
-use crate::support::{Sandbox, assert_near};
+use crate::support::{Sandbox, assert_near, warning_codes};
 
 const SWEEP: &str = "sweep trace.pcap --vary capacity=18Mbps,40Mbps --vary queue=droptail,red,codel --vary growth=0.5,1";
 
@@ -124,10 +124,50 @@ fn mistakes_are_refused_before_anything_runs() {
         ("--vary rtt=1ms..3Mbps -o out", "one kind"),
         ("--vary seed=1,2 --replay --alpha 0.5 -o out", "takes no method"),
         ("--vary seed=1,2 -o mine", "left alone"),
+        ("--vary seed=1,2 --response fct_men -o out", "did you mean `fct_mean`"),
         ("-o out", "nothing to vary"),
     ] {
         let refusal = sandbox.refusal(&format!("sweep net.toml --set duration=1s {flags}"));
         assert!(refusal.contains(expected), "{flags}: {refusal}");
     }
     assert!(!sandbox.path("out").exists() && sandbox.list("mine") == ["notes.txt"]);
+}
+
+const DATAGRAMS: &str = "duration='4s'\nlink=[{from='a',to='b',capacity='20Mbps'}]\ngroup=[{name='u',from='a',to='b',udp=[{count=1,rate='1Mbps'}]}]";
+
+#[test]
+fn only_ranges_of_counts_are_rounded_and_effects_are_of_the_rounded_values() {
+    let sandbox = Sandbox::new();
+    sandbox.write("net.toml", DATAGRAMS);
+    let effect = |ranges: &str| {
+        let run = sandbox
+            .json(&format!("sweep net.toml --replay {ranges} --runs 12 --response goodput -o out"));
+        run["effects"][0]["effect"].as_f64().unwrap()
+    };
+    assert_near(effect("--vary group.udp.count=1..2"), 0.972e6, 0.005);
+    assert_near(
+        effect("--vary link.loss=0..0.4 --vary link.capacity=0Mbps..90Mbps"),
+        -0.4 * 0.972e6,
+        0.15,
+    );
+}
+
+#[test]
+fn seeds_are_paired_kept_and_owned_up_to() {
+    let sandbox = Sandbox::new();
+    sandbox.write("net.toml", DATAGRAMS.replace("'1Mbps'", "'1Mbps',spread='4s'"));
+    let sweep = "sweep net.toml --replay --response goodput -o out --vary group.udp.rate=";
+    // When the flow starts moves its goodput by far more than its rate does.
+    let paired = sandbox.json(&format!("{sweep}1Mbps,1.1Mbps --repeats 6"));
+    assert!(
+        paired["effects"][0]["low"].as_f64() > Some(0.0) && warning_codes(&paired).is_empty(),
+        "{paired}"
+    );
+    let alone = sandbox.json(&format!(
+        "{sweep}1Mbps,1.1Mbps --vary capacity=5Mbps,6Mbps --vary link.capacity=7Mbps,8Mbps"
+    ));
+    assert_eq!(warning_codes(&alone), ["idle-factor", "one-seed"]);
+    let done =
+        |values: &str| sandbox.json(&format!("{sweep}{values} --own-seeds"))["done_now"].as_u64();
+    assert_eq!([done("2Mbps,3Mbps"), done("4Mbps,2Mbps,3Mbps")], [Some(2), Some(1)]);
 }

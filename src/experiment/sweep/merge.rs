@@ -27,6 +27,8 @@ struct Gathered {
     /// The first of each code, with its run, and how many runs have that code.
     warnings: Vec<(Warning, usize, usize)>,
     methods: Vec<String>,
+    /// Whether any run has a sample, or traffic that is drawn at random.
+    turns_on_seed: bool,
 }
 
 impl Agenda {
@@ -38,7 +40,7 @@ impl Agenda {
             .map(SweepFolder::at)
             .collect::<Result<Vec<_>>>()?;
         let places = self.locate(&folders)?;
-        let Self { sweep, design, tasks } = self;
+        let Self { sweep, design, tasks, warnings: mut doubts } = self;
         let ids = Vec::from_iter(tasks.into_iter().map(|task| task.id));
         let inputs = Vec::from_iter(
             sweep.setup.scenario.iter().chain(&sweep.setup.flows).map(|path| file_name(path)),
@@ -58,8 +60,15 @@ impl Agenda {
                 }
             }
         }
-        let (model, Gathered { mut responses, warnings, methods, .. }) =
-            (Model::new(&design), gathered);
+        let (model, Gathered { mut responses, warnings, methods, turns_on_seed, .. }) =
+            (Model::new(&design, !sweep.has_own_seeds), gathered);
+        let has_one_seed = !sweep.has_own_seeds
+            && design.rows.iter().all(|(_, repeat)| *repeat == 0)
+            && design.factors.iter().all(|factor| factor.key != "seed");
+        if has_one_seed && turns_on_seed {
+            let message = "the seed draws these runs' traffic, and they all have the same, so another could move an effect far beyond its interval; add --repeats 3, or --own-seeds";
+            doubts.push(Warning::new("one-seed", message));
+        }
         responses.retain(|response| response.values.len() == ids.len());
         responses
             .iter_mut()
@@ -80,7 +89,7 @@ impl Agenda {
             });
         let (notes, warnings) = (
             words::sweep::notes(&design, &model, &methods, sweep.has_own_seeds),
-            warnings.collect(),
+            doubts.into_iter().chain(warnings).collect(),
         );
         let findings = Findings {
             design,
@@ -130,6 +139,8 @@ impl Agenda {
 
 impl Gathered {
     fn add_record(&mut self, run: usize, record: &RunRecord) {
+        self.turns_on_seed |= !record.is_full()
+            || record.trace.as_ref().is_none_or(|trace| trace.flows < record.work.flows);
         for warning in &record.warnings {
             match self.warnings.iter_mut().find(|(known, ..)| known.code == warning.code) {
                 Some((.., count)) => *count += 1,

@@ -14,8 +14,9 @@ use identity::Digests;
 use task::Task;
 
 use super::{Method, Plan, Progress, Setup, scratch};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, suggest};
 use crate::factorial::{Brief, Design};
+use crate::outcome::{Metric, Warning};
 use crate::random::Seed;
 use crate::scenario::{Document, SweepKeys};
 use crate::store::results::StoredResult;
@@ -42,6 +43,7 @@ pub(crate) struct Agenda {
     sweep: Sweep,
     pub design: Design,
     pub tasks: Vec<Task>,
+    pub warnings: Vec<Warning>,
 }
 
 /// One of `count` parts, from 1, among which the runs are dealt in turn.
@@ -100,7 +102,8 @@ impl Sweep {
             .each(&runs, |&run| Task::new(&self, &design, run, &digests))
             .into_iter()
             .collect::<Result<_>>()?;
-        Ok(Agenda { sweep: self, design, tasks })
+        let warnings = task::idle_factors(&self, &design, &digests);
+        Ok(Agenda { sweep: self, design, tasks, warnings })
     }
 
     /// A factor of ours takes the place of the file's that has its name or its key.
@@ -143,6 +146,11 @@ impl Sweep {
         if factors.is_empty() {
             return Err(Error::usage("there is nothing to vary")
                 .remedy("add --vary KEY=ONE,OTHER, or a [sweep] table to the scenario"));
+        }
+        let mut metrics = self.responses.iter().filter_map(|title| title.rsplit('.').next());
+        if let Some(unknown) = metrics.find(|name| Metric::named(name).is_none()) {
+            return Err(Error::usage(format!("the response `{unknown}` is no metric"))
+                .remedy(suggest(unknown, Metric::EVERY.iter().map(|metric| metric.name()))));
         }
         for (place, factor) in factors.iter().enumerate() {
             let is_twice = factors[..place]

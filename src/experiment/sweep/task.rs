@@ -7,6 +7,8 @@ use super::{Sweep, Tables};
 use crate::error::{Error, Result};
 use crate::experiment::{Ingest, Method, Plan, Predict, Replay, Setup, overrides_of};
 use crate::factorial::{Design, Factor};
+use crate::outcome::Warning;
+use crate::random::{GOLDEN, Purpose, Seed};
 use crate::scale::Alpha;
 use crate::scenario::{Document, Scenario};
 use crate::trace;
@@ -52,25 +54,49 @@ fn apply(factor: &Factor, setting: f64, setup: &mut Setup, method: &mut Method) 
     Ok(())
 }
 
-/// Those whose key refuses a value between two whole numbers.
+/// Those whose key refuses a value between two whole numbers, but takes it rounded.
 pub(super) fn mark_whole_ranges(sweep: &mut Sweep) {
-    for place in (0..sweep.brief.factors.len())
-        .filter(|&place| sweep.brief.factors[place].range.is_some())
-        .collect::<Vec<_>>()
-    {
-        let (mut setup, mut method) = (sweep.setup.clone(), sweep.method);
-        let mut factors = sweep.brief.factors.iter().enumerate();
-        let applied = factors.try_for_each(|(other, factor)| {
-            apply(
-                factor,
-                if other == place { crate::random::GOLDEN } else { 0.0 },
-                &mut setup,
-                &mut method,
-            )
-        });
-        let is_whole = applied.and_then(|()| sweep.document(&setup)?.check()).is_err();
+    let mut factors = sweep.brief.factors.clone();
+    for place in 0..factors.len() {
+        let mut is_taken = |is_whole: bool| {
+            let (mut setup, mut method) = (sweep.setup.clone(), sweep.method);
+            factors[place].range.as_mut()?.is_whole = is_whole;
+            // The low end of a range is often 0, which no run has.
+            let setting = |other: usize, factor: &Factor| {
+                if other == place { GOLDEN } else { u8::from(factor.range.is_some()).into() }
+            };
+            let applied = factors.iter().enumerate().try_for_each(|(other, factor)| {
+                apply(factor, setting(other, factor), &mut setup, &mut method)
+            });
+            Some(applied.and_then(|()| sweep.document(&setup)?.check()).is_ok())
+        };
+        let is_whole = [is_taken(false), is_taken(true)] == [Some(false), Some(true)];
         sweep.brief.factors[place].range.iter_mut().for_each(|range| range.is_whole = is_whole);
     }
+}
+
+/// For each factor whose values all give the same run, as another setting overrides it.
+pub(super) fn idle_factors(sweep: &Sweep, design: &Design, digests: &Digests) -> Vec<Warning> {
+    let is_idle = |&(place, factor): &(usize, &Factor)| {
+        let id = |setting| {
+            let mut row = design.rows[0].0.clone();
+            row[place] = setting;
+            Task::of_row(sweep, design, 0, &row, 0, digests).ok().map(|task| task.id)
+        };
+        let mut ids = (0..factor.values.len()).map(|value| id(value as f64));
+        factor.values.len() > 1
+            && ids.next().flatten().is_some_and(|first| ids.all(|id| id.as_ref() == Some(&first)))
+    };
+    let warn = |(_, factor): (usize, &Factor)| {
+        Warning::new(
+            "idle-factor",
+            format!(
+                "`{}` changes nothing in the scenario, so its effect says nothing; another factor, --set or key overrides it",
+                factor.name
+            ),
+        )
+    };
+    design.factors.iter().enumerate().filter(is_idle).map(warn).collect()
 }
 
 impl Task {
@@ -81,6 +107,24 @@ impl Task {
         digests: &Digests,
     ) -> Result<Self> {
         let (row, repeat) = &design.rows[run];
+        // By its values and not by its place, so that it stays the same run in a larger sweep.
+        let values =
+            design.factors.iter().zip(row).map(|(factor, &setting)| factor.label(setting) + "\n");
+        let own = sweep
+            .has_own_seeds
+            .then(|| Seed(0).hash(Purpose::Design, String::from_iter(values).as_bytes()) >> 32);
+        Self::of_row(sweep, design, run, row, own.unwrap_or(0) + *repeat as u64, digests)
+    }
+
+    /// Its seed is `later` than the scenario's.
+    fn of_row(
+        sweep: &Sweep,
+        design: &Design,
+        run: usize,
+        row: &[f64],
+        later: u64,
+        digests: &Digests,
+    ) -> Result<Self> {
         let settings = || design.factors.iter().zip(row.iter().copied());
         let label = Vec::from_iter(
             settings()
@@ -95,7 +139,6 @@ impl Task {
                 .remedy("leave out --replay, or else alpha, law, budget and the like"));
         }
         method.check()?;
-        let later = if sweep.has_own_seeds { run } else { *repeat } as u64;
         if later > 0 {
             setup = setup
                 .clone()

@@ -107,19 +107,18 @@ impl Network {
     pub fn routers(&self, keys: &Keys<'_>, bits: f64) -> Result<Value> {
         let (speeds, rtt) = (speeds(keys)?, self.mean_round_trip());
         let factor = keys.number("buffer_factor", 1e-6..=1e6)?.unwrap_or(1.0);
+        let remedy = "use rtt, sqrt, average, or a size such as \"500p\"";
         // The weights of the rule's two terms, or else the packets.
-        let (weights, given) = match keys.text("buffer")?.unwrap_or("rtt") {
+        let (weights, given) = match keys
+            .text("buffer")
+            .map_err(|error| error.remedy(remedy))?
+            .unwrap_or("rtt")
+        {
             "rtt" => ([1.0, 0.0], 0.0),
             "sqrt" => ([0.0, 1.0], 0.0),
             "average" => ([0.5, 0.5], 0.0),
             other => {
-                let refuse = |_| {
-                    keys.refuse(
-                        "buffer",
-                        format!("cannot be `{other}`"),
-                        "use rtt, sqrt, average, or a size such as \"500p\"",
-                    )
-                };
+                let refuse = |_| keys.refuse("buffer", format!("cannot be `{other}`"), remedy);
                 ([0.0; 2], other.parse::<Buffer>().map_err(refuse)?.in_packets((bits / 8.0) as u32))
             }
         };

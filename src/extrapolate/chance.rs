@@ -1,0 +1,82 @@
+//! Users and sources draw their own files, so a small network's few are no balanced sample of anything.
+//! This is the scatter that comes of their number, and of the large files that carry most of the bytes.
+
+use crate::outcome::{FlowResult, Metric, Pooling, Scope, Subject};
+use crate::workload::FIRST_ID_OF_USERS;
+
+/// Of a 95% interval.
+const DEVIATIONS: f64 = 2.0;
+/// Queues and drops answer to the load more than in proportion.
+const OF_CONGESTION: f64 = 2.0;
+
+/// Of their flows, at full scale.
+#[derive(Default)]
+pub(super) struct Chance {
+    rows: f64,
+    weight: f64,
+    bytes: f64,
+    squared_bytes: f64,
+}
+
+impl Chance {
+    pub fn add(&mut self, flow: &FlowResult) {
+        if flow.id >= Some(FIRST_ID_OF_USERS) {
+            let bytes = flow.delivered_bytes as f64;
+            (self.rows, self.weight) = (self.rows + 1.0, self.weight + flow.weight);
+            (self.bytes, self.squared_bytes) =
+                (self.bytes + bytes, self.squared_bytes + bytes * bytes);
+        }
+    }
+
+    /// How far below and above `value` a full replay may lie, which has scatter of its own.
+    pub fn reach(
+        &self,
+        subject: &Subject,
+        metric: Metric,
+        value: f64,
+        seconds: f64,
+    ) -> Option<[f64; 2]> {
+        let kept = Some(self.rows / self.weight).filter(|_| self.bytes > 0.0)?;
+        let spread = |count: f64| DEVIATIONS * ((1.0 + kept) / count.max(1e-3)).sqrt();
+        // As for a Poisson count, which may be far larger than a small one suggests.
+        let of_count = |count: f64| {
+            [spread(count).min(1.0), spread(count) + 3.0 / count.max(1e-3)]
+                .map(|share| share * value)
+        };
+        let rate = subject.value(if subject.scope == Scope::Link {
+            Metric::Throughput
+        } else {
+            Metric::Goodput
+        })?;
+        // The bytes come in lumps. A thinned link holds the largest back, so at full scale they are larger.
+        let lumps = kept * rate * seconds / 8.0 / (self.squared_bytes / self.bytes);
+        let of_bytes = [of_count(lumps)[0], of_count(lumps * kept.min(1.0))[1]];
+        let Some(times) = metric.times() else {
+            return Some(match (metric.unit(), metric.is_count()) {
+                ("flows" | "exchanges", true) => of_count(kept * value),
+                ("flows", false) => of_count(kept * subject.value(Metric::FlowsCompleted)?),
+                ("bit/s", _) | (_, true) => of_bytes,
+                _ if metric == Metric::Utilization => of_bytes,
+                _ => of_bytes.map(|reach| OF_CONGESTION * reach),
+            });
+        };
+        let histogram = subject.histogram(times)?;
+        let (count, mean) = (kept * histogram.weight(), histogram.mean()?);
+        let Pooling::Quantile(_, share) = metric.pooling() else {
+            let squares = histogram
+                .bins()
+                .iter()
+                .map(|bin| bin.weight * (bin.mean - mean).powi(2))
+                .sum::<f64>();
+            let deviation = (squares / histogram.weight()).sqrt().max(mean / count.sqrt());
+            return Some([spread(count) * deviation; 2]);
+        };
+        let (ranks, quantile) =
+            (spread(count) * (share * (1.0 - share)).sqrt(), histogram.quantiles());
+        let unseen = if share + ranks > 1.0 { value } else { 0.0 };
+        Some([
+            quantile(share)? - quantile(share - ranks)?,
+            quantile((share + ranks).min(1.0))? - quantile(share)? + unseen,
+        ])
+    }
+}
