@@ -1,41 +1,103 @@
-//! What is to happen when, for engines that count time in seconds. Ties go in the order of their entry.
+//! What is to happen when. Ties go in the order of their entry.
 
-use std::cmp::Reverse;
+use std::cmp::Ordering;
 use std::collections::BinaryHeap;
+use std::marker::PhantomData;
 
-pub(super) struct Agenda<T> {
-    /// The bits of times that are never negative sort as the times do.
-    entries: BinaryHeap<Reverse<(u128, T)>>,
-    entered: u64,
+use crate::units::Instant;
+
+/// A time, as bits that sort as it does.
+pub(super) trait Moment: Copy {
+    const NEVER: Self;
+    fn to_bits(self) -> u64;
+    fn from_bits(bits: u64) -> Self;
 }
 
-impl<T: Ord> Agenda<T> {
+/// In seconds, and never negative.
+impl Moment for f64 {
+    const NEVER: Self = Self::INFINITY;
+
+    fn to_bits(self) -> u64 {
+        self.to_bits()
+    }
+
+    fn from_bits(bits: u64) -> Self {
+        Self::from_bits(bits)
+    }
+}
+
+impl Moment for Instant {
+    const NEVER: Self = Self::NEVER;
+
+    fn to_bits(self) -> u64 {
+        self.0
+    }
+
+    fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+}
+
+pub(super) struct Agenda<T, Time = f64> {
+    entries: BinaryHeap<Entry<T>>,
+    entered: u64,
+    time: PhantomData<Time>,
+}
+
+/// The earliest is the greatest.
+struct Entry<T>(u128, T);
+
+impl<T> Ord for Entry<T> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.0.cmp(&self.0)
+    }
+}
+
+impl<T> PartialOrd for Entry<T> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<T> PartialEq for Entry<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<T> Eq for Entry<T> {}
+
+impl<T, Time: Moment> Agenda<T, Time> {
     pub fn new() -> Self {
-        Self { entries: BinaryHeap::new(), entered: 0 }
+        Self { entries: BinaryHeap::new(), entered: 0, time: PhantomData }
     }
 
     #[inline]
-    pub fn push(&mut self, time: f64, what: T) {
-        self.entries
-            .push(Reverse((u128::from(time.to_bits()) << 64 | u128::from(self.entered), what)));
+    pub fn push(&mut self, time: Time, what: T) {
+        self.entries.push(Entry(u128::from(time.to_bits()) << 64 | u128::from(self.entered), what));
         self.entered += 1;
     }
 
-    /// Infinite if it is empty.
+    /// Never, if it is empty.
     #[inline]
-    pub fn next_time(&self) -> f64 {
+    pub fn next_time(&self) -> Time {
         self.entries
             .peek()
-            .map_or(f64::INFINITY, |Reverse((rank, _))| f64::from_bits((rank >> 64) as u64))
+            .map_or(Time::NEVER, |Entry(rank, _)| Time::from_bits((rank >> 64) as u64))
     }
 
     pub fn peek(&self) -> Option<&T> {
-        self.entries.peek().map(|Reverse((_, what))| what)
+        self.entries.peek().map(|Entry(_, what)| what)
     }
 
     #[inline]
     pub fn pop(&mut self) -> Option<T> {
-        self.entries.pop().map(|Reverse((_, what))| what)
+        self.entries.pop().map(|Entry(_, what)| what)
+    }
+
+    pub fn pop_before(&mut self, limit: Time) -> Option<(Time, T)> {
+        let time = Some(self.next_time()).filter(|time| time.to_bits() < limit.to_bits())?;
+        Some((time, self.pop()?))
     }
 
     pub fn clear(&mut self) {

@@ -7,6 +7,7 @@ mod fluid;
 mod lane_meter;
 mod ledger;
 mod limits;
+mod links;
 mod packet;
 mod paths;
 mod sessions;

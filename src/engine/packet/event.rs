@@ -83,7 +83,7 @@ impl Stamp {
     pub const FIRST_OF_USERS: Self = Self((u32::MAX as u64 - 1) << 32);
 
     /// Links come after all ends, so a packet that arrives as another leaves finds it still waiting.
-    pub fn first_of_link(hop: Hop) -> Self {
+    pub fn of_link(hop: Hop) -> Self {
         Self::first_of(2 * Self::SOURCE_PAIRS as u32 + hop.0)
     }
 

@@ -7,8 +7,6 @@ mod classic_hosts;
 mod connections;
 mod datagram_hosts;
 mod event;
-mod link;
-mod link_meter;
 mod linux_hosts;
 mod port;
 mod report;
@@ -23,21 +21,18 @@ mod watching;
 use super::flow_meter::FlowMeters;
 use super::timeline::Timeline;
 use calendar::Calendar;
-use changes::Changes;
 use classic_hosts::{ReceivingEnd, Reply, SendingEnd};
 use connections::Account;
 use event::{Event, Slot, Stamp, Task};
-use link::{Link, Metered};
-use link_meter::LinkMeter;
 use linux_hosts::Connection;
 use port::Port;
 use routes::{OtherStep, Routes, Step};
-use scheduled_link::ScheduledLink;
 use slab::Slab;
 use transfers::Transfer;
 
 use super::Observer;
 use super::ledger::Reporter;
+use super::links::{Changes, Link, LinkMeter, Metered, ScheduledLink};
 use crate::error::Result;
 use crate::outcome::{Outcome, Work};
 use crate::random::Seed;
@@ -58,7 +53,7 @@ struct Run<'a> {
     changes: Changes,
     links: Vec<Link>,
     /// By hop. Where there is one, it stands in for the plain link.
-    scheduled_links: Vec<Option<Box<ScheduledLink>>>,
+    scheduled_links: Vec<Option<Box<ScheduledLink<Event>>>>,
     /// Room for the packets that one of those drops.
     dropped: Vec<Event>,
     /// By a flow's `tcp`.

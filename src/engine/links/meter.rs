@@ -1,13 +1,13 @@
 //! Turns readings of a link's counters into its metrics and series.
 
-use super::link::{Counters, Metered};
+use super::{Counters, Metered};
 use crate::engine::timeline::Timeline;
 use crate::outcome::{Distribution, Metric, Scope, Subject};
 use crate::stats::ratio;
 use crate::units::{Capacity, Instant, Span};
 
 #[derive(Default)]
-pub(super) struct LinkMeter {
+pub(in crate::engine) struct LinkMeter {
     at_warmup: Counters,
     /// At the end of the last interval.
     latest: Counters,

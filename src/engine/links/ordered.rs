@@ -4,15 +4,16 @@
 use std::collections::VecDeque;
 
 use super::changes::Forecast;
+use super::{Counters, Impairment, Metered, shares_of};
 use crate::qdisc::{Arrival, Qdisc, Verdict};
-use crate::random::{Purpose, Seed, Stream, uniform};
+use crate::random::{Purpose, Seed};
 use crate::scenario::{self, Part};
 use crate::stats::Histogram;
 use crate::topology::Hop;
 use crate::transport::{Flags, Segment};
 use crate::units::{Buffer, ByteTime, Clock, Instant, Span};
 
-pub(super) struct Link {
+pub(in crate::engine) struct Link {
     byte_time: ByteTime,
     overhead: u32,
     /// A router takes as long over any packet as over a full one.
@@ -40,57 +41,6 @@ struct Waiting {
     arrived: Instant,
     leaves: Instant,
     size: u32,
-}
-
-/// Sums since the start of the run. A packet is sent when its transmission begins.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Counters {
-    pub arrived: u64,
-    pub dropped: u64,
-    pub marked: u64,
-    pub sent: u64,
-    pub busy_ticks: u64,
-    /// Of the packets sent.
-    pub waited_ticks: u128,
-    /// The backlog integrated over time.
-    pub backlog_ticks: u128,
-}
-
-/// A link of either kind, as its meter sees it.
-pub(super) trait Metered {
-    fn read(&mut self, now: Instant) -> Counters;
-    /// The share of the time spent at each backlog, between the last two calls of this after a read.
-    fn take_backlogs(&mut self) -> Histogram;
-}
-
-/// What may befall a packet besides waiting.
-pub(super) struct Impairment {
-    pub may_mark: bool,
-    /// The chance that it is lost before the queue, where that is above 0.
-    loss: Option<Box<(f64, Stream)>>,
-}
-
-impl Impairment {
-    pub fn new(settings: &scenario::Link, hop: Hop, seed: Seed) -> Self {
-        let loss = (settings.loss > 0.0)
-            .then(|| Box::new((settings.loss, seed.stream(Purpose::Loss, hop.0.into()))));
-        Self { may_mark: settings.ecn, loss }
-    }
-
-    #[inline(always)]
-    pub fn loses(&mut self) -> bool {
-        self.loss.as_deref_mut().is_some_and(|(chance, random)| uniform(random) < *chance)
-    }
-}
-
-/// Empties the counts of ticks at each backlog into a histogram.
-pub(super) fn shares_of(ticks_at_backlog: &mut [u64]) -> Histogram {
-    let total = ticks_at_backlog.iter().sum::<u64>() as f64;
-    let mut histogram = Histogram::default();
-    for (backlog, ticks) in ticks_at_backlog.iter_mut().enumerate() {
-        histogram.add(backlog as f64, std::mem::take(ticks) as f64 / total);
-    }
-    histogram
 }
 
 impl Link {
