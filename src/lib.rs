@@ -60,6 +60,7 @@ mod validity;
 
 mod words;
 
+mod export;
 mod report;
 mod starter;
 

@@ -69,6 +69,13 @@ impl Console {
         }
     }
 
+    /// For a command that runs on, and tells of what happens.
+    pub fn say(&self, text: &str) {
+        if !self.quiet {
+            let _ = writeln!(io::stderr(), "{}", printable(text));
+        }
+    }
+
     /// A requirement was missed. Where there is no summary to say so, standard error does.
     pub fn miss(&self, text: &str) {
         self.has_missed.set(true);

@@ -1,9 +1,11 @@
 //! Arguments and messages, a file per command.
 
+mod agent;
 mod args;
 mod capacity;
 mod compare;
 mod console;
+mod export;
 mod extrapolate;
 mod generate;
 mod ingest;
@@ -24,6 +26,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use console::Console;
+
+/// The exit status that shells give a process which Ctrl-C has ended.
+const INTERRUPTED: i32 = 130;
 
 /// Predicts how a large network performs by replaying a small sample of its traffic.
 #[derive(Parser)]
@@ -52,11 +57,15 @@ enum Command {
     Replay(replay::Args),
     Extrapolate(extrapolate::Args),
     Generate(generate::Args),
+    Export(export::Args),
+    Agent(agent::Args),
 }
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let Cli { command, console } = Cli::parse();
+    // Without the handler, the next run removes what an interrupted one leaves.
+    let _ = ctrlc::set_handler(|| crate::store::atomic::abandon_all(INTERRUPTED));
     let outcome = match command {
         Command::Predict(args) => args.run(&console),
         Command::Compare(args) => args.run(&console),
@@ -72,6 +81,8 @@ pub fn main() -> ExitCode {
         Command::Replay(args) => args.run(&console),
         Command::Extrapolate(args) => args.run(&console),
         Command::Generate(args) => args.run(&console),
+        Command::Export(args) => args.run(&console),
+        Command::Agent(args) => args.run(&console),
     };
     outcome.map_or_else(|error| console.fail(&error), |()| console.status())
 }

@@ -55,7 +55,10 @@ impl Args {
             let announce = |plan: &Plan| {
                 let is_raised =
                     predict.method.budget.is_none() && plan.budget > Some(Method::DEFAULT_BUDGET);
-                if is_raised || seconds(plan, &predict) >= NOTABLE_SECONDS {
+                if is_raised
+                    || plan.real_time.is_some()
+                    || seconds(plan, &predict) >= NOTABLE_SECONDS
+                {
                     bar.say(&format!(
                         "Plan: {}.\nThis will take {}.",
                         plan.line(),
@@ -80,6 +83,9 @@ fn seconds(plan: &Plan, predict: &Predict) -> f64 {
 
 fn time(plan: &Plan, predict: &Predict) -> String {
     match significant(seconds(plan, predict), 2) {
+        seconds if plan.real_time.is_some() => {
+            format!("about {} of real time", human::time(seconds))
+        }
         ..1.0 => "under a second".into(),
         seconds => format!("about {}", human::time(seconds)),
     }

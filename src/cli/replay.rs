@@ -6,6 +6,8 @@ use super::args::SetupArgs;
 use super::{Console, table};
 use crate::error::Result;
 use crate::experiment::Replay;
+use crate::scenario::{Engine, Scenario};
+use crate::units::human;
 
 /// Simulate a scenario as it stands, and report the network that ran
 #[derive(clap::Args)]
@@ -21,10 +23,32 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let Self { output, setup } = self;
-        let replay =
-            Replay { setup: setup.into_setup(console)?, threads: console.threads(), output };
-        let results = console.with_progress(|bar| replay.run_with(&|share| bar.show(share)))?;
-        table::report(console, &replay.output, &results);
-        Ok(())
+        carry_out(
+            &Replay {
+                threads: console.threads(),
+                ..Replay::new(setup.into_setup(console)?, output)
+            },
+            console,
+        )
     }
+}
+
+pub(super) fn carry_out(replay: &Replay, console: &Console) -> Result<()> {
+    let results = console.with_progress(|bar| {
+        let announce = |scenario: &Scenario| {
+            let first = replay
+                .remote
+                .as_ref()
+                .map_or("", |_| ", after a few seconds of measuring the path");
+            if scenario.engines.chosen == Engine::Testbed {
+                bar.say(&format!(
+                    "This will take {} of real time{first}.",
+                    human::time(scenario.duration.0)
+                ));
+            }
+        };
+        replay.run_with(announce, &|share| bar.show(share))
+    })?;
+    table::report(console, &replay.output, &results);
+    Ok(())
 }

@@ -91,14 +91,27 @@ impl<'a> Reporter<'a> {
         finish: Option<Instant>,
         ending: Ending,
     ) -> Result<()> {
+        if let Some(now) = finish {
+            meters.ended(flow.group, now, flow.weight);
+        }
+        self.record(meters, flow, start, finish, ending)
+    }
+
+    /// For a flow whose end the meters have heard of already.
+    #[inline]
+    pub fn record(
+        &mut self,
+        meters: &mut FlowMeters,
+        flow: &Placed,
+        start: Instant,
+        finish: Option<Instant>,
+        ending: Ending,
+    ) -> Result<()> {
         let (
             Placed { id, group, weight, protocol, .. },
             Ending { ledger, response_times, loss_rate, delay_mean },
         ) = (flow, ending);
         let (group, weight) = (*group, *weight);
-        if let Some(now) = finish {
-            meters.ended(group, now, weight);
-        }
         let mut fct = None;
         match (flow.load, finish) {
             (Load::Transfer { .. }, Some(now)) => fct = Some(meters.completed(flow, start, now)),

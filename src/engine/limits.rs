@@ -28,9 +28,25 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
     let is_impatient =
         scenario.sources.as_ref().is_some_and(|sources| sources.impatient_share > 0.0);
     let has_linux = |group: &Group| engine == Engine::Packet && group.tcp.stack == Stack::Linux;
+    let runs = |test: fn(&Algorithm) -> bool| {
+        group(&|group| group.tcp.algorithms.iter().any(|(algorithm, _)| test(algorithm)))
+    };
+    let delay_change = || {
+        (
+            link(&|link| link.changes.iter().any(|change| change.delay.is_some())),
+            "changes its delay",
+            "use --engine flow, transfer or fluid",
+        )
+    };
     let shared = [
         (
-            link(&|link| link.part != Part::Duplex && engine != Engine::Packet),
+            runs(|algorithm| matches!(algorithm, Algorithm::OfKernel(_)))
+                .filter(|_| engine != Engine::Testbed),
+            "has an algorithm that only a real kernel runs",
+            "use --engine testbed",
+        ),
+        (
+            link(&|link| link.part != Part::Duplex && !engine.has_packets()),
             "is a router or a wire",
             "use --engine packet",
         ),
@@ -45,15 +61,21 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
     let faults = match engine {
         Engine::Packet => vec![
             fatpipe(),
-            (
-                link(&|link| link.changes.iter().any(|change| change.delay.is_some())),
-                "changes its delay",
-                "use --engine flow, transfer or fluid",
-            ),
+            delay_change(),
             (
                 group(&|group| group.farm.is_some() && group.tcp.stack == Stack::Classic),
                 "has a farm on the classic stack",
                 "set tcp.stack to linux, or use --engine flow",
+            ),
+        ],
+        Engine::Testbed => vec![
+            fatpipe(),
+            delay_change(),
+            (group(&|group| group.farm.is_some()), "has a farm", "use --engine packet"),
+            (
+                runs(|algorithm| algorithm.name_in_linux().is_none()),
+                "has an algorithm that Linux lacks",
+                "use --engine packet",
             ),
         ],
         Engine::Flow => vec![],
@@ -121,7 +143,7 @@ pub(crate) fn check_metric(scenario: &Scenario, metric: Metric) -> Result<()> {
     let engine = scenario.engines.chosen;
     let is_measured = match (engine, metric) {
         (_, ByteHops | CongestionDelayMean) => engine == Engine::Transfer,
-        (Engine::Packet, _)
+        (Engine::Packet | Engine::Testbed, _)
         | (_, Utilization | Throughput | Goodput | FlowThroughputMean | ActiveFlowsMean) => true,
         (Engine::Fluid, _) => {
             matches!(metric, DropRate | QueueDelayMean | QueueMean | PacketsArrived | PacketsSent)
@@ -145,8 +167,10 @@ pub(crate) fn left_out(scenario: &Scenario, trace: Option<&TraceSummary>) -> Vec
             .any(|group| group.tcp.algorithms.iter().any(|(algorithm, _)| test(algorithm)))
     };
     let (engines, is_fluid) = (scenario.engines, scenario.engines.chosen == Engine::Fluid);
-    if engines.chosen == Engine::Packet {
-        return Vec::new();
+    match engines.chosen {
+        Engine::Packet => return Vec::new(),
+        Engine::Testbed => return super::testbed::left_out(scenario, trace),
+        _ => {}
     }
     let (size, rtt) = (scenario.tcp.packet_size(), scenario.typical_rtt(trace));
     let in_flight = |capacity: Capacity| capacity.0 / 8.0 * rtt / f64::from(size);

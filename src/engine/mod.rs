@@ -11,13 +11,17 @@ mod links;
 mod packet;
 mod paths;
 mod sessions;
+mod testbed;
 mod timeline;
 mod transfer;
 
 pub(crate) use limits::{check, check_metric, left_out};
+pub(crate) use testbed::{
+    Limits, PEER_LOST, Remote, Server, Token, most_at_once as most_testbeds, play,
+};
 
 use crate::error::Result;
-use crate::outcome::{FlowResult, Outcome, Work};
+use crate::outcome::{Conduct, FlowResult, Outcome, Work};
 use crate::scenario::Engine;
 use crate::workload::Workload;
 
@@ -32,6 +36,7 @@ pub(crate) fn run(
         Engine::Flow => sessions::run(flow::Network::new(workload), workload, observer),
         Engine::Transfer => sessions::run(transfer::Network::new(workload), workload, observer),
         Engine::Fluid => fluid::run(workload, observer),
+        Engine::Testbed => testbed::run(workload, observer),
     }
 }
 
@@ -40,4 +45,6 @@ pub(crate) trait Observer {
     fn flow_ended(&mut self, flow: FlowResult) -> Result<()>;
     /// With the share of the run that is done.
     fn progressed(&mut self, share: f64);
+    /// At the end, from an engine that has something to say.
+    fn remarked(&mut self, _: Conduct) {}
 }

@@ -176,6 +176,9 @@ fn pooled_record(runs: &[StoredResult]) -> RunRecord {
             warnings.iter().filter(|warning| is_new(&warning.code)).cloned().collect();
         record.warnings.extend(new);
     }
+    let latenesses = runs.iter().filter_map(|run| run.record.lateness);
+    record.lateness =
+        latenesses.reduce(|worst, own| if own.packet_p99 > worst.packet_p99 { own } else { worst });
     record.interval = Some(INTERVAL.into());
     record
 }

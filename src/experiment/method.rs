@@ -1,6 +1,7 @@
 //! What the user asks of the method, and the plan that is made of it.
 
 use crate::design::{Draw, Sampling, Slicing};
+use crate::engine;
 use crate::error::{Error, Result};
 use crate::scale::{Alpha, Law};
 use crate::words::method::describe;
@@ -78,6 +79,8 @@ pub(crate) struct Plan {
     /// What it was held to.
     pub budget: Option<u64>,
     pub reason: String,
+    /// In seconds: how long each replica lasts, if it runs in real time.
+    pub real_time: Option<f64>,
 }
 
 impl Plan {
@@ -106,6 +109,10 @@ impl Plan {
 
     /// `runs` is how many replicas there are, and `threads` how many things can run at once.
     pub fn seconds(&self, runs: u32, threads: usize) -> f64 {
+        if let Some(seconds) = self.real_time {
+            return seconds
+                * (runs as usize).div_ceil(threads.clamp(1, engine::most_testbeds())) as f64;
+        }
         let at_once = threads.clamp(1, runs as usize * self.draw.slices.max(1) as usize);
         self.work / Self::TRANSMISSIONS_PER_SECOND / at_once as f64
     }

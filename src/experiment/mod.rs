@@ -5,6 +5,7 @@ mod capacity;
 mod compare;
 mod cost;
 mod crossing;
+mod export;
 mod extrapolate;
 mod ingest;
 mod input;
@@ -29,6 +30,7 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use capacity::CapacitySearch;
 pub(crate) use compare::{Compare, Contest};
+pub(crate) use export::Export;
 pub use extrapolate::Extrapolate;
 pub use ingest::Ingest;
 pub(crate) use inspect::Overview;

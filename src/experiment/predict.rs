@@ -127,7 +127,7 @@ pub(super) fn carry_out(
         let (small, run) =
             (sample.input.shrunk(plan.law, draw)?, scratch.join(format!("replica-{replica}")));
         fs::create_dir(&run).map_err(|cause| Error::writing(&run, cause))?;
-        replay(small, Traffic::Stored(sample.table), [&run, scratch], &report, Instant::now())
+        replay(small, Traffic::Stored(sample.table), None, [&run, scratch], &report, Instant::now())
             .map(|_| run)
     };
     // The error is that of the first replica that has one, whichever thread met it first.

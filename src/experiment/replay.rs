@@ -7,12 +7,13 @@ use super::input::Input;
 use super::source::Source;
 use super::{Progress, Results, Setup, cost, on_threads, slices};
 use crate::design::Sampling;
-use crate::engine::{self, Observer};
+use crate::engine::{self, Observer, Remote};
 use crate::error::{Error, Result};
 use crate::flow::Flows;
-use crate::outcome::{FlowResult, Outcome, Warning, Work};
+use crate::outcome::{Conduct, FlowResult, Outcome, Warning, Work};
 use crate::sample::{Sampler, refuse_if_empty};
 use crate::scale::Alpha;
+use crate::scenario::{Engine, Scenario};
 use crate::store::results::{self, ResultWriter};
 use crate::store::{RunRecord, Sliced, Stage, StoredFlows};
 use crate::validity;
@@ -28,20 +29,27 @@ pub struct Replay {
     pub threads: usize,
     /// The result folder to write.
     pub output: PathBuf,
+    /// The agent to play with, in place of an engine.
+    pub(crate) remote: Option<Remote>,
 }
 
 impl Replay {
     /// With every option at its default.
     pub fn new(setup: Setup, output: impl Into<PathBuf>) -> Self {
-        Self { setup, threads: 0, output: output.into() }
+        Self { setup, threads: 0, output: output.into(), remote: None }
     }
 
     /// Writes the output whole, or not at all.
     pub fn run(&self) -> Result<Results> {
-        self.run_with(&|_| {})
+        self.run_with(|_| {}, &|_| {})
     }
 
-    pub(crate) fn run_with(&self, progress: Progress<'_>) -> Result<Results> {
+    /// `announce` sees the scenario before it runs.
+    pub(crate) fn run_with(
+        &self,
+        announce: impl FnOnce(&Scenario),
+        progress: Progress<'_>,
+    ) -> Result<Results> {
         let started = Instant::now();
         let folder = results::stage(&self.output)?;
         let mut loaded = self.setup.load()?;
@@ -57,6 +65,8 @@ impl Replay {
             let message = "the scenario is scaled, so the flags set values of the small network; for full-scale values, give them to `shrink scale`";
             input.warnings.push(Warning::new("scaled-override", message));
         }
+        engine::check(&input.scenario).map_err(|error| input.blame(error))?;
+        announce(&input.scenario);
         let (input, traffic) = if loaded.input.slicing().is_some() {
             let Source { input, table } = Source::new(loaded, folder.scratch())?;
             (input, Traffic::Stored(table))
@@ -64,10 +74,17 @@ impl Replay {
             (loaded.input, Traffic::Streamed(loaded.flows))
         };
         let places = [&folder.staging(), folder.scratch()];
-        let results =
-            on_threads(self.threads, || replay(input, traffic, places, progress, started))?;
+        let results = on_threads(self.threads, || {
+            replay(input, traffic, self.remote.as_ref(), places, progress, started)
+        })?;
         folder.commit()?;
-        Ok(results)
+        match results.warnings().iter().find(|warning| warning.code == engine::PEER_LOST) {
+            Some(loss) => Err(Error::new(&loss.message).remedy(format!(
+                "{} has what was measured; see that the server is running, and play again",
+                self.output.display()
+            ))),
+            None => Ok(results),
+        }
     }
 }
 
@@ -82,12 +99,14 @@ pub(super) struct Replayed {
     pub work: Work,
     pub placement: Placement,
     pub slices: Option<Sliced>,
+    pub conduct: Conduct,
 }
 
 /// Fills an existing `folder`.
 pub(super) fn replay(
     mut input: Input,
     traffic: Traffic,
+    remote: Option<&Remote>,
     [folder, scratch]: [&Path; 2],
     progress: Progress<'_>,
     started: Instant,
@@ -96,6 +115,10 @@ pub(super) fn replay(
     let (scenario, trace, inputs) = (&input.scenario, input.trace(), input.file_names());
     let mut writer = ResultWriter::create(folder, &inputs)?;
     let replayed = match (traffic, input.slicing()) {
+        (_, Some(_)) if scenario.engines.chosen == Engine::Testbed => {
+            Err(Error::new("real TCP cannot begin in mid-flow, as slices need")
+                .remedy("sample with --alpha alone"))
+        }
         (Traffic::Stored(Some(table)), Some(slicing)) => {
             slices::replay(scenario, slicing, &table, &mut writer, progress, scratch)
         }
@@ -105,19 +128,21 @@ pub(super) fn replay(
                 flows = sampler.apply(flows);
             }
             let mut workload = Workload::new(scenario, flows);
-            let run = engine::run(
-                &mut workload,
-                &mut Recorder { push: |flow| writer.push(flow), progress },
-            );
+            let mut recorder = Recorder::new(|flow| writer.push(flow), progress);
+            let run = match remote {
+                Some(remote) => engine::play(&mut workload, &mut recorder, remote, trace),
+                None => engine::run(&mut workload, &mut recorder),
+            };
             run.map(|(outcome, work)| Replayed {
                 outcome,
                 work,
                 placement: workload.placement,
                 slices: None,
+                conduct: recorder.conduct,
             })
         }
     };
-    let Replayed { outcome, work, placement, slices } =
+    let Replayed { outcome, work, placement, slices, conduct } =
         replayed.map_err(|error| input.blame(error))?;
     input.refuse_if_unclaimed(work.flows > 0 || scenario.has_populations(), &placement)?;
     if let Some((scaled, trace)) = scenario.scaled.zip(trace) {
@@ -127,7 +152,7 @@ pub(super) fn replay(
     let scaling = scenario.scaling();
     let mut record = RunRecord {
         stage: Stage::Replay,
-        engine: scenario.engines.chosen.name().into(),
+        engine: remote.map_or(scenario.engines.chosen.name(), |_| "agent").into(),
         inputs,
         alpha: scaling.alpha,
         law: scaling.law,
@@ -135,6 +160,7 @@ pub(super) fn replay(
         matched: scenario.matched(),
         least_buffer: validity::least_buffer(scenario, Some(&outcome)).map(|(_, packets)| packets),
         slices,
+        lateness: conduct.lateness,
         plan: None,
         full_replay_transmissions: None,
         seed: scenario.seed,
@@ -143,7 +169,7 @@ pub(super) fn replay(
         drawn: placement.drawn,
         unclaimed: placement.unclaimed,
         interval: slices.map(|_| "the scatter between slices".into()),
-        warnings: input.warnings.clone(),
+        warnings: [input.warnings.clone(), conduct.warnings].concat(),
         verdicts: Vec::new(),
         assumed: input.assumed(),
         command: input.setup.command.clone(),
@@ -172,7 +198,7 @@ impl Traffic {
 }
 
 /// Holds the flows to the sample that the network was scaled for. A whole trace gets a sampler.
-fn matching_sample(input: &mut Input) -> Result<Option<Sampler>> {
+pub(super) fn matching_sample(input: &mut Input) -> Result<Option<Sampler>> {
     let (scaled, has_trace) =
         (input.scenario.scaled, input.trace().is_some_and(|trace| trace.flows > 0));
     let (alpha, slices) =
@@ -229,8 +255,15 @@ fn matching_sample(input: &mut Input) -> Result<Option<Sampler>> {
 }
 
 pub(super) struct Recorder<'a, Push> {
-    pub push: Push,
-    pub progress: Progress<'a>,
+    push: Push,
+    progress: Progress<'a>,
+    conduct: Conduct,
+}
+
+impl<'a, Push: FnMut(FlowResult) -> Result<()>> Recorder<'a, Push> {
+    pub fn new(push: Push, progress: Progress<'a>) -> Self {
+        Self { push, progress, conduct: Conduct::default() }
+    }
 }
 
 impl<Push: FnMut(FlowResult) -> Result<()>> Observer for Recorder<'_, Push> {
@@ -240,5 +273,9 @@ impl<Push: FnMut(FlowResult) -> Result<()>> Observer for Recorder<'_, Push> {
 
     fn progressed(&mut self, share: f64) {
         (self.progress)(share);
+    }
+
+    fn remarked(&mut self, conduct: Conduct) {
+        self.conduct = conduct;
     }
 }

@@ -57,10 +57,8 @@ pub(super) fn replay(
             Workload::of_slice(&network, flows, slicing, slice),
             flow_results::create(&path(slice), &[])?,
         );
-        let (mut outcome, work) = engine::run(
-            &mut workload,
-            &mut Recorder { push: |flow| ended.push(flow), progress: &report },
-        )?;
+        let (mut outcome, work) =
+            engine::run(&mut workload, &mut Recorder::new(|flow| ended.push(flow), &report))?;
         unmatch(&mut outcome, changes.into_iter().map(|factor| Match { factor, waits: 1.0 }));
         ended.commit().map(|()| (outcome, work, workload.placement))
     };
@@ -97,7 +95,7 @@ pub(super) fn replay(
         piled_up: stitcher.piled_up(&outcome),
         missing_load: stitcher.missing_load(),
     };
-    Ok(Replayed { outcome, work, placement, slices: Some(slices) })
+    Ok(Replayed { outcome, work, placement, slices: Some(slices), conduct: Default::default() })
 }
 
 fn rows_by_slice(table: &StoredFlows, slices: usize) -> Result<Vec<Vec<Range<u64>>>> {

@@ -22,6 +22,9 @@ use crate::units::{human, significant};
 use crate::validity;
 use crate::words::method::describe;
 
+/// The default budget of the testbed, which one core keeps up with.
+const TESTBED_TRANSMISSIONS_PER_SECOND: f64 = 40_000.0;
+
 pub(super) struct Source {
     pub input: Input,
     /// `None` if there is no trace.
@@ -99,6 +102,7 @@ impl Source {
                 full_work: 0.0,
                 budget: None,
                 reason,
+                real_time: real_time(&small.scenario),
             };
             return Ok(Planned { plan, survey: None, cutting: None });
         }
@@ -137,6 +141,7 @@ impl Source {
             full_work: survey.work(),
             budget,
             reason: chosen.reason.clone(),
+            real_time: real_time(scenario),
         };
         scenario.shrunk(plan.law, plan.draw).map_err(|error| self.input.blame_scenario(error))?;
         Ok(Planned { plan, survey: Some(survey.clone()), cutting: None })
@@ -150,8 +155,10 @@ impl Source {
         others: &[(&Scenario, &Survey)],
         replicas: f64,
     ) -> Result<(Chosen<'a>, Option<u64>)> {
-        let (scenario, budget) =
-            (&self.input.scenario, method.budget.unwrap_or(Method::DEFAULT_BUDGET));
+        let scenario = &self.input.scenario;
+        let in_real_time = real_time(scenario)
+            .map(|seconds| (replicas * seconds * TESTBED_TRANSMISSIONS_PER_SECOND) as u64);
+        let budget = method.budget.or(in_real_time).unwrap_or(Method::DEFAULT_BUDGET);
         let as_asked = |alpha, slices, reason: &str| Chosen {
             alpha,
             slices,
@@ -179,7 +186,7 @@ impl Source {
                 method.slices.map(|count| self.slices(survey, others, count)).transpose()?;
             return Ok((as_asked(method.alpha.unwrap_or(Alpha::WHOLE), slices, "as asked"), None));
         }
-        let needs_packets = |scenario: &Scenario| scenario.engines.chosen == Engine::Packet;
+        let needs_packets = |scenario: &Scenario| scenario.engines.chosen.has_packets();
         if method.budget.is_none()
             && !needs_packets(scenario)
             && !others.iter().any(|(other, _)| needs_packets(other))
@@ -329,6 +336,10 @@ impl Source {
     }
 }
 
+fn real_time(scenario: &Scenario) -> Option<f64> {
+    (scenario.engines.chosen == Engine::Testbed).then_some(scenario.duration.0)
+}
+
 fn work_of(small: &Input, mut flows: Flows) -> Result<f64> {
     let mut surveyor = Surveyor::new(&small.scenario, small.trace());
     flows.try_for_each(|flow| surveyor.add(&flow?)).map_err(|error| small.blame(error))?;
@@ -339,7 +350,7 @@ fn work_of(small: &Input, mut flows: Flows) -> Result<f64> {
 fn effort(scenario: &Scenario, survey: &Survey) -> f64 {
     const TRANSMISSIONS_PER_FLOW: f64 = 20.0;
     match scenario.engines.chosen {
-        Engine::Packet => 1.0,
+        Engine::Packet | Engine::Testbed => 1.0,
         _ => (TRANSMISSIONS_PER_FLOW * survey.placement.drawn.flows as f64
             / survey.work().max(1.0))
         .min(1.0),

@@ -95,6 +95,7 @@ impl Validate {
             replay(
                 source.input.clone(),
                 traffic,
+                None,
                 places,
                 &|share| progress(share / total),
                 Instant::now(),

@@ -1,6 +1,7 @@
 //! What every engine returns.
 
 mod comparison;
+mod conduct;
 mod metric;
 mod search;
 mod target;
@@ -10,6 +11,7 @@ use std::ops::AddAssign;
 use std::sync::Arc;
 
 pub(crate) use comparison::{Comparison, Difference};
+pub(crate) use conduct::{Conduct, Lateness};
 pub(crate) use metric::{Distribution, Metric, Pooling};
 pub(crate) use search::{Attempt, Search, Sought};
 use serde::{Deserialize, Serialize};

@@ -11,6 +11,7 @@ pub(crate) enum Engine {
     Flow,
     Transfer,
     Fluid,
+    Testbed,
 }
 
 /// How the flow engine shares a link, after Casanova and Marchal.
@@ -43,15 +44,20 @@ const MODELS: [(&str, Model); 5] = [
 const STARTUPS: [(&str, bool); 2] = [("one-way", false), ("tcp", true)];
 
 impl Engine {
-    pub const NAMED: [(&str, Self); 4] = [
+    pub const NAMED: [(&str, Self); 5] = [
         ("packet", Self::Packet),
         ("flow", Self::Flow),
         ("transfer", Self::Transfer),
         ("fluid", Self::Fluid),
+        ("testbed", Self::Testbed),
     ];
 
     pub fn name(self) -> &'static str {
         Self::NAMED[self as usize].0
+    }
+
+    pub fn has_packets(self) -> bool {
+        matches!(self, Self::Packet | Self::Testbed)
     }
 }
 
@@ -96,7 +102,7 @@ impl Engines {
 
     /// Whether a transfer has TCP's handshake and slow start.
     pub fn has_tcp(self) -> bool {
-        self.chosen == Engine::Packet || self.chosen == Engine::Flow && self.has_tcp_startup
+        self.chosen.has_packets() || self.chosen == Engine::Flow && self.has_tcp_startup
     }
 
     /// Null if all is as usual.

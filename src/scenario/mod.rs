@@ -277,6 +277,12 @@ impl Scenario {
         )
     }
 
+    /// The first hop that has it.
+    pub fn slowest(&self, hops: &[Hop]) -> Option<Hop> {
+        let least = self.bottleneck(hops);
+        hops.iter().copied().find(|hop| self.links[hop.link()].capacity == least)
+    }
+
     /// Whether it has traffic without a trace.
     pub fn has_populations(&self) -> bool {
         self.groups.iter().any(Group::has_populations)
@@ -290,6 +296,7 @@ impl Scenario {
             (self.has_routers(), "the survey does not know routers"),
             (!self.farms.is_empty(), "requests wait for servers"),
             (self.engines.chosen == Engine::Fluid, "the fluid engine carries no flows in"),
+            (self.engines.chosen == Engine::Testbed, "real TCP cannot begin in mid-flow"),
         ];
         reasons.into_iter().find_map(|(holds, reason)| holds.then_some(reason))
     }

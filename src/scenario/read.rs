@@ -138,9 +138,9 @@ impl Document {
             "own_rate",
             "own_exchanges",
         ])?;
-        // Whoever states a segment size means it to be used.
+        // Whoever states a segment size means it to be used. Groups that are yet to be made state none.
         let mut states_mss = top.table("tcp")?.has("mss");
-        for group in top.tables("group")? {
+        for group in top.tables("group").unwrap_or_default() {
             states_mss |= group.table("tcp")?.has("mss");
         }
         Ok(Traffic {

@@ -223,6 +223,10 @@ fn read_algorithm(
     };
     let shared: &[&str] = if tcp.is_list("algorithm") { &["kind", "share"] } else { &["kind"] };
     let keys = keys.allow(&[parameters, shared].concat())?;
+    let share = keys.number("share", 0.0..=1e9)?.unwrap_or(1.0);
+    if let Some(name) = Algorithm::OF_KERNEL.into_iter().find(|known| *known == name) {
+        return Ok((Algorithm::OfKernel(name), share));
+    }
     let algorithm = match name {
         "tahoe" => Algorithm::Tahoe,
         "reno" => Algorithm::Reno,
@@ -264,5 +268,5 @@ fn read_algorithm(
             Algorithm::Rounds(rounds)
         }
     };
-    Ok((algorithm, keys.number("share", 0.0..=1e9)?.unwrap_or(1.0)))
+    Ok((algorithm, share))
 }

@@ -175,7 +175,11 @@ fn shortened(choice: Value) -> Value {
 pub(super) fn algorithm_json(algorithm: &Algorithm) -> Value {
     let kind = algorithm.name();
     match algorithm {
-        Algorithm::Tahoe | Algorithm::Reno | Algorithm::NewReno | Algorithm::Bbr => {
+        Algorithm::Tahoe
+        | Algorithm::Reno
+        | Algorithm::NewReno
+        | Algorithm::Bbr
+        | Algorithm::OfKernel(_) => {
             json!({"kind": kind})
         }
         Algorithm::Aimd(Aimd { a, b }) => json!({"kind": kind, "a": a, "b": b}),

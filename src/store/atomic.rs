@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Component, Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use tempfile::{Builder, TempDir, TempPath};
@@ -18,12 +19,44 @@ const EARLIER_RESULT: &str = "old";
 /// Time enough for a run to lock what it has just made.
 const LOCKING_TIME: Duration = Duration::from_secs(2);
 
+/// What this process is staging.
+fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+    static PATHS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+    PATHS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Keeps a path among the [`unfinished`] for as long as it lives.
+struct Listed(PathBuf);
+
+impl Listed {
+    fn new(path: &Path) -> Self {
+        unfinished().push(path.into());
+        Self(path.into())
+    }
+}
+
+impl Drop for Listed {
+    fn drop(&mut self) {
+        unfinished().retain(|path| *path != self.0);
+    }
+}
+
+/// Removes all that is staged, and ends the process. A folder that is taking its place gets there first.
+pub(crate) fn abandon_all(status: i32) -> ! {
+    let paths = unfinished();
+    for path in paths.iter() {
+        // Other threads may still be adding files to a folder.
+        (0..3).any(|_| fs::remove_file(path).or_else(|_| fs::remove_dir_all(path)).is_ok());
+    }
+    std::process::exit(status)
+}
+
 /// A file, or standard output. Dropped without [`Self::commit`], it leaves no file behind.
 pub(crate) struct Output {
     path: PathBuf,
     sink: Box<dyn Write + Send>,
     /// The file being written, and the place that it is for.
-    staged: Option<(TempPath, PathBuf)>,
+    staged: Option<(TempPath, PathBuf, Listed)>,
 }
 
 impl Output {
@@ -48,10 +81,11 @@ impl Output {
             .prefix(STAGING_PREFIX)
             .make_in(swept_ancestor(&target), |name| File::create_new(name).inspect(hold));
         let (file, temporary) = staging.map_err(failed)?.into_parts();
+        let listed = Listed::new(&temporary);
         Ok(Self {
             path: path.into(),
             sink: Box::new(io::BufWriter::new(file)),
-            staged: Some((temporary, target)),
+            staged: Some((temporary, target, listed)),
         })
     }
 
@@ -71,7 +105,7 @@ impl Output {
         let failed = |cause| Error::writing(&self.path, cause);
         self.sink.flush().map_err(failed)?;
         drop(self.sink);
-        if let Some((temporary, target)) = self.staged {
+        if let Some((temporary, target, _listed)) = self.staged {
             create_parent(&target).map_err(failed)?;
             temporary.persist(target).map_err(|refused| failed(refused.error))?;
         }
@@ -96,6 +130,7 @@ pub(crate) struct StagedFolder {
     _held: File,
     /// Holds the new folder and, for an instant, the old one.
     workspace: TempDir,
+    _listed: Listed,
 }
 
 impl StagedFolder {
@@ -133,7 +168,13 @@ impl StagedFolder {
             .tempdir_in(swept_ancestor(&target))
             .map_err(failed)?;
         let held = File::create(workspace.path().join(LOCK_FILE)).inspect(hold).map_err(failed)?;
-        let folder = Self { path: path.into(), target, _held: held, workspace };
+        let folder = Self {
+            path: path.into(),
+            target,
+            _held: held,
+            _listed: Listed::new(workspace.path()),
+            workspace,
+        };
         fs::create_dir(folder.staging()).map_err(failed)?;
         Ok(folder)
     }
@@ -150,6 +191,7 @@ impl StagedFolder {
 
     /// Files that the user added to an earlier result move into the new one.
     pub fn commit(mut self) -> Result<()> {
+        let _uninterrupted = unfinished();
         let (new, old) = (self.staging(), self.workspace.path().join(EARLIER_RESULT));
         let failed = |cause| Error::writing(&self.path, cause);
         create_parent(&self.target).map_err(failed)?;

@@ -10,7 +10,7 @@ use super::format::RESULTS;
 use crate::design::{Draw, Match, Sampling};
 use crate::error::{Error, Result};
 use crate::flow::{Drawn, TraceSummary};
-use crate::outcome::{Verdict, Warning, Work};
+use crate::outcome::{Lateness, Verdict, Warning, Work};
 use crate::scale::{Alpha, Law, Role, Scaling};
 use crate::units::{Buffer, Capacity, TraceTime};
 
@@ -41,6 +41,8 @@ pub(crate) struct RunRecord {
     /// In packets, the smallest of the thinned buffers that dropped anything.
     pub least_buffer: Option<f64>,
     pub slices: Option<Sliced>,
+    /// Of a run in real time; of the worst replica.
+    pub lateness: Option<Lateness>,
     /// What `predict` chose to do, and why.
     pub plan: Option<String>,
     /// The link transmissions that a full replay would take, where they were estimated.

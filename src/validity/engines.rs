@@ -20,7 +20,7 @@ pub(crate) fn of_engine(scenario: &Scenario, left_out: &[&str], outcome: &Outcom
         )
     });
     let own = match engine {
-        Engine::Packet | Engine::Flow => None,
+        Engine::Packet | Engine::Testbed | Engine::Flow => None,
         Engine::Transfer => overcommitted(outcome).or_else(|| rough_congestion(outcome)),
         Engine::Fluid => heavy_loss(outcome),
     };

@@ -6,7 +6,7 @@ use crate::flow::TraceSummary;
 use crate::outcome::{Metric, Outcome, Warning};
 use crate::qdisc::{CodelSettings, FqCodelSettings, Measure, PieSettings, QueueSettings};
 use crate::scale::{Alpha, Law, Role};
-use crate::scenario::{Balancer, Engine, Group, Link, Part, Scaled, Scenario, Users};
+use crate::scenario::{Balancer, Group, Link, Part, Scaled, Scenario, Users};
 use crate::units::human::{self, counted};
 use crate::units::{Backlog, Delay};
 
@@ -39,7 +39,7 @@ pub(crate) fn of_scaling(
     warnings.extend(unscaled_users(small, law));
     match law {
         Law::Thin => {
-            let has_queues = matches!(small.engines.chosen, Engine::Packet);
+            let has_queues = small.engines.chosen.has_packets();
             let of_queues = small_buffer(small, outcome)
                 .into_iter()
                 .chain(unscaled_queue(small))

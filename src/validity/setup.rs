@@ -82,7 +82,7 @@ pub(super) fn of_changes(scenario: &Scenario) -> Vec<Warning> {
 
 /// ECN does nothing, and DCTCP is just Reno, unless a queue on the path marks.
 pub(super) fn of_marking(scenario: &Scenario) -> Option<Warning> {
-    if scenario.engines.chosen != Engine::Packet {
+    if !scenario.engines.chosen.has_packets() {
         return None;
     }
     let expects_marks = |group: &Group| {

@@ -43,7 +43,7 @@ pub(crate) fn of(
         assumed.insert(0, ("Engine", engine(scenario.engines)));
         let is_used = |label: &str| match label {
             "Buffer" => {
-                scenario.engines.chosen == Engine::Fluid
+                matches!(scenario.engines.chosen, Engine::Fluid | Engine::Testbed)
                     || scenario.engines.chosen == Engine::Flow
                         && scenario.engines.model.has_queueing()
             }
@@ -163,6 +163,7 @@ fn engine(Engines { chosen, model, has_tcp_startup, divisor }: Engines) -> Strin
             format!("flow, {}, with a one-way delay before each transfer", model.name())
         }
         Engine::Fluid => format!("fluid, with a divisor of {divisor}"),
+        Engine::Testbed => "testbed: the TCP of a real kernel, in real time".into(),
         Engine::Packet | Engine::Transfer => chosen.name().into(),
     }
 }

@@ -55,10 +55,23 @@ pub(crate) fn title(record: &RunRecord) -> &'static str {
 pub(crate) fn notes(record: &RunRecord) -> Vec<(&'static str, String)> {
     let RunRecord { alpha, replicas, slices, .. } = *record;
     let transmissions = match record.work.events {
+        0 if record.engine == "agent" => {
+            format!("{} between two agents", human::bytes(record.work.delivered_bytes as f64))
+        }
         0 => human::counted(record.work.link_transmissions, "link transmission"),
         events => format!("{} of the {} engine", human::counted(events, "event"), record.engine),
     };
     let mut notes = Vec::from_iter(record.plan.clone().map(|plan| ("Plan", plan)));
+    notes.extend(record.lateness.map(|late| {
+        let figures = [
+            ("packets", late.packet_mean, late.packet_p99),
+            ("starts", late.start_mean, late.start_p99),
+        ];
+        let texts = figures.into_iter().filter_map(|(what, mean, tail)| {
+            Some(format!("{what} {} on average, p99 {}", human::time(mean?), human::time(tail?)))
+        });
+        ("Lateness", Vec::from_iter(texts).join("; "))
+    }));
     if alpha == Alpha::WHOLE && slices.is_none() {
         notes.push(("Work", format!("{transmissions}: every flow was replayed")));
         let scatter = format!(

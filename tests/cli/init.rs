@@ -138,11 +138,13 @@ fn the_schema_has_exactly_the_keys_that_are_read() {
     }
     for (key, pointer) in [
         ("link.queue", format!("{link}/properties/queue")),
-        ("tcp.algorithm", "/definitions/tcp/properties/algorithm".into()),
+        ("tcp.algorithm", "/definitions/algorithms".into()),
     ] {
         let kinds = schema.pointer(&pointer).unwrap()["anyOf"][0]["enum"].as_array().unwrap();
         assert!(
-            listed(&format!("{key}=zzz")).iter().all(|kind| kinds.contains(&kind.as_str().into())),
+            listed(&format!("{key}=zzz"))
+                .iter()
+                .all(|kind| kind == "..." || kinds.contains(&kind.as_str().into())),
             "{key}"
         );
     }

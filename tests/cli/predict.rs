@@ -63,7 +63,10 @@ fn every_scenario_runs() {
     let names = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scenarios")).unwrap();
     for name in names.map(|entry| entry.unwrap().file_name().into_string().unwrap()) {
         let alpha = if name.contains("farm") { 0.25 } else { 0.02 };
-        let run = sandbox.json(&format!("predict @/scenarios/{name} --alpha {alpha} -o out"));
+        let shorter =
+            if name.starts_with("mesonet") { " --set duration=2s --set warmup=1s" } else { "" };
+        let run =
+            sandbox.json(&format!("predict @/scenarios/{name} --alpha {alpha}{shorter} -o out"));
         let mut loads =
             run["metrics"].as_array().unwrap().iter().filter(|row| row["metric"] == "utilization");
         assert!(loads.any(|row| row["value"].as_f64() > Some(0.2)), "{name}");

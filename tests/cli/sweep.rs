@@ -133,7 +133,7 @@ fn mistakes_are_refused_before_anything_runs() {
     assert!(!sandbox.path("out").exists() && sandbox.list("mine") == ["notes.txt"]);
 }
 
-const DATAGRAMS: &str = "duration='4s'\nlink=[{from='a',to='b',capacity='20Mbps'}]\ngroup=[{name='u',from='a',to='b',udp=[{count=1,rate='1Mbps'}]}]";
+const DATAGRAMS: &str = "duration='4s'\nlink=[{from='a',to='b',capacity='20Mbps'}]\ngroup=[{name='u',from='a',to='b',rtt='10ms',udp=[{count=1,rate='1Mbps'}]}]";
 
 #[test]
 fn only_ranges_of_counts_are_rounded_and_effects_are_of_the_rounded_values() {

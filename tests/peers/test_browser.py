@@ -38,7 +38,9 @@ def folder(tmp_path_factory):
     shrink("capacity", TRACE, "--target", "fct_p99<800ms", "--target", "drop_rate<0.1%", "-o", folder / "search")
     varied = ["--vary", "capacity=75Mbps,90Mbps,200Mbps", "--vary", "queue=droptail,codel", "--vary", "growth=1,1.1"]
     shrink("sweep", TRACE, *varied, "-o", folder / "sweep")
-    shrink("predict", ROOT / "scenarios/mesonet.toml", "--set", "duration=2s", "--alpha", 0.05, "-o", folder / "mesonet")
+    shrink(
+        "predict", ROOT / "scenarios/mesonet.toml", "--set", "duration=2s", "--alpha", 0.05, "-o", folder / "mesonet"
+    )
     return folder
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from common import ROOT, SHRINK, shrink
 
-AWKWARD = "it's \"$HOME\" `id` 100%a"
+AWKWARD = 'it\'s "$HOME" `id` 100%a'
 
 
 @pytest.fixture
@@ -31,9 +31,27 @@ def test_slurm_runs_the_shards_and_then_the_merge(folder):
     sweep = ["sweep", trace, "--vary", "capacity=80Mbps,1Gbps", "--vary", "queue=droptail,red,codel"]
     sweep += ["--set", f"group.name={AWKWARD}"]
     shrink(*sweep, "-o", folder / "here")
-    slurm = ["--slurm", "--shards", "3", "--sbatch=--time=5", "--sbatch", f"--comment={AWKWARD}", "-o", folder / "there"]
+    slurm = [
+        "--slurm",
+        "--shards",
+        "3",
+        "--sbatch=--time=5",
+        "--sbatch",
+        f"--comment={AWKWARD}",
+        "-o",
+        folder / "there",
+    ]
     with tempfile.TemporaryDirectory(dir="/tmp") as daemons:
-        alone = ["unshare", "--net", "--pid", "--kill-child", "--mount-proc", "sh", ROOT / "tests/peers/slurm.sh", daemons]
+        alone = [
+            "unshare",
+            "--net",
+            "--pid",
+            "--kill-child",
+            "--mount-proc",
+            "sh",
+            ROOT / "tests/peers/slurm.sh",
+            daemons,
+        ]
         subprocess.run([*alone, SHRINK, *sweep, *slurm], check=True, timeout=180)
     assert len(list((folder / "there/logs").iterdir())) == 4
     assert_same_tables(folder / "here", folder / "there")

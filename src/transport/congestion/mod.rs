@@ -42,13 +42,20 @@ pub(crate) enum Algorithm {
     Bbr,
     Dctcp(DctcpSettings),
     Rounds(RoundSettings),
+    /// One of [`Self::OF_KERNEL`].
+    OfKernel(&'static str),
 }
 
 impl Algorithm {
+    /// Those that only a real kernel runs.
+    pub const OF_KERNEL: [&str; 9] =
+        ["cdg", "hybla", "illinois", "lp", "nv", "vegas", "veno", "westwood", "yeah"];
+
     pub fn names() -> impl Iterator<Item = &'static str> {
         ["cubic", "bbr", "dctcp", "newreno", "reno", "tahoe", "aimd", "binomial"]
             .into_iter()
             .chain(RoundSettings::names())
+            .chain(Self::OF_KERNEL)
     }
 
     pub fn name(&self) -> &'static str {
@@ -62,6 +69,21 @@ impl Algorithm {
             Self::Bbr => "bbr",
             Self::Dctcp(_) => "dctcp",
             Self::Rounds(rounds) => rounds.name(),
+            Self::OfKernel(name) => name,
+        }
+    }
+
+    /// What Linux calls it, if Linux has it.
+    pub fn name_in_linux(&self) -> Option<&'static str> {
+        match (self, self.name()) {
+            (_, "newreno") => Some("reno"),
+            (Self::OfKernel(_), name)
+            | (
+                _,
+                name @ ("reno" | "cubic" | "bbr" | "dctcp" | "highspeed" | "scalable" | "htcp"
+                | "bic"),
+            ) => Some(name),
+            _ => None,
         }
     }
 
@@ -96,6 +118,7 @@ impl Scale for Algorithm {
             // These count segments and round trips, or go by the clock of the run.
             Self::Bbr
             | Self::Rounds(_)
+            | Self::OfKernel(_)
             | Self::Dctcp(DctcpSettings { g: _ })
             | Self::Tahoe
             | Self::Reno

@@ -1,0 +1,404 @@
+//! The player's medium: the real path to the server, with whatever delay it lacks.
+
+use std::collections::VecDeque;
+use std::io;
+
+use foldhash::HashMap;
+use mio::net::TcpStream;
+use socket2::{Domain, SockRef, Socket, Type};
+
+use super::Remote;
+use super::uplink::{OVERDRIVE, PROBE_SIZE, Uplink, stalled};
+use super::wire::{Order, Reply, Request, encode, frame, garbled};
+#[cfg(target_os = "linux")]
+use crate::engine::testbed::linux::Detour;
+use crate::engine::testbed::medium::{Cadence, Datagram, Dialled, Medium, News, Terms};
+use crate::engine::testbed::reactor::{Reactor, Stopwatch, failed};
+use crate::engine::testbed::{kernel, sockets};
+use crate::error::{Error, Result};
+use crate::exchange::Exchange;
+use crate::outcome::{Conduct, Subject, Warning};
+use crate::scenario::Scenario;
+use crate::topology::Hop;
+use crate::units::{Clock, Instant, Span, human};
+use crate::workload::Placed;
+
+/// How far the path may be from the scenario, as a share. A round trip may also be off by the seconds.
+const TOLERANCE: f64 = 0.1;
+const LEAST_LACK: f64 = 2e-4;
+const PROBE_TRIES: usize = 3;
+/// In seconds.
+const LOOK_EVERY: f64 = 0.005;
+const PING_EVERY: f64 = 0.25;
+const DATAGRAM_LIFE: f64 = 2.0;
+
+pub(super) struct Line<'a> {
+    scenario: &'a Scenario,
+    clock: Clock,
+    uplink: Uplink,
+    /// The direction of the scenario's bottleneck that leads to the server.
+    onward: Hop,
+    /// In seconds.
+    round_trip: f64,
+    #[cfg(target_os = "linux")]
+    detour: Option<Detour>,
+    /// By the number of a flow of datagrams, the side that is here.
+    sides: HashMap<u32, usize>,
+    /// The datagrams on their way, by number, place and whether they come here; and those in the order of sending.
+    awaited: HashMap<([u32; 2], bool), Datagram>,
+    order: VecDeque<([u32; 2], bool, Instant)>,
+    next_look: Instant,
+    next_ping: Instant,
+    heard_at: Instant,
+    is_lost: bool,
+    /// The longest that the server was held up, in seconds.
+    held: f64,
+    /// The flows whose round trip is shorter than the path's, and those that a window would hold back.
+    too_near: u64,
+    unwindowed: u64,
+}
+
+/// The one link that limits every route.
+fn bottleneck(scenario: &Scenario) -> Result<Hop> {
+    let ways = &scenario.routing.ways;
+    let limits_all = |hop: &&Hop| {
+        let capacity = scenario.links[hop.link()].capacity;
+        ways.iter().all(|way| {
+            way.hops.iter().any(|own| own.link() == hop.link())
+                && scenario.bottleneck(&way.hops) == capacity
+        })
+    };
+    let found = ways
+        .first()
+        .and_then(|way| way.hops.iter().find(limits_all))
+        .filter(|_| !scenario.has_changes() && !scenario.has_routers());
+    found.copied().ok_or_else(|| Error::new("two agents have one path, so all groups must share their slowest link, and no link may change").remedy("use --engine testbed"))
+}
+
+fn is_longer(time: f64, other: f64) -> bool {
+    time > (1.0 + TOLERANCE) * other + LEAST_LACK
+}
+
+impl<'a> Line<'a> {
+    pub fn open(
+        scenario: &'a Scenario,
+        remote: &Remote,
+        has_own_rtts: bool,
+        reactor: &Reactor,
+    ) -> Result<Self> {
+        let (onward, algorithms) = (bottleneck(scenario)?, kernel::names_in(scenario));
+        let mut uplink =
+            Uplink::open(remote, algorithms.iter().map(|&name| name.into()).collect())?;
+        let round_trip = uplink.round_trip().map_err(|cause| lost(&uplink, cause))?;
+        if let Some(group) =
+            scenario.groups.iter().find(|group| !has_own_rtts && is_longer(round_trip, group.rtt.0))
+        {
+            let [path, wanted] = [round_trip, group.rtt.0].map(human::time);
+            return Err(Error::new(format!(
+                "the path's round trip is {path}, and group `{}` has only {wanted}",
+                group.name
+            ))
+            .remedy("take delay out of the path, or scale by --law slow"));
+        }
+        let lacks_delay =
+            has_own_rtts || scenario.groups.iter().any(|group| is_longer(group.rtt.0, round_trip));
+        #[cfg(target_os = "linux")]
+        let detour =
+            lacks_delay.then(|| Detour::new(uplink.ends, scenario, reactor)).transpose()?;
+        #[cfg(not(target_os = "linux"))]
+        if let (true, _) = (lacks_delay, reactor) {
+            return Err(Error::new(
+                "the path is shorter than the flows' round trips, and only Linux can add delay",
+            )
+            .remedy("lengthen the path, and give all flows its --rtt"));
+        }
+        if let Some(name) = sockets::lacking(algorithms).filter(|_| !lacks_delay) {
+            return Err(Error::new(format!(
+                "this host does not allow the congestion control `{name}`"
+            ))
+            .remedy(sockets::HOW_TO_ALLOW));
+        }
+        let link = &scenario.links[onward.link()];
+        let expected =
+            link.capacity.0 * f64::from(PROBE_SIZE) / f64::from(PROBE_SIZE + link.overhead);
+        [false, true]
+            .into_iter()
+            .try_for_each(|is_back| check_capacity(&mut uplink, expected, is_back))?;
+        uplink
+            .control
+            .socket
+            .set_nonblocking(true)
+            .and(uplink.datagrams.set_nonblocking(true))
+            .map_err(failed)?;
+        Ok(Self {
+            scenario,
+            clock: scenario.scaling().clock(),
+            uplink,
+            onward,
+            round_trip,
+            #[cfg(target_os = "linux")]
+            detour,
+            sides: HashMap::default(),
+            awaited: HashMap::default(),
+            order: VecDeque::new(),
+            next_look: Instant::START,
+            next_ping: Instant::START,
+            heard_at: Instant::START,
+            is_lost: false,
+            held: 0.0,
+            too_near: 0,
+            unwindowed: 0,
+        })
+    }
+
+    /// The side of a flow that is at this end.
+    fn side_of(&self, flow: &Placed) -> usize {
+        usize::from(
+            self.scenario.routing.ways[flow.route as usize].hops.contains(&self.onward)
+                == flow.is_reversed,
+        )
+    }
+
+    fn connect(&mut self, number: u32, flow: &Placed, terms: &Terms) -> io::Result<TcpStream> {
+        #[cfg(target_os = "linux")]
+        if let Some(detour) = &mut self.detour {
+            return detour.dial(
+                number,
+                terms,
+                self.clock.span((flow.rtt.0 - self.round_trip).max(0.0) / 2.0),
+            );
+        }
+        let (server, _) = (self.uplink.ends[1], (number, flow));
+        let socket = Socket::new(Domain::for_address(server), Type::STREAM, None)?;
+        socket.set_nonblocking(true).and_then(|()| terms.tuning.apply(SockRef::from(&socket)))?;
+        // The option counts the timestamps too. Past its range, the path's own size holds.
+        #[cfg(unix)]
+        let _ = socket.set_tcp_mss(u32::from(terms.mss) + 12);
+        sockets::connect(socket, server)
+    }
+
+    fn look(&mut self, now: Instant, news: &mut News) -> io::Result<()> {
+        if now >= self.next_ping {
+            self.next_ping = now + self.clock.span(PING_EVERY);
+            self.uplink.control.post(&Request::Ping(now.0));
+        }
+        self.uplink.control.flush()?;
+        self.take_datagrams(news);
+        while let Some(reply) = self.uplink.control.receive()? {
+            self.heard_at = now;
+            self.heed(reply, news)?;
+        }
+        let is_silent = self.clock.seconds(now - self.heard_at)
+            > self.uplink.timeout.as_secs_f64() + PING_EVERY;
+        if is_silent { Err(stalled(self.uplink.timeout)) } else { Ok(()) }
+    }
+
+    fn take_datagrams(&mut self, news: &mut News) {
+        let mut room = [0; 1 << 16];
+        while let Ok(length) = self.uplink.datagrams.recv(&mut room) {
+            let datagram = self
+                .uplink
+                .stamper
+                .read(&room[..length])
+                .and_then(|key| self.awaited.remove(&(key, true)));
+            news.fates.extend(datagram.map(|datagram| (datagram, Some(Span(0)))));
+        }
+    }
+
+    /// Returns the time of the ping that it answers. What was sent long before that, and has not come, is lost.
+    fn heed(&mut self, reply: Reply, news: &mut News) -> io::Result<u64> {
+        let Reply::Pong { ping, arrived, held } = reply else { return Err(garbled()) };
+        self.held = self.held.max(held);
+        news.fates.extend(
+            arrived
+                .into_iter()
+                .filter_map(|key| Some((self.awaited.remove(&(key, false))?, Some(Span(0))))),
+        );
+        while let Some(&(key, comes_here, sent)) = self.order.front()
+            && sent + self.clock.span(DATAGRAM_LIFE) < Instant(ping)
+        {
+            self.order.pop_front();
+            news.fates
+                .extend(self.awaited.remove(&(key, comes_here)).map(|datagram| (datagram, None)));
+        }
+        Ok(ping)
+    }
+}
+
+fn lost(uplink: &Uplink, cause: io::Error) -> Error {
+    Error::new(format!("lost the agent at {}: {cause}", uplink.ends[1]))
+        .remedy("see that it is running, and play again")
+}
+
+/// A busy host can only make a path seem slow, so that is tried again.
+fn check_capacity(uplink: &mut Uplink, expected: f64, is_back: bool) -> Result<()> {
+    let mut measured = 0.0;
+    for _ in 0..PROBE_TRIES {
+        measured = uplink.capacity(expected, is_back).map_err(|cause| lost(uplink, cause))?;
+        if (measured / expected - 1.0).abs() <= TOLERANCE {
+            return Ok(());
+        }
+    }
+    let (way, bound) = (
+        if is_back { "from" } else { "to" },
+        if measured > 0.95 * OVERDRIVE * expected { " or more" } else { "" },
+    );
+    let fault = format!(
+        "the path {way} {} is not the scenario's network: it carries {}{bound}, not {}",
+        uplink.ends[1],
+        human::rate(measured),
+        human::rate(expected)
+    );
+    Err(Error::new(fault).remedy(if measured > 0.0 {
+        "shape it both ways, as `shrink export --for tc` shows, or scale the scenario to it"
+    } else {
+        "let UDP through to that port, and back"
+    }))
+}
+
+impl Medium for Line<'_> {
+    const HAS_BOTH_ENDS: bool = false;
+
+    fn dial(
+        &mut self,
+        number: u32,
+        flow: &Placed,
+        terms: &Terms,
+        exchanges: &[Exchange],
+    ) -> io::Result<Dialled> {
+        let largest =
+            exchanges.iter().map(|exchange| exchange.request.max(exchange.response)).max();
+        let in_flight = self.scenario.links[self.onward.link()].capacity.0 / 8.0 * flow.rtt.0;
+        self.unwindowed +=
+            u64::from(Some(terms.most_window) < largest.map(|bytes| bytes.min(in_flight as u64)));
+        self.too_near += u64::from(is_longer(self.round_trip, flow.rtt.0));
+        let side = self.side_of(flow);
+        let order = encode(&Order::new(1 - side as u8, terms.tuning.clone(), exchanges));
+        let preface = frame(&Request::Flow { tag: self.uplink.key.sign("flow", &order), order });
+        Ok(Dialled { socket: self.connect(number, flow, terms)?, side, preface })
+    }
+
+    fn answer(&mut self) -> io::Result<Option<(u32, TcpStream)>> {
+        Ok(None)
+    }
+
+    fn open_stream(&mut self, number: u32, flow: &Placed, cadences: [Cadence; 2]) {
+        let side = self.side_of(flow);
+        self.sides.insert(number, side);
+        if cadences[1 - side].packets > 0 {
+            self.uplink.control.post(&Request::Stream(number, cadences[1 - side]));
+        }
+    }
+
+    /// The server sends its own side's.
+    fn send(&mut self, now: Instant, datagram: Datagram) {
+        let (key, comes_here) =
+            ([datagram.number, datagram.sequence], self.sides[&datagram.number] != datagram.side);
+        self.awaited.insert((key, comes_here), datagram);
+        self.order.push_back((key, comes_here, now));
+        if !comes_here {
+            // A send that fails is a drop on the path.
+            let _ = self.uplink.datagrams.send(&self.uplink.stamper.datagram(key, datagram.size));
+        }
+    }
+
+    fn forget(&mut self, number: u32) {
+        self.sides.remove(&number);
+        #[cfg(target_os = "linux")]
+        self.detour.iter_mut().for_each(|detour| detour.forget(number));
+    }
+
+    fn turn(&mut self, watch: &Stopwatch, _: Instant, news: &mut News) -> Result<()> {
+        #[cfg(target_os = "linux")]
+        self.detour.iter_mut().try_for_each(|detour| detour.turn(watch, news)).map_err(failed)?;
+        let now = watch.now();
+        if now >= self.next_look {
+            self.next_look = now + self.clock.span(LOOK_EVERY);
+            let looked = self.look(now, news);
+            self.is_lost = looked.is_err();
+            looked.map_err(|cause| lost(&self.uplink, cause))?;
+        }
+        Ok(())
+    }
+
+    fn deadline(&self) -> Instant {
+        #[cfg(target_os = "linux")]
+        if let Some(detour) = &self.detour {
+            return self.next_look.min(detour.deadline());
+        }
+        self.next_look
+    }
+
+    fn measure(&mut self, _: Option<usize>) {}
+
+    fn settle(&mut self, news: &mut News) -> Result<()> {
+        let last = self.next_ping.0;
+        self.uplink.control.post(&Request::Ping(last));
+        let mut hear_out = || {
+            self.uplink.control.socket.set_nonblocking(false)?;
+            while self.uplink.hear().and_then(|reply| self.heed(reply, news))? != last {}
+            Ok(())
+        };
+        hear_out().map(|()| self.take_datagrams(news)).map_err(|cause| lost(&self.uplink, cause))
+    }
+
+    fn has_lost_its_peer(&self) -> bool {
+        self.is_lost
+    }
+
+    fn finish(self, conduct: &mut Conduct) -> (Vec<Subject>, [u64; 2]) {
+        let (flows, limits) = (|count| human::counted(count, "flow"), self.uplink.limits);
+        for warning in conduct.warnings.iter_mut().filter(|warning| warning.code == "broken-flows")
+        {
+            warning.message += &format!(
+                "; the server allows {} at once, and {} on each",
+                human::count(limits.connections),
+                human::bytes(limits.bytes as f64)
+            );
+        }
+        let doubts = [
+            (
+                self.too_near > 0,
+                "rtt-below-path",
+                format!(
+                    "{} had a round trip under the path's {}, and ran at that; scale by --law slow",
+                    flows(self.too_near),
+                    human::time(self.round_trip)
+                ),
+            ),
+            (
+                self.unwindowed > 0,
+                "not-modelled",
+                format!(
+                    "agents set no limit on windows, so {} may have run too fast; use --engine testbed",
+                    flows(self.unwindowed)
+                ),
+            ),
+            (
+                self.held > self.scenario.typical_rtt(None).max(0.05),
+                "late",
+                format!(
+                    "the server was held up for as long as {}, so times may read high; stop other work on its host",
+                    human::time(self.held)
+                ),
+            ),
+        ];
+        conduct.warnings.extend(
+            doubts
+                .into_iter()
+                .filter(|(applies, ..)| *applies)
+                .map(|(_, code, message)| Warning::new(code, message)),
+        );
+        #[cfg(target_os = "linux")]
+        let data_packets = self.detour.map_or(0, |detour| detour.data_packets);
+        #[cfg(not(target_os = "linux"))]
+        let data_packets = 0;
+        (
+            self.scenario
+                .queues()
+                .map(|hop| Subject::of_link(self.scenario.hop_name(hop), &[]))
+                .collect(),
+            [data_packets, 0],
+        )
+    }
+}

@@ -1,0 +1,101 @@
+"""Two agents, in namespaces of their own. Nothing here depends on timing. It needs root."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from common import SHRINK
+from namespaces import ADDRESSES, TOKEN, serving, two_hosts
+from test_testbed import FLOWS, NETWORK, assert_all_arrived, wait_until
+
+
+@pytest.fixture(scope="module")
+def hosts():
+    with two_hosts("10mbit", 200) as both:
+        yield both
+
+
+@pytest.fixture
+def play(hosts, tmp_path):
+    (tmp_path / "net.toml").write_text(NETWORK)
+    (tmp_path / "flows.csv").write_text(FLOWS)
+
+    def start(address, *flags, token=TOKEN):
+        command = [*hosts[0], SHRINK, "agent", "play", "net.toml", "--server", address, "-o", "out", "-q", *flags]
+        return subprocess.Popen(command, cwd=tmp_path, env=os.environ | token, stderr=subprocess.PIPE, text=True)
+
+    return start
+
+
+def outcome(player):
+    message = player.communicate(timeout=60)[1]
+    return player.returncode, message
+
+
+def connections(host, *state):
+    return subprocess.run(
+        [*host, "ss", "-Htun", *state], capture_output=True, text=True, check=True
+    ).stdout.splitlines()
+
+
+def test_every_kind_of_flow_arrives_whole_with_the_delay_that_the_path_lacks(hosts, play, tmp_path):
+    with serving(hosts[1], ADDRESSES[1], "--once") as (server, address):
+        assert [line.split()[4] for line in connections(hosts[1], "--listening")] == [address, address]
+        assert outcome(play(address))[0] == 0
+        assert server.wait(timeout=30) == 0
+    assert (assert_all_arrived(tmp_path / "out")["fct"].fillna(9) >= [0.2, 0.25, 0.035, 0.23, 0, 0.1]).all()
+    assert connections(hosts[0], "--listening") == []
+
+
+def test_a_path_that_needs_no_delay_takes_plain_sockets(hosts, play, tmp_path):
+    near = ["--set", "link.delay=0s", "--rtt", "200us"]
+    with serving(hosts[1], ADDRESSES[1]) as (_, address):
+        status, message = outcome(play(address, *near))
+    assert status == 0, message
+    assert_all_arrived(tmp_path / "out")
+
+
+def test_a_wrong_token_a_stranger_and_another_path_are_refused(hosts, play, tmp_path):
+    with serving(hosts[1], ADDRESSES[1]) as (server, address):
+        garbage = f"import socket; s = socket.create_connection({tuple(address.split(':'))}); s.send(b'GET / HTTP/1.0'); s.recv(1)"
+        assert (
+            b"reset"
+            in subprocess.run([*hosts[0], sys.executable, "-c", garbage], capture_output=True, check=False).stderr
+        )
+        for player, expected in [
+            (lambda: play(address, token={"SHRINK_TOKEN": "another secret altogether"}), "the token is wrong"),
+            (lambda: play(address, token={"SHRINK_TOKEN": "short"}), "under 16 characters"),
+            (lambda: play(address, "--set", "link.1.capacity=15Mbps"), "not 15 Mbps"),
+            (lambda: play(f"{ADDRESSES[1]}:1"), "cannot reach"),
+        ]:
+            status, message = outcome(player())
+            assert status > 0 and expected in message, message
+        assert server.poll() is None and not (tmp_path / "out").exists()
+
+
+def test_flows_past_the_servers_limits_are_unfinished_and_counted(hosts, play, tmp_path):
+    (tmp_path / "flows.csv").write_text("start,bytes,exchanges\n0,9000,\n" + "1,100,0:50:0:0 1:50:0:0\n" * 3)
+    with serving(hosts[1], ADDRESSES[1], "--max-bytes", "5kB", "--max-connections", "2") as (_, address):
+        status, message = outcome(play(address))
+    assert status == 0 and "2 connections broke off" in message, message
+    assert pd.read_parquet(tmp_path / "out/flows.parquet")["fct"].notna().sum() == 2
+
+
+@pytest.mark.parametrize(("ending", "expected"), [(signal.SIGKILL, "lost the agent"), (signal.SIGSTOP, "said nothing")])
+def test_a_server_that_dies_or_stalls_leaves_its_flows_unfinished(hosts, play, tmp_path, ending, expected):
+    # The second flow shows that the first is over. A stalled server's kernel still acknowledges the third.
+    (tmp_path / "flows.csv").write_text("start,bytes\n0,1000\n1,90000000\n2.5,1000\n50,1000\n")
+    with serving(hosts[1], ADDRESSES[1]) as (server, address):
+        player = play(address, "--set", "duration=60s", "--timeout", "3s")
+        counts = [0]
+        wait_until(
+            lambda: counts.append(len(connections(hosts[1], "state", "established"))) or counts[-20:] == [2] * 20
+        )
+        server.send_signal(ending)
+        status, message = outcome(player)
+    assert status == 1 and expected in message, message
+    flows = pd.read_parquet(tmp_path / "out/flows.parquet").sort_values("flow")
+    assert list(flows["fct"].notna()) == [True, False, False, False]
