@@ -92,6 +92,15 @@ impl From<RequireArgs> for Goals {
     }
 }
 
+/// For the commands that make several runs.
+pub(super) fn announced(setup: Setup, console: &Console) -> Setup {
+    if setup.runs_in_real_time() {
+        console
+            .say("On the testbed, each of the runs takes the scenario's `duration` of real time.");
+    }
+    setup
+}
+
 /// How the process was started, as a shell would take it.
 pub(super) fn command_line() -> String {
     let quoted = std::env::args_os()

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::args::{MethodArgs, SetupArgs};
+use super::args::{MethodArgs, SetupArgs, announced};
 use super::{Console, table};
 use crate::error::{Error, Result};
 use crate::experiment::CapacitySearch;
@@ -54,9 +54,13 @@ impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let Self { targets, find, links, window, output, setup, method } = self;
         let (sought, setup) = match find {
-            Find::Capacity => (Sought::Capacity, setup.into_setup_if(true, console)?),
-            Find::Buffer => (Sought::Buffer, setup.into_setup(console)?),
-            Find::Growth if links.is_empty() => (Sought::Growth, setup.into_setup(console)?),
+            Find::Capacity => {
+                (Sought::Capacity, announced(setup.into_setup_if(true, console)?, console))
+            }
+            Find::Buffer => (Sought::Buffer, announced(setup.into_setup(console)?, console)),
+            Find::Growth if links.is_empty() => {
+                (Sought::Growth, announced(setup.into_setup(console)?, console))
+            }
             Find::Growth => {
                 return Err(Error::usage("growth is of all the traffic, and not of a link")
                     .remedy("leave out --link, or name the link in a --target"));

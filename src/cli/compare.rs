@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::args::{MethodArgs, SetupArgs, command_line, key_and_value, split_list};
+use super::args::{MethodArgs, SetupArgs, announced, command_line, key_and_value, split_list};
 use super::{Console, table};
 use crate::error::{Error, Result};
 use crate::experiment::{Compare, Contest, Method, Variant, overrides_of};
@@ -39,6 +39,7 @@ impl Args {
         } else {
             setup.into_setup(console)
         }?;
+        let setup = announced(setup, console);
         let contest = if vary.is_empty() {
             let has_flags = !setup.overrides.is_empty()
                 || !setup.options.are_default()

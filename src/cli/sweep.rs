@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::args::{MethodArgs, SetupArgs, key_and_value, split_list};
+use super::args::{MethodArgs, SetupArgs, announced, key_and_value, split_list};
 use super::slurm::SlurmArgs;
 use super::{Console, table};
 use crate::error::{Error, Result};
@@ -88,7 +88,7 @@ impl Args {
         let factors =
             vary.iter().map(|(key, values)| factor(key, values)).collect::<Result<_>>()?;
         let sweep = Sweep {
-            setup: setup.into_setup(console)?,
+            setup: announced(setup.into_setup(console)?, console),
             brief: Brief { factors, kind, runs, generators, repeats: repeats.map(usize::from) },
             method: method.into(),
             replicas,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use super::args::{SetupArgs, count};
+use super::args::{SetupArgs, announced, count};
 use super::{Console, table};
 use crate::design::Sampling;
 use crate::error::{Error, Result};
@@ -83,7 +83,7 @@ impl Args {
             budgets = USUAL_BUDGETS.into();
         }
         let validate = Validate {
-            setup: setup.into_setup(console)?,
+            setup: announced(setup.into_setup(console)?, console),
             budget,
             sizes: budgets
                 .into_iter()

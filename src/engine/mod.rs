@@ -17,7 +17,7 @@ mod transfer;
 
 pub(crate) use limits::{check, check_metric, left_out};
 pub(crate) use testbed::{
-    Limits, PEER_LOST, Remote, Server, Token, most_at_once as most_testbeds, play,
+    IF_LOST, Limits, PEER_LOST, Remote, Server, Token, most_at_once as most_testbeds, play,
 };
 
 use crate::error::Result;

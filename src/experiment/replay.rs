@@ -80,8 +80,9 @@ impl Replay {
         folder.commit()?;
         match results.warnings().iter().find(|warning| warning.code == engine::PEER_LOST) {
             Some(loss) => Err(Error::new(&loss.message).remedy(format!(
-                "{} has what was measured; see that the server is running, and play again",
-                self.output.display()
+                "{} has what was measured; {}",
+                self.output.display(),
+                engine::IF_LOST
             ))),
             None => Ok(results),
         }
@@ -178,6 +179,11 @@ pub(super) fn replay(
         cost: Default::default(),
         settings: scenario.to_json(),
     };
+    for (_, text) in
+        record.assumed.iter_mut().filter(|(label, _)| remote.is_some() && label == "Buffer")
+    {
+        *text = format!("the path's own, which was not checked against {text}");
+    }
     record.warnings.extend(validity::of_engine(
         scenario,
         &engine::left_out(scenario, trace.filter(|_| placement.starts.is_some())),

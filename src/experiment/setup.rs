@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::flow::{Flows, no_flows};
 use crate::growth::grow;
 use crate::random::Seed;
-use crate::scenario::Document;
+use crate::scenario::{Document, Engine};
 use crate::trace::{self, Tally, Trace, TraceOptions};
 use crate::validity;
 
@@ -139,6 +139,24 @@ impl Setup {
             Document::parse(trace.header.scenario.take().ok_or_else(no_network)?, path)?;
         self.apply_overrides(&mut document)?;
         Ok((document, self.flows.clone(), Some(trace)))
+    }
+
+    /// Without reading its trace. A fault in it shows when it is loaded.
+    pub(crate) fn runs_in_real_time(&self) -> bool {
+        let is_asked = self
+            .overrides
+            .iter()
+            .rfind(|(key, _)| key == "engine.name")
+            .map(|(_, name)| name == Engine::Testbed.name());
+        let of_file = || {
+            Document::open(self.scenario.as_deref().filter(|path| path.is_file())?)
+                .ok()?
+                .check()
+                .ok()
+        };
+        is_asked.unwrap_or_else(|| {
+            of_file().is_some_and(|scenario| scenario.engines.chosen == Engine::Testbed)
+        })
     }
 
     pub(super) fn apply_overrides(&self, document: &mut Document) -> Result<()> {

@@ -105,6 +105,10 @@ pub(super) fn script(workload: &mut Workload<'_>, gaps: &mut Gaps) -> Result<Str
             load(&flow, choices[flow.tcp as usize].0, gaps)
         ));
     }
+    if flows.is_empty() {
+        return Err(Error::new("it has no traffic that ns-2 can run")
+            .remedy("add a trace, or long-lived flows"));
+    }
     let network = format!("{}\nset flows {{\n{}}}\n", lines.join("\n"), flows.concat());
     Ok(gaps.heading(scenario, "# ") + &TEMPLATE.replace("# The network goes here.\n", &network))
 }

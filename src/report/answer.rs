@@ -139,7 +139,9 @@ fn of_link(run: &Run, link: &Subject) -> String {
         format!(", and {} in its busiest {length}", rough_percent(peak))
     });
     let Some(load) = link.value(Metric::Utilization).map(rough_percent) else {
-        return format!("{lead} carries {} on average.", human::rate(value(Metric::Throughput)));
+        return link.value(Metric::Throughput).map_or("No link was measured.".into(), |rate| {
+            format!("{lead} carries {} on average.", human::rate(rate))
+        });
     };
     if link.value(Metric::DropRate).is_none() {
         return format!(

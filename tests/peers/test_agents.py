@@ -99,3 +99,12 @@ def test_a_server_that_dies_or_stalls_leaves_its_flows_unfinished(hosts, play, t
     assert status == 1 and expected in message, message
     flows = pd.read_parquet(tmp_path / "out/flows.parquet").sort_values("flow")
     assert list(flows["fct"].notna()) == [True, False, False, False]
+    assert pd.read_parquet(tmp_path / "out/metrics.parquet").query("metric == 'goodput'")["value"].isna().all()
+
+
+def test_datagrams_that_an_overload_drops_are_counted_to_the_end(hosts, play, tmp_path):
+    flood = ["--set", "traffic.flows=[]", "--set", "duration=1.5s", "--set", "group.web.udp=[{rate='20Mbps'}]"]
+    with serving(hosts[1], ADDRESSES[1]) as (_, address):
+        assert outcome(play(address, *flood))[0] == 0
+    figures = pd.read_parquet(tmp_path / "out/metrics.parquet").query("scope == 'all'").set_index("metric")["value"]
+    assert figures["datagrams_sent"] > 3000 and figures["datagram_loss_rate"] > 0.3

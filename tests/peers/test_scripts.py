@@ -113,7 +113,7 @@ def test_tc_takes_each_queue_or_else_only_the_kernel_lacks_it(export, queue):
     done = subprocess.run(["sh", script, "up", prefix], capture_output=True, text=True, check=False)
     if done.returncode == 0:
         run("sh", script, "down", prefix)
-    assert done.returncode == 0 or done.stderr.splitlines()[-1] == "Error: Specified qdisc kind is unknown.", (
+    assert done.returncode == 0 or done.stderr.splitlines()[-2] == "Error: Specified qdisc kind is unknown.", (
         done.stderr
     )
     assert prefix not in run("ip", "netns")

@@ -177,3 +177,9 @@ def test_what_cannot_run_is_refused_with_the_remedy(folder):
         with pytest.raises(SystemExit, match=expected):
             shrink("replay", folder / "net.toml", *flags, "-o", folder / "out")
     assert not (folder / "out").exists()
+
+
+def test_a_flows_own_rate_and_window_hold_from_its_first_segment(folder):
+    (folder / "flows.csv").write_text("start,bytes,max_rate,receive_window\n0,14000,100000,\n0,50000,,3000\n")
+    shrink("replay", folder / "net.toml", "--set", "tcp.max_window=1000000", "-o", folder / "out")
+    assert (pd.read_parquet(folder / "out/flows.parquet").sort_values("flow")["fct"] > [1.0, 0.6]).all()

@@ -113,7 +113,8 @@ impl<M: Medium> Conductor<'_, M> {
             self.timers.push(ledger.stop, Timer::Stop(number));
         }
         let call = Call {
-            dialler: Talk::new(socket, Rc::new(Script::new(exchanges, clock)), side, preface),
+            dialler: Talk::new(socket, Rc::new(Script::new(exchanges, clock)), side, preface)
+                .paced(&terms.tuning, clock),
             one_way: clock.span(flow.rtt.0 / 2.0),
             flow: Some(flow),
             start: now,
@@ -133,7 +134,10 @@ impl<M: Medium> Conductor<'_, M> {
             let Some(call) = self.calls.get_mut(&number) else { continue };
             call.tuning.apply(SockRef::from(&socket)).map_err(failed)?;
             self.reactor.watch(&mut socket, 2 * number as usize + 1, BOTH_WAYS).map_err(failed)?;
-            call.answerer = Some(Talk::new(socket, call.dialler.script.clone(), 1, Vec::new()));
+            call.answerer = Some(
+                Talk::new(socket, call.dialler.script.clone(), 1, Vec::new())
+                    .paced(&call.tuning, self.timeline.clock),
+            );
             self.serve(number, 1, now)?;
         }
         Ok(())

@@ -18,7 +18,7 @@ use crate::engine::flow_meter::FlowMeters;
 use crate::engine::ledger::{Ending, Ledger, Reporter};
 use crate::engine::timeline::Timeline;
 use crate::error::{Error, Result};
-use crate::outcome::{Conduct, Outcome, Warning, Work};
+use crate::outcome::{Conduct, Metric, Outcome, Warning, Work};
 use crate::scenario::Scenario;
 use crate::transport::{Algorithm, TcpSettings};
 use crate::units::{Instant, human};
@@ -101,7 +101,9 @@ pub(super) fn run<'a, M: Medium>(
         let (interval, boundary) = (timeline.interval_of(reached), timeline.next_boundary(reached));
         if loss.is_none() {
             match conductor.play_until(boundary) {
-                Err(error) if conductor.medium.has_lost_its_peer() => loss = Some(error),
+                Err(error) if conductor.medium.has_lost_its_peer() => {
+                    loss = Some((interval, error))
+                }
                 played => played?,
             }
         }
@@ -225,8 +227,15 @@ impl<M: Medium> Conductor<'_, M> {
         self.reporter.record(&mut self.meters, flow, start, finish, ending)
     }
 
-    fn finish(mut self, loss: Option<Error>) -> Result<(Outcome, Work)> {
-        let loss = loss.or_else(|| self.medium.settle(&mut self.news).err());
+    /// `loss` is that of the peer, in that interval.
+    fn finish(mut self, loss: Option<(usize, Error)>) -> Result<(Outcome, Work)> {
+        let loss = loss.or_else(|| {
+            self.medium
+                .settle(&mut self.news)
+                .err()
+                .map(|error| (self.timeline.intervals - 1, error))
+        });
+        let lost_in = loss.as_ref().map(|(interval, _)| *interval);
         self.settle_datagrams()?;
         self.calls.values_mut().filter(|_| loss.is_some()).for_each(|call| call.finish = None);
         let mut open = Vec::from_iter(self.calls.keys().chain(self.streams.keys()).copied());
@@ -255,11 +264,11 @@ impl<M: Medium> Conductor<'_, M> {
                 ),
             )
         });
-        let lost = loss.map(|error| {
+        let lost = loss.map(|(_, error)| {
             Warning::new(
                 PEER_LOST,
                 format!(
-                    "{}; the flows that were open or still to start are unfinished",
+                    "{}; the flows that were open or still to start are unfinished, and averages over time are left out",
                     error.message()
                 ),
             )
@@ -278,6 +287,22 @@ impl<M: Medium> Conductor<'_, M> {
         (work.data_packets, work.link_transmissions) =
             (work.data_packets + data_packets, link_transmissions);
         subjects.extend(meters.finish(reporter.group_names.iter().map(|name| &**name)));
+        if let Some(interval) = lost_in {
+            for subject in &mut subjects {
+                let series = std::mem::take(&mut subject.series);
+                subject.leave_out(|metric| {
+                    matches!(
+                        metric,
+                        Metric::Goodput
+                            | Metric::FlowThroughputMean
+                            | Metric::ActiveFlowsMean
+                            | Metric::DatagramLossRate
+                    )
+                });
+                subject.series = series;
+                subject.series.iter_mut().for_each(|(_, values)| values[interval..].fill(None));
+            }
+        }
         reporter.observer.remarked(conduct);
         Ok((
             Outcome {

@@ -99,7 +99,6 @@ impl Cadence {
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
 pub(super) struct Terms {
     pub tuning: Tuning,
-    pub mss: u16,
     pub header: u16,
     pub initial_window: u32,
     /// In bytes.
@@ -117,20 +116,18 @@ impl Terms {
             .load
             .max_rate()
             .map(|rate| (rate.0 / 8.0 * f64::from(mss) / f64::from(mss + header)) as u64);
-        let window = u64::from(flow.share_of(tcp.max_window)) * u64::from(mss);
+        let own_window =
+            flow.own.receive_window.map_or(u32::MAX, |bytes| (bytes / u32::from(mss)).max(1));
         Self {
             tuning: Tuning {
                 algorithm: algorithm.name_in_linux().unwrap_or_default().into(),
                 // Any limit turns pacing on.
                 most_rate: of_access.map(|rate| rate.max(1)).or(tcp.pacing.then_some(1 << 40)),
+                mss,
             },
-            mss,
             header,
             initial_window: flow.share_of(tcp.initial_window),
-            most_window: flow
-                .own
-                .receive_window
-                .map_or(window, |own| window.min(own.max(mss.into()).into())),
+            most_window: u64::from(flow.share_of(tcp.max_window).min(own_window)) * u64::from(mss),
             min_rto: tcp.min_rto,
             delays_acks: tcp.delayed_ack.is_some(),
             has_ecn: tcp.ecn || matches!(algorithm, Algorithm::Dctcp(_)),

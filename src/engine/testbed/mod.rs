@@ -17,7 +17,7 @@ mod talk;
 
 use std::sync::{Condvar, Mutex, PoisonError};
 
-pub(crate) use agent::{Limits, PEER_LOST, Remote, Server, Token, play};
+pub(crate) use agent::{IF_LOST, Limits, PEER_LOST, Remote, Server, Token, play};
 pub(super) use kernel::left_out;
 
 use super::Observer;

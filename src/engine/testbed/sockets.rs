@@ -15,6 +15,7 @@ pub(super) struct Tuning {
     pub algorithm: String,
     /// If it is paced: the most payload in a second.
     pub most_rate: Option<u64>,
+    pub mss: u16,
 }
 
 impl Tuning {

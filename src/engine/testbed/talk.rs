@@ -8,12 +8,14 @@ use mio::net::TcpStream;
 
 use super::reactor::ready;
 use super::script::Script;
-use super::sockets;
-use crate::units::{Instant, Span};
+use super::sockets::{self, Tuning};
+use crate::units::{ByteTime, Clock, Instant, Span};
 
 static ZEROS: [u8; 64 << 10] = [0; 64 << 10];
 /// The most reads, and writes, before other flows have their turn.
 const STEPS: usize = 16;
+/// Linux paces a connection only after so many segments.
+const UNPACED_SEGMENTS: u8 = 10;
 /// No event tells that a message has left.
 const LOOK_AGAIN: Span = Span::millis(1);
 
@@ -24,6 +26,8 @@ pub(super) struct Talk {
     /// Goes ahead of the script.
     preface: Vec<u8>,
     written: u64,
+    /// Until the kernel takes over: the flow's rate and segment size, the segments so far, and when the next may go.
+    pace: Option<(ByteTime, u16, u8, Instant)>,
     pub acknowledged: u64,
     pub heard: u64,
     is_connected: bool,
@@ -53,6 +57,7 @@ impl Talk {
             script,
             side,
             preface,
+            pace: None,
             acknowledged: 0,
             heard: 0,
             is_connected: false,
@@ -60,6 +65,17 @@ impl Talk {
             due: None,
             deadline: Instant::NEVER,
             log: Log::default(),
+        }
+    }
+
+    /// Holds even its first segments to the flow's rate, if that is slow enough to tell.
+    pub fn paced(self, tuning: &Tuning, clock: Clock) -> Self {
+        let rate = tuning.most_rate.filter(|&rate| rate / 10_000 < tuning.mss.into());
+        Self {
+            pace: rate.map(|rate| {
+                (clock.byte_time(8.0 * rate.max(1) as f64), tuning.mss.max(1), 0, Instant::START)
+            }),
+            ..self
         }
     }
 
@@ -120,12 +136,23 @@ impl Talk {
             while self.unwritten() == 0 && self.is_next_due(now)? {
                 self.log.begun.push(now);
             }
-            let zeros = &ZEROS[..self.unwritten().min(ZEROS.len() as u64) as usize];
+            let most = self.pace.map_or(ZEROS.len(), |(_, mss, ..)| {
+                usize::from(mss).saturating_sub(self.preface.len())
+            });
+            let zeros = &ZEROS[..self.unwritten().min(most as u64) as usize];
             if zeros.is_empty() && self.preface.is_empty() {
+                return Ok(());
+            }
+            if let Some((.., next)) = self.pace.filter(|(.., next)| *next > now) {
+                self.deadline = self.deadline.min(next);
                 return Ok(());
             }
             let parts = [IoSlice::new(&self.preface), IoSlice::new(zeros)];
             let Some(bytes) = ready(self.socket.write_vectored(&parts))? else { return Ok(()) };
+            self.pace = self
+                .pace
+                .filter(|&(_, _, count, _)| count < UNPACED_SEGMENTS)
+                .map(|(rate, mss, count, _)| (rate, mss, count + 1, now + rate.of(bytes as u32)));
             self.written +=
                 (bytes - self.preface.drain(..bytes.min(self.preface.len())).len()) as u64;
         }

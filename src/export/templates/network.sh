@@ -1,13 +1,16 @@
 #
 # As root:  sh FILE up|up-without-delay|down [PREFIX]
-# It makes a namespace PREFIX-NODE for each node, and changes nothing else. Delays need netem.
+# It makes a namespace PREFIX-NODE for each node, and changes nothing else. Delays and loss need the kernel's netem.
 set -eu
 prefix=${2:-shrink}
 
 inside() {
   place=$prefix-$1
   shift
-  ip netns exec "$place" "$@"
+  ip netns exec "$place" "$@" || {
+    echo "failed in $place: $*" >&2
+    exit 1
+  }
 }
 
 join() {

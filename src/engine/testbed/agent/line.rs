@@ -18,8 +18,10 @@ use crate::engine::testbed::{kernel, sockets};
 use crate::error::{Error, Result};
 use crate::exchange::Exchange;
 use crate::outcome::{Conduct, Subject, Warning};
+use crate::qdisc::QueueSettings;
 use crate::scenario::Scenario;
 use crate::topology::Hop;
+use crate::transport::{Stack, TcpSettings};
 use crate::units::{Clock, Instant, Span, human};
 use crate::workload::Placed;
 
@@ -173,7 +175,7 @@ impl<'a> Line<'a> {
         socket.set_nonblocking(true).and_then(|()| terms.tuning.apply(SockRef::from(&socket)))?;
         // The option counts the timestamps too. Past its range, the path's own size holds.
         #[cfg(unix)]
-        let _ = socket.set_tcp_mss(u32::from(terms.mss) + 12);
+        let _ = socket.set_tcp_mss(u32::from(terms.tuning.mss) + 12);
         sockets::connect(socket, server)
     }
 
@@ -226,8 +228,7 @@ impl<'a> Line<'a> {
 }
 
 fn lost(uplink: &Uplink, cause: io::Error) -> Error {
-    Error::new(format!("lost the agent at {}: {cause}", uplink.ends[1]))
-        .remedy("see that it is running, and play again")
+    Error::new(format!("lost the agent at {}: {cause}", uplink.ends[1])).remedy(super::IF_LOST)
 }
 
 /// A busy host can only make a path seem slow, so that is tried again.
@@ -250,7 +251,7 @@ fn check_capacity(uplink: &mut Uplink, expected: f64, is_back: bool) -> Result<(
         human::rate(expected)
     );
     Err(Error::new(fault).remedy(if measured > 0.0 {
-        "shape it both ways, as `shrink export --for tc` shows, or scale the scenario to it"
+        "shape it both ways, as `shrink export --for tc` shows, or give the scenario's link that capacity"
     } else {
         "let UDP through to that port, and back"
     }))
@@ -339,7 +340,11 @@ impl Medium for Line<'_> {
             while self.uplink.hear().and_then(|reply| self.heed(reply, news))? != last {}
             Ok(())
         };
-        hear_out().map(|()| self.take_datagrams(news)).map_err(|cause| lost(&self.uplink, cause))
+        hear_out().map_err(|cause| lost(&self.uplink, cause))?;
+        // That ping has followed them all through the queue.
+        self.take_datagrams(news);
+        news.fates.extend(self.awaited.drain().map(|(_, datagram)| (datagram, None)));
+        Ok(())
     }
 
     fn has_lost_its_peer(&self) -> bool {
@@ -356,7 +361,15 @@ impl Medium for Line<'_> {
                 human::bytes(limits.bytes as f64)
             );
         }
+        let (link, usual) =
+            (&self.scenario.links[self.onward.link()], TcpSettings::defaults_of(Stack::Linux));
+        let has_own_start = self.scenario.groups.iter().any(|group| {
+            (group.tcp.initial_window, group.tcp.ecn, group.tcp.sack)
+                != (usual.initial_window, usual.ecn, usual.sack)
+        });
         let doubts = [
+            (link.queue != QueueSettings::DropTail || self.scenario.links.iter().any(|link| link.loss > 0.0), "not-modelled", "agents neither make nor check the scenario's queue and loss, so the path must have them".into()),
+            (has_own_start, "not-modelled", "agents leave `initial_window`, `ecn` and `sack` to their hosts, which must be set so".into()),
             (
                 self.too_near > 0,
                 "rtt-below-path",

@@ -22,6 +22,8 @@ use crate::workload::Workload;
 /// The code of the warning on a run that its server did not see through.
 pub(crate) const PEER_LOST: &str = "peer-lost";
 
+pub(crate) const IF_LOST: &str = "see that the server is running; if an overloaded path has held its replies up, raise --timeout";
+
 /// A server, as a player knows it.
 #[derive(Clone, Debug)]
 pub(crate) struct Remote {

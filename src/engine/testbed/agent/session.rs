@@ -127,7 +127,8 @@ impl Session {
             .into_iter()
             .all(|side| script.total(side) <= self.limits.bytes || script.total(side) == u64::MAX);
         if self.has_room(fits) && order.tuning.apply(SockRef::from(&channel.socket)).is_ok() {
-            let mut talk = Talk::new(channel.socket, Rc::new(script), side, Vec::new());
+            let mut talk = Talk::new(channel.socket, Rc::new(script), side, Vec::new())
+                .paced(&order.tuning, self.watch.clock);
             talk.heard = talk.script.covered(1 - side, channel.last_length);
             self.talks.insert(token, (talk, Instant::NEVER));
             self.serve(token);
@@ -257,7 +258,7 @@ impl Session {
             String::new()
         };
         format!(
-            "Done with {} after {}{refused}: {cause}.",
+            "Done with {} after answering {}{refused}: {cause}.",
             self.player,
             human::counted(self.served, "flow")
         )

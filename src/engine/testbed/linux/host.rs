@@ -28,6 +28,8 @@ use crate::scenario::Scenario;
 
 /// Of IP and TCP, with timestamps.
 pub(super) const HEADER: u16 = 52;
+/// In seconds. A flow may have one, whatever its group has.
+const LONG_ROUND_TRIP: f64 = 0.5;
 const TUN: u32 = 100;
 const RESPONDERS_PORT: u16 = 5001;
 const FIRST_PORT: u32 = 1024;
@@ -116,10 +118,16 @@ impl Host {
     fn set_sysctls(&mut self, scenario: &Scenario) -> io::Result<()> {
         let (tcp, slowed) =
             (&scenario.tcp, |usual: f64| scenario.scaling().apply(Role::Delay, usual) as u64);
-        let windows = scenario
-            .groups
-            .iter()
-            .map(|group| u64::from(group.tcp.max_window) * u64::from(group.tcp.packet_size()));
+        // A larger buffer takes a larger shift, in whose steps small windows are then rounded up.
+        let room = scenario.links.iter().map(|link| link.room(tcp.packet_size())).sum::<f64>();
+        let windows = scenario.groups.iter().map(|group| {
+            let usable = 2.0
+                * (scenario.bottleneck(&group.path.hops).0 / 8.0
+                    * group.rtt.0.max(LONG_ROUND_TRIP)
+                    + room);
+            (u64::from(group.tcp.max_window) * u64::from(group.tcp.packet_size()))
+                .min(usable as u64)
+        });
         let most = (2 * windows.max().unwrap_or(0)).clamp(8 << 20, 1 << 30);
         // Linux acknowledges at once while its window grows, so delayed ACKs need its usual buffer.
         let first = if tcp.delayed_ack.is_some() { 128 << 10 } else { most };
@@ -157,7 +165,7 @@ impl Host {
     /// Both sides number profiles alike, as they hear of the same flows.
     pub fn profile_of(&mut self, terms: &Terms) -> io::Result<u32> {
         let settings @ [mtu, window, rto, acks_at_once, ecn] = [
-            u32::from(terms.mss.max(48) + HEADER),
+            u32::from(terms.tuning.mss.max(48) + HEADER),
             terms.initial_window,
             (1e3 * terms.min_rto.0).ceil() as u32,
             u32::from(!terms.delays_acks),
