@@ -35,6 +35,7 @@ mod sharing;
 mod topology;
 mod transport;
 
+mod fabric;
 mod growth;
 mod outcome;
 

@@ -32,6 +32,9 @@ pub(crate) enum Purpose {
     Servers = 16,
     Sources = 17,
     Design = 18,
+    Graph = 19,
+    Pairs = 20,
+    Delays = 21,
 }
 
 /// A node in the tree of seeds that grows from the user's `--seed`.

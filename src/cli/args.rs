@@ -10,7 +10,7 @@ use crate::error::{Error, Result, is_standard_stream};
 use crate::experiment::{Method, Setup, overrides_of};
 use crate::outcome::{Goals, Target};
 use crate::scale::{Alpha, Law};
-use crate::scenario::Engine;
+use crate::scenario::{Engine, Synchrony};
 use crate::units::{Buffer, Capacity, Delay, TraceTime};
 
 #[derive(clap::Args)]
@@ -42,6 +42,9 @@ pub(super) struct SetupArgs {
     /// What replays the flows [default: the scenario's, else packet]
     #[arg(long, value_parser = Engine::NAMED.map(|(name, _)| name))]
     engine: Option<String>,
+    /// How the threads of one packet-level run keep in step; no result depends on it [default: auto]
+    #[arg(long, value_parser = Synchrony::NAMED.map(|(name, _)| name))]
+    sync: Option<String>,
     /// Seeds the sample and all that is random in the replay [default: the scenario's, else 1]
     #[arg(long, value_name = "N", value_parser = seed())]
     seed: Option<u64>,
@@ -154,6 +157,7 @@ impl SetupArgs {
             growth,
             set,
             engine,
+            sync,
             seed,
             reading,
         } = self;
@@ -171,6 +175,7 @@ impl SetupArgs {
             ("rtt", rtt.map(|rtt| rtt.to_string())),
             ("growth", growth.map(|growth| growth.to_string())),
             ("engine", engine),
+            ("sync", sync),
             ("seed", seed.map(|seed| seed.to_string())),
         ];
         let overrides = flags
@@ -193,7 +198,9 @@ fn is_scenario(path: &Path, expects_trace: bool) -> bool {
     const SNIFFED_BYTES: u64 = 64 << 10;
     let has_links = |head: &[u8]| {
         head.windows(8).any(|window| {
-            [b"[[link]]", b"[[wire]]", b"[mesonet"].iter().any(|heading| window == *heading)
+            [b"[[link]]", b"[[wire]]", b"[mesonet", b"[topolog"]
+                .iter()
+                .any(|heading| window == *heading)
         })
     };
     let is_text = |head: &[u8]| !head.is_empty() && !head.contains(&0);

@@ -14,6 +14,8 @@ pub(super) struct FlowMeters {
     groups: Vec<Tally>,
     /// Only its active flows are kept up. The rest is summed from the groups at the end.
     all: Tally,
+    /// While it is kept, what has been `delivered`.
+    pub journal: Option<Vec<(u32, Instant, u64)>>,
 }
 
 #[derive(Clone, Default)]
@@ -109,7 +111,12 @@ impl FlowMeters {
             details: vec![Default::default(); if group.has_detail { intervals } else { 0 }],
             ..all.clone()
         };
-        Self { timeline, groups: scenario.groups.iter().map(of_group).collect(), all }
+        Self {
+            timeline,
+            groups: scenario.groups.iter().map(of_group).collect(),
+            all,
+            journal: None,
+        }
     }
 
     pub fn has_detail(&self, group: u32) -> bool {
@@ -148,10 +155,26 @@ impl FlowMeters {
     /// Unlike the other calls, this may come ahead of the run's own time. Returns whether it is
     /// after the warm-up.
     pub fn delivered(&mut self, group: u32, now: Instant, bytes: u64) -> bool {
+        self.journal.iter_mut().for_each(|journal| journal.push((group, now, bytes)));
         let tally = &mut self.groups[group as usize];
         tally.bytes[self.timeline.interval_of(now)] += bytes;
         tally.measured_bytes += if now >= self.timeline.warmup { bytes } else { 0 };
         now >= self.timeline.warmup
+    }
+
+    /// Takes back what was `delivered`.
+    pub fn retract(&mut self, (group, time, bytes): (u32, Instant, u64)) {
+        let tally = &mut self.groups[group as usize];
+        tally.bytes[self.timeline.interval_of(time)] -= bytes;
+        tally.measured_bytes -= if time >= self.timeline.warmup { bytes } else { 0 };
+    }
+
+    /// From the meters of another thread, which have seen the same flows start and stop.
+    pub fn absorb_deliveries(&mut self, other: &Self) {
+        for (own, other) in self.groups.iter_mut().zip(&other.groups) {
+            own.bytes.iter_mut().zip(&other.bytes).for_each(|(sum, bytes)| *sum += bytes);
+            own.measured_bytes += other.measured_bytes;
+        }
     }
 
     pub fn settled_datagram(&mut self, group: u32, sent: Instant, arrival: Option<Instant>) {
@@ -240,7 +263,7 @@ impl FlowMeters {
 
     /// The groups in order, then all flows.
     pub fn finish<'a>(self, names: impl Iterator<Item = &'a str>) -> Vec<Subject> {
-        let Self { timeline, groups, mut all } = self;
+        let Self { timeline, groups, mut all, .. } = self;
         groups.iter().for_each(|group| all.absorb(group));
         let of_groups = groups
             .into_iter()

@@ -40,6 +40,15 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
     };
     let shared = [
         (
+            scenario
+                .generated
+                .as_ref()
+                .filter(|_| engine != Engine::Packet)
+                .map(|_| "its network".into()),
+            "is generated",
+            "use --engine packet",
+        ),
+        (
             runs(|algorithm| matches!(algorithm, Algorithm::OfKernel(_)))
                 .filter(|_| engine != Engine::Testbed),
             "has an algorithm that only a real kernel runs",

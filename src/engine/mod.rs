@@ -16,6 +16,7 @@ mod timeline;
 mod transfer;
 
 pub(crate) use limits::{check, check_metric, left_out};
+pub(crate) use packet::check_memory;
 pub(crate) use testbed::{
     IF_LOST, Limits, PEER_LOST, Remote, Server, Token, most_at_once as most_testbeds, play,
 };

@@ -8,7 +8,7 @@ use std::time::Instant;
 use rayon::prelude::*;
 
 use super::input::Input;
-use super::replay::{Traffic, replay};
+use super::replay::{Means, Traffic, replay};
 use super::source::{Planned, Source};
 use super::{Method, Plan, Progress, Results, Setup, extrapolate, on_threads, scratch};
 use crate::error::{Error, Result};
@@ -127,8 +127,15 @@ pub(super) fn carry_out(
         let (small, run) =
             (sample.input.shrunk(plan.law, draw)?, scratch.join(format!("replica-{replica}")));
         fs::create_dir(&run).map_err(|cause| Error::writing(&run, cause))?;
-        replay(small, Traffic::Stored(sample.table), None, [&run, scratch], &report, Instant::now())
-            .map(|_| run)
+        replay(
+            small,
+            Traffic::Stored(sample.table),
+            if replicas > 1 { Means::OneThread } else { Means::Pool },
+            [&run, scratch],
+            &report,
+            Instant::now(),
+        )
+        .map(|_| run)
     };
     // The error is that of the first replica that has one, whichever thread met it first.
     let runs: Vec<Result<PathBuf>> = (0..replicas).into_par_iter().map(run).collect();

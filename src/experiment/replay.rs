@@ -25,7 +25,7 @@ use crate::workload::{Placement, Workload};
 pub struct Replay {
     /// A scenario at any scale.
     pub setup: Setup,
-    /// How many slices run at once; 0 for as many as there are cores.
+    /// The most threads to use; 0 for as many as there are cores.
     pub threads: usize,
     /// The result folder to write.
     pub output: PathBuf,
@@ -75,7 +75,14 @@ impl Replay {
         };
         let places = [&folder.staging(), folder.scratch()];
         let results = on_threads(self.threads, || {
-            replay(input, traffic, self.remote.as_ref(), places, progress, started)
+            replay(
+                input,
+                traffic,
+                self.remote.as_ref().map_or(Means::Pool, Means::Agent),
+                places,
+                progress,
+                started,
+            )
         })?;
         folder.commit()?;
         match results.warnings().iter().find(|warning| warning.code == engine::PEER_LOST) {
@@ -87,6 +94,15 @@ impl Replay {
             None => Ok(results),
         }
     }
+}
+
+/// What a replay runs on.
+#[derive(Clone, Copy)]
+pub(super) enum Means<'a> {
+    /// All the threads of the pool, or one, as other replays have the rest.
+    Pool,
+    OneThread,
+    Agent(&'a Remote),
 }
 
 pub(super) enum Traffic {
@@ -107,13 +123,14 @@ pub(super) struct Replayed {
 pub(super) fn replay(
     mut input: Input,
     traffic: Traffic,
-    remote: Option<&Remote>,
+    means: Means<'_>,
     [folder, scratch]: [&Path; 2],
     progress: Progress<'_>,
     started: Instant,
 ) -> Result<Results> {
     let sampler = matching_sample(&mut input)?;
     let (scenario, trace, inputs) = (&input.scenario, input.trace(), input.file_names());
+    engine::check_memory(scenario).map_err(|error| input.blame(error))?;
     let mut writer = ResultWriter::create(folder, &inputs)?;
     let replayed = match (traffic, input.slicing()) {
         (_, Some(_)) if scenario.engines.chosen == Engine::Testbed => {
@@ -130,9 +147,11 @@ pub(super) fn replay(
             }
             let mut workload = Workload::new(scenario, flows);
             let mut recorder = Recorder::new(|flow| writer.push(flow), progress);
-            let run = match remote {
-                Some(remote) => engine::play(&mut workload, &mut recorder, remote, trace),
-                None => engine::run(&mut workload, &mut recorder),
+            workload.threads =
+                if let Means::Pool = means { rayon::current_num_threads() } else { 1 };
+            let run = match means {
+                Means::Agent(remote) => engine::play(&mut workload, &mut recorder, remote, trace),
+                _ => engine::run(&mut workload, &mut recorder),
             };
             run.map(|(outcome, work)| Replayed {
                 outcome,
@@ -153,7 +172,8 @@ pub(super) fn replay(
     let scaling = scenario.scaling();
     let mut record = RunRecord {
         stage: Stage::Replay,
-        engine: remote.map_or(scenario.engines.chosen.name(), |_| "agent").into(),
+        engine: if let Means::Agent(_) = means { "agent" } else { scenario.engines.chosen.name() }
+            .into(),
         inputs,
         alpha: scaling.alpha,
         law: scaling.law,
@@ -162,6 +182,7 @@ pub(super) fn replay(
         least_buffer: validity::least_buffer(scenario, Some(&outcome)).map(|(_, packets)| packets),
         slices,
         lateness: conduct.lateness,
+        execution: conduct.execution,
         plan: None,
         full_replay_transmissions: None,
         seed: scenario.seed,
@@ -180,7 +201,7 @@ pub(super) fn replay(
         settings: scenario.to_json(),
     };
     for (_, text) in
-        record.assumed.iter_mut().filter(|(label, _)| remote.is_some() && label == "Buffer")
+        record.assumed.iter_mut().filter(|(label, _)| matches!(means, Means::Agent(_)) && label == "Buffer")
     {
         *text = format!("the path's own, which was not checked against {text}");
     }

@@ -211,6 +211,7 @@ pub(crate) fn overrides_of(name: &str, value: &str) -> Vec<(String, String)> {
             vec![("group.rtt".into(), value.into()), ("traffic.own_rtt".into(), "false".into())]
         }
         "engine" => vec![("engine.name".into(), value.into())],
+        "sync" => vec![("engine.sync".into(), value.into())],
         "growth" => vec![("traffic.growth".into(), value.into())],
         key => vec![(key.into(), value.into())],
     }

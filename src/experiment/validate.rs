@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::input::Input;
 use super::part::{Part, affordable_part};
 use super::predict::carry_out;
-use super::replay::{Traffic, replay};
+use super::replay::{Means, Traffic, replay};
 use super::source::Source;
 use super::{Method, Progress, Results, Setup, cost, on_threads, scratch};
 use crate::error::{Error, Result};
@@ -95,7 +95,7 @@ impl Validate {
             replay(
                 source.input.clone(),
                 traffic,
-                None,
+                Means::OneThread,
                 places,
                 &|share| progress(share / total),
                 Instant::now(),

@@ -63,9 +63,11 @@ impl Gaps {
 
 pub(crate) fn write(target: Target, workload: &mut Workload<'_>) -> Result<(String, Gaps)> {
     let (scenario, mut gaps) = (workload.scenario, Gaps::default());
-    if scenario.has_routers() || scenario.sources.is_some() {
-        return Err(Error::new("routers, wires and sources cannot be exported")
-            .remedy("describe the network with [[link]] and [[group]]"));
+    if scenario.has_routers() || scenario.sources.is_some() || scenario.generated.is_some() {
+        return Err(Error::new(
+            "routers, wires, sources and generated networks cannot be exported",
+        )
+        .remedy("describe the network with [[link]] and [[group]]"));
     }
     let (link, group) = (
         |test: fn(&Link) -> bool| scenario.links.iter().any(test),

@@ -11,7 +11,7 @@ use std::ops::AddAssign;
 use std::sync::Arc;
 
 pub(crate) use comparison::{Comparison, Difference};
-pub(crate) use conduct::{Conduct, Lateness};
+pub(crate) use conduct::{Conduct, Execution, Lateness};
 pub(crate) use metric::{Distribution, Metric, Pooling};
 pub(crate) use search::{Attempt, Search, Sought};
 use serde::{Deserialize, Serialize};

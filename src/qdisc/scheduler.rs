@@ -44,6 +44,7 @@ pub(crate) struct Held<P> {
     pub is_markable: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct Scheduler<P> {
     limits: Limits,
     /// `None` for plain CoDel.
@@ -60,6 +61,7 @@ pub(crate) struct Scheduler<P> {
     waiting_bytes: u64,
 }
 
+#[derive(Clone)]
 struct Queue<P> {
     packets: VecDeque<Held<P>>,
     bytes: u64,

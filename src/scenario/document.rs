@@ -105,9 +105,12 @@ fn fill(table: &mut dyn TableLike, defaults: &serde_json::Value) {
     for (key, default) in defaults.as_object().into_iter().flatten() {
         match (table.get_mut(key), from_json(default)) {
             (None, Some(value)) => drop(table.insert(key, Item::Value(value))),
-            // Overrides of groups that were not there yet.
-            (Some(own), Some(members)) if key == "group" && own.is_inline_table() => {
-                let overrides = std::mem::replace(own, Item::Value(members));
+            // Overrides of members that were not there yet.
+            (Some(own), Some(members))
+                if ["group", "link"].contains(&&**key) && own.is_table_like() =>
+            {
+                let mut overrides = std::mem::replace(own, Item::Value(members));
+                overrides.make_value();
                 overrides.as_value().into_iter().for_each(|value| set_leaves(table, &[key], value));
             }
             (Some(own), Some(Value::Array(mut members))) if key == "group" => {

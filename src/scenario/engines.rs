@@ -24,9 +24,32 @@ pub(crate) enum Model {
     InvRttBounded,
 }
 
+/// How the threads of the packet engine keep in step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Synchrony {
+    Auto,
+    Sequential,
+    Conservative,
+    Optimistic,
+}
+
+impl Synchrony {
+    pub const NAMED: [(&str, Self); 4] = [
+        ("auto", Self::Auto),
+        ("sequential", Self::Sequential),
+        ("conservative", Self::Conservative),
+        ("optimistic", Self::Optimistic),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMED[self as usize].0
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Engines {
     pub chosen: Engine,
+    pub sync: Synchrony,
     pub model: Model,
     /// Whether the flow engine has handshakes, slow start and headers, or just one delay before the bytes.
     pub has_tcp_startup: bool,
@@ -79,19 +102,21 @@ impl Model {
 impl Engines {
     const USUAL: Self = Self {
         chosen: Engine::Packet,
+        sync: Synchrony::Auto,
         model: Model::InvRttBounded,
         has_tcp_startup: true,
         divisor: 1.5,
     };
 
     pub(super) fn read(top: &Keys<'_>) -> Result<Self> {
-        let keys = top.table("engine")?.allow(&["name", "flow", "fluid"])?;
+        let keys = top.table("engine")?.allow(&["name", "sync", "flow", "fluid"])?;
         let (flow, fluid) = (
             keys.table("flow")?.allow(&["model", "startup"])?,
             keys.table("fluid")?.allow(&["divisor"])?,
         );
         Ok(Self {
             chosen: keys.one_of("name", &Engine::NAMED)?.unwrap_or(Self::USUAL.chosen),
+            sync: keys.one_of("sync", &Synchrony::NAMED)?.unwrap_or(Self::USUAL.sync),
             model: flow.one_of("model", &MODELS)?.unwrap_or(Self::USUAL.model),
             has_tcp_startup: flow
                 .one_of("startup", &STARTUPS)?
@@ -107,12 +132,12 @@ impl Engines {
 
     /// Null if all is as usual.
     pub(super) fn to_json(self) -> Value {
-        let Self { chosen, model, has_tcp_startup, divisor } = self;
+        let Self { chosen, sync, model, has_tcp_startup, divisor } = self;
         let flow =
             json!({"model": model.name(), "startup": STARTUPS[usize::from(has_tcp_startup)].0});
         json!(
             (self != Self::USUAL).then(
-                || json!({"name": chosen.name(), "flow": flow, "fluid": {"divisor": divisor}})
+                || json!({"name": chosen.name(), "sync": sync.name(), "flow": flow, "fluid": {"divisor": divisor}})
             )
         )
     }

@@ -2,6 +2,7 @@
 
 mod document;
 mod engines;
+mod generated;
 mod keys;
 mod mesonet;
 mod read;
@@ -24,7 +25,8 @@ mod write;
 use std::path::PathBuf;
 
 pub(crate) use document::Document;
-pub(crate) use engines::{Engine, Engines, Model};
+pub(crate) use engines::{Engine, Engines, Model, Synchrony};
+pub(crate) use generated::Generated;
 pub(crate) use read::LEAST_DEFAULT_BUFFER;
 pub(crate) use routing::{Routing, Way};
 pub(crate) use scaling::Limit;
@@ -63,6 +65,8 @@ pub(crate) struct Scenario {
     pub groups: Vec<Group>,
     pub farms: Vec<Farm>,
     pub sources: Option<Sources>,
+    /// If set, each link stands for a level of it.
+    pub generated: Option<Generated>,
     pub engines: Engines,
     pub routing: Routing,
     pub traffic: Traffic,

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use super::keys::Keys;
 use super::read_groups::{self, Context};
 use super::{
-    Document, Engines, Group, Link, Routing, Scaled, Scenario, Traffic, VERSION, mesonet,
-    read_changes, read_queue, read_routers, read_sources, read_tcp, read_web,
+    Document, Engines, Group, Link, Routing, Scaled, Scenario, Traffic, VERSION, generated,
+    mesonet, read_changes, read_queue, read_routers, read_sources, read_tcp, read_web,
 };
 use crate::design::{Draw, Match, Sampling};
 use crate::error::Result;
@@ -46,14 +46,14 @@ impl Document {
 
     /// Whether any link's buffer is left to the default.
     pub fn assumes_buffer(&self) -> Result<bool> {
-        Ok(self.top()?.tables("link")?.iter().any(|link| !link.has("buffer")))
+        Ok(self.expanded()?.top()?.tables("link")?.iter().any(|link| !link.has("buffer")))
     }
 
     /// Which of the keys whose defaults can follow a trace are left out.
     pub fn left_to_trace(&self) -> Result<String> {
         let (top, mut flags) = (self.top()?, Vec::new());
         flags.extend(["duration", "warmup", "interval"].map(|key| top.has(key)));
-        flags.extend(top.tables("link")?.iter().map(|link| link.has("buffer")));
+        flags.extend(self.expanded()?.top()?.tables("link")?.iter().map(|link| link.has("buffer")));
         Ok(format!("{flags:?}"))
     }
 
@@ -93,6 +93,8 @@ impl Document {
         let top = self.top()?;
         Ok(if top.has("mesonet") {
             Cow::Owned(self.with_defaults(&mesonet::expand(&top)?))
+        } else if top.has("topology") {
+            Cow::Owned(self.with_defaults(&generated::expand(&top)?))
         } else {
             Cow::Borrowed(self)
         })
@@ -123,6 +125,7 @@ impl Document {
             "wire",
             "sources",
             "mesonet",
+            "topology",
             "sweep",
         ])
     }
@@ -202,7 +205,8 @@ impl Document {
             (link.queue, link.ecn) = read_queue::read(keys, link, tcp.packet_size(), scaling)?;
         }
         let time = |key| Ok(top.parsed(key)?.unwrap_or_default());
-        Ok(Scenario {
+        let generated = generated::read(top)?;
+        let scenario = Scenario {
             duration: time("duration")?,
             warmup: time("warmup")?,
             interval: time("interval")?,
@@ -216,9 +220,13 @@ impl Document {
             engines: Engines::read(top)?,
             routing,
             traffic,
-            nodes: topology.names().len(),
+            nodes: generated
+                .as_ref()
+                .map_or(topology.names().len(), |generated| generated.shape.nodes() as usize),
+            generated,
             scaled,
-        })
+        };
+        generated::check(top, &scenario).map(|()| scenario)
     }
 }
 

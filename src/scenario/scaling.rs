@@ -122,6 +122,13 @@ impl Scenario {
         {
             add(1.0 / count as f64, format!("less than one of the {count} sources would be left"));
         }
+        if self.generated.is_some() {
+            add(
+                1.0,
+                "each flow of a generated network has a link of its own, which cannot be thinned"
+                    .into(),
+            );
+        }
         for farm in &self.farms {
             add(
                 1.0 / f64::from(farm.servers),
@@ -173,6 +180,7 @@ impl Scale for Scenario {
             groups,
             farms,
             sources,
+            generated,
             engines,
             routing,
             traffic,
@@ -207,6 +215,7 @@ impl Scale for Scenario {
             groups,
             farms: farms.scaled(by),
             sources: sources.scaled(by),
+            generated: generated.clone(),
             engines: *engines,
             routing: routing.clone(),
             traffic: traffic.clone(),

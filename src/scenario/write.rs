@@ -5,8 +5,8 @@ use std::fmt::{Display, Write};
 use serde_json::{Map, Value, json};
 
 use super::{
-    Change, Engines, Farm, Group, Link, Part, Population, Scaled, Scenario, Sources, Traffic,
-    Users, VERSION,
+    Change, Engines, Farm, Generated, Group, Link, Part, Population, Scaled, Scenario, Sources,
+    Traffic, Users, VERSION,
 };
 use crate::filter::Trait;
 use crate::qdisc::{
@@ -30,6 +30,7 @@ impl Scenario {
             groups,
             farms,
             sources,
+            generated,
             engines,
             routing: _,
             traffic,
@@ -56,6 +57,7 @@ impl Scenario {
                 })
             }),
             "engine": engines.to_json(),
+            "topology": generated.as_ref().map(Generated::to_json),
             "tcp": tcp_json(tcp),
             "link": of_part(Part::Duplex, link_json),
             "wire": of_part(Part::Wire, |wire| json!({"from": wire.from, "to": wire.to, "delay": text(wire.delay), "cost": wire.cost})),

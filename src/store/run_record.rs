@@ -10,7 +10,7 @@ use super::format::RESULTS;
 use crate::design::{Draw, Match, Sampling};
 use crate::error::{Error, Result};
 use crate::flow::{Drawn, TraceSummary};
-use crate::outcome::{Lateness, Verdict, Warning, Work};
+use crate::outcome::{Execution, Lateness, Verdict, Warning, Work};
 use crate::scale::{Alpha, Law, Role, Scaling};
 use crate::units::{Buffer, Capacity, TraceTime};
 
@@ -43,6 +43,8 @@ pub(crate) struct RunRecord {
     pub slices: Option<Sliced>,
     /// Of a run in real time; of the worst replica.
     pub lateness: Option<Lateness>,
+    /// Of the first replica.
+    pub execution: Option<Execution>,
     /// What `predict` chose to do, and why.
     pub plan: Option<String>,
     /// The link transmissions that a full replay would take, where they were estimated.

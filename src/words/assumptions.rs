@@ -154,7 +154,7 @@ fn round_trips(scenario: &Scenario, trace: Option<&TraceSummary>) -> String {
     }
 }
 
-fn engine(Engines { chosen, model, has_tcp_startup, divisor }: Engines) -> String {
+fn engine(Engines { chosen, sync: _, model, has_tcp_startup, divisor }: Engines) -> String {
     match chosen {
         Engine::Flow if has_tcp_startup => {
             format!("flow, {}, with handshakes and slow start", model.name())

@@ -62,6 +62,10 @@ pub(crate) fn notes(record: &RunRecord) -> Vec<(&'static str, String)> {
         events => format!("{} of the {} engine", human::counted(events, "event"), record.engine),
     };
     let mut notes = Vec::from_iter(record.plan.clone().map(|plan| ("Plan", plan)));
+    notes.extend(record.execution.as_ref().filter(|execution| execution.threads > 1).map(|execution| {
+        let [remote, kept] = [execution.remote_share, execution.efficiency].map(human::percent);
+        ("Threads", format!("{}, {}: {remote} of the events changed threads, and {kept} of those handled stood", execution.threads, execution.sync))
+    }));
     notes.extend(record.lateness.map(|late| {
         let figures = [
             ("packets", late.packet_mean, late.packet_p99),

@@ -67,6 +67,10 @@ pub(crate) struct Workload<'a> {
     /// Set if only a slice of the scenario is run.
     pub slice: Option<slice::Window>,
     pub placement: Placement,
+    /// The most that an engine may use.
+    pub threads: usize,
+    /// False only if it is known to have none.
+    pub has_trace: bool,
 }
 
 impl<'a> Workload<'a> {
@@ -85,7 +89,7 @@ impl<'a> Workload<'a> {
             .collect();
         long_lived.sort_by(|a, b| a.start.total_cmp(&b.start));
         long_lived.reverse();
-        Self { trace, long_lived, ..workload }
+        Self { has_trace: trace.size_hint().1 != Some(0), trace, long_lived, ..workload }
     }
 
     /// Without flows of its own, to [`Self::admit`] those of a trace.
@@ -118,6 +122,8 @@ impl<'a> Workload<'a> {
                 .collect(),
             slice: None,
             placement: Placement::default(),
+            threads: 1,
+            has_trace: false,
         }
     }
 
@@ -143,13 +149,13 @@ impl<'a> Workload<'a> {
                 Some(Err(error)) => return Err(error),
                 None => {
                     self.trace = no_flows();
-                    return Ok(self.long_lived.pop());
+                    return Ok(self.next_long_lived());
                 }
             };
             let start = || self.slice.map_or(flow.start, |window| window.own_time(flow.start));
             if self.long_lived.last().is_some_and(|first| first.start < start()) {
                 self.held = Some(flow.clone());
-                return Ok(self.long_lived.pop());
+                return Ok(self.next_long_lived());
             }
             if let Some(mut placed) = self.admit(flow)? {
                 placed.original.ideal_fct = self.ideal_fct(&placed);
@@ -157,6 +163,14 @@ impl<'a> Workload<'a> {
                 return Ok(Some(placed));
             }
         }
+    }
+
+    /// There may be millions, so their room is given back as the engine takes them.
+    fn next_long_lived(&mut self) -> Option<Placed> {
+        if 8 * self.long_lived.len() < 7 * self.long_lived.capacity() {
+            self.long_lived.shrink_to_fit();
+        }
+        self.long_lived.pop()
     }
 
     /// `None` also where the engine has no TCP, and works out its own.

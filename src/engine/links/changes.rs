@@ -6,6 +6,7 @@ use crate::units::{ByteTime, Clock, Instant};
 
 /// One link's changes. They are known in advance, so a link that sends in order can still tell on
 /// a packet's arrival when it will leave, and whether a failure comes first.
+#[derive(Clone)]
 pub(super) struct Forecast {
     /// From the start of the run: the time, the speed, and when it is next down.
     states: Vec<(Instant, ByteTime, Instant)>,

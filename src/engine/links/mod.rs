@@ -38,6 +38,7 @@ pub(super) trait Metered {
 }
 
 /// What may befall a packet besides waiting.
+#[derive(Clone)]
 struct Impairment {
     pub may_mark: bool,
     /// The chance that it is lost before the queue, where that is above 0.

@@ -13,6 +13,7 @@ use crate::topology::Hop;
 use crate::transport::{Flags, Segment};
 use crate::units::{Buffer, ByteTime, Clock, Instant, Span};
 
+#[derive(Clone)]
 pub(in crate::engine) struct Link {
     byte_time: ByteTime,
     overhead: u32,
@@ -37,6 +38,7 @@ pub(in crate::engine) struct Link {
     forecast: Option<Box<Forecast>>,
 }
 
+#[derive(Clone)]
 struct Waiting {
     arrived: Instant,
     leaves: Instant,

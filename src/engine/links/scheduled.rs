@@ -16,6 +16,7 @@ pub(in crate::engine) trait Carried {
     fn flow(&self) -> u32;
 }
 
+#[derive(Clone)]
 pub(in crate::engine) struct ScheduledLink<P> {
     scheduler: Scheduler<P>,
     byte_time: ByteTime,

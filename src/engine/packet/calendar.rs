@@ -9,9 +9,14 @@ use super::event::{Event, Slot, Stamp};
 use crate::transport::Segment;
 use crate::units::Instant;
 
-/// Buckets are resized to hold about this many events.
+/// Buckets are resized to hold about this many events. With very many pending they hold more, so that
+/// those being filled stay in the processor's cache.
 const BUCKET_EVENTS: u64 = 32;
+const BUCKETS_BEING_FILLED: u64 = 2048;
+/// So many events at a time are offered for a look ahead.
+const FEW: usize = 64;
 const LEAST_BUCKETS: usize = 2048;
+const MOST_BUCKETS: usize = 1 << 16;
 const LEAST_EVENTS_BETWEEN_TUNINGS: u64 = 4096;
 /// For fewer events counting does not pay, and more would overflow a byte.
 const COUNTED_SORT: std::ops::Range<usize> = 6..256;
@@ -19,6 +24,8 @@ const COUNTED_SORT: std::ops::Range<usize> = 6..256;
 pub(super) struct Calendar {
     /// The events of the current bucket, the earliest last.
     serving: Vec<Event>,
+    /// How many it had at first.
+    sorted: usize,
     /// Until then, the next event is the last of `serving`.
     horizon: Instant,
     limit: Instant,
@@ -29,9 +36,16 @@ pub(super) struct Calendar {
     /// Counted from time 0.
     current: u64,
     ring: Buckets,
+    /// How many buckets after the current one a push files into by itself. It is 0 while pushes are tapped.
+    reach: u64,
+    /// If they are, the events that have been pushed and that the caller has yet to file.
+    pub tapped: Vec<Event>,
     beyond_ring: BinaryHeap<Reverse<Event>>,
     unsorted: Vec<Event>,
     served_events: u64,
+    served_earlier: u64,
+    /// Room for the sort of a large bucket.
+    part_ends: Vec<u32>,
     served_buckets: u64,
     tune_after: u64,
 }
@@ -40,12 +54,17 @@ impl Calendar {
     pub fn new() -> Self {
         Self {
             serving: Vec::new(),
+            sorted: 0,
             horizon: Instant::START,
             limit: Instant::START,
             latecomers: BinaryHeap::new(),
             width_bits: 28,
             current: 0,
             ring: Buckets::new(LEAST_BUCKETS),
+            reach: LEAST_BUCKETS as u64 - 1,
+            tapped: Vec::new(),
+            served_earlier: 0,
+            part_ends: Vec::new(),
             beyond_ring: BinaryHeap::new(),
             unsorted: Vec::new(),
             served_events: 0,
@@ -54,11 +73,31 @@ impl Calendar {
         }
     }
 
-    /// The event must not be before the last one popped.
+    /// From now on, what is pushed is only set aside.
+    pub fn tap(&mut self) {
+        self.reach = 0;
+    }
+
+    /// How many events have come up.
+    pub fn served(&self) -> u64 {
+        self.served_earlier + self.served_events
+            - (self.serving.len() + self.latecomers.len()) as u64
+    }
+
+    /// Each time that so many have been popped, and after a sort.
+    #[inline(always)]
+    pub fn has_new_few(&self) -> bool {
+        self.serving.len() % FEW == FEW - 1 || self.serving.len() + 1 == self.sorted
+    }
+
+    pub fn next_few(&self) -> &[Event] {
+        &self.serving[self.serving.len() / FEW * FEW..]
+    }
+
     #[inline(always)]
     pub fn push(&mut self, event: Event) {
         let bucket = event.time.0 >> self.width_bits;
-        if bucket.wrapping_sub(self.current + 1) < self.ring.count() as u64 - 1 {
+        if bucket.wrapping_sub(self.current + 1) < self.reach {
             self.ring.push(bucket, event);
         } else {
             let Event { time, stamp, slot, step, segment } = event;
@@ -77,15 +116,24 @@ impl Calendar {
         step: u32,
         segment: Segment,
     ) {
-        let (bucket, event) =
-            (time.0 >> self.width_bits, Reverse(Event { time, stamp, slot, step, segment }));
-        debug_assert!(bucket >= self.current, "time only advances");
-        if bucket > self.current {
-            return self.beyond_ring.push(event);
+        let event = Event { time, stamp, slot, step, segment };
+        if self.reach == 0 { self.tapped.push(event) } else { self.file(event) }
+    }
+
+    /// Whether pushes are tapped or not. After a rollback, the event may be before the last one popped.
+    #[inline]
+    pub fn file(&mut self, event: Event) {
+        match (event.time.0 >> self.width_bits).checked_sub(self.current + 1) {
+            Some(ahead) if ahead < self.ring.count() as u64 - 1 => {
+                self.ring.push(self.current + 1 + ahead, event)
+            }
+            Some(_) => self.beyond_ring.push(Reverse(event)),
+            None => {
+                self.latecomers.push(Reverse(event));
+                self.horizon = self.horizon.min(event.time);
+                self.served_events += 1;
+            }
         }
-        self.latecomers.push(event);
-        self.horizon = self.horizon.min(time);
-        self.served_events += 1;
     }
 
     /// Holds back the events from `limit` on.
@@ -142,6 +190,7 @@ impl Calendar {
             self.unsorted.extend(self.beyond_ring.pop().map(|first| first.0));
         }
         self.sort_for_serving();
+        self.sorted = self.serving.len();
         self.served_events += self.serving.len() as u64;
         self.served_buckets += 1;
         Some(())
@@ -150,7 +199,10 @@ impl Calendar {
     /// Counts the events into 256 parts of the bucket, which takes no branches.
     fn sort_for_serving(&mut self) {
         let count = self.unsorted.len();
-        if !COUNTED_SORT.contains(&count) {
+        if count >= COUNTED_SORT.end {
+            return self.sort_many();
+        }
+        if count < COUNTED_SORT.start {
             std::mem::swap(&mut self.serving, &mut self.unsorted);
             return self.serving.sort_unstable_by(|a, b| b.cmp(a));
         }
@@ -173,14 +225,32 @@ impl Calendar {
             *end -= 1;
             self.serving[usize::from(*end)] = *event;
         }
-        // Only events in the same part can still be out of order.
-        let serving = self.serving.as_mut_slice();
-        for next in 1..serving.len() {
-            let mut place = next;
-            while place > 0 && serving[place - 1] < serving[place] {
-                serving.swap(place - 1, place);
-                place -= 1;
-            }
+        insertion_sort(&mut self.serving);
+    }
+
+    /// Likewise, into about as many parts as there are events.
+    #[inline(never)]
+    fn sort_many(&mut self) {
+        let (part_bits, unused_bits) = (self.unsorted.len().ilog2() + 1, 64 - self.width_bits);
+        let part_from_last =
+            |event: &Event| (!(event.time.0 << unused_bits) >> (64 - part_bits)) as usize;
+        self.part_ends.clear();
+        self.part_ends.resize(1 << part_bits, 0);
+        self.unsorted.iter().for_each(|event| self.part_ends[part_from_last(event)] += 1);
+        let (mut total, mut most) = (0, 0);
+        self.part_ends
+            .iter_mut()
+            .for_each(|end| (*end, total, most) = (total + *end, total + *end, most.max(*end)));
+        self.serving.resize(self.unsorted.len(), Event::BLANK);
+        for event in &self.unsorted {
+            let end = &mut self.part_ends[part_from_last(event)];
+            *end -= 1;
+            self.serving[*end as usize] = *event;
+        }
+        if most < BUCKET_EVENTS as u32 {
+            insertion_sort(&mut self.serving)
+        } else {
+            self.serving.sort_unstable_by(|a, b| b.cmp(a))
         }
     }
 
@@ -190,7 +260,8 @@ impl Calendar {
         let per_bucket = self.served_events / self.served_buckets.max(1);
         let pending = self.ring.events_held() + self.beyond_ring.len();
         // With few events pending, wider buckets would only turn them into latecomers.
-        let target = BUCKET_EVENTS.min(pending as u64 / 8).max(1);
+        let target =
+            BUCKET_EVENTS.min(pending as u64 / 8).max(pending as u64 / BUCKETS_BEING_FILLED).max(1);
         let width_bits = match per_bucket {
             full if 2 * full > 3 * target => {
                 self.width_bits.saturating_sub((full / target).ilog2().max(1)).max(1)
@@ -198,11 +269,12 @@ impl Calendar {
             sparse if 2 * sparse < target => (self.width_bits + 1).min(48),
             _ => self.width_bits,
         };
-        let buckets = (pending / 4).next_power_of_two().max(self.ring.count());
+        let buckets = (pending / 4).next_power_of_two().clamp(self.ring.count(), MOST_BUCKETS);
+        self.served_earlier += self.served_events;
+        (self.served_events, self.served_buckets) = (0, 0);
         if (width_bits, buckets) != (self.width_bits, self.ring.count()) {
             self.refile(width_bits, buckets);
         }
-        (self.served_events, self.served_buckets) = (0, 0);
         self.tune_after = LEAST_EVENTS_BETWEEN_TUNINGS + 4 * (pending + buckets) as u64;
     }
 
@@ -210,9 +282,22 @@ impl Calendar {
         let mut events: Vec<Event> = self.beyond_ring.drain().map(|event| event.0).collect();
         (0..self.ring.count() as u64).for_each(|bucket| self.ring.drain_into(bucket, &mut events));
         self.ring = Buckets::new(buckets);
+        self.reach = if self.reach == 0 { 0 } else { buckets as u64 - 1 };
         self.current = self.current << self.width_bits >> width_bits;
         self.width_bits = width_bits;
-        events.into_iter().for_each(|event| self.push(event));
+        events.into_iter().for_each(|event| self.file(event));
+    }
+}
+
+/// For events of which only those in the same part can still be out of order.
+#[inline(always)]
+fn insertion_sort(serving: &mut [Event]) {
+    for next in 1..serving.len() {
+        let mut place = next;
+        while place > 0 && serving[place - 1] < serving[place] {
+            serving.swap(place - 1, place);
+            place -= 1;
+        }
     }
 }
 
@@ -229,7 +314,7 @@ mod tests {
     proptest! {
             #![proptest_config(seeded(12))]
             #[test]
-            fn pops_in_the_order_of_a_heap(seed: u64, pending in 1..3000u32, longest_bits in 0..50u32) {
+            fn pops_in_the_order_of_a_heap(seed: u64, pending in 1..9000u32, longest_bits in 0..50u32) {
                 let mut random = Seed(seed).stream(Purpose::Queue, 0);
                 let (mut calendar, mut model) = (Calendar::new(), BinaryHeap::new());
                 let mut now = Instant::START;

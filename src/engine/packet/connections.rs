@@ -89,7 +89,7 @@ impl Run<'_> {
             host.is_awaited =
                 stop == Instant::NEVER && (side == 0 || connection.script.has_response());
         }
-        if stop != Instant::NEVER {
+        if stop < self.timeline.end {
             connection.hosts[0].port.schedule(
                 &mut self.calendar,
                 stop,

@@ -28,8 +28,10 @@ impl DatagramTransfer {
 
 impl Run<'_> {
     pub(super) fn send_datagram(&mut self, slot: Slot, now: Instant) {
-        let (port, transfer) =
-            (&mut self.senders[slot as usize].port, &mut self.transfers[slot as usize].datagrams);
+        let (port, transfer) = (
+            &mut self.senders[slot as usize].port,
+            self.transfers[slot as usize].datagrams.get_or_insert_default(),
+        );
         if transfer.source.deadline() <= now {
             let key = self.datagram_departures.insert(now);
             port.send(&mut self.calendar, now, slot, transfer.source.on_timer().with_number(key));
@@ -55,7 +57,11 @@ impl Run<'_> {
         if arrival.is_some_and(|arrival| arrival >= self.timeline.end) {
             return;
         }
-        let Transfer { ledger, datagrams, .. } = &mut self.transfers[slot as usize];
+        let Transfer { ledger, datagrams: Some(datagrams), .. } =
+            &mut self.transfers[slot as usize]
+        else {
+            return;
+        };
         match arrival {
             Some(arrival) => {
                 ledger.book((datagram.size() - UDP_HEADER).into(), arrival, &mut self.meters);
@@ -74,7 +80,7 @@ impl Run<'_> {
     pub(super) fn loss_and_delay(&self, first: Slot) -> (Option<f64>, Option<f64>) {
         let slots = [first].into_iter().chain(self.transfers[first as usize].other);
         let (lost, arrived, ticks) = slots
-            .map(|slot| &self.transfers[slot as usize].datagrams)
+            .filter_map(|slot| self.transfers[slot as usize].datagrams.as_deref())
             .fold((0.0, 0.0, 0.0), |(lost, arrived, ticks), direction| {
                 (
                     lost + direction.lost as f64,
@@ -90,8 +96,12 @@ impl Run<'_> {
 
     pub(super) fn finish_datagrams_if_over(&mut self, slot: Slot) {
         let Transfer { first, other, .. } = self.transfers[slot as usize];
-        let directions =
-            || [slot].into_iter().chain(other).map(|slot| &self.transfers[slot as usize].datagrams);
+        let directions = || {
+            [slot]
+                .into_iter()
+                .chain(other)
+                .filter_map(|slot| self.transfers[slot as usize].datagrams.as_deref())
+        };
         if directions().all(DatagramTransfer::is_over) && self.transfers[first as usize].ends_flow {
             let time =
                 directions().fold(Instant::START, |time, direction| time.max(direction.settled_at));

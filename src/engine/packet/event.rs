@@ -37,6 +37,11 @@ impl Event {
         }
     }
 
+    /// All that it is, where equality goes only by its rank.
+    pub fn identity(&self) -> (u128, Slot, u32, Segment) {
+        (self.rank(), self.slot, self.step, self.segment)
+    }
+
     /// `None` for a packet.
     #[inline(always)]
     pub fn task(&self) -> Option<Task> {
@@ -44,7 +49,7 @@ impl Event {
     }
 
     #[inline(always)]
-    fn rank(&self) -> u128 {
+    pub fn rank(&self) -> u128 {
         u128::from(self.time.0) << 64 | u128::from(self.stamp.0)
     }
 }

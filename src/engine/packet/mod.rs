@@ -7,7 +7,12 @@ mod classic_hosts;
 mod connections;
 mod datagram_hosts;
 mod event;
+mod lanes;
+mod level_meter;
 mod linux_hosts;
+mod measuring;
+mod memory;
+mod parallel;
 mod port;
 mod report;
 mod routes;
@@ -16,7 +21,10 @@ mod slab;
 #[cfg(test)]
 mod tests;
 mod transfers;
+mod undo;
 mod watching;
+
+use std::sync::Arc;
 
 use super::flow_meter::FlowMeters;
 use super::timeline::Timeline;
@@ -24,7 +32,10 @@ use calendar::Calendar;
 use classic_hosts::{ReceivingEnd, Reply, SendingEnd};
 use connections::Account;
 use event::{Event, Slot, Stamp, Task};
+use lanes::Lanes;
 use linux_hosts::Connection;
+use measuring::Gauges;
+pub(crate) use memory::check as check_memory;
 use port::Port;
 use routes::{OtherStep, Routes, Step};
 use slab::Slab;
@@ -32,9 +43,10 @@ use transfers::Transfer;
 
 use super::Observer;
 use super::ledger::Reporter;
-use super::links::{Changes, Link, LinkMeter, Metered, ScheduledLink};
+use super::links::{Changes, Link, Metered, ScheduledLink};
 use crate::error::Result;
-use crate::outcome::{Outcome, Work};
+use crate::fabric::Fabric;
+use crate::outcome::{Conduct, Execution, Outcome, Work};
 use crate::random::Seed;
 use crate::scenario::Routing;
 use crate::topology::Hop;
@@ -52,6 +64,10 @@ struct Run<'a> {
     routes: Routes,
     changes: Changes,
     links: Vec<Link>,
+    /// In a generated network, these stand in for the routes and the links.
+    lanes: Option<Lanes>,
+    /// Kept while events may have to be taken back.
+    log: undo::Log,
     /// By hop. Where there is one, it stands in for the plain link.
     scheduled_links: Vec<Option<Box<ScheduledLink<Event>>>>,
     /// Room for the packets that one of those drops.
@@ -89,76 +105,105 @@ struct StackChoice {
     rules: u32,
 }
 
+/// What takes a run from one reading to the next.
+trait Driver {
+    /// Runs all that comes before `limit`.
+    fn advance(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()>;
+}
+
+/// The flows that are yet to start.
+struct Arrivals<'a, 'b> {
+    workload: &'a mut Workload<'b>,
+    upcoming: Option<Placed>,
+}
+
+impl<'a, 'b> Arrivals<'a, 'b> {
+    fn new(workload: &'a mut Workload<'b>) -> Result<Self> {
+        Ok(Self { upcoming: workload.next()?, workload })
+    }
+
+    fn next_start(&self, timeline: &Timeline) -> Instant {
+        self.upcoming.as_ref().map_or(Instant::NEVER, |flow| timeline.clock.instant(flow.start))
+    }
+
+    fn start_next(&mut self, run: &mut Run<'_>, now: Instant) -> Result<()> {
+        self.upcoming.take().into_iter().try_for_each(|flow| run.start_flow(flow, now))?;
+        self.workload.next().map(|next| self.upcoming = next)
+    }
+}
+
+/// On one thread. A flow starts ahead of the events at its instant.
+impl Driver for Arrivals<'_, '_> {
+    fn advance(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
+        loop {
+            let start = self.next_start(&run.timeline);
+            run.run_events(start.min(limit))?;
+            if start >= limit {
+                return Ok(());
+            }
+            self.start_next(run, start)?;
+        }
+    }
+}
+
 pub(crate) fn run(
     workload: &mut Workload<'_>,
     observer: &mut dyn Observer,
 ) -> Result<(Outcome, Work)> {
-    let scenario = workload.scenario;
-    let mut run = Run::new(workload, observer);
-    let timeline = run.timeline;
-    let meter = |hop: Hop| (hop, LinkMeter::new(scenario.links[hop.link()].capacity));
-    let mut link_meters: Vec<(Hop, LinkMeter)> = scenario.queues().map(meter).collect();
+    let (scenario, began) = (workload.scenario, std::time::Instant::now());
+    let fabric = scenario.generated.as_ref().map(|generated| {
+        Arc::new(Fabric::new(&generated.shape, generated.local, Seed(scenario.seed)))
+    });
+    let mut run = Run::new(workload, fabric, observer);
+    let mut gauges = Gauges::new(scenario, &run)?;
     for (time, user) in run.crowd.arrivals() {
-        run.wake_user(user, timeline.clock.instant(time));
+        run.wake_user(user, run.timeline.clock.instant(time));
     }
-    let mut upcoming = workload.next()?;
-    let mut is_warming_up = true;
-    for interval in 0..timeline.intervals {
-        if is_warming_up && timeline.warmup < timeline.end_of(interval) {
-            is_warming_up = false;
-            run.advance_with_changes(timeline.warmup, &mut upcoming, workload, &mut link_meters)?;
-            run.meters.end_warmup();
-            link_meters
-                .iter_mut()
-                .for_each(|(hop, meter)| meter.end_warmup(run.metered(*hop), &timeline));
+    let (plan, mut arrivals) = (parallel::Plan::new(workload, &run), Arrivals::new(workload)?);
+    let (setup_seconds, began) = (began.elapsed().as_secs_f64(), std::time::Instant::now());
+    let mut execution = match &plan {
+        Ok(plan) => parallel::run(plan, &mut run, &mut gauges, &mut arrivals)?,
+        Err(reason) => {
+            gauges.play(&mut run, &mut arrivals)?;
+            Execution::sequential(run.calendar.served(), reason)
         }
-        run.advance_with_changes(
-            timeline.end_of(interval),
-            &mut upcoming,
-            workload,
-            &mut link_meters,
-        )?;
-        run.sample_details(interval);
-        run.meters.end_interval(interval);
-        link_meters
-            .iter_mut()
-            .for_each(|(hop, meter)| meter.end_interval(run.metered(*hop), &timeline, interval));
-        run.reporter.observer.progressed((interval + 1) as f64 / timeline.intervals as f64);
-    }
+    };
+    (execution.setup_seconds, execution.events_per_second) =
+        (setup_seconds, execution.events as f64 / began.elapsed().as_secs_f64().max(1e-9));
     // Flows that start at the very end are reported too, as unfinished.
-    while let Some(flow) = upcoming {
-        run.start_flow(flow, timeline.end)?;
-        upcoming = workload.next()?;
+    while arrivals.upcoming.is_some() {
+        let end = run.timeline.end;
+        arrivals.start_next(&mut run, end)?;
     }
+    run.calendar = Calendar::new();
     for slot in 0..run.transfers.len() as Slot {
         run.close_flow(slot, None)?;
     }
     for place in 0..run.connections.len() as Slot {
         run.finish_connection(2 * place, None)?;
     }
-
-    let work = Work {
-        link_transmissions: link_meters.iter().map(|(_, meter)| meter.packets_sent()).sum(),
-        ..run.work
-    };
-    let mut subjects: Vec<_> = link_meters
-        .into_iter()
-        .map(|(hop, meter)| meter.finish(scenario.hop_name(hop), run.metered(hop), &timeline))
-        .collect();
+    let (mut subjects, link_transmissions) = gauges.finish(&mut run);
     subjects.extend(run.meters.finish(run.reporter.group_names.iter().map(|name| &**name)));
     subjects.extend(run.farms.finish());
-    Ok((
-        Outcome {
-            times: timeline.interval_starts(),
-            simulated: vec![true; timeline.intervals],
-            subjects,
-        },
-        work,
-    ))
+    run.reporter.observer.remarked(Conduct {
+        warnings: parallel::doubt(scenario, &plan).into_iter().collect(),
+        execution: Some(execution),
+        lateness: None,
+    });
+    let outcome = Outcome {
+        times: run.timeline.interval_starts(),
+        simulated: vec![true; run.timeline.intervals],
+        subjects,
+    };
+    Ok((outcome, Work { link_transmissions, ..run.work }))
 }
 
 impl<'a> Run<'a> {
-    fn new(workload: &Workload<'a>, observer: &'a mut dyn Observer) -> Self {
+    fn new(
+        workload: &Workload<'a>,
+        fabric: Option<Arc<Fabric>>,
+        observer: &'a mut dyn Observer,
+    ) -> Self {
         let (scenario, seed) = (workload.scenario, workload.seed);
         let timeline = Timeline::new(workload);
         let (clock, packet_size) = (timeline.clock, scenario.tcp.packet_size());
@@ -188,6 +233,12 @@ impl<'a> Run<'a> {
                     && Link::is_plain(&scenario.links[hop.link()])
             }),
             links: scenario.hops().map(link).collect(),
+            lanes: scenario
+                .generated
+                .as_ref()
+                .zip(fabric)
+                .map(|(generated, fabric)| Lanes::new(scenario, generated, fabric, clock)),
+            log: undo::Log::default(),
             scheduled_links,
             dropped: Vec::new(),
             stacks,
@@ -238,54 +289,48 @@ impl<'a> Run<'a> {
         let source = 2 * (self.opened_pairs % Stamp::SOURCE_PAIRS) as u32;
         self.opened_pairs += 1;
         let access = Span(self.timeline.clock.span(flow.access_rtt.0).0 / 4);
-        let mut steps = self.routes.entries(flow.home);
+        let mut steps = match &self.lanes {
+            Some(lanes) => {
+                [0, 1].map(|side| lanes.fabric.up_from_host(lanes.host_of(source + side)).0)
+            }
+            None => self.routes.entries(flow.home),
+        };
         if is_swapped != flow.is_reversed {
             steps.reverse();
         }
         [Port::new(source, access, steps[0], rules), Port::new(source + 1, access, steps[1], rules)]
     }
 
-    fn advance_with_changes(
-        &mut self,
-        limit: Instant,
-        upcoming: &mut Option<Placed>,
-        workload: &mut Workload<'_>,
-        meters: &mut [(Hop, LinkMeter)],
-    ) -> Result<()> {
-        while let Some((time, hop, state)) = self.changes.next_before(limit) {
-            self.advance(time, upcoming, workload)?;
-            self.change_link(time, hop, state, &mut meters[hop.index()].1);
-        }
-        self.advance(limit, upcoming, workload)
-    }
-
-    /// Runs all that comes before `limit`. A flow starts ahead of the events at its instant.
-    fn advance(
-        &mut self,
-        limit: Instant,
-        upcoming: &mut Option<Placed>,
-        workload: &mut Workload<'_>,
-    ) -> Result<()> {
-        loop {
-            let start = upcoming
-                .as_ref()
-                .map_or(Instant::NEVER, |flow| self.timeline.clock.instant(flow.start));
-            self.run_events(start.min(limit))?;
-            let Some(flow) = upcoming.take_if(|_| start < limit) else { return Ok(()) };
-            self.start_flow(flow, start)?;
-            *upcoming = workload.next()?;
-        }
-    }
-
     #[inline(never)]
     fn run_events(&mut self, limit: Instant) -> Result<()> {
         self.calendar.open_until(limit);
+        if self.lanes.is_some() {
+            return self.run_events_on_lanes();
+        }
         while let Some(event) = self.calendar.pop() {
-            let Event { time, stamp, slot, step, segment } = event;
-            match self.routes.plain_step(step) {
-                Some(step) => self.arrive::<true>(event, step),
-                None => self.handle_otherwise(time, stamp, slot, step, segment)?,
-            }
+            self.handle::<false>(event)?;
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn run_events_on_lanes(&mut self) -> Result<()> {
+        while let Some(event) = self.calendar.pop() {
+            self.handle::<true>(event)?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn handle<const HAS_LANES: bool>(&mut self, event: Event) -> Result<()> {
+        let Event { time, stamp, slot, step, segment } = event;
+        if HAS_LANES && self.calendar.has_new_few() {
+            self.warm_up_caches();
+        }
+        match self.routes.plain_step(step).filter(|_| !HAS_LANES) {
+            Some(step) => self.arrive::<true>(event, step),
+            None if HAS_LANES && event.task().is_none() => self.cross_lane(event),
+            None => self.handle_otherwise(time, stamp, slot, step, segment)?,
         }
         Ok(())
     }

@@ -17,7 +17,7 @@ pub(super) struct Port {
     pub access: Span,
     /// When the calendar will next wake this end.
     wake_at: Instant,
-    first_step: u32,
+    pub first_step: u32,
     /// Its place in the table of TCP rules.
     pub rules: u32,
 }

@@ -78,6 +78,26 @@ impl Routes {
         self.plain.get(place as usize).copied()
     }
 
+    /// `None` where a packet is on no link.
+    #[inline(always)]
+    pub fn link_step(&self, place: u32) -> Option<Step> {
+        self.plain_step(place).or_else(|| {
+            if let OtherStep::Link(step) = self.other_step(place) { Some(step) } else { None }
+        })
+    }
+
+    /// The links of a route that failures do not move: there, or back.
+    pub fn steps_of(&self, route: u32, is_back: bool) -> Vec<Step> {
+        let mut steps = Vec::new();
+        while steps.last().is_none_or(|step: &Step| !step.is_last)
+            && let Some(step) =
+                self.link_step(self.entries(route)[usize::from(is_back)] + steps.len() as u32)
+        {
+            steps.push(step);
+        }
+        steps
+    }
+
     pub fn other_step(&self, place: u32) -> OtherStep {
         self.others[place as usize - self.plain.len()]
     }

@@ -33,8 +33,12 @@ impl Run<'_> {
         }
         self.dropped = dropped;
         match sent {
-            Some((time, event)) if matches!(self.routes.other_step(event.step), OtherStep::Link(step) if step.is_last) => {
-                self.leave(now, event.stamp, event.slot, Some(time), event.segment)
+            Some((time, event)) if matches!(self.routes.other_step(event.step), OtherStep::Link(step) if step.is_last) =>
+            {
+                self.save_end_of(&event);
+                if !self.is_ghost(&event) {
+                    self.leave(now, event.stamp, event.slot, Some(time), event.segment)
+                }
             }
             Some((time, event)) => {
                 self.calendar.push(Event { time, step: event.step + 1, ..event })

@@ -4,10 +4,19 @@
 pub(super) struct Slab<T> {
     values: Vec<T>,
     vacant: Vec<u32>,
+    /// While it is kept, each key that is taken or, if not `true`, given back. Those are not reused until they are freed.
+    pub journal: Option<Vec<(u32, bool)>>,
 }
 
 impl<T: Copy> Slab<T> {
     pub fn insert(&mut self, value: T) -> u32 {
+        let key = self.insert_for_good(value);
+        self.journal.iter_mut().for_each(|journal| journal.push((key, true)));
+        key
+    }
+
+    /// Past the journal.
+    pub fn insert_for_good(&mut self, value: T) -> u32 {
         match self.vacant.pop() {
             Some(key) => {
                 self.values[key as usize] = value;
@@ -20,8 +29,19 @@ impl<T: Copy> Slab<T> {
         }
     }
 
-    pub fn remove(&mut self, key: u32) -> T {
-        self.vacant.push(key);
+    pub fn get(&self, key: u32) -> T {
         self.values[key as usize]
+    }
+
+    pub fn remove(&mut self, key: u32) -> T {
+        match &mut self.journal {
+            Some(journal) => journal.push((key, false)),
+            None => self.free(key),
+        }
+        self.get(key)
+    }
+
+    pub fn free(&mut self, key: u32) {
+        self.vacant.push(key);
     }
 }

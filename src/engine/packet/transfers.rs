@@ -29,7 +29,8 @@ pub(super) struct Transfer {
     pub ends_flow: bool,
     pub ledger: Ledger,
     pub handshake: Handshake,
-    pub datagrams: DatagramTransfer,
+    /// Apart, as a million TCP transfers have no use for it.
+    pub datagrams: Option<Box<DatagramTransfer>>,
 }
 
 impl Run<'_> {
@@ -69,12 +70,14 @@ impl Run<'_> {
             Load::LongLived { stop, max_rate, udp } => {
                 let stop = self.timeline.clock.instant(stop.0).max(now);
                 self.transfers[first as usize].ledger.stop = stop;
-                self.senders[first as usize].port.schedule(
-                    &mut self.calendar,
-                    stop,
-                    first,
-                    Task::Stop,
-                );
+                if stop < self.timeline.end {
+                    self.senders[first as usize].port.schedule(
+                        &mut self.calendar,
+                        stop,
+                        first,
+                        Task::Stop,
+                    );
+                }
                 if let Some(udp) = udp {
                     let (payload, pace) = (
                         u64::from(udp.packet_size - UDP_HEADER),
@@ -145,7 +148,7 @@ impl Run<'_> {
 
     fn start_datagrams(&mut self, slot: Slot, now: Instant, source: Datagrams) {
         self.transfers[slot as usize].datagrams =
-            DatagramTransfer { source, settled_at: now, ..Default::default() };
+            Some(Box::new(DatagramTransfer { source, settled_at: now, ..Default::default() }));
         self.send_datagram(slot, now);
     }
 

@@ -281,6 +281,7 @@ impl<M: Medium> Conductor<'_, M> {
         ];
         let mut conduct = Conduct {
             warnings: doubts.into_iter().flatten().collect(),
+            execution: None,
             lateness: Some(news.punctuality.summary()),
         };
         let (mut subjects, [data_packets, link_transmissions]) = medium.finish(&mut conduct);

@@ -49,8 +49,9 @@ const HEADER: u16 = 40;
 
 /// The keys that it stands for. Where the file has one of its own, that wins.
 pub(super) fn expand(top: &Keys<'_>) -> Result<Value> {
-    if let Some(key) =
-        ["link", "router", "wire", "sources", "scaled"].into_iter().find(|key| top.has(key))
+    if let Some(key) = ["link", "router", "wire", "sources", "topology", "scaled"]
+        .into_iter()
+        .find(|key| top.has(key))
     {
         return Err(top.refuse(
             key,

@@ -132,6 +132,11 @@ impl Sender {
         self.high == MOST_SEGMENTS
     }
 
+    /// One past the highest segment that it has sent.
+    pub fn frontier(&self) -> u32 {
+        self.high
+    }
+
     /// Retransmissions included.
     pub fn segments_sent(&self) -> u64 {
         self.sent

@@ -91,6 +91,11 @@ impl End {
         self.sender.board.next() == MOST_SEGMENTS
     }
 
+    /// One past the highest segment that it has sent.
+    pub fn frontier(&self) -> u32 {
+        self.sender.board.next()
+    }
+
     pub fn segments_sent(&self) -> u64 {
         self.sender.segments_sent()
     }

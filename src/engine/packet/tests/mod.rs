@@ -3,6 +3,7 @@
 mod arithmetic;
 mod linux;
 mod lossy;
+mod parallel;
 mod queues;
 
 use super::*;

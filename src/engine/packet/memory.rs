@@ -1,0 +1,113 @@
+//! Refuses a run that cannot fit in memory, before any of it is taken.
+
+use super::classic_hosts::{ReceivingEnd, SendingEnd};
+use super::connections::Account;
+use super::event::Event;
+use super::lanes::Lane;
+use super::linux_hosts::Connection;
+use super::transfers::Transfer;
+use crate::error::{Error, Result};
+use crate::scenario::{Engine, Group, Scenario};
+use crate::transport::Stack;
+use crate::units::human;
+
+/// In bytes: the program and its writers; the series of a link or a group, for each interval; a user or a source.
+const BASE: f64 = 30e6;
+const SERIES: f64 = 7.0 * 16.0;
+const WAITING: f64 = 80.0;
+/// Besides its event, a packet takes room in a calendar that is being filed anew, and on the linux stack in a scoreboard.
+const PACKET: f64 = 2.0 * size_of::<Event>() as f64;
+
+/// In bytes, for long-lived flows and the network. What a trace's flows take is not known in advance.
+fn estimate(scenario: &Scenario, threads: usize) -> f64 {
+    let of_flow = |group: &Group| match group.tcp.stack {
+        Stack::Classic => {
+            size_of::<SendingEnd>() + size_of::<ReceivingEnd>() + size_of::<Transfer>()
+        }
+        Stack::Linux => size_of::<Connection>() + size_of::<Account>(),
+    };
+    let size = scenario.tcp.packet_size();
+    let in_flight = |group: &Group| {
+        let links = group.path.hops.iter().map(|hop| &scenario.links[hop.link()]);
+        let of_path = scenario.bottleneck(&group.path.hops).0 * group.rtt.0 / 8.0 / f64::from(size)
+            + links.map(|link| link.buffer.in_packets(size)).fold(f64::INFINITY, f64::min);
+        // In a generated network each flow has a path, and shares its upper links with many.
+        let of_paths = if scenario.generated.is_some() {
+            group.long_lived_flows() as f64 * of_path.sqrt()
+        } else {
+            of_path
+        };
+        (group.long_lived_flows() as f64 * f64::from(group.tcp.max_window))
+            .min(of_paths + group.long_lived_flows() as f64)
+    };
+    let flows: f64 = scenario
+        .groups
+        .iter()
+        .map(|group| group.long_lived_flows() as f64 * of_flow(group) as f64)
+        .sum();
+    let subjects = (2 * scenario.links.len() + scenario.groups.len()) as f64;
+    let series = subjects * SERIES * (scenario.duration.0 / scenario.interval.0).ceil();
+    let (lanes, routes) = scenario.generated.as_ref().map_or((0, 0), |generated| {
+        (2 * generated.shape.nodes() * size_of::<Lane>() as u64, generated.shape.routing_bytes())
+    });
+    let shared = BASE
+        + routes as f64
+        + WAITING * scenario.waiting_population() as f64
+        + PACKET * scenario.groups.iter().map(in_flight).sum::<f64>();
+    shared + threads as f64 * (flows + series + lanes as f64)
+}
+
+/// The least of what the machine has free, and of the limits on this process. `None` where the system does not say.
+fn available() -> Option<f64> {
+    let read = |path: &str, label: &str| {
+        let text = std::fs::read_to_string(path).ok()?;
+        text.lines()
+            .find_map(|line| line.strip_prefix(label))?
+            .split_whitespace()
+            .next()?
+            .parse::<f64>()
+            .ok()
+    };
+    let group = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let groups = group
+        .lines()
+        .filter_map(|line| line.strip_prefix("0::"))
+        .flat_map(|path| std::path::Path::new(path).ancestors());
+    let of_groups =
+        groups.map(|path| read(&format!("/sys/fs/cgroup{}/memory.max", path.display()), ""));
+    let others = [
+        read("/proc/meminfo", "MemAvailable:").map(|kibibytes| 1024.0 * kibibytes),
+        read("/proc/self/limits", "Max address space"),
+        read("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
+    ];
+    of_groups.chain(others).flatten().reduce(f64::min)
+}
+
+pub(super) fn fits(scenario: &Scenario, threads: usize) -> bool {
+    available().is_none_or(|room| estimate(scenario, threads) <= room)
+}
+
+pub(crate) fn check(scenario: &Scenario) -> Result<()> {
+    // The counts of a lane have 32 bits, and at least every other packet is a full one.
+    let packets = scenario.links.iter().map(|link| {
+        link.capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size()) * scenario.duration.0
+    });
+    if scenario.generated.is_some() && 4.0 * packets.fold(0.0, f64::max) > u32::MAX.into() {
+        return Err(Error::new(
+            "a link of a generated network can carry at most a billion packets in a run",
+        )
+        .remedy("shorten `duration`"));
+    }
+    let needed = estimate(scenario, 1);
+    match available().filter(|&room| needed > room && scenario.engines.chosen == Engine::Packet) {
+        Some(room) => Err(Error::new(format!(
+            "it needs about {} of memory, and {} is available",
+            human::bytes(needed),
+            human::bytes(room)
+        ))
+        .remedy(
+            "make the network smaller, lengthen `interval`, or predict with a smaller --alpha",
+        )),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,232 @@
+//! One thread of a run, and the conservative way to keep in step: nothing that another thread sends can
+//! arrive within the lookahead, so all run that far, and then meet.
+
+use std::sync::{Barrier, Mutex, MutexGuard, PoisonError};
+
+use super::Plan;
+use super::optimistic::{Speculation, Status};
+use crate::engine::agenda::Agenda;
+use crate::engine::packet::event::{Event, Task};
+use crate::engine::packet::{Arrivals, Driver, Run};
+use crate::error::Result;
+use crate::transport::{Kind, SackBlocks};
+use crate::units::Instant;
+
+pub(super) enum Message {
+    /// A selective ACK brings its contents.
+    Packet(Event, Option<Box<(u32, SackBlocks)>>),
+    /// Of the packet with that number, among those of this window from one thread to the other.
+    Cancel(u32),
+}
+
+/// What the threads share.
+pub(super) struct Exchange {
+    /// By receiver, and by sender.
+    mailboxes: Vec<Vec<Mutex<Vec<Message>>>>,
+    pub statuses: Vec<Mutex<Status>>,
+    pub barrier: Barrier,
+}
+
+impl Exchange {
+    pub fn new(parts: usize) -> Self {
+        let mailboxes =
+            (0..parts).map(|_| (0..parts).map(|_| Mutex::default()).collect()).collect();
+        Self {
+            mailboxes,
+            statuses: (0..parts).map(|_| Mutex::default()).collect(),
+            barrier: Barrier::new(parts),
+        }
+    }
+}
+
+pub(super) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Counts of events.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    pub handled: u64,
+    pub undone: u64,
+    /// Sent to another thread, and not cancelled.
+    pub remote: u64,
+    pub rollbacks: u64,
+}
+
+impl std::ops::Add for Tally {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            handled: self.handled + other.handled,
+            undone: self.undone + other.undone,
+            remote: self.remote + other.remote,
+            rollbacks: self.rollbacks + other.rollbacks,
+        }
+    }
+}
+
+pub(super) struct Worker<'a, 'b, 'c> {
+    pub part: u8,
+    pub plan: &'a Plan,
+    pub exchange: &'a Exchange,
+    arrivals: &'a mut Arrivals<'b, 'c>,
+    /// Of flows. Every thread books them all, as it does the starts.
+    stops: Agenda<Event, Instant>,
+    /// All before this is done for good, on every thread: the global virtual time.
+    pub settled: Instant,
+    /// By receiver.
+    pub outboxes: Vec<Vec<Message>>,
+    pub speculation: Speculation,
+    pub tally: Tally,
+}
+
+impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
+    pub fn new(
+        part: u8,
+        plan: &'a Plan,
+        exchange: &'a Exchange,
+        arrivals: &'a mut Arrivals<'b, 'c>,
+        run: &mut Run<'_>,
+    ) -> Self {
+        run.calendar.tap();
+        let outboxes = (0..plan.partition.parts).map(|_| Vec::new()).collect();
+        Self {
+            part,
+            plan,
+            exchange,
+            arrivals,
+            stops: Agenda::new(),
+            settled: Instant::START,
+            outboxes,
+            speculation: Speculation::new(&plan.partition),
+            tally: Tally::default(),
+        }
+    }
+
+    /// No packet can reach a flow before it starts, so it may be opened early, and need never be taken back.
+    pub fn open_flows(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
+        loop {
+            let start = self.arrivals.next_start(&run.timeline);
+            while let Some((_, stop)) = self.stops.pop_before(start.min(limit)) {
+                run.handle::<false>(stop)?;
+            }
+            if start >= limit {
+                return Ok(());
+            }
+            self.arrivals.start_next(run, start)?;
+            let events = std::mem::take(&mut run.calendar.tapped);
+            let mut packets = events.iter().filter(|event| event.task().is_none());
+            let is_own = packets.next().is_some_and(|first| {
+                self.plan.partition.owner_of_first(run, first.step) == self.part
+            });
+            for event in events {
+                match event.task() {
+                    Some(Task::Stop | Task::StopConnection) => self.stops.push(event.time, event),
+                    _ if is_own => run.calendar.file(event),
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    /// Handles an event, and sends each that it leads to where it belongs.
+    #[inline(always)]
+    pub fn step<const HAS_LANES: bool>(&mut self, run: &mut Run<'_>, event: Event) -> Result<()> {
+        run.handle::<HAS_LANES>(event)?;
+        while let Some(next) = run.calendar.tapped.pop() {
+            let hop = if HAS_LANES || next.task().is_some() {
+                Some(next.step)
+            } else {
+                run.routes.link_step(next.step).map(|step| step.hop.0)
+            };
+            match hop.and_then(|hop| self.plan.partition.owners.get(hop as usize)) {
+                Some(&owner) if owner != self.part => self.send(run, owner, next),
+                _ => {
+                    run.calendar.file(next);
+                    run.log.filed(next);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, run: &mut Run<'_>, to: u8, event: Event) {
+        let contents = event
+            .segment
+            .has_kind(Kind::SelectiveAck)
+            .then(|| Box::new(run.selective_acks.remove(event.segment.number())));
+        self.outboxes[usize::from(to)].push(Message::Packet(event, contents));
+        self.tally.remote += 1;
+        run.log.sent(to, self.speculation.number_next(to));
+    }
+
+    pub fn post(&mut self) {
+        for (outbox, mailboxes) in self
+            .outboxes
+            .iter_mut()
+            .zip(&self.exchange.mailboxes)
+            .filter(|(outbox, _)| !outbox.is_empty())
+        {
+            locked(&mailboxes[usize::from(self.part)]).append(outbox);
+        }
+    }
+
+    pub fn collect(&self, from: usize) -> Vec<Message> {
+        std::mem::take(&mut locked(&self.exchange.mailboxes[usize::from(self.part)][from]))
+    }
+
+    fn run_window<const HAS_LANES: bool>(
+        &mut self,
+        run: &mut Run<'_>,
+        limit: Instant,
+    ) -> Result<()> {
+        run.calendar.open_until(limit);
+        while let Some(event) = run.calendar.pop() {
+            self.tally.handled += 1;
+            self.step::<HAS_LANES>(run, event)?;
+        }
+        self.post();
+        self.exchange.barrier.wait();
+        for message in (0..self.outboxes.len()).flat_map(|from| self.collect(from)) {
+            if let Message::Packet(event, contents) = message {
+                take_in(run, event, contents);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Files another thread's packet, and returns it as it is known here.
+pub(super) fn take_in(
+    run: &mut Run<'_>,
+    mut event: Event,
+    contents: Option<Box<(u32, SackBlocks)>>,
+) -> Event {
+    if let Some(contents) = contents {
+        event.segment = event.segment.with_number(run.selective_acks.insert_for_good(*contents));
+    }
+    run.calendar.file(event);
+    event
+}
+
+impl Driver for Worker<'_, '_, '_> {
+    fn advance(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
+        while self.settled < limit {
+            let length = if self.plan.is_optimistic {
+                self.speculation.window
+            } else {
+                self.plan.partition.lookahead
+            };
+            let end = (self.settled + length).min(limit);
+            self.open_flows(run, end)?;
+            self.settled = match (self.plan.is_optimistic, run.lanes.is_some()) {
+                (true, true) => self.speculate::<true>(run, end)?,
+                (true, false) => self.speculate::<false>(run, end)?,
+                (false, true) => self.run_window::<true>(run, end).map(|()| end)?,
+                (false, false) => self.run_window::<false>(run, end).map(|()| end)?,
+            };
+        }
+        Ok(())
+    }
+}
