@@ -34,9 +34,9 @@ def slow_law(folder: Path) -> None:
 
 
 def beyond(folder: Path) -> None:
-    """Forty seconds at 70% of 10 Gb/s, with three spells of two seconds at 130%."""
+    """Forty seconds at 80% of 10 Gb/s, with three spells of four seconds at 120%."""
     parts = []
-    for seed, (start, load, seconds) in enumerate([(0, 0.7, 40), (8, 0.6, 2), (19, 0.6, 2), (30, 0.6, 2)]):
+    for seed, (start, load, seconds) in enumerate([(0, 0.8, 40), (6, 0.4, 4), (17, 0.4, 4), (28, 0.4, 4)]):
         traffic = ["--capacity", "10Gbps", "--sizes", "lognormal:mean=40kB,sigma=1.5", "--rtt", "20ms..100ms"]
         shrink(
             "generate",

@@ -200,8 +200,10 @@ pub(super) fn replay(
         cost: Default::default(),
         settings: scenario.to_json(),
     };
-    for (_, text) in
-        record.assumed.iter_mut().filter(|(label, _)| matches!(means, Means::Agent(_)) && label == "Buffer")
+    for (_, text) in record
+        .assumed
+        .iter_mut()
+        .filter(|(label, _)| matches!(means, Means::Agent(_)) && label == "Buffer")
     {
         *text = format!("the path's own, which was not checked against {text}");
     }

@@ -73,6 +73,13 @@ impl Setup {
 
     pub(super) fn resolve(&self, (mut document, paths, trace): Opened) -> Result<Loaded> {
         let mut scenario = document.resolve(trace.as_ref().map(|trace| &trace.header.trace))?;
+        if let Some(path) = paths.first().filter(|_| scenario.generated.is_some()) {
+            return Err(Error::new(
+                "cannot run on a generated network, which carries only long-lived TCP flows",
+            )
+            .in_file(path)
+            .remedy("leave the trace out"));
+        }
         let trace =
             if scenario.has_populations() { trace } else { Some(self.require_flows(trace)?) };
         let trace = trace

@@ -186,6 +186,12 @@ impl Source {
                 method.slices.map(|count| self.slices(survey, others, count)).transpose()?;
             return Ok((as_asked(method.alpha.unwrap_or(Alpha::WHOLE), slices, "as asked"), None));
         }
+        if scenario.generated.is_some() && method.budget.is_none() {
+            return Ok((
+                as_asked(Alpha::WHOLE, None, "a generated network cannot be thinned"),
+                None,
+            ));
+        }
         let needs_packets = |scenario: &Scenario| scenario.engines.chosen.has_packets();
         if method.budget.is_none()
             && !needs_packets(scenario)

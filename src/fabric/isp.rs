@@ -120,7 +120,7 @@ impl Tables {
         Self { places, ports, toward }
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn onward(&self, fabric: &Fabric, router: u32, host: u32) -> Hop {
         let pop = fabric.pop_of(host);
         match [router, parent(fabric, pop)].map(|router| self.places[router as usize]) {

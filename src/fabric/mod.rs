@@ -154,7 +154,7 @@ impl Fabric {
     }
 
     /// The router that a hop leads to; `None` for a host.
-    #[inline]
+    #[inline(always)]
     pub fn head(&self, hop: Hop) -> Option<u32> {
         match self.links.get(hop.link()) {
             Some(ends) => Some(ends[1 - hop.index() % 2]),
@@ -164,7 +164,7 @@ impl Fabric {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn onward(&self, router: u32, host: u32) -> Hop {
         match &self.routes {
             Routes::Tree(mesh) => tree::onward(self, mesh, router, host),

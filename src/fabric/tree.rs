@@ -18,7 +18,7 @@ pub(super) fn build(shape: &Shape, fanout: u32) -> Fabric {
 }
 
 /// Down if the host is below the router, and else up or across.
-#[inline]
+#[inline(always)]
 pub(super) fn onward(fabric: &Fabric, mesh: &[Hop], router: u32, host: u32) -> Hop {
     let (fanout, first_pop) = (fabric.hosts_per_pop, fabric.firsts[2]);
     let pop = first_pop + host / fanout;

@@ -60,7 +60,7 @@ impl std::ops::BitOr for Flags {
 }
 
 /// Flags, a kind, a size and a number, in one word so that it stays in a register.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Segment(u64);
 
 impl Segment {

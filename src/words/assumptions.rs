@@ -39,6 +39,15 @@ pub(crate) fn of(
         ("TCP", distinct(scenario.groups.iter().map(|group| tcp(&group.tcp)))),
         ("Time", format!("{duration}, of which the first {warmup} are warm-up")),
     ];
+    if let Some(generated) = &scenario.generated {
+        let [nodes, hosts] = [generated.shape.nodes(), generated.shape.hosts()].map(human::count);
+        assumed[0] = (
+            "Network",
+            format!(
+                "generated, with {nodes} nodes of which {hosts} are hosts; a level's figures are those of its mean link"
+            ),
+        );
+    }
     if scenario.engines.chosen != Engine::Packet {
         assumed.insert(0, ("Engine", engine(scenario.engines)));
         let is_used = |label: &str| match label {

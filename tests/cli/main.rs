@@ -11,6 +11,7 @@ mod farms;
 mod flow_engine;
 mod fluid_engine;
 mod generate;
+mod generated;
 mod growth;
 mod guides;
 mod init;

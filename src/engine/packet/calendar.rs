@@ -73,9 +73,9 @@ impl Calendar {
         }
     }
 
-    /// From now on, what is pushed is only set aside.
-    pub fn tap(&mut self) {
-        self.reach = 0;
+    /// While it is tapped, what is pushed is only set aside.
+    pub fn tap(&mut self, is_tapped: bool) {
+        self.reach = if is_tapped { 0 } else { self.ring.count() as u64 - 1 };
     }
 
     /// How many events have come up.
@@ -116,24 +116,45 @@ impl Calendar {
         step: u32,
         segment: Segment,
     ) {
-        let event = Event { time, stamp, slot, step, segment };
-        if self.reach == 0 { self.tapped.push(event) } else { self.file(event) }
+        match self.reach {
+            0 => self.tapped.push(Event { time, stamp, slot, step, segment }),
+            _ => self.file_outside_ring(time, stamp, slot, step, segment),
+        }
     }
 
     /// Whether pushes are tapped or not. After a rollback, the event may be before the last one popped.
-    #[inline]
+    #[inline(always)]
     pub fn file(&mut self, event: Event) {
         match (event.time.0 >> self.width_bits).checked_sub(self.current + 1) {
             Some(ahead) if ahead < self.ring.count() as u64 - 1 => {
                 self.ring.push(self.current + 1 + ahead, event)
             }
-            Some(_) => self.beyond_ring.push(Reverse(event)),
-            None => {
-                self.latecomers.push(Reverse(event));
-                self.horizon = self.horizon.min(event.time);
-                self.served_events += 1;
-            }
+            _ => self.file_outside_ring(
+                event.time,
+                event.stamp,
+                event.slot,
+                event.step,
+                event.segment,
+            ),
         }
+    }
+
+    #[inline(never)]
+    fn file_outside_ring(
+        &mut self,
+        time: Instant,
+        stamp: Stamp,
+        slot: Slot,
+        step: u32,
+        segment: Segment,
+    ) {
+        let event = Reverse(Event { time, stamp, slot, step, segment });
+        if time.0 >> self.width_bits > self.current {
+            return self.beyond_ring.push(event);
+        }
+        self.latecomers.push(event);
+        self.horizon = self.horizon.min(time);
+        self.served_events += 1;
     }
 
     /// Holds back the events from `limit` on.
@@ -282,7 +303,7 @@ impl Calendar {
         let mut events: Vec<Event> = self.beyond_ring.drain().map(|event| event.0).collect();
         (0..self.ring.count() as u64).for_each(|bucket| self.ring.drain_into(bucket, &mut events));
         self.ring = Buckets::new(buckets);
-        self.reach = if self.reach == 0 { 0 } else { buckets as u64 - 1 };
+        self.tap(self.reach == 0);
         self.current = self.current << self.width_bits >> width_bits;
         self.width_bits = width_bits;
         events.into_iter().for_each(|event| self.file(event));

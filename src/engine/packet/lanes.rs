@@ -10,7 +10,6 @@ use crate::fabric::Fabric;
 use crate::random::{Purpose, Seed, unit_interval};
 use crate::scenario::{Generated, Scenario};
 use crate::topology::Hop;
-use crate::transport::Kind;
 use crate::units::{ByteTime, Clock, Instant, Span};
 
 /// Waits are summed in units of 2 to this power ticks.
@@ -20,7 +19,7 @@ const WAIT_BITS: u32 = 10;
 #[repr(align(32))]
 pub(super) struct Lane {
     /// When the last packet accepted will have been sent.
-    free_at: Instant,
+    pub free_at: Instant,
     /// Sums over all that has arrived.
     busy_ticks: u64,
     waited: u64,
@@ -157,49 +156,23 @@ impl Lanes {
 
     #[inline(always)]
     pub fn is_last(&self, hop: Hop) -> bool {
-        hop.0 >= self.fabric.first_of_hosts() && hop.0 % 2 == 1
+        (hop.0 >= self.fabric.first_of_hosts()) & (hop.0 % 2 == 1)
     }
 }
 
 impl Run<'_> {
-    /// A packet's step is its hop.
+    /// A packet's step is its hop. Returns the packet at its next, if it has one.
     #[inline(always)]
-    pub(super) fn cross_lane(&mut self, event: Event) {
-        let (Event { time: now, stamp, slot, step, segment }, Some(lanes)) =
-            (event, &mut self.lanes)
-        else {
-            return;
-        };
+    pub(super) fn cross_lane(&mut self, event: Event) -> Option<Event> {
+        if self.calendar.has_new_few() {
+            self.warm_lanes();
+        }
+        let (Event { time: now, stamp, slot, step, segment }, lanes) =
+            (event, self.lanes.as_mut()?);
         match (lanes.offer(Hop(step), now, segment.size().into()), lanes.onward(Hop(step), stamp)) {
-            (Some(time), Some(Hop(step))) => self.calendar.push(Event { time, step, ..event }),
+            (Some(time), Some(Hop(step))) => return Some(Event { time, step, ..event }),
             (exit, _) => self.leave(now, stamp, slot, exit, segment),
         }
-    }
-
-    /// Reads what the next events will need. The reads do not wait for each other, as the events' own would.
-    #[inline(never)]
-    pub(super) fn warm_up_caches(&self) {
-        let Some(lanes) = &self.lanes else { return };
-        let mut sum = 0;
-        for event in self.calendar.next_few().iter().filter(|event| event.task().is_none()) {
-            sum ^= lanes.lanes[event.step as usize].free_at.0
-                ^ u64::from(lanes.host_of(event.stamp.source() ^ 1));
-            let slot = event.slot as usize;
-            sum ^= match event.segment {
-                _ if !lanes.is_last(Hop(event.step)) => 0,
-                segment if segment.is(Kind::Data) => {
-                    self.receivers[slot].port.access.0 ^ self.receivers[slot].tcp.deadline().0
-                }
-                segment if segment.is(Kind::Ack) => {
-                    let end = &self.senders[slot];
-                    end.port.access.0
-                        ^ end.tcp.deadline().0
-                        ^ end.period_end.0
-                        ^ u64::from(end.tcp.segments())
-                }
-                _ => 0,
-            };
-        }
-        std::hint::black_box(sum);
+        None
     }
 }

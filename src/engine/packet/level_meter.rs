@@ -144,7 +144,12 @@ impl LevelMeter {
         for hop in hops.filter(|&hop| measured(hop).arrived > 0) {
             // Many are always busy, so they go by what they were offered.
             let Sums { busy_ticks, arrived, dropped, .. } = measured(hop);
-            ranked.push((std::cmp::Reverse(busy_ticks * u128::from(arrived) / u128::from((arrived - dropped).max(1))), hop.0));
+            ranked.push((
+                std::cmp::Reverse(
+                    busy_ticks * u128::from(arrived) / u128::from((arrived - dropped).max(1)),
+                ),
+                hop.0,
+            ));
             if ranked.len() > busiest {
                 ranked.pop();
             }

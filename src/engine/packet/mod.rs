@@ -22,6 +22,7 @@ mod slab;
 mod tests;
 mod transfers;
 mod undo;
+mod warming;
 mod watching;
 
 use std::sync::Arc;
@@ -301,14 +302,22 @@ impl<'a> Run<'a> {
         [Port::new(source, access, steps[0], rules), Port::new(source + 1, access, steps[1], rules)]
     }
 
-    #[inline(never)]
     fn run_events(&mut self, limit: Instant) -> Result<()> {
         self.calendar.open_until(limit);
-        if self.lanes.is_some() {
-            return self.run_events_on_lanes();
+        match self.lanes {
+            Some(_) => self.run_events_on_lanes(),
+            None if self.routes.are_many() => self.run_events_on_links::<true>(),
+            None => self.run_events_on_links::<false>(),
         }
+    }
+
+    #[inline(never)]
+    fn run_events_on_links<const IS_LARGE: bool>(&mut self) -> Result<()> {
         while let Some(event) = self.calendar.pop() {
-            self.handle::<false>(event)?;
+            if IS_LARGE && self.calendar.has_new_few() {
+                self.warm_routes();
+            }
+            self.handle(event)?;
         }
         Ok(())
     }
@@ -316,23 +325,29 @@ impl<'a> Run<'a> {
     #[inline(never)]
     fn run_events_on_lanes(&mut self) -> Result<()> {
         while let Some(event) = self.calendar.pop() {
-            self.handle::<true>(event)?;
+            self.handle_on_lanes(event)?.into_iter().for_each(|next| self.calendar.push(next));
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn handle<const HAS_LANES: bool>(&mut self, event: Event) -> Result<()> {
+    fn handle(&mut self, event: Event) -> Result<()> {
         let Event { time, stamp, slot, step, segment } = event;
-        if HAS_LANES && self.calendar.has_new_few() {
-            self.warm_up_caches();
-        }
-        match self.routes.plain_step(step).filter(|_| !HAS_LANES) {
+        match self.routes.plain_step(step) {
             Some(step) => self.arrive::<true>(event, step),
-            None if HAS_LANES && event.task().is_none() => self.cross_lane(event),
             None => self.handle_otherwise(time, stamp, slot, step, segment)?,
         }
         Ok(())
+    }
+
+    /// Returns a packet that goes on to another hop.
+    #[inline(always)]
+    fn handle_on_lanes(&mut self, event: Event) -> Result<Option<Event>> {
+        let Event { time, stamp, slot, step, segment } = event;
+        match event.task() {
+            None => Ok(self.cross_lane(event)),
+            Some(_) => self.handle_otherwise(time, stamp, slot, step, segment).map(|()| None),
+        }
     }
 
     /// Takes the fields apart, so that the usual path need not put the event in memory for it.

@@ -76,6 +76,7 @@ impl Log {
 
 impl Run<'_> {
     pub(super) fn begin_log(&mut self) {
+        self.calendar.tap(true);
         (self.log.is_kept, self.meters.journal, self.selective_acks.journal) =
             (true, Some(Vec::new()), Some(Vec::new()));
     }

@@ -64,7 +64,7 @@ pub(super) fn run(
         let mut run = Run::new(&workload, fabric.clone(), &mut observer);
         let (mut gauges, mut arrivals) =
             (Gauges::new(scenario, &run)?, Arrivals::new(&mut workload)?);
-        let mut worker = Worker::new(part, plan, &exchange, &mut arrivals, &mut run);
+        let mut worker = Worker::new(part, plan, &exchange, &mut arrivals);
         gauges.play(&mut run, &mut worker)?;
         let Run {
             meters,
@@ -97,7 +97,7 @@ pub(super) fn run(
         let helpers = Vec::from_iter(
             (1..plan.partition.parts as u8).map(|part| (part, scope.spawn(move || help(part)))),
         );
-        let mut worker = Worker::new(0, plan, &exchange, arrivals, run);
+        let mut worker = Worker::new(0, plan, &exchange, arrivals);
         gauges.play(run, &mut worker)?;
         helpers.into_iter().try_fold(worker.tally, |sum, (part, helper)| {
             let (remains, tally) =

@@ -2,9 +2,9 @@
 //! past rolls it back, and what it had sent since is cancelled. When no thread has anything left to do or to hear, the end
 //! of the window becomes the global virtual time, and the logs are dropped.
 
-use foldhash::HashMap;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
-use super::partition::Partition;
 use super::worker::{Message, Worker, locked, take_in};
 use crate::engine::packet::Run;
 use crate::engine::packet::event::{Event, Slot};
@@ -17,20 +17,21 @@ use crate::units::{Instant, Span};
 const BATCH: usize = 128;
 /// A thread whose log holds so many events ends the window there, which bounds its memory.
 const MOST_LOGGED: usize = 1 << 18;
-/// A window that has so many for each thread need not grow.
-const AMPLE_EVENTS: u64 = 1 << 14;
+/// With more in each thread's log, that leaves the processor's cache.
+const AMPLE_EVENTS: u64 = 1 << 13;
 /// The shares of events undone below which the window grows, and above which it shrinks.
 const WASTE: [f64; 2] = [0.05, 0.3];
-/// In ticks. No window is made shorter, as the threads would do nothing but meet.
-const SHORTEST_WINDOW: Span = Span(50_000_000);
+/// In ticks. With less, the threads of a network without lookahead would do nothing but meet.
+const LEAST_AHEAD: Span = Span(50_000_000);
 
 pub(super) struct Speculation {
-    pub window: Span,
+    /// How far a window reaches past what is safe.
+    pub ahead: Span,
     /// By thread, within this window: how many packets were sent to it, and those that came from it.
     sent: Vec<u32>,
     received: Vec<Vec<Event>>,
-    /// How many of each event in the calendar are to be passed over.
-    cancelled: HashMap<(u128, Slot, u32, Segment), u32>,
+    /// The events in the calendar that are to be passed over.
+    cancelled: BinaryHeap<Reverse<(u128, Slot, u32, Segment)>>,
 }
 
 /// What a thread tells the others when they meet.
@@ -40,17 +41,17 @@ pub(super) struct Status {
     /// Where it would have the window end.
     limit: Instant,
     /// Events, in this window.
-    handled: u64,
+    logged: u64,
     undone: u64,
 }
 
 impl Speculation {
-    pub fn new(partition: &Partition) -> Self {
+    pub fn new(parts: usize) -> Self {
         Self {
-            window: least_window(partition),
-            sent: vec![0; partition.parts],
-            received: vec![Vec::new(); partition.parts],
-            cancelled: HashMap::default(),
+            ahead: LEAST_AHEAD,
+            sent: vec![0; parts],
+            received: vec![Vec::new(); parts],
+            cancelled: BinaryHeap::new(),
         }
     }
 
@@ -60,23 +61,27 @@ impl Speculation {
     }
 
     fn cancel(&mut self, event: &Event) {
-        *self.cancelled.entry(event.identity()).or_default() += 1;
+        self.cancelled.push(Reverse(event.identity()));
     }
 
     #[inline(always)]
     fn annihilates(&mut self, event: &Event) -> bool {
-        if self.cancelled.is_empty() {
-            return false;
-        }
-        let Some(count) = self.cancelled.remove(&event.identity()) else { return false };
-        self.cancelled.extend((count > 1).then(|| (event.identity(), count - 1)));
-        true
+        self.cancelled.peek().is_some_and(|Reverse((rank, ..))| *rank <= event.rank())
+            && self.take_cancellation(event.identity())
     }
-}
 
-/// Half as much again as is safe.
-fn least_window(partition: &Partition) -> Span {
-    Span(partition.lookahead.0.saturating_add(partition.lookahead.0 / 2)).max(SHORTEST_WINDOW)
+    /// An event that was handled again may have led to another of the same rank, so several are looked at.
+    #[inline(never)]
+    fn take_cancellation(&mut self, identity: (u128, Slot, u32, Segment)) -> bool {
+        let mut others = Vec::new();
+        while self.cancelled.peek().is_some_and(|first| first.0 < identity) {
+            others.extend(self.cancelled.pop());
+        }
+        let is_cancelled =
+            self.cancelled.peek() == Some(&Reverse(identity)) && self.cancelled.pop().is_some();
+        self.cancelled.extend(others);
+        is_cancelled
+    }
 }
 
 impl Worker<'_, '_, '_> {
@@ -86,23 +91,22 @@ impl Worker<'_, '_, '_> {
         run: &mut Run<'_>,
         mut limit: Instant,
     ) -> Result<Instant> {
-        let before = self.tally;
+        let before = self.tally.undone;
         loop {
             let own_limit = self.run_ahead::<HAS_LANES>(run, limit)?;
             self.exchange.barrier.wait();
             let is_stirred =
                 self.read_mail(run, limit) | self.outboxes.iter().any(|outbox| !outbox.is_empty());
-            let (handled, undone) =
-                (self.tally.handled - before.handled, self.tally.undone - before.undone);
+            let (logged, undone) = (run.log.events() as u64, self.tally.undone - before);
             *locked(&self.exchange.statuses[usize::from(self.part)]) =
-                Status { is_stirred, limit: own_limit, handled, undone };
+                Status { is_stirred, limit: own_limit, logged, undone };
             self.exchange.barrier.wait();
             let all =
                 self.exchange.statuses.iter().map(|status| *locked(status)).reduce(|one, other| {
                     Status {
                         is_stirred: one.is_stirred || other.is_stirred,
                         limit: one.limit.min(other.limit),
-                        handled: one.handled + other.handled,
+                        logged: one.logged + other.logged,
                         undone: one.undone + other.undone,
                     }
                 });
@@ -128,29 +132,14 @@ impl Worker<'_, '_, '_> {
     ) -> Result<Instant> {
         // Nothing can come from another thread before this, so nothing before it is saved.
         let safe = self.settled + self.plan.partition.lookahead;
-        run.calendar.open_until(limit);
         loop {
-            let mut is_idle = false;
-            for _ in 0..BATCH {
-                let Some(event) = run.calendar.pop() else {
-                    is_idle = true;
-                    break;
-                };
-                if self.speculation.annihilates(&event) {
-                    continue;
-                }
-                self.tally.handled += 1;
-                if event.time < safe {
-                    self.step::<HAS_LANES>(run, event)?;
-                    continue;
-                }
-                if !run.log.is_kept {
-                    run.begin_log();
-                }
-                if run.before(&event) {
-                    self.step::<HAS_LANES>(run, event)?;
-                    run.after();
-                }
+            let is_idle = match run.log.is_kept {
+                true => self.run_batch::<HAS_LANES, true>(run, limit)?,
+                false => self.run_batch::<HAS_LANES, false>(run, safe.min(limit))?,
+            };
+            if is_idle && !run.log.is_kept {
+                run.begin_log();
+                continue;
             }
             let is_stirred = self.read_mail(run, limit);
             self.post();
@@ -164,29 +153,50 @@ impl Worker<'_, '_, '_> {
         }
     }
 
+    /// Returns whether nothing is left before `limit`.
+    #[inline(never)]
+    fn run_batch<const HAS_LANES: bool, const IS_LOGGED: bool>(
+        &mut self,
+        run: &mut Run<'_>,
+        limit: Instant,
+    ) -> Result<bool> {
+        run.calendar.open_until(limit);
+        for _ in 0..if IS_LOGGED { BATCH } else { 16 * BATCH } {
+            let Some(event) = run.calendar.pop() else { return Ok(true) };
+            if self.speculation.annihilates(&event) {
+                continue;
+            }
+            self.tally.handled += 1;
+            if !IS_LOGGED || run.before(&event) {
+                self.step::<HAS_LANES>(run, event)?;
+            }
+            if IS_LOGGED {
+                run.after();
+            }
+        }
+        Ok(false)
+    }
+
     /// Returns whether it brought anything to do before `limit`.
     fn read_mail(&mut self, run: &mut Run<'_>, limit: Instant) -> bool {
         let mut is_stirred = false;
-        for from in 0..self.outboxes.len() {
-            for message in self.collect(from) {
-                let (event, is_cancelled) = match message {
-                    Message::Packet(event, contents) => (take_in(run, event, contents), false),
-                    Message::Cancel(number) => {
-                        (self.speculation.received[from][number as usize], true)
-                    }
-                };
-                is_stirred |= event.time < limit;
-                self.roll_back(run, event.rank());
-                if !is_cancelled {
-                    self.speculation.received[from].push(event);
-                    continue;
+        self.collect(|worker, from, message| {
+            let (event, is_cancelled) = match message {
+                Message::Packet(event, contents) => (take_in(run, event, contents), false),
+                Message::Cancel(number) => {
+                    (worker.speculation.received[from][number as usize], true)
                 }
-                self.speculation.cancel(&event);
-                if event.segment.has_kind(Kind::SelectiveAck) {
-                    run.selective_acks.free(event.segment.number());
-                }
+            };
+            is_stirred |= event.time < limit;
+            worker.roll_back(run, event.rank());
+            if !is_cancelled {
+                return worker.speculation.received[from].push(event);
             }
-        }
+            worker.speculation.cancel(&event);
+            if event.segment.has_kind(Kind::SelectiveAck) {
+                run.selective_acks.free(event.segment.number());
+            }
+        });
         is_stirred
     }
 
@@ -207,15 +217,14 @@ impl Worker<'_, '_, '_> {
     }
 
     /// Every thread comes to the same.
-    fn resize_window(&mut self, Status { handled, undone, .. }: Status) {
-        let (waste, Span(window)) =
-            (undone as f64 / handled.max(1) as f64, self.speculation.window);
-        let is_ample = handled > AMPLE_EVENTS * self.outboxes.len() as u64;
-        self.speculation.window = Span(match waste {
-            _ if waste > WASTE[1] || is_ample => window / 4 * 3,
-            _ if waste < WASTE[0] => window.saturating_mul(2),
-            _ => window,
-        })
-        .max(least_window(&self.plan.partition));
+    fn resize_window(&mut self, Status { logged, undone, .. }: Status) {
+        let (waste, Span(ahead)) =
+            (undone as f64 / (logged + undone).max(1) as f64, self.speculation.ahead);
+        let ample = AMPLE_EVENTS * self.outboxes.len() as u64;
+        self.speculation.ahead = LEAST_AHEAD.max(Span(match waste {
+            _ if waste > WASTE[1] || logged > ample => ahead / 4 * 3,
+            _ if waste < WASTE[0] && 2 * logged < ample => ahead.saturating_mul(2),
+            _ => ahead,
+        }));
     }
 }

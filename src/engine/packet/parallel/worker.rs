@@ -10,7 +10,7 @@ use crate::engine::packet::event::{Event, Task};
 use crate::engine::packet::{Arrivals, Driver, Run};
 use crate::error::Result;
 use crate::transport::{Kind, SackBlocks};
-use crate::units::Instant;
+use crate::units::{Instant, Span};
 
 pub(super) enum Message {
     /// A selective ACK brings its contents.
@@ -77,6 +77,8 @@ pub(super) struct Worker<'a, 'b, 'c> {
     pub settled: Instant,
     /// By receiver.
     pub outboxes: Vec<Vec<Message>>,
+    /// Empty, and kept for its room.
+    inbox: Vec<Message>,
     pub speculation: Speculation,
     pub tally: Tally,
 }
@@ -87,9 +89,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         plan: &'a Plan,
         exchange: &'a Exchange,
         arrivals: &'a mut Arrivals<'b, 'c>,
-        run: &mut Run<'_>,
     ) -> Self {
-        run.calendar.tap();
         let outboxes = (0..plan.partition.parts).map(|_| Vec::new()).collect();
         Self {
             part,
@@ -99,19 +99,23 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             stops: Agenda::new(),
             settled: Instant::START,
             outboxes,
-            speculation: Speculation::new(&plan.partition),
+            inbox: Vec::new(),
+            speculation: Speculation::new(plan.partition.parts),
             tally: Tally::default(),
         }
     }
 
     /// No packet can reach a flow before it starts, so it may be opened early, and need never be taken back.
     pub fn open_flows(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
+        run.calendar.tap(true);
         loop {
             let start = self.arrivals.next_start(&run.timeline);
             while let Some((_, stop)) = self.stops.pop_before(start.min(limit)) {
-                run.handle::<false>(stop)?;
+                run.handle(stop)?;
             }
             if start >= limit {
+                // On lanes, all that is pushed comes from an end, and stays with its thread.
+                run.calendar.tap(run.lanes.is_none());
                 return Ok(());
             }
             self.arrivals.start_next(run, start)?;
@@ -133,24 +137,32 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
     /// Handles an event, and sends each that it leads to where it belongs.
     #[inline(always)]
     pub fn step<const HAS_LANES: bool>(&mut self, run: &mut Run<'_>, event: Event) -> Result<()> {
-        run.handle::<HAS_LANES>(event)?;
+        if !HAS_LANES {
+            run.handle(event)?;
+        } else if let Some(next) = run.handle_on_lanes(event)? {
+            self.forward(run, next, Some(next.step));
+        }
         while let Some(next) = run.calendar.tapped.pop() {
-            let hop = if HAS_LANES || next.task().is_some() {
-                Some(next.step)
-            } else {
-                run.routes.link_step(next.step).map(|step| step.hop.0)
-            };
-            match hop.and_then(|hop| self.plan.partition.owners.get(hop as usize)) {
-                Some(&owner) if owner != self.part => self.send(run, owner, next),
-                _ => {
-                    run.calendar.file(next);
-                    run.log.filed(next);
-                }
-            }
+            let step = Some(next.step).filter(|_| !HAS_LANES && next.task().is_none());
+            self.forward(run, next, step.and_then(|step| Some(run.routes.link_step(step)?.hop.0)));
         }
         Ok(())
     }
 
+    /// It stays here unless its `hop` is another thread's.
+    #[inline(always)]
+    fn forward(&mut self, run: &mut Run<'_>, event: Event, hop: Option<u32>) {
+        let owner = hop.and_then(|hop| self.plan.partition.owners.get(hop as usize).copied());
+        match owner.unwrap_or(self.part) {
+            owner if owner != self.part => self.send(run, owner, event),
+            _ => {
+                run.calendar.file(event);
+                run.log.filed(event);
+            }
+        }
+    }
+
+    #[inline(always)]
     fn send(&mut self, run: &mut Run<'_>, to: u8, event: Event) {
         let contents = event
             .segment
@@ -168,14 +180,26 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             .zip(&self.exchange.mailboxes)
             .filter(|(outbox, _)| !outbox.is_empty())
         {
-            locked(&mailboxes[usize::from(self.part)]).append(outbox);
+            let mut mailbox = locked(&mailboxes[usize::from(self.part)]);
+            if mailbox.is_empty() {
+                std::mem::swap(&mut *mailbox, outbox)
+            } else {
+                mailbox.append(outbox)
+            }
         }
     }
 
-    pub fn collect(&self, from: usize) -> Vec<Message> {
-        std::mem::take(&mut locked(&self.exchange.mailboxes[usize::from(self.part)][from]))
+    /// Hands each message to `read`, with its sender.
+    pub fn collect(&mut self, mut read: impl FnMut(&mut Self, usize, Message)) {
+        let (mut inbox, exchange) = (std::mem::take(&mut self.inbox), self.exchange);
+        for (from, mailbox) in exchange.mailboxes[usize::from(self.part)].iter().enumerate() {
+            std::mem::swap(&mut inbox, &mut *locked(mailbox));
+            inbox.drain(..).for_each(|message| read(self, from, message));
+        }
+        self.inbox = inbox;
     }
 
+    #[inline(never)]
     fn run_window<const HAS_LANES: bool>(
         &mut self,
         run: &mut Run<'_>,
@@ -188,11 +212,11 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         }
         self.post();
         self.exchange.barrier.wait();
-        for message in (0..self.outboxes.len()).flat_map(|from| self.collect(from)) {
+        self.collect(|_, _, message| {
             if let Message::Packet(event, contents) = message {
                 take_in(run, event, contents);
             }
-        }
+        });
         Ok(())
     }
 }
@@ -213,12 +237,8 @@ pub(super) fn take_in(
 impl Driver for Worker<'_, '_, '_> {
     fn advance(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
         while self.settled < limit {
-            let length = if self.plan.is_optimistic {
-                self.speculation.window
-            } else {
-                self.plan.partition.lookahead
-            };
-            let end = (self.settled + length).min(limit);
+            let ahead = if self.plan.is_optimistic { self.speculation.ahead } else { Span(0) };
+            let end = (self.settled + self.plan.partition.lookahead + ahead).min(limit);
             self.open_flows(run, end)?;
             self.settled = match (self.plan.is_optimistic, run.lanes.is_some()) {
                 (true, true) => self.speculate::<true>(run, end)?,
