@@ -22,7 +22,11 @@ def alone(name: str, folder: Path) -> list[str]:
     scenario, *flags = NETWORKS[name]
     run = shrink("replay", ROOT / "scenarios" / scenario, *flags, "--threads", 1, "-o", folder / "out")
     sent, seconds = run["link_transmissions"] / 1e6, run["cpu_seconds"]
-    costs = [f"{run['execution']['setup_seconds']:.1f} s", f"{seconds:.0f} s", f"{run['peak_memory_bytes'] / 1e6:.0f} MB"]
+    costs = [
+        f"{run['execution']['setup_seconds']:.1f} s",
+        f"{seconds:.0f} s",
+        f"{run['peak_memory_bytes'] / 1e6:.0f} MB",
+    ]
     return [name, f"{run['nodes']:,}", f"{run['flows']:,}", f"{sent:.0f} M", f"{sent / seconds:.1f} M", *costs]
 
 
@@ -37,7 +41,9 @@ def together(folder: Path) -> None:
         seconds = statistics.median(turn[place]["wall_seconds"] for turn in turns)
         gain = statistics.median(turn[0]["wall_seconds"] / turn[place]["wall_seconds"] for turn in turns)
         last = turns[-1][place]["execution"]
-        rows.append([sync, f"{seconds:.1f} s", f"{gain:.2f}", f"{last['remote_share']:.1%}", f"{last['efficiency']:.1%}"])
+        rows.append(
+            [sync, f"{seconds:.1f} s", f"{gain:.2f}", f"{last['remote_share']:.1%}", f"{last['efficiency']:.1%}"]
+        )
     print_table("`--sync` | Time | Times as fast | Remote events | Efficiency", rows)
 
 

@@ -28,7 +28,7 @@ def row(name: str, run: dict[str, Any], link: str) -> list[str]:
 
 
 def slow_law(folder: Path) -> None:
-    slowed = ["--law", "slow", "--alpha", 0.25, "--replicas", 4]
+    slowed = ["--law", "slow", "--alpha", "0.25", "--replicas", "4"]
     runs = {"packet engine": ["replay"], "testbed": ["replay", *TESTBED], "slowed": ["predict", *TESTBED, *slowed]}
     print_table(HEADINGS, (row(name, shrink(*run, SHORT, "-o", folder / "out"), "r1>r2") for name, run in runs.items()))
 
@@ -56,8 +56,8 @@ def beyond(folder: Path) -> None:
     runs = {
         "packet engine, full scale": ["replay", "--capacity", "10Gbps"],
         "an empty link": ["replay", "--capacity", "400Gbps"],
-        "packet engine, alpha 0.02": ["predict", "--capacity", "10Gbps", "--alpha", 0.02],
-        "testbed, alpha 0.02": ["predict", "--capacity", "10Gbps", "--alpha", 0.02, *TESTBED],
+        "packet engine, alpha 0.02": ["predict", "--capacity", "10Gbps", "--alpha", "0.02"],
+        "testbed, alpha 0.02": ["predict", "--capacity", "10Gbps", "--alpha", "0.02", *TESTBED],
     }
     common = [folder / "spells.parquet", "-o", folder / "out"]
     print_table(HEADINGS, (row(name, shrink(*run, *common), "client>server") for name, run in runs.items()))

@@ -304,19 +304,12 @@ impl<'a> Run<'a> {
 
     fn run_events(&mut self, limit: Instant) -> Result<()> {
         self.calendar.open_until(limit);
-        match self.lanes {
-            Some(_) => self.run_events_on_lanes(),
-            None if self.routes.are_many() => self.run_events_on_links::<true>(),
-            None => self.run_events_on_links::<false>(),
-        }
+        if self.lanes.is_some() { self.run_events_on_lanes() } else { self.run_events_on_links() }
     }
 
     #[inline(never)]
-    fn run_events_on_links<const IS_LARGE: bool>(&mut self) -> Result<()> {
+    fn run_events_on_links(&mut self) -> Result<()> {
         while let Some(event) = self.calendar.pop() {
-            if IS_LARGE && self.calendar.has_new_few() {
-                self.warm_routes();
-            }
             self.handle(event)?;
         }
         Ok(())

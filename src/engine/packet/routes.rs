@@ -69,11 +69,6 @@ impl Routes {
         routes
     }
 
-    /// Whether they outgrow the processor's cache.
-    pub fn are_many(&self) -> bool {
-        size_of_val(&self.plain[..]) > 1 << 19
-    }
-
     pub fn entries(&self, route: u32) -> [u32; 2] {
         self.entries[route as usize]
     }

@@ -22,18 +22,6 @@ impl Run<'_> {
         black_box(sum);
     }
 
-    #[inline(never)]
-    pub(super) fn warm_routes(&self) {
-        let is_last =
-            |event: &Event| self.routes.plain_step(event.step).is_some_and(|step| step.is_last);
-        black_box(
-            self.calendar
-                .next_few()
-                .iter()
-                .fold(0, |sum, event| sum ^ self.read_end(event, is_last(event))),
-        );
-    }
-
     #[inline(always)]
     fn read_end(&self, event: &Event, is_reached: bool) -> u64 {
         let (slot, mut sum) =

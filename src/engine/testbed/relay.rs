@@ -91,13 +91,17 @@ impl Supply {
     fn fill(&mut self, workload: &mut Workload<'_>) -> Result<()> {
         while let Some(ahead) = &self.ahead {
             let next = self.held.take().map_or_else(|| workload.next(), |flow| Ok(Some(flow)))?;
-            match next.map(|flow| ahead.try_send(flow)) {
-                Some(Ok(())) => {}
-                Some(Err(TrySendError::Full(flow))) => {
+            let Some(flow) = next else {
+                self.ahead = None;
+                break;
+            };
+            match ahead.try_send(flow) {
+                Ok(()) => {}
+                Err(TrySendError::Full(flow)) => {
                     self.held = Some(flow);
                     break;
                 }
-                _ => self.ahead = None,
+                Err(TrySendError::Disconnected(_)) => self.ahead = None,
             }
         }
         Ok(())

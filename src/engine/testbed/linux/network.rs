@@ -79,7 +79,7 @@ pub(super) struct Network<'a> {
     queues: Vec<(Queue, LinkMeter)>,
     agenda: Agenda<Due, Instant>,
     /// For the caller to take.
-    pub dropped: Vec<Box<Frame>>,
+    pub dropped: Vec<Frame>,
 }
 
 impl<'a> Network<'a> {
@@ -192,7 +192,7 @@ impl<'a> Network<'a> {
                 sent
             }
         };
-        self.dropped.append(&mut dropped);
+        self.dropped.extend(dropped.into_iter().map(|frame| *frame));
         if let Some((exit, mut frame)) = sent {
             frame.crossed += 1;
             let access =
@@ -205,11 +205,11 @@ impl<'a> Network<'a> {
         let (queue, meter) = &mut self.queues[hop.index()];
         meter.change(queue.metered(), now, capacity);
         match queue {
-            Queue::Scheduled(link) => self.dropped.extend(link.change(
-                now,
-                self.timeline.clock.byte_time(capacity.0),
-                is_up,
-            )),
+            Queue::Scheduled(link) => self.dropped.extend(
+                link.change(now, self.timeline.clock.byte_time(capacity.0), is_up)
+                    .into_iter()
+                    .map(|frame| *frame),
+            ),
             Queue::Ordered(link) if !is_up => link.fail(now),
             Queue::Ordered(_) => {}
         }
