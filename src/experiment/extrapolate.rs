@@ -87,7 +87,14 @@ pub(super) fn pool(
         check_replica(run, &runs[..index]).map_err(|error| error.in_file(&run.folder))?;
     }
     let scaling = first.record.scaling();
-    let outcomes = runs.iter().map(StoredResult::outcome).collect::<Result<Vec<_>>>()?;
+    let mut outcomes = runs.iter().map(StoredResult::outcome).collect::<Result<Vec<_>>>()?;
+    // Each replica of a generated network has busiest links of its own.
+    for outcome in outcomes
+        .iter_mut()
+        .filter(|_| runs.len() > 1 && first.record.settings["topology"].is_object())
+    {
+        outcome.subjects.retain(|subject| !subject.series.is_empty());
+    }
     let mut outcome =
         extrapolate::outcome(&outcomes, scaling, &first.record.matched).ok_or_else(|| {
             Error::new("the runs' tables do not match")

@@ -7,7 +7,7 @@ use crate::design::{Draw, Slicing};
 use crate::error::{Error, Result, file_name};
 use crate::extrapolate::{Frame, check_goals};
 use crate::flow::TraceSummary;
-use crate::outcome::{Goals, Warning};
+use crate::outcome::{Goals, Target, Warning};
 use crate::scale::Law;
 use crate::scenario::Scenario;
 use crate::store::flow_table::Header;
@@ -48,6 +48,19 @@ impl Input {
             .targets
             .iter()
             .try_for_each(|target| crate::engine::check_metric(scenario, target.metric))?;
+        let is_of_any_link =
+            |target: &&Target| target.metric.is_of_links() && target.name.is_none();
+        if let Some(target) =
+            goals.targets.iter().find(is_of_any_link).filter(|_| scenario.generated.is_some())
+        {
+            return Err(Error::usage(
+                "most links of a generated network have no figures, so a target cannot be for all",
+            )
+            .remedy(format!(
+                "name a level, whose mean link is then judged, as in level1>level0.{}",
+                target.metric.name()
+            )));
+        }
         let frame = Frame {
             warmup: scenario.warmup.0,
             duration: scenario.duration.0,

@@ -143,8 +143,9 @@ pub(super) fn carry_out(
     extrapolate::pool(&runs, folder, goals, started, |record| {
         (record.stage, record.inputs) = (Stage::Predict, source.input.file_names());
         (record.plan, record.assumed) = (Some(plan.line()), source.input.assumed());
-        record.full_replay_transmissions =
-            planned.survey.is_some().then_some(plan.full_work as u64);
+        record.full_replay_transmissions = (planned.survey.is_some()
+            && source.input.scenario.generated.is_none())
+        .then_some(plan.full_work as u64);
         record
             .warnings
             .extend(plan.budget.and_then(|budget| validity::of_work(&record.work, budget)));

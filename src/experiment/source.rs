@@ -130,15 +130,20 @@ impl Source {
             .map(|choice| (choice.on(scenario, survey).slicing(), choice.work()))
             .unzip();
         let slices = slicing.as_ref().map_or(0, |slicing| slicing.slices.len() as u32);
+        // The survey takes each level for one link.
+        let full_work = scenario
+            .generated
+            .as_ref()
+            .map_or(survey.work(), |generated| generated.transmissions(scenario));
         let plan = Plan {
             draw: Draw { slices, ..method.draw(chosen.alpha, scenario.seed) },
             law: method.law(),
             slicing,
             work: f64::from(replicas)
                 * chosen.alpha.get()
-                * unthinned.unwrap_or(survey.work())
+                * unthinned.unwrap_or(full_work)
                 * effort(scenario, survey),
-            full_work: survey.work(),
+            full_work,
             budget,
             reason: chosen.reason.clone(),
             real_time: real_time(scenario),

@@ -172,7 +172,13 @@ impl Outcome {
                 + 1e-3 * value(Metric::Utilization)
         };
         let mut links: Vec<&Subject> = self.in_scope(Scope::Link).collect();
-        links.sort_by(|one, other| rank(other).total_cmp(&rank(one)));
+        // The busiest links of a generated network have no series, and come after its levels.
+        links.sort_by(|one, other| {
+            one.series
+                .is_empty()
+                .cmp(&other.series.is_empty())
+                .then(rank(other).total_cmp(&rank(one)))
+        });
         links
     }
 

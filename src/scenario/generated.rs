@@ -1,6 +1,10 @@
 //! The `[topology]` table: a network that is generated. It expands into one link for each level, which
 //! stands for all of that level's, and one group with the flows between its hosts.
 
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
 use serde_json::{Value, json};
 
 use super::keys::Keys;
@@ -39,7 +43,7 @@ const OF_ISP: [Level; 9] = [
 const ISP_ROUTERS: [u32; 8] = [414, 4861, 5021, 1117, 118, 58, 6, 5];
 /// Its two cases differ by 20 hosts at each PoP, and by 169,660 nodes.
 const ISP_POPS: f64 = 8483.0;
-const MOST_ROUTERS: f64 = 50_000.0;
+const MOST_ROUTERS: u32 = 50_000;
 const MOST_HOSTS: u64 = 20_000_000;
 const MOST_DETAILED: u64 = 1000;
 
@@ -88,7 +92,9 @@ fn read_with_levels(top: &Keys<'_>) -> Result<(Generated, Vec<Level>)> {
             format!("give {}, from the top down", levels.len()),
         ));
     }
-    let watched = Vec::from_iter(keys.texts("watch")?.into_iter().map(String::from));
+    let watched = Vec::from_iter(
+        std::collections::BTreeSet::from_iter(keys.texts("watch")?).into_iter().map(String::from),
+    );
     if watched.len() as u64 > MOST_DETAILED {
         return Err(keys.refuse("watch", "has over 1,000 links", "list fewer"));
     }
@@ -99,11 +105,11 @@ fn read_with_levels(top: &Keys<'_>) -> Result<(Generated, Vec<Level>)> {
     Ok((Generated { shape, local, delay_spreads, busiest, watched }, levels))
 }
 
-fn numbers(
+fn numbers<T: FromStr + PartialOrd + Display>(
     keys: &Keys<'_>,
     key: &str,
-    range: std::ops::RangeInclusive<f64>,
-) -> Result<Option<Vec<f64>>> {
+    range: RangeInclusive<T>,
+) -> Result<Option<Vec<T>>> {
     let refuse = || {
         keys.refuse(
             key,
@@ -122,12 +128,9 @@ fn numbers(
 }
 
 fn read_isp(keys: &Keys<'_>) -> Result<Shape> {
-    let routers = numbers(keys, "routers", 1.0..=MOST_ROUTERS)?
-        .map_or(ISP_ROUTERS.to_vec(), |counts| {
-            counts.into_iter().map(|count| count as u32).collect()
-        });
+    let routers = numbers(keys, "routers", 1..=MOST_ROUTERS)?.unwrap_or(ISP_ROUTERS.to_vec());
     if !(2..=ISP_ROUTERS.len()).contains(&routers.len())
-        || f64::from(routers.iter().sum::<u32>()) > MOST_ROUTERS
+        || routers.iter().sum::<u32>() > MOST_ROUTERS
     {
         return Err(keys.refuse(
             "routers",
@@ -175,6 +178,7 @@ pub(super) fn check(top: &Keys<'_>, scenario: &Scenario) -> Result<()> {
         link.part == Part::Duplex
             && link.queue == QueueSettings::DropTail
             && link.loss == 0.0
+            && link.cost == 1
             && link.changes.is_empty()
     };
     let is_long_lived = scenario.waiting_population() == 0
@@ -196,12 +200,32 @@ pub(super) fn check(top: &Keys<'_>, scenario: &Scenario) -> Result<()> {
             "carries only long-lived TCP flows",
             "leave out the trace, and any users, farms, sources and `udp`",
         ))
+    } else if scenario.groups.iter().any(|group| group.path.hops.len() != scenario.links.len()) {
+        Err(top.refuse(
+            "topology",
+            "has a group that does not run from `hosts` to `peers`",
+            "leave its ends so, and set `topology.local` for flows that stay near",
+        ))
     } else {
         Ok(())
     }
 }
 
 impl Generated {
+    /// Roughly, those of a run: half the links of the tightest level are full, and a packet and its ACK each cross seven links.
+    pub fn transmissions(&self, scenario: &Scenario) -> f64 {
+        let (routers, links) = (self.shape.routers(), &scenario.links);
+        let upper = routers
+            .iter()
+            .zip(links)
+            .skip(1)
+            .take(2)
+            .map(|(&count, link)| f64::from(count) / 2.0 * link.capacity.0);
+        let rate = upper
+            .fold(scenario.long_lived_flows() as f64 * links[links.len() - 1].capacity.0, f64::min);
+        14.0 * rate / 8.0 / f64::from(scenario.tcp.packet_size()) * scenario.duration.0
+    }
+
     pub(super) fn to_json(&self) -> Value {
         let Self { shape, local, delay_spreads, busiest, watched } = self;
         let mut table = match shape {

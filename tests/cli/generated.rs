@@ -27,11 +27,11 @@ fn levels_sum_up_their_links_and_a_few_get_figures_of_their_own() {
         sandbox.table("out/series.parquet").of("r0.0>r0.2", "utilization", "value").len(),
         30
     );
-    // Each of the 256 hosts' links carries either data or ACKs.
+    // The 256 hosts get as many ACKs of 40 B as packets of 1,000 B, over 2.7 s.
     assert_near(
-        256.0 * sandbox.metric("out", "level2>hosts", "throughput"),
-        sandbox.metric("out", "all", "goodput") * 1040.0 / 960.0,
-        0.04,
+        256.0 * sandbox.metric("out", "level2>hosts", "throughput") * 2.7 / 8.0,
+        520.0 * sent("level2>hosts"),
+        0.02,
     );
 }
 
@@ -66,6 +66,9 @@ fn the_stages_equal_predict_under_the_slow_law() {
     sandbox.run("replay small.toml -o run");
     sandbox.run("extrapolate run -o staged");
     assert!(sandbox.have_same_tables("out", "staged"));
+    assert!(
+        sandbox.run(&format!("predict {slowed} --replicas 3 -o out")).contains("level1>level0")
+    );
 }
 
 #[test]
@@ -75,6 +78,7 @@ fn what_a_generated_network_cannot_have_is_refused() {
         ("--queue red", "drop-tail"),
         ("--flows trace.pcap", "only long-lived"),
         ("--alpha 0.5", "cannot be thinned"),
+        ("--require utilization<60%", "name a level"),
         ("--engine flow", "is generated"),
         ("--set topology.watch=['h0>h1']", "as in r1.0>r0.0"),
     ] {

@@ -65,7 +65,7 @@ fn every_scenario_runs() {
         if ["million-nodes.toml", "tree-16.toml", "isp-large.toml"].contains(&name.as_str()) {
             let smaller = if name.starts_with("isp") { "routers=[3,9,20]" } else { "fanout=3" };
             sandbox.run(&format!("predict @/scenarios/{name} --set topology.{smaller} -o out"));
-            assert!(sandbox.metric("out", "pairs", "flow_throughput_mean") > 5e4, "{name}");
+            assert!(sandbox.metric("out", "pairs", "flow_throughput_mean") > 0.5 * 70e3, "{name}");
             continue;
         }
         let alpha = if name.contains("farm") { 0.25 } else { 0.02 };

@@ -15,7 +15,9 @@ use crate::units::human;
 const BASE: f64 = 30e6;
 const SERIES: f64 = 7.0 * 16.0;
 const WAITING: f64 = 80.0;
-/// Besides its event, a packet takes room in a calendar that is being filed anew, and on the linux stack in a scoreboard.
+/// What a sender of the linux stack keeps of its segments, with a usual window.
+const SCOREBOARD: usize = 2500;
+/// Besides its event, a packet takes room in a calendar that is being filed anew.
 const PACKET: f64 = 2.0 * size_of::<Event>() as f64;
 
 /// In bytes, for long-lived flows and the network. What a trace's flows take is not known in advance.
@@ -24,7 +26,7 @@ fn estimate(scenario: &Scenario, threads: usize) -> f64 {
         Stack::Classic => {
             size_of::<SendingEnd>() + size_of::<ReceivingEnd>() + size_of::<Transfer>()
         }
-        Stack::Linux => size_of::<Connection>() + size_of::<Account>(),
+        Stack::Linux => size_of::<Connection>() + size_of::<Account>() + SCOREBOARD,
     };
     let size = scenario.tcp.packet_size();
     let in_flight = |group: &Group| {
@@ -45,7 +47,12 @@ fn estimate(scenario: &Scenario, threads: usize) -> f64 {
         .iter()
         .map(|group| group.long_lived_flows() as f64 * of_flow(group) as f64)
         .sum();
-    let subjects = (2 * scenario.links.len() + scenario.groups.len()) as f64;
+    // A generated network keeps its readings as well as its series.
+    let watched = scenario
+        .generated
+        .as_ref()
+        .map_or(0, |generated| 2 * (scenario.links.len() + generated.watched.len()));
+    let subjects = (2 * scenario.links.len() + scenario.groups.len() + watched) as f64;
     let series = subjects * SERIES * (scenario.duration.0 / scenario.interval.0).ceil();
     let (lanes, routes) = scenario.generated.as_ref().map_or((0, 0), |generated| {
         (2 * generated.shape.nodes() * size_of::<Lane>() as u64, generated.shape.routing_bytes())
@@ -105,9 +112,7 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
             human::bytes(needed),
             human::bytes(room)
         ))
-        .remedy(
-            "make the network smaller, lengthen `interval`, or predict with a smaller --alpha",
-        )),
+        .remedy("use fewer flows or nodes, or a longer `interval`")),
         None => Ok(()),
     }
 }

@@ -15,8 +15,9 @@ use crate::units::{Instant, Span};
 
 /// Between two looks at the mail.
 const BATCH: usize = 128;
-/// A thread whose log holds so many events ends the window there, which bounds its memory.
-const MOST_LOGGED: usize = 1 << 18;
+/// A thread that has logged so many events in a window, or undone so many, ends the window where it stands.
+const MOST_LOGGED: usize = 1 << 16;
+const MOST_UNDONE: u64 = 1 << 12;
 /// With more in each thread's log, that leaves the processor's cache.
 const AMPLE_EVENTS: u64 = 1 << 13;
 /// The shares of events undone below which the window grows, and above which it shrinks.
@@ -91,9 +92,13 @@ impl Worker<'_, '_, '_> {
         run: &mut Run<'_>,
         mut limit: Instant,
     ) -> Result<Instant> {
-        let before = self.tally.undone;
+        let (before, mut is_cut) = (self.tally.undone, false);
         loop {
-            let own_limit = self.run_ahead::<HAS_LANES>(run, limit)?;
+            let own_limit = self.run_ahead::<HAS_LANES>(
+                run,
+                limit,
+                if is_cut { u64::MAX } else { before + MOST_UNDONE },
+            )?;
             self.exchange.barrier.wait();
             let is_stirred =
                 self.read_mail(run, limit) | self.outboxes.iter().any(|outbox| !outbox.is_empty());
@@ -112,23 +117,24 @@ impl Worker<'_, '_, '_> {
                 });
             let all = all.unwrap_or_default();
             if all.limit < limit {
-                limit = all.limit;
+                (limit, is_cut) = (all.limit, true);
                 self.roll_back(run, u128::from(limit.0) << 64);
             } else if !all.is_stirred {
                 run.commit();
                 self.speculation.sent.fill(0);
                 self.speculation.received.iter_mut().for_each(Vec::clear);
-                self.resize_window(all);
+                self.resize_window(all, is_cut);
                 return Ok(limit);
             }
         }
     }
 
-    /// Returns `limit`, or an earlier time if its log is full.
+    /// Returns `limit`, or an earlier time if its log is full or it has undone over `most_undone` events in all.
     fn run_ahead<const HAS_LANES: bool>(
         &mut self,
         run: &mut Run<'_>,
         limit: Instant,
+        most_undone: u64,
     ) -> Result<Instant> {
         // Nothing can come from another thread before this, so nothing before it is saved.
         let safe = self.settled + self.plan.partition.lookahead;
@@ -143,8 +149,9 @@ impl Worker<'_, '_, '_> {
             }
             let is_stirred = self.read_mail(run, limit);
             self.post();
+            let is_enough = run.log.events() >= MOST_LOGGED || self.tally.undone > most_undone;
             match run.log.rank().map(|rank| Instant((rank >> 64) as u64)) {
-                Some(reached) if run.log.events() >= MOST_LOGGED && reached > self.settled => {
+                Some(reached) if is_enough && reached > self.settled => {
                     return Ok(reached);
                 }
                 _ if is_idle && !is_stirred => return Ok(limit),
@@ -217,11 +224,13 @@ impl Worker<'_, '_, '_> {
     }
 
     /// Every thread comes to the same.
-    fn resize_window(&mut self, Status { logged, undone, .. }: Status) {
+    fn resize_window(&mut self, Status { logged, undone, .. }: Status, was_cut: bool) {
         let (waste, Span(ahead)) =
             (undone as f64 / (logged + undone).max(1) as f64, self.speculation.ahead);
         let ample = AMPLE_EVENTS * self.outboxes.len() as u64;
         self.speculation.ahead = LEAST_AHEAD.max(Span(match waste {
+            // It had grown while little was happening.
+            _ if was_cut => (ahead / 2).min(LEAST_AHEAD.0 << 6),
             _ if waste > WASTE[1] || logged > ample => ahead / 4 * 3,
             _ if waste < WASTE[0] && 2 * logged < ample => ahead.saturating_mul(2),
             _ => ahead,

@@ -30,8 +30,8 @@ struct Stream {
 }
 
 impl Partition {
-    /// Without `may_cut_short`, no link of no delay is between two threads.
-    pub fn new(scenario: &Scenario, run: &Run<'_>, most_parts: usize, may_cut_short: bool) -> Self {
+    /// Links with less than the `least` delay are kept within a thread, except in a generated network.
+    pub fn new(scenario: &Scenario, run: &Run<'_>, most_parts: usize, least: Span) -> Self {
         let per_second = |link: usize| {
             scenario.links[link].capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size())
         };
@@ -54,17 +54,15 @@ impl Partition {
         let event_rate: f64 = loads.iter().sum();
         let clusters = match &run.lanes {
             Some(lanes) => by_region(lanes),
-            None => {
-                by_delay(&streams, &loads, SLACK * event_rate / most_parts as f64, may_cut_short)
-            }
+            None => by_delay(&streams, &loads, SLACK * event_rate / most_parts as f64, least),
         };
         let (mut owners, shares) = deal(&clusters, &loads, most_parts);
         let crossings = steps()
             .flat_map(|(way, rate)| way.windows(2).map(move |pair| (pair, rate)))
             .filter(|(pair, _)| owners[pair[0].0] != owners[pair[1].0]);
         let (mut lookahead, remote) = crossings
-            .fold((Span(u64::MAX), 0.0), |(least, sum), (pair, rate)| {
-                (least.min(pair[0].2), sum + rate)
+            .fold((Span(u64::MAX), 0.0), |(shortest, sum), (pair, rate)| {
+                (shortest.min(pair[0].2), sum + rate)
             });
         if let Some(lanes) = &run.lanes {
             // The sample may have missed the shortest.
@@ -170,7 +168,7 @@ fn by_region(lanes: &Lanes) -> Vec<usize> {
 }
 
 /// By hop, its cluster. Hops that follow each other are joined, over the shortest delays first, while their load is within `most`.
-fn by_delay(streams: &[Stream], loads: &[f64], most: f64, may_cut_short: bool) -> Vec<usize> {
+fn by_delay(streams: &[Stream], loads: &[f64], most: f64, least: Span) -> Vec<usize> {
     let (mut leaders, mut loads) = (Vec::from_iter(0..loads.len()), loads.to_vec());
     let leader = |leaders: &mut [usize], mut hop: usize| {
         while leaders[hop] != hop {
@@ -184,10 +182,7 @@ fn by_delay(streams: &[Stream], loads: &[f64], most: f64, may_cut_short: bool) -
             // An end sends on one hop and hears from the other, with no delay between.
             joints.push((None, [way[0].0, back[back.len() - 1].0]));
             joints.extend(way.windows(2).map(|pair| {
-                (
-                    Some(pair[0].2).filter(|delay| may_cut_short || delay.0 > 0),
-                    [pair[0].0, pair[1].0],
-                )
+                (Some(pair[0].2).filter(|delay| *delay >= least), [pair[0].0, pair[1].0])
             }));
         }
     }

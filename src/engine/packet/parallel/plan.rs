@@ -4,9 +4,12 @@ use super::partition::Partition;
 use crate::engine::packet::{Run, memory};
 use crate::outcome::Warning;
 use crate::scenario::{Scenario, Synchrony};
+use crate::units::Span;
 use crate::workload::Workload;
 
 const MOST_THREADS: usize = 128;
+/// With more, the threads of a conservative run would spend minutes on meeting.
+const MOST_WINDOWS: u64 = 1_000_000;
 /// In events: what it costs the threads to meet, what one that changes threads adds, and what a run must have to be worth them.
 const MEETING: f64 = 400.0;
 const CROSSING: f64 = 0.5;
@@ -63,14 +66,15 @@ impl Plan {
             } else {
                 (threads, "as asked")
             };
+            let least =
+                Span(if is_optimistic { 0 } else { run.timeline.end.0.div_ceil(MOST_WINDOWS) });
             let plan = Self {
-                partition: Partition::new(scenario, run, most, is_optimistic),
+                partition: Partition::new(scenario, run, most, least),
                 is_optimistic,
                 reason,
             };
-            let is_sound =
-                plan.partition.parts > 1 && (is_optimistic || plan.partition.lookahead.0 > 0);
-            is_sound.then_some(plan).ok_or("the network has no place to cut")
+            let is_sound = plan.partition.parts > 1 && plan.partition.lookahead >= least;
+            is_sound.then_some(plan).ok_or("the network has no link that is long enough to cut")
         };
         if sync != Synchrony::Auto {
             return plan(sync == Synchrony::Optimistic);

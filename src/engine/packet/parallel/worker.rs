@@ -111,6 +111,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         loop {
             let start = self.arrivals.next_start(&run.timeline);
             while let Some((_, stop)) = self.stops.pop_before(start.min(limit)) {
+                self.tally.handled += u64::from(self.part == 0);
                 run.handle(stop)?;
             }
             if start >= limit {

@@ -149,3 +149,17 @@ fn a_generated_link_drops_and_delays_as_a_listed_one_does() {
         ["hosts>level2", busiest].map(|name| link_metric(&generated, name, Metric::Utilization));
     assert!((16.0 * level / own - 1.04).abs() < 0.001);
 }
+
+#[test]
+fn a_window_that_has_grown_while_nothing_happened_is_cut_short() {
+    let link = |from, to| format!("{{from='{from}',to='{to}',capacity='300Mbps',buffer='100p'}}");
+    let text = format!(
+        "duration='19.2s'\nlink=[{},{}]\ngroup=[{{name='g',from='a',to='c',rtt='10us',long_lived=[{{count=30,start='19s'}}]}}]",
+        link("a", "b"),
+        link("b", "c")
+    );
+    let ((expected, alone), (tables, together)) =
+        (run_on(&text, "sequential", 1), run_on(&text, "optimistic", 2));
+    assert!(tables == expected && together.events == alone.events && together.threads == 2);
+    assert!(together.efficiency > 0.05, "{together:?}");
+}
