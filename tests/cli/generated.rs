@@ -27,11 +27,11 @@ fn levels_sum_up_their_links_and_a_few_get_figures_of_their_own() {
         sandbox.table("out/series.parquet").of("r0.0>r0.2", "utilization", "value").len(),
         30
     );
-    // The 256 hosts get as many ACKs of 40 B as packets of 1,000 B, over 2.7 s.
+    // The mean is over all six links of the top, two of them idle. They carry packets of 1,000 B, for 2.7 s.
     assert_near(
-        256.0 * sandbox.metric("out", "level2>hosts", "throughput") * 2.7 / 8.0,
-        520.0 * sent("level2>hosts"),
-        0.02,
+        6.0 * sandbox.metric("out", "level0>peers", "throughput") * 2.7 / 8.0,
+        1000.0 * sent("level0>peers"),
+        1e-4,
     );
 }
 
