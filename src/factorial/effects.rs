@@ -2,6 +2,7 @@
 
 use super::{Design, Kind};
 use crate::stats::student;
+use crate::units::human;
 
 /// Past so many terms, interactions are left out.
 const MOST_TERMS: usize = 1000;
@@ -200,7 +201,8 @@ impl Model {
             }
             0 => "none, as no runs are to spare; add --repeats 2".into(),
             spare => {
-                format!("95%, from what the effects leave unexplained ({spare} degrees of freedom)")
+                let degrees = human::counted(spare as u64, "degree");
+                format!("95%, from what the effects leave unexplained ({degrees} of freedom)")
             }
         }
     }

@@ -119,6 +119,8 @@ fn of_link(run: &Run, link: &Subject) -> String {
     let capacity = own.map_or(String::new(), |own| format!(" ({})", human::rate(own.capacity)));
     let lead = if !link.name.contains('>') {
         format!("The most congested router, {},", link.name)
+    } else if run.record.is_level(&link.name) {
+        format!("The mean link of the most congested level, {}{capacity},", link.name)
     } else if links.len() > 1 {
         format!("The most congested link, {}{capacity},", link.name)
     } else {

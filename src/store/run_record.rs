@@ -112,6 +112,12 @@ impl RunRecord {
         self.described("link", ["from", "to"])
     }
 
+    /// Whether figures of this name are those of a level's mean link, in a generated network.
+    pub fn is_level(&self, name: &str) -> bool {
+        let is_named = |link: &LinkRecord<'_>| name.split('>').all(|end| link.ends.contains(&end));
+        self.settings["topology"].is_object() && self.links().iter().any(is_named)
+    }
+
     /// In the order of the figures: each link twice, and then each router.
     pub fn queues(&self) -> Vec<LinkRecord<'_>> {
         let links = self.links().into_iter().flat_map(|link| [link.clone(), link]);

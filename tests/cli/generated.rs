@@ -36,6 +36,14 @@ fn levels_sum_up_their_links_and_a_few_get_figures_of_their_own() {
 }
 
 #[test]
+fn the_report_does_not_pass_a_level_off_as_its_busiest_link() {
+    let sandbox = Sandbox::new();
+    sandbox.run(&format!("replay {TREE} -o out"));
+    sandbox.run("report out");
+    assert!(sandbox.text("out/report.html").contains("The mean link of the most congested level"));
+}
+
+#[test]
 fn threads_give_the_same_tables_and_say_what_they_did() {
     let sandbox = Sandbox::with_network();
     assert_eq!(
