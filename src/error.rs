@@ -91,6 +91,11 @@ impl Error {
         )
     }
 
+    pub(crate) fn starting_threads(cause: impl Display) -> Self {
+        Self::new(format!("cannot start threads: {cause}"))
+            .remedy("lower --threads, or raise the limits on memory and on processes")
+    }
+
     /// Names the place, unless a more exact one is already known.
     pub(crate) fn at(mut self, place: impl Display) -> Self {
         self.0.place.get_or_insert_with(|| place.to_string());

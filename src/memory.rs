@@ -2,6 +2,7 @@
 
 use std::collections::BinaryHeap;
 use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::error::{Error, Result};
 use crate::units::human;
@@ -13,6 +14,13 @@ const SPARE: f64 = 0.125;
 /// A table doubles only while there is room for so many times its size. Then it grows by a part.
 const AMPLE: usize = 8;
 const PARTS: usize = 16;
+/// The addresses that a thread takes for its stack and, under glibc, for a heap of its own.
+const THREAD_ADDRESSES: f64 = (66 << 20) as f64;
+/// For the program, and the threads that await Ctrl-C and do the work.
+const LEAST_ADDRESSES: f64 = 300e6;
+
+/// In bytes, the sum of all [`Claim`]s.
+static CLAIMED: AtomicUsize = AtomicUsize::new(0);
 
 /// The number that follows `label` at the start of a line.
 fn figure(path: &str, label: &str) -> Option<f64> {
@@ -57,11 +65,26 @@ fn left() -> usize {
         limit_of_addresses().map(|limit| limit - (1.0 + SPARE) * mapped),
         limit_of_control_groups().map(|limit| limit - (1.0 + SPARE) * resident),
     ];
-    rooms.into_iter().flatten().fold(f64::INFINITY, f64::min) as usize
+    let room = rooms.into_iter().flatten().fold(f64::INFINITY, f64::min) as usize;
+    room.saturating_sub(CLAIMED.load(Ordering::Relaxed))
 }
 
 pub(crate) fn has_room(bytes: usize) -> bool {
     bytes < SMALL_BYTES || bytes <= left()
+}
+
+pub(crate) fn check_limit_of_addresses() -> Result<()> {
+    match limit_of_addresses().filter(|&limit| limit < LEAST_ADDRESSES) {
+        Some(limit) => Err(shortage("shrink", LEAST_ADDRESSES, limit).remedy("raise `ulimit -v`")),
+        None => Ok(()),
+    }
+}
+
+/// How many more threads a limit on addresses allows, if half of what it leaves is to go to their work.
+pub(crate) fn room_for_threads() -> usize {
+    let mapped = kibibytes("/proc/self/status", "VmSize:").unwrap_or(0.0);
+    limit_of_addresses()
+        .map_or(usize::MAX, |limit| ((limit - mapped) / 2.0 / THREAD_ADDRESSES) as usize)
 }
 
 /// `subject` is what would take so many more bytes.
@@ -97,6 +120,41 @@ impl Watch {
         self.until_next_look -= bytes;
         true
     }
+
+    /// Likewise, for bytes that may be taken in one piece.
+    #[inline]
+    pub fn allows_at_once(&mut self, bytes: usize) -> bool {
+        self.allows(bytes) && has_room(bytes)
+    }
+}
+
+/// Room that counts as taken, for a table that cannot refuse to grow. A [`Watch`] then runs out first.
+#[derive(Default)]
+pub(crate) struct Claim(usize);
+
+impl Claim {
+    #[inline]
+    pub fn raise_to(&mut self, bytes: usize) {
+        if bytes > self.0 + SMALL_BYTES / PARTS {
+            CLAIMED.fetch_add(bytes - std::mem::replace(&mut self.0, bytes), Ordering::Relaxed);
+        }
+    }
+}
+
+impl Clone for Claim {
+    fn clone(&self) -> Self {
+        let mut copy = Self::default();
+        copy.raise_to(self.0);
+        copy
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        if self.0 > 0 {
+            CLAIMED.fetch_sub(self.0, Ordering::Relaxed);
+        }
+    }
 }
 
 /// A table that may come to fill the memory.
@@ -106,22 +164,22 @@ pub(crate) trait Growing {
     fn length_and_capacity(&self) -> (usize, usize);
     fn try_add_capacity(&mut self, items: usize) -> bool;
 
-    /// For a few more `items`. False if that would not leave `headroom` times the table's size free.
+    /// For more `items`. False if that would not leave `headroom` times the table's size free.
     #[inline]
     fn make_room(&mut self, items: usize, headroom: f64) -> bool {
         let (length, capacity) = self.length_and_capacity();
-        length + items <= capacity || length * Self::ITEM_BYTES < SMALL_BYTES || self.grow(headroom)
+        length + items <= capacity
+            || (length + items) * Self::ITEM_BYTES < SMALL_BYTES
+            || self.grow(items, headroom)
     }
 
     #[cold]
-    fn grow(&mut self, headroom: f64) -> bool {
+    fn grow(&mut self, items: usize, headroom: f64) -> bool {
         let (length, room) = (self.length_and_capacity().0, left());
-        let bytes = length * Self::ITEM_BYTES;
-        if room / AMPLE >= bytes {
-            return self.try_add_capacity(length);
-        }
-        room >= bytes / PARTS + (headroom * bytes as f64) as usize
-            && self.try_add_capacity(length / PARTS)
+        let bytes = (length + items) * Self::ITEM_BYTES;
+        let added = items.max(if room / AMPLE >= bytes { length } else { length / PARTS });
+        room >= added * Self::ITEM_BYTES + (headroom * bytes as f64) as usize
+            && self.try_add_capacity(added)
     }
 }
 

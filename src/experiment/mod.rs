@@ -57,12 +57,18 @@ use crate::store::study::RUNS;
 pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
 
 /// `threads` is 0 for as many as there are cores.
+fn count_threads(threads: usize) -> usize {
+    match threads {
+        0 => std::thread::available_parallelism().map_or(1, usize::from),
+        asked => asked,
+    }
+}
+
+/// On fewer, where a limit on addresses has no room for so many.
 fn on_threads<T: Send>(threads: usize, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let threads = count_threads(threads).min(crate::memory::room_for_threads()).max(1);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-    pool.map_err(|cause| {
-        Error::new(format!("cannot start threads: {cause}")).remedy("lower --threads")
-    })?
-    .install(job)
+    pool.map_err(Error::starting_threads)?.install(job)
 }
 
 fn scratch_in(folder: &Path) -> Result<tempfile::TempDir> {

@@ -76,6 +76,11 @@ fn outlet(
     }
 }
 
+/// In bytes: enough for a queue and its count of backlogs to double, or to be copied for a rollback.
+fn room_for_queue<T>(packets: usize) -> usize {
+    2 * packets * (size_of::<T>() + size_of::<u64>())
+}
+
 /// Empties the counts of ticks at each backlog into a histogram.
 fn shares_of(ticks_at_backlog: &mut [u64]) -> Histogram {
     let total = ticks_at_backlog.iter().sum::<u64>() as f64;

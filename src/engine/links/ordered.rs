@@ -4,7 +4,8 @@
 use std::collections::VecDeque;
 
 use super::changes::Forecast;
-use super::{Counters, Impairment, Metered, outlet, shares_of};
+use super::{Counters, Impairment, Metered, outlet, room_for_queue, shares_of};
+use crate::memory::Claim;
 use crate::qdisc::{Arrival, Qdisc, Verdict};
 use crate::random::Seed;
 use crate::scenario::{self, Part};
@@ -36,6 +37,7 @@ pub(in crate::engine) struct Link {
     counted_until: Instant,
     counters: Counters,
     forecast: Option<Box<Forecast>>,
+    claim: Claim,
 }
 
 #[derive(Clone)]
@@ -76,6 +78,7 @@ impl Link {
             counted_until: Instant::START,
             counters: Counters::default(),
             forecast: Forecast::new(settings, clock),
+            claim: Claim::default(),
         }
     }
 
@@ -152,9 +155,16 @@ impl Link {
         self.waiting.push_back(Waiting { arrived: now, leaves: self.free_at, size });
         self.waiting_bytes = bytes;
         if self.ticks_at_backlog.len() == waiting + 1 {
-            self.ticks_at_backlog.push(0);
+            self.deepen();
         }
         Some(self.transmit(self.free_at, size + overhead))
+    }
+
+    /// The queue is longer than ever before.
+    #[cold]
+    fn deepen(&mut self) {
+        self.ticks_at_backlog.push(0);
+        self.claim.raise_to(room_for_queue::<Waiting>(self.waiting.len()));
     }
 
     #[inline(always)]

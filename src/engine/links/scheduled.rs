@@ -1,7 +1,8 @@
 //! One direction of a link whose queue chooses among its packets as they leave. Unlike a
 //! [`super::Link`], it needs an event for each transmission that follows another.
 
-use super::{Counters, Impairment, Metered, outlet, shares_of};
+use super::{Counters, Impairment, Metered, outlet, room_for_queue, shares_of};
+use crate::memory::Claim;
 use crate::qdisc::{Held, Scheduler};
 use crate::random::{Purpose, Seed, scramble};
 use crate::scenario;
@@ -31,6 +32,7 @@ pub(in crate::engine) struct ScheduledLink<P> {
     ticks_at_backlog: Vec<u64>,
     counted_until: Instant,
     counters: Counters,
+    claim: Claim,
 }
 
 impl<P: Carried> ScheduledLink<P> {
@@ -57,6 +59,7 @@ impl<P: Carried> ScheduledLink<P> {
             ticks_at_backlog: Vec::new(),
             counted_until: Instant::START,
             counters: Counters::default(),
+            claim: Claim::default(),
         })
     }
 
@@ -133,6 +136,7 @@ impl<P: Carried> ScheduledLink<P> {
         let (waiting, Span(ticks)) = (self.scheduler.waiting(), until - self.counted_until);
         if self.ticks_at_backlog.len() <= waiting {
             self.ticks_at_backlog.resize(waiting + 1, 0);
+            self.claim.raise_to(room_for_queue::<Held<P>>(waiting));
         }
         self.ticks_at_backlog[waiting] += ticks;
         self.counters.backlog_ticks += waiting as u128 * u128::from(ticks);

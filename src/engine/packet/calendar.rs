@@ -84,8 +84,30 @@ impl Calendar {
         self.ring.is_out_of_memory
     }
 
+    #[cold]
     pub fn give_up(&mut self) {
         self.ring.is_out_of_memory = true;
+        self.serving.clear();
+        self.latecomers.clear();
+    }
+
+    /// Whether the run may take so many bytes in one piece. If not, it gives up.
+    #[inline(never)]
+    pub fn allows(&mut self, bytes: usize) -> bool {
+        if self.is_out_of_memory() || !self.memory.allows_at_once(bytes) {
+            self.give_up();
+        }
+        !self.is_out_of_memory()
+    }
+
+    /// Whether so many more `items` of the run may go into `table`. If not, it gives up.
+    #[inline(always)]
+    pub fn makes_room_in(&mut self, table: &mut impl Growing, items: usize) -> bool {
+        let has_room = !self.is_out_of_memory() && table.make_room(items, HEADROOM);
+        if !has_room {
+            self.give_up();
+        }
+        has_room
     }
 
     /// When the current bucket begins.
@@ -177,6 +199,10 @@ impl Calendar {
         }
         if is_beyond {
             return self.beyond_ring.push(event);
+        }
+        // A wide bucket can last for a whole overload, and so put off the look that `tune` takes.
+        if !self.memory.allows(BYTES_LEFT_BY_EVENT) {
+            return self.give_up();
         }
         self.latecomers.push(event);
         self.horizon = self.horizon.min(time);

@@ -6,6 +6,7 @@
 use super::Run;
 use super::calendar::Calendar;
 use super::event::{Slot, Stamp, Task};
+use super::memory::SEGMENT;
 use super::port::Port;
 use super::slab::Slab;
 use crate::ranges::Block;
@@ -80,6 +81,11 @@ impl Wire for HostWire<'_> {
     fn send_selective(&mut self, ack: Segment, blocks: SackBlocks) {
         let key = self.selective_acks.insert((ack.number(), blocks));
         self.send(ack.with_number(key));
+    }
+
+    #[inline(always)]
+    fn has_room_for(&mut self, segments: u32) -> bool {
+        self.calendar.allows(SEGMENT * segments as usize)
     }
 }
 

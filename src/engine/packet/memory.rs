@@ -9,7 +9,7 @@ use super::linux_hosts::Connection;
 use super::transfers::Transfer;
 use crate::engine::footprint;
 use crate::error::{Error, Result};
-use crate::memory::{Growing, available};
+use crate::memory::{Growing, available, room_for_threads};
 use crate::scenario::{Group, Scenario};
 use crate::transport::Stack;
 use crate::units::Instant;
@@ -19,7 +19,8 @@ use crate::workload::Placed;
 const SERIES: f64 = 7.0 * 16.0;
 /// What a sender of the linux stack keeps of its segments, with a usual window.
 const SCOREBOARD: usize = 2500;
-const SEGMENT: usize = 16;
+/// The most that it keeps of one: its fate, and for BBR a snapshot of the rate.
+pub(super) const SEGMENT: usize = 56;
 /// Besides its event, a packet takes room in a calendar that is being filed anew.
 const PACKET: f64 = 2.0 * size_of::<Event>() as f64;
 /// For what the flows in a table keep outside it.
@@ -73,6 +74,7 @@ pub(in crate::engine) fn estimate(scenario: &Scenario, threads: usize) -> f64 {
 
 pub(super) fn fits(scenario: &Scenario, threads: usize) -> bool {
     available().is_none_or(|room| estimate(scenario, threads) <= room)
+        && threads - 1 <= room_for_threads()
 }
 
 pub(in crate::engine) fn check_counts(scenario: &Scenario) -> Result<()> {
@@ -109,8 +111,7 @@ impl Run<'_> {
         let limits = self.linux_rules[host.port.rules as usize].limits;
         let acked = host.tcp.acked_bytes() / u64::from(limits.mss);
         let awaited = host.tcp.segments_sent().saturating_sub(acked).min(limits.max_window.into());
-        !self.calendar.is_out_of_memory()
-            && self.memory.allows(size_of_val(host) + SEGMENT * awaited as usize)
+        self.calendar.allows(size_of_val(host) + SEGMENT * awaited as usize)
     }
 
     /// After the calendar has come to a stop.

@@ -4,6 +4,7 @@
 use foldhash::HashMap;
 
 use super::Run;
+use super::calendar::Calendar;
 use super::classic_hosts::{ReceivingEnd, SendingEnd};
 use super::event::{Event, Slot, Task};
 use super::lanes::Lane;
@@ -13,6 +14,9 @@ use crate::engine::links::{Link, ScheduledLink};
 use crate::topology::Hop;
 use crate::transport::Kind;
 use crate::units::Instant;
+
+/// More than an event adds to the log besides the events that it leads to.
+const SPARE_ENTRIES: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Log {
@@ -62,15 +66,24 @@ impl Log {
         self.steps.last().map(|(rank, _)| *rank)
     }
 
-    #[inline]
-    pub fn filed(&mut self, event: Event) {
-        if self.is_kept {
+    /// One event can lead to millions, so a bound on events is none on entries.
+    #[inline(always)]
+    fn has_room(&mut self, calendar: &mut Calendar) -> bool {
+        self.is_kept && calendar.makes_room_in(&mut self.entries, SPARE_ENTRIES)
+    }
+
+    #[inline(always)]
+    pub fn filed(&mut self, event: Event, calendar: &mut Calendar) {
+        if self.has_room(calendar) {
             self.entries.push(Entry::Filed(event));
         }
     }
 
-    pub fn sent(&mut self, to: u8, number: u32) {
-        self.entries.extend(self.is_kept.then_some(Entry::Sent(to, number)));
+    #[inline(always)]
+    pub fn sent(&mut self, to: u8, number: u32, calendar: &mut Calendar) {
+        if self.has_room(calendar) {
+            self.entries.push(Entry::Sent(to, number));
+        }
     }
 }
 
@@ -97,6 +110,9 @@ impl Run<'_> {
     /// Saves all that the event may change. Returns false if it must not be handled.
     #[inline]
     pub(super) fn save_before(&mut self, event: &Event) -> bool {
+        if !self.log.has_room(&mut self.calendar) {
+            return false;
+        }
         // An event can lead to another at its own instant that ranks lower, and both must then go together.
         self.log
             .steps
@@ -163,7 +179,7 @@ impl Run<'_> {
         let (slot, segment) = (event.slot as usize, event.segment);
         let is_host = matches!(event.task(), Some(Task::WakeEnd)) || segment.is_of_linux();
         if is_host && !self.has_room_to_copy(event.slot) {
-            return self.calendar.give_up();
+            return;
         }
         self.log.entries.push(match event.task() {
             _ if is_host => Entry::Host(
@@ -206,7 +222,11 @@ impl Run<'_> {
     }
 
     /// Takes back every event from that rank on, and files each again. Returns how many there were.
-    pub(super) fn roll_back(&mut self, rank: u128, mut undone: impl FnMut(Undone)) -> usize {
+    pub(super) fn roll_back(
+        &mut self,
+        rank: u128,
+        mut undone: impl FnMut(Undone, &mut Calendar),
+    ) -> usize {
         let kept = self.log.steps.partition_point(|(highest, _)| *highest < rank);
         let (count, mut stale) = (self.log.steps.len() - kept, Vec::new());
         let first = self
@@ -218,8 +238,8 @@ impl Run<'_> {
         for entry in self.log.entries.drain(first..).rev() {
             match entry {
                 Entry::Handled(event) => self.calendar.file(event),
-                Entry::Filed(event) => undone(Undone::Filed(event)),
-                Entry::Sent(to, number) => undone(Undone::Sent(to, number)),
+                Entry::Filed(event) => undone(Undone::Filed(event), &mut self.calendar),
+                Entry::Sent(to, number) => undone(Undone::Sent(to, number), &mut self.calendar),
                 Entry::Lane(hop, lane) => {
                     self.lanes.iter_mut().for_each(|lanes| lanes.lanes[hop.index()] = lane)
                 }

@@ -8,7 +8,7 @@ use super::conductor;
 use super::medium::Medium;
 use super::reactor::Reactor;
 use crate::engine::Observer;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::outcome::{Conduct, FlowResult, Outcome, Work};
 use crate::workload::{Placed, Workload};
 
@@ -56,9 +56,11 @@ pub(super) fn run<'a, M: Medium>(
     supply.fill(workload)?;
     std::thread::scope(|scope| {
         let feed = Feed { flows, is_abandoned };
-        let player = scope.spawn(move || {
-            conductor::run(&Workload::of_trace_alone(scenario), feed, &mut reporter, open)
-        });
+        let player = std::thread::Builder::new()
+            .spawn_scoped(scope, move || {
+                conductor::run(&Workload::of_trace_alone(scenario), feed, &mut reporter, open)
+            })
+            .map_err(Error::starting_threads)?;
         let mut relay = || loop {
             let is_over = player.is_finished();
             for report in reports.try_iter() {

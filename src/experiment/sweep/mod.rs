@@ -187,22 +187,22 @@ impl Sweep {
             Vec::from_iter(places.map(|place| (place, job(&items[place]))))
         };
         let mut done = std::thread::scope(|scope| {
-            let workers =
-                Vec::from_iter((0..self.workers().min(items.len())).map(|_| scope.spawn(work)));
-            Vec::from_iter(workers.into_iter().flat_map(|worker| {
-                worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            }))
+            // This thread works too, so all is done even if no other can be started.
+            let helpers = Vec::from_iter(
+                (1..self.workers().min(items.len()))
+                    .map_while(|_| std::thread::Builder::new().spawn_scoped(scope, work).ok()),
+            );
+            Vec::from_iter(work().into_iter().chain(helpers.into_iter().flat_map(|helper| {
+                helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })))
         });
         done.sort_by_key(|(place, _)| *place);
         done.into_iter().map(|(_, result)| result).collect()
     }
 
     fn workers(&self) -> usize {
-        if self.threads > 0 {
-            self.threads
-        } else {
-            std::thread::available_parallelism().map_or(1, usize::from)
-        }
+        // Each starts a pool for its run, and so takes two threads.
+        super::count_threads(self.threads).min(crate::memory::room_for_threads() / 2).max(1)
     }
 }
 

@@ -120,6 +120,12 @@ impl Scoreboard {
         self.segments.len() as u32
     }
 
+    /// Whether one more segment would make it take memory.
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.segments.len() == self.segments.capacity()
+    }
+
     /// The RFC's pipe.
     #[inline]
     pub fn in_flight(&self) -> u32 {

@@ -170,6 +170,10 @@ impl Sender {
 
     #[inline(always)]
     pub fn send_new(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
+        if self.board.is_full() && !wire.has_room_for(self.board.outstanding()) {
+            self.unsent = 0;
+            return;
+        }
         let (number, payload) = (self.board.next(), self.unsent.min(self.limits.mss.into()) as u16);
         self.unsent -= u64::from(payload);
         self.controller.on_sent(now, number, self.board.outstanding());

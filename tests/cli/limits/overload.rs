@@ -3,6 +3,7 @@
 use super::{
     NET, SMALL_MEMORY, assert_fits, assert_refused, assert_refused_within, numbered, with_scenarios,
 };
+use crate::support::Sandbox;
 
 #[test]
 fn flows_that_pile_up_end_the_run() {
@@ -25,21 +26,54 @@ fn copies_that_pile_up_end_the_run() {
     assert_refused_within(SMALL_MEMORY, &sandbox, arguments, "burst.csv: out of memory at");
 }
 
+/// Each table doubles at sizes of its own, so one limit would try only a few of them.
+#[track_caller]
+fn assert_packets_end_the_run(sandbox: &Sandbox, arguments: &str) {
+    for memory in (300_000..=660_000).step_by(60_000) {
+        assert_refused_within(memory, sandbox, arguments, "too many packets");
+    }
+}
+
 #[test]
-fn packets_that_pile_up_end_the_run() {
+fn segments_that_pile_up_end_the_run() {
     const WINDOWS: &str = "--set group.long_lived.count=100 --set tcp.initial_window=2000000 --set tcp.max_window=2000000";
     let sandbox = with_scenarios();
-    sandbox.write("udp.csv", "start,bytes,protocol,duration\n0,1e11,udp,0.01\n1,1,tcp,1\n");
     let onward = "[[link]]\nfrom = 'b'\nto = 'c'\ncapacity = '10Mbps'\n";
     sandbox.write("two.toml", [NET, onward].concat());
-    let threads = "replay two.toml --set group.to=c --set link.delay=10ms --threads 2 --sync";
-    for arguments in [
-        "replay udp.csv --capacity 1Gbps".into(),
-        format!("replay net.toml {WINDOWS}"),
-        format!("{threads} conservative {WINDOWS}"),
-        format!("{threads} optimistic {WINDOWS}"),
-    ] {
-        assert_refused_within(SMALL_MEMORY, &sandbox, &arguments, "too many packets");
+    for sync in ["sequential", "conservative", "optimistic"] {
+        let run = "replay two.toml --set group.to=c --set link.delay=10ms --threads 2";
+        assert_packets_end_the_run(&sandbox, &format!("{run} --sync {sync} {WINDOWS}"));
+    }
+}
+
+#[test]
+fn datagrams_that_pile_up_end_the_run() {
+    let sandbox = with_scenarios();
+    sandbox.write("udp.csv", "start,bytes,protocol,duration\n0,1e11,udp,0.01\n1,1,tcp,1\n");
+    assert_packets_end_the_run(&sandbox, "replay udp.csv --capacity 1Gbps");
+}
+
+#[test]
+fn a_queue_that_outgrows_the_memory_ends_the_run() {
+    for queue in ["droptail", "codel"] {
+        let run = "replay net.toml --set link.buffer=1000000000p --set group.udp=[{rate='1Tbps'}]";
+        assert_packets_end_the_run(&with_scenarios(), &format!("{run} --set link.queue={queue}"));
+    }
+}
+
+#[test]
+fn too_low_a_limit_is_refused_at_once() {
+    assert_refused_within(200_000, &with_scenarios(), "replay net.toml", "about 300 MB");
+}
+
+#[test]
+fn fewer_threads_run_where_the_limit_has_no_room_for_all() {
+    // Long enough for a run to look at what is left.
+    const RUN: &str = "net.toml --set link.capacity=200Mbps --set group.long_lived.count=10 --set duration=30s --threads 200";
+    for memory in [300_000, 500_000, 1_000_000] {
+        for command in ["replay", "sweep --replay --vary queue=droptail,codel,red,pie"] {
+            assert_fits(memory, &with_scenarios(), &format!("{command} {RUN}"));
+        }
     }
 }
 

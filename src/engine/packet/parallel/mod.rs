@@ -7,6 +7,8 @@ mod partition;
 mod plan;
 mod worker;
 
+use std::thread::Builder;
+
 pub(super) use plan::{Plan, doubt};
 use worker::{Shared, Tally, Worker};
 
@@ -21,7 +23,7 @@ use super::{Arrivals, Run};
 use crate::engine::Observer;
 use crate::engine::flow_meter::FlowMeters;
 use crate::engine::links::{Link, ScheduledLink};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::flow::no_flows;
 use crate::outcome::{Execution, FlowResult};
 use crate::stats::ratio;
@@ -71,9 +73,11 @@ pub(super) fn run(
     };
     let tally = std::thread::scope(|scope| {
         let help = &help;
-        let helpers = Vec::from_iter(
-            (1..plan.partition.parts as u8).map(|part| (part, scope.spawn(move || help(part)))),
-        );
+        let helpers = (1..plan.partition.parts as u8)
+            .map(|part| Ok((part, Builder::new().spawn_scoped(scope, move || help(part))?)))
+            .collect::<std::io::Result<Vec<_>>>()
+            .inspect_err(|_| shared.call_off())
+            .map_err(Error::starting_threads)?;
         let mut worker = Worker::new(0, plan, &shared, arrivals);
         gauges.play(run, &mut worker)?;
         helpers.into_iter().try_fold(worker.tally, |sum, (part, helper)| {

@@ -8,6 +8,7 @@ use std::collections::BinaryHeap;
 use super::marks::locked;
 use super::worker::{Message, Worker, take_in};
 use crate::engine::packet::Run;
+use crate::engine::packet::calendar::Calendar;
 use crate::engine::packet::event::{Event, Slot};
 use crate::engine::packet::undo::Undone;
 use crate::error::Result;
@@ -62,8 +63,10 @@ impl Speculation {
         std::mem::replace(&mut self.sent[usize::from(to)], next)
     }
 
-    fn cancel(&mut self, event: &Event) {
-        self.cancelled.push(Reverse(event.identity()));
+    fn cancel(&mut self, event: &Event, calendar: &mut Calendar) {
+        if calendar.makes_room_in(&mut self.cancelled, 1) {
+            self.cancelled.push(Reverse(event.identity()));
+        }
     }
 
     #[inline(always)]
@@ -151,7 +154,7 @@ impl Worker<'_, '_, '_> {
                 continue;
             }
             let is_stirred = self.read_mail(run, limit);
-            self.post();
+            self.post(&mut run.calendar);
             let is_enough = run.log.events() >= MOST_LOGGED || self.tally.undone > most_undone;
             match run.log.rank().map(|rank| Instant((rank >> 64) as u64)) {
                 Some(reached) if is_enough && reached > self.settled => {
@@ -191,6 +194,9 @@ impl Worker<'_, '_, '_> {
     fn read_mail(&mut self, run: &mut Run<'_>, limit: Instant) -> bool {
         let mut is_stirred = false;
         self.collect(|worker, from, message| {
+            if !run.calendar.makes_room_in(&mut worker.speculation.received[from], 1) {
+                return;
+            }
             let (event, is_cancelled) = match message {
                 Message::Packet(event, contents) => (take_in(run, event, contents), false),
                 Message::Cancel(number) => {
@@ -202,7 +208,7 @@ impl Worker<'_, '_, '_> {
             if !is_cancelled {
                 return worker.speculation.received[from].push(event);
             }
-            worker.speculation.cancel(&event);
+            worker.speculation.cancel(&event, &mut run.calendar);
             if event.segment.has_kind(Kind::SelectiveAck) {
                 run.selective_acks.free(event.segment.number());
             }
@@ -212,13 +218,13 @@ impl Worker<'_, '_, '_> {
 
     #[inline]
     fn roll_back(&mut self, run: &mut Run<'_>, rank: u128) {
-        if run.log.rank() < Some(rank) {
+        if run.log.rank() < Some(rank) || run.calendar.is_out_of_memory() {
             return;
         }
-        let undone = run.roll_back(rank, |undone| match undone {
-            Undone::Filed(event) => self.speculation.cancel(&event),
+        let undone = run.roll_back(rank, |undone, calendar| match undone {
+            Undone::Filed(event) => self.speculation.cancel(&event, calendar),
             Undone::Sent(to, number) => {
-                self.outboxes[usize::from(to)].push(Message::Cancel(number));
+                self.put_out(to, Message::Cancel(number), calendar);
                 self.tally.remote -= 1;
             }
         });

@@ -8,6 +8,7 @@ use super::Plan;
 use super::marks::{Marks, locked};
 use super::optimistic::{Speculation, Status};
 use crate::engine::agenda::Agenda;
+use crate::engine::packet::calendar::Calendar;
 use crate::engine::packet::event::{Event, Task};
 use crate::engine::packet::{Arrivals, Driver, Run};
 use crate::error::Result;
@@ -45,6 +46,12 @@ impl Shared {
             marks: Marks::new(parts),
             is_out_of_memory: AtomicBool::new(false),
         }
+    }
+
+    /// For a thread that could not be started. Those that were end at their next meeting.
+    pub fn call_off(&self) {
+        self.is_out_of_memory.store(true, Ordering::Relaxed);
+        (0..self.statuses.len() as u8).for_each(|part| self.marks.leave(part));
     }
 }
 
@@ -165,7 +172,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             owner if owner != self.part => self.send(run, owner, event),
             _ => {
                 run.calendar.file(event);
-                run.log.filed(event);
+                run.log.filed(event, &mut run.calendar);
             }
         }
     }
@@ -176,12 +183,20 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             .segment
             .has_kind(Kind::SelectiveAck)
             .then(|| Box::new(run.selective_acks.remove(event.segment.number())));
-        self.outboxes[usize::from(to)].push(Message::Packet(event, contents));
+        self.put_out(to, Message::Packet(event, contents), &mut run.calendar);
         self.tally.remote += 1;
-        run.log.sent(to, self.speculation.number_next(to));
+        run.log.sent(to, self.speculation.number_next(to), &mut run.calendar);
     }
 
-    pub fn post(&mut self) {
+    #[inline(always)]
+    pub fn put_out(&mut self, to: u8, message: Message, calendar: &mut Calendar) {
+        let outbox = &mut self.outboxes[usize::from(to)];
+        if calendar.makes_room_in(outbox, 1) {
+            outbox.push(message);
+        }
+    }
+
+    pub fn post(&mut self, calendar: &mut Calendar) {
         for (outbox, mailboxes) in self
             .outboxes
             .iter_mut()
@@ -189,9 +204,9 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             .filter(|(outbox, _)| !outbox.is_empty())
         {
             let mut mailbox = locked(&mailboxes[usize::from(self.part)]);
-            if mailbox.is_empty() {
+            if mailbox.is_empty() && !calendar.is_out_of_memory() {
                 std::mem::swap(&mut *mailbox, outbox)
-            } else {
+            } else if calendar.makes_room_in(&mut *mailbox, outbox.len()) {
                 mailbox.append(outbox)
             }
         }
@@ -240,7 +255,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             self.tally.handled += 1;
             self.step::<HAS_LANES>(run, event)?;
         }
-        self.post();
+        self.post(&mut run.calendar);
         Ok(limit)
     }
 }
