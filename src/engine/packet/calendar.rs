@@ -103,6 +103,13 @@ impl Calendar {
     /// Whether so many more `items` of the run may go into `table`. If not, it gives up.
     #[inline(always)]
     pub fn makes_room_in(&mut self, table: &mut impl Growing, items: usize) -> bool {
+        let (length, capacity) = table.length_and_capacity();
+        length + items <= capacity || self.grows(table, items)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn grows(&mut self, table: &mut impl Growing, items: usize) -> bool {
         let has_room = !self.is_out_of_memory() && table.make_room(items, HEADROOM);
         if !has_room {
             self.give_up();

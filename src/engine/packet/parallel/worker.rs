@@ -197,6 +197,10 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
     }
 
     pub fn post(&mut self, calendar: &mut Calendar) {
+        // With packets lost, the numbers of those to be cancelled would be wrong.
+        if calendar.is_out_of_memory() {
+            return;
+        }
         for (outbox, mailboxes) in self
             .outboxes
             .iter_mut()
@@ -204,7 +208,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             .filter(|(outbox, _)| !outbox.is_empty())
         {
             let mut mailbox = locked(&mailboxes[usize::from(self.part)]);
-            if mailbox.is_empty() && !calendar.is_out_of_memory() {
+            if mailbox.is_empty() {
                 std::mem::swap(&mut *mailbox, outbox)
             } else if calendar.makes_room_in(&mut *mailbox, outbox.len()) {
                 mailbox.append(outbox)
