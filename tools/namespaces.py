@@ -21,9 +21,20 @@ def started(command: list[str]) -> Iterator[subprocess.Popen[str]]:
             process.kill()
 
 
+def shape(host: list[str], rate: str, packets: int, burst: int) -> None:
+    for command in (
+        f"root handle 1: tbf rate {rate} burst {burst} limit {burst}",
+        f"parent 1:1 handle 2: pfifo limit {packets}",
+    ):
+        subprocess.run([*host, *f"tc qdisc replace dev wire {command}".split()], check=True)
+
+
 @contextmanager
-def two_hosts(rate: str, packets: int) -> Iterator[list[list[str]]]:
-    """Yield, for each host, the words that run a command there."""
+def two_hosts(rate: str, packets: int, burst: int = 3100) -> Iterator[list[list[str]]]:
+    """Yield, for each host, the words that run a command there.
+
+    A bucket of two packets is most like a link, but loses time whenever the machine is held up.
+    """
     with ExitStack() as stack:
         hold = ["unshare", "--net", "sh", "-c", "echo; exec sleep 3600"]
         holders = [stack.enter_context(started(hold)) for _ in ADDRESSES]
@@ -35,10 +46,9 @@ def two_hosts(rate: str, packets: int) -> Iterator[list[list[str]]]:
                 f"ip address add {address}/24 dev wire",
                 "ip link set wire gso_max_segs 1 up",
                 "ip link set lo up",
-                f"tc qdisc add dev wire root handle 1: tbf rate {rate} burst 3100 limit 3100",
-                f"tc qdisc add dev wire parent 1:1 pfifo limit {packets}",
             ):
                 subprocess.run([*host, *command.split()], check=True)
+            shape(host, rate, packets, burst)
         yield hosts
 
 

@@ -7,10 +7,10 @@ use foldhash::HashMap;
 use mio::net::TcpStream;
 use socket2::{Domain, SockRef, Socket, Type};
 
-use super::Remote;
-use super::path::{bottleneck, check_capacity, is_longer};
+use super::path::{bottleneck, is_longer};
 use super::uplink::{PROBE_SIZE, Uplink, stalled};
 use super::wire::{Order, Reply, Request, encode, frame, garbled};
+use super::{Remote, capacity};
 #[cfg(target_os = "linux")]
 use crate::engine::testbed::linux::Detour;
 use crate::engine::testbed::medium::{Cadence, Datagram, Dialled, Medium, News, Terms};
@@ -39,6 +39,7 @@ pub(super) struct Line<'a> {
     onward: Hop,
     /// In seconds.
     round_trip: f64,
+    path_doubts: Vec<Warning>,
     #[cfg(target_os = "linux")]
     detour: Option<Detour>,
     /// By the number of a flow of datagrams, the side that is here.
@@ -99,9 +100,13 @@ impl<'a> Line<'a> {
         let link = &scenario.links[onward.link()];
         let expected =
             link.capacity.0 * f64::from(PROBE_SIZE) / f64::from(PROBE_SIZE + link.overhead);
-        [false, true]
-            .into_iter()
-            .try_for_each(|is_back| check_capacity(&mut uplink, expected, is_back))?;
+        let mut path_doubts = Vec::new();
+        for (way, is_back) in [("to", false), ("from", true)] {
+            let path = format!("the path {way} {}", uplink.ends[1]);
+            path_doubts.extend(capacity::check(&path, expected, || {
+                uplink.capacity(expected, is_back).map_err(|cause| uplink.lost(cause))
+            })?);
+        }
         uplink
             .control
             .socket
@@ -114,6 +119,7 @@ impl<'a> Line<'a> {
             uplink,
             onward,
             round_trip,
+            path_doubts,
             #[cfg(target_os = "linux")]
             detour,
             sides: HashMap::default(),
@@ -342,6 +348,7 @@ impl Medium for Line<'_> {
                 ),
             ),
         ];
+        conduct.warnings.extend(self.path_doubts);
         conduct.warnings.extend(
             doubts
                 .into_iter()

@@ -1,6 +1,7 @@
 //! Two agents replay flows over whatever lies between their hosts. The player keeps time and measures, and
 //! the server answers each connection by the script that the connection brings.
 
+mod capacity;
 mod gauge;
 mod line;
 mod path;

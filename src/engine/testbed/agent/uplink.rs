@@ -11,7 +11,7 @@ use super::token::{Token, nonce};
 use super::wire::{Channel, PROBE, Reply, Request, Stamper, VERSION, garbled};
 use super::{IF_LOST, Limits, Remote};
 use crate::engine::testbed::medium::Cadence;
-use crate::engine::testbed::reactor::ready;
+use crate::engine::testbed::reactor::resumed;
 use crate::error::{Error, Result};
 use crate::transport::UDP_HEADER;
 use crate::units::human;
@@ -168,7 +168,7 @@ impl Uplink {
                 self.control.post(&Request::Ping(0));
                 unanswered += self.control.flush().map(|()| 1)?;
             }
-            match ready(self.datagrams.recv(&mut room)).ok().flatten() {
+            match resumed(|| self.datagrams.recv(&mut room)).ok() {
                 Some(length)
                     if self.stamper.read(&room[..length]).is_some() && elapsed < 20.0 * seconds =>
                 {
