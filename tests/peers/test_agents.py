@@ -118,17 +118,23 @@ def test_a_path_that_was_slow_for_a_while_is_taken_with_a_warning(hosts, play, t
     assert any(w["code"] == "unsteady-path" and f"the path to {address}" in w["message"] for w in warnings), warnings
 
 
-def test_a_player_that_is_suspended_while_it_waits_for_its_server_goes_on(hosts, play):
+def test_a_player_that_is_suspended_again_and_again_goes_on_and_still_times_out(hosts, play):
+    def harried(player):
+        def has_ended():
+            player.send_signal(signal.SIGSTOP)
+            time.sleep(0.001)
+            player.send_signal(signal.SIGCONT)
+            return player.poll() is not None
+
+        wait_until(has_ended)
+        return outcome(player)
+
     with serving(hosts[1], ADDRESSES[1]) as (server, address):
+        status, message = harried(play(address, "--set", "duration=1s"))
+        assert status == 0, message
         server.send_signal(signal.SIGSTOP)
-        player = play(address, "--set", "duration=1s")
-        wait_while_playing(player, lambda: most_received(hosts[1]) > 0)
-        for change in (signal.SIGSTOP, signal.SIGCONT):
-            time.sleep(0.1)
-            player.send_signal(change)
-        server.send_signal(signal.SIGCONT)
-        status, message = outcome(player)
-    assert status == 0, message
+        status, message = harried(play(address, "--timeout", "1s"))
+        assert status == 1 and "said nothing for 1 s" in message, message
 
 
 def test_flows_past_the_servers_limits_are_unfinished_and_counted(hosts, play, tmp_path):

@@ -112,16 +112,6 @@ pub(super) fn ready<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// A wait on a socket that has a timeout fails when the process is suspended and goes on, as by Ctrl-Z and `fg`.
-pub(super) fn resumed<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-    loop {
-        match call() {
-            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-            other => return other,
-        }
-    }
-}
-
 /// For a system call that fails in mid-run.
 pub(super) fn failed(cause: io::Error) -> Error {
     Error::new(format!("cannot run the flows: {cause}"))

@@ -11,7 +11,7 @@ use super::token::{Token, nonce};
 use super::wire::{Channel, PROBE, Reply, Request, Stamper, VERSION, garbled};
 use super::{IF_LOST, Limits, Remote};
 use crate::engine::testbed::medium::Cadence;
-use crate::engine::testbed::reactor::resumed;
+use crate::engine::testbed::reactor::ready;
 use crate::error::{Error, Result};
 use crate::transport::UDP_HEADER;
 use crate::units::human;
@@ -55,8 +55,15 @@ pub(super) fn stalled(timeout: Duration) -> io::Error {
 
 /// Waits for the next reply.
 fn hear(control: &mut Channel<TcpStream>, timeout: Duration) -> io::Result<Reply> {
-    control.flush()?;
-    control.receive()?.ok_or_else(|| stalled(timeout))
+    let began = Instant::now();
+    while began.elapsed() < timeout {
+        match control.flush().and_then(|()| control.receive()) {
+            // Suspending the process, as Ctrl-Z does, cuts a wait short.
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+            heard => return heard?.ok_or_else(|| stalled(timeout)),
+        }
+    }
+    Err(stalled(timeout))
 }
 
 impl Uplink {
@@ -159,8 +166,9 @@ impl Uplink {
         let (start, mut gauge, mut room) = (Instant::now(), Gauge::default(), [0; 2048]);
         self.control.flush()?;
         self.datagrams.set_nonblocking(false)?;
-        self.datagrams.set_read_timeout(Some(Duration::from_secs_f64(0.2 * seconds)))?;
-        let mut unanswered = 0;
+        let silence = Duration::from_secs_f64(0.2 * seconds);
+        self.datagrams.set_read_timeout(Some(silence))?;
+        let (mut unanswered, mut came_at) = (0, start);
         loop {
             let elapsed = start.elapsed().as_secs_f64();
             // The server must hear from us meanwhile.
@@ -168,13 +176,14 @@ impl Uplink {
                 self.control.post(&Request::Ping(0));
                 unanswered += self.control.flush().map(|()| 1)?;
             }
-            match resumed(|| self.datagrams.recv(&mut room)).ok() {
+            match ready(self.datagrams.recv(&mut room)).ok().flatten() {
                 Some(length)
                     if self.stamper.read(&room[..length]).is_some() && elapsed < 20.0 * seconds =>
                 {
-                    gauge.add(Instant::now(), length + usize::from(UDP_HEADER))
+                    came_at = Instant::now();
+                    gauge.add(came_at, length + usize::from(UDP_HEADER))
                 }
-                _ if elapsed > seconds => break,
+                _ if elapsed > seconds && came_at.elapsed() >= silence => break,
                 _ => {}
             }
         }

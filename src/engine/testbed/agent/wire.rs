@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::token::{Nonce, Token};
 use crate::engine::testbed::medium::Cadence;
-use crate::engine::testbed::reactor::{ready, resumed};
+use crate::engine::testbed::reactor::ready;
 use crate::engine::testbed::sockets::Tuning;
 use crate::exchange::Exchange;
 use crate::transport::UDP_HEADER;
@@ -122,7 +122,7 @@ impl<Socket: Read + Write> Channel<Socket> {
     /// Sends what the socket takes.
     pub fn flush(&mut self) -> io::Result<()> {
         while !self.outbox.is_empty()
-            && let Some(bytes) = ready(resumed(|| self.socket.write(&self.outbox)))?
+            && let Some(bytes) = ready(self.socket.write(&self.outbox))?
         {
             self.outbox.drain(..bytes);
         }
@@ -150,7 +150,7 @@ impl<Socket: Read + Write> Channel<Socket> {
                     .map_err(|_| garbled());
             }
             let room = &mut [0; 4096][..(length - self.inbox.len()).min(4096)];
-            match ready(resumed(|| self.socket.read(room)))? {
+            match ready(self.socket.read(room))? {
                 Some(0) => {
                     return Err(io::Error::new(
                         io::ErrorKind::UnexpectedEof,
