@@ -1,18 +1,16 @@
 """Two agents, in namespaces of their own. A machine that is briefly held up fails none of these. It needs root."""
 
-import json
 import os
 import re
 import signal
 import subprocess
 import sys
-import time
 from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from common import SHRINK
+from common import SHRINK, shrink
 from namespaces import ADDRESSES, TOKEN, serving, shape, two_hosts
 from test_testbed import FLOWS, NETWORK, assert_all_arrived, wait_until
 
@@ -31,8 +29,8 @@ def play(hosts, tmp_path):
     (tmp_path / "net.toml").write_text(NETWORK)
     (tmp_path / "flows.csv").write_text(FLOWS)
 
-    def start(address, *flags, token=TOKEN):
-        command = [*hosts[0], SHRINK, "agent", "play", "net.toml", "--server", address, "-o", "out", "-q", *flags]
+    def start(address, *flags, token=TOKEN, under=()):
+        command = [*hosts[0], *under, SHRINK, "agent", "play", "net.toml", "--server", address, "-qo", "out", *flags]
         player = subprocess.Popen(command, cwd=tmp_path, env=os.environ | token, stderr=subprocess.PIPE, text=True)
         players.enter_context(player)
         players.callback(player.kill)
@@ -82,7 +80,7 @@ def test_every_kind_of_flow_arrives_whole_with_the_delay_that_the_path_lacks(hos
 def test_a_path_that_needs_no_delay_takes_plain_sockets(hosts, play, tmp_path):
     near = ["--set", "link.delay=0s", "--rtt", "200us"]
     with serving(hosts[1], ADDRESSES[1]) as (_, address):
-        status, message = outcome(play(address, *near))
+        status, message = outcome(play(address, *near, under=["setpriv", "--bounding-set=-net_raw"]))
     assert status == 0, message
     assert_all_arrived(tmp_path / "out")
 
@@ -114,15 +112,15 @@ def test_a_path_that_was_slow_for_a_while_is_taken_with_a_warning(hosts, play, t
         shape(hosts[0], "10mbit", **ROOM)
         status, message = outcome(player)
     assert status == 0, message
-    warnings = json.loads((tmp_path / "out/run.json").read_text())["warnings"]
+    warnings = shrink("extrapolate", tmp_path / "out", "-o", tmp_path / "full")["warnings"]
     assert any(w["code"] == "unsteady-path" and f"the path to {address}" in w["message"] for w in warnings), warnings
 
 
 def test_a_player_that_is_suspended_again_and_again_goes_on_and_still_times_out(hosts, play):
     def harried(player):
         def has_ended():
-            player.send_signal(signal.SIGSTOP)
-            time.sleep(0.001)
+            os.kill(player.pid, signal.SIGSTOP)
+            os.waitid(os.P_PID, player.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
             player.send_signal(signal.SIGCONT)
             return player.poll() is not None
 

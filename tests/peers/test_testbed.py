@@ -139,11 +139,8 @@ def test_a_run_that_is_ended_leaves_no_process_and_no_namespace(folder, ending):
     with subprocess.Popen([SHRINK, "replay", "net.toml", *endless, "-o", "out"], cwd=folder) as run:
 
         def children():
-            return [
-                child
-                for task in Path(f"/proc/{run.pid}/task").iterdir()
-                for child in (task / "children").read_text().split()
-            ]
+            listing = ["pgrep", "--parent", str(run.pid)]
+            return subprocess.run(listing, capture_output=True, text=True, check=False).stdout.split()
 
         wait_until(lambda: len(children()) == 2 and Path(f"/proc/{children()[0]}/net/tcp").read_text().count("\n") > 5)
         held = [Path(f"/proc/{child}/ns/net") for child in children()]

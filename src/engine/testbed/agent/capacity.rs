@@ -11,27 +11,31 @@ const STEADY_READINGS: usize = 3;
 const STEADY_WITHIN: f64 = 0.03;
 const MOST_READINGS: usize = 10;
 
-/// Other traffic or a busy shaper slows a path for a while, so it is read until it is right, or steadily wrong.
-/// Rates are in bits per second, and `path` is its name in a sentence.
+/// A host that is held up spoils a reading, and can make a path that is too fast seem right. So the path is read
+/// until it is right twice in a row, or steadily wrong. Rates are in bits per second; `path` is its name in a sentence.
 pub(super) fn check(
     path: &str,
     expected: f64,
     mut read: impl FnMut() -> Result<f64>,
 ) -> Result<Option<Warning>> {
-    let mut misses = Vec::new();
-    while misses.len() < MOST_READINGS {
-        let measured = read()?;
-        if (measured / expected - 1.0).abs() <= TOLERANCE {
-            return Ok((!misses.is_empty()).then(|| doubt(path, &misses, measured)));
+    let is_right = |rate: &f64| (rate / expected - 1.0).abs() <= TOLERANCE;
+    let mut readings = Vec::new();
+    while readings.len() < MOST_READINGS {
+        // More than was sent is a backlog, read at once.
+        let latest = read()?.min(OVERDRIVE * expected);
+        readings.push(latest);
+        if let Some((earlier, pair)) = readings.split_last_chunk::<2>()
+            && pair.iter().all(is_right)
+        {
+            return Ok((!earlier.is_empty()).then(|| doubt(path, earlier, latest)));
         }
-        misses.push(measured);
-        if misses.last_chunk().is_some_and(is_steady) {
-            return Err(mismatch(path, measured, expected));
+        if !is_right(&latest) && readings.last_chunk().is_some_and(is_steady) {
+            return Err(mismatch(path, latest, expected));
         }
     }
     let fault = format!(
-        "{path} holds no steady rate: it carried {}, not {}",
-        span(&misses),
+        "{path} holds no steady rate: it was measured at {}, and not {} throughout",
+        span(&readings),
         human::rate(expected)
     );
     Err(Error::new(fault).remedy(
@@ -55,11 +59,11 @@ fn span(rates: &[f64]) -> String {
     if least == most { least } else { format!("{least} to {most}") }
 }
 
-fn doubt(path: &str, misses: &[f64], measured: f64) -> Warning {
+fn doubt(path: &str, earlier: &[f64], held: f64) -> Warning {
     let message = format!(
-        "{path} carried {} before it carried {}, and may have strayed during the run too; stop other traffic on it, and other work on its hosts and its shaper",
-        span(misses),
-        human::rate(measured)
+        "{path} was measured at {} before it held {}, so it or its hosts may have strayed during the run too; stop other traffic on it, and other work on its hosts and its shaper",
+        span(earlier),
+        human::rate(held)
     );
     Warning::new("unsteady-path", message)
 }
@@ -90,13 +94,14 @@ mod tests {
 
     #[test]
     fn a_dip_is_waited_out_and_warned_of() {
-        assert_eq!(verdict(&[9.2]), Ok(None));
+        assert_eq!(verdict(&[9.2, 10.8]), Ok(None));
         for (readings, said) in [
-            (&[8.5, 10.0][..], "it carried 8.5 Mbps before it carried 10 Mbps"),
+            (&[8.5, 10.0, 10.0][..], "it was measured at 8.5 Mbps before it held 10 Mbps"),
             (
-                &[8.5, 6.0, 7.5, 8.5, 9.8],
-                "it carried 6 Mbps to 8.5 Mbps before it carried 9.8 Mbps",
+                &[8.5, 6.0, 7.5, 9.9, 9.8],
+                "it was measured at 6 Mbps to 8.5 Mbps before it held 9.8 Mbps",
             ),
+            (&[10_600.0, 10.0, 10.0], "it was measured at 15 Mbps before"),
         ] {
             let doubt = verdict(readings).unwrap().unwrap();
             assert!(doubt.starts_with(said), "{doubt}");
@@ -108,9 +113,10 @@ mod tests {
         for (readings, said) in [
             (&[8.0, 8.1, 8.0][..], "it carries 8 Mbps, not 10 Mbps"),
             (&[5.0, 8.0, 8.1, 8.0], "it carries 8 Mbps, not 10 Mbps"),
+            (&[10.0, 12.5, 12.5, 12.5], "it carries 12.5 Mbps, not 10 Mbps"),
             (&[15.0; 3], "15 Mbps or more"),
             (&[0.0; 3], "let UDP through"),
-            (&[6.0, 8.0].repeat(5), "no steady rate: it carried 6 Mbps to 8 Mbps, not 10 Mbps"),
+            (&[10.0, 12.5].repeat(5), "no steady rate: it was measured at 10 Mbps to 12.5 Mbps"),
         ] {
             let refusal = verdict(readings).unwrap_err();
             assert!(refusal.contains(said), "{refusal}");

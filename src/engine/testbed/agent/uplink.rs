@@ -20,7 +20,9 @@ use crate::units::human;
 pub(super) const PROBE_SIZE: u16 = 1400;
 /// Probes are sent so much faster than the path should be.
 pub(super) const OVERDRIVE: f64 = 1.5;
+/// At least so many, and for long enough to outlast a moment in which a host is busy.
 const PINGS: u64 = 5;
+const PING_FOR: Duration = Duration::from_millis(100);
 
 pub(super) struct Uplink {
     pub control: Channel<TcpStream>,
@@ -124,7 +126,9 @@ impl Uplink {
 
     /// In seconds: the least of several.
     pub fn round_trip(&mut self) -> io::Result<f64> {
-        (0..PINGS).try_fold(f64::INFINITY, |least, ping| {
+        let began = Instant::now();
+        let mut pings = (0..).take_while(|&ping| ping < PINGS || began.elapsed() < PING_FOR);
+        pings.try_fold(f64::INFINITY, |least, ping| {
             let sent = Instant::now();
             self.control.post(&Request::Ping(ping));
             self.hear().map(|_| least.min(sent.elapsed().as_secs_f64()))
