@@ -51,7 +51,7 @@ def host_state():
         ["ip", "netns"],
         ["sysctl", "net.ipv4.tcp_rmem"],
     ]
-    return [subprocess.run(command, capture_output=True, check=True).stdout for command in commands], namespaces()
+    return [subprocess.run(command, capture_output=True, check=True).stdout for command in commands]
 
 
 def wait_until(condition):
@@ -64,13 +64,14 @@ def wait_until(condition):
 @pytest.fixture
 def folder():
     """It may be used by anyone. Afterwards, the host must be as it was."""
-    before = host_state()
+    before, others = host_state(), namespaces()
     with tempfile.TemporaryDirectory(dir="/tmp") as name:
         Path(name, "net.toml").write_text(NETWORK)
         Path(name, "flows.csv").write_text(FLOWS)
         os.chmod(name, 0o777)
         yield Path(name)
-    wait_until(lambda: host_state() == before)
+    # Another program's namespace, such as a browser's, may end meanwhile.
+    wait_until(lambda: host_state() == before and namespaces() <= others)
 
 
 def assert_all_arrived(folder):
