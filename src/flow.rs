@@ -142,7 +142,7 @@ impl Flow {
 }
 
 pub(crate) fn protocol_number(name: &str) -> Option<u8> {
-    const NAMES: [(&str, u8); 8] = [
+    const NAMES: [(&str, u8); 9] = [
         ("tcp", TCP),
         ("udp", UDP),
         ("icmp", 1),
@@ -150,6 +150,7 @@ pub(crate) fn protocol_number(name: &str) -> Option<u8> {
         ("esp", 50),
         ("icmpv6", 58),
         ("icmp6", 58),
+        ("ipv6-icmp", 58),
         ("sctp", 132),
     ];
     NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, number)| number)

@@ -8,10 +8,10 @@ pub fn read_trace(magic: &[u8], bytes: &[u8]) {
     let options = [("decapsulate", "all"), ("exporter", "all")]
         .iter()
         .try_fold(TraceOptions::default(), |options, (name, value)| options.set(name, value));
-    if let Ok(trace) =
+    if let Ok(flows) =
         options.and_then(|options| trace::read_bytes([magic, bytes].concat(), &options))
     {
-        trace.flows.for_each(drop);
+        flows.for_each(drop);
     }
 }
 

@@ -1,9 +1,10 @@
 //! `shrink inspect`.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, SecondsFormat};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::Console;
 use super::trace_args::TraceArgs;
@@ -53,7 +54,7 @@ fn date(unix_ns: i64) -> String {
 
 fn about_input(Overview { header, tally, .. }: &Overview) -> Lines {
     let Tally { capture, exports, .. } = tally;
-    let formats: Vec<_> = tally.formats.iter().copied().collect();
+    let formats: Vec<_> = tally.formats.iter().map(String::as_str).collect();
     let from = header
         .trace
         .origin_unix_ns
@@ -169,20 +170,27 @@ pub(super) fn about_skipped(tally: &Tally) -> Lines {
             tally.exports.resent_bytes,
             "was sent twice by the count of ACKs, and is counted once",
         ),
+        ("Restored", tally.exports.restored_bytes, "was added for records that are missing"),
     ];
     (inferred.into_iter().filter(|&(_, bytes, _)| bytes > 0))
         .map(|(label, bytes, how)| (label.into(), format!("{} {how}", human::bytes(bytes as f64))))
+        .chain(Some(tally.exports.dropped_samples).filter(|&count| count > 0).map(|count| {
+            (
+                "Restored".into(),
+                format!("the load of {} that sFlow dropped", counted(count, "sample")),
+            )
+        }))
         .chain(tally.describe_skipped(|_| true).into_iter().map(|text| ("Skipped".into(), text)))
         .collect()
 }
 
 pub(super) fn skipped_json(tally: &Tally) -> Value {
+    let mut counts = BTreeMap::<_, u64>::new();
     tally
         .skipped
         .iter()
-        .map(|(reason, &count)| (reason.name().to_owned(), Value::from(count)))
-        .collect::<Map<_, _>>()
-        .into()
+        .for_each(|(reason, count)| *counts.entry(reason.name()).or_default() += count);
+    json!(counts)
 }
 
 /// Each direction's name, and its payload in bit/s over time.
@@ -245,8 +253,11 @@ fn to_json(overview: &Overview) -> Value {
 fn export_json(tally: &Tally) -> Value {
     let (exports, mut object) = (&tally.exports, json!(tally.exports));
     object["sets_without_template"] = tally.sets_without_template().into();
-    object["first_start"] =
-        exports.first_start.filter(|_| exports.undated_records == 0).map(date).into();
+    object["first_start"] = exports
+        .first_start
+        .filter(|_| exports.undated_records == 0 && !exports.has_guessed_dates)
+        .map(date)
+        .into();
     object["sampling_rate"] = exports
         .sampling_rates
         .first()

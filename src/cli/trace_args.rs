@@ -23,24 +23,30 @@ pub(super) struct TraceArgs {
     /// Keep only flows of these protocols, such as tcp
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     protocol: Vec<String>,
-    /// The prefixes on one side of the link [default: sides from MAC addresses or interfaces]
+    /// The prefixes on one side of the link; flows within them are left out [default: sides from MAC addresses or interfaces]
     #[arg(long, value_name = "PREFIX", value_delimiter = ',')]
     inside: Vec<String>,
     /// The exporters whose records to read; several, or `all`, are joined
     #[arg(long, value_name = "ADDRESS", value_delimiter = ',')]
     exporter: Vec<String>,
-    /// Keep only records that enter or leave by these interfaces: N, or ADDRESS/N
+    /// Keep only records that enter or leave by these interfaces: N, a name, ADDRESS/N, or `all`
     #[arg(long, value_name = "N", value_delimiter = ',')]
     interface: Vec<String>,
     /// The exporter counted one packet in N [default: what it says]
     #[arg(long, value_name = "N")]
     sampling_rate: Option<String>,
-    /// Read the packets inside these tunnels
+    /// Whether to make up for exports that never reached the collector [default: restore, up to half]
+    #[arg(long, value_parser = among::<String>(["restore", "ignore"]), value_name = "WHAT")]
+    lost_exports: Option<String>,
+    /// Read the packets inside only these tunnels [default: all]
     #[arg(long, value_parser = among::<String>(TraceOptions::tunnel_names()), value_name = "TUNNEL", value_delimiter = ',')]
     decapsulate: Vec<String>,
     /// The silence that ends a flow: a time, or off [default: 60s]
     #[arg(long, value_name = "TIME")]
     idle_timeout: Option<String>,
+    /// What a collector's table means: a name, or a TOML file [default: told from its header]
+    #[arg(long, value_parser = among::<String>(TraceOptions::profile_names()), value_name = "NAME|FILE", conflicts_with = "column")]
+    profile: Option<String>,
     /// Another name for a table's column, as in bytes=octets; may be repeated
     #[arg(long, value_name = "OURS=THEIRS")]
     column: Vec<String>,
@@ -70,6 +76,8 @@ impl TraceArgs {
             exporter,
             interface,
             sampling_rate,
+            lost_exports,
+            profile,
             decapsulate,
             idle_timeout,
             column,
@@ -82,6 +90,8 @@ impl TraceArgs {
             ("from", from),
             ("to", to),
             ("sampling-rate", sampling_rate),
+            ("lost-exports", lost_exports),
+            ("profile", profile),
             ("idle-timeout", idle_timeout),
             ("decimal", decimal),
             ("date-order", date_order),

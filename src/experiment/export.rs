@@ -24,7 +24,7 @@ pub(crate) struct Export {
 impl Export {
     /// Returns the reasons to doubt what it wrote.
     pub fn run(&self) -> Result<Vec<Warning>> {
-        let (loaded, scratch) = (self.setup.load()?, Workspace::temporary()?);
+        let (loaded, scratch) = (self.setup.load_for(&self.method)?, Workspace::temporary()?);
         refuse_overwriting(&self.output, &loaded.input.files)?;
         refuse_misnamed(&self.output, "a script or a platform", &["sh", "py", "tcl", "xml"])?;
         let (mut input, mut flows) = if self.method == Method::default() {

@@ -63,6 +63,10 @@ impl Ingest {
                 .warnings
                 .iter_mut()
                 .for_each(|warning| warning.message = "the original trace had this warning".into());
+            // The lines after the first list exporters by their addresses.
+            for doubt in &mut header.doubts {
+                doubt.cause = doubt.cause.lines().next().unwrap_or("").trim_end_matches(':').into();
+            }
         }
         let mut drawn = Drawn::default();
         let flows = flows.map(|flow| {

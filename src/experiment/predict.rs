@@ -59,7 +59,7 @@ impl Predict {
     pub(crate) fn plan(&self) -> Result<(Plan, Input)> {
         self.check()?;
         let scratch = Workspace::temporary()?;
-        let source = Source::new(self.setup.load()?, scratch.path())?;
+        let source = Source::new(self.setup.load_for(&self.method)?, scratch.path())?;
         let plan = source.plan(&self.method, self.replicas)?.plan;
         let mut input = source.input;
         let small = input.scenario.shrunk(plan.law, plan.draw)?;
@@ -88,7 +88,7 @@ impl Predict {
         let started = Instant::now();
         self.check()?;
         let folder = results::stage(&self.output)?;
-        let loaded = self.setup.load()?;
+        let loaded = self.setup.load_for(&self.method)?;
         results::refuse_replacing(&self.output, &loaded.input.files)?;
         loaded.input.check(&self.goals)?;
         let source = Source::new(loaded, folder.scratch())?;

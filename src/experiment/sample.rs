@@ -66,7 +66,9 @@ impl Sample {
             self.setup.scenario.as_deref().map_or_else(Document::single_link, Document::open)?;
         self.setup.apply_overrides(&mut document)?;
         let draw = Draw { replica: self.replica, ..self.method.draw(alpha, document.seed()?) };
-        let trace = trace::read(&self.setup.flows, &self.setup.options)?.require_flows()?;
+        let trace = trace::read(&self.setup.flows, &self.setup.options)?
+            .require_flows()?
+            .require_settled()?;
         self.refuse_if_sample(&trace.header)?;
         let Trace { header, tally, flows, .. } = grown(trace, document.growth()?, draw.seed)?;
         let flows = match draw.sampling {

@@ -40,7 +40,7 @@ impl Scale {
     /// Writes the output whole, or not at all.
     pub fn run(&self) -> Result<Summary> {
         self.method.check()?;
-        let (loaded, scratch) = (self.setup.load()?, Workspace::temporary()?);
+        let (loaded, scratch) = (self.setup.load_for(&self.method)?, Workspace::temporary()?);
         refuse_overwriting(&self.output, &loaded.input.files)?;
         refuse_misnamed(&self.output, "a scenario", &["toml"])?;
         let (tally, given) = (loaded.tally.clone(), loaded.input.given_draw(&self.method)?);

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::Method;
 use super::input::Input;
 use crate::error::{Error, Result};
 use crate::flow::{Flows, no_flows};
@@ -63,6 +64,13 @@ impl Setup {
         self.resolve(self.open()?)
     }
 
+    /// A sample that has lost its metadata is taken to have the method's alpha.
+    pub(super) fn load_for(&self, method: &Method) -> Result<Loaded> {
+        let mut setup = self.clone();
+        setup.options.sample_alpha = method.alpha;
+        self.resolve(setup.open()?)
+    }
+
     pub(super) fn open(&self) -> Result<Opened> {
         match &self.scenario {
             Some(path) => self.with_trace(Document::open(path)?),
@@ -81,6 +89,7 @@ impl Setup {
             }
             trace => trace,
         };
+        let trace = trace.map(Trace::require_settled).transpose()?;
         let mut scenario = document.resolve(trace.as_ref().map(|trace| &trace.header.trace))?;
         if let Some(path) = paths.first().filter(|_| scenario.generated.is_some()) {
             return Err(Error::new(

@@ -32,6 +32,7 @@ pub(super) struct Base {
 impl Base {
     pub fn new(setup: Setup, scratch: &Path) -> Result<Self> {
         let (document, traces, trace) = setup.open()?;
+        let trace = trace.map(trace::Trace::require_settled).transpose()?;
         let mut table = traces.first().cloned();
         if let Some(trace) = trace.filter(|trace| !trace.is_stored) {
             flow_table::write(

@@ -8,7 +8,7 @@ use crate::flow::Flows;
 use crate::outcome::Metric;
 use crate::qdisc::{Measure, QueueSettings};
 use crate::scenario::{Link, Scenario};
-use crate::transport::{Algorithm, Stack, TcpSettings, UDP_HEADER};
+use crate::transport::{Algorithm, Stack, TcpSettings};
 use crate::units::{Buffer, significant};
 use crate::workload::{Load, Placed, Workload};
 
@@ -169,7 +169,7 @@ fn load(flow: &Placed, tcp: &TcpSettings, gaps: &mut Gaps) -> String {
                 format!(
                     "{{{} {} {}}}",
                     packets[side],
-                    bytes[side] / packets[side].max(1) + u64::from(UDP_HEADER),
+                    bytes[side] / packets[side].max(1) + u64::from(flow.datagram_header()),
                     rates[side].0
                 )
             });

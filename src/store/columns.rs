@@ -1,30 +1,33 @@
-//! Reads a Parquet file or an Arrow stream as batches of plain columns, whoever wrote it.
+//! Reads a Parquet file, a Feather file or an Arrow stream as batches of plain columns, whoever wrote it.
 
 use std::fmt::Display;
 use std::fs::File;
-use std::io::Read;
+use std::io::{BufReader, Read};
+use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
 
 use arrow::array::{
     Array, ArrayRef, AsArray, Float64Array, ListArray, RecordBatch, StringArray, StringViewArray,
 };
 use arrow::compute::{CastOptions, cast_with_options, take};
-use arrow::datatypes::{DataType, Float64Type, SchemaRef, TimeUnit};
+use arrow::datatypes::{DataType, FieldRef, Float64Type, Schema, SchemaRef, TimeUnit, UInt32Type};
 use arrow::error::ArrowError;
-use arrow::ipc::reader::StreamReader;
+use arrow::ipc::reader::{FileReader, StreamReader};
+use chrono::DateTime;
 use parquet::arrow::arrow_reader::ArrowReaderMetadata;
 
-use super::format::Metadata;
+use super::format::{FLOW_TABLE, Metadata};
 use super::parquet_file::{self, RefusedPage};
 use super::table::WRITER_PREFIX;
 use crate::error::{Error, Result};
 use crate::units::human;
 
-pub(super) struct TableReader {
+pub(crate) struct TableReader {
     pub path: PathBuf,
-    pub metadata: Metadata,
+    pub(super) metadata: Metadata,
     /// False if another program has written the file, even with our metadata still in it.
     pub is_untouched: bool,
+    pub is_stream: bool,
     /// The columns to decode, if not all. Set it before reading.
     pub wanted: Option<Vec<String>>,
     schema: SchemaRef,
@@ -44,6 +47,14 @@ impl TableReader {
         Ok(Self { unread: Some((file, footer)), ..table })
     }
 
+    /// Arrow's IPC file, which shrink never writes.
+    pub fn feather(file: File, path: &Path) -> Result<Self> {
+        let batches = FileReader::try_new(BufReader::new(file), None)
+            .map_err(|cause| damaged(path, cause))?;
+        let table = Self::new(path, batches.schema(), false);
+        Ok(Self { batches: Some(Box::new(batches)), ..table })
+    }
+
     pub fn stream(input: impl Read + Send + 'static, path: &Path) -> Result<Self> {
         let mut stream =
             StreamReader::try_new(Unfinished(input), None).map_err(|cause| damaged(path, cause))?;
@@ -51,7 +62,7 @@ impl TableReader {
         let batches = std::iter::from_fn(move || {
             stream.next().or_else(|| stream.get_mut().expect_end().err().map(Err))
         });
-        Ok(Self { batches: Some(Box::new(batches)), ..table })
+        Ok(Self { batches: Some(Box::new(batches)), is_stream: true, ..table })
     }
 
     fn new(path: &Path, schema: SchemaRef, is_untouched: bool) -> Self {
@@ -59,6 +70,7 @@ impl TableReader {
             path: path.into(),
             metadata: metadata_of(&schema),
             is_untouched,
+            is_stream: false,
             wanted: None,
             schema,
             unread: None,
@@ -67,8 +79,24 @@ impl TableReader {
         }
     }
 
+    /// Whether its metadata says so.
+    pub fn is_flow_table(&self) -> bool {
+        FLOW_TABLE.is_named_in(&self.metadata, &self.path).unwrap_or(true)
+    }
+
     pub fn column_names(&self) -> Vec<String> {
         self.schema.fields().iter().map(|field| field.name().clone()).collect()
+    }
+
+    /// The name of each column and of each field within one, as in `flow.start`, after that of its root.
+    pub fn leaf_names(&self) -> Vec<(String, String)> {
+        let leaves = |root: &FieldRef| {
+            let flat = Schema::new([root.clone()]).normalize(".", None).unwrap_or(Schema::empty());
+            Vec::from_iter(
+                flat.fields().iter().map(|leaf| (root.name().clone(), leaf.name().clone())),
+            )
+        };
+        self.schema.fields().iter().flat_map(leaves).collect()
     }
 
     pub fn next_batch(&mut self) -> Result<Option<Batch<'_>>> {
@@ -117,7 +145,7 @@ impl<R: Read> Read for Unfinished<R> {
     }
 }
 
-fn metadata_of(schema: &arrow::datatypes::Schema) -> Metadata {
+fn metadata_of(schema: &Schema) -> Metadata {
     schema.metadata().iter().map(|(key, value)| (key.clone(), value.clone())).collect()
 }
 
@@ -136,20 +164,20 @@ fn page_too_large(path: &Path, size: usize) -> Error {
     .remedy("write it again with smaller pages or row groups, and without huge cells")
 }
 
-pub(super) struct Batch<'a> {
+pub(crate) struct Batch<'a> {
     pub batch: RecordBatch,
     pub path: &'a Path,
 }
 
 /// A column that is missing reads as all null.
-pub(super) struct Numbers(Option<Float64Array>);
-pub(super) enum Texts {
+pub(crate) struct Numbers(Option<Float64Array>);
+pub(crate) enum Texts {
     Missing,
     Plain(StringArray),
     Viewed(StringViewArray),
 }
 
-pub(super) struct NumberLists(Option<ListArray>);
+pub(crate) struct NumberLists(Option<ListArray>);
 
 impl NumberLists {
     pub fn get(&self, row: usize) -> &[f64] {
@@ -160,6 +188,10 @@ impl NumberLists {
 }
 
 impl Numbers {
+    pub fn map(self, change: impl Fn(f64) -> f64) -> Self {
+        Self(self.0.map(|column| column.unary(change)))
+    }
+
     /// pandas writes a missing number as NaN.
     #[inline(always)]
     pub fn get(&self, row: usize) -> Option<f64> {
@@ -229,6 +261,75 @@ impl Batch<'_> {
         } else {
             Texts::Plain(self.cast(name, column, &DataType::Utf8)?.as_string().clone())
         })
+    }
+
+    /// Whether it is text whose first cell is no number, and so may be a date.
+    pub fn is_date_text(&self, name: &str) -> bool {
+        self.is_text(name)
+            && !self.is_time(name)
+            && self.texts(name).is_ok_and(|texts| {
+                let first = (0..self.rows()).find_map(|row| texts.get(row));
+                first.is_some_and(|text| text.parse::<f64>().is_err())
+            })
+    }
+
+    /// Seconds of Unix time, from text in ISO 8601.
+    pub fn dates(&self, name: &str) -> Result<Numbers> {
+        let Some(column) = self.batch.column_by_name(name) else { return Ok(Numbers(None)) };
+        let kind = DataType::Timestamp(TimeUnit::Microsecond, None);
+        let dates = self.cast(name, &self.viewed(name, column)?, &kind)?;
+        let ticks =
+            self.cast(name, &self.cast(name, &dates, &DataType::Int64)?, &DataType::Float64)?;
+        Ok(Numbers(Some(ticks.as_primitive::<Float64Type>().unary(|ticks| ticks / 1e6))))
+    }
+
+    /// As text. ClickHouse stores an IPv4 address as a number, and an IPv6 one as its bytes.
+    pub fn addresses(&self, name: &str) -> Result<Texts> {
+        let Some(column) = self.batch.column_by_name(name) else { return Ok(Texts::Missing) };
+        let of_bytes = |bytes: &[u8]| {
+            let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
+            v4.or(<[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
+        };
+        let text = |address: Option<IpAddr>| address.map(|address| address.to_string());
+        Ok(Texts::Plain(match column.data_type() {
+            DataType::UInt32 => (column.as_primitive::<UInt32Type>().iter())
+                .map(|bits| text(bits.map(|bits| Ipv4Addr::from_bits(bits).into())))
+                .collect(),
+            DataType::FixedSizeBinary(4 | 16) => column
+                .as_fixed_size_binary()
+                .iter()
+                .map(|cell| text(cell.and_then(of_bytes)))
+                .collect(),
+            _ => return self.texts(name),
+        }))
+    }
+
+    /// With the fields of structs as columns of their own.
+    pub fn flattened(self) -> Result<Self> {
+        let is_nested = |column: &ArrayRef| matches!(column.data_type(), DataType::Struct(_));
+        if !self.batch.columns().iter().any(is_nested) {
+            return Ok(self);
+        }
+        let batch = self.batch.normalize(".", None).map_err(|cause| damaged(self.path, cause))?;
+        Ok(Self { batch, ..self })
+    }
+
+    /// A column of any type as a CSV would have it, with times in UTC and with units on lengths of time.
+    pub fn cells(&self, name: &str) -> Result<Texts> {
+        let Some(column) = self.batch.column_by_name(name) else { return Ok(Texts::Missing) };
+        let each = |text: fn(f64) -> String| {
+            let numbers = self.numbers(name)?;
+            Ok(Texts::Plain((0..self.rows()).map(|row| numbers.get(row).map(text)).collect()))
+        };
+        match column.data_type() {
+            DataType::Timestamp(..) => each(|seconds| {
+                let time = DateTime::from_timestamp_micros((seconds * 1e6).round() as i64);
+                time.unwrap_or_default().to_rfc3339()
+            }),
+            DataType::Duration(_) => each(|seconds| format!("{seconds}s")),
+            DataType::FixedSizeBinary(_) => self.addresses(name),
+            _ => self.texts(name),
+        }
     }
 
     fn viewed(&self, name: &str, column: &ArrayRef) -> Result<ArrayRef> {

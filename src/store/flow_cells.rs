@@ -2,8 +2,8 @@
 
 use super::columns::{Batch, Numbers, Texts};
 use super::flow_row::{Cells, Column, bad_cell};
-use super::flow_units::has_other_unit;
-use crate::error::{Error, Result};
+use super::flow_units::in_own_unit;
+use crate::error::Result;
 
 pub(super) enum Values {
     /// The table lacks the column, or these rows leave it empty.
@@ -16,24 +16,30 @@ pub(super) enum Values {
 }
 
 impl Values {
-    pub fn of(batch: &Batch<'_>, column: Column, heading: &str) -> Result<Self> {
+    /// `unit` is what the heading says that its numbers are multiplied by.
+    pub fn of(batch: &Batch<'_>, column: Column, heading: &str, unit: Option<f64>) -> Result<Self> {
         let is_text = match column {
             Column::Protocol | Column::Flow => batch.is_text(heading),
             _ => !column.is_number(),
         };
-        if batch.is_empty(heading) {
-            Ok(Self::Absent)
-        } else if is_text && column == Column::Flow {
+        match column {
+            _ if batch.is_empty(heading) => Ok(Self::Absent),
             // Another program's key may be anything, and is not needed.
-            Ok(batch.texts(heading).map_or(Self::Absent, Self::Texts))
-        } else if column.is_number() && !batch.is_time(heading) && has_other_unit(column, heading) {
-            Err(Error::new(format!("the unit in `{heading}` is read only from CSV"))
-                .in_file(batch.path)
-                .remedy("store seconds, bytes and bit/s, under headings without units"))
-        } else if is_text {
-            batch.texts(heading).map(Self::Texts)
-        } else {
-            batch.numbers(heading).map(Self::Numbers)
+            Column::Flow if is_text => Ok(batch.texts(heading).map_or(Self::Absent, Self::Texts)),
+            Column::Src | Column::Dst | Column::Exporter => {
+                batch.addresses(heading).map(Self::Texts)
+            }
+            _ if is_text => batch.texts(heading).map(Self::Texts),
+            Column::Start | Column::TraceOrigin if batch.is_date_text(heading) => {
+                batch.dates(heading).map(Self::Numbers)
+            }
+            _ => {
+                let numbers = batch.numbers(heading)?;
+                Ok(Self::Numbers(match unit.filter(|_| !batch.is_time(heading)) {
+                    Some(unit) => numbers.map(|value| in_own_unit(column, value, unit)),
+                    None => numbers,
+                }))
+            }
         }
     }
 }

@@ -1,9 +1,11 @@
-//! A flow table as CSV, for people and spreadsheets. It has the rows, but no metadata.
+//! A flow table as CSV, for people and spreadsheets. It has the rows and the trace's origin, but no
+//! other metadata.
 
 use std::fmt::Write;
 use std::path::Path;
 
 use arrow::util::display::{ArrayFormatter, FormatOptions};
+use chrono::{DateTime, SecondsFormat};
 
 use super::atomic::Output;
 use super::flow_row::Column;
@@ -15,13 +17,22 @@ use crate::flow::Flow;
 /// A spreadsheet runs a cell that begins with one of these, unless an apostrophe comes first.
 const FORMULA_STARTS: [char; 7] = ['=', '+', '-', '@', '\t', '\r', '\''];
 
-pub(super) fn write(path: &Path, mut flows: impl Iterator<Item = Result<Flow>>) -> Result<()> {
+pub(super) fn write(
+    path: &Path,
+    origin_unix_ns: Option<i64>,
+    mut flows: impl Iterator<Item = Result<Flow>>,
+) -> Result<()> {
     let failed = |cause: &dyn std::error::Error| Error::writing(path, cause);
     let mut writer = csv::Writer::from_writer(Output::create(path)?);
     // A row's place in the file is its number.
     let is_written = |name: &str| name != Column::Flow.name();
     let names = layout(&[]).into_iter().map(|(name, _)| name).filter(|name| is_written(name));
-    writer.write_record(names).map_err(|cause| failed(&cause))?;
+    writer
+        .write_record(names.chain([Column::TraceOrigin.name()]))
+        .map_err(|cause| failed(&cause))?;
+    let origin = origin_unix_ns.map_or(String::new(), |origin| {
+        DateTime::from_timestamp_nanos(origin).to_rfc3339_opts(SecondsFormat::AutoSi, true)
+    });
     let (options, mut cell) = (FormatOptions::new(), String::new());
     loop {
         let (mut batch, mut held) = (Vec::new(), 0);
@@ -51,7 +62,7 @@ pub(super) fn write(path: &Path, mut flows: impl Iterator<Item = Result<Flow>>) 
                 }
                 writer.write_field(&cell).map_err(|cause| failed(&cause))?;
             }
-            writer.write_record(None::<&[u8]>).map_err(|cause| failed(&cause))?;
+            writer.write_record([&origin]).map_err(|cause| failed(&cause))?;
         }
     }
 }

@@ -10,7 +10,6 @@ use foldhash::HashSet;
 use crate::error::{Error, Result};
 use crate::exchange::{Exchange, Exchanges};
 use crate::flow::{Flow, Own, Part, TCP, UDP, protocol_number};
-use crate::outcome::Warning;
 use crate::transport::TcpSettings;
 use crate::units::{Decimal, Delay, FlowRate};
 
@@ -36,7 +35,8 @@ columns!(
     MaxRate: "max_rate", Weight: "weight", Exporter: "exporter", Interface: "interface", Side: "side",
     Mss: "mss", HeaderBytes: "header_bytes", ReceiveWindow: "receive_window",
     RunningRate: "running_rate", Quic: "quic", Exchanges: "exchanges",
-    SampleParts: "sample_parts", SampleSlice: "sample_slice", SampleLeft: "sample_left"
+    SampleParts: "sample_parts", SampleSlice: "sample_slice", SampleLeft: "sample_left",
+    TraceOrigin: "trace_origin"
 );
 
 impl Column {
@@ -65,6 +65,7 @@ impl Column {
                     | Self::Weight
                     | Self::SampleParts
                     | Self::SampleLeft
+                    | Self::TraceOrigin
             )
     }
 
@@ -79,30 +80,6 @@ impl Column {
             .find(|per_second| self == Self::Start && value >= 1e8 * per_second);
         value / per_second.unwrap_or(1.0)
     }
-}
-
-/// The column that a heading stands for, whatever its case and spacing. `renamed` comes first, and
-/// takes a column's own name away from it.
-pub(crate) fn column_named(heading: &str, renamed: &[(Column, String)]) -> Option<Column> {
-    let letters = |name: &str| {
-        name.chars()
-            .filter(|c| c.is_alphanumeric())
-            .flat_map(char::to_lowercase)
-            .collect::<String>()
-    };
-    let (heading, is_renamed) =
-        (letters(heading), |column| renamed.iter().any(|(other, _)| *other == column));
-    let by_own_name = || {
-        Column::EVERY
-            .iter()
-            .copied()
-            .find(|&column| !is_renamed(column) && letters(column.name()) == heading)
-    };
-    renamed
-        .iter()
-        .find(|(_, name)| letters(name) == heading)
-        .map(|&(column, _)| column)
-        .or_else(by_own_name)
 }
 
 /// The last second that nanoseconds of Unix time can count.
@@ -147,44 +124,6 @@ impl GroupNames {
         self.0.insert(name.clone());
         name
     }
-}
-
-/// Checks a table's header, and warns of columns that will go unread.
-pub(crate) fn check_columns(names: &[String], file: &str) -> Result<Option<Warning>> {
-    for required in [Column::Start, Column::Bytes] {
-        if !names.iter().any(|name| name == required.name()) {
-            let found: Vec<String> =
-                names.iter().take(12).map(|name| format!("`{name:.40}`")).collect();
-            return Err(Error::new(format!(
-                "is not a flow table: it has no column `{}`, among [{}]",
-                required.name(),
-                found.join(", ")
-            ))
-            .at(file)
-            .remedy("a table needs `start` and `bytes`; give other names for them as in --column bytes=octets"));
-        }
-    }
-    let is_known = |name: &str| Column::EVERY.iter().any(|column| column.name() == name);
-    if let Some(twice) = names
-        .iter()
-        .enumerate()
-        .find(|(index, name)| is_known(name) && names[..*index].contains(name))
-    {
-        return Err(Error::new(format!("two columns are named `{}`", twice.1))
-            .at(file)
-            .remedy("rename or remove one"));
-    }
-    let unread: Vec<&str> = names
-        .iter()
-        .map(String::as_str)
-        .filter(|name| !name.is_empty() && !is_known(name))
-        .collect();
-    Ok((!unread.is_empty()).then(|| {
-        Warning::new(
-            "unread-columns",
-            format!("{file}: these columns were not read: {}", unread.join(", ")),
-        )
-    }))
 }
 
 /// A row, with the checks that its cells must pass. `expected` says what would.
@@ -255,7 +194,8 @@ impl<C: Cells> Checked<'_, C> {
     #[inline(always)]
     fn address(&self, column: Column) -> Result<Option<IpAddr>> {
         let Some(text) = self.text(column) else { return Ok(None) };
-        text.parse().map(Some).map_err(|_| bad_cell(column, text, "an IPv4 or IPv6 address"))
+        let address = text.parse::<IpAddr>().map(|address| Some(address.to_canonical()));
+        address.map_err(|_| bad_cell(column, text, "an IPv4 or IPv6 address"))
     }
 
     #[inline(always)]

@@ -1,7 +1,5 @@
 //! The flow table: Parquet in files, an Arrow stream in pipes.
 
-use std::fs::File;
-use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
@@ -10,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::TableReader;
 use super::flow_cells::{Row, Values};
-use super::flow_row::{Cells, Column, GroupNames, column_named, to_flow};
+use super::flow_headings::{Headings, Naming};
+use super::flow_row::{Cells, Column, GroupNames, to_flow};
 use super::format::{FLOW_TABLE, INPUTS_KEY};
 use super::table::{BATCH_BYTES, TableWriter, addresses, codes, counts, displayed, floats, texts};
 use crate::design::{Design, Draw};
@@ -39,9 +38,35 @@ pub(crate) struct Header {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub design: Option<Design>,
     pub warnings: Vec<Warning>,
+    /// What the user must settle before anything is predicted from it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub doubts: Vec<Doubt>,
     /// The text of a scaled scenario, where it travels through a pipe with its flows.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scenario: Option<String>,
+}
+
+/// A reason to think that a trace's flows are not the traffic of one link.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Doubt {
+    pub cause: String,
+    pub remedy: String,
+}
+
+impl Doubt {
+    pub fn new(cause: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { cause: cause.into(), remedy: remedy.into() }
+    }
+
+    /// Once the flows are in a table, only their source can settle it.
+    pub fn of_stored_table(self) -> Self {
+        const AGAIN: &str = "ingest the original trace again: ";
+        Self { remedy: format!("{AGAIN}{}", self.remedy.trim_start_matches(AGAIN)), ..self }
+    }
+
+    pub fn refusal(&self) -> Error {
+        Error::new(&self.cause).remedy(&self.remedy)
+    }
 }
 
 /// Writes the table whole or not at all. A name that ends in `.csv` gets CSV.
@@ -56,7 +81,10 @@ pub(crate) fn write(
                 .in_file(path)
                 .remedy("write it as .parquet"));
         }
-        return super::flow_csv::write(path, flows);
+        if let Some(doubt) = header.doubts.first() {
+            return Err(doubt.refusal().at(header.inputs.join(", ")));
+        }
+        return super::flow_csv::write(path, header.trace.origin_unix_ns, flows);
     }
     let mut metadata = FLOW_TABLE.metadata(&header.inputs);
     metadata.insert(HEADER_KEY.into(), serde_json::json!(header).to_string());
@@ -84,51 +112,53 @@ fn sample_layout(flows: &[Flow]) -> Vec<(&'static str, ArrayRef)> {
 }
 
 fn arrays(flows: &[Flow], is_sample: bool) -> Vec<(&'static str, ArrayRef)> {
-    let array = |column| match column {
-        Column::Flow => counts(flows, |flow| flow.id),
-        Column::Start => floats(flows, |flow| flow.start),
-        Column::Bytes => counts(flows, |flow| flow.bytes),
-        Column::ReverseBytes => counts(flows, |flow| flow.reverse_bytes),
-        Column::Duration => floats(flows, |flow| flow.duration.map(|duration| duration.0)),
-        Column::Src => addresses(flows, |flow| flow.src),
-        Column::Dst => addresses(flows, |flow| flow.dst),
-        Column::SrcPort => codes(flows, |flow| flow.src_port.map(u32::from)),
-        Column::DstPort => codes(flows, |flow| flow.dst_port.map(u32::from)),
-        Column::Protocol => codes(flows, |flow| Some(flow.protocol.into())),
-        Column::Packets => counts(flows, |flow| flow.packets),
-        Column::ReversePackets => counts(flows, |flow| flow.reverse_packets),
-        Column::Group => texts(flows, |flow| flow.group.as_deref()),
-        Column::Rtt => floats(flows, |flow| flow.rtt.map(|rtt| rtt.0)),
-        Column::MaxRate => floats(flows, |flow| flow.max_rate.map(|rate| rate.0)),
-        Column::Mss => codes(flows, |flow| flow.own.mss.map(u32::from)),
-        Column::HeaderBytes => codes(flows, |flow| flow.own.header.map(u32::from)),
-        Column::ReceiveWindow => codes(flows, |flow| flow.own.receive_window),
-        Column::RunningRate => floats(flows, |flow| flow.own.running_rate.map(|rate| rate.0)),
-        Column::Quic => codes(flows, |flow| Some(flow.is_quic.into())),
-        Column::Exchanges => displayed(flows, |flow| {
-            Some(&flow.own.exchanges).filter(|exchanges| !exchanges.is_empty())
-        }),
-        Column::Weight => floats(flows, |flow| flow.weight),
-        Column::Exporter => addresses(flows, |flow| flow.exporter),
-        Column::Interface => counts(flows, |flow| flow.interface.map(u64::from)),
-        Column::Side => codes(flows, |flow| Some(flow.opens_from_far_side.into())),
-        Column::SampleParts => floats(flows, |flow| f64::from(flow.part.parts)),
-        Column::SampleSlice => codes(flows, |flow| flow.part.slice),
-        Column::SampleLeft => floats(flows, |flow| f64::from(flow.part.left)),
+    let array = |column| {
+        Some(match column {
+            Column::Flow => counts(flows, |flow| flow.id),
+            Column::Start => floats(flows, |flow| flow.start),
+            Column::Bytes => counts(flows, |flow| flow.bytes),
+            Column::ReverseBytes => counts(flows, |flow| flow.reverse_bytes),
+            Column::Duration => floats(flows, |flow| flow.duration.map(|duration| duration.0)),
+            Column::Src => addresses(flows, |flow| flow.src),
+            Column::Dst => addresses(flows, |flow| flow.dst),
+            Column::SrcPort => codes(flows, |flow| flow.src_port.map(u32::from)),
+            Column::DstPort => codes(flows, |flow| flow.dst_port.map(u32::from)),
+            Column::Protocol => codes(flows, |flow| Some(flow.protocol.into())),
+            Column::Packets => counts(flows, |flow| flow.packets),
+            Column::ReversePackets => counts(flows, |flow| flow.reverse_packets),
+            Column::Group => texts(flows, |flow| flow.group.as_deref()),
+            Column::Rtt => floats(flows, |flow| flow.rtt.map(|rtt| rtt.0)),
+            Column::MaxRate => floats(flows, |flow| flow.max_rate.map(|rate| rate.0)),
+            Column::Mss => codes(flows, |flow| flow.own.mss.map(u32::from)),
+            Column::HeaderBytes => codes(flows, |flow| flow.own.header.map(u32::from)),
+            Column::ReceiveWindow => codes(flows, |flow| flow.own.receive_window),
+            Column::RunningRate => floats(flows, |flow| flow.own.running_rate.map(|rate| rate.0)),
+            Column::Quic => codes(flows, |flow| Some(flow.is_quic.into())),
+            Column::Exchanges => displayed(flows, |flow| {
+                Some(&flow.own.exchanges).filter(|exchanges| !exchanges.is_empty())
+            }),
+            Column::Weight => floats(flows, |flow| flow.weight),
+            Column::Exporter => addresses(flows, |flow| flow.exporter),
+            Column::Interface => counts(flows, |flow| flow.interface.map(u64::from)),
+            Column::Side => codes(flows, |flow| Some(flow.opens_from_far_side.into())),
+            Column::SampleParts => floats(flows, |flow| f64::from(flow.part.parts)),
+            Column::SampleSlice => codes(flows, |flow| flow.part.slice),
+            Column::SampleLeft => floats(flows, |flow| f64::from(flow.part.left)),
+            // It is in the metadata.
+            Column::TraceOrigin => return None,
+        })
     };
     let columns = Column::EVERY.iter().filter(|column| is_sample || !column.is_of_samples());
-    columns.map(|&column| (column.name(), array(column))).collect()
+    columns.filter_map(|&column| Some((column.name(), array(column)?))).collect()
 }
 
 /// Yields a table's flows in the order of its rows.
 pub(crate) struct Reader {
     table: TableReader,
     header: Option<Header>,
-    /// By column, its heading in this table.
-    headings: Vec<String>,
+    headings: Headings,
     groups: GroupNames,
     rows_read: u64,
-    highest_id: f64,
     /// The batch in hand, and its rows that are still to come.
     columns: Vec<Values>,
     rows: Range<usize>,
@@ -139,18 +169,7 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    pub fn parquet(file: File, path: &Path) -> Result<Self> {
-        Self::new(TableReader::parquet(file, path)?)
-    }
-
-    pub fn stream(input: impl Read + Send + 'static, path: &Path) -> Result<Self> {
-        let reader = Self::new(TableReader::stream(input, path)?)?;
-        let whole =
-            reader.header().filter(|header| header.sample.is_none() && header.growth.is_none());
-        Ok(Self { rows_promised: whole.map(|header| header.trace.flows), ..reader })
-    }
-
-    fn new(table: TableReader) -> Result<Self> {
+    pub fn new(mut table: TableReader, naming: Naming<'_>) -> Result<Self> {
         let mut header = None;
         if FLOW_TABLE.is_named_in(&table.metadata, &table.path)? {
             let json = |key: &str| table.metadata.get(key).map_or("", String::as_str);
@@ -164,33 +183,23 @@ impl Reader {
                 ..stored
             });
         }
+        let headings = Headings::new(table.column_names(), naming);
+        let read = Column::EVERY.iter().filter_map(|&column| headings.heading(column));
+        table.wanted = Some(read.map(String::from).collect());
+        let rows_promised = (header.as_ref())
+            .filter(|header| table.is_stream && header.sample.is_none() && header.growth.is_none())
+            .map(|header| header.trace.flows);
         Ok(Self {
             table,
             header,
-            headings: Vec::new(),
+            headings,
             groups: GroupNames::default(),
             rows_read: 0,
-            highest_id: 0.0,
             columns: Vec::new(),
             rows: 0..0,
             latest: None,
-            rows_promised: None,
+            rows_promised,
         })
-    }
-
-    /// Finds the columns, with other names for some. Call it before reading.
-    pub fn with_names(mut self, renamed: &[(Column, String)]) -> Self {
-        let headings = self.table.column_names();
-        let heading = |&column| {
-            headings.iter().find(|heading| column_named(heading, renamed) == Some(column))
-        };
-        self.headings = Column::EVERY
-            .iter()
-            .map(|column| heading(column).cloned().unwrap_or_default())
-            .collect();
-        self.table.wanted =
-            Some(self.headings.iter().filter(|name| !name.is_empty()).cloned().collect());
-        self
     }
 
     /// Refuses a row that starts before the last.
@@ -208,20 +217,14 @@ impl Reader {
         self.header.is_some() && self.table.is_untouched
     }
 
-    /// Once read: whether it has lost its header, and the gaps in its `flow` column suggest a sample.
-    pub fn may_be_a_sample(&self) -> bool {
-        self.header.is_none() && self.highest_id > 1.1 * self.rows_read as f64
+    pub fn headings(&self) -> &Headings {
+        &self.headings
     }
 
-    /// Under our names, where they are ours.
-    pub fn column_names(&self) -> Vec<String> {
-        let ours = |heading: &String| {
-            self.headings.iter().position(|known| known == heading && !known.is_empty())
-        };
-        let name = |heading: String| {
-            ours(&heading).map_or(heading, |column| Column::EVERY[column].name().into())
-        };
-        self.table.column_names().into_iter().map(name).collect()
+    /// A cell of the row that was read last, of a column that is not part of its flow.
+    pub fn last_number(&self, column: Column) -> Option<f64> {
+        let cells = Row { columns: &self.columns, row: self.rows.start.checked_sub(1)? };
+        cells.number(column).ok().flatten()
     }
 
     /// False at the end of the table.
@@ -238,10 +241,15 @@ impl Reader {
                 .remedy("drop the schema's metadata when you edit a stream")),
             };
         };
-        let columns = Column::EVERY.iter().zip(&self.headings);
-        self.columns = columns
-            .map(|(&column, heading)| Values::of(&batch, column, heading))
-            .collect::<Result<_>>()?;
+        let values = |&column: &Column| match self.headings.heading(column) {
+            Some(heading) => {
+                let unit = self.headings.unit(column).map_err(|error| error.in_file(batch.path))?;
+                Values::of(&batch, column, heading, unit)
+            }
+            None => Ok((self.headings.constant(column))
+                .map_or(Values::Absent, |value| Values::Text(value.into()))),
+        };
+        self.columns = Column::EVERY.iter().map(values).collect::<Result<_>>()?;
         self.rows = 0..batch.rows();
         Ok(true)
     }
@@ -251,7 +259,6 @@ impl Reader {
         let cells = Row { columns: &self.columns, row };
         // Only in our own tables is `flow` known to mean the row in the first input.
         let stored_id = cells.number(Column::Flow).ok().flatten();
-        self.highest_id = self.highest_id.max(stored_id.unwrap_or(0.0));
         let id = stored_id.filter(|_| self.header.is_some()).map_or(self.rows_read, |id| id as u64);
         self.rows_read += 1;
         if let Some(latest) = &mut self.latest

@@ -1,9 +1,10 @@
 //! Versioned Parquet tables and result folders, written whole or not at all.
 
 pub(crate) mod atomic;
-mod columns;
+pub(crate) mod columns;
 mod flow_cells;
 pub(crate) mod flow_csv;
+pub(crate) mod flow_headings;
 pub(crate) mod flow_results;
 pub(crate) mod flow_row;
 pub(crate) mod flow_table;

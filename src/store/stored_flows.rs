@@ -188,7 +188,7 @@ impl Batches {
                 let batch = Batch { batch: batch.map_err(|cause| damaged(path, cause))?, path };
                 let values = |&column: &Column| {
                     self.known(self.next_group - 1, column)
-                        .map_or_else(|| Values::of(&batch, column, column.name()), Ok)
+                        .map_or_else(|| Values::of(&batch, column, column.name(), None), Ok)
                 };
                 return Ok(Some((
                     Column::EVERY.iter().map(values).collect::<Result<_>>()?,

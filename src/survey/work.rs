@@ -3,7 +3,6 @@
 use super::Lanes;
 use crate::scenario::{Part, Scenario, Sources};
 use crate::topology::Hop;
-use crate::transport::UDP_HEADER;
 use crate::workload::schedule::{Pace, Route};
 use crate::workload::{Load, Placed};
 
@@ -93,7 +92,8 @@ impl WorkEstimate {
                 })
             }
             Load::Datagrams { bytes, packets, rates } => [0, 1].map(|side| {
-                let on_wire = bytes[side] as f64 + packets[side] as f64 * f64::from(UDP_HEADER);
+                let on_wire =
+                    bytes[side] as f64 + packets[side] as f64 * f64::from(flow.datagram_header());
                 let transmissions = hops * packets[side] as f64;
                 let length = 8.0 * on_wire / rates[side].0;
                 if length > self.beat {

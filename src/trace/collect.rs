@@ -6,7 +6,8 @@ use super::TraceOptions;
 use super::base_rtt::BaseRoundTrips;
 use super::caps::{Caps, Watch};
 use super::entry::Entry;
-use super::sides::{Rule, Survey, Tag};
+use super::repeats::Repeats;
+use super::sides::{self, Rule, Survey, Tag};
 use super::sort::{Sorted, Sorter};
 use super::tally::{Skip, Tally};
 use super::time::{Start, nanoseconds, seconds};
@@ -46,6 +47,10 @@ pub(super) struct Collector {
     summarizer: Summarizer,
     filter: Option<Filter>,
     filtered_out: u64,
+    local: u64,
+    /// Set if there may be several inputs. `input` is the one that flows now come from.
+    pub repeats: Option<Repeats>,
+    pub input: usize,
     inside: Vec<IpNet>,
     survey: Survey,
     base_round_trips: BaseRoundTrips,
@@ -81,11 +86,15 @@ impl Collector {
     fn add(&mut self, start: Start, mut entry: Entry, is_observed: bool) -> Result<()> {
         let (flow, length) = (&entry.flow, entry.flow.duration.unwrap_or_default().0);
         self.has_end |= flow.duration.is_some();
-        if self.filter.as_ref().is_some_and(|filter| !filter.passes(flow)) {
+        let is_filtered = self.filter.as_ref().is_some_and(|filter| !filter.passes(flow));
+        if is_filtered || sides::is_local(flow, &self.inside) {
+            *if is_filtered { &mut self.filtered_out } else { &mut self.local } += 1;
             // The trace is as long as it was.
-            self.filtered_out += 1;
             self.stretch(start, length);
             return Ok(());
+        }
+        if let Some(repeats) = &mut self.repeats {
+            repeats.add(self.input, start, flow);
         }
         if is_observed {
             self.base_round_trips.lower(&mut entry);
@@ -101,6 +110,11 @@ impl Collector {
     pub fn cover(&mut self, start: Start, length: f64) {
         self.has_end = true;
         self.stretch(start, length);
+    }
+
+    /// Says that the trace has begun by then.
+    pub fn begin_at(&mut self, start: Start) {
+        self.stretch(start, 0.0);
     }
 
     fn stretch(&mut self, start: Start, length: f64) -> (&mut Timeline, i64) {
@@ -122,6 +136,9 @@ impl Collector {
             summarizer,
             filter: _,
             filtered_out,
+            local,
+            repeats: _,
+            input: _,
             inside,
             survey,
             base_round_trips,
@@ -129,6 +146,7 @@ impl Collector {
             has_end,
         } = self;
         tally.skip_many(Skip::Filtered, filtered_out);
+        tally.skip_many(Skip::Local, local);
         let mut summary = summarizer.finish();
         summary.origin_unix_ns = dated.extent.map(|(first, _)| first);
         let origins = [summary.origin_unix_ns.unwrap_or(0), 0];
@@ -136,7 +154,7 @@ impl Collector {
             timeline.extent.map_or(0, |(_, last)| last.saturating_sub(origin))
         };
         summary.length = seconds(end(&dated, origins[0]).max(end(&undated, origins[1])));
-        let rows = summary.flows + filtered_out;
+        let rows = summary.flows + filtered_out + local;
         if !has_end && rows > 1 {
             // The next flow would have come one mean gap after the last.
             summary.length = seconds(nanoseconds(summary.length * rows as f64 / (rows - 1) as f64));

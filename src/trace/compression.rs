@@ -1,4 +1,4 @@
-//! Compression and other wrappings, told from a file's first bytes.
+//! Compression, told from a file's first bytes.
 
 use std::io::{self, BufReader, Read};
 use std::sync::mpsc::{Receiver, sync_channel};
@@ -17,8 +17,6 @@ pub(super) enum Compression {
     Xz,
     Bzip2,
     Lz4,
-    /// Text as Windows saves it. It comes off like the others, and leaves UTF-8.
-    Utf16,
 }
 
 impl Compression {
@@ -32,7 +30,6 @@ impl Compression {
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
             [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => Some(Self::Bzip2),
             [0x04, 0x22, 0x4d, 0x18, ..] => Some(Self::Lz4),
-            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Some(Self::Utf16),
             _ => None,
         }
     }
@@ -55,7 +52,6 @@ impl Compression {
             Self::Lz4 => {
                 Box::new(Lz4Frames(lz4_flex::frame::FrameDecoder::new(BufReader::new(input))))
             }
-            Self::Utf16 => Box::new(encoding_rs_io::DecodeReaderBytes::new(input)),
         })
     }
 }

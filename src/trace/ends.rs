@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use crate::flow::{Flow, TCP, UDP};
+use crate::transport::TcpSettings;
 
 pub(crate) mod tcp_flag {
     pub const FIN: u8 = 0x01;
@@ -18,6 +19,7 @@ pub(super) mod header_bytes {
     pub const IPV6: u8 = 40;
     pub const TCP: u8 = 20;
     pub const UDP: u8 = 8;
+    pub const TCP_TIMESTAMPS: u8 = 12;
 }
 
 /// Side 0 is the source, until [`Self::canonical`] puts the sides in an order of their own.
@@ -33,6 +35,15 @@ pub(super) struct Ends {
 #[inline]
 pub(super) fn mapped(address: u32) -> u128 {
     0xffff << 32 | u128::from(address)
+}
+
+/// Whether an address is of a kind that is used only within one network.
+pub(super) fn is_private(address: u128) -> bool {
+    match Ipv6Addr::from_bits(address).to_canonical() {
+        // The last is the range for carrier-grade NAT.
+        IpAddr::V4(v4) => v4.is_private() || v4.is_link_local() || v4.to_bits() >> 22 == 0x191,
+        IpAddr::V6(v6) => v6.is_unique_local() || v6.is_unicast_link_local(),
+    }
 }
 
 impl Ends {
@@ -69,6 +80,20 @@ impl Ends {
     pub fn ip_header_bytes(&self) -> u8 {
         let is_ipv6 = self.addresses[0] >> 32 != 0xffff && self.addresses[0] != 0;
         if is_ipv6 { header_bytes::IPV6 } else { header_bytes::IPV4 }
+    }
+
+    /// Makes the outer headers of a flow's tunnels part of each packet's load.
+    pub fn add_tunnel_headers(&self, tunnel_bytes: u16, flow: &mut Flow) {
+        if tunnel_bytes > 0 {
+            let transport = match self.protocol {
+                TCP => header_bytes::TCP + header_bytes::TCP_TIMESTAMPS,
+                UDP => header_bytes::UDP,
+                _ => 0,
+            };
+            let inner = flow.own.header.unwrap_or((self.ip_header_bytes() + transport).into());
+            flow.own.header =
+                Some(inner.saturating_add(tunnel_bytes).min(TcpSettings::LARGEST_HEADER));
+        }
     }
 
     /// Where nothing better is known: servers listen on low ports, and clients use high ones.

@@ -25,6 +25,13 @@ impl Entry {
     pub fn new(start: i64, flow: Flow, tags: [Tag; 2]) -> Self {
         Self { start, flow, tags, haul: None, may_have_queued: false }
     }
+
+    /// A copy that starts at another time.
+    pub fn moved_to(&self, start: i64) -> Self {
+        let shift = start.saturating_sub(self.start);
+        let haul = self.haul.map(|haul| Haul { start: haul.start.saturating_add(shift), ..haul });
+        Self { start, haul, flow: self.flow.clone(), ..*self }
+    }
 }
 
 /// Stands for an empty cell. No count is so large, and as a float it is a NaN.

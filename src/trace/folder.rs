@@ -1,50 +1,45 @@
-//! The files of a folder of rotated traces.
+//! The files of a folder of rotated traces, or of a table that a data tool wrote in parts.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use percent_encoding::percent_decode_str;
+
 use crate::error::{Error, Result};
-use crate::store::flow_row::{Column, column_named};
+use crate::store::RECORD_FILE;
 
 const DEEPEST: usize = 8;
 /// They look like tables, but only repeat the footers of the files beside them.
 const PARQUET_SUMMARIES: [&str; 2] = ["_metadata", "_common_metadata"];
+const NULL_PARTITIONS: [&str; 2] = ["__HIVE_DEFAULT_PARTITION__", "NULL"];
 
-/// In the order of their names, with those of the folders within.
-pub(super) fn files(folder: &Path) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    gather(folder, 0, &mut files)?;
-    Ok(files)
+#[derive(Default)]
+pub(super) struct Listing {
+    /// In the order of their names, with those of the folders within.
+    pub files: Vec<PathBuf>,
+    /// Those that hold unfinished work, such as Spark's `_temporary`, or shrink's own results.
+    pub skipped_folders: u64,
 }
 
-/// Spark, DuckDB and pyarrow take a column out of the files, and put it in folders such as `protocol=17`.
-pub(super) fn refuse_partition(
-    file: &Path,
-    root: &Path,
-    renamed: &[(Column, String)],
-) -> Result<()> {
-    // A partition by day lies beside each row's own start, which cannot be missed.
-    let column_of = |folder: &Path| {
-        column_named(folder.file_name()?.to_str()?.split_once('=')?.0, renamed)
-            .filter(|&column| column != Column::Start)
+pub(super) fn list(folder: &Path) -> Result<Listing> {
+    let mut listing = Listing::default();
+    gather(folder, 0, &mut listing)?;
+    Ok(listing)
+}
+
+/// Spark, DuckDB and pyarrow take a column out of the files, and put it in folders such as
+/// `protocol=17`. These are the names and values of those from `root` down, the innermost first.
+pub(super) fn partitions(file: &Path, root: &Path) -> Vec<(String, String)> {
+    let partition = |folder: &Path| {
+        let (name, value) = folder.file_name()?.to_str()?.split_once('=')?;
+        let value = if NULL_PARTITIONS.contains(&value) { "" } else { value };
+        Some((name.to_owned(), percent_decode_str(value).decode_utf8_lossy().into_owned()))
     };
-    match file
-        .ancestors()
-        .skip(1)
-        .take_while(|&folder| folder != root)
-        .find_map(|folder| Some((folder, column_of(folder)?)))
-    {
-        Some((folder, column)) => Err(Error::new(format!(
-            "gives the column `{}` only in its name, which is not read",
-            column.name()
-        ))
-        .in_file(folder)
-        .remedy("write the table without partitioning by that column")),
-        None => Ok(()),
-    }
+    let folders = file.ancestors().skip(1).take_while(|folder| folder.starts_with(root));
+    folders.filter_map(partition).collect()
 }
 
-fn gather(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
+fn gather(folder: &Path, depth: usize, listing: &mut Listing) -> Result<()> {
     if depth > DEEPEST {
         return Err(Error::new(format!("lies more than {DEEPEST} folders deep"))
             .in_file(folder)
@@ -55,14 +50,24 @@ fn gather(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
     });
     let mut paths = entries.map_err(|cause| Error::reading(folder, &cause))?;
     paths.sort();
-    for path in paths.into_iter().filter(|path| {
+    for path in paths {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        !name.starts_with('.') && !PARQUET_SUMMARIES.contains(&&*name)
-    }) {
-        if path.is_dir() {
-            gather(&path, depth + 1, files)?;
-        } else if path.is_file() {
-            files.push(path);
+        if name.starts_with('.') || PARQUET_SUMMARIES.contains(&&*name) {
+            continue;
+        }
+        if path.is_file() {
+            listing.files.push(path);
+        } else if name == "_delta_log" {
+            return Err(Error::new(
+                "is a Delta table, whose folder also keeps rows that were replaced",
+            )
+            .in_file(folder)
+            .remedy("export its current rows as Parquet"));
+        } else if (name.starts_with('_') && !name.contains('=')) || path.join(RECORD_FILE).is_file()
+        {
+            listing.skipped_folders += 1;
+        } else if path.is_dir() {
+            gather(&path, depth + 1, listing)?;
         }
     }
     Ok(())

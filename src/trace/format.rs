@@ -8,7 +8,7 @@ use super::source::Source;
 use super::tally::Tally;
 use super::{TraceOptions, stored, text};
 use crate::error::{Error, Result};
-use crate::store::flow_table;
+use crate::store::columns::TableReader;
 
 /// Declares the files of a folder that read formats, and lists those as its `FORMATS`.
 macro_rules! formats {
@@ -49,30 +49,35 @@ pub(super) enum Reader {
     Records(fn(Source, &mut Exports<'_>, &mut Tally) -> Result<()>),
     /// Whole connections, in any order.
     Flows(fn(Source, &TraceOptions, &mut Collector, &mut Tally) -> Result<()>),
-    /// Rows that may have shrink's own metadata.
-    Stored(fn(Source) -> Result<flow_table::Reader>),
+    /// Rows in text, whose headings say whose they are.
+    Text,
+    /// Rows in columns, which may have shrink's own metadata.
+    Stored(fn(Source) -> Result<TableReader>),
 }
 
 impl Format {
-    /// `None` for an empty file, and for one that is no trace.
+    /// `None` for an empty file, and for one that is no trace. Text is UTF-8 from then on.
     pub fn of(source: &mut Source, hint: Option<Hint>) -> Result<Option<&'static Self>> {
-        let head = head(source)?;
+        let bytes = head(source)?;
         let has_magic = |format: &&Self| match format.sign {
-            Sign::Magic(magics) => magics.iter().any(|magic| head.starts_with(magic)),
+            Sign::Magic(magics) => magics.iter().any(|magic| bytes.starts_with(magic)),
             Sign::Text { .. } => false,
         };
+        if let Some(format) = Self::all().find(has_magic) {
+            return Ok(Some(format));
+        }
+        source.decode_text();
+        let head = head(source)?;
         let keyword = match hint {
             Some(Hint::Text(keyword)) => Some(keyword),
+            Some(Hint::Table | Hint::Zeek) => text::table::FORMAT.keyword(),
             _ => None,
         };
         // People paste anything into a table, so there the user's word is enough.
-        let is_text = keyword == text::table::FORMAT.keyword() || head.iter().all(is_textual);
-        Ok(match Self::all().find(has_magic) {
-            None if is_text && !head.is_empty() => {
-                Self::of_text(&String::from_utf8_lossy(head), keyword)
-            }
-            format => format,
-        })
+        let is_text = hint == Some(Hint::Table) || head.iter().all(is_textual);
+        Ok((is_text && !head.is_empty())
+            .then(|| Self::of_text(&String::from_utf8_lossy(head), keyword))
+            .flatten())
     }
 
     pub fn required(source: &mut Source, hint: Option<Hint>) -> Result<&'static Self> {
@@ -87,18 +92,16 @@ impl Format {
             .remedy(format!("give one of these: {}", known.join(", "))))
     }
 
-    /// The values of `--format` that name a format of text.
-    pub fn keywords() -> Vec<&'static str> {
-        let mut keywords: Vec<_> = Self::all().filter_map(Self::keyword).collect();
-        keywords.dedup();
-        keywords
+    /// The values of `--format` that name a format of text other than a table.
+    pub fn keywords() -> impl Iterator<Item = &'static str> {
+        text::FORMATS.iter().filter_map(|format| format.keyword())
     }
 
     pub fn is(&self, other: &Self) -> bool {
         std::ptr::eq(self, other)
     }
 
-    /// The first that fits is taken: nfdump's JSON fits any JSON, and a table any text.
+    /// The first that fits is taken, and a table fits any text.
     fn all() -> impl DoubleEndedIterator<Item = &'static Self> + Clone {
         let folders = [capture::FORMATS, stored::FORMATS, text::FORMATS, export::FORMATS];
         folders.into_iter().flatten().copied().chain([&text::table::FORMAT])
@@ -106,7 +109,7 @@ impl Format {
 
     /// Where none of a keyword's formats fits, the last is taken.
     fn of_text(text: &str, keyword: Option<&str>) -> Option<&'static Self> {
-        let text = text.trim_start_matches('\u{feff}').trim_start();
+        let text = text.trim_start();
         let mut candidates =
             Self::all().filter(|format| keyword.is_none() || format.keyword() == keyword);
         (candidates.clone())

@@ -14,32 +14,42 @@ mod folder;
 mod format;
 mod haul;
 mod options;
+mod profile;
 mod reading;
+mod repeats;
+mod rows;
 mod sides;
 mod sort;
 mod source;
 mod stored;
+mod table_kind;
+mod tables;
 mod tally;
 #[cfg(test)]
 mod tests;
 mod text;
 mod time;
 mod window;
+mod zeek;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 pub(crate) use collect::Summarizer;
 pub(crate) use ends::tcp_flag;
 use format::{Format, Reader};
 pub use options::TraceOptions;
-use reading::Reading;
+use reading::{Finished, Reading};
+use rows::Table;
 use source::Source;
 use stored::as_written;
+use tally::Skip;
 pub(crate) use tally::Tally;
 
 use crate::error::{Error, Result, file_name, is_standard_stream};
 use crate::flow::Flows;
-use crate::store::flow_table::Header;
+use crate::store::flow_headings::Naming;
+use crate::store::flow_table::{self, Header};
 
 pub(crate) struct Trace {
     pub header: Header,
@@ -56,32 +66,75 @@ pub(crate) fn read(paths: &[PathBuf], options: &TraceOptions) -> Result<Trace> {
             Error::usage("standard input can be read only once").remedy("give `-` a single time")
         );
     }
-    let mut reading = Reading::new(paths.iter().map(|path| file_name(path)).collect(), options);
+    let mut repeated = BTreeSet::new();
+    loop {
+        match read_without(paths, &repeated, options)? {
+            Finished::Trace(trace) => return Ok(*trace),
+            Finished::Repeated(files) => repeated.extend(files),
+        }
+    }
+}
+
+fn read_without(
+    paths: &[PathBuf],
+    repeated: &BTreeSet<PathBuf>,
+    options: &TraceOptions,
+) -> Result<Finished> {
+    let has_several_files = paths.len() > 1 || paths.iter().any(|path| path.is_dir());
+    let names = paths.iter().map(|path| file_name(path)).collect();
+    let mut reading = Reading::new(names, has_several_files, options);
+    if let Some(first) = repeated.first() {
+        let more = if repeated.len() > 1 {
+            format!(" and {} more", repeated.len() - 1)
+        } else {
+            String::new()
+        };
+        let message =
+            format!("left out {}{more}, whose flows another input has too", file_name(first));
+        reading.tally().warn("repeated-files", message);
+        reading.tally().skip_many(Skip::RepeatedFile, repeated.len() as u64);
+    }
+    // A file may be named twice, or lie in a folder that is named too.
+    let mut seen = BTreeSet::new();
+    let mut is_new = |path: &Path, reading: &mut Reading<'_>| {
+        let is_new = seen.insert(path.canonicalize().unwrap_or(path.into()));
+        reading.tally().skip_many(Skip::RepeatedFile, (!is_new).into());
+        is_new && !repeated.contains(path)
+    };
     for path in paths {
         if path.is_dir() {
-            for file in folder::files(path)? {
-                reading.add_if_trace(&file, path)?;
+            let listing = folder::list(path)?;
+            reading.tally().skip_many(Skip::WorkFolder, listing.skipped_folders);
+            for file in &listing.files {
+                if is_new(file, &mut reading) {
+                    reading.add_if_trace(file, path)?;
+                }
             }
-            continue;
+        } else if is_new(path, &mut reading) {
+            let mut source = Source::open(path, options)?;
+            let format = Format::required(&mut source, options.hint)?;
+            let Reader::Stored(open) = format.reader else {
+                reading.add(source, format)?;
+                continue;
+            };
+            let table = open(source)?;
+            if !has_several_files
+                && table.is_flow_table()
+                && table.is_untouched
+                && options.are_default()
+            {
+                let table = flow_table::Reader::new(table, Naming::default())?;
+                return Ok(Finished::Trace(Box::new(as_written(table, path, format))));
+            }
+            reading.add_table(Table::Columnar(Box::new(table)), path, None)?;
         }
-        let mut source = Source::open(path, options)?;
-        let format = Format::required(&mut source, options.hint)?;
-        let Reader::Stored(open) = format.reader else {
-            reading.add(source, format)?;
-            continue;
-        };
-        let table = open(source)?.with_names(&options.columns);
-        if paths.len() == 1 && table.is_untouched() && options.are_default() {
-            return Ok(as_written(table, path, format));
-        }
-        reading.add_table(table, path)?;
     }
     reading.finish()
 }
 
 /// The files that a path stands for.
 pub(crate) fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
-    if path.is_dir() { folder::files(path) } else { Ok(vec![path.into()]) }
+    if path.is_dir() { Ok(folder::list(path)?.files) } else { Ok(vec![path.into()]) }
 }
 
 /// `None`, at once, for anything but a flow table as shrink wrote it.
@@ -92,25 +145,36 @@ pub(crate) fn read_if_table(path: &Path) -> Result<Option<Trace>> {
     let mut source = Source::open(path, &TraceOptions::default())?;
     let format = Format::required(&mut source, None)?;
     let Reader::Stored(open) = format.reader else { return Ok(None) };
-    let table = open(source)?.with_names(&[]);
+    let table = flow_table::Reader::new(open(source)?, Naming::default())?;
     Ok(table.is_untouched().then(|| as_written(table, path, format)))
 }
 
 /// Reads bytes that are not a Parquet or an Arrow table.
 #[cfg(fuzzing)]
-pub(crate) fn read_bytes(bytes: Vec<u8>, options: &TraceOptions) -> Result<Trace> {
+pub(crate) fn read_bytes(bytes: Vec<u8>, options: &TraceOptions) -> Result<Flows> {
     let (mut source, mut reading) = (
         Source::streamed(Path::new("bytes"), std::io::Cursor::new(bytes)),
-        Reading::new(Vec::new(), options),
+        Reading::new(Vec::new(), false, options),
     );
     let format = Format::required(&mut source, None)?;
     if !matches!(format.reader, Reader::Stored(_)) {
         reading.add(source, format)?;
     }
-    reading.finish()
+    Ok(match reading.finish()? {
+        Finished::Trace(trace) => trace.flows,
+        Finished::Repeated(_) => crate::flow::no_flows(),
+    })
 }
 
 impl Trace {
+    /// Refuses a trace whose flows may not be the traffic of one link, with the flag that settles that.
+    pub fn require_settled(self) -> Result<Self> {
+        match self.header.doubts.first() {
+            Some(doubt) => Err(doubt.refusal().at(self.header.inputs.join(", "))),
+            None => Ok(self),
+        }
+    }
+
     /// Refuses a trace without flows, saying what it held instead.
     pub fn require_flows(self) -> Result<Self> {
         if self.header.trace.flows > 0 {

@@ -1,15 +1,19 @@
 //! How traces are to be read.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::{Arc, LazyLock};
 
 use ipnet::IpNet;
 
 use super::capture::Tunnel;
+use super::ends::is_private;
 use super::format::Format;
+use super::profile::Profile;
 use super::text::{DateOrder, parse_date};
 use super::time::{Start, nanoseconds};
 use crate::error::{Error, Result, suggest};
 use crate::filter::{Filter, Trait, prefix};
+use crate::scale::Alpha;
 use crate::store::flow_row::Column;
 use crate::units::TraceTime;
 
@@ -20,11 +24,15 @@ pub struct TraceOptions {
     /// In nanoseconds.
     pub(super) idle_timeout: i64,
     pub(super) is_strict: bool,
-    pub(super) tunnels: Vec<Tunnel>,
+    /// `None` for all.
+    tunnels: Option<Vec<Tunnel>>,
+    pub(super) profile: Option<Arc<Profile>>,
     pub(super) exporters: Vec<IpAddr>,
     pub(super) joins_all_exporters: bool,
     /// Of one exporter, or of any.
-    pub(super) interfaces: Vec<(Option<IpAddr>, u32)>,
+    pub(super) interfaces: Vec<(Option<IpAddr>, String)>,
+    pub(super) joins_all_interfaces: bool,
+    pub(super) lost_exports: Option<LostExports>,
     pub(super) sampling_rate: Option<u32>,
     pub(super) from: Option<Start>,
     pub(super) to: Option<Start>,
@@ -34,6 +42,8 @@ pub struct TraceOptions {
     pub(super) columns: Vec<(Column, String)>,
     pub(super) decimal_mark: Option<char>,
     pub(super) date_order: Option<DateOrder>,
+    /// The alpha of a table that turns out to be a sample without its metadata.
+    pub(crate) sample_alpha: Option<Alpha>,
     pub(crate) is_single_threaded: bool,
     /// Whether any exporter will do, and none.
     pub(crate) is_survey: bool,
@@ -44,8 +54,18 @@ pub struct TraceOptions {
 pub(super) enum Hint {
     Packets,
     Exports,
+    /// A flow table, whatever collector has the same headings.
+    Table,
+    Zeek,
     /// The keyword of a format.
     Text(&'static str),
+}
+
+/// What to do about exports that never reached the collector, however many they are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum LostExports {
+    Restore,
+    Ignore,
 }
 
 impl Default for TraceOptions {
@@ -54,10 +74,13 @@ impl Default for TraceOptions {
             hint: None,
             idle_timeout: nanoseconds(60.0),
             is_strict: false,
-            tunnels: Vec::new(),
+            tunnels: None,
+            profile: None,
             exporters: Vec::new(),
             joins_all_exporters: false,
             interfaces: Vec::new(),
+            joins_all_interfaces: false,
+            lost_exports: None,
             sampling_rate: None,
             from: None,
             to: None,
@@ -66,6 +89,7 @@ impl Default for TraceOptions {
             columns: Vec::new(),
             decimal_mark: None,
             date_order: None,
+            sample_alpha: None,
             is_single_threaded: false,
             is_survey: false,
         }
@@ -81,33 +105,73 @@ impl TraceOptions {
     }
 
     pub(crate) fn format_names() -> impl Iterator<Item = &'static str> {
-        hints().into_iter().map(|(name, _)| name)
+        hints().into_iter().map(|(name, _)| name).chain(["nfdump"])
+    }
+
+    pub(crate) fn profile_names() -> impl Iterator<Item = &'static str> {
+        Profile::shipped_names()
     }
 
     pub(crate) fn tunnel_names() -> impl Iterator<Item = &'static str> {
-        Tunnel::NAMES.into_iter().map(|(name, _)| name).chain(["all"])
+        Tunnel::NAMES.into_iter().map(|(name, _)| name).chain(["all", "none"])
+    }
+
+    /// Those that are to be opened.
+    pub(super) fn tunnels(&self) -> &[Tunnel] {
+        static ALL: LazyLock<Vec<Tunnel>> =
+            LazyLock::new(|| Tunnel::NAMES.map(|(_, tunnel)| tunnel).into());
+        self.tunnels.as_ref().unwrap_or_else(|| &ALL)
+    }
+
+    /// Whether `--inside` has it. The address is as `Ends` holds it.
+    #[inline]
+    pub(super) fn is_inside(&self, address: u128) -> bool {
+        self.inside
+            .iter()
+            .any(|prefix| prefix.contains(&Ipv6Addr::from_bits(address).to_canonical()))
+    }
+
+    /// Without `--inside`, private addresses are taken for it.
+    #[inline]
+    pub(super) fn is_likely_inside(&self, address: u128) -> bool {
+        if self.inside.is_empty() { is_private(address) } else { self.is_inside(address) }
     }
 
     fn apply(&mut self, name: &str, value: &str) -> Result<()> {
         match name {
+            "format" if value.eq_ignore_ascii_case("nfdump") => {
+                self.profile = Some(Profile::named("nfdump")?)
+            }
+            "profile" => self.profile = Some(Profile::named(value)?),
             "format" => self.hint = Some(choice(value, &hints())?),
             "idle-timeout" if value == "off" => self.idle_timeout = i64::MAX,
             "idle-timeout" => self.idle_timeout = nanoseconds(value.parse::<TraceTime>()?.0),
             "strict" => self.is_strict = choice(value, &[("true", true), ("false", false)])?,
-            "decapsulate" if value == "all" => {
-                self.tunnels.extend(Tunnel::NAMES.map(|(_, tunnel)| tunnel))
+            "decapsulate" => {
+                let tunnels = self.tunnels.get_or_insert_default();
+                match value {
+                    "none" => {}
+                    "all" => tunnels.extend(Tunnel::NAMES.map(|(_, tunnel)| tunnel)),
+                    _ => tunnels.push(choice(value, &Tunnel::NAMES)?),
+                }
             }
-            "decapsulate" => self.tunnels.push(choice(value, &Tunnel::NAMES)?),
             "exporter" if value == "all" => self.joins_all_exporters = true,
             "exporter" => self.exporters.push(address(value)?),
+            "interface" if value == "all" => self.joins_all_interfaces = true,
             "interface" => {
-                let (exporter, number) = value
-                    .rsplit_once('/')
-                    .map_or((None, value), |(exporter, number)| (Some(exporter), number));
-                self.interfaces.push((
-                    exporter.map(address).transpose()?,
-                    count(number, "9, or 192.0.2.1/9")?,
-                ));
+                // A name such as `et-0/0/1` has slashes of its own.
+                let of_one = value
+                    .split_once('/')
+                    .and_then(|(of, name)| Some((Some(address(of).ok()?), name)));
+                let (exporter, name) = of_one.unwrap_or((None, value));
+                if !name.starts_with(char::is_alphabetic) {
+                    count(name, "9, 192.0.2.1/9 or et-0/0/1")?;
+                }
+                self.interfaces.push((exporter, name.into()));
+            }
+            "lost-exports" => {
+                let choices = [("restore", LostExports::Restore), ("ignore", LostExports::Ignore)];
+                self.lost_exports = Some(choice(value, &choices)?)
             }
             "sampling-rate" => {
                 self.sampling_rate = Some(count(value, "100, for one packet in 100")?)
@@ -157,7 +221,12 @@ impl TraceOptions {
 
     /// Whether reading with no options could give other flows.
     pub(crate) fn are_default(&self) -> bool {
-        self.deciding() == Self { is_survey: self.is_survey, ..Self::default() }
+        self.deciding()
+            == Self {
+                is_survey: self.is_survey,
+                sample_alpha: self.sample_alpha,
+                ..Self::default()
+            }
     }
 
     /// Without what has no bearing on the flows.
@@ -169,8 +238,9 @@ impl TraceOptions {
 fn hints() -> Vec<(&'static str, Hint)> {
     let of_packets = ["packets", "pcap", "pcapng"].map(|name| (name, Hint::Packets));
     let of_exports = ["exports", "netflow", "ipfix", "sflow"].map(|name| (name, Hint::Exports));
-    let of_text = Format::keywords().into_iter().map(|name| (name, Hint::Text(name)));
-    of_packets.into_iter().chain(of_exports).chain(of_text).collect()
+    let of_tables = [("csv", Hint::Table), ("zeek", Hint::Zeek)];
+    let of_text = Format::keywords().map(|name| (name, Hint::Text(name)));
+    of_packets.into_iter().chain(of_exports).chain(of_tables).chain(of_text).collect()
 }
 
 fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T> {
@@ -186,7 +256,7 @@ fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T> {
 }
 
 fn address(text: &str) -> Result<IpAddr> {
-    text.parse().map_err(|_| {
+    text.parse().map(|address: IpAddr| address.to_canonical()).map_err(|_| {
         Error::new(format!("`{text}` is not an address"))
             .remedy("`shrink inspect` lists the exporters")
     })

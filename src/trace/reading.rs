@@ -1,68 +1,86 @@
 //! One trace in the making: hands each file to its reader, and gathers the flows of all.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::capture::{self, Queued, Tracker};
 use super::collect::Collector;
 use super::export::{Exports, datagrams};
 use super::format::{FLOW_TABLE, Format, Reader};
 use super::options::Hint;
+use super::repeats::Verdict;
+use super::rows::Table;
 use super::source::Source;
+use super::table_kind::TableKind;
+use super::tables::{SampleSigns, TableRow, Tables};
 use super::tally::{Skip, Tally};
-use super::time::{EARLIEST_DATE_SECONDS, Start};
-use super::{Trace, TraceOptions, folder, text, window};
-use crate::error::{Error, Result, file_name};
+use super::time::{Start, nanoseconds};
+use super::zeek::{self, Zeek};
+use super::{Trace, TraceOptions, folder, profile, text, window};
+use crate::error::{Error, Result, file_name, is_standard_stream};
 use crate::flow::Sides;
-use crate::store::flow_row::check_columns;
-use crate::store::flow_table::{self, Header};
+use crate::store::flow_headings::Naming;
+use crate::store::flow_row::Column;
+use crate::store::flow_table::{self, Doubt, Header};
 use crate::units::Clock;
 
 /// In seconds.
 const LONGEST_LIKELY_RTT: f64 = 5.0;
+
+/// Files of one kind make one input, since a connection may span them. Each flow table is an input
+/// of its own, after these. Of two with the same traffic, the first is kept.
+const CAPTURES: usize = 0;
+const EXPORTS: usize = 1;
+const LOGS: usize = 2;
 
 pub(super) struct Reading<'a> {
     options: &'a TraceOptions,
     header: Header,
     collector: Collector,
     exports: Exports<'a>,
+    zeek: Zeek,
     /// Read last, all together, so that their packets can be merged in time.
     captures: Vec<Queued>,
     tally: Tally,
-    has_exports: bool,
+    /// The files of each input.
+    inputs: Vec<Vec<PathBuf>>,
+    sample_signs: SampleSigns,
     /// Of the one table that has them.
     stored_sides: Option<Sides>,
 }
 
+pub(super) enum Finished {
+    Trace(Box<Trace>),
+    /// These files hold traffic that others do too, and the rest must be read again without them.
+    Repeated(Vec<PathBuf>),
+}
+
 impl<'a> Reading<'a> {
-    pub fn new(inputs: Vec<String>, options: &'a TraceOptions) -> Self {
+    pub fn new(inputs: Vec<String>, has_several_files: bool, options: &'a TraceOptions) -> Self {
+        let mut collector = Collector::new(options);
+        collector.repeats = has_several_files.then(Default::default);
         Self {
             options,
             header: Header { inputs, ..Header::default() },
-            collector: Collector::new(options),
+            collector,
             exports: Exports::new(options),
+            zeek: Zeek::default(),
             captures: Vec::new(),
             tally: Tally { is_strict: options.is_strict, ..Tally::default() },
-            has_exports: false,
+            inputs: vec![Vec::new(); LOGS + 1],
+            sample_signs: SampleSigns::default(),
             stored_sides: None,
         }
+    }
+
+    pub fn tally(&mut self) -> &mut Tally {
+        &mut self.tally
     }
 
     /// A folder may hold notes and checksums too.
     pub fn add_if_trace(&mut self, path: &Path, root: &Path) -> Result<()> {
         let mut source = Source::open(path, self.options)?;
         match Format::of(&mut source, self.options.hint)? {
-            Some(format)
-                if format.is(&text::table::FORMAT)
-                    && !text::is_flow_table(&mut source, self.options)? =>
-            {
-                self.tally.skip(Skip::UnknownFile)
-            }
-            Some(format) => {
-                if format.is(&text::table::FORMAT) || matches!(format.reader, Reader::Stored(_)) {
-                    folder::refuse_partition(path, root, &self.options.columns)?;
-                }
-                self.add(source, format)?
-            }
+            Some(format) => self.add_file(source, format, Some(&folder::partitions(path, root)))?,
             None if source.fill(1)?.is_empty() => {}
             None => self.tally.skip(Skip::UnknownFile),
         }
@@ -70,39 +88,102 @@ impl<'a> Reading<'a> {
     }
 
     pub fn add(&mut self, source: Source, format: &Format) -> Result<()> {
+        self.add_file(source, format, None)
+    }
+
+    /// `partitions` are given for a file in a folder.
+    fn add_file(
+        &mut self,
+        source: Source,
+        format: &Format,
+        partitions: Option<&[(String, String)]>,
+    ) -> Result<()> {
         let Self { options, collector, exports, tally, .. } = self;
-        let mut name = format.name;
-        match format.reader {
+        let path = source.path().to_owned();
+        let (name, input) = match format.reader {
             Reader::Packets(open) => {
                 let mut capture = open(source)?;
-                let survey = capture.survey()?;
+                let survey = capture.survey(options.tunnels())?;
                 if options.hint.map_or(survey.holds_exports, |hint| hint == Hint::Exports) {
-                    (name, self.has_exports) = (datagrams::FORMAT.name, true);
                     exports.read_capture(capture.as_mut(), tally)?;
+                    (datagrams::FORMAT.name, EXPORTS)
                 } else {
                     let may_close = !self.captures.is_empty();
                     self.captures.push(Queued::new(capture, survey, open, may_close));
+                    (format.name, CAPTURES)
                 }
             }
             Reader::Records(read) => {
-                self.has_exports = true;
-                read(source, exports, tally)?;
+                read(source, exports, tally).map(|()| (format.name, EXPORTS))?
             }
-            Reader::Flows(read) => read(source, options, collector, tally)?,
+            Reader::Flows(read) => {
+                collector.input = LOGS;
+                read(source, options, collector, tally).map(|()| (format.name, LOGS))?
+            }
+            Reader::Text => return self.add_table(Table::of_text(source)?, &path, partitions),
             Reader::Stored(open) => {
-                let path = source.path().to_owned();
-                return self.add_table(open(source)?.with_names(&self.options.columns), &path);
+                return self.add_table(Table::Columnar(Box::new(open(source)?)), &path, partitions);
             }
-        }
-        self.count_file(name);
+        };
+        self.count_file(name, input, &path);
         Ok(())
     }
 
-    pub fn add_table(&mut self, mut table: flow_table::Reader, path: &Path) -> Result<()> {
-        self.tally.warnings.extend(check_columns(&table.column_names(), &file_name(path))?);
-        self.count_file(FLOW_TABLE);
+    pub fn add_table(
+        &mut self,
+        mut table: Table,
+        path: &Path,
+        partitions: Option<&[(String, String)]>,
+    ) -> Result<()> {
+        let Self { options, collector, exports, tally, .. } = self;
+        let naming =
+            Naming { renamed: &options.columns, partitions: partitions.unwrap_or_default() };
+        let kind = match TableKind::of(&mut table, naming, options)? {
+            Ok(kind) => kind,
+            Err(other) if partitions.is_some() => {
+                tally.skip(other.reason());
+                return Ok(());
+            }
+            Err(other) => return Err(other.refusal(table, naming, options)),
+        };
+        let (name, input) = match kind {
+            TableKind::Profile(profile) => (
+                profile::read(table, &profile, naming.partitions, options, exports, tally)?,
+                EXPORTS,
+            ),
+            TableKind::Zeek => {
+                collector.input = LOGS;
+                self.zeek
+                    .read(table, collector, tally)
+                    .map(|()| (zeek::FORMAT_NAME.into(), LOGS))?
+            }
+            TableKind::Flows => {
+                collector.input = self.inputs.len();
+                self.inputs.push(Vec::new());
+                match table {
+                    Table::Columnar(table) => {
+                        self.add_stored(flow_table::Reader::new(*table, naming)?, naming, path)?
+                    }
+                    Table::Delimited(source) | Table::Json(source) => {
+                        let mut tables = Tables { collector, signs: &mut self.sample_signs };
+                        text::table::read(source, options, naming, tally, &mut tables)?
+                    }
+                }
+                (FLOW_TABLE.into(), self.inputs.len() - 1)
+            }
+        };
+        self.count_file(&name, input, path);
+        Ok(())
+    }
+
+    fn add_stored(
+        &mut self,
+        mut table: flow_table::Reader,
+        naming: Naming<'_>,
+        path: &Path,
+    ) -> Result<()> {
+        self.tally.warnings.extend(table.headings().check(naming, &file_name(path))?);
         let stored = table.header().cloned().unwrap_or_default();
-        let origin = stored.trace.origin_unix_ns;
         self.header.sample = self.header.sample.or(stored.sample);
         self.header.law = self.header.law.or(stored.law);
         if stored.sample.is_some_and(|draw| draw.slices > 0) && !self.options.is_survey {
@@ -113,63 +194,102 @@ impl<'a> Reading<'a> {
         self.header.design = self.header.design.take().or(stored.design);
         self.stored_sides = stored.trace.sides;
         self.tally.warnings.extend(stored.warnings);
-        let is_untouched = table.is_untouched();
+        self.tally.doubts.extend(stored.doubts.into_iter().map(Doubt::of_stored_table));
+        let (origin, is_untouched) = (stored.trace.origin_unix_ns, table.is_untouched());
         if is_untouched {
             self.collector.cover(Start::of_row(0.0, origin), stored.trace.length);
         }
-        for flow in &mut table {
-            let flow = flow?;
+        // With its metadata, a table says itself whether it is a sample.
+        let mut ignored_signs = SampleSigns::default();
+        let signs =
+            if table.header().is_some() { &mut ignored_signs } else { &mut self.sample_signs };
+        let mut tables = Tables { collector: &mut self.collector, signs };
+        tables.begin(table.headings());
+        while let Some(flow) = table.next().transpose()? {
             // An edit may have turned the starts into dates, and kept the metadata.
-            let origin = origin.filter(|_| is_untouched || flow.start < EARLIEST_DATE_SECONDS);
-            self.collector.push(Start::of_row(flow.start, origin), flow)?;
-        }
-        if table.may_be_a_sample() {
-            let message = "its `flow` column has gaps; if it is a sample that lost its metadata, it now counts as the whole traffic";
-            self.tally.warn("maybe-a-sample", format!("{}: {message}", file_name(path)));
+            let start = match Start::of_row(flow.start, None) {
+                Start::Unix(_) if !is_untouched => Start::of_row(flow.start, None),
+                _ => Start::of_row(flow.start, origin),
+            };
+            let origin = table.last_number(Column::TraceOrigin).map(nanoseconds);
+            tables.push(TableRow {
+                start,
+                origin,
+                number: table.last_number(Column::Flow),
+                flow,
+            })?;
         }
         Ok(())
     }
 
-    fn count_file(&mut self, format: &'static str) {
+    fn count_file(&mut self, format: &str, input: usize, path: &Path) {
         self.tally.files += 1;
-        self.tally.formats.insert(format);
+        self.tally.formats.insert(format.into());
+        self.inputs[input].push(path.into());
     }
 
-    pub fn finish(self) -> Result<Trace> {
+    /// Refuses flags that would do nothing, since the user would think that they had.
+    fn check_flags(&self) -> Result<()> {
+        let (options, has_tables) = (self.options, self.inputs.len() > LOGS + 1);
+        let (flag, inputs) = match options.flag_for_exports() {
+            Some(flag) if self.inputs[EXPORTS].is_empty() => (flag, "flow exports"),
+            _ if !options.columns.is_empty() && !has_tables => ("--column", "flow tables"),
+            _ if options.profile.is_some() && self.inputs[EXPORTS].is_empty() => {
+                ("--profile", "collectors' tables")
+            }
+            _ => return Ok(()),
+        };
+        let remedy = match (flag, has_tables) {
+            ("--column", _) => "check the names, or leave it out",
+            (_, true) => "give it with the exports that the table was made from, or leave it out",
+            _ => "leave it out",
+        };
+        Err(Error::usage(format!("{flag} is for {inputs}, and there are none here")).remedy(remedy))
+    }
+
+    pub fn finish(self) -> Result<Finished> {
+        let names = self.header.inputs.join(", ");
+        self.gather().map_err(|error| error.at(names))
+    }
+
+    fn gather(self) -> Result<Finished> {
+        self.check_flags()?;
         let Self {
             options,
             mut header,
             mut collector,
             exports,
+            zeek,
             captures,
             mut tally,
-            has_exports,
-            stored_sides,
+            inputs,
+            ..
         } = self;
-        let inputs = header.inputs.join(", ");
         if header.sample.is_some() && tally.files > 1 {
             return Err(Error::new("a sample cannot be joined with other traces")
-                .at(inputs)
                 .remedy("join the whole traces with `shrink ingest`, then sample the result"));
         }
-        if let Some(flag) = options.flag_for_exports().filter(|_| !has_exports) {
-            return Err(Error::usage(format!(
-                "{flag} is for flow exports, and there are none here"
-            ))
-            .at(inputs)
-            .remedy("leave it out"));
-        }
+        header.sample =
+            header.sample.or(self.sample_signs.settle(options.sample_alpha, &mut tally)?);
+        collector.input = CAPTURES;
         let mut tracker = Tracker::new(options, &mut collector);
         capture::each_packet(captures, options, &mut tally, |packets, tally| {
             tracker.add(packets, tally)
         })?;
         tracker.finish(&mut tally)?;
-        exports.finish(&mut collector, &mut tally).map_err(|error| error.at(&inputs))?;
+        collector.input = EXPORTS;
+        exports.finish(&mut collector, &mut tally)?;
+        collector.input = LOGS;
+        zeek.finish(options, &mut collector, &mut tally)?;
+        let verdicts = collector.repeats.take().map_or(Vec::new(), |repeats| repeats.verdicts());
+        if !verdicts.is_empty() {
+            return repeated_files(&verdicts, &inputs).map(Finished::Repeated);
+        }
 
         // The flows of a lone table keep the numbers of their rows.
         let is_lone_table = tally.files == 1 && tally.formats.contains(FLOW_TABLE);
         let (mut summary, mut flows) = collector.finish(is_lone_table, &mut tally)?;
-        summary.sides = summary.sides.or(stored_sides);
+        summary.sides = summary.sides.or(self.stored_sides);
         if let Some(median) = summary.median_rtt.filter(|&rtt| rtt > LONGEST_LIKELY_RTT) {
             let message = format!(
                 "the median round trip is {median:.0} s; a plain number in `rtt` is read as seconds, so convert it if it is not"
@@ -177,8 +297,7 @@ impl<'a> Reading<'a> {
             tally.warn("long-round-trips", message);
         }
         if options.from.is_some() || options.to.is_some() {
-            (summary, flows) = window::cut(summary, flows, options, &mut tally)
-                .map_err(|error| error.at(&inputs))?;
+            (summary, flows) = window::cut(summary, flows, options, &mut tally)?;
         }
         if summary.length > Clock::LONGEST_RUN && !options.is_survey && header.sample.is_none() {
             (summary, flows) = window::close_silences(summary, flows, &mut tally)?;
@@ -192,6 +311,21 @@ impl<'a> Reading<'a> {
             }
         }
         (header.trace, header.warnings) = (summary, tally.take_warnings());
-        Ok(Trace { header, tally, flows, is_stored: false })
+        header.doubts = std::mem::take(&mut tally.doubts);
+        Ok(Finished::Trace(Box::new(Trace { header, tally, flows, is_stored: false })))
+    }
+}
+
+/// Refuses where leaving a file out would lose traffic, or the rest cannot be read again.
+fn repeated_files(verdicts: &[(usize, Verdict)], inputs: &[Vec<PathBuf>]) -> Result<Vec<PathBuf>> {
+    let can_read_again =
+        inputs.iter().flatten().all(|path| !is_standard_stream(path) && path.is_file());
+    match verdicts.iter().find(|&&(_, verdict)| verdict == Verdict::Overlaps || !can_read_again) {
+        Some(&(input, _)) => Err(Error::new(
+            "holds flows that another of the inputs has too, which would count twice",
+        )
+        .in_file(&inputs[input][0])
+        .remedy("give only one of them, or cut them apart with --from and --to")),
+        None => Ok(verdicts.iter().flat_map(|&(input, _)| inputs[input].clone()).collect()),
     }
 }

@@ -48,6 +48,7 @@ impl Tag {
                 format!("MAC address {}", address.map(|byte| format!("{byte:02x}")).join(":"))
             }
             [5, ..] => format!("capture interface {}", self.0 as u32),
+            [_, _, _, _, 0xff, ..] => "the busiest interface".into(),
             _ => format!("interface {}", self.0 as u32),
         }
     }
@@ -140,10 +141,18 @@ impl Rule {
     }
 }
 
+/// Such a flow never crosses the link.
+#[inline]
+pub(super) fn is_local(flow: &Flow, prefixes: &[IpNet]) -> bool {
+    is_inside(flow.src, prefixes) && is_inside(flow.dst, prefixes)
+}
+
 /// `None` unless exactly one end is inside.
 fn opens_inside(flow: &Flow, prefixes: &[IpNet]) -> Option<bool> {
-    let is_inside = |address: Option<std::net::IpAddr>| {
-        address.is_some_and(|address| prefixes.iter().any(|prefix| prefix.contains(&address)))
-    };
-    Some(is_inside(flow.src)).filter(|&src| src != is_inside(flow.dst))
+    Some(is_inside(flow.src, prefixes)).filter(|&src| src != is_inside(flow.dst, prefixes))
+}
+
+#[inline]
+fn is_inside(address: Option<std::net::IpAddr>, prefixes: &[IpNet]) -> bool {
+    address.is_some_and(|address| prefixes.iter().any(|prefix| prefix.contains(&address)))
 }

@@ -9,6 +9,7 @@ use memmap2::{Mmap, MmapOptions};
 use super::TraceOptions;
 use super::compression::{Compression, ReadAhead};
 use crate::error::{Error, Result, file_name, is_standard_stream};
+use crate::text_file::Utf8;
 
 /// A plain file is mapped a window at a time, so that its pages do not pile up in memory.
 const WINDOW_BYTES: usize = 2 << 20;
@@ -110,6 +111,12 @@ impl Source {
     pub fn take(&mut self, count: usize) -> &[u8] {
         self.position += count;
         &self.window()[self.position - count..self.position]
+    }
+
+    /// From here on, yields UTF-8 whatever the file's encoding. Nothing may have been consumed.
+    pub fn decode_text(&mut self) {
+        let bytes = std::mem::replace(self, Self::streamed(&self.path, io::empty()));
+        *self = Self::streamed(&self.path, Utf8::new(bytes));
     }
 
     /// The whole input as a file that can seek. Nothing may have been consumed.

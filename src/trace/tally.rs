@@ -8,27 +8,28 @@ use super::export::ExporterLoad;
 use super::source::Source;
 use crate::error::{Error, Result};
 use crate::outcome::Warning;
+use crate::store::flow_table::Doubt;
 use crate::units::human;
 
 macro_rules! reasons {
-    ($($variant:ident: $name:literal, $loses_traffic:literal, $text:literal;)*) => {
+    ($($variant:ident $(($detail:ty))?: $name:literal, $loses_traffic:literal, $text:literal;)*) => {
         /// Why part of the input is not in the flow table.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-        pub(crate) enum Skip { $($variant),* }
+        pub(crate) enum Skip { $($variant $(($detail))?),* }
 
         impl Skip {
             /// A name that stays the same between releases.
             pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name),* }
+                match self { $(Self::$variant { .. } => $name),* }
             }
 
             pub fn description(self) -> &'static str {
-                match self { $(Self::$variant => $text),* }
+                match self { $(Self::$variant { .. } => $text),* }
             }
 
             /// Whether traffic that a replay should have carried may be missing for it.
             fn loses_traffic(self) -> bool {
-                match self { $(Self::$variant => $loses_traffic),* }
+                match self { $(Self::$variant { .. } => $loses_traffic),* }
             }
         }
     };
@@ -36,23 +37,31 @@ macro_rules! reasons {
 
 reasons! {
     UnknownFile: "unknown_files", true, "files in a folder that are not traces";
+    OtherLog: "other_logs", false, "Zeek's other logs";
+    WorkFolder: "work_folders", false, "folders of results or of unfinished work, such as _temporary";
+    RepeatedFile: "repeated_files", false, "files whose flows another input has too";
     UnknownSection: "unknown_sections", true, "pcapng sections of a version that shrink does not read";
     NotIp: "not_ip", false, "frames that are not IP";
-    UnknownLinkType: "unknown_link_type", true, "frames of a link type that shrink does not read";
+    UnknownLinkType(u16): "unknown_link_type", true, "frames of a link type that shrink does not read";
+    UnknownSampledHeader: "unknown_sampled_headers", true, "sFlow samples of a header that shrink does not read";
     Encrypted: "encrypted_frames", true, "encrypted 802.11 frames";
     MalformedPacket: "malformed_packets", true, "packets whose headers are cut short or malformed";
     TooDeep: "nested_too_deep", true, "packets inside more than 16 tags, labels or tunnels";
     LaterFragment: "later_fragments", false, "later fragments, whose payload is known from the first or from ACKs";
-    Duplicate: "duplicate_datagrams", false, "datagrams that were captured twice";
+    Duplicate: "duplicate_datagrams", false, "packets that were captured twice";
     UndatedPacket: "undated_packets", true, "packets stored without a time";
     EmptyConnection: "empty_connections", false, "TCP connections with neither payload nor handshake";
     NotAnExport: "not_exports", false, "packets that are not flow exports";
     MalformedExport: "malformed_exports", true, "export messages or records that are cut short or malformed";
     SetWithoutTemplate: "sets_without_template", true, "sets of records whose template did not come in time";
-    DroppedSample: "dropped_samples", true, "samples that an sFlow agent had no room for";
+    LostRow: "lost_rows", true, "rows that say that records were lost";
+    NotTraffic: "not_traffic", false, "rows that the profile skips";
     EmptyRecord: "empty_records", false, "flow records that count no bytes";
     OtherExporter: "other_exporters", false, "records of other exporters or interfaces";
-    SeenTwice: "seen_twice", false, "records that repeat another exporter's, or an earlier one";
+    SeenTwice: "seen_twice", false, "records of traffic that other records count";
+    Hairpin: "hairpin", false, "records that leave by the interface that they came in by";
+    OtherLink: "other_links", false, "records that do not cross the exporter's main link";
+    Local: "both_ends_inside", false, "flows and records with both ends inside";
     SampledControl: "sampled_control_packets", false, "lone sampled packets without payload";
     NotARequest: "not_requests", true, "lines of an access log that are not requests";
     NotARow: "not_rows", false, "titles, comments, totals and repeated headers";
@@ -63,7 +72,7 @@ reasons! {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Tally {
     pub files: u64,
-    pub formats: BTreeSet<&'static str>,
+    pub formats: BTreeSet<String>,
     pub capture: CaptureFigures,
     pub exports: ExportFigures,
     pub skipped: BTreeMap<Skip, u64>,
@@ -71,6 +80,7 @@ pub(crate) struct Tally {
     pub(super) requests: u64,
     pub(super) is_strict: bool,
     pub(super) warnings: Vec<Warning>,
+    pub(super) doubts: Vec<Doubt>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -110,7 +120,14 @@ pub(crate) struct ExportFigures {
     pub estimated_flows: u64,
     /// Payload that is estimated to have been sent twice, and is in the sizes once.
     pub resent_bytes: u64,
+    /// Payload that was added for lost exports, and for flows that were not selected.
+    pub restored_bytes: u64,
+    /// Those that an sFlow agent had no room for. The samples after them stand for them too.
+    pub dropped_samples: u64,
     pub exporters: Vec<ExporterLoad>,
+    /// Whether uptimes were dated by a boot time that is a guess.
+    #[serde(skip)]
+    pub has_guessed_dates: bool,
     /// In nanoseconds of Unix time.
     #[serde(skip)]
     pub first_start: Option<i64>,
@@ -138,7 +155,7 @@ impl ExportFigures {
 impl Tally {
     /// Then it has counted no packets and no records.
     pub fn has_only_tables(&self) -> bool {
-        self.formats.iter().all(|format| *format == super::format::FLOW_TABLE)
+        self.formats.iter().all(|format| format == super::format::FLOW_TABLE)
     }
 
     pub(super) fn skip(&mut self, reason: Skip) {
@@ -151,12 +168,34 @@ impl Tally {
         }
     }
 
+    /// Takes back a skip.
+    pub(super) fn unskip(&mut self, reason: Skip) {
+        let count = self.skipped.remove(&reason).unwrap_or(0);
+        self.skip_many(reason, count.saturating_sub(1));
+    }
+
     pub fn sets_without_template(&self) -> u64 {
         self.skipped.get(&Skip::SetWithoutTemplate).copied().unwrap_or(0)
     }
 
     pub(super) fn warn(&mut self, code: &str, message: impl Into<String>) {
         self.warnings.push(Warning::new(code, message));
+    }
+
+    pub(super) fn warn_once(&mut self, code: &str, message: String) {
+        if self.warnings.iter().all(|warning| warning.code != code) {
+            self.warn(code, message);
+        }
+    }
+
+    /// Lets `inspect` and `ingest` go on with a warning, and stops all that would predict.
+    pub(super) fn doubt(&mut self, code: &str, doubt: Doubt) {
+        if !self.doubts.contains(&doubt) {
+            let Doubt { cause, remedy } = &doubt;
+            let separator = if cause.contains('\n') { "\n  " } else { "; " };
+            self.warn(code, format!("{cause}{separator}to predict from it, {remedy}"));
+            self.doubts.push(doubt);
+        }
     }
 
     /// Call where an input has no whole record left, with the number of bytes that it does have.
@@ -191,7 +230,12 @@ impl Tally {
     pub fn describe_skipped(&self, is_wanted: impl Fn(Skip) -> bool) -> Vec<String> {
         let wanted = self.skipped.iter().filter(|&(&reason, _)| is_wanted(reason));
         wanted
-            .map(|(reason, &count)| format!("{}: {}", reason.description(), human::count(count)))
+            .map(|(reason, &count)| match (reason.description(), human::count(count), reason) {
+                (text, count, Skip::UnknownLinkType(number)) => {
+                    format!("{text} (link type {number}): {count}")
+                }
+                (text, count, _) => format!("{text}: {count}"),
+            })
             .collect()
     }
 }

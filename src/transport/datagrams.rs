@@ -10,6 +10,7 @@ pub(crate) const UDP_HEADER: u16 = 28;
 pub(crate) struct Datagrams {
     unsent_bytes: u64,
     unsent_packets: u64,
+    header: u16,
     pace: ByteTime,
     next: Instant,
     stop: Instant,
@@ -18,7 +19,22 @@ pub(crate) struct Datagrams {
 impl Datagrams {
     /// Spreads `bytes` of payload evenly over `packets`, at a `pace` that counts their headers too.
     pub fn new(start: Instant, stop: Instant, bytes: u64, packets: u64, pace: ByteTime) -> Self {
-        Self { unsent_bytes: bytes, unsent_packets: packets, pace, next: start, stop }
+        Self {
+            unsent_bytes: bytes,
+            unsent_packets: packets,
+            header: UDP_HEADER,
+            pace,
+            next: start,
+            stop,
+        }
+    }
+
+    pub fn with_header(self, header: u16) -> Self {
+        Self { header, ..self }
+    }
+
+    pub fn payload_of(&self, datagram: &Segment) -> u64 {
+        (datagram.size() - self.header).into()
     }
 
     /// When the next datagram leaves.
@@ -30,7 +46,7 @@ impl Datagrams {
         let payload = self.unsent_bytes.div_ceil(self.unsent_packets);
         self.unsent_bytes -= payload;
         self.unsent_packets -= 1;
-        let size = payload as u16 + UDP_HEADER;
+        let size = payload as u16 + self.header;
         self.next = self.next + self.pace.of(size.into());
         Segment::new(Kind::Datagram, 0, size)
     }

@@ -7,7 +7,6 @@ use crate::units::{Delay, FlowRate, TraceTime};
 
 /// The payload of a datagram, where a table does not count packets.
 const DATAGRAM_PAYLOAD: u64 = 1472;
-const LARGEST_DATAGRAM_PAYLOAD: u64 = (u16::MAX - UDP_HEADER) as u64;
 
 /// A flow, in the units of the network that it runs on. Its group only sorts the statistics:
 /// route, round trip and TCP are its own.
@@ -89,6 +88,12 @@ impl Placed {
         matches!(self.load, Load::Transfer { .. } | Load::LongLived { udp: None, .. })
     }
 
+    /// The bytes of header on each of its datagrams, with those of any tunnel.
+    #[inline]
+    pub fn datagram_header(&self) -> u16 {
+        datagram_header(&self.own)
+    }
+
     /// QUIC's handshake is among its exchanges, where those are known.
     #[inline]
     pub fn has_own_handshake(&self) -> bool {
@@ -147,19 +152,26 @@ impl Placed {
     }
 }
 
+/// The testbed sends real datagrams, whose headers cannot be shorter.
+fn datagram_header(own: &Own) -> u16 {
+    own.header.map_or(UDP_HEADER, |header| header.max(UDP_HEADER))
+}
+
 /// Spreads each direction's packets evenly over the flow's duration.
 pub(super) fn datagrams(
     bytes: [u64; 2],
     counted: [Option<u64>; 2],
+    own: &Own,
     duration: Option<f64>,
     fallback_rate: FlowRate,
 ) -> Load {
+    let header = datagram_header(own);
     let packets = [0, 1].map(|side| match counted[side].filter(|&packets| packets > 0) {
-        Some(packets) => packets.max(bytes[side].div_ceil(LARGEST_DATAGRAM_PAYLOAD)),
+        Some(packets) => packets.max(bytes[side].div_ceil((u16::MAX - header).into())),
         None => bytes[side].div_ceil(DATAGRAM_PAYLOAD),
     });
     let rates = [0, 1].map(|side| {
-        let bits = 8.0 * (bytes[side] as f64 + packets[side] as f64 * f64::from(UDP_HEADER));
+        let bits = 8.0 * (bytes[side] as f64 + packets[side] as f64 * f64::from(header));
         duration
             .filter(|&duration| duration > 0.0 && bits > 0.0)
             .map_or(fallback_rate, |duration| FlowRate(bits / duration))

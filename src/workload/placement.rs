@@ -109,7 +109,7 @@ impl Workload<'_> {
             let duration = duration.map(|duration| scaled(Role::Delay, duration.0));
             let fallback_rate =
                 max_rate.unwrap_or(FlowRate(self.scenario.bottleneck(&group.path.hops).0));
-            datagrams(bytes, [packets, reverse_packets], duration, fallback_rate)
+            datagrams(bytes, [packets, reverse_packets], &own, duration, fallback_rate)
         };
         let own_time = match load {
             Load::Datagrams { .. } => {

@@ -5,7 +5,7 @@ use super::{Load, Placed};
 use crate::exchange::Exchange;
 use crate::scale::{Law, Role};
 use crate::scenario::{Scenario, Way};
-use crate::transport::{Algorithm, Stack, UDP_HEADER};
+use crate::transport::{Algorithm, Stack};
 
 /// In slow start each ACK frees two segments, so a burst comes at twice the rate of its bottleneck.
 const BURST_GAIN: f64 = 2.0;
@@ -145,7 +145,8 @@ pub(crate) fn lay(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> 
         Load::Transfer { bytes, .. } => bytes,
         Load::Datagrams { bytes, packets, rates } => {
             let sides = (0..2).filter(|&side| packets[side] > 0).map(|side| {
-                let bytes = bytes[side] as f64 + packets[side] as f64 * f64::from(UDP_HEADER);
+                let bytes =
+                    bytes[side] as f64 + packets[side] as f64 * f64::from(flow.datagram_header());
                 take(Burst { side, time: flow.start, bytes, rate: rates[side].0 / 8.0 });
                 8.0 * bytes / rates[side].0
             });

@@ -4,7 +4,7 @@ use super::Run;
 use super::event::{Slot, Task};
 use super::transfers::Transfer;
 use crate::stats::ratio;
-use crate::transport::{Datagrams, Segment, UDP_HEADER};
+use crate::transport::{Datagrams, Segment};
 use crate::units::Instant;
 
 /// One direction. Its slot is not reused while any of its packets is on the way.
@@ -62,7 +62,7 @@ impl Run<'_> {
         };
         match arrival {
             Some(arrival) => {
-                ledger.book((datagram.size() - UDP_HEADER).into(), arrival, &mut self.meters);
+                ledger.book(datagrams.source.payload_of(&datagram), arrival, &mut self.meters);
                 datagrams.arrived += 1;
                 datagrams.delay_ticks += u128::from((arrival - sent).0);
             }

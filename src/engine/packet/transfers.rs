@@ -36,6 +36,7 @@ pub(super) struct Transfer {
 impl Run<'_> {
     pub(super) fn start_transfers(&mut self, flow: Placed, rules: u32, now: Instant) -> Result<()> {
         let first = self.open_transfer(&flow, rules, None);
+        let header = flow.datagram_header();
         let has_reverse = matches!(flow.load, Load::Transfer { bytes: [_, back], .. } | Load::Datagrams { packets: [_, back], .. } if back > 0);
         let reverse = has_reverse.then(|| self.open_transfer(&flow, rules, Some(first)));
         let (load, id, parts) = (flow.load, flow.id, flow.original.parts);
@@ -61,7 +62,8 @@ impl Run<'_> {
                     self.start_datagrams(
                         slot,
                         now,
-                        Datagrams::new(now, Instant::NEVER, bytes[side], packets[side], pace),
+                        Datagrams::new(now, Instant::NEVER, bytes[side], packets[side], pace)
+                            .with_header(header),
                     );
                 }
                 self.transfers[first as usize].ends_flow = true;

@@ -61,7 +61,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
         self.work.flows += 1;
         self.has_datagrams |= !flow.is_controlled();
         self.meters.started(flow.group, self.instant(now), flow.weight);
-        let load = flow.load;
+        let (load, header) = (flow.load, f64::from(flow.datagram_header()));
         let open_at =
             now + if flow.is_controlled() { self.carrier.handshake_time(&flow) } else { 0.0 };
         self.sessions[place as usize] = Some(Session {
@@ -81,7 +81,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
             served: 0.0,
             response_times: SmallVec::new(),
         });
-        let on_wire = |payload: f64, packets: f64| payload + packets * f64::from(UDP_HEADER);
+        let on_wire = |payload: f64, packets: f64| payload + packets * header;
         match load {
             Load::Transfer { .. } => self.plan(place, now),
             Load::Datagrams { packets: [0, 0], .. } => self.agenda.push(now, (Task::Finish, place)),

@@ -36,7 +36,8 @@ impl<M: Medium> Conductor<'_, M> {
         let silent = Cadence { bits_per_second: 1.0, ..Cadence::default() };
         let cadences = match flow.load {
             Load::Datagrams { bytes, packets, rates } => [0, 1].map(|side| Cadence {
-                bytes: bytes[side],
+                // Padding stands in for the headers of a tunnel.
+                bytes: bytes[side] + packets[side] * u64::from(flow.datagram_header() - UDP_HEADER),
                 packets: packets[side],
                 bits_per_second: rates[side].0,
                 seconds,
@@ -111,7 +112,8 @@ impl<M: Medium> Conductor<'_, M> {
             self.meters.settled_datagram(stream.flow.group, sent, delay.map(|delay| sent + delay));
             match delay {
                 Some(delay) => {
-                    stream.ledger.book((size - UDP_HEADER).into(), sent + delay, &mut self.meters);
+                    let payload = size.saturating_sub(stream.flow.datagram_header());
+                    stream.ledger.book(payload.into(), sent + delay, &mut self.meters);
                     stream.arrived += 1;
                     stream.delays += self.timeline.clock.seconds(delay);
                 }

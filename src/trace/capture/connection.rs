@@ -1,5 +1,6 @@
 //! The packets between two ends, and the flow that they make.
 
+use super::datagrams::Datagrams;
 use super::dialogue::{self, Dialogue, End};
 use super::habits::Habits;
 use super::packet::{Packet, Piece, Quic};
@@ -13,13 +14,11 @@ use crate::trace::ends::tcp_flag::{ACK, RST, SYN};
 use crate::trace::entry::Entry;
 use crate::trace::sides::Tag;
 use crate::trace::tally::{Skip, Tally};
-use crate::trace::time::{MILLISECOND, SECOND, seconds};
+use crate::trace::time::{SECOND, seconds};
 use crate::units::Delay;
 
 /// In nanoseconds, as all times here: how long a closed connection still claims its stragglers.
 const LINGER: i64 = 3 * SECOND;
-/// A mirror port's two copies of a packet come this close together.
-const DUPLICATE_WITHIN: u64 = MILLISECOND as u64;
 /// A QUIC packet with no more payload than this only acknowledges, and so does one of twice that in
 /// the middle of its peer's message. The replay makes its own.
 const MOST_QUIC_ACK_BYTES: u32 = 64;
@@ -27,6 +26,7 @@ const MOST_QUIC_ACK_BYTES: u32 = 64;
 const LEAST_QUEUED_BYTES: u64 = 10_000;
 /// A connection that was busy when the capture began shows within this long.
 const FIRST_MOMENTS: i64 = SECOND;
+const MAX_OFFLOADED_BYTES: u32 = 512 << 10;
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
 /// Arrays are by side, as in `ends`.
@@ -49,8 +49,11 @@ pub(super) struct Connection {
     /// The payload of all connections: by the time of the SYN, and then during the handshake.
     traffic_in_handshake: u64,
     datagram_bytes: [u64; 2],
-    /// The identification and size of each side's last datagram.
-    last_datagrams: [(u32, u32); 2],
+    datagrams: [Datagrams; 2],
+    /// The outer headers on each of its packets.
+    tunnel_bytes: u16,
+    /// Whether it is another connection of the capture, as seen beyond a NAT.
+    is_translated: bool,
     is_quic: bool,
     /// How far into each side's payload the dialogue has been told.
     told: [i64; 2],
@@ -59,7 +62,7 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub fn new(serial: u64, ends: Ends, side: usize, first: &Packet) -> Self {
+    pub fn new(serial: u64, ends: Ends, side: usize, first: &Packet, is_translated: bool) -> Self {
         Self {
             ends,
             serial,
@@ -75,7 +78,9 @@ impl Connection {
             handshake_time: None,
             traffic_in_handshake: 0,
             datagram_bytes: [0; 2],
-            last_datagrams: [(0, 0); 2],
+            datagrams: Default::default(),
+            tunnel_bytes: 0,
+            is_translated,
             is_quic: first.quic == Quic::Opening
                 || (first.quic == Quic::Perhaps && ends.ports.contains(&QUIC_PORT)),
             told: [0; 2],
@@ -129,8 +134,12 @@ impl Connection {
     pub fn add(&mut self, packet: &Packet, side: usize, traffic: u64, tally: &mut Tally) {
         // Masking shows the compiler that no index needs a check.
         let (side, is_opening) = (side & 1, self.handshake_time.is_none());
-        if self.packets[side] == 0 && self.tags[side] == Tag::NONE {
-            self.tags[side] = packet.tags[0];
+        if self.packets[side] == 0 {
+            // What a router seemed to receive, it may only have forwarded.
+            if matches!(self.tags[side], Tag::NONE | Tag::CAPTURING_HOST) {
+                self.tags[side] = packet.tags[0];
+            }
+            self.tunnel_bytes = self.tunnel_bytes.max(packet.tunnel_bytes);
         }
         if self.ends.protocol == TCP {
             self.add_segment(packet, side);
@@ -146,15 +155,25 @@ impl Connection {
     }
 
     fn add_datagram(&mut self, packet: &Packet, side: usize, tally: &mut Tally) {
-        let mark = (packet.id, packet.payload_bytes);
-        let repeats =
-            std::mem::replace(&mut self.last_datagrams[side], mark) == mark && packet.id != 0;
-        if repeats
-            && packet.piece == Piece::Whole
-            && packet.time.abs_diff(self.last) < DUPLICATE_WITHIN
-        {
-            return tally.skip(Skip::Duplicate);
+        let count = self.datagrams[side].count(packet, self.last);
+        match count {
+            0 => tally.skip(Skip::Duplicate),
+            1 => {}
+            _ => tally.unskip(Skip::Duplicate),
         }
+        let size = self.datagrams[side].segment_size(packet, self.is_quic);
+        for _ in 0..count {
+            // Only a damaged header claims more than offload ever merges.
+            let mut rest = packet.payload_bytes.min(MAX_OFFLOADED_BYTES);
+            while rest > size {
+                self.add_one_datagram(&Packet { payload_bytes: size, ..*packet }, side);
+                rest -= size;
+            }
+            self.add_one_datagram(&Packet { payload_bytes: rest, ..*packet }, side);
+        }
+    }
+
+    fn add_one_datagram(&mut self, packet: &Packet, side: usize) {
         if self.is_quic {
             self.add_quic(packet, side);
         } else {
@@ -306,6 +325,10 @@ impl Connection {
         collector: &mut Collector,
         tally: &mut Tally,
     ) -> Result<()> {
+        if self.is_translated {
+            tally.skip_many(Skip::Duplicate, self.packets.iter().sum());
+            return Ok(());
+        }
         let mut payload = self.datagram_bytes;
         if self.ends.protocol == TCP {
             tally.capture.tcp_connections += 1;
@@ -348,6 +371,7 @@ impl Connection {
             habits: &self.habits,
         };
         let haul = flow.is_controlled().then(|| observed.describe(self.dialogue, &mut flow));
+        self.ends.add_tunnel_headers(self.tunnel_bytes, &mut flow);
         collector.push_observed(Entry {
             start: self.first,
             flow,

@@ -4,11 +4,11 @@
 use std::path::Path;
 
 use super::packet::{Ip, Packet};
-use super::{Capture, Frame, Survey, TakeFrame, TakePackets};
+use super::{Capture, Frame, Survey, TakeFrame, TakePackets, Tunnel};
 use crate::error::{Error, Result};
-use crate::flow::UDP;
+use crate::flow::TCP;
 use crate::trace::TraceOptions;
-use crate::trace::export::looks_like_export;
+use crate::trace::export::carries_export;
 use crate::trace::source::Source;
 use crate::trace::tally::{Skip, Tally};
 use crate::units::human;
@@ -57,11 +57,12 @@ impl<L: Layout> Capture for Frames<L> {
         self.source.path()
     }
 
-    fn survey(&mut self) -> Result<Survey> {
+    fn survey(&mut self, tunnels: &[Tunnel]) -> Result<Survey> {
         const SNIFFED_BYTES: usize = 256 << 10;
         const SNIFFED_PACKETS: usize = 200;
         let (mut rest, mut layout) = (self.source.fill(SNIFFED_BYTES)?, self.layout.clone());
         let (mut packets, mut exports, mut first_time) = (0, 0, None);
+        let (mut acks, mut has_tcp_exports) = (0, false);
         while packets < SNIFFED_PACKETS
             && let Some((record, after)) =
                 layout.record_length(rest).and_then(|length| rest.split_at_checked(length))
@@ -69,14 +70,19 @@ impl<L: Layout> Capture for Frames<L> {
         {
             if let Step::Frame(frame) = step {
                 first_time = first_time.or(frame.time);
-                if let Ok((packet, payload)) = Ip::outermost(&frame).and_then(|ip| ip.decode(&[])) {
-                    packets += 1;
-                    exports +=
-                        usize::from(packet.ends.protocol == UDP && looks_like_export(payload));
+                let decoded = Ip::outermost(&frame).and_then(|ip| ip.decode(tunnels));
+                // The bare ACKs of an export over TCP say nothing either way.
+                if let Ok((packet, payload)) = decoded {
+                    let is_export = carries_export(&packet, payload);
+                    has_tcp_exports |= is_export && packet.ends.protocol == TCP;
+                    let is_ack = packet.ends.protocol == TCP && packet.payload_bytes == 0;
+                    (packets, exports) = (packets + 1, exports + usize::from(is_export));
+                    acks += usize::from(is_ack);
                 }
             }
             rest = after;
         }
+        packets -= if has_tcp_exports { acks } else { 0 };
         // A collector that is not listening answers each datagram with an ICMP error.
         Ok(Survey { holds_exports: exports > 0 && 2 * exports >= packets, first_time })
     }
@@ -88,6 +94,7 @@ impl<L: Layout> Capture for Frames<L> {
     fn packets_until(
         &mut self,
         limit: i64,
+        file: u16,
         options: &TraceOptions,
         tally: &mut Tally,
         take: TakePackets<'_>,
@@ -102,6 +109,7 @@ impl<L: Layout> Capture for Frames<L> {
                 tally.skip(reason);
                 return Ok(None);
             }
+            packet.file = file;
             if packet.time > limit {
                 return Ok(Some(()));
             }
@@ -180,6 +188,6 @@ impl<L: Layout> Frames<L> {
 fn read_any(frame: &Frame<'_>, options: &TraceOptions, tally: &mut Tally) -> Result<Packet, Skip> {
     let ip = Ip::outermost(frame)?;
     tally.capture.add_ip_packet(ip.total_bytes);
-    let (packet, _) = ip.decode(&options.tunnels)?;
+    let (packet, _) = ip.decode(options.tunnels())?;
     frame.time.map(|_| packet).ok_or(Skip::UndatedPacket)
 }

@@ -1,5 +1,6 @@
 //! Finds the IP header under a frame's link-layer headers.
 
+use super::pseudo_headers;
 use crate::trace::sides::Tag;
 use crate::trace::tally::Skip;
 
@@ -18,7 +19,15 @@ pub(in crate::trace) mod link_type {
     pub const LOOP: u16 = 108;
     pub const LINUX_COOKED: u16 = 113;
     pub const RADIOTAP: u16 = 127;
+    pub const JUNIPER_PPP: u16 = 179;
+    pub const JUNIPER_ETHERNET: u16 = 178;
+    pub const PPI: u16 = 192;
+    pub const ERF: u16 = 197;
     pub const MPLS: u16 = 219;
+    pub const NFLOG: u16 = 239;
+    pub const PKTAP: u16 = 258;
+    /// What macOS writes for it.
+    pub const DARWIN_PKTAP: u16 = 149;
     pub const LINUX_COOKED_2: u16 = 276;
 }
 
@@ -41,28 +50,57 @@ pub(super) enum Layer {
     },
 }
 
-/// The frame from its IP header on, and the tags of its sender and its receiver.
+/// Where a frame was seen, as far as its headers say.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sighting {
+    /// Of its sender and its receiver.
+    pub tags: [Tag; 2],
+    /// Differs between the places at which one capture may see the same packet. 0 if it has one.
+    pub point: u32,
+}
+
+impl Sighting {
+    /// At one of the capturing host's own interfaces.
+    pub fn at_host(interface: u32, is_outgoing: bool) -> Self {
+        let peers =
+            if interface == 0 { Tag::OTHER_HOSTS } else { Tag::capture_interface(interface) };
+        let tags =
+            if is_outgoing { [Tag::CAPTURING_HOST, peers] } else { [peers, Tag::CAPTURING_HOST] };
+        Self { tags, point: interface << 2 | 2 | u32::from(is_outgoing) }
+    }
+}
+
+/// The frame from its IP header on.
 #[inline(always)]
-pub(super) fn ip_packet(link_type: u16, frame: &[u8]) -> Result<(&[u8], [Tag; 2]), Skip> {
-    let mut tags = [Tag::NONE; 2];
-    let by_direction = |kind| {
-        if kind == LINUX_OUTGOING {
-            [Tag::CAPTURING_HOST, Tag::OTHER_HOSTS]
-        } else {
-            [Tag::OTHER_HOSTS, Tag::CAPTURING_HOST]
+pub(super) fn ip_packet(link_type: u16, frame: &[u8]) -> Result<(&[u8], Sighting), Skip> {
+    if link_type == link_type::ETHERNET && matches!(short(frame, 12)?, 0x0800 | 0x86dd) {
+        return Ok((after(frame, 14)?, Sighting { tags: mac_addresses(frame)?, point: 0 }));
+    }
+    match pseudo_headers::strip(link_type, frame)? {
+        None => under_link_layer(link_type, frame),
+        Some((link_type, frame, outer)) => {
+            let (bytes, inner) = under_link_layer(link_type, frame)?;
+            let tags = if inner.tags[0] == inner.tags[1] { outer.tags } else { inner.tags };
+            Ok((bytes, Sighting { tags, ..outer }))
         }
-    };
+    }
+}
+
+#[inline(always)]
+fn mac_addresses(frame: &[u8]) -> Result<[Tag; 2], Skip> {
+    let header: [u8; 14] = field(frame, 0)?;
+    let address =
+        |offset| field(&header, offset).map(|word| Tag::mac(u64::from_be_bytes(word) >> 16));
+    Ok([address(6)?, address(0)?])
+}
+
+#[inline]
+fn under_link_layer(link_type: u16, frame: &[u8]) -> Result<(&[u8], Sighting), Skip> {
+    let mut seen = Sighting::default();
     let (layer, offset) = match link_type {
         link_type::ETHERNET => {
-            let header: [u8; 14] = field(frame, 0)?;
-            let address = |offset| {
-                field(&header, offset).map(|word| Tag::mac(u64::from_be_bytes(word) >> 16))
-            };
-            tags = [address(6)?, address(0)?];
-            match short(frame, 12)? {
-                0x0800 | 0x86dd => return Ok((after(frame, 14)?, tags)),
-                kind => (Layer::Typed(kind), 14),
-            }
+            seen.tags = mac_addresses(frame)?;
+            (Layer::Typed(short(frame, 12)?), 14)
         }
         link_type::RAW => (Layer::Ip, 0),
         _ if link_type::OTHER_RAW.contains(&link_type) => (Layer::Ip, 0),
@@ -72,11 +110,15 @@ pub(super) fn ip_packet(link_type: u16, frame: &[u8]) -> Result<(&[u8], [Tag; 2]
         }
         link_type::NULL | link_type::LOOP => return Err(Skip::NotIp),
         link_type::LINUX_COOKED => {
-            tags = by_direction(byte(frame, 1)?);
+            let kind = byte(frame, 1)?;
+            seen = Sighting::at_host(0, kind == LINUX_OUTGOING);
+            // It names no interface, but a bridge's port and the bridge itself differ in the kind.
+            seen.point |= u32::from(kind) << 2;
             (Layer::Typed(short(frame, 14)?), 16)
         }
         link_type::LINUX_COOKED_2 => {
-            tags = by_direction(byte(frame, 10)?);
+            let interface = u32::from_be_bytes(field(frame, 4)?);
+            seen = Sighting::at_host(interface, byte(frame, 10)? == LINUX_OUTGOING);
             (Layer::Typed(short(frame, 0)?), 20)
         }
         link_type::PPP | link_type::PPP_IN_HDLC | link_type::CISCO_HDLC => match byte(frame, 0)? {
@@ -90,9 +132,9 @@ pub(super) fn ip_packet(link_type: u16, frame: &[u8]) -> Result<(&[u8], [Tag; 2]
             Layer::Wifi { is_padded: radiotap_pads(frame)? },
             u16::from_le_bytes(field(frame, 2)?).into(),
         ),
-        _ => return Err(Skip::UnknownLinkType),
+        _ => return Err(Skip::UnknownLinkType(link_type)),
     };
-    Ok((descend(layer, after(frame, offset)?)?, tags))
+    Ok((descend(layer, after(frame, offset)?)?, seen))
 }
 
 /// Takes off layers until an IP header is left.
@@ -114,6 +156,11 @@ pub(super) fn descend(mut layer: Layer, mut bytes: &[u8]) -> Result<&[u8], Skip>
                 0 => (Layer::Ethernet, 8),
                 _ => (Layer::Ethernet, 4),
             },
+            // Cisco's VN-Tag, and the E-TAG of 802.1BR that followed it.
+            Layer::Typed(0x8926) => (Layer::Typed(short(bytes, 4)?), 6),
+            Layer::Typed(0x893f) => (Layer::Typed(short(bytes, 6)?), 8),
+            // The service tag of 802.1ah, and then the customer's frame.
+            Layer::Typed(0x88e7) => (Layer::Ethernet, 4),
             Layer::Typed(0x8864) => (Layer::Ppp, 6),
             Layer::Typed(0x6558) => (Layer::Ethernet, 0),
             Layer::Typed(..=1500) | Layer::Llc => match bytes {
@@ -176,7 +223,7 @@ pub(super) fn after(bytes: &[u8], offset: usize) -> Result<&[u8], Skip> {
 }
 
 #[inline]
-fn field<const N: usize>(bytes: &[u8], offset: usize) -> Result<[u8; N], Skip> {
+pub(super) fn field<const N: usize>(bytes: &[u8], offset: usize) -> Result<[u8; N], Skip> {
     after(bytes, offset)?.first_chunk().copied().ok_or(Skip::MalformedPacket)
 }
 

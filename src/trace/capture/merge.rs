@@ -4,10 +4,13 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::path::PathBuf;
 
-use super::packet::Packet;
+use super::frames::BATCH;
+use super::packet::{Packet, Piece};
 use super::{Capture, Open, Survey};
 use crate::error::Result;
+use crate::flow::TCP;
 use crate::trace::TraceOptions;
+use crate::trace::ends::tcp_flag::{ACK, SYN};
 use crate::trace::source::Source;
 use crate::trace::tally::Tally;
 
@@ -30,6 +33,9 @@ impl Queued {
     }
 }
 
+/// Packets with one timestamp are put in order so many at a time.
+const MAX_TIED_PACKETS: usize = 65_536;
+
 pub(in crate::trace) fn each_packet(
     mut captures: Vec<Queued>,
     options: &TraceOptions,
@@ -41,21 +47,67 @@ pub(in crate::trace) fn each_packet(
         .enumerate()
         .map(|(index, queued)| Reverse((queued.first_time, index)))
         .collect();
-    while let Some(Reverse((_, index))) = queue.pop() {
+    let mut tied = Vec::new();
+    while let Some(Reverse((now, index))) = queue.pop() {
         let queued = &mut captures[index];
         let mut capture = match queued.open.take() {
             Some(capture) => capture,
             None => (queued.reopen)(Source::open(&queued.path, options)?)?,
         };
-        if let Some(packet) = &queued.head {
-            take(std::slice::from_ref(packet), tally)?;
+        let next = queue.peek().map_or(i64::MAX, |Reverse((time, _))| *time);
+        let is_tied = next == now || !tied.is_empty();
+        let mut take_or_hold = |packets: &[Packet], tally: &mut Tally| {
+            if !is_tied {
+                return take(packets, tally);
+            }
+            tied.extend_from_slice(packets);
+            if tied.len() < MAX_TIED_PACKETS {
+                Ok(())
+            } else {
+                release(&mut tied, tally, &mut take)
+            }
+        };
+        take_or_hold(queued.head.as_slice(), tally)?;
+        let limit = if is_tied { now } else { next - 1 };
+        queued.head =
+            capture.packets_until(limit, index as u16, options, tally, &mut take_or_hold)?;
+        if next != now {
+            release(&mut tied, tally, &mut take)?;
         }
-        let limit = queue.peek().map_or(i64::MAX, |Reverse((time, _))| *time);
-        queued.head = capture.packets_until(limit, options, tally, &mut take)?;
         if let Some(packet) = &queued.head {
             queue.push(Reverse((packet.time, index)));
             queued.open = Some(capture);
         }
     }
     Ok(())
+}
+
+/// With a file for each direction, a timestamp does not say whether a reply came before its request.
+/// TCP's numbers do: the sum of a segment's sequence and ACK numbers grows from cause to effect.
+fn release(
+    tied: &mut Vec<Packet>,
+    tally: &mut Tally,
+    take: &mut impl FnMut(&[Packet], &mut Tally) -> Result<()>,
+) -> Result<()> {
+    let connection = |packet: &Packet| (packet.time, packet.ends.canonical().0);
+    tied.sort_by_key(connection);
+    for packets in tied.chunk_by_mut(|one, other| connection(one) == connection(other)) {
+        let progress = |packet: &Packet| packet.seq.wrapping_add(packet.ack);
+        let is_whole_segment =
+            |packet: &Packet| packet.ends.protocol == TCP && packet.piece == Piece::Whole;
+        let Some(base) = packets.iter().find(|packet| packet.flags & ACK != 0).map(progress) else {
+            continue;
+        };
+        if packets.iter().all(is_whole_segment) {
+            packets.sort_by_key(|packet| match packet.flags & (SYN | ACK) {
+                SYN => (i32::MIN, false),
+                ACK => (progress(packet).wrapping_sub(base) as i32, packet.payload_bytes > 0),
+                0 => (i32::MAX, false),
+                _ => (i32::MIN, true),
+            });
+        }
+    }
+    let outcome = tied.chunks(BATCH).try_for_each(|batch| take(batch, tally));
+    tied.clear();
+    outcome
 }

@@ -1,6 +1,8 @@
 //! Packet captures to connections.
 
 mod connection;
+mod copies;
+mod datagrams;
 mod dialogue;
 mod frames;
 mod habits;
@@ -9,6 +11,7 @@ mod link;
 mod link_tests;
 mod merge;
 mod packet;
+mod pseudo_headers;
 mod sequence;
 #[cfg(test)]
 mod tests;
@@ -28,8 +31,7 @@ use std::path::Path;
 
 pub(super) use link::link_type;
 pub(super) use merge::{Queued, each_packet};
-pub(super) use packet::Ip;
-use packet::Packet;
+pub(super) use packet::{Fragment, Ip, Packet};
 pub(super) use tracker::Tracker;
 pub(super) use tunnel::Tunnel;
 
@@ -67,14 +69,16 @@ pub(super) trait Capture {
     fn path(&self) -> &Path;
 
     /// Looks at the first packets, without consuming them.
-    fn survey(&mut self) -> Result<Survey>;
+    fn survey(&mut self, tunnels: &[Tunnel]) -> Result<Survey>;
 
     fn each_frame(&mut self, tally: &mut Tally, take: TakeFrame<'_>) -> Result<()>;
 
-    /// Hands on packets in batches, and returns the first that is later than `limit`.
+    /// Hands on packets in batches, and returns the first that is later than `limit`. `file` tells
+    /// them from those of other captures.
     fn packets_until(
         &mut self,
         limit: i64,
+        file: u16,
         options: &TraceOptions,
         tally: &mut Tally,
         take: TakePackets<'_>,

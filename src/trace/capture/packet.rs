@@ -1,11 +1,14 @@
 //! A frame's IP and transport headers, as a plain value. Sizes come from the headers, never from
 //! how much was captured.
 
+use std::hash::BuildHasher;
+
 use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
+use foldhash::fast::FixedState;
 
 use super::Frame;
-use super::link::{self, MOST_LAYERS};
-use super::tunnel::{GRE, Tunnel};
+use super::link::{self, MOST_LAYERS, Sighting};
+use super::tunnel::Tunnel;
 use crate::flow::{TCP, UDP};
 use crate::trace::ends::tcp_flag::SYN;
 use crate::trace::ends::{Ends, header_bytes, mapped};
@@ -15,6 +18,10 @@ use crate::trace::tally::Skip;
 const DONT_FRAGMENT: u16 = 0x4000;
 /// Through the flags, which is all that is needed of it.
 const TCP_BYTES_READ: usize = 14;
+/// Enough to get past a QUIC connection's id or an RTP header, to bytes that differ in each packet.
+const DIGESTED_BYTES: usize = 28;
+/// ARP, LLDP and their kind fit in this. More in a tunnel is traffic, though not IP.
+const MAX_CONTROL_FRAME_BYTES: u32 = 256;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(in crate::trace) struct Packet {
@@ -39,6 +46,14 @@ pub(in crate::trace) struct Packet {
     pub piece: Piece,
     /// Whether it belongs to a tunnel that was not opened.
     pub is_tunnel: bool,
+    /// The outer headers of the tunnels that were opened.
+    pub tunnel_bytes: u16,
+    /// Of the start of a datagram's payload. 0 for TCP, and if too little was captured.
+    pub digest: u32,
+    /// As in [`Sighting`].
+    pub point: u32,
+    /// Which of the captures it is from.
+    pub file: u16,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -76,7 +91,7 @@ impl Packet {
     /// copies of [`Ip`]. Returns its IP bytes, or `None` for any other.
     #[inline(always)]
     pub fn read_if_plain(&mut self, frame: &Frame<'_>) -> Option<u32> {
-        let (bytes, tags) = ip_bytes_and_tags(frame).ok()?;
+        let (bytes, Sighting { tags, point }) = locate(frame).ok()?;
         let (header, rest) = bytes.split_first_chunk::<{ header_bytes::IPV4 as usize }>()?;
         let short = |offset: usize| u16::from_be_bytes([header[offset], header[offset + 1]]);
         let address = |offset: usize| {
@@ -90,6 +105,7 @@ impl Packet {
             time: frame.time?,
             ends: Ends { addresses: [address(12), address(16)], ports: [0, 0], protocol },
             tags,
+            point,
             payload_bytes: total_bytes.checked_sub(header_bytes::IPV4.into())?,
             id: short(4).into(),
             ..Self::default()
@@ -105,35 +121,49 @@ impl Packet {
 }
 
 #[inline(always)]
-fn ip_bytes_and_tags<'a>(frame: &Frame<'a>) -> Result<(&'a [u8], [Tag; 2]), Skip> {
-    let (bytes, [sender, receiver]) = link::ip_packet(frame.link_type, frame.data)?;
-    let by_interface = || [frame.interface.map_or(Tag::NONE, Tag::capture_interface), Tag::NONE];
-    Ok((bytes, if sender == receiver { by_interface() } else { [sender, receiver] }))
+fn locate<'a>(frame: &Frame<'a>) -> Result<(&'a [u8], Sighting), Skip> {
+    let (bytes, mut seen) = link::ip_packet(frame.link_type, frame.data)?;
+    if seen.tags[0] == seen.tags[1] {
+        seen.tags = [frame.interface.map_or(Tag::NONE, Tag::capture_interface), Tag::NONE];
+    }
+    seen.point ^= frame.interface.map_or(0, |number| (number + 1) << 14);
+    Ok((bytes, seen))
+}
+
+/// A piece of a UDP datagram.
+pub(in crate::trace) struct Fragment<'a> {
+    /// The same for all pieces of one.
+    pub key: ([u128; 2], u32),
+    pub offset: u16,
+    pub is_last: bool,
+    pub data: &'a [u8],
+    pub is_cut: bool,
 }
 
 /// An IP header, and what was captured behind it.
 pub(in crate::trace) struct Ip<'a> {
     pub total_bytes: u32,
     packet: Packet,
+    has_more_fragments: bool,
     /// `None` if its extension headers are cut short.
     payload: Option<&'a [u8]>,
 }
 
 impl<'a> Ip<'a> {
     pub fn outermost(frame: &Frame<'a>) -> Result<Self, Skip> {
-        let (bytes, tags) = ip_bytes_and_tags(frame)?;
+        let (bytes, Sighting { tags, point }) = locate(frame)?;
         let mut ip = Self::parse(
             bytes,
             frame.length.saturating_sub((frame.data.len() - bytes.len()) as u32),
         )?;
-        (ip.packet.time, ip.packet.tags) = (frame.time.unwrap_or(0), tags);
+        (ip.packet.time, ip.packet.tags, ip.packet.point) = (frame.time.unwrap_or(0), tags, point);
         Ok(ip)
     }
 
     /// Segmentation offload leaves the length field 0. Then `wire_bytes` stands in for it.
     fn parse(bytes: &'a [u8], wire_bytes: u32) -> Result<Self, Skip> {
         let (slice, fault) = LaxIpSlice::from_slice(bytes).map_err(|_| Skip::MalformedPacket)?;
-        let (addresses, stated_bytes, (id, offset)) = match &slice {
+        let (addresses, stated_bytes, (id, offset, has_more_fragments)) = match &slice {
             LaxIpSlice::Ipv4(ip) => {
                 let header = ip.header();
                 let addresses = [header.source(), header.destination()]
@@ -141,16 +171,22 @@ impl<'a> Ip<'a> {
                 (
                     addresses,
                     header.total_len().into(),
-                    (header.identification().into(), header.fragments_offset().value()),
+                    (
+                        header.identification().into(),
+                        header.fragments_offset().value(),
+                        header.more_fragments(),
+                    ),
                 )
             }
             LaxIpSlice::Ipv6(ip) => {
                 let header = ip.header();
                 let fragment =
                     ip.extensions().clone().into_iter().find_map(|extension| match extension {
-                        Ipv6ExtensionSlice::Fragment(header) => {
-                            Some((header.identification(), header.fragment_offset().value()))
-                        }
+                        Ipv6ExtensionSlice::Fragment(header) => Some((
+                            header.identification(),
+                            header.fragment_offset().value(),
+                            header.more_fragments(),
+                        )),
                         _ => None,
                     });
                 let stated_bytes = Some(u32::from(header.payload_length()))
@@ -180,49 +216,93 @@ impl<'a> Ip<'a> {
         Ok(Self {
             total_bytes,
             packet,
+            has_more_fragments,
             payload: (fault.is_none() && payload_bytes.is_some()).then_some(payload.payload),
         })
     }
 
-    /// The packet within any of `tunnels`, and as much of a UDP datagram's payload as was captured.
+    pub fn udp_fragment(&self) -> Option<Fragment<'a>> {
+        let Packet { ends, id, piece, payload_bytes, .. } = self.packet;
+        let data = self.payload.filter(|_| ends.protocol == UDP && piece != Piece::Whole)?;
+        Some(Fragment {
+            key: (ends.addresses, id),
+            offset: if let Piece::Later(offset) = piece { offset } else { 0 },
+            is_last: !self.has_more_fragments,
+            data,
+            is_cut: data.len() < payload_bytes as usize,
+        })
+    }
+
+    /// The packet within any of `tunnels`, and as much of its TCP or UDP payload as was captured. A
+    /// tunnel whose contents cannot be read, as when the snap length hides them, stays closed.
     pub fn decode(mut self, tunnels: &[Tunnel]) -> Result<(Packet, &'a [u8]), Skip> {
+        let mut outer = Err(Skip::MalformedPacket);
         for _ in 0..MOST_LAYERS {
-            let (mut packet, payload) = (self.packet, self.payload.ok_or(Skip::MalformedPacket)?);
-            let tunnel = match (packet.piece, packet.ends.protocol) {
-                (Piece::Later(_), UDP) => return Err(Skip::LaterFragment),
-                (Piece::Later(_), GRE)
-                    if tunnels.contains(&Tunnel::Gre) || tunnels.contains(&Tunnel::Erspan) =>
-                {
-                    return Err(Skip::LaterFragment);
-                }
-                (Piece::Later(_), _) => return Ok((packet, &[])),
-                (_, TCP) => {
-                    return read_tcp(payload, &mut packet)
-                        .map(|()| (packet, &[][..]))
-                        .ok_or(Skip::MalformedPacket);
-                }
-                (_, protocol) => Tunnel::of(protocol, payload),
+            let Ok((packet, data)) = self.transport(tunnels) else {
+                return outer.or(self.transport(tunnels));
             };
-            packet.is_tunnel = tunnel.is_some();
-            match tunnel.filter(|tunnel| tunnels.contains(tunnel)) {
-                Some(tunnel) => {
-                    let inner = tunnel.open(payload)?;
-                    self = Self::parse(
-                        inner,
-                        packet.payload_bytes.saturating_sub(offset_of(inner, payload)),
-                    )?;
-                    (self.packet.time, self.packet.tags) = (packet.time, packet.tags);
+            let payload = self.payload.unwrap_or_default();
+            let tunnel = Tunnel::of(packet.ends.protocol, payload)
+                .filter(|_| !matches!(packet.piece, Piece::Later(_)));
+            outer = Ok((Packet { is_tunnel: tunnel.is_some(), ..packet }, data));
+            let Some(tunnel) = tunnel.filter(|tunnel| tunnels.contains(tunnel)) else {
+                return outer;
+            };
+            let inner = match tunnel.open(payload) {
+                Err(Skip::NotIp) if self.total_bytes <= MAX_CONTROL_FRAME_BYTES => {
+                    return Err(Skip::NotIp);
                 }
-                None if packet.ends.protocol == UDP => {
-                    return read_udp(payload, &mut packet)
-                        .map(|data| (packet, data))
-                        .ok_or(Skip::MalformedPacket);
-                }
-                None => return Ok((packet, &[])),
+                Err(_) => return outer,
+                Ok(inner) => inner,
+            };
+            let inner_bytes = self.packet.payload_bytes.saturating_sub(offset_of(inner, payload));
+            let Ok(mut opened) = Self::parse(inner, inner_bytes) else { return outer };
+            let headers = (self.total_bytes - inner_bytes).min(u16::MAX.into()) as u16;
+            let Packet { time, tags, point, tunnel_bytes, .. } = packet;
+            let tunnel_bytes = tunnel_bytes.saturating_add(headers);
+            opened.packet = Packet { time, tags, point, tunnel_bytes, ..opened.packet };
+            if opened.is_counted_with_its_first_fragment(tunnels) {
+                return Err(Skip::LaterFragment);
             }
+            self = opened;
         }
         Err(Skip::TooDeep)
     }
+
+    /// The first fragment tells the size of a whole UDP datagram, and of a tunnel's inner packet.
+    fn is_counted_with_its_first_fragment(&self, tunnels: &[Tunnel]) -> bool {
+        let protocol = self.packet.ends.protocol;
+        matches!(self.packet.piece, Piece::Later(_))
+            && (protocol == UDP || Tunnel::carried_by(protocol).iter().any(|t| tunnels.contains(t)))
+    }
+
+    fn transport(&self, tunnels: &[Tunnel]) -> Result<(Packet, &'a [u8]), Skip> {
+        let (mut packet, payload) = (self.packet, self.payload.ok_or(Skip::MalformedPacket)?);
+        let data = match (packet.piece, packet.ends.protocol) {
+            _ if self.is_counted_with_its_first_fragment(tunnels) => {
+                return Err(Skip::LaterFragment);
+            }
+            // Its offset tells it from the other fragments of its packet.
+            (Piece::Later(offset), _) => {
+                packet.digest = offset.into();
+                Some(&[][..])
+            }
+            (_, TCP) => read_tcp(payload, &mut packet)
+                .map(|()| payload.get(packet.header_bytes.into()..).unwrap_or_default()),
+            (_, UDP) => read_udp(payload, &mut packet),
+            _ => {
+                packet.digest = digest(payload);
+                Some(&[][..])
+            }
+        };
+        data.map(|data| (packet, data)).ok_or(Skip::MalformedPacket)
+    }
+}
+
+#[inline]
+fn digest(payload: &[u8]) -> u32 {
+    let head = payload.first_chunk::<DIGESTED_BYTES>();
+    head.map_or(0, |head| FixedState::default().hash_one(head) as u32 | 1)
 }
 
 #[inline]
@@ -305,6 +385,6 @@ fn read_udp<'a>(datagram: &'a [u8], packet: &mut Packet) -> Option<&'a [u8]> {
         u16::from_be_bytes([l0, l1]).into()
     };
     packet.payload_bytes = length.checked_sub(header_bytes::UDP.into())?;
-    packet.quic = quic_of(payload);
+    (packet.quic, packet.digest) = (quic_of(payload), digest(payload));
     Some(payload)
 }

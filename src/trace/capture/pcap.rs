@@ -1,4 +1,5 @@
-//! The classic pcap file, in either byte order, with microseconds or nanoseconds.
+//! The classic pcap file, in either byte order, with microseconds or nanoseconds, and
+//! the modified one with longer record headers that a FRITZ!Box writes.
 
 use pcap_parser::parse_pcap_header;
 
@@ -17,22 +18,35 @@ pub(in crate::trace) static FORMAT: Format = Format {
         b"\xd4\xc3\xb2\xa1",
         b"\xa1\xb2\x3c\x4d",
         b"\x4d\x3c\xb2\xa1",
+        b"\xa1\xb2\xcd\x34",
+        b"\x34\xcd\xb2\xa1",
     ]),
     reader: Reader::Packets(open),
 };
 
 const FILE_HEADER_BYTES: usize = 24;
 const RECORD_HEADER_BYTES: usize = 16;
+const MODIFIED_RECORD_HEADER_BYTES: usize = 24;
 
 #[derive(Clone)]
 struct Pcap {
     is_big_endian: bool,
     nanoseconds_per_unit: i64,
     link_type: u16,
+    record_header_bytes: usize,
 }
 
 fn open(mut source: Source) -> Result<Box<dyn Capture>> {
-    let Ok((_, header)) = parse_pcap_header(source.fill(FILE_HEADER_BYTES)?) else {
+    let mut head = source.fill(FILE_HEADER_BYTES)?.first_chunk::<FILE_HEADER_BYTES>().copied();
+    // `pcap_parser` knows the modified format in one byte order only. Its file header is the usual one.
+    let is_modified = match &mut head {
+        Some([0xa1, 0xb2, high @ 0xcd, low @ 0x34, ..] | [low @ 0x34, high @ 0xcd, ..]) => {
+            (*high, *low) = (0xc3, 0xd4);
+            true
+        }
+        _ => false,
+    };
+    let Some(Ok((_, header))) = head.as_ref().map(|head| parse_pcap_header(head)) else {
         return Err(Error::new("the capture breaks off inside its header")
             .in_file(source.path())
             .remedy("copy or capture it again"));
@@ -43,6 +57,11 @@ fn open(mut source: Source) -> Result<Box<dyn Capture>> {
         nanoseconds_per_unit: if header.is_nanosecond_precision() { 1 } else { MICROSECOND },
         // The upper half of the field describes the frame check sequence.
         link_type: header.network.0 as u16,
+        record_header_bytes: if is_modified {
+            MODIFIED_RECORD_HEADER_BYTES
+        } else {
+            RECORD_HEADER_BYTES
+        },
     };
     Ok(frames::capture(source, layout))
 }
@@ -53,7 +72,7 @@ impl Layout for Pcap {
     #[inline(always)]
     fn record_length(&self, head: &[u8]) -> Option<usize> {
         let [_, _, stored, _] = self.words(head)?;
-        Some(RECORD_HEADER_BYTES.saturating_add(stored as usize))
+        Some(self.record_header_bytes.saturating_add(stored as usize))
     }
 
     #[inline(always)]
@@ -65,7 +84,7 @@ impl Layout for Pcap {
             ),
             link_type: self.link_type,
             interface: None,
-            data: &record[RECORD_HEADER_BYTES..],
+            data: record.get(self.record_header_bytes..)?,
             length,
         }))
     }

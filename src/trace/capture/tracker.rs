@@ -7,6 +7,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use super::connection::Connection;
+use super::copies::Copies;
 use super::frames::BATCH;
 use super::packet::{Packet, Piece};
 use crate::error::Result;
@@ -21,6 +22,8 @@ use crate::units::human;
 
 /// About 500 MB of state. Past it, the half that has been silent longest is ended.
 const MOST_OPEN: usize = if cfg!(test) { 1000 } else { 1_000_000 };
+/// In packets. Without it, flows of one packet would never pay for a sweep.
+const WORK_PER_OPENING: usize = 4;
 const MOST_FRAGMENTED: usize = 4096;
 /// The share of the payload in unopened tunnels that is worth a warning.
 const NOTABLE_TUNNEL_SHARE: f64 = 0.1;
@@ -35,13 +38,14 @@ pub(in crate::trace) struct Tracker<'a> {
     vacant: Vec<u32>,
     /// The first fragments of TCP segments, by their addresses and identification.
     first_fragments: HashMap<([u128; 2], u32), Packet>,
+    copies: Copies,
     opened: u64,
     evicted: u64,
     payload_bytes: u64,
     tunnel_bytes: u64,
     first_time: i64,
     last_sweep: i64,
-    packets_since_sweep: usize,
+    work_since_sweep: usize,
 }
 
 impl<'a> Tracker<'a> {
@@ -54,13 +58,14 @@ impl<'a> Tracker<'a> {
             connections: Vec::new(),
             vacant: Vec::new(),
             first_fragments: HashMap::default(),
+            copies: Copies::default(),
             opened: 0,
             evicted: 0,
             payload_bytes: 0,
             tunnel_bytes: 0,
             first_time: i64::MAX,
             last_sweep: 0,
-            packets_since_sweep: 0,
+            work_since_sweep: 0,
         }
     }
 
@@ -78,7 +83,11 @@ impl<'a> Tracker<'a> {
             self.connections[place as usize].iter().for_each(Connection::warm);
         }
         for ((packet, hash), guess) in packets.iter().zip(hashes).zip(guesses) {
-            if packet.piece != Piece::Whole && packet.ends.protocol == TCP {
+            // Where a capture has one point of view, TCP's own numbers show its copies.
+            let may_be_copy = packet.point != 0 || packet.ends.protocol != TCP;
+            if may_be_copy && self.copies.is_copy(packet) {
+                tally.skip(Skip::Duplicate);
+            } else if packet.piece != Piece::Whole && packet.ends.protocol == TCP {
                 self.add_fragment(*packet, tally)?;
             } else {
                 self.take_in(packet, hash, guess, tally)?;
@@ -144,18 +153,20 @@ impl<'a> Tracker<'a> {
         }
         let connection = slot.get_or_insert_with(|| {
             (self.opened, self.first_time) = (self.opened + 1, self.first_time.min(packet.time));
-            Connection::new(self.opened, ends, side, packet)
+            self.work_since_sweep += WORK_PER_OPENING;
+            let is_translated = packet.point != 0 && self.copies.is_translated(packet);
+            Connection::new(self.opened, ends, side, packet, is_translated)
         });
         connection.add(packet, side, self.payload_bytes, tally);
         self.payload_bytes += u64::from(packet.payload_bytes);
         self.tunnel_bytes += if packet.is_tunnel { packet.payload_bytes.into() } else { 0 };
 
         // A sweep visits every connection, so it waits until enough packets have paid for it.
-        self.packets_since_sweep += 1;
+        self.work_since_sweep += 1;
         if packet.time.abs_diff(self.last_sweep) >= SECOND as u64
-            && self.packets_since_sweep >= 2 * self.connections.len()
+            && self.work_since_sweep >= 2 * self.connections.len()
         {
-            (self.last_sweep, self.packets_since_sweep) = (packet.time, 0);
+            (self.last_sweep, self.work_since_sweep) = (packet.time, 0);
             let idle_timeout = self.idle_timeout;
             self.sweep(|open| open.has_expired(packet.time, idle_timeout), tally)?;
         }
@@ -170,7 +181,7 @@ impl<'a> Tracker<'a> {
         let tunnel_share = self.tunnel_bytes as f64 / tally.capture.ip_bytes as f64;
         if tunnel_share > NOTABLE_TUNNEL_SHARE {
             let share = human::percent(tunnel_share.min(1.0));
-            tally.warn("tunnels", format!("{share} of the traffic is in tunnels, each read as one flow; --decapsulate all reads the connections within"));
+            tally.warn("tunnels", format!("{share} of the traffic is in tunnels that are each read as one flow: --decapsulate left them closed, or their contents are not IP or lie beyond the snap length"));
         }
         self.connections
             .into_iter()

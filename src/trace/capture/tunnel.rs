@@ -1,13 +1,20 @@
-//! Tunnels, which are opened on request: GRE (RFC 2784, 2890), ERSPAN, VXLAN (RFC 7348) and GTP-U.
+//! Tunnels: GRE (RFC 2784, 2890), ERSPAN, VXLAN (RFC 7348), Geneve (RFC 8926), GTP-U, IP-in-IP and
+//! TZSP.
 
 use super::link::{Layer, MOST_LAYERS, after, byte, descend, short};
 use crate::flow::UDP;
 use crate::trace::ends::header_bytes;
 use crate::trace::tally::Skip;
 
-pub(super) const GRE: u8 = 47;
+const GRE: u8 = 47;
+const IPV4_IN_IP: u8 = 4;
+const IPV6_IN_IP: u8 = 41;
 const VXLAN_PORT: u16 = 4789;
+/// Linux's default, which flannel and Cilium keep.
+const OLD_VXLAN_PORT: u16 = 8472;
+const GENEVE_PORT: u16 = 6081;
 const GTP_USER_PORT: u16 = 2152;
+const TZSP_PORT: u16 = 37008;
 const ERSPAN_1_OR_2: u16 = 0x88be;
 const ERSPAN_3: u16 = 0x22eb;
 const UDP_HEADER_BYTES: usize = header_bytes::UDP as usize;
@@ -17,23 +24,67 @@ pub(in crate::trace) enum Tunnel {
     Gre,
     Erspan,
     Vxlan,
+    Geneve,
     Gtp,
+    IpInIp,
+    Tzsp,
 }
 
 impl Tunnel {
-    pub const NAMES: [(&str, Self); 4] =
-        [("gre", Self::Gre), ("erspan", Self::Erspan), ("vxlan", Self::Vxlan), ("gtp", Self::Gtp)];
+    pub const NAMES: [(&str, Self); 7] = [
+        ("gre", Self::Gre),
+        ("erspan", Self::Erspan),
+        ("vxlan", Self::Vxlan),
+        ("geneve", Self::Geneve),
+        ("gtp", Self::Gtp),
+        ("ipip", Self::IpInIp),
+        ("tzsp", Self::Tzsp),
+    ];
 
-    /// Which tunnel an IP packet's payload belongs to, if any.
+    /// The tunnel that a UDP port is registered for, and the usual bytes between the UDP header and
+    /// the inner IP header.
+    #[inline]
+    pub fn at_port(port: u16) -> Option<(Self, u16)> {
+        match port {
+            VXLAN_PORT | OLD_VXLAN_PORT => Some((Self::Vxlan, 22)),
+            GENEVE_PORT => Some((Self::Geneve, 22)),
+            GTP_USER_PORT => Some((Self::Gtp, 8)),
+            TZSP_PORT => Some((Self::Tzsp, 19)),
+            _ => None,
+        }
+    }
+
+    /// Those that an IP protocol carries, which is all that a later fragment shows.
+    pub(super) fn carried_by(protocol: u8) -> &'static [Self] {
+        match protocol {
+            GRE => &[Self::Gre, Self::Erspan],
+            IPV4_IN_IP | IPV6_IN_IP => &[Self::IpInIp],
+            _ => &[],
+        }
+    }
+
+    /// Which tunnel an IP packet's payload belongs to, if any. A client may have any of these ports
+    /// by chance, so the header must fit too.
     #[inline]
     pub(super) fn of(protocol: u8, payload: &[u8]) -> Option<Self> {
-        const GTP_USER_DATA: u8 = 0xff;
+        const GRE_VERSION: u8 = 0x07;
         match (protocol, short(payload, 2).ok()?) {
+            (IPV4_IN_IP | IPV6_IN_IP, _) => Some(Self::IpInIp),
+            // Version 1 is PPTP, which is encrypted.
+            (GRE, _) if payload[1] & GRE_VERSION != 0 => None,
             (GRE, ERSPAN_1_OR_2 | ERSPAN_3) => Some(Self::Erspan),
             (GRE, _) => Some(Self::Gre),
-            (UDP, VXLAN_PORT) => Some(Self::Vxlan),
-            (UDP, GTP_USER_PORT) if byte(payload, UDP_HEADER_BYTES + 1) == Ok(GTP_USER_DATA) => {
-                Some(Self::Gtp)
+            (UDP, port) => {
+                let (tunnel, _) = Self::at_port(port)?;
+                matches!(
+                    (tunnel, payload.get(UDP_HEADER_BYTES..)?),
+                    (Self::Vxlan, [0x08 | 0x88, _, _, _, _, _, _, 0, ..])
+                        | (Self::Geneve, [..0x40, _, 0x65, 0x58, ..])
+                        | (Self::Geneve, [..0x40, _, 0x08, 0, ..] | [..0x40, _, 0x86, 0xdd, ..])
+                        | (Self::Gtp, [0x30..0x40, 0xff, ..])
+                        | (Self::Tzsp, [1, 0 | 1, 0, 1, ..])
+                )
+                .then_some(tunnel)
             }
             _ => None,
         }
@@ -41,14 +92,35 @@ impl Tunnel {
 
     /// The IP packet within.
     pub(super) fn open(self, payload: &[u8]) -> Result<&[u8], Skip> {
-        let (layer, offset) = match self {
-            Self::Gre | Self::Erspan => gre(payload)?,
-            Self::Vxlan => (Layer::Ethernet, UDP_HEADER_BYTES + 8),
-            Self::Gtp => {
-                (Layer::Ip, UDP_HEADER_BYTES + gtp_header_bytes(after(payload, UDP_HEADER_BYTES)?)?)
-            }
+        let header = match self {
+            Self::Gre | Self::Erspan | Self::IpInIp => payload,
+            _ => after(payload, UDP_HEADER_BYTES)?,
         };
-        descend(layer, after(payload, offset)?)
+        let (layer, length) = match self {
+            Self::Gre | Self::Erspan => gre(header)?,
+            Self::Vxlan => (Layer::Ethernet, 8),
+            Self::Geneve => {
+                (Layer::Typed(short(header, 2)?), 8 + 4 * usize::from(byte(header, 0)?))
+            }
+            Self::Gtp => (Layer::Ip, gtp_header_bytes(header)?),
+            Self::IpInIp => (Layer::Ip, 0),
+            Self::Tzsp => (Layer::Ethernet, tzsp_header_bytes(header)?),
+        };
+        descend(layer, after(header, length)?)
+    }
+}
+
+/// Tags follow the first four bytes, each with a length, up to one that ends them.
+fn tzsp_header_bytes(header: &[u8]) -> Result<usize, Skip> {
+    const PADDING: u8 = 0;
+    const END: u8 = 1;
+    let mut length = 4;
+    loop {
+        length += match byte(header, length)? {
+            END => return Ok(length + 1),
+            PADDING => 1,
+            _ => 2 + usize::from(byte(header, length + 1)?),
+        };
     }
 }
 

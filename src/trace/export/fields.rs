@@ -1,5 +1,7 @@
 //! The information elements that matter here (RFC 7012 and IANA's registry).
 
+use crate::trace::capture::link_type;
+
 /// The enterprise under which RFC 5103 repeats each element for the other direction.
 const REVERSE: u32 = 29305;
 
@@ -68,10 +70,18 @@ pub(super) enum Field {
     Probability,
     SamplingSize,
     SamplingPopulation,
+    PostBytes,
+    PostPackets,
+    NatSourceV4,
+    NatDestinationV4,
+    NatDestinationPort,
+    ExtendedEvent,
+    TemplateId,
+    FrameBytes,
 }
 
-pub(super) const FIELDS: usize = Field::SamplingPopulation as usize + 1;
-const _: () = assert!(FIELDS <= u64::BITS as usize, "each field needs a bit of one word");
+pub(super) const FIELDS: usize = Field::FrameBytes as usize + 1;
+const _: () = assert!(FIELDS <= u128::BITS as usize, "each field needs a bit");
 
 impl Field {
     pub fn of(enterprise: u32, number: u16) -> Option<Self> {
@@ -91,11 +101,14 @@ impl Field {
             (0, 12) => Self::DestinationV4,
             (0, 21) => Self::EndUptime,
             (0, 22) => Self::StartUptime,
+            (0, 23) => Self::PostBytes,
+            (0, 24) => Self::PostPackets,
             (0, 27) => Self::SourceV6,
             (0, 28) => Self::DestinationV6,
             (0, 34 | 50) => Self::SamplingInterval,
             (0, 85) => Self::TotalBytes,
             (0, 86) => Self::TotalPackets,
+            (0, 145) => Self::TemplateId,
             (0, 150) => Self::StartSeconds,
             (0, 151) => Self::EndSeconds,
             (0, 152) => Self::StartMilliseconds,
@@ -111,6 +124,9 @@ impl Field {
             (0, 181) => Self::UdpDestinationPort,
             (0, 182) => Self::TcpSourcePort,
             (0, 183) => Self::TcpDestinationPort,
+            (0, 225 | 40001) => Self::NatSourceV4,
+            (0, 226 | 40002) => Self::NatDestinationV4,
+            (0, 228 | 40004) => Self::NatDestinationPort,
             (0, 231) => Self::InitiatorBytes,
             (0, 232) => Self::ResponderBytes,
             (0, 239) => Self::BiflowDirection,
@@ -123,7 +139,9 @@ impl Field {
             (0, 309) => Self::SamplingSize,
             (0, 310) => Self::SamplingPopulation,
             (0, 311) => Self::Probability,
+            (0, 312) => Self::FrameBytes,
             (0, 323) => Self::ObservedMilliseconds,
+            (0, 33002) => Self::ExtendedEvent,
             (REVERSE, 1) => Self::ReverseBytes,
             (REVERSE, 2) => Self::ReversePackets,
             (REVERSE, 6) => Self::ReverseFlags,
@@ -151,7 +169,9 @@ impl Field {
     /// Numbers may be sent in fewer bytes than their type has. Any other width means something else.
     pub fn fits(self, length: u16) -> bool {
         match self {
-            Self::SourceV4 | Self::DestinationV4 => length == 4,
+            Self::SourceV4 | Self::DestinationV4 | Self::NatSourceV4 | Self::NatDestinationV4 => {
+                length == 4
+            }
             Self::SourceV6 | Self::DestinationV6 => length == 16,
             Self::Probability => length == 4 || length == 8,
             _ => (1..=8).contains(&length),
@@ -164,8 +184,17 @@ pub(super) fn selects_flows(element: (u32, u16)) -> bool {
     matches!(element, (0, 390 | 396..=399))
 }
 
-/// A set of fields, as one word.
-pub(super) const fn bits<const N: usize>(fields: [Field; N]) -> u64 {
+/// The link type of an element that holds the head of a sampled packet (RFC 5477, RFC 7133).
+pub(super) fn section_link_type(element: (u32, u16)) -> Option<u16> {
+    match element {
+        (0, 313) => Some(link_type::RAW),
+        (0, 104 | 315) => Some(link_type::ETHERNET),
+        _ => None,
+    }
+}
+
+/// A set of fields, as one number.
+pub(super) const fn bits<const N: usize>(fields: [Field; N]) -> u128 {
     let (mut bits, mut index) = (0, 0);
     while index < N {
         bits |= 1 << fields[index] as u8;

@@ -4,6 +4,7 @@ use nom::bytes::complete::take;
 use nom::number::complete::{be_u16, be_u32};
 use nom::{IResult, Parser};
 
+use super::record::MIN_DATE;
 use super::template::Version;
 use crate::trace::time::SECOND;
 
@@ -50,13 +51,28 @@ pub(super) fn set(input: &[u8]) -> IResult<&[u8], (u16, &[u8]), ()> {
     take(body_bytes).map(|body| (id, body)).parse(rest)
 }
 
-pub(super) fn is_plausible(message: &[u8]) -> bool {
+/// `message` may be only the start of a datagram of `length` bytes.
+pub(super) fn is_plausible(message: &[u8], length: usize) -> bool {
     let Ok((rest, header)) = header(message) else { return false };
-    let has_sound_set = matches!(set(rest), Ok((_, (0..=3 | FIRST_DATA_SET.., _))));
+    let header_bytes = message.len() - rest.len();
     match header.length {
-        Some(length) => length == message.len() || (length > message.len() && has_sound_set),
-        None => has_sound_set,
+        Some(stated) if stated <= length => stated == length,
+        stated => begins_with_set(rest, stated.unwrap_or(length).saturating_sub(header_bytes)),
     }
+}
+
+/// Whether a message begins here, in a stream that does not say where it ends.
+pub(super) fn begins_ipfix(bytes: &[u8]) -> bool {
+    header(bytes).is_ok_and(|(rest, header)| {
+        let room = header.length.map(|length| length - (bytes.len() - rest.len()));
+        room.is_some_and(|room| begins_with_set(rest, room)) && header.export_unix_ns > MIN_DATE
+    })
+}
+
+fn begins_with_set(bytes: &[u8], room: usize) -> bool {
+    let head: IResult<_, _, ()> = (be_u16, be_u16).parse(bytes);
+    matches!(head, Ok((_, (0..=3 | FIRST_DATA_SET.., length)))
+        if (SET_HEADER_BYTES..=room).contains(&length.into()))
 }
 
 /// Of the message that `bytes` begin with. One of v9 ends where its sets do, and any zeros after

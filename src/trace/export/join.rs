@@ -1,136 +1,123 @@
 //! Joins the records of one connection: its two directions, the pieces of each, and the views that
-//! several exporters had of it.
+//! several observers had of it.
 
-use super::exporters::Exporters;
+use std::hash::BuildHasher;
+
+use foldhash::quality::FixedState;
+
 use super::headers::{self, Counted};
-use super::record::Record;
-use super::resent::Resent;
-use super::sampled::Estimator;
-use crate::error::Result;
+use super::meters::Meters;
+use super::overlap::TELLING_SAMPLES;
+use super::record::Unit;
+use super::restore::Provenance;
+use super::sampled::Sampling;
+use super::view::{Settled, View};
 use crate::flow::{Flow, TCP};
+use crate::random::unit_interval;
 use crate::trace::TraceOptions;
-use crate::trace::collect::Collector;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, SYN};
 use crate::trace::entry::Entry;
 use crate::trace::haul::Haul;
+use crate::trace::sides::Tag;
 use crate::trace::tally::{Skip, Tally};
-use crate::trace::time::seconds;
+use crate::trace::time::{SECOND, seconds};
 use crate::units::Delay;
 
-const LEAST_TIMED_PACKETS: u64 = 10;
+const MIN_TIMED_SAMPLES: f64 = 10.0;
+/// Of two views that are not sampled, the one of lower rank gives way if the other has this much more.
+const MIN_FULLER_RATIO: f64 = 1.1;
+/// Further observers of one connection add nothing that the first have not seen.
+const MAX_VIEWS: usize = 128;
 
-/// `records` are in order of their ends, then of their start, and their counters are at full rate.
-pub(super) fn join(
-    records: impl Iterator<Item = Result<Record>>,
-    exporters: &Exporters,
-    options: &TraceOptions,
-    collector: &mut Collector,
-    tally: &mut Tally,
-) -> Result<()> {
-    let (mut joined, mut resent, mut estimator) =
-        (Joined::default(), Resent::default(), Estimator::default());
-    for (serial, record) in (0..).zip(records.map(|record| record.map(Some)).chain([Ok(None)])) {
-        let record = record?;
-        if !joined.views.is_empty()
-            && record.is_none_or(|record| !joined.continues_with(&record, options.idle_timeout))
-        {
-            let (entry, sampling, has_sacks) = joined.finish(serial, exporters, options, tally);
-            let entry = match has_sacks {
-                Some(has_sacks) => resent.add(entry, has_sacks)?,
-                None => Some(entry),
-            };
-            entry.map_or(Ok(()), |entry| estimator.add(entry, sampling, collector, tally))?;
-        }
-        if let Some(record) = record {
-            joined.add(&record, tally);
-        }
-    }
-    resent.finish(collector, tally)?;
-    estimator.finish(options.sampling_rate.is_some(), collector, tally)
-}
-
+/// The records so far of one connection. They come in order of their ends, then of their start.
 #[derive(Default)]
-struct Joined {
+pub(super) struct Joined<'a> {
     ends: Ends,
-    start: i64,
     end: i64,
     first_source: usize,
-    views: Vec<View>,
+    views: Vec<View<'a>>,
 }
 
-/// What one exporter counted of one side's packets, on their way in or on their way out.
-#[derive(Clone, Copy, Default)]
-struct View {
-    observer: (u16, bool),
-    side: usize,
-    counted: Counted,
-    /// From records that count no headers.
-    payload: u64,
-    records: u64,
-    /// Whether a record was about this side, and did not just mention it as its reverse.
-    is_source: bool,
-    /// The latest record.
-    latest: Record,
-    start: i64,
+/// A flow, with what the later stages need to know of its records.
+pub(super) struct Connection {
+    pub entry: Entry,
+    pub ends: Ends,
+    pub sampling: Sampling,
+    pub provenance: Provenance,
+    /// By side, if every packet is said to be counted, with its headers.
+    pub counted: Option<[Counted; 2]>,
 }
 
-/// How a connection was sampled. Arrays hold the opener's direction, then the other.
-pub(super) struct Sampling {
-    pub rates: [u32; 2],
-    pub has_syn: [bool; 2],
-}
-
-impl Joined {
-    fn continues_with(&self, record: &Record, idle_timeout: i64) -> bool {
+impl<'a> Joined<'a> {
+    pub fn continues_with(&self, settled: &Settled<'_>, idle_timeout: i64) -> bool {
+        let record = &settled.record;
+        if self.views.is_empty() {
+            return true;
+        }
+        if record.ends != self.ends || settled.meaning.counters.unit == Unit::WholeConnection {
+            return false;
+        }
+        let own_view = self.views.iter().find(|view| view.is_of(settled, record.source));
+        if record.is_aggregate() {
+            // With whole seconds, the records of two connections are often the same in all.
+            let is_precise = record.start % SECOND != 0 && record.end > record.start;
+            return own_view.is_some_and(|view| match settled.meaning.is_cumulative() {
+                true => record.began_with(&view.latest.record),
+                false => is_precise && *record == view.latest.record,
+            });
+        }
         // A side that has acknowledged anything is past its handshake.
-        let is_past_handshake = |view: &View| {
-            view.is_of(record, record.source)
-                && view.counted.flags & ACK != 0
-                && !record.began_with(&view.latest)
-        };
-        let is_new_handshake =
-            record.flags[record.source] & SYN != 0 && self.views.iter().any(is_past_handshake);
-        record.ends == self.ends
-            && record.start.saturating_sub(self.end) <= idle_timeout
-            && !(self.ends.protocol == TCP && is_new_handshake)
+        let is_new_handshake = self.ends.protocol == TCP
+            && record.flags[record.source] & SYN != 0
+            && own_view.is_some_and(|view| view.counted.flags & ACK != 0 && !view.knows(settled));
+        record.start.saturating_sub(self.end) <= idle_timeout && !is_new_handshake
     }
 
-    fn add(&mut self, record: &Record, tally: &mut Tally) {
+    pub fn add(&mut self, settled: &Settled<'a>, tally: &mut Tally) {
+        let record = &settled.record;
         if self.views.is_empty() {
-            (self.ends, self.start, self.end, self.first_source) =
-                (record.ends, record.start, record.start, record.source);
+            (self.ends, self.end, self.first_source) = (record.ends, record.start, record.source);
         }
         self.end = self.end.max(record.end);
-        let mut is_repeat = false;
-        for side in (0..2).filter(|&side| side == record.source || record.bytes[side] > 0) {
-            let place =
-                self.views.iter().position(|view| view.is_of(record, side)).unwrap_or_else(|| {
-                    self.views.push(View {
-                        observer: (record.exporter, record.is_egress),
-                        side,
-                        start: record.start,
-                        ..View::default()
-                    });
-                    self.views.len() - 1
-                });
-            is_repeat |= !self.views[place].add(record);
+        for side in 0..2 {
+            let is_mentioned = record.bytes[side] > 0 || record.packets[side] > 0;
+            if side != record.source && !is_mentioned && !settled.meaning.has_teardown_totals() {
+                continue;
+            }
+            if self.views.len() < MAX_VIEWS
+                && !self.views.iter().any(|view| view.is_of(settled, side))
+            {
+                self.views.push(View::new(settled, side));
+            }
+            let view = self.views.iter_mut().find(|view| view.is_of(settled, side));
+            if !view.is_some_and(|view| view.add(settled)) && side == record.source {
+                tally.skip(Skip::SeenTwice);
+            }
         }
-        tally.skip_many(Skip::SeenTwice, is_repeat.into());
     }
 
-    /// Of several views of a side, the least sampled wins, and then the fullest.
-    fn best_view(&self, side: usize) -> Option<View> {
-        let merit = |view: &&View| {
-            (
-                std::cmp::Reverse(view.latest.sampling_rate),
-                view.counted.bytes.saturating_add(view.payload),
-            )
-        };
-        self.views.iter().filter(|view| view.side == side).max_by_key(merit).copied()
+    /// The view from the point of the lowest rank. If that point's traffic passes a better one too,
+    /// the better one's records stand for this flow already, though they missed it.
+    fn best_view(&self, side: usize) -> Option<&View<'a>> {
+        let views = || self.views.iter().filter(|view| view.side == side);
+        let first = views().min_by_key(|view| view.latest.point.rank)?;
+        let fullest =
+            views().filter(|view| view.latest.meaning.rate == 1).max_by_key(|view| view.bytes());
+        let is_fuller =
+            |view: &&View<'_>| view.bytes() as f64 > MIN_FULLER_RATIO * first.bytes() as f64;
+        let best = fullest.filter(is_fuller).unwrap_or(first);
+        let Ends { addresses, ports, .. } = self.ends;
+        let start = if best.latest.record.is_aggregate() { best.start } else { 0 };
+        let draw = || unit_interval(FixedState::default().hash_one((addresses, ports, start)));
+        let point = first.latest.point;
+        let is_surely_alone = point.rate > 1 && first.samples >= TELLING_SAMPLES;
+        let share =
+            if first.latest.record.is_aggregate() { point.unique_share } else { point.kept_share };
+        (share == 1.0 || is_surely_alone || draw() < share).then_some(best)
     }
 
-    fn opener(&self, views: &[Option<View>; 2]) -> usize {
+    fn opener(&self, views: [Option<&View<'_>>; 2]) -> usize {
         let flags = views.map(|view| view.map_or(0, |view| view.counted.flags & (SYN | ACK)));
         if let Some(unanswered) = flags.iter().position(|&flags| flags == SYN) {
             return unanswered;
@@ -139,8 +126,8 @@ impl Joined {
             return self.ends.likely_opener(self.first_source);
         };
         // Times tell only if one clock saw both sides begin.
-        let saw_both_begin = one.observer.0 == other.observer.0
-            && one.latest.sampling_rate == 1
+        let saw_both_begin = one.observer().exporter == other.observer().exporter
+            && one.latest.meaning.rate == 1
             && (self.ends.protocol != TCP || flags.iter().all(|flags| flags & SYN != 0));
         match (one.is_source, other.is_source) {
             (true, true) if saw_both_begin && one.start != other.start => {
@@ -151,103 +138,89 @@ impl Joined {
         }
     }
 
-    /// Also says, where that can be told, whether the receiver reported losses.
-    fn finish(
+    /// Leaves it empty, for the next connection.
+    pub fn finish(
         &mut self,
         serial: u64,
-        exporters: &Exporters,
+        meters: &Meters,
         options: &TraceOptions,
         tally: &mut Tally,
-    ) -> (Entry, Sampling, Option<bool>) {
+    ) -> Option<Connection> {
         let best = [0, 1].map(|side| self.best_view(side));
-        let records = |view: &View| if view.is_source { view.records } else { 0 };
-        tally.skip_many(
-            Skip::SeenTwice,
-            self.views.drain(..).map(|view| records(&view)).sum::<u64>()
-                - best.iter().flatten().map(records).sum::<u64>(),
-        );
-        let (opener, views) = (self.opener(&best), best.map(Option::unwrap_or_default));
-        let estimated = headers::payload(&self.ends, views.map(|view| view.counted));
-        let payload = [0, 1].map(|side| estimated[side].saturating_add(views[side].payload));
-        let counts_packets = views.iter().any(|view| view.counted.packets > 0);
+        let records = |view: &View<'_>| if view.is_source { view.records } else { 0 };
+        let kept: u64 = best.into_iter().flatten().map(records).sum();
+        tally.skip_many(Skip::SeenTwice, self.views.iter().map(records).sum::<u64>() - kept);
+        let connection = self.connection(best, serial, meters, options);
+        self.views.clear();
+        connection
+    }
+
+    fn connection(
+        &self,
+        views: [Option<&View<'_>>; 2],
+        serial: u64,
+        meters: &Meters,
+        options: &TraceOptions,
+    ) -> Option<Connection> {
+        let (opener, seen) = (self.opener(views), || views.into_iter().flatten());
+        let main = views[opener].or(views[1 - opener])?;
+        let (start, end) =
+            (seen().map(|view| view.start).min()?, seen().map(|view| view.end).max()?);
+        let counted = views.map(|view| view.map_or(Counted::default(), |view| view.counted));
+        let estimated = headers::payload(&self.ends, counted);
+        let payload = [0, 1]
+            .map(|side| estimated[side].saturating_add(views[side].map_or(0, |view| view.payload)));
+        let counts_packets = counted.iter().any(|side| side.packets > 0);
         let mut flow = self.ends.flow(
             opener,
             payload,
-            views.map(|view| counts_packets.then_some(view.counted.packets)),
+            counted.map(|side| counts_packets.then_some(side.packets)),
         );
-
-        let (sides, Record { exporter, interfaces, .. }) =
-            ([opener, 1 - opener], best[opener].unwrap_or(views[1 - opener]).latest);
-        (flow.id, flow.duration) =
-            (serial, Some(Delay(seconds(self.end.saturating_sub(self.start)))));
-        (flow.exporter, flow.interface) =
-            (exporters.address(exporter), Some(interfaces[opener]).filter(|&number| number != 0));
-
-        let rates = sides.map(|side| views[side].latest.sampling_rate);
-        let (rate, flags) =
-            (rates[0].max(rates[1]), views[0].counted.flags | views[1].counted.flags);
+        (flow.id, flow.duration) = (serial, Some(Delay(seconds(end.saturating_sub(start)))));
         flow.is_quic = Flow::looks_like_quic(flow.protocol, flow.dst_port);
-        let haul = Haul::of_whole(self.start, &flow);
+        self.ends.add_tunnel_headers(main.latest.record.tunnel_bytes, &mut flow);
+
+        let (sides, Settled { record, point, meaning }) = ([opener, 1 - opener], main.latest);
+        let (exporter, interfaces) =
+            (point.observer.exporter, sides.map(|side| point.interfaces[side ^ record.entry_side]));
+        flow.exporter = meters.address(exporter);
+        flow.interface = Some(interfaces[0])
+            .filter(|&number| number != 0 && meters.interface_name(number).is_none());
+        let tags = interfaces.map(|number| match meters.is_chosen(exporter, number, options) {
+            true => Tag::CHOSEN_INTERFACE,
+            false => Tag::exporter_interface(exporter, number),
+        });
+
+        let rate = seen().map(|view| view.latest.meaning.rate).max()?;
+        let (flags, haul) = (counted[0].flags | counted[1].flags, Haul::of_whole(start, &flow));
         if flow.protocol == TCP && rate == 1 && flags != 0 && flags & SYN == 0 {
             flow.own.running_rate = Some(haul.running_rate(&flow));
         }
         // A few sampled packets say little of a flow's rate.
-        let is_timed = rate == 1
-            || views
-                .iter()
-                .any(|view| view.counted.packets >= LEAST_TIMED_PACKETS * u64::from(rate));
-        let entry = Entry {
-            start: self.start,
-            flow,
-            tags: sides.map(|side| exporters.tag(exporter, interfaces[side], options)),
-            haul: is_timed.then_some(haul),
-            may_have_queued: false,
-        };
-        let has_sacks = headers::has_sacks(&self.ends, views.map(|view| view.counted))
-            .filter(|_| rate == 1 && views.iter().all(|view| view.payload == 0));
-        (
-            entry,
-            Sampling { rates, has_syn: sides.map(|side| views[side].counted.flags & SYN != 0) },
-            has_sacks,
-        )
-    }
-}
-
-impl View {
-    fn is_of(&self, record: &Record, side: usize) -> bool {
-        (self.observer, self.side) == ((record.exporter, record.is_egress), side)
-    }
-
-    /// Returns false for a record that says again what the last one did.
-    fn add(&mut self, record: &Record) -> bool {
-        let (side, previous) = (self.side, std::mem::replace(&mut self.latest, *record));
-        let continues = self.records > 0 && record.began_with(&previous);
-        // A firewall reports a connection's last bytes twice: as an update, and as its teardown.
-        if continues
-            && record.is_event
-            && (previous.end, previous.bytes) == (record.end, record.bytes)
-        {
-            return false;
-        }
-        // Records without a duration may be samples, which can rightly be alike.
-        if continues && record.is_dated && record.end > record.start && previous == *record {
-            return false;
-        }
-        let (mut bytes, mut packets) = (record.bytes[side], record.packets[side]);
-        if continues && record.has_total_bytes {
-            bytes = bytes.saturating_sub(previous.bytes[side]);
-            self.latest.bytes[side] = record.bytes[side].max(previous.bytes[side]);
-        }
-        if continues && record.has_total_packets {
-            packets = packets.saturating_sub(previous.packets[side]);
-            self.latest.packets[side] = record.packets[side].max(previous.packets[side]);
-        }
-        let sum = if record.counts_payload { &mut self.payload } else { &mut self.counted.bytes };
-        *sum = sum.saturating_add(bytes);
-        self.counted.packets = self.counted.packets.saturating_add(packets);
-        self.counted.flags |= record.flags[side];
-        (self.records, self.is_source) =
-            (self.records + 1, self.is_source || record.source == side);
-        true
+        let is_timed = rate == 1 || seen().any(|view| view.samples >= MIN_TIMED_SAMPLES);
+        let is_exact = rate == 1
+            && seen().all(|view| view.payload == 0)
+            && meaning.counters.unit != Unit::WholeConnection
+            && !record.is_aggregate();
+        Some(Connection {
+            entry: Entry { haul: is_timed.then_some(haul), ..Entry::new(start, flow, tags) },
+            ends: self.ends,
+            sampling: Sampling {
+                rate: if seen().any(|view| view.latest.meaning.rate == 1) { 1 } else { rate },
+                handshakes: sides.map(|side| {
+                    let with_syn = views[side].filter(|view| view.counted.flags & SYN != 0);
+                    with_syn.map_or(0.0, |view| view.latest.weight())
+                }),
+                is_lone: seen().map(|view| view.samples).sum::<f64>().round() == 1.0,
+            },
+            provenance: Provenance {
+                exporter,
+                domain: point.observer.domain,
+                records: seen().map(|view| view.records).max()?,
+                is_cumulative: meaning.is_cumulative(),
+                flow_rate: meaning.flow_rate,
+            },
+            counted: is_exact.then_some(counted),
+        })
     }
 }

@@ -4,8 +4,8 @@ use nom::bytes::complete::take;
 use nom::number::complete::{be_u8, be_u16, be_u32};
 use nom::{IResult, Parser};
 
-use super::gaps::Numbered;
-use super::record::{Record, Uptime};
+use super::gaps::{Contents, Numbered};
+use super::record::{Dating, Record, Reported, Uptime};
 use crate::trace::ends::{Ends, mapped};
 use crate::trace::time::SECOND;
 
@@ -28,11 +28,13 @@ fn bytes_for(records: u16) -> usize {
 }
 
 /// `None` if the message is cut short. The records before the cut are kept.
-pub(super) fn decode(message: &[u8], records: &mut Vec<Record>) -> Option<Numbered> {
+pub(super) fn decode(message: &[u8], records: &mut Vec<Reported>) -> Option<Numbered> {
     let (mut rest, (count, uptime, sampling_rate, numbered)) = header(message).ok()?;
     for _ in 0..count {
-        let (after, decoded) = record(rest, uptime).ok()?;
-        records.push(Record { sampling_rate, ..decoded });
+        let (after, mut reported) = record(rest, uptime).ok()?;
+        (reported.meter.sampling_rate, reported.meter.observer.domain) =
+            (sampling_rate, numbered.domain);
+        records.push(reported);
         rest = after;
     }
     Some(numbered)
@@ -43,11 +45,12 @@ fn header(input: &[u8]) -> IResult<&[u8], (u16, Uptime, u32, Numbered), ()> {
         (be_u16, be_u16, be_u32, be_u32, be_u32, be_u32, be_u16, be_u16).parse(input)?;
     let uptime =
         Uptime { unix_ns: i64::from(seconds) * SECOND + i64::from(nanoseconds), milliseconds };
-    let numbered = Numbered { stream: (version, engine.into()), number, step: Some(count.into()) };
+    let contents = Some(Contents { flows: count.into(), ..Contents::default() });
+    let numbered = Numbered { version, domain: engine.into(), number, contents };
     Ok((rest, (count, uptime, (sampling & SAMPLING_INTERVAL_MASK).into(), numbered)))
 }
 
-fn record(input: &[u8], uptime: Uptime) -> IResult<&[u8], Record, ()> {
+fn record(input: &[u8], uptime: Uptime) -> IResult<&[u8], Reported, ()> {
     let (rest, (source, destination, _next_hop, entry, exit, packets, bytes, first, last)) =
         (be_u32, be_u32, be_u32, be_u16, be_u16, be_u32, be_u32, be_u32, be_u32).parse(input)?;
     let (rest, (source_port, destination_port, _padding, flags, protocol, _routing)) =
@@ -60,12 +63,13 @@ fn record(input: &[u8], uptime: Uptime) -> IResult<&[u8], Record, ()> {
         },
         start: uptime.date(first),
         end: uptime.date(last),
-        is_dated: true,
+        dating: Dating::Exact,
         bytes: [bytes.into(), 0],
         packets: [packets.into(), 0],
         flags: [flags, 0],
-        interfaces: [entry.into(), exit.into()],
         ..Record::default()
     };
-    Ok((rest, record))
+    let mut reported = Reported { record, ..Reported::default() };
+    reported.meter.interfaces = [entry.into(), exit.into()];
+    Ok((rest, reported))
 }

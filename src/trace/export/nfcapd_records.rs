@@ -7,7 +7,7 @@ use nom::bytes::complete::take;
 use nom::number::complete::{le_u8, le_u16, le_u32, le_u64};
 use nom::{IResult, Parser};
 
-use super::record::Record;
+use super::record::{Event, MIN_DATE, Medium, Reported};
 use crate::error::Result;
 use crate::trace::ends::{Ends, mapped};
 use crate::trace::time::MILLISECOND;
@@ -18,8 +18,10 @@ const COMMON_RECORD: u16 = 10;
 const V3_RECORD: u16 = 11;
 
 /// By their number, the sizes of the optional parts of a record of layout 1, through the last one read.
-const EXTENSION_BYTES: [u8; 28] =
-    [0, 0, 0, 0, 4, 8, 4, 8, 4, 4, 16, 4, 16, 4, 4, 8, 4, 8, 4, 8, 16, 16, 40, 4, 16, 4, 8, 8];
+const EXTENSION_BYTES: [u8; 41] = [
+    0, 0, 0, 0, 4, 8, 4, 8, 4, 4, 16, 4, 16, 4, 4, 8, 4, 8, 4, 8, 16, 16, 40, 4, 16, 4, 8, 8, 0, 0,
+    0, 0, 0, 0, 0, 0, 0, 20, 4, 8, 32,
+];
 
 type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
@@ -37,7 +39,7 @@ impl Records {
     pub fn read_block(
         &mut self,
         mut block: &[u8],
-        mut take: impl FnMut(Option<IpAddr>, Record) -> Result<()>,
+        mut take: impl FnMut(Option<IpAddr>, Reported) -> Result<()>,
     ) -> Result<Option<()>> {
         while !block.is_empty() {
             let Ok((rest, (kind, body))) = element(block) else { return Ok(None) };
@@ -84,7 +86,7 @@ impl Records {
         Ok((rest, ()))
     }
 
-    fn common_record<'a>(&self, body: &'a [u8]) -> Parsed<'a, (u16, Record)> {
+    fn common_record<'a>(&self, body: &'a [u8]) -> Parsed<'a, (u16, Reported)> {
         let (rest, (marks, _version, map, first_ms, last_ms, first, last)) =
             (le_u8, le_u8, le_u16, le_u16, le_u16, le_u32, le_u32).parse(body)?;
         let (
@@ -102,40 +104,85 @@ impl Records {
         let time = |seconds: u32, milliseconds: u16| {
             from_milliseconds(1000 * u64::from(seconds) + u64::from(milliseconds))
         };
-        let mut record = Record {
-            ends: Ends {
-                addresses: [source, destination],
-                ports: [source_port, destination_port],
-                protocol,
-            },
-            start: time(first, first_ms),
-            end: time(last, last_ms),
-            is_dated: first > 0,
-            bytes: [bytes, 0],
-            packets: [packets, 0],
-            flags: [flags, 0],
-            is_event: marks & 0x40 != 0,
-            is_marked_sampled: marks & 0x80 != 0,
-            ..Record::default()
+        let mut stored = Stored::new(marks & 0x40 != 0, marks & 0x80 != 0);
+        let record = &mut stored.reported.record;
+        record.ends = Ends {
+            addresses: [source, destination],
+            ports: [source_port, destination_port],
+            protocol,
         };
+        (record.start, record.end) = (time(first, first_ms), time(last, last_ms));
+        (record.bytes[0], record.packets[0], record.flags[0]) = (bytes, packets, flags);
         for &number in self.maps.get(&map).into_iter().flatten() {
             let part;
             (rest, part) = take(EXTENSION_BYTES[usize::from(number)]).parse(rest)?;
+            let Reported { meter, record, .. } = &mut stored.reported;
             match number {
                 4 => {
-                    record.interfaces = (le_u16, le_u16)
+                    meter.interfaces = (le_u16, le_u16)
                         .map(|(input, output)| [input.into(), output.into()])
                         .parse(part)?
                         .1
                 }
-                5 => record.interfaces = (le_u32, le_u32).map(<[u32; 2]>::from).parse(part)?.1,
+                5 => meter.interfaces = (le_u32, le_u32).map(<[u32; 2]>::from).parse(part)?.1,
+                8 => meter.observer.is_egress = part[1] == 1,
                 14 | 15 => record.packets[1] = counter(number == 15)(part)?.1,
                 16 | 17 => record.bytes[1] = counter(number == 17)(part)?.1,
+                25 => meter.observer.domain = le_u16(&part[2..])?.1.into(),
+                27 => stored.received = from_milliseconds(le_u64(part)?.1),
+                37 => stored.read_event(part)?.1,
+                38 => (_, stored.nat_port) = (le_u16, le_u16).parse(part)?.1,
+                39 => stored.nat = ipv4_pair(part)?.1,
                 _ => {}
             }
         }
-        Ok((rest, (exporter, record)))
+        Ok((rest, (exporter, stored.finish())))
     }
+}
+
+/// A record while its parts are read.
+#[derive(Default)]
+struct Stored {
+    reported: Reported,
+    /// When the collector got it, and when a firewall says that it happened.
+    received: i64,
+    event_time: i64,
+    nat: [u128; 2],
+    nat_port: u16,
+}
+
+impl Stored {
+    fn new(is_event: bool, is_marked_sampled: bool) -> Self {
+        let mut stored = Self::default();
+        let meter = &mut stored.reported.meter;
+        meter.observer.medium = Medium::Nfcapd;
+        meter.counters.has_post_counters = true;
+        (meter.counters.is_firewall_event, meter.counters.is_marked_sampled) =
+            (is_event, is_marked_sampled);
+        stored
+    }
+
+    /// Both layouts have the time and the kind at the same places.
+    fn read_event<'a>(&mut self, part: &'a [u8]) -> Parsed<'a, ()> {
+        let (rest, (time, _, kind)) = (le_u64, take(6u8), le_u8).parse(part)?;
+        (self.event_time, self.reported.record.event) =
+            (from_milliseconds(time), Event::of(kind.into()));
+        self.reported.meter.counters.is_firewall_event = true;
+        Ok((rest, ()))
+    }
+
+    fn finish(mut self) -> Reported {
+        let record = self.reported.record;
+        let known = |time: i64| (time > MIN_DATE).then_some(time);
+        let end = known(record.end).or(known(self.event_time));
+        self.reported.set_times(known(record.start), end, Some(self.received));
+        self.reported.record.undo_nat(self.nat, self.nat_port);
+        self.reported
+    }
+}
+
+fn ipv4_pair(input: &[u8]) -> Parsed<'_, [u128; 2]> {
+    (le_u32.map(mapped), le_u32.map(mapped)).map(Into::into).parse(input)
 }
 
 /// A record, or a part of one: its type, and what follows the type and the size.
@@ -153,39 +200,44 @@ fn from_milliseconds(milliseconds: u64) -> i64 {
     milliseconds.min((i64::MAX / MILLISECOND) as u64) as i64 * MILLISECOND
 }
 
-fn v3_record(body: &[u8]) -> Parsed<'_, (u16, Record)> {
-    let (mut rest, (parts, _engine, exporter, marks, _version)) =
+fn v3_record(body: &[u8]) -> Parsed<'_, (u16, Reported)> {
+    let (mut rest, (parts, engine, exporter, marks, _version)) =
         (le_u16, le_u16, le_u16, le_u8, le_u8).parse(body)?;
-    let mut record =
-        Record { is_event: marks & 1 != 0, is_marked_sampled: marks & 2 != 0, ..Record::default() };
+    let mut stored = Stored::new(marks & 1 != 0, marks & 2 != 0);
+    // nfcapd keeps the observation domain as the engine's type and number.
+    stored.reported.meter.observer.domain = engine.into();
     for _ in 0..parts {
         let (kind, part);
         (rest, (kind, part)) = element(rest)?;
+        let Reported { meter, record, .. } = &mut stored.reported;
         match kind {
             1 => {
-                let (part, (first, last, received)) = (le_u64, le_u64, le_u64).parse(part)?;
-                let Record { packets, bytes, ends, flags, .. } = &mut record;
-                (packets[0], bytes[0], ends.ports[0], ends.ports[1], ends.protocol, flags[0]) =
-                    (le_u64, le_u64, le_u16, le_u16, le_u8, le_u8).parse(part)?.1;
-                // nfcapd stores 1970 for a time that it could not read.
-                record.is_dated = first > 1000 * 86_400 * 365;
-                [record.start, record.end] =
-                    if record.is_dated { [first, last] } else { [received; 2] }
-                        .map(from_milliseconds);
+                let (part, times) = (le_u64, le_u64, le_u64).map(<[u64; 3]>::from).parse(part)?;
+                [record.start, record.end, stored.received] = times.map(from_milliseconds);
+                let Ends { ports: [source_port, destination_port], protocol, .. } =
+                    &mut record.ends;
+                (
+                    record.packets[0],
+                    record.bytes[0],
+                    *source_port,
+                    *destination_port,
+                    *protocol,
+                    record.flags[0],
+                ) = (le_u64, le_u64, le_u16, le_u16, le_u8, le_u8).parse(part)?.1;
             }
-            2 => {
-                record.ends.addresses =
-                    (le_u32.map(mapped), le_u32.map(mapped)).parse(part)?.1.into()
-            }
+            2 => record.ends.addresses = ipv4_pair(part)?.1,
             3 => record.ends.addresses = (ipv6, ipv6).parse(part)?.1.into(),
             4 => {
                 let (input, output, _masks, direction) =
                     (le_u32, le_u32, le_u16, le_u8).parse(part)?.1;
-                (record.interfaces, record.is_egress) = ([input, output], direction == 1);
+                (meter.interfaces, meter.observer.is_egress) = ([input, output], direction == 1);
             }
             5 => (_, record.packets[1], record.bytes[1]) = (le_u64, le_u64, le_u64).parse(part)?.1,
+            19 => stored.read_event(part)?.1,
+            20 => stored.nat = ipv4_pair(part)?.1,
+            22 => (_, stored.nat_port) = (le_u16, le_u16).parse(part)?.1,
             _ => {}
         }
     }
-    Ok((rest, (exporter, record)))
+    Ok((rest, (exporter, stored.finish())))
 }

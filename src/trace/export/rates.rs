@@ -1,15 +1,18 @@
-//! The sampling rates that options records declare, and the flow records that each applies to.
+//! The sampling rates that options records declare, and the meters that each applies to.
 
 use foldhash::HashMap;
 
-use super::record::Record;
+use super::record::Meter;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Subject {
+pub(super) enum Subject {
     Sampler(u32),
+    Template(u16),
     Interface(u32),
+    /// Of options that name none of those.
+    All,
     /// Stands for the latest rate of any.
-    Any,
+    Latest,
 }
 
 /// By exporter and observation domain. Some exporters send their options under a domain of their
@@ -18,34 +21,33 @@ enum Subject {
 pub(super) struct Rates(HashMap<(u16, Option<u32>, Subject), u32>);
 
 impl Rates {
-    /// `sampler` and `interface` are 0 where the options name none.
-    pub fn declare(&mut self, exporter: u16, domain: u32, sampler: u32, interface: u32, rate: u32) {
-        let subjects = [
-            (sampler != 0).then_some(Subject::Sampler(sampler)),
-            (interface != 0).then_some(Subject::Interface(interface)),
-            Some(Subject::Any),
-        ];
-        for subject in subjects.into_iter().flatten() {
+    pub fn declare(&mut self, exporter: u16, domain: u32, named: [Option<Subject>; 3], rate: u32) {
+        let all = named.iter().all(Option::is_none).then_some(Subject::All);
+        for subject in named.into_iter().chain([all, Some(Subject::Latest)]).flatten() {
             self.0.extend([Some(domain), None].map(|domain| ((exporter, domain, subject), rate)));
         }
     }
 
     /// For a record as it is read.
     #[inline]
-    pub fn current(&self, exporter: u16, domain: u32, record: &Record) -> Option<u32> {
-        let domain = Some(domain);
-        let keys = match record.sampler {
-            0 => [(domain, interface_of(record)), (domain, Subject::Any)],
-            sampler => [(domain, Subject::Sampler(sampler)), (None, Subject::Sampler(sampler))],
-        };
-        keys.into_iter().find_map(|(domain, subject)| self.get(exporter, domain, subject))
+    pub fn current(&self, meter: &Meter) -> Option<u32> {
+        let domain = Some(meter.observer.domain);
+        match meter.sampler {
+            _ if self.0.is_empty() => None,
+            0 => self.first(meter, domain, &subjects(meter)[1..]),
+            _ => [domain, None]
+                .into_iter()
+                .find_map(|of| self.first(meter, of, &subjects(meter)[..1])),
+        }
     }
 
-    /// For a record that came before the options that give its rate.
-    pub fn late(&self, record: &Record) -> Option<u32> {
-        [Subject::Sampler(record.sampler), interface_of(record), Subject::Any]
-            .into_iter()
-            .find_map(|subject| self.get(record.exporter, None, subject))
+    /// For a meter whose records came before the options that give their rate, or match none.
+    pub fn late(&self, meter: &Meter) -> Option<u32> {
+        let domains = [Some(meter.observer.domain), None];
+        let find = |subjects: &[Subject]| {
+            domains.into_iter().find_map(|of| self.first(meter, of, subjects))
+        };
+        find(&subjects(meter)).or_else(|| find(&[Subject::Latest]))
     }
 
     pub fn declared(&self) -> impl ExactSizeIterator<Item = u32> {
@@ -53,12 +55,19 @@ impl Rates {
     }
 
     #[inline]
-    fn get(&self, exporter: u16, domain: Option<u32>, subject: Subject) -> Option<u32> {
-        self.0.get(&(exporter, domain, subject)).copied()
+    fn first(&self, meter: &Meter, domain: Option<u32>, subjects: &[Subject]) -> Option<u32> {
+        subjects
+            .iter()
+            .find_map(|&subject| self.0.get(&(meter.observer.exporter, domain, subject)).copied())
     }
 }
 
-/// The one at which its packets were counted.
-fn interface_of(record: &Record) -> Subject {
-    Subject::Interface(record.interfaces[record.source ^ usize::from(record.is_egress)])
+/// From the most particular. The interface is the one at which its packets were counted.
+fn subjects(meter: &Meter) -> [Subject; 4] {
+    [
+        Subject::Sampler(meter.sampler),
+        Subject::Template(meter.template),
+        Subject::Interface(meter.interfaces[usize::from(meter.observer.is_egress)]),
+        Subject::All,
+    ]
 }

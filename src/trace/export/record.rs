@@ -1,57 +1,199 @@
-//! A flow record, as every export format yields it.
+//! A flow record, as every export format and every collector's table yields it. A reader states
+//! only what its file says. What that means is concluded later, in one way for all formats.
 
-use crate::trace::ends::Ends;
+use serde::Deserialize;
+
+use crate::flow::{TCP, UDP};
+use crate::trace::ends::{Ends, is_private, mapped};
 use crate::trace::sort::{Decoder, Sortable};
 use crate::trace::time::{MILLISECOND, SECOND};
 
+/// nfcapd and others store 1970 for a time that they were not given.
+pub(in crate::trace) const MIN_DATE: i64 = 365 * 86_400 * SECOND;
+
+/// A record as it is read.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::trace) struct Reported {
+    pub meter: Meter,
+    pub record: Record,
+    /// What the exporter counted besides the record's `bytes`.
+    pub framing_bytes: i32,
+}
+
+impl Reported {
+    /// From the times that a collector stored, and when it `received` the record.
+    pub fn set_times(&mut self, start: Option<i64>, end: Option<i64>, received: Option<i64>) {
+        const MAX_EVENT_AGE: i64 = 86_400 * SECOND;
+        let record = &mut self.record;
+        record.dating = if start.is_some() { Dating::Exact } else { Dating::Undated };
+        record.start = start.or(end).or(received).unwrap_or(0);
+        // A firewall's event has a start and no end, and is sent as it happens.
+        self.meter.counters.is_firewall_event |=
+            self.meter.counters.has_post_counters && start.is_some() && end.is_none();
+        let is_soon = |time: &i64| time.saturating_sub(record.start) < MAX_EVENT_AGE;
+        record.end = end.or(received.filter(is_soon)).unwrap_or(record.start).max(record.start);
+    }
+}
+
+/// Where and how a record was counted. Many records have the same.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(in crate::trace) struct Meter {
+    pub observer: Observer,
+    /// By which its source's packets entered, and left; 0 if unknown.
+    pub interfaces: [u32; 2],
+    /// N, if one packet in N was counted; 0 if that is not stated.
+    pub sampling_rate: u32,
+    /// One more than the number of the sampler that it names; 0 for none.
+    pub sampler: u32,
+    pub template: u16,
+    pub counters: Counters,
+}
+
+/// Two observers may each count the same packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(in crate::trace) struct Observer {
+    pub exporter: u16,
+    pub medium: Medium,
+    /// IPFIX's observation domain, or its like.
+    pub domain: u32,
+    /// Whether it counts packets as they leave.
+    pub is_egress: bool,
+}
+
+/// How the records came, from the most direct.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(in crate::trace) enum Medium {
+    #[default]
+    Datagrams,
+    Nfcapd,
+    NfdumpText,
+    CollectorTable,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(in crate::trace) struct Counters {
+    pub layer: Layer,
+    pub unit: Unit,
+    /// Whether they run from the start of the flow, and not from the last record.
+    pub has_total_bytes: bool,
+    pub has_total_packets: bool,
+    /// Whether the second of each is element 24 or 23, which exporters use in three ways.
+    pub has_post_counters: bool,
+    pub is_firewall_event: bool,
+    /// Whether a collector says that it has multiplied them by the sampling rate.
+    pub is_marked_sampled: bool,
+    /// Whether only some flows have records.
+    pub selects_flows: bool,
+}
+
+/// What a count of bytes includes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(in crate::trace) enum Layer {
+    Payload,
+    #[default]
+    Ip,
+    Ethernet,
+}
+
+/// What one record is about.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(in crate::trace) enum Unit {
+    PacketSample,
+    #[default]
+    PartOfFlow,
+    WholeConnection,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::trace) enum Dating {
+    /// The times are a guess from when it was exported.
+    #[default]
+    Undated,
+    Exact,
+    /// Reckoned from a header that has whole seconds, so its start varies between reports.
+    Loose,
+    /// By uptimes, which are right among themselves, from a boot time that is a guess.
+    Relative,
+}
+
+/// Which of a firewall's events a record is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::trace) enum Event {
+    #[default]
+    Unknown,
+    Update,
+    Teardown,
+}
+
+impl Event {
+    /// From IPFIX's `firewallEvent`.
+    pub fn of(code: u64) -> Self {
+        match code {
+            0 => Self::Unknown,
+            2 => Self::Teardown,
+            _ => Self::Update,
+        }
+    }
+}
+
 /// Arrays are by side, as in `ends`. Only a biflow has counts for both.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Record {
+pub(in crate::trace) struct Record {
     pub ends: Ends,
     /// The side whose packets the record is about, or whose came first.
     pub source: usize,
+    /// The side that the meter's first interface faces.
+    pub entry_side: usize,
     /// Nanoseconds of Unix time.
     pub start: i64,
     pub end: i64,
-    /// False if the times are a guess from when it was exported.
-    pub is_dated: bool,
-    /// Whether its start is reckoned from a header that has whole seconds, and so varies between reports.
-    pub is_loosely_dated: bool,
-    /// IP bytes, unless `counts_payload`.
+    pub dating: Dating,
     pub bytes: [u64; 2],
-    /// What the exporter counted besides `bytes`. It is not kept.
-    pub framing_bytes: i32,
     /// 0 if the exporter does not count them.
     pub packets: [u64; 2],
     /// The TCP flags of all its packets together; 0 if unknown.
     pub flags: [u8; 2],
-    /// The exporter's interface toward each side; 0 if unknown.
-    pub interfaces: [u32; 2],
-    pub exporter: u16,
-    /// N, if one packet in N was counted; 0 if the exporter had not said.
-    pub sampling_rate: u32,
-    /// One more than the number of the sampler that it names; 0 for none.
-    pub sampler: u32,
-    pub counts_payload: bool,
-    /// Whether the counters run from the start of the flow, and not from the last record.
-    pub has_total_bytes: bool,
-    pub has_total_packets: bool,
-    /// Whether it is one of a firewall's events.
-    pub is_event: bool,
-    /// Whether it was counted on leaving, and so perhaps on entering too.
-    pub is_egress: bool,
-    /// Whether it comes from nfdump, which may have multiplied the counters; and whether that says so.
-    pub is_stored: bool,
-    pub is_marked_sampled: bool,
+    pub event: Event,
+    /// The outer headers on each packet, which are not in `bytes`.
+    pub tunnel_bytes: u16,
+    /// The samples that an sFlow agent dropped, and that this one stands for too.
+    pub dropped_samples: u16,
+    /// The number of its [`Meter`], once that is known.
+    pub meter: u32,
 }
 
 impl Record {
     /// Whether it reports again on the flow of `earlier`, and not on a later one.
     pub fn began_with(&self, earlier: &Self) -> bool {
         self.start == earlier.start
-            || (self.is_loosely_dated
+            || (self.dating == Dating::Loose
                 && self.start < earlier.end
                 && self.start.saturating_sub(earlier.start) < SECOND)
+    }
+
+    /// Whether the exporter left out a part of the key, so that many connections may share it.
+    pub fn is_aggregate(&self) -> bool {
+        let Ends { addresses, ports, protocol } = self.ends;
+        (matches!(protocol, TCP | UDP) && ports.contains(&0))
+            || addresses.iter().any(|&address| address == 0 || address == mapped(0))
+    }
+
+    /// Keys it by the hosts' own addresses, as the other direction then is too: the source before
+    /// NAT, and the destination after. What NAT did not change may be stated as 0.
+    pub fn undo_nat(&mut self, [source, destination]: [u128; 2], destination_port: u16) {
+        let is_stated = |address| address != 0 && address != mapped(0);
+        // A FortiGate keys a reply by the inside host already, and states the outside address.
+        let is_inside_already =
+            is_private(self.ends.addresses[1]) && !(is_stated(source) && is_private(destination));
+        let is_same_family =
+            (destination >> 32 == 0xffff) == (self.ends.addresses[0] >> 32 == 0xffff);
+        if is_stated(destination) && is_same_family && !is_inside_already {
+            self.ends.addresses[1] = destination;
+            if destination_port != 0 {
+                self.ends.ports[1] = destination_port;
+            }
+        }
     }
 
     /// With its sides in the same order as in the record of the other direction.
@@ -60,12 +202,11 @@ impl Record {
             self.ends.ports = [0, 0];
         }
         let (ends, first_side) = self.ends.canonical();
-        (self.ends, self.source) = (ends, self.source ^ first_side);
+        (self.ends, self.source, self.entry_side) = (ends, self.source ^ first_side, first_side);
         if first_side == 1 {
             self.bytes.reverse();
             self.packets.reverse();
             self.flags.reverse();
-            self.interfaces.reverse();
         }
         self
     }
@@ -83,98 +224,50 @@ impl Sortable for Record {
         let Self {
             ends,
             source,
+            entry_side,
             start,
             end,
-            is_dated,
-            is_loosely_dated,
+            dating,
             bytes,
-            framing_bytes: _,
             packets,
             flags,
-            interfaces,
-            exporter,
-            sampling_rate,
-            sampler,
-            counts_payload,
-            has_total_bytes,
-            has_total_packets,
-            is_event,
-            is_egress,
-            is_stored,
-            is_marked_sampled,
+            event,
+            tunnel_bytes,
+            dropped_samples,
+            meter,
         } = *self;
-        for side in 0..2 {
-            out.extend_from_slice(&ends.addresses[side].to_le_bytes());
-            let small = u64::from(interfaces[side]) << 32
-                | u64::from(flags[side]) << 16
-                | u64::from(ends.ports[side]);
-            for word in [bytes[side], packets[side], small] {
-                out.extend_from_slice(&word.to_le_bytes());
-            }
-        }
-        for word in [start as u64, end as u64, u64::from(sampler) << 32 | u64::from(sampling_rate)]
-        {
-            out.extend_from_slice(&word.to_le_bytes());
-        }
-        let marks = [
-            source == 1,
-            is_dated,
-            is_loosely_dated,
-            counts_payload,
-            has_total_bytes,
-            has_total_packets,
-            is_event,
-            is_egress,
-            is_stored,
-            is_marked_sampled,
-        ];
-        out.extend_from_slice(&exporter.to_le_bytes());
-        let marks = marks.iter().rev().fold(0, |bits, &mark| bits << 1 | u16::from(mark));
-        out.extend_from_slice(&marks.to_le_bytes());
+        let rest =
+            u64::from(meter) << 32 | u64::from(tunnel_bytes) << 16 | u64::from(dropped_samples);
+        let words = [start as u64, end as u64, bytes[0], bytes[1], packets[0], packets[1], rest];
+        out.extend_from_slice(words.map(u64::to_le_bytes).as_flattened());
+        out.extend_from_slice(ends.addresses.map(u128::to_le_bytes).as_flattened());
+        out.extend_from_slice(ends.ports.map(u16::to_le_bytes).as_flattened());
+        let sides = [source as u8, entry_side as u8];
+        out.extend_from_slice([flags, sides, [dating as u8, event as u8]].as_flattened());
         out.push(ends.protocol);
     }
 
     fn decode(input: &mut Decoder<'_>, (): &mut ()) -> Option<Self> {
-        let mut record = Self::default();
-        for side in 0..2 {
-            record.ends.addresses[side] = u128::from_le_bytes(input.array()?);
-            let small;
-            [record.bytes[side], record.packets[side], small] = input.words()?;
-            (record.interfaces[side], record.flags[side], record.ends.ports[side]) =
-                ((small >> 32) as u32, (small >> 16) as u8, small as u16);
-        }
-        let ([start, end, sampling], exporter, marks, [protocol]) =
-            (input.words()?, input.array()?, u16::from_le_bytes(input.array()?), input.array()?);
-        let [
-            is_reversed,
-            is_dated,
-            is_loosely_dated,
-            counts_payload,
-            has_total_bytes,
-            has_total_packets,
-            is_event,
-            is_egress,
-            is_stored,
-            is_marked_sampled,
-        ] = std::array::from_fn(|bit| marks >> bit & 1 == 1);
-        record.ends.protocol = protocol;
+        let [start, end, bytes, reverse_bytes, packets, reverse_packets, rest] = input.words()?;
+        let addresses = [input.array()?, input.array()?].map(u128::from_le_bytes);
+        let ports = [input.array()?, input.array()?].map(u16::from_le_bytes);
+        let (flags, [source, entry_side, dating, event, protocol]) =
+            (input.array()?, input.array()?);
+        let datings = [Dating::Undated, Dating::Exact, Dating::Loose, Dating::Relative];
         Some(Self {
-            source: is_reversed.into(),
+            ends: Ends { addresses, ports, protocol },
+            source: source.into(),
+            entry_side: entry_side.into(),
             start: start as i64,
             end: end as i64,
-            exporter: u16::from_le_bytes(exporter),
-            sampling_rate: sampling as u32,
-            sampler: (sampling >> 32) as u32,
-            is_dated,
-            is_loosely_dated,
-            counts_payload,
-            has_total_bytes,
-            has_total_packets,
-            is_event,
-            is_egress,
-            is_stored,
-            is_marked_sampled,
-            ..record
+            dating: *datings.get(usize::from(dating))?,
+            bytes: [bytes, reverse_bytes],
+            packets: [packets, reverse_packets],
+            flags,
+            event: *[Event::Unknown, Event::Update, Event::Teardown].get(usize::from(event))?,
+            tunnel_bytes: (rest >> 16) as u16,
+            dropped_samples: rest as u16,
+            meter: (rest >> 32) as u32,
         })
     }
 }

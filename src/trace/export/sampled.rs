@@ -5,7 +5,6 @@
 //! seen in several packets are large, and stay as they are. The payload that lone packets stand for
 //! is shared out among all the rest, so that the load stays what the counters say.
 
-use super::join::Sampling;
 use crate::error::Result;
 use crate::flow::{Flow, TCP};
 use crate::random::{Purpose, Seed, uniform};
@@ -20,15 +19,22 @@ use crate::units::{Delay, human};
 const SPREAD: f64 = 1.0;
 /// Where no SYN was sampled, or flags are not exported.
 const USUAL_PACKETS_PER_FLOW: f64 = 10.0;
-const TELLING_FLOWS: u64 = 50;
 const MOST_FLOWS_PER_PACKET: f64 = 1000.0;
+
+/// How a connection was sampled.
+#[derive(Clone, Copy)]
+pub(super) struct Sampling {
+    /// 1 if either direction had all its packets counted.
+    pub rate: u32,
+    /// The connections that its SYN stands for, and its SYN-ACK.
+    pub handshakes: [f64; 2],
+    /// Whether only one of its packets was seen.
+    pub is_lone: bool,
+}
 
 #[derive(Default)]
 pub(super) struct Estimator {
     highest_rate: u32,
-    /// TCP flows that are said to be unsampled, and those of them that are one packet from mid-stream.
-    unsampled_flows: u64,
-    unsampled_scraps: u64,
     /// Connections, as the SYNs and as the SYN-ACKs estimate them.
     handshakes: [f64; 2],
     large_flows: f64,
@@ -43,29 +49,24 @@ impl Estimator {
     pub fn add(
         &mut self,
         mut entry: Entry,
-        Sampling { rates, has_syn }: Sampling,
+        Sampling { rate, handshakes, is_lone }: Sampling,
         collector: &mut Collector,
         tally: &mut Tally,
     ) -> Result<()> {
-        let rate = rates[0].max(rates[1]);
-        if rate == 1 && entry.flow.protocol == TCP {
-            self.unsampled_flows += 1;
-            self.unsampled_scraps += u64::from(packets(&entry.flow) == 1 && has_syn == [false; 2]);
-        }
-        if rate > 1 && !rates.contains(&1) {
+        if rate > 1 {
             self.highest_rate = self.highest_rate.max(rate);
             let (first, last) = self.extent.unwrap_or((entry.start, entry.start));
             self.extent = Some((first.min(entry.start), last.max(entry.start)));
             let packets = packets(&entry.flow);
-            for side in (0..2).filter(|&side| has_syn[side] && entry.flow.protocol == TCP) {
-                self.handshakes[side] += f64::from(rates[side]);
+            if entry.flow.protocol == TCP {
+                self.handshakes = [0, 1].map(|side| self.handshakes[side] + handshakes[side]);
             }
             // Sampled QUIC shows no handshakes to count flows by, so a lone packet keeps its rate like other UDP.
             entry.flow.is_quic &= entry.haul.is_some();
             if entry.flow.protocol != TCP {
                 entry.flow.duration =
                     entry.flow.duration.map(|duration| Delay(duration.0.max(SPREAD)));
-            } else if packets != u64::from(rate) {
+            } else if !is_lone {
                 self.large_flows += 1.0;
             } else if entry.flow.payload() > 0 {
                 self.lone_packets += packets as f64;
@@ -79,20 +80,7 @@ impl Estimator {
         collector.push_observed(entry)
     }
 
-    /// `is_rate_given` says that the user has stated the rate.
-    pub fn finish(
-        self,
-        is_rate_given: bool,
-        collector: &mut Collector,
-        tally: &mut Tally,
-    ) -> Result<()> {
-        if !is_rate_given
-            && self.unsampled_flows >= TELLING_FLOWS
-            && 2 * self.unsampled_scraps > self.unsampled_flows
-        {
-            let message = "most TCP flows are one packet from mid-stream, as under packet sampling, but no rate is stated; if there was one, the load is that many times too low until you give --sampling-rate";
-            tally.warn("maybe-sampled", message);
-        }
+    pub fn finish(self, collector: &mut Collector, tally: &mut Tally) -> Result<()> {
         let Some((first, last)) = self.extent else { return Ok(()) };
         let flows_per_packet =
             match self.handshakes.iter().filter(|&&estimate| estimate > 0.0).count() {

@@ -7,10 +7,11 @@ use nom::multi::{fold, length_data};
 use nom::number::complete::{be_u32, be_u64};
 use nom::{IResult, Parser};
 
-use super::gaps::Numbered;
-use super::record::Record;
+use super::gaps::{Contents, Numbered};
+use super::packet_sample::{self, PacketSample};
+use super::record::{Dating, Meter, Observer, Record, Reported, Unit};
 use crate::flow::to_ipv6;
-use crate::trace::capture::{Frame, Ip, link_type};
+use crate::trace::capture::{Tunnel, link_type};
 use crate::trace::ends::Ends;
 use crate::trace::tally::{Skip, Tally};
 use crate::trace::time::MILLISECOND;
@@ -45,7 +46,12 @@ fn header(input: &[u8]) -> Parsed<'_, Header> {
     };
     let (rest, (sub_agent, number, uptime_milliseconds, samples)) =
         (be_u32, be_u32, be_u32, be_u32).parse(rest)?;
-    let numbered = Numbered { stream: (0, sub_agent), number, step: Some(1) };
+    let numbered = Numbered {
+        version: 0,
+        domain: sub_agent,
+        number,
+        contents: Some(Contents { flows: samples, ..Contents::default() }),
+    };
     Ok((rest, Header { agent, sub_agent, uptime_milliseconds, samples, numbered }))
 }
 
@@ -79,23 +85,32 @@ pub(super) fn length(bytes: &[u8]) -> Option<usize> {
     Some(bytes.len() - rest.len())
 }
 
-/// Each source's running total of the samples that it had no room for: the first seen, and the
-/// highest. Sources are by exporter, sub-agent and id.
+/// By exporter, sub-agent and data source.
 #[derive(Default)]
-pub(super) struct Drops(HashMap<(u16, u32, u64), [u32; 2]>);
+pub(super) struct Drops(HashMap<(u16, u32, u64), SourceDrops>);
+
+struct SourceDrops {
+    /// The highest that the agent has stated, of the samples that it had no room for.
+    total: u32,
+    /// Those that no sample stands for yet.
+    owed: u32,
+}
 
 impl Drops {
-    fn note(&mut self, source: (u16, u32, u64), total: u32) {
-        if let Some([_, highest]) = self.0.get_mut(&source) {
-            *highest = total.max(*highest);
-        } else if self.0.len() < MOST_SOURCES {
-            self.0.insert(source, [total; 2]);
+    /// How many dropped samples this one is to stand for. An agent drops them when it is busiest,
+    /// so they go to the next few, and not to the whole trace.
+    fn take(&mut self, source: (u16, u32, u64), total: u32) -> u16 {
+        const SAMPLES_SHARING: u32 = 4;
+        if self.0.len() == MOST_SOURCES && !self.0.contains_key(&source) {
+            return 0;
         }
-    }
-
-    pub fn count(&self, is_chosen: impl Fn(u16) -> bool) -> u64 {
-        let chosen = self.0.iter().filter(|((exporter, ..), _)| is_chosen(*exporter));
-        chosen.map(|(_, [first, highest])| u64::from(highest - first)).sum()
+        let drops = self.0.entry(source).or_insert(SourceDrops { total, owed: 0 });
+        let has_restarted = total < drops.total / 2;
+        drops.owed = drops.owed.saturating_add(total.saturating_sub(drops.total));
+        drops.total = if has_restarted { total } else { total.max(drops.total) };
+        let taken = drops.owed.div_ceil(SAMPLES_SHARING).min(u16::MAX.into());
+        drops.owed -= taken;
+        taken as u16
     }
 }
 
@@ -104,8 +119,9 @@ pub(super) fn decode(
     exporter: u16,
     message: &[u8],
     time: Option<i64>,
+    tunnels: &[Tunnel],
     drops: &mut Drops,
-    records: &mut Vec<Record>,
+    records: &mut Vec<Reported>,
     tally: &mut Tally,
 ) -> Option<Numbered> {
     let (mut rest, header) = header(message).ok()?;
@@ -113,36 +129,66 @@ pub(super) fn decode(
     for _ in 0..header.samples {
         let (format, body);
         (rest, (format, body)) = element(rest).ok()?;
-        if matches!(format, FLOW_SAMPLE | EXPANDED_FLOW_SAMPLE) {
-            let sample = flow_sample(body, format == EXPANDED_FLOW_SAMPLE).ok()?.1;
-            drops.note((exporter, header.sub_agent, sample.source), sample.drops);
-            match sample.packet {
-                Ok(record) => {
-                    records.push(Record { start, end: start, is_dated: time.is_some(), ..record })
-                }
-                Err((reason, frame_bytes)) => {
-                    tally.exports.add([frame_bytes.into(), 0], [1, 0], Some(start));
-                    tally.skip(reason);
-                }
+        if !matches!(format, FLOW_SAMPLE | EXPANDED_FLOW_SAMPLE) {
+            continue;
+        }
+        let sample = flow_sample(body, format == EXPANDED_FLOW_SAMPLE).ok()?.1;
+        let FlowSample { source, interfaces, sampling_rate, .. } = sample;
+        // A port's sampler sees what enters by it, or else what leaves.
+        let [enters, leaves] = interfaces.map(|number| number != 0 && source == u64::from(number));
+        let is_egress = leaves && !enters;
+        let observer = Observer { domain: header.sub_agent, is_egress, ..Observer::default() };
+        let mut around = Reported {
+            meter: Meter { observer, interfaces, sampling_rate, ..Meter::default() },
+            record: Record {
+                start,
+                end: start,
+                dating: if time.is_some() { Dating::Exact } else { Dating::Undated },
+                dropped_samples: drops.take((exporter, header.sub_agent, source), sample.drops),
+                ..Record::default()
+            },
+            framing_bytes: 0,
+        };
+        match sample.packet {
+            Sampled::Header(packet) => records.extend(packet.report(around, tunnels, tally)),
+            Sampled::Fields(Record { ends, bytes, flags, .. }) => {
+                around.meter.counters.unit = Unit::PacketSample;
+                around.record = Record { ends, bytes, flags, packets: [1, 0], ..around.record };
+                records.push(around);
             }
+            Sampled::Unread(reason, bytes) => packet_sample::skip(reason, bytes, &around, tally),
         }
     }
     Some(header.numbered)
 }
 
-/// A sample that gives no record gives the reason, and the length of its frame.
-type Sampled = Result<Record, (Skip, u32)>;
-
-struct FlowSample {
-    source: u64,
-    drops: u32,
-    packet: Sampled,
+enum Sampled<'a> {
+    Header(PacketSample<'a>),
+    Fields(Record),
+    /// With the length of its frame.
+    Unread(Skip, u32),
 }
 
-fn flow_sample(input: &[u8], is_expanded: bool) -> Parsed<'_, FlowSample> {
+struct FlowSample<'a> {
+    /// An interface's number, unless a kind of source is set above it.
+    source: u64,
+    interfaces: [u32; 2],
+    sampling_rate: u32,
+    drops: u32,
+    packet: Sampled<'a>,
+}
+
+fn flow_sample(input: &[u8], is_expanded: bool) -> Parsed<'_, FlowSample<'_>> {
     // The expanded form has two words for the source and for each interface.
-    let source =
-        |input| if is_expanded { be_u64(input) } else { be_u32.map(u64::from).parse(input) };
+    let source = |input| {
+        if is_expanded {
+            be_u64(input)
+        } else {
+            be_u32
+                .map(|word| u64::from(word >> 24) << 32 | u64::from(word & 0xff_ffff))
+                .parse(input)
+        }
+    };
     let interface = |input| {
         if is_expanded {
             (be_u32, be_u32)
@@ -154,26 +200,25 @@ fn flow_sample(input: &[u8], is_expanded: bool) -> Parsed<'_, FlowSample> {
     };
     let (mut rest, (_sequence, source, sampling_rate, _pool, drops, input, output, count)) =
         (be_u32, source, be_u32, be_u32, be_u32, interface, interface, be_u32).parse(input)?;
-    let mut sampled = Err((Skip::NotIp, 0));
+    let mut packet = Sampled::Unread(Skip::NotIp, 0);
     for _ in 0..count {
         let (format, body);
         (rest, (format, body)) = element(rest)?;
         match format {
-            SAMPLED_HEADER if sampled.is_err() => sampled = sampled_header(body)?.1,
-            SAMPLED_IPV4 | SAMPLED_IPV6 if sampled.is_err() => {
-                sampled = Ok(sampled_ip(body, format == SAMPLED_IPV6)?.1)
+            _ if !matches!(packet, Sampled::Unread(..)) => {}
+            SAMPLED_HEADER => packet = sampled_header(body)?.1,
+            SAMPLED_IPV4 | SAMPLED_IPV6 => {
+                packet = Sampled::Fields(sampled_ip(body, format == SAMPLED_IPV6)?.1)
             }
             _ => {}
         }
     }
     let interfaces = [input, output].map(|number| if number < NO_INTERFACE { number } else { 0 });
-    let packet =
-        sampled.map(|record| Record { packets: [1, 0], interfaces, sampling_rate, ..record });
-    Ok((rest, FlowSample { source, drops, packet }))
+    Ok((rest, FlowSample { source, interfaces, sampling_rate, drops, packet }))
 }
 
-fn sampled_header(input: &[u8]) -> Parsed<'_, Sampled> {
-    let (rest, (protocol, length, stripped, data)) =
+fn sampled_header(input: &[u8]) -> Parsed<'_, Sampled<'_>> {
+    let (rest, (protocol, frame_bytes, _stripped, data)) =
         (be_u32, be_u32, be_u32, length_data(be_u32)).parse(input)?;
     let link_type = match protocol {
         1 => link_type::ETHERNET,
@@ -181,28 +226,9 @@ fn sampled_header(input: &[u8]) -> Parsed<'_, Sampled> {
         11 | 12 => link_type::RAW,
         13 => link_type::MPLS,
         14 => link_type::PPP_IN_HDLC,
-        _ => return Ok((rest, Err((Skip::UnknownLinkType, length)))),
+        _ => return Ok((rest, Sampled::Unread(Skip::UnknownSampledHeader, frame_bytes))),
     };
-    let frame = Frame {
-        time: None,
-        link_type,
-        interface: None,
-        data,
-        length: length.saturating_sub(stripped),
-    };
-    let record = Ip::outermost(&frame).and_then(|ip| {
-        let bytes = ip.total_bytes;
-        let (packet, _) = ip.decode(&[])?;
-        let framing_bytes = length.wrapping_sub(bytes) as i32;
-        Ok(Record {
-            ends: packet.ends,
-            bytes: [bytes.into(), 0],
-            framing_bytes,
-            flags: [packet.flags, 0],
-            ..Record::default()
-        })
-    });
-    Ok((rest, record.map_err(|reason| (reason, length))))
+    Ok((rest, Sampled::Header(PacketSample { link_type, data, frame_bytes })))
 }
 
 fn sampled_ip(input: &[u8], is_ipv6: bool) -> Parsed<'_, Record> {

@@ -4,13 +4,15 @@ use nom::combinator::cond;
 use nom::number::complete::{be_u8, be_u16, be_u32};
 use nom::{IResult, Parser};
 
-use super::fields::{Field, selects_flows};
+use super::fields::{Field, section_link_type, selects_flows};
 use super::values::Values;
 
 const ENTERPRISE_BIT: u16 = 0x8000;
 const VARIABLE_LENGTH: u16 = 0xffff;
-/// Of the scopes of v9, only this one is read, as the element that IPFIX has for it.
+/// Of the scopes of v9, only these are read, as the elements that IPFIX has for them.
 const INTERFACE_SCOPE: u16 = 2;
+const TEMPLATE_SCOPE: u16 = 5;
+const TEMPLATE_ID: (u32, u16) = (0, 145);
 const INPUT_INTERFACE: (u32, u16) = (0, 10);
 const RESERVED: (u32, u16) = (0, 0);
 
@@ -19,6 +21,8 @@ pub(super) enum Version {
     Netflow9,
     Ipfix,
 }
+
+pub(super) type Head<'a> = (u16, &'a [u8]);
 
 #[derive(Clone, Debug)]
 pub(super) struct Template {
@@ -29,6 +33,16 @@ pub(super) struct Template {
     pub is_options: bool,
     /// Whether they say that only some flows are exported.
     pub selects_flows: bool,
+    /// Where its records have the head of a packet in place of addresses.
+    section: Option<Section>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Section {
+    link_type: u16,
+    run: usize,
+    /// Its offset in that run and its length. `None` if it is the variable field before the run.
+    fixed: Option<(usize, usize)>,
 }
 
 /// Fields of fixed length in a row, so that each lies at a known offset.
@@ -58,8 +72,13 @@ impl Template {
                 (scopes, fields) = (u32::from(count / 4), u32::from(count / 4 + second / 4));
             }
         }
-        let mut template =
-            Self { runs: vec![Run::default()], least_bytes: 0, is_options, selects_flows: false };
+        let mut template = Self {
+            runs: vec![Run::default()],
+            least_bytes: 0,
+            is_options,
+            selects_flows: false,
+            section: None,
+        };
         let mut known = Vec::new();
         for position in 0..fields {
             let (after, (number, length)) = (be_u16, be_u16).parse(rest)?;
@@ -69,6 +88,7 @@ impl Template {
             let element = match number {
                 _ if position >= scopes => (enterprise.unwrap_or(0), number),
                 INTERFACE_SCOPE => INPUT_INTERFACE,
+                TEMPLATE_SCOPE => TEMPLATE_ID,
                 _ => RESERVED,
             };
             // An element that comes again describes an inner header (RFC 7011, section 8).
@@ -76,9 +96,18 @@ impl Template {
                 .filter(|field| field.fits(length) && !known.contains(&element));
             template.selects_flows |= selects_flows(element);
             known.extend(field.map(|_| element));
+            let offset = template.runs.last().map_or(0, |run| run.bytes);
             template.add(field, length);
+            template.section =
+                template.section.or(section_link_type(element).map(|link_type| Section {
+                    link_type,
+                    run: template.runs.len() - 1,
+                    fixed: (length != VARIABLE_LENGTH).then_some((offset, length.into())),
+                }));
             rest = after;
         }
+        let has_addresses = known.iter().any(|element| matches!(element, (0, 8 | 27)));
+        template.section.take_if(|_| has_addresses);
         Ok((rest, (id, template)))
     }
 
@@ -111,13 +140,26 @@ impl Template {
         Values::of(numbers.filter(|field| !(self.selects_flows && field.is_of_any_selection())))
     }
 
-    /// Reads one record into `values`, and gives what follows it.
+    /// Reads one record into `values`. Gives what follows it, and any head of a packet with its link type.
     #[inline]
-    pub fn read<'a>(&self, mut input: &'a [u8], values: &mut Values) -> Option<&'a [u8]> {
+    pub fn read<'a>(
+        &self,
+        mut input: &'a [u8],
+        values: &mut Values,
+    ) -> Option<(&'a [u8], Option<Head<'a>>)> {
+        let mut head = None;
         for (index, run) in self.runs.iter().enumerate() {
+            let mut variable = &[][..];
             if index > 0 {
                 let (rest, length) = variable_length(input).ok()?;
-                input = rest.get(length.into()..)?;
+                (variable, input) = rest.split_at_checked(length.into())?;
+            }
+            if let Some(Section { link_type, fixed, .. }) =
+                self.section.filter(|of| of.run == index)
+            {
+                let data =
+                    fixed.map_or(Some(variable), |(at, length)| input.get(at..at + length))?;
+                head = Some((link_type, data));
             }
             let after = input.get(run.bytes..)?;
             for &(field, offset, unused_bits) in &run.numbers {
@@ -134,7 +176,7 @@ impl Template {
             }
             input = after;
         }
-        Some(input)
+        Some((input, head))
     }
 }
 

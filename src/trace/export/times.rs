@@ -1,7 +1,7 @@
 //! When a NetFlow v9 or IPFIX record began and ended, in whichever way it says so.
 
 use super::fields::{Field, bits};
-use super::record::Uptime;
+use super::record::{Dating, Uptime};
 use super::values::Values;
 use crate::trace::time::{MICROSECOND, MILLISECOND, SECOND};
 
@@ -13,6 +13,8 @@ pub(super) struct Context {
     pub export_unix_ns: i64,
     /// NetFlow v9 has it in the header. In IPFIX it follows from the boot time, if that is sent.
     pub uptime: Option<Uptime>,
+    /// Whether that is from a boot time that was only guessed.
+    pub is_boot_guessed: bool,
 }
 
 /// The ways to state one moment: in milliseconds, as NTP does, in seconds, before the export, and
@@ -54,17 +56,33 @@ impl Values {
             .and_then(|milliseconds| nanoseconds(milliseconds, MILLISECOND))
     }
 
-    #[inline(always)]
-    pub fn is_loosely_dated(&self) -> bool {
+    /// Whether its times are uptimes, and it has no boot time to date them by.
+    pub fn needs_boot_time(&self) -> bool {
         use Field::*;
-        self.present() & bits([StartMilliseconds, StartNtp, StartSeconds]) == 0
-            && self.present() & bits([StartMicrosecondsAgo, StartUptime]) != 0
+        const UPTIMES: u128 = bits([StartUptime, EndUptime]);
+        const DATES: u128 =
+            (bits(START) | bits(END) | bits([BootMilliseconds, ObservedMilliseconds])) & !UPTIMES;
+        self.present() & UPTIMES != 0 && self.present() & DATES == 0
+    }
+
+    #[inline(always)]
+    pub fn dating(&self, context: &Context) -> Dating {
+        use Field::*;
+        if self.present() & bits([StartMilliseconds, StartNtp, StartSeconds]) != 0
+            || self.present() & bits([StartMicrosecondsAgo, StartUptime]) == 0
+        {
+            Dating::Exact
+        } else if context.is_boot_guessed {
+            Dating::Relative
+        } else {
+            Dating::Loose
+        }
     }
 
     /// The start, the end, and whether they are more than a guess.
     #[inline(always)]
     pub fn times(&self, context: &Context, has_reverse: bool) -> (i64, i64, bool) {
-        const REVERSE_TIMES: u64 = bits(REVERSE_START) | bits(REVERSE_END);
+        const REVERSE_TIMES: u128 = bits(REVERSE_START) | bits(REVERSE_END);
         let (start, end, is_dated) = self.forward_times(context);
         if self.present() & REVERSE_TIMES == 0 || !(has_reverse && is_dated) {
             return (start, end, is_dated);
@@ -76,8 +94,8 @@ impl Values {
     #[inline(always)]
     fn forward_times(&self, context: &Context) -> (i64, i64, bool) {
         use Field::*;
-        const UPTIMES: u64 = bits([StartUptime, EndUptime]);
-        const ALL: u64 = bits(START) | bits(END) | bits([BootMilliseconds]);
+        const UPTIMES: u128 = bits([StartUptime, EndUptime]);
+        const ALL: u128 = bits(START) | bits(END) | bits([BootMilliseconds]);
         let (number, stated) = (|field| self.number(field), self.present() & ALL);
         let date = |field| nanoseconds(number(field), MILLISECOND).filter(|&date| date > 0);
         // The two usual ways come first.

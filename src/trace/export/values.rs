@@ -1,7 +1,7 @@
-//! How the values of one NetFlow v9 or IPFIX record become a [`Record`].
+//! How the values of one NetFlow v9 or IPFIX record become a [`Reported`] one.
 
 use super::fields::{FIELDS, Field, bits};
-use super::record::Record;
+use super::record::{Counters, Dating, Event, Layer, Meter, Observer, Record, Reported};
 use super::times::Context;
 use crate::flow::{TCP, UDP};
 use crate::trace::ends::{Ends, mapped};
@@ -25,7 +25,7 @@ const PACKETS: [[Field; 2]; 3] = [
 
 /// The fields of one record. All records of a template have the same, so one value serves a whole set.
 pub(super) struct Values {
-    present: u64,
+    present: u128,
     numbers: [u64; FIELDS],
     ipv6: [u128; 2],
     bytes: Counter,
@@ -72,7 +72,7 @@ impl Values {
     }
 
     #[inline(always)]
-    pub fn present(&self) -> u64 {
+    pub fn present(&self) -> u128 {
         self.present
     }
 
@@ -91,7 +91,7 @@ impl Values {
     #[inline]
     pub fn sampling_rate(&self) -> Option<u32> {
         use Field::*;
-        const WAYS: u64 =
+        const WAYS: u128 =
             bits([SamplingInterval, PacketInterval, TimeInterval, SamplingSize, Probability]);
         if self.present & WAYS == 0 {
             return None;
@@ -115,7 +115,7 @@ impl Values {
     }
 
     #[inline(always)]
-    pub fn record(&self, context: &Context) -> Record {
+    pub fn report(&self, context: &Context) -> Reported {
         use Field::*;
         let number = |field| self.number(field);
         // A template may have both kinds of address, and leave the unused one 0.
@@ -126,6 +126,7 @@ impl Values {
         let protocol = match number(Protocol) as u8 {
             0 if number(TcpDestinationPort) > 0 => TCP,
             0 if number(UdpDestinationPort) > 0 => UDP,
+            0 if self.get(Protocol).is_none() => TCP,
             protocol => protocol,
         };
         // Likewise for the ports of each protocol.
@@ -148,28 +149,49 @@ impl Values {
             if number(best[0]) | number(best[1]) > 0 { best } else { other }
         };
         let (of_bytes, of_packets) = (filled(self.bytes), filled(self.packets));
-        let (bytes, packets) = (by_side(of_bytes), by_side(of_packets));
+        let (mut bytes, mut packets) = (by_side(of_bytes), by_side(of_packets));
+        let has_post_counters =
+            self.get(PostBytes).is_some() && of_bytes[0] == Bytes && bytes[1] == 0;
+        if has_post_counters {
+            (bytes[1], packets[1]) = (number(PostBytes), number(PostPackets));
+        }
         let (start, end, is_dated) = self.times(context, bytes[1] > 0);
-        Record {
+        let mut record = Record {
             ends,
             source,
             start,
             end,
-            is_dated,
-            is_loosely_dated: self.is_loosely_dated(),
+            dating: if is_dated { self.dating(context) } else { Dating::Undated },
             bytes,
             packets,
             flags: [number(Flags) as u8, number(ReverseFlags) as u8],
-            counts_payload: of_bytes[0] == InitiatorBytes,
+            event: Event::of(number(FirewallEvent)),
+            ..Record::default()
+        };
+        if let Some(destination) = self.get(NatDestinationV4) {
+            let addresses =
+                [number(NatSourceV4), destination].map(|address| mapped(address as u32));
+            record.undo_nat(addresses, number(NatDestinationPort) as u16);
+        }
+        // Only a Cisco ASA has the extended event, and its older releases put payload in the total.
+        let is_payload = of_bytes[0] == InitiatorBytes
+            || (of_bytes[0] == TotalBytes && self.get(ExtendedEvent).is_some());
+        let meter = Meter {
+            observer: Observer { is_egress: number(Direction) == 1, ..Observer::default() },
             interfaces: [number(Input) as u32, number(Output) as u32],
             sampling_rate: self.sampling_rate().unwrap_or(0),
             sampler: self.sampler(),
-            has_total_bytes: of_bytes[0] == TotalBytes,
-            has_total_packets: of_packets[0] == TotalPackets,
-            is_event: self.get(FirewallEvent).is_some(),
-            is_egress: number(Direction) == 1,
-            ..Record::default()
-        }
+            template: 0,
+            counters: Counters {
+                layer: if is_payload { Layer::Payload } else { Layer::Ip },
+                has_total_bytes: of_bytes[0] == TotalBytes,
+                has_total_packets: of_packets[0] == TotalPackets,
+                has_post_counters,
+                is_firewall_event: self.get(FirewallEvent).is_some(),
+                ..Counters::default()
+            },
+        };
+        Reported { meter, record, framing_bytes: 0 }
     }
 }
 

@@ -88,7 +88,7 @@ fn read(source: Source, collector: &mut Collector, tally: &mut Tally) -> Result<
 
 /// `[VHOST] CLIENT IDENT USER [DATE] "REQUEST" STATUS SIZE`, and anything after that.
 fn parse(line: &str) -> Option<Request<'_>> {
-    let (names, rest) = line.trim_start_matches('\u{feff}').split_once(" [")?;
+    let (names, rest) = line.split_once(" [")?;
     let (date, rest) = rest.split_once("] \"")?;
     let mut is_escaped = false;
     let (request, rest) = rest.split_once(|letter: char| {

@@ -1,12 +1,15 @@
 //! Dates and times of day. One without a zone is taken for UTC.
 
 use chrono::NaiveDate;
+use serde::Deserialize;
 
 use crate::trace::time::SECOND;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 pub(in crate::trace) enum DateOrder {
+    #[serde(rename = "dmy")]
     DayFirst,
+    #[serde(rename = "mdy")]
     MonthFirst,
 }
 
@@ -44,7 +47,7 @@ pub(super) fn order_shown(text: &str) -> Option<DateOrder> {
 }
 
 /// Nanoseconds, from `H:MM` or `H:MM:SS` with any fraction.
-pub(super) fn parse_clock(text: &str) -> Option<i64> {
+pub(in crate::trace) fn parse_clock(text: &str) -> Option<i64> {
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
     let parts: Vec<i64> = whole
         .split(':')

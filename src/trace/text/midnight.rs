@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 
 /// Times are nanoseconds since midnight.
 #[derive(Default)]
-pub(super) struct TimesOfDay {
+pub(in crate::trace) struct TimesOfDay {
     previous: i64,
     last_before_noon: i64,
     first_after_noon: Option<i64>,

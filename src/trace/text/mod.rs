@@ -1,9 +1,8 @@
-//! Traces in text: tables as people save them, and the logs of other tools.
+//! Traces in text: tables as people save them, and a web server's log.
 
 mod dates;
 mod header;
 mod midnight;
-mod named;
 mod numbers;
 mod records;
 pub(super) mod table;
@@ -11,10 +10,12 @@ pub(super) mod table;
 mod tests;
 
 super::format::formats! {
-    zeek: FORMAT,
     access_log: FORMAT,
 }
 
-pub(super) use dates::{DateOrder, parse_date};
-pub(super) use header::is_flow_table;
-pub(super) use named::{Layout, Named, each_named, is_json};
+pub(super) use dates::{DateOrder, parse_clock, parse_date};
+pub(super) use header::{Fit, Header, SNIFFED_BYTES};
+pub(super) use midnight::TimesOfDay;
+pub(super) use numbers::{Number, read as read_number};
+pub(super) use records::Records;
+pub(super) use table::{EMPTY_CELLS, SUMMARY_ROWS};

@@ -2,7 +2,7 @@
 
 /// What a cell shows by itself.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Number {
+pub(in crate::trace) enum Number {
     /// With the decimal mark that it reveals, if it does.
     Plain(f64, Option<char>),
     /// Like `1,234`: `as_decimal` if `mark` is the decimal mark, and else a thousand times that.
@@ -13,7 +13,7 @@ pub(super) fn other_mark(mark: char) -> char {
     if mark == '.' { ',' } else { '.' }
 }
 
-pub(super) fn read(text: &str) -> Option<Number> {
+pub(in crate::trace) fn read(text: &str) -> Option<Number> {
     let digits = text.bytes().take_while(u8::is_ascii_digit).count();
     match &text.as_bytes()[digits..] {
         [] if digits > 0 => {

@@ -1,9 +1,9 @@
-//! The rows of delimited text, of bounded length and in whatever encoding a spreadsheet chose.
+//! The rows of delimited text, of bounded length.
 
 use std::borrow::Cow;
 use std::io::{self, Read};
 
-use csv::{ByteRecord, ReaderBuilder, StringRecord};
+use csv::{ReaderBuilder, StringRecord};
 
 use crate::error::{Error, Result};
 
@@ -37,10 +37,10 @@ impl<R: Read> Read for Bounded<R> {
     }
 }
 
-pub(super) struct Records<R> {
+pub(in crate::trace) struct Records<R> {
     reader: csv::Reader<Bounded<R>>,
     delimiter: u8,
-    raw: ByteRecord,
+    raw: StringRecord,
     pub row: StringRecord,
     file: String,
     lines_before: u64,
@@ -59,7 +59,7 @@ impl<R: Read> Records<R> {
         Self {
             reader,
             delimiter,
-            raw: ByteRecord::new(),
+            raw: StringRecord::new(),
             row: StringRecord::new(),
             file: file.into(),
             lines_before,
@@ -70,7 +70,7 @@ impl<R: Read> Records<R> {
     pub fn advance(&mut self) -> Result<bool> {
         loop {
             self.reader.get_mut().allowance = MOST_ROW_BYTES;
-            let outcome = self.reader.read_byte_record(&mut self.raw);
+            let outcome = self.reader.read_record(&mut self.raw);
             // The row in which compressed data breaks off is not whole.
             if !outcome.map_err(|cause| {
                 Error::new(cause).at(self.place()).remedy("check that each quote is closed")
@@ -79,21 +79,16 @@ impl<R: Read> Records<R> {
                 return Ok(false);
             }
             self.row.clear();
-            // Most rows have nothing to decode or to trim.
+            // Most rows have nothing to trim.
             let is_bare =
-                self.raw.as_slice().iter().fold(self.delimiter != b' ', |is_bare, byte| {
-                    is_bare & (b'#'..=b'~').contains(byte)
+                self.raw.as_slice().bytes().fold(self.delimiter != b' ', |is_bare, byte| {
+                    is_bare & (b'#'..=b'~').contains(&byte)
                 });
-            if let Some(text) = std::str::from_utf8(self.raw.as_slice())
-                .ok()
-                .filter(|text| is_bare && !text.is_empty())
-            {
-                (0..self.raw.len())
-                    .filter_map(|cell| self.raw.range(cell))
-                    .for_each(|range| self.row.push_field(&text[range]));
+            if is_bare && !self.raw.as_slice().is_empty() {
+                self.row.extend(&self.raw);
                 return Ok(true);
             }
-            let mut cells = self.raw.iter().map(decoded);
+            let mut cells = self.raw.iter().map(Cow::from);
             while let Some(mut text) = cells.next() {
                 // A space before the opening quote hides it from the parser.
                 while text.starts_with(" \"")
@@ -135,8 +130,4 @@ impl<R: Read> Records<R> {
             self.lines_before + self.raw.position().map_or(1, csv::Position::line)
         )
     }
-}
-
-fn decoded(cell: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(cell).map_or_else(|_| encoding_rs::WINDOWS_1252.decode(cell).0, Cow::from)
 }

@@ -11,43 +11,49 @@ use super::numbers::{self, Number, other_mark};
 use super::records::Records;
 use crate::error::{Error, Result, file_name};
 use crate::store::flow_csv::unguarded;
-use crate::store::flow_row::{Cells, Column, GroupNames, bad_cell, check_columns, to_flow};
-use crate::store::flow_units::with_unit;
+use crate::store::flow_headings::{Headings, Naming};
+use crate::store::flow_row::{Cells, Column, GroupNames, bad_cell, to_flow};
+use crate::store::flow_units::{in_own_unit, with_unit};
 use crate::trace::TraceOptions;
-use crate::trace::collect::Collector;
 use crate::trace::format::{FLOW_TABLE, Format, Reader, Sign};
 use crate::trace::source::Source;
+use crate::trace::tables::{TableRow, Tables};
 use crate::trace::tally::{Skip, Tally};
 use crate::trace::time::{Start, seconds};
 
 pub(in crate::trace) static FORMAT: Format = Format {
     name: FLOW_TABLE,
-    description: "a table in CSV",
+    description: "a table in CSV or JSON",
     sign: Sign::Text { keyword: "csv", fits: |_| true },
-    reader: Reader::Flows(read),
+    reader: Reader::Text,
 };
 
-const EMPTY_CELLS: [&str; 8] = ["", "-", "na", "n/a", "#n/a", "nan", "null", "none"];
-const SUMMARY_ROWS: [&str; 8] =
+pub(in crate::trace) const EMPTY_CELLS: [&str; 8] =
+    ["", "-", "na", "n/a", "#n/a", "nan", "null", "none"];
+pub(in crate::trace) const SUMMARY_ROWS: [&str; 8] =
     ["total", "totals", "grand total", "subtotal", "sum", "average", "mean", "count"];
 
-fn read(
+pub(in crate::trace) fn read(
     mut source: Source,
     options: &TraceOptions,
-    collector: &mut Collector,
+    naming: Naming<'_>,
     tally: &mut Tally,
+    tables: &mut Tables<'_>,
 ) -> Result<()> {
-    let (file, header) = (file_name(source.path()), Header::find(&mut source, options)?);
-    tally.warnings.extend(check_columns(&header.names, &file)?);
+    let file = file_name(source.path());
+    let (header, headings) = Header::of_flow_table(&mut source, naming)?;
+    tally.warnings.extend(headings.check(naming, &file)?);
+    tables.begin(&headings);
     tally.skip_many(Skip::NotARow, header.titles);
     source.take(header.bytes);
-    let mut dialect = Dialect::new(&header, options)
+    let mut dialect = Dialect::new(&header, &headings, options)
         .map_err(|error| error.at(format!("{file}:{}", header.lines)))?;
     dialect.learn_from(source.fill(SNIFFED_BYTES)?);
 
     let (mut records, mut groups, mut id) =
         (Records::new(source, header.delimiter, &file, header.lines), GroupNames::default(), 0);
     let (mut first_is_dated, mut times_of_day) = (None, TimesOfDay::default());
+    let mut origin = (String::new(), None);
     while records.advance()? {
         if !dialect.is_flow(&records.row) {
             tally.skip(Skip::NotARow);
@@ -71,7 +77,12 @@ fn read(
         {
             times_of_day.add(time, || records.place());
         }
-        collector.push(start, flow)?;
+        let origin_text = row.text(Column::TraceOrigin).unwrap_or("");
+        if origin.0 != origin_text {
+            origin = (origin_text.into(), row.origin().map_err(|error| error.at(records.place()))?);
+        }
+        let number = row.text(Column::Flow).and_then(|text| text.parse().ok());
+        tables.push(TableRow { start, origin: origin.1, number, flow })?;
         id += 1;
     }
     times_of_day.check()?;
@@ -81,6 +92,7 @@ fn read(
 /// How one file writes its cells. Lists are by column.
 struct Dialect<'a> {
     header: &'a Header,
+    headings: &'a Headings,
     positions: Vec<Option<usize>>,
     units: Vec<Option<f64>>,
     decimal_marks: Vec<Option<char>>,
@@ -88,13 +100,14 @@ struct Dialect<'a> {
 }
 
 impl<'a> Dialect<'a> {
-    fn new(header: &'a Header, options: &TraceOptions) -> Result<Self> {
+    fn new(header: &'a Header, headings: &'a Headings, options: &TraceOptions) -> Result<Self> {
         Ok(Self {
             header,
-            positions: Column::EVERY.iter().map(|&column| header.position(column)).collect(),
+            headings,
+            positions: Column::EVERY.iter().map(|&column| headings.position(column)).collect(),
             units: Column::EVERY
                 .iter()
-                .map(|&column| header.unit(column))
+                .map(|&column| headings.unit(column))
                 .collect::<Result<_>>()?,
             decimal_marks: vec![options.decimal_mark; Column::EVERY.len()],
             date_order: options.date_order,
@@ -139,8 +152,14 @@ impl<'a> Dialect<'a> {
         column.is_count() && self.units[column as usize].is_none_or(|unit| unit == 1.0)
     }
 
-    fn text<'r>(&self, record: &'r StringRecord, column: Column) -> Option<&'r str> {
-        let text = record.get(self.positions[column as usize]?)?;
+    fn text<'r>(&self, record: &'r StringRecord, column: Column) -> Option<&'r str>
+    where
+        'a: 'r,
+    {
+        let text = match self.positions[column as usize] {
+            Some(position) => record.get(position)?,
+            None => self.headings.constant(column)?,
+        };
         // Both keep a spreadsheet from reformatting a cell.
         let text = text.strip_prefix("=\"").and_then(|text| text.strip_suffix('"')).unwrap_or(text);
         let text = if column.is_number() { text.trim_start_matches('\'') } else { unguarded(text) };
@@ -212,6 +231,16 @@ impl Row<'_> {
         Ok(())
     }
 
+    fn origin(&self) -> Result<Option<i64>> {
+        let date = |text| {
+            let date = parse_date(text, self.dialect.date_order).and_then(Result::ok);
+            date.ok_or_else(|| {
+                bad_cell(Column::TraceOrigin, text, "a date, as in 2024-05-01T12:00:00Z")
+            })
+        };
+        self.text(Column::TraceOrigin).map(date).transpose()
+    }
+
     fn moment(&self, text: &str) -> Result<Option<f64>> {
         let ambiguous = |_| {
             Error::new(format!("the date `{text}` is ambiguous"))
@@ -227,16 +256,14 @@ impl Cells for Row<'_> {
     #[inline(always)]
     fn has(&self, column: Column) -> bool {
         self.dialect.positions[column as usize].is_some()
+            || !self.dialect.headings.constants.is_empty()
     }
 
     fn number(&self, column: Column) -> Result<Option<f64>> {
         let Some(text) = self.text(column) else { return Ok(None) };
         let value = match (self.dialect.number(column, text)?, self.dialect.units[column as usize])
         {
-            (Some(number), Some(unit)) if column.is_count() && unit != 1.0 => {
-                Some((number * unit).round())
-            }
-            (Some(number), Some(unit)) => Some(number * unit),
+            (Some(number), Some(unit)) => Some(in_own_unit(column, number, unit)),
             (Some(number), None) => Some(column.unix_seconds(number)),
             (None, _) if column == Column::Start => self.moment(text)?,
             (None, _) if column == Column::Duration => parse_clock(text).map(seconds),
