@@ -174,12 +174,6 @@ pub(super) fn about_skipped(tally: &Tally) -> Lines {
     ];
     (inferred.into_iter().filter(|&(_, bytes, _)| bytes > 0))
         .map(|(label, bytes, how)| (label.into(), format!("{} {how}", human::bytes(bytes as f64))))
-        .chain(Some(tally.exports.dropped_samples).filter(|&count| count > 0).map(|count| {
-            (
-                "Restored".into(),
-                format!("the load of {} that sFlow dropped", counted(count, "sample")),
-            )
-        }))
         .chain(tally.describe_skipped(|_| true).into_iter().map(|text| ("Skipped".into(), text)))
         .collect()
 }

@@ -6,7 +6,7 @@ use super::Summary;
 use crate::error::Result;
 use crate::flow::{Drawn, Flow};
 use crate::scenario::Document;
-use crate::store::flow_table;
+use crate::store::flow_table::{self, Doubt};
 use crate::store::paths::{refuse_misnamed, refuse_overwriting};
 use crate::trace::{self, Trace, TraceOptions};
 
@@ -63,10 +63,7 @@ impl Ingest {
                 .warnings
                 .iter_mut()
                 .for_each(|warning| warning.message = "the original trace had this warning".into());
-            // The lines after the first list exporters by their addresses.
-            for doubt in &mut header.doubts {
-                doubt.cause = doubt.cause.lines().next().unwrap_or("").trim_end_matches(':').into();
-            }
+            header.doubts = header.doubts.into_iter().map(Doubt::without_listing).collect();
         }
         let mut drawn = Drawn::default();
         let flows = flows.map(|flow| {

@@ -64,6 +64,11 @@ impl Doubt {
         Self { remedy: format!("{AGAIN}{}", self.remedy.trim_start_matches(AGAIN)), ..self }
     }
 
+    /// The lines of a cause after the first list exporters by their addresses.
+    pub fn without_listing(self) -> Self {
+        Self { cause: self.cause.lines().next().unwrap_or("").trim_end_matches(':').into(), ..self }
+    }
+
     pub fn refusal(&self) -> Error {
         Error::new(&self.cause).remedy(&self.remedy)
     }

@@ -243,6 +243,20 @@ impl Read {
         self.flows.iter().map(|flow| (flow.bytes, flow.reverse_bytes)).collect()
     }
 
+    pub fn payload(&self) -> u64 {
+        self.flows.iter().map(Flow::payload).sum()
+    }
+
+    /// By the name that `--json` has for the reason.
+    pub fn skipped(&self, name: &str) -> u64 {
+        self.tally
+            .skipped
+            .iter()
+            .filter(|(reason, _)| reason.name() == name)
+            .map(|(_, count)| count)
+            .sum()
+    }
+
     pub fn warning_codes(&self) -> Vec<&str> {
         self.header.warnings.iter().map(|warning| warning.code.as_str()).collect()
     }
@@ -290,4 +304,9 @@ pub fn bzip2(plain: &[u8]) -> Vec<u8> {
     )
     .unwrap();
     compressed
+}
+
+#[track_caller]
+pub fn assert_near(got: u64, right: u64, tolerance: f64) {
+    assert!((got as f64 / right as f64 - 1.0).abs() <= tolerance, "{got}, where {right} is right");
 }

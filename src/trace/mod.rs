@@ -5,6 +5,7 @@ mod caps;
 mod capture;
 mod collect;
 mod compression;
+mod copied_files;
 mod ends;
 mod entry;
 mod export;
@@ -36,6 +37,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 pub(crate) use collect::Summarizer;
+use copied_files::CopiedFiles;
 pub(crate) use ends::tcp_flag;
 use format::{Format, Reader};
 pub use options::TraceOptions;
@@ -94,24 +96,25 @@ fn read_without(
         reading.tally().warn("repeated-files", message);
         reading.tally().skip_many(Skip::RepeatedFile, repeated.len() as u64);
     }
-    // A file may be named twice, or lie in a folder that is named too.
-    let mut seen = BTreeSet::new();
-    let mut is_new = |path: &Path, reading: &mut Reading<'_>| {
-        let is_new = seen.insert(path.canonicalize().unwrap_or(path.into()));
-        reading.tally().skip_many(Skip::RepeatedFile, (!is_new).into());
-        is_new && !repeated.contains(path)
-    };
+    let mut copies = CopiedFiles::default();
+    let mut open =
+        |path: &Path, partitions: &[(String, String)], reading: &mut Reading<'_>| -> Result<_> {
+            let mut source = Source::open(path, options)?;
+            let is_copy = has_several_files && copies.is_copy(&mut source, partitions, options)?;
+            reading.tally().skip_many(Skip::RepeatedFile, is_copy.into());
+            Ok((!is_copy && !repeated.contains(path)).then_some(source))
+        };
     for path in paths {
         if path.is_dir() {
             let listing = folder::list(path)?;
             reading.tally().skip_many(Skip::WorkFolder, listing.skipped_folders);
             for file in &listing.files {
-                if is_new(file, &mut reading) {
-                    reading.add_if_trace(file, path)?;
+                let partitions = folder::partitions(file, path);
+                if let Some(source) = open(file, &partitions, &mut reading)? {
+                    reading.add_if_trace(source, &partitions)?;
                 }
             }
-        } else if is_new(path, &mut reading) {
-            let mut source = Source::open(path, options)?;
+        } else if let Some(mut source) = open(path, &[], &mut reading)? {
             let format = Format::required(&mut source, options.hint)?;
             let Reader::Stored(open) = format.reader else {
                 reading.add(source, format)?;

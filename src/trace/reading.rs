@@ -15,7 +15,7 @@ use super::tables::{SampleSigns, TableRow, Tables};
 use super::tally::{Skip, Tally};
 use super::time::{Start, nanoseconds};
 use super::zeek::{self, Zeek};
-use super::{Trace, TraceOptions, folder, profile, text, window};
+use super::{Trace, TraceOptions, profile, text, window};
 use crate::error::{Error, Result, file_name, is_standard_stream};
 use crate::flow::Sides;
 use crate::store::flow_headings::Naming;
@@ -77,10 +77,13 @@ impl<'a> Reading<'a> {
     }
 
     /// A folder may hold notes and checksums too.
-    pub fn add_if_trace(&mut self, path: &Path, root: &Path) -> Result<()> {
-        let mut source = Source::open(path, self.options)?;
+    pub fn add_if_trace(
+        &mut self,
+        mut source: Source,
+        partitions: &[(String, String)],
+    ) -> Result<()> {
         match Format::of(&mut source, self.options.hint)? {
-            Some(format) => self.add_file(source, format, Some(&folder::partitions(path, root)))?,
+            Some(format) => self.add_file(source, format, Some(partitions))?,
             None if source.fill(1)?.is_empty() => {}
             None => self.tally.skip(Skip::UnknownFile),
         }

@@ -54,6 +54,7 @@ reasons! {
     NotAnExport: "not_exports", false, "packets that are not flow exports";
     MalformedExport: "malformed_exports", true, "export messages or records that are cut short or malformed";
     SetWithoutTemplate: "sets_without_template", true, "sets of records whose template did not come in time";
+    DroppedSample: "dropped_samples", false, "samples that an sFlow agent dropped, whose load is restored";
     LostRow: "lost_rows", true, "rows that say that records were lost";
     NotTraffic: "not_traffic", false, "rows that the profile skips";
     EmptyRecord: "empty_records", false, "flow records that count no bytes";
@@ -122,8 +123,6 @@ pub(crate) struct ExportFigures {
     pub resent_bytes: u64,
     /// Payload that was added for lost exports, and for flows that were not selected.
     pub restored_bytes: u64,
-    /// Those that an sFlow agent had no room for. The samples after them stand for them too.
-    pub dropped_samples: u64,
     pub exporters: Vec<ExporterLoad>,
     /// Whether uptimes were dated by a boot time that is a guess.
     #[serde(skip)]

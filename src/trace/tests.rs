@@ -4,8 +4,6 @@ use std::io::Write;
 
 use super::TraceOptions;
 use super::fixtures::*;
-use super::format::Format;
-use super::source::Source;
 use super::tally::Skip;
 use crate::error::Result;
 
@@ -129,15 +127,27 @@ fn the_format_flag_overrides_the_guess() {
 
 #[test]
 fn a_keyword_chooses_among_the_formats_of_text() {
-    let format = |text: &'static str, keyword: &str| {
-        let mut source = Source::streamed("text".as_ref(), text.as_bytes());
-        let options = TraceOptions::default().set("format", keyword).unwrap();
-        Format::of(&mut source, options.hint).unwrap().map(|format| format.name)
-    };
-    assert_eq!(format("#separator", "packets"), Some("Zeek conn.log"));
-    assert_eq!(format("#separator", "CSV"), Some("flow table"));
-    assert_eq!(format(r#"{"id.orig_h": 1}"#, "nfdump"), Some("nfdump JSON"));
-    assert_eq!(format("sa,da", "nfdump"), Some("nfdump CSV"));
-    assert_eq!(format("start\x01", "csv"), Some("flow table"));
-    assert_eq!(format("start\x01", "zeek"), None);
+    let aws = b"srcaddr dstaddr start end bytes packets protocol\n10.0.0.9 10.0.0.1 1700000000 1700000001 128 1 17\n";
+    assert_eq!(read(aws).sizes(), [(100, 0)]);
+    let as_csv = String::from_utf8_lossy(aws).replace(' ', ",");
+    assert_eq!(read_with(as_csv.as_bytes(), "format=CSV").sizes(), [(128, 0)]);
+    assert_eq!(read_with(b"ts,ibyt,pr\n1700000000,128,UDP\n", "format=nfdump").sizes(), [(100, 0)]);
+    let pasted = b"start,bytes,note\n0,5,\x01\n";
+    assert_eq!(read_with(pasted, "format=csv").sizes(), [(5, 0)]);
+    assert!(try_read_with(&[pasted], "format=zeek").is_err());
+}
+
+#[test]
+fn flows_with_both_ends_inside_are_left_out_and_counted() {
+    let read = read_with(TABLE, "inside=10.0.0.0/8 inside=2001:db8::/32");
+    assert_eq!((read.payload(), read.skipped("both_ends_inside")), (1002, 1));
+}
+
+#[test]
+fn a_file_beside_its_compressed_copy_counts_once() {
+    let log =
+        b"192.0.2.7 - - [02/Jan/2024:01:00:05 +0100] \"GET / HTTP/1.1\" 200 512\n".repeat(100);
+    let longer = [&log[..], &log[..68]].concat();
+    let read = try_read(&[&log, &bzip2(&log), &longer]).unwrap();
+    assert_eq!((read.flows.len(), read.skipped("repeated_files")), (100 + 101, 1));
 }

@@ -5,6 +5,8 @@ mod capacity;
 mod changes;
 mod compare;
 mod connections;
+mod data_tools;
+mod doubts;
 mod engines;
 mod error_bars;
 mod extremes;

@@ -61,30 +61,34 @@ impl<L: Layout> Capture for Frames<L> {
         const SNIFFED_BYTES: usize = 256 << 10;
         const SNIFFED_PACKETS: usize = 200;
         let (mut rest, mut layout) = (self.source.fill(SNIFFED_BYTES)?, self.layout.clone());
-        let (mut packets, mut exports, mut first_time) = (0, 0, None);
-        let (mut acks, mut has_tcp_exports) = (0, false);
-        while packets < SNIFFED_PACKETS
+        let (mut packets, mut streams, mut first_time) = (Vec::new(), Vec::new(), None);
+        while packets.len() < SNIFFED_PACKETS
             && let Some((record, after)) =
                 layout.record_length(rest).and_then(|length| rest.split_at_checked(length))
             && let Some(step) = layout.parse(record)
         {
             if let Step::Frame(frame) = step {
                 first_time = first_time.or(frame.time);
-                let decoded = Ip::outermost(&frame).and_then(|ip| ip.decode(tunnels));
-                // The bare ACKs of an export over TCP say nothing either way.
-                if let Ok((packet, payload)) = decoded {
+                if let Ok((packet, payload)) =
+                    Ip::outermost(&frame).and_then(|ip| ip.decode(tunnels))
+                {
+                    // Over TCP, few segments begin a message, and the collector sends only ACKs.
+                    let connection =
+                        (packet.ends.protocol == TCP).then(|| packet.ends.canonical().0);
                     let is_export = carries_export(&packet, payload);
-                    has_tcp_exports |= is_export && packet.ends.protocol == TCP;
-                    let is_ack = packet.ends.protocol == TCP && packet.payload_bytes == 0;
-                    (packets, exports) = (packets + 1, exports + usize::from(is_export));
-                    acks += usize::from(is_ack);
+                    streams.extend(connection.filter(|_| is_export));
+                    packets.push((is_export, connection));
                 }
             }
             rest = after;
         }
-        packets -= if has_tcp_exports { acks } else { 0 };
+        let exports = (packets.iter())
+            .filter(|(is_export, connection)| {
+                *is_export || connection.is_some_and(|ends| streams.contains(&ends))
+            })
+            .count();
         // A collector that is not listening answers each datagram with an ICMP error.
-        Ok(Survey { holds_exports: exports > 0 && 2 * exports >= packets, first_time })
+        Ok(Survey { holds_exports: exports > 0 && 2 * exports >= packets.len(), first_time })
     }
 
     fn each_frame(&mut self, tally: &mut Tally, take: TakeFrame<'_>) -> Result<()> {

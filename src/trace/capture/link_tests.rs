@@ -15,7 +15,22 @@ fn wrapped(link_type: u16, wrap: impl Fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
 #[test]
 fn every_link_type() {
     let snap = bytes![0xaaaa_0300u32, 0u16, IPV4];
-    let headers: [(&str, u16, Vec<u8>); 14] = [
+    let headers: [(&str, u16, Vec<u8>); 25] = [
+        ("VN-Tag", 1, bytes![MACS, 0x8926u16, 0x8005_0000u32, [0x8100u16, 7, IPV4]]),
+        ("802.1ah", 1, bytes![MACS, [0x88a8u16, 1, 0x88e7], 9u32, MACS, IPV4]),
+        ("NFLOG", 239, bytes![0x0200_0005u32, 0x0500_0a00u32, 0u32, 0x4000_0900u32]),
+        ("big-endian NFLOG", 239, bytes![0x0200_0005u32, [8u16, 4], 2u32, [64u16, 9]]),
+        ("ERF", 197, bytes![0u64, 2u8, [0u8; 9], MACS, IPV4]),
+        (
+            "ERF with extensions",
+            197,
+            bytes![0u64, 0x90u8, [0u8; 7], 1u64 << 63, 0u64, 0u16, MACS, IPV4],
+        ),
+        ("ERF of IP", 197, bytes![0u64, 22u8, [0u8; 7]]),
+        ("PPI", 192, bytes![0x0000_0c00u32, 0x0100_0000u32, 0u32, MACS, IPV4]),
+        ("pktap", 258, bytes![[0x6c00_0000u32, 0x0100_0000, 0x0100_0000], [0u8; 96], MACS, IPV4]),
+        ("Juniper", 178, bytes![b"MGC\x81", 3u16, [1u8, 1, 0], MACS, IPV4]),
+        ("Juniper without Ethernet", 178, bytes![b"MGC\x02", 0x0200_0000u32]),
         ("null", 0, bytes![0x0200_0000u32]),
         ("loop", 108, bytes![2u32]),
         ("old raw", 12, bytes![[0u8; 0]]),
@@ -45,7 +60,34 @@ fn every_link_type() {
 }
 
 #[test]
-fn tunnels_are_opened_only_on_request() {
+fn an_unknown_link_type_is_named() {
+    let read = read(&wrapped(147, <[u8]>::to_vec));
+    assert!(read.header.warnings[0].message.contains("link type 147"));
+}
+
+#[test]
+fn the_modified_pcap_is_read_in_either_byte_order() {
+    for is_big_endian in [true, false] {
+        let words = |words: &[u32]| {
+            Vec::from_iter(words.iter().map(|&w| if is_big_endian { w } else { w.swap_bytes() }))
+        };
+        let record = |(time, packet): &Timed| {
+            bytes![words(&[EPOCH_SECONDS, 1000 * time, packet.len() as u32, 1500, 0, 0]), packet]
+        };
+        let records = Vec::from_iter(Dialogue::default().whole(0).packets.iter().map(record));
+        let file = bytes![words(&[0xa1b2_cd34, 0x0002_0004, 0, 0, 65_535, RAW_IP.into()]), records];
+        assert_eq!(read(&file).sizes(), [(100, 2000)]);
+    }
+}
+
+/// The capture has only the inner packet's headers.
+fn tunnelled(protocol: u8, header: &[u8], packet: &[u8]) -> Vec<u8> {
+    let uncaptured = u16::from_be_bytes([packet[2], packet[3]]) - packet.len() as u16;
+    ip("192.0.2.1", "192.0.2.2", protocol, &bytes![header, packet], uncaptured)
+}
+
+#[test]
+fn tunnels_are_opened_and_their_headers_stay_as_load() {
     let frame = bytes![MACS, IPV4];
     let udp_header = |port: u16| bytes![port, port, 1000u16, 0u16];
     let tunnels = [
@@ -53,24 +95,41 @@ fn tunnels_are_opened_only_on_request() {
         ("gre", 47, bytes![0u16, 0x6558u16, frame]),
         ("erspan", 47, bytes![0x1000u16, 0x88beu16, 1u32, 0u64, frame]),
         ("erspan", 47, bytes![0u16, 0x22ebu16, [0u8; 12], frame]),
-        ("vxlan", 17, bytes![udp_header(4789), 0u64, frame]),
+        ("vxlan", 17, bytes![udp_header(4789), 8u64 << 56, frame]),
+        ("vxlan", 17, bytes![udp_header(8472), 8u64 << 56, frame]),
+        ("geneve", 17, bytes![udp_header(6081), [0x0200u16, 0x6558], [0u8; 12], frame]),
         ("gtp", 17, bytes![udp_header(2152), 0x34ffu16, [0u8; 9], 0x85u8, 0x0100_0000u32]),
+        ("ipip", 4, Vec::new()),
+        ("tzsp", 17, bytes![udp_header(37_008), [1u8, 0, 0, 1, 0, 10, 2, 7, 7, 1], frame]),
     ];
     for (name, protocol, header) in tunnels {
-        let file = wrapped(RAW_IP, |packet| {
-            ip("192.0.2.1", "192.0.2.2", protocol, &bytes![header, packet], 0)
-        });
+        let file = wrapped(RAW_IP, |packet| tunnelled(protocol, &header, packet));
+        for opened in [read(&file), read_with(&file, &format!("decapsulate={name}"))] {
+            let headers = 20 + header.len() as u16 + 40;
+            assert_eq!(
+                (opened.sizes(), opened.flows[0].own.header),
+                (vec![(100, 2000)], Some(headers)),
+                "{name}"
+            );
+        }
+        let closed = read_with(&file, "decapsulate=none");
         assert_eq!(
-            read_with(&file, &format!("decapsulate={name}")).sizes(),
-            [(100, 2000)],
-            "{name}"
-        );
-        let unopened = read(&file);
-        assert_eq!(
-            (unopened.flows[0].protocol, unopened.warning_codes()),
+            (closed.flows[0].protocol, closed.warning_codes()),
             (protocol, vec!["tunnels"]),
             "{name}"
         );
+    }
+}
+
+#[test]
+fn what_only_looks_like_a_tunnel_or_is_cut_short_stays_a_flow() {
+    let vxlan = bytes![[50_000u16, 4789, 1008, 0], 8u64 << 56, MACS, IPV4, 0x4500u16];
+    let cut_short = ip(CLIENT, SERVER, 17, &vxlan, 1008 - vxlan.len() as u16);
+    let read_cut = read(&pcap(RAW_IP, &[(0, cut_short)]));
+    assert_eq!((read_cut.payload(), read_cut.warning_codes()), (1000, vec!["tunnels"]));
+    for port in [4789, 8472, 6081, 2152, 37_008] {
+        let read = read(&pcap(RAW_IP, &[(0, udp(SERVER, CLIENT, [53, port], &[0x77; 90]))]));
+        assert_eq!((read.payload(), read.warning_codes()), (90, vec![]), "{port}");
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod connection;
 mod copies;
+#[cfg(test)]
+mod copy_tests;
 mod datagrams;
 mod dialogue;
 mod frames;

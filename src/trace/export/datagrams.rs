@@ -253,7 +253,7 @@ impl Exports<'_> {
             if is_repeat {
                 tally.skip(Skip::SeenTwice);
             } else {
-                tally.exports.dropped_samples += u64::from(reported.record.dropped_samples);
+                tally.skip_many(Skip::DroppedSample, reported.record.dropped_samples.into());
                 self.add(reported, tally)?;
             }
         }

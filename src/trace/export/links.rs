@@ -117,9 +117,11 @@ fn routers<'a>(points: impl Iterator<Item = &'a Point>) -> BTreeMap<u16, Router>
 /// Of all exporters, chosen or not, and the busiest first. An exporter that repeats another keeps
 /// its load here, since the user may choose either.
 pub(super) fn loads(meters: &Meters, points: &Points) -> Vec<ExporterLoad> {
-    let whole =
-        Vec::from_iter(points.list.iter().map(|&point| Point { unique_share: 1.0, ..point }));
-    let routers = routers(if meters.exporters.len() > 1 { &whole } else { &points.list }.iter());
+    let by_itself = |&point: &Point| match point.kept_share < 1.0 || point.unique_share < 1.0 {
+        true if meters.exporters.len() > 1 => Point { unique_share: 1.0, left_out: None, ..point },
+        _ => point,
+    };
+    let routers = routers(Vec::from_iter(points.list.iter().map(by_itself)).iter());
     let mut loads =
         Vec::from_iter(routers.iter().map(|(&exporter, router)| router.load(exporter, meters)));
     loads.sort_by(|a, b| b.load.total_cmp(&a.load));
@@ -190,11 +192,13 @@ pub(super) fn choose(
     };
     // A collector's table is of its whole network, and is still worth converting.
     let is_table = |point: &Point| point.observer.medium == Medium::CollectorTable;
-    if options.is_survey || points.list.iter().all(is_table) {
-        tally.doubt("several-links", doubt);
-        return Ok(());
+    match options.is_survey {
+        // `inspect` lists the loads itself.
+        true => tally.doubt("several-links", doubt.without_listing()),
+        false if points.list.iter().all(is_table) => tally.doubt("several-links", doubt),
+        false => return Err(doubt.refusal()),
     }
-    Err(doubt.refusal())
+    Ok(())
 }
 
 const EXPORTER_REMEDY: &str = "choose with --exporter ADDRESS and --interface N; to join several, repeat them or give --exporter all";

@@ -134,6 +134,10 @@ impl<'a> Exports<'a> {
         tally.exports.exporters = links::loads(&meters, &points);
         links::choose(&meters, &mut points, &witnesses.records, options, tally)?;
         drop(witnesses);
+        if points.list.iter().any(|point| point.is_counted() && point.is_doubled && point.rate > 1)
+        {
+            tally.warn("sampled-twice", "flows have two records at once, as when a router samples on ingress and on egress and does not say which; each counts half");
+        }
         if tally.exports.undated_records > 0 {
             let count = human::counted(tally.exports.undated_records, "record");
             tally.warn(
@@ -190,9 +194,7 @@ fn each_connection(
     for record in records.finish()? {
         let record = record?;
         let point = points.of(record.meter);
-        if let Some(reason) =
-            point.left_out.or((point.kept_share == 0.0).then_some(Skip::SeenTwice))
-        {
+        if let Some(reason) = point.left_out {
             tally.skip(reason);
             continue;
         }

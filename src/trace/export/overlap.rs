@@ -13,6 +13,7 @@ use super::points::{Point, Points};
 use super::record::{Record, Unit};
 use super::twins::{Piece, Twins};
 use crate::trace::ends::Ends;
+use crate::trace::tally::Skip;
 
 const MAX_WITNESS_RECORDS: usize = 32_768;
 /// A connection is followed for 18 minutes at a time, so that no single one fills the memory.
@@ -112,6 +113,8 @@ impl Witnesses {
         for ((point, evidence), doubling) in points.list.iter_mut().zip(evidence).zip(doubling) {
             point.is_doubled = doubling.is_shown(point);
             evidence.settle(point);
+            point.left_out =
+                point.left_out.or((point.kept_share == 0.0).then_some(Skip::SeenTwice));
         }
     }
 }
@@ -136,7 +139,10 @@ fn pieces<'a>(
     meanings: &'a [Meaning],
 ) -> impl Iterator<Item = Piece> + 'a {
     (records.iter())
-        .map(move |record| Piece::of(&meanings[record.meter as usize].apply(*record, 1.0), side))
+        .map(move |record| {
+            let meaning = &meanings[record.meter as usize];
+            Piece::of(&meaning.apply(*record, 1.0), side, meaning.rate)
+        })
         .filter(|piece| piece.bytes > 0)
 }
 
@@ -189,7 +195,8 @@ impl Evidence {
             return;
         }
         let common = self.shared / self.repeated.max(1.0);
-        if common >= 1.0 - 3.0 * (common / self.repeated_flows.max(1.0)).sqrt() {
+        // Within two standard errors of the whole, it is taken to be the whole.
+        if common >= 1.0 - 2.0 * (common / self.repeated_flows.max(1.0)).sqrt() {
             (point.unique_share, point.kept_share) = (0.0, 0.0);
         } else {
             point.unique_share = 1.0 - common;

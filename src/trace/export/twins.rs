@@ -17,11 +17,17 @@ pub(super) struct Piece {
     pub start: i64,
     pub end: i64,
     pub bytes: u64,
+    pub is_sampled: bool,
 }
 
 impl Piece {
-    pub fn of(record: &Record, side: usize) -> Self {
-        Self { start: record.start, end: record.end, bytes: record.bytes[side] }
+    pub fn of(record: &Record, side: usize, rate: u32) -> Self {
+        Self {
+            start: record.start,
+            end: record.end,
+            bytes: record.bytes[side],
+            is_sampled: rate > 1,
+        }
     }
 
     fn length(&self) -> u64 {
@@ -32,8 +38,11 @@ impl Piece {
         self.start.abs_diff(other.start).max(self.end.abs_diff(other.end))
     }
 
-    /// Records without a duration may be samples, which can rightly be alike.
+    /// Records without a duration can rightly be the same, and those of a few samples much alike.
     fn is_twin_of(&self, other: &Self) -> bool {
+        if self.is_sampled {
+            return self == other && self.length() > 0;
+        }
         self.skew(other) <= MAX_SKEW
             && self.skew(other) < self.length().div_ceil(2)
             && self.bytes.max(other.bytes) as f64

@@ -55,8 +55,9 @@ pub(super) struct View<'a> {
 #[derive(Clone, Copy, Default)]
 struct Run {
     records: u64,
-    bytes: u64,
-    packets: u64,
+    /// Bytes and packets: what has been counted, and the plain sum of the records.
+    counted: [u64; 2],
+    sum: [u64; 2],
     bytes_both_ways: u64,
     is_torn_down: bool,
 }
@@ -91,9 +92,12 @@ impl<'a> View<'a> {
     }
 
     /// Whether a record is about packets that it has counted, or adds to a total that it has.
-    pub fn knows(&self, Settled { record, point, .. }: &Settled<'_>) -> bool {
+    pub fn knows(&self, Settled { record, point, meaning }: &Settled<'_>) -> bool {
         record.began_with(&self.latest.record)
-            || self.twins.original(Piece::of(record, self.side), point.is_doubled).is_some()
+            || self
+                .twins
+                .original(Piece::of(record, self.side, meaning.rate), point.is_doubled)
+                .is_some()
     }
 
     /// Returns false for a record that says again what an earlier one did.
@@ -102,40 +106,28 @@ impl<'a> View<'a> {
         let counters = meaning.counters;
         if !meaning.is_cumulative()
             && settled.share() == 1.0
-            && self.twins.is_repeat(Piece::of(record, side), point.is_doubled)
+            && self.twins.is_repeat(Piece::of(record, side, meaning.rate), point.is_doubled)
         {
             self.counted.flags |= record.flags[side];
             return false;
         }
         // Without a start, only their size shows that totals run on.
-        let runs_on = record.dating == Dating::Undated && record.bytes[side] >= self.run.bytes;
+        let runs_on = record.dating == Dating::Undated && record.bytes[side] >= self.run.counted[0];
         if !(runs_on || record.began_with(&self.latest.record)) {
             self.run = Run::default();
         }
-        let is_total = meaning.has_teardown_totals() && self.run.is_closed_by(record);
-        let new = |count: u64, before: u64, is_total: bool| {
-            if is_total { count.saturating_sub(before) } else { count }
-        };
-        let bytes = new(record.bytes[side], self.run.bytes, is_total || counters.has_total_bytes);
-        let packets =
-            new(record.packets[side], self.run.packets, is_total || counters.has_total_packets);
+        let is_teardown = meaning.has_teardown_totals() && self.run.is_closed_by(record);
+        let are_totals =
+            [counters.has_total_bytes, counters.has_total_packets].map(|is| is || is_teardown);
+        let [bytes, packets] = self.run.add(record, side, are_totals);
         let sum = if counters.layer == Layer::Payload {
             &mut self.payload
         } else {
             &mut self.counted.bytes
         };
-        for (sum, count) in [
-            (sum, bytes),
-            (&mut self.counted.packets, packets),
-            (&mut self.run.bytes, bytes),
-            (&mut self.run.packets, packets),
-            (&mut self.run.bytes_both_ways, record.bytes[0].saturating_add(record.bytes[1])),
-            (&mut self.run.records, 1),
-            (&mut self.records, 1),
-        ] {
-            *sum = sum.saturating_add(count);
-        }
-        self.run.is_torn_down |= is_total;
+        *sum = sum.saturating_add(bytes);
+        self.counted.packets = self.counted.packets.saturating_add(packets);
+        self.records += 1;
         self.samples += packets as f64 / settled.weight();
         self.counted.flags |= record.flags[side];
         self.is_source |= record.source == side;
@@ -145,6 +137,25 @@ impl<'a> View<'a> {
 }
 
 impl Run {
+    /// Gives the bytes and the packets that the record adds.
+    fn add(&mut self, record: &Record, side: usize, are_totals: [bool; 2]) -> [u64; 2] {
+        self.records += 1;
+        self.is_torn_down |= record.event == Event::Teardown;
+        self.bytes_both_ways =
+            (record.bytes.into_iter()).fold(self.bytes_both_ways, u64::saturating_add);
+        let counts = [record.bytes[side], record.packets[side]];
+        [0, 1].map(|kind| {
+            self.sum[kind] = self.sum[kind].saturating_add(counts[kind]);
+            // If an event was taken for the teardown and another follows, the sum restores it.
+            let now = self.counted[kind].max(if are_totals[kind] {
+                counts[kind]
+            } else {
+                self.sum[kind]
+            });
+            now - std::mem::replace(&mut self.counted[kind], now)
+        })
+    }
+
     /// Whether a firewall's event holds the total of the others. nfdump's text may not say which
     /// event it is, but only a teardown is as large as all the updates before it.
     fn is_closed_by(&self, record: &Record) -> bool {

@@ -9,7 +9,6 @@ use crate::error::{Error, Result};
 use crate::trace::format::head;
 use crate::trace::source::Source;
 use crate::trace::tally::Tally;
-use crate::trace::text::SNIFFED_BYTES;
 
 const USUAL_OBJECT_BYTES: usize = 16 << 10;
 const MAX_OBJECT_BYTES: usize = 1 << 20;
@@ -51,13 +50,26 @@ fn each_leaf(object: &Object, path: &mut String, visit: &mut impl FnMut(&str, &V
     }
 }
 
+fn malformed(cause: &serde_json::Error, source: &Source) -> Error {
+    Error::new(format!("a JSON object of up to 1 MiB should begin here: {cause}"))
+        .at(source.place())
+        .remedy("export the file again")
+}
+
+/// Fails if not even the first object can be read.
 pub(super) fn first_keys(source: &mut Source) -> Result<Vec<String>> {
-    let (mut rest, mut keys) = (source.fill(SNIFFED_BYTES)?, Vec::new());
-    for _ in 0..MAX_SNIFFED_OBJECTS {
+    let (bytes, mut keys) = (source.fill(MAX_OBJECT_BYTES)?, Vec::new());
+    let mut rest = &bytes[..bytes.len().min(MAX_OBJECT_BYTES)];
+    for number in 0..MAX_SNIFFED_OBJECTS {
         rest = &rest[separators(rest)..];
-        let Some(Ok((object, length))) = object(rest) else { break };
-        each_leaf(&object, &mut String::new(), &mut |key, _| keys.push(key.to_owned()));
-        rest = &rest[length..];
+        match object(rest) {
+            Some(Ok((object, length))) => {
+                each_leaf(&object, &mut String::new(), &mut |key, _| keys.push(key.to_owned()));
+                rest = &rest[length..];
+            }
+            Some(Err(cause)) if number == 0 => return Err(malformed(&cause, source)),
+            _ => break,
+        }
     }
     keys.sort();
     keys.dedup();
@@ -87,13 +99,7 @@ pub(super) fn each_row(
                 wanted = MAX_OBJECT_BYTES;
                 continue;
             }
-            Some(Some(Err(cause))) => {
-                break Err(Error::new(format!(
-                    "a JSON object of up to 1 MiB should begin here: {cause}"
-                ))
-                .at(source.place())
-                .remedy("export the file again"));
-            }
+            Some(Some(Err(cause))) => break Err(malformed(&cause, &source)),
             Some(Some(Ok((object, length)))) => {
                 row.clear();
                 each_leaf(&object, &mut path, &mut |key, value| match known.get(key) {

@@ -5,7 +5,7 @@ use crate::error::{Result, file_name};
 use crate::store::flow_headings::{Headings, Naming};
 use crate::trace::source::Source;
 
-pub(in crate::trace) const SNIFFED_BYTES: usize = 256 << 10;
+pub(super) const SNIFFED_BYTES: usize = 256 << 10;
 const MOST_LINES_ABOVE: usize = 200;
 const MOST_HEADER_BYTES: usize = 64 << 10;
 const DELIMITERS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];

@@ -14,7 +14,7 @@ super::format::formats! {
 }
 
 pub(super) use dates::{DateOrder, parse_clock, parse_date};
-pub(super) use header::{Fit, Header, SNIFFED_BYTES};
+pub(super) use header::{Fit, Header};
 pub(super) use midnight::TimesOfDay;
 pub(super) use numbers::{Number, read as read_number};
 pub(super) use records::Records;

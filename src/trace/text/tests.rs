@@ -116,3 +116,57 @@ fn flags_for_exports_are_refused_where_they_would_do_nothing() {
         assert!(outcome.is_err_and(|error| error.to_string().contains("flow exports")), "{flag}");
     }
 }
+
+#[test]
+fn zeek_counts_a_tunnel_or_its_contents_in_any_order_and_under_any_separator() {
+    let row = |uid: &str, port: u16, bytes: u32, parents: &str| {
+        let protocol = if port == 80 { "tcp" } else { "udp" };
+        format!(
+            r#"{{"ts":1700000000.5,"uid":"{uid}","id_orig_h":"10.0.0.9","id_orig_p":{bytes},"id_resp_h":"10.0.0.1","id_resp_p":{port},"proto":"{protocol}","orig_bytes":{bytes},"tunnel_parents":[{parents}]}}"#
+        )
+    };
+    let rows = [
+        row("A", 4789, 1500, ""),
+        row("B", 80, 1000, "\"A\""),
+        row("C", 80, 2000, "\"D\""),
+        row("D", 4789, 2500, ""),
+        row("E", 4789, 40, ""),
+    ];
+    let opened = read(rows.join("\n").as_bytes());
+    let headers = Vec::from_iter(opened.flows.iter().map(|flow| (flow.bytes, flow.own.header)));
+    assert_eq!(headers, [(1000, Some(102)), (2000, Some(102)), (40, None)]);
+    assert_eq!(read_with(rows.join("\n").as_bytes(), "decapsulate=none").payload(), 4040);
+}
+
+#[test]
+fn a_unit_in_a_name_is_honoured() {
+    for (header, flags) in [
+        ("start_ms,bytes_kb,durationMs,max_rate_mbps", ""),
+        (
+            "t_millis,kb_sent,dur_ms,Limit Mbps",
+            "column=start=t_millis column=bytes=kb_sent column=duration=dur column=max_rate=limit",
+        ),
+    ] {
+        let flow = read_with(format!("{header}\n1500,2,250,8\n").as_bytes(), flags).flows.remove(0);
+        let numbers = (
+            flow.start,
+            flow.bytes,
+            flow.duration.map(|time| time.0),
+            flow.max_rate.map(|rate| rate.0),
+        );
+        assert_eq!(numbers, (1.5, 2000, Some(0.25), Some(8e6)), "{header}");
+    }
+    let both = read(b"start,bytes,duration_ms,duration,rtt_min\n0,1,7,2,9\n");
+    assert_eq!((both.flows[0].duration.map(|time| time.0), both.flows[0].rtt), (Some(2.0), None));
+}
+
+#[test]
+fn a_column_flag_that_names_no_column_is_an_error_and_so_is_an_unread_sampling_rate() {
+    let error = try_read_with(&[b"start,bytes,rx_bytes\n0,1,2\n"], "column=reverse_bytes=rx_byte")
+        .err()
+        .unwrap();
+    assert!(error.to_string().contains("did you mean `rx_bytes`?"), "{error}");
+    let capture = pcap(RAW_IP, &Dialogue::default().whole(0).packets);
+    assert!(try_read_with(&[&capture], "column=bytes=octets").is_err());
+    assert!(refusal(b"start,bytes,sampling_rate\n0,1,1000\n").contains("--profile"));
+}

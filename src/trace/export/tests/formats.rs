@@ -131,7 +131,7 @@ fn data_waits_for_its_template_within_a_limit() {
             (decoded, early as u64 - decoded)
         );
     }
-    assert_eq!(read(&ipfix(1, &sets[1..])).warning_codes(), ["skipped-input"]);
+    assert_eq!(read(&ipfix(1, &sets[1..])).warning_codes(), ["lost-exports", "skipped-input"]);
 }
 
 #[test]
@@ -164,12 +164,7 @@ fn an_sflow_sample_stands_for_its_rate_of_packets() {
 
 #[test]
 fn nfcapd_files_of_both_layouts_and_every_codec_are_read() {
-    let le = |fields: &[(u64, usize)]| {
-        fields
-            .iter()
-            .flat_map(|&(value, width)| value.to_le_bytes().into_iter().take(width))
-            .collect::<Vec<_>>()
-    };
+    let le = super::router::little;
     let element =
         |kind: u64, body: &[u8]| bytes![le(&[(kind, 2), (4 + body.len() as u64, 2)]), body];
     let (time, ends) = (u64::from(EPOCH_SECONDS), le(&[(0x0a00_0009, 4), (0x0a00_0001, 4)]));

@@ -44,24 +44,8 @@ fn the_pieces_of_a_long_flow_become_one() {
 }
 
 #[test]
-fn a_firewalls_events_become_one_flow() {
+fn running_totals_with_one_start_count_once() {
     let time = |seconds: u32| u64::from(EPOCH_SECONDS + seconds) * 1000;
-    let event = |kind: u8, at, bytes: [u32; 2]| {
-        ipfix(
-            1,
-            &lone_record(
-                &[[233, 1], [152, 8], [323, 8], [231, 4], [232, 4]],
-                &bytes![kind, time(0), time(at), bytes],
-            ),
-        )
-    };
-    let events = [
-        event(1, 0, [0, 0]),
-        event(5, 50, [10, 700]),
-        event(5, 70, [5, 300]),
-        event(2, 70, [5, 300]),
-    ];
-    assert_eq!(read(&events.concat()).sizes(), [(15, 1000)]);
     let total = |bytes: u32, packets: u32| {
         ipfix(1, &lone_record(&[[152, 8], [85, 4], [86, 4]], &bytes![time(0), bytes, packets]))
     };
@@ -114,7 +98,7 @@ fn an_interface_is_chosen_and_gives_the_sides() {
         1,
         &[set(2, &template(256, &[&FIELDS[..], &[[10, 2], [14, 2]]].concat())), set(256, &records)],
     );
-    assert!(read(&file).warning_codes().contains(&"several-links"));
+    assert!(refusal(&file).contains("several links"));
     let read = read_with(&file, "interface=9");
     assert!(!read.warning_codes().contains(&"several-links"));
     let placed: Vec<_> =

@@ -1,11 +1,18 @@
 //! The records and messages that the tests of flow exports share.
 
+mod counters;
 mod formats;
 mod inference;
 mod joining;
+mod links;
+mod losses;
+mod observers;
+mod property;
+mod router;
 mod sampling;
 mod sflow;
 mod templates;
+mod transport;
 
 use crate::trace::ends::tcp_flag::{ACK, FIN, PSH, SYN};
 use crate::trace::fixtures::*;

@@ -37,11 +37,26 @@ fn headers_of_mpls_and_of_packets_over_sonet_are_read() {
 }
 
 #[test]
-fn samples_that_the_agent_dropped_during_the_trace_are_counted() {
-    let samples = [(3, 500), (4, 20), (3, 507), (3, 505), (4, 22), (3, 507)]
-        .map(|(source, drops)| sample(source, drops, 11, &packet()));
+fn the_samples_after_those_that_an_agent_dropped_stand_for_them_too() {
+    // Each source has dropped some before the trace, and a late sample has an old total.
+    let totals = [(3, 500), (9, 20), (3, 507), (3, 505), (9, 22)]
+        .into_iter()
+        .chain([(3, 507), (9, 22)].repeat(4));
+    let samples =
+        Vec::from_iter(totals.map(|(source, drops)| sample(source, drops, 11, &packet())));
     let read = read(&message(&known_agent(), &samples));
-    let skipped = read.tally.skipped.iter().map(|(reason, &count)| (reason.name(), count));
-    assert_eq!(Vec::from_iter(skipped), [("dropped_samples", 7 + 2)]);
-    assert!(read.warning_codes().contains(&"skipped-input"));
+    assert_eq!((read.payload(), read.skipped("dropped_samples")), (1000 * (13 + 7 + 2), 7 + 2));
+}
+
+#[test]
+fn a_packet_that_may_be_sampled_at_either_port_counts_once() {
+    let samples = [3, 4, 4, 3, 4, 3].map(|source| sample(source, 0, 11, &packet()));
+    assert_eq!(read(&message(&known_agent(), &samples)).payload(), 3 * 1000);
+}
+
+#[test]
+fn a_sampled_header_is_read_through_its_tunnel() {
+    let outer = ip("192.0.2.1", "192.0.2.2", 4, &packet(), 100);
+    let flow = &read(&message(&known_agent(), &[sample(3, 0, 11, &outer)])).flows[0];
+    assert_eq!((flow.src, flow.bytes, flow.own.header), (CLIENT.parse().ok(), 1000, Some(20 + 28)));
 }
