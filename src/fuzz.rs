@@ -5,12 +5,23 @@ use crate::trace::{self, TraceOptions};
 
 /// Reads `magic` and `bytes` as one file, through to its last flow.
 pub fn read_trace(magic: &[u8], bytes: &[u8]) {
-    let options = [("decapsulate", "all"), ("exporter", "all")]
-        .iter()
+    read_with(&[], [magic, bytes].concat(), None);
+}
+
+/// Reads a pcap whose frames are taken for an exporter's, without its magic number.
+pub fn read_captured_exports(magic: &[u8], bytes: &[u8]) {
+    read_with(&[("format", "exports")], [magic, bytes].concat(), None);
+}
+
+/// Reads a profile, and the table that it describes.
+pub fn read_profiled(profile: &str, table: &[u8]) {
+    read_with(&[], table.into(), Some(profile));
+}
+
+fn read_with(flags: &[(&str, &str)], bytes: Vec<u8>, profile: Option<&str>) {
+    let options = ([("exporter", "all"), ("interface", "all")].iter().chain(flags))
         .try_fold(TraceOptions::default(), |options, (name, value)| options.set(name, value));
-    if let Ok(flows) =
-        options.and_then(|options| trace::read_bytes([magic, bytes].concat(), &options))
-    {
+    if let Ok(flows) = options.and_then(|options| trace::read_bytes(bytes, profile, options)) {
         flows.for_each(drop);
     }
 }

@@ -1,4 +1,4 @@
-//! Tables in CSV, nfdump's CSV and JSON, and Zeek's logs.
+//! Flow tables in CSV, collectors' tables in CSV and JSON, Zeek's logs and access logs.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| shrink::fuzz::read_trace(&[], bytes));

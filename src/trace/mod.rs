@@ -154,10 +154,17 @@ pub(crate) fn read_if_table(path: &Path) -> Result<Option<Trace>> {
 
 /// Reads bytes that are not a Parquet or an Arrow table.
 #[cfg(fuzzing)]
-pub(crate) fn read_bytes(bytes: Vec<u8>, options: &TraceOptions) -> Result<Flows> {
+pub(crate) fn read_bytes(
+    bytes: Vec<u8>,
+    profile: Option<&str>,
+    mut options: TraceOptions,
+) -> Result<Flows> {
+    if let Some(text) = profile {
+        options.profile = Some(profile::Profile::parse(text, "profile")?.into());
+    }
     let (mut source, mut reading) = (
         Source::streamed(Path::new("bytes"), std::io::Cursor::new(bytes)),
-        Reading::new(Vec::new(), false, options),
+        Reading::new(Vec::new(), false, &options),
     );
     let format = Format::required(&mut source, None)?;
     if !matches!(format.reader, Reader::Stored(_)) {

@@ -259,7 +259,7 @@ fn a_text_trace_past_a_limit_is_refused() {
         ("row.csv", ("start,bytes,group\n0,1,\"", "x\n", 8 * MIB, ""), "ingest", "row.csv:2: a row is longer than the limit of 1 MiB"),
         ("conn.log", (ZEEK, "x", 2 * MIB, "\n"), "ingest", "conn.log:3: a row is longer than the limit of 1 MiB"),
         ("access.log", (REQUEST, "x", MIB + 1, "\n"), "ingest", "access.log:2: the line is over 1 MiB long"),
-        ("conn.json", (OBJECT, "x", 65_536, "\"}\n"), "ingest", "conn.json, byte 0: a JSON object of up to 64 KiB"),
+        ("conn.json", (OBJECT, "x", MIB, "\"}\n"), "ingest", "conn.json, byte 0: a JSON object of up to 1 MiB"),
         ("talk.csv", ("start,bytes,exchanges\n0,1,", "0:1:0:1 ", 4097, "\n"), "ingest", "talk.csv:2: `exchanges` has too many members"),
         ("name.csv", ("start,bytes,group\n0,1,", "x", 1025, "\n"), "ingest", "name.csv:2: `group` is longer than the limit"),
         ("names.csv", ("start,bytes,group\n", "0,1,g#\n", 100_001, ""), "ingest", "names.csv:100002: `group` has over 100,000 names"),

@@ -22,6 +22,8 @@ const SURGE_SECONDS: f64 = 3.0;
 const MIN_SHARE_IN_TURN: f64 = 0.25;
 const MIN_TELLING_MESSAGES: u64 = 20;
 const CONVENTIONS: usize = 6;
+/// The one that counts templates. It is rare, and not assumed unless some message follows it.
+const WITH_TEMPLATES: usize = 3;
 
 /// A message's place in its stream.
 #[derive(Clone, Copy)]
@@ -202,7 +204,8 @@ impl Stream {
     /// The one that most messages follow, and of those the one by which least is lost.
     fn convention(&self) -> usize {
         let merit = |&n: &usize| (self.in_turn[n], self.missing[n] >= 0, -self.missing[n].abs());
-        (0..CONVENTIONS).max_by_key(merit).unwrap_or(0)
+        let is_likely = |&n: &usize| n != WITH_TEMPLATES || self.in_turn[n] > 0;
+        (0..CONVENTIONS).filter(is_likely).max_by_key(merit).unwrap_or(0)
     }
 
     fn loss(&self) -> Loss {
