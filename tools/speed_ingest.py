@@ -10,6 +10,7 @@ from pathlib import Path
 
 from common import ROOT, SHRINK, measure, median, shrink
 
+RAW_IP = 101
 RECORDS_PER_MESSAGE, MESSAGES = 30, 100_000
 # Addresses, ports, protocol, flags, bytes, packets and interfaces.
 FIELDS = [(8, 4), (12, 4), (7, 2), (11, 2), (4, 1), (6, 1), (1, 4), (2, 4), (10, 4), (14, 4)]
@@ -45,6 +46,19 @@ def with_ten_times_the_packets(scratch: Path) -> None:
     print(f"memory {peaks[0]:.1f} -> {peaks[1]:.1f} MB (x{peaks[1] / peaks[0]:.2f})")
 
 
+def with_one_packet_flows(scratch: Path) -> None:
+    """1.2 million datagrams, 200 a second, so that 12,000 flows are within the idle timeout at a time."""
+    capture = scratch / "lone.pcap"
+    with capture.open("wb") as file:
+        file.write(struct.pack("<IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, RAW_IP))
+        for n in range(1_200_000):
+            file.write(struct.pack("<IIII", 1_700_000_000 + n // 200, n % 200 * 5000, 28, 88))
+            file.write(struct.pack(">BBHHHBBHII", 0x45, 0, 88, n % 65536, 0, 64, 17, 0, 0x0A000000 + n, 0xC0000201))
+            file.write(struct.pack(">HHHH", 40000, 53, 68, 0))
+    peak = measure(SHRINK, "ingest", capture, "-o", scratch / "flows.parquet").peak_megabytes
+    print(f"one-packet flows: {peak:.1f} MB")
+
+
 def export_message(version: int) -> bytes:
     fields, times = FIELDS + TIMES[version][0], TIMES[version][1]
     template = struct.pack(">HH", 256, len(fields)) + b"".join(struct.pack(">HH", *field) for field in fields)
@@ -63,7 +77,11 @@ def decoding(scratch: Path) -> None:
     """An interface that no record has leaves them all decoded and counted, and none joined."""
     for version in (9, 10):
         path = scratch / "exports"
-        path.write_bytes(export_message(version) * MESSAGES)
+        message = export_message(version)
+        # Messages that are the same in all count once, so each has its own sequence number.
+        place, step = (12, 1) if version == 9 else (8, RECORDS_PER_MESSAGE)
+        numbered = (message[:place] + struct.pack(">I", n * step) + message[place + 4 :] for n in range(MESSAGES))
+        path.write_bytes(b"".join(numbered))
         cost = median([measure(SHRINK, "inspect", path, "--interface", 999) for _ in range(5)])
         print(
             f"version {version}: {RECORDS_PER_MESSAGE * MESSAGES / cost.cpu_seconds / 1e6:.1f} M records per CPU second"
@@ -71,6 +89,6 @@ def decoding(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in (beside_nfpcapd, with_ten_times_the_packets, decoding):
+    for benchmark in (beside_nfpcapd, with_ten_times_the_packets, with_one_packet_flows, decoding):
         with tempfile.TemporaryDirectory() as folder:
             benchmark(Path(folder))

@@ -122,6 +122,7 @@ impl<'a> Exports<'a> {
         let unchosen = meters.list.iter().filter(|(_, sums)| !sums.is_chosen);
         tally.skip_many(Skip::OtherExporter, unchosen.map(|(_, sums)| sums.records).sum());
         messages.report(options, tally);
+        restore::doubt_lost_rows(options, tally);
         let meanings = counters::meanings(&meters, messages.rates(), options, tally)?;
         let (mut points, losses) = (Points::new(&meters, &meanings), messages.gaps.losses());
         witnesses.judge(&meanings, &mut points, |Point { observer, .. }| {

@@ -15,7 +15,7 @@ use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::entry::Entry;
 use crate::trace::options::LostExports;
-use crate::trace::tally::Tally;
+use crate::trace::tally::{Skip, Tally};
 use crate::trace::time::{SECOND, nanoseconds};
 use crate::units::human;
 
@@ -31,6 +31,21 @@ const MIN_RECORDS_TO_GROW: u64 = 3;
 const MAX_SHIFT: i64 = 5 * SECOND;
 
 pub(super) const LOSS_REMEDY: &str = "give --lost-exports restore to make up for them, or --lost-exports ignore to read only what came";
+
+/// A row such as AWS's `SKIPDATA` does not say how much was lost, so nothing can be restored.
+pub(super) fn doubt_lost_rows(options: &TraceOptions, tally: &mut Tally) {
+    let is_settled = options.lost_exports == Some(LostExports::Ignore);
+    if let Some(&rows) = tally.skipped.get(&Skip::LostRow).filter(|_| !is_settled) {
+        let cause = format!(
+            "records were lost, by the word of {}, and there is no telling how many",
+            human::counted(rows, "row")
+        );
+        tally.doubt(
+            "lost-exports",
+            Doubt::new(cause, "give --lost-exports ignore to read only what came"),
+        );
+    }
+}
 
 /// What the records of one connection were.
 pub(super) struct Provenance {
