@@ -104,6 +104,10 @@ impl Headings {
                 }
                 factor => Ok(factor),
             },
+            // One letter is more often short for a word, as `d` for a duration.
+            _ if heading.len() > 1 && unit_factor(column, heading).is_some() => {
+                Ok(unit_factor(column, heading))
+            }
             _ => Ok(unit_in_name(heading).and_then(|(_, unit)| unit_factor(column, unit))),
         }
     }

@@ -17,6 +17,7 @@ mod haul;
 mod options;
 mod profile;
 mod reading;
+mod recent;
 mod repeats;
 mod rows;
 mod sides;

@@ -276,6 +276,7 @@ impl<'a> Reading<'a> {
             header.sample.or(self.sample_signs.settle(options.sample_alpha, &mut tally)?);
         collector.input = CAPTURES;
         let mut tracker = Tracker::new(options, &mut collector);
+        tracker.has_several_files = captures.len() > 1;
         capture::each_packet(captures, options, &mut tally, |packets, tally| {
             tracker.add(packets, tally)
         })?;

@@ -61,6 +61,7 @@ reasons! {
     OtherExporter: "other_exporters", false, "records of other exporters or interfaces";
     SeenTwice: "seen_twice", false, "records of traffic that other records count";
     Hairpin: "hairpin", false, "records that leave by the interface that they came in by";
+    Dropped: "dropped_by_router", false, "records of packets that the router dropped before they reached the link";
     OtherLink: "other_links", false, "records that do not cross the exporter's main link";
     Local: "both_ends_inside", false, "flows and records with both ends inside";
     SampledControl: "sampled_control_packets", false, "lone sampled packets without payload";

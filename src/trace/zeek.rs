@@ -1,7 +1,10 @@
 //! Zeek's `conn.log`, which has a whole connection on each line.
 
+use std::hash::BuildHasher;
 use std::net::IpAddr;
 use std::str::FromStr;
+
+use foldhash::quality::FixedState;
 
 use super::TraceOptions;
 use super::capture::Tunnel;
@@ -10,17 +13,20 @@ use super::ends::{Ends, header_bytes};
 use super::entry::Entry;
 use super::haul::Haul;
 use super::profile::protocol;
+use super::recent::Recent;
 use super::rows::{Layout, Row, Table};
 use super::sides::Tag;
 use super::sort::{Decoder, Sortable, Sorter};
 use super::tally::{Skip, Tally};
 use super::text::parse_date;
-use super::time::nanoseconds;
+use super::time::{MILLISECOND, nanoseconds};
 use crate::error::{Error, Result};
 use crate::flow::{Flow, TCP, UDP, to_ipv6};
 use crate::random::{Purpose, Seed};
 use crate::store::flow_row::{Column, GroupNames};
 use crate::units::{Delay, human};
+
+const MAX_WORKER_SKEW: u64 = 10 * MILLISECOND as u64;
 
 pub(super) const FORMAT_NAME: &str = "Zeek conn.log";
 
@@ -66,6 +72,8 @@ fn has(headings: &[String], name: &str) -> bool {
 #[derive(Default)]
 pub(super) struct Zeek {
     tunnelled: Sorter<Tunnelled>,
+    /// The starts of the last rows, by their ends and sizes.
+    starts: Recent<i64>,
 }
 
 struct Tunnelled {
@@ -93,6 +101,10 @@ impl Zeek {
         table.each_row(&layout, tally, |row, tally| {
             let row = ConnRow(row);
             let entry = row.entry(&mut bounded, tally)?;
+            if self.is_repeat(&entry) {
+                tally.skip(Skip::SeenTwice);
+                return Ok(());
+            }
             let hash = |uid: &str| Seed(0).hash(Purpose::Hosts, uid.as_bytes());
             let is_carrier = entry.flow.protocol == UDP
                 && (entry.flow.dst_port.and_then(Tunnel::at_port).is_some()
@@ -121,6 +133,17 @@ impl Zeek {
             );
         }
         Ok(())
+    }
+
+    /// Two workers that both get a connection's packets each log it.
+    fn is_repeat(&mut self, Entry { start, flow, .. }: &Entry) -> bool {
+        let ends = (flow.src, flow.dst, flow.src_port, flow.dst_port, flow.protocol);
+        let key = FixedState::default().hash_one((ends, flow.bytes, flow.reverse_bytes));
+        let earlier = self.starts.get(key);
+        // Rows come in order of their end, so no time says which to forget.
+        self.starts.insert(key, 0, *start);
+        flow.src_port.is_some()
+            && earlier.is_some_and(|earlier| earlier.abs_diff(*start) < MAX_WORKER_SKEW)
     }
 
     /// Zeek logs a tunnel and each connection in it, so one of the two must go.

@@ -85,7 +85,7 @@ fn a_log_that_says_that_it_lost_records_needs_the_users_word() {
         "2 1 eni-1 10.0.0.1 192.0.2.1 4000 443 6 100 150000 1700000000 1700000060 ACCEPT OK\n\
         2 1 eni-1 - - - - - - - 1700000060 1700000120 - SKIPDATA\n",
     );
-    let predict = format!("predict vpc.log {LINK} -o out");
+    let predict = format!("predict vpc.log --profile aws-vpc {LINK} -o out");
     assert!(sandbox.refusal(&predict).contains("--lost-exports ignore"));
     sandbox.run(&format!("{predict} --lost-exports ignore"));
 }

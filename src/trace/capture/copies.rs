@@ -3,11 +3,11 @@
 
 use std::hash::BuildHasher;
 
-use foldhash::HashMap;
 use foldhash::quality::FixedState;
 
 use super::packet::Packet;
 use crate::trace::ends::{Ends, is_private};
+use crate::trace::recent::Recent;
 use crate::trace::sides::Tag;
 use crate::trace::time::{MILLISECOND, SECOND};
 
@@ -16,8 +16,6 @@ const MAX_DELAY: i64 = SECOND;
 /// Packets that are all alike, as from a traffic generator, may just have moved to another path.
 const MAX_DELAY_IF_ALIKE: i64 = MILLISECOND;
 const MAX_TRANSLATION_DELAY: i64 = 100 * MILLISECOND;
-/// Between so many and twice as many are remembered, unless they are too old to matter.
-const MAX_REMEMBERED: usize = 65_536;
 
 #[derive(Default)]
 pub(super) struct Copies {
@@ -63,7 +61,7 @@ impl Copies {
             let [before, after] = [earlier, packet].map(|packet| packet.ends.addresses[changed]);
             let was_forwarded =
                 earlier.tags[0] != Tag::CAPTURING_HOST && packet.tags[0] == Tag::CAPTURING_HOST;
-            earlier.point != packet.point
+            (earlier.point, earlier.file) != (packet.point, packet.file)
                 && before != after
                 && packet.time.abs_diff(earlier.time) < MAX_TRANSLATION_DELAY as u64
                 && (was_forwarded || is_private(before) != is_private(after))
@@ -82,35 +80,4 @@ impl Copies {
 
 fn contents(packet: &Packet) -> impl std::hash::Hash {
     (packet.id, packet.payload_bytes, packet.digest, packet.seq, packet.ack, packet.flags)
-}
-
-/// A map that forgets.
-struct Recent<T> {
-    newer: HashMap<u64, T>,
-    older: HashMap<u64, T>,
-    since: i64,
-}
-
-impl<T> Default for Recent<T> {
-    fn default() -> Self {
-        Self { newer: HashMap::default(), older: HashMap::default(), since: 0 }
-    }
-}
-
-impl<T: Copy> Recent<T> {
-    fn get(&self, key: u64) -> Option<T> {
-        self.newer.get(&key).or_else(|| self.older.get(&key)).copied()
-    }
-
-    fn insert(&mut self, key: u64, time: i64, value: T) {
-        // Clearing takes as long as the map is large, so it waits until enough has come to pay for it.
-        let is_stale = time.abs_diff(self.since) > MAX_DELAY as u64
-            && self.newer.len() >= self.older.capacity() / 16;
-        if is_stale || self.newer.len() == MAX_REMEMBERED {
-            std::mem::swap(&mut self.newer, &mut self.older);
-            self.newer.clear();
-            self.since = time;
-        }
-        self.newer.insert(key, value);
-    }
 }

@@ -137,3 +137,12 @@ fn idle_flows_of_one_packet_are_let_go() {
     let read = read(&pcap(RAW_IP, &frames));
     assert_eq!((read.flows.len(), read.warning_codes()), (5000, vec![]));
 }
+
+#[test]
+fn a_connection_counts_once_though_a_file_has_it_on_each_side_of_a_nat() {
+    let files = [CLIENT, "203.0.113.7"].map(|client| {
+        let dialogue = Dialogue { addresses: [client, "198.51.100.1"], ..Dialogue::default() };
+        pcap(RAW_IP, &dialogue.whole(0).packets)
+    });
+    assert_eq!(try_read(&[&files[0], &files[1]]).unwrap().sizes(), [(100, 2000)]);
+}

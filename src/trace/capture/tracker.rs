@@ -39,6 +39,7 @@ pub(in crate::trace) struct Tracker<'a> {
     /// The first fragments of TCP segments, by their addresses and identification.
     first_fragments: HashMap<([u128; 2], u32), Packet>,
     copies: Copies,
+    pub has_several_files: bool,
     opened: u64,
     evicted: u64,
     payload_bytes: u64,
@@ -59,6 +60,7 @@ impl<'a> Tracker<'a> {
             vacant: Vec::new(),
             first_fragments: HashMap::default(),
             copies: Copies::default(),
+            has_several_files: false,
             opened: 0,
             evicted: 0,
             payload_bytes: 0,
@@ -154,7 +156,8 @@ impl<'a> Tracker<'a> {
         let connection = slot.get_or_insert_with(|| {
             (self.opened, self.first_time) = (self.opened + 1, self.first_time.min(packet.time));
             self.work_since_sweep += WORK_PER_OPENING;
-            let is_translated = packet.point != 0 && self.copies.is_translated(packet);
+            let has_other_views = packet.point != 0 || self.has_several_files;
+            let is_translated = has_other_views && self.copies.is_translated(packet);
             Connection::new(self.opened, ends, side, packet, is_translated)
         });
         connection.add(packet, side, self.payload_bytes, tally);

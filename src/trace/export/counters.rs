@@ -11,6 +11,7 @@ use crate::flow::TCP;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::tally::Tally;
+use crate::trace::time::SECOND;
 use crate::units::human;
 
 /// So many records, all with a multiple of so many packets, are no coincidence.
@@ -56,6 +57,13 @@ struct Habits {
     records: u64,
     two_sided: u64,
     repeating: u64,
+    telling: u64,
+    alike: u64,
+    lasting: u64,
+    packets: f64,
+    /// Pairs of records with one start, and those in which the later has more bytes.
+    steps: u64,
+    rising_steps: u64,
     has_second: bool,
     has_tcp_flags: bool,
     is_marked_sampled: bool,
@@ -66,6 +74,7 @@ struct Habits {
 pub(super) fn meanings(
     meters: &Meters,
     declared: &Rates,
+    witnesses: &mut [Record],
     options: &TraceOptions,
     tally: &mut Tally,
 ) -> Result<Vec<Meaning>> {
@@ -74,13 +83,32 @@ pub(super) fn meanings(
     for (meter, sums) in &meters.list {
         let habits = habits.entry(key(meter)).or_default();
         habits.records += sums.records;
+        habits.lasting += sums.lasting;
+        habits.packets += sums.packets;
         habits.has_tcp_flags |= sums.has_tcp_flags;
         habits.is_marked_sampled |= meter.counters.is_marked_sampled;
         habits.common_divisor = common_divisor(habits.common_divisor, sums.common_divisor);
         if meter.counters.has_post_counters {
             habits.two_sided += sums.two_sided;
             habits.repeating += sums.repeating;
+            habits.telling += sums.telling;
+            habits.alike += sums.alike;
             habits.has_second |= sums.bytes[1] > 0.0;
+        }
+    }
+    witnesses.sort_by_key(|record| {
+        (record.ends, record.entry_side, record.meter, record.start, record.end)
+    });
+    let run = |record: &Record| (record.ends, record.entry_side, record.meter, record.start);
+    for (earlier, later) in witnesses.iter().zip(witnesses.iter().skip(1)) {
+        if run(earlier) == run(later)
+            && later.end.saturating_sub(earlier.end) > SECOND
+            && !later.is_aggregate()
+        {
+            let habits = habits.entry(key(&meters.list[later.meter as usize].0)).or_default();
+            habits.steps += 1;
+            habits.rising_steps +=
+                u64::from(later.bytes[later.entry_side] > earlier.bytes[later.entry_side]);
         }
     }
     let mut meanings = Vec::new();
@@ -101,8 +129,13 @@ impl Habits {
     /// say, but then every packet count is a multiple of the rate.
     fn applied_rate(&self, options: &TraceOptions) -> Option<u32> {
         let divisor = u32::try_from(self.common_divisor).ok().filter(|&divisor| divisor > 1)?;
+        // Streams at one constant rate all have the same count, but no lone sample lasts.
+        let are_streams =
+            self.packets == self.records as f64 * f64::from(divisor) && self.lasting > 0;
         let is_telling = self.is_marked_sampled
-            || (self.records >= MIN_TELLING_RECORDS && self.common_divisor >= MIN_TELLING_DIVISOR);
+            || (self.records >= MIN_TELLING_RECORDS
+                && self.common_divisor >= MIN_TELLING_DIVISOR
+                && !are_streams);
         let given = options.sampling_rate.filter(|&rate| divisor.is_multiple_of(rate));
         given.filter(|_| divisor <= MAX_SAMPLING_RATE).or(is_telling.then_some(divisor))
     }
@@ -129,12 +162,18 @@ impl Meaning {
         let second = match repeating {
             _ if is_asa || !counters.has_post_counters => Second::Reverse,
             _ if habits.two_sided == 0 => Second::Forward,
+            _ if nearly_all(habits.alike, habits.telling) => Second::Repeat,
             MIN_SHARE_IF_ALL_REPEAT.. => Second::Repeat,
             MIN_SHARE_IF_SOME_REPEAT.. => Second::ReverseUnlessEqual,
             _ => Second::Reverse,
         };
         if is_asa {
             counters.layer = Layer::Payload;
+        }
+        // A collector stores running totals where it stores deltas, but deltas rise and fall.
+        if is_stored && !counters.is_firewall_event && nearly_all(habits.rising_steps, habits.steps)
+        {
+            (counters.has_total_bytes, counters.has_total_packets) = (true, true);
         }
         // With --sampling-rate, a selection of flows keeps the rate that it states for packets.
         let (given, flow_rate) = match options.sampling_rate {
@@ -253,6 +292,10 @@ impl Meaning {
     pub fn is_cumulative(&self) -> bool {
         self.counters.has_total_bytes || self.has_teardown_totals()
     }
+}
+
+fn nearly_all(some: u64, all: u64) -> bool {
+    all >= 10 && some as f64 >= 0.95 * all as f64
 }
 
 pub(super) const RATE_REMEDY: &str =

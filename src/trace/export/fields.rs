@@ -77,6 +77,7 @@ pub(super) enum Field {
     NatDestinationPort,
     ExtendedEvent,
     TemplateId,
+    ForwardingStatus,
     FrameBytes,
 }
 
@@ -108,6 +109,7 @@ impl Field {
             (0, 34 | 50) => Self::SamplingInterval,
             (0, 85) => Self::TotalBytes,
             (0, 86) => Self::TotalPackets,
+            (0, 89) => Self::ForwardingStatus,
             (0, 145) => Self::TemplateId,
             (0, 150) => Self::StartSeconds,
             (0, 151) => Self::EndSeconds,

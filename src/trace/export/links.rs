@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::meters::Meters;
 use super::points::{Point, Points, spanning};
-use super::record::{Medium, Record};
+use super::record::{Medium, Record, Traffic};
 use crate::error::{Error, Result};
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
@@ -214,7 +214,9 @@ fn listing(loads: &[ExporterLoad]) -> String {
 
 fn leave_out_others(points: &mut Points, link: u32) {
     for point in &mut points.list {
-        if point.is_counted() && point.has_both_interfaces() && !point.interfaces.contains(&link) {
+        let is_placed = point.has_both_interfaces()
+            || (point.traffic == Traffic::Dropped && point.interfaces[0] != 0);
+        if point.is_counted() && is_placed && !point.interfaces.contains(&link) {
             point.left_out = Some(Skip::OtherLink);
         }
     }

@@ -6,8 +6,12 @@ use foldhash::HashMap;
 
 use super::record::{Meter, Record};
 use crate::error::{Error, Result};
+use crate::flow::TCP;
 use crate::trace::TraceOptions;
+use crate::trace::time::SECOND;
 
+const MIN_TELLING_PACKETS: u64 = 5;
+const MAX_LINK_HEADER_BYTES: u64 = 26;
 const MAX_EXPORTERS: usize = 4096;
 const MAX_METERS: usize = if cfg!(test) { 5000 } else { 1_000_000 };
 const MAX_INTERFACE_NAMES: usize = if cfg!(test) { 1000 } else { 100_000 };
@@ -40,6 +44,11 @@ pub(super) struct Sums {
     /// Records with both counters above 0, and those in which they are equal.
     pub two_sided: u64,
     pub repeating: u64,
+    /// TCP records of some size with both counters above 0, and those in which they are much alike.
+    pub telling: u64,
+    pub alike: u64,
+    /// Records that last for over a second.
+    pub lasting: u64,
     pub has_tcp_flags: bool,
     /// Of the packet counts, where a collector may have multiplied them.
     pub common_divisor: u64,
@@ -114,6 +123,14 @@ impl Meters {
         sums.extent = Some((first.min(record.start), last.max(record.end)));
         sums.two_sided += u64::from(!record.bytes.contains(&0));
         sums.repeating += u64::from(repeats_itself(record));
+        if record.bytes[1] > 0
+            && record.ends.protocol == TCP
+            && record.packets[0] >= MIN_TELLING_PACKETS
+        {
+            sums.telling += 1;
+            sums.alike += u64::from(nearly_repeats_itself(record));
+        }
+        sums.lasting += u64::from(record.end.saturating_sub(record.start) > SECOND);
         sums.has_tcp_flags |= record.flags[0] != 0;
         sums.common_divisor = common_divisor(sums.common_divisor, record.packets[0]);
         Ok(sums.is_chosen.then_some(number))
@@ -155,6 +172,13 @@ impl Meters {
 pub(super) fn repeats_itself(record: &Record) -> bool {
     record.bytes[0] == record.bytes[1]
         && (record.packets[0] == record.packets[1] || record.packets.contains(&0))
+}
+
+/// The router may have dropped a few packets, or count its link's header on those that leave.
+fn nearly_repeats_itself(Record { bytes, packets, .. }: &Record) -> bool {
+    packets[0].abs_diff(packets[1]) <= 1 + packets[0] / 10
+        && bytes[0].abs_diff(bytes[1])
+            <= (bytes[0] / 10).max(packets[0].saturating_mul(MAX_LINK_HEADER_BYTES))
 }
 
 #[inline]

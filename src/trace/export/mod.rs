@@ -11,6 +11,7 @@ mod headers;
 mod join;
 mod links;
 mod meters;
+mod nat;
 mod netflow5;
 mod nfcapd_records;
 mod overlap;
@@ -68,7 +69,9 @@ pub(super) struct Exports<'a> {
     options: &'a TraceOptions,
     meters: Meters,
     messages: Messages,
+    /// All records of some connections, and all of some sizes.
     witnesses: Witnesses,
+    sizes: Witnesses,
     records: Sorter<Record>,
 }
 
@@ -79,6 +82,7 @@ impl<'a> Exports<'a> {
             meters: Meters::default(),
             messages: Messages::default(),
             witnesses: Witnesses::default(),
+            sizes: Witnesses::default(),
             records: Sorter::default(),
         }
     }
@@ -111,20 +115,25 @@ impl<'a> Exports<'a> {
             tally.skip(Skip::Local);
         } else if let Some(meter) = self.meters.add(meter, record, self.options)? {
             let record = Record { meter, ..record.canonical() };
-            self.witnesses.add(&record);
+            self.witnesses.add(&record, overlap::hash_of_connection);
+            if nat::is_telling(&record) {
+                self.sizes.add(&record, nat::hash_of_size);
+            }
             self.records.push(record)?;
         }
         Ok(())
     }
 
     pub fn finish(self, collector: &mut Collector, tally: &mut Tally) -> Result<()> {
-        let Self { options, meters, messages, mut witnesses, records } = self;
+        let Self { options, meters, messages, mut witnesses, mut sizes, records } = self;
         let unchosen = meters.list.iter().filter(|(_, sums)| !sums.is_chosen);
         tally.skip_many(Skip::OtherExporter, unchosen.map(|(_, sums)| sums.records).sum());
         messages.report(options, tally);
         restore::doubt_lost_rows(options, tally);
-        let meanings = counters::meanings(&meters, messages.rates(), options, tally)?;
-        let (mut points, losses) = (Points::new(&meters, &meanings), messages.gaps.losses());
+        let meanings =
+            counters::meanings(&meters, messages.rates(), &mut witnesses.records, options, tally)?;
+        let (mut points, losses) =
+            (Points::new(&meters, &meanings, options, tally), messages.gaps.losses());
         witnesses.judge(&meanings, &mut points, |Point { observer, .. }| {
             let loss = losses.get(&(observer.exporter, observer.domain));
             let is_restored = options.lost_exports != Some(LostExports::Ignore);
@@ -134,7 +143,11 @@ impl<'a> Exports<'a> {
         });
         tally.exports.exporters = links::loads(&meters, &points);
         links::choose(&meters, &mut points, &witnesses.records, options, tally)?;
-        drop(witnesses);
+        sizes.records.retain(|record| {
+            points.of(record.meter).is_counted() && points.of(record.meter).rate == 1
+        });
+        points.translators = nat::translators(&sizes.records);
+        drop((witnesses, sizes));
         if points.list.iter().any(|point| point.is_counted() && point.is_doubled && point.rate > 1)
         {
             tally.warn("sampled-twice", "flows have two records at once, as when a router samples on ingress and on egress and does not say which; each counts half");
@@ -195,7 +208,9 @@ fn each_connection(
     for record in records.finish()? {
         let record = record?;
         let point = points.of(record.meter);
-        if let Some(reason) = point.left_out {
+        let is_translated =
+            record.ends.addresses.iter().any(|end| points.translators.contains(end));
+        if let Some(reason) = point.left_out.or(is_translated.then_some(Skip::SeenTwice)) {
             tally.skip(reason);
             continue;
         }

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use foldhash::HashMap;
 use nom::bytes::complete::take;
+use nom::combinator::opt;
 use nom::number::complete::{le_u8, le_u16, le_u32, le_u64};
 use nom::{IResult, Parser};
 
@@ -28,8 +29,8 @@ type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 /// What a file has said so far.
 #[derive(Default)]
 pub(super) struct Records {
-    /// By the number that the file gives them.
-    exporters: HashMap<u16, IpAddr>,
+    /// By the number that the file gives them, each with its observation domain.
+    exporters: HashMap<u16, (IpAddr, u32)>,
     /// In layout 1, a record names a map, which lists the optional parts that follow it.
     maps: HashMap<u16, Vec<u8>>,
 }
@@ -52,8 +53,12 @@ impl Records {
                 _ => Ok(None),
             };
             match parsed {
-                Ok(Some((exporter, record))) => {
-                    take(self.exporters.get(&exporter).copied(), record)?
+                Ok(Some((exporter, mut reported))) => {
+                    let (address, domain) = self.exporters.get(&exporter).copied().unzip();
+                    if let Some(domain @ 1..) = domain {
+                        reported.meter.observer.domain = domain;
+                    }
+                    take(address, reported)?
                 }
                 Ok(None) => {}
                 Err(_) => return Ok(None),
@@ -71,7 +76,8 @@ impl Records {
             2 => Ipv4Addr::from_bits(le_u32(&stored[8..])?.1).into(),
             _ => Ipv6Addr::from_bits(ipv6(stored)?.1).into(),
         };
-        self.exporters.insert(number, address);
+        let (rest, domain) = opt(le_u32).parse(rest)?;
+        self.exporters.insert(number, (address, domain.unwrap_or(0)));
         Ok((rest, ()))
     }
 
@@ -91,7 +97,7 @@ impl Records {
             (le_u8, le_u8, le_u16, le_u16, le_u16, le_u32, le_u32).parse(body)?;
         let (
             rest,
-            (_status, flags, protocol, _tos, source_port, destination_port, exporter, _reasons),
+            (status, flags, protocol, _tos, source_port, destination_port, exporter, _reasons),
         ) = (le_u8, le_u8, le_u8, le_u8, le_u16, le_u16, le_u16, le_u16).parse(rest)?;
         let address =
             |input| if marks & 0x01 == 0 { le_u32.map(mapped).parse(input) } else { ipv6(input) };
@@ -105,6 +111,7 @@ impl Records {
             from_milliseconds(1000 * u64::from(seconds) + u64::from(milliseconds))
         };
         let mut stored = Stored::new(marks & 0x40 != 0, marks & 0x80 != 0);
+        stored.forwarding_status = status;
         let record = &mut stored.reported.record;
         record.ends = Ends {
             addresses: [source, destination],
@@ -149,6 +156,7 @@ struct Stored {
     event_time: i64,
     nat: [u128; 2],
     nat_port: u16,
+    forwarding_status: u8,
 }
 
 impl Stored {
@@ -177,6 +185,7 @@ impl Stored {
         let end = known(record.end).or(known(self.event_time));
         self.reported.set_times(known(record.start), end, Some(self.received));
         self.reported.record.undo_nat(self.nat, self.nat_port);
+        self.reported.meter.set_forwarding_status(self.forwarding_status.into());
         self.reported
     }
 }
@@ -204,7 +213,7 @@ fn v3_record(body: &[u8]) -> Parsed<'_, (u16, Reported)> {
     let (mut rest, (parts, engine, exporter, marks, _version)) =
         (le_u16, le_u16, le_u16, le_u8, le_u8).parse(body)?;
     let mut stored = Stored::new(marks & 1 != 0, marks & 2 != 0);
-    // nfcapd keeps the observation domain as the engine's type and number.
+    // The engine's type and number stand in for the domain of an exporter that has none.
     stored.reported.meter.observer.domain = engine.into();
     for _ in 0..parts {
         let (kind, part);
@@ -223,7 +232,8 @@ fn v3_record(body: &[u8]) -> Parsed<'_, (u16, Reported)> {
                     *destination_port,
                     *protocol,
                     record.flags[0],
-                ) = (le_u64, le_u64, le_u16, le_u16, le_u8, le_u8).parse(part)?.1;
+                    stored.forwarding_status,
+                ) = (le_u64, le_u64, le_u16, le_u16, le_u8, le_u8, le_u8).parse(part)?.1;
             }
             2 => record.ends.addresses = ipv4_pair(part)?.1,
             3 => record.ends.addresses = (ipv6, ipv6).parse(part)?.1.into(),

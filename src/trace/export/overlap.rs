@@ -14,6 +14,7 @@ use super::record::{Record, Unit};
 use super::twins::{Piece, Twins};
 use crate::trace::ends::Ends;
 use crate::trace::tally::Skip;
+use crate::trace::time::SECOND;
 
 const MAX_WITNESS_RECORDS: usize = 32_768;
 /// A connection is followed for 18 minutes at a time, so that no single one fills the memory.
@@ -28,7 +29,7 @@ const MIN_PAIRED_FLOWS: u32 = 20;
 /// Of the points that saw one flow, only so many are compared.
 const MAX_RIVALS: usize = 64;
 
-/// The records of the connections whose hash is low enough to keep within a bound.
+/// The records whose hash is low enough to keep within a bound.
 #[derive(Default)]
 pub(super) struct Witnesses {
     pub records: Vec<Record>,
@@ -66,14 +67,15 @@ struct Doubling {
 }
 
 impl Witnesses {
+    /// Records with the same `hash` are kept or left together.
     #[inline]
-    pub fn add(&mut self, record: &Record) {
-        if level_of(record) >= self.level {
+    pub fn add(&mut self, record: &Record, hash: fn(&Record) -> u64) {
+        if hash(record).leading_zeros() >= self.level {
             self.records.push(*record);
         }
         while self.records.len() > MAX_WITNESS_RECORDS {
             self.level += 1;
-            self.records.retain(|record| level_of(record) >= self.level);
+            self.records.retain(|record| hash(record).leading_zeros() >= self.level);
         }
     }
 
@@ -120,11 +122,9 @@ impl Witnesses {
 }
 
 #[inline]
-fn level_of(record: &Record) -> u32 {
+pub(super) fn hash_of_connection(record: &Record) -> u64 {
     let Ends { addresses, ports, protocol } = record.ends;
-    FixedState::default()
-        .hash_one((addresses, ports, protocol, record.start >> EPOCH_SHIFT))
-        .leading_zeros()
+    FixedState::default().hash_one((addresses, ports, protocol, record.start >> EPOCH_SHIFT))
 }
 
 /// One observer counts a packet twice only if it comes round again, by two other interfaces.
@@ -141,7 +141,7 @@ fn pieces<'a>(
     (records.iter())
         .map(move |record| {
             let meaning = &meanings[record.meter as usize];
-            Piece::of(&meaning.apply(*record, 1.0), side, meaning.rate)
+            Piece::of(&meaning.apply(*record, 1.0), side, meaning.rate, &Point::default())
         })
         .filter(|piece| piece.bytes > 0)
 }
@@ -217,7 +217,14 @@ impl Doubling {
         point: &Point,
     ) {
         let meaning = &meanings[records[0].meter as usize];
+        // Some exporters give each piece of a flow the start of the whole.
+        let own = || records.iter().filter(|record| record.bytes[side] > 0);
+        let has_fixed_start = own().count() > 1
+            && own().zip(own().skip(1)).all(|(earlier, later)| {
+                earlier.start == later.start && earlier.end.abs_diff(later.end) > SECOND as u64
+            });
         if meaning.is_cumulative()
+            || has_fixed_start
             || records[0].is_aggregate()
             || meaning.counters.unit == Unit::WholeConnection
         {

@@ -5,21 +5,29 @@
 //! each of which then stands for all the traffic, so their union would double the load.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::counters::Meaning;
 use super::meters::Meters;
-use super::record::Observer;
-use crate::trace::tally::Skip;
+use super::record::{Meter, Observer, Traffic};
+use crate::store::flow_table::Doubt;
+use crate::trace::TraceOptions;
+use crate::trace::tally::{Skip, Tally};
 
 /// An observer that saw less than this share of what its rival did was not always watching.
 const MIN_COVERAGE: f64 = 0.9;
+/// A router with this share of its load in hairpins may hang on the link by one port.
+const MIN_STICK_SHARE: f64 = 0.9;
+/// With less beside them, tunnels were not opened.
+const MIN_CONTENTS_SHARE: f64 = 0.6;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Point {
     pub observer: Observer,
     pub interfaces: [u32; 2],
+    pub traffic: Traffic,
     pub is_chosen: bool,
     pub records: u64,
     /// For all packets: from the first interface to the second, and back.
@@ -67,16 +75,29 @@ pub(super) struct Points {
     pub list: Vec<Point>,
     /// By meter, its place in `list`.
     places: Vec<u32>,
+    /// The addresses of NATs whose traffic is recorded under its hosts' own too.
+    pub translators: BTreeSet<u128>,
 }
 
 impl Points {
-    pub fn new(meters: &Meters, meanings: &[Meaning]) -> Self {
+    pub fn new(
+        meters: &Meters,
+        meanings: &[Meaning],
+        options: &TraceOptions,
+        tally: &mut Tally,
+    ) -> Self {
         let (mut list, mut places, mut known) = (Vec::new(), Vec::new(), HashMap::default());
         for ((meter, sums), meaning) in meters.list.iter().zip(meanings) {
-            let (observer, interfaces) = (meter.observer, meter.interfaces);
-            let place = *known.entry((observer, interfaces)).or_insert_with(|| {
+            let Meter { observer, interfaces, traffic, .. } = *meter;
+            let place = *known.entry((observer, interfaces, traffic)).or_insert_with(|| {
                 let whole = Point { unique_share: 1.0, kept_share: 1.0, ..Point::default() };
-                list.push(Point { observer, interfaces, is_chosen: sums.is_chosen, ..whole });
+                list.push(Point {
+                    observer,
+                    interfaces,
+                    traffic,
+                    is_chosen: sums.is_chosen,
+                    ..whole
+                });
                 list.len() - 1
             });
             let (point, load) = (&mut list[place], meaning.load(sums.bytes));
@@ -91,8 +112,9 @@ impl Points {
             point.extent = [point.extent, sums.extent].into_iter().flatten().reduce(spanning);
             places.push(place as u32);
         }
-        let mut points = Self { list, places };
-        points.leave_out_hairpins();
+        let mut points = Self { list, places, translators: BTreeSet::new() };
+        points.leave_out_hairpins(options, tally);
+        points.leave_out_drops_and_tunnels();
         points.choose_ingress_or_egress();
         points.rank();
         points
@@ -108,20 +130,66 @@ impl Points {
 
     /// Traffic that leaves by the interface that it came in by crosses no other link. A probe is
     /// different: it gives the interface that it listens on as both, in all its records.
-    fn leave_out_hairpins(&mut self) {
+    fn leave_out_hairpins(&mut self, options: &TraceOptions, tally: &mut Tally) {
+        #[derive(Default)]
+        struct Router {
+            has_through_traffic: bool,
+            bytes: f64,
+            /// Of hairpins that are not plainly from one inside host to another.
+            stick_bytes: f64,
+        }
         let is_hairpin = |point: &Point| point.interfaces[0] == point.interfaces[1];
-        let routers: HashSet<u16> = (self.list.iter())
-            .filter(|point| point.has_both_interfaces() && !is_hairpin(point))
-            .map(|point| point.observer.exporter)
-            .collect();
+        let mut routers = HashMap::<u16, Router>::default();
+        for point in self.list.iter().filter(|point| point.has_both_interfaces()) {
+            let router = routers.entry(point.observer.exporter).or_default();
+            let bytes = if point.is_chosen { point.total_bytes() } else { 0.0 };
+            let is_local = point.inside_bytes[0] + point.inside_bytes[1] > 1.5 * bytes;
+            router.has_through_traffic |= !is_hairpin(point);
+            router.bytes += bytes;
+            router.stick_bytes += if is_hairpin(point) && !is_local { bytes } else { 0.0 };
+        }
+        let is_named = options.joins_all_interfaces || !options.interfaces.is_empty();
+        let mut is_doubtful = false;
         for point in
             self.list.iter_mut().filter(|point| point.has_both_interfaces() && is_hairpin(point))
         {
-            if routers.contains(&point.observer.exporter) {
-                point.left_out = Some(Skip::Hairpin);
-            } else {
+            let router = &routers[&point.observer.exporter];
+            let is_on_a_stick = router.stick_bytes > MIN_STICK_SHARE * router.bytes;
+            if !router.has_through_traffic || is_on_a_stick {
                 point.interfaces[1] = 0;
+            } else {
+                point.left_out = Some(Skip::Hairpin);
             }
+            is_doubtful |= router.has_through_traffic && is_on_a_stick && !is_named;
+        }
+        if is_doubtful {
+            tally.doubt("several-links", Doubt::new(
+                "nearly all traffic leaves by the interface that it came in by, which may or may not be the link",
+                "choose the link with --interface N; `shrink inspect` lists them",
+            ));
+        }
+    }
+
+    /// What came from inside and was dropped never reached the link.
+    fn leave_out_drops_and_tunnels(&mut self) {
+        let mut bytes = HashMap::<_, f64>::default();
+        for point in &self.list {
+            *bytes.entry((point.observer, point.traffic)).or_default() += point.total_bytes();
+        }
+        for point in &mut self.list {
+            let bytes_of = |traffic| bytes.get(&(point.observer, traffic)).copied().unwrap_or(0.0);
+            point.left_out = match point.traffic {
+                Traffic::Dropped if 2.0 * point.inside_bytes[0] > point.total_bytes() => {
+                    Some(Skip::Dropped)
+                }
+                Traffic::Tunnel
+                    if bytes_of(Traffic::Forwarded)
+                        > MIN_CONTENTS_SHARE * bytes_of(Traffic::Tunnel) =>
+                {
+                    Some(Skip::SeenTwice)
+                }
+                _ => point.left_out,
+            };
         }
     }
 

@@ -47,6 +47,28 @@ pub(in crate::trace) struct Meter {
     pub sampler: u32,
     pub template: u16,
     pub counters: Counters,
+    pub traffic: Traffic,
+}
+
+/// Some records' packets load the link only under conditions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(in crate::trace) enum Traffic {
+    #[default]
+    Forwarded,
+    /// By the router, as by an ACL, so it crossed only the link that it came in by.
+    Dropped,
+    /// A tunnel whose contents the same observer may have records of.
+    Tunnel,
+}
+
+impl Meter {
+    /// From the upper two bits of `forwardingStatus` (RFC 7270).
+    #[inline]
+    pub fn set_forwarding_status(&mut self, status: u64) {
+        if status >> 6 == 0b10 {
+            (self.traffic, self.interfaces[1]) = (Traffic::Dropped, 0);
+        }
+    }
 }
 
 /// Two observers may each count the same packet.

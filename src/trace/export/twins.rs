@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use super::points::Point;
 use super::record::Record;
 use crate::trace::time::SECOND;
 
@@ -18,15 +19,18 @@ pub(super) struct Piece {
     pub end: i64,
     pub bytes: u64,
     pub is_sampled: bool,
+    /// By which its packets entered and left.
+    pub interfaces: [u32; 2],
 }
 
 impl Piece {
-    pub fn of(record: &Record, side: usize, rate: u32) -> Self {
+    pub fn of(record: &Record, side: usize, rate: u32, point: &Point) -> Self {
         Self {
             start: record.start,
             end: record.end,
             bytes: record.bytes[side],
             is_sampled: rate > 1,
+            interfaces: [side, 1 - side].map(|side| point.interfaces[side ^ record.entry_side]),
         }
     }
 
@@ -38,10 +42,18 @@ impl Piece {
         self.start.abs_diff(other.start).max(self.end.abs_diff(other.end))
     }
 
+    /// As when a router balances a flow's packets over two uplinks.
+    fn took_another_way(&self, other: &Self) -> bool {
+        let [ours, theirs] = [self.interfaces, other.interfaces];
+        !ours.contains(&0)
+            && !theirs.contains(&0)
+            && (ours[0] == theirs[0]) != (ours[1] == theirs[1])
+    }
+
     /// Records without a duration can rightly be the same, and those of a few samples much alike.
     fn is_twin_of(&self, other: &Self) -> bool {
         if self.is_sampled {
-            return self == other && self.length() > 0;
+            return self.skew(other) == 0 && self.bytes == other.bytes && self.length() > 0;
         }
         self.skew(other) <= MAX_SKEW
             && self.skew(other) < self.length().div_ceil(2)
@@ -78,7 +90,8 @@ impl Twins {
                 !is_repeated && earlier.bytes == piece.bytes && earlier.skew(&piece) <= MAX_SKEW;
             let overlap = earlier.end.min(piece.end).saturating_sub(piece.start);
             let overlaps = overlap > (piece.length() / 2).min(MAX_SKEW) as i64;
-            piece.is_twin_of(earlier) || (is_doubled && (is_alike || overlaps))
+            !piece.took_another_way(earlier)
+                && (piece.is_twin_of(earlier) || (is_doubled && (is_alike || overlaps)))
         })
     }
 }

@@ -176,12 +176,11 @@ impl Values {
         // Only a Cisco ASA has the extended event, and its older releases put payload in the total.
         let is_payload = of_bytes[0] == InitiatorBytes
             || (of_bytes[0] == TotalBytes && self.get(ExtendedEvent).is_some());
-        let meter = Meter {
+        let mut meter = Meter {
             observer: Observer { is_egress: number(Direction) == 1, ..Observer::default() },
             interfaces: [number(Input) as u32, number(Output) as u32],
             sampling_rate: self.sampling_rate().unwrap_or(0),
             sampler: self.sampler(),
-            template: 0,
             counters: Counters {
                 layer: if is_payload { Layer::Payload } else { Layer::Ip },
                 has_total_bytes: of_bytes[0] == TotalBytes,
@@ -190,7 +189,9 @@ impl Values {
                 is_firewall_event: self.get(FirewallEvent).is_some(),
                 ..Counters::default()
             },
+            ..Meter::default()
         };
+        meter.set_forwarding_status(number(ForwardingStatus));
         Reported { meter, record, framing_bytes: 0 }
     }
 }

@@ -96,7 +96,7 @@ impl<'a> View<'a> {
         record.began_with(&self.latest.record)
             || self
                 .twins
-                .original(Piece::of(record, self.side, meaning.rate), point.is_doubled)
+                .original(Piece::of(record, self.side, meaning.rate, point), point.is_doubled)
                 .is_some()
     }
 
@@ -106,7 +106,7 @@ impl<'a> View<'a> {
         let counters = meaning.counters;
         if !meaning.is_cumulative()
             && settled.share() == 1.0
-            && self.twins.is_repeat(Piece::of(record, side, meaning.rate), point.is_doubled)
+            && self.twins.is_repeat(Piece::of(record, side, meaning.rate, point), point.is_doubled)
         {
             self.counted.flags |= record.flags[side];
             return false;

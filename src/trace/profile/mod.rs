@@ -75,6 +75,9 @@ pub(super) struct Profile {
     /// Whether the source may keep only some of its flows, and not say so.
     #[serde(default)]
     selects_flows: bool,
+    /// Whether the source has rows for both a tunnel and the flows in it.
+    #[serde(default)]
+    opens_tunnels: bool,
     /// Rows that are not traffic, and the only ones that are.
     #[serde(default)]
     skip: Condition,
@@ -130,6 +133,7 @@ enum Role {
     Output,
     Direction,
     Event,
+    ForwardingStatus,
     NatSrc,
     NatDst,
     NatDstPort,

@@ -4,13 +4,14 @@ use std::net::IpAddr;
 
 use super::{Condition, Profile, ROLES, Role, Rows, Scalar, cells};
 use crate::error::{Error, Result, suggest};
-use crate::flow::{TCP, to_ipv6};
+use crate::flow::{TCP, UDP, to_ipv6};
 use crate::random::{Purpose, Seed};
 use crate::store::flow_row::Column;
 use crate::store::flow_units::{split_unit, unit_factor, unit_in_name, with_unit};
 use crate::trace::TraceOptions;
+use crate::trace::capture::Tunnel;
 use crate::trace::export::Exports;
-use crate::trace::export::record::{self, Layer, MIN_DATE, Medium, Reported, Unit};
+use crate::trace::export::record::{self, Layer, MIN_DATE, Medium, Reported, Traffic, Unit};
 use crate::trace::rows::{Layout, Row, Table};
 use crate::trace::tally::{Skip, Tally};
 use crate::trace::text::{DateOrder, TimesOfDay, parse_clock, parse_date};
@@ -57,6 +58,8 @@ pub(in crate::trace) fn read(
                 None => 0,
             };
         }
+        let status = cells.text(Role::ForwardingStatus).and_then(cells::whole);
+        reported.meter.set_forwarding_status(status.unwrap_or(0));
         exports.add_stored(exporter, reported, tally)
     })?;
     times_of_day.check()?;
@@ -228,6 +231,8 @@ impl Cells<'_> {
             .map(|seconds| nanoseconds(seconds.max(0.0)));
         let (start, end, received) =
             (self.time(Role::Start)?, self.time(Role::End)?, self.time(Role::Received)?);
+        // Where times may count from 0, only the other one shows that a 0 is no time.
+        let start = start.filter(|&start| start > 0 || end.is_none_or(|end| end < MIN_DATE));
         let (start, end) = match (start, duration) {
             (Some(start), Some(duration)) => (Some(start), Some(start.saturating_add(duration))),
             (None, Some(duration)) => {
@@ -273,6 +278,10 @@ impl Cells<'_> {
         if record.ends.has_ports() {
             record.ends.ports = [self.port(SrcPort)?, self.port(DstPort)?];
             record.undo_nat(self.address_bits([NatSrc, NatDst])?, self.port(NatDstPort)?);
+        }
+        let has_tunnel_port = Tunnel::at_port(record.ends.ports[1]).is_some();
+        if profile.opens_tunnels && record.ends.protocol == UDP && has_tunnel_port {
+            meter.traffic = Traffic::Tunnel;
         }
         (record.bytes, record.packets) = self.counts()?;
         for (flags, role) in record.flags.iter_mut().zip([TcpFlags, ReverseTcpFlags]) {

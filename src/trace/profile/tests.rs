@@ -178,3 +178,11 @@ fn a_bad_cell_is_named_with_its_line_and_limits_are_refused() {
     );
     assert!(refusal(format!("{header}{rows}").as_bytes()).contains("limit of 100,000"));
 }
+
+#[test]
+fn suricata_counts_a_tunnel_only_if_it_did_not_open_it() {
+    let tunnel =
+        SURICATA.replace("443", "4789").replace("TCP", "UDP").replace("10.0.0.9", "10.9.9.9");
+    assert_is_the_download(&read(format!("{SURICATA}\n{tunnel}").as_bytes()));
+    assert_eq!(read(tunnel.as_bytes()).flows[0].dst_port, Some(4789));
+}

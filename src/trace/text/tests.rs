@@ -142,6 +142,7 @@ fn zeek_counts_a_tunnel_or_its_contents_in_any_order_and_under_any_separator() {
 fn a_unit_in_a_name_is_honoured() {
     for (header, flags) in [
         ("start_ms,bytes_kb,durationMs,max_rate_mbps", ""),
+        ("start_ms,kb,ms,mbps", "column=bytes=kb column=duration=ms column=max_rate=mbps"),
         (
             "t_millis,kb_sent,dur_ms,Limit Mbps",
             "column=start=t_millis column=bytes=kb_sent column=duration=dur column=max_rate=limit",
@@ -169,4 +170,15 @@ fn a_column_flag_that_names_no_column_is_an_error_and_so_is_an_unread_sampling_r
     let capture = pcap(RAW_IP, &Dialogue::default().whole(0).packets);
     assert!(try_read_with(&[&capture], "column=bytes=octets").is_err());
     assert!(refusal(b"start,bytes,sampling_rate\n0,1,1000\n").contains("--profile"));
+}
+
+#[test]
+fn a_connection_that_two_of_zeeks_workers_logged_counts_once() {
+    let row = |time: &str| {
+        format!(
+            r#"{{"ts":{time},"id.orig_h":"10.0.0.9","id.orig_p":20,"id.resp_h":"10.0.0.1","id.resp_p":80,"proto":"tcp","orig_bytes":100}}"#
+        )
+    };
+    let rows = ["1700000000.25", "1700000090.0", "1700000090.0001"].map(row);
+    assert_eq!(read(rows.join("\n").as_bytes()).payload(), 200);
 }

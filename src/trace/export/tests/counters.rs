@@ -187,3 +187,54 @@ fn an_absurd_rate_is_mended_or_refused() {
     assert!(refusal(&at(3_000_000_001)).contains("--sampling-rate"));
     assert_eq!(read_with(&at(3_000_000_001), "sampling-rate=1").payload(), payload(&truth));
 }
+
+#[test]
+fn elements_23_and_24_may_repeat_the_first_with_a_link_header_or_a_packet_less() {
+    let truth = downloads(60, 300, 8);
+    let framed = with_post_counters(&truth, |r| [r.bytes() + 14 * r.packets, r.packets]);
+    let lossy = with_post_counters(&truth, |r| {
+        let lost = u32::from(r.packets > 20);
+        [r.bytes() - lost * r.bytes() / r.packets, r.packets - lost]
+    });
+    for (file, form) in framed.iter().chain(&lossy).zip(0..) {
+        assert_eq!(read(file).payload(), payload(&truth), "{form}");
+    }
+}
+
+#[test]
+fn records_with_one_start_are_totals_only_if_they_keep_rising() {
+    let firsts = each(&downloads(30, 300, 9), |record| Rec { flags: 0x18, ..record });
+    let minutes = |is_total: bool| {
+        let minute = |n: u32| {
+            let times = if is_total { n } else { 1 };
+            each(&firsts, |r| Rec {
+                times: [r.times[0], r.times[0] + 60_000 * n],
+                payload: r.payload * times,
+                packets: r.packets * times,
+                ..r
+            })
+        };
+        Vec::from_iter((1..=4).flat_map(minute))
+    };
+    let files = [
+        nfcapd(&minutes(true), |_| vec![]),
+        nfdump_csv(&minutes(true), |_| [0, 0]),
+        nfcapd(&minutes(false), |_| vec![]),
+        export(&minutes(false)),
+    ];
+    for (file, form) in files.iter().zip(0..) {
+        assert_eq!(read(file).payload(), 4 * payload(&firsts), "{form}");
+    }
+}
+
+#[test]
+fn streams_with_one_count_of_packets_are_not_taken_for_samples() {
+    let stream = |r: Rec| Rec {
+        times: [r.times[0], r.times[0] + 60_000],
+        packets: 3000,
+        payload: 600_000,
+        ..r
+    };
+    let read = read(&nfdump_csv(&each(&downloads(40, 30, 10), stream), |_| [0, 0]));
+    assert_eq!((read.flows.len(), read.warning_codes()), (40, vec![]));
+}

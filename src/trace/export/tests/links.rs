@@ -90,3 +90,34 @@ fn there_is_a_limit_on_meters() {
     let records = Vec::from_iter((1..6000).map(|n| Rec { interfaces: [n, 9999], ..record }));
     assert!(refusal(&export(&records)).contains("over 1,000,000 combinations"));
 }
+
+#[test]
+fn a_router_on_a_stick_needs_its_link_named() {
+    let (on_stick, truth) = (|record| Rec { interfaces: [5, 5], ..record }, downloads(100, 30, 5));
+    let file = export(&[&truth[..2], &each(&truth[2..], on_stick)].concat());
+    assert_eq!(read(&file).header.doubts.len(), 1);
+    let named = read_with(&file, "interface=5");
+    assert_eq!((named.payload(), named.header.doubts.len()), (payload(&truth[2..]), 0));
+}
+
+#[test]
+fn what_the_router_dropped_counts_only_if_it_came_over_the_link() {
+    let truth = downloads(40, 30, 6);
+    let is_dropped = |record: &Rec| record.connection() >= 10_030;
+    let fields = [&COUNTS[..], &DATES, &[[89, 1]]].concat();
+    let values = |r: &Rec| {
+        bytes![r.bytes(), r.packets, r.unix_ms(), if is_dropped(r) { 0x81u8 } else { 0x40 }]
+    };
+    let read = read(&messages_with(1, &truth, &fields, values).concat());
+    assert_eq!(
+        (read.payload(), read.skipped("dropped_by_router")),
+        (payload(&truth) - 10 * 400, 10)
+    );
+}
+
+#[test]
+fn packets_that_are_balanced_over_two_uplinks_all_count() {
+    let half = downloads(40, 300, 7);
+    let both = [moved(&half, 1, WAN, 3), half].concat();
+    assert_near(read_with(&export(&both), "interface=all").payload(), payload(&both), 0.001);
+}

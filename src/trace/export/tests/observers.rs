@@ -137,3 +137,17 @@ fn records_without_ports_are_a_flow_each() {
     assert_eq!(read.flows.len(), 800);
     assert_near(read.payload(), payload(&truth), 0.001);
 }
+
+#[test]
+fn traffic_before_and_after_nat_counts_once_though_no_record_says_so() {
+    let truth = downloads(400, 3000, 20);
+    for nat in [0xcb00_7101, 0x0a00_0909] {
+        let translated = each(&truth, |r| Rec {
+            addresses: r.addresses.map(|address| if address >> 24 == 10 { nat } else { address }),
+            ports: r.ports.map(|port| if port == 443 { port } else { port + 20_000 }),
+            ..r
+        });
+        assert_eq!(read(&export(&[&truth[..], &translated].concat())).payload(), payload(&truth));
+        assert_eq!(read(&export(&translated)).payload(), payload(&truth));
+    }
+}
