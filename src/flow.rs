@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::burst::{Burst, Bursts};
 use crate::error::Result;
 use crate::exchange::Exchanges;
 use crate::stats::ratio;
@@ -45,6 +46,16 @@ pub(crate) struct Flow {
     pub is_quic: bool,
     pub own: Own,
     pub part: Part,
+    pub observed: Option<Observed>,
+}
+
+/// How a connection fared in its capture. No replay uses it, so that one can be held against it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Observed {
+    /// In seconds, as the results define them. The second is the mean of its exchanges.
+    pub fct: f64,
+    pub response_time: f64,
+    pub retransmissions: u32,
 }
 
 /// What a row of a sample is of the flow that it stands for.
@@ -72,6 +83,14 @@ pub(crate) struct Own {
     /// If the connection was open before its start: the rate at which it was going, or 0 if idle.
     pub running_rate: Option<FlowRate>,
     pub exchanges: Exchanges,
+    pub bursts: Bursts,
+}
+
+impl Own {
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        self.exchanges.heap_bytes() + self.bursts.heap_bytes()
+    }
 }
 
 /// How many flows bring each of those.
@@ -83,6 +102,8 @@ pub(crate) struct OwnCounts {
     pub exchanges: u64,
     pub max_rate: u64,
     pub quic: u64,
+    #[serde(default)]
+    pub bursts: u64,
 }
 
 impl OwnCounts {
@@ -92,6 +113,7 @@ impl OwnCounts {
         self.running_rate += u64::from(flow.own.running_rate.is_some());
         self.exchanges += u64::from(!flow.own.exchanges.is_empty());
         self.max_rate += u64::from(flow.max_rate.is_some());
+        self.bursts += u64::from(!flow.own.bursts.is_empty());
         self.quic += u64::from(flow.is_quic);
     }
 }
@@ -123,6 +145,7 @@ impl Flow {
             is_quic: false,
             own: Own::default(),
             part: Part::WHOLE,
+            observed: None,
         }
     }
 
@@ -138,6 +161,44 @@ impl Flow {
 
     pub fn payload(&self) -> u64 {
         self.bytes + self.reverse_bytes
+    }
+
+    /// When it sent what, as finely as the trace shows.
+    pub fn each_burst(&self, mut take: impl FnMut(&Burst)) {
+        let (bytes, length) =
+            ([self.bytes, self.reverse_bytes], self.duration.unwrap_or_default().0);
+        if self.own.bursts.is_empty() {
+            take(&Burst { length, bytes, ..Burst::default() });
+        } else {
+            self.own.bursts.fitted(bytes).list().iter().for_each(take);
+        }
+    }
+
+    /// One of so many `parts` of it, which lasts as long with that share of its size, rate and weight.
+    pub fn thinned(&self, parts: f64) -> Self {
+        let count = |whole: u64| (whole as f64 / parts).ceil() as u64;
+        let rate = |whole: FlowRate| FlowRate(whole.0 / parts);
+        let Own { mss, header, receive_window, running_rate, mut exchanges, bursts } =
+            self.own.clone();
+        exchanges.fit([self.bytes, self.reverse_bytes].map(count));
+        Self {
+            bytes: count(self.bytes),
+            reverse_bytes: count(self.reverse_bytes),
+            packets: self.packets.map(count),
+            reverse_packets: self.reverse_packets.map(count),
+            max_rate: self.max_rate.map(rate),
+            weight: self.weight / parts,
+            own: Own {
+                mss,
+                header,
+                receive_window: receive_window.map(|bytes| count(bytes.into()) as u32),
+                running_rate: running_rate.map(rate),
+                exchanges,
+                bursts,
+            },
+            group: self.group.clone(),
+            ..*self
+        }
     }
 }
 
@@ -186,9 +247,40 @@ pub(crate) struct TraceSummary {
     pub flows_with: OwnCounts,
     /// `None` if the trace does not show which way its connections cross the link.
     pub sides: Option<Sides>,
+    /// The seconds that were observed in full, if a few flows reach beyond them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub period: Option<[f64; 2]>,
+    /// The seconds that its starts are rounded to, if that is coarse.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub clock_step: Option<f64>,
+    /// Once it has been cut to that period, its length before; and once spread over that step, the step.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uncut_length: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spread_step: Option<f64>,
+    /// Of its packets or records, those that could not be read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unread_share: Option<f64>,
+    /// Of its payload, what no group claimed when a balanced sample was drawn, which holds none of that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unclaimed_share: Option<f64>,
+}
+
+/// Payload in both directions together, over time from a trace's origin.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct LoadSeries {
+    /// In seconds.
+    pub interval: f64,
+    pub bytes: Vec<u64>,
 }
 
 impl TraceSummary {
+    /// With the counts of `fresh`, for a trace whose flows have changed.
+    pub fn recounted(self, fresh: Self) -> Self {
+        let Self { flows, payload_bytes, flows_with_rtt, median_rtt, flows_with, .. } = fresh;
+        Self { flows, payload_bytes, flows_with_rtt, median_rtt, flows_with, ..self }
+    }
+
     pub fn side_names(&self) -> [&str; 2] {
         self.sides.as_ref().map_or(Sides::USUAL, |sides| sides.names.each_ref().map(String::as_str))
     }

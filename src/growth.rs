@@ -15,19 +15,36 @@ pub(crate) const GROWTHS: RangeInclusive<f64> = 0.001..=1000.0;
 
 /// A copy starts within so many seconds of its flow, which is many round trips but keeps surges sharp.
 const NEAR: f64 = 1.0;
-/// It is also put off by up to the flow's own length, taken at this many bytes a second if unknown.
+/// One that goes as fast as it can is also put off by up to the flow's own length, taken at this many bytes a second if unknown.
 const USUAL_RATE: f64 = 12.5e6;
 /// The nth copy of a flow has its number, plus n times this.
 const COPY_ID: u64 = 1 << 40;
 
-/// Below 1 it leaves flows out. A larger `factor` has all the flows of a smaller one.
-pub(crate) fn grow(flows: Flows, trace: &mut TraceSummary, factor: f64, seed: Seed) -> Flows {
+/// A flow with this share of the payload, and so many bytes, is too large to be copied or not by turn.
+const MAX_TURN_SHARE: f64 = 0.002;
+const MAX_TURN_BYTES: f64 = 5e6;
+
+/// What a flow grows by, besides the factor of all.
+pub(crate) type OwnGrowth = Box<dyn Fn(&Flow) -> f64 + Send>;
+
+/// Below 1 it leaves flows out. A larger `factor` has all the flows of a smaller one. The counts of
+/// `trace` follow only `factor`.
+pub(crate) fn grow(
+    flows: Flows,
+    trace: &mut TraceSummary,
+    factor: f64,
+    own: OwnGrowth,
+    seed: Seed,
+) -> Flows {
+    let max_turn_bytes = MAX_TURN_BYTES.max(MAX_TURN_SHARE * trace.payload_bytes as f64);
     for count in [&mut trace.flows, &mut trace.payload_bytes, &mut trace.flows_with_rtt] {
         *count = (*count as f64 * factor).ceil() as u64;
     }
     Box::new(Grown {
         flows: flows.peekable(),
         factor,
+        own,
+        max_turn_bytes,
         length: trace.length,
         near: NEAR.min(trace.length / 10.0),
         salt: seed.derive(Purpose::Growth, 0).0,
@@ -42,6 +59,8 @@ pub(crate) fn grow(flows: Flows, trace: &mut TraceSummary, factor: f64, seed: Se
 struct Grown {
     flows: Peekable<Flows>,
     factor: f64,
+    own: OwnGrowth,
+    max_turn_bytes: f64,
     length: f64,
     near: f64,
     salt: u64,
@@ -55,8 +74,15 @@ impl Grown {
     fn add(&mut self, flow: Flow) -> Result<()> {
         let turn = &mut self.turns[flow.payload().leading_zeros() as usize];
         *turn = (*turn + GOLDEN).fract();
-        let count = self.factor as u64 + u64::from(*turn < self.factor.fract());
-        let bytes = count as usize * (size_of::<Flow>() + flow.own.exchanges.heap_bytes());
+        let factor = self.factor * (self.own)(&flow);
+        // The odd copy of a large flow is a thinner one, so that the load is right.
+        let has_thin_copy = flow.payload() as f64 > self.max_turn_bytes && factor.fract() > 1e-6;
+        let count = factor as u64 + u64::from(has_thin_copy || *turn < factor.fract());
+        let copy = |number: u64| match has_thin_copy && number + 1 == count {
+            true => flow.thinned(1.0 / factor.fract()),
+            false => flow.clone(),
+        };
+        let bytes = count as usize * (size_of::<Flow>() + flow.own.heap_bytes());
         if !self.memory.allows(bytes) {
             return Err(Error::new(format!(
                 "out of memory at {} of the trace, with {} that growth has made waiting to start",
@@ -68,19 +94,25 @@ impl Grown {
         let own_length =
             flow.duration.map_or(flow.payload() as f64 / USUAL_RATE, |duration| duration.0);
         let end = self.length.max(flow.start);
-        for id in (1..count).map(|copy| flow.id + copy * COPY_ID) {
+        // A copy that was put off would take a steady flow's load to other times, or past the end.
+        let is_paced =
+            !flow.is_controlled() || flow.max_rate.is_some() || flow.own.heap_bytes() > 0;
+        let max_delay =
+            if is_paced { 0.0 } else { own_length.min(end - flow.start - own_length).max(0.0) };
+        for number in 1..count {
+            let id = flow.id + number * COPY_ID;
             let hash = scramble(self.salt ^ id);
             let shift = self.near * (2.0 * unit_interval(hash) - 1.0)
-                + own_length.min(end - flow.start) * unit_interval(scramble(hash));
+                + max_delay * unit_interval(scramble(hash));
             // Reflected at both ends, so that the load is even up to them.
             let start = end - (end - (flow.start + shift).abs()).abs();
             self.waiting.push(Earliest(Box::new(Flow {
                 id,
                 start: start.max(0.0),
-                ..flow.clone()
+                ..copy(number)
             })));
         }
-        self.waiting.extend((count > 0).then(|| Earliest(Box::new(flow))));
+        self.waiting.extend((count > 0).then(|| Earliest(Box::new(copy(0)))));
         Ok(())
     }
 }
@@ -133,7 +165,9 @@ mod tests {
             .zip(ticks)
             .map(|(id, tick)| Ok(Flow { id, ..Flow::new(tick as f64 / 200.0, 1000 << (id % 7)) }));
         let mut trace = TraceSummary { length: 100.0, ..TraceSummary::default() };
-        grow(Box::new(flows), &mut trace, factor, Seed(1)).map(Result::unwrap).collect()
+        grow(Box::new(flows), &mut trace, factor, Box::new(|_| 1.0), Seed(1))
+            .map(Result::unwrap)
+            .collect()
     }
 
     #[test]

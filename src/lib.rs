@@ -34,6 +34,8 @@ mod qdisc;
 mod sharing;
 mod topology;
 
+mod burst;
+
 mod flow;
 mod transport;
 

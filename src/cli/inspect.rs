@@ -63,6 +63,19 @@ fn about_input(Overview { header, tally, .. }: &Overview) -> Lines {
         ("Format", format!("{} ({})", formats.join(", "), counted(tally.files, "file"))),
         ("Span", format!("{}{from}", human::time(header.trace.length))),
     ];
+    lines.extend(header.trace.period.map(|period| {
+        let [from, to] = period.map(human::time);
+        ("Observed", format!("in full from {from} to {to} into it, which is what is replayed"))
+    }));
+    lines.extend(header.trace.clock_step.map(|step| {
+        (
+            "Clock",
+            format!(
+                "starts are rounded to {}, and a replay spreads them over that",
+                human::time(step)
+            ),
+        )
+    }));
     if capture.packets > 0 {
         let (all, ip) = (human::count(capture.packets), human::count(capture.ip_packets));
         lines.push((
@@ -218,6 +231,8 @@ fn to_json(overview: &Overview) -> Value {
         "origin": header.trace.origin_unix_ns.map(date),
         "origin_unix_ns": header.trace.origin_unix_ns,
         "length": header.trace.length,
+        "period": header.trace.period,
+        "clock_step": header.trace.clock_step,
         "flows": overview.flows,
         "payload_bytes": overview.payload_bytes as u64,
         "sizes": quantiles(&overview.sizes),

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::Observer;
 use super::flow_meter::FlowMeters;
+use super::joining::{Joined, Joining};
 use crate::error::Result;
 use crate::outcome::FlowResult;
 use crate::units::Instant;
@@ -42,10 +43,15 @@ impl Ledger {
     }
 }
 
+/// When each exchange began and, if it is over, its response time.
+pub(super) type ExchangeLog = SmallVec<[(Instant, Option<f64>); 1]>;
+
 /// What a flow did, in both directions.
 pub(super) struct Ending {
     pub ledger: Ledger,
-    pub response_times: SmallVec<[f64; 1]>,
+    pub exchanges: ExchangeLog,
+    /// Its retransmitted segments and its timeouts, if the engine has any.
+    pub repairs: Option<[u64; 2]>,
     pub loss_rate: Option<f64>,
     pub delay_mean: Option<f64>,
 }
@@ -55,7 +61,8 @@ impl Ending {
         let delivered_bytes = there.delivered_bytes + back.map_or(0, |back| back.delivered_bytes);
         Self {
             ledger: Ledger { delivered_bytes, ..there },
-            response_times: SmallVec::new(),
+            exchanges: SmallVec::new(),
+            repairs: None,
             loss_rate: None,
             delay_mean: None,
         }
@@ -68,6 +75,7 @@ pub(super) struct Reporter<'a> {
     /// By a flow's `tcp`.
     algorithms: Vec<&'static str>,
     replica: u32,
+    joining: Joining,
 }
 
 impl<'a> Reporter<'a> {
@@ -83,6 +91,7 @@ impl<'a> Reporter<'a> {
                 .collect(),
             algorithms,
             replica: workload.scenario.replica(),
+            joining: Joining::default(),
         }
     }
 
@@ -112,8 +121,28 @@ impl<'a> Reporter<'a> {
         finish: Option<Instant>,
         ending: Ending,
     ) -> Result<()> {
-        let Placed { id, group, weight, protocol, .. } = flow;
-        let Ending { ledger, response_times, loss_rate, delay_mean } = ending;
+        if flow.original.pieces == 0 {
+            return self.record_whole(meters, flow, start, finish, ending);
+        }
+        let Some(Joined { flow, start, finish, ending, .. }) =
+            self.joining.add(flow, start, finish, ending)
+        else {
+            return Ok(());
+        };
+        self.record_whole(meters, &flow, start, finish, ending)
+    }
+
+    #[inline]
+    fn record_whole(
+        &mut self,
+        meters: &mut FlowMeters,
+        flow: &Placed,
+        start: Instant,
+        finish: Option<Instant>,
+        ending: Ending,
+    ) -> Result<()> {
+        let Placed { id, group, weight, protocol, original, .. } = flow;
+        let Ending { ledger, exchanges, repairs, loss_rate, delay_mean } = ending;
         let (group, weight) = (*group, *weight);
         let mut fct = None;
         match (flow.load, finish) {
@@ -132,6 +161,20 @@ impl<'a> Reporter<'a> {
             }
             _ => flow.original.bytes.map(Some),
         };
+        // A lone exchange begins with its flow, and most flows have no more.
+        let is_plain =
+            exchanges.len() <= 1 && flow.own.exchanges.is_empty() && original.pieces == 0;
+        let clock = meters.timeline.clock;
+        let began = |is_over: bool| {
+            let own =
+                exchanges.iter().filter(move |(_, time)| !is_plain && time.is_some() == is_over);
+            own.map(|&(began, _)| {
+                original.start + original.age + clock.seconds(began.max(start) - start)
+            })
+        };
+        let repaired = |kind: usize| {
+            repairs.map(|counts| (counts[kind] as f64 * f64::from(original.parts)) as u64)
+        };
         self.observer.flow_ended(FlowResult {
             id: *id,
             start: flow.original.start,
@@ -142,7 +185,10 @@ impl<'a> Reporter<'a> {
             algorithm: flow.is_controlled().then(|| self.algorithms[flow.tcp as usize]),
             fct,
             ideal_fct: flow.original.ideal_fct,
-            response_times,
+            response_times: exchanges.iter().filter_map(|&(_, time)| time).collect(),
+            exchange_starts: began(true).chain(began(false)).collect(),
+            retransmissions: repaired(0),
+            timeouts: repaired(1),
             loss_rate,
             delay_mean,
             delivered_bytes: delivered_of_original(flow, ledger.delivered_bytes),
@@ -156,7 +202,8 @@ impl<'a> Reporter<'a> {
 fn delivered_of_original(flow: &Placed, delivered: u64) -> u64 {
     match flow.load {
         Load::Transfer { bytes, .. } | Load::Datagrams { bytes, .. } => {
-            let missing = (bytes[0] + bytes[1]).saturating_sub(delivered) as f64
+            let undelivered = (bytes[0] + bytes[1]).saturating_sub(delivered) as f64;
+            let missing = (undelivered + f64::from(flow.original.unsent_bytes))
                 * f64::from(flow.original.parts);
             flow.original.bytes.iter().sum::<u64>().saturating_sub(missing as u64)
         }

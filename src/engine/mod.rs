@@ -5,6 +5,7 @@ mod flow;
 mod flow_meter;
 mod fluid;
 mod footprint;
+mod joining;
 mod lane_meter;
 mod ledger;
 mod limits;

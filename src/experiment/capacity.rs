@@ -167,6 +167,14 @@ impl CapacitySearch {
             progress,
         )?;
         let record = &results.record;
+        if let Some(left_out) = record.verdicts.iter().find_map(|verdict| verdict.left_out.as_ref())
+        {
+            let (cause, remedy) = left_out.split_once("; ").unwrap_or((left_out, ""));
+            return Err(source
+                .input
+                .blame(Error::new(format!("no target can be met, since {cause}")))
+                .remedy(remedy));
+        }
         let attempt = Attempt {
             tried,
             method: words::method::name(record),

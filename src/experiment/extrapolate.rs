@@ -116,7 +116,7 @@ pub(super) fn pool(
         )
     });
     check_goals(goals, frame, &links, &groups)?;
-    let mut judge = Judge::new(goals, frame, record.slices.is_some());
+    let mut judge = Judge::new(goals, frame, &record);
     let (mut writer, mut ideal) = (ResultWriter::create(folder, &record.inputs)?, Ideal::default());
     for (replica, run) in (0..).zip(&runs) {
         run.each_flow(|flow| {
@@ -127,7 +127,7 @@ pub(super) fn pool(
         })?;
     }
     let bars = Bars::new(&record, ideal, duration - warmup);
-    record.verdicts = judge.verdicts(&outcome, &bars);
+    record.verdicts = judge.verdicts(&outcome, &bars, &record);
     bars.widen(&mut outcome, &record.queues());
     validity::judge_again(&mut record, &outcome);
     record.warnings.extend(validity::of_window(goals, duration - warmup, &outcome));

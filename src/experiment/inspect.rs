@@ -61,7 +61,7 @@ impl Overview {
         self.header.trace.length / INTERVALS as f64
     }
 
-    /// A flow's payload is spread evenly over its duration.
+    /// A flow's payload is spread evenly over each of its bursts.
     fn add(&mut self, flow: &Flow) {
         (self.flows, self.payload_bytes) =
             (self.flows + 1, self.payload_bytes + flow.payload() as f64);
@@ -71,19 +71,21 @@ impl Overview {
         flow.rtt.inspect(|rtt| self.round_trips.add(rtt.0, 1.0));
 
         let interval = self.interval().max(f64::MIN_POSITIVE);
-        let (start, length) =
-            (flow.start / interval, flow.duration.map_or(0.0, |duration| duration.0 / interval));
-        let [first, last] = [start, start + length].map(|time| (time as usize).min(INTERVALS - 1));
-        let side = usize::from(flow.opens_from_far_side);
-        for index in first..=last {
-            let overlap = (start + length).min(index as f64 + 1.0) - start.max(index as f64);
-            let share = if length > 1e-9 {
-                (overlap / length).clamp(0.0, 1.0)
-            } else {
-                f64::from(u8::from(index == first))
-            };
-            self.load[side][index] += share * flow.bytes as f64;
-            self.load[1 - side][index] += share * flow.reverse_bytes as f64;
-        }
+        flow.each_burst(|burst| {
+            let (start, length) = ((flow.start + burst.start) / interval, burst.length / interval);
+            let [first, last] =
+                [start, start + length].map(|time| (time as usize).min(INTERVALS - 1));
+            let side = usize::from(flow.opens_from_far_side);
+            for index in first..=last {
+                let overlap = (start + length).min(index as f64 + 1.0) - start.max(index as f64);
+                let share = if length > 1e-9 {
+                    (overlap / length).clamp(0.0, 1.0)
+                } else {
+                    f64::from(u8::from(index == first))
+                };
+                self.load[side][index] += share * burst.bytes[0] as f64;
+                self.load[1 - side][index] += share * burst.bytes[1] as f64;
+            }
+        });
     }
 }

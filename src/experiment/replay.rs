@@ -190,6 +190,7 @@ pub(super) fn replay(
         trace: trace.cloned(),
         drawn: placement.drawn,
         unclaimed: placement.unclaimed,
+        unroutable_share: placement.unroutable_share(scenario),
         interval: slices.map(|_| "the scatter between slices".into()),
         warnings: [input.warnings.clone(), conduct.warnings].concat(),
         verdicts: Vec::new(),

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::setup::{Loaded, grown};
+use super::setup::{Loaded, grown, replayable};
 use super::source::Source;
 use super::{Method, Plan, Setup, Summary};
 use crate::design::{Draw, Sampling};
@@ -66,11 +66,12 @@ impl Sample {
             self.setup.scenario.as_deref().map_or_else(Document::single_link, Document::open)?;
         self.setup.apply_overrides(&mut document)?;
         let draw = Draw { replica: self.replica, ..self.method.draw(alpha, document.seed()?) };
-        let trace = trace::read(&self.setup.flows, &self.setup.options)?
-            .require_flows()?
-            .require_settled()?;
+        let trace = trace::read(&self.setup.flows, &self.setup.options)?.require_flows()?;
+        let trace = replayable(trace, &document)?;
+        let network = self.setup.scenario.as_ref().map(|_| document.check()).transpose()?;
         self.refuse_if_sample(&trace.header)?;
-        let Trace { header, tally, flows, .. } = grown(trace, document.growth()?, draw.seed)?;
+        let Trace { header, tally, flows, .. } =
+            grown(trace, document.growth()?, network.as_ref(), draw.seed)?;
         let flows = match draw.sampling {
             Sampling::Balanced => without_network(flows, draw, &header.trace),
             Sampling::Independent | Sampling::Users => Sampler::new(draw).apply(flows),

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use super::Method;
 use super::input::Input;
 use crate::error::{Error, Result};
-use crate::flow::{Flows, no_flows};
+use crate::flow::{Flow, Flows, no_flows};
 use crate::growth::grow;
 use crate::random::Seed;
-use crate::scenario::{Document, Engine};
+use crate::scenario::{Document, Engine, Scenario};
 use crate::trace::{self, Tally, Trace, TraceOptions};
 use crate::validity;
 
@@ -89,7 +89,7 @@ impl Setup {
             }
             trace => trace,
         };
-        let trace = trace.map(Trace::require_settled).transpose()?;
+        let trace = trace.map(|trace| replayable(trace, &document)).transpose()?;
         let mut scenario = document.resolve(trace.as_ref().map(|trace| &trace.header.trace))?;
         if let Some(path) = paths.first().filter(|_| scenario.generated.is_some()) {
             return Err(Error::new(
@@ -101,7 +101,7 @@ impl Setup {
         let trace =
             if scenario.has_populations() { trace } else { Some(self.require_flows(trace)?) };
         let trace = trace
-            .map(|trace| grown(trace, scenario.traffic.growth, scenario.seed))
+            .map(|trace| grown(trace, scenario.traffic.growth, Some(&scenario), scenario.seed))
             .transpose()
             .map_err(|error| paths.iter().fold(error, |error, path| error.in_file(path)))?;
         if let Some(growth) = trace
@@ -200,22 +200,47 @@ impl Setup {
     }
 }
 
+pub(super) fn replayable(trace: Trace, document: &Document) -> Result<Trace> {
+    let seed = document.spreads_starts()?.then_some(Seed(document.seed()?));
+    trace.require_settled()?.replayable(seed)
+}
+
 /// A table that has been grown stays as it is, and a `growth` of 1 leaves that to the table.
-pub(super) fn grown(mut trace: Trace, growth: f64, seed: u64) -> Result<Trace> {
+pub(super) fn grown(
+    mut trace: Trace,
+    growth: f64,
+    scenario: Option<&Scenario>,
+    seed: u64,
+) -> Result<Trace> {
+    let groups =
+        scenario.iter().flat_map(|scenario| &scenario.groups).filter(|group| group.growth != 1.0);
+    let of_groups = Vec::from_iter(groups.map(|group| (group.name.clone(), group.growth)));
     let header = &mut trace.header;
-    if growth == 1.0 || header.growth == Some(growth) {
+    let are_groups_done = of_groups.is_empty() || of_groups == header.group_growths;
+    if are_groups_done && (growth == 1.0 || header.growth == Some(growth)) {
         return Ok(trace);
     }
     if header.growth.is_some() || header.sample.is_some() {
-        return Err(Error::new(format!(
-            "was sampled with a growth of {}, not {growth}",
-            header.growth.unwrap_or(1.0)
-        ))
-        .remedy("give --growth to `shrink sample`, or start from the whole trace"));
+        let fault = match are_groups_done {
+            true => format!("a growth of {}, not {growth}", header.growth.unwrap_or(1.0)),
+            false => "another `growth` of its groups".into(),
+        };
+        return Err(Error::new(format!("was sampled with {fault}")).remedy(
+            "give --growth and the scenario to `shrink sample`, or start from the whole trace",
+        ));
     }
-    header.growth = Some(growth);
-    let flows = grow(trace.flows, &mut header.trace, growth, Seed(seed));
-    Ok(Trace { flows, is_stored: false, ..trace })
+    let scenario = scenario.filter(|_| !of_groups.is_empty()).cloned();
+    let has_own = scenario.is_some();
+    let own = move |flow: &Flow| {
+        scenario
+            .as_ref()
+            .and_then(|scenario| Some(scenario.groups[scenario.group_of(flow)?].growth))
+            .unwrap_or(1.0)
+    };
+    (header.growth, header.group_growths, header.load) = (Some(growth), of_groups, None);
+    let flows = grow(trace.flows, &mut header.trace, growth, Box::new(own), Seed(seed));
+    let trace = Trace { flows, is_stored: false, ..trace };
+    if has_own { trace.sorted_again(|_| {}) } else { Ok(trace) }
 }
 
 /// The scenario with its overrides, the paths of the traces, and what they hold.

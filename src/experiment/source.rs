@@ -14,6 +14,7 @@ use crate::sample::Balanced;
 use crate::store::{StoredFlows, flow_table};
 use crate::survey::{Survey, Surveyor};
 use crate::validity;
+use crate::workload::Placement;
 
 pub(super) struct Source {
     pub input: Input,
@@ -118,6 +119,10 @@ impl Source {
         });
         let path = scratch.join(format!("sample-{replica}.parquet"));
         header.sample = Some(draw);
+        header.load = None;
+        let Placement { unclaimed, drawn, .. } = survey.placement;
+        let unclaimed_share = unclaimed.payload_bytes as f64 / drawn.payload_bytes as f64;
+        header.trace.unclaimed_share = (unclaimed_share > 0.0).then_some(unclaimed_share);
         flow_table::write(&path, header, rows)?;
         header.design = Some(balanced.finish());
         if draw.slices > 0 {

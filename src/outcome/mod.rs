@@ -222,6 +222,11 @@ pub(crate) struct FlowResult {
     pub ideal_fct: Option<f64>,
     /// Of each exchange that was completed.
     pub response_times: SmallVec<[f64; 1]>,
+    /// When those began, and then any that were not completed. Empty if it has one, from its own start.
+    pub exchange_starts: Vec<f64>,
+    /// In segments. Only the linux stack counts them.
+    pub retransmissions: Option<u64>,
+    pub timeouts: Option<u64>,
     /// Of datagrams only.
     pub loss_rate: Option<f64>,
     pub delay_mean: Option<f64>,

@@ -51,6 +51,9 @@ pub(crate) struct Verdict {
     pub unfinished: f64,
     /// For a completion time, its worst value on an empty network.
     pub ideal: Option<f64>,
+    /// Set if it is missed because too much of the traffic is not in the run: how much, and why.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub left_out: Option<String>,
 }
 
 impl Target {

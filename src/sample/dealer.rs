@@ -3,9 +3,8 @@
 use foldhash::HashMap;
 
 use crate::design::Draw;
-use crate::flow::{Flow, Own, Part};
+use crate::flow::{Flow, Part};
 use crate::random::{Purpose, Seed, unit_interval};
-use crate::units::FlowRate;
 
 /// No part carries more than this many seconds of the sample's mean traffic.
 const LONGEST_PART: f64 = 0.1;
@@ -42,7 +41,8 @@ impl Dealer {
         most_parts: impl FnOnce() -> f64,
     ) -> Option<f32> {
         let size = flow.payload() as f64 * f64::from(flow.part.left);
-        let messages = flow.own.exchanges.0.len() as f64 * f64::from(flow.part.left);
+        let bursts = if flow.is_controlled() { flow.own.bursts.list().len() } else { 0 };
+        let messages = flow.own.exchanges.0.len().max(bursts) as f64 * f64::from(flow.part.left);
         let largest =
             (LONGEST_PART * self.alpha * traffic).max(LEAST_PART).max(LEAST_MESSAGE * messages);
         let parts = if size > largest {
@@ -68,37 +68,17 @@ impl Dealer {
 
 /// One of `parts` of a flow. It lasts as long as the whole, with that share of its size and rate.
 pub(super) fn cut(flow: &Flow, parts: f32) -> Flow {
-    let flow = flow.clone();
     if parts == 1.0 {
-        return flow;
+        return flow.clone();
     }
-    let count = |whole: u64| (whole as f64 / f64::from(parts)).ceil() as u64;
-    let rate = |whole: FlowRate| FlowRate(whole.0 / f64::from(parts));
-    let Own { mss, header, receive_window, running_rate, mut exchanges } = flow.own;
-    exchanges.fit([flow.bytes, flow.reverse_bytes].map(count));
-    Flow {
-        bytes: count(flow.bytes),
-        reverse_bytes: count(flow.reverse_bytes),
-        packets: flow.packets.map(count),
-        reverse_packets: flow.reverse_packets.map(count),
-        max_rate: flow.max_rate.map(rate),
-        weight: flow.weight / f64::from(parts),
-        own: Own {
-            mss,
-            header,
-            receive_window: receive_window.map(|bytes| count(bytes.into()) as u32),
-            running_rate: running_rate.map(rate),
-            exchanges,
-        },
-        part: Part { parts, ..flow.part },
-        ..flow
-    }
+    Flow { part: Part { parts, ..flow.part }, ..flow.thinned(parts.into()) }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::scale::Alpha;
+    use crate::units::FlowRate;
 
     fn dealer(replica: u32) -> Dealer {
         Dealer::new(Draw { replica, ..Draw::plain(Alpha::new(0.1).unwrap(), 1) }, 0)

@@ -29,6 +29,8 @@ pub(crate) struct Group {
     pub between: Option<[String; 2]>,
     /// Whether the windows and round trips of its long-lived flows are measured.
     pub has_detail: bool,
+    /// What its traffic is multiplied by, besides the growth of all.
+    pub growth: f64,
 }
 
 /// Flows that are on from their start until their stop.

@@ -52,13 +52,19 @@ use crate::flow::{Flow, TraceSummary};
 use crate::scale::{Law, Role, Scaling};
 use crate::topology::Hop;
 use crate::transport::TcpSettings;
-use crate::units::{Capacity, Delay, TraceTime};
+use crate::units::{Capacity, Delay, FlowRate, TraceTime};
 
 /// For editors. A test holds it to the keys that are read.
 pub(crate) const SCHEMA: &str = include_str!("scenario.schema.json");
 
 /// The version of the file format.
 const VERSION: u64 = 1;
+
+const DEFAULT_HOST_RATE: FlowRate = FlowRate(10e9);
+/// Links with no longer a round trip, and nothing beyond them, are taken to reach the hosts.
+const MAX_DATA_CENTRE_RTT: f64 = 1e-3;
+/// What `ingest --anonymize` calls a group, with its place in the scenario from 1.
+pub(crate) const GROUP_ALIAS: &str = "group_";
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Scenario {
@@ -100,6 +106,10 @@ pub(crate) struct Traffic {
     pub own_window: bool,
     pub own_rate: bool,
     pub own_exchanges: bool,
+    /// Whether starts that a coarse clock rounded are spread over its step.
+    pub spreads_starts: bool,
+    /// Of a trace's senders, at full scale. `None` leaves it to [`Scenario::host_rate`].
+    pub host_rate: Option<FlowRate>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -155,6 +165,33 @@ impl Scenario {
     /// The first group that claims a flow.
     pub fn claimant(&self, flow: &Flow) -> Option<usize> {
         self.groups.iter().position(|group| !group.claims.is_empty() && group.claims.passes(flow))
+    }
+
+    /// The group that an anonymized table means by this name.
+    pub fn aliased(&self, name: &str) -> Option<usize> {
+        let place = name.strip_prefix(GROUP_ALIAS)?.parse::<usize>().ok()?.checked_sub(1)?;
+        (place < self.groups.len()).then_some(place)
+    }
+
+    /// `None` if it is in none.
+    pub fn group_of(&self, flow: &Flow) -> Option<usize> {
+        let found = match flow.group.as_deref() {
+            Some(name) => {
+                self.groups.iter().position(|group| group.name == name).or(self.aliased(name))
+            }
+            None => self.claimant(flow),
+        };
+        let takes_the_rest =
+            |group: &Group| group.is_default || (self.groups.len() == 1 && group.claims.is_empty());
+        found.or_else(|| self.groups.iter().position(takes_the_rest))
+    }
+
+    /// At full scale: the most that a sender of a group's trace flows sends. `None` if the links decide.
+    pub fn host_rate(&self, group: &Group) -> Option<FlowRate> {
+        let rtt = self.scaling().undo(Role::Delay, group.rtt.0);
+        let reaches_hosts =
+            rtt <= MAX_DATA_CENTRE_RTT && group.rtt.0 <= group.path.round_trip.0 * (1.0 + 1e-9);
+        self.traffic.host_rate.or((!reaches_hosts).then_some(DEFAULT_HOST_RATE))
     }
 
     pub fn long_lived_flows(&self) -> u64 {

@@ -18,6 +18,7 @@ use crate::scale::{Alpha, Role, Scale, Scaling};
 use crate::store::PROGRAM_VERSION;
 use crate::topology::Topology;
 use crate::transport::{Stack, TcpSettings};
+use crate::units::FlowRate;
 
 const LARGEST_SEED: u64 = i64::MAX as u64;
 
@@ -29,6 +30,10 @@ impl Document {
 
     pub fn seed(&self) -> Result<u64> {
         Ok(self.top()?.whole("seed", 0..=LARGEST_SEED)?.unwrap_or(1))
+    }
+
+    pub fn spreads_starts(&self) -> Result<bool> {
+        Ok(self.traffic(&self.top()?)?.spreads_starts)
     }
 
     pub fn growth(&self) -> Result<f64> {
@@ -131,6 +136,8 @@ impl Document {
             "own_window",
             "own_rate",
             "own_exchanges",
+            "spread_starts",
+            "host_rate",
         ])?;
         // Whoever states a segment size means it to be used. Groups that are yet to be made state none.
         let mut states_mss = top.table("tcp")?.has("mss");
@@ -146,6 +153,11 @@ impl Document {
             own_window: keys.flag("own_window")?.unwrap_or(true),
             own_rate: keys.flag("own_rate")?.unwrap_or(true),
             own_exchanges: keys.flag("own_exchanges")?.unwrap_or(true),
+            spreads_starts: keys.flag("spread_starts")?.unwrap_or(true),
+            host_rate: (keys
+                .has("host_rate")
+                .then(|| keys.positive("host_rate", FlowRate(0.0), |rate| rate.0 >= 1.0)))
+            .transpose()?,
         })
     }
 
@@ -173,7 +185,15 @@ impl Document {
         let sites = sources.as_ref().map_or(&[][..], |sources| &sources.sites);
         let groups = read_groups::read(
             top,
-            &Context { topology: &topology, tcp: &tcp, farms: &farms, sites, scaling, growth },
+            &Context {
+                topology: &topology,
+                tcp: &tcp,
+                farms: &farms,
+                sites,
+                scaling,
+                growth,
+                is_scaled: scaled.is_some(),
+            },
         )?;
         sources
             .iter()

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::error::{Result, suggest};
 use crate::filter::{Filter, Trait};
+use crate::growth::GROWTHS;
 use crate::parameters::Parameters;
 use crate::scale::Scaling;
 use crate::topology::{Path, Topology};
@@ -25,6 +26,8 @@ pub(super) struct Context<'a> {
     pub sites: &'a [Site],
     pub scaling: Scaling,
     pub growth: f64,
+    /// Then the populations have grown already.
+    pub is_scaled: bool,
 }
 
 pub(super) fn read(top: &Keys<'_>, context: &Context<'_>) -> Result<Vec<Group>> {
@@ -43,12 +46,14 @@ pub(super) fn read(top: &Keys<'_>, context: &Context<'_>) -> Result<Vec<Group>> 
         "route",
         "between",
         "detail",
+        "growth",
     ];
     let (mut groups, mut names) = (Vec::<Group>::new(), foldhash::HashSet::default());
     let (mut long_lived, mut users, mut hops) = (0, 0, 0);
     for keys in top.required_tables("group", &known)? {
         let mut group = read_group(&keys, context)?;
-        group.multiply_populations(|count| count * context.growth);
+        let growth = if context.is_scaled { 1.0 } else { context.growth * group.growth };
+        group.multiply_populations(|count| count * growth);
         if !names.insert(group.name.clone()) {
             return Err(keys.refuse(
                 "name",
@@ -192,8 +197,17 @@ fn path_between(
 
 fn read_group(
     keys: &Keys<'_>,
-    &Context { topology, tcp, farms, sites, scaling, growth }: &Context<'_>,
+    &Context { topology, tcp, farms, sites, scaling, growth, is_scaled }: &Context<'_>,
 ) -> Result<Group> {
+    let own_growth = keys.number("growth", GROWTHS)?.unwrap_or(1.0);
+    if own_growth != 1.0 && keys.has("between") {
+        return Err(keys.refuse(
+            "growth",
+            "cannot be set for sources' flows",
+            "set it under [traffic]",
+        ));
+    }
+    let growth = if is_scaled { growth } else { growth * own_growth };
     let (name, has_route) = (keys.name("name", "\"web\"")?, keys.has("route"));
     let between = read_between(keys)?;
     let (path, [from, to]) = match &between {
@@ -254,6 +268,7 @@ fn read_group(
             .map(|keys| read_web::users(keys, scaling, growth))
             .collect::<Result<_>>()?,
         between,
+        growth: own_growth,
         has_detail: keys.flag("detail")?.unwrap_or(false),
         farm: keys.text("farm")?.map(find_farm).transpose()?,
     })

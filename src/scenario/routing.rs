@@ -152,6 +152,23 @@ impl Routing {
         }
     }
 
+    /// Whether a group has no route at that time.
+    #[inline]
+    pub fn is_cut_off(&self, group: usize, time: f64) -> bool {
+        let epoch = self.upheavals.partition_point(|&at| at <= time);
+        self.open[group].get(epoch.wrapping_sub(1)).is_some_and(Vec::is_empty)
+    }
+
+    /// The seconds between `from` and `to` in which it has none.
+    pub fn time_cut_off(&self, group: usize, [from, to]: [f64; 2]) -> f64 {
+        let ends = self.upheavals.iter().skip(1).chain([&f64::INFINITY]);
+        let epochs = self.upheavals.iter().zip(ends).zip(&self.open[group]);
+        epochs
+            .filter(|(_, open)| open.is_empty())
+            .map(|((begin, end), _)| (end.min(to) - begin.max(from)).max(0.0))
+            .sum()
+    }
+
     /// When a group is first left with no route.
     pub fn cut_off(&self, group: usize) -> Option<f64> {
         self.open[group].iter().position(Vec::is_empty).map(|epoch| self.upheavals[epoch])

@@ -104,6 +104,8 @@ impl Scale for Scenario {
             own_window: _,
             own_rate: _,
             own_exchanges: _,
+            spreads_starts: _,
+            host_rate: _,
         } = traffic;
         let (links, mut groups) = (links.scaled(by), groups.scaled(by));
         for Group { path, .. } in &mut groups {
@@ -203,6 +205,7 @@ impl Scale for Group {
             farm,
             between,
             has_detail,
+            growth,
         } = self;
         let timed =
             populations.iter().map(|&Population { count, start, spread, stop, max_rate, udp }| {
@@ -230,6 +233,7 @@ impl Scale for Group {
             farm: *farm,
             between: between.clone(),
             has_detail: *has_detail,
+            growth: *growth,
         };
         group.multiply_populations(|count| by.apply(Role::Occupancy, count));
         group

@@ -74,6 +74,8 @@ impl Scenario {
                 "own_window": traffic.own_window,
                 "own_rate": traffic.own_rate,
                 "own_exchanges": traffic.own_exchanges,
+                "spread_starts": (!traffic.spreads_starts).then_some(false),
+                "host_rate": traffic.host_rate.as_ref().map(text),
             },
         }))
     }
@@ -230,6 +232,7 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
         farm,
         between,
         has_detail,
+        growth,
     } = group;
     let claimed = |of: Trait| {
         (of.name(), claims.texts(of).next().map(|_| claims.texts(of).collect::<Value>()))
@@ -265,6 +268,7 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
         "route": has_route.then(|| links.map(|&hop| scenario.hop_name(hop)).collect::<Value>()),
         "rtt": between.is_none().then(|| text(rtt)),
         "detail": has_detail.then_some(true),
+        "growth": (*growth != 1.0).then_some(growth),
         "farm": farm.map(|farm| &scenario.farms[farm].name),
         "default": is_default.then_some(true),
         "match": (!claims.is_empty()).then(|| Trait::EVERY.into_iter().map(claimed).collect::<Value>()),

@@ -40,7 +40,7 @@ pub(super) fn write(
             && held <= BATCH_BYTES
             && let Some(flow) = flows.next().transpose()?
         {
-            held += flow.own.exchanges.heap_bytes();
+            held += flow.own.heap_bytes();
             batch.push(flow);
         }
         if batch.is_empty() {

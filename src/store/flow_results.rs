@@ -34,6 +34,9 @@ fn layout(rows: &[FlowResult]) -> Vec<(&'static str, ArrayRef)> {
         ("delivered_bytes", counts(rows, |row| row.delivered_bytes)),
         ("weight", floats(rows, |row| row.weight)),
         ("replica", codes(rows, |row| Some(row.replica))),
+        ("exchange_starts", float_lists(rows, |row| &row.exchange_starts)),
+        ("retransmissions", counts(rows, |row| row.retransmissions)),
+        ("timeouts", counts(rows, |row| row.timeouts)),
     ]
 }
 
@@ -57,6 +60,9 @@ pub(crate) fn each(path: &Path, mut take: impl FnMut(FlowResult) -> Result<()>) 
         let columns = names.iter().map(|name| batch.numbers(name)).collect::<Result<Vec<_>>>()?;
         let (group, algorithm) = (batch.texts("group")?, batch.texts("algorithm")?);
         let response_times = batch.number_lists("response_times")?;
+        let exchange_starts = batch.number_lists("exchange_starts")?;
+        let (retransmissions, timeouts) =
+            (batch.numbers("retransmissions")?, batch.numbers("timeouts")?);
         for row in 0..batch.rows() {
             let [
                 id,
@@ -84,6 +90,9 @@ pub(crate) fn each(path: &Path, mut take: impl FnMut(FlowResult) -> Result<()>) 
                         .get(row)
                         .and_then(|name| Algorithm::names().find(|known| *known == name)),
                     response_times: response_times.get(row).into(),
+                    exchange_starts: exchange_starts.get(row).into(),
+                    retransmissions: retransmissions.get(row).map(|count| count as u64),
+                    timeouts: timeouts.get(row).map(|count| count as u64),
                     loss_rate,
                     delay_mean,
                     fct,

@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use crate::burst::Bursts;
 use crate::error::{Error, Result};
 use crate::exchange::{Exchange, Exchanges};
-use crate::flow::{Flow, Own, Part, TCP, UDP, protocol_number};
+use crate::flow::{Flow, Observed, Own, Part, TCP, UDP, protocol_number};
 use crate::transport::TcpSettings;
 use crate::units::{Decimal, Delay, FlowRate};
 
@@ -34,7 +35,9 @@ columns!(
     Packets: "packets", ReversePackets: "reverse_packets", Group: "group", Rtt: "rtt",
     MaxRate: "max_rate", Weight: "weight", Exporter: "exporter", Interface: "interface", Side: "side",
     Mss: "mss", HeaderBytes: "header_bytes", ReceiveWindow: "receive_window",
-    RunningRate: "running_rate", Quic: "quic", Exchanges: "exchanges",
+    RunningRate: "running_rate", Quic: "quic", Exchanges: "exchanges", Bursts: "bursts",
+    ObservedFct: "observed_fct", ObservedResponseTime: "observed_response_time",
+    ObservedRetransmissions: "observed_retransmissions",
     SampleParts: "sample_parts", SampleSlice: "sample_slice", SampleLeft: "sample_left",
     TraceOrigin: "trace_origin"
 );
@@ -50,6 +53,7 @@ impl Column {
                 | Self::Protocol
                 | Self::Flow
                 | Self::Exchanges
+                | Self::Bursts
         )
     }
 
@@ -60,6 +64,8 @@ impl Column {
                 Self::Start
                     | Self::Duration
                     | Self::Rtt
+                    | Self::ObservedFct
+                    | Self::ObservedResponseTime
                     | Self::MaxRate
                     | Self::RunningRate
                     | Self::Weight
@@ -84,6 +90,8 @@ impl Column {
 
 /// The last second that nanoseconds of Unix time can count.
 pub(super) const LATEST_START: f64 = 9e9;
+
+const BURSTS: &str = "up to 2,048 of START:LENGTH:BYTES:REVERSE_BYTES, in seconds and bytes, with spaces between, as in 0:5:0:9000";
 
 /// One row, in whatever form its file holds it. An empty or missing cell is `None`.
 pub(crate) trait Cells {
@@ -245,7 +253,24 @@ impl<C: Cells> Checked<'_, C> {
                 Some(text) => Exchanges::parse(text).map_err(|part| bad_exchanges(text, part))?,
                 None => Exchanges::default(),
             },
+            bursts: match self.text(Column::Bursts) {
+                Some(text) => {
+                    Bursts::parse(text).map_err(|part| bad_cell(Column::Bursts, part, BURSTS))?
+                }
+                None => Bursts::default(),
+            },
         })
+    }
+
+    #[inline(always)]
+    fn observed(&self) -> Result<Option<Observed>> {
+        let Some(fct) = self.seconds(Column::ObservedFct)? else { return Ok(None) };
+        let retransmissions = self.count(Column::ObservedRetransmissions)?.unwrap_or(0);
+        Ok(Some(Observed {
+            fct,
+            response_time: self.seconds(Column::ObservedResponseTime)?.unwrap_or(fct),
+            retransmissions: retransmissions.try_into().unwrap_or(u32::MAX),
+        }))
     }
 }
 
@@ -289,6 +314,7 @@ pub(crate) fn to_flow(cells: &impl Cells, id: u64, groups: &mut GroupNames) -> R
             && row.flag(Column::Quic)?.unwrap_or(Flow::looks_like_quic(protocol, dst_port)),
         own: row.own()?,
         part: row.part()?,
+        observed: row.observed()?,
         group: row.text(Column::Group).map(|name| groups.checked(name)).transpose()?,
     })
 }

@@ -14,7 +14,7 @@ use super::format::{FLOW_TABLE, INPUTS_KEY};
 use super::table::{BATCH_BYTES, TableWriter, addresses, codes, counts, displayed, floats, texts};
 use crate::design::{Design, Draw};
 use crate::error::{Error, Result, file_name};
-use crate::flow::{Flow, TraceSummary};
+use crate::flow::{Flow, LoadSeries, TraceSummary};
 use crate::outcome::Warning;
 use crate::scale::Law;
 
@@ -30,6 +30,12 @@ pub(crate) struct Header {
     /// Set if its traffic has been grown, by that factor.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub growth: Option<f64>,
+    /// Likewise the further factors of single groups.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub group_growths: Vec<(String, f64)>,
+    /// As a capture showed it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub load: Option<LoadSeries>,
     pub sample: Option<Draw>,
     /// Of a sample, if one was named when it was drawn.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -98,7 +104,7 @@ pub(crate) fn write(
     let mut held = 0;
     for flow in flows {
         let flow = flow?;
-        held += flow.own.exchanges.heap_bytes();
+        held += flow.own.heap_bytes();
         writer.push(flow)?;
         if held > BATCH_BYTES {
             held = 0;
@@ -142,6 +148,16 @@ fn arrays(flows: &[Flow], is_sample: bool) -> Vec<(&'static str, ArrayRef)> {
             Column::Exchanges => displayed(flows, |flow| {
                 Some(&flow.own.exchanges).filter(|exchanges| !exchanges.is_empty())
             }),
+            Column::Bursts => {
+                displayed(flows, |flow| Some(&flow.own.bursts).filter(|bursts| !bursts.is_empty()))
+            }
+            Column::ObservedFct => floats(flows, |flow| flow.observed.map(|seen| seen.fct)),
+            Column::ObservedResponseTime => {
+                floats(flows, |flow| flow.observed.map(|seen| seen.response_time))
+            }
+            Column::ObservedRetransmissions => {
+                counts(flows, |flow| flow.observed.map(|seen| u64::from(seen.retransmissions)))
+            }
             Column::Weight => floats(flows, |flow| flow.weight),
             Column::Exporter => addresses(flows, |flow| flow.exporter),
             Column::Interface => counts(flows, |flow| flow.interface.map(u64::from)),

@@ -56,6 +56,9 @@ pub(crate) struct RunRecord {
     pub drawn: Drawn,
     /// The part of that which no group claimed.
     pub unclaimed: Drawn,
+    /// Of the traffic, what set out while it had no route.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unroutable_share: Option<f64>,
     /// What `low` and `high` mean, where there are any.
     pub interval: Option<String>,
     pub warnings: Vec<Warning>,

@@ -55,7 +55,16 @@ impl StoredFlows {
 
     /// Shows every flow in turn, without its `id`, and with its addresses and ports only `with_ends`.
     pub fn scan(&self, with_ends: bool, mut visit: impl FnMut(&Flow) -> Result<()>) -> Result<()> {
-        let skipped = ENDS.into_iter().filter(|_| !with_ends).chain([Column::Flow]).collect();
+        let skipped = ENDS
+            .into_iter()
+            .filter(|_| !with_ends)
+            .chain([
+                Column::Flow,
+                Column::ObservedFct,
+                Column::ObservedResponseTime,
+                Column::ObservedRetransmissions,
+            ])
+            .collect();
         let mut cursor = Cursor::new(self.batches(std::iter::once(0..u64::MAX).collect(), skipped));
         while let Some(flow) = cursor.next()? {
             visit(flow)?;

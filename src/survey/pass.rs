@@ -126,7 +126,8 @@ impl Pass {
         let is_lasting = ideal_end - flow.start > LASTING_STEPS * self.step;
         let bytes = match flow.load {
             Load::Transfer { bytes, .. }
-                if 2.0 * flow.own.exchanges.pauses() <= ideal_end - flow.start =>
+                if flow.own.bursts.is_empty()
+                    && 2.0 * flow.own.exchanges.pauses() <= ideal_end - flow.start =>
             {
                 bytes
             }
@@ -158,6 +159,7 @@ impl Pass {
         let lanes = [0, 1].map(|side| (Lanes::of(flow, side), bytes[side]));
         match self.kind_of(flow, pace, ideal_end, |lane| self.last_levels[lane]) {
             Kind::Brief => lanes.into_iter().for_each(|(lane, bytes)| self.brief[lane] += bytes),
+            Kind::Steady if !flow.own.bursts.is_empty() => self.add_bursts(flow, lanes),
             Kind::Steady => lanes.into_iter().for_each(|(lane, bytes)| {
                 self.add_steady(lane, [flow.start, ideal_end], bytes / (ideal_end - flow.start))
             }),
@@ -169,6 +171,23 @@ impl Pass {
             }
         }
         false
+    }
+
+    /// Each lane comes with all the bytes that the flow puts on it.
+    #[inline(never)]
+    fn add_bursts(&mut self, flow: &Placed, lanes: [(usize, f64); 2]) {
+        let totals = flow.own.bursts.totals();
+        for burst in flow.own.bursts.list() {
+            let first = ((flow.start + burst.start) / self.step).round().max(self.next_step as f64);
+            let steps = (burst.length / self.step).round().max(1.0);
+            for (side, (lane, bytes)) in
+                lanes.into_iter().enumerate().filter(|&(side, _)| burst.bytes[side] > 0)
+            {
+                let rate =
+                    bytes * burst.bytes[side] as f64 / totals[side] as f64 / (steps * self.step);
+                self.add_steady(lane, [first, first + steps].map(|step| step * self.step), rate);
+            }
+        }
     }
 
     fn add_steady(&mut self, lane: usize, times: [f64; 2], rate: f64) {

@@ -1,6 +1,7 @@
 //! The link transmissions that flows take, erring a little on the high side.
 
 use super::Lanes;
+use crate::burst::Burst;
 use crate::scenario::{Part, Scenario, Sources};
 use crate::topology::Hop;
 use crate::workload::schedule::{Pace, Route};
@@ -95,7 +96,8 @@ impl WorkEstimate {
                 let on_wire =
                     bytes[side] as f64 + packets[side] as f64 * f64::from(flow.datagram_header());
                 let transmissions = hops * packets[side] as f64;
-                let length = 8.0 * on_wire / rates[side].0;
+                let length =
+                    flow.own.bursts.list().last().map_or(8.0 * on_wire / rates[side].0, Burst::end);
                 if length > self.beat {
                     self.add_datagrams(transmissions / length, flow.start, flow.start + length);
                 } else {

@@ -7,12 +7,14 @@ use foldhash::HashMap;
 
 use super::entry::Entry;
 use super::haul::{Evidence, Haul, LEAST_TELLING_BYTES};
+use super::sharing_fit::SharingFit;
 use super::sides::Rule;
 use super::sort::Sorter;
 use super::tally::Tally;
 use super::time::{MILLISECOND, SECOND, seconds};
+use crate::burst::Burst;
 use crate::error::Result;
-use crate::flow::Drawn;
+use crate::flow::{Drawn, Flow};
 use crate::units::{FlowRate, human};
 
 /// The link had room while it carried less than this share of its peak.
@@ -39,7 +41,7 @@ pub(super) struct Watch {
 impl Watch {
     /// Takes away a haul that cannot matter.
     pub fn add(&mut self, entry: &mut Entry) -> Result<()> {
-        let is_candidate = entry.haul.is_some_and(|haul| haul.may_be_capped(&entry.flow));
+        let is_candidate = is_candidate(entry);
         self.has_candidates |= is_candidate;
         if is_candidate || entry.flow.payload() >= LEAST_TELLING_BYTES {
             let mut brief = Entry { flow: entry.flow.clone(), ..*entry };
@@ -55,7 +57,11 @@ impl Watch {
                 *self.small_bytes.entry(time >> 1).or_default() += bytes;
             }
         }
-        entry.haul.take_if(|_| !is_candidate);
+        if !is_candidate && entry.haul.take().is_some() && entry.flow.is_controlled() {
+            let bursts = &mut entry.flow.own.bursts;
+            *bursts =
+                bursts.list().iter().map(|&burst| Burst { is_elastic: true, ..burst }).collect();
+        }
         Ok(())
     }
 
@@ -67,14 +73,14 @@ impl Watch {
         let (origin, span) = (first - first.rem_euclid(SECOND), last.saturating_sub(first));
         let width = SECOND.max(span / MOST_BINS as i64).max(SECOND.saturating_mul(1 << self.shift));
         let bins = vec![0.0; (span / width) as usize + 3];
-        let way = Way { load: bins.clone(), fastest: bins, peak: 0.0 };
+        let way = Way { load: bins.clone(), fastest: bins.clone(), shares: bins, ..Way::default() };
         let (mut caps, mut candidates) =
             (Caps { origin, width, ways: [way.clone(), way] }, Sorter::default());
         for entry in self.notable.finish()? {
             let mut entry = entry?;
             rule.apply(&mut entry.flow, entry.tags);
             caps.add(&entry);
-            if entry.haul.is_some_and(|haul| haul.may_be_capped(&entry.flow)) {
+            if is_candidate(&entry) {
                 candidates.push(entry)?;
             }
         }
@@ -84,17 +90,27 @@ impl Watch {
             .map(|(time, bytes)| (caps.bin((time << self.shift).saturating_mul(SECOND)), bytes))
             .collect();
         caps.ways.iter_mut().for_each(|way| way.sum_up(&small, seconds(width)));
+        let candidates = caps.fit_sharing(candidates)?;
         let mut verdicts = Verdicts::default();
         for entry in candidates.finish()? {
             let entry: Entry = entry?;
-            if caps.of(&entry).is_some() {
+            let Some(haul) = entry.haul.filter(|_| entry.flow.own.bursts.is_empty()) else {
+                continue;
+            };
+            if caps.of(&haul, &entry.flow).is_some() {
                 verdicts.capped += 1;
-            } else if entry.haul.is_some_and(|haul| haul.evidence == Evidence::Steady) {
+            } else if haul.evidence == Evidence::Steady {
                 verdicts.doubtful.add(&entry.flow);
             }
         }
         Ok((caps, verdicts))
     }
+}
+
+fn is_candidate(entry: &Entry) -> bool {
+    let mut is_any = false;
+    entry.each_haul(|haul| is_any |= haul.may_be_capped(&entry.flow));
+    is_any
 }
 
 #[derive(Default)]
@@ -131,26 +147,101 @@ struct Way {
     /// The rate of the fastest haul.
     fastest: Vec<f64>,
     peak: f64,
+    /// One over the number of long flows; until summed up, the change in that number.
+    shares: Vec<f64>,
+    max_paced_rate: Option<f64>,
 }
 
 impl Caps {
-    pub fn of(&self, Entry { flow, haul, .. }: &Entry) -> Option<FlowRate> {
-        let haul = haul.as_ref().filter(|_| self.width > 0)?;
-        let (way, FlowRate(rate)) =
-            (&self.ways[usize::from(haul.is_reverse != flow.opens_from_far_side)], haul.rate(flow));
-        let (first, last) =
-            (self.bin(haul.start), self.bin(haul.start.saturating_add(haul.length)));
-        let mean = |totals: &[f64], first: usize, last: usize| {
-            (totals[last + 1] - totals[first]) / (last + 1 - first) as f64
-        };
+    /// Caps a flow or, if it has bursts, marks those that get no cap.
+    pub fn apply(&self, entry: &mut Entry) {
+        let Entry { start, flow, haul, .. } = entry;
+        if flow.own.bursts.is_empty() {
+            flow.max_rate = flow.max_rate.or(haul.and_then(|haul| self.of(&haul, flow)));
+        } else if haul.is_some() {
+            let fitted = flow.own.bursts.fitted([flow.bytes, flow.reverse_bytes]);
+            let is_elastic = |burst| self.of(&Haul::of_burst(*start, burst), flow).is_none();
+            let judged =
+                fitted.list().iter().map(|burst| Burst { is_elastic: is_elastic(burst), ..*burst });
+            flow.own.bursts = judged.collect();
+        }
+    }
+
+    fn of(&self, haul: &Haul, flow: &Flow) -> Option<FlowRate> {
+        if self.width == 0 || !haul.may_be_capped(flow) {
+            return None;
+        }
+        let (way, FlowRate(rate)) = (&self.ways[way_of(haul, flow)], haul.rate(flow));
+        let (first, last) = self.bins(haul);
         // The bins at its ends are only partly its own.
         let had_room = last > first + 1
             && mean(&way.load, first + 1, last - 1).max(rate) < ROOMY_LOAD * way.peak;
+        let is_like_paced_ones =
+            haul.evidence == Evidence::None && way.max_paced_rate >= Some(rate);
+        (haul.evidence == Evidence::Unhindered
+            || had_room
+            || is_like_paced_ones
+            || self.was_outrun(haul, flow))
+        .then_some(FlowRate(rate))
+    }
+
+    fn was_outrun(&self, haul: &Haul, flow: &Flow) -> bool {
+        let ((first, last), FlowRate(rate)) = (self.bins(haul), haul.rate(flow));
         let disparity =
             if haul.evidence == Evidence::None { DISPARITY } else { LOSSLESS_DISPARITY };
-        let was_outrun =
-            haul.length >= self.width && mean(&way.fastest, first, last) > disparity * rate;
-        (haul.evidence == Evidence::Unhindered || had_room || was_outrun).then_some(FlowRate(rate))
+        haul.length >= self.width
+            && mean(&self.ways[way_of(haul, flow)].fastest, first, last) > disparity * rate
+    }
+
+    /// Passes over the `candidates` twice, and gives them back.
+    fn fit_sharing(&mut self, candidates: Sorter<Entry>) -> Result<Sorter<Entry>> {
+        let counted = self.each_rival(candidates, |caps, haul, flow| {
+            let (origin, width) = (caps.origin, caps.width);
+            spread(&mut caps.ways[way_of(haul, flow)].shares, origin, width, haul, 1.0);
+        })?;
+        for Way { shares, .. } in &mut self.ways {
+            let (mut flows, mut total) = (0.0, 0.0);
+            for value in shares {
+                flows += std::mem::replace(value, total);
+                total += 1.0 / f64::max(flows, 1.0);
+            }
+        }
+        let mut fits = [SharingFit::default(); 2];
+        let fitted = self.each_rival(counted, |caps, haul, flow| {
+            let (way, (first, last)) = (way_of(haul, flow), caps.bins(haul));
+            let (first, last) =
+                if last > first + 1 { (first + 1, last - 1) } else { (first, last) };
+            fits[way].add(mean(&caps.ways[way].shares, first, last), haul.rate(flow).0);
+        })?;
+        for (way, fit) in self.ways.iter_mut().zip(fits) {
+            way.max_paced_rate = fit.max_paced_rate();
+        }
+        Ok(fitted)
+    }
+
+    /// The long hauls that may have shared the link.
+    fn each_rival(
+        &mut self,
+        entries: Sorter<Entry>,
+        mut take: impl FnMut(&mut Self, &Haul, &Flow),
+    ) -> Result<Sorter<Entry>> {
+        let mut again = Sorter::default();
+        for entry in entries.finish()? {
+            let entry: Entry = entry?;
+            entry.each_haul(|haul| {
+                let is_open =
+                    haul.evidence != Evidence::Unhindered && haul.may_be_capped(&entry.flow);
+                if is_open && !self.was_outrun(&haul, &entry.flow) {
+                    take(self, &haul, &entry.flow);
+                }
+            });
+            again.push(entry)?;
+        }
+        Ok(again)
+    }
+
+    fn bins(&self, haul: &Haul) -> (usize, usize) {
+        (self.bin(haul.start), self.bin(haul.start.saturating_add(haul.length)))
     }
 
     fn bin(&self, time: i64) -> usize {
@@ -158,41 +249,48 @@ impl Caps {
             .min(self.ways[0].load.len() - 2)
     }
 
-    /// A flow's haul counts when it ran, and the rest of it evenly over its duration.
-    fn add(&mut self, Entry { start, flow, haul, .. }: &Entry) {
-        let (whole, haul) = (Haul::of_whole(*start, flow), haul.unwrap_or_default());
-        for (is_reverse, bytes) in [(false, flow.bytes), (true, flow.reverse_bytes)] {
-            let hauled = if haul.is_reverse == is_reverse { haul.bytes.min(bytes) } else { 0 };
-            let way = usize::from(is_reverse != flow.opens_from_far_side);
-            self.spread(way, &haul, hauled);
-            self.spread(way, &whole, bytes - hauled);
-        }
-        if haul.is_telling() {
-            let (first, last) =
-                (self.bin(haul.start), self.bin(haul.start.saturating_add(haul.length)));
-            let (way, FlowRate(rate)) = (
-                &mut self.ways[usize::from(haul.is_reverse != flow.opens_from_far_side)],
-                haul.rate(flow),
-            );
-            way.fastest[first..=last]
-                .iter_mut()
-                .take(MOST_BINS_VOUCHED)
+    /// A flow's bursts or its haul count when they ran, and the rest of it evenly over its duration.
+    fn add(&mut self, entry: &Entry) {
+        let Entry { start, flow, haul, .. } = entry;
+        let haul = haul.filter(|_| flow.own.bursts.is_empty()).unwrap_or_default();
+        flow.each_burst(|burst| {
+            for (is_reverse, bytes) in [false, true].into_iter().zip(burst.bytes) {
+                let hauled = if haul.is_reverse == is_reverse { haul.bytes.min(bytes) } else { 0 };
+                let load = &mut self.ways[usize::from(is_reverse != flow.opens_from_far_side)].load;
+                for (during, bytes) in
+                    [(haul, hauled), (Haul::of_burst(*start, burst), bytes - hauled)]
+                {
+                    let rate = 8.0 * bytes as f64 / seconds(during.length.max(MILLISECOND));
+                    spread(load, self.origin, self.width, &during, rate);
+                }
+            }
+        });
+        entry.each_haul(|haul| {
+            let ((first, last), FlowRate(rate)) = (self.bins(&haul), haul.rate(flow));
+            let vouched = if haul.is_telling() { MOST_BINS_VOUCHED } else { 0 };
+            (self.ways[way_of(&haul, flow)].fastest[first..=last].iter_mut().take(vouched))
                 .for_each(|fastest| *fastest = fastest.max(rate));
-        }
+        });
     }
+}
 
-    /// A stretch gives each bin the part of its bytes that falls within it.
-    fn spread(&mut self, way: usize, during: &Haul, bytes: u64) {
-        let length = during.length.max(MILLISECOND);
-        let rate = 8.0 * bytes as f64 / seconds(length);
-        for (time, change) in [(during.start, rate), (during.start.saturating_add(length), -rate)] {
-            let (bin, before) = (
-                self.bin(time),
-                time.saturating_sub(self.origin).rem_euclid(self.width) as f64 / self.width as f64,
-            );
-            self.ways[way].load[bin] += change * (1.0 - before);
-            self.ways[way].load[bin + 1] += change * before;
-        }
+fn way_of(haul: &Haul, flow: &Flow) -> usize {
+    usize::from(haul.is_reverse != flow.opens_from_far_side)
+}
+
+fn mean(totals: &[f64], first: usize, last: usize) -> f64 {
+    (totals[last + 1] - totals[first]) / (last + 1 - first) as f64
+}
+
+/// Adds `level` to each bin, for the part of it that falls within `during`.
+fn spread(changes: &mut [f64], origin: i64, width: i64, during: &Haul, level: f64) {
+    let end = during.start.saturating_add(during.length.max(MILLISECOND));
+    for (time, change) in [(during.start, level), (end, -level)] {
+        let time = time.saturating_sub(origin);
+        let bin = ((time / width).max(0) as usize).min(changes.len() - 2);
+        let before = time.rem_euclid(width) as f64 / width as f64;
+        changes[bin] += change * (1.0 - before);
+        changes[bin + 1] += change * before;
     }
 }
 

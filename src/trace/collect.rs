@@ -5,7 +5,10 @@ use ipnet::IpNet;
 use super::TraceOptions;
 use super::base_rtt::BaseRoundTrips;
 use super::caps::{Caps, Watch};
+use super::clock::Rounding;
 use super::entry::Entry;
+use super::haul::Haul;
+use super::period::Activity;
 use super::repeats::Repeats;
 use super::sides::{self, Rule, Survey, Tag};
 use super::sort::{Sorted, Sorter};
@@ -57,6 +60,8 @@ pub(super) struct Collector {
     watch: Watch,
     /// Whether anything but the last start says where the trace ends.
     has_end: bool,
+    /// Whether to look for the period that was observed in full, and for a coarse clock.
+    pub studies_times: bool,
 }
 
 #[derive(Default)]
@@ -64,6 +69,21 @@ struct Timeline {
     sorter: Sorter<Entry>,
     /// The first start and the last end.
     extent: Option<(i64, i64)>,
+    activity: Activity,
+    rounding: Rounding,
+}
+
+impl Timeline {
+    fn describe(&self, origin: i64, summary: &mut TraceSummary) {
+        let [from, to] = self
+            .activity
+            .period()
+            .map(|edge| edge.map(|time| seconds(time.saturating_sub(origin))));
+        summary.period = from.or(to).map(|_| [from.unwrap_or(0.0), to.unwrap_or(summary.length)]);
+        let crowds = Vec::from_iter(self.activity.crowds());
+        summary.clock_step =
+            self.rounding.step(summary.origin_unix_ns.is_some(), &crowds).map(seconds);
+    }
 }
 
 impl Collector {
@@ -82,10 +102,23 @@ impl Collector {
         self.add(Start::Unix(entry.start), entry, true)
     }
 
+    /// For a row of a table that says how long its flow took, and not what held it back.
+    pub fn push_timed(&mut self, start: Start, flow: Flow) -> Result<()> {
+        let (Start::Unix(time) | Start::Relative(time)) = start;
+        let is_plain = flow.own.exchanges.is_empty() && flow.own.bursts.is_empty();
+        let haul = is_plain.then(|| Haul::of_whole(time, &flow));
+        self.add(start, Entry { haul, ..Entry::new(time, flow, [Tag::NONE; 2]) }, true)
+    }
+
     #[inline]
     fn add(&mut self, start: Start, mut entry: Entry, is_observed: bool) -> Result<()> {
         let (flow, length) = (&entry.flow, entry.flow.duration.unwrap_or_default().0);
         self.has_end |= flow.duration.is_some();
+        if self.studies_times {
+            let (timeline, start) = self.stretch(start, length);
+            timeline.activity.add(start, start.saturating_add(nanoseconds(length)), flow.payload());
+            timeline.rounding.add(start);
+        }
         let is_filtered = self.filter.as_ref().is_some_and(|filter| !filter.passes(flow));
         if is_filtered || sides::is_local(flow, &self.inside) {
             *if is_filtered { &mut self.filtered_out } else { &mut self.local } += 1;
@@ -144,6 +177,7 @@ impl Collector {
             base_round_trips,
             watch,
             has_end,
+            studies_times,
         } = self;
         tally.skip_many(Skip::Filtered, filtered_out);
         tally.skip_many(Skip::Local, local);
@@ -159,9 +193,17 @@ impl Collector {
             // The next flow would have come one mean gap after the last.
             summary.length = seconds(nanoseconds(summary.length * rows as f64 / (rows - 1) as f64));
         }
+        let lone = match (dated.extent, undated.extent) {
+            (_, None) => Some((&dated, origins[0])),
+            (None, _) => Some((&undated, origins[1])),
+            _ => None,
+        };
+        if let Some((timeline, origin)) = lone.filter(|_| studies_times) {
+            timeline.describe(origin, &mut summary);
+        }
         let rule;
         (rule, summary.sides) = survey.finish(&inside);
-        let (caps, verdicts) = watch.finish(dated.extent, &rule)?;
+        let (caps, verdicts) = watch.finish(dated.extent.or(undated.extent), &rule)?;
         summary.flows_with.max_rate += verdicts.capped;
         verdicts.warn(summary.payload_bytes, tally);
         let mut timelines = [dated.sorter.finish()?, undated.sorter.finish()?];
@@ -199,7 +241,7 @@ impl Iterator for InOrder {
         };
         let mut entry = std::mem::replace(&mut self.heads[side], following)?;
         self.rule.apply(&mut entry.flow, entry.tags);
-        entry.flow.max_rate = entry.flow.max_rate.or(self.caps.of(&entry));
+        self.caps.apply(&mut entry);
         self.base_round_trips.lower_again(&mut entry);
         let mut flow = entry.flow;
         flow.start = seconds(start);
@@ -214,8 +256,9 @@ impl Iterator for InOrder {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::burst::Bursts;
     use crate::exchange::Exchanges;
-    use crate::flow::Own;
+    use crate::flow::{Observed, Own};
     use crate::units::FlowRate;
 
     #[test]
@@ -241,7 +284,9 @@ mod tests {
                 receive_window: Some(1 << 30),
                 running_rate: n.is_multiple_of(7).then_some(FlowRate(0.0)),
                 exchanges: Exchanges::parse("0:1:0.5:2 3:4:*:5").unwrap(),
+                bursts: Bursts::parse("0:0.1:1:2 0.25:0.25*:3:4").unwrap(),
             },
+            observed: Some(Observed { fct: 0.5, response_time: 0.25, retransmissions: 3 }),
             ..Flow::new(n as f64, n)
         };
         let mut collector = Collector::default();

@@ -5,8 +5,9 @@ use std::net::{IpAddr, Ipv6Addr};
 use super::haul::{Evidence, Haul};
 use super::sides::Tag;
 use super::sort::{Decoder, Sortable};
+use crate::burst::Burst;
 use crate::exchange::{Exchange, Exchanges};
-use crate::flow::{Flow, Own, Part, to_ipv6};
+use crate::flow::{Flow, Observed, Own, Part, to_ipv6};
 use crate::store::flow_row::GroupNames;
 use crate::units::{Delay, FlowRate};
 
@@ -24,6 +25,16 @@ pub(super) struct Entry {
 impl Entry {
     pub fn new(start: i64, flow: Flow, tags: [Tag; 2]) -> Self {
         Self { start, flow, tags, haul: None, may_have_queued: false }
+    }
+
+    /// Those that show what rate it got: one for each burst, or else its longest.
+    pub fn each_haul(&self, mut take: impl FnMut(Haul)) {
+        match self.haul {
+            Some(_) if !self.flow.own.bursts.is_empty() => {
+                self.flow.each_burst(|burst| take(Haul::of_burst(self.start, burst)))
+            }
+            haul => haul.into_iter().for_each(take),
+        }
     }
 
     /// A copy that starts at another time.
@@ -46,7 +57,7 @@ impl Sortable for Entry {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.flow.own.exchanges.heap_bytes()
+        self.flow.own.heap_bytes()
     }
 
     fn encode(&self, out: &mut Vec<u8>) {
@@ -73,6 +84,7 @@ impl Sortable for Entry {
             is_quic,
             ref own,
             part,
+            observed,
         } = self.flow;
         put_words(
             [
@@ -118,6 +130,7 @@ impl Sortable for Entry {
             );
         }
         encode_own(own, out);
+        encode_observed(observed, out);
         encode_haul(self.haul, out);
         out.extend_from_slice(group.as_deref().unwrap_or("").as_bytes());
     }
@@ -141,7 +154,8 @@ impl Sortable for Entry {
             let [parts, left] = [parts, left].map(|bits| f32::from_bits(bits as u32));
             part = Part { parts, slice: slice.try_into().ok(), left };
         }
-        let (own, haul) = (decode_own(input)?, decode_haul(input)?);
+        let (own, observed, haul) =
+            (decode_own(input)?, decode_observed(input)?, decode_haul(input)?);
         let group = std::str::from_utf8(input.0).ok()?;
         let flow = Flow {
             id,
@@ -166,6 +180,7 @@ impl Sortable for Entry {
             is_quic: quic == 1,
             own,
             part,
+            observed,
         };
         Some(Self {
             start: start as i64,
@@ -183,16 +198,24 @@ fn put_words<const N: usize>(words: [u64; N], out: &mut Vec<u8>) {
 
 /// Its sizes are never 0, so that stands for none.
 fn encode_own(
-    Own { mss, header, receive_window, running_rate, exchanges }: &Own,
+    Own { mss, header, receive_window, running_rate, exchanges, bursts }: &Own,
     out: &mut Vec<u8>,
 ) {
     let sizes = u64::from(receive_window.unwrap_or(0)) << 32
         | u64::from(mss.unwrap_or(0)) << 16
         | u64::from(header.unwrap_or(0));
     put_words(
-        [sizes, running_rate.map_or(ABSENT, |rate| rate.0.to_bits()), exchanges.0.len() as u64],
+        [
+            sizes,
+            running_rate.map_or(ABSENT, |rate| rate.0.to_bits()),
+            (exchanges.0.len() as u64) << 32 | bursts.list().len() as u64,
+        ],
         out,
     );
+    for &Burst { start, length, bytes: [there, back], is_elastic } in bursts.list() {
+        put_words([start.to_bits(), length.to_bits(), there, back], out);
+        out.push(is_elastic.into());
+    }
     for &Exchange { pause, request, service, response } in &exchanges.0 {
         put_words(
             [
@@ -207,7 +230,13 @@ fn encode_own(
 }
 
 fn decode_own(input: &mut Decoder<'_>) -> Option<Own> {
-    let [sizes, running_rate, count] = input.words()?;
+    let [sizes, running_rate, counts] = input.words()?;
+    let burst = |_| {
+        let ([start, length, there, back], [is_elastic]) = (input.words()?, input.array()?);
+        let [start, length] = [start, length].map(f64::from_bits);
+        Some(Burst { start, length, bytes: [there, back], is_elastic: is_elastic == 1 })
+    };
+    let bursts = (0..counts as u32).map(burst).collect::<Option<_>>()?;
     let float = |word: u64| (word != ABSENT).then_some(f64::from_bits(word));
     let exchange = |_| {
         let [pause, request, service, response] = input.words()?;
@@ -223,8 +252,25 @@ fn decode_own(input: &mut Decoder<'_>) -> Option<Own> {
         header: Some(sizes as u16).filter(|&bytes| bytes > 0),
         receive_window: Some((sizes >> 32) as u32).filter(|&bytes| bytes > 0),
         running_rate: float(running_rate).map(FlowRate),
-        exchanges: Exchanges((0..count).map(exchange).collect::<Option<_>>()?),
+        exchanges: Exchanges((0..counts >> 32).map(exchange).collect::<Option<_>>()?),
+        bursts,
     })
+}
+
+fn encode_observed(observed: Option<Observed>, out: &mut Vec<u8>) {
+    out.push(observed.is_some().into());
+    if let Some(Observed { fct, response_time, retransmissions }) = observed {
+        put_words([fct.to_bits(), response_time.to_bits(), retransmissions.into()], out);
+    }
+}
+
+fn decode_observed(input: &mut Decoder<'_>) -> Option<Option<Observed>> {
+    if input.array()? == [0] {
+        return Some(None);
+    }
+    let [fct, response_time, retransmissions] = input.words()?;
+    let [fct, response_time] = [fct, response_time].map(f64::from_bits);
+    Some(Some(Observed { fct, response_time, retransmissions: retransmissions as u32 }))
 }
 
 fn encode_haul(haul: Option<Haul>, out: &mut Vec<u8>) {

@@ -1,6 +1,7 @@
 //! The stretch of a flow that shows what rate it could get.
 
 use super::time::{SECOND, nanoseconds, seconds};
+use crate::burst::Burst;
 use crate::flow::Flow;
 use crate::units::FlowRate;
 
@@ -46,6 +47,17 @@ impl Haul {
             start,
             length,
             bytes: flow.bytes.max(flow.reverse_bytes),
+            evidence: Evidence::None,
+        }
+    }
+
+    /// For a flow that began at `start`.
+    pub fn of_burst(start: i64, burst: &Burst) -> Self {
+        Self {
+            is_reverse: burst.bytes[1] > burst.bytes[0],
+            start: start.saturating_add(nanoseconds(burst.start)),
+            length: nanoseconds(burst.length),
+            bytes: burst.bytes[0].max(burst.bytes[1]),
             evidence: Evidence::None,
         }
     }

@@ -219,6 +219,10 @@ impl TraceOptions {
         flags.into_iter().find_map(|(flag, is_given)| is_given.then_some(flag))
     }
 
+    pub(super) fn keeps_all_flows(&self) -> bool {
+        self.filter.is_empty() && self.from.is_none() && self.to.is_none()
+    }
+
     /// Whether reading with no options could give other flows.
     pub(crate) fn are_default(&self) -> bool {
         self.deciding()

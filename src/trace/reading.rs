@@ -17,7 +17,7 @@ use super::time::{Start, nanoseconds};
 use super::zeek::{self, Zeek};
 use super::{Trace, TraceOptions, profile, text, window};
 use crate::error::{Error, Result, file_name, is_standard_stream};
-use crate::flow::Sides;
+use crate::flow::{Sides, TraceSummary};
 use crate::store::flow_headings::Naming;
 use crate::store::flow_row::Column;
 use crate::store::flow_table::{self, Doubt, Header};
@@ -46,6 +46,9 @@ pub(super) struct Reading<'a> {
     sample_signs: SampleSigns,
     /// Of the one table that has them.
     stored_sides: Option<Sides>,
+    /// Of the last table that is as shrink wrote it.
+    stored_summary: Option<TraceSummary>,
+    stored_unread_share: Option<f64>,
 }
 
 pub(super) enum Finished {
@@ -58,6 +61,7 @@ impl<'a> Reading<'a> {
     pub fn new(inputs: Vec<String>, has_several_files: bool, options: &'a TraceOptions) -> Self {
         let mut collector = Collector::new(options);
         collector.repeats = has_several_files.then(Default::default);
+        collector.studies_times = true;
         Self {
             options,
             header: Header { inputs, ..Header::default() },
@@ -69,6 +73,8 @@ impl<'a> Reading<'a> {
             inputs: vec![Vec::new(); LOGS + 1],
             sample_signs: SampleSigns::default(),
             stored_sides: None,
+            stored_summary: None,
+            stored_unread_share: None,
         }
     }
 
@@ -168,7 +174,7 @@ impl<'a> Reading<'a> {
                         self.add_stored(flow_table::Reader::new(*table, naming)?, naming, path)?
                     }
                     Table::Delimited(source) | Table::Json(source) => {
-                        let mut tables = Tables { collector, signs: &mut self.sample_signs };
+                        let mut tables = Tables::new(collector, &mut self.sample_signs);
                         text::table::read(source, options, naming, tally, &mut tables)?
                     }
                 }
@@ -195,18 +201,23 @@ impl<'a> Reading<'a> {
                 .remedy("do that to the whole trace, and then sample it again"));
         }
         self.header.design = self.header.design.take().or(stored.design);
-        self.stored_sides = stored.trace.sides;
+        self.stored_sides.clone_from(&stored.trace.sides);
+        self.stored_unread_share = [self.stored_unread_share, stored.trace.unread_share]
+            .into_iter()
+            .flatten()
+            .reduce(f64::max);
         self.tally.warnings.extend(stored.warnings);
         self.tally.doubts.extend(stored.doubts.into_iter().map(Doubt::of_stored_table));
         let (origin, is_untouched) = (stored.trace.origin_unix_ns, table.is_untouched());
         if is_untouched {
             self.collector.cover(Start::of_row(0.0, origin), stored.trace.length);
+            self.stored_summary = Some(stored.trace);
         }
         // With its metadata, a table says itself whether it is a sample.
         let mut ignored_signs = SampleSigns::default();
         let signs =
             if table.header().is_some() { &mut ignored_signs } else { &mut self.sample_signs };
-        let mut tables = Tables { collector: &mut self.collector, signs };
+        let mut tables = Tables::new(&mut self.collector, signs);
         tables.begin(table.headings());
         while let Some(flow) = table.next().transpose()? {
             // An edit may have turned the starts into dates, and kept the metadata.
@@ -274,13 +285,18 @@ impl<'a> Reading<'a> {
         }
         header.sample =
             header.sample.or(self.sample_signs.settle(options.sample_alpha, &mut tally)?);
+        // A capture saw all that passed between its first packet and its last, with a fine clock.
+        collector.studies_times = captures.is_empty() && header.sample.is_none();
         collector.input = CAPTURES;
         let mut tracker = Tracker::new(options, &mut collector);
         tracker.has_several_files = captures.len() > 1;
         capture::each_packet(captures, options, &mut tally, |packets, tally| {
             tracker.add(packets, tally)
         })?;
-        tracker.finish(&mut tally)?;
+        let load = tracker.finish(&mut tally)?;
+        let is_whole_capture =
+            tally.files == inputs[CAPTURES].len() as u64 && options.keeps_all_flows();
+        header.load = is_whole_capture.then_some(load);
         collector.input = EXPORTS;
         exports.finish(&mut collector, &mut tally)?;
         collector.input = LOGS;
@@ -294,6 +310,11 @@ impl<'a> Reading<'a> {
         let is_lone_table = tally.files == 1 && tally.formats.contains(FLOW_TABLE);
         let (mut summary, mut flows) = collector.finish(is_lone_table, &mut tally)?;
         summary.sides = summary.sides.or(self.stored_sides);
+        if let Some(stored) = self.stored_summary.filter(|_| is_lone_table) {
+            summary =
+                TraceSummary { period: stored.period, clock_step: stored.clock_step, ..summary };
+        }
+        summary.unread_share = tally.unread_share().or(self.stored_unread_share);
         if let Some(median) = summary.median_rtt.filter(|&rtt| rtt > LONGEST_LIKELY_RTT) {
             let message = format!(
                 "the median round trip is {median:.0} s; a plain number in `rtt` is read as seconds, so convert it if it is not"
@@ -303,7 +324,8 @@ impl<'a> Reading<'a> {
         if options.from.is_some() || options.to.is_some() {
             (summary, flows) = window::cut(summary, flows, options, &mut tally)?;
         }
-        if summary.length > Clock::LONGEST_RUN && !options.is_survey && header.sample.is_none() {
+        let length = summary.period.map_or(summary.length, |[from, to]| to - from);
+        if length > Clock::LONGEST_RUN && !options.is_survey && header.sample.is_none() {
             (summary, flows) = window::close_silences(summary, flows, &mut tally)?;
         }
         if let Some(draw) = header.sample {

@@ -29,10 +29,16 @@ pub(super) struct TableRow {
 
 pub(super) struct Tables<'a> {
     pub collector: &'a mut Collector,
-    pub signs: &'a mut SampleSigns,
+    signs: &'a mut SampleSigns,
+    /// Whether a row's `duration` is all that says how fast it went.
+    is_timed: bool,
 }
 
-impl Tables<'_> {
+impl<'a> Tables<'a> {
+    pub fn new(collector: &'a mut Collector, signs: &'a mut SampleSigns) -> Self {
+        Self { collector, signs, is_timed: false }
+    }
+
     /// For each table without shrink's metadata, before its rows.
     pub fn begin(&mut self, headings: &Headings) {
         let signs = &mut *self.signs;
@@ -42,6 +48,7 @@ impl Tables<'_> {
         signs.has_lost_columns |=
             ![Column::Side, Column::Quic, Column::Weight].into_iter().all(has);
         signs.last_number = None;
+        self.is_timed = has(Column::Duration) && !has(Column::MaxRate);
     }
 
     #[inline]
@@ -54,7 +61,11 @@ impl Tables<'_> {
             }
             _ => start,
         };
-        self.collector.push(start, flow)
+        if self.is_timed {
+            self.collector.push_timed(start, flow)
+        } else {
+            self.collector.push(start, flow)
+        }
     }
 }
 

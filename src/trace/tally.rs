@@ -174,6 +174,16 @@ impl Tally {
         self.skip_many(reason, count.saturating_sub(1));
     }
 
+    /// Of the packets, records and requests, those whose traffic is missing.
+    pub(super) fn unread_share(&self) -> Option<f64> {
+        let is_unit = |reason| !matches!(reason, Skip::UnknownFile | Skip::LostRow);
+        let lost =
+            self.skipped.iter().filter(|&(&reason, _)| reason.loses_traffic() && is_unit(reason));
+        let lost: u64 = lost.map(|(_, count)| count).sum();
+        let all = self.capture.packets.max(self.exports.records + self.requests + lost);
+        (lost > 0).then(|| lost as f64 / all as f64)
+    }
+
     pub fn sets_without_template(&self) -> u64 {
         self.skipped.get(&Skip::SetWithoutTemplate).copied().unwrap_or(0)
     }

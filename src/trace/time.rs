@@ -31,7 +31,7 @@ pub(super) fn nanoseconds(seconds: f64) -> i64 {
     let whole = seconds as i64;
     let grain = if seconds.abs() >= EARLIEST_DATE_SECONDS { MICROSECOND } else { 1 };
     let fraction = ((seconds - whole as f64) * (SECOND / grain) as f64).round() as i64;
-    whole.saturating_mul(SECOND).saturating_add(fraction * grain)
+    whole.saturating_mul(SECOND).saturating_add(fraction.saturating_mul(grain))
 }
 
 pub(super) fn seconds(nanoseconds: i64) -> f64 {

@@ -23,8 +23,23 @@ pub(super) fn cut(
         (Start::Unix(_), None) => Err(Error::usage("the trace has no dates")
             .remedy("give --from and --to as times into it, such as 10min")),
     };
-    let from = options.from.map_or(Ok(0), offset)?.max(0);
-    let to = options.to.map_or(Ok(i64::MAX), offset)?;
+    // An end that the user leaves open is that of the period, if that leaves anything.
+    let [from, to] = [options.from, options.to].map(|moment| moment.map(offset).transpose());
+    let (from, to, observed) = (from?, to?, whole.period.map(|period| period.map(nanoseconds)));
+    let is_within = |[first, last]: &[i64; 2]| {
+        from.or(to).is_some_and(|time| (*first + 1..*last).contains(&time))
+    };
+    let [first, last] = observed.filter(is_within).unwrap_or([0, i64::MAX]);
+    between(whole, flows, [from.unwrap_or(first).max(0), to.unwrap_or(last)], tally)
+}
+
+/// `from` and `to` are nanoseconds into the trace.
+pub(super) fn between(
+    whole: TraceSummary,
+    flows: Flows,
+    [from, to]: [i64; 2],
+    tally: &mut Tally,
+) -> Result<(TraceSummary, Flows)> {
     let end = to.min(nanoseconds(whole.length));
     if from >= end {
         return Err(Error::new(format!(
@@ -54,13 +69,29 @@ pub(super) fn cut(
         }
     }
     let (summary, flows) = collector.finish(true, tally)?;
-    Ok((TraceSummary { length: seconds(end - from), sides: whole.sides, ..summary }, flows))
+    let origin_unix_ns = summary.origin_unix_ns;
+    Ok((
+        TraceSummary {
+            length: seconds(end - from),
+            origin_unix_ns,
+            period: None,
+            ..whole.recounted(summary)
+        },
+        flows,
+    ))
 }
 
 fn rest_of(mut flow: Flow, remaining: f64, duration: f64) -> Flow {
-    let part = |count: u64| (count as f64 * remaining / duration).ceil() as u64;
-    let (mut sizes, mut rate) =
-        ([flow.bytes, flow.reverse_bytes].map(part), Haul::of_whole(0, &flow));
+    let whole = [flow.bytes, flow.reverse_bytes];
+    let (mut shares, mut rate) = ([remaining / duration; 2], Haul::of_whole(0, &flow));
+    let mut sizes = whole.map(|bytes| (bytes as f64 * remaining / duration).ceil() as u64);
+    if !flow.own.bursts.is_empty() {
+        flow.own.bursts = flow.own.bursts.fitted(whole).rest(duration - remaining);
+        sizes = flow.own.bursts.totals();
+        shares = [0, 1].map(|side| sizes[side] as f64 / whole[side].max(1) as f64);
+        rate = flow.own.bursts.list().first().map_or(rate, |burst| Haul::of_burst(0, burst));
+    }
+    let part = |side: usize| move |count: u64| (count as f64 * shares[side]).ceil() as u64;
     let exchanges = &mut flow.own.exchanges;
     if !exchanges.is_empty() {
         exchanges.fit([flow.bytes, flow.reverse_bytes]);
@@ -76,8 +107,9 @@ fn rest_of(mut flow: Flow, remaining: f64, duration: f64) -> Flow {
     Flow {
         bytes: sizes[0],
         reverse_bytes: sizes[1],
-        packets: flow.packets.map(part),
-        reverse_packets: flow.reverse_packets.map(part),
+        packets: flow.packets.map(part(0)),
+        reverse_packets: flow.reverse_packets.map(part(1)),
+        observed: None,
         duration: Some(Delay(remaining)),
         ..flow
     }
@@ -113,5 +145,13 @@ pub(super) fn close_silences(
         tally.warn("closed-silences", format!("the trace spans {length}, too long to replay, so {silences} of over an hour became a second each; --from and --to choose one part"));
     }
     let (summary, flows) = collector.finish(true, tally)?;
-    Ok((TraceSummary { sides: whole.sides, ..summary }, flows))
+    Ok((
+        TraceSummary {
+            length: summary.length,
+            origin_unix_ns: summary.origin_unix_ns,
+            period: None,
+            ..whole.recounted(summary)
+        },
+        flows,
+    ))
 }

@@ -1,5 +1,7 @@
 //! What a prediction took for granted, in words.
 
+use chrono::DateTime;
+
 use crate::flow::{OwnCounts, Sides, TraceSummary};
 use crate::scenario::{Engine, Engines, Group, LEAST_DEFAULT_BUFFER, Part, Scenario, Traffic};
 use crate::transport::{Algorithm, Stack, TcpSettings};
@@ -32,12 +34,11 @@ pub(crate) fn of(
         (true, false) => " (one bandwidth-delay product)",
         (false, _) => "",
     };
-    let (duration, warmup) = (human::time(scenario.duration.0), human::time(scenario.warmup.0));
     let mut assumed = vec![
         ("Round trip", round_trips(scenario, trace)),
         ("Buffer", distinct(buffers) + why),
         ("TCP", distinct(scenario.groups.iter().map(|group| tcp(&group.tcp)))),
-        ("Time", format!("{duration}, of which the first {warmup} are warm-up")),
+        ("Time", time(scenario, trace)),
     ];
     if let Some(generated) = &scenario.generated {
         let [nodes, hosts] = [generated.shape.nodes(), generated.shape.hosts()].map(human::count);
@@ -87,6 +88,16 @@ pub(crate) fn of(
             ),
         )
     }));
+    let own_growths = scenario.groups.iter().filter(|group| group.growth != 1.0);
+    let own_growths = distinct(
+        own_growths.map(|group| format!("`{}` {} times", group.name, human::number(group.growth))),
+    );
+    assumed.extend((!own_growths.is_empty()).then_some(("Group growth", own_growths)));
+    assumed.extend(
+        trace.map(|_| {
+            ("Hosts", distinct(scenario.groups.iter().map(|group| hosts(scenario, group))))
+        }),
+    );
     assumed.extend(scenario.has_changes().then(|| ("Changes", changes(scenario))));
     assumed.extend(trace.map(|trace| {
         let text = match own_traits(&trace.flows_with, Some(scenario)) {
@@ -99,6 +110,33 @@ pub(crate) fn of(
         trace.filter(|_| scenario.traffic.own_side).map(|trace| ("Direction", direction(trace))),
     );
     assumed
+}
+
+fn time(scenario: &Scenario, trace: Option<&TraceSummary>) -> String {
+    let (duration, warmup) = (human::time(scenario.duration.0), human::time(scenario.warmup.0));
+    let from = trace.and_then(|trace| trace.origin_unix_ns).map_or(String::new(), |origin| {
+        format!(" from {} UTC", DateTime::from_timestamp_nanos(origin).format("%Y-%m-%d %H:%M:%S"))
+    });
+    let mut text = format!("{duration}{from}, of which the first {warmup} are warm-up");
+    if let Some(length) = trace.and_then(|trace| trace.uncut_length) {
+        text += &format!(
+            "; a few flows stretch the trace to {}, but only this was observed in full",
+            human::time(length)
+        );
+    }
+    if let Some(step) = trace.and_then(|trace| trace.spread_step) {
+        text +=
+            &format!("; starts were rounded to {}, and are spread over that", human::time(step));
+    }
+    text
+}
+
+fn hosts(scenario: &Scenario, group: &Group) -> String {
+    let rate = scenario.host_rate(group).map_or("as fast as their links".into(), |rate| {
+        format!("at up to {}", human::rate(rate.0))
+    });
+    let window = human::bytes(f64::from(group.tcp.max_window) * f64::from(group.tcp.mss));
+    format!("send {rate}, with a window of up to {window}")
 }
 
 /// What flows bring from their trace, of what `scenario` lets them keep.
@@ -116,6 +154,7 @@ pub(crate) fn own_traits(counts: &OwnCounts, scenario: Option<&Scenario>) -> Opt
         ("segment size", counts.mss, is_linux && keeps(|traffic| traffic.own_mss)),
         ("receive window", counts.receive_window, is_linux && keeps(|traffic| traffic.own_window)),
         ("rate cap", counts.max_rate, keeps(|traffic| traffic.own_rate)),
+        ("bursts", counts.bursts, true),
         ("already open", counts.running_rate, is_linux),
         ("QUIC", counts.quic, true),
     ];

@@ -54,6 +54,9 @@ pub(crate) fn printable(text: &str) -> String {
 /// Whether a target is met, by what figure, and where.
 pub(crate) fn verdict(verdict: &Verdict) -> String {
     let Verdict { target, name, from, to, unfinished, .. } = verdict;
+    if let Some(left_out) = &verdict.left_out {
+        return format!("{} is missed, since {left_out}", target.text);
+    }
     let [_, Some(value), Some(bad)] = verdict.ends() else {
         return format!("{} is missed: nothing in this run has that metric", target.text);
     };

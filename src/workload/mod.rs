@@ -1,7 +1,9 @@
 //! What every engine consumes: flows placed on routes, in order of their start.
 
 mod farms;
+mod ideal;
 mod long_lived;
+mod pieces;
 mod placed;
 mod placement;
 pub(crate) mod schedule;
@@ -11,6 +13,7 @@ mod users;
 
 pub(crate) use farms::Farms;
 use foldhash::HashMap;
+use pieces::Pieces;
 pub(crate) use placed::{Load, Original, Placed};
 pub(crate) use placement::Placement;
 use schedule::Route;
@@ -22,15 +25,17 @@ use crate::random::{Purpose, Seed};
 use crate::scale::Scaling;
 use crate::scenario::{Engine, Group, Scenario};
 use crate::transport::{Algorithm, TcpSettings};
+use crate::units::FlowRate;
 
 pub(crate) struct Workload<'a> {
     pub scenario: &'a Scenario,
     pub seed: Seed,
     trace: Flows,
-    /// The next of the trace, if a long-lived flow came before it.
+    /// The next of the trace, if a long-lived flow or a piece came before it.
     held: Option<Flow>,
     /// The latest first.
     long_lived: Vec<Placed>,
+    pieces: Pieces,
     groups: HashMap<&'a str, u32>,
     default_group: Option<u32>,
     has_claims: bool,
@@ -38,6 +43,8 @@ pub(crate) struct Workload<'a> {
     /// By group, the place of its first algorithm in [`Self::tcp_choices`].
     first_choices: Vec<u32>,
     scaling: Scaling,
+    /// By group, at full scale: the rate of its senders, where that can hold them back.
+    host_rates: Vec<Option<FlowRate>>,
     /// By route, at the capacity of the full-scale network.
     empty_routes: Vec<Route>,
     /// Set if only a slice of the scenario is run.
@@ -80,6 +87,7 @@ impl<'a> Workload<'a> {
             trace: no_flows(),
             held: None,
             long_lived: Vec::new(),
+            pieces: Pieces::default(),
             groups: scenario.groups.iter().map(|group| group.name.as_str()).zip(0..).collect(),
             default_group: scenario
                 .groups
@@ -90,6 +98,11 @@ impl<'a> Workload<'a> {
             has_other_routes: scenario.routing.ways.len() > scenario.groups.len(),
             first_choices,
             scaling: scenario.scaling(),
+            host_rates: scenario
+                .groups
+                .iter()
+                .map(|group| placement::binding_host_rate(scenario, group))
+                .collect(),
             empty_routes: scenario
                 .routing
                 .ways
@@ -121,19 +134,38 @@ impl<'a> Workload<'a> {
                 Some(Err(error)) => return Err(error),
                 None => {
                     self.trace = no_flows();
-                    return Ok(self.next_long_lived());
+                    return Ok(self.next_waiting());
                 }
             };
             let start = || self.slice.map_or(flow.start, |window| window.own_time(flow.start));
-            if self.long_lived.last().is_some_and(|first| first.start < start()) {
+            if self.pieces.next_start().min(self.next_long_lived_start()) < start() {
                 self.held = Some(flow.clone());
-                return Ok(self.next_long_lived());
+                return Ok(self.next_waiting());
             }
             if let Some(mut placed) = self.admit(flow)? {
                 placed.original.ideal_fct = self.ideal_fct(&placed);
                 self.slice.inspect(|window| window.carry_in(&mut placed, flow.part.left.into()));
-                return Ok(Some(placed));
+                if placed.own.bursts.is_empty() {
+                    return Ok(Some(placed));
+                }
+                let end = self.slice.map_or(self.scenario.duration.0, |window| window.duration);
+                if let Some(idle) = self.pieces.add(placed, end) {
+                    return Ok(Some(idle));
+                }
             }
+        }
+    }
+
+    #[inline]
+    fn next_long_lived_start(&self) -> f64 {
+        self.long_lived.last().map_or(f64::INFINITY, |first| first.start)
+    }
+
+    fn next_waiting(&mut self) -> Option<Placed> {
+        if self.pieces.next_start() < self.next_long_lived_start() {
+            self.pieces.pop()
+        } else {
+            self.next_long_lived()
         }
     }
 
@@ -147,9 +179,19 @@ impl<'a> Workload<'a> {
 
     /// `None` also where the engine has no TCP, and works out its own.
     fn ideal_fct(&self, flow: &Placed) -> Option<f64> {
-        let is_needed = self.scenario.engines.has_tcp() || !flow.own.exchanges.is_empty();
+        let (engines, route) = (self.scenario.engines, &self.empty_routes[flow.route as usize]);
+        let is_needed = engines.has_tcp() || !flow.own.exchanges.is_empty();
+        let of = |flow: &Placed| match engines.chosen.has_packets() {
+            true => ideal::fct(flow, route),
+            false => schedule::lay(flow, route, |_| {}) - flow.start,
+        };
         (flow.is_controlled() && is_needed).then(|| {
-            schedule::lay(flow, &self.empty_routes[flow.route as usize], |_| {}) - flow.start
+            if flow.own.bursts.is_empty() {
+                return of(flow);
+            }
+            let pieces =
+                flow.pieces().into_iter().enumerate().map(|(n, piece)| flow.piece(&piece, n == 0));
+            pieces.map(|piece| piece.start - flow.start + of(&piece)).fold(0.0, f64::max)
         })
     }
 }

@@ -31,7 +31,7 @@ pub(crate) struct Placed {
     /// Tells a farm's balancer whose requests these are.
     pub client: u64,
     pub load: Load,
-    /// Its exchanges add up to its load.
+    /// Its exchanges and its bursts add up to its load.
     pub own: Own,
     pub original: Original,
 }
@@ -63,10 +63,13 @@ pub(crate) struct Original {
     pub bytes: [u64; 2],
     /// It was cut into so many.
     pub parts: f32,
-    /// The seconds that it had been running when the slice began.
+    /// The seconds that it had been running when the slice or the piece began.
     pub age: f64,
     /// In a slice: whether it starts after the warm-up of the whole run.
     pub is_counted: bool,
+    /// If it has bursts: in how many pieces an engine gets it, and the payload of those after the run.
+    pub pieces: u16,
+    pub unsent_bytes: f32,
     /// What it would take on an empty network.
     pub ideal_fct: Option<f64>,
 }
@@ -146,6 +149,8 @@ impl Placed {
                 parts: 1.0,
                 age: 0.0,
                 is_counted: true,
+                pieces: 0,
+                unsent_bytes: 0.0,
                 ideal_fct: None,
             },
         }

@@ -2,13 +2,40 @@
 
 use super::placed::datagrams;
 use super::{Load, Original, Placed, Workload};
+use crate::burst::{Burst, Bursts};
 use crate::error::{Error, Result, suggest};
 use crate::exchange::Exchanges;
 use crate::flow::{Drawn, Flow, Own, to_ipv6};
 use crate::random::{Purpose, Seed, unit_interval};
-use crate::scale::Role;
+use crate::scale::{Law, Role};
+use crate::scenario::{Group, Scenario};
+use crate::stats::ratio;
+use crate::topology::Hop;
 use crate::transport::Stack;
 use crate::units::{Delay, FlowRate};
+
+/// Bursts from a host this many times as fast as the link are as good as instant, and cheaper so.
+const MAX_HOST_RATIO: f64 = 10.0;
+const WITH_HEADERS: f64 = 1500.0 / 1448.0;
+/// In seconds. A shorter one says more of the trace's clock than of the flow's rate.
+const MIN_TELLING_DURATION: f64 = 0.01;
+
+/// At full scale.
+pub(super) fn binding_host_rate(scenario: &Scenario, group: &Group) -> Option<FlowRate> {
+    let scaling = scenario.scaling();
+    let unmatched = |hop: &Hop| {
+        let link = &scenario.links[hop.link()];
+        link.capacity.0
+            / link
+                .matched
+                .filter(|_| scaling.law == Law::Thin)
+                .map_or(1.0, |matched| matched.factor)
+    };
+    let capacity =
+        group.path.hops.iter().map(unmatched).fold(f64::INFINITY, f64::min) / scaling.alpha.get();
+    // A margin keeps a link of just that ratio on one side at every scale.
+    scenario.host_rate(group).filter(|rate| rate.0 < 0.99 * MAX_HOST_RATIO * capacity)
+}
 
 /// What the workload did with the trace's flows.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -19,6 +46,8 @@ pub(crate) struct Placement {
     pub after_the_end: u64,
     /// Flows that no group claims, and that are left out.
     pub unclaimed: Drawn,
+    /// Flows that start while their group has no route.
+    pub unroutable: Drawn,
     /// Flows whose own round trip is shorter than their route, and so was lengthened.
     pub lengthened_rtts: u64,
     /// Flows whose exchanges, window or running start the classic stack passes over.
@@ -31,6 +60,28 @@ pub(crate) struct Placement {
     pub largest_bytes: u64,
 }
 
+impl Placement {
+    /// The larger of its shares of the trace's payload and of the populations' time.
+    pub fn unroutable_share(&self, scenario: &Scenario) -> Option<f64> {
+        let [mut cut_off, mut all] = [0.0; 2];
+        for (index, group) in scenario.groups.iter().enumerate() {
+            for batch in
+                group.populations.iter().chain(group.users.iter().map(|users| &users.batch))
+            {
+                let times = batch.time_on(scenario.duration);
+                cut_off += batch.count as f64 * scenario.routing.time_cut_off(index, times);
+                all += batch.count as f64 * (times[1] - times[0]);
+            }
+        }
+        let of_trace = ratio(self.unroutable.payload_bytes as f64, self.drawn.payload_bytes as f64);
+        of_trace
+            .into_iter()
+            .chain(ratio(cut_off, all))
+            .reduce(f64::max)
+            .filter(|&share| share > 0.0)
+    }
+}
+
 impl Workload<'_> {
     /// Counts a flow and, unless it is left out, places it.
     #[inline(always)]
@@ -41,6 +92,9 @@ impl Workload<'_> {
         } else if let Some(group) = self.group_of(flow)? {
             let first = self.placement.starts.map_or(flow.start, |(first, _)| first);
             self.placement.starts = Some((first, flow.start));
+            if self.scenario.routing.is_cut_off(group as usize, flow.start) {
+                self.placement.unroutable.add(flow);
+            }
             let mut placed = self.place(flow, group);
             if self.has_other_routes {
                 // By its number, so that it has the same path in every sample and variant.
@@ -83,8 +137,9 @@ impl Workload<'_> {
             is_quic: _,
             ref own,
             part,
+            observed: _,
         } = *flow;
-        let own = self.own(own, [bytes, reverse_bytes]);
+        let own = self.own(own, [bytes, reverse_bytes], is_controlled);
         let is_simplified =
             !own.exchanges.is_empty() || own.receive_window.is_some() || own.running_rate.is_some();
         self.placement.simplified += u64::from(is_simplified && group.tcp.stack == Stack::Classic);
@@ -95,6 +150,15 @@ impl Workload<'_> {
         let max_rate = max_rate
             .filter(|_| self.scenario.traffic.own_rate)
             .map(|rate| FlowRate(scaled(Role::FlowRate, rate.0)));
+        let own_rate = max_rate;
+        let max_rate = max_rate.or_else(|| {
+            let FlowRate(usual) = self.host_rates[index as usize]?;
+            let most_bits = 8.0 * WITH_HEADERS * bytes.max(reverse_bytes) as f64;
+            let recorded = duration
+                .filter(|time| time.0 >= MIN_TELLING_DURATION)
+                .map_or(0.0, |time| most_bits / time.0);
+            Some(FlowRate(scaled(Role::FlowRate, recorded.max(usual / f64::from(part.parts)))))
+        });
         let rtt = rtt
             .filter(|_| self.scenario.traffic.own_rtt)
             .map_or(group.rtt, |rtt| Delay(scaled(Role::Delay, rtt.0)));
@@ -107,9 +171,17 @@ impl Workload<'_> {
             Load::Transfer { bytes, max_rate }
         } else {
             let duration = duration.map(|duration| scaled(Role::Delay, duration.0));
-            let fallback_rate =
-                max_rate.unwrap_or(FlowRate(self.scenario.bottleneck(&group.path.hops).0));
-            datagrams(bytes, [packets, reverse_packets], &own, duration, fallback_rate)
+            let line_rate = self.scenario.bottleneck(&group.path.hops).0;
+            let fallback_rate = own_rate
+                .unwrap_or(FlowRate(max_rate.map_or(line_rate, |host| host.0.min(line_rate))));
+            // A burst without a length falls back on that rate too.
+            datagrams(
+                bytes,
+                [packets, reverse_packets],
+                &own,
+                duration.filter(|_| own.bursts.is_empty()),
+                fallback_rate,
+            )
         };
         let own_time = match load {
             Load::Datagrams { .. } => {
@@ -117,6 +189,7 @@ impl Workload<'_> {
             }
             _ => {
                 own.exchanges.pauses()
+                    + own.bursts.list().last().map_or(0.0, Burst::end)
                     + max_rate.map_or(0.0, |rate| 8.0 * bytes[0].max(bytes[1]) as f64 / rate.0)
             }
         };
@@ -144,6 +217,8 @@ impl Workload<'_> {
                 parts: part.parts,
                 age: 0.0,
                 is_counted: true,
+                pieces: 0,
+                unsent_bytes: 0.0,
                 ideal_fct: None,
             },
             ..Placed::in_group(index, group, start, rtt, load)
@@ -152,8 +227,9 @@ impl Workload<'_> {
 
     /// What the scenario lets a flow keep, at the scale of the network.
     #[inline(always)]
-    fn own(&self, own: &Own, bytes: [u64; 2]) -> Own {
-        let &Own { mss, header, receive_window, running_rate, exchanges: ref given } = own;
+    fn own(&self, own: &Own, bytes: [u64; 2], is_controlled: bool) -> Own {
+        let &Own { mss, header, receive_window, running_rate, exchanges: ref given, ref bursts } =
+            own;
         let traffic = &self.scenario.traffic;
         let mut exchanges = Exchanges::default();
         if traffic.own_exchanges && !given.is_empty() {
@@ -161,7 +237,12 @@ impl Workload<'_> {
             exchanges.fit(bytes);
             exchanges.map_pauses(|seconds| self.scaling.apply(Role::Delay, seconds));
         }
+        let has_bursts =
+            !bursts.is_empty() && (!is_controlled || (traffic.own_rate && exchanges.is_empty()));
+        let scaled_bursts =
+            || bursts.fitted(bytes).map_times(|seconds| self.scaling.apply(Role::Delay, seconds));
         Own {
+            bursts: if has_bursts { scaled_bursts() } else { Bursts::default() },
             mss: mss.filter(|_| traffic.own_mss),
             header: header.filter(|_| traffic.own_mss),
             receive_window: receive_window.filter(|_| traffic.own_window),
@@ -179,7 +260,9 @@ impl Workload<'_> {
             Some(name) if only_group.is_some() && name == self.scenario.groups[0].name => {
                 only_group
             }
-            Some(name) => self.groups.get(name).copied().or(self.default_group),
+            Some(name) => (self.groups.get(name).copied())
+                .or_else(|| self.scenario.aliased(name).map(|place| place as u32))
+                .or(self.default_group),
             None if self.has_claims => {
                 return Ok(self
                     .scenario

@@ -16,6 +16,8 @@ pub(crate) struct Route {
     pub capacity: f64,
     /// Within a burst.
     pub peak_rate: f64,
+    /// Over all its links together.
+    pub seconds_per_byte: f64,
     pub mss: f64,
     pub header: f64,
     pub is_linux: bool,
@@ -36,6 +38,11 @@ impl Route {
         Self {
             capacity,
             peak_rate: BURST_GAIN * capacity,
+            seconds_per_byte: way
+                .hops
+                .iter()
+                .map(|hop| 8.0 / scenario.links[hop.link()].capacity.0)
+                .sum(),
             mss: tcp.mss.into(),
             header: tcp.header.into(),
             is_linux: tcp.stack == Stack::Linux,
@@ -61,7 +68,12 @@ impl Route {
     }
 
     pub fn thinned(&self, alpha: f64) -> Self {
-        Self { capacity: alpha * self.capacity, peak_rate: alpha * self.peak_rate, ..*self }
+        Self {
+            capacity: alpha * self.capacity,
+            peak_rate: alpha * self.peak_rate,
+            seconds_per_byte: self.seconds_per_byte / alpha,
+            ..*self
+        }
     }
 
     /// For a flow with no limits of its own.
@@ -141,6 +153,23 @@ pub(crate) struct Burst {
 /// Hands over the bursts of a flow of a trace, and returns when it ends.
 #[inline(always)]
 pub(crate) fn lay(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
+    if flow.own.bursts.is_empty() {
+        lay_whole(flow, route, take)
+    } else {
+        lay_pieces(flow, route, &mut take)
+    }
+}
+
+#[inline(never)]
+fn lay_pieces(flow: &Placed, route: &Route, take: &mut dyn FnMut(Burst)) -> f64 {
+    let pieces = flow.pieces().into_iter().enumerate();
+    pieces
+        .map(|(n, piece)| lay_whole(&flow.piece(&piece, n == 0), route, &mut *take))
+        .fold(flow.start, f64::max)
+}
+
+#[inline(always)]
+fn lay_whole(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
     let bytes = match flow.load {
         Load::Transfer { bytes, .. } => bytes,
         Load::Datagrams { bytes, packets, rates } => {

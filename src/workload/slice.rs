@@ -63,6 +63,20 @@ impl Window {
         if flow.original.age == 0.0 {
             return;
         }
+        if !flow.own.bursts.is_empty() {
+            flow.own.bursts = flow.own.bursts.rest(flow.original.age);
+            let rest = flow.own.bursts.totals();
+            match &mut flow.load {
+                Load::Transfer { bytes, .. } => *bytes = rest,
+                Load::Datagrams { bytes, packets, .. } => {
+                    let left = |side: usize| rest[side] as f64 / bytes[side].max(1) as f64;
+                    *packets = [0, 1].map(|side| (packets[side] as f64 * left(side)).ceil() as u64);
+                    *bytes = rest;
+                }
+                Load::LongLived { .. } => {}
+            }
+            return;
+        }
         let rest = |counts: [u64; 2]| counts.map(|count| (count as f64 * left).ceil() as u64);
         match &mut flow.load {
             Load::Transfer { bytes, .. } if !flow.own.exchanges.is_empty() => {

@@ -233,19 +233,21 @@ impl Run<'_> {
         if hosts[0].tcp.has_run_out_of_numbers() {
             return Err(too_many_segments(flow.id));
         }
-        let mut response_times = SmallVec::new();
+        let mut exchanges = SmallVec::new();
         let way_back = Span(self.timeline.clock.span(flow.rtt.0).0 / 2);
         for (began, end) in script
             .exchanges(hosts.each_ref().map(|host| host.tcp.log()), way_back)
             .filter(|_| flow.id.is_some())
         {
-            response_times.extend(self.meters.exchanged(flow.group, began, end, flow.weight));
+            exchanges.push((began, self.meters.exchanged(flow.group, began, end, flow.weight)));
         }
         for host in &mut *hosts {
             self.work.data_packets += host.tcp.segments_sent();
             host.is_closing = true;
         }
         let closer = script.closer();
+        let repairs =
+            Some([0, 1].map(|kind| hosts.iter().map(|host| host.tcp.repairs()[kind]).sum()));
         match finish {
             Some(now) if flow.protocol == TCP => {
                 let Host { port, tcp, .. } = &mut hosts[closer];
@@ -259,7 +261,12 @@ impl Run<'_> {
             _ => self.free_connection(opener / 2),
         }
         let [there, back] = self.accounts[opener as usize / 2].ledgers;
-        self.report(flow, start, finish, Ending { response_times, ..Ending::of(there, Some(back)) })
+        self.report(
+            flow,
+            start,
+            finish,
+            Ending { exchanges, repairs, ..Ending::of(there, Some(back)) },
+        )
     }
 
     pub(super) fn free_connection(&mut self, place: Slot) {

@@ -1,9 +1,7 @@
 //! The life of one flow: which message is next, and when it may go.
 
-use smallvec::SmallVec;
-
 use super::{Carrier, Key, Message, Run, Sent, Task};
-use crate::engine::ledger::{Ending, Ledger};
+use crate::engine::ledger::{Ending, ExchangeLog, Ledger};
 use crate::error::Result;
 use crate::exchange::Exchange;
 use crate::transport::UDP_HEADER;
@@ -31,7 +29,7 @@ pub(super) struct Session {
     pauses: f64,
     /// Its time at a farm.
     served: f64,
-    response_times: SmallVec<[f64; 1]>,
+    exchanges: ExchangeLog,
 }
 
 impl Session {
@@ -79,7 +77,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
             ideal: None,
             pauses: 0.0,
             served: 0.0,
-            response_times: SmallVec::new(),
+            exchanges: ExchangeLog::new(),
         });
         let on_wire = |payload: f64, packets: f64| payload + packets * header;
         match load {
@@ -219,12 +217,8 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
                 if exchange.request.min(exchange.response) == 0 { known_at } else { arrival };
             let end = Some((clock.instant(arrival), clock.span(over - began)))
                 .filter(|(end, _)| *end < self.meters.timeline.end);
-            session.response_times.extend(self.meters.exchanged(
-                session.flow.group,
-                clock.instant(began),
-                end,
-                session.flow.weight,
-            ));
+            let (began, Placed { group, weight, .. }) = (clock.instant(began), &session.flow);
+            session.exchanges.push((began, self.meters.exchanged(*group, began, end, *weight)));
             session.turn = session.turn.next_multiple_of(2);
         }
         if session.exchange().is_none() && session.over_at <= now {
@@ -253,7 +247,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
             start, sending, began, mut delivered, unmeasured, ideal, pauses, served, ..
         } = *session;
         let flow = &mut session.flow;
-        let response_times = std::mem::take(&mut session.response_times);
+        let mut exchanges = std::mem::take(&mut session.exchanges);
         self.vacant.push(place);
         let timeline = self.meters.timeline;
         let within = |time: f64| timeline.clock.instant(time).min(Instant(timeline.end.0 - 1));
@@ -262,7 +256,10 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
             .map(|side| self.carrier.progress(self.end, 2 * place + side as Key))
             .sum::<f64>();
         if let Some(began) = began.filter(|&began| began < self.end) {
-            self.meters.exchanged(flow.group, within(began), None, flow.weight);
+            exchanges.push((
+                within(began),
+                self.meters.exchanged(flow.group, within(began), None, flow.weight),
+            ));
         }
         if let Some(now) = finish {
             // A flow that was carried into a slice has spent part of its time elsewhere.
@@ -287,7 +284,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
             measured_bytes: (delivered - unmeasured).round() as u64,
         };
         self.work.delivered_bytes += ledger.delivered_bytes;
-        let ending = Ending { response_times, ..Ending::of(ledger, None) };
+        let ending = Ending { exchanges, ..Ending::of(ledger, None) };
         self.reporter.report(&mut self.meters, flow, within(start), finish.map(within), ending)?;
         self.sessions[place as usize] = None;
         Ok(())

@@ -244,12 +244,12 @@ impl<M: Medium> Conductor<'_, M> {
         let Some(call) = self.calls.get_mut(&number) else { return Ok(()) };
         let Some(flow) = call.flow.take() else { return Ok(()) };
         let exchanges = call.exchanges().filter(|_| flow.id.is_some());
-        let response_times: SmallVec<_> = exchanges
-            .filter_map(|(began, end)| self.meters.exchanged(flow.group, began, end, flow.weight))
+        let exchanges: SmallVec<_> = exchanges
+            .map(|(began, end)| (began, self.meters.exchanged(flow.group, began, end, flow.weight)))
             .collect();
         let start = call.start;
         let finish = call.finish;
-        let ending = Ending { response_times, ..Ending::of(call.ledger, None) };
+        let ending = Ending { exchanges, ..Ending::of(call.ledger, None) };
         self.report(&flow, start, finish, ending)
     }
 

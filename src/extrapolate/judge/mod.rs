@@ -5,9 +5,14 @@ mod verdicts;
 
 pub(crate) use targets::check_goals;
 
-use crate::outcome::{Distribution, FlowResult, Goals, Target};
-use crate::stats::Histogram;
+use crate::extrapolate::Bars;
+use crate::outcome::{Distribution, FlowResult, Goals, Outcome, Target, Verdict};
+use crate::stats::{Histogram, ratio};
+use crate::store::RunRecord;
+use crate::units::human;
 
+/// With more of the traffic missing from a run, no target is met.
+const MAX_LEFT_OUT: f64 = 0.01;
 /// A window slides by this share of its length.
 const STEPS_PER_WINDOW: f64 = 6.0;
 /// Flows that start within a target's limit of the end have had no chance to meet it. They are let
@@ -24,7 +29,80 @@ pub(crate) struct Frame {
     pub interval: f64,
 }
 
+/// Judges what was measured and, where that is worse, the run with its warm-up. A network that
+/// starts empty only flatters a trace, so trouble in its first seconds is real.
 pub(crate) struct Judge<'a> {
+    measured: Windows<'a>,
+    /// `None` with long-lived flows, whose common start is harder on a network than any later time.
+    from_start: Option<Windows<'a>>,
+}
+
+impl<'a> Judge<'a> {
+    pub fn new(goals: &'a Goals, frame: Frame, record: &RunRecord) -> Self {
+        let windows =
+            |frame, has_warmup| Windows::new(goals, frame, record.slices.is_some(), has_warmup);
+        let from_start = (frame.warmup > 0.0 && record.trace.is_some())
+            .then(|| windows(Frame { warmup: 0.0, ..frame }, true));
+        Self { measured: windows(frame, false), from_start }
+    }
+
+    /// At full scale.
+    pub fn add(&mut self, flow: &FlowResult) {
+        self.from_start.take_if(|_| flow.id.is_none());
+        self.from_start
+            .iter_mut()
+            .chain([&mut self.measured])
+            .for_each(|windows| windows.add(flow));
+    }
+
+    /// `outcome` has the scatter for its intervals, and not yet the error bars.
+    pub fn verdicts(self, outcome: &Outcome, bars: &Bars, record: &RunRecord) -> Vec<Verdict> {
+        let mut verdicts = self.measured.verdicts(outcome, bars);
+        let with_warmup =
+            self.from_start.map_or(Vec::new(), |windows| windows.verdicts(outcome, bars));
+        for (verdict, other) in verdicts.iter_mut().zip(with_warmup) {
+            // Any load is lower while the network fills, and any count higher over a longer time.
+            let is_comparable = verdict.target.is_upper && !verdict.target.metric.is_count();
+            if is_comparable
+                && other.from < record.times()[0]
+                && other.ends()[2] > verdict.ends()[2]
+            {
+                *verdict = other;
+            }
+        }
+        if let Some(left_out) = left_out(record) {
+            for verdict in &mut verdicts {
+                (verdict.is_met, verdict.left_out) = (false, Some(left_out.clone()));
+            }
+        }
+        verdicts
+    }
+}
+
+/// What keeps any target from being met, in words.
+fn left_out(record: &RunRecord) -> Option<String> {
+    let trace = record.trace.as_ref();
+    let unclaimed = ratio(record.unclaimed.payload_bytes as f64, record.drawn.payload_bytes as f64);
+    let causes = [
+        (
+            trace.and_then(|trace| trace.unclaimed_share).or(unclaimed),
+            "is in no group; give one `default = true`, or filter it out with --port or --prefix",
+        ),
+        (record.unroutable_share, "has no route; add a [[link]] for a way round"),
+        (
+            trace.and_then(|trace| trace.unread_share),
+            "could not be read; `shrink inspect` says why",
+        ),
+    ];
+    let known = causes.into_iter().filter_map(|(share, cause)| Some((share?, cause)));
+    let total: f64 = known.clone().map(|(share, _)| share).sum();
+    let (share, cause) = known.max_by(|one, other| one.0.total_cmp(&other.0))?;
+    (total > MAX_LEFT_OUT).then(|| format!("{} of the traffic {cause}", human::percent(share)))
+}
+
+struct Windows<'a> {
+    /// Whether they cover the warm-up, which only series and rows do.
+    has_warmup: bool,
     targets: &'a [Target],
     frame: Frame,
     is_sliced: bool,
@@ -46,8 +124,13 @@ struct Times {
     unfinished: f64,
 }
 
-impl<'a> Judge<'a> {
-    pub fn new(Goals { targets, window }: &'a Goals, frame: Frame, is_sliced: bool) -> Self {
+impl<'a> Windows<'a> {
+    fn new(
+        Goals { targets, window }: &'a Goals,
+        frame: Frame,
+        is_sliced: bool,
+        has_warmup: bool,
+    ) -> Self {
         let in_intervals = |seconds: f64| seconds / frame.interval;
         let window = in_intervals(window.min(frame.duration));
         let step = (window / STEPS_PER_WINDOW).floor().max(1.0);
@@ -55,6 +138,7 @@ impl<'a> Judge<'a> {
         let steps = ((in_intervals(frame.duration) - first) / step - 1e-9).ceil().max(1.0) as usize;
         let is_whole = window >= in_intervals(frame.duration - frame.warmup);
         Self {
+            has_warmup,
             targets,
             frame,
             is_sliced,
@@ -71,35 +155,44 @@ impl<'a> Judge<'a> {
     }
 
     /// At full scale.
-    pub fn add(&mut self, flow: &FlowResult) {
-        let Frame { warmup, duration, interval } = self.frame;
-        if self.targets.is_empty()
-            || flow.id.is_none()
-            || flow.algorithm.is_none()
-            || flow.start < warmup
-        {
+    fn add(&mut self, flow: &FlowResult) {
+        if self.targets.is_empty() || flow.id.is_none() || flow.algorithm.is_none() {
             return;
         }
+        let (Frame { warmup, duration, interval }, steps) = (self.frame, self.rows.len());
         // A slice stands for the flows that end in it.
-        let time = flow.start + flow.fct.filter(|_| self.is_sliced).unwrap_or(0.0);
-        let step = (((time / interval) as usize).saturating_sub(self.first) / self.step)
-            .min(self.rows.len() - 1);
-        self.rows[step] += 1.0;
+        let sliced_end = flow.fct.filter(|_| self.is_sliced).map(|fct| flow.start + fct);
+        let step_of = |start: f64| {
+            let place = (sliced_end.unwrap_or(start) / interval) as usize;
+            (start >= warmup).then(|| (place.saturating_sub(self.first) / self.step).min(steps - 1))
+        };
+        let own_step = step_of(flow.start);
+        own_step.inspect(|&step| self.rows[step] += 1.0);
         for (target, times) in self.targets.iter().zip(&mut self.times) {
             let is_own =
                 target.name.as_deref().is_none_or(|name| name == "all" || name == &*flow.group);
             let Some(kind) = target.metric.times().filter(|_| is_own) else { continue };
-            let (times, mut age) = (&mut times[step], duration - flow.start);
+            // What was left unfinished: when it began, and since when it has been waiting.
+            let mut open = (flow.start, flow.start);
             if kind == Distribution::Fct {
-                flow.fct.inspect(|&fct| times.taken.add(fct, flow.weight));
-                flow.ideal_fct.inspect(|&ideal| times.ideal.add(ideal, flow.weight));
+                if let Some(times) = own_step.map(|step| &mut times[step]) {
+                    flow.fct.inspect(|&fct| times.taken.add(fct, flow.weight));
+                    flow.ideal_fct.inspect(|&ideal| times.ideal.add(ideal, flow.weight));
+                }
             } else {
-                flow.response_times.iter().for_each(|&time| times.taken.add(time, flow.weight));
-                // Until then it may be in a pause.
-                age -= flow.ideal_fct.unwrap_or(0.0);
+                let began = |place: usize| flow.exchange_starts.get(place).copied();
+                for (place, &time) in flow.response_times.iter().enumerate() {
+                    step_of(began(place).unwrap_or(flow.start))
+                        .inspect(|&step| times[step].taken.add(time, flow.weight));
+                }
+                // Without an exchange under way, it may be in a pause until its time is up.
+                let overdue = flow.start + flow.ideal_fct.unwrap_or(0.0);
+                open = began(flow.response_times.len())
+                    .map_or((flow.start, overdue), |time| (time, time));
             }
+            let age = duration - open.1;
             if flow.fct.is_none() && age > target.limit.min(MOST_GRACE * (duration - warmup)) {
-                times.miss(target, age, flow.weight);
+                step_of(open.0).inspect(|&step| times[step].miss(target, age, flow.weight));
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::targets::subjects;
-use super::{Frame, JUST_OVER, Judge, MOST_GRACE, Times};
+use super::{Frame, JUST_OVER, MOST_GRACE, Times, Windows};
 use crate::extrapolate::Bars;
 use crate::outcome::{Metric, Outcome, Pooling, Scope, Subject, Target, Verdict};
 use crate::stats::ratio;
@@ -21,9 +21,8 @@ struct Finding<'a> {
     ideal: Option<f64>,
 }
 
-impl Judge<'_> {
-    /// `outcome` has the scatter for its intervals, and not yet the error bars.
-    pub fn verdicts(mut self, outcome: &Outcome, bars: &Bars) -> Vec<Verdict> {
+impl Windows<'_> {
+    pub(super) fn verdicts(mut self, outcome: &Outcome, bars: &Bars) -> Vec<Verdict> {
         let windows = self.windows();
         let (targets, all_times) = (self.targets, std::mem::take(&mut self.times));
         let verdict =
@@ -37,7 +36,7 @@ impl Judge<'_> {
                                 of_times(target, subject, &times, steps.clone())
                             }),
                         );
-                    } else if self.window < self.rows.len()
+                    } else if (self.has_warmup || self.window < self.rows.len())
                         && subject.series_of(target.metric).is_some()
                     {
                         findings.extend(windows.iter().filter_map(|steps| {
@@ -128,6 +127,7 @@ impl Judge<'_> {
         let mut verdict = Verdict {
             target: target.clone(),
             is_met: false,
+            left_out: None,
             name: worst.map_or(target.name.clone().unwrap_or("all".into()), |worst| {
                 worst.subject.name.clone()
             }),

@@ -4,8 +4,9 @@ use super::datagrams::Datagrams;
 use super::dialogue::{self, Dialogue, End};
 use super::habits::Habits;
 use super::packet::{Packet, Piece, Quic};
+use super::rhythm::Rhythm;
 use super::sequence::Sequence;
-use super::usage::Observed;
+use super::usage::{Ending, Observed};
 use crate::error::Result;
 use crate::flow::{QUIC_PORT, TCP};
 use crate::trace::collect::Collector;
@@ -59,6 +60,10 @@ pub(super) struct Connection {
     told: [i64; 2],
     dialogue: Dialogue,
     habits: Habits,
+    ending: Ending,
+    resent_bytes: u64,
+    /// Of datagrams, from the second on.
+    rhythm: Option<Box<Rhythm>>,
 }
 
 impl Connection {
@@ -86,6 +91,9 @@ impl Connection {
             told: [0; 2],
             dialogue: Dialogue::default(),
             habits: Habits::default(),
+            ending: Ending::default(),
+            resent_bytes: 0,
+            rhythm: None,
         }
     }
 
@@ -129,9 +137,9 @@ impl Connection {
         !is_new_handshake && !self.has_expired(packet.time, idle_timeout)
     }
 
-    /// `traffic` is the payload of all packets before this one.
+    /// `traffic` is the payload of all packets before this one. Gives the payload that is new.
     #[inline(always)]
-    pub fn add(&mut self, packet: &Packet, side: usize, traffic: u64, tally: &mut Tally) {
+    pub fn add(&mut self, packet: &Packet, side: usize, traffic: u64, tally: &mut Tally) -> u64 {
         // Masking shows the compiler that no index needs a check.
         let (side, is_opening) = (side & 1, self.handshake_time.is_none());
         if self.packets[side] == 0 {
@@ -141,17 +149,22 @@ impl Connection {
             }
             self.tunnel_bytes = self.tunnel_bytes.max(packet.tunnel_bytes);
         }
-        if self.ends.protocol == TCP {
+        let fresh_bytes = if self.ends.protocol == TCP {
+            let before = self.told[0] + self.told[1];
             self.add_segment(packet, side);
+            (self.told[0] + self.told[1] - before).min(MAX_OFFLOADED_BYTES.into()) as u64
         } else {
+            let before = self.datagram_bytes[side];
             self.add_datagram(packet, side, tally);
-        }
+            self.datagram_bytes[side] - before
+        };
         if is_opening && self.handshake_time.is_some() {
             self.traffic_in_handshake = traffic - self.traffic_in_handshake;
         } else if is_opening && self.syn_time == Some(packet.time) {
             self.traffic_in_handshake = traffic;
         }
         (self.first, self.last) = (self.first.min(packet.time), self.last.max(packet.time));
+        if self.is_translated { 0 } else { fresh_bytes }
     }
 
     fn add_datagram(&mut self, packet: &Packet, side: usize, tally: &mut Tally) {
@@ -177,7 +190,13 @@ impl Connection {
         if self.is_quic {
             self.add_quic(packet, side);
         } else {
+            if self.rhythm.is_none() && self.packets != [0, 0] {
+                self.rhythm
+                    .insert(Box::new(Rhythm::new(self.first)))
+                    .add(self.first, self.datagram_bytes);
+            }
             self.datagram_bytes[side] += u64::from(packet.payload_bytes);
+            self.rhythm.iter_mut().for_each(|rhythm| rhythm.add(packet.time, self.datagram_bytes));
         }
         self.packets[side] += match packet.piece {
             Piece::First(bytes) => packet.payload_bytes.div_ceil(bytes.max(1).into()).max(1).into(),
@@ -255,7 +274,9 @@ impl Connection {
             self.told[side] += bytes;
             let has_heard_all = self.sequences[peer].acknowledged() >= self.told[peer];
             self.tell(packet, side, bytes as u64, has_heard_all);
+            self.ending = Ending { time: packet.time, sender: side as u8, is_acknowledged: false };
         } else if packet.payload_bytes > 1 {
+            self.resent_bytes += u64::from(packet.payload_bytes);
             self.dialogue.on_resent(side, packet.time);
         }
     }
@@ -275,10 +296,15 @@ impl Connection {
             self.dialogue.on_handshake(side, packet.time);
         }
         self.sequences[side].on_segment(packet);
+        let awaits_ack = self.sequences[1 - side].acknowledged() < self.told[1 - side];
         if packet.flags & (ACK | RST) == ACK
             && self.sequences[1 - side].on_ack(packet.ack, packet.time)
         {
             self.dialogue.on_acknowledged(1 - side, packet.time);
+            if awaits_ack {
+                self.ending =
+                    Ending { time: packet.time, sender: 1 - side as u8, is_acknowledged: true };
+            }
         }
         self.habits.on_segment(packet, side);
         self.follow_dialogue(packet, side);
@@ -369,8 +395,14 @@ impl Connection {
             is_captured: self.packets.map(|packets| packets > 0),
             sequences: &self.sequences,
             habits: &self.habits,
+            start: self.first,
+            handshake_time: self.handshake_time,
+            ending: self.ending,
+            resent_bytes: self.resent_bytes,
         };
         let haul = flow.is_controlled().then(|| observed.describe(self.dialogue, &mut flow));
+        flow.own.bursts =
+            self.rhythm.map(|rhythm| rhythm.finish(self.first, opener)).unwrap_or_default();
         self.ends.add_tunnel_headers(self.tunnel_bytes, &mut flow);
         collector.push_observed(Entry {
             start: self.first,

@@ -11,9 +11,11 @@ mod habits;
 mod link;
 #[cfg(test)]
 mod link_tests;
+mod load;
 mod merge;
 mod packet;
 mod pseudo_headers;
+mod rhythm;
 mod sequence;
 #[cfg(test)]
 mod tests;

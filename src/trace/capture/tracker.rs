@@ -9,8 +9,10 @@ use hashbrown::HashTable;
 use super::connection::Connection;
 use super::copies::Copies;
 use super::frames::BATCH;
+use super::load::LoadLog;
 use super::packet::{Packet, Piece};
 use crate::error::Result;
+use crate::flow::LoadSeries;
 use crate::flow::TCP;
 use crate::trace::TraceOptions;
 use crate::trace::collect::Collector;
@@ -39,6 +41,7 @@ pub(in crate::trace) struct Tracker<'a> {
     /// The first fragments of TCP segments, by their addresses and identification.
     first_fragments: HashMap<([u128; 2], u32), Packet>,
     copies: Copies,
+    load: LoadLog,
     pub has_several_files: bool,
     opened: u64,
     evicted: u64,
@@ -60,6 +63,7 @@ impl<'a> Tracker<'a> {
             vacant: Vec::new(),
             first_fragments: HashMap::default(),
             copies: Copies::default(),
+            load: LoadLog::default(),
             has_several_files: false,
             opened: 0,
             evicted: 0,
@@ -160,7 +164,8 @@ impl<'a> Tracker<'a> {
             let is_translated = has_other_views && self.copies.is_translated(packet);
             Connection::new(self.opened, ends, side, packet, is_translated)
         });
-        connection.add(packet, side, self.payload_bytes, tally);
+        let fresh_bytes = connection.add(packet, side, self.payload_bytes, tally);
+        self.load.add(packet.time, fresh_bytes);
         self.payload_bytes += u64::from(packet.payload_bytes);
         self.tunnel_bytes += if packet.is_tunnel { packet.payload_bytes.into() } else { 0 };
 
@@ -176,7 +181,7 @@ impl<'a> Tracker<'a> {
         Ok(())
     }
 
-    pub fn finish(self, tally: &mut Tally) -> Result<()> {
+    pub fn finish(self, tally: &mut Tally) -> Result<LoadSeries> {
         if self.evicted > 0 {
             let (most, evicted) = (human::count(MOST_OPEN as u64), human::count(self.evicted));
             tally.warn("evicted", format!("over {most} connections were open at once, so {evicted} were ended early and may be split; lower --idle-timeout"));
@@ -189,7 +194,8 @@ impl<'a> Tracker<'a> {
         self.connections
             .into_iter()
             .flatten()
-            .try_for_each(|open| open.finish(self.first_time, self.collector, tally))
+            .try_for_each(|open| open.finish(self.first_time, self.collector, tally))?;
+        Ok(self.load.finish())
     }
 
     fn reserve(&mut self, hash_of_ends: u64, tally: &mut Tally) -> Result<u32> {

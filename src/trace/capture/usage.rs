@@ -4,7 +4,7 @@ use super::dialogue::Dialogue;
 use super::habits::Habits;
 use super::sequence::Sequence;
 use super::turns::{self, Finished, Stretch};
-use crate::flow::{Flow, Own};
+use crate::flow::{self, Flow, Own};
 use crate::trace::ends::header_bytes;
 use crate::trace::haul::{Evidence, Haul};
 use crate::trace::time::{nanoseconds, seconds};
@@ -26,6 +26,19 @@ pub(super) struct Observed<'a> {
     pub is_captured: [bool; 2],
     pub sequences: &'a [Sequence; 2],
     pub habits: &'a Habits,
+    pub start: i64,
+    pub handshake_time: Option<i64>,
+    pub ending: Ending,
+    pub resent_bytes: u64,
+}
+
+/// The last that was seen of a connection's payload: a segment, or the ACK of one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Ending {
+    /// 0 if there was none.
+    pub time: i64,
+    pub sender: u8,
+    pub is_acknowledged: bool,
 }
 
 impl Observed<'_> {
@@ -58,6 +71,7 @@ impl Observed<'_> {
             }
         });
         flow.own.receive_window = self.binding_window(busier, &longest, flow);
+        flow.observed = self.outcome(seconds(busy_time), flow);
         let haul = self.haul(&longest, flow);
         let took = seconds(busy_time) + turns.len() as f64 * flow.rtt.unwrap_or_default().0;
         let is_typical = 8.0 * flow.bytes.max(flow.reverse_bytes) as f64
@@ -66,6 +80,28 @@ impl Observed<'_> {
             evidence: if is_typical { self.evidence(&longest, flow) } else { Evidence::Untypical },
             ..haul
         }
+    }
+
+    /// Times are moved from the capture to the hosts, where a replay takes them.
+    fn outcome(&self, busy_time: f64, flow: &Flow) -> Option<flow::Observed> {
+        let (Ending { time, sender, is_acknowledged }, Delay(rtt)) = (self.ending, flow.rtt?);
+        let one_way = self.near_round_trips(flow).map(|round_trip| seconds(round_trip) / 2.0);
+        let to_sender = one_way[usize::from(sender)];
+        let after = if is_acknowledged { to_sender } else { rtt - to_sender };
+        let fct = one_way[self.opener] + seconds(time.saturating_sub(self.start)) + after;
+        let exchanges = &flow.own.exchanges;
+        let count = exchanges.0.len().max(1) as f64;
+        // A response is over before its ACK has crossed.
+        let last_ack = if flow.bytes.min(flow.reverse_bytes) > 0 { rtt / 2.0 } else { 0.0 };
+        let waiting =
+            fct - seconds(self.handshake_time.unwrap_or(0)) - exchanges.pauses() - last_ack;
+        let to_microseconds = |time: f64| (time * 1e6).round().clamp(0.0, 9e15) / 1e6;
+        (time != 0).then(|| flow::Observed {
+            fct: to_microseconds(fct),
+            response_time: to_microseconds((waiting / count).max(busy_time / count + rtt)),
+            retransmissions: self.resent_bytes.div_ceil(flow.own.mss.unwrap_or(1448).max(1).into())
+                as u32,
+        })
     }
 
     fn haul(&self, &Stretch { side, start, length, bytes, .. }: &Stretch, flow: &Flow) -> Haul {

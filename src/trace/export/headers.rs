@@ -56,6 +56,16 @@ fn tcp_header_bytes(ends: &Ends, sides: [Counted; 2]) -> u64 {
     }
 }
 
+/// On each packet.
+pub(super) fn usual_bytes(ends: &Ends) -> u64 {
+    u64::from(ends.ip_header_bytes())
+        + match ends.protocol {
+            TCP => u64::from(header_bytes::TCP) + TIMESTAMP_OPTION_BYTES,
+            UDP => header_bytes::UDP.into(),
+            _ => 0,
+        }
+}
+
 /// Retransmissions stay in the estimate.
 pub(super) fn payload(ends: &Ends, sides: [Counted; 2]) -> [u64; 2] {
     let ip_header = u64::from(ends.ip_header_bytes());

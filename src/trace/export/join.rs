@@ -11,6 +11,7 @@ use super::overlap::TELLING_SAMPLES;
 use super::record::Unit;
 use super::restore::Provenance;
 use super::sampled::Sampling;
+use super::timing;
 use super::view::{Settled, View};
 use crate::flow::{Flow, TCP};
 use crate::random::unit_interval;
@@ -183,6 +184,8 @@ impl<'a> Joined<'a> {
         let (sides, Settled { record, point, meaning }) = ([opener, 1 - opener], main.latest);
         let (exporter, interfaces) =
             (point.observer.exporter, sides.map(|side| point.interfaces[side ^ record.entry_side]));
+        let timings = sides.map(|side| views[side].map(|view| &view.timing));
+        flow.own.bursts = timing::bursts(timings, flow.payload(), [start, end]);
         flow.exporter = meters.address(exporter);
         flow.interface = Some(interfaces[0])
             .filter(|&number| number != 0 && meters.interface_name(number).is_none());

@@ -29,6 +29,7 @@ mod template;
 #[cfg(test)]
 mod tests;
 mod times;
+mod timing;
 mod twins;
 mod unstated;
 mod values;

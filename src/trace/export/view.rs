@@ -1,9 +1,10 @@
 //! What one observer counted of one direction of a connection, over all its records.
 
 use super::counters::Meaning;
-use super::headers::Counted;
+use super::headers::{self, Counted};
 use super::points::Point;
 use super::record::{Dating, Event, Layer, Observer, Record};
+use super::timing::{Stretch, Timing};
 use super::twins::{Piece, Twins};
 
 /// A record, with its counters as they are meant, and what is known of its meter.
@@ -47,6 +48,7 @@ pub(super) struct View<'a> {
     pub start: i64,
     pub end: i64,
     pub latest: Settled<'a>,
+    pub timing: Timing,
     twins: Twins,
     run: Run,
 }
@@ -74,6 +76,7 @@ impl<'a> View<'a> {
             start: first.record.start,
             end: first.record.start,
             latest: *first,
+            timing: Timing::default(),
             twins: Twins::default(),
             run: Run::default(),
         }
@@ -128,7 +131,16 @@ impl<'a> View<'a> {
         *sum = sum.saturating_add(bytes);
         self.counted.packets = self.counted.packets.saturating_add(packets);
         self.records += 1;
-        self.samples += packets as f64 / settled.weight();
+        let samples = packets as f64 / settled.weight();
+        self.samples += samples;
+        let header =
+            if counters.layer == Layer::Payload { 0 } else { headers::usual_bytes(&record.ends) };
+        self.timing.add(Stretch {
+            start: record.start,
+            end: record.end,
+            payload: bytes.saturating_sub(packets.saturating_mul(header)),
+            samples: if meaning.rate > 1 { samples } else { f64::INFINITY },
+        });
         self.counted.flags |= record.flags[side];
         self.is_source |= record.source == side;
         (self.end, self.latest) = (self.end.max(record.end), *settled);

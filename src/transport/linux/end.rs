@@ -102,6 +102,11 @@ impl End {
         self.sender.segments_sent()
     }
 
+    /// The segments that it sent again, and its timeouts.
+    pub fn repairs(&self) -> [u64; 2] {
+        [self.segments_sent() - u64::from(self.frontier()), self.sender.timeouts.into()]
+    }
+
     #[inline]
     /// In segments, with the smoothed round trip.
     pub fn window(&self) -> (f64, Span) {

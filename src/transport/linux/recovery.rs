@@ -272,6 +272,7 @@ impl Sender {
             _ => self.reduction.undo,
         };
         self.round_trip.back_off(&rules.timeouts);
+        self.timeouts += 1;
         self.begin_reduction(Signal::Timeout);
         self.controller.on_restart();
         self.board.give_up_on_overdue(now);

@@ -116,7 +116,8 @@ impl Script {
                 pause += if message.is_answer { message.pause.0 } else { 0 };
                 places[side] += 1;
             }
-            let start = start?;
+            // One that is not over has waited only since the responder's pause.
+            let start = start? + Span(if finish.is_some() { 0 } else { pause });
             Some((
                 start,
                 finish.map(|finish| (finish, Span((finish - start).0 - pause + missing.0))),

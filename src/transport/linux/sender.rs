@@ -26,6 +26,7 @@ pub(super) struct Sender {
     pub reduction: Reduction,
     pub probe: Option<Probe>,
     pub timeout_at: Instant,
+    pub timeouts: u32,
     pub probe_at: Instant,
     /// When a segment that others have overtaken is given up.
     pub overdue_at: Instant,

@@ -40,6 +40,7 @@ fn busy_network(tcp: &str, queue: &str) -> (Scenario, Vec<Flow>) {
         duration: Some(Delay(0.7713)),
         is_quic: id % 22 == 0,
         own: Own {
+            bursts: Default::default(),
             mss: (id % 13 == 0).then_some(911),
             receive_window: (id % 17 == 0).then_some(7000),
             running_rate: (id % 9 == 0).then_some(FlowRate(713e3)),

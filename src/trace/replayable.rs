@@ -1,0 +1,63 @@
+//! A trace as it is replayed: only the period that was observed in full, with starts that are not rounded.
+//!
+//! A flow table keeps all its flows and their own starts, so this is done whenever one is sampled or run.
+
+use super::collect::Collector;
+use super::time::{Start, nanoseconds};
+use super::{Trace, window};
+use crate::error::Result;
+use crate::flow::{Flow, TraceSummary};
+use crate::random::{Purpose, Seed, unit_interval};
+use crate::units::Delay;
+
+impl Trace {
+    /// Without a `seed`, starts stay as they are.
+    pub fn replayable(mut self, seed: Option<Seed>) -> Result<Self> {
+        if self.header.sample.is_some() || self.header.growth.is_some() {
+            return Ok(self);
+        }
+        if let Some(period) = self.header.trace.period {
+            let whole =
+                TraceSummary { uncut_length: Some(self.header.trace.length), ..self.header.trace };
+            (self.header.trace, self.flows) =
+                window::between(whole, self.flows, period.map(nanoseconds), &mut self.tally)?;
+            self.is_stored = false;
+        }
+        let Some((step, seed)) = self.header.trace.clock_step.take().zip(seed) else {
+            return Ok(self);
+        };
+        let mut last_start = 0.0;
+        let mut trace = self.sorted_again(|flow| {
+            last_start = flow.start;
+            spread(flow, step, unit_interval(seed.derive(Purpose::Starts, flow.id).0));
+        })?;
+        let summary = &mut trace.header.trace;
+        (summary.length, summary.spread_step) = (summary.length.max(last_start + step), Some(step));
+        Ok(trace)
+    }
+
+    /// Changes each flow, and then sorts and counts them afresh.
+    pub fn sorted_again(mut self, mut change: impl FnMut(&mut Flow)) -> Result<Self> {
+        let mut collector = Collector::default();
+        for flow in self.flows {
+            let mut flow = flow?;
+            change(&mut flow);
+            collector.push(Start::Relative(nanoseconds(flow.start)), flow)?;
+        }
+        let (counts, flows) = collector.finish(true, &mut self.tally)?;
+        self.header.trace = self.header.trace.recounted(counts);
+        Ok(Self { header: self.header, tally: self.tally, flows, is_stored: false })
+    }
+}
+
+/// `point` is drawn evenly from 0 to 1.
+fn spread(flow: &mut Flow, step: f64, point: f64) {
+    let is_paced = !flow.is_controlled() || flow.max_rate.is_some() || !flow.own.bursts.is_empty();
+    // A flow that keeps one rate through whole steps makes no burst, and belongs in just those.
+    let fills_steps = is_paced && flow.duration >= Some(Delay(step));
+    flow.start += point * if fills_steps { step.min(1.0) } else { step };
+    if !flow.is_controlled() && flow.duration == Some(Delay(0.0)) {
+        // Two times within one step lie a third of it apart, on average.
+        flow.duration = Some(Delay(step / 3.0));
+    }
+}
