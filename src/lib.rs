@@ -26,6 +26,7 @@ mod units;
 
 mod memory;
 mod parameters;
+mod privacy;
 mod scale;
 
 mod design;

@@ -1,5 +1,6 @@
 //! Arguments and messages, a file per command.
 
+mod against_trace;
 mod agent;
 mod among;
 mod args;

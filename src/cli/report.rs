@@ -23,6 +23,9 @@ pub(super) struct Args {
     /// The page to write; `-` is standard output [default: report.html in the folder]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Also leave out the command and the names of the files
+    #[arg(long)]
+    anonymize: bool,
 }
 
 impl Args {
@@ -38,7 +41,7 @@ impl Args {
                 .in_file(&output)
                 .remedy("give -o a name that ends in .html"));
         }
-        let warnings = if OF_COMPARISON.is_in(&self.folder)
+        let (page, warnings) = if OF_COMPARISON.is_in(&self.folder)
             || OF_SEARCH.is_in(&self.folder)
             || SweepFolder::is_in(&self.folder)
         {
@@ -46,11 +49,12 @@ impl Args {
             let page = fs::read_to_string(&own).map_err(|cause| {
                 Error::reading(&own, &cause).remedy("run the command that wrote the folder again")
             })?;
-            Output::save(&output, &page).map(|()| Vec::new())?
+            (page, Vec::new())
         } else {
             let run = Run::open(&self.folder, String::new())?;
-            report::write_run(&run, &output).map(|()| run.record.warnings)?
+            (report::of_run(&run), run.record.warnings)
         };
+        Output::save(&output, if self.anonymize { report::anonymized(&page) } else { page })?;
         let name =
             if is_standard_stream(&output) { "the report".into() } else { file_name(&output) };
         console.report(

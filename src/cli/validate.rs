@@ -9,7 +9,7 @@ use super::args::{SetupArgs, announced, count};
 use super::{Console, table};
 use crate::design::Sampling;
 use crate::error::{Error, Result};
-use crate::experiment::{Method, Size, Timed, Trial, Validate, Validation};
+use crate::experiment::{AgainstTrace, Method, Size, Timed, Trial, Validate, Validation};
 use crate::outcome::{Comparison, Metric, Scope, Subject};
 use crate::scale::{Alpha, Law};
 use crate::units::{human, significant};
@@ -34,14 +34,17 @@ const LINK_ROWS: [(&str, Metric); 3] = [
 /// Check predictions on your own traffic, against a full replay of as much as you can afford
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  shrink validate day.pcap.zst --capacity 1Gbps\n  shrink validate net.toml --budget 2e9 --budgets 10%,1% --alphas 0.1 -o check.parquet"
+    after_help = "Examples:\n  shrink validate day.pcap.zst --capacity 1Gbps\n  shrink validate net.toml --budget 2e9 --budgets 10%,1% --alphas 0.1 -o check.parquet\n  shrink validate day.pcap.zst --capacity 1Gbps --against-trace -o check/"
 )]
 pub(super) struct Args {
-    /// Also write every metric's comparison to this Parquet file
+    /// Also write every metric's comparison to this Parquet file; with --against-trace, a result folder
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
     setup: SetupArgs,
+    /// Hold a replay at the link's present capacity against what the trace itself shows
+    #[arg(long, conflicts_with_all = ["budgets", "alphas", "law", "sampling"])]
+    against_trace: bool,
     /// The most link transmissions for the full replay, which takes the most congested part that fits
     #[arg(long, value_name = "N", value_parser = count, default_value_t = Method::DEFAULT_BUDGET, help_heading = "Method")]
     budget: u64,
@@ -79,12 +82,29 @@ fn share(text: &str) -> Result<f64> {
 
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
-        let Self { output, setup, budget, mut budgets, alphas, slices, law, sampling } = self;
+        let Self {
+            output,
+            setup,
+            against_trace,
+            budget,
+            mut budgets,
+            alphas,
+            slices,
+            law,
+            sampling,
+        } = self;
+        let setup = announced(setup.into_setup(console)?, console);
+        if against_trace {
+            return super::against_trace::run(
+                &AgainstTrace { setup, budget, threads: console.threads(), output },
+                console,
+            );
+        }
         if budgets.is_empty() && alphas.is_empty() {
             budgets = USUAL_BUDGETS.into();
         }
         let validate = Validate {
-            setup: announced(setup.into_setup(console)?, console),
+            setup,
             budget,
             sizes: budgets
                 .into_iter()

@@ -11,7 +11,7 @@ use crate::error::{Error, Result, file_name};
 use crate::outcome::Goals;
 use crate::report::{self, Compared, Run};
 use crate::store::study::{OF_COMPARISON, refuse_replacing};
-use crate::store::{REPORT, RunRecord, Stage};
+use crate::store::{RunRecord, Stage};
 
 pub(crate) struct Compare {
     pub contest: Contest,
@@ -113,7 +113,7 @@ impl Compare {
                 &report,
             )?;
             let run = Run::open(&folder, variants[index].label.clone())?;
-            self.output.iter().try_for_each(|_| report::write_run(&run, &folder.join(REPORT)))?;
+            self.output.iter().try_for_each(|_| report::write_run(&run, &folder))?;
             Ok(run)
         };
         let runs: Vec<Result<Run>> = (0..variants.len()).into_par_iter().map(run).collect();

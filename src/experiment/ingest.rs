@@ -1,11 +1,15 @@
 //! The first stage: traces to a flow table.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::Summary;
 use crate::error::Result;
 use crate::flow::{Drawn, Flow};
-use crate::scenario::Document;
+use crate::privacy::holds_prefix;
+use crate::scenario::{Document, GROUP_ALIAS, Scenario};
 use crate::store::flow_table::{self, Doubt};
 use crate::store::paths::{refuse_misnamed, refuse_overwriting};
 use crate::trace::{self, Trace, TraceOptions};
@@ -63,9 +67,10 @@ impl Ingest {
                 .warnings
                 .iter_mut()
                 .for_each(|warning| warning.message = "the original trace had this warning".into());
+            header.group_growths.clear();
             header.doubts = header.doubts.into_iter().map(Doubt::without_listing).collect();
         }
-        let mut drawn = Drawn::default();
+        let (mut drawn, mut aliases) = (Drawn::default(), HashMap::default());
         let flows = flows.map(|flow| {
             let mut flow = flow?;
             drawn.add(&flow);
@@ -73,11 +78,17 @@ impl Ingest {
                 flow.group =
                     network.claimant(&flow).map(|index| network.groups[index].name.as_str().into());
             }
-            Ok(if self.anonymize {
-                Flow { src: None, dst: None, exporter: None, ..flow }
-            } else {
-                flow
-            })
+            if !self.anonymize {
+                return Ok(flow);
+            }
+            let group = flow.group.take().map(|name| {
+                let number = aliases.len() + 1;
+                aliases
+                    .entry(name)
+                    .or_insert_with_key(|name| alias(name, network.as_ref(), number))
+                    .clone()
+            });
+            Ok(Flow { src: None, dst: None, exporter: None, group, ..flow })
         });
         flow_table::write(&self.output, &header, flows)?;
         Ok(Summary {
@@ -89,5 +100,16 @@ impl Ingest {
             plan: None,
             warnings,
         })
+    }
+}
+
+/// A group of the scenario gets the name by which that knows it. Any other gets its `number`.
+fn alias(name: &Arc<str>, scenario: Option<&Scenario>, number: usize) -> Arc<str> {
+    let place = scenario
+        .and_then(|scenario| scenario.groups.iter().position(|group| *group.name == **name));
+    match place {
+        _ if !holds_prefix(name) => name.clone(),
+        Some(place) => format!("{GROUP_ALIAS}{}", place + 1).into(),
+        None => format!("hidden_{number}").into(),
     }
 }

@@ -1,5 +1,6 @@
 //! The five stages, from files to files; `predict`, which runs them all; and the commands that run several predictions.
 
+mod against_trace;
 mod budget;
 mod capacity;
 mod compare;
@@ -29,6 +30,7 @@ mod variants;
 
 use std::path::{Path, PathBuf};
 
+pub(crate) use against_trace::AgainstTrace;
 pub(crate) use capacity::CapacitySearch;
 pub(crate) use compare::{Compare, Contest};
 pub(crate) use export::Export;

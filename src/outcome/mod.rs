@@ -2,6 +2,7 @@
 
 mod comparison;
 mod conduct;
+mod likeness;
 mod metric;
 mod search;
 mod target;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 pub(crate) use comparison::{Comparison, Difference};
 pub(crate) use conduct::{Conduct, Execution, Lateness};
+pub(crate) use likeness::{Likeness, PairedFigure};
 pub(crate) use metric::{Distribution, Metric, Pooling};
 pub(crate) use search::{Attempt, Search, Sought};
 use serde::{Deserialize, Serialize};
@@ -171,13 +173,16 @@ impl Outcome {
         self.in_scope(scope).find(|subject| subject.name == name)
     }
 
-    /// The directions of links, the most congested first. A drop counts as a second of waiting.
+    /// The directions of links, first those that are fullest or do most harm. A full link counts as
+    /// 10 ms of waiting, and a drop as a second. Harm goes by how many packets meet it.
     pub fn links_by_congestion(&self) -> Vec<&Subject> {
+        let packets = |link: &Subject| link.value(Metric::PacketsArrived);
+        let most_packets = self.in_scope(Scope::Link).filter_map(packets).fold(1.0, f64::max);
         let rank = |link: &Subject| {
             let value = |metric| link.value(metric).unwrap_or(0.0);
-            value(Metric::QueueDelayMean)
-                + value(Metric::DropRate)
-                + 1e-3 * value(Metric::Utilization)
+            let share = packets(link).map_or(1.0, |packets| packets / most_packets);
+            share * (value(Metric::QueueDelayMean) + value(Metric::DropRate))
+                + 0.01 * value(Metric::Utilization)
         };
         let mut links: Vec<&Subject> = self.in_scope(Scope::Link).collect();
         // The busiest links of a generated network have no series, and come after its levels.

@@ -3,9 +3,11 @@
 use maud::{Markup, html};
 
 use super::Run;
+use super::busy_hour::BusyHour;
 use super::page::{self, unbroken};
 use crate::outcome::{Estimate, Metric, Scope, Subject};
-use crate::store::Stage;
+use crate::stats::ratio;
+use crate::store::{LinkRecord, Stage};
 use crate::units::{human, significant};
 use crate::words::{self, in_units};
 
@@ -13,6 +15,7 @@ use crate::words::{self, in_units};
 const SATURATED: f64 = 0.97;
 /// The formula for an empty network is no closer than this.
 const NEGLIGIBLE: f64 = 0.05;
+const MAX_FAILURES: usize = 4;
 
 pub(super) fn of(run: &Run) -> Markup {
     let (record, links) = (&run.record, run.outcome.links_by_congestion());
@@ -25,19 +28,35 @@ pub(super) fn of(run: &Run) -> Markup {
         ("99% of flows", all, Metric::FctP99),
         ("Long-lived flow", all, Metric::FlowThroughputMean),
     ];
+    let busy = link.and_then(|link| BusyHour::of(run, link));
+    let tiles = match busy {
+        Some(_) => [&tiles[..3], &[("Mean flow", all, Metric::FctMean)]].concat(),
+        None => tiles.into(),
+    };
+    let estimate = |subject: Option<&Subject>, metric| {
+        let whole = *subject?.estimate(metric)?;
+        let Some(busy) = &busy else { return Some(whole) };
+        // The whole run's error bar, in proportion.
+        let value = busy.value(subject?, metric)?;
+        let scaled = |end: f64| ratio(end * value, whole.value?).map(|end| end.min(metric.most()));
+        let interval = whole.interval.and_then(|(low, high)| scaled(low).zip(scaled(high)));
+        Some(Estimate { metric, value: Some(value), interval })
+    };
     html! {
-        h1 { (unbroken(&headline(run, link))) }
+        h1 { (unbroken(&headline(run, link, busy.as_ref()))) }
         @if !record.verdicts.is_empty() {
-            ul { @for verdict in &record.verdicts { li.met[verdict.is_met].missed[!verdict.is_met] { (words::verdict(verdict)) "." } } }
+            ul { @for verdict in &record.verdicts { li.met[verdict.is_met].missed[!verdict.is_met] { (unbroken(&page::sentence(&words::plain_verdict(verdict)))) } } }
         }
         p {
+            @for failure in failures(run) { (unbroken(&failure)) " " }
             @if let Some(link) = link { (unbroken(&of_link(run, link))) " " }
             @for farm in run.outcome.in_scope(Scope::Farm).take(1).filter_map(of_farm) { (unbroken(&farm)) " " }
             @if let Some(all) = all { (unbroken(&of_flows(all))) }
         }
+        @if let Some(busy) = &busy { p { "In its busy hour, " (busy.when) ":" } }
         div.tiles {
             @for (label, subject, metric) in tiles {
-                @if let Some(&Estimate { value: Some(value), interval, .. }) = subject.and_then(|subject| subject.estimate(metric)) {
+                @if let Some(Estimate { value: Some(value), interval, .. }) = estimate(subject, metric) {
                     div {
                         span { (label) }
                         strong { (in_units(metric, value)) }
@@ -47,11 +66,23 @@ pub(super) fn of(run: &Run) -> Markup {
             }
         }
         p.caption { (trust(run)) }
-        (page::warnings(&record.warnings))
+        (page::doubts(&record.warnings))
     }
 }
 
-fn headline(run: &Run, link: Option<&Subject>) -> String {
+fn failures(run: &Run) -> Vec<String> {
+    let ([_, duration, _], links) = (run.record.times(), run.record.links());
+    let failure = |link: &LinkRecord<'_>| {
+        let &(time, _) = link.changes.iter().find(|&&(time, fails)| fails && time < duration)?;
+        Some(format!("Link {} fails at {}.", link.ends.join(">"), human::time(time)))
+    };
+    links.iter().filter_map(failure).take(MAX_FAILURES).collect()
+}
+
+fn headline(run: &Run, link: Option<&Subject>, busy: Option<&BusyHour>) -> String {
+    if let Some(likeness) = &run.likeness {
+        return page::sentence(&words::likeness::verdict(likeness));
+    }
     let verdicts = &run.record.verdicts;
     let is_full = link.is_some_and(|link| link.value(Metric::Utilization) > Some(SATURATED));
     let has_long_lived = run.outcome.overall(Metric::FlowThroughputMean).is_some();
@@ -62,6 +93,14 @@ fn headline(run: &Run, link: Option<&Subject>) -> String {
         (missed @ 1.., all, _) => format!("This network misses {missed} of its {all} targets."),
         (.., Some(link)) if is_full && !has_long_lived => {
             format!("Link {} is overloaded.", link.name)
+        }
+        (.., Some(link)) if busy.is_some() => {
+            let load = busy.and_then(|busy| busy.value(link, Metric::Utilization));
+            format!(
+                "Link {} is {} full in its busy hour.",
+                link.name,
+                rough_percent(load.unwrap_or(0.0))
+            )
         }
         _ => slowdown(run).or_else(|| rate(run)).unwrap_or_else(|| {
             match run.outcome.overall(Metric::FlowsCompleted) {
@@ -200,9 +239,6 @@ fn trust(run: &Run) -> String {
     match (run.record.is_full(), run.record.stage) {
         (true, _) => "Every flow was replayed, so there is no sampling error. A real network can still differ from the model.".into(),
         (false, Stage::Replay) => "These are the figures of a sample, as it ran. `shrink extrapolate` converts them to full scale, with error bars.".into(),
-        (false, _) => format!(
-            "This comes from {}. The ranges say where a replay of all the traffic would lie, 19 times in 20. They leave out the model's distance from a real network.",
-            words::method::name(&run.record)
-        ),
+        (false, _) => "This comes from a sample of the traffic. The ranges say where a replay of all of it would lie, 19 times in 20. They leave out the model's distance from a real network.".into(),
     }
 }

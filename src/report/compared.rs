@@ -5,11 +5,13 @@ use serde_json::{Value, json};
 use super::Run;
 use crate::extrapolate::{Contestant, differences};
 use crate::outcome::{Difference, Metric, Scope, Warning};
-use crate::words::comparison::{OF_FARM, OF_FLOWS, OF_LINK, change};
+use crate::words::assumptions::DEFAULT_BUFFER;
+use crate::words::comparison::{OF_FARM, OF_FLOWS, OF_GROUP, OF_LINK, change};
 use crate::words::tables::Rows;
 use crate::words::{figure, method};
 
 const MOST_LINKS: usize = 3;
+const MAX_GROUPS: usize = 12;
 
 pub(crate) struct Compared {
     pub runs: Vec<Run>,
@@ -23,6 +25,7 @@ pub(crate) struct Compared {
 pub(super) struct Headline<'a> {
     pub label: String,
     pub metric: Metric,
+    pub is_of_group: bool,
     pub cells: Vec<Option<&'a Difference>>,
 }
 
@@ -73,6 +76,12 @@ impl Compared {
         });
         let of_flows =
             OF_FLOWS.map(|(label, metric)| (label.to_owned(), Scope::All, "all", metric));
+        let groups = Vec::from_iter(self.runs[0].outcome.in_scope(Scope::Group).take(MAX_GROUPS));
+        let of_groups = groups.iter().filter(|_| groups.len() > 1).flat_map(|group| {
+            OF_GROUP.map(|(label, metric)| {
+                (format!("{label} {}", group.name), Scope::Group, group.name.as_str(), metric)
+            })
+        });
         let headline = |(label, scope, name, metric): (String, Scope, &str, Metric)| {
             let rows: Vec<_> = self
                 .differences
@@ -85,7 +94,7 @@ impl Compared {
                 .runs
                 .iter()
                 .map(|run| rows.iter().copied().find(|row| row.variant == run.label));
-            Headline { label, metric, cells: cells.collect() }
+            Headline { label, metric, is_of_group: scope == Scope::Group, cells: cells.collect() }
         };
         let has_flows = self.runs.iter().any(|run| run.outcome.overall(Metric::FctMean).is_some());
         let says_something = |headline: &Headline<'_>| match headline.metric {
@@ -96,6 +105,7 @@ impl Compared {
         };
         of_flows
             .into_iter()
+            .chain(of_groups)
             .chain(of_links)
             .chain(of_farms)
             .map(headline)
@@ -131,13 +141,31 @@ impl Compared {
                 "they saw different samples, so their errors add up in the differences"
             }
         };
-        vec![
+        let mut notes = vec![
             (
                 "Method".into(),
                 distinct(self.runs.iter().map(|run| method::name(&run.record))).join("; "),
             ),
             ("Noise".into(), format!("changes are against {}; {pairing}", self.runs[0].label)),
-        ]
+        ];
+        notes.extend(self.note_on_buffers().map(|note| ("Buffers".into(), note)));
+        notes
+    }
+
+    /// A default buffer follows the capacity and the round trip, which a reader may not expect.
+    pub(super) fn note_on_buffers(&self) -> Option<String> {
+        let defaults = self.runs.iter().filter_map(|run| {
+            let (_, text) = run.record.assumed.iter().find(|(label, _)| label == "Buffer")?;
+            let (buffers, _) = text.split_once(DEFAULT_BUFFER)?;
+            Some(
+                Vec::from_iter(
+                    buffers.split("; ").filter_map(|buffer| Some(buffer.rsplit_once(", ")?.0)),
+                )
+                .join(" and "),
+            )
+        });
+        let sizes = distinct(defaults);
+        (sizes.len() > 1).then(|| format!("the buffer is left at its default, and so differs too: {}; set --buffer to keep it the same", sizes.join(", ")))
     }
 
     /// Each once, with the runs that it is about.

@@ -46,9 +46,11 @@ pub(super) fn of(compared: &Compared) -> String {
                 li { strong { (run.label) } " against " (runs[0].label) ": " (changes(&headlines, index)) }
             }
         }
+        @if let Some(note) = compared.note_on_buffers() { p { (page::unbroken(&page::sentence(&note))) } }
+        (page::doubts(&compared.warnings()))
         (page::table(&compared.table()))
         p.caption { "± is where a replay of all the traffic would lie, 19 times in 20. A change within noise could be chance. Neither covers the model's distance from a real network." }
-        (page::warnings(&compared.warnings()))
+        (page::warnings(&compared.warnings(), &compared.inputs()))
         (page::figures("Over time", &caption, figures::over_time(&links, &flows)))
         (page::figures("Completion times", "Unfinished flows keep a curve below 100%, and are left out of the medians.", completions))
         (page::assumed(&[assumed(compared), compared.notes()].concat()))
@@ -76,7 +78,9 @@ fn headline(compared: &Compared, headlines: &[Headline<'_>]) -> String {
             most.1, least.1
         );
     }
-    let row = |metric| headlines.iter().find(|headline| headline.metric == metric);
+    let row = |metric| {
+        headlines.iter().find(|headline| headline.metric == metric && !headline.is_of_group)
+    };
     // A mean that leaves out more flows is no better for being lower.
     let leaves_out_more = |index: usize| {
         row(Metric::FlowsUnfinished)
@@ -127,7 +131,8 @@ fn changes(headlines: &[Headline<'_>], run: usize) -> String {
         (Metric::DropRate, "loss"),
     ];
     let worst = |metric: Metric| {
-        let rows = headlines.iter().filter(|headline| headline.metric == metric);
+        let rows =
+            headlines.iter().filter(|headline| headline.metric == metric && !headline.is_of_group);
         let size = |cell: &&Difference| cell.change.map_or(0.0, |(change, _)| change.abs());
         rows.filter_map(|headline| headline.cells[run])
             .max_by(|one, other| size(one).total_cmp(&size(other)))

@@ -2,11 +2,14 @@
 
 mod answer;
 mod axis;
+mod busy_hour;
 mod chart;
 mod compared;
 mod comparison_page;
+mod discreet;
 mod figures;
 mod layout;
+mod likeness;
 mod page;
 mod result_page;
 mod run;
@@ -17,6 +20,7 @@ mod topology;
 use std::path::Path;
 
 pub(crate) use compared::Compared;
+pub(crate) use discreet::anonymized;
 pub(crate) use run::Run;
 
 use crate::error::Result;
@@ -27,11 +31,15 @@ use crate::store::atomic::Output;
 
 /// The report of a result folder, into that folder.
 pub(crate) fn write_into(folder: &Path) -> Result<()> {
-    write_run(&Run::open(folder, String::new())?, &folder.join(REPORT))
+    write_run(&Run::open(folder, String::new())?, folder)
 }
 
-pub(crate) fn write_run(run: &Run, file: &Path) -> Result<()> {
-    Output::save(file, result_page::of(run))
+pub(crate) fn write_run(run: &Run, folder: &Path) -> Result<()> {
+    Output::save(&folder.join(REPORT), of_run(run))
+}
+
+pub(crate) fn of_run(run: &Run) -> String {
+    result_page::of(run)
 }
 
 pub(crate) fn write_comparison(compared: &Compared, folder: &Path) -> Result<()> {

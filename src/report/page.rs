@@ -2,8 +2,11 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use super::discreet;
 use crate::outcome::Warning;
+use crate::privacy::without_addresses;
 use crate::store::PROGRAM_VERSION;
+use crate::units::human;
 use crate::words::printable;
 use crate::words::tables::Rows;
 
@@ -13,7 +16,9 @@ const POLICY: &str =
 const MOST_INPUTS: usize = 3;
 
 pub(super) fn frame(kind: &str, inputs: &[String], body: Markup) -> String {
-    let mut subject = inputs[..inputs.len().min(MOST_INPUTS)].join(", ");
+    let names = inputs.iter().take(MOST_INPUTS).map(|input| discreet::last_name(input));
+    let mut subject = without_addresses(&Vec::from_iter(names).join(", "));
+    let body = PreEscaped(without_addresses(&body.into_string()));
     if inputs.len() > MOST_INPUTS {
         subject += &format!(" and {} more", inputs.len() - MOST_INPUTS);
     }
@@ -82,13 +87,47 @@ pub(super) fn table(rows: &Rows) -> Markup {
     }
 }
 
-pub(super) fn warnings(warnings: &[Warning]) -> Markup {
+/// Those that end in the same remedy give it once.
+pub(super) fn warnings(warnings: &[Warning], inputs: &[String]) -> Markup {
+    let remedy =
+        |warning: &Warning| warning.message.rsplit_once("; ").map(|(_, remedy)| remedy.to_owned());
+    let mut groups = Vec::<Vec<&Warning>>::new();
+    for warning in warnings {
+        match groups
+            .iter_mut()
+            .find(|group| remedy(warning).is_some() && remedy(group[0]) == remedy(warning))
+        {
+            Some(group) => group.push(warning),
+            None => groups.push(vec![warning]),
+        }
+    }
+    let text = |group: &[&Warning], place: usize| {
+        let message = &*group[place].message;
+        let cause = message.rsplit_once("; ").filter(|_| place + 1 < group.len());
+        let text = with_code(&match cause.map_or(message, |(cause, _)| cause) {
+            text if inputs.iter().any(|input| text.starts_with(input)) => format!("{text}."),
+            text => sentence(text),
+        });
+        PreEscaped(discreet::files_marked(&text.into_string(), inputs))
+    };
     html! {
         @if !warnings.is_empty() {
-            div.warnings {
+            div.warnings id="doubts" {
                 h2 { "Reasons for doubt" }
-                ul { @for Warning { code, message } in warnings { li { (with_code(&sentence(message))) " " code { (code) } } } }
+                ul { @for group in &groups { li {
+                    @for place in 0..group.len() { (text(group, place)) " " }
+                    @for Warning { code, .. } in group { code { (code) } " " }
+                } } }
             }
+        }
+    }
+}
+
+/// For the top of a page, which leaves the method's own words to the list below.
+pub(super) fn doubts(warnings: &[Warning]) -> Markup {
+    html! {
+        @if !warnings.is_empty() {
+            p.doubts { a href="#doubts" { (human::counted(warnings.len() as u64, "reason")) " for doubt" } ": read below before you rely on this." }
         }
     }
 }
@@ -101,7 +140,7 @@ pub(super) fn assumed(notes: &[(String, String)]) -> Markup {
 }
 
 pub(super) fn command(command: Option<&String>) -> Markup {
-    html! { @if let Some(command) = command { (section("To repeat it", html! { pre { @for word in command.split_inclusive([' ', '\n']) { @if word.starts_with('-') { span.flag { (word.trim_end()) } (word[word.trim_end().len()..]) } @else { (word) } } } })) } }
+    html! { @if let Some(command) = command.map(|command| discreet::command(command)) { (section("To repeat it", html! { pre { @for word in command.split_inclusive([' ', '\n']) { @if word.starts_with('-') { span.flag { (word.trim_end()) } (word[word.trim_end().len()..]) } @else { (word) } } } })) } }
 }
 
 /// A name of the user's keeps its case, so only a plain first word is capitalized.

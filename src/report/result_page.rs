@@ -2,7 +2,7 @@
 
 use maud::html;
 
-use super::{Run, answer, figures, page, topology};
+use super::{Run, answer, figures, likeness, page, topology};
 use crate::outcome::{Metric, Scope};
 use crate::words::{method, tables};
 
@@ -11,11 +11,17 @@ const MOST_ROWS: usize = 12;
 
 pub(super) fn of(run: &Run) -> String {
     let (Run { record, outcome, .. }, runs) = (run, std::slice::from_ref(run));
-    let used = outcome
-        .links_by_congestion()
-        .into_iter()
-        .filter(|link| link.value(Metric::Throughput) > Some(0.0));
+    let mut used = outcome.links_by_congestion();
+    used.retain(|link| link.value(Metric::Throughput) > Some(0.0));
+    let load = |place: &usize| used[*place].value(Metric::Utilization).unwrap_or(0.0);
+    let drawable = (0..used.len()).filter(|&place| !used[place].series.is_empty());
+    if let Some(fullest @ MOST_LINES..) =
+        drawable.max_by(|one, other| load(one).total_cmp(&load(other)))
+    {
+        used.swap(fullest, MOST_LINES - 1);
+    }
     let links: Vec<_> = used
+        .into_iter()
         .take(MOST_LINES)
         .chain(outcome.in_scope(Scope::Farm).take(MOST_LINES))
         .map(|link| (link.name.as_str(), run, link))
@@ -25,7 +31,9 @@ pub(super) fn of(run: &Run) -> String {
     let method = method::notes(record).into_iter().map(|(label, text)| (label.to_owned(), text));
     let body = html! {
         (answer::of(run))
+        @if let Some(likeness) = &run.likeness { (likeness::of(likeness)) }
         (page::figures("Over time", &figures::time_caption(runs), figures::over_time(&links, &flows)))
+        (page::warnings(&record.warnings, &record.inputs))
         (page::section("Flows", html! {
             div.figures { @for figure in completions.iter().flatten() { (figure) } }
             @for rows in tables::flows(outcome, MOST_ROWS) { (page::table(&rows)) }

@@ -5,16 +5,18 @@ use std::path::Path;
 
 use crate::error::Result;
 use crate::extrapolate::Ideal;
-use crate::outcome::Outcome;
+use crate::outcome::{Likeness, Outcome};
 use crate::stats::Histogram;
-use crate::store::RunRecord;
 use crate::store::results::StoredResult;
+use crate::store::{RunRecord, likeness};
 
 pub(crate) struct Run {
     pub label: String,
     pub record: RunRecord,
     pub outcome: Outcome,
     pub(super) ideal: Ideal,
+    /// If it was held against its trace.
+    pub(super) likeness: Option<Likeness>,
     /// By factor of two in size, of the completed flows.
     pub(super) sizes: BTreeMap<u32, SizeClass>,
 }
@@ -45,6 +47,14 @@ impl Run {
             }
             Ok(())
         })?;
-        Ok(Self { label, outcome: stored.outcome()?, record: stored.record, ideal, sizes })
+        let likeness = likeness::read(folder)?;
+        Ok(Self {
+            label,
+            likeness,
+            outcome: stored.outcome()?,
+            record: stored.record,
+            ideal,
+            sizes,
+        })
     }
 }

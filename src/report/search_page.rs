@@ -15,9 +15,10 @@ pub(super) fn of(found: &Search) -> String {
         h1 { (page::unbroken(&headline)) }
         p { (page::unbroken(&more)) }
         p.caption { "This is the model's answer for this traffic. A real network, and another day, can differ." }
-        (page::warnings(&found.warnings))
+        (page::doubts(&found.warnings))
         (page::figures("The curve", "Each dot is a run, in its worst window, with a band if it has error bars. The dashed upright is the answer.", curves))
         (page::table(&search::runs(found)))
+        (page::warnings(&found.warnings, &found.inputs))
         (page::assumed(&search::notes(found)))
         (page::command(found.command.as_ref()))
     };

@@ -23,7 +23,7 @@ pub(super) fn of(findings: &Findings) -> String {
         h1 { (page::unbroken(&sweep::headline(findings))) }
         (page::table(&sweep::effects(findings, MOST_INTERACTIONS)))
         p.caption { "An effect is what going from a factor's first value to the other does, on average over the rest. Interactions are listed where they are clear." }
-        (page::warnings(&findings.warnings))
+        (page::warnings(&findings.warnings, &findings.inputs))
         (page::figures("The largest effects", "A line is a 95% interval, and it is grey where it holds 0. A star marks a term that the design cannot tell from another: hover to see which.", shown().map(|response| effects(findings, response)).collect()))
         (page::figures("Against each factor", "Each dot is the mean of the runs at one value, and its band spans them.", shown().take(1).flat_map(|response| trends(findings, response)).collect()))
         (page::section("Runs", page::table(&runs(findings))))

@@ -10,6 +10,7 @@ pub(crate) mod flow_row;
 pub(crate) mod flow_table;
 pub(crate) mod flow_units;
 mod format;
+pub(crate) mod likeness;
 mod parquet_file;
 pub(crate) mod paths;
 pub(crate) mod results;

@@ -327,6 +327,7 @@ impl<'a> Reading<'a> {
         let length = summary.period.map_or(summary.length, |[from, to]| to - from);
         if length > Clock::LONGEST_RUN && !options.is_survey && header.sample.is_none() {
             (summary, flows) = window::close_silences(summary, flows, &mut tally)?;
+            header.load = None;
         }
         if let Some(draw) = header.sample {
             // The summary is of the whole trace, which can now only be estimated.

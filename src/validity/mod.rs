@@ -1,11 +1,13 @@
 //! The reasons to doubt a run. Each has a stable code, and a message with its cause and what to try.
 
 mod engines;
+mod likeness;
 mod outcome;
 mod scaling;
 mod setup;
 
 pub(crate) use engines::of_engine;
+pub(crate) use likeness::Pairs;
 pub(crate) use outcome::{of_sample, of_window, of_work};
 pub(crate) use scaling::{
     keeps_populations, least_alpha_of_queue, least_buffer, of_matching, of_rounding, of_scaling,

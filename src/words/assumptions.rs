@@ -8,6 +8,8 @@ use crate::transport::{Algorithm, Stack, TcpSettings};
 use crate::units::{Buffer, human};
 
 const MOST_LISTED: usize = 3;
+/// How the reason for a buffer that nobody set begins.
+pub(crate) const DEFAULT_BUFFER: &str = " (one bandwidth-delay product";
 
 /// A label and a text for each.
 pub(crate) fn of(
@@ -30,13 +32,13 @@ pub(crate) fn of(
         assumes_buffer,
         scenario.links.iter().any(|link| link.buffer == Buffer::Packets(LEAST_DEFAULT_BUFFER)),
     ) {
-        (true, true) => " (one bandwidth-delay product, or else the least default)",
-        (true, false) => " (one bandwidth-delay product)",
-        (false, _) => "",
+        (true, true) => format!("{DEFAULT_BUFFER}, or else the least default)"),
+        (true, false) => format!("{DEFAULT_BUFFER})"),
+        (false, _) => String::new(),
     };
     let mut assumed = vec![
         ("Round trip", round_trips(scenario, trace)),
-        ("Buffer", distinct(buffers) + why),
+        ("Buffer", distinct(buffers) + &why),
         ("TCP", distinct(scenario.groups.iter().map(|group| tcp(&group.tcp)))),
         ("Time", time(scenario, trace)),
     ];

@@ -4,12 +4,18 @@ use crate::outcome::{Difference, Metric};
 use crate::stats::ratio;
 use crate::units::{human, significant};
 
-/// What is shown of all flows, of a link, and of a farm.
+/// What is shown of all flows, of a group, of a link, and of a farm.
 pub(crate) const OF_FLOWS: [(&str, Metric); 7] = [
     ("fct mean", Metric::FctMean),
     ("fct p50", Metric::FctP50),
     ("fct p99", Metric::FctP99),
     ("unfinished", Metric::FlowsUnfinished),
+    ("response p99", Metric::ResponseTimeP99),
+    ("long-lived rate", Metric::FlowThroughputMean),
+    ("datagram loss", Metric::DatagramLossRate),
+];
+pub(crate) const OF_GROUP: [(&str, Metric); 4] = [
+    ("fct mean", Metric::FctMean),
     ("response p99", Metric::ResponseTimeP99),
     ("long-lived rate", Metric::FlowThroughputMean),
     ("datagram loss", Metric::DatagramLossRate),

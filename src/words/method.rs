@@ -43,7 +43,7 @@ pub(crate) fn title(record: &RunRecord) -> &'static str {
     match (record.stage, record.alpha) {
         (Stage::Replay, Alpha::WHOLE) if record.slices.is_none() => "Replay at full scale",
         (Stage::Replay, Alpha::WHOLE) => {
-            "Replay of slices; `shrink extrapolate` adds the error bars"
+            "Replay of parts of the run; `shrink extrapolate` adds the error bars"
         }
         (Stage::Replay, _) => {
             "Replay of the small network; `shrink extrapolate` converts it to full scale"

@@ -2,12 +2,13 @@
 
 pub(crate) mod assumptions;
 pub(crate) mod comparison;
+pub(crate) mod likeness;
 pub(crate) mod method;
 pub(crate) mod search;
 pub(crate) mod sweep;
 pub(crate) mod tables;
 
-use crate::outcome::{Estimate, Metric, Verdict};
+use crate::outcome::{Estimate, Metric, Target, Verdict};
 use crate::units::{human, significant};
 
 pub(crate) fn in_units(metric: Metric, value: f64) -> String {
@@ -53,12 +54,32 @@ pub(crate) fn printable(text: &str) -> String {
 
 /// Whether a target is met, by what figure, and where.
 pub(crate) fn verdict(verdict: &Verdict) -> String {
+    verdict_on(&verdict.target.text, verdict)
+}
+
+/// For a reader who does not know the names of the metrics.
+pub(crate) fn plain_verdict(verdict: &Verdict) -> String {
+    let Target { name, metric, limit, is_upper, .. } = &verdict.target;
+    let words = metric.name().replace("fct", "completion_time");
+    let what = match words.rsplit_once('_') {
+        Some((what, "mean")) => format!("mean {what}"),
+        Some((what, "p50")) => format!("median {what}"),
+        Some((what, share @ ("p90" | "p99"))) => format!("{}th percentile of {what}", &share[1..]),
+        _ => words,
+    };
+    let of = name.as_ref().map_or(String::new(), |name| format!(" for {name}"));
+    let bound =
+        format!("{} {}", if *is_upper { "under" } else { "over" }, in_units(*metric, *limit));
+    verdict_on(&format!("the target of a {} {bound}{of}", what.replace('_', " ")), verdict)
+}
+
+fn verdict_on(text: &str, verdict: &Verdict) -> String {
     let Verdict { target, name, from, to, unfinished, .. } = verdict;
     if let Some(left_out) = &verdict.left_out {
-        return format!("{} is missed, since {left_out}", target.text);
+        return format!("{text} is missed, since {left_out}");
     }
     let [_, Some(value), Some(bad)] = verdict.ends() else {
-        return format!("{} is missed: nothing in this run has that metric", target.text);
+        return format!("{text} is missed: nothing in this run has that metric");
     };
     let outcome = match (verdict.is_met, target.admits(value)) {
         (true, _) => "is met".into(),
@@ -80,8 +101,7 @@ pub(crate) fn verdict(verdict: &Verdict) -> String {
         ),
     };
     format!(
-        "{} {outcome}: {}{place} from {} to {}{misses}",
-        target.text,
+        "{text} {outcome}: {}{place} from {} to {}{misses}",
         figure(&verdict.estimate()),
         human::time(*from),
         human::time(*to)

@@ -1,5 +1,6 @@
 //! The `shrink` command, run as a user would run it.
 
+mod against_trace;
 mod bad_input;
 mod capacity;
 mod changes;
@@ -13,10 +14,12 @@ mod extremes;
 mod farms;
 mod flow_engine;
 mod fluid_engine;
+mod gates;
 mod generate;
 mod generated;
 mod growth;
 mod init;
+mod leaks;
 #[cfg(target_os = "linux")]
 mod limits;
 mod linux;
@@ -43,6 +46,8 @@ mod source;
 mod stages;
 mod support;
 mod sweep;
+mod timing;
+mod traffic;
 mod transfer_engine;
 mod validate;
 mod warnings;

@@ -62,6 +62,10 @@ pub(super) struct Connection {
     habits: Habits,
     ending: Ending,
     resent_bytes: u64,
+    /// Of the last segment with payload, which a mirror port may repeat.
+    last_id: u32,
+    /// When its handshake was over, or else when it was first seen.
+    opened: i64,
     /// Of datagrams, from the second on.
     rhythm: Option<Box<Rhythm>>,
 }
@@ -93,6 +97,8 @@ impl Connection {
             habits: Habits::default(),
             ending: Ending::default(),
             resent_bytes: 0,
+            last_id: 0,
+            opened: first.time,
             rhythm: None,
         }
     }
@@ -274,9 +280,17 @@ impl Connection {
             self.told[side] += bytes;
             let has_heard_all = self.sequences[peer].acknowledged() >= self.told[peer];
             self.tell(packet, side, bytes as u64, has_heard_all);
-            self.ending = Ending { time: packet.time, sender: side as u8, is_acknowledged: false };
+            self.ending = Ending { sent: packet.time, sender: side as u8, acknowledged: None };
+            self.last_id = packet.id;
         } else if packet.payload_bytes > 1 {
-            self.resent_bytes += u64::from(packet.payload_bytes);
+            if std::mem::replace(&mut self.last_id, packet.id) != packet.id || packet.id == 0 {
+                self.resent_bytes += u64::from(packet.payload_bytes);
+            }
+            if self.ending.acknowledged.is_none()
+                || self.sequences[side].acknowledged() < self.told[side]
+            {
+                self.ending = Ending { sent: packet.time, sender: side as u8, acknowledged: None };
+            }
             self.dialogue.on_resent(side, packet.time);
         }
     }
@@ -292,7 +306,7 @@ impl Connection {
         } else if let Some(syn_time) =
             self.syn_time.take_if(|_| self.opener == Some(side as u8) && packet.flags & RST == 0)
         {
-            self.handshake_time = Some(packet.time - syn_time);
+            (self.handshake_time, self.opened) = (Some(packet.time - syn_time), packet.time);
             self.dialogue.on_handshake(side, packet.time);
         }
         self.sequences[side].on_segment(packet);
@@ -301,9 +315,8 @@ impl Connection {
             && self.sequences[1 - side].on_ack(packet.ack, packet.time)
         {
             self.dialogue.on_acknowledged(1 - side, packet.time);
-            if awaits_ack {
-                self.ending =
-                    Ending { time: packet.time, sender: 1 - side as u8, is_acknowledged: true };
+            if awaits_ack && usize::from(self.ending.sender) != side {
+                self.ending.acknowledged = Some(packet.time);
             }
         }
         self.habits.on_segment(packet, side);
@@ -396,7 +409,7 @@ impl Connection {
             sequences: &self.sequences,
             habits: &self.habits,
             start: self.first,
-            handshake_time: self.handshake_time,
+            opened: self.opened,
             ending: self.ending,
             resent_bytes: self.resent_bytes,
         };

@@ -27,18 +27,18 @@ pub(super) struct Observed<'a> {
     pub sequences: &'a [Sequence; 2],
     pub habits: &'a Habits,
     pub start: i64,
-    pub handshake_time: Option<i64>,
+    pub opened: i64,
     pub ending: Ending,
     pub resent_bytes: u64,
 }
 
-/// The last that was seen of a connection's payload: a segment, or the ACK of one.
+/// When a connection's last payload passed, and the ACK of it.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Ending {
     /// 0 if there was none.
-    pub time: i64,
+    pub sent: i64,
     pub sender: u8,
-    pub is_acknowledged: bool,
+    pub acknowledged: Option<i64>,
 }
 
 impl Observed<'_> {
@@ -84,19 +84,21 @@ impl Observed<'_> {
 
     /// Times are moved from the capture to the hosts, where a replay takes them.
     fn outcome(&self, busy_time: f64, flow: &Flow) -> Option<flow::Observed> {
-        let (Ending { time, sender, is_acknowledged }, Delay(rtt)) = (self.ending, flow.rtt?);
+        let (Ending { sent, sender, acknowledged }, Delay(rtt)) = (self.ending, flow.rtt?);
         let one_way = self.near_round_trips(flow).map(|round_trip| seconds(round_trip) / 2.0);
-        let to_sender = one_way[usize::from(sender)];
-        let after = if is_acknowledged { to_sender } else { rtt - to_sender };
-        let fct = one_way[self.opener] + seconds(time.saturating_sub(self.start)) + after;
-        let exchanges = &flow.own.exchanges;
-        let count = exchanges.0.len().max(1) as f64;
-        // A response is over before its ACK has crossed.
+        let (to_sender, since) =
+            (one_way[usize::from(sender)], |time: i64| seconds(time.saturating_sub(self.start)));
+        let unhindered = since(sent) + rtt - to_sender;
+        let known = acknowledged.map_or(unhindered, |time| since(time) + to_sender);
+        let fct = one_way[self.opener] + known;
+        // An ACK that came much later was delayed by its receiver, which had the response by then.
+        let arrival = known.min(unhindered + 2.0 * rtt);
         let last_ack = if flow.bytes.min(flow.reverse_bytes) > 0 { rtt / 2.0 } else { 0.0 };
-        let waiting =
-            fct - seconds(self.handshake_time.unwrap_or(0)) - exchanges.pauses() - last_ack;
+        let (exchanges, opened) = (&flow.own.exchanges, since(self.opened) - one_way[self.opener]);
+        let count = exchanges.0.len().max(1) as f64;
+        let waiting = arrival - last_ack - opened - exchanges.pauses();
         let to_microseconds = |time: f64| (time * 1e6).round().clamp(0.0, 9e15) / 1e6;
-        (time != 0).then(|| flow::Observed {
+        (sent != 0).then(|| flow::Observed {
             fct: to_microseconds(fct),
             response_time: to_microseconds((waiting / count).max(busy_time / count + rtt)),
             retransmissions: self.resent_bytes.div_ceil(flow.own.mss.unwrap_or(1448).max(1).into())
