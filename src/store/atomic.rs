@@ -15,6 +15,8 @@ use crate::error::{Error, Result, STANDARD_OUTPUT, is_standard_stream};
 
 /// The page in a result folder. Unlike the user's own files, it goes when the result is replaced.
 pub(crate) const REPORT: &str = "report.html";
+/// Like the report, it is about one run, and goes with that.
+pub(super) const LIKENESS: &str = "against_trace.json";
 
 /// For another run to put its result in place.
 const LONGEST_TURN: Duration = Duration::from_secs(2);
@@ -190,7 +192,7 @@ fn create_parent(target: &Path) -> io::Result<()> {
 fn move_missing(from: &Path, to: &Path) -> io::Result<()> {
     for entry in fs::read_dir(from)? {
         let name = entry?.file_name();
-        if name != REPORT && to.join(&name).symlink_metadata().is_err() {
+        if name != REPORT && name != LIKENESS && to.join(&name).symlink_metadata().is_err() {
             fs::rename(from.join(&name), to.join(&name))?;
         }
     }

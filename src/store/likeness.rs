@@ -3,20 +3,19 @@
 use std::fs;
 use std::path::Path;
 
+use super::atomic::LIKENESS;
 use crate::error::{Error, Result};
 use crate::outcome::Likeness;
 
-const FILE: &str = "against_trace.json";
-
 pub(crate) fn write(folder: &Path, likeness: &Likeness) -> Result<()> {
-    let path = folder.join(FILE);
+    let path = folder.join(LIKENESS);
     fs::write(&path, serde_json::json!(likeness).to_string())
         .map_err(|cause| Error::writing(&path, cause))
 }
 
 /// `None` for any other result.
 pub(crate) fn read(folder: &Path) -> Result<Option<Likeness>> {
-    let path = folder.join(FILE);
+    let path = folder.join(LIKENESS);
     if !path.exists() {
         return Ok(None);
     }

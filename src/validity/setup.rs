@@ -74,7 +74,7 @@ pub(super) fn of_changes(scenario: &Scenario) -> Vec<Warning> {
     });
     let early = scenario.links.iter().find_map(|link| {
         let change = link.changes.iter().find(|change| change.at.0 > 0.0 && change.at < scenario.warmup)?;
-        let message = format!("link {} changes at {}, within the warm-up, which no metric or target covers; make `at` later, or `warmup` shorter", link.name(), human::time(change.at.0));
+        let message = format!("link {} changes at {}, within the warm-up, which no metric covers; make `at` later, or `warmup` shorter", link.name(), human::time(change.at.0));
         Some(Warning::new("change-in-warmup", message))
     });
     cut_off.into_iter().chain(unmeasured).chain(early).collect()

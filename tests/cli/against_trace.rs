@@ -42,6 +42,8 @@ fn a_capture_matches_its_replay_on_an_ample_link_and_not_on_a_narrow_one() {
         page.contains("does not match the trace")
             && page.contains("Flows that finish within a time")
     );
+    sandbox.run("predict day.pcap --capacity 1Gbps -o out");
+    assert!(!sandbox.run("report out -o -").contains("match the trace"));
 }
 
 #[test]

@@ -7,7 +7,7 @@ impl Sandbox {
     /// Whether `--require` passes, and what is said of it.
     fn gate(&self, arguments: &str) -> (bool, String) {
         let output = self.attempt(&format!("predict {arguments} -o out"), Vec::new());
-        let said = String::from_utf8(output.stderr).unwrap();
+        let said = String::from_utf8([&output.stdout[..], &output.stderr].concat()).unwrap();
         assert!(matches!(output.status.code(), Some(0 | 3)), "{said}");
         (output.status.success(), said)
     }

@@ -11,8 +11,9 @@ fn predict_leaves_the_page_that_report_writes_and_a_replay_removes_it() {
     assert_eq!(sandbox.run("report out -o -"), page);
     let parts = [
         "<h1>",
-        "Reasons for doubt",
+        "for doubt</a>",
         "Over time",
+        "Reasons for doubt",
         "by flow size",
         "Links, by congestion",
         "23.7 Mbps",
@@ -20,7 +21,7 @@ fn predict_leaves_the_page_that_report_writes_and_a_replay_removes_it() {
         " 'link.a&gt;b.loss=0.1%' ",
     ];
     let places = parts.map(|part| page.find(part).unwrap_or_else(|| panic!("{part}")));
-    assert!(places[..5].is_sorted(), "{places:?}");
+    assert!(places[..6].is_sorted(), "{places:?}");
     sandbox.run("replay net.toml --flows trace.pcap -o out");
     assert!(!sandbox.path("out/report.html").exists());
     assert!(sandbox.refusal("report out -o out/run.json").contains("would be lost"));
