@@ -107,6 +107,20 @@ impl Bursts {
         self.list().iter().map(changed).collect()
     }
 
+    /// What has been sent after `elapsed` seconds.
+    pub fn until(&self, elapsed: f64) -> Self {
+        let begun = self.list().iter().filter(|burst| burst.start < elapsed);
+        let head = |burst: &Burst| {
+            let share = ((elapsed - burst.start) / burst.length).min(1.0);
+            Burst {
+                length: share * burst.length,
+                bytes: burst.bytes.map(|bytes| (bytes as f64 * share) as u64),
+                ..*burst
+            }
+        };
+        begun.map(head).collect()
+    }
+
     /// What is left after `elapsed` seconds.
     pub fn rest(&self, elapsed: f64) -> Self {
         let rest = |burst: &Burst| {
@@ -154,6 +168,7 @@ mod tests {
         let bursts = Bursts::parse("0:2:0:100 10:4:0:200").unwrap().fitted([30, 900]);
         assert_eq!(bursts.to_string(), "0:2:10:300 10:4:20:600");
         assert_eq!(bursts.rest(5.0).to_string(), "5:4:20:600");
+        assert_eq!(bursts.until(13.0).to_string(), "0:2:10:300 10:3:15:450");
         assert_eq!(bursts.rest(13.0).to_string(), "0:1:5:150");
     }
 }

@@ -2,6 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
+use foldhash::HashMap;
+
 /// Whether a name spells out a part of an address, as `198_51_100_0_24` or `net-2001-db8` do.
 pub(crate) fn holds_prefix(name: &str) -> bool {
     let parts = Vec::from_iter(name.split(['.', '_', '-', ':', '/']));
@@ -31,20 +33,30 @@ fn is_address(word: &str) -> bool {
 
 /// Each becomes `address-N`, with one number for each, so that they can still be told apart.
 pub(crate) fn without_addresses(text: &str) -> String {
-    let is_of_word =
-        |letter: char| letter.is_ascii_alphanumeric() || matches!(letter, '.' | ':' | '_');
-    let (mut seen, mut kept) = (foldhash::HashMap::default(), String::new());
-    for piece in text.split_inclusive(|letter| !is_of_word(letter)) {
-        let word = piece.trim_end_matches(|letter| !is_of_word(letter));
-        // A sentence may end after it, and a target may name a metric of it.
+    // An underscore may stand for a dot, or join an address to a name.
+    let mut seen = HashMap::default();
+    replaced(&replaced(text, &['.', ':', '_'], &mut seen), &['.', ':'], &mut seen)
+}
+
+/// Words are made of letters, digits and these `marks`.
+fn replaced(text: &str, marks: &[char], seen: &mut HashMap<String, usize>) -> String {
+    let ends_word = |letter: char| !letter.is_ascii_alphanumeric() && !marks.contains(&letter);
+    let mut kept = String::new();
+    for piece in text.split_inclusive(ends_word) {
+        let word = piece.trim_end_matches(ends_word);
+        // A name may come before it. A sentence may end after it, or a metric or a file's ending follow.
+        let begins = [0, word.len() - word.trim_start_matches(char::is_alphabetic).len()];
         let ends =
             [word.len(), word.trim_end_matches(['.', ':']).len(), word.rfind('.').unwrap_or(0)];
-        let end = ends.into_iter().find(|&end| is_address(&word[..end])).unwrap_or(0);
-        if end > 0 {
-            let next = seen.len() + 1;
-            kept += &format!("address-{}", seen.entry(&word[..end]).or_insert(next));
+        let mut spans = begins.into_iter().flat_map(|begin| ends.map(|end| begin..end));
+        match spans.find(|span| word.get(span.clone()).is_some_and(is_address)) {
+            Some(span) => {
+                let next = seen.len() + 1;
+                let number = seen.entry(word[span.clone()].into()).or_insert(next);
+                kept += &format!("{}address-{number}{}", &piece[..span.start], &piece[span.end..]);
+            }
+            None => kept += piece,
         }
-        kept += &piece[end..];
     }
     kept
 }
@@ -60,6 +72,10 @@ mod tests {
         assert_eq!(
             without_addresses(text),
             "address-1, address-2 and address-3/32 or address-4.fct_p99; address-1."
+        );
+        assert_eq!(
+            without_addresses("r_10.7.9.9.csv of host203.0.113.9"),
+            "r_address-2.csv of hostaddress-1"
         );
         let plain = "at 14:13:20, 1.5 Mbps in r1_2 of version 0.1.0 <path d=\"M1.5,2.5\">";
         assert_eq!(without_addresses(plain), plain);

@@ -38,6 +38,9 @@ pub(super) struct TraceArgs {
     /// Whether to make up for exports that never reached the collector [default: restore, up to half]
     #[arg(long, value_parser = among::<String>(["restore", "ignore"]), value_name = "WHAT")]
     lost_exports: Option<String>,
+    /// Predict from the rest, however many packets or records cannot be read [default: up to a tenth]
+    #[arg(long, value_parser = among::<String>(["ignore"]), value_name = "WHAT")]
+    unread: Option<String>,
     /// Read the packets inside only these tunnels [default: all]
     #[arg(long, value_parser = among::<String>(TraceOptions::tunnel_names()), value_name = "TUNNEL", value_delimiter = ',')]
     decapsulate: Vec<String>,
@@ -77,6 +80,7 @@ impl TraceArgs {
             interface,
             sampling_rate,
             lost_exports,
+            unread,
             profile,
             decapsulate,
             idle_timeout,
@@ -91,6 +95,7 @@ impl TraceArgs {
             ("to", to),
             ("sampling-rate", sampling_rate),
             ("lost-exports", lost_exports),
+            ("unread", unread),
             ("profile", profile),
             ("idle-timeout", idle_timeout),
             ("decimal", decimal),

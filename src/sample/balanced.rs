@@ -153,6 +153,9 @@ impl<'a> Balanced<'a> {
         let window = &mut self.windows[place];
         let lane = Lanes::of(placed, usize::from(flow.reverse_bytes > flow.bytes));
         let most_parts = || {
+            if !flow.is_controlled() {
+                return f64::INFINITY;
+            }
             let least = if self.survey.lanes.route_of(placed).heeds_loss
                 || self.cutting.lanes.route_of(placed).heeds_loss
             {

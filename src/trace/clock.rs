@@ -56,16 +56,16 @@ impl Rounding {
                 .map(|(step, _)| step)
         };
         let step = self.on_step.iter().filter_map(coarsest).max()?;
+        let are_unequal = crowds.iter().any(|&flows| flows != crowds[0]);
         if is_dated {
-            // One time says nothing of a step, but no date is written more coarsely without need.
-            return (self.flows >= MIN_DATED_FLOWS).then_some(if crowds.len() > 1 {
+            // Equal crowds are a schedule, such as cron's, and say nothing of a longer step.
+            return (self.flows >= MIN_DATED_FLOWS).then_some(if are_unequal {
                 step
             } else {
-                SECOND
+                step.min(SECOND)
             });
         }
-        let is_by_chance =
-            crowds.iter().any(|&flows| flows != crowds[0]) && self.flows >= 2 * crowds.len() as u64;
+        let is_by_chance = are_unequal && self.flows >= 2 * crowds.len() as u64;
         (step >= SECOND
             && is_by_chance
             && self.flows >= MIN_UNDATED_FLOWS

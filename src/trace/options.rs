@@ -33,6 +33,8 @@ pub struct TraceOptions {
     pub(super) interfaces: Vec<(Option<IpAddr>, String)>,
     pub(super) joins_all_interfaces: bool,
     pub(super) lost_exports: Option<LostExports>,
+    /// Whether what cannot be read is left out on purpose.
+    pub(super) ignores_unread: bool,
     pub(super) sampling_rate: Option<u32>,
     pub(super) from: Option<Start>,
     pub(super) to: Option<Start>,
@@ -81,6 +83,7 @@ impl Default for TraceOptions {
             interfaces: Vec::new(),
             joins_all_interfaces: false,
             lost_exports: None,
+            ignores_unread: false,
             sampling_rate: None,
             from: None,
             to: None,
@@ -173,6 +176,7 @@ impl TraceOptions {
                 let choices = [("restore", LostExports::Restore), ("ignore", LostExports::Ignore)];
                 self.lost_exports = Some(choice(value, &choices)?)
             }
+            "unread" => self.ignores_unread = choice(value, &[("ignore", true)])?,
             "sampling-rate" => {
                 self.sampling_rate = Some(count(value, "100, for one packet in 100")?)
             }

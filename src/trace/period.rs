@@ -12,17 +12,15 @@ use super::time::{SECOND, seconds};
 const MAX_BINS: usize = 1 << 15;
 /// Bins are 2^this nanoseconds wide at first, about an eighth of a second.
 const MIN_SHIFT: u32 = 27;
-const MIN_FLOWS: f64 = 100.0;
+const MIN_FLOWS: f64 = 50.0;
 /// A shorter margin is not worth cutting, as a share of what is left.
 const MIN_MARGIN: f64 = 0.05;
 /// In a margin, flows start or end at under this share of their usual rate, and the load is under the next.
 const MAX_MARGIN_DENSITY: f64 = 0.25;
 const MAX_MARGIN_LOAD: f64 = 0.75;
 /// Strays are at most this share of the flows and of the bytes, and come this much more seldom.
-const MAX_STRAY_SHARE: f64 = 0.01;
+const MAX_STRAY_SHARE: f64 = 0.05;
 const MAX_STRAY_DENSITY: f64 = 0.02;
-/// With this share of the bytes before the period, as many are missing at its end.
-const MIN_CARRIED_SHARE: f64 = 0.02;
 
 #[derive(Clone, Copy, Default)]
 struct Bin {
@@ -152,7 +150,7 @@ impl Activity {
                 .filter(is_light)
                 .fold(edge[0], |best, mark| if gain(mark) > gain(&best) { *mark } else { best })
         };
-        let (head, mut tail) = (past_strays(heads, &early), past_strays(tails, &late));
+        let (head, tail) = (past_strays(heads, &early), past_strays(tails, &late));
         let core = Span(head, tail);
         let is_margin = |margin: Span, flows: f64| {
             margin.length() > MIN_MARGIN * core.length()
@@ -160,15 +158,7 @@ impl Activity {
                 && margin.load() < MAX_MARGIN_LOAD * core.load()
         };
         let cuts_head = is_margin(Span(first, head), head.starts);
-        let mut cuts_tail = is_margin(Span(tail, last), last.ends - tail.ends);
-        if cuts_head && head.bytes > MIN_CARRIED_SHARE * last.bytes {
-            // The flows that were still running at the end are in the next file.
-            let began =
-                bins.iter().map(|[from, _]| from).rfind(|mark| mark.bytes <= 0.1 * head.bytes);
-            let lead = head.time.saturating_sub(began.unwrap_or(&first).time);
-            tail.time -= lead.min(tail.time.saturating_sub(head.time) / 3);
-            cuts_tail = true;
-        }
+        let cuts_tail = is_margin(Span(tail, last), last.ends - tail.ends);
         [cuts_head.then_some(head.time), cuts_tail.then_some(tail.time)]
     }
 }

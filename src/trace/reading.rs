@@ -6,7 +6,7 @@ use super::capture::{self, Queued, Tracker};
 use super::collect::Collector;
 use super::export::{Exports, datagrams};
 use super::format::{FLOW_TABLE, Format, Reader};
-use super::options::Hint;
+use super::options::{Hint, LostExports};
 use super::repeats::Verdict;
 use super::rows::Table;
 use super::source::Source;
@@ -314,7 +314,9 @@ impl<'a> Reading<'a> {
             summary =
                 TraceSummary { period: stored.period, clock_step: stored.clock_step, ..summary };
         }
-        summary.unread_share = tally.unread_share().or(self.stored_unread_share);
+        if !options.ignores_unread && options.lost_exports != Some(LostExports::Ignore) {
+            summary.unread_share = tally.doubt_unread().or(self.stored_unread_share);
+        }
         if let Some(median) = summary.median_rtt.filter(|&rtt| rtt > LONGEST_LIKELY_RTT) {
             let message = format!(
                 "the median round trip is {median:.0} s; a plain number in `rtt` is read as seconds, so convert it if it is not"

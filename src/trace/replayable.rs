@@ -17,6 +17,9 @@ impl Trace {
             return Ok(self);
         }
         if let Some(period) = self.header.trace.period {
+            if period[1] >= self.header.trace.length {
+                self.flows = window::with_stand_ins(self.flows, period);
+            }
             let whole =
                 TraceSummary { uncut_length: Some(self.header.trace.length), ..self.header.trace };
             (self.header.trace, self.flows) =

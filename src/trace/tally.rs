@@ -11,6 +11,9 @@ use crate::outcome::Warning;
 use crate::store::flow_table::Doubt;
 use crate::units::human;
 
+/// With more of a trace unread, nothing is predicted from the rest unasked.
+const MAX_UNREAD_SHARE: f64 = 0.1;
+
 macro_rules! reasons {
     ($($variant:ident $(($detail:ty))?: $name:literal, $loses_traffic:literal, $text:literal;)*) => {
         /// Why part of the input is not in the flow table.
@@ -174,14 +177,23 @@ impl Tally {
         self.skip_many(reason, count.saturating_sub(1));
     }
 
-    /// Of the packets, records and requests, those whose traffic is missing.
-    pub(super) fn unread_share(&self) -> Option<f64> {
+    /// Gives the share of the packets, records and requests whose traffic is missing.
+    pub(super) fn doubt_unread(&mut self) -> Option<f64> {
         let is_unit = |reason| !matches!(reason, Skip::UnknownFile | Skip::LostRow);
         let lost =
             self.skipped.iter().filter(|&(&reason, _)| reason.loses_traffic() && is_unit(reason));
         let lost: u64 = lost.map(|(_, count)| count).sum();
         let all = self.capture.packets.max(self.exports.records + self.requests + lost);
-        (lost > 0).then(|| lost as f64 / all as f64)
+        let share = (lost > 0).then(|| lost as f64 / all as f64)?;
+        if share > MAX_UNREAD_SHARE && lost < all {
+            let cause =
+                format!("{} of the packets or records could not be read", human::percent(share));
+            self.doubts.push(Doubt::new(
+                cause,
+                "give --unread ignore to read only the rest; `shrink inspect` says why",
+            ));
+        }
+        Some(share)
     }
 
     pub fn sets_without_template(&self) -> u64 {

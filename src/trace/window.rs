@@ -2,7 +2,7 @@
 
 use super::TraceOptions;
 use super::collect::Collector;
-use super::haul::Haul;
+use super::haul::{Haul, LEAST_TELLING_BYTES};
 use super::tally::{Skip, Tally};
 use super::time::{Start, nanoseconds, seconds};
 use crate::error::{Error, Result};
@@ -79,6 +79,45 @@ pub(super) fn between(
         },
         flows,
     ))
+}
+
+/// What a flow had sent before the time `from` of a trace, as far back as `length` seconds.
+fn head_of(flow: &Flow, from: f64, length: f64) -> Option<Flow> {
+    let (duration, age) = (flow.duration?.0, from - flow.start);
+    if age <= 0.0 || age >= duration {
+        return None;
+    }
+    let too_old = (age - length).max(0.0);
+    let mut head = rest_of(flow.clone(), duration - too_old, duration);
+    let (rest, age) = (rest_of(flow.clone(), duration - age, duration), age - too_old);
+    let less = |whole: Option<u64>, rest: Option<u64>| {
+        whole.zip(rest).map(|(whole, rest)| whole.saturating_sub(rest))
+    };
+    head.own.bursts = head.own.bursts.until(age);
+    Some(Flow {
+        start: from - age,
+        duration: Some(Delay(age)),
+        bytes: head.bytes.saturating_sub(rest.bytes),
+        reverse_bytes: head.reverse_bytes.saturating_sub(rest.reverse_bytes),
+        packets: less(head.packets, rest.packets),
+        reverse_packets: less(head.reverse_packets, rest.reverse_packets),
+        ..head
+    })
+}
+
+/// A collector's file lacks the flows that were still running at its end, which are in the next.
+/// They are like those that it has from the last, so what those had sent before `from` stands in.
+/// The flows are then no longer in order.
+pub(super) fn with_stand_ins(flows: Flows, [from, to]: [f64; 2]) -> Flows {
+    /// Added to a stand-in's number. It is less than what growth adds.
+    const STAND_IN_ID: u64 = 1 << 39;
+    Box::new(flows.flat_map(move |flow| {
+        let head = flow.as_ref().ok().and_then(|flow| head_of(flow, from, to - from));
+        let stand_in = head.filter(|head| head.payload() >= LEAST_TELLING_BYTES).map(|head| {
+            Ok(Flow { id: head.id + STAND_IN_ID, start: head.start + (to - from), ..head })
+        });
+        [flow].into_iter().chain(stand_in)
+    }))
 }
 
 fn rest_of(mut flow: Flow, remaining: f64, duration: f64) -> Flow {

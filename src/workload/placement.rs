@@ -41,7 +41,7 @@ pub(super) fn binding_host_rate(scenario: &Scenario, group: &Group) -> Option<Fl
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Placement {
     pub drawn: Drawn,
-    /// The first and the last start within the run.
+    /// The first start within the run, and the last start or burst.
     pub starts: Option<(f64, f64)>,
     pub after_the_end: u64,
     /// Flows that no group claims, and that are left out.
@@ -90,8 +90,9 @@ impl Workload<'_> {
         if flow.start > self.scenario.duration.0 {
             self.placement.after_the_end += 1;
         } else if let Some(group) = self.group_of(flow)? {
-            let first = self.placement.starts.map_or(flow.start, |(first, _)| first);
-            self.placement.starts = Some((first, flow.start));
+            let (first, last) = self.placement.starts.unwrap_or((flow.start, flow.start));
+            let own_last = flow.start + flow.own.bursts.list().last().map_or(0.0, Burst::end);
+            self.placement.starts = Some((first, last.max(own_last)));
             if self.scenario.routing.is_cut_off(group as usize, flow.start) {
                 self.placement.unroutable.add(flow);
             }

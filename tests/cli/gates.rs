@@ -1,6 +1,6 @@
 //! No target is met on a guess.
 
-use crate::support::Sandbox;
+use crate::support::{Sandbox, assert_near};
 use crate::traffic::{Dice, table};
 
 impl Sandbox {
@@ -91,4 +91,25 @@ fn no_target_is_met_while_traffic_is_left_out_unless_it_was_filtered_on_purpose(
     );
     let (is_met, said) = sandbox.gate("access.log --capacity 10Mbps --require utilization<80%");
     assert!(!is_met && said.contains("could not be read"), "{said}");
+    assert!(
+        sandbox.gate("access.log --capacity 10Mbps --require utilization<80% --unread ignore").0
+    );
+    sandbox.write("access.log", [request.repeat(10), "garbled\n".repeat(5)].concat());
+    assert!(
+        sandbox.refusal("predict access.log --capacity 10Mbps -o out").contains("--unread ignore")
+    );
+}
+
+#[test]
+fn streams_are_judged_by_their_whole_time_in_slices_and_at_the_end_of_a_run() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "flows.csv",
+        table("start,bytes,max_rate", 0..120, |n| format!("{n}.5,362000,100000")),
+    );
+    let gate =
+        |flags: &str| sandbox.gate(&format!("flows.csv --capacity 20Mbps --rtt 20ms {flags}")).0;
+    assert!(gate("--require fct_p99<40s") && !gate("--require fct_p99<25s"));
+    assert!(!gate("--slices 5 --require response_time_p99<15s"));
+    assert_near(sandbox.metric("out", "all", "response_time_mean"), 30.0, 0.05);
 }

@@ -56,7 +56,7 @@ fn on_an_ample_link_the_load_in_each_window_follows_the_traces() {
                     flows[..count].iter().map(|rates| rates[n]).sum::<f64>(),
                     window.iter().sum::<f64>() / 5.0,
                 );
-                let room = if flags.contains("alpha") { 0.5 * right } else { 0.03 * right + 1e5 };
+                let room = 0.03 * right + 1e5;
                 assert!(
                     (got - right).abs() < room,
                     "seed {seed}, {trace}{flags}, window {n}: {got}, not {right}"
@@ -269,4 +269,19 @@ fn a_lone_flow_takes_its_ideal_time_over_many_hops() {
             assert_near(ideal.unwrap(), fct.unwrap(), 0.05);
         }
     }
+}
+
+#[test]
+fn a_collectors_file_keeps_its_last_seconds_and_the_load_of_the_flows_that_outlast_it() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(6));
+    let web = [dice.web(1e6, [100.0, 160.0]), dice.web(10e6, [155.0, 160.0])].concat();
+    let web = table("start,duration,bytes,protocol", web, |(start, bytes)| {
+        format!("{},0.1,{bytes},tcp", EPOCH + start)
+    });
+    // Ten streams of 200 kb/s, with a record for each 30 s.
+    let streams = (0..20).map(|n| format!("{},30,750000,udp\n", EPOCH + 71.5 + 3.0 * f64::from(n)));
+    sandbox.write("flows.csv", web + &String::from_iter(streams));
+    sandbox.run(&format!("predict flows.csv {LINK} --set warmup=0s -o out"));
+    assert_near(sandbox.metric("out", "all", "goodput"), 3e6 + 10e6 / 12.0, 0.06);
+    assert!(peak(&sandbox.throughput("out")) > 10e6);
 }

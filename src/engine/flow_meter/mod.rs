@@ -118,11 +118,11 @@ impl FlowMeters {
     /// `end` is when the exchange was over and what it took, if it is. Returns that in seconds.
     pub fn exchanged(
         &mut self,
-        group: u32,
+        flow: &Placed,
         start: Instant,
         end: Option<(Instant, Span)>,
-        weight: f64,
     ) -> Option<f64> {
+        let &Placed { group, weight, original, .. } = flow;
         let tally = &mut self.groups[group as usize];
         let measured_weight =
             if self.timeline.measures(start, end.map(|(finish, _)| finish)) { weight } else { 0.0 };
@@ -130,7 +130,10 @@ impl FlowMeters {
             tally.unfinished_exchanges += measured_weight;
             return None;
         };
-        let seconds = self.timeline.clock.seconds(length);
+        // The one exchange of a flow that was carried into a slice began with that flow.
+        let is_plain = flow.own.exchanges.is_empty() && original.pieces == 0;
+        let earlier = if is_plain { (original.age - flow.rtt.0).max(0.0) } else { 0.0 };
+        let seconds = earlier + self.timeline.clock.seconds(length);
         tally.responses[self.timeline.interval_of(finish)].add(seconds, weight);
         tally.response_times.add(seconds, measured_weight);
         Some(seconds)

@@ -239,7 +239,7 @@ impl Run<'_> {
             .exchanges(hosts.each_ref().map(|host| host.tcp.log()), way_back)
             .filter(|_| flow.id.is_some())
         {
-            exchanges.push((began, self.meters.exchanged(flow.group, began, end, flow.weight)));
+            exchanges.push((began, self.meters.exchanged(&flow, began, end)));
         }
         for host in &mut *hosts {
             self.work.data_packets += host.tcp.segments_sent();

@@ -217,8 +217,8 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
                 if exchange.request.min(exchange.response) == 0 { known_at } else { arrival };
             let end = Some((clock.instant(arrival), clock.span(over - began)))
                 .filter(|(end, _)| *end < self.meters.timeline.end);
-            let (began, Placed { group, weight, .. }) = (clock.instant(began), &session.flow);
-            session.exchanges.push((began, self.meters.exchanged(*group, began, end, *weight)));
+            let began = clock.instant(began);
+            session.exchanges.push((began, self.meters.exchanged(&session.flow, began, end)));
             session.turn = session.turn.next_multiple_of(2);
         }
         if session.exchange().is_none() && session.over_at <= now {
@@ -256,10 +256,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
             .map(|side| self.carrier.progress(self.end, 2 * place + side as Key))
             .sum::<f64>();
         if let Some(began) = began.filter(|&began| began < self.end) {
-            exchanges.push((
-                within(began),
-                self.meters.exchanged(flow.group, within(began), None, flow.weight),
-            ));
+            exchanges.push((within(began), self.meters.exchanged(flow, within(began), None)));
         }
         if let Some(now) = finish {
             // A flow that was carried into a slice has spent part of its time elsewhere.

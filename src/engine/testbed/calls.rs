@@ -245,7 +245,7 @@ impl<M: Medium> Conductor<'_, M> {
         let Some(flow) = call.flow.take() else { return Ok(()) };
         let exchanges = call.exchanges().filter(|_| flow.id.is_some());
         let exchanges: SmallVec<_> = exchanges
-            .map(|(began, end)| (began, self.meters.exchanged(flow.group, began, end, flow.weight)))
+            .map(|(began, end)| (began, self.meters.exchanged(&flow, began, end)))
             .collect();
         let start = call.start;
         let finish = call.finish;

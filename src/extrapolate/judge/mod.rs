@@ -18,6 +18,8 @@ const STEPS_PER_WINDOW: f64 = 6.0;
 /// Flows that start within a target's limit of the end have had no chance to meet it. They are let
 /// off, but only in this last share of the run.
 const MOST_GRACE: f64 = 0.05;
+/// A flow is on schedule with this share of what it would have sent on an empty network.
+const MIN_PACE: f64 = 0.9;
 /// Past the histogram's bin that holds the limit.
 const JUST_OVER: f64 = 1.005;
 
@@ -91,7 +93,7 @@ fn left_out(record: &RunRecord) -> Option<String> {
         (record.unroutable_share, "has no route; add a [[link]] for a way round"),
         (
             trace.and_then(|trace| trace.unread_share),
-            "could not be read; `shrink inspect` says why",
+            "could not be read; `shrink inspect` says why, and --unread ignore leaves it out",
         ),
     ];
     let known = causes.into_iter().filter_map(|(share, cause)| Some((share?, cause)));
@@ -192,10 +194,24 @@ impl<'a> Windows<'a> {
             }
             let age = duration - open.1;
             if flow.fct.is_none() && age > target.limit.min(MOST_GRACE * (duration - warmup)) {
-                step_of(open.0).inspect(|&step| times[step].miss(target, age, flow.weight));
+                let Some(times) = step_of(open.0).map(|step| &mut times[step]) else { continue };
+                match time_on_schedule(flow, duration).filter(|_| age <= target.limit) {
+                    Some(time) if kind == Distribution::Fct => times.taken.add(time, flow.weight),
+                    Some(_) => {}
+                    None => times.miss(target, age, flow.weight),
+                }
             }
         }
     }
+}
+
+/// What an unfinished flow will take, if it has kept up with its pace on an empty network, and so is
+/// open only because the run is over.
+fn time_on_schedule(flow: &FlowResult, duration: f64) -> Option<f64> {
+    let (ideal, payload) = (flow.ideal_fct?, flow.bytes? + flow.reverse_bytes?);
+    let due = (duration - flow.start) / ideal * payload as f64;
+    (flow.delivered_bytes as f64 >= MIN_PACE * due)
+        .then(|| ideal * (due / flow.delivered_bytes as f64).max(1.0))
 }
 
 impl Times {

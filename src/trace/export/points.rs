@@ -102,8 +102,8 @@ impl Points {
             });
             let (point, load) = (&mut list[place], meaning.load(sums.bytes));
             let scale = (load[0] + load[1]) / (sums.bytes[0] + sums.bytes[1]).max(1.0);
-            for side in 0..2 {
-                point.bytes[side] += load[side];
+            for (side, load) in load.into_iter().enumerate() {
+                point.bytes[side] += load;
                 point.inside_bytes[side] += scale * sums.inside_bytes[side];
             }
             point.records += sums.records;

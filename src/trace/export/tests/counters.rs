@@ -42,7 +42,8 @@ fn elements_23_and_24_alone_count_what_left_the_router() {
 #[test]
 fn an_asas_teardown_holds_the_total_of_its_updates_in_every_form() {
     // The kind of event, its second, and the payload each way.
-    let cases: [(&[(u8, u32, [u32; 2])], (u64, u64)); 4] = [
+    type Event = (u8, u32, [u32; 2]);
+    let cases: [(&[Event], (u64, u64)); 4] = [
         (&[(1, 0, [0, 0]), (5, 60, [10, 700]), (5, 70, [5, 300]), (2, 70, [15, 1000])], (15, 1000)),
         (&[(5, 60, [10, 700]), (5, 120, [10, 700]), (5, 180, [10, 700])], (30, 2100)),
         (&[(5, 70, [5, 300]), (2, 70, [5, 300])], (5, 300)),

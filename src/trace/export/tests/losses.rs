@@ -54,7 +54,8 @@ fn numbers_that_count_something_else_lose_nothing() {
     let uneven: Vec<&[Rec]> =
         truth.chunk_by(|_, next| !scramble(next.connection().into()).is_multiple_of(7)).collect();
     let before = |n: usize| uneven[..n].iter().map(|batch| batch.len().min(20) as u32).sum::<u32>();
-    let conventions: [(&str, &dyn Fn(usize) -> (u32, u32)); 7] = [
+    type Numbering<'a> = &'a dyn Fn(usize) -> (u32, u32);
+    let conventions: [(&str, Numbering<'_>); 7] = [
         ("with its own records, as softflowd", &|n| (1, before(n + 1))),
         ("messages", &|n| (1, n as u32)),
         ("templates too", &|n| (1, before(n) + n as u32)),
@@ -106,7 +107,8 @@ fn sampling_without_a_rate_is_told_at_one_in_ten_as_at_one_in_a_thousand() {
     let without_flags = |records: &[Rec]| each(records, |record| Rec { flags: 0, ..record });
     let one_way =
         |records: &[Rec]| Vec::from_iter(records.iter().filter(|r| r.ports[0] == 443).copied());
-    let forms: [&dyn Fn(&[Rec]) -> Vec<Rec>; 3] = [&<[Rec]>::to_vec, &without_flags, &one_way];
+    type Form<'a> = &'a dyn Fn(&[Rec]) -> Vec<Rec>;
+    let forms: [Form<'_>; 3] = [&<[Rec]>::to_vec, &without_flags, &one_way];
     for (form, number) in forms.into_iter().zip(0..) {
         assert_eq!(read(&export(&form(&truth))).warning_codes(), [""; 0], "{number}");
         for rate in [10, 1000] {
