@@ -39,6 +39,12 @@ pub(super) fn of(compared: &Compared) -> String {
         format!("Load, delay and loss are those of {whose}. {}", figures::time_caption(runs));
     let completions =
         [figures::distribution(runs), figures::by_size(runs)].into_iter().flatten().collect();
+    let mut table = compared.table();
+    for label in
+        table.iter_mut().filter_map(|row| row.first_mut()).filter(|label| label.starts_with("fct "))
+    {
+        label.replace_range(.."fct".len(), "completion time");
+    }
     let body = html! {
         h1 { (headline(compared, &headlines)) }
         ul {
@@ -48,7 +54,7 @@ pub(super) fn of(compared: &Compared) -> String {
         }
         @if let Some(note) = compared.note_on_buffers() { p { (page::unbroken(&page::sentence(&note))) } }
         (page::doubts(&compared.warnings()))
-        (page::table(&compared.table()))
+        (page::table(&table))
         p.caption { "± is where a replay of all the traffic would lie, 19 times in 20. A change within noise could be chance. Neither covers the model's distance from a real network." }
         (page::warnings(&compared.warnings(), &compared.inputs()))
         (page::figures("Over time", &caption, figures::over_time(&links, &flows)))

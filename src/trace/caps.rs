@@ -160,9 +160,25 @@ impl Caps {
             flow.max_rate = flow.max_rate.or(haul.and_then(|haul| self.of(&haul, flow)));
         } else if haul.is_some() {
             let fitted = flow.own.bursts.fitted([flow.bytes, flow.reverse_bytes]);
-            let is_elastic = |burst| self.of(&Haul::of_burst(*start, burst), flow).is_none();
-            let judged =
-                fitted.list().iter().map(|burst| Burst { is_elastic: is_elastic(burst), ..*burst });
+            let hauls =
+                Vec::from_iter(fitted.list().iter().map(|burst| Haul::of_burst(*start, burst)));
+            let is_capped = |haul: &Haul| self.of(haul, flow).is_some();
+            let time = |is_wanted: &dyn Fn(&Haul) -> bool| {
+                hauls
+                    .iter()
+                    .filter(|haul| is_wanted(haul))
+                    .map(|haul| seconds(haul.length))
+                    .sum::<f64>()
+            };
+            // A sender that paces itself most of the time does so when it is busiest too.
+            let is_pacer = 2.0 * time(&is_capped) > time(&|haul| haul.may_be_capped(flow));
+            let is_elastic =
+                |haul: &Haul| !if is_pacer { haul.may_be_capped(flow) } else { is_capped(haul) };
+            let judged = fitted
+                .list()
+                .iter()
+                .zip(&hauls)
+                .map(|(burst, haul)| Burst { is_elastic: is_elastic(haul), ..*burst });
             flow.own.bursts = judged.collect();
         }
     }

@@ -19,7 +19,7 @@ fn records(protocol: &str, flows: &[Vec<f64>]) -> String {
         let packets = (rate * 5.0 / 8.0 / 1500.0) as u64;
         let start = EPOCH + 5.0 * f64::from(n) + f64::from(port - 2000) * 0.013;
         format!(
-            "{start},4.99,10.0.0.1,192.0.2.1,{port},80,{protocol},...AP...,{packets},{}",
+            "{start},5,10.0.0.1,192.0.2.1,{port},80,{protocol},...AP...,{packets},{}",
             1500 * packets
         )
     })
@@ -284,4 +284,13 @@ fn a_collectors_file_keeps_its_last_seconds_and_the_load_of_the_flows_that_outla
     sandbox.run(&format!("predict flows.csv {LINK} --set warmup=0s -o out"));
     assert_near(sandbox.metric("out", "all", "goodput"), 3e6 + 10e6 / 12.0, 0.06);
     assert!(peak(&sandbox.throughput("out")) > 10e6);
+}
+
+#[test]
+fn a_sender_that_mostly_paces_itself_is_not_taken_to_fill_the_link_when_it_is_busiest() {
+    let sandbox = Sandbox::new();
+    let rates = Vec::from_iter((0..12).map(|n| if n == 6 || n == 7 { 20e6 } else { 1e6 }));
+    sandbox.write("tcp.csv", records("TCP", &[rates]));
+    sandbox.run(&format!("predict tcp.csv {LINK} -o out"));
+    assert_near(peak(&sandbox.throughput("out")), 20e6, 0.05);
 }
