@@ -118,6 +118,9 @@ pub(crate) struct Slicing {
     pub unfinished: Vec<f64>,
     /// The length of the longest overload that no slice holds whole, or 0.
     pub split_overload: f64,
+    /// Whether a trace congests the run's warm-up, which no slice is of, more than any slice.
+    #[serde(default)]
+    pub has_worse_warmup: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -92,6 +92,7 @@ pub(super) fn replay(
         count: slicing.slices.len() as u64,
         measured_seconds: slicing.measured(),
         split_overload_seconds: slicing.split_overload,
+        has_worse_warmup: slicing.has_worse_warmup,
         piled_up: stitcher.piled_up(&outcome),
         missing_load: stitcher.missing_load(),
     };

@@ -7,6 +7,18 @@ use maud::html;
 use crate::privacy::without_addresses;
 
 const SEPARATORS: [char; 2] = ['/', '\\'];
+/// Their values may have slashes of their own.
+const FLAGS_WITHOUT_PATHS: [&str; 9] = [
+    "--set",
+    "--vary",
+    "--require",
+    "--target",
+    "--link",
+    "--column",
+    "--inside",
+    "--prefix",
+    "--interface",
+];
 const FOLDER: &str = "FOLDER";
 const FILE_MARKS: [&str; 2] = ["<span class=\"file\">", "</span>"];
 
@@ -27,14 +39,17 @@ pub(super) fn command(lines: &str) -> String {
     let line = |line: &str| {
         let words = shlex::split(line).unwrap_or_default();
         let shown = words.iter().enumerate().map(|(place, word)| {
-            let value = word.rsplit('=').next().unwrap_or(word);
-            let flag =
-                word.split_once('=').map_or(&*words[place.saturating_sub(1)], |(flag, _)| flag);
-            let hidden = match flag {
-                "-o" | "--output" if Path::new(value).extension().is_none() => FOLDER,
-                "--inside" | "--prefix" | "--interface" => value,
-                _ if place < 2 => value,
-                _ => last_name(value),
+            let (flag, value) = match word.split_once('=') {
+                Some((flag, value)) if flag.starts_with("--") => (flag, value),
+                _ => (&*words[place.saturating_sub(1)], &**word),
+            };
+            let (value, hidden) = match (flag, value.split_once('=')) {
+                ("--set" | "--vary", Some((key, paths))) if key.ends_with("flows") => {
+                    (paths, last_name(paths))
+                }
+                ("-o" | "--output", _) if Path::new(value).extension().is_none() => (value, FOLDER),
+                _ if place < 2 || FLAGS_WITHOUT_PATHS.contains(&flag) => (value, value),
+                _ => (value, last_name(value)),
             };
             let word = format!("{}{hidden}", &word[..word.len() - value.len()]);
             shlex::try_quote(&word).map(String::from).unwrap_or_default()
@@ -96,4 +111,16 @@ pub(crate) fn anonymized(page: &str) -> String {
         })
     };
     without_addresses(&parts.into_iter().fold(page.into(), without))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_command_loses_its_folders_and_keeps_its_other_slashes() {
+        let given = "shrink predict acme/day=1/a.csv --set traffic.flows=acme/b.csv --set group.0.name=a/b --flows=acme/c.csv -o acme";
+        let shown = "shrink predict a.csv --set traffic.flows=b.csv --set group.0.name=a/b --flows=c.csv -o FOLDER";
+        assert_eq!(shlex::split(&command(given)), shlex::split(shown));
+    }
 }

@@ -182,3 +182,21 @@ pub(super) fn shortened(text: &str, most: usize) -> String {
         None => text.into(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn warnings_that_share_a_remedy_give_it_once() {
+        let all = [
+            ("a", "few flows; raise --alpha"),
+            ("b", "no route; add a link"),
+            ("c", "a small buffer; raise --alpha"),
+        ];
+        let list =
+            warnings(&all.map(|(code, message)| Warning::new(code, message)), &[]).into_string();
+        assert!(list.contains("Few flows. A small buffer; raise --alpha."), "{list}");
+        assert_eq!(list.matches("<li>").count(), 2);
+    }
+}

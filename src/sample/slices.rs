@@ -14,6 +14,10 @@ use crate::units::significant;
 const BY_CONGESTION: f64 = 0.5;
 /// Picks lie in the middle third of each unit of chance, so a chance above this could be hit twice.
 const NEARLY_CERTAIN: f64 = 2.0 / 3.0;
+/// A warm-up counts as worse than the slices at this many times their congestion, and this least one,
+/// which is a backlog of 40 ms.
+const WARMUP_MARGIN: f64 = 1.25;
+const MIN_WARMUP_CONGESTION: f64 = 0.2;
 /// What ACKs add to the other direction, as a share of the data.
 const ACK_BYTES: f64 = 0.025;
 
@@ -177,8 +181,14 @@ impl<'a> Choice<'a> {
                 .unwrap_or(0)
         };
         let mut stretches = Vec::new();
+        let mut has_worse_warmup = false;
         if warmup > 0.0 {
             let beats = 0..candidates[0].beats.start.max(1);
+            let worst = picks
+                .iter()
+                .map(|&(index, _)| self.congestion[index])
+                .fold(MIN_WARMUP_CONGESTION, f64::max);
+            has_worse_warmup = congestion(survey, beats.clone()) > WARMUP_MARGIN * worst;
             stretches.push(self.stretch(
                 beats.clone(),
                 [0.0, warmup],
@@ -214,6 +224,7 @@ impl<'a> Choice<'a> {
             completed: survey.measured.iter().sum::<f64>() - survey.unfinished.iter().sum::<f64>(),
             unfinished: survey.unfinished.clone(),
             split_overload: self.stretches.split_overload as f64 * survey.beat,
+            has_worse_warmup,
         }
     }
 

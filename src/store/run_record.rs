@@ -85,6 +85,9 @@ pub(crate) struct Sliced {
     pub measured_seconds: f64,
     /// The longest overload that no slice holds whole, or 0.
     pub split_overload_seconds: f64,
+    /// Whether the warm-up, which no slice is of, is more congested than any slice.
+    #[serde(default)]
+    pub has_worse_warmup: bool,
     /// Two signs that the flows carried in were too few, or below 0 too many, as shares: the time that
     /// flows spent in the slices over that of the flows which ended there, and the load that was missing.
     pub piled_up: f64,

@@ -13,6 +13,8 @@ const MAX_BINS: usize = 1 << 15;
 /// Bins are 2^this nanoseconds wide at first, about an eighth of a second.
 const MIN_SHIFT: u32 = 27;
 const MIN_FLOWS: f64 = 50.0;
+/// Flows that all start within less are a burst by design, and say nothing of the usual rate.
+const MIN_SECONDS: f64 = 2.0;
 /// A shorter margin is not worth cutting, as a share of what is left.
 const MIN_MARGIN: f64 = 0.05;
 /// In a margin, flows start or end at under this share of their usual rate, and the load is under the next.
@@ -130,7 +132,7 @@ impl Activity {
         let tails = &starting[..starting.partition_point(|mark| late(mark) <= stray_flows)];
         let (inner_head, inner_tail) = (heads[heads.len() - 1], tails[tails.len() - 1]);
         let usual = Span(inner_head, inner_tail);
-        if usual.length() <= 0.0 || usual.starts() < MIN_FLOWS / 2.0 {
+        if usual.length() < MIN_SECONDS || usual.starts() < MIN_FLOWS / 2.0 {
             return [None; 2];
         }
         let past_strays = |edge: &[Mark], count: &dyn Fn(&Mark) -> f64| {

@@ -34,6 +34,7 @@ fn an_overload_in_the_warm_up_misses_a_target_but_its_lower_load_does_not() {
             sandbox.gate(&format!("flows.csv --capacity 10Mbps --rtt 20ms --require {target}")).0
         };
         assert_eq!([gate("fct_p99<1s"), gate("utilization<80% --window 5s")], [is_met; 2]);
+        assert_eq!(gate("fct_p99<5s --slices 12"), is_met);
         assert!(gate("goodput>2Mbps"));
     }
 }

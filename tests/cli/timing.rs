@@ -196,6 +196,8 @@ fn starts_that_were_rounded_are_spread_but_a_burst_by_design_is_not() {
     assert_near(fct(&f64::floor, ""), right, 0.1);
     assert_near(fct(&|time| EPOCH + 0.25 + 60.0 * (time / 60.0).floor(), ""), right, 0.15);
     assert!(fct(&f64::floor, " --set traffic.spread_starts=false") > 2.0 * right);
+    sandbox.write("once.csv", table("start,bytes", 0..200, |n| format!("{},1000", 3 * (n / 199))));
+    assert!(sandbox.json("inspect once.csv")["period"].is_null());
     sandbox.write("incast.csv", table("start,bytes", 0..200, |n| format!("{},1000", n / 20)));
     sandbox.run(&format!("predict incast.csv {LINK} -o out"));
     assert_eq!(sandbox.table("out/flows.parquet").sum("start"), 900.0);

@@ -103,20 +103,20 @@ def test_a_page_that_fails_its_checksum_is_refused(tmp_path):
         shrink("inspect", path)
 
 
-def test_a_column_that_is_only_in_the_names_of_folders_is_refused(tmp_path):
+def test_a_column_that_is_only_in_the_names_of_folders_is_read(tmp_path):
     table = pa.table({"start": [0.0, 1.0], "bytes": [10, 20], "protocol": [6, 17], "site": ["a", "b"]})
     for column in ["protocol", "site"]:
         pq.write_to_dataset(table, tmp_path / column, partition_cols=[column])
     assert shrink("inspect", tmp_path / "site")["flows"] == 2
-    with pytest.raises(SystemExit, match="protocol=17"):
-        shrink("inspect", tmp_path / "protocol")
+    shrink("ingest", tmp_path / "protocol", "-o", tmp_path / "out.parquet")
+    assert pq.read_table(tmp_path / "out.parquet")["protocol"].to_pylist() == [6, 17]
 
 
 def test_a_partition_is_noticed_whatever_its_files_are_called(tmp_path):
     table = pa.table({"start": [0.0], "bytes": [10], "protocol": [17]})
-    pq.write_to_dataset(table, tmp_path, partition_cols=["protocol"], basename_template="{i}")
-    with pytest.raises(SystemExit, match="protocol=17"):
-        shrink("inspect", tmp_path)
+    pq.write_to_dataset(table, tmp_path / "parts", partition_cols=["protocol"], basename_template="{i}")
+    shrink("ingest", tmp_path / "parts", "-o", tmp_path / "out.parquet")
+    assert pq.read_table(tmp_path / "out.parquet")["protocol"].to_pylist() == [17]
 
 
 def test_the_summary_files_of_a_dataset_are_passed_over(tmp_path):
@@ -153,9 +153,8 @@ def test_a_missing_group_and_a_foreign_key_do_no_harm(tmp_path):
 def test_times_that_are_not_in_seconds_do_not_pass_unnoticed(tmp_path):
     summary, _ = ingested(pa.table({"start": [0.0], "bytes": [10], "rtt": [20_000]}), tmp_path)
     assert [warning["code"] for warning in summary["warnings"]] == ["long-round-trips"]
-    pq.write_table(pa.table({"start": [0.0], "bytes": [10], "rtt (ms)": [2]}), tmp_path / "unit.parquet")
-    with pytest.raises(SystemExit, match="only from CSV"):
-        shrink("inspect", tmp_path / "unit.parquet", "--column", "rtt=rtt (ms)")
+    _, table = ingested(pa.table({"start": [0.0], "bytes": [10], "rtt (ms)": [2]}), tmp_path)
+    assert table["rtt"].to_pylist() == [0.002]
 
 
 def test_brackets_that_scale_nothing_are_read(tmp_path):

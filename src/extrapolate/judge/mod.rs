@@ -83,6 +83,9 @@ impl<'a> Judge<'a> {
 
 /// What keeps any target from being met, in words.
 fn left_out(record: &RunRecord) -> Option<String> {
+    if record.slices.is_some_and(|slices| slices.has_worse_warmup) {
+        return Some("the warm-up is more congested than any part that was replayed; give --set warmup=0s to replay it".into());
+    }
     let trace = record.trace.as_ref();
     let unclaimed = ratio(record.unclaimed.payload_bytes as f64, record.drawn.payload_bytes as f64);
     let causes = [
