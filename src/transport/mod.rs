@@ -16,6 +16,8 @@ pub(crate) use datagrams::{Datagrams, UDP_HEADER};
 pub(crate) use segment::{Flags, Kind, SackBlocks, Segment};
 pub(crate) use settings::{Stack, TcpSettings};
 
+/// What MSS, window scale and SACK add to a SYN.
+pub(crate) const SYN_OPTION_BYTES: u16 = 8;
 /// What QUIC puts in a datagram that only acknowledges: its header and tag, and a short frame.
 pub(crate) const QUIC_ACK_BYTES: u16 = 32;
 /// The most segments in one direction. The rest of the sequence space is room for a window.

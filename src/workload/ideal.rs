@@ -8,25 +8,18 @@ use super::schedule::{Pace, Route};
 use super::{Load, Placed};
 use crate::exchange::Exchange;
 
-/// What MSS, window scale and SACK add to a SYN.
-const SYN_OPTION_BYTES: f64 = 8.0;
+use crate::transport::SYN_OPTION_BYTES;
 
 /// In seconds, for TCP or QUIC without bursts.
 pub(super) fn fct(flow: &Placed, route: &Route) -> f64 {
     let Load::Transfer { bytes, .. } = flow.load else { return 0.0 };
     let (pace, plain) = (Pace::of(flow, route), [Exchange::plain(bytes)]);
-    let exchanges = if route.is_linux && !flow.own.exchanges.is_empty() {
-        &*flow.own.exchanges.0
-    } else {
-        &plain
-    };
+    let exchanges = route.own_exchanges(flow).unwrap_or(&plain);
     let one_way = |size: f64| flow.rtt.0 / 2.0 + size * route.seconds_per_byte;
     let (segment, ack) = (pace.mss + pace.header, one_way(pace.header));
-    let is_open = flow.own.running_rate.is_some() || route.is_linux && flow.has_own_handshake();
-    let handshake = 2.0 * one_way(pace.header + SYN_OPTION_BYTES);
+    let handshake = 2.0 * one_way(pace.header + f64::from(SYN_OPTION_BYTES));
     // By side, when it may speak. The responder hears of the opening half a round trip late.
-    let mut ready =
-        if route.has_handshake && !is_open { [handshake, handshake + ack] } else { [0.0; 2] };
+    let mut ready = if route.shakes_hands(flow) { [handshake, handshake + ack] } else { [0.0; 2] };
     let (mut windows, mut over) = ([pace.first_window; 2], ready[0]);
     let (round_trip, rate) = (one_way(segment) + ack, pace.line_rate.min(route.capacity));
     for exchange in exchanges {

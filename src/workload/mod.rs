@@ -189,9 +189,9 @@ impl<'a> Workload<'a> {
             if flow.own.bursts.is_empty() {
                 return of(flow);
             }
-            let pieces =
-                flow.pieces().into_iter().enumerate().map(|(n, piece)| flow.piece(&piece, n == 0));
-            pieces.map(|piece| piece.start - flow.start + of(&piece)).fold(0.0, f64::max)
+            flow.placed_pieces()
+                .map(|piece| piece.start - flow.start + of(&piece))
+                .fold(0.0, f64::max)
         })
     }
 }

@@ -16,14 +16,19 @@ const USUAL_HEADER: u16 = 52;
 
 /// A burst, with its datagrams if it has any.
 #[derive(Clone, Copy)]
-pub(crate) struct Piece {
+struct Piece {
     burst: Burst,
     packets: [u64; 2],
 }
 
 impl Placed {
+    /// Each of its pieces, as an engine gets it.
+    pub(super) fn placed_pieces(&self) -> impl Iterator<Item = Self> {
+        self.pieces().into_iter().enumerate().map(|(n, piece)| self.piece(&piece, n == 0))
+    }
+
     /// Those that send anything. Its bursts must add up to its load.
-    pub fn pieces(&self) -> Vec<Piece> {
+    fn pieces(&self) -> Vec<Piece> {
         let bursts = self.own.bursts.list().iter();
         let mut pieces = Vec::from_iter(bursts.map(|&burst| Piece { burst, packets: [0; 2] }));
         if let Load::Datagrams { bytes, packets, .. } = self.load {
@@ -40,7 +45,7 @@ impl Placed {
     }
 
     /// `is_first` says that it opens the connection.
-    pub fn piece(&self, &Piece { burst, packets }: &Piece, is_first: bool) -> Self {
+    fn piece(&self, &Piece { burst, packets }: &Piece, is_first: bool) -> Self {
         let Burst { start, length, bytes, is_elastic } = burst;
         let mut own =
             Own { bursts: Bursts::default(), exchanges: Exchanges::default(), ..self.own };

@@ -76,6 +76,18 @@ impl Route {
         }
     }
 
+    /// `None` if the flow is replayed as one request and one response.
+    #[inline(always)]
+    pub(super) fn own_exchanges<'a>(&self, flow: &'a Placed) -> Option<&'a [Exchange]> {
+        (self.is_linux && !flow.own.exchanges.is_empty()).then_some(&flow.own.exchanges.0)
+    }
+
+    #[inline(always)]
+    pub(super) fn shakes_hands(&self, flow: &Placed) -> bool {
+        let is_open = flow.own.running_rate.is_some() || self.is_linux && flow.has_own_handshake();
+        self.has_handshake && !is_open
+    }
+
     /// For a flow with no limits of its own.
     pub fn most_rate(&self, rtt: f64) -> f64 {
         self.capacity.min(self.max_window * (self.mss + self.header) / rtt)
@@ -162,9 +174,8 @@ pub(crate) fn lay(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> 
 
 #[inline(never)]
 fn lay_pieces(flow: &Placed, route: &Route, take: &mut dyn FnMut(Burst)) -> f64 {
-    let pieces = flow.pieces().into_iter().enumerate();
-    pieces
-        .map(|(n, piece)| lay_whole(&flow.piece(&piece, n == 0), route, &mut *take))
+    flow.placed_pieces()
+        .map(|piece| lay_whole(&piece, route, &mut *take))
         .fold(flow.start, f64::max)
 }
 
@@ -184,13 +195,8 @@ fn lay_whole(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
         Load::LongLived { stop, .. } => return stop.0,
     };
     let (pace, rtt, plain) = (Pace::of(flow, route), flow.rtt.0, [Exchange::plain(bytes)]);
-    let exchanges = if route.is_linux && !flow.own.exchanges.is_empty() {
-        &*flow.own.exchanges.0
-    } else {
-        &plain
-    };
-    let is_open = flow.own.running_rate.is_some() || route.is_linux && flow.has_own_handshake();
-    let has_handshake = route.has_handshake && !is_open;
+    let exchanges = route.own_exchanges(flow).unwrap_or(&plain);
+    let has_handshake = route.shakes_hands(flow);
     let (mut windows, mut speaker) = ([pace.first_window; 2], 0);
     let mut time = flow.start + if has_handshake { rtt } else { 0.0 };
     for exchange in exchanges {

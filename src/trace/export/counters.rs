@@ -5,7 +5,7 @@ use foldhash::HashMap;
 
 use super::meters::{Meters, common_divisor, repeats_itself};
 use super::rates::Rates;
-use super::record::{Counters, Layer, Medium, Meter, Record, Unit};
+use super::record::{Counters, Layer, MIN_FRAME_BYTES, Medium, Meter, Record, Unit};
 use crate::error::{Error, Result};
 use crate::flow::TCP;
 use crate::store::flow_table::Doubt;
@@ -23,7 +23,6 @@ const MAX_SAMPLING_RATE: u32 = 1 << 17;
 const MIN_SHARE_IF_SOME_REPEAT: f64 = 0.3;
 const MIN_SHARE_IF_ALL_REPEAT: f64 = 0.9;
 const ETHERNET_HEADER_BYTES: u64 = 14;
-const MIN_FRAME_BYTES: u64 = 60;
 const BARE_ACK_BYTES: u64 = 40;
 
 /// What an exporter puts in a record's second counters.

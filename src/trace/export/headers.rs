@@ -7,8 +7,7 @@ use crate::trace::ends::{Ends, header_bytes};
 /// Stands in where packets were not counted.
 const FULL_PACKET_BYTES: u64 = 1500;
 const TIMESTAMP_OPTION_BYTES: u64 = header_bytes::TCP_TIMESTAMPS as u64;
-/// What MSS, window scale and SACK add to a SYN.
-const SYN_OPTION_BYTES: u64 = 8;
+const SYN_OPTION_BYTES: u64 = crate::transport::SYN_OPTION_BYTES as u64;
 /// Three SACK blocks, with their kind, length and padding.
 const SACK_OPTION_BYTES: u64 = 28;
 

@@ -11,6 +11,9 @@ use crate::trace::time::{MILLISECOND, SECOND};
 /// nfcapd and others store 1970 for a time that they were not given.
 pub(in crate::trace) const MIN_DATE: i64 = 365 * 86_400 * SECOND;
 
+/// Ethernet pads a shorter frame.
+pub(in crate::trace) const MIN_FRAME_BYTES: u64 = 60;
+
 /// A record as it is read.
 #[derive(Clone, Copy, Debug, Default)]
 pub(in crate::trace) struct Reported {

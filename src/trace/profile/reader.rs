@@ -11,7 +11,9 @@ use crate::store::flow_units::{split_unit, unit_factor, unit_in_name, with_unit}
 use crate::trace::TraceOptions;
 use crate::trace::capture::Tunnel;
 use crate::trace::export::Exports;
-use crate::trace::export::record::{self, Layer, MIN_DATE, Medium, Reported, Traffic, Unit};
+use crate::trace::export::record::{
+    self, Layer, MIN_DATE, MIN_FRAME_BYTES, Medium, Reported, Traffic, Unit,
+};
 use crate::trace::rows::{Layout, Row, Table};
 use crate::trace::tally::{Skip, Tally};
 use crate::trace::text::{DateOrder, TimesOfDay, parse_clock, parse_date};
@@ -19,7 +21,6 @@ use crate::trace::time::{EARLIEST_DATE_SECONDS, nanoseconds};
 
 /// nfdump prints a longer one for a record without an end.
 const MAX_DURATION: f64 = 1e9;
-const MIN_FRAME_BYTES: u64 = 60;
 const MAX_FRAME_BYTES: u64 = 1514;
 
 pub(in crate::trace) fn read(

@@ -5,11 +5,9 @@ use super::script::Log;
 use super::sender::Sender;
 use super::{Feedback, Limits, Rules, Script, Wire};
 use crate::ranges::Block;
-use crate::transport::{Flags, Kind, MOST_SEGMENTS, Segment};
+use crate::transport::{Flags, Kind, MOST_SEGMENTS, SYN_OPTION_BYTES, Segment};
 use crate::units::{Instant, Span};
 
-/// What MSS, window scale and SACK add to a SYN.
-const SYN_OPTION_BYTES: u16 = 8;
 /// Stands for the number of a greeting where that is unknown. It leaves room to add 1.
 const UNKNOWN_GREETING: u32 = u32::MAX - 1;
 
