@@ -142,7 +142,7 @@ impl<'a> Reporter<'a> {
         ending: Ending,
     ) -> Result<()> {
         let Placed { id, group, weight, protocol, original, .. } = flow;
-        let Ending { ledger, exchanges, repairs, loss_rate, delay_mean } = ending;
+        let Ending { ledger, mut exchanges, repairs, loss_rate, delay_mean } = ending;
         let (group, weight) = (*group, *weight);
         let mut fct = None;
         match (flow.load, finish) {
@@ -153,18 +153,22 @@ impl<'a> Reporter<'a> {
                 meters.long_lived(group, start, ledger.stop, ledger.measured_bytes, weight)
             }
         }
-        let [bytes, reverse_bytes] = match flow.load {
-            Load::LongLived { .. } => [None; 2],
-            // Another slice stands for it.
-            _ if meters.timeline.is_slice && !meters.timeline.measures(start, finish) => {
-                return Ok(());
-            }
-            _ => flow.original.bytes.map(Some),
-        };
         // A lone exchange begins with its flow, and most flows have no more.
         let is_plain =
             exchanges.len() <= 1 && flow.own.exchanges.is_empty() && original.pieces == 0;
-        let clock = meters.timeline.clock;
+        let (timeline, clock) = (meters.timeline, meters.timeline.clock);
+        if timeline.is_slice && !is_plain {
+            exchanges.retain(|&mut (began, time)| {
+                timeline.measures(began, time.map(|time| began + clock.span(time)))
+            });
+        }
+        let is_measured = timeline.measures(start, finish) || !(is_plain || exchanges.is_empty());
+        let [bytes, reverse_bytes] = match flow.load {
+            Load::LongLived { .. } => [None; 2],
+            // Another slice stands for it.
+            _ if timeline.is_slice && !is_measured => return Ok(()),
+            _ => flow.original.bytes.map(Some),
+        };
         let began = |is_over: bool| {
             let own =
                 exchanges.iter().filter(move |(_, time)| !is_plain && time.is_some() == is_over);

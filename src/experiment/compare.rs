@@ -45,7 +45,7 @@ impl Compare {
         let place = Workplace::new(
             self.output.as_deref().map(|path| OF_COMPARISON.stage(path)).transpose()?,
         )?;
-        let (runs, is_paired) = match &self.contest {
+        let (mut runs, is_paired) = match &self.contest {
             Contest::Folders(folders) => {
                 self.output.iter().try_for_each(|output| refuse_replacing(output, folders))?;
                 let runs = folders
@@ -60,17 +60,24 @@ impl Compare {
                 self.run_variants(setup, method, variants, &place, progress)
             })?,
         };
-        let compared = Compared::new(runs, is_paired, self.command.clone());
-        if let Workplace::Staged(folder) = place {
-            OF_COMPARISON.write(
-                &folder.staging(),
-                &compared.inputs(),
-                compared.to_json(),
-                compared.differences.iter().cloned(),
-            )?;
-            report::write_comparison(&compared, &folder.staging())?;
-            folder.commit()?;
+        let compared = |runs| Compared::new(runs, is_paired, self.command.clone());
+        let Workplace::Staged(folder) = place else { return Ok(compared(runs)) };
+        // A page is sent on, so it numbers the folders that the terminal and the table name.
+        let labels = Vec::from_iter(runs.iter().map(|run| run.label.clone()));
+        if let Contest::Folders(_) = self.contest {
+            runs.iter_mut().zip(1..).for_each(|(run, n)| run.label = format!("result {n}"));
         }
+        let mut page = compared(runs);
+        report::write_comparison(&page, &folder.staging())?;
+        page.runs.iter_mut().zip(labels).for_each(|(run, label)| run.label = label);
+        let compared = compared(page.runs);
+        OF_COMPARISON.write(
+            &folder.staging(),
+            &compared.inputs(),
+            compared.to_json(),
+            compared.differences.iter().cloned(),
+        )?;
+        folder.commit()?;
         Ok(compared)
     }
 

@@ -62,6 +62,8 @@ pub(super) struct Collector {
     has_end: bool,
     /// Whether to look for the period that was observed in full, and for a coarse clock.
     pub studies_times: bool,
+    /// Whether a table's heading left the unit of its round trips open.
+    pub has_plain_rtts: bool,
 }
 
 #[derive(Default)]
@@ -178,6 +180,7 @@ impl Collector {
             watch,
             has_end,
             studies_times,
+            has_plain_rtts: _,
         } = self;
         tally.skip_many(Skip::Filtered, filtered_out);
         tally.skip_many(Skip::Local, local);

@@ -308,6 +308,7 @@ impl<'a> Reading<'a> {
 
         // The flows of a lone table keep the numbers of their rows.
         let is_lone_table = tally.files == 1 && tally.formats.contains(FLOW_TABLE);
+        let may_lack_unit = collector.has_plain_rtts && self.stored_summary.is_none();
         let (mut summary, mut flows) = collector.finish(is_lone_table, &mut tally)?;
         summary.sides = summary.sides.or(self.stored_sides);
         if let Some(stored) = self.stored_summary.filter(|_| is_lone_table) {
@@ -317,11 +318,12 @@ impl<'a> Reading<'a> {
         if !options.ignores_unread && options.lost_exports != Some(LostExports::Ignore) {
             summary.unread_share = tally.doubt_unread().or(self.stored_unread_share);
         }
-        if let Some(median) = summary.median_rtt.filter(|&rtt| rtt > LONGEST_LIKELY_RTT) {
-            let message = format!(
-                "the median round trip is {median:.0} s; a plain number in `rtt` is read as seconds, so convert it if it is not"
-            );
-            tally.warn("long-round-trips", message);
+        if let Some(median) =
+            summary.median_rtt.filter(|&rtt| may_lack_unit && rtt > LONGEST_LIKELY_RTT)
+        {
+            let cause = format!("the median round trip is {median:.0} s, if `rtt` is in seconds");
+            let remedy = "put the unit in that column's name, as in `rtt_ms` or `rtt_s`";
+            tally.doubt("long-round-trips", Doubt::new(cause, remedy));
         }
         if options.from.is_some() || options.to.is_some() {
             (summary, flows) = window::cut(summary, flows, options, &mut tally)?;

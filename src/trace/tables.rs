@@ -48,6 +48,8 @@ impl<'a> Tables<'a> {
         signs.has_lost_columns |=
             ![Column::Side, Column::Quic, Column::Weight].into_iter().all(has);
         signs.last_number = None;
+        self.collector.has_plain_rtts |=
+            has(Column::Rtt) && matches!(headings.unit(Column::Rtt), Ok(None));
         self.is_timed = has(Column::Duration) && !has(Column::MaxRate);
     }
 

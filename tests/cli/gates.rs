@@ -52,10 +52,12 @@ fn an_exchange_is_judged_when_it_happens() {
     );
     for (backup, is_met) in [("", true), ("30,10000000,0,873,\n", false)] {
         sandbox.write("flows.csv", format!("{session}{backup}"));
-        assert_eq!(
-            sandbox.gate("net.toml --window 5s --require rdp.response_time_mean<100ms").0,
-            is_met
-        );
+        for method in ["", "--slices 9"] {
+            let (got, said) = sandbox.gate(&format!(
+                "net.toml {method} --window 5s --require rdp.response_time_mean<100ms"
+            ));
+            assert_eq!(got, is_met, "{said}");
+        }
     }
 }
 
@@ -113,4 +115,15 @@ fn streams_are_judged_by_their_whole_time_in_slices_and_at_the_end_of_a_run() {
     assert!(gate("--require fct_p99<40s") && !gate("--require fct_p99<25s"));
     assert!(!gate("--slices 5 --require response_time_p99<15s"));
     assert_near(sandbox.metric("out", "all", "response_time_mean"), 30.0, 0.05);
+}
+
+#[test]
+fn round_trips_that_are_hardly_seconds_need_their_unit() {
+    let sandbox = Sandbox::new();
+    let predict = "predict flows.csv --capacity 10Mbps -o out";
+    sandbox.write("flows.csv", "start,bytes,rtt\n0,100,20\n90,100,20\n200,100,20\n");
+    assert!(sandbox.refusal(predict).contains("`rtt_ms`"));
+    sandbox.write("flows.csv", "start,bytes,rtt_s\n0,100,20\n90,100,20\n200,100,20\n");
+    sandbox.run(predict);
+    assert_near(sandbox.metric("out", "all", "fct_mean"), 40.0, 0.1);
 }

@@ -119,3 +119,14 @@ fn a_page_leads_with_the_link_that_matters_and_names_one_that_failed() {
         "{compared}"
     );
 }
+
+#[test]
+fn the_page_of_compared_folders_numbers_them() {
+    let sandbox = Sandbox::with_network();
+    for (folder, capacity) in [("acme-before", 20), ("acme-after", 40)] {
+        sandbox.run(&format!("predict trace.pcap --capacity {capacity}Mbps -o {folder}"));
+    }
+    assert!(sandbox.run("compare acme-before acme-after -o both").contains("acme-after"));
+    let page = sandbox.text("both/report.html");
+    assert!(page.contains("result 2") && !page.contains("acme"));
+}

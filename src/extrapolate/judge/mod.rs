@@ -165,14 +165,21 @@ impl<'a> Windows<'a> {
             return;
         }
         let (Frame { warmup, duration, interval }, steps) = (self.frame, self.rows.len());
-        // A slice stands for the flows that end in it.
-        let sliced_end = flow.fct.filter(|_| self.is_sliced).map(|fct| flow.start + fct);
-        let step_of = |start: f64| {
-            let place = (sliced_end.unwrap_or(start) / interval) as usize;
+        // A slice stands for the flows and the exchanges that end in it.
+        let step_of = |start: f64, time: f64| {
+            let place = ((start + if self.is_sliced { time } else { 0.0 }) / interval) as usize;
             (start >= warmup).then(|| (place.saturating_sub(self.first) / self.step).min(steps - 1))
         };
-        let own_step = step_of(flow.start);
-        own_step.inspect(|&step| self.rows[step] += 1.0);
+        let own_step = step_of(flow.start, flow.fct.unwrap_or(0.0));
+        let began = |place: usize| flow.exchange_starts.get(place).copied();
+        let exchanges = flow.response_times.iter().enumerate().filter_map(|(place, &time)| {
+            Some((began(place).map_or(own_step, |start| step_of(start, time))?, time))
+        });
+        if self.is_sliced && !flow.exchange_starts.is_empty() {
+            exchanges.clone().for_each(|(step, _)| self.rows[step] += 1.0);
+        } else {
+            own_step.inspect(|&step| self.rows[step] += 1.0);
+        }
         for (target, times) in self.targets.iter().zip(&mut self.times) {
             let is_own =
                 target.name.as_deref().is_none_or(|name| name == "all" || name == &*flow.group);
@@ -185,19 +192,21 @@ impl<'a> Windows<'a> {
                     flow.ideal_fct.inspect(|&ideal| times.ideal.add(ideal, flow.weight));
                 }
             } else {
-                let began = |place: usize| flow.exchange_starts.get(place).copied();
-                for (place, &time) in flow.response_times.iter().enumerate() {
-                    step_of(began(place).unwrap_or(flow.start))
-                        .inspect(|&step| times[step].taken.add(time, flow.weight));
-                }
+                exchanges.clone().for_each(|(step, time)| times[step].taken.add(time, flow.weight));
                 // Without an exchange under way, it may be in a pause until its time is up.
                 let overdue = flow.start + flow.ideal_fct.unwrap_or(0.0);
                 open = began(flow.response_times.len())
                     .map_or((flow.start, overdue), |time| (time, time));
             }
             let age = duration - open.1;
-            if flow.fct.is_none() && age > target.limit.min(MOST_GRACE * (duration - warmup)) {
-                let Some(times) = step_of(open.0).map(|step| &mut times[step]) else { continue };
+            // A session that outlasts its slice is not late.
+            if flow.fct.is_none()
+                && !self.is_sliced
+                && age > target.limit.min(MOST_GRACE * (duration - warmup))
+            {
+                let Some(times) = step_of(open.0, 0.0).map(|step| &mut times[step]) else {
+                    continue;
+                };
                 match time_on_schedule(flow, duration).filter(|_| age <= target.limit) {
                     Some(time) if kind == Distribution::Fct => times.taken.add(time, flow.weight),
                     Some(_) => {}

@@ -8,7 +8,8 @@ use crate::extrapolate::Bars;
 use crate::outcome::{Metric, Outcome, Pooling, Scope, Subject, Target, Verdict};
 use crate::stats::ratio;
 
-/// Among slices, a window grows until it has so many flows. Otherwise one at the edge of a slice would be the worst by chance.
+/// Among slices, a window grows until it has so many flows, or its own length of simulated time.
+/// Otherwise one at the edge of a slice would be the worst by chance.
 const LEAST_ROWS: f64 = 300.0;
 /// A mean is missed if more than this share is unfinished.
 const MOST_UNFINISHED: f64 = 0.01;
@@ -23,7 +24,7 @@ struct Finding<'a> {
 
 impl Windows<'_> {
     pub(super) fn verdicts(mut self, outcome: &Outcome, bars: &Bars) -> Vec<Verdict> {
-        let windows = self.windows();
+        let windows = self.windows(&outcome.simulated);
         let (targets, all_times) = (self.targets, std::mem::take(&mut self.times));
         let verdict =
             |(target, mut times): (&Target, Vec<Times>)| {
@@ -58,12 +59,19 @@ impl Windows<'_> {
         targets.iter().zip(all_times).map(verdict).collect()
     }
 
-    fn windows(&self) -> Vec<Range<usize>> {
+    fn windows(&self, simulated: &[bool]) -> Vec<Range<usize>> {
         let steps = self.rows.len();
         let least = if self.is_sliced { LEAST_ROWS.min(self.rows.iter().sum()) } else { 0.0 };
+        let is_simulated_enough = |steps: &Range<usize>| {
+            let intervals = simulated.iter().skip(self.first + steps.start * self.step);
+            intervals.take(steps.len() * self.step).filter(|&&is| is).count()
+                >= self.window * self.step
+        };
         let window = |first: usize| {
             let mut window = first..first + self.window;
-            while self.rows[window.clone()].iter().sum::<f64>() < least {
+            while self.rows[window.clone()].iter().sum::<f64>() < least
+                && !is_simulated_enough(&window)
+            {
                 let more = window.len().div_ceil(4);
                 window = window.start.saturating_sub(more)..(window.end + more).min(steps);
             }

@@ -17,6 +17,11 @@ const FULL_WINDOW_SHARE: f64 = 0.8;
 /// A cap may make a flow's messages take this much longer in all than they did.
 const MOST_SLOWING: f64 = 1.25;
 
+/// An end is far from the capture with this share of the round trip.
+const MIN_FAR_SHARE: f64 = 0.9;
+/// In seconds: a little under the shortest timer of common stacks.
+const MIN_ACK_DELAY: f64 = 0.03;
+
 /// Arrays are by side.
 pub(super) struct Observed<'a> {
     pub opener: usize,
@@ -90,6 +95,10 @@ impl Observed<'_> {
             (one_way[usize::from(sender)], |time: i64| seconds(time.saturating_sub(self.start)));
         let unhindered = since(sent) + rtt - to_sender;
         let known = acknowledged.map_or(unhindered, |time| since(time) + to_sender);
+        // A receiver beside the capture had the last segment at once, and only delayed its ACK.
+        let is_delayed_ack =
+            to_sender >= MIN_FAR_SHARE * rtt / 2.0 && known - unhindered >= MIN_ACK_DELAY;
+        let known = if is_delayed_ack { unhindered } else { known };
         let fct = one_way[self.opener] + known;
         // An ACK that came much later was delayed by its receiver, which had the response by then.
         let arrival = known.min(unhindered + 2.0 * rtt);

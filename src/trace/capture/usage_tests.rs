@@ -353,3 +353,14 @@ fn a_window_keeps_what_is_left_of_a_flows_exchanges_and_years_of_silence_are_clo
         (vec![0.0, 2.0, 3.0], vec!["closed-silences"])
     );
 }
+
+#[test]
+fn an_ack_that_a_near_receiver_delayed_is_not_part_of_the_completion_time() {
+    let fct = |ack_time: u32| {
+        let talk = Talk::open().client(40, 300).server(70, 500);
+        // As if the capture were at the client.
+        let dialogue = talk.client(70, 200).server(100, 500).client(ack_time, 0);
+        dialogue.flow().observed.unwrap().fct
+    };
+    assert!(fct(300) < fct(100) + 0.001, "{} {}", fct(300), fct(100));
+}
