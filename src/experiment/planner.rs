@@ -3,6 +3,7 @@
 use super::budget::even_below;
 use crate::design::SOUND_BUFFER;
 use crate::error::Result;
+use crate::random::Seed;
 use crate::sample::Choice;
 use crate::scale::{Alpha, Law};
 use crate::scenario::{Limit, Scenario};
@@ -104,8 +105,7 @@ impl<'a> Planner<'a> {
             );
         }
         let sliced = self.slices(share * self.survey.work(), best, least)?;
-        // What has piled up in an overload that lasts for most of the run is more than a survey can tell.
-        let sliced = sliced.filter(|(_, choice)| choice.split_share() < 0.5);
+        let sliced = sliced.filter(|(_, choice)| choice.can_follow_overloads());
         let worth = sliced.as_ref().map_or(0.0, |(_, choice)| choice.worth());
         if worth < MANY_SLICES && share >= least {
             return whole(
@@ -116,6 +116,10 @@ impl<'a> Planner<'a> {
         }
         match sliced {
             Some((tried, choice)) if worth >= LEAST_SLICES => {
+                // Only now does the seed count, so that it never decides whether a budget will do.
+                let (affordable, seed) = (budget / MARGIN / tried.get(), Seed(self.scenario.seed));
+                let drawn = Choice::within(self.scenario, self.survey, affordable, Some(seed));
+                let choice = if drawn.worth() >= worth.min(MANY_SLICES) { drawn } else { choice };
                 // What is left over from a whole number of slices goes to a larger sample.
                 let alpha =
                     self.even_below((budget / MARGIN / choice.work()).min(1.0), tried.get())?;
@@ -160,9 +164,12 @@ impl<'a> Planner<'a> {
 
     /// What stands in the way of a budget that [`Self::choose`] has refused.
     pub fn obstacle(&self) -> String {
-        let slices =
-            if self.can_slice { "it buys too few slices" } else { "the run cannot be sliced" };
-        format!("{slices}, and in a sample that small {}", self.rough.fault)
+        let slices = if self.can_slice {
+            "it buys too few slices, or too short ones,"
+        } else {
+            "the run cannot be sliced,"
+        };
+        format!("{slices} and in a sample that small {}", self.rough.fault)
     }
 
     /// From `best` down to `least`, the first alpha that gives many slices and keeps overloads whole.
@@ -171,7 +178,7 @@ impl<'a> Planner<'a> {
         let mut most = if best > 0.7 { 1.0 } else { best };
         while self.can_slice && tried.last().is_none_or(|(alpha, _)| alpha.get() > least) {
             let alpha = self.even_below(most, least)?;
-            let choice = Choice::within(self.scenario, self.survey, budget / alpha.get());
+            let choice = Choice::within(self.scenario, self.survey, budget / alpha.get(), None);
             if choice.worth() >= MANY_SLICES && !choice.splits_an_overload() {
                 return Ok(Some((alpha, choice)));
             }

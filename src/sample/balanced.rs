@@ -3,26 +3,25 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::dealer::{Dealer, cut};
+use super::dealer::{Dealer, Grain, cut};
 use super::matching::{FluidCheck, Period};
 use crate::design::{Design, Draw, Slicing};
 use crate::error::Result;
 use crate::flow::{Flow, Flows, TraceSummary};
 use crate::random::{Purpose, Seed};
 use crate::scale::Alpha;
-use crate::scenario::Scenario;
+use crate::scenario::{Engine, Scenario};
 use crate::survey::{Lanes, Progress, Survey};
 use crate::units::FlowRate;
 use crate::workload::{Placed, Workload};
 
-/// In segments. A part with a smaller window meets fewer losses than its whole would, and so starves
-/// other flows. BBR heeds no loss, but keeps a few segments in flight whatever its rate.
-const LEAST_WINDOW: f64 = 30.0;
+/// In segments. BBR heeds no loss, but keeps a few segments in flight whatever its rate.
 const LEAST_WINDOW_OF_BBR: f64 = 8.0;
 
 /// Cuts and deals, with the whole trace as one link.
 pub(crate) fn without_network(flows: Flows, draw: Draw, trace: &TraceSummary) -> Flows {
-    let (mut dealer, traffic) = (Dealer::new(draw, 0), trace.payload_bytes as f64 / trace.length);
+    let (mut dealer, traffic) =
+        (Dealer::new(draw, 0, Grain::COARSE), trace.payload_bytes as f64 / trace.length);
     let mut deal = move |flow: Flow| {
         let group = Seed(0).hash(Purpose::Dealing, flow.group.as_deref().unwrap_or("").as_bytes());
         let way = flow.opens_from_far_side != (flow.reverse_bytes > flow.bytes);
@@ -51,6 +50,7 @@ pub(crate) struct Balanced<'a> {
     survey: &'a Survey,
     /// Decides how big flows are cut.
     cutting: &'a Survey,
+    grain: Grain,
     slicing: Option<&'a Slicing>,
     /// `None` where nothing is thinned.
     check: Option<FluidCheck<'a>>,
@@ -68,14 +68,18 @@ impl<'a> Balanced<'a> {
         slicing: Option<&'a Slicing>,
         draw: Draw,
     ) -> Self {
+        let is_linux = |survey: &Survey| survey.lanes.routes.iter().all(|route| route.is_linux);
+        let is_fine =
+            scenario.engines.chosen == Engine::Packet && is_linux(survey) && is_linux(cutting);
+        let grain = if is_fine { Grain::FINE } else { Grain::COARSE };
         let window = |index: usize, times: Range<f64>, from: f64, weight: f64| Window {
             index,
             times,
             from,
             weight,
-            dealer: Dealer::new(draw, index),
+            dealer: Dealer::new(draw, index, grain),
             first_dealer: (draw.replica > 0)
-                .then(|| Dealer::new(Draw { replica: 0, ..draw }, index)),
+                .then(|| Dealer::new(Draw { replica: 0, ..draw }, index, grain)),
             period: None,
         };
         let mut windows: Vec<Window> = match slicing {
@@ -96,9 +100,11 @@ impl<'a> Balanced<'a> {
             workload: Workload::of_trace_alone(scenario),
             survey,
             cutting,
+            grain,
             slicing,
-            check: (draw.alpha < Alpha::WHOLE)
-                .then(|| FluidCheck::new(scenario, trace, survey, draw.alpha.get(), windows.len())),
+            check: (draw.alpha < Alpha::WHOLE).then(|| {
+                FluidCheck::new(scenario, trace, survey, draw.alpha.get(), windows.len(), grain)
+            }),
             traffic: survey
                 .lanes
                 .hops
@@ -159,7 +165,7 @@ impl<'a> Balanced<'a> {
             let least = if self.survey.lanes.route_of(placed).heeds_loss
                 || self.cutting.lanes.route_of(placed).heeds_loss
             {
-                LEAST_WINDOW
+                self.grain.min_window
             } else {
                 LEAST_WINDOW_OF_BBR
             };

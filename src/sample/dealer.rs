@@ -6,14 +6,29 @@ use crate::design::Draw;
 use crate::flow::{Flow, Part};
 use crate::random::{Purpose, Seed, unit_interval};
 
-/// No part carries more than this many seconds of the sample's mean traffic.
-const LONGEST_PART: f64 = 0.1;
-/// Smaller parts, or smaller messages, would be all slow start and headers.
-const LEAST_PART: f64 = 100_000.0;
+/// Smaller messages would be all slow start and headers.
 const LEAST_MESSAGE: f64 = 10_000.0;
+
+/// How finely big flows are cut.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Grain {
+    /// No part carries more than this many seconds of the sample's mean traffic, or the bytes.
+    seconds: f64,
+    bytes: f64,
+    /// In segments, the least fair window of a part that heeds loss.
+    pub min_window: f64,
+}
+
+impl Grain {
+    /// For parts that hear of the losses of their whole, as on the packet engine's linux stack.
+    pub const FINE: Self = Self { seconds: 0.005, bytes: 30_000.0, min_window: 3.0 };
+    /// Elsewhere a part with a small window meets too few losses, and so starves other flows.
+    pub const COARSE: Self = Self { seconds: 0.1, bytes: 100_000.0, min_window: 30.0 };
+}
 
 pub(super) struct Dealer {
     alpha: f64,
+    grain: Grain,
     key: Seed,
     place: f64,
     /// By lane and class of size: how far the turn has come round. A flow is kept as it passes 1.
@@ -22,11 +37,11 @@ pub(super) struct Dealer {
 
 impl Dealer {
     /// Each slice is dealt by itself.
-    pub fn new(draw: Draw, slice: usize) -> Self {
+    pub fn new(draw: Draw, slice: usize, grain: Grain) -> Self {
         let (round, place) = draw.round_and_place();
         let key =
             Seed(draw.seed).derive(Purpose::Dealing, round).derive(Purpose::Slices, slice as u64);
-        Self { alpha: draw.alpha.get(), key, place, turns: HashMap::default() }
+        Self { alpha: draw.alpha.get(), grain, key, place, turns: HashMap::default() }
     }
 
     /// The number of parts to cut a flow into, if one of them falls to this sample. `traffic` is the
@@ -43,8 +58,8 @@ impl Dealer {
         let size = flow.payload() as f64 * f64::from(flow.part.left);
         let bursts = if flow.is_controlled() { flow.own.bursts.list().len() } else { 0 };
         let messages = flow.own.exchanges.0.len().max(bursts) as f64 * f64::from(flow.part.left);
-        let largest =
-            (LONGEST_PART * self.alpha * traffic).max(LEAST_PART).max(LEAST_MESSAGE * messages);
+        let Grain { seconds, bytes, .. } = self.grain;
+        let largest = (seconds * self.alpha * traffic).max(bytes).max(LEAST_MESSAGE * messages);
         let parts = if size > largest {
             (size / largest).min(1.0 / self.alpha).min(most_parts()).max(1.0)
         } else {
@@ -81,7 +96,7 @@ mod tests {
     use crate::units::FlowRate;
 
     fn dealer(replica: u32) -> Dealer {
-        Dealer::new(Draw { replica, ..Draw::plain(Alpha::new(0.1).unwrap(), 1) }, 0)
+        Dealer::new(Draw { replica, ..Draw::plain(Alpha::new(0.1).unwrap(), 1) }, 0, Grain::COARSE)
     }
 
     fn roomy() -> f64 {
@@ -108,7 +123,7 @@ mod tests {
     #[test]
     fn a_big_flow_is_cut_in_size_and_rate_and_counts_for_less() {
         // The sample has 10 MB a second.
-        let (size, mut dealer) = ((4e7 * LONGEST_PART) as u64, dealer(0));
+        let (size, mut dealer) = ((4e7 * Grain::COARSE.seconds) as u64, dealer(0));
         let flow = Flow { max_rate: Some(FlowRate(8e6)), ..Flow::new(0.0, size) };
         let kept: Vec<_> = (0..100).filter_map(|_| dealer.deal(&flow, 0, 1e8, roomy)).collect();
         assert_eq!(kept, [4.0; 40]);

@@ -1,6 +1,7 @@
 //! The fluid check. A thinned link feels chance bursts more than the real one does, so each is made
 //! just so much wider that a fluid queue is as congested by the sample as by the whole trace.
 
+use super::dealer::Grain;
 use super::overloads::telling_excess;
 use crate::design::Match;
 use crate::flow::TraceSummary;
@@ -88,6 +89,8 @@ pub(super) struct FluidCheck<'a> {
     sizes: [f64; FACTORS.len()],
     bin: f64,
     most_factor: f64,
+    /// Fine parts follow an overload by themselves, and any widening would shorten it.
+    is_left_alone: bool,
     /// By period and link.
     pairs: Vec<Vec<Pair>>,
 }
@@ -108,10 +111,12 @@ impl<'a> FluidCheck<'a> {
         survey: &'a Survey,
         alpha: f64,
         periods: usize,
+        grain: Grain,
     ) -> Self {
         let (lanes, size) = (&survey.lanes, scenario.tcp.packet_size());
         let rooms = scenario.hops().map(|hop| scenario.links[hop.link()].room(size));
         let most_bins = alpha * survey.work() / TRANSMISSIONS_PER_BIN / scenario.links.len() as f64;
+        let excess = telling_excess(survey).filter(|_| periods == 1);
         Self {
             scenario,
             lanes,
@@ -120,9 +125,8 @@ impl<'a> FluidCheck<'a> {
             sizes: FACTORS.map(|factor| factor * alpha),
             bin: (scenario.typical_rtt(Some(trace)) / BINS_PER_ROUND_TRIP)
                 .max(scenario.duration.0 / most_bins.max(1e4)),
-            most_factor: telling_excess(survey)
-                .filter(|_| periods == 1)
-                .map_or(f64::INFINITY, |excess| 1.0 + OF_EXCESS * excess),
+            most_factor: excess.map_or(f64::INFINITY, |excess| 1.0 + OF_EXCESS * excess),
+            is_left_alone: excess.is_some() && grain == Grain::FINE,
             pairs: vec![vec![(Harm::NONE, Harm::NONE); scenario.links.len()]; periods],
         }
     }
@@ -202,7 +206,7 @@ impl<'a> FluidCheck<'a> {
             let waits = pairs.zip(&own).map(|(pair, factors)| at(factors[link], &pair.1.waits));
             let [whole, sample] = [(sum.0.waits[0], sum.0.offered), (waits.sum(), sum.1.offered)]
                 .map(|(waits, bytes)| waits / bytes.max(1.0) + SLIGHT);
-            let waits = if self.is_filled(link) {
+            let waits = if self.is_left_alone || self.is_filled(link) {
                 1.0
             } else {
                 significant((whole / sample).clamp(0.2, 5.0), 3)
@@ -213,7 +217,7 @@ impl<'a> FluidCheck<'a> {
     }
 
     fn factor(&self, link: usize, (whole, sample): &Pair) -> f64 {
-        if self.is_filled(link) || sample.offered == 0.0 {
+        if self.is_left_alone || self.is_filled(link) || sample.offered == 0.0 {
             return 1.0;
         }
         // Narrowing an overloaded link would take away load that the real one carries.

@@ -34,7 +34,13 @@ pub(crate) struct Choice<'a> {
 
 impl<'a> Choice<'a> {
     /// As many as fit in `affordable` link transmissions, before any thinning. There may be none.
-    pub fn within(scenario: &'a Scenario, survey: &'a Survey, affordable: f64) -> Self {
+    /// Without a `seed`, each pick is the middle one of those that it could be.
+    pub fn within(
+        scenario: &'a Scenario,
+        survey: &'a Survey,
+        affordable: f64,
+        seed: Option<Seed>,
+    ) -> Self {
         let mut choice = Self::new(scenario, survey, affordable);
         let cheapest = choice
             .stretches
@@ -46,7 +52,7 @@ impl<'a> Choice<'a> {
         let mut count =
             ((affordable / cheapest.max(usual / 2.0)) as usize).min(choice.merits.len());
         loop {
-            choice.pick(count);
+            choice.pick(count, seed);
             if choice.work() <= affordable {
                 return choice;
             }
@@ -58,7 +64,7 @@ impl<'a> Choice<'a> {
     pub fn of_count(scenario: &'a Scenario, survey: &'a Survey, count: usize) -> Self {
         let affordable = count as f64 * USUAL_COST * survey.work() / survey.beats.len() as f64;
         let mut choice = Self::new(scenario, survey, affordable);
-        choice.pick(count.min(choice.merits.len()));
+        choice.pick(count.min(choice.merits.len()), Some(Seed(scenario.seed)));
         choice
     }
 
@@ -95,7 +101,7 @@ impl<'a> Choice<'a> {
         }
     }
 
-    fn pick(&mut self, count: usize) {
+    fn pick(&mut self, count: usize, seed: Option<Seed>) {
         let mut open: Vec<usize> = (0..self.merits.len()).collect();
         let rank =
             |&index: &usize| (self.stretches.candidates[index].is_certain, self.merits[index]);
@@ -117,9 +123,10 @@ impl<'a> Choice<'a> {
         open.sort_by(|&one, &other| {
             self.congestion[one].total_cmp(&self.congestion[other]).then(one.cmp(&other))
         });
-        let mut random = Seed(self.scenario.seed).stream(Purpose::Slices, 0);
-        let mut points =
-            (0..left).map(|unit| unit as f64 + (1.0 + uniform(&mut random)) / 3.0).peekable();
+        let mut random = seed.map(|seed| seed.stream(Purpose::Slices, 0));
+        let mut points = (0..left)
+            .map(|unit| unit as f64 + (1.0 + random.as_mut().map_or(0.5, uniform)) / 3.0)
+            .peekable();
         let mut reached = 0.0;
         for index in open {
             let chance = left as f64 * self.merits[index] / merit;
@@ -165,9 +172,10 @@ impl<'a> Choice<'a> {
         self.stretches.split_overload > 0
     }
 
-    /// The share of the run that the longest such overload takes.
-    pub fn split_share(&self) -> f64 {
-        self.stretches.split_overload as f64 / self.survey.beats.len() as f64
+    /// What has piled up in a deep overload, or in one that lasts for half of the run, is more than
+    /// a survey can tell a slice.
+    pub fn can_follow_overloads(&self) -> bool {
+        !self.stretches.is_too_deep && 2 * self.stretches.split_overload < self.survey.beats.len()
     }
 
     /// There must be a pick.

@@ -21,6 +21,8 @@ const MOST_FOR_OVERLOADS: f64 = 0.65;
 /// Long-lived flows take longer to settle.
 const PIECE_OF_OVERLOAD: f64 = 0.03;
 const PIECE_OF_LONG_LIVED: f64 = 0.1;
+/// A backlog of more than this many slices is beyond what they can show.
+const MAX_DEPTH_IN_PIECES: f64 = 4.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Candidate {
@@ -37,6 +39,8 @@ pub(super) struct Stretches {
     pub candidates: Vec<Candidate>,
     /// In beats, the longest overload that was cut up.
     pub split_overload: usize,
+    /// Whether one of those holds flows for far longer than its slices last.
+    pub is_too_deep: bool,
 }
 
 struct Busy {
@@ -73,6 +77,7 @@ impl Stretches {
         }
         periods.sort_by(|one, other| other.depth.total_cmp(&one.depth));
         let (mut spare, mut split_overload) = (MOST_FOR_OVERLOADS * affordable, 0);
+        let mut is_too_deep = false;
         for Busy { beats, depth } in periods {
             let piece = length.max(
                 (if depth > 0.0 { PIECE_OF_OVERLOAD } else { PIECE_OF_LONG_LIVED } * seconds)
@@ -87,13 +92,14 @@ impl Stretches {
                 continue;
             }
             split_overload = split_overload.max(if depth > 0.0 { beats.len() } else { 0 });
+            is_too_deep |= depth > MAX_DEPTH_IN_PIECES * piece as f64;
             let warmed = |beats: Range<usize>| {
                 candidate(beats.clone(), beats.start.saturating_sub(piece).max(onset), false)
             };
             candidates.extend(evenly(beats, piece).map(warmed));
         }
         candidates.sort_by_key(|candidate| candidate.beats.start);
-        Self { candidates, split_overload }
+        Self { candidates, split_overload, is_too_deep }
     }
 }
 

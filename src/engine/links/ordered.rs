@@ -109,6 +109,11 @@ impl Link {
         self.queue(now, segment, self.overhead).filter(|_| turn < down_at)
     }
 
+    /// Only the counts of packets are up to date.
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
     /// Drops what is waiting, none of which was told that it would leave.
     pub fn fail(&mut self, now: Instant) {
         self.advance(now);

@@ -93,6 +93,11 @@ impl<P: Carried> ScheduledLink<P> {
         sent
     }
 
+    /// Only the counts of packets are up to date.
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
     /// After it has served: when it must be woken, unless it has asked for that already.
     pub fn ask_to_wake(&mut self) -> Option<Instant> {
         (self.scheduler.waiting() > 0 && !std::mem::replace(&mut self.is_awaited, true))

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 use super::Run;
 use super::event::{Slot, Task};
 use super::linux_hosts::{Connection, Host, Jitter};
+use super::part_losses::DropCounts;
 use super::port::Port;
 use super::report::too_many_segments;
 use crate::engine::ledger::{Ending, Ledger};
@@ -13,7 +14,7 @@ use crate::error::Result;
 use crate::exchange::Exchange;
 use crate::flow::TCP;
 use crate::random::scramble;
-use crate::transport::linux::{Limits, Script};
+use crate::transport::linux::{Feedback, Limits, Script};
 use crate::transport::{Kind, QUIC_ACK_BYTES, TcpSettings, UDP_HEADER};
 use crate::units::{ByteTime, Delay, Instant, Span};
 use crate::workload::{Load, Placed};
@@ -32,6 +33,8 @@ pub(super) struct Account {
     done_at: Instant,
     /// Whether the farm has taken in the request whose response is next.
     is_admitted: bool,
+    /// For a part of a flow, by receiving end and link: what its last segment found.
+    pub drop_counts: [Vec<DropCounts>; 2],
 }
 
 impl Run<'_> {
@@ -84,6 +87,9 @@ impl Run<'_> {
             );
             (host.port, host.period_end, host.is_closing) = (port, Instant::START, false);
             host.jitter = Jitter::new(jitter, seed);
+            // DCTCP goes by the share of its packets that are marked, which a part sees as it is.
+            host.is_of_part =
+                limits.parts > 1.0 && self.linux_rules[rules as usize].feedback != Feedback::Exact;
             host.is_awaited =
                 stop == Instant::NEVER && (side == 0 || connection.script.has_response());
         }
@@ -100,6 +106,7 @@ impl Run<'_> {
         account.flow = Some((flow, now));
         account.ledgers = [ledger; 2];
         account.is_admitted = false;
+        account.drop_counts.iter_mut().for_each(Vec::clear);
         self.watch(2 * place, now);
         Ok(())
     }

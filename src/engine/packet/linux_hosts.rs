@@ -30,6 +30,8 @@ pub(super) struct Host {
     pub is_awaited: bool,
     /// Whether the flow has ended, so that only closing packets matter.
     pub is_closing: bool,
+    /// Whether its flow is a part that must hear of the losses of its whole.
+    pub is_of_part: bool,
     pub jitter: Jitter,
     pub tcp: End,
 }
@@ -155,7 +157,12 @@ impl Run<'_> {
         }
         let Some(arrival) = exit.map(|exit| exit + host.port.access) else { return };
         let now = host.jitter.delay(arrival);
-        if host.tcp.deadline().min(host.period_end) <= now {
+        let (is_due, is_of_part) =
+            (host.tcp.deadline().min(host.period_end) <= now, host.is_of_part);
+        if is_of_part && segment.has_kind(Kind::Data) {
+            segment = self.with_losses_of_whole(slot, segment);
+        }
+        if is_due {
             if now >= self.timeline.end {
                 return;
             }

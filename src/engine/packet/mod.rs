@@ -15,6 +15,7 @@ mod linux_hosts;
 mod measuring;
 mod memory;
 mod parallel;
+mod part_losses;
 mod port;
 mod prefetching;
 mod report;
@@ -75,6 +76,8 @@ struct Run<'a> {
     log: undo::Log,
     /// By hop. Where there is one, it stands in for the plain link.
     scheduled_links: Vec<Option<Box<ScheduledLink<Event>>>>,
+    /// By hop, for the parts of cut flows.
+    drop_weights: Vec<f64>,
     /// Room for the packets that one of those drops.
     dropped: Vec<Event>,
     /// By a flow's `tcp`.
@@ -205,6 +208,7 @@ impl<'a> Run<'a> {
                 .map(|(generated, fabric)| Lanes::new(scenario, generated, fabric, clock)),
             log: undo::Log::default(),
             scheduled_links,
+            drop_weights: part_losses::drop_weights(scenario),
             dropped: Vec::new(),
             stacks,
             classic_rules,

@@ -98,7 +98,7 @@ impl Control for Cubic {
             && self
                 .hystart
                 .as_mut()
-                .is_some_and(|hystart| hystart.sees_full_path(ack, window.size / self.unit))
+                .is_some_and(|hystart| hystart.sees_full_path(ack, window.size / self.unit, 1.0 / self.unit))
         {
             window.threshold = window.size;
             self.has_found_path = true;

@@ -7,7 +7,9 @@ use crate::units::{Instant, Span};
 const LEAST_WINDOW: f64 = 16.0;
 /// ACKs this close together belong to one train.
 const TRAIN_GAP: Span = Span::millis(2);
-const SAMPLES_PER_ROUND: u32 = 8;
+/// A part's ACKs lie further apart than its whole's, but the gaps between its rounds do not.
+const MAX_GAP_GROWTH: f64 = 10.0;
+const SAMPLES_PER_ROUND: f64 = 8.0;
 /// The growth that counts is an eighth of the least round trip, within these bounds.
 const LEAST_GROWTH: Span = Span::millis(4);
 const MOST_GROWTH: Span = Span::millis(16);
@@ -27,8 +29,9 @@ pub(super) struct HyStart {
 }
 
 impl HyStart {
+    /// In a part of a flow, an ACK stands for those of all `parts`. `window` is the whole's.
     #[inline(always)]
-    pub fn sees_full_path(&mut self, ack: &Ack, window: f64) -> bool {
+    pub fn sees_full_path(&mut self, ack: &Ack, window: f64, parts: f64) -> bool {
         let Some(sample) = ack.round_trip else { return false };
         let least = if self.least == Span(0) { sample } else { self.least.min(sample) };
         if ack.acked > self.round_end || self.least == Span(0) {
@@ -42,7 +45,7 @@ impl HyStart {
             };
         }
         self.least = least;
-        if ack.now - self.train_end <= TRAIN_GAP {
+        if (ack.now - self.train_end).0 as f64 <= TRAIN_GAP.0 as f64 * parts.min(MAX_GAP_GROWTH) {
             self.train_end = ack.now;
         }
         if window < LEAST_WINDOW {
@@ -53,6 +56,7 @@ impl HyStart {
         let full_train = (least.0 + TRAIN_ALLOWANCE.0) / if ack.is_paced { 1 } else { 2 };
         let growth = Span(least.0 / 8).clamp(LEAST_GROWTH, MOST_GROWTH);
         (self.train_end - self.round_start).0 > full_train
-            || (self.samples > SAMPLES_PER_ROUND && self.least_in_round.0 > least.0 + growth.0)
+            || (f64::from(self.samples) * parts > SAMPLES_PER_ROUND
+                && self.least_in_round.0 > least.0 + growth.0)
     }
 }

@@ -32,7 +32,7 @@ pub(crate) struct Rules {
     /// As it is before the first packet.
     controller: Controller,
     initial_threshold: f64,
-    feedback: Feedback,
+    pub feedback: Feedback,
     restarts_after_idle: bool,
     delayed_ack: Option<Span>,
     timeouts: round_trip::Limits,
@@ -60,7 +60,7 @@ pub(crate) struct Limits {
 
 /// How a receiver tells of congestion marks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Feedback {
+pub(crate) enum Feedback {
     /// Its packets cannot be marked.
     None,
     /// On every ACK, until the sender says that it has slowed down (RFC 3168).

@@ -60,7 +60,11 @@ impl Receiver {
         silence: Span,
         wire: &mut impl Wire,
     ) {
-        let is_urgent = rules.feedback != Feedback::None && self.note_mark(rules, data, wire);
+        // Without ECN, only a part of a cut flow gets marks.
+        let has_news = rules.feedback != Feedback::None
+            || data.has(Flags::MARKED)
+            || self.echo.has(Flags::CONGESTION);
+        let is_urgent = has_news && self.note_mark(rules, data, wire);
         if now - std::mem::replace(&mut self.last_arrival, now) > silence {
             self.quick_acks = QUICK_ACKS;
         }
@@ -103,7 +107,7 @@ impl Receiver {
         let (was_echoing, is_notice) =
             (self.echo.has(Flags::CONGESTION), data.has(Flags::CONGESTION));
         let is_echoing = data.has(Flags::MARKED)
-            || (rules.feedback == Feedback::UntilHeeded && was_echoing && !is_notice);
+            || (rules.feedback != Feedback::Exact && was_echoing && !is_notice);
         if rules.feedback == Feedback::Exact
             && is_echoing != was_echoing
             && self.ack_due != Instant::NEVER
