@@ -14,6 +14,8 @@ use crate::units::{Delay, FlowRate};
 pub(crate) const TCP: u8 = 6;
 pub(crate) const UDP: u8 = 17;
 pub(crate) const QUIC_PORT: u16 = 443;
+/// The payload of a full segment, where a flow does not state its own.
+pub(crate) const USUAL_MSS: u16 = 1448;
 
 /// A row of a flow table. `src` opened the connection, and `reverse_*` is what came back to it.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,6 +46,11 @@ pub(crate) struct Flow {
     pub opens_from_far_side: bool,
     /// Whether it is UDP with congestion control.
     pub is_quic: bool,
+    /// 0 if it was measured, N if it was estimated from 1 packet in N, and 1 if it makes up for a lost record.
+    pub estimated: u32,
+    /// Whether its record also reads the other way: as a quick download if it has a `max_rate`, and
+    /// else as paced by its sender.
+    pub is_rate_in_doubt: bool,
     pub own: Own,
     pub part: Part,
     pub observed: Option<Observed>,
@@ -143,6 +150,8 @@ impl Flow {
             interface: None,
             opens_from_far_side: false,
             is_quic: false,
+            estimated: 0,
+            is_rate_in_doubt: false,
             own: Own::default(),
             part: Part::WHOLE,
             observed: None,
@@ -161,6 +170,13 @@ impl Flow {
 
     pub fn payload(&self) -> u64 {
         self.bytes + self.reverse_bytes
+    }
+
+    /// The mean payload of a packet, in the direction that has more.
+    pub fn packet_payload(&self) -> Option<f64> {
+        let (bytes, packets) =
+            (self.bytes, self.packets).max((self.reverse_bytes, self.reverse_packets));
+        ratio(bytes as f64, packets? as f64)
     }
 
     /// When it sent what, as finely as the trace shows.
@@ -264,6 +280,21 @@ pub(crate) struct TraceSummary {
     /// Of its payload, what no group claimed when a balanced sample was drawn, which holds none of that.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unclaimed_share: Option<f64>,
+    /// The seconds after which its servers close an idle connection, as far as its durations show.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub idle_timeouts: Vec<f64>,
+    #[serde(default)]
+    pub errors: TraceErrors,
+}
+
+/// What a trace leaves uncertain, as shares of its payload.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TraceErrors {
+    /// The standard errors of that payload.
+    pub packet_sampling: f64,
+    pub lost_exports: f64,
+    /// What is in flows whose records read two ways.
+    pub rate_in_doubt: f64,
 }
 
 /// Payload in both directions together, over time from a trace's origin.
@@ -277,8 +308,9 @@ pub(crate) struct LoadSeries {
 impl TraceSummary {
     /// With the counts of `fresh`, for a trace whose flows have changed.
     pub fn recounted(self, fresh: Self) -> Self {
-        let Self { flows, payload_bytes, flows_with_rtt, median_rtt, flows_with, .. } = fresh;
-        Self { flows, payload_bytes, flows_with_rtt, median_rtt, flows_with, ..self }
+        let Self { flows, payload_bytes, flows_with_rtt, median_rtt, flows_with, errors, .. } =
+            fresh;
+        Self { flows, payload_bytes, flows_with_rtt, median_rtt, flows_with, errors, ..self }
     }
 
     pub fn side_names(&self) -> [&str; 2] {

@@ -35,6 +35,7 @@ pub(crate) enum Purpose {
     Graph = 19,
     Pairs = 20,
     Delays = 21,
+    HiddenFlows = 22,
 }
 
 /// A node in the tree of seeds that grows from the user's `--seed`.

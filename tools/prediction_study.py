@@ -12,18 +12,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from common import print_table, shrink
+from scoring import HEADINGS, Summary, Trial, coverage, errors
 from study_cases import Case, cases, write
 
-Summary = dict[str, Any]
-
-# Errors are shares of the full replay's figure, or of this floor if that is larger.
-FLOORS = {"fct_mean": 0.0, "fct_p50": 0.0, "fct_p99": 0.0, "queue_delay_mean": 1e-3, "drop_rate": 1e-3}
-HEADINGS = "Mean `fct` | Median `fct` | p99 `fct` | Queue delay | Drop rate"
 EMPTY = "empty"
 
 
@@ -41,41 +36,6 @@ METHODS = {
     "thin": Method("Plain thin at 0.1", lambda _: ["--alpha", 0.1, "--sampling", "independent"]),
     "slow": Method("Plain slow at 0.1", lambda _: ["--alpha", 0.1, "--law", "slow"]),
 }
-
-
-@dataclass(frozen=True)
-class Trial:
-    case: Case
-    full: Summary
-    predicted: Summary
-
-    def rows(self, metric: str) -> tuple[dict[str, float], float]:
-        """The predicted row and the true value. A link's metric is that of the link with the longest queue."""
-        delays = [row for row in self.full["metrics"] if row["metric"] == "queue_delay_mean"]
-        name = "all" if metric.startswith("fct") else max(delays, key=lambda row: row["value"] or 0)["name"]
-        predicted, full = (
-            next(row for row in summary["metrics"] if (row["name"], row["metric"]) == (name, metric))
-            for summary in (self.predicted, self.full)
-        )
-        return predicted, full["value"]
-
-    def error(self, metric: str) -> float:
-        row, truth = self.rows(metric)
-        return 100 * (row["value"] - truth) / max(truth, FLOORS[metric])
-
-    def covers(self, metric: str) -> bool:
-        row, truth = self.rows(metric)
-        return row["low"] <= truth <= row["high"]
-
-    def half_width(self, metric: str) -> float:
-        row, truth = self.rows(metric)
-        return 50 * (row["high"] - row["low"]) / max(truth, FLOORS[metric])
-
-    def share(self, cost: str) -> float:
-        return float(self.predicted[cost] / self.full[cost])
-
-    def warnings(self) -> list[str]:
-        return [warning["code"] for warning in self.predicted["warnings"]]
 
 
 def full_replay(case: Case, folder: Path) -> Summary:
@@ -97,25 +57,14 @@ def full_replay(case: Case, folder: Path) -> Summary:
 def trials(case: Case, folder: Path, methods: list[str]) -> dict[str, Trial]:
     full = full_replay(case, folder)
     formula = [row | {"value": full[EMPTY].get(row["metric"], 0.0)} for row in full["metrics"]]
-    done = {EMPTY: Trial(case, full, {"metrics": formula})}
+    done = {EMPTY: Trial(case.name, full, {"metrics": formula})}
     for name in (name for name in methods if case.buffer >= METHODS[name].least_buffer):
         flags = METHODS[name].flags(full["link_transmissions"])
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             summary = shrink("predict", folder / "net.toml", *flags, "--threads", 1, "-o", f"{scratch}/out")
         (folder / f"{name}.json").write_text(json.dumps(summary))
-        done[name] = Trial(case, full, summary)
+        done[name] = Trial(case.name, full, summary)
     return done
-
-
-def errors(group: list[Trial]) -> list[str]:
-    sizes = ([abs(trial.error(metric)) for trial in group] for metric in FLOORS)
-    return [" / ".join(f"{size:.{int(size < 9.95)}f}" for size in np.percentile(all, [50, 90, 100])) for all in sizes]
-
-
-def coverage(group: list[Trial]) -> list[str]:
-    shares = (np.mean([trial.covers(metric) for trial in group]) for metric in FLOORS)
-    widths = (np.median([trial.half_width(metric) for trial in group]) for metric in FLOORS)
-    return [f"{share:.0%} (±{width:.{int(width < 9.95)}f}%)" for share, width in zip(shares, widths, strict=True)]
 
 
 def warnings_and_cost(group: list[Trial]) -> list[str]:
@@ -127,8 +76,7 @@ def warnings_and_cost(group: list[Trial]) -> list[str]:
 
 
 def failure(trial: Trial) -> list[str]:
-    cells = [f"{trial.error(metric):+.0f}{'' if trial.covers(metric) else ' (out)'}" for metric in FLOORS]
-    return [trial.case.name.rsplit("-", 2)[0], *cells, ", ".join(f"`{code}`" for code in trial.warnings())]
+    return [trial.name.rsplit("-", 2)[0], *trial.cells(), ", ".join(f"`{code}`" for code in trial.warnings())]
 
 
 def report(groups: dict[str, list[Trial]]) -> None:

@@ -35,6 +35,9 @@ pub(super) struct TraceArgs {
     /// The exporter counted one packet in N [default: what it says]
     #[arg(long, value_name = "N")]
     sampling_rate: Option<String>,
+    /// A short capture or an unsampled table of the same link, for the sizes and round trips that the trace does not show
+    #[arg(long, value_name = "TRACE")]
+    prior: Option<String>,
     /// Whether to make up for exports that never reached the collector [default: restore, up to half]
     #[arg(long, value_parser = among::<String>(["restore", "ignore"]), value_name = "WHAT")]
     lost_exports: Option<String>,
@@ -79,6 +82,7 @@ impl TraceArgs {
             exporter,
             interface,
             sampling_rate,
+            prior,
             lost_exports,
             unread,
             profile,
@@ -94,6 +98,7 @@ impl TraceArgs {
             ("from", from),
             ("to", to),
             ("sampling-rate", sampling_rate),
+            ("prior", prior),
             ("lost-exports", lost_exports),
             ("unread", unread),
             ("profile", profile),

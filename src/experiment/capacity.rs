@@ -14,7 +14,7 @@ use super::{Method, Progress, Results, Setup, Workplace, on_threads, scratch_in}
 use crate::error::{Error, Result};
 use crate::outcome::{Attempt, Goals, Metric, Search, Sought, Verdict, Warning};
 use crate::store::study::{OF_SEARCH, refuse_replacing};
-use crate::units::{Capacity, human};
+use crate::units::Capacity;
 use crate::{report, words};
 
 const MOST_RUNS: usize = 8;
@@ -303,8 +303,8 @@ fn obstacle(
             format!(
                 "{cause} make {} {}, and the target is {}",
                 target.metric.name(),
-                human::time(ideal),
-                human::time(target.limit)
+                words::in_units(target.metric, ideal),
+                words::in_units(target.metric, target.limit)
             )
         }
         (None, Some(link)) if search.sought == Sought::Capacity && !search.links.is_empty() => {

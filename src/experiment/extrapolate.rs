@@ -19,7 +19,7 @@ use crate::{extrapolate, validity};
 const OWN_SETTINGS: [&str; 4] =
     ["/seed", "/scaled/sample_seed", "/scaled/replica", "/traffic/flows"];
 
-const INTERVAL: &str = "95% error bars for a full replay of the same trace; not for the model's distance from a real network";
+const INTERVAL: &str = "95% error bars for the true traffic on the modelled network; not for the model's distance from a real network";
 
 /// Converts one run, or several replicas of it, to full scale.
 #[derive(Clone, Debug)]
@@ -59,6 +59,7 @@ impl Extrapolate {
                 .as_ref()
                 .zip(self.command.as_ref())
                 .map(|(replay, own)| format!("{replay}\n{own}"));
+            record.warnings.extend(validity::unvaried_input(record));
             if record.alpha < Alpha::WHOLE {
                 record.assumed.insert(
                     0,
@@ -126,9 +127,10 @@ pub(super) fn pool(
             writer.push(flow)
         })?;
     }
-    let bars = Bars::new(&record, ideal, duration - warmup);
+    let bars = Bars::new(&record, &outcome, ideal, duration - warmup);
     record.verdicts = judge.verdicts(&outcome, &bars, &record);
     bars.widen(&mut outcome, &record.queues());
+    record.main_error = extrapolate::main_error(&record, &outcome);
     validity::judge_again(&mut record, &outcome);
     record.warnings.extend(validity::of_window(goals, duration - warmup, &outcome));
     let record = writer.finish(&outcome, || RunRecord { cost: cost::since(started), ..record })?;
@@ -173,10 +175,12 @@ fn check_replica(run: &StoredResult, earlier: &[StoredResult]) -> Result<()> {
 
 fn pooled_record(runs: &[StoredResult]) -> RunRecord {
     let mut record = RunRecord { replicas: runs.len() as u32, ..runs[0].record.clone() };
-    for RunRecord { work, drawn, unclaimed, warnings, .. } in
+    for RunRecord { work, sensitivity_work, drawn, unclaimed, warnings, .. } in
         runs[1..].iter().map(|run| &run.record)
     {
         record.work += *work;
+        record.sensitivity_work =
+            record.sensitivity_work.zip(*sensitivity_work).map(|(sum, own)| sum + own);
         record.drawn.merge(drawn);
         record.unclaimed.merge(unclaimed);
         let is_new = |code: &str| record.warnings.iter().all(|known| known.code != code);

@@ -6,7 +6,7 @@ use super::{Method, Setup};
 use crate::design::{Draw, Slicing};
 use crate::error::{Error, Result, file_name};
 use crate::extrapolate::{Frame, check_goals};
-use crate::flow::TraceSummary;
+use crate::flow::{TraceErrors, TraceSummary};
 use crate::outcome::{Goals, Target, Warning};
 use crate::scale::Law;
 use crate::scenario::Scenario;
@@ -25,11 +25,31 @@ pub(crate) struct Input {
     pub warnings: Vec<Warning>,
     pub assumes_buffer: bool,
     pub setup: Setup,
+    /// The link transmissions that one replay may take, with its sensitivity runs.
+    pub budget: Option<u64>,
+    /// Whether a replay takes the input as it stands, whatever that leaves open.
+    pub is_taken_as_exact: bool,
 }
 
 impl Input {
     pub fn trace(&self) -> Option<&TraceSummary> {
         self.header.as_ref().map(|header| &header.trace)
+    }
+
+    pub(super) fn has_guessed_rtt(&self) -> bool {
+        self.warnings.iter().any(|warning| warning.code == validity::GUESSED_RTT)
+    }
+
+    /// Whether the true traffic may differ from it, in ways that can be tried.
+    pub(super) fn is_uncertain(&self) -> bool {
+        let is_open = |trace: &TraceSummary| {
+            trace.spread_step.is_some() || trace.errors != TraceErrors::default()
+        };
+        self.has_guessed_rtt() || self.trace().is_some_and(is_open)
+    }
+
+    pub(super) fn is_to_be_varied(&self) -> bool {
+        self.is_uncertain() && !self.is_taken_as_exact
     }
 
     pub(super) fn file_names(&self) -> Vec<String> {

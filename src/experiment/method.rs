@@ -78,6 +78,7 @@ pub(crate) struct Plan {
     pub full_work: f64,
     /// What it was held to.
     pub budget: Option<u64>,
+    pub replicas: u32,
     pub reason: String,
     /// In seconds: how long each replica lasts, if it runs in real time.
     pub real_time: Option<f64>,

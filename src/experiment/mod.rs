@@ -21,6 +21,7 @@ mod replay;
 mod results;
 mod sample;
 mod scale;
+mod sensitivity;
 mod setup;
 mod slices;
 mod source;

@@ -58,7 +58,10 @@ impl<'a> Planner<'a> {
             of_others.fold(least_alpha(scenario, survey, packets, flows), tighter)
         };
         let can_slice = |&(scenario, survey): &(&Scenario, &Survey)| {
-            survey.placement.starts.is_some() && !survey.is_swamped() && scenario.memory().is_none()
+            survey.placement.starts.is_some()
+                && !survey.is_swamped()
+                && !survey.has_sessions_in_step
+                && scenario.memory().is_none()
         };
         Self {
             scenario,

@@ -6,6 +6,7 @@ use super::budget::choose_alpha;
 use super::input::Input;
 use super::method::{Method, Plan};
 use super::planner::{Chosen, Planner};
+use super::sensitivity::SHARE_OF_BUDGET;
 use super::source::{Planned, Source};
 use crate::design::{Draw, Sampling};
 use crate::engine;
@@ -38,6 +39,7 @@ impl Source {
                 work,
                 full_work: 0.0,
                 budget: None,
+                replicas,
                 reason,
                 real_time: real_time(&small.scenario),
             };
@@ -82,6 +84,7 @@ impl Source {
                 * effort(scenario, survey),
             full_work,
             budget,
+            replicas,
             reason: chosen.reason.clone(),
             real_time: real_time(scenario),
         };
@@ -101,6 +104,12 @@ impl Source {
         let in_real_time = real_time(scenario)
             .map(|seconds| (replicas * seconds * TESTBED_TRANSMISSIONS_PER_SECOND) as u64);
         let budget = method.budget.or(in_real_time).unwrap_or(Method::DEFAULT_BUDGET);
+        // The rest goes to varying the input.
+        let usable = if self.input.is_to_be_varied() && in_real_time.is_none() {
+            1.0 - SHARE_OF_BUDGET
+        } else {
+            1.0
+        };
         let as_asked = |alpha, slices, reason: &str| Chosen {
             alpha,
             slices,
@@ -112,12 +121,17 @@ impl Source {
                 (human::count(budget), human::count(significant(survey.work(), 3) as u64));
             let shared =
                 if replicas > 1.0 { format!(" for {replicas} replicas") } else { String::new() };
+            let kept_back = if usable < 1.0 {
+                format!(", of which {} goes to varying the input", human::percent(SHARE_OF_BUDGET))
+            } else {
+                String::new()
+            };
             let reason = match (chosen.alpha, &chosen.slices) {
                 (Alpha::WHOLE, None) => {
                     format!("it fits the budget of {budget_text} link transmissions")
                 }
                 _ => format!(
-                    "a full replay takes about {full} link transmissions, against a budget of {budget_text}{shared}; {}",
+                    "a full replay takes about {full} link transmissions, against a budget of {budget_text}{shared}{kept_back}; {}",
                     chosen.reason
                 ),
             };
@@ -150,18 +164,19 @@ impl Source {
         }
         if method.law.is_some() || method.sampling() != Sampling::Balanced {
             let is_even = |alpha| validity::keeps_populations(scenario, method.law(), alpha);
-            let work = |alpha| self.work_at(method, alpha, survey, replicas as u32);
+            let work = |alpha| Ok(self.work_at(method, alpha, survey, replicas as u32)? / usable);
             let alpha = choose_alpha(budget, scenario.limit(method.law()), is_even, work)?;
             return in_budget(as_asked(alpha, None, "the method is as asked"));
         }
-        let (planner, each) = (Planner::new(scenario, survey, others), budget as f64 / replicas);
+        let (planner, each) =
+            (Planner::new(scenario, survey, others), usable * budget as f64 / replicas);
         if let Some(chosen) =
             planner.choose(each)?.filter(|chosen| chosen.is_sound || method.budget.is_some())
         {
             return in_budget(chosen);
         }
         let (enough, chosen) = planner.least_sound(each)?;
-        let enough = (enough * replicas).ceil() as u64;
+        let enough = (enough * replicas / usable).ceil() as u64;
         if method.budget.is_none() {
             let reason = format!(
                 "the default budget is too little, and the least that is sound is {} link transmissions",
@@ -204,6 +219,12 @@ impl Source {
             return refuse(
                 &format!("the run cannot be sliced, as {reason}"),
                 "give --alpha in place of --slices, or cut the trace with --from and --to",
+            );
+        }
+        if all().any(|(_, survey)| survey.has_sessions_in_step) {
+            return refuse(
+                "the run cannot be sliced, as sessions that resume in step drift apart by what befell them before",
+                "give --alpha or --budget in place of --slices",
             );
         }
         if all().any(|(_, survey)| survey.is_swamped()) {

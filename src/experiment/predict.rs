@@ -10,12 +10,19 @@ use rayon::prelude::*;
 use super::input::Input;
 use super::replay::{Means, Traffic, replay};
 use super::source::{Planned, Source};
-use super::{Method, Plan, Progress, Results, Setup, extrapolate, on_threads};
+use super::{Method, Plan, Progress, Results, Setup, extrapolate, on_threads, scratch_in};
 use crate::design::Sampling;
 use crate::error::{Error, Result};
-use crate::outcome::Goals;
+use crate::outcome::{ErrorSource, Goals, Metric};
 use crate::store::{Stage, Workspace, results};
+use crate::units::human;
 use crate::{report, validity};
+
+/// If sampling may have missed so many times the mean completion time, a budget that the user did not
+/// give is raised by this factor, at most so often.
+const MAX_REACH: f64 = 2.0;
+const RAISE: u64 = 4;
+const MAX_RAISES: u32 = 2;
 
 /// Reads, samples, scales, replays and extrapolates, with exactly the result that the stages give.
 #[derive(Clone, Debug)]
@@ -24,7 +31,7 @@ pub struct Predict {
     /// The full-scale network and its traffic.
     pub setup: Setup,
     /// What it leaves open is planned: within 300 million link transmissions, or else with the
-    /// least that is sound.
+    /// least that is sound and gives an answer.
     pub method: Method,
     /// How many samples to replay. They share the budget.
     pub replicas: u32,
@@ -79,10 +86,10 @@ impl Predict {
         Ok((plan, input))
     }
 
-    /// `announce` hears the plan before it is carried out.
+    /// `announce` hears each plan before it is carried out.
     pub(crate) fn run_with(
         &self,
-        announce: impl FnOnce(&Plan),
+        announce: impl Fn(&Plan),
         progress: Progress<'_>,
     ) -> Result<Results> {
         let started = Instant::now();
@@ -92,12 +99,37 @@ impl Predict {
         results::refuse_replacing(&self.output, &loaded.input.files)?;
         loaded.input.check(&self.goals)?;
         let source = Source::new(loaded, folder.scratch())?;
-        let planned = source.plan(&self.method, self.replicas)?;
-        announce(&planned.plan);
-        let places = [&folder.staging(), folder.scratch()];
-        let results = on_threads(self.threads, || {
-            carry_out(&source, &planned, self.replicas, &self.goals, places, progress, started)
-        })?;
+        let mut planned = source.plan(&self.method, self.replicas)?;
+        let mut raises_left = MAX_RAISES;
+        let results = loop {
+            announce(&planned.plan);
+            let scratch = scratch_in(folder.scratch())?;
+            let places = [&folder.staging(), scratch.path()];
+            let results = on_threads(self.threads, || {
+                carry_out(&source, &planned, self.replicas, &self.goals, places, progress, started)
+            })?;
+            let is_ours = self.method == Method::default() && planned.plan.real_time.is_none();
+            let spent = planned
+                .plan
+                .budget
+                .zip(planned.survey.clone())
+                .filter(|_| is_ours && is_no_answer(&results));
+            let Some((budget, survey)) = spent else { break results };
+            let method = Method { budget: Some(budget.saturating_mul(RAISE)), ..self.method };
+            if raises_left == 0 {
+                let fault = format!(
+                    "{} link transmissions leave the mean completion time unknown to within a factor of {}",
+                    human::count(budget),
+                    1.0 + MAX_REACH
+                );
+                return Err(source.input.blame(Error::new(fault)).remedy(format!(
+                    "give --budget {}, or take a part with --from and --to",
+                    budget.saturating_mul(RAISE)
+                )));
+            }
+            (planned, raises_left) =
+                (source.plan_on(survey, &method, self.replicas)?, raises_left - 1);
+        };
         report::write_into(&folder.staging())?;
         folder.commit()?;
         Ok(results)
@@ -110,6 +142,14 @@ impl Predict {
         }
         self.method.check()
     }
+}
+
+fn is_no_answer(results: &Results) -> bool {
+    let all = results.outcome.all_flows();
+    let mean = all.and_then(|all| {
+        all.value(Metric::FctMean).zip(all.error(Metric::FctMean, ErrorSource::Sampling))
+    });
+    mean.is_some_and(|(value, [_, above])| above > MAX_REACH * value)
 }
 
 /// Fills an existing `folder`.
@@ -153,6 +193,9 @@ pub(super) fn carry_out(
         record.full_replay_transmissions = (planned.survey.is_some()
             && source.input.scenario.generated.is_none())
         .then_some(plan.full_work as u64);
+        if !source.input.is_taken_as_exact {
+            record.warnings.extend(validity::unvaried_input(record));
+        }
         record
             .warnings
             .extend(plan.budget.and_then(|budget| validity::of_work(&record.work, budget)));

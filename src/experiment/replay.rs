@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::input::Input;
+use super::sensitivity::{self, Finished};
 use super::source::Source;
 use super::{Progress, Results, Setup, cost, on_threads, slices};
 use crate::design::Sampling;
@@ -67,7 +68,10 @@ impl Replay {
         }
         engine::check(&input.scenario).map_err(|error| input.blame(error))?;
         announce(&input.scenario);
-        let (input, traffic) = if loaded.input.slicing().is_some() {
+        // Only a sample is on its way to `extrapolate`, which makes the error bars.
+        input.is_taken_as_exact = input.scenario.scaled.is_none() || self.remote.is_some();
+        let (input, traffic) = if loaded.input.slicing().is_some() || loaded.input.is_to_be_varied()
+        {
             let Source { input, table } = Source::new(loaded, folder.scratch())?;
             (input, Traffic::Stored(table))
         } else {
@@ -132,6 +136,7 @@ pub(super) fn replay(
     let (scenario, trace, inputs) = (&input.scenario, input.trace(), input.file_names());
     engine::check_memory(scenario).map_err(|error| input.blame(error))?;
     let mut writer = ResultWriter::create(folder, &inputs)?;
+    let table = if let Traffic::Stored(table) = &traffic { table.clone() } else { None };
     let replayed = match (traffic, input.slicing()) {
         (_, Some(_)) if scenario.engines.chosen == Engine::Testbed => {
             Err(Error::new("real TCP cannot begin in mid-flow, as slices need")
@@ -142,7 +147,7 @@ pub(super) fn replay(
         }
         (traffic, _) => {
             let mut flows = traffic.into_flows();
-            if let Some(sampler) = sampler {
+            if let Some(sampler) = sampler.clone() {
                 flows = sampler.apply(flows);
             }
             let mut workload = Workload::new(scenario, flows);
@@ -162,12 +167,21 @@ pub(super) fn replay(
             })
         }
     };
-    let Replayed { outcome, work, placement, slices, conduct } =
+    let Replayed { mut outcome, work, placement, slices, conduct } =
         replayed.map_err(|error| input.blame(error))?;
     input.refuse_if_unclaimed(work.flows > 0 || scenario.has_populations(), &placement)?;
     if let Some((scaled, trace)) = scenario.scaled.zip(trace) {
         refuse_if_empty(&placement.drawn, scaled.draw, trace)?;
     }
+
+    let sensitivity_work = if input.is_to_be_varied() {
+        let run =
+            Finished { input: &input, table: table.as_ref(), sampler: sampler.as_ref(), work };
+        sensitivity::measure(&run, &mut outcome, &mut writer, scratch)
+            .map_err(|error| input.blame(error))?
+    } else {
+        (!input.is_uncertain()).then_some(0)
+    };
 
     let scaling = scenario.scaling();
     let mut record = RunRecord {
@@ -192,6 +206,8 @@ pub(super) fn replay(
         unclaimed: placement.unclaimed,
         unroutable_share: placement.unroutable_share(scenario),
         interval: slices.map(|_| "the scatter between slices".into()),
+        main_error: None,
+        sensitivity_work,
         warnings: [input.warnings.clone(), conduct.warnings].concat(),
         verdicts: Vec::new(),
         assumed: input.assumed(),

@@ -51,7 +51,7 @@ impl Results {
         self.estimate(scope, name, metric)?.value
     }
 
-    /// Its `low` and `high`: where a full replay of the same trace would lie.
+    /// Its `low` and `high`: where the true traffic, on the modelled network, would lie.
     pub fn interval(&self, scope: &str, name: &str, metric: &str) -> Option<(f64, f64)> {
         self.estimate(scope, name, metric)?.interval
     }

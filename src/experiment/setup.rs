@@ -129,8 +129,18 @@ impl Setup {
             trace,
         ));
         let assumes_buffer = document.assumes_buffer()?;
+        let budget = header.as_ref().and_then(|header| header.budget);
         Ok(Loaded {
-            input: Input { scenario, header, files, warnings, assumes_buffer, setup: self.clone() },
+            input: Input {
+                scenario,
+                header,
+                files,
+                warnings,
+                assumes_buffer,
+                setup: self.clone(),
+                budget,
+                is_taken_as_exact: false,
+            },
             tally,
             flows,
             is_stored,

@@ -9,11 +9,11 @@ use rayon::prelude::*;
 use super::Progress;
 use super::replay::{Recorder, Replayed};
 use crate::design::{Match, Slicing};
-use crate::engine;
+use crate::engine::{self, Observer};
 use crate::error::{Error, Result};
 use crate::extrapolate::{Stitcher, unmatch};
-use crate::flow::Flow;
-use crate::outcome::{FlowResult, Work};
+use crate::flow::{Flow, Flows};
+use crate::outcome::{FlowResult, Outcome, Work};
 use crate::scenario::Scenario;
 use crate::store::results::ResultWriter;
 use crate::store::{Sliced, StoredFlows, flow_results};
@@ -42,25 +42,22 @@ pub(super) fn replay(
         slicing.slices.iter().map(|slice| slicing.stretch_of(slice).to - slice.begin).collect();
     let (done, total) = (Mutex::new(vec![0.0; lengths.len()]), lengths.iter().sum::<f64>());
     let run = |slice: usize| {
-        let is_own = move |flow: &Result<Flow>| {
-            flow.as_ref().map_or(true, |flow| flow.part.slice == Some(slice as u32))
-        };
-        let flows = Box::new(table.rows(rows[slice].clone()).filter(is_own));
         let report = |share: f64| {
             if let Ok(mut done) = done.lock() {
                 done[slice] = share * lengths[slice];
                 progress(done.iter().sum::<f64>() / total);
             }
         };
-        let (network, changes) = scenario.rematched(&slicing.slices[slice].factors);
-        let (mut workload, mut ended) = (
-            Workload::of_slice(&network, flows, slicing, slice),
-            flow_results::create(&path(slice), &[])?,
-        );
-        let (mut outcome, work) =
-            engine::run(&mut workload, &mut Recorder::new(|flow| ended.push(flow), &report))?;
-        unmatch(&mut outcome, changes.into_iter().map(|factor| Match { factor, waits: 1.0 }));
-        ended.commit().map(|()| (outcome, work, workload.placement))
+        let (flows, mut ended) =
+            (flows_of(table, slice, &rows[slice]), flow_results::create(&path(slice), &[])?);
+        let run = replay_one(
+            scenario,
+            slicing,
+            slice,
+            flows,
+            &mut Recorder::new(|flow| ended.push(flow), &report),
+        )?;
+        ended.commit().map(|()| run)
     };
     // The longest go first, so that none is left running alone at the end.
     let mut order: Vec<usize> = (0..lengths.len()).collect();
@@ -99,7 +96,28 @@ pub(super) fn replay(
     Ok(Replayed { outcome, work, placement, slices: Some(slices), conduct: Default::default() })
 }
 
-fn rows_by_slice(table: &StoredFlows, slices: usize) -> Result<Vec<Vec<Range<u64>>>> {
+pub(super) fn replay_one(
+    scenario: &Scenario,
+    slicing: &Slicing,
+    slice: usize,
+    flows: Flows,
+    observer: &mut dyn Observer,
+) -> Result<(Outcome, Work, Placement)> {
+    let (network, changes) = scenario.rematched(&slicing.slices[slice].factors);
+    let mut workload = Workload::of_slice(&network, flows, slicing, slice);
+    let (mut outcome, work) = engine::run(&mut workload, observer)?;
+    unmatch(&mut outcome, changes.into_iter().map(|factor| Match { factor, waits: 1.0 }));
+    Ok((outcome, work, workload.placement))
+}
+
+pub(super) fn flows_of(table: &StoredFlows, slice: usize, rows: &[Range<u64>]) -> Flows {
+    let is_own = move |flow: &Result<Flow>| {
+        flow.as_ref().map_or(true, |flow| flow.part.slice == Some(slice as u32))
+    };
+    Box::new(table.rows(rows.into()).filter(is_own))
+}
+
+pub(super) fn rows_by_slice(table: &StoredFlows, slices: usize) -> Result<Vec<Vec<Range<u64>>>> {
     let (mut rows, mut row) = (vec![Vec::<Range<u64>>::new(); slices], 0);
     table.scan(false, |flow| {
         let ranges =

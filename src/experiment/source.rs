@@ -89,6 +89,8 @@ impl Source {
     ) -> Result<(Draw, Self)> {
         let (draw, mut input) =
             (Draw { replica: plan.draw.replica + replica, ..plan.draw }, self.input.clone());
+        input.budget = plan.budget.map(|budget| budget / u64::from(plan.replicas)).or(input.budget);
+        input.header.iter_mut().for_each(|header| header.budget = input.budget);
         let is_dealt = draw.sampling == Sampling::Balanced && !plan.is_full();
         let (Some(survey), Some(table), Some(header), true) =
             (survey, &self.table, &mut input.header, is_dealt)

@@ -76,7 +76,9 @@ impl Validate {
         let names = loaded.input.file_names();
         let table =
             self.output.as_deref().map(|path| validation::create(path, &names)).transpose()?;
-        let whole = Source::new(loaded, scratch.path())?;
+        let mut whole = Source::new(loaded, scratch.path())?;
+        // The full replay shares whatever the input leaves open.
+        whole.input.is_taken_as_exact = true;
         let (part, source) = affordable_part(&whole, self.budget, scratch.path())?;
         let (full, trials) =
             on_threads(self.threads, || self.run_all(&source, scratch.path(), progress))?;

@@ -1,62 +1,32 @@
-//! Error bars. Scatter misses the bias of a method, and that bias lies in what congestion adds to a
-//! figure. So each interval also reaches over a share of that part, which grows with the signs of trouble.
-//! The shares were fitted on the tuning seed of `tools/prediction_study.py`.
+//! Error bars, from their parts: sampling, the simulation's randomness, and what the input leaves open.
+//!
+//! Scatter misses the bias of a method, so the part of sampling also reaches over some units of bias,
+//! which grow with the signs of trouble. They were fitted on the tuning seed of `tools/prediction_study.py`.
 
-use std::cell::OnceCell;
-use std::sync::Arc;
-
-use foldhash::HashMap;
-
-use super::chance::Chance;
+use super::randomness::Randomness;
+use super::unit::{Ideal, Unit};
 use crate::design::{SOUND_BUFFER, Sampling};
-use crate::outcome::{Estimate, FlowResult, Metric, Outcome, Pooling, Scope, Subject};
+use crate::outcome::{
+    ErrorPart, ErrorSource, Estimate, MainError, Metric, Outcome, Pooling, Subject,
+};
 use crate::scale::{Alpha, Law};
-use crate::stats::{Histogram, ratio};
+use crate::stats::ratio;
 use crate::store::{LinkRecord, RunRecord, Sliced};
+use crate::units::significant;
 
 /// The bias was fitted on runs of this many seconds and more. A shorter part of one has more.
 const SHORTEST: f64 = 60.0;
 
+/// A worst window holds much of the congestion, so its luck is hardly greater than the run's.
+const MAX_LUCK_OF_A_PART: f64 = 1.5;
+
 /// Past this `piled_up`, the slices of an overload do not show where it leads.
 const PILING: f64 = 0.1;
-
-/// What the flows tell of their own errors: above all, their completion times on an empty network.
-#[derive(Default)]
-pub(crate) struct Ideal {
-    groups: HashMap<Arc<str>, Histogram>,
-    all: OnceCell<Histogram>,
-    chance: Chance,
-}
-
-impl Ideal {
-    pub fn add(&mut self, flow: &FlowResult) {
-        self.chance.add(flow);
-        if let Some(ideal) = flow.ideal_fct.filter(|_| flow.fct.is_some()) {
-            self.groups.entry(flow.group.clone()).or_default().add(ideal, flow.weight);
-        }
-    }
-
-    /// Once every flow is added.
-    pub fn of(&self, subject: &Subject) -> Option<&Histogram> {
-        let all = || {
-            // In a fixed order, so that sums are rounded alike in every run.
-            let (mut groups, mut all) = (Vec::from_iter(&self.groups), Histogram::default());
-            groups.sort_by_key(|(name, _)| *name);
-            groups.into_iter().for_each(|(_, own)| all.absorb(own));
-            all
-        };
-        match subject.scope {
-            Scope::Link | Scope::Farm => None,
-            Scope::Group => self.groups.get(subject.name.as_str()),
-            Scope::All => Some(self.all.get_or_init(all)),
-        }
-    }
-}
 
 pub(crate) struct Bars {
     /// In units of the bias of a sound method: how much less congested a full replay may be, and how much more.
     doubt: [f64; 2],
-    is_thinned: bool,
+    randomness: Randomness,
     ideal: Ideal,
     measured_seconds: f64,
     /// If flows pile up in slices of an overload: by what share, and the seconds that this lasts.
@@ -64,11 +34,11 @@ pub(crate) struct Bars {
 }
 
 impl Bars {
-    pub fn new(record: &RunRecord, ideal: Ideal, measured_seconds: f64) -> Self {
+    pub fn new(record: &RunRecord, outcome: &Outcome, ideal: Ideal, measured_seconds: f64) -> Self {
         let [thinning, slicing] = [of_thinning(record), record.slices.map_or([0.0; 2], of_slicing)];
         Self {
             doubt: [0, 1].map(|side| libm::hypot(thinning[side], slicing[side])),
-            is_thinned: record.alpha < Alpha::WHOLE,
+            randomness: Randomness::of(record, outcome),
             ideal,
             measured_seconds,
             pile_up: (record.slices.map(|slices| (slices.piled_up, slices.split_overload_seconds)))
@@ -76,31 +46,34 @@ impl Bars {
         }
     }
 
-    fn is_exact(&self) -> bool {
-        self.doubt == [0.0; 2]
+    fn is_sampled(&self) -> bool {
+        self.doubt != [0.0; 2]
     }
 
-    /// Turns the intervals from scatter into error bars, which end where the `links` do.
+    /// Turns the intervals from scatter into error bars, which end where the links' `queues` do.
     pub fn widen(&self, outcome: &mut Outcome, queues: &[LinkRecord<'_>]) {
         for subject in &mut outcome.subjects {
-            let bar = |&Estimate { metric, value, .. }: &Estimate| {
-                self.of_part(subject, metric, value?, 1.0)
-            };
-            let bars: Vec<_> = subject.estimates.iter().map(bar).collect();
-            subject
-                .estimates
-                .iter_mut()
-                .zip(bars)
-                .for_each(|(estimate, bar)| estimate.interval = bar);
+            let (mut estimates, mut errors) = (subject.estimates.clone(), Vec::new());
+            for Estimate { metric, value, interval } in &mut estimates {
+                let parts = value.and_then(|value| self.parts(subject, *metric, value, 1.0));
+                *interval =
+                    value.zip(parts.as_ref()).map(|(value, parts)| bar(*metric, value, parts));
+                errors.extend(parts.into_iter().flatten().filter(|part| part.reach != [0.0; 2]));
+            }
+            (subject.estimates, subject.errors) = (estimates, errors);
         }
         let hops = outcome.subjects.iter_mut().zip(queues);
-        for (hop, link) in hops.filter(|(_, link)| link.changes.is_empty() && !self.is_exact()) {
+        for (hop, link) in hops.filter(|(_, link)| link.changes.is_empty()) {
             for Estimate { metric, value, interval } in &mut hop.estimates {
                 let most = match metric.unit() {
                     "bit/s" => Some(link.capacity),
                     "packets" if !metric.is_count() => link.packets,
                     _ => None,
                 };
+                // What a full replay measured stands.
+                let most = most.map(|most| {
+                    value.filter(|_| !self.is_sampled()).map_or(most, |value| value.max(most))
+                });
                 let within = |figure: f64| figure.min(most.unwrap_or(figure));
                 *value = value.map(within);
                 *interval = interval.map(|(low, high)| (within(low), within(high)));
@@ -116,27 +89,53 @@ impl Bars {
         value: f64,
         share: f64,
     ) -> Option<(f64, f64)> {
+        Some(bar(metric, value, &self.parts(subject, metric, value, share)?))
+    }
+
+    fn parts(
+        &self,
+        subject: &Subject,
+        metric: Metric,
+        value: f64,
+        share: f64,
+    ) -> Option<Vec<ErrorPart>> {
         let whole = subject.estimate(metric)?;
         let brevity =
             (SHORTEST.min(self.measured_seconds) / (share * self.measured_seconds)).max(1.0).sqrt();
-        let unit = brevity * unit_of_bias(subject, self.ideal.of(subject), metric, value);
-        let mut bias = self.doubt.map(|units| units * unit);
+        let unit = Unit::of(subject, &self.ideal, metric, value);
+        let mut bias = self.doubt.map(|units| units * brevity * unit.total());
         if metric.falls_with_congestion() {
             bias.reverse();
         }
-        let growth =
-            whole.value.and_then(|whole| ratio(value, whole)).unwrap_or(1.0) / share.sqrt();
-        let chance = whole.value.filter(|_| self.is_thinned).and_then(|whole| {
+        let growth = whole.value.and_then(|whole| ratio(value, whole)).unwrap_or(1.0);
+        let chance = whole.value.and_then(|whole| {
             self.ideal.chance.reach(subject, metric, whole, self.measured_seconds)
         });
         let [seen, chance] = [whole.reach(), chance].map(Option::unwrap_or_default);
-        let scatter = [0, 1].map(|side| growth * seen[side].max(chance[side]));
-        let [mut below, above] = [0, 1].map(|side| libm::hypot(bias[side], scatter[side]));
-        if metric.times().is_some() && below > value / 2.0 {
-            // A time can be several times shorter than it seems, but it cannot vanish.
-            below = value - value * value / (4.0 * below);
-        }
-        Some(metric.around(value, [below, above.max(self.if_piling_on(subject, metric))]))
+        let scatter = [0, 1].map(|side| growth / share.sqrt() * seen[side].max(chance[side]));
+        // Where every flow is replayed, replicas and users differ only by their luck.
+        let [of_sample, of_luck] =
+            if self.is_sampled() { [scatter, [0.0; 2]] } else { [[0.0; 2], scatter] };
+        let [below, above] = [0, 1].map(|side| libm::hypot(bias[side], of_sample[side]));
+        let luck = brevity.min(MAX_LUCK_OF_A_PART) * self.randomness.reach(unit);
+        let own = [
+            (ErrorSource::Sampling, [below, above.max(self.if_piling_on(subject, metric))]),
+            (ErrorSource::Randomness, of_luck.map(|reach| reach.max(luck))),
+        ];
+        let of_input = subject.errors.iter().filter(|part| part.metric == metric).map(|part| {
+            // Fewer samples lie behind the load of a shorter time.
+            let is_noise =
+                matches!(part.source, ErrorSource::PacketSampling | ErrorSource::LostExports);
+            let factor =
+                if is_noise && metric.is_of_load() { growth / share.sqrt() } else { growth };
+            (part.source, part.reach.map(|reach| factor * reach))
+        });
+        Some(
+            own.into_iter()
+                .chain(of_input)
+                .map(|(source, reach)| ErrorPart { metric, source, reach })
+                .collect(),
+        )
     }
 
     /// What a figure may gain if flows go on piling up: some of them wait until the overload is over.
@@ -147,11 +146,40 @@ impl Bars {
             (Metric::FlowsUnfinished, ..) => {
                 share * subject.value(Metric::FlowsCompleted).unwrap_or(0.0)
             }
+            (Metric::SlowdownMean | Metric::SlowdownP99, ..) => {
+                let fct =
+                    if metric == Metric::SlowdownMean { Metric::FctMean } else { Metric::FctP99 };
+                self.if_piling_on(subject, fct)
+                    / self
+                        .ideal
+                        .of(subject)
+                        .and_then(|ideal| ideal.quantile(0.5))
+                        .unwrap_or(1.0)
+                        .max(1e-9)
+            }
             (_, Some(_), Pooling::Quantile(_, below)) if share > 1.0 - below => seconds,
             (_, Some(_), Pooling::WeightedBy(_)) => share * seconds / 2.0,
             _ => 0.0,
         }
     }
+}
+
+fn bar(metric: Metric, value: f64, parts: &[ErrorPart]) -> (f64, f64) {
+    let [mut below, above] =
+        [0, 1].map(|side| parts.iter().fold(0.0, |sum, part| libm::hypot(sum, part.reach[side])));
+    if metric.times().is_some() && below > value / 2.0 {
+        // A time can be several times shorter than it seems, but it cannot vanish.
+        let most = parts
+            .iter()
+            .filter(|part| part.source.is_of_input())
+            .map(|part| part.reach[0])
+            .fold(0.0, f64::max);
+        below = (value - value * value / (4.0 * below)).max(most);
+    }
+    // A rate of loss is off by a factor, which reaches further up than down.
+    let stretch =
+        if metric.is_loss() && value > 0.0 { 1.0 + (below / value).min(1.0) } else { 1.0 };
+    metric.around(value, [below, stretch * above])
 }
 
 fn of_thinning(record: &RunRecord) -> [f64; 2] {
@@ -192,53 +220,35 @@ fn of_slicing(Sliced { split_overload_seconds, piled_up, missing_load, .. }: Sli
     })
 }
 
-/// What a sound method may be off by.
-pub(super) fn unit_of_bias(
-    subject: &Subject,
-    ideal: Option<&Histogram>,
-    metric: Metric,
-    value: f64,
-) -> f64 {
-    use Metric::*;
-    let of_time = |fct: Metric, time: f64| {
-        let ideal = ideal.and_then(|ideal| fct.read_off(ideal));
-        let above_whole =
-            time - subject.value(metric).filter(|_| metric.times().is_some()).unwrap_or(time);
-        let added = subject
-            .value(fct)
-            .zip(ideal)
-            .map_or(time, |(fct, ideal)| (fct - ideal + above_whole).clamp(0.0, time));
-        let [of_whole, of_added] = match fct {
-            FctMean => [0.02, 0.15],
-            FctP50 => [0.01, 0.15],
-            _ => [0.04, 0.25],
-        };
-        of_whole * time + of_added * added
-    };
-    let per_second = || {
-        subject
-            .value(QueueMean)
-            .zip(subject.value(QueueDelayMean))
-            .map_or(0.0, |(packets, delay)| packets / delay.max(1e-9))
-    };
-    match metric {
-        FctMean | FctP50 | FctP90 | FctP99 => of_time(metric, value),
-        ResponseTimeMean => of_time(FctMean, value),
-        ResponseTimeP50 => of_time(FctP50, value),
-        ResponseTimeP90 => of_time(FctP90, value),
-        ResponseTimeP99 => of_time(FctP99, value),
-        ActiveFlowsMean => {
-            subject.value(FctMean).map_or(0.0, |fct| value * of_time(FctMean, fct) / fct.max(1e-12))
-        }
-        QueueDelayMean | CongestionDelayMean => 0.25 * value + 1e-4,
-        QueueMean | QueueP50 | QueueP90 | QueueP99 => 0.35 * value + 1e-4 * per_second(),
-        DatagramDelayMean | DatagramDelayP99 | WindowMean | RoundTripMean => 0.1 * value,
-        DropRate | MarkRate | DatagramLossRate => 0.35 * value + 2e-4,
-        FlowsUnfinished | FlowsAbandoned | ExchangesUnfinished => 0.25 * value + 2.0 * value.sqrt(),
-        FlowThroughputMean => 0.05 * value,
-        Utilization | Throughput | Goodput | PacketsArrived | PacketsSent | FlowsCompleted
-        | ExchangesCompleted | DatagramsSent | DatagramsArrived | RequestRate | ByteHops => {
-            0.02 * value
-        }
-    }
+/// Of the first target's figure, or else of the one that a reader looks at first.
+pub(crate) fn main_error(record: &RunRecord, outcome: &Outcome) -> Option<MainError> {
+    let of_target = record.verdicts.iter().filter_map(|verdict| {
+        let metric = verdict.target.metric;
+        let is_judged =
+            |subject: &&Subject| subject.name == verdict.name && subject.estimate(metric).is_some();
+        Some((outcome.subjects.iter().find(is_judged)?, metric))
+    });
+    let of_flows = outcome
+        .all_flows()
+        .into_iter()
+        .flat_map(|all| [(all, Metric::FctMean), (all, Metric::FlowThroughputMean)]);
+    let of_link = outcome
+        .links_by_congestion()
+        .into_iter()
+        .take(1)
+        .map(|link| (link, Metric::QueueDelayMean));
+    of_target.chain(of_flows).chain(of_link).find_map(|(subject, metric)| {
+        let parts = subject.errors.iter().filter(|part| part.metric == metric);
+        let squares = parts.map(|ErrorPart { source, reach: [below, above], .. }| {
+            (*source, below * below + above * above)
+        });
+        let (source, largest) = squares.clone().max_by(|one, other| one.1.total_cmp(&other.1))?;
+        Some(MainError {
+            name: subject.name.clone(),
+            metric: metric.name().into(),
+            source,
+            share: significant(ratio(largest, squares.map(|(_, square)| square).sum())?, 3),
+            remedy: source.remedy().into(),
+        })
+    })
 }

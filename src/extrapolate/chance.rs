@@ -64,12 +64,7 @@ impl Chance {
         let histogram = subject.histogram(times)?;
         let (count, mean) = (kept * histogram.weight(), histogram.mean()?);
         let Pooling::Quantile(_, share) = metric.pooling() else {
-            let squares = histogram
-                .bins()
-                .iter()
-                .map(|bin| bin.weight * (bin.mean - mean).powi(2))
-                .sum::<f64>();
-            let deviation = (squares / histogram.weight()).sqrt().max(mean / count.sqrt());
+            let deviation = histogram.variance()?.sqrt().max(mean / count.sqrt());
             return Some([spread(count) * deviation; 2]);
         };
         let ranks = spread(count) * (share * (1.0 - share)).sqrt();

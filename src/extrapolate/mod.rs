@@ -4,16 +4,20 @@ mod bars;
 mod chance;
 mod judge;
 mod noise;
+mod randomness;
 mod slices;
+mod unit;
 
-pub(crate) use bars::{Bars, Ideal};
+pub(crate) use bars::{Bars, main_error};
 pub(crate) use judge::{Frame, Judge, check_goals};
 pub(crate) use noise::{Contestant, differences};
+pub(crate) use randomness::Randomness;
 pub(crate) use slices::Stitcher;
+pub(crate) use unit::Ideal;
 
 use crate::design::Match;
 use crate::outcome::{
-    Distribution, Estimate, FlowResult, Metric, Outcome, Pooling, Scope, Subject,
+    Distribution, ErrorPart, Estimate, FlowResult, Metric, Outcome, Pooling, Scope, Subject,
 };
 use crate::scale::{Role, Scaling};
 use crate::stats::{Histogram, half_width, ratio};
@@ -114,6 +118,9 @@ fn unmatch_hop(link: &mut Subject, Match { factor, waits }: Match) {
         *value = value.map(|value| convert(*metric, value));
         *interval = interval.map(|(low, high)| (convert(*metric, low), convert(*metric, high)));
     }
+    for ErrorPart { metric, reach, .. } in &mut link.errors {
+        *reach = reach.map(|reach| convert(*metric, reach));
+    }
     for (metric, values) in &mut link.series {
         values.iter_mut().flatten().for_each(|value| *value = convert(*metric, *value));
     }
@@ -175,7 +182,19 @@ fn subject(runs: &[&Subject], intervals: usize, scaling: Scaling) -> Subject {
         );
         (full_scale.weight() > 0.0).then_some((distribution, full_scale))
     });
+    // Replicas share their input, so more of them do not narrow what it leaves open.
+    let errors = first.errors.iter().map(|&ErrorPart { metric, source, .. }| {
+        let sum = |side: usize| {
+            runs.iter().filter_map(|run| Some(run.error(metric, source)?[side])).sum::<f64>()
+        };
+        ErrorPart {
+            metric,
+            source,
+            reach: [0, 1].map(|side| scaling.undo(metric.role(), sum(side) / runs.len() as f64)),
+        }
+    });
     Subject {
+        errors: errors.collect(),
         estimates: estimates.collect(),
         series: series.collect(),
         distributions: distributions.collect(),

@@ -1,18 +1,19 @@
-//! How far two runs can differ by chance. The constants were fitted with `tools/planning_study.py`.
+//! How far two runs can differ without a difference between their networks.
 
-use super::bars::{Ideal, unit_of_bias};
-use crate::outcome::{Difference, Estimate, Metric, Outcome, Scope, Subject};
+use super::randomness::Randomness;
+use super::unit::{Ideal, Unit};
+use crate::outcome::{Difference, ErrorSource, Estimate, Metric, Outcome, Subject};
 
-/// Between the errors of two variants that saw the same sample.
+/// Between the errors of two variants that saw the same sample. It was fitted with `tools/planning_study.py`.
 const CORRELATION: f64 = 0.65;
-/// In units of bias: what another seed does to a run whose congestion lies in one second.
-const CHAOS: f64 = 2.0;
 
 pub(crate) struct Contestant<'a> {
     pub label: &'a str,
     pub outcome: &'a Outcome,
     pub ideal: &'a Ideal,
-    pub interval: f64,
+    pub randomness: Randomness,
+    /// Whether its trace is the first's, so that what that leaves open moves both the same way.
+    pub shares_input: bool,
 }
 
 /// Every figure of every run, against the first's. They are `paired` if they saw the same sample.
@@ -25,9 +26,7 @@ pub(crate) fn differences(runs: &[Contestant<'_>], is_paired: bool) -> Vec<Diffe
         .iter()
         .map(|subject| ((subject.scope.name(), &subject.name), subject))
         .collect();
-    let first_chaos = first.chaos();
     for (index, run) in runs.iter().enumerate() {
-        let chaos = run.chaos();
         for subject in &run.outcome.subjects {
             let base = firsts.get(&(subject.scope.name(), &subject.name)).filter(|_| index > 0);
             let change = |own: &Estimate| {
@@ -35,16 +34,30 @@ pub(crate) fn differences(runs: &[Contestant<'_>], is_paired: bool) -> Vec<Diffe
                 let (value, before) = (own.value?, base.value(metric)?);
                 // Of each interval, the side that faces the other.
                 let facing = usize::from(value < before);
-                let [one, other] = [(own, facing), (base.estimate(metric)?, 1 - facing)]
-                    .map(|(estimate, side)| estimate.reach().map_or(0.0, |reach| reach[side]));
+                let (one, other) =
+                    (of_sampling(subject, metric)[facing], of_sampling(base, metric)[1 - facing]);
                 let shared = if is_paired { 2.0 * CORRELATION * one * other } else { 0.0 };
-                let by_seed = libm::hypot(
-                    chaos * run.unit(subject, metric, value),
-                    first_chaos * first.unit(base, metric, before),
-                );
+                let by_seed = (run.by_seed(subject, metric, value).powi(2)
+                    + first.by_seed(base, metric, before).powi(2))
+                    / 2.0;
+                let by_input = ErrorSource::EVERY
+                    .into_iter()
+                    .filter(|source| source.is_of_input())
+                    .map(|source| {
+                        let [own, firsts] = [subject, base]
+                            .map(|subject| subject.error(metric, source).unwrap_or_default());
+                        match run.shares_input {
+                            // Only what would shrink the difference puts it in doubt.
+                            true => (own[facing] - firsts[facing])
+                                .max(firsts[1 - facing] - own[1 - facing])
+                                .max(0.0)
+                                .powi(2),
+                            false => own[facing].powi(2) + firsts[1 - facing].powi(2),
+                        }
+                    });
                 Some((
                     value - before,
-                    (one * one + other * other - shared + by_seed * by_seed).sqrt(),
+                    (one * one + other * other - shared + by_seed + by_input.sum::<f64>()).sqrt(),
                 ))
             };
             rows.extend(subject.estimates.iter().map(|estimate| Difference {
@@ -59,30 +72,18 @@ pub(crate) fn differences(runs: &[Contestant<'_>], is_paired: bool) -> Vec<Diffe
     rows
 }
 
-impl Contestant<'_> {
-    fn unit(&self, subject: &Subject, metric: Metric, value: f64) -> f64 {
-        unit_of_bias(subject, self.ideal.of(subject), metric, value)
+/// A result that lists no parts has no others in its interval.
+fn of_sampling(subject: &Subject, metric: Metric) -> [f64; 2] {
+    match subject.errors.is_empty() {
+        true => subject.estimate(metric).and_then(Estimate::reach),
+        false => subject.error(metric, ErrorSource::Sampling),
     }
+    .unwrap_or_default()
+}
 
-    /// Who loses which packet is a matter of luck, which evens out over the seconds that are congested.
-    fn chaos(&self) -> f64 {
-        let seconds = |metric: Metric| {
-            let mut amounts = vec![0.0; self.outcome.times.len()];
-            for series in
-                self.outcome.in_scope(Scope::Link).filter_map(|link| link.series_of(metric))
-            {
-                amounts
-                    .iter_mut()
-                    .zip(series)
-                    .for_each(|(sum, value)| *sum += value.unwrap_or(0.0));
-            }
-            let squares: f64 = amounts.iter().map(|amount| amount * amount).sum();
-            (squares > 0.0).then(|| amounts.iter().sum::<f64>().powi(2) / squares * self.interval)
-        };
-        let congested = [Metric::QueueDelayMean, Metric::DropRate]
-            .into_iter()
-            .filter_map(seconds)
-            .reduce(f64::min);
-        CHAOS / congested.unwrap_or(f64::INFINITY).max(1.0).sqrt()
+impl Contestant<'_> {
+    fn by_seed(&self, subject: &Subject, metric: Metric, value: f64) -> f64 {
+        let [below, above] = subject.error(metric, ErrorSource::Randomness).unwrap_or_default();
+        self.randomness.reach(Unit::of(subject, self.ideal, metric, value)).max(below.max(above))
     }
 }

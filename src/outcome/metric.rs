@@ -32,7 +32,7 @@ macro_rules! metrics {
             }
 
             pub fn pooling(self) -> Pooling {
-                use Distribution::{DatagramDelay, Fct, QueueLength, ResponseTime};
+                use Distribution::{DatagramDelay, Fct, QueueLength, ResponseTime, Slowdown};
                 use Pooling::{Mean, Quantile, WeightedBy};
                 match self { $(Self::$variant => $pooling),* }
             }
@@ -60,6 +60,8 @@ metrics! {
     FctP50: "fct_p50", "s", Delay, Quantile(Fct, 0.5);
     FctP90: "fct_p90", "s", Delay, Quantile(Fct, 0.9);
     FctP99: "fct_p99", "s", Delay, Quantile(Fct, 0.99);
+    SlowdownMean: "slowdown_mean", "ratio", Invariant, WeightedBy(Self::FlowsCompleted);
+    SlowdownP99: "slowdown_p99", "ratio", Invariant, Quantile(Slowdown, 0.99);
     ExchangesCompleted: "exchanges_completed", "exchanges", Total, Mean;
     ExchangesUnfinished: "exchanges_unfinished", "exchanges", Total, Mean;
     ResponseTimeMean: "response_time_mean", "s", Delay, WeightedBy(Self::ExchangesCompleted);
@@ -107,10 +109,11 @@ impl Metric {
         )
     }
 
-    /// For a completion or a response time: which of the two it is.
+    /// For a completion time, a slowdown or a response time: which of those it is.
     pub fn times(self) -> Option<Distribution> {
         match (self, self.pooling()) {
             (Self::FctMean, _) => Some(Distribution::Fct),
+            (Self::SlowdownMean | Self::SlowdownP99, _) => Some(Distribution::Slowdown),
             (Self::ResponseTimeMean, _) => Some(Distribution::ResponseTime),
             (_, Pooling::Quantile(of @ (Distribution::Fct | Distribution::ResponseTime), _)) => {
                 Some(of)
@@ -132,6 +135,19 @@ impl Metric {
         self.role() == Role::Total && !self.unit().ends_with("/s")
     }
 
+    /// Whether it is an amount of traffic, which goes with the load and hardly with congestion.
+    pub fn is_of_load(self) -> bool {
+        let is_left = matches!(
+            self,
+            Self::FlowsUnfinished | Self::FlowsAbandoned | Self::ExchangesUnfinished
+        );
+        self == Self::Utilization || (self.role() == Role::Total && !is_left)
+    }
+
+    pub fn is_loss(self) -> bool {
+        matches!(self, Self::DropRate | Self::MarkRate | Self::DatagramLossRate)
+    }
+
     pub fn most(self) -> f64 {
         if self.unit() == "fraction" { 1.0 } else { f64::INFINITY }
     }
@@ -145,8 +161,9 @@ impl Metric {
 /// A quantity whose whole distribution is kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Distribution {
-    /// Weighted by flows, by exchanges and by packets.
+    /// Weighted by flows, by exchanges or by packets.
     Fct,
+    Slowdown,
     ResponseTime,
     DatagramDelay,
     /// Weighted by the share of the time, as is `QueueLength`.
@@ -155,12 +172,19 @@ pub(crate) enum Distribution {
 }
 
 impl Distribution {
-    pub const EVERY: [Self; 5] =
-        [Self::Fct, Self::ResponseTime, Self::DatagramDelay, Self::ActiveFlows, Self::QueueLength];
+    pub const EVERY: [Self; 6] = [
+        Self::Fct,
+        Self::Slowdown,
+        Self::ResponseTime,
+        Self::DatagramDelay,
+        Self::ActiveFlows,
+        Self::QueueLength,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Fct => "fct",
+            Self::Slowdown => "slowdown",
             Self::ResponseTime => "response_time",
             Self::DatagramDelay => "datagram_delay",
             Self::ActiveFlows => "active_flows",
@@ -172,6 +196,7 @@ impl Distribution {
     pub fn roles(self) -> (Role, Role) {
         match self {
             Self::Fct | Self::ResponseTime | Self::DatagramDelay => (Role::Delay, Role::Total),
+            Self::Slowdown => (Role::Invariant, Role::Total),
             Self::ActiveFlows | Self::QueueLength => (Role::Occupancy, Role::Invariant),
         }
     }

@@ -1,17 +1,20 @@
 //! What every engine returns.
 
 mod comparison;
+mod completions;
 mod conduct;
 mod likeness;
 mod metric;
 mod search;
 mod target;
+mod uncertainty;
 mod warning;
 
 use std::ops::AddAssign;
 use std::sync::Arc;
 
 pub(crate) use comparison::{Comparison, Difference};
+pub(crate) use completions::{Completions, SIZE_CLASSES, size_class};
 pub(crate) use conduct::{Conduct, Execution, Lateness};
 pub(crate) use likeness::{Likeness, PairedFigure};
 pub(crate) use metric::{Distribution, Metric, Pooling};
@@ -19,6 +22,7 @@ pub(crate) use search::{Attempt, Search, Sought};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 pub(crate) use target::{Goals, Target, Verdict};
+pub(crate) use uncertainty::{ErrorPart, ErrorSource, MainError};
 pub use warning::Warning;
 
 use crate::stats::{Histogram, ratio};
@@ -39,10 +43,11 @@ pub(crate) enum Scope {
     Group,
     All,
     Farm,
+    Size,
 }
 
 impl Scope {
-    pub const EVERY: [Self; 4] = [Self::Link, Self::Group, Self::All, Self::Farm];
+    pub const EVERY: [Self; 5] = [Self::Link, Self::Group, Self::All, Self::Farm, Self::Size];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -50,11 +55,12 @@ impl Scope {
             Self::Group => "group",
             Self::All => "all",
             Self::Farm => "farm",
+            Self::Size => "size",
         }
     }
 }
 
-/// All that was measured of one direction of a link, of one group, of all flows, or of a farm.
+/// All that was measured of one direction of a link, of one group, of all flows, of a farm, or of a class of size.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Subject {
     pub scope: Scope,
@@ -63,6 +69,7 @@ pub(crate) struct Subject {
     /// A value for each of [`Outcome::times`].
     pub series: Vec<(Metric, Vec<Option<f64>>)>,
     pub distributions: Vec<(Distribution, Histogram)>,
+    pub errors: Vec<ErrorPart>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -89,6 +96,7 @@ impl Subject {
             estimates: Vec::new(),
             series: Vec::new(),
             distributions: Vec::new(),
+            errors: Vec::new(),
         }
     }
 
@@ -136,6 +144,11 @@ impl Subject {
 
     pub fn value(&self, metric: Metric) -> Option<f64> {
         self.estimate(metric)?.value
+    }
+
+    /// How far one source takes a metric below its value, and above.
+    pub fn error(&self, metric: Metric, source: ErrorSource) -> Option<[f64; 2]> {
+        Some(self.errors.iter().find(|part| (part.metric, part.source) == (metric, source))?.reach)
     }
 
     /// Of its measured flows.
@@ -195,6 +208,23 @@ impl Outcome {
         links
     }
 
+    /// The seconds that a metric of links comes from: all if it is steady, and one if it is all in one.
+    /// `None` if it is 0 throughout.
+    pub fn telling_seconds(&self, metric: Metric, interval: f64) -> Option<f64> {
+        let amounts = self.over_links(metric);
+        let squares: f64 = amounts.iter().map(|amount| amount * amount).sum();
+        ratio(amounts.iter().sum::<f64>().powi(2) * interval, squares)
+    }
+
+    /// The sum of the links' series.
+    pub fn over_links(&self, metric: Metric) -> Vec<f64> {
+        let mut amounts = vec![0.0; self.times.len()];
+        for series in self.in_scope(Scope::Link).filter_map(|link| link.series_of(metric)) {
+            amounts.iter_mut().zip(series).for_each(|(sum, value)| *sum += value.unwrap_or(0.0));
+        }
+        amounts
+    }
+
     pub fn all_flows(&self) -> Option<&Subject> {
         self.in_scope(Scope::All).next()
     }
@@ -239,6 +269,13 @@ pub(crate) struct FlowResult {
     pub delivered_bytes: u64,
     pub weight: f64,
     pub replica: u32,
+}
+
+impl FlowResult {
+    /// `None` for a long-lived flow.
+    pub fn size_class(&self) -> Option<usize> {
+        Some(size_class(self.bytes?.saturating_add(self.reverse_bytes?)))
+    }
 }
 
 /// What a run simulated, warm-up included. It is never scaled.

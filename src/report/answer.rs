@@ -116,7 +116,7 @@ fn headline(run: &Run, link: Option<&Subject>, busy: Option<&BusyHour>) -> Strin
 /// What is left out of the mean comes first, if there is much of it.
 fn slowdown(run: &Run) -> Option<String> {
     let all = run.outcome.all_flows()?;
-    let (mean, ideal) = (all.estimate(Metric::FctMean)?, run.ideal.of(all)?.mean()?);
+    let (mean, ideal) = (all.value(Metric::FctMean)?, run.ideal.of(all)?.mean()?);
     let unfinished = all.unfinished_share()?;
     if unfinished > 0.2 {
         return Some(format!(
@@ -124,8 +124,11 @@ fn slowdown(run: &Run) -> Option<String> {
             rough_percent(unfinished)
         ));
     }
-    let (low, high) = mean.interval.unwrap_or((mean.value?, mean.value?));
-    let [low, high] = [low, high].map(|time| significant(time / ideal - 1.0, 2));
+    // A longer round trip lengthens the time on an empty network too, so the bar is that of the slowdown.
+    let own = all.estimate(Metric::SlowdownMean).or(all.estimate(Metric::FctMean))?;
+    let (low, high) = own.interval.unwrap_or((own.value?, own.value?));
+    let per_unit = mean / ideal / own.value?;
+    let [low, high] = [low, high].map(|end| significant(end * per_unit - 1.0, 2));
     let times = |more: f64| human::number(significant(1.0 + more, 2));
     let how = match (low, high) {
         (_, ..NEGLIGIBLE) => "about as long as".into(),
@@ -236,9 +239,20 @@ fn rough_percent(share: f64) -> String {
 }
 
 fn trust(run: &Run) -> String {
-    match (run.record.is_full(), run.record.stage) {
-        (true, _) => "Every flow was replayed, so there is no sampling error. A real network can still differ from the model.".into(),
-        (false, Stage::Replay) => "These are the figures of a sample, as it ran. `shrink extrapolate` converts them to full scale, with error bars.".into(),
-        (false, _) => "This comes from a sample of the traffic. The ranges say where a replay of all of it would lie, 19 times in 20. They leave out the model's distance from a real network.".into(),
-    }
+    let basis = match (run.record.is_full(), run.record.stage) {
+        (true, Stage::Replay) => return "Every flow was replayed, once. A real network can still differ from the model.".into(),
+        (false, Stage::Replay) => return "These are the figures of a sample, as it ran. `shrink extrapolate` converts them to full scale, with error bars.".into(),
+        (true, _) => "Every flow was replayed.",
+        (false, _) => "This comes from a sample of the traffic.",
+    };
+    let main = run.record.main_error.as_ref().map_or(String::new(), |main| {
+        format!(
+            " Most of their width comes from {}: to narrow them, {}.",
+            main.source.cause(),
+            main.remedy
+        )
+    });
+    format!(
+        "{basis} The ranges say where the true traffic would lie on this network, 19 times in 20.{main} They leave out the model's distance from a real network."
+    )
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Run;
-use crate::extrapolate::{Contestant, differences};
+use crate::extrapolate::{Contestant, Randomness, differences};
 use crate::outcome::{Difference, Metric, Scope, Warning};
 use crate::words::assumptions::DEFAULT_BUFFER;
 use crate::words::comparison::{OF_FARM, OF_FLOWS, OF_GROUP, OF_LINK, change};
@@ -40,7 +40,8 @@ impl Compared {
             label: &run.label,
             outcome: &run.outcome,
             ideal: &run.ideal,
-            interval: run.record.times()[2],
+            randomness: Randomness::of(&run.record, &run.outcome),
+            shares_input: origin_and_length(run) == origin_and_length(&runs[0]),
         });
         Self {
             differences: differences(&contestants.collect::<Vec<_>>(), is_paired),
@@ -133,7 +134,9 @@ impl Compared {
 
     pub fn notes(&self) -> Vec<(String, String)> {
         let pairing = match (self.runs.iter().all(|run| run.record.is_full()), self.is_paired) {
-            (true, _) => "every flow was replayed, so the noise is what another seed would change",
+            (true, _) => {
+                "every flow was replayed, so the noise is what another seed, or what the trace leaves open, would change"
+            }
             (false, true) => {
                 "all saw the same sample, so much of their error cancels in the differences"
             }
@@ -185,12 +188,7 @@ impl Compared {
             };
             Warning::new(&warning.code, lead + &warning.message)
         };
-        let traffic = |run: &Run| {
-            (
-                run.record.trace.as_ref().map(|trace| (trace.origin_unix_ns, trace.length)),
-                run.record.times()[1],
-            )
-        };
+        let traffic = |run: &Run| (origin_and_length(run), run.record.times()[1]);
         let other = self.runs.iter().find(|run| traffic(run) != traffic(&self.runs[0])).map(|run| {
             Warning::new("other-traffic", format!("{} is of another trace or `duration` than {}, so the differences are not only those of the networks", run.label, self.runs[0].label))
         });
@@ -203,6 +201,10 @@ impl Compared {
         });
         json!({"paired": self.is_paired, "variants": variants.collect::<Value>(), "command": self.command, "warnings": self.warnings()})
     }
+}
+
+fn origin_and_length(run: &Run) -> Option<(Option<i64>, f64)> {
+    run.record.trace.as_ref().map(|trace| (trace.origin_unix_ns, trace.length))
 }
 
 pub(super) fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {

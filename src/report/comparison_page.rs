@@ -55,7 +55,7 @@ pub(super) fn of(compared: &Compared) -> String {
         @if let Some(note) = compared.note_on_buffers() { p { (page::unbroken(&page::sentence(&note))) } }
         (page::doubts(&compared.warnings()))
         (page::table(&table))
-        p.caption { "± is where a replay of all the traffic would lie, 19 times in 20. A change within noise could be chance. Neither covers the model's distance from a real network." }
+        p.caption { "± is where the true traffic would lie on each network, 19 times in 20. A change within noise could be chance. Neither covers the model's distance from a real network." }
         (page::warnings(&compared.warnings(), &compared.inputs()))
         (page::figures("Over time", &caption, figures::over_time(&links, &flows)))
         (page::figures("Completion times", "Unfinished flows keep a curve below 100%, and are left out of the medians.", completions))

@@ -5,6 +5,7 @@ use crate::flow::{Flow, Flows, to_ipv6};
 use crate::random::{Purpose, Seed, unit_interval};
 
 /// Keeps the flows whose hash falls in one range. Replicas take ranges side by side.
+#[derive(Clone)]
 pub(crate) struct Sampler {
     key: Seed,
     range: std::ops::Range<f64>,

@@ -143,6 +143,11 @@ impl Scenario {
         Hop(hop.0 & !u32::from(self.links[hop.link()].part == Part::Router))
     }
 
+    /// Whether any flows come to an end by themselves, and so have a size and a completion time.
+    pub fn has_finite_flows(&self) -> bool {
+        !self.traffic.flows.is_empty() || self.waiting_population() > 0
+    }
+
     pub fn has_routers(&self) -> bool {
         self.links.last().is_some_and(|link| link.part != Part::Duplex)
     }

@@ -75,6 +75,14 @@ impl Histogram {
         ratio(self.bins().iter().map(|bin| bin.mean * bin.weight).sum(), self.weight())
     }
 
+    pub fn variance(&self) -> Option<f64> {
+        let mean = self.mean()?;
+        ratio(
+            self.bins().iter().map(|bin| bin.weight * (bin.mean - mean).powi(2)).sum(),
+            self.weight(),
+        )
+    }
+
     /// The weights of the bins up to the one that holds `value`, and of those above.
     pub fn split_at(&self, value: f64) -> [f64; 2] {
         let add = |[below, above]: [f64; 2], bin: &Bin| {

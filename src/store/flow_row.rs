@@ -36,6 +36,7 @@ columns!(
     MaxRate: "max_rate", Weight: "weight", Exporter: "exporter", Interface: "interface", Side: "side",
     Mss: "mss", HeaderBytes: "header_bytes", ReceiveWindow: "receive_window",
     RunningRate: "running_rate", Quic: "quic", Exchanges: "exchanges", Bursts: "bursts",
+    Estimated: "estimated", RateInDoubt: "rate_in_doubt",
     ObservedFct: "observed_fct", ObservedResponseTime: "observed_response_time",
     ObservedRetransmissions: "observed_retransmissions",
     SampleParts: "sample_parts", SampleSlice: "sample_slice", SampleLeft: "sample_left",
@@ -312,6 +313,10 @@ pub(crate) fn to_flow(cells: &impl Cells, id: u64, groups: &mut GroupNames) -> R
         weight: row.positive(Column::Weight, "a number above 0")?.unwrap_or(1.0),
         is_quic: protocol == UDP
             && row.flag(Column::Quic)?.unwrap_or(Flow::looks_like_quic(protocol, dst_port)),
+        estimated: row
+            .whole(Column::Estimated, 0..=u32::MAX.into(), "a sampling rate, 1 or nothing")?
+            .unwrap_or(0) as u32,
+        is_rate_in_doubt: row.flag(Column::RateInDoubt)? == Some(true),
         own: row.own()?,
         part: row.part()?,
         observed: row.observed()?,

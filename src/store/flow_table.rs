@@ -36,7 +36,14 @@ pub(crate) struct Header {
     /// As a capture showed it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub load: Option<LoadSeries>,
+    /// Of packet-sampled traffic: other mixes of sizes that explain its samples nearly as well. Each
+    /// has, for each factor of two in bytes, how many times as many flows there would be.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_mixes: Vec<Vec<f32>>,
     pub sample: Option<Draw>,
+    /// Of a sample: the link transmissions that its replay may take in all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub budget: Option<u64>,
     /// Of a sample, if one was named when it was drawn.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub law: Option<Law>,
@@ -145,6 +152,8 @@ fn arrays(flows: &[Flow], is_sample: bool) -> Vec<(&'static str, ArrayRef)> {
             Column::ReceiveWindow => codes(flows, |flow| flow.own.receive_window),
             Column::RunningRate => floats(flows, |flow| flow.own.running_rate.map(|rate| rate.0)),
             Column::Quic => codes(flows, |flow| Some(flow.is_quic.into())),
+            Column::Estimated => codes(flows, |flow| Some(flow.estimated).filter(|&rate| rate > 0)),
+            Column::RateInDoubt => codes(flows, |flow| flow.is_rate_in_doubt.then_some(1)),
             Column::Exchanges => displayed(flows, |flow| {
                 Some(&flow.own.exchanges).filter(|exchanges| !exchanges.is_empty())
             }),

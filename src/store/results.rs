@@ -1,4 +1,4 @@
-//! The result folder: four tables and `run.json`.
+//! The result folder: five tables and `run.json`.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,13 +13,16 @@ use super::paths::refuse_overwriting;
 use super::table::{Layout, TableWriter, flags, floats, texts};
 use super::{RECORD_FILE, RunRecord};
 use crate::error::Result;
-use crate::outcome::{Distribution, Estimate, FlowResult, Metric, Outcome, Scope, Subject};
+use crate::outcome::{
+    Distribution, ErrorPart, ErrorSource, Estimate, FlowResult, Metric, Outcome, Scope, Subject,
+};
 use crate::stats::{Bin, Histogram};
 
 const METRICS: &str = "metrics.parquet";
 const FLOWS: &str = "flows.parquet";
 const SERIES: &str = "series.parquet";
 const DISTRIBUTIONS: &str = "distributions.parquet";
+const ERRORS: &str = "errors.parquet";
 
 /// Claims a place for a result: a new folder, an empty one, or an earlier result.
 pub(crate) fn stage(path: &Path) -> Result<StagedFolder> {
@@ -28,7 +31,7 @@ pub(crate) fn stage(path: &Path) -> Result<StagedFolder> {
 
 /// Refuses a result folder whose tables would replace one of the inputs.
 pub(crate) fn refuse_replacing(folder: &Path, inputs: &[PathBuf]) -> Result<()> {
-    [METRICS, FLOWS, SERIES, DISTRIBUTIONS]
+    [METRICS, FLOWS, SERIES, DISTRIBUTIONS, ERRORS]
         .iter()
         .try_for_each(|file| refuse_overwriting(&folder.join(file), inputs))
 }
@@ -37,17 +40,24 @@ pub(crate) fn refuse_replacing(folder: &Path, inputs: &[PathBuf]) -> Result<()> 
 pub(crate) struct ResultWriter {
     folder: PathBuf,
     inputs: Vec<String>,
-    flows: TableWriter<FlowResult>,
+    /// Until they are read back.
+    flows: Option<TableWriter<FlowResult>>,
 }
 
 impl ResultWriter {
     pub fn create(folder: &Path, inputs: &[String]) -> Result<Self> {
         let flows = flow_results::create(&folder.join(FLOWS), inputs)?;
-        Ok(Self { folder: folder.into(), inputs: inputs.into(), flows })
+        Ok(Self { folder: folder.into(), inputs: inputs.into(), flows: Some(flows) })
     }
 
     pub fn push(&mut self, flow: FlowResult) -> Result<()> {
-        self.flows.push(flow)
+        self.flows.as_mut().map_or(Ok(()), |flows| flows.push(flow))
+    }
+
+    /// Once the last has been pushed.
+    pub fn each_flow(&mut self, take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
+        self.flows.take().map(TableWriter::commit).transpose()?;
+        flow_results::each(&self.folder.join(FLOWS), take)
     }
 
     /// `record` is called last, so that the cost it reports includes the tables.
@@ -57,7 +67,7 @@ impl ResultWriter {
         record: impl FnOnce() -> RunRecord,
     ) -> Result<RunRecord> {
         let Self { folder, inputs, flows } = self;
-        flows.commit()?;
+        flows.map(TableWriter::commit).transpose()?;
         let tables = Tables { folder: &folder, inputs: &inputs, outcome };
         tables.write(METRICS, metric_layout, |subject| {
             subject.estimates.iter().map(|estimate| (estimate.metric.name(), *estimate))
@@ -73,6 +83,9 @@ impl ResultWriter {
             subject.distributions.iter().flat_map(|(distribution, histogram)| {
                 histogram.bins().into_iter().map(|bin| (distribution.name(), bin))
             })
+        })?;
+        tables.write(ERRORS, error_layout, |subject| {
+            subject.errors.iter().map(|part| (part.metric.name(), *part))
         })?;
         let record = record();
         record.write(&folder)?;
@@ -161,6 +174,15 @@ fn distribution_layout(rows: &[Keyed<Bin>]) -> Columns {
     after_keys(rows, rest)
 }
 
+fn error_layout(rows: &[Keyed<ErrorPart>]) -> Columns {
+    let rest = [
+        ("source", texts(rows, |row| Some(row.cells.source.name()))),
+        ("below", floats(rows, |row| row.cells.reach[0])),
+        ("above", floats(rows, |row| row.cells.reach[1])),
+    ];
+    after_keys(rows, rest)
+}
+
 /// A result folder that has been written.
 pub(crate) struct StoredResult {
     pub folder: PathBuf,
@@ -183,7 +205,7 @@ impl StoredResult {
             METRICS,
             ["value", "low", "high"],
             &mut subjects,
-            |subject, name, [value, low, high]| {
+            |subject, [name, _], [value, low, high]| {
                 subject.estimates.push(Estimate {
                     metric: Metric::named(name)?,
                     value,
@@ -201,7 +223,7 @@ impl StoredResult {
             SERIES,
             ["time", "value", "simulated"],
             &mut subjects,
-            |subject, name, [time, value, is_simulated]| {
+            |subject, [name, _], [time, value, is_simulated]| {
                 let values = last_entry(&mut subject.series, Metric::named(name)?);
                 if values.len() == times.len() {
                     times.push(time?);
@@ -214,7 +236,7 @@ impl StoredResult {
             DISTRIBUTIONS,
             ["value", "weight"],
             &mut subjects,
-            |subject, name, [value, weight]| {
+            |subject, [name, _], [value, weight]| {
                 let distribution =
                     Distribution::EVERY.into_iter().find(|known| known.name() == name)?;
                 Histogram::add(
@@ -225,6 +247,24 @@ impl StoredResult {
                 Some(())
             },
         )?;
+        // Release 0.1 wrote none.
+        if self.folder.join(ERRORS).exists() {
+            self.each_keyed(
+                ERRORS,
+                ["below", "above"],
+                &mut subjects,
+                |subject, [name, source], [below, above]| {
+                    let source =
+                        ErrorSource::EVERY.into_iter().find(|known| known.name() == source)?;
+                    subject.errors.push(ErrorPart {
+                        metric: Metric::named(name)?,
+                        source,
+                        reach: [below?, above?],
+                    });
+                    Some(())
+                },
+            )?;
+        }
         Ok(Outcome { times, simulated, subjects: subjects.list })
     }
 
@@ -232,25 +272,26 @@ impl StoredResult {
         flow_results::each(&self.folder.join(FLOWS), take)
     }
 
-    /// `take` returns `None` for a row that shrink cannot have written.
+    /// `take` gets a row's `metric` and any `source`, and returns `None` for a row that shrink cannot have written.
     fn each_keyed<const N: usize>(
         &self,
         file: &str,
         names: [&str; N],
         subjects: &mut Subjects,
-        mut take: impl FnMut(&mut Subject, &str, [Option<f64>; N]) -> Option<()>,
+        mut take: impl FnMut(&mut Subject, [&str; 2], [Option<f64>; N]) -> Option<()>,
     ) -> Result<()> {
         let path = self.folder.join(file);
         each_batch(&path, |batch| {
             let (scope, name, metric) =
                 (batch.texts("scope")?, batch.texts("name")?, batch.texts("metric")?);
+            let source = batch.texts("source")?;
             let columns =
                 names.iter().map(|name| batch.numbers(name)).collect::<Result<Vec<_>>>()?;
             let taken = (0..batch.rows()).try_for_each(|row| {
                 let subject = subjects.find_or_add(scope.get(row)?, name.get(row)?)?;
                 take(
                     subject,
-                    metric.get(row)?,
+                    [metric.get(row)?, source.get(row).unwrap_or("")],
                     std::array::from_fn(|column| columns[column].get(row)),
                 )
             });

@@ -10,7 +10,7 @@ use super::format::RESULTS;
 use crate::design::{Draw, Match, Sampling};
 use crate::error::{Error, Result};
 use crate::flow::{Drawn, TraceSummary};
-use crate::outcome::{Execution, Lateness, Verdict, Warning, Work};
+use crate::outcome::{Execution, Lateness, MainError, Verdict, Warning, Work};
 use crate::scale::{Alpha, Law, Role, Scaling};
 use crate::units::{Buffer, Capacity, TraceTime};
 
@@ -61,6 +61,11 @@ pub(crate) struct RunRecord {
     pub unroutable_share: Option<f64>,
     /// What `low` and `high` mean, where there are any.
     pub interval: Option<String>,
+    #[serde(default)]
+    pub main_error: Option<MainError>,
+    /// What varying the input took, in the engine's own unit. `None` if it is uncertain and was not varied.
+    #[serde(default = "RunRecord::no_work")]
+    pub sensitivity_work: Option<u64>,
     pub warnings: Vec<Warning>,
     #[serde(default)]
     pub verdicts: Vec<Verdict>,
@@ -114,6 +119,10 @@ pub(crate) struct LinkRecord<'a> {
 }
 
 impl RunRecord {
+    fn no_work() -> Option<u64> {
+        Some(0)
+    }
+
     pub fn links(&self) -> Vec<LinkRecord<'_>> {
         self.described("link", ["from", "to"])
     }

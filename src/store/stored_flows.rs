@@ -173,6 +173,8 @@ fn update(
         (Column::ReversePackets, None | Some(0.0..=MOST_BYTES)) => {
             flow.reverse_packets = cell.map(|count| count as u64)
         }
+        (Column::Estimated, None | Some(0.0..=1e9)) => flow.estimated = cell.unwrap_or(0.0) as u32,
+        (Column::RateInDoubt, None | Some(0.0 | 1.0)) => flow.is_rate_in_doubt = cell == Some(1.0),
         (Column::Side, Some(side @ (0.0 | 1.0))) => flow.opens_from_far_side = side == 1.0,
         _ => return false,
     }

@@ -7,6 +7,7 @@ mod levels;
 mod offered;
 mod overflow;
 mod pass;
+mod sessions;
 #[cfg(test)]
 mod tests;
 mod work;
@@ -17,6 +18,7 @@ pub(crate) use lanes::Lanes;
 pub(crate) use offered::Offered;
 pub(crate) use pass::Progress;
 use pass::{Pass, Tag};
+use sessions::Resumptions;
 use work::WorkEstimate;
 
 use crate::error::Result;
@@ -66,6 +68,7 @@ pub(crate) struct Survey {
     /// The mean number of flows at once, on an empty network.
     pub concurrency: f64,
     pub placement: Placement,
+    pub has_sessions_in_step: bool,
     /// For each block of rows: the first start, and the last end.
     blocks: Vec<[f64; 2]>,
     pass: Pass,
@@ -76,6 +79,7 @@ pub(crate) struct Surveyor<'a> {
     survey: Survey,
     work: WorkEstimate,
     offered: Offered,
+    resumptions: Resumptions,
     /// By hop, in bytes.
     queues: Vec<f64>,
     steps_done: usize,
@@ -99,6 +103,7 @@ impl<'a> Surveyor<'a> {
             workload: Workload::of_trace_alone(scenario),
             work: WorkEstimate::new(scenario, &lanes, beat, beats),
             offered: Offered::new(hops, 0.0, beat / BINS_PER_BEAT),
+            resumptions: Resumptions::default(),
             queues: vec![0.0; hops],
             steps_done: 0,
             rows: 0,
@@ -112,6 +117,7 @@ impl<'a> Surveyor<'a> {
                 concurrency: long_lived.sum::<f64>()
                     + duration * scenario.waiting_population() as f64,
                 placement: Placement::default(),
+                has_sessions_in_step: false,
                 blocks: Vec::new(),
                 pass: Pass::new(
                     scenario,
@@ -138,6 +144,9 @@ impl<'a> Surveyor<'a> {
         let beat = (self.steps_done / STEPS_PER_BEAT).min(survey.beats.len() - 1);
         let block = survey.blocks.len() - 1;
         let (pace, end) = (Pace::of(&flow, route), self.offered.add(&flow, route, &survey.lanes));
+        if !flow.own.exchanges.is_empty() {
+            self.resumptions.add(&flow, route, survey.beat, survey.pass.step);
+        }
         let bytes = self.work.add(&flow, &pace, &survey.lanes, beat);
         let weight = if flow.is_controlled() { flow.weight } else { 0.0 };
         let tag = Tag {
@@ -194,6 +203,7 @@ impl<'a> Surveyor<'a> {
         }
         let mut survey = Survey { placement: self.workload.placement, ..self.survey };
         survey.concurrency /= duration;
+        survey.has_sessions_in_step = self.resumptions.are_in_step(survey.pass.step);
         for (lane, Tag { block, weight }) in survey.pass.still_running() {
             survey.unfinished[self.workload.scenario.routing.ways[lane / 2].group] += weight;
             block.inspect(|&block| survey.blocks[block][1] = f64::INFINITY);

@@ -1,27 +1,33 @@
 //! Finds the flows that something other than the link held back, and caps each at the rate it had.
 //!
 //! A cap on a flow that the link held back would hide the gain from any upgrade, so it takes
-//! evidence: from the flow's own packets, or from what the other flows did at the time.
+//! evidence: from the flow's own packets, or from what the other flows did at the time. Where a record
+//! can still be read the other way, its flow is marked, and the error bars span both readings.
 
 use foldhash::HashMap;
 
 use super::entry::Entry;
 use super::haul::{Evidence, Haul, LEAST_TELLING_BYTES};
+use super::idle::{Durations, IdleTimeouts};
 use super::sharing_fit::SharingFit;
 use super::sides::Rule;
 use super::sort::Sorter;
 use super::tally::Tally;
-use super::time::{MILLISECOND, SECOND, seconds};
+use super::time::{MILLISECOND, SECOND, nanoseconds, seconds};
 use crate::burst::Burst;
 use crate::error::Result;
 use crate::flow::{Drawn, Flow};
-use crate::units::{FlowRate, human};
+use crate::units::{Delay, FlowRate, human};
 
 /// The link had room while it carried less than this share of its peak.
 const ROOMY_LOAD: f64 = 0.5;
 /// Flows that share a full link differ in rate, by round trip and by luck, but seldom by more than this.
 const LOSSLESS_DISPARITY: f64 = 4.0;
 const DISPARITY: f64 = 16.0;
+/// The link may have been full while it carried this share of its peak.
+const FULL_LOAD: f64 = 0.8;
+/// A shorter record is slow start, whatever its sender could do.
+const MIN_DOUBTFUL_TIME: i64 = SECOND / 5;
 const NOTABLE_SHARE: f64 = 0.05;
 const MOST_BINS: usize = 1 << 17;
 /// A haul vouches for its rate in no more bins than this.
@@ -36,11 +42,15 @@ pub(super) struct Watch {
     small_bytes: HashMap<i64, f64>,
     shift: u32,
     has_candidates: bool,
+    durations: Durations,
 }
 
 impl Watch {
     /// Takes away a haul that cannot matter.
     pub fn add(&mut self, entry: &mut Entry) -> Result<()> {
+        if entry.is_of_record() && entry.flow.estimated == 0 {
+            self.durations.add(&entry.flow);
+        }
         let is_candidate = is_candidate(entry);
         self.has_candidates |= is_candidate;
         if is_candidate || entry.flow.payload() >= LEAST_TELLING_BYTES {
@@ -73,12 +83,36 @@ impl Watch {
         let (origin, span) = (first - first.rem_euclid(SECOND), last.saturating_sub(first));
         let width = SECOND.max(span / MOST_BINS as i64).max(SECOND.saturating_mul(1 << self.shift));
         let bins = vec![0.0; (span / width) as usize + 3];
-        let way = Way { load: bins.clone(), fastest: bins.clone(), shares: bins, ..Way::default() };
-        let (mut caps, mut candidates) =
-            (Caps { origin, width, ways: [way.clone(), way] }, Sorter::default());
+        let way = Way {
+            load: bins.clone(),
+            fastest: bins.clone(),
+            shares: bins.clone(),
+            crowd: bins,
+            ..Way::default()
+        };
+        let (mut caps, mut candidates) = (
+            Caps {
+                origin,
+                width,
+                ways: [way.clone(), way],
+                timeouts: self.durations.timeouts(seconds(span)),
+            },
+            Sorter::default(),
+        );
+        let mut verdicts = Verdicts::default();
         for entry in self.notable.finish()? {
             let mut entry = entry?;
             rule.apply(&mut entry.flow, entry.tags);
+            if let Some((timeout, is_certain)) = caps.timeout_of(&entry) {
+                let Entry { flow, haul, .. } = &mut entry;
+                flow.duration = flow.duration.map(|duration| Delay(duration.0 - timeout));
+                haul.iter_mut().for_each(|haul| haul.length -= nanoseconds(timeout));
+                caps.add(&entry);
+                if !is_certain {
+                    verdicts.in_doubt.add(&entry.flow);
+                }
+                continue;
+            }
             caps.add(&entry);
             if is_candidate(&entry) {
                 candidates.push(entry)?;
@@ -91,42 +125,49 @@ impl Watch {
             .collect();
         caps.ways.iter_mut().for_each(|way| way.sum_up(&small, seconds(width)));
         let candidates = caps.fit_sharing(candidates)?;
-        let mut verdicts = Verdicts::default();
         for entry in candidates.finish()? {
-            let entry: Entry = entry?;
-            let Some(haul) = entry.haul.filter(|_| entry.flow.own.bursts.is_empty()) else {
-                continue;
-            };
-            if caps.of(&haul, &entry.flow).is_some() {
-                verdicts.capped += 1;
-            } else if haul.evidence == Evidence::Steady {
-                verdicts.doubtful.add(&entry.flow);
+            let mut entry: Entry = entry?;
+            let was_capped = entry.flow.max_rate.is_some();
+            caps.apply(&mut entry);
+            verdicts.capped += u64::from(entry.flow.max_rate.is_some() && !was_capped);
+            if entry.flow.is_rate_in_doubt {
+                verdicts.in_doubt.add(&entry.flow);
+                if entry.haul.is_some_and(|haul| haul.evidence == Evidence::Steady) {
+                    verdicts.steady.add(&entry.flow);
+                }
             }
         }
         Ok((caps, verdicts))
     }
 }
 
+/// For a cap, or for a doubt.
 fn is_candidate(entry: &Entry) -> bool {
-    let mut is_any = false;
-    entry.each_haul(|haul| is_any |= haul.may_be_capped(&entry.flow));
+    let (mut is_any, is_of_record) = (false, entry.is_of_record());
+    entry.each_haul(|haul| {
+        is_any |= haul.may_be_capped(&entry.flow) || is_of_record && may_be_slow(&haul)
+    });
     is_any
+}
+
+fn may_be_slow(haul: &Haul) -> bool {
+    haul.is_telling() && haul.length >= MIN_DOUBTFUL_TIME
 }
 
 #[derive(Default)]
 pub(super) struct Verdicts {
     pub capped: u64,
-    /// Steady flows without a cap, which either their sender or the link may have held back.
-    doubtful: Drawn,
+    /// Flows that read two ways, and those of them that a capture shows to be steady.
+    pub in_doubt: Drawn,
+    steady: Drawn,
 }
 
 impl Verdicts {
     pub fn warn(&self, payload_bytes: u64, tally: &mut Tally) {
-        let share = self.doubtful.payload_bytes as f64 / payload_bytes as f64;
+        let share = self.steady.payload_bytes as f64 / payload_bytes as f64;
         if share > NOTABLE_SHARE {
-            let (flows, share) =
-                (human::counted(self.doubtful.flows, "flow"), human::percent(share));
-            tally.warn("steady-flows", format!("{share} of the payload, in {flows}, kept a steady rate without loss or a visible queue, and is replayed as held back by the link; if the senders paced it, give those rows a `max_rate`"));
+            let (flows, share) = (human::counted(self.steady.flows, "flow"), human::percent(share));
+            tally.warn("steady-flows", format!("{share} of the payload, in {flows}, kept a steady rate without loss or a visible queue, and is replayed as held back by the link; the error bars also allow that its senders paced it"));
         }
     }
 }
@@ -137,6 +178,7 @@ pub(super) struct Caps {
     origin: i64,
     width: i64,
     ways: [Way; 2],
+    timeouts: IdleTimeouts,
 }
 
 /// Rates are in bit/s. Once summed up, each bin holds the total of those before it.
@@ -147,18 +189,43 @@ struct Way {
     /// The rate of the fastest haul.
     fastest: Vec<f64>,
     peak: f64,
+    /// With the small flows.
+    whole_peak: f64,
     /// One over the number of long flows; until summed up, the change in that number.
     shares: Vec<f64>,
     max_paced_rate: Option<f64>,
+    /// Likewise, of all records that may be slow; and whether they were slower as more of them ran.
+    crowd: Vec<f64>,
+    is_shared: bool,
 }
 
 impl Caps {
+    pub fn idle_timeouts(&self) -> Vec<f64> {
+        self.timeouts.seconds()
+    }
+
+    fn timeout_of(&self, entry: &Entry) -> Option<(f64, bool)> {
+        self.timeouts.of(&entry.flow).filter(|_| entry.is_of_record())
+    }
+
     /// Caps a flow or, if it has bursts, marks those that get no cap.
     pub fn apply(&self, entry: &mut Entry) {
-        let Entry { start, flow, haul, .. } = entry;
+        let Some(haul) = entry.haul.filter(|_| self.width > 0) else { return };
+        if let Some((_, is_certain)) = self.timeout_of(entry) {
+            entry.flow.is_rate_in_doubt = !is_certain;
+            return;
+        }
+        let is_of_record = entry.is_of_record();
+        let Entry { start, flow, .. } = entry;
         if flow.own.bursts.is_empty() {
-            flow.max_rate = flow.max_rate.or(haul.and_then(|haul| self.of(&haul, flow)));
-        } else if haul.is_some() {
+            flow.max_rate = flow.max_rate.or(self.of(&haul, flow));
+            flow.is_rate_in_doubt = match flow.max_rate {
+                // Samples of its data show that it was not idle.
+                Some(_) => is_of_record && flow.estimated <= 1 && !self.timeouts.closes_promptly,
+                None if is_of_record => self.may_be_paced(&haul, flow),
+                None => haul.evidence == Evidence::Steady,
+            };
+        } else {
             let fitted = flow.own.bursts.fitted([flow.bytes, flow.reverse_bytes]);
             let hauls =
                 Vec::from_iter(fitted.list().iter().map(|burst| Haul::of_burst(*start, burst)));
@@ -179,12 +246,21 @@ impl Caps {
                 .iter()
                 .zip(&hauls)
                 .map(|(burst, haul)| Burst { is_elastic: is_elastic(haul), ..*burst });
-            flow.own.bursts = judged.collect();
+            let is_in_doubt =
+                hauls.iter().any(|haul| is_elastic(haul) && self.may_be_paced(haul, flow));
+            (flow.own.bursts, flow.is_rate_in_doubt) = (judged.collect(), is_in_doubt);
         }
     }
 
+    /// For a record without a cap: unless it shared a full link, its sender may have been the limit.
+    fn may_be_paced(&self, haul: &Haul, flow: &Flow) -> bool {
+        let (way, (first, last)) = (&self.ways[way_of(haul, flow)], self.bins(haul));
+        may_be_slow(haul)
+            && !(way.is_shared && mean(&way.load, first, last) >= FULL_LOAD * way.whole_peak)
+    }
+
     fn of(&self, haul: &Haul, flow: &Flow) -> Option<FlowRate> {
-        if self.width == 0 || !haul.may_be_capped(flow) {
+        if !haul.may_be_capped(flow) {
             return None;
         }
         let (way, FlowRate(rate)) = (&self.ways[way_of(haul, flow)], haul.rate(flow));
@@ -211,44 +287,52 @@ impl Caps {
 
     /// Passes over the `candidates` twice, and gives them back.
     fn fit_sharing(&mut self, candidates: Sorter<Entry>) -> Result<Sorter<Entry>> {
-        let counted = self.each_rival(candidates, |caps, haul, flow| {
-            let (origin, width) = (caps.origin, caps.width);
-            spread(&mut caps.ways[way_of(haul, flow)].shares, origin, width, haul, 1.0);
+        let counted = self.each_haul(candidates, |caps, haul, flow, is_rival| {
+            let (origin, width, way) =
+                (caps.origin, caps.width, &mut caps.ways[way_of(haul, flow)]);
+            spread(&mut way.shares, origin, width, haul, f64::from(u8::from(is_rival)));
+            spread(&mut way.crowd, origin, width, haul, 1.0);
         })?;
-        for Way { shares, .. } in &mut self.ways {
+        for series in self.ways.iter_mut().flat_map(|way| [&mut way.shares, &mut way.crowd]) {
             let (mut flows, mut total) = (0.0, 0.0);
-            for value in shares {
+            for value in series {
                 flows += std::mem::replace(value, total);
                 total += 1.0 / f64::max(flows, 1.0);
             }
         }
-        let mut fits = [SharingFit::default(); 2];
-        let fitted = self.each_rival(counted, |caps, haul, flow| {
+        let (mut of_rivals, mut of_all) = ([SharingFit::default(); 2], [SharingFit::default(); 2]);
+        let fitted = self.each_haul(counted, |caps, haul, flow, is_rival| {
             let (way, (first, last)) = (way_of(haul, flow), caps.bins(haul));
             let (first, last) =
                 if last > first + 1 { (first + 1, last - 1) } else { (first, last) };
-            fits[way].add(mean(&caps.ways[way].shares, first, last), haul.rate(flow).0);
+            let (Way { shares, crowd, .. }, FlowRate(rate)) = (&caps.ways[way], haul.rate(flow));
+            of_all[way].add(mean(crowd, first, last), rate);
+            if is_rival {
+                of_rivals[way].add(mean(shares, first, last), rate);
+            }
         })?;
-        for (way, fit) in self.ways.iter_mut().zip(fits) {
-            way.max_paced_rate = fit.max_paced_rate();
+        for (index, way) in self.ways.iter_mut().enumerate() {
+            (way.max_paced_rate, way.is_shared) =
+                (of_rivals[index].max_paced_rate(), of_all[index].is_shared());
         }
         Ok(fitted)
     }
 
-    /// The long hauls that may have shared the link.
-    fn each_rival(
+    /// Those that may be slow, each with whether it is long and may have shared the link.
+    fn each_haul(
         &mut self,
         entries: Sorter<Entry>,
-        mut take: impl FnMut(&mut Self, &Haul, &Flow),
+        mut take: impl FnMut(&mut Self, &Haul, &Flow, bool),
     ) -> Result<Sorter<Entry>> {
         let mut again = Sorter::default();
         for entry in entries.finish()? {
             let entry: Entry = entry?;
             entry.each_haul(|haul| {
-                let is_open =
-                    haul.evidence != Evidence::Unhindered && haul.may_be_capped(&entry.flow);
-                if is_open && !self.was_outrun(&haul, &entry.flow) {
-                    take(self, &haul, &entry.flow);
+                let is_rival = haul.evidence != Evidence::Unhindered
+                    && haul.may_be_capped(&entry.flow)
+                    && !self.was_outrun(&haul, &entry.flow);
+                if is_rival || may_be_slow(&haul) {
+                    take(self, &haul, &entry.flow, is_rival);
                 }
             });
             again.push(entry)?;
@@ -324,6 +408,7 @@ impl Way {
             .iter_mut()
             .zip(small)
             .for_each(|(load, bytes)| *load += 8.0 * bytes / bin_seconds);
+        self.whole_peak = self.load.iter().copied().fold(0.0, f64::max);
         for series in [&mut self.load, &mut self.fastest] {
             let mut total = 0.0;
             series.iter_mut().for_each(|value| total += std::mem::replace(value, total));

@@ -44,8 +44,12 @@ impl Rounding {
         }
     }
 
-    /// `crowds` are the numbers of flows that start together.
-    pub fn step(&self, is_dated: bool, crowds: &[f64]) -> Option<i64> {
+    /// For dated flows that start by chance.
+    pub fn dated_step(&self) -> Option<i64> {
+        self.coarsest().filter(|_| self.flows >= MIN_DATED_FLOWS)
+    }
+
+    fn coarsest(&self) -> Option<i64> {
         let coarsest = |counts: &[u64; STEPS.len()]| {
             let least = (0.9 * counts[0] as f64).max(MIN_ROUNDED_SHARE * self.flows as f64);
             STEPS
@@ -55,7 +59,12 @@ impl Rounding {
                 .last()
                 .map(|(step, _)| step)
         };
-        let step = self.on_step.iter().filter_map(coarsest).max()?;
+        self.on_step.iter().filter_map(coarsest).max()
+    }
+
+    /// `crowds` are the numbers of flows that start together.
+    pub fn step(&self, is_dated: bool, crowds: &[f64]) -> Option<i64> {
+        let step = self.coarsest()?;
         let are_unequal = crowds.iter().any(|&flows| flows != crowds[0]);
         if is_dated {
             // Equal crowds are a schedule, such as cron's, and say nothing of a longer step.

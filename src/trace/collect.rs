@@ -1,5 +1,7 @@
 //! Gathers flows in any order, and gives them back by start time with a summary of them all.
 
+use std::sync::Arc;
+
 use ipnet::IpNet;
 
 use super::TraceOptions;
@@ -9,6 +11,7 @@ use super::clock::Rounding;
 use super::entry::Entry;
 use super::haul::Haul;
 use super::period::Activity;
+use super::prior::Prior;
 use super::repeats::Repeats;
 use super::sides::{self, Rule, Survey, Tag};
 use super::sort::{Sorted, Sorter};
@@ -16,15 +19,17 @@ use super::tally::{Skip, Tally};
 use super::time::{Start, nanoseconds, seconds};
 use crate::error::Result;
 use crate::filter::Filter;
-use crate::flow::{Flow, Flows, TraceSummary};
+use crate::flow::{Flow, Flows, TraceErrors, TraceSummary, USUAL_MSS};
 use crate::stats::Histogram;
-use crate::units::Delay;
+use crate::units::{Delay, significant};
 
 /// Sums up flows. The origin and the length are left to the caller.
 #[derive(Default)]
 pub(crate) struct Summarizer {
     summary: TraceSummary,
     round_trips: Histogram,
+    /// The first two are variances of the payload, and the last is bytes.
+    errors: TraceErrors,
 }
 
 impl Summarizer {
@@ -32,6 +37,20 @@ impl Summarizer {
         self.summary.flows += 1;
         self.summary.flows_with.add(flow);
         self.summary.payload_bytes = self.summary.payload_bytes.saturating_add(flow.payload());
+        let payload = flow.payload() as f64;
+        match flow.estimated {
+            0 => {}
+            // Both it and the flow that it makes up for are a matter of chance.
+            1 => self.errors.lost_exports += 2.0 * payload * payload,
+            rate => {
+                let packet = flow
+                    .packet_payload()
+                    .filter(|_| !flow.is_controlled())
+                    .unwrap_or(USUAL_MSS.into());
+                self.errors.packet_sampling += payload * packet * f64::from(rate - 1);
+            }
+        }
+        self.errors.rate_in_doubt += if flow.is_rate_in_doubt { payload } else { 0.0 };
         if let Some(Delay(rtt)) = flow.rtt {
             self.summary.flows_with_rtt += 1;
             self.round_trips.add(rtt, 1.0);
@@ -39,7 +58,13 @@ impl Summarizer {
     }
 
     pub fn finish(self) -> TraceSummary {
-        TraceSummary { median_rtt: self.round_trips.quantile(0.5), ..self.summary }
+        let share = |bytes: f64| significant(bytes / self.summary.payload_bytes.max(1) as f64, 3);
+        let errors = TraceErrors {
+            packet_sampling: share(self.errors.packet_sampling.sqrt()),
+            lost_exports: share(self.errors.lost_exports.sqrt()),
+            rate_in_doubt: share(self.errors.rate_in_doubt),
+        };
+        TraceSummary { median_rtt: self.round_trips.quantile(0.5), errors, ..self.summary }
     }
 }
 
@@ -56,6 +81,7 @@ pub(super) struct Collector {
     pub input: usize,
     inside: Vec<IpNet>,
     survey: Survey,
+    prior: Option<Arc<Prior>>,
     base_round_trips: BaseRoundTrips,
     watch: Watch,
     /// Whether anything but the last start says where the trace ends.
@@ -91,7 +117,12 @@ impl Timeline {
 impl Collector {
     pub fn new(options: &TraceOptions) -> Self {
         let filter = Some(options.filter.clone()).filter(|filter| !filter.is_empty());
-        Self { filter, inside: options.inside.clone(), ..Self::default() }
+        Self {
+            filter,
+            inside: options.inside.clone(),
+            prior: options.prior.clone(),
+            ..Self::default()
+        }
     }
 
     /// The flow's own `start` is ignored. Flows that start together are ordered by `id`.
@@ -130,6 +161,9 @@ impl Collector {
         }
         if let Some(repeats) = &mut self.repeats {
             repeats.add(self.input, start, flow);
+        }
+        if let Some(prior) = self.prior.as_ref().filter(|_| entry.flow.rtt.is_none()) {
+            entry.flow.rtt = prior.round_trip(self.summarizer.summary.flows);
         }
         if is_observed {
             self.base_round_trips.lower(&mut entry);
@@ -176,6 +210,7 @@ impl Collector {
             input: _,
             inside,
             survey,
+            prior: _,
             base_round_trips,
             watch,
             has_end,
@@ -208,6 +243,9 @@ impl Collector {
         (rule, summary.sides) = survey.finish(&inside);
         let (caps, verdicts) = watch.finish(dated.extent.or(undated.extent), &rule)?;
         summary.flows_with.max_rate += verdicts.capped;
+        let in_doubt = verdicts.in_doubt.share_of_bytes(&summary).unwrap_or(0.0);
+        summary.errors.rate_in_doubt += significant(in_doubt, 3);
+        summary.idle_timeouts = caps.idle_timeouts();
         verdicts.warn(summary.payload_bytes, tally);
         let mut timelines = [dated.sorter.finish()?, undated.sorter.finish()?];
         let [first, second] = &mut timelines;
@@ -281,6 +319,8 @@ mod tests {
             interface: Some(9),
             opens_from_far_side: n.is_multiple_of(3),
             is_quic: n.is_multiple_of(5),
+            estimated: n as u32,
+            is_rate_in_doubt: n.is_multiple_of(11),
             own: Own {
                 mss: Some(1400),
                 header: n.is_multiple_of(2).then_some(72),

@@ -37,6 +37,15 @@ impl Entry {
         }
     }
 
+    /// Whether its duration is all that shows how fast it went.
+    pub fn is_of_record(&self) -> bool {
+        let Flow { observed, own, .. } = &self.flow;
+        self.flow.is_controlled()
+            && observed.is_none()
+            && own.exchanges.is_empty()
+            && self.haul.is_some_and(|haul| haul.evidence == Evidence::None)
+    }
+
     /// A copy that starts at another time.
     pub fn moved_to(&self, start: i64) -> Self {
         let shift = start.saturating_sub(self.start);
@@ -82,6 +91,8 @@ impl Sortable for Entry {
             interface,
             opens_from_far_side,
             is_quic,
+            estimated,
+            is_rate_in_doubt,
             ref own,
             part,
             observed,
@@ -121,7 +132,9 @@ impl Sortable for Entry {
             is_quic.into(),
             self.may_have_queued.into(),
             (part != Part::WHOLE).into(),
+            is_rate_in_doubt.into(),
         ]);
+        out.extend_from_slice(&estimated.to_le_bytes());
         if part != Part::WHOLE {
             let Part { parts, slice, left } = part;
             put_words(
@@ -147,7 +160,8 @@ impl Sortable for Entry {
             })
         };
         let (src, dst, exporter) = (address()?, address()?, address()?);
-        let [protocol, side, quic, queued, is_part] = input.array()?;
+        let [protocol, side, quic, queued, is_part, in_doubt] = input.array()?;
+        let estimated = u32::from_le_bytes(input.array()?);
         let mut part = Part::WHOLE;
         if is_part == 1 {
             let [parts, slice, left] = input.words()?;
@@ -178,6 +192,8 @@ impl Sortable for Entry {
             interface: interface.map(|number| number as u32),
             opens_from_far_side: side == 1,
             is_quic: quic == 1,
+            estimated,
+            is_rate_in_doubt: in_doubt == 1,
             own,
             part,
             observed,

@@ -15,8 +15,10 @@ mod fixtures;
 mod folder;
 mod format;
 mod haul;
+mod idle;
 mod options;
 mod period;
+mod prior;
 mod profile;
 mod reading;
 mod recent;
@@ -52,6 +54,7 @@ use source::Source;
 use stored::as_written;
 use tally::Skip;
 pub(crate) use tally::Tally;
+pub(crate) use window::part_of;
 
 use crate::error::{Error, Result, file_name, is_standard_stream};
 use crate::flow::Flows;

@@ -8,6 +8,7 @@ use ipnet::IpNet;
 use super::capture::Tunnel;
 use super::ends::is_private;
 use super::format::Format;
+use super::prior::Prior;
 use super::profile::Profile;
 use super::text::{DateOrder, parse_date};
 use super::time::{Start, nanoseconds};
@@ -36,6 +37,7 @@ pub struct TraceOptions {
     /// Whether what cannot be read is left out on purpose.
     pub(super) ignores_unread: bool,
     pub(super) sampling_rate: Option<u32>,
+    pub(super) prior: Option<Arc<Prior>>,
     pub(super) from: Option<Start>,
     pub(super) to: Option<Start>,
     pub(super) filter: Filter,
@@ -85,6 +87,7 @@ impl Default for TraceOptions {
             lost_exports: None,
             ignores_unread: false,
             sampling_rate: None,
+            prior: None,
             from: None,
             to: None,
             filter: Filter::default(),
@@ -180,6 +183,7 @@ impl TraceOptions {
             "sampling-rate" => {
                 self.sampling_rate = Some(count(value, "100, for one packet in 100")?)
             }
+            "prior" => self.prior = Some(Prior::read(value.as_ref())?.into()),
             "from" => self.from = Some(moment(value)?),
             "to" => self.to = Some(moment(value)?),
             "prefix" => self.filter.add(Trait::Prefix, value)?,

@@ -6,6 +6,7 @@ use super::capture::{self, Queued, Tracker};
 use super::collect::Collector;
 use super::export::{Exports, datagrams};
 use super::format::{FLOW_TABLE, Format, Reader};
+use super::idle;
 use super::options::{Hint, LostExports};
 use super::repeats::Verdict;
 use super::rows::Table;
@@ -207,6 +208,9 @@ impl<'a> Reading<'a> {
             .flatten()
             .reduce(f64::max);
         self.tally.warnings.extend(stored.warnings);
+        if !stored.other_mixes.is_empty() {
+            self.tally.other_mixes = stored.other_mixes;
+        }
         self.tally.doubts.extend(stored.doubts.into_iter().map(Doubt::of_stored_table));
         let (origin, is_untouched) = (stored.trace.origin_unix_ns, table.is_untouched());
         if is_untouched {
@@ -312,8 +316,12 @@ impl<'a> Reading<'a> {
         let (mut summary, mut flows) = collector.finish(is_lone_table, &mut tally)?;
         summary.sides = summary.sides.or(self.stored_sides);
         if let Some(stored) = self.stored_summary.filter(|_| is_lone_table) {
-            summary =
-                TraceSummary { period: stored.period, clock_step: stored.clock_step, ..summary };
+            summary = TraceSummary {
+                period: stored.period,
+                clock_step: stored.clock_step,
+                idle_timeouts: stored.idle_timeouts,
+                ..summary
+            };
         }
         if !options.ignores_unread && options.lost_exports != Some(LostExports::Ignore) {
             summary.unread_share = tally.doubt_unread().or(self.stored_unread_share);
@@ -326,6 +334,7 @@ impl<'a> Reading<'a> {
             tally.doubt("long-round-trips", Doubt::new(cause, remedy));
         }
         if options.from.is_some() || options.to.is_some() {
+            flows = idle::without_idle_time(flows, &summary);
             (summary, flows) = window::cut(summary, flows, options, &mut tally)?;
         }
         let length = summary.period.map_or(summary.length, |[from, to]| to - from);
@@ -342,6 +351,7 @@ impl<'a> Reading<'a> {
             }
         }
         (header.trace, header.warnings) = (summary, tally.take_warnings());
+        header.other_mixes = std::mem::take(&mut tally.other_mixes);
         header.doubts = std::mem::take(&mut tally.doubts);
         Ok(Finished::Trace(Box::new(Trace { header, tally, flows, is_stored: false })))
     }

@@ -4,7 +4,7 @@
 
 use super::collect::Collector;
 use super::time::{Start, nanoseconds};
-use super::{Trace, window};
+use super::{Trace, idle, window};
 use crate::error::Result;
 use crate::flow::{Flow, TraceSummary};
 use crate::random::{Purpose, Seed, unit_interval};
@@ -17,6 +17,7 @@ impl Trace {
             return Ok(self);
         }
         if let Some(period) = self.header.trace.period {
+            self.flows = idle::without_idle_time(self.flows, &self.header.trace);
             if period[1] >= self.header.trace.length {
                 self.flows = window::with_stand_ins(self.flows, period);
             }

@@ -67,7 +67,7 @@ reasons! {
     Dropped: "dropped_by_router", false, "records of packets that the router dropped before they reached the link";
     OtherLink: "other_links", false, "records that do not cross the exporter's main link";
     Local: "both_ends_inside", false, "flows and records with both ends inside";
-    SampledControl: "sampled_control_packets", false, "lone sampled packets without payload";
+    SampledControl: "sampled_control_packets", false, "connections of which only packets without payload were sampled";
     NotARequest: "not_requests", true, "lines of an access log that are not requests";
     NotARow: "not_rows", false, "titles, comments, totals and repeated headers";
     Filtered: "filtered_out", false, "flows that the filters leave out";
@@ -86,6 +86,8 @@ pub(crate) struct Tally {
     pub(super) is_strict: bool,
     pub(super) warnings: Vec<Warning>,
     pub(super) doubts: Vec<Doubt>,
+    /// For the header of that name.
+    pub(super) other_mixes: Vec<Vec<f32>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]

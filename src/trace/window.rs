@@ -33,6 +33,13 @@ pub(super) fn cut(
     between(whole, flows, [from.unwrap_or(first).max(0), to.unwrap_or(last)], tally)
 }
 
+/// The flows of some seconds of a trace, with those that are running carried in.
+pub(crate) fn part_of(whole: TraceSummary, flows: Flows, seconds: [f64; 2]) -> Result<Flows> {
+    let flows = super::idle::without_idle_time(flows, &whole);
+    let endless = TraceSummary { length: seconds[1], ..whole };
+    Ok(between(endless, flows, seconds.map(nanoseconds), &mut Tally::default())?.1)
+}
+
 /// `from` and `to` are nanoseconds into the trace.
 pub(super) fn between(
     whole: TraceSummary,

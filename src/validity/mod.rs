@@ -8,11 +8,11 @@ mod setup;
 
 pub(crate) use engines::of_engine;
 pub(crate) use likeness::Pairs;
-pub(crate) use outcome::{of_sample, of_window, of_work};
+pub(crate) use outcome::{of_sample, of_window, of_work, unvaried_input};
 pub(crate) use scaling::{
     keeps_populations, least_alpha_of_queue, least_buffer, of_matching, of_rounding, of_scaling,
 };
-pub(crate) use setup::{of_guessed_rtt, of_placement};
+pub(crate) use setup::{GUESSED_RTT, of_guessed_rtt, of_placement};
 
 use crate::design::SOUND_BUFFER;
 use crate::outcome::{Outcome, Warning};

@@ -2,7 +2,7 @@
 
 use super::{MANY_FLOWS, MANY_SLICES, NOTABLE_SHARE};
 use crate::flow::{Drawn, TraceSummary};
-use crate::outcome::{Goals, Metric, Outcome, Scope, Warning, Work};
+use crate::outcome::{ErrorSource, Goals, Metric, Outcome, Scope, Warning, Work};
 use crate::scale::{Alpha, Law};
 use crate::scenario::Scenario;
 use crate::store::RunRecord;
@@ -116,12 +116,29 @@ pub(super) fn wide_interval(record: &RunRecord, outcome: &Outcome) -> Option<War
     let ([below, above], value) = (mean.reach()?, mean.value?);
     let is_explained = record.warnings.iter().any(|warning| warning.code == "scaling-bias");
     (below.max(above) > WIDE * value && !is_explained).then(|| {
+        let parts = outcome
+            .all_flows()
+            .into_iter()
+            .flat_map(|all| &all.errors)
+            .filter(|part| part.metric == Metric::FctMean);
+        let widest = parts.max_by(|one, other| {
+            (one.reach[0] + one.reach[1]).total_cmp(&(other.reach[0] + other.reach[1]))
+        });
+        let remedy = match widest.map(|part| part.source) {
+            None | Some(ErrorSource::Sampling) => format!("; {SPEND_MORE}"),
+            Some(source) => format!(", mostly through {}; {}", source.cause(), source.remedy()),
+        };
         let message = format!(
-            "the mean completion time is known only to within {}; {SPEND_MORE}",
+            "the mean completion time is known only to within {}{remedy}",
             percent(below.max(above) / value)
         );
         Warning::new("wide-interval", message)
     })
+}
+
+pub(crate) fn unvaried_input(record: &RunRecord) -> Option<Warning> {
+    let message = "the input is uncertain, and the replay did not vary it, so the error bars leave that out; use `shrink predict`, with an algorithm that the packet engine has";
+    record.sensitivity_work.is_none().then(|| Warning::new("unvaried-input", message))
 }
 
 /// `drawn` is what `samples` samples hold together.

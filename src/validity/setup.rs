@@ -10,6 +10,7 @@ use crate::transport::Algorithm;
 use crate::units::human::{self, counted, percent};
 use crate::workload::Placement;
 
+pub(crate) const GUESSED_RTT: &str = "guessed-rtt";
 const NOTABLE_IDLE_SHARE: f64 = 0.15;
 /// In a shorter run, flows are still speeding up from an empty network.
 const LEAST_ROUND_TRIPS: f64 = 20.0;
@@ -33,7 +34,7 @@ pub(crate) fn of_guessed_rtt(
         false => format!("neither group `{}` nor its links give a round trip", group.name),
     };
     Some(Warning::new(
-        "guessed-rtt",
+        GUESSED_RTT,
         format!("{cause}, so {} is a guess; set it with --rtt", human::time(group.rtt.0)),
     ))
 }

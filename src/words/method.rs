@@ -2,6 +2,7 @@
 
 use crate::design::{Draw, Sampling};
 use crate::flow::{Drawn, TraceSummary};
+use crate::outcome::MainError;
 use crate::scale::{Alpha, Law};
 use crate::store::{RunRecord, Stage};
 use crate::units::{human, significant};
@@ -78,10 +79,7 @@ pub(crate) fn notes(record: &RunRecord) -> Vec<(&'static str, String)> {
     }));
     if alpha == Alpha::WHOLE && slices.is_none() {
         notes.push(("Work", format!("{transmissions}: every flow was replayed")));
-        let scatter = format!(
-            "scatter of {replicas} replicas (95%) that replay the same flows, with other seeds"
-        );
-        notes.extend((replicas > 1).then_some(("±", scatter)));
+        notes.extend(error_bars(record));
         return notes;
     }
     let mut sample = Vec::from_iter(record.plan.is_none().then(|| name(record)));
@@ -103,9 +101,28 @@ pub(crate) fn notes(record: &RunRecord) -> Vec<(&'static str, String)> {
         format!(": about {} of a full replay", human::percent(significant(share, 2)))
     });
     notes.push(("Work", transmissions + &share));
-    notes.extend(match record.stage {
-        Stage::Replay => slices.map(|_| ("±", "scatter between the slices (95%)".into())),
-        _ => Some(("±", "where a full replay of this trace would lie (95%); it leaves out the model's distance from a real network".into())),
-    });
+    notes.extend(error_bars(record));
     notes
+}
+
+fn error_bars(record: &RunRecord) -> Vec<(&'static str, String)> {
+    if record.stage == Stage::Replay {
+        return Vec::from_iter(
+            record.slices.map(|_| ("±", "scatter between the slices (95%)".into())),
+        );
+    }
+    let meaning = "where the true traffic would lie on this network (95%); it leaves out the model's distance from a real network";
+    let varied = record.sensitivity_work.filter(|&work| work > 0).map(|work| {
+        let unit = if record.work.events == 0 { "link transmissions" } else { "events" };
+        ("Varied", format!("{} more {unit} tried what the input leaves open", human::count(work)))
+    });
+    let main =
+        record.main_error.as_ref().map(|MainError { name, metric, source, remedy, .. }| {
+            let of = if name == "all" { String::new() } else { format!("{name}.") };
+            (
+                "Width",
+                format!("for {of}{metric}, mostly from {}; to narrow it, {remedy}", source.cause()),
+            )
+        });
+    varied.into_iter().chain([("±", meaning.into())]).chain(main).collect()
 }

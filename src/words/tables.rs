@@ -19,6 +19,13 @@ const TRANSFER_COLUMNS: [(&str, Metric); 5] = [
     ("fct p99", Metric::FctP99),
 ];
 
+const SIZE_COLUMNS: [(&str, Metric); 5] = [
+    ("completed", Metric::FlowsCompleted),
+    ("fct p50", Metric::FctP50),
+    ("fct p99", Metric::FctP99),
+    ("slowdown mean", Metric::SlowdownMean),
+    ("slowdown p99", Metric::SlowdownP99),
+];
 const EXCHANGE_COLUMNS: [(&str, Metric); 5] = [
     ("completed", Metric::ExchangesCompleted),
     ("unfinished", Metric::ExchangesUnfinished),
@@ -77,6 +84,13 @@ pub(crate) fn flows(outcome: &Outcome, most: usize) -> Vec<Rows> {
     let groups = if groups.len() > 1 { &groups[..] } else { &[] };
     let table = |heading, columns: &[_]| grid(heading, groups, most, outcome.all_flows(), columns);
     let mut tables = vec![table("flows", &columns)];
+    let sizes = Vec::from_iter(
+        outcome.in_scope(Scope::Size).filter(|class| class.value(Metric::FctMean).is_some()),
+    );
+    tables.extend(
+        (sizes.len() > 1)
+            .then(|| grid("size", &sizes, sizes.len(), outcome.all_flows(), &SIZE_COLUMNS)),
+    );
     tables.extend(
         (is_positive(Metric::ExchangesCompleted) || is_positive(Metric::ExchangesUnfinished))
             .then(|| table("exchanges", &EXCHANGE_COLUMNS)),

@@ -179,7 +179,10 @@ impl<'a> Workload<'a> {
 
     /// `None` also where the engine has no TCP, and works out its own.
     fn ideal_fct(&self, flow: &Placed) -> Option<f64> {
-        let (engines, route) = (self.scenario.engines, &self.empty_routes[flow.route as usize]);
+        // A part takes as long as its whole would, with its share of each link.
+        let route =
+            &self.empty_routes[flow.route as usize].thinned(1.0 / f64::from(flow.original.parts));
+        let engines = self.scenario.engines;
         let is_needed = engines.has_tcp() || !flow.own.exchanges.is_empty();
         let of = |flow: &Placed| match engines.chosen.has_packets() {
             true => ideal::fct(flow, route),

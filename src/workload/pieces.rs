@@ -7,11 +7,10 @@ use std::collections::BinaryHeap;
 use super::{Load, Original, Placed};
 use crate::burst::{Burst, Bursts};
 use crate::exchange::{Exchange, Exchanges};
-use crate::flow::Own;
+use crate::flow::{Own, USUAL_MSS};
 use crate::units::FlowRate;
 
 /// Where a flow does not state its own, as for the cap of a whole flow.
-const USUAL_MSS: u16 = 1448;
 const USUAL_HEADER: u16 = 52;
 
 /// A burst, with its datagrams if it has any.

@@ -136,6 +136,8 @@ impl Workload<'_> {
             interface: _,
             opens_from_far_side,
             is_quic: _,
+            estimated: _,
+            is_rate_in_doubt: _,
             ref own,
             part,
             observed: _,

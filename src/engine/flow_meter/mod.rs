@@ -6,7 +6,7 @@ mod tally;
 use tally::{Mean, Tally};
 
 use super::timeline::Timeline;
-use crate::outcome::{Scope, Subject};
+use crate::outcome::{Completions, Metric, SIZE_CLASSES, Scope, Subject, size_class};
 use crate::scenario::{Group, Scenario};
 use crate::units::{Instant, Span};
 use crate::workload::Placed;
@@ -16,6 +16,8 @@ pub(super) struct FlowMeters {
     groups: Vec<Tally>,
     /// Only its active flows are kept up. The rest is summed from the groups at the end.
     all: Tally,
+    /// By class of size. Empty if all flows are long-lived.
+    sizes: Vec<Completions>,
     /// While it is kept, what has been `delivered`.
     pub journal: Option<Vec<(u32, Instant, u64)>>,
 }
@@ -42,6 +44,10 @@ impl FlowMeters {
             timeline,
             groups: scenario.groups.iter().map(of_group).collect(),
             all,
+            sizes: vec![
+                Completions::default();
+                if scenario.has_finite_flows() { SIZE_CLASSES.len() } else { 0 }
+            ],
             journal: None,
         }
     }
@@ -146,7 +152,12 @@ impl FlowMeters {
         let fct = original.age + self.timeline.clock.seconds(now - start);
         tally.completions[self.timeline.interval_of(now)].add(fct, weight);
         if original.is_counted && self.timeline.measures(start, Some(now)) {
-            tally.fct.add(fct, weight);
+            tally.fct.add(fct, original.ideal_fct, weight);
+            if let Some(class) =
+                self.sizes.get_mut(size_class(original.bytes[0] + original.bytes[1]))
+            {
+                class.add(fct, original.ideal_fct, weight);
+            }
         }
         fct
     }
@@ -185,14 +196,20 @@ impl FlowMeters {
         }
     }
 
-    /// The groups in order, then all flows.
+    /// The groups in order, then all flows, and then the classes of size.
     pub fn finish(self, scenario: &Scenario) -> Vec<Subject> {
-        let Self { timeline, groups, mut all, .. } = self;
+        let Self { timeline, groups, mut all, sizes, .. } = self;
         groups.iter().for_each(|group| all.absorb(group));
         let of_groups = groups
             .into_iter()
             .zip(&scenario.groups)
             .map(|(tally, group)| tally.subject(Scope::Group, &group.name, &timeline));
-        of_groups.chain([all.subject(Scope::All, "all", &timeline)]).collect()
+        let of_sizes = sizes.into_iter().zip(SIZE_CLASSES).map(|(completions, name)| {
+            let mut subject = Subject::new(Scope::Size, name);
+            subject.set(Metric::FlowsCompleted, completions.count());
+            completions.describe(&mut subject);
+            subject
+        });
+        of_groups.chain([all.subject(Scope::All, "all", &timeline)]).chain(of_sizes).collect()
     }
 }

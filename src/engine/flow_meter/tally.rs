@@ -2,7 +2,7 @@
 
 use super::active::ActiveFlows;
 use crate::engine::timeline::Timeline;
-use crate::outcome::{Distribution, Metric, Scope, Subject};
+use crate::outcome::{Completions, Distribution, Metric, Scope, Subject};
 use crate::stats::{Histogram, ratio};
 use crate::units::Span;
 
@@ -18,7 +18,7 @@ pub(super) struct Tally {
     pub details: Vec<[Mean; 2]>,
     /// The rest counts only after the warm-up.
     pub measured_bytes: u64,
-    pub fct: Histogram,
+    pub fct: Completions,
     pub unfinished: f64,
     /// `None` where no source is impatient.
     pub abandoned: Option<f64>,
@@ -54,11 +54,10 @@ impl Tally {
 
         let mut subject = Subject::new(scope, name);
         subject.set(Metric::ActiveFlowsMean, active.mean());
-        subject.set(Metric::FlowsCompleted, self.fct.weight());
+        subject.set(Metric::FlowsCompleted, self.fct.count());
         subject.set(Metric::FlowsUnfinished, self.unfinished);
         self.abandoned.into_iter().for_each(|flows| subject.set(Metric::FlowsAbandoned, flows));
-        subject.set(Metric::FctMean, self.fct.mean());
-        subject.set_distribution(Distribution::Fct, self.fct);
+        self.fct.describe(&mut subject);
         subject.set(Metric::ExchangesCompleted, self.response_times.weight());
         subject.set(Metric::ExchangesUnfinished, self.unfinished_exchanges);
         subject.set(Metric::ResponseTimeMean, self.response_times.mean());

@@ -16,7 +16,7 @@ use crate::transport::{Flags, Segment};
 pub(super) type DropCounts = [u64; 2];
 
 /// A full buffer drops runs of about so many packets of one flow, which cost it only one cut.
-const TAIL_DROP_RUN: f64 = 3.0;
+const TAIL_DROP_RUN: f64 = 4.0;
 
 /// By hop: the loss events that one drop stands for.
 pub(super) fn drop_weights(scenario: &Scenario) -> Vec<f64> {

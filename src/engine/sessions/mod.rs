@@ -239,11 +239,11 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
         let all =
             self.distances.iter().fold([0.0; 2], |sum, own| [sum[0] + own[0], sum[1] + own[1]]);
         let of_flows = self.meters.finish(self.carrier.paths().scenario);
-        for (mut subject, [byte_hops, added]) in
-            of_flows.into_iter().zip(self.distances.into_iter().chain([all]))
-        {
+        // The classes of size come last, and have no distances.
+        let mut distances = self.distances.into_iter().chain([all]);
+        for mut subject in of_flows {
             subject.leave_out(|metric| self.has_datagrams && metric.is_of_datagrams());
-            if C::COUNTS_DISTANCE {
+            if let Some([byte_hops, added]) = distances.next().filter(|_| C::COUNTS_DISTANCE) {
                 subject.set(Metric::ByteHops, byte_hops);
                 subject.set(
                     Metric::CongestionDelayMean,

@@ -6,7 +6,7 @@ mod verdicts;
 pub(crate) use targets::check_goals;
 
 use crate::extrapolate::Bars;
-use crate::outcome::{Distribution, FlowResult, Goals, Outcome, Target, Verdict};
+use crate::outcome::{Distribution, FlowResult, Goals, Outcome, SIZE_CLASSES, Target, Verdict};
 use crate::stats::{Histogram, ratio};
 use crate::store::RunRecord;
 use crate::units::human;
@@ -181,15 +181,21 @@ impl<'a> Windows<'a> {
             own_step.inspect(|&step| self.rows[step] += 1.0);
         }
         for (target, times) in self.targets.iter().zip(&mut self.times) {
-            let is_own =
-                target.name.as_deref().is_none_or(|name| name == "all" || name == &*flow.group);
+            let is_own = target.name.as_deref().is_none_or(|name| {
+                name == "all"
+                    || name == &*flow.group
+                    || Some(name) == flow.size_class().map(|class| SIZE_CLASSES[class])
+            });
             let Some(kind) = target.metric.times().filter(|_| is_own) else { continue };
             // What was left unfinished: when it began, and since when it has been waiting.
             let mut open = (flow.start, flow.start);
-            if kind == Distribution::Fct {
+            // The seconds in one of the metric's units.
+            let unit = if kind == Distribution::Slowdown { flow.ideal_fct } else { Some(1.0) };
+            let Some(unit) = unit.filter(|&unit| unit > 0.0) else { continue };
+            if kind != Distribution::ResponseTime {
                 if let Some(times) = own_step.map(|step| &mut times[step]) {
-                    flow.fct.inspect(|&fct| times.taken.add(fct, flow.weight));
-                    flow.ideal_fct.inspect(|&ideal| times.ideal.add(ideal, flow.weight));
+                    flow.fct.inspect(|&fct| times.taken.add(fct / unit, flow.weight));
+                    flow.ideal_fct.inspect(|&ideal| times.ideal.add(ideal / unit, flow.weight));
                 }
             } else {
                 exchanges.clone().for_each(|(step, time)| times[step].taken.add(time, flow.weight));
@@ -198,17 +204,19 @@ impl<'a> Windows<'a> {
                 open = began(flow.response_times.len())
                     .map_or((flow.start, overdue), |time| (time, time));
             }
-            let age = duration - open.1;
+            let age = (duration - open.1) / unit;
             // A session that outlasts its slice is not late.
             if flow.fct.is_none()
                 && !self.is_sliced
-                && age > target.limit.min(MOST_GRACE * (duration - warmup))
+                && age > target.limit.min(MOST_GRACE * (duration - warmup) / unit)
             {
                 let Some(times) = step_of(open.0, 0.0).map(|step| &mut times[step]) else {
                     continue;
                 };
                 match time_on_schedule(flow, duration).filter(|_| age <= target.limit) {
-                    Some(time) if kind == Distribution::Fct => times.taken.add(time, flow.weight),
+                    Some(time) if kind != Distribution::ResponseTime => {
+                        times.taken.add(time / unit, flow.weight)
+                    }
                     Some(_) => {}
                     None => times.miss(target, age, flow.weight),
                 }

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::Frame;
 use crate::error::{Error, Result, suggest};
-use crate::outcome::{Goals, Metric, Outcome, Scope, Subject, Target};
+use crate::outcome::{Distribution, Goals, Metric, Outcome, SIZE_CLASSES, Scope, Subject, Target};
 use crate::units::human;
 
 /// Finds, before any time goes into a run, what would keep it from being judged.
@@ -25,9 +25,29 @@ pub(crate) fn check_goals(
     }
     for Target { text, name, metric, .. } in &goals.targets {
         let (kind, known) = if metric.is_of_links() { ("link", links) } else { ("group", groups) };
-        if let Some(name) = name.as_ref().filter(|name| *name != "all" && !known.contains(name)) {
+        let Some(name) = name.as_ref().filter(|name| *name != "all" && !known.contains(name))
+        else {
+            continue;
+        };
+        if SIZE_CLASSES.contains(&name.as_str()) {
+            if !matches!(metric.times(), Some(Distribution::Fct | Distribution::Slowdown)) {
+                return Err(Error::usage(format!(
+                    "target `{text}`: a class of size has no {}",
+                    metric.name()
+                ))
+                .remedy(format!(
+                    "use a completion time or a slowdown, as in '{name}.fct_p99<1s'"
+                )));
+            }
+        } else {
             return Err(Error::usage(format!("target `{text}`: there is no {kind} `{name}`"))
-                .remedy(suggest(name, known.iter().map(String::as_str))));
+                .remedy(suggest(
+                    name,
+                    known
+                        .iter()
+                        .map(String::as_str)
+                        .chain(SIZE_CLASSES.into_iter().filter(|_| kind == "group")),
+                )));
         }
     }
     Ok(())
@@ -41,7 +61,8 @@ pub(super) fn subjects<'a>(
     let scope = match (target.metric.is_of_links(), name) {
         (_, Some(name)) if outcome.subject(Scope::Farm, name).is_some() => Scope::Farm,
         (true, _) => Scope::Link,
-        (false, Some(_)) => Scope::Group,
+        (false, Some(name)) if outcome.subject(Scope::Group, name).is_some() => Scope::Group,
+        (false, Some(_)) => Scope::Size,
         (false, None) => Scope::All,
     };
     // A direction that is idle, or carries only ACKs, would miss every lower limit.

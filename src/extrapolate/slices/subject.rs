@@ -107,7 +107,10 @@ impl Stitcher<'_> {
     /// The weights of a histogram are counts, or else shares of its slice's time.
     fn own_weight(&self, distribution: Distribution, slice: usize) -> f64 {
         match distribution {
-            Distribution::Fct | Distribution::ResponseTime | Distribution::DatagramDelay => 1.0,
+            Distribution::Fct
+            | Distribution::Slowdown
+            | Distribution::ResponseTime
+            | Distribution::DatagramDelay => 1.0,
             Distribution::ActiveFlows | Distribution::QueueLength => {
                 self.stretch(slice).length() / (self.scenario.duration.0 - self.scenario.warmup.0)
             }
@@ -115,7 +118,10 @@ impl Stitcher<'_> {
     }
 
     fn histogram(&self, index: usize, distribution: Distribution) -> Histogram {
-        let is_of_flows = matches!(distribution, Distribution::Fct | Distribution::ResponseTime);
+        let is_of_flows = matches!(
+            distribution,
+            Distribution::Fct | Distribution::Slowdown | Distribution::ResponseTime
+        );
         let expansion = self.expansion(if is_of_flows { Basis::Flows } else { Basis::Time });
         let mut pooled = Histogram::default();
         for (slice, outcome) in self.outcomes.iter().enumerate() {

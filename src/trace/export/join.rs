@@ -25,7 +25,6 @@ use crate::trace::tally::{Skip, Tally};
 use crate::trace::time::{SECOND, seconds};
 use crate::units::Delay;
 
-const MIN_TIMED_SAMPLES: f64 = 10.0;
 /// Of two views that are not sampled, the one of lower rank gives way if the other has this much more.
 const MIN_FULLER_RATIO: f64 = 1.1;
 /// Further observers of one connection add nothing that the first have not seen.
@@ -199,14 +198,12 @@ impl<'a> Joined<'a> {
         if flow.protocol == TCP && rate == 1 && flags != 0 && flags & SYN == 0 {
             flow.own.running_rate = Some(haul.running_rate(&flow));
         }
-        // A few sampled packets say little of a flow's rate.
-        let is_timed = rate == 1 || seen().any(|view| view.samples >= MIN_TIMED_SAMPLES);
         let is_exact = rate == 1
             && seen().all(|view| view.payload == 0)
             && meaning.counters.unit != Unit::WholeConnection
             && !record.is_aggregate();
         Some(Connection {
-            entry: Entry { haul: is_timed.then_some(haul), ..Entry::new(start, flow, tags) },
+            entry: Entry { haul: Some(haul), ..Entry::new(start, flow, tags) },
             ends: self.ends,
             sampling: Sampling {
                 rate: if seen().any(|view| view.latest.meaning.rate == 1) { 1 } else { rate },
@@ -214,7 +211,8 @@ impl<'a> Joined<'a> {
                     let with_syn = views[side].filter(|view| view.counted.flags & SYN != 0);
                     with_syn.map_or(0.0, |view| view.latest.weight())
                 }),
-                is_lone: seen().map(|view| view.samples).sum::<f64>().round() == 1.0,
+                samples: sides.map(|side| views[side].map_or(0.0, |view| view.samples)),
+                has_flags: flags != 0,
             },
             provenance: Provenance {
                 exporter,

@@ -239,7 +239,8 @@ impl Stages<'_> {
         counted.inspect(|&sides| self.signs.add(provenance.exporter, &ends, sides));
         let has_sacks = counted.and_then(|sides| headers::has_sacks(&ends, sides));
         let starts = self.restorer.make_up(&mut entry, &provenance, tally);
-        let copies = Vec::from_iter(starts.into_iter().map(|start| entry.moved_to(start)));
+        let mut copies = Vec::from_iter(starts.into_iter().map(|start| entry.moved_to(start)));
+        copies.iter_mut().for_each(|copy| copy.flow.estimated = 1);
         for entry in copies.into_iter().chain([entry]) {
             let entry = match has_sacks {
                 Some(has_sacks) => self.resent.add(entry, has_sacks)?,
@@ -257,6 +258,6 @@ impl Stages<'_> {
             self.signs.report(tally);
         }
         self.resent.finish(self.collector, tally)?;
-        self.estimator.finish(self.collector, tally)
+        self.estimator.finish(options.prior.as_deref(), self.collector, tally)
     }
 }

@@ -145,6 +145,7 @@ impl Restorer {
             let grow = |count: &mut u64| *count = (*count as f64 * (1.0 + extra)).min(1e15) as u64;
             [&mut flow.bytes, &mut flow.reverse_bytes].into_iter().for_each(grow);
             flow.packets.iter_mut().chain(&mut flow.reverse_packets).for_each(grow);
+            flow.estimated = 1;
             entry.haul.iter_mut().for_each(|haul| grow(&mut haul.bytes));
             *restored = restored.saturating_add(flow.payload().saturating_sub(payload));
             return Vec::new();

@@ -1,0 +1,50 @@
+//! What another seed would change. Who loses which packet is a matter of luck, which evens out over the
+//! seconds that are congested. The constants were fitted with `tools/real_study.py`.
+
+use super::unit::Unit;
+use crate::outcome::{ErrorSource, Metric, Outcome, Scope};
+use crate::store::RunRecord;
+
+/// In units: how far two runs may differ, if their congestion lies in one second.
+const IN_ONE_SECOND: f64 = 3.6;
+/// Likewise in standard errors of one run.
+const OF_TWO_RUNS: f64 = 2.8;
+/// Luck moves what congestion adds to a figure far more than the rest of it.
+const OF_WHOLE: f64 = 0.25;
+/// A queue that gets this full might overflow under another seed, as might a link whose load is estimated.
+const NEARLY_FULL: f64 = 0.5;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Randomness {
+    units: f64,
+    may_drop: bool,
+}
+
+impl Randomness {
+    pub fn of(record: &RunRecord, outcome: &Outcome) -> Self {
+        let [_, _, interval] = record.times();
+        let congested = [Metric::QueueDelayMean, Metric::DropRate]
+            .into_iter()
+            .filter_map(|metric| outcome.telling_seconds(metric, interval));
+        let seconds = congested.reduce(f64::min).filter(|_| record.work.events == 0);
+        let may_drop = outcome.in_scope(Scope::Link).zip(record.queues()).any(|(link, queue)| {
+            let nearly_full = queue.packets.map_or(f64::INFINITY, |packets| NEARLY_FULL * packets);
+            let is_estimated =
+                link.error(Metric::Utilization, ErrorSource::PacketSampling).is_some();
+            (is_estimated && link.value(Metric::Utilization) > Some(NEARLY_FULL))
+                || link.value(Metric::DropRate) > Some(0.0)
+                || link.value(Metric::QueueP99) > Some(nearly_full)
+        });
+        Self {
+            units: seconds.map_or(0.0, |seconds| IN_ONE_SECOND / seconds.max(1.0).sqrt()),
+            may_drop,
+        }
+    }
+
+    /// How far another seed's figure may lie either way, 19 times in 20.
+    pub(super) fn reach(self, Unit { of_whole, of_congestion, floor, of_flows }: Unit) -> f64 {
+        let together = self.units
+            * (OF_WHOLE * of_whole + of_congestion + if self.may_drop { floor } else { 0.0 });
+        if self.units > 0.0 { libm::hypot(together, OF_TWO_RUNS * of_flows) } else { 0.0 }
+    }
+}

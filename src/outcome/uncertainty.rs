@@ -1,0 +1,95 @@
+//! What an error bar is made of.
+
+use serde::{Deserialize, Serialize};
+
+use super::Metric;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ErrorSource {
+    Sampling,
+    Randomness,
+    PacketSampling,
+    LostExports,
+    CoarseClock,
+    RoundTrip,
+    SenderRate,
+}
+
+impl ErrorSource {
+    pub const EVERY: [Self; 7] = [
+        Self::Sampling,
+        Self::Randomness,
+        Self::PacketSampling,
+        Self::LostExports,
+        Self::CoarseClock,
+        Self::RoundTrip,
+        Self::SenderRate,
+    ];
+
+    /// Its name in tables, what it is, and what would narrow it.
+    fn words(self) -> [&'static str; 3] {
+        match self {
+            Self::Sampling => {
+                ["sampling", "replaying only a part of the traffic", "give a larger --budget"]
+            }
+            Self::Randomness => {
+                ["randomness", "the simulation's own randomness", "replay a longer trace"]
+            }
+            Self::PacketSampling => [
+                "packet_sampling",
+                "the exporter's packet sampling",
+                "sample more packets, or capture five minutes of them and give that as --prior",
+            ],
+            Self::LostExports => {
+                ["lost_exports", "the exports that were lost", "collect them without loss"]
+            }
+            Self::CoarseClock => {
+                ["coarse_clock", "the trace's coarse clock", "export starts in milliseconds"]
+            }
+            Self::RoundTrip => ["round_trip", "the guessed round trip", "give --rtt"],
+            Self::SenderRate => [
+                "sender_rate",
+                "not knowing whether senders paced their slow flows",
+                "capture five minutes of packets, or give a table with `max_rate`",
+            ],
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        self.words()[0]
+    }
+
+    pub fn cause(self) -> &'static str {
+        self.words()[1]
+    }
+
+    pub fn remedy(self) -> &'static str {
+        self.words()[2]
+    }
+
+    /// Whether it lies in the trace, and so is the same for every network that it is replayed on.
+    pub fn is_of_input(self) -> bool {
+        !matches!(self, Self::Sampling | Self::Randomness)
+    }
+}
+
+/// One source's part of a figure's error bar.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct ErrorPart {
+    pub metric: Metric,
+    pub source: ErrorSource,
+    /// How far below the value it reaches, and above. Parts add up as the root of the sum of their squares.
+    pub reach: [f64; 2],
+}
+
+/// What makes most of the error bar of the figure that matters most.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct MainError {
+    pub name: String,
+    pub metric: String,
+    pub source: ErrorSource,
+    /// Of the sum of the squares.
+    pub share: f64,
+    pub remedy: String,
+}

@@ -1,0 +1,216 @@
+//! Draws the flows of one stratum: first those that were seen, and then the hidden ones.
+
+use rand::RngExt;
+use rand_distr::Exp1;
+
+use super::deck::Deck;
+use super::intensity::Intensity;
+use super::pace::{Pace, duration_like};
+use super::size_law::{LARGE, SizeLaw};
+use super::{Kind, Seen, Stratum, segment_bytes};
+use crate::burst::Bursts;
+use crate::error::Result;
+use crate::flow::Flow;
+use crate::random::{Purpose, Seed, Stream, uniform};
+use crate::trace::collect::Collector;
+use crate::trace::entry::Entry;
+use crate::trace::haul::Haul;
+use crate::trace::sort::Sorter;
+use crate::trace::time::{SECOND, nanoseconds, seconds};
+use crate::units::Delay;
+
+/// So that a few records cannot ask for any number of flows.
+const MAX_HIDDEN_PER_SAMPLE: f64 = 2000.0;
+/// With fewer, datagrams are only scaled up. Their number decides no figure.
+const MIN_DATAGRAM_FLOWS: u64 = 20;
+/// The most of the payload that seen flows get, which only matters if there are very few.
+const MAX_SEEN_SHARE: f64 = 0.98;
+/// In seconds.
+const MIN_LONG_FLOW: f64 = 5.0;
+/// In seconds: no burst of datagrams is made up that is shorter.
+const MIN_DATAGRAM_TIME: f64 = 1.0;
+
+pub(super) struct Recovery {
+    stratum: Stratum,
+    kind: Kind,
+    /// By class, with the mean of its segments.
+    decks: Vec<(Deck, f64)>,
+    hidden_flows: u64,
+    /// In nanoseconds, or 0.
+    clock_step: i64,
+    pace: Pace,
+    random: Stream,
+}
+
+impl Recovery {
+    pub fn new(
+        mut stratum: Stratum,
+        kind: Kind,
+        law: &SizeLaw,
+        clock_step: i64,
+        number: u64,
+    ) -> Self {
+        stratum.extent[1] = stratum.extent[1].saturating_add(clock_step);
+        let most = MAX_HIDDEN_PER_SAMPLE * stratum.connections as f64;
+        let hidden_flows = law.of_class(0).iter().sum::<f64>().min(most).ceil().max(1.0) as u64;
+        let decks = (0..LARGE).map(|class| {
+            let cards = if class == 0 { hidden_flows } else { stratum.classes[class] };
+            let deck = Deck::new(&law.of_class(class), cards);
+            let mean = deck.total() / cards.max(1) as f64;
+            (deck, mean)
+        });
+        Self {
+            decks: decks.collect(),
+            stratum,
+            kind,
+            hidden_flows,
+            clock_step,
+            pace: Pace::default(),
+            random: Seed(0).stream(Purpose::HiddenFlows, number),
+        }
+    }
+
+    /// Returns how many hidden flows it added.
+    pub fn run(mut self, collector: &mut Collector) -> Result<u64> {
+        let Stratum { rate, classes, segments, connections, extent, .. } = self.stratum;
+        let is_left_alone = self.kind == Kind::Datagrams && connections < MIN_DATAGRAM_FLOWS;
+        let in_seen: f64 =
+            (1..LARGE).map(|class| classes[class] as f64 * self.decks[class].1).sum();
+        let factor = (MAX_SEEN_SHARE * segments / in_seen).min(1.0);
+        let mut intensity = Intensity::new(extent, classes[1..LARGE].iter().sum::<u64>() as f64);
+        let (mut donors, mut weights, mut left) = (Sorter::default(), 0.0, self.stratum.payload);
+        for seen in std::mem::take(&mut self.stratum.seen).finish()? {
+            let mut seen: Seen = seen?;
+            self.spread_over_clock_step(&mut seen.entry);
+            let (class, sampled) = (usize::from(seen.class), seen.entry.flow.payload());
+            if class == LARGE || is_left_alone {
+                collector.push_observed(self.timed(seen))?;
+                continue;
+            }
+            let (unit, mut donor) =
+                (segment_bytes(&seen.entry.flow), seen.entry.moved_to(seen.entry.start));
+            let segments = if class > 0 { self.decks[class].0.deal(&mut self.random) } else { 0.0 };
+            let size = ((factor * segments * unit) as u64).min(left);
+            if size > 0 {
+                resize(&mut seen.entry.flow, size);
+                let entry = self.timed(seen);
+                let duration = entry.flow.duration.unwrap_or_default().0;
+                // A long flow says nothing of the moment at which it was first seen.
+                let within = if duration > MIN_LONG_FLOW {
+                    uniform(&mut self.random) * duration
+                } else {
+                    0.0
+                };
+                donor.start = entry.start.saturating_add(nanoseconds(within));
+                let usual = self.pace.duration(sampled, 0, 0.0);
+                donor.flow.duration = Some(Delay(usual));
+                collector.push_observed(entry)?;
+                left -= size;
+            }
+            let beyond = class as f64 * f64::from(rate) - factor * self.decks[class].1;
+            // Never nothing, so that some flow has addresses to give.
+            donor.flow.weight = (beyond * unit).max(1e-6 * sampled as f64);
+            donor.flow.own.bursts = Bursts::default();
+            intensity.add(donor.start, donor.flow.weight);
+            weights += donor.flow.weight;
+            donors.push(donor)?;
+        }
+        if is_left_alone || left == 0 {
+            return Ok(0);
+        }
+        self.add_hidden(donors, weights, left, intensity, collector)
+    }
+
+    /// Each takes after the donor that is as far through the trace. `weights` is the sum of theirs.
+    fn add_hidden(
+        mut self,
+        donors: Sorter<Entry>,
+        weights: f64,
+        payload: u64,
+        intensity: Intensity,
+        collector: &mut Collector,
+    ) -> Result<u64> {
+        let time_at = intensity.smoothed(&mut self.random);
+        let bytes_per_segment = payload as f64 / (self.decks[0].1 * self.hidden_flows as f64);
+        let (mut donors, mut donor, mut reached) = (donors.finish()?, None::<Entry>, 0.0);
+        let (mut share, mut due, mut given, mut added) = (0.0, 0.0, 0, 0);
+        for later in (0..self.hidden_flows).rev() {
+            // The next of so many uniform points, in order.
+            share += (1.0 - share)
+                * -libm::expm1(-self.random.sample::<f64, _>(Exp1) / (later + 1) as f64);
+            while reached <= share * weights
+                && let Some(next) = donors.next().transpose()?
+            {
+                reached += next.flow.weight;
+                donor = Some(next);
+            }
+            due += self.decks[0].0.deal(&mut self.random) * bytes_per_segment;
+            let size = if later == 0 { payload } else { (due as u64).min(payload) } - given;
+            let Some(Entry { flow, tags, .. }) = donor.as_ref().filter(|_| size > 0) else {
+                continue;
+            };
+            let duration = duration_like(size, flow.payload(), flow.duration.unwrap_or_default().0);
+            let (mut flow, start) = (Flow { weight: 1.0, ..flow.clone() }, time_at(share));
+            resize(&mut flow, size);
+            let entry = Entry::new(start, flow, *tags);
+            collector.push_observed(match self.kind {
+                Kind::Datagrams => self.timed(Seen { entry, class: 0, samples: 0, has_syn: false }),
+                Kind::Tcp | Kind::Quic => self.lasting(entry, [0.0, duration]),
+            })?;
+            (given, added) = (given + size, added + 1);
+        }
+        Ok(added)
+    }
+
+    fn spread_over_clock_step(&mut self, entry: &mut Entry) {
+        // A flow that lasts through whole steps belongs in just those.
+        let fills_steps = entry.flow.duration >= Some(Delay(seconds(self.clock_step)));
+        let most = if fills_steps { self.clock_step.min(SECOND) } else { self.clock_step };
+        entry.start = entry.start.saturating_add((uniform(&mut self.random) * most as f64) as i64);
+    }
+
+    /// A flow began before its first sample, and ended after its last.
+    fn timed(&mut self, Seen { entry, samples, has_syn, .. }: Seen) -> Entry {
+        let flow = &entry.flow;
+        let span = flow.duration.filter(|_| samples > 0).unwrap_or_default().0;
+        let duration = match (self.kind, self.stratum.gaps) {
+            _ if !flow.own.bursts.is_empty() => span,
+            (Kind::Tcp | Kind::Quic, _) => self.pace.duration(flow.payload(), samples, span),
+            _ if samples > 1 => {
+                (span * f64::from(samples + 1) / f64::from(samples - 1)).max(MIN_DATAGRAM_TIME)
+            }
+            // Datagrams keep the packet rate that the others have.
+            (_, [gaps, time]) => {
+                let packets =
+                    (flow.packets.unwrap_or(0) + flow.reverse_packets.unwrap_or(0)) as f64;
+                (packets / f64::from(self.stratum.rate) * time / gaps.max(1.0))
+                    .max(MIN_DATAGRAM_TIME)
+            }
+        };
+        let before = if has_syn { 0.0 } else { uniform(&mut self.random) * (duration - span) };
+        self.lasting(entry, [before, duration - before])
+    }
+
+    /// From so many seconds before its time to so many after, within the trace.
+    fn lasting(&self, mut entry: Entry, [before, after]: [f64; 2]) -> Entry {
+        let [first, last] = self.stratum.extent;
+        let start = entry.start.saturating_sub(nanoseconds(before)).max(first);
+        let end = entry.start.saturating_add(nanoseconds(after)).min(last);
+        let least = if self.kind == Kind::Datagrams { MIN_DATAGRAM_TIME } else { 0.0 };
+        entry.flow.duration = Some(Delay(seconds(end.saturating_sub(start)).max(least)));
+        Entry { start, haul: Some(Haul::of_whole(start, &entry.flow)), ..entry }
+    }
+}
+
+/// Keeps the shares of its directions, and the size of its packets.
+fn resize(flow: &mut Flow, payload: u64) {
+    let factor = payload as f64 / flow.payload() as f64;
+    let bytes = ((flow.bytes as f64 * factor) as u64).min(payload);
+    (flow.bytes, flow.reverse_bytes) =
+        if flow.reverse_bytes == 0 { (payload, 0) } else { (bytes, payload - bytes) };
+    for (packets, bytes) in
+        [(&mut flow.packets, flow.bytes), (&mut flow.reverse_packets, flow.reverse_bytes)]
+    {
+        *packets = packets.map(|count| ((count as f64 * factor).round() as u64).max(bytes.min(1)));
+    }
+}
