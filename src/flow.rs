@@ -283,6 +283,9 @@ pub(crate) struct TraceSummary {
     /// The seconds after which its servers close an idle connection, as far as its durations show.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub idle_timeouts: Vec<f64>,
+    /// Of records: the mean and the peak of its busier direction, in bit/s.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recorded_load: Option<[f64; 2]>,
     #[serde(default)]
     pub errors: TraceErrors,
 }
@@ -311,6 +314,11 @@ impl TraceSummary {
         let Self { flows, payload_bytes, flows_with_rtt, median_rtt, flows_with, errors, .. } =
             fresh;
         Self { flows, payload_bytes, flows_with_rtt, median_rtt, flows_with, errors, ..self }
+    }
+
+    /// Whether the true traffic may differ from it.
+    pub fn is_uncertain(&self) -> bool {
+        self.spread_step.is_some() || self.errors != TraceErrors::default()
     }
 
     pub fn side_names(&self) -> [&str; 2] {

@@ -16,7 +16,8 @@ for name in "$@"; do
   [ -e "$folder/$name.txt" ] && continue
   case $name in
     speed_flow) flags=("${FLOW_CASE:-$tools/../tests/simgrid/grid-sites}") ;;
-    prediction_study | mesonet_study) flags=(--folder "$folder/$name") ;;
+    prediction_study | export_study | mesonet_study) flags=(--folder "$folder/$name") ;;
+    real_study) flags=("${REAL_TRACES:-$folder/real-traces}") ;;
     *) flags=() ;;
   esac
   if python3 "$tools/$name.py" "${flags[@]}" >"$folder/$name.part"; then

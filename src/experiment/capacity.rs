@@ -132,6 +132,7 @@ impl CapacitySearch {
             runs: trials.iter().map(|trial| trial.attempt.clone()).collect(),
             inputs: given.input.file_names(),
             assumed: Vec::new(),
+            main_error: None,
             warnings: Vec::new(),
             command: self.setup.command.clone(),
         };
@@ -237,6 +238,7 @@ fn conclude(
         .fold(search.window, f64::max);
     (search.assumed, search.warnings) =
         (results.record.assumed.clone(), results.record.warnings.clone());
+    search.main_error = results.record.main_error.clone();
     search.warnings.extend(crossing.relapse().map(|place| uneven(knob, knob.value(place))));
     let is_missed =
         |verdict: &&Verdict| verdict.value.is_none_or(|value| !verdict.target.admits(value));

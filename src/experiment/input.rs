@@ -6,7 +6,7 @@ use super::{Method, Setup};
 use crate::design::{Draw, Slicing};
 use crate::error::{Error, Result, file_name};
 use crate::extrapolate::{Frame, check_goals};
-use crate::flow::{TraceErrors, TraceSummary};
+use crate::flow::TraceSummary;
 use crate::outcome::{Goals, Target, Warning};
 use crate::scale::Law;
 use crate::scenario::Scenario;
@@ -42,10 +42,7 @@ impl Input {
 
     /// Whether the true traffic may differ from it, in ways that can be tried.
     pub(super) fn is_uncertain(&self) -> bool {
-        let is_open = |trace: &TraceSummary| {
-            trace.spread_step.is_some() || trace.errors != TraceErrors::default()
-        };
-        self.has_guessed_rtt() || self.trace().is_some_and(is_open)
+        self.has_guessed_rtt() || self.trace().is_some_and(TraceSummary::is_uncertain)
     }
 
     pub(super) fn is_to_be_varied(&self) -> bool {

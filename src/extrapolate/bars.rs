@@ -3,11 +3,12 @@
 //! Scatter misses the bias of a method, so the part of sampling also reaches over some units of bias,
 //! which grow with the signs of trouble. They were fitted on the tuning seed of `tools/prediction_study.py`.
 
+use super::chance::of_redrawing;
 use super::randomness::Randomness;
 use super::unit::{Ideal, Unit};
 use crate::design::{SOUND_BUFFER, Sampling};
 use crate::outcome::{
-    ErrorPart, ErrorSource, Estimate, MainError, Metric, Outcome, Pooling, Subject,
+    Distribution, ErrorPart, ErrorSource, Estimate, MainError, Metric, Outcome, Pooling, Subject,
 };
 use crate::scale::{Alpha, Law};
 use crate::stats::ratio;
@@ -27,6 +28,7 @@ pub(crate) struct Bars {
     /// In units of the bias of a sound method: how much less congested a full replay may be, and how much more.
     doubt: [f64; 2],
     randomness: Randomness,
+    is_packet_sampled: bool,
     ideal: Ideal,
     measured_seconds: f64,
     /// If flows pile up in slices of an overload: by what share, and the seconds that this lasts.
@@ -39,6 +41,10 @@ impl Bars {
         Self {
             doubt: [0, 1].map(|side| libm::hypot(thinning[side], slicing[side])),
             randomness: Randomness::of(record, outcome),
+            is_packet_sampled: record
+                .trace
+                .as_ref()
+                .is_some_and(|trace| trace.errors.packet_sampling > 0.0),
             ideal,
             measured_seconds,
             pile_up: (record.slices.map(|slices| (slices.piled_up, slices.split_overload_seconds)))
@@ -117,19 +123,28 @@ impl Bars {
         let [of_sample, of_luck] =
             if self.is_sampled() { [scatter, [0.0; 2]] } else { [[0.0; 2], scatter] };
         let [below, above] = [0, 1].map(|side| libm::hypot(bias[side], of_sample[side]));
-        let luck = brevity.min(MAX_LUCK_OF_A_PART) * self.randomness.reach(unit);
+        let luck = brevity.min(MAX_LUCK_OF_A_PART) * self.randomness.reach(metric, unit);
         let own = [
             (ErrorSource::Sampling, [below, above.max(self.if_piling_on(subject, metric))]),
             (ErrorSource::Randomness, of_luck.map(|reach| reach.max(luck))),
         ];
-        let of_input = subject.errors.iter().filter(|part| part.metric == metric).map(|part| {
-            // Fewer samples lie behind the load of a shorter time.
-            let is_noise =
-                matches!(part.source, ErrorSource::PacketSampling | ErrorSource::LostExports);
-            let factor =
-                if is_noise && metric.is_of_load() { growth / share.sqrt() } else { growth };
-            (part.source, part.reach.map(|reach| factor * reach))
-        });
+        let of_input =
+            ErrorSource::EVERY.into_iter().filter(|source| source.is_of_input()).map(|source| {
+                let mut reach = subject.error(metric, source).unwrap_or_default();
+                if source == ErrorSource::PacketSampling && self.is_packet_sampled {
+                    let redrawn = whole
+                        .value
+                        .and_then(|whole| of_redrawing(subject, metric, whole))
+                        .unwrap_or_default();
+                    reach = [0, 1].map(|side| libm::hypot(reach[side], redrawn[side]));
+                }
+                // Fewer samples lie behind the load of a shorter time.
+                let is_noise =
+                    matches!(source, ErrorSource::PacketSampling | ErrorSource::LostExports);
+                let factor =
+                    if is_noise && metric.is_of_load() { growth / share.sqrt() } else { growth };
+                (source, reach.map(|reach| factor * reach))
+            });
         Some(
             own.into_iter()
                 .chain(of_input)
@@ -175,6 +190,9 @@ fn bar(metric: Metric, value: f64, parts: &[ErrorPart]) -> (f64, f64) {
             .map(|part| part.reach[0])
             .fold(0.0, f64::max);
         below = (value - value * value / (4.0 * below)).max(most);
+    }
+    if metric.times() == Some(Distribution::Slowdown) {
+        below = below.min((value - 1.0).max(0.0));
     }
     // A rate of loss is off by a factor, which reaches further up than down.
     let stretch =

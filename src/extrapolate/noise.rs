@@ -84,6 +84,8 @@ fn of_sampling(subject: &Subject, metric: Metric) -> [f64; 2] {
 impl Contestant<'_> {
     fn by_seed(&self, subject: &Subject, metric: Metric, value: f64) -> f64 {
         let [below, above] = subject.error(metric, ErrorSource::Randomness).unwrap_or_default();
-        self.randomness.reach(Unit::of(subject, self.ideal, metric, value)).max(below.max(above))
+        self.randomness
+            .reach(metric, Unit::of(subject, self.ideal, metric, value))
+            .max(below.max(above))
     }
 }

@@ -11,6 +11,8 @@ const IN_ONE_SECOND: f64 = 3.6;
 const OF_TWO_RUNS: f64 = 2.8;
 /// Luck moves what congestion adds to a figure far more than the rest of it.
 const OF_WHOLE: f64 = 0.25;
+const MIN_OF_LOAD: f64 = 0.1;
+const HEAVY_LOSS: f64 = 0.005;
 /// A queue that gets this full might overflow under another seed, as might a link whose load is estimated.
 const NEARLY_FULL: f64 = 0.5;
 
@@ -18,6 +20,8 @@ const NEARLY_FULL: f64 = 0.5;
 pub(crate) struct Randomness {
     units: f64,
     may_drop: bool,
+    /// What luck can move of a load, which is only what is lost or held up, as a share of the usual.
+    of_load: f64,
 }
 
 impl Randomness {
@@ -27,6 +31,10 @@ impl Randomness {
             .into_iter()
             .filter_map(|metric| outcome.telling_seconds(metric, interval));
         let seconds = congested.reduce(f64::min).filter(|_| record.work.events == 0);
+        let worst_drops = outcome
+            .in_scope(Scope::Link)
+            .filter_map(|link| link.value(Metric::DropRate))
+            .fold(0.0, f64::max);
         let may_drop = outcome.in_scope(Scope::Link).zip(record.queues()).any(|(link, queue)| {
             let nearly_full = queue.packets.map_or(f64::INFINITY, |packets| NEARLY_FULL * packets);
             let is_estimated =
@@ -38,11 +46,17 @@ impl Randomness {
         Self {
             units: seconds.map_or(0.0, |seconds| IN_ONE_SECOND / seconds.max(1.0).sqrt()),
             may_drop,
+            of_load: (MIN_OF_LOAD + worst_drops / HEAVY_LOSS).min(1.0),
         }
     }
 
     /// How far another seed's figure may lie either way, 19 times in 20.
-    pub(super) fn reach(self, Unit { of_whole, of_congestion, floor, of_flows }: Unit) -> f64 {
+    pub(super) fn reach(
+        self,
+        metric: Metric,
+        Unit { of_whole, of_congestion, floor, of_flows }: Unit,
+    ) -> f64 {
+        let of_whole = if metric.is_of_load() { self.of_load * of_whole } else { of_whole };
         let together = self.units
             * (OF_WHOLE * of_whole + of_congestion + if self.may_drop { floor } else { 0.0 });
         if self.units > 0.0 { libm::hypot(together, OF_TWO_RUNS * of_flows) } else { 0.0 }

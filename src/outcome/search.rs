@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Verdict, Warning};
+use super::{MainError, Verdict, Warning};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -32,6 +32,7 @@ pub(crate) struct Search {
     pub inputs: Vec<String>,
     /// Of the run nearest to the answer.
     pub assumed: Vec<(String, String)>,
+    pub main_error: Option<MainError>,
     pub warnings: Vec<Warning>,
     pub command: Option<String>,
 }

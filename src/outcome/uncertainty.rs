@@ -39,7 +39,7 @@ impl ErrorSource {
             Self::PacketSampling => [
                 "packet_sampling",
                 "the exporter's packet sampling",
-                "sample more packets, or capture five minutes of them and give that as --prior",
+                "sample more packets, or capture five minutes of them",
             ],
             Self::LostExports => {
                 ["lost_exports", "the exports that were lost", "collect them without loss"]

@@ -70,7 +70,7 @@ impl<'a> Balanced<'a> {
     ) -> Self {
         let is_linux = |survey: &Survey| survey.lanes.routes.iter().all(|route| route.is_linux);
         let is_fine =
-            scenario.engines.chosen == Engine::Packet && is_linux(survey) && is_linux(cutting);
+            scenario.engines.chosen != Engine::Testbed && is_linux(survey) && is_linux(cutting);
         let grain = if is_fine { Grain::FINE } else { Grain::COARSE };
         let window = |index: usize, times: Range<f64>, from: f64, weight: f64| Window {
             index,

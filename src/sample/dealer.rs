@@ -20,7 +20,7 @@ pub(super) struct Grain {
 }
 
 impl Grain {
-    /// For parts that hear of the losses of their whole, as on the packet engine's linux stack.
+    /// For parts that hear of the losses of their whole, as on the linux stack, or that meet none.
     pub const FINE: Self = Self { seconds: 0.005, bytes: 30_000.0, min_window: 3.0 };
     /// Elsewhere a part with a small window meets too few losses, and so starves other flows.
     pub const COARSE: Self = Self { seconds: 0.1, bytes: 100_000.0, min_window: 30.0 };

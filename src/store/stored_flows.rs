@@ -54,17 +54,23 @@ impl StoredFlows {
     }
 
     /// Shows every flow in turn, without its `id`, and with its addresses and ports only `with_ends`.
-    pub fn scan(&self, with_ends: bool, mut visit: impl FnMut(&Flow) -> Result<()>) -> Result<()> {
-        let skipped = ENDS
-            .into_iter()
-            .filter(|_| !with_ends)
-            .chain([
-                Column::Flow,
-                Column::ObservedFct,
-                Column::ObservedResponseTime,
-                Column::ObservedRetransmissions,
-            ])
-            .collect();
+    pub fn scan(&self, with_ends: bool, visit: impl FnMut(&Flow) -> Result<()>) -> Result<()> {
+        self.scan_without(ENDS.into_iter().filter(|_| !with_ends).chain([Column::Flow]), visit)
+    }
+
+    /// Likewise with its `id`, and without its ends.
+    pub fn scan_with_ids(&self, visit: impl FnMut(&Flow) -> Result<()>) -> Result<()> {
+        self.scan_without(ENDS.into_iter(), visit)
+    }
+
+    fn scan_without(
+        &self,
+        columns: impl Iterator<Item = Column>,
+        mut visit: impl FnMut(&Flow) -> Result<()>,
+    ) -> Result<()> {
+        let observed =
+            [Column::ObservedFct, Column::ObservedResponseTime, Column::ObservedRetransmissions];
+        let skipped = columns.chain(observed).collect();
         let mut cursor = Cursor::new(self.batches(std::iter::once(0..u64::MAX).collect(), skipped));
         while let Some(flow) = cursor.next()? {
             visit(flow)?;

@@ -17,7 +17,7 @@ use super::time::{MILLISECOND, SECOND, nanoseconds, seconds};
 use crate::burst::Burst;
 use crate::error::Result;
 use crate::flow::{Drawn, Flow};
-use crate::units::{Delay, FlowRate, human};
+use crate::units::{Delay, FlowRate, human, significant};
 
 /// The link had room while it carried less than this share of its peak.
 const ROOMY_LOAD: f64 = 0.5;
@@ -28,6 +28,8 @@ const DISPARITY: f64 = 16.0;
 const FULL_LOAD: f64 = 0.8;
 /// A shorter record is slow start, whatever its sender could do.
 const MIN_DOUBTFUL_TIME: i64 = SECOND / 5;
+/// With fewer, the peak is that of some flow, and says nothing of the link.
+const MIN_HAULS_FOR_A_LOAD: u64 = 50;
 const NOTABLE_SHARE: f64 = 0.05;
 const MOST_BINS: usize = 1 << 17;
 /// A haul vouches for its rate in no more bins than this.
@@ -77,10 +79,12 @@ impl Watch {
 
     /// `extent` is the trace's. Also returns what will become of the flows that might get a cap.
     pub fn finish(self, extent: Option<(i64, i64)>, rule: &Rule) -> Result<(Caps, Verdicts)> {
-        let Some((first, last)) = extent.filter(|_| self.has_candidates) else {
-            return Ok((Caps::default(), Verdicts::default()));
+        let span = extent.map_or(0, |(first, last)| last.saturating_sub(first));
+        let timeouts = self.durations.timeouts(seconds(span));
+        let Some((first, _)) = extent.filter(|_| self.has_candidates) else {
+            return Ok((Caps { timeouts, ..Caps::default() }, Verdicts::default()));
         };
-        let (origin, span) = (first - first.rem_euclid(SECOND), last.saturating_sub(first));
+        let origin = first - first.rem_euclid(SECOND);
         let width = SECOND.max(span / MOST_BINS as i64).max(SECOND.saturating_mul(1 << self.shift));
         let bins = vec![0.0; (span / width) as usize + 3];
         let way = Way {
@@ -90,15 +94,8 @@ impl Watch {
             crowd: bins,
             ..Way::default()
         };
-        let (mut caps, mut candidates) = (
-            Caps {
-                origin,
-                width,
-                ways: [way.clone(), way],
-                timeouts: self.durations.timeouts(seconds(span)),
-            },
-            Sorter::default(),
-        );
+        let (mut caps, mut candidates) =
+            (Caps { origin, width, ways: [way.clone(), way], timeouts }, Sorter::default());
         let mut verdicts = Verdicts::default();
         for entry in self.notable.finish()? {
             let mut entry = entry?;
@@ -178,7 +175,7 @@ pub(super) struct Caps {
     origin: i64,
     width: i64,
     ways: [Way; 2],
-    timeouts: IdleTimeouts,
+    pub timeouts: IdleTimeouts,
 }
 
 /// Rates are in bit/s. Once summed up, each bin holds the total of those before it.
@@ -197,15 +194,24 @@ struct Way {
     /// Likewise, of all records that may be slow; and whether they were slower as more of them ran.
     crowd: Vec<f64>,
     is_shared: bool,
+    slow_hauls: u64,
 }
 
 impl Caps {
-    pub fn idle_timeouts(&self) -> Vec<f64> {
-        self.timeouts.seconds()
+    /// In bit/s of payload, the mean and the peak of the busier direction, if many flows made them.
+    pub fn load(&self) -> Option<[f64; 2]> {
+        let way =
+            self.ways.iter().max_by(|one, other| one.whole_peak.total_cmp(&other.whole_peak))?;
+        let bins =
+            way.load.len().checked_sub(3).filter(|_| way.slow_hauls >= MIN_HAULS_FOR_A_LOAD)?;
+        Some(
+            [way.load.last()? / bins.max(1) as f64, way.whole_peak]
+                .map(|rate| significant(rate, 3)),
+        )
     }
 
     fn timeout_of(&self, entry: &Entry) -> Option<(f64, bool)> {
-        self.timeouts.of(&entry.flow).filter(|_| entry.is_of_record())
+        self.timeouts.of(&entry.flow).filter(|_| entry.is_of_record() && entry.flow.estimated <= 1)
     }
 
     /// Caps a flow or, if it has bursts, marks those that get no cap.
@@ -220,8 +226,9 @@ impl Caps {
         if flow.own.bursts.is_empty() {
             flow.max_rate = flow.max_rate.or(self.of(&haul, flow));
             flow.is_rate_in_doubt = match flow.max_rate {
-                // Samples of its data show that it was not idle.
-                Some(_) => is_of_record && flow.estimated <= 1 && !self.timeouts.closes_promptly,
+                // Its samples have shown whether it may have been idle.
+                Some(_) if flow.estimated > 1 => flow.is_rate_in_doubt,
+                Some(_) => is_of_record && !self.timeouts.closes_promptly,
                 None if is_of_record => self.may_be_paced(&haul, flow),
                 None => haul.evidence == Evidence::Steady,
             };
@@ -292,6 +299,7 @@ impl Caps {
                 (caps.origin, caps.width, &mut caps.ways[way_of(haul, flow)]);
             spread(&mut way.shares, origin, width, haul, f64::from(u8::from(is_rival)));
             spread(&mut way.crowd, origin, width, haul, 1.0);
+            way.slow_hauls += 1;
         })?;
         for series in self.ways.iter_mut().flat_map(|way| [&mut way.shares, &mut way.crowd]) {
             let (mut flows, mut total) = (0.0, 0.0);

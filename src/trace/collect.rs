@@ -9,6 +9,7 @@ use super::base_rtt::BaseRoundTrips;
 use super::caps::{Caps, Watch};
 use super::clock::Rounding;
 use super::entry::Entry;
+use super::frame_sizes::FrameSizes;
 use super::haul::Haul;
 use super::period::Activity;
 use super::prior::Prior;
@@ -19,9 +20,12 @@ use super::tally::{Skip, Tally};
 use super::time::{Start, nanoseconds, seconds};
 use crate::error::Result;
 use crate::filter::Filter;
-use crate::flow::{Flow, Flows, TraceErrors, TraceSummary, USUAL_MSS};
+use crate::flow::{Flow, Flows, TCP, TraceErrors, TraceSummary, USUAL_MSS};
 use crate::stats::Histogram;
 use crate::units::{Delay, significant};
+
+/// As a share of the period. A shorter one is not worth cutting.
+const MIN_IDLE_TAIL: f64 = 0.01;
 
 /// Sums up flows. The origin and the length are left to the caller.
 #[derive(Default)]
@@ -84,6 +88,7 @@ pub(super) struct Collector {
     prior: Option<Arc<Prior>>,
     base_round_trips: BaseRoundTrips,
     watch: Watch,
+    frames: FrameSizes,
     /// Whether anything but the last start says where the trace ends.
     has_end: bool,
     /// Whether to look for the period that was observed in full, and for a coarse clock.
@@ -97,11 +102,21 @@ struct Timeline {
     sorter: Sorter<Entry>,
     /// The first start and the last end.
     extent: Option<(i64, i64)>,
+    last_start: Option<i64>,
     activity: Activity,
     rounding: Rounding,
 }
 
 impl Timeline {
+    /// What follows is only idle connections that close.
+    fn end_at_last_start(&self, origin: i64, summary: &mut TraceSummary) {
+        let last_start = seconds(self.last_start.unwrap_or(origin).saturating_sub(origin));
+        let [from, to] = summary.period.unwrap_or([0.0, summary.length]);
+        if to - last_start > MIN_IDLE_TAIL * (to - from) && last_start - from > to - last_start {
+            summary.period = Some([from, last_start]);
+        }
+    }
+
     fn describe(&self, origin: i64, summary: &mut TraceSummary) {
         let [from, to] = self
             .activity
@@ -144,6 +159,11 @@ impl Collector {
     }
 
     #[inline]
+    pub fn leaves_out(&self, flow: &Flow) -> bool {
+        self.filter.as_ref().is_some_and(|filter| !filter.passes(flow))
+    }
+
+    #[inline]
     fn add(&mut self, start: Start, mut entry: Entry, is_observed: bool) -> Result<()> {
         let (flow, length) = (&entry.flow, entry.flow.duration.unwrap_or_default().0);
         self.has_end |= flow.duration.is_some();
@@ -151,8 +171,9 @@ impl Collector {
             let (timeline, start) = self.stretch(start, length);
             timeline.activity.add(start, start.saturating_add(nanoseconds(length)), flow.payload());
             timeline.rounding.add(start);
+            timeline.last_start = timeline.last_start.max(Some(start));
         }
-        let is_filtered = self.filter.as_ref().is_some_and(|filter| !filter.passes(flow));
+        let is_filtered = self.leaves_out(flow);
         if is_filtered || sides::is_local(flow, &self.inside) {
             *if is_filtered { &mut self.filtered_out } else { &mut self.local } += 1;
             // The trace is as long as it was.
@@ -167,6 +188,7 @@ impl Collector {
         }
         if is_observed {
             self.base_round_trips.lower(&mut entry);
+            self.frames.add(&entry.flow);
             self.watch.add(&mut entry)?;
         }
         self.summarizer.add(&entry.flow);
@@ -213,6 +235,7 @@ impl Collector {
             prior: _,
             base_round_trips,
             watch,
+            frames,
             has_end,
             studies_times,
             has_plain_rtts: _,
@@ -245,7 +268,12 @@ impl Collector {
         summary.flows_with.max_rate += verdicts.capped;
         let in_doubt = verdicts.in_doubt.share_of_bytes(&summary).unwrap_or(0.0);
         summary.errors.rate_in_doubt += significant(in_doubt, 3);
-        summary.idle_timeouts = caps.idle_timeouts();
+        (summary.idle_timeouts, summary.recorded_load) = (caps.timeouts.seconds(), caps.load());
+        if let Some((timeline, origin)) = lone.filter(|_| studies_times && caps.timeouts.lingers) {
+            timeline.end_at_last_start(origin, &mut summary);
+        }
+        let jumbo_mss = frames.jumbo_mss();
+        summary.flows_with.mss += jumbo_mss.map_or(0, |_| frames.flows);
         verdicts.warn(summary.payload_bytes, tally);
         let mut timelines = [dated.sorter.finish()?, undated.sorter.finish()?];
         let [first, second] = &mut timelines;
@@ -253,7 +281,16 @@ impl Collector {
         let next_id = (!keep_ids).then_some(0);
         Ok((
             summary,
-            Box::new(InOrder { timelines, heads, origins, rule, base_round_trips, caps, next_id }),
+            Box::new(InOrder {
+                timelines,
+                heads,
+                origins,
+                rule,
+                base_round_trips,
+                caps,
+                jumbo_mss,
+                next_id,
+            }),
         ))
     }
 }
@@ -265,6 +302,7 @@ struct InOrder {
     rule: Rule,
     base_round_trips: BaseRoundTrips,
     caps: Caps,
+    jumbo_mss: Option<u16>,
     next_id: Option<u64>,
 }
 
@@ -286,6 +324,7 @@ impl Iterator for InOrder {
         self.base_round_trips.lower_again(&mut entry);
         let mut flow = entry.flow;
         flow.start = seconds(start);
+        flow.own.mss = flow.own.mss.or(self.jumbo_mss.filter(|_| flow.protocol == TCP));
         if let Some(next_id) = &mut self.next_id {
             flow.id = *next_id;
             *next_id += 1;

@@ -22,6 +22,7 @@ const MIN_CONTRAST: f64 = 4.0;
 const MAX_DOWNLOAD: f64 = 5.0;
 /// Connections are known to close promptly from this many small flows.
 const MIN_PROMPT_FLOWS: f64 = 100.0;
+const MIN_LINGERING_SHARE: f64 = 0.2;
 
 /// Of TCP records: the small ones and the large ones, by duration.
 #[derive(Default)]
@@ -33,6 +34,8 @@ pub(super) struct IdleTimeouts {
     list: Vec<(f64, bool)>,
     /// Whether so few small flows last that connections are not left open here.
     pub closes_promptly: bool,
+    /// Whether so many do that a trace goes on for a while after its traffic.
+    pub lingers: bool,
 }
 
 impl Durations {
@@ -67,7 +70,13 @@ impl Durations {
             bin += if is_timeout { CLUSTER_BINS } else { 1 };
         }
         let lasting: f64 = small.iter().skip(FIRST_BIN).sum();
-        IdleTimeouts { list, closes_promptly: all >= MIN_PROMPT_FLOWS && lasting < MIN_SHARE * all }
+        let lingers =
+            !list.is_empty() || (all >= MIN_PROMPT_FLOWS && lasting > MIN_LINGERING_SHARE * all);
+        IdleTimeouts {
+            list,
+            lingers,
+            closes_promptly: all >= MIN_PROMPT_FLOWS && lasting < MIN_SHARE * all,
+        }
     }
 }
 
@@ -82,7 +91,7 @@ impl IdleTimeouts {
             && flow.max_rate.is_none()
             && flow.own.bursts.is_empty()
             && flow.own.exchanges.is_empty();
-        let Delay(duration) = flow.duration.filter(|_| is_plain && flow.estimated <= 1)?;
+        let Delay(duration) = flow.duration.filter(|_| is_plain)?;
         self.list
             .iter()
             .copied()
@@ -96,7 +105,7 @@ pub(super) fn without_idle_time(flows: Flows, summary: &TraceSummary) -> Flows {
     if list.is_empty() {
         return flows;
     }
-    let timeouts = IdleTimeouts { list, closes_promptly: false };
+    let timeouts = IdleTimeouts { list, ..IdleTimeouts::default() };
     Box::new(flows.map(move |flow| {
         let mut flow = flow?;
         if let Some((timeout, _)) = timeouts.of(&flow).filter(|_| !flow.is_rate_in_doubt) {

@@ -14,6 +14,7 @@ mod export;
 mod fixtures;
 mod folder;
 mod format;
+mod frame_sizes;
 mod haul;
 mod idle;
 mod options;

@@ -320,6 +320,7 @@ impl<'a> Reading<'a> {
                 period: stored.period,
                 clock_step: stored.clock_step,
                 idle_timeouts: stored.idle_timeouts,
+                recorded_load: stored.recorded_load,
                 ..summary
             };
         }

@@ -1,6 +1,6 @@
 //! What a run itself shows to be amiss.
 
-use super::{MANY_FLOWS, MANY_SLICES, NOTABLE_SHARE};
+use super::{GUESSED_RTT, MANY_FLOWS, MANY_SLICES, NOTABLE_SHARE};
 use crate::flow::{Drawn, TraceSummary};
 use crate::outcome::{ErrorSource, Goals, Metric, Outcome, Scope, Warning, Work};
 use crate::scale::{Alpha, Law};
@@ -114,26 +114,30 @@ pub(super) fn of_pooled(record: &RunRecord, outcome: &Outcome) -> Vec<Warning> {
 pub(super) fn wide_interval(record: &RunRecord, outcome: &Outcome) -> Option<Warning> {
     let mean = outcome.all_flows()?.estimate(Metric::FctMean)?;
     let ([below, above], value) = (mean.reach()?, mean.value?);
-    let is_explained = record.warnings.iter().any(|warning| warning.code == "scaling-bias");
-    (below.max(above) > WIDE * value && !is_explained).then(|| {
-        let parts = outcome
-            .all_flows()
-            .into_iter()
-            .flat_map(|all| &all.errors)
-            .filter(|part| part.metric == Metric::FctMean);
-        let widest = parts.max_by(|one, other| {
+    let is_explained = record
+        .warnings
+        .iter()
+        .any(|warning| ["scaling-bias", GUESSED_RTT].contains(&&*warning.code));
+    let parts = outcome.all_flows()?.errors.iter().filter(|part| part.metric == Metric::FctMean);
+    let widest = parts
+        .max_by(|one, other| {
             (one.reach[0] + one.reach[1]).total_cmp(&(other.reach[0] + other.reach[1]))
-        });
-        let remedy = match widest.map(|part| part.source) {
-            None | Some(ErrorSource::Sampling) => format!("; {SPEND_MORE}"),
-            Some(source) => format!(", mostly through {}; {}", source.cause(), source.remedy()),
-        };
-        let message = format!(
-            "the mean completion time is known only to within {}{remedy}",
-            percent(below.max(above) / value)
-        );
-        Warning::new("wide-interval", message)
-    })
+        })?
+        .source;
+    // Nothing can be done about luck.
+    (below.max(above) > WIDE * value && !is_explained && widest != ErrorSource::Randomness).then(
+        || {
+            let remedy = match widest {
+                ErrorSource::Sampling => format!("; {SPEND_MORE}"),
+                source => format!(", mostly through {}; {}", source.cause(), source.remedy()),
+            };
+            let message = format!(
+                "the mean completion time is known only to within {}{remedy}",
+                percent(below.max(above) / value)
+            );
+            Warning::new("wide-interval", message)
+        },
+    )
 }
 
 pub(crate) fn unvaried_input(record: &RunRecord) -> Option<Warning> {
@@ -181,7 +185,7 @@ pub(crate) fn of_window(
 pub(crate) fn of_work(work: &Work, budget: u64) -> Option<Warning> {
     (work.link_transmissions > budget).then(|| {
         let (spent, budget) = (human::count(work.link_transmissions), human::count(budget));
-        Warning::new("over-budget", format!("far more was resent than planned for: the replay took {spent} link transmissions, against a budget of {budget}"))
+        Warning::new("over-budget", format!("the replay sent more than was planned for: it took {spent} link transmissions, against a budget of {budget}"))
     })
 }
 

@@ -35,7 +35,10 @@ pub(crate) fn of_guessed_rtt(
     };
     Some(Warning::new(
         GUESSED_RTT,
-        format!("{cause}, so {} is a guess; set it with --rtt", human::time(group.rtt.0)),
+        format!(
+            "{cause}, so {} is a guess, and the error bars allow for a quarter of it to four times it; set it with --rtt",
+            human::time(group.rtt.0)
+        ),
     ))
 }
 

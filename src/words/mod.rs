@@ -11,6 +11,9 @@ pub(crate) mod tables;
 use crate::outcome::{Estimate, Metric, Target, Verdict};
 use crate::units::{human, significant};
 
+/// A narrower bar is within the rounding of its figure.
+const MIN_SHOWN_WIDTH: f64 = 0.005;
+
 pub(crate) fn in_units(metric: Metric, value: f64) -> String {
     match metric.unit() {
         "fraction" => human::percent(value),
@@ -31,11 +34,11 @@ pub(crate) fn figure(&Estimate { metric, value, interval }: &Estimate) -> String
             format!(
                 "{} ({} to {})",
                 in_units(value),
-                in_units(significant(low, 2)),
+                in_units(significant(low, 2).min(value)),
                 in_units(significant(high, 2))
             )
         }
-        (Some(value), Some((low, high))) if low < high => {
+        (Some(value), Some((low, high))) if high - low > MIN_SHOWN_WIDTH * value => {
             let half_width = significant((high - value).max(value - low), 2);
             format!("{} ±{}", in_units(value), in_units(half_width))
         }

@@ -35,25 +35,55 @@ pub(crate) fn answer(search: &Search) -> (String, String) {
     let (extreme, (risky, safe)) =
         if *sought == Sought::Growth { ("most", (*high, *low)) } else { ("least", (*low, *high)) };
     let lead = format!("The {extreme} {name}{of_links} that meets {targets} is");
+    let width = search.main_error.as_ref().map_or(String::new(), |main| {
+        format!(
+            " The doubt comes mostly from {}: to narrow it, {}.",
+            main.source.cause(),
+            main.remedy
+        )
+    });
     match (risky, safe) {
-        (Some(risky), Some(safe)) if risky.max(safe) <= NARROW * risky.min(safe) || *sought == Sought::Buffer && safe - risky <= 1.0 => {
+        (Some(risky), Some(safe))
+            if risky.max(safe) <= NARROW * risky.min(safe)
+                || *sought == Sought::Buffer && safe - risky <= 1.0 =>
+        {
             (format!("{lead} {}.", amount(value)), String::new())
         }
         (Some(risky), Some(safe)) => (
             format!("{lead} between {} and {}.", amount(risky.min(safe)), amount(risky.max(safe))),
-            format!("The best estimate is {}. To be safe, plan for {}.", amount(value), amount(safe)),
+            format!(
+                "The best estimate is {}. To be safe, plan for {}.{width}",
+                amount(value),
+                amount(safe)
+            ),
         ),
         (_, None) => (
-            format!("{lead} about {}.", amount(value)),
-            "No run met the targets at the bad end of its error bars, so there is no safe figure; a larger --budget narrows them.".into(),
+            format!(
+                "{lead} not known: about {} at the best estimate, with no safe figure.",
+                amount(value)
+            ),
+            format!("No run met the targets at the bad end of its error bars.{width}"),
         ),
-        (None, Some(safe)) if search.runs.iter().all(|run| run.verdicts.iter().all(|verdict| verdict.is_met) && !run.verdicts.is_empty()) => (
-            format!("{lead} {} or {}.", amount(safe), if *sought == Sought::Growth { "more" } else { "less" }),
-            "Every run met the targets, as far as the search went.".into(),
-        ),
+        (None, Some(safe))
+            if search.runs.iter().all(|run| {
+                run.verdicts.iter().all(|verdict| verdict.is_met) && !run.verdicts.is_empty()
+            }) =>
+        {
+            (
+                format!(
+                    "{lead} {} or {}.",
+                    amount(safe),
+                    if *sought == Sought::Growth { "more" } else { "less" }
+                ),
+                "Every run met the targets, as far as the search went.".into(),
+            )
+        }
         (None, Some(safe)) => (
             format!("{lead} about {}.", amount(value)),
-            format!("To be safe, plan for {}. The error bars leave the other end open; a larger --budget narrows them.", amount(safe)),
+            format!(
+                "To be safe, plan for {}. The error bars leave the other end open.{width}",
+                amount(safe)
+            ),
         ),
     }
 }

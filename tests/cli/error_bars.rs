@@ -1,6 +1,7 @@
-//! `low` and `high` hold what a full replay gives.
+//! `low` and `high` hold what a full replay of the true traffic gives.
 
 use crate::support::{Sandbox, assert_near};
+use crate::traffic::{Dice, table};
 
 const LINK: &str = "flows.parquet --capacity 50Mbps --buffer 1000p";
 const FIGURES: [(&str, &str); 6] = [
@@ -38,14 +39,21 @@ fn with_every_method_and_are_narrow_with_the_sound_ones() {
 }
 
 #[test]
-fn a_full_replay_is_its_own_interval() {
-    let sandbox = Sandbox::with_network();
-    sandbox.run("predict net.toml --flows trace.pcap -o out");
-    let metrics = sandbox.table("out/metrics.parquet");
+fn those_of_a_full_replay_hold_other_seeds_and_cost_no_further_run() {
+    let sandbox = Sandbox::with_surge();
+    let run = sandbox.json(&format!("predict {LINK} -o out"));
     assert_eq!(
-        [metrics.numbers("low"), metrics.numbers("high")],
-        [(); 2].map(|()| metrics.numbers("value"))
+        (run["sensitivity_work"].as_u64(), run["main_error"]["source"].as_str()),
+        (Some(0), Some("randomness"))
     );
+    for seed in [2, 3] {
+        sandbox.run(&format!("replay {LINK} --seed {seed} -o other"));
+        FIGURES
+            .iter()
+            .for_each(|(name, metric)| sandbox.assert_covers("out", "other", name, metric));
+    }
+    let [low, value, high] = sandbox.estimate("out", "all", "fct_mean");
+    assert!(high - low < 0.2 * value, "{low} to {high}");
 }
 
 #[test]
@@ -94,4 +102,31 @@ fn an_overloaded_link_is_full_and_no_more() {
         load[1] > 0.98 && throughput[2] < 28.01e6 && queue[2] < 1003.0,
         "{load:?} {throughput:?} {queue:?}"
     );
+}
+
+#[test]
+fn the_parts_of_cut_flows_keep_the_queue_and_the_losses_of_their_wholes() {
+    // A few big flows keep a standing queue, which is what the many small ones wait in.
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(3));
+    let small = Vec::from_iter((0..20_000).map(|_| (dice.between(0.0, 20.0), 1000)));
+    let big = (0..60).map(|_| (dice.between(0.0, 20.0), dice.between(1e6, 13e6) as u64));
+    sandbox.write(
+        "flows.csv",
+        table("start,bytes", small.into_iter().chain(big), |(start, bytes)| {
+            format!("{start},{bytes}")
+        }),
+    );
+    let link = "flows.csv --capacity 200Mbps --rtt 50ms --buffer 1500p";
+    sandbox.run(&format!("replay {link} -o full"));
+    sandbox.run(&format!("predict {link} --alpha 0.1 -o out"));
+    for (name, metric, within) in
+        [("all", "fct_p50", 0.06), ("client>server", "queue_delay_mean", 0.15)]
+    {
+        assert_near(
+            sandbox.metric("out", name, metric),
+            sandbox.metric("full", name, metric),
+            within,
+        );
+    }
+    sandbox.assert_covers("out", "full", "client>server", "drop_rate");
 }

@@ -52,7 +52,7 @@ fn an_exchange_is_judged_when_it_happens() {
     );
     for (backup, is_met) in [("", true), ("30,10000000,0,873,\n", false)] {
         sandbox.write("flows.csv", format!("{session}{backup}"));
-        for method in ["", "--slices 9"] {
+        for method in ["--alpha 1", "--slices 9"] {
             let (got, said) = sandbox.gate(&format!(
                 "net.toml {method} --window 5s --require rdp.response_time_mean<100ms"
             ));

@@ -18,6 +18,7 @@ mod gates;
 mod generate;
 mod generated;
 mod growth;
+mod hidden_flows;
 mod init;
 mod leaks;
 #[cfg(target_os = "linux")]
@@ -32,6 +33,7 @@ mod outputs;
 mod placing;
 mod planning;
 mod predict;
+mod records;
 #[path = "../released/api.rs"]
 mod released_api;
 mod released_files;
@@ -39,6 +41,7 @@ mod report;
 mod require;
 mod scaling_laws;
 mod shell_help;
+mod size_classes;
 mod slices;
 #[cfg(unix)]
 mod slurm;
@@ -49,5 +52,6 @@ mod sweep;
 mod timing;
 mod traffic;
 mod transfer_engine;
+mod uncertain_input;
 mod validate;
 mod warnings;

@@ -64,7 +64,11 @@ fn most_of_the_budget_is_spent_and_no_more() {
     ];
     for (inputs, budget) in cases {
         let run = sandbox.json(&format!("predict {inputs} --budget {budget} -o out"));
-        let spent = run["link_transmissions"].as_f64().unwrap() / budget;
+        let spent = ["link_transmissions", "sensitivity_work"]
+            .map(|key| run[key].as_f64().unwrap())
+            .iter()
+            .sum::<f64>()
+            / budget;
         assert!((0.75..=1.0).contains(&spent), "{inputs}: spent {spent} on {}", run["plan"]);
     }
 }

@@ -17,6 +17,7 @@ fn the_readme_command_replays_its_small_trace_whole() {
         sandbox.list("out"),
         [
             "distributions.parquet",
+            "errors.parquet",
             "flows.parquet",
             "metrics.parquet",
             "report.html",

@@ -1,6 +1,7 @@
 //! A few seconds here and there stand for the whole run.
 
 use crate::support::{Sandbox, assert_near};
+use crate::traffic::{Dice, table};
 
 const LINK: &str = "flows.parquet --capacity 50Mbps --buffer 600p";
 
@@ -60,4 +61,64 @@ fn slices_of_another_network_are_refused() {
     sandbox.run(&format!("sample {LINK} --slices 4 -o sample.parquet"));
     let refusal = sandbox.refusal("scale sample.parquet --capacity 60Mbps -o small.toml");
     assert!(refusal.contains("chosen for another network"), "{refusal}");
+}
+
+#[test]
+fn sessions_that_poll_in_step_are_not_sliced_and_others_are() {
+    let (sandbox, link) = (Sandbox::new(), "flows.csv --capacity 100Mbps --buffer 333p --rtt 40ms");
+    let polls = format!("0:200:0:10000{}", " 10:200:0:10000".repeat(29));
+    let write = |gap: f64| {
+        let row = |n: u32| format!("{},6000,300000,{polls}", gap * f64::from(n));
+        sandbox.write(
+            "flows.csv",
+            table("start,bytes,reverse_bytes,exchanges", 0..100, row) + "300,1,1,\n",
+        );
+    };
+    write(0.0);
+    assert!(sandbox.refusal(&format!("predict {link} --slices 12 -o out")).contains("in step"));
+    assert!(sandbox.json(&format!("predict {link} --budget 20000 -o out"))["slices"].is_null());
+    write(0.1);
+    sandbox.run(&format!("predict {link} --slices 12 -o out"));
+    assert_eq!(sandbox.metric("out", "server>client", "drop_rate"), 0.0);
+}
+
+#[test]
+fn whether_a_budget_is_refused_does_not_turn_on_the_seed() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(4));
+    // Stretches of very unlike work, so that each draw of slices costs another amount.
+    let flows = (0..60).flat_map(|n| {
+        let rate = dice.between(1.0, 9.0).powi(2) * 1e5;
+        dice.web(rate, [10.0 * f64::from(n), 10.0 * f64::from(n + 1)])
+    });
+    sandbox.write(
+        "flows.csv",
+        table("start,bytes", flows, |(start, bytes)| format!("{start},{bytes}")),
+    );
+    let mut verdicts = Vec::new();
+    for budget in (8..22).map(|thousands| 1000 * thousands) {
+        let is_planned = |seed: u32| {
+            let command = format!(
+                "predict flows.csv --capacity 10Mbps --rtt 40ms --budget {budget} --seed {seed} --dry-run"
+            );
+            sandbox.attempt(&command, Vec::new()).status.success()
+        };
+        let all = [1, 2, 3, 4].map(is_planned);
+        assert_eq!(all, [all[0]; 4], "{budget}");
+        verdicts.push(all[0]);
+    }
+    assert!(verdicts.contains(&true) && verdicts.contains(&false), "{verdicts:?}");
+}
+
+#[test]
+fn an_overload_that_holds_flows_for_many_slices_is_not_cut_up() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(5));
+    // A minute's worth of traffic comes in one second.
+    let flows = [dice.web(1e6, [0.0, 900.0]), dice.web(600e6, [300.0, 301.0])].concat();
+    sandbox.write(
+        "flows.csv",
+        table("start,bytes", flows, |(start, bytes)| format!("{start},{bytes}")),
+    );
+    let refusal =
+        sandbox.refusal("predict flows.csv --capacity 10Mbps --rtt 40ms --budget 60000 --dry-run");
+    assert!(refusal.contains("too short ones"), "{refusal}");
 }

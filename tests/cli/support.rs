@@ -215,6 +215,14 @@ impl Sandbox {
         ["low", "value", "high"].map(|column| metrics.of(name, metric, column)[0].unwrap())
     }
 
+    /// The error bar in `folder` holds the value in `truth`.
+    #[track_caller]
+    pub fn assert_covers(&self, folder: &str, truth: &str, name: &str, metric: &str) {
+        let ([low, _, high], right) =
+            (self.estimate(folder, name, metric), self.metric(truth, name, metric));
+        assert!(low <= right && right <= high, "{name}.{metric} is {right}, not {low} to {high}");
+    }
+
     pub fn have_same_tables(&self, one: &str, other: &str) -> bool {
         TABLES.iter().all(|table| {
             let [one, other] =

@@ -3,7 +3,10 @@
 //! Each is replayed in full if that is cheap. Otherwise a portion of the run is replayed as it stands and
 //! in each reading, and what changes there is taken to change the whole in proportion.
 
+mod arrivals;
+mod pacing;
 mod portion;
+mod readings;
 mod restated;
 mod variation;
 
@@ -18,6 +21,7 @@ use crate::error::Result;
 use crate::outcome::{ErrorPart, ErrorSource, Metric, Outcome, Subject, Work};
 use crate::sample::Sampler;
 use crate::scenario::Engine;
+use crate::stats::ratio;
 use crate::store::StoredFlows;
 use crate::store::results::ResultWriter;
 
@@ -25,6 +29,8 @@ use crate::store::results::ResultWriter;
 pub(super) const SHARE_OF_BUDGET: f64 = 0.3;
 /// In link transmissions. The readings take no more than the run itself, or than this.
 const CHEAP: f64 = 60e6;
+/// A portion is where the run is congested, and so takes about this many times its share of the work.
+const BUSIER: f64 = 1.2;
 /// A change from 0 is taken against this share of the larger figure, or for losses against this rate.
 const MIN_BASE: f64 = 0.05;
 const MIN_LOSS_RATE: f64 = 2e-4;
@@ -52,9 +58,9 @@ pub(super) fn measure(
     if engine::check(&scenario).is_err() {
         return Ok(None);
     }
-    let (variations, slow) = variation::of(run, outcome)?;
+    let (variations, slow) = readings::of(run, outcome)?;
     for (source, base, restated) in restated::all(run.input, &slow, writer)? {
-        add_errors(outcome, source, [&base, &restated], |_, _, change| one_way(change));
+        add_errors(outcome, source, [&base, &restated], |_, _, change, _| one_way(change));
     }
     if variations.is_empty() {
         return Ok(Some(0));
@@ -68,7 +74,7 @@ pub(super) fn measure(
     let share = if is_simulated && count * work <= allowance {
         1.0
     } else {
-        allowance / work / (count + 1.0)
+        allowance / (BUSIER * work) / (count + 1.0)
     };
     let portion = Portion::new(run, scenario, outcome, share, scratch)?;
     let needs_base = !(is_simulated && portion.is_whole());
@@ -83,7 +89,7 @@ pub(super) fn measure(
             outcome,
             variation.source(),
             [&base, &varied.subjects],
-            |metric, value, change| variation.reach(metric, value, change),
+            |metric, value, change, share| variation.reach(metric, value, change, share),
         );
     }
     Ok(Some(runs.iter().map(|(_, work)| work.steps()).sum()))
@@ -93,19 +99,24 @@ fn one_way(change: f64) -> [f64; 2] {
     [-change, change].map(|reach| reach.max(0.0))
 }
 
-/// Widens a source's parts to take in the change from `base` to `varied`.
+/// Widens a source's parts to take in the change from `base` to `varied`. `reach` gets a metric, its
+/// value, that change, and its subject's share of the traffic.
 fn add_errors(
     outcome: &mut Outcome,
     source: ErrorSource,
     [base, varied]: [&[Subject]; 2],
-    reach: impl Fn(Metric, f64, f64) -> [f64; 2],
+    reach: impl Fn(Metric, f64, f64, f64) -> [f64; 2],
 ) {
     let [base, varied] = [base, varied].map(|subjects| {
         foldhash::HashMap::from_iter(
             subjects.iter().map(|own| ((own.scope.name(), own.name.as_str()), own)),
         )
     });
+    let traffic =
+        |subject: &Subject| subject.value(Metric::Goodput).or(subject.value(Metric::Throughput));
+    let busiest = outcome.subjects.iter().filter_map(traffic).fold(0.0, f64::max);
     for subject in &mut outcome.subjects {
+        let share = traffic(subject).filter(|&rate| rate > 0.0).map_or(1.0, |rate| rate / busiest);
         let key = (subject.scope.name(), subject.name.as_str());
         let Some((base, varied)) = base.get(&key).copied().zip(varied.get(&key).copied()) else {
             continue;
@@ -119,14 +130,11 @@ fn add_errors(
             };
 
             let floor = if metric.is_loss() { MIN_LOSS_RATE } else { MIN_BASE * before.max(after) };
-            if after == before {
+            let change = ratio((value + floor) * (after - before), before + floor).unwrap_or(0.0);
+            let reach = reach(metric, value, change.max(-value), share);
+            if reach == [0.0; 2] {
                 continue;
             }
-            let reach = reach(
-                metric,
-                value,
-                ((value + floor) * (after - before) / (before + floor)).max(-value),
-            );
             match subject
                 .errors
                 .iter_mut()

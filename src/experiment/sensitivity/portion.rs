@@ -24,7 +24,7 @@ use crate::units::TraceTime;
 use crate::workload::Workload;
 
 /// In a shorter portion, flows would still be speeding up.
-const MIN_ROUND_TRIPS: f64 = 60.0;
+const MIN_ROUND_TRIPS: f64 = 40.0;
 const MAX_WARMUP_SHARE: f64 = 0.25;
 
 pub(super) struct Portion<'a> {
@@ -37,6 +37,7 @@ enum Extent {
     Whole,
     /// The flows of some seconds, and the folder that holds them.
     Cut {
+        begin: f64,
         table: Option<StoredFlows>,
         _folder: TempDir,
     },
@@ -88,7 +89,7 @@ impl<'a> Portion<'a> {
         }
         (scenario.duration, scenario.warmup) =
             (TraceTime(length), TraceTime(scenario.warmup.0.min(MAX_WARMUP_SHARE * length)));
-        Ok(Self { run, scenario, extent: Extent::Cut { table, _folder: folder } })
+        Ok(Self { run, scenario, extent: Extent::Cut { begin: from, table, _folder: folder } })
     }
 
     pub fn is_whole(&self) -> bool {
@@ -97,21 +98,21 @@ impl<'a> Portion<'a> {
 
     /// As it stands, without a `variation`.
     pub fn replay(&self, variation: Option<&Variation>) -> Result<(Outcome, Work)> {
-        let (mut scenario, variation) = (self.scenario.clone(), variation.copied());
+        let mut scenario = self.scenario.clone();
+        let begin = if let Extent::Cut { begin, .. } = self.extent { begin } else { 0.0 };
         variation.inspect(|variation| variation.of_scenario(&mut scenario));
-        let varied =
-            |flows: Flows| -> Flows {
-                let flows = match self.run.sampler {
-                    Some(sampler) => sampler.clone().apply(flows),
-                    None => flows,
-                };
-                match variation {
-                    Some(variation) => Box::new(flows.filter_map(move |flow| {
-                        flow.map(|flow| variation.of_flow(flow)).transpose()
-                    })),
-                    None => flows,
-                }
+        let varied = |flows: Flows| -> Flows {
+            let flows = match self.run.sampler {
+                Some(sampler) => sampler.clone().apply(flows),
+                None => flows,
             };
+            match variation.cloned() {
+                Some(variation) => Box::new(flows.filter_map(move |flow| {
+                    flow.map(|flow| variation.of_flow(flow, begin)).transpose()
+                })),
+                None => flows,
+            }
+        };
         let mut unrecorded = Recorder::new(|_| Ok(()), &|_| {});
         let table = match (&self.extent, self.run.input.slicing().zip(self.run.table)) {
             (Extent::Slices(chosen), Some((slicing, table))) => {

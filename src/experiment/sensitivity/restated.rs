@@ -2,21 +2,26 @@
 //! or fewer, or if some had taken another time. A portion of a run misses long flows, and these do not.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
-use super::variation::OtherTimes;
+use super::readings::OtherTimes;
 use crate::error::Result;
 use crate::experiment::input::Input;
+use crate::filter::Trait;
 use crate::outcome::{
     Completions, Distribution, ErrorSource, FlowResult, Metric, SIZE_CLASSES, Scope, Subject,
 };
 use crate::scale::Role;
+use crate::scenario::Group;
 use crate::stats::Histogram;
 use crate::store::results::ResultWriter;
 
-/// For a table that has lost the mixes of its fit: each factor of two in size, up to this one, has so
-/// many times more or fewer flows than the last.
-const MAX_TILTED_OCTAVE: i32 = 20;
+/// In a tilted mix, each factor of two in size from 1 kB to 4 MB has so many times more or fewer flows than
+/// the last: for a table that has lost the mixes of its fit, and for a group that the fit did not know.
+const TILTED_OCTAVES: RangeInclusive<i32> = 10..=22;
+const LEVEL_OCTAVE: i32 = 16;
 const TILT: f32 = 1.2;
+const TILT_OF_A_GROUP: f32 = 3.0;
 
 /// What a reading makes of a flow: a factor on its weight, and its completion time.
 type Reading<'a> = Box<dyn Fn(&FlowResult, f64) -> (f64, f64) + 'a>;
@@ -35,7 +40,9 @@ pub(super) fn all(
 ) -> Result<Vec<(ErrorSource, Vec<Subject>, Vec<Subject>)>> {
     let (scaling, warmup) = (input.scenario.scaling(), input.scenario.warmup.0);
     let mut readings: Vec<(ErrorSource, Reading<'_>)> = Vec::new();
-    for mix in other_mixes(input) {
+    let (of_all, of_groups) = (other_mixes(input), mixes_of_groups(input));
+    let only_for_groups = of_all.len()..of_all.len() + of_groups.len();
+    for mix in of_all.into_iter().chain(of_groups) {
         let factor = move |flow: &FlowResult| {
             let payload = flow.bytes.unwrap_or(0).saturating_add(flow.reverse_bytes.unwrap_or(0));
             f64::from(mix.get(payload.max(1).ilog2() as usize).copied().unwrap_or(1.0))
@@ -92,6 +99,9 @@ pub(super) fn all(
                 sum.responses.absorb(&cell[reading].responses);
             }
         }
+        sums.retain(|_, (scope, _)| {
+            *scope == Scope::Group || !only_for_groups.contains(&reading.wrapping_sub(1))
+        });
         Vec::from_iter(
             sums.into_iter().map(|((_, name), (scope, times))| times.subject(scope, name)),
         )
@@ -112,10 +122,33 @@ fn other_mixes(input: &Input) -> Vec<Vec<f32>> {
     if !header.other_mixes.is_empty() {
         return header.other_mixes.clone();
     }
-    let tilted = |tilt: f32| {
-        Vec::from_iter((0..MAX_TILTED_OCTAVE).map(|octave| tilt.powi(octave - MAX_TILTED_OCTAVE)))
+    tilted(TILT).into()
+}
+
+/// Sizes are fitted by port and protocol. A group that goes by anything else may have quite others.
+fn mixes_of_groups(input: &Input) -> Vec<Vec<f32>> {
+    let groups = &input.scenario.groups;
+    let others =
+        || Trait::EVERY.into_iter().filter(|of| !matches!(of, Trait::Port | Trait::Protocol));
+    let is_by_port = |group: &Group| {
+        (group.is_default || !group.claims.is_empty())
+            && others().all(|of| group.claims.texts(of).next().is_none())
     };
-    vec![tilted(TILT), tilted(1.0 / TILT)]
+    let is_sampled = input.trace().is_some_and(|trace| trace.errors.packet_sampling > 0.0);
+    if is_sampled && groups.len() > 1 && !groups.iter().all(is_by_port) {
+        tilted(TILT_OF_A_GROUP).into()
+    } else {
+        Vec::new()
+    }
+}
+
+/// Either way. Each keeps the flows of [`LEVEL_OCTAVE`] as they are.
+fn tilted(tilt: f32) -> [Vec<f32>; 2] {
+    [tilt, 1.0 / tilt].map(|tilt| {
+        Vec::from_iter((0..64).map(|octave: i32| {
+            tilt.powi(octave.clamp(*TILTED_OCTAVES.start(), *TILTED_OCTAVES.end()) - LEVEL_OCTAVE)
+        }))
+    })
 }
 
 impl Times {

@@ -17,7 +17,7 @@ use crate::flow::{Flow, TCP};
 use crate::random::unit_interval;
 use crate::trace::TraceOptions;
 use crate::trace::ends::Ends;
-use crate::trace::ends::tcp_flag::{ACK, SYN};
+use crate::trace::ends::tcp_flag::{ACK, FIN, RST, SYN};
 use crate::trace::entry::Entry;
 use crate::trace::haul::Haul;
 use crate::trace::sides::Tag;
@@ -202,15 +202,18 @@ impl<'a> Joined<'a> {
             && seen().all(|view| view.payload == 0)
             && meaning.counters.unit != Unit::WholeConnection
             && !record.is_aggregate();
+        let flagged = |flags: u8| {
+            let with_one =
+                sides.map(|side| views[side].filter(|view| view.counted.flags & flags != 0));
+            with_one.map(|view| view.map_or(0.0, |view| view.latest.weight()))
+        };
         Some(Connection {
             entry: Entry { haul: Some(haul), ..Entry::new(start, flow, tags) },
             ends: self.ends,
             sampling: Sampling {
                 rate: if seen().any(|view| view.latest.meaning.rate == 1) { 1 } else { rate },
-                handshakes: sides.map(|side| {
-                    let with_syn = views[side].filter(|view| view.counted.flags & SYN != 0);
-                    with_syn.map_or(0.0, |view| view.latest.weight())
-                }),
+                handshakes: flagged(SYN),
+                closes: flagged(FIN | RST),
                 samples: sides.map(|side| views[side].map_or(0.0, |view| view.samples)),
                 has_flags: flags != 0,
             },

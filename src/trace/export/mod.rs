@@ -246,9 +246,7 @@ impl Stages<'_> {
                 Some(has_sacks) => self.resent.add(entry, has_sacks)?,
                 None => Some(entry),
             };
-            entry.map_or(Ok(()), |entry| {
-                self.estimator.add(entry, sampling, self.collector, tally)
-            })?;
+            entry.map_or(Ok(()), |entry| self.estimator.add(entry, sampling, self.collector))?;
         }
         Ok(())
     }

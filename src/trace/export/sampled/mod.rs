@@ -8,90 +8,54 @@ mod deck;
 mod intensity;
 mod pace;
 mod recovery;
+mod seen;
 mod size_law;
+mod stratum;
 
 use std::collections::BTreeMap;
 
 use recovery::Recovery;
-use size_law::{LARGE, Samples, SizeLaw, by_octave};
+pub(super) use seen::Sampling;
+use seen::{Kind, Seen};
+use size_law::{SizeLaw, by_octave};
+use stratum::Stratum;
 
 use crate::error::Result;
-use crate::flow::{Flow, TCP, USUAL_MSS};
-use crate::store::flow_row::GroupNames;
 use crate::trace::clock::Rounding;
 use crate::trace::collect::Collector;
 use crate::trace::entry::Entry;
+use crate::trace::idle::{Durations, IdleTimeouts};
 use crate::trace::prior::Prior;
-use crate::trace::sort::{Decoder, Sortable, Sorter};
+use crate::trace::sort::Sorter;
 use crate::trace::tally::{Skip, Tally};
 use crate::units::{human, significant};
 
 /// A flow with so many samples would show both its directions, if both were exported.
 const MIN_TELLING_SAMPLES: f64 = 12.0;
-const MIN_FLOWS_FOR_A_SYN: f64 = 300.0;
-
-/// How a connection was sampled. Arrays are of the opener, and of the responder.
-#[derive(Clone, Copy)]
-pub(super) struct Sampling {
-    /// 1 if either direction had all its packets counted.
-    pub rate: u32,
-    /// The connections that a sampled SYN stands for.
-    pub handshakes: [f64; 2],
-    pub samples: [f64; 2],
-    pub has_flags: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Kind {
-    Tcp,
-    Quic,
-    Datagrams,
-}
+/// A port has sizes of its own if it has so many connections, and this share of all samples.
+const MIN_PORT_CONNECTIONS: f64 = 30.0;
+const MIN_PORT_SHARE: f64 = 0.01;
 
 #[derive(Default)]
 pub(super) struct Estimator {
-    /// By kind, and by half a factor of two in the rate.
-    strata: BTreeMap<(Kind, u32), Stratum>,
-    rounding: Rounding,
-}
-
-/// The flows that one distribution of sizes is fitted to.
-struct Stratum {
-    rate: u32,
     seen: Sorter<Seen>,
-    /// By class: how many there are, and their expected number, as the last segment may not be full.
-    classes: [u64; LARGE + 1],
-    expected: [f64; LARGE + 1],
-    /// The part of a segment that the next flow's class is rounded up by.
-    carry: f64,
-    /// Of those under [`LARGE`], as scaled up.
-    payload: u64,
-    segments: f64,
-    /// The first and the last sample, in nanoseconds.
-    extent: [i64; 2],
-    connections: u64,
-    has_flags: bool,
-    handshakes: [f64; 2],
-    samples: [f64; 2],
+    /// By the port that they were opened to: the connections, and their samples.
+    ports: BTreeMap<(Kind, u16), [f64; 2]>,
+    samples: f64,
     /// Of the flows with many samples: those that show one direction, and those that show both.
     directions: [u64; 2],
-    /// Between the samples of one flow: how many gaps there were, and their seconds.
-    gaps: [f64; 2],
+    rounding: Rounding,
+    /// Of those whose close was sampled, and an earlier packet too.
+    closings: Durations,
+    highest_rate: u32,
 }
 
-/// A connection with sampled payload.
-struct Seen {
-    entry: Entry,
-    /// Its sampled segments, up to [`LARGE`].
-    class: u8,
-    samples: u32,
-    has_syn: bool,
-}
-
-/// The bytes of one of its segments or, for datagrams, of one packet.
-fn segment_bytes(flow: &Flow) -> f64 {
-    let own = flow.packet_payload().unwrap_or(USUAL_MSS.into());
-    own.max(if flow.is_controlled() { USUAL_MSS.into() } else { 1.0 })
+/// What all the records show of their exporter and its traffic.
+struct Context {
+    /// In nanoseconds, or 0.
+    clock_step: i64,
+    timeouts: IdleTimeouts,
+    is_one_way: bool,
 }
 
 impl Estimator {
@@ -101,28 +65,24 @@ impl Estimator {
         mut entry: Entry,
         sampling: Sampling,
         collector: &mut Collector,
-        tally: &mut Tally,
     ) -> Result<()> {
-        let (flow, rate) = (&mut entry.flow, sampling.rate);
-        if rate <= 1 {
+        // What a filter leaves out must not lend its sizes to the rest.
+        if sampling.rate <= 1 || collector.leaves_out(&entry.flow) {
             return collector.push_observed(entry);
         }
-        flow.estimated = rate;
-        let kind = match flow.protocol {
-            TCP => Kind::Tcp,
-            _ if flow.is_quic => Kind::Quic,
-            _ => Kind::Datagrams,
-        };
-        self.rounding.add(entry.start);
-        let key = (kind, u64::from(rate).pow(2).ilog2());
-        let stratum = self.strata.entry(key).or_insert_with(|| Stratum::new(rate, entry.start));
-        stratum.count(&entry, sampling);
-        if entry.flow.payload() == 0 && kind != Kind::Datagrams {
-            // The replay makes its own handshakes and ACKs.
-            tally.skip(Skip::SampledControl);
-            return Ok(());
+        let ([there, back], flow) = (sampling.samples, &mut entry.flow);
+        (flow.estimated, self.highest_rate) = (sampling.rate, self.highest_rate.max(sampling.rate));
+        let sums = self.ports.entry((Kind::of(flow), flow.dst_port.unwrap_or(0))).or_default();
+        (*sums, self.samples) =
+            ([sums[0] + 1.0, sums[1] + there + back], self.samples + there + back);
+        if there + back >= MIN_TELLING_SAMPLES {
+            self.directions[usize::from(there.min(back) > 0.0)] += 1;
         }
-        stratum.keep(entry, sampling)
+        if sampling.closes != [0.0; 2] && there + back > 1.0 {
+            self.closings.add(flow);
+        }
+        self.rounding.add(entry.start);
+        self.seen.push(Seen { entry, sampling, class: 0 })
     }
 
     pub fn finish(
@@ -131,15 +91,42 @@ impl Estimator {
         collector: &mut Collector,
         tally: &mut Tally,
     ) -> Result<()> {
-        let Some(rate) = self.strata.values().map(|stratum| stratum.rate).max() else {
+        if self.highest_rate == 0 {
             return Ok(());
+        }
+        let context = Context {
+            clock_step: self.rounding.dated_step().unwrap_or(0),
+            timeouts: self.closings.timeouts(f64::INFINITY),
+            is_one_way: self.directions[0] > self.directions[1],
         };
-        let clock_step = self.rounding.dated_step().unwrap_or(0);
+        // By kind, by port, and by half a factor of two in the rate.
+        let mut strata = BTreeMap::new();
+        for seen in self.seen.finish()? {
+            let seen: Seen = seen?;
+            let (kind, port, rate) = (
+                Kind::of(&seen.entry.flow),
+                seen.entry.flow.dst_port.unwrap_or(0),
+                seen.sampling.rate,
+            );
+            let [connections, samples] = self.ports[&(kind, port)];
+            let has_own =
+                connections >= MIN_PORT_CONNECTIONS && samples >= MIN_PORT_SHARE * self.samples;
+            let key = (kind, has_own.then_some(port), u64::from(rate).pow(2).ilog2());
+            let stratum =
+                strata.entry(key).or_insert_with(|| Stratum::new(kind, rate, seen.entry.start));
+            stratum.count(&seen);
+            match seen.entry.flow.payload() {
+                // The replay makes its own handshakes and ACKs.
+                0 if kind != Kind::Datagrams => tally.skip(Skip::SampledControl),
+                _ => stratum.keep(seen)?,
+            }
+        }
         // For each factor of two in size: the flows that were fitted, and those of the extremes.
-        let mut mixes: [Vec<f64>; 5] = Default::default();
-        for (number, ((kind, _), stratum)) in (0..).zip(self.strata) {
-            let law = SizeLaw::fit(&stratum.samples(kind), prior);
-            if kind != Kind::Datagrams && stratum.payload > 0 {
+        let (mut mixes, mut by_prior): ([Vec<f64>; 5], _) = (Default::default(), [0.0; 2]);
+        for (number, stratum) in (0..).zip(strata.into_values()) {
+            let law = SizeLaw::fit(&stratum.samples(context.is_one_way), prior);
+            if stratum.kind != Kind::Datagrams && stratum.payload > 0 {
+                by_prior[usize::from(law.follows_prior)] += stratum.payload as f64;
                 for (sums, flows) in
                     mixes.iter_mut().zip([law.flows.clone()].into_iter().chain(law.extremes()))
                 {
@@ -148,7 +135,7 @@ impl Estimator {
                 }
             }
             tally.exports.estimated_flows +=
-                Recovery::new(stratum, kind, &law, clock_step, number).run(collector)?;
+                Recovery::new(stratum, &law, &context, number).run(collector)?;
         }
         let [fitted, extremes @ ..] = mixes;
         let relative = |other: Vec<f64>| {
@@ -161,117 +148,21 @@ impl Estimator {
         };
         tally.other_mixes =
             extremes.into_iter().map(relative).filter(|mix| !mix.is_empty()).collect();
-        let (rate, added) =
-            (human::count(rate.into()), human::counted(tally.exports.estimated_flows, "flow"));
+        let (rate, added) = (
+            human::count(self.highest_rate.into()),
+            human::counted(tally.exports.estimated_flows, "flow"),
+        );
+        let basis = match prior {
+            None => "",
+            Some(_) if by_prior[0] > by_prior[1] => {
+                " without those of --prior, which the samples contradict"
+            }
+            Some(_) => " with those of --prior",
+        };
         tally.warn(
             "packet-sampled",
-            format!("the exporter counted 1 packet in {rate}: the load is restored, sizes are estimated, and {added} that no sample shows were added"),
+            format!("the exporter counted 1 packet in {rate}: the load is restored, sizes are estimated{basis}, and {added} that no sample shows were added"),
         );
         Ok(())
-    }
-}
-
-impl Stratum {
-    fn new(rate: u32, time: i64) -> Self {
-        Self {
-            rate,
-            seen: Sorter::default(),
-            classes: [0; LARGE + 1],
-            expected: [0.0; LARGE + 1],
-            carry: 0.5,
-            payload: 0,
-            segments: 0.0,
-            extent: [time; 2],
-            connections: 0,
-            has_flags: false,
-            handshakes: [0.0; 2],
-            samples: [0.0; 2],
-            directions: [0; 2],
-            gaps: [0.0; 2],
-        }
-    }
-
-    fn count(&mut self, entry: &Entry, Sampling { handshakes, samples, has_flags, .. }: Sampling) {
-        let end = entry.start.saturating_add(entry.haul.map_or(0, |haul| haul.length));
-        self.extent = [self.extent[0].min(entry.start), self.extent[1].max(end)];
-        (self.connections, self.has_flags) = (self.connections + 1, self.has_flags | has_flags);
-        self.handshakes = [0, 1].map(|side| self.handshakes[side] + handshakes[side]);
-        self.samples = [0, 1].map(|side| self.samples[side] + samples[side]);
-        if samples[0] + samples[1] >= MIN_TELLING_SAMPLES {
-            self.directions[usize::from(samples[0].min(samples[1]) > 0.0)] += 1;
-        }
-        self.gaps[0] += (samples[0] + samples[1] - 1.0).max(0.0);
-        self.gaps[1] += entry.flow.duration.unwrap_or_default().0;
-    }
-
-    fn keep(&mut self, entry: Entry, sampling: Sampling) -> Result<()> {
-        let (payload, rate) = (entry.flow.payload(), f64::from(self.rate));
-        let segments = (payload as f64 / segment_bytes(&entry.flow) / rate).min(LARGE as f64);
-        let (whole, fraction) = (segments as usize, segments.fract());
-        self.expected[whole] += 1.0 - fraction;
-        self.expected[(whole + 1).min(LARGE)] += fraction;
-        self.carry += fraction;
-        // Datagrams without payload still load the link, so they stay as they are.
-        let class = if payload == 0 { LARGE } else { whole + self.carry as usize };
-        self.carry = self.carry.fract();
-        self.classes[class] += 1;
-        if class < LARGE {
-            self.payload = self.payload.saturating_add(payload);
-            self.segments += segments * rate;
-        }
-        let samples = (sampling.samples[0] + sampling.samples[1]).round() as u32;
-        self.seen.push(Seen {
-            entry,
-            class: class as u8,
-            samples,
-            has_syn: sampling.handshakes != [0.0; 2],
-        })
-    }
-
-    fn samples(&self, kind: Kind) -> Samples {
-        let rate = f64::from(self.rate);
-        let [syns, answers] = self.handshakes.map(|connections| connections / rate);
-        let is_one_way = self.directions[0] > self.directions[1] || self.samples.contains(&0.0);
-        let handshakes = match is_one_way {
-            true => [syns + answers, 1.0],
-            // A scan's SYNs are no connections.
-            false if syns - answers > 3.0 * (syns + answers).sqrt() && answers > 0.0 => {
-                [answers, 1.0]
-            }
-            false => [syns + answers, 2.0],
-        };
-        // Some exporters fill the flags in, and never with a SYN. Among many flows, one would have been sampled.
-        let has_syns =
-            self.has_flags && (syns + answers > 0.0 || self.expected[1] < MIN_FLOWS_FOR_A_SYN);
-        Samples {
-            rate,
-            flows: self.expected,
-            handshakes: (kind == Kind::Tcp && has_syns).then_some(handshakes),
-            is_of_packets: kind == Kind::Datagrams,
-        }
-    }
-}
-
-impl Sortable for Seen {
-    type Key = (i64, u64);
-    type Context = GroupNames;
-
-    fn key(&self) -> Self::Key {
-        self.entry.key()
-    }
-
-    fn heap_bytes(&self) -> usize {
-        self.entry.heap_bytes()
-    }
-
-    fn encode(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(&[self.class, self.has_syn.into()]);
-        out.extend_from_slice(&self.samples.to_le_bytes());
-        self.entry.encode(out);
-    }
-
-    fn decode(input: &mut Decoder<'_>, groups: &mut GroupNames) -> Option<Self> {
-        let ([class, has_syn], samples) = (input.array()?, u32::from_le_bytes(input.array()?));
-        Some(Self { entry: Entry::decode(input, groups)?, class, samples, has_syn: has_syn == 1 })
     }
 }

@@ -3,11 +3,13 @@
 use rand::RngExt;
 use rand_distr::Exp1;
 
+use super::Context;
 use super::deck::Deck;
 use super::intensity::Intensity;
 use super::pace::{Pace, duration_like};
+use super::seen::{Kind, Seen, segment_bytes};
 use super::size_law::{LARGE, SizeLaw};
-use super::{Kind, Seen, Stratum, segment_bytes};
+use super::stratum::Stratum;
 use crate::burst::Bursts;
 use crate::error::Result;
 use crate::flow::Flow;
@@ -27,30 +29,25 @@ const MIN_DATAGRAM_FLOWS: u64 = 20;
 const MAX_SEEN_SHARE: f64 = 0.98;
 /// In seconds.
 const MIN_LONG_FLOW: f64 = 5.0;
+/// A span of so many seconds may hold an idle time, unless so many samples lie in it and none is of a close.
+const MIN_IDLE_TIME: f64 = 2.0;
+const MIN_STEADY_SAMPLES: u32 = 5;
 /// In seconds: no burst of datagrams is made up that is shorter.
 const MIN_DATAGRAM_TIME: f64 = 1.0;
 
-pub(super) struct Recovery {
+pub(super) struct Recovery<'a> {
     stratum: Stratum,
-    kind: Kind,
     /// By class, with the mean of its segments.
     decks: Vec<(Deck, f64)>,
     hidden_flows: u64,
-    /// In nanoseconds, or 0.
-    clock_step: i64,
+    context: &'a Context,
     pace: Pace,
     random: Stream,
 }
 
-impl Recovery {
-    pub fn new(
-        mut stratum: Stratum,
-        kind: Kind,
-        law: &SizeLaw,
-        clock_step: i64,
-        number: u64,
-    ) -> Self {
-        stratum.extent[1] = stratum.extent[1].saturating_add(clock_step);
+impl<'a> Recovery<'a> {
+    pub fn new(mut stratum: Stratum, law: &SizeLaw, context: &'a Context, number: u64) -> Self {
+        stratum.extent[1] = stratum.extent[1].saturating_add(context.clock_step);
         let most = MAX_HIDDEN_PER_SAMPLE * stratum.connections as f64;
         let hidden_flows = law.of_class(0).iter().sum::<f64>().min(most).ceil().max(1.0) as u64;
         let decks = (0..LARGE).map(|class| {
@@ -62,9 +59,8 @@ impl Recovery {
         Self {
             decks: decks.collect(),
             stratum,
-            kind,
             hidden_flows,
-            clock_step,
+            context,
             pace: Pace::default(),
             random: Seed(0).stream(Purpose::HiddenFlows, number),
         }
@@ -73,7 +69,8 @@ impl Recovery {
     /// Returns how many hidden flows it added.
     pub fn run(mut self, collector: &mut Collector) -> Result<u64> {
         let Stratum { rate, classes, segments, connections, extent, .. } = self.stratum;
-        let is_left_alone = self.kind == Kind::Datagrams && connections < MIN_DATAGRAM_FLOWS;
+        let is_left_alone =
+            self.stratum.kind == Kind::Datagrams && connections < MIN_DATAGRAM_FLOWS;
         let in_seen: f64 =
             (1..LARGE).map(|class| classes[class] as f64 * self.decks[class].1).sum();
         let factor = (MAX_SEEN_SHARE * segments / in_seen).min(1.0);
@@ -153,8 +150,8 @@ impl Recovery {
             let (mut flow, start) = (Flow { weight: 1.0, ..flow.clone() }, time_at(share));
             resize(&mut flow, size);
             let entry = Entry::new(start, flow, *tags);
-            collector.push_observed(match self.kind {
-                Kind::Datagrams => self.timed(Seen { entry, class: 0, samples: 0, has_syn: false }),
+            collector.push_observed(match self.stratum.kind {
+                Kind::Datagrams => self.of_datagrams(entry, 0, 0.0),
                 Kind::Tcp | Kind::Quic => self.lasting(entry, [0.0, duration]),
             })?;
             (given, added) = (given + size, added + 1);
@@ -164,30 +161,54 @@ impl Recovery {
 
     fn spread_over_clock_step(&mut self, entry: &mut Entry) {
         // A flow that lasts through whole steps belongs in just those.
-        let fills_steps = entry.flow.duration >= Some(Delay(seconds(self.clock_step)));
-        let most = if fills_steps { self.clock_step.min(SECOND) } else { self.clock_step };
+        let fills_steps = entry.flow.duration >= Some(Delay(seconds(self.context.clock_step)));
+        let most =
+            if fills_steps { self.context.clock_step.min(SECOND) } else { self.context.clock_step };
         entry.start = entry.start.saturating_add((uniform(&mut self.random) * most as f64) as i64);
     }
 
     /// A flow began before its first sample, and ended after its last.
-    fn timed(&mut self, Seen { entry, samples, has_syn, .. }: Seen) -> Entry {
-        let flow = &entry.flow;
-        let span = flow.duration.filter(|_| samples > 0).unwrap_or_default().0;
-        let duration = match (self.kind, self.stratum.gaps) {
-            _ if !flow.own.bursts.is_empty() => span,
-            (Kind::Tcp | Kind::Quic, _) => self.pace.duration(flow.payload(), samples, span),
-            _ if samples > 1 => {
-                (span * f64::from(samples + 1) / f64::from(samples - 1)).max(MIN_DATAGRAM_TIME)
-            }
-            // Datagrams keep the packet rate that the others have.
-            (_, [gaps, time]) => {
-                let packets =
-                    (flow.packets.unwrap_or(0) + flow.reverse_packets.unwrap_or(0)) as f64;
-                (packets / f64::from(self.stratum.rate) * time / gaps.max(1.0))
-                    .max(MIN_DATAGRAM_TIME)
-            }
+    fn timed(&mut self, Seen { mut entry, sampling, .. }: Seen) -> Entry {
+        let (flow, samples) =
+            (&mut entry.flow, (sampling.samples[0] + sampling.samples[1]).round() as u32);
+        let span = flow.duration.unwrap_or_default().0;
+        if !flow.own.bursts.is_empty() {
+            return self.lasting(entry, [0.0, span]);
+        }
+        if self.stratum.kind == Kind::Datagrams {
+            return self.of_datagrams(entry, samples, span);
+        }
+        // Its last sample may be of a close that came long after its data.
+        let idle = self.context.timeouts.of(flow).map(|(timeout, _)| timeout);
+        let may_have_idled =
+            span >= MIN_IDLE_TIME && (sampling.closes != [0.0; 2] || samples < MIN_STEADY_SAMPLES);
+        flow.is_rate_in_doubt = may_have_idled && idle.is_none();
+        let (span, duration) = match idle {
+            Some(timeout) => (
+                span - timeout,
+                self.pace.duration(flow.payload(), samples.saturating_sub(1), span - timeout),
+            ),
+            None if may_have_idled && sampling.closes != [0.0; 2] => (span, span),
+            None => (span, self.pace.duration(flow.payload(), samples, span)),
         };
-        let before = if has_syn { 0.0 } else { uniform(&mut self.random) * (duration - span) };
+        let before = if sampling.handshakes != [0.0; 2] {
+            0.0
+        } else {
+            uniform(&mut self.random) * (duration - span).max(0.0)
+        };
+        self.lasting(entry, [before, duration - before])
+    }
+
+    /// With under two samples, a flow keeps the packet rate that the others have.
+    fn of_datagrams(&mut self, entry: Entry, samples: u32, span: f64) -> Entry {
+        let ([gaps, time], flow) = (self.stratum.gaps, &entry.flow);
+        let packets = (flow.packets.unwrap_or(0) + flow.reverse_packets.unwrap_or(0)) as f64;
+        let duration = match samples {
+            2.. => span * f64::from(samples + 1) / f64::from(samples - 1),
+            _ => packets / f64::from(self.stratum.rate) * time / gaps.max(1.0),
+        };
+        let duration = duration.max(MIN_DATAGRAM_TIME);
+        let before = uniform(&mut self.random) * (duration - span);
         self.lasting(entry, [before, duration - before])
     }
 
@@ -196,7 +217,7 @@ impl Recovery {
         let [first, last] = self.stratum.extent;
         let start = entry.start.saturating_sub(nanoseconds(before)).max(first);
         let end = entry.start.saturating_add(nanoseconds(after)).min(last);
-        let least = if self.kind == Kind::Datagrams { MIN_DATAGRAM_TIME } else { 0.0 };
+        let least = if self.stratum.kind == Kind::Datagrams { MIN_DATAGRAM_TIME } else { 0.0 };
         entry.flow.duration = Some(Delay(seconds(end.saturating_sub(start)).max(least)));
         Entry { start, haul: Some(Haul::of_whole(start, &entry.flow)), ..entry }
     }

@@ -24,6 +24,8 @@ const LEEWAY: [f64; 3] = [0.5, 1.0, 0.5];
 /// A prior from the same link leaves this share of it, at sizes that it has many flows above.
 const LEEWAY_WITH_PRIOR: f64 = 0.1;
 const MIN_FLOWS_ABOVE: f64 = 30.0;
+/// Chance seldom costs a right prior more.
+const MAX_MERIT_LOSS: f64 = 8.0;
 const MAX_ROUNDS: usize = 60;
 const MAX_STEP: f64 = 2.0;
 /// In standard errors. It is more than 2, since real sizes are less smooth than the penalty assumes.
@@ -49,6 +51,9 @@ pub(super) struct SizeLaw {
     chances: DMatrix<f64>,
     /// The inverse of the covariance of the logarithms of `flows`.
     precision: DMatrix<f64>,
+    /// The logarithm of the likelihood, less the penalty.
+    merit: f64,
+    pub follows_prior: bool,
 }
 
 /// The size at a place on the grid, where the middle of the first cell is 0.5.
@@ -61,7 +66,16 @@ fn by_cell(value: impl Fn(f64) -> f64) -> DVector<f64> {
 }
 
 impl SizeLaw {
+    /// A `prior` that the samples contradict is set aside.
     pub fn fit(samples: &Samples, prior: Option<&Prior>) -> Self {
+        let plain = Self::fit_near(samples, None);
+        let informed = prior
+            .filter(|_| !samples.is_of_packets)
+            .map(|prior| Self::fit_near(samples, Some(prior)));
+        informed.filter(|informed| informed.merit > plain.merit - MAX_MERIT_LOSS).unwrap_or(plain)
+    }
+
+    fn fit_near(samples: &Samples, prior: Option<&Prior>) -> Self {
         let least = if samples.is_of_packets { 1.0 } else { 0.0 };
         let chances = DMatrix::from_columns(&Vec::from_iter(
             by_cell(|segments| segments.max(least))
@@ -74,7 +88,7 @@ impl SizeLaw {
         kernel.row_mut(0).fill(each / samples.rate);
         seen[0] = handshakes;
 
-        let (shape, penalty) = prior_of(prior.filter(|_| !samples.is_of_packets));
+        let (shape, penalty) = prior_of(prior);
         let flows_at = |departure: &DVector<f64>| shape.component_mul(&departure.map(libm::exp));
         let expected = |flows: &DVector<f64>| (&kernel * flows).add_scalar(1e-9);
         let merit = |departure: &DVector<f64>| {
@@ -104,7 +118,13 @@ impl SizeLaw {
             let Some(better) = tried.find(|next| merit(next) > before + 1e-4) else { break };
             departure = better;
         }
-        Self { flows: flows_at(&departure), chances, precision }
+        Self {
+            flows: flows_at(&departure),
+            merit: merit(&departure),
+            follows_prior: prior.is_some(),
+            chances,
+            precision,
+        }
     }
 
     /// By cell, the flows of a class. Class 0 is hidden.

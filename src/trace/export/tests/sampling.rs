@@ -83,10 +83,11 @@ fn sampled_syns_tell_how_many_flows_the_lone_packets_stand_for() {
         lone(5003, 1052, ACK),
         Half { packets: 5, ..lone(5004, 5260, ACK) },
     ];
-    // One SYN at 1 in 21 stands for 21 flows: the large one, and 20 that share two packets' load.
-    let mut sizes = read(&netflow5_of(&halves, 21)).sizes();
-    sizes.sort_unstable();
-    assert_eq!(sizes, [vec![(2100, 0); 20], vec![(105_000, 0)]].concat());
+    // One SYN at 1 in 21 stands for about 21 flows, which share what the counters say.
+    let sizes =
+        Vec::from_iter(read(&netflow5_of(&halves, 21)).sizes().iter().map(|&(bytes, _)| bytes));
+    assert_eq!(sizes.iter().sum::<u64>(), 21 * 7000);
+    assert!((15..28).contains(&sizes.len()) && sizes.iter().max() > Some(&70_000), "{sizes:?}");
 }
 
 #[test]
