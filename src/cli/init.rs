@@ -97,7 +97,7 @@ impl Args {
             }
         };
         let scenario = Document::parse(text.clone(), Path::new("the new scenario"))?.check()?;
-        let files = save(&output, &text, example.and_then(Example::trace), force)?;
+        let files = save(&output, &text, example.into_iter().flat_map(Example::traces), force)?;
         let [nodes, links, groups] =
             [scenario.nodes, scenario.links.len(), scenario.groups.len()].map(|count| count as u64);
         let mut summary = match example {
@@ -127,7 +127,7 @@ fn place(output: Option<PathBuf>, example: Option<Example>) -> Result<PathBuf> {
     let name = format!("{}.toml", example.name);
     match output {
         None => Ok(name.into()),
-        Some(path) if is_standard_stream(&path) && example.trace().is_some() => {
+        Some(path) if is_standard_stream(&path) && example.traces().next().is_some() => {
             Err(Error::usage(format!(
                 "the example `{}` has a trace too, so it cannot go to standard output",
                 example.name
@@ -154,13 +154,13 @@ fn refuse_a_name(inputs: &[PathBuf]) -> Result<()> {
 fn save(
     output: &Path,
     text: &str,
-    trace: Option<(&str, &[u8])>,
+    traces: impl Iterator<Item = (&'static str, &'static [u8])>,
     force: bool,
 ) -> Result<Vec<String>> {
     let has_schema = !is_standard_stream(output) && (output.is_file() || !output.exists());
     let text = if has_schema { format!("#:schema ./{SCHEMA_FILE}\n{text}") } else { text.into() };
     let mut files = vec![(output.to_owned(), text.as_bytes())];
-    files.extend(trace.map(|(name, contents)| (output.with_file_name(name), contents)));
+    files.extend(traces.map(|(name, contents)| (output.with_file_name(name), contents)));
     let schema = output.with_file_name(SCHEMA_FILE);
     if has_schema && !schema.exists() {
         files.push((schema, SCHEMA.as_bytes()));

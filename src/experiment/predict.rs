@@ -196,8 +196,6 @@ pub(super) fn carry_out(
         if !source.input.is_taken_as_exact {
             record.warnings.extend(validity::unvaried_input(record));
         }
-        record
-            .warnings
-            .extend(plan.budget.and_then(|budget| validity::of_work(&record.work, budget)));
+        record.warnings.extend(plan.budget.and_then(|budget| validity::of_work(record, budget)));
     })
 }

@@ -123,7 +123,7 @@ impl Bars {
         let [of_sample, of_luck] =
             if self.is_sampled() { [scatter, [0.0; 2]] } else { [[0.0; 2], scatter] };
         let [below, above] = [0, 1].map(|side| libm::hypot(bias[side], of_sample[side]));
-        let luck = brevity.min(MAX_LUCK_OF_A_PART) * self.randomness.reach(metric, unit);
+        let luck = brevity.min(MAX_LUCK_OF_A_PART) * self.randomness.reach(metric, value, unit);
         let own = [
             (ErrorSource::Sampling, [below, above.max(self.if_piling_on(subject, metric))]),
             (ErrorSource::Randomness, of_luck.map(|reach| reach.max(luck))),

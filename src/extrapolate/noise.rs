@@ -85,7 +85,7 @@ impl Contestant<'_> {
     fn by_seed(&self, subject: &Subject, metric: Metric, value: f64) -> f64 {
         let [below, above] = subject.error(metric, ErrorSource::Randomness).unwrap_or_default();
         self.randomness
-            .reach(metric, Unit::of(subject, self.ideal, metric, value))
+            .reach(metric, value, Unit::of(subject, self.ideal, metric, value))
             .max(below.max(above))
     }
 }

@@ -11,6 +11,11 @@ const IN_ONE_SECOND: f64 = 3.6;
 const OF_TWO_RUNS: f64 = 2.8;
 /// Luck moves what congestion adds to a figure far more than the rest of it.
 const OF_WHOLE: f64 = 0.25;
+/// It moves a queue, and the flows at a step of their distribution, less than sampling does.
+const OF_QUEUE: f64 = 0.7;
+const OF_RANKS: f64 = 0.3;
+/// Where packets are lost, some luck stays however long the run is. This is its share of a figure.
+const MIN_WITH_LOSS: f64 = 0.015;
 const MIN_OF_LOAD: f64 = 0.1;
 const HEAVY_LOSS: f64 = 0.005;
 /// A queue that gets this full might overflow under another seed, as might a link whose load is estimated.
@@ -20,6 +25,7 @@ const NEARLY_FULL: f64 = 0.5;
 pub(crate) struct Randomness {
     units: f64,
     may_drop: bool,
+    has_loss: bool,
     /// What luck can move of a load, which is only what is lost or held up, as a share of the usual.
     of_load: f64,
 }
@@ -46,19 +52,26 @@ impl Randomness {
         Self {
             units: seconds.map_or(0.0, |seconds| IN_ONE_SECOND / seconds.max(1.0).sqrt()),
             may_drop,
+            has_loss: worst_drops > 0.0,
             of_load: (MIN_OF_LOAD + worst_drops / HEAVY_LOSS).min(1.0),
         }
     }
 
     /// How far another seed's figure may lie either way, 19 times in 20.
-    pub(super) fn reach(
-        self,
-        metric: Metric,
-        Unit { of_whole, of_congestion, floor, of_flows }: Unit,
-    ) -> f64 {
-        let of_whole = if metric.is_of_load() { self.of_load * of_whole } else { of_whole };
-        let together = self.units
-            * (OF_WHOLE * of_whole + of_congestion + if self.may_drop { floor } else { 0.0 });
-        if self.units > 0.0 { libm::hypot(together, OF_TWO_RUNS * of_flows) } else { 0.0 }
+    pub(super) fn reach(self, metric: Metric, value: f64, unit: Unit) -> f64 {
+        if self.units == 0.0 {
+            return 0.0;
+        }
+        let Unit { of_whole, of_congestion, floor, of_ranks, of_flows } = unit;
+        let (of_whole, of_congestion, lasting) = match metric {
+            _ if metric.is_of_load() => (self.of_load * of_whole, of_congestion, 0.0),
+            _ if metric.is_of_queue() => (of_whole, OF_QUEUE * of_congestion, 0.0),
+            _ if self.has_loss => (of_whole, of_congestion, MIN_WITH_LOSS * value),
+            _ => (of_whole, of_congestion, 0.0),
+        };
+        let floor = if self.may_drop { floor } else { 0.0 };
+        let together =
+            self.units * (OF_WHOLE * of_whole + of_congestion.max(OF_RANKS * of_ranks) + floor);
+        [together, OF_TWO_RUNS * of_flows, lasting].into_iter().fold(0.0, libm::hypot)
     }
 }

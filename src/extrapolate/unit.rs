@@ -58,6 +58,8 @@ pub(super) struct Unit {
     pub of_congestion: f64,
     /// For congestion that a run happened not to meet.
     pub floor: f64,
+    /// Stands in for `of_congestion` where a percentile lies at a step of its distribution.
+    pub of_ranks: f64,
     /// Not a term, but a standard error: that of a time, if each flow's luck were its own.
     pub of_flows: f64,
 }
@@ -75,8 +77,7 @@ impl Unit {
             Self {
                 of_whole: of_whole * time,
                 of_congestion: of_added * added.clamp(0.0, time),
-                floor: 0.0,
-                of_flows: 0.0,
+                ..Self::default()
             }
         };
         let of_time = |fct: Metric, time: f64| {
@@ -99,10 +100,9 @@ impl Unit {
                 .map_or(0.0, |(packets, delay)| packets / delay.max(1e-9))
         };
         let of_congestion = |share: f64, floor: f64| Self {
-            of_whole: 0.0,
             of_congestion: share * value,
             floor,
-            of_flows: 0.0,
+            ..Self::default()
         };
         let of_whole = |share: f64| Self { of_whole: share * value, ..Self::default() };
         let unit = match metric {
@@ -118,8 +118,7 @@ impl Unit {
                 Self {
                     of_whole: unit.of_whole * per_time,
                     of_congestion: unit.of_congestion * per_time,
-                    floor: 0.0,
-                    of_flows: 0.0,
+                    ..Self::default()
                 }
             }),
             QueueDelayMean | CongestionDelayMean => of_congestion(0.25, 1e-4),
@@ -136,11 +135,11 @@ impl Unit {
             }
         };
         let [of_ranks, of_flows] = of_distribution(subject, ideal, metric).unwrap_or_default();
-        Self { of_congestion: unit.of_congestion.max(of_ranks), of_flows, ..unit }
+        Self { of_ranks, of_flows, ..unit }
     }
 
     pub fn total(self) -> f64 {
-        self.of_whole + self.of_congestion + self.floor
+        self.of_whole + self.of_congestion.max(self.of_ranks) + self.floor
     }
 }
 

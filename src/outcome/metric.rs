@@ -144,6 +144,11 @@ impl Metric {
         self == Self::Utilization || (self.role() == Role::Total && !is_left)
     }
 
+    pub fn is_of_queue(self) -> bool {
+        use Metric::*;
+        matches!(self, QueueDelayMean | QueueMean | QueueP50 | QueueP90 | QueueP99)
+    }
+
     pub fn is_loss(self) -> bool {
         matches!(self, Self::DropRate | Self::MarkRate | Self::DatagramLossRate)
     }

@@ -21,6 +21,7 @@ const SCENARIOS: &[(&str, &str)] = built_in!(include_str, "scenarios", ".toml":
     "mesonet-experiment-1",
     "mesonet-experiment-2",
     "million-nodes",
+    "netflow",
     "server-farm",
     "seven-routers",
     "short-flows-droptail",
@@ -28,6 +29,9 @@ const SCENARIOS: &[(&str, &str)] = built_in!(include_str, "scenarios", ".toml":
     "tree-16",
 );
 const TRACES: &[(&str, &[u8])] = built_in!(include_bytes, "traces", "":
+    "netflow/20260921-1413.ipfix.zst",
+    "netflow/20260921-1414.ipfix.zst",
+    "netflow/20260921-1415.ipfix.zst",
     "seven-routers-web.parquet",
     "short-flows.parquet",
     "web.pcap.zst",
@@ -49,9 +53,11 @@ impl Example {
         self.text.replace(TRACES_FOLDER, "")
     }
 
-    /// The name and the contents of its trace, if it has one.
-    pub fn trace(self) -> Option<(&'static str, &'static [u8])> {
-        let is_named = |name: &str| self.text.contains(&format!("{TRACES_FOLDER}{name}"));
-        TRACES.iter().copied().find(|(name, _)| is_named(name))
+    /// The names and the contents of the files of its trace, which may be a folder.
+    pub fn traces(self) -> impl Iterator<Item = (&'static str, &'static [u8])> {
+        TRACES.iter().copied().filter(move |(path, _)| {
+            let top = path.split_once('/').map_or(*path, |(folder, _)| folder);
+            self.text.contains(&format!("{TRACES_FOLDER}{top}"))
+        })
     }
 }

@@ -182,9 +182,11 @@ pub(crate) fn of_window(
     Some(Warning::new("whole-run-target", message))
 }
 
-pub(crate) fn of_work(work: &Work, budget: u64) -> Option<Warning> {
-    (work.link_transmissions > budget).then(|| {
-        let (spent, budget) = (human::count(work.link_transmissions), human::count(budget));
+pub(crate) fn of_work(record: &RunRecord, budget: u64) -> Option<Warning> {
+    let Work { link_transmissions, events, .. } = record.work;
+    let spent = link_transmissions + record.sensitivity_work.filter(|_| events == 0).unwrap_or(0);
+    (spent > budget).then(|| {
+        let (spent, budget) = (human::count(spent), human::count(budget));
         Warning::new("over-budget", format!("the replay sent more than was planned for: it took {spent} link transmissions, against a budget of {budget}"))
     })
 }

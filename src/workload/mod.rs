@@ -184,7 +184,9 @@ impl<'a> Workload<'a> {
             &self.empty_routes[flow.route as usize].thinned(1.0 / f64::from(flow.original.parts));
         let engines = self.scenario.engines;
         let is_needed = engines.has_tcp() || !flow.own.exchanges.is_empty();
-        let of = |flow: &Placed| match engines.chosen.has_packets() {
+        let stores_and_forwards = engines.chosen.has_packets()
+            || (engines.chosen == Engine::Flow && engines.model.has_queueing());
+        let of = |flow: &Placed| match stores_and_forwards {
             true => ideal::fct(flow, route),
             false => schedule::lay(flow, route, |_| {}) - flow.start,
         };

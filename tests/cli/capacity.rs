@@ -41,16 +41,19 @@ fn the_least_capacity_meets_the_targets_and_a_little_less_does_not() {
 #[test]
 fn it_finds_a_buffer_and_a_growth_too() {
     let sandbox = steady();
-    let [low, _, high] = ends(
+    let [low, value, high] = ends(
         &sandbox
             .json("capacity flows.parquet --capacity 25Mbps --find buffer --target drop_rate<0.5%"),
     );
     assert!(meets(&sandbox, &format!("--capacity 25Mbps --buffer {high}p"), "drop_rate<0.5%"));
-    assert!(
-        !meets(&sandbox, &format!("--capacity 25Mbps --buffer {low}p"), "drop_rate<0.5%")
-            && high < 2.0 * low,
-        "{low} {high}"
-    );
+    assert!(!meets(&sandbox, &format!("--capacity 25Mbps --buffer {low}p"), "drop_rate<0.5%"));
+    // The range is that of the error bars. The best estimate is where this seed crosses.
+    let drops = [value / 1.15, value * 1.15].map(|packets| {
+        sandbox
+            .run(&format!("replay flows.parquet --capacity 25Mbps --buffer {packets:.0}p -o out"));
+        sandbox.metric("out", "client>server", "drop_rate")
+    });
+    assert!(drops[0] > 0.005 && drops[1] < 0.005, "{value} {drops:?}");
     let found = sandbox
         .json("capacity flows.parquet --capacity 40Mbps --find growth --target utilization<80%");
     sandbox.run("replay flows.parquet --capacity 40Mbps -o out");

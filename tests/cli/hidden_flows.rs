@@ -78,16 +78,21 @@ fn a_prior_that_the_samples_contradict_is_set_aside() {
     let mut dice = Dice::new(5);
     let sandbox = Sandbox::with_export(&dice.downloads(60e6, 120.0, 100e3), 100);
     let small = dice.web(1e6, [0.0, 400.0]);
-    sandbox.write("prior.csv", table("start,bytes", small, |(start, bytes)| format!("{start},{}", bytes / 20)));
+    sandbox.write(
+        "prior.csv",
+        table("start,bytes", small, |(start, bytes)| format!("{start},{}", bytes / 20)),
+    );
     let run = sandbox.json(&format!("predict day.nf {LINK} --prior prior.csv -o out"));
     assert!(run["warnings"].to_string().contains("which the samples contradict"));
-    sandbox.assert_covers("out", "true", "all", "fct_p50");
+    sandbox.run(&format!("predict day.nf {LINK} -o without"));
+    assert!(sandbox.have_same_tables("out", "without"));
 }
 
 #[test]
 fn each_port_has_sizes_of_its_own() {
     let mut dice = Dice::new(6);
-    let small = dice.downloads(20e6, 120.0, 2e3).into_iter().map(|flow| Download { port: 80, ..flow });
+    let small =
+        dice.downloads(20e6, 120.0, 2e3).into_iter().map(|flow| Download { port: 80, ..flow });
     let flows = Vec::from_iter(small.chain(dice.downloads(30e6, 120.0, 100e3)));
     let sandbox = Sandbox::new();
     sandbox.write("day.nf", dice.netflow(&flows, 200));

@@ -58,7 +58,7 @@ fn most_of_the_budget_is_spent_and_no_more() {
     );
     let cases = [
         ("flows.parquet --capacity 200Mbps", 200_000.0),
-        ("flows.parquet --capacity 200Mbps --replicas 3 --law slow", 200_000.0),
+        ("flows.parquet --capacity 200Mbps --rtt 50ms --replicas 3 --law slow", 200_000.0),
         ("flows.parquet --capacity 100Mbps", 200_000.0),
         ("@/scenarios/long-flows-100Mbps.toml", 300_000.0),
     ];
@@ -71,6 +71,10 @@ fn most_of_the_budget_is_spent_and_no_more() {
             / budget;
         assert!((0.75..=1.0).contains(&spent), "{inputs}: spent {spent} on {}", run["plan"]);
     }
+    // Slowed down, the run is too short to try other round trips on a part of it.
+    let run =
+        sandbox.json("predict flows.parquet --capacity 200Mbps --law slow --budget 70000 -o out");
+    assert!(crate::support::warning_codes(&run).contains(&"over-budget"));
 }
 
 #[test]

@@ -10,7 +10,8 @@ const LINK: &str = "flows.csv --capacity 4Mbps --rtt 10ms --buffer 100p";
 fn each_class_has_the_times_of_its_own_flows() {
     let sandbox = Sandbox::new();
     sandbox.write("flows.csv", FLOWS);
-    for engine in ["packet", "flow"] {
+    // The flow engine counts whole round trips, each with the time of a full packet.
+    for (engine, within) in [("packet", 0.02), ("flow", 0.15)] {
         sandbox.run(&format!("predict {LINK} --engine {engine} -o out"));
         assert_eq!(
             ["10kB", "100kB", "1MB"].map(|class| sandbox.metric("out", class, "flows_completed")),
@@ -18,7 +19,7 @@ fn each_class_has_the_times_of_its_own_flows() {
         );
         assert_near(sandbox.metric("out", "1MB", "fct_p99"), 4.2, 0.05);
         assert_near(sandbox.metric("out", "1MB", "slowdown_p99"), 2.0, 0.05);
-        assert_near(sandbox.metric("out", "10kB", "slowdown_mean"), 1.0, 0.06);
+        assert_near(sandbox.metric("out", "10kB", "slowdown_mean"), 1.0, within);
     }
 }
 

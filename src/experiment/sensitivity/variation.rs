@@ -11,6 +11,9 @@ use crate::outcome::{ErrorSource, Metric};
 use crate::scenario::Scenario;
 use crate::units::{Delay, FlowRate};
 
+/// That flows start in one instant is as likely as any other reading, so the bar reaches past that one run.
+const LUCK_IN_STEP: f64 = 1.4;
+
 #[derive(Clone, Debug)]
 pub(super) enum Variation {
     RoundTrip {
@@ -62,6 +65,7 @@ impl Variation {
                 both_ways(value * of_total / share.sqrt())
             }
             Self::Load { .. } | Self::Uneven { .. } => both_ways(change),
+            Self::InStep { .. } => one_way(LUCK_IN_STEP * change),
             _ => one_way(change),
         }
     }

@@ -40,6 +40,8 @@ pub(super) struct Recovery<'a> {
     /// By class, with the mean of its segments.
     decks: Vec<(Deck, f64)>,
     hidden_flows: u64,
+    /// Of datagrams, as the flows with several samples show it.
+    seconds_per_packet: f64,
     context: &'a Context,
     pace: Pace,
     random: Stream,
@@ -56,8 +58,12 @@ impl<'a> Recovery<'a> {
             let mean = deck.total() / cards.max(1) as f64;
             (deck, mean)
         });
+        let decks = Vec::from_iter(decks);
+        let timed_packets: f64 =
+            stratum.timed.iter().zip(&decks).map(|(flows, (_, mean))| flows * mean).sum();
         Self {
-            decks: decks.collect(),
+            decks,
+            seconds_per_packet: stratum.timed_seconds / timed_packets.max(1.0),
             stratum,
             hidden_flows,
             context,
@@ -151,7 +157,7 @@ impl<'a> Recovery<'a> {
             resize(&mut flow, size);
             let entry = Entry::new(start, flow, *tags);
             collector.push_observed(match self.stratum.kind {
-                Kind::Datagrams => self.of_datagrams(entry, 0, 0.0),
+                Kind::Datagrams => self.of_datagrams(entry, None, 0.0),
                 Kind::Tcp | Kind::Quic => self.lasting(entry, [0.0, duration]),
             })?;
             (given, added) = (given + size, added + 1);
@@ -168,7 +174,8 @@ impl<'a> Recovery<'a> {
     }
 
     /// A flow began before its first sample, and ended after its last.
-    fn timed(&mut self, Seen { mut entry, sampling, .. }: Seen) -> Entry {
+    fn timed(&mut self, seen: Seen) -> Entry {
+        let (steady_duration, Seen { mut entry, sampling, .. }) = (seen.likely_duration(), seen);
         let (flow, samples) =
             (&mut entry.flow, (sampling.samples[0] + sampling.samples[1]).round() as u32);
         let span = flow.duration.unwrap_or_default().0;
@@ -176,7 +183,7 @@ impl<'a> Recovery<'a> {
             return self.lasting(entry, [0.0, span]);
         }
         if self.stratum.kind == Kind::Datagrams {
-            return self.of_datagrams(entry, samples, span);
+            return self.of_datagrams(entry, steady_duration, span);
         }
         // Its last sample may be of a close that came long after its data.
         let idle = self.context.timeouts.of(flow).map(|(timeout, _)| timeout);
@@ -199,15 +206,11 @@ impl<'a> Recovery<'a> {
         self.lasting(entry, [before, duration - before])
     }
 
-    /// With under two samples, a flow keeps the packet rate that the others have.
-    fn of_datagrams(&mut self, entry: Entry, samples: u32, span: f64) -> Entry {
-        let ([gaps, time], flow) = (self.stratum.gaps, &entry.flow);
-        let packets = (flow.packets.unwrap_or(0) + flow.reverse_packets.unwrap_or(0)) as f64;
-        let duration = match samples {
-            2.. => span * f64::from(samples + 1) / f64::from(samples - 1),
-            _ => packets / f64::from(self.stratum.rate) * time / gaps.max(1.0),
-        };
-        let duration = duration.max(MIN_DATAGRAM_TIME);
+    /// Without a `duration` of its own, a flow keeps the packet rate that the others have.
+    fn of_datagrams(&mut self, entry: Entry, duration: Option<f64>, span: f64) -> Entry {
+        let packets = entry.flow.packets.unwrap_or(0) + entry.flow.reverse_packets.unwrap_or(0);
+        let duration =
+            duration.unwrap_or(packets as f64 * self.seconds_per_packet).max(MIN_DATAGRAM_TIME);
         let before = uniform(&mut self.random) * (duration - span);
         self.lasting(entry, [before, duration - before])
     }

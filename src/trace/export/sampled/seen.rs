@@ -41,6 +41,15 @@ pub(super) struct Seen {
     pub class: u8,
 }
 
+impl Seen {
+    /// In seconds, at a steady rate. On average, as much lies beyond each end as between two samples.
+    pub fn likely_duration(&self) -> Option<f64> {
+        let samples = (self.sampling.samples[0] + self.sampling.samples[1]).round();
+        let span = self.entry.flow.duration.unwrap_or_default().0;
+        (samples >= 2.0).then(|| span * (samples + 1.0) / (samples - 1.0))
+    }
+}
+
 /// The bytes of one of its segments or, for datagrams, of one packet.
 pub(super) fn segment_bytes(flow: &Flow) -> f64 {
     let own = flow.packet_payload().unwrap_or(USUAL_MSS.into());

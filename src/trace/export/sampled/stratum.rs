@@ -27,8 +27,9 @@ pub(super) struct Stratum {
     pub connections: u64,
     /// Those of all its connections together.
     sums: Sampling,
-    /// Between the samples of one flow: how many gaps there were, and their seconds.
-    pub gaps: [f64; 2],
+    /// Of those under [`LARGE`] with several samples: how many by class, and their seconds in all.
+    pub timed: [f64; LARGE],
+    pub timed_seconds: f64,
 }
 
 impl Stratum {
@@ -51,7 +52,8 @@ impl Stratum {
                 samples: [0.0; 2],
                 has_flags: false,
             },
-            gaps: [0.0; 2],
+            timed: [0.0; LARGE],
+            timed_seconds: 0.0,
         }
     }
 
@@ -68,8 +70,6 @@ impl Stratum {
         ] {
             *sum = [sum[0] + own[0], sum[1] + own[1]];
         }
-        self.gaps[0] += (sampling.samples[0] + sampling.samples[1] - 1.0).max(0.0);
-        self.gaps[1] += entry.flow.duration.unwrap_or_default().0;
     }
 
     pub fn keep(&mut self, seen: Seen) -> Result<()> {
@@ -86,6 +86,10 @@ impl Stratum {
         if class < LARGE {
             self.payload = self.payload.saturating_add(payload);
             self.segments += segments * rate;
+            if let Some(duration) = seen.likely_duration() {
+                (self.timed[class], self.timed_seconds) =
+                    (self.timed[class] + 1.0, self.timed_seconds + duration);
+            }
         }
         self.seen.push(Seen { class: class as u8, ..seen })
     }
