@@ -99,7 +99,7 @@ def cells(group: list[Trial]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("traces", type=Path, metavar="TRACES")
-    parser.add_argument("--seed", type=int, default=1, help="the first of five; the method was tuned on 11 to 15")
+    parser.add_argument("--seed", type=int, default=31, help="the first of five; the method was tuned on lower ones")
     parser.add_argument("--only", default="", metavar="PATTERN", help="the settings whose names match")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()

@@ -8,7 +8,8 @@ use super::randomness::Randomness;
 use super::unit::{Ideal, Unit};
 use crate::design::{SOUND_BUFFER, Sampling};
 use crate::outcome::{
-    Distribution, ErrorPart, ErrorSource, Estimate, MainError, Metric, Outcome, Pooling, Subject,
+    Distribution, ErrorPart, ErrorSource, Estimate, MainError, Metric, Outcome, Pooling, Scope,
+    Subject,
 };
 use crate::scale::{Alpha, Law};
 use crate::stats::ratio;
@@ -20,6 +21,10 @@ const SHORTEST: f64 = 60.0;
 
 /// A worst window holds much of the congestion, so its luck is hardly greater than the run's.
 const MAX_LUCK_OF_A_PART: f64 = 1.5;
+
+/// BBR heeds no loss, so past this drop rate a sample overstates its times, by this much more than usual.
+const BBR_LOSS_RATE: f64 = 0.01;
+const OF_BBR: f64 = 0.8;
 
 /// Past this `piled_up`, the slices of an overload do not show where it leads.
 const PILING: f64 = 0.1;
@@ -37,7 +42,12 @@ pub(crate) struct Bars {
 
 impl Bars {
     pub fn new(record: &RunRecord, outcome: &Outcome, ideal: Ideal, measured_seconds: f64) -> Self {
-        let [thinning, slicing] = [of_thinning(record), record.slices.map_or([0.0; 2], of_slicing)];
+        let [mut thinning, slicing] =
+            [of_thinning(record), record.slices.map_or([0.0; 2], of_slicing)];
+        let drop_rates = outcome.in_scope(Scope::Link).map(|link| link.value(Metric::DropRate));
+        if drop_rates.flatten().any(|rate| rate > BBR_LOSS_RATE) {
+            thinning[0] *= 1.0 + OF_BBR * ideal.bbr_share();
+        }
         Self {
             doubt: [0, 1].map(|side| libm::hypot(thinning[side], slicing[side])),
             randomness: Randomness::of(record, outcome),
@@ -215,7 +225,7 @@ fn of_thinning(record: &RunRecord) -> [f64; 2] {
     };
     let has_trace = record.trace.as_ref().is_some_and(|trace| trace.flows > 0);
     let widest = record.matched.iter().map(|matched| matched.factor).reduce(f64::max);
-    match (record.law, record.sampling, widest) {
+    let units = match (record.law, record.sampling, widest) {
         _ if !has_trace => [cramped; 2],
         (Law::Slow, ..) => [2.0, 15.0],
         (Law::Thin, Sampling::Independent | Sampling::Users, _) | (Law::Thin, _, None) => {
@@ -226,7 +236,9 @@ fn of_thinning(record: &RunRecord) -> [f64; 2] {
         (Law::Thin, _, Some(factor)) => {
             [1.9 * libm::pow(cramped, 0.7), 1.5 * cramped.sqrt() + 5.0 * libm::log(factor.max(1.0))]
         }
-    }
+    };
+    // They were fitted on small samples, and a sample of nearly all has next to no bias.
+    units.map(|units| units * (1.0 - record.alpha.get().powi(2)))
 }
 
 fn of_slicing(Sliced { split_overload_seconds, piled_up, missing_load, .. }: Sliced) -> [f64; 2] {

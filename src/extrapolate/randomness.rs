@@ -13,7 +13,7 @@ const OF_TWO_RUNS: f64 = 2.8;
 const OF_WHOLE: f64 = 0.25;
 /// It moves a queue, and the flows at a step of their distribution, less than sampling does.
 const OF_QUEUE: f64 = 0.7;
-const OF_RANKS: f64 = 0.3;
+const OF_RANKS: f64 = 0.7;
 /// Where packets are lost, some luck stays however long the run is. This is its share of a figure.
 const MIN_WITH_LOSS: f64 = 0.015;
 const MIN_OF_LOAD: f64 = 0.1;

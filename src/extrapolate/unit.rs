@@ -20,15 +20,25 @@ pub(crate) struct Ideal {
     all: OnceCell<Histogram>,
     sizes: [Histogram; SIZE_CLASSES.len()],
     pub(super) chance: Chance,
+    bytes: f64,
+    bbr_bytes: f64,
 }
 
 impl Ideal {
     pub fn add(&mut self, flow: &FlowResult) {
         self.chance.add(flow);
+        self.bytes += flow.delivered_bytes as f64;
+        if flow.algorithm == Some("bbr") {
+            self.bbr_bytes += flow.delivered_bytes as f64;
+        }
         if let Some(ideal) = flow.ideal_fct.filter(|_| flow.fct.is_some()) {
             self.groups.entry(flow.group.clone()).or_default().add(ideal, flow.weight);
             flow.size_class().inspect(|&class| self.sizes[class].add(ideal, flow.weight));
         }
+    }
+
+    pub fn bbr_share(&self) -> f64 {
+        ratio(self.bbr_bytes, self.bytes).unwrap_or(0.0)
     }
 
     /// Once every flow is added.

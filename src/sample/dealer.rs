@@ -9,6 +9,10 @@ use crate::random::{Purpose, Seed, unit_interval};
 /// Smaller messages would be all slow start and headers.
 const LEAST_MESSAGE: f64 = 10_000.0;
 
+/// Smaller flows are also dealt by round trip, in 2 to this power classes for each factor of two.
+const MAX_BYTES_BY_RTT: f64 = 30_000.0;
+const RTT_CLASS_BITS: u32 = 2;
+
 /// How finely big flows are cut.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Grain {
@@ -68,6 +72,9 @@ impl Dealer {
         // Parts of the largest size are one class, wherever that lies.
         let class = (((size / parts / largest * 1.001) as f32).to_bits() >> 23) << 1
             | u32::from(flow.is_controlled());
+        // The round trips of small flows decide the median time. Large ones are too few to be split further.
+        let rtt = flow.rtt.filter(|_| size < MAX_BYTES_BY_RTT).map_or(0.0, |rtt| rtt.0 as f32);
+        let class = class | (rtt.to_bits() >> (23 - RTT_CLASS_BITS)) << 16;
         let turn = self.turns.entry((lane, class)).or_insert_with(|| {
             let first =
                 self.key.derive(Purpose::Dealing, lane).derive(Purpose::Dealing, class.into());
