@@ -58,7 +58,7 @@ def trials(case: Case, folder: Path, rates: list[int]) -> dict[int, Trial]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1, help="the method was tuned on 7")
+    parser.add_argument("--seed", type=int, default=2, help="the method was tuned on 1 and 7")
     parser.add_argument("--seconds", type=int, default=60, help="the length of each trace")
     parser.add_argument("--rates", type=int, nargs="+", default=RATES)
     parser.add_argument("--only", default="", metavar="PATTERN", help="the cases whose names match")

@@ -20,6 +20,8 @@ pub(super) struct Pacing {
     has_own_rtts: bool,
     slowness: f64,
     seconds_per_bit: f64,
+    /// Whether so many flows are slow that others may be paced without showing it.
+    pub is_among_many: bool,
 }
 
 impl Pacing {
@@ -28,6 +30,7 @@ impl Pacing {
         Self {
             usual_rtt,
             has_own_rtts,
+            is_among_many: trace.recorded_load.is_some(),
             slowness: SLOWNESS + SLOWNESS_WHEN_FULL * (mean / peak).powi(4),
             seconds_per_bit: 1.0 / (MIN_SHARE_OF_SPARE * (peak - mean)).max(1.0),
         }

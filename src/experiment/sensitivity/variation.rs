@@ -11,8 +11,9 @@ use crate::outcome::{ErrorSource, Metric};
 use crate::scenario::Scenario;
 use crate::units::{Delay, FlowRate};
 
-/// That flows start in one instant is as likely as any other reading, so the bar reaches past that one run.
-const LUCK_IN_STEP: f64 = 1.4;
+/// Starts in one instant, or senders that pace, are no rare extreme, and a trace shows only the plainer
+/// ones. So the bar reaches this many times as far as their run does.
+const PAST_THE_READING: f64 = 1.4;
 
 #[derive(Clone, Debug)]
 pub(super) enum Variation {
@@ -65,7 +66,9 @@ impl Variation {
                 both_ways(value * of_total / share.sqrt())
             }
             Self::Load { .. } | Self::Uneven { .. } => both_ways(change),
-            Self::InStep { .. } => one_way(LUCK_IN_STEP * change),
+            Self::InStep { .. } | Self::Paced(Pacing { is_among_many: true, .. }) => {
+                one_way(PAST_THE_READING * change)
+            }
             _ => one_way(change),
         }
     }
