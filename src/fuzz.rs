@@ -1,6 +1,6 @@
 //! The ways in for the targets in `fuzz/`. They exist only in a build for fuzzing.
 
-use crate::scenario::Document;
+use crate::model::scenario::Document;
 use crate::trace::{self, TraceOptions};
 
 /// Reads `magic` and `bytes` as one file, through to its last flow.

@@ -15,65 +15,28 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// Each module uses only those of the groups above its own.
-mod error;
+// Each folder uses only those above it. The blank lines keep rustfmt from sorting them.
+mod base;
 
-mod random;
-mod ranges;
-mod stats;
-mod text_file;
-mod units;
+mod protocol;
 
-mod memory;
-mod parameters;
-mod privacy;
-mod scale;
-
-mod design;
-mod exchange;
-mod qdisc;
-mod sharing;
-mod topology;
-
-mod burst;
-
-mod flow;
-mod transport;
-
-mod filter;
-
-mod fabric;
-mod growth;
-mod outcome;
-
-mod factorial;
+mod model;
 
 mod store;
 
 mod trace;
 
-mod generate;
+mod sim;
 
-mod scenario;
+mod testbed;
 
-mod workload;
+mod method;
 
-mod survey;
-
-mod sample;
-
-mod engine;
-
-mod extrapolate;
-mod validity;
-
-mod words;
-
-mod export;
 mod report;
-mod starter;
 
-mod experiment;
+mod interop;
+
+mod study;
 
 // For the binary alone. It is no part of the released library.
 #[doc(hidden)]
@@ -86,11 +49,11 @@ pub mod fuzz;
 #[cfg(test)]
 mod testing;
 
-pub use design::Sampling;
-pub use error::{Error, Result};
-pub use experiment::{
+pub use base::error::{Error, Result};
+pub use base::scale::{Alpha, Law};
+pub use model::outcome::Warning;
+pub use model::sample_design::Sampling;
+pub use study::{
     Extrapolate, Ingest, Method, Predict, Replay, Results, Sample, Scale, Setup, Summary,
 };
-pub use outcome::Warning;
-pub use scale::{Alpha, Law};
 pub use trace::TraceOptions;

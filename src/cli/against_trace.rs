@@ -3,9 +3,9 @@
 use serde_json::json;
 
 use super::{Console, table};
-use crate::error::Result;
-use crate::experiment::AgainstTrace;
-use crate::words::likeness;
+use crate::base::error::Result;
+use crate::report::text::likeness;
+use crate::study::AgainstTrace;
 
 pub(super) fn run(job: &AgainstTrace, console: &Console) -> Result<()> {
     let (results, found) = console.with_progress(|bar| job.run_with(&|share| bar.show(share)))?;

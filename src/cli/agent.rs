@@ -8,10 +8,10 @@ use serde_json::json;
 
 use super::args::{SetupArgs, count};
 use super::{Console, replay};
-use crate::engine::{Limits, Remote, Server, Token};
-use crate::error::{Error, Result};
-use crate::experiment::Replay;
-use crate::units::{Delay, Size};
+use crate::base::error::{Error, Result};
+use crate::base::units::{Delay, Size};
+use crate::study::Replay;
+use crate::testbed::{Limits, Remote, Server, Token};
 
 const USUAL_ADDRESS: &str = "127.0.0.1:7411";
 const LONGEST_TOKEN: u64 = 4096;

@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use super::Console;
 use super::among::among;
 use super::trace_args::TraceArgs;
-use crate::design::Sampling;
-use crate::error::{Error, Result, is_standard_stream};
-use crate::experiment::{Method, Setup, overrides_of};
-use crate::outcome::{Goals, Target};
-use crate::qdisc::QueueSettings;
-use crate::scale::{Alpha, Law};
-use crate::scenario::{Engine, Synchrony};
-use crate::units::{Buffer, Capacity, Delay, TraceTime};
+use crate::base::error::{Error, Result, is_standard_stream};
+use crate::base::scale::{Alpha, Law};
+use crate::base::units::{Buffer, Capacity, Delay, TraceTime};
+use crate::model::outcome::{Goals, Target};
+use crate::model::sample_design::Sampling;
+use crate::model::scenario::{Engine, Synchrony};
+use crate::protocol::qdisc::QueueSettings;
+use crate::study::{Method, Setup, overrides_of};
 
 #[derive(clap::Args)]
 pub(super) struct SetupArgs {

@@ -6,11 +6,11 @@ use serde_json::json;
 
 use super::args::{MethodArgs, SetupArgs, announced};
 use super::{Console, table};
-use crate::error::{Error, Result};
-use crate::experiment::CapacitySearch;
-use crate::outcome::{Attempt, Goals, Search, Sought, Target};
-use crate::units::TraceTime;
-use crate::words::search;
+use crate::base::error::{Error, Result};
+use crate::base::units::TraceTime;
+use crate::model::outcome::{Attempt, Goals, Search, Sought, Target};
+use crate::report::text::search;
+use crate::study::CapacitySearch;
 
 /// In the plot, the characters up to the target, and in all.
 const TO_TARGET: usize = 16;

@@ -6,9 +6,9 @@ use serde_json::json;
 
 use super::args::{MethodArgs, SetupArgs, announced, command_line, key_and_value, split_list};
 use super::{Console, table};
-use crate::error::{Error, Result};
-use crate::experiment::{Compare, Contest, Method, Variant, overrides_of};
-use crate::outcome::Difference;
+use crate::base::error::{Error, Result};
+use crate::model::outcome::Difference;
+use crate::study::{Compare, Contest, Method, Variant, overrides_of};
 
 /// Set result folders, or variants of one scenario, side by side
 #[derive(clap::Args)]

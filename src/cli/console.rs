@@ -9,9 +9,9 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::error::{Error, STANDARD_OUTPUT, is_standard_stream};
-use crate::outcome::Warning;
-use crate::words::printable;
+use crate::base::error::{Error, STANDARD_OUTPUT, is_standard_stream};
+use crate::model::outcome::Warning;
+use crate::report::text::printable;
 
 const PROGRESS_STEPS: u64 = 1000;
 

@@ -7,9 +7,9 @@ use serde_json::json;
 
 use super::Console;
 use super::args::{MethodArgs, SetupArgs};
-use crate::error::{Result, is_standard_stream};
-use crate::experiment::Export;
-use crate::export::Target;
+use crate::base::error::{Result, is_standard_stream};
+use crate::interop::export::Target;
+use crate::study::Export;
 
 /// Write a scenario, scaled if asked, for tc, Mininet, ns-2 or SimGrid
 #[derive(clap::Args)]

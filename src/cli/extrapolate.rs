@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use super::args::{RequireArgs, command_line};
 use super::{Console, table};
-use crate::error::Result;
-use crate::experiment::Extrapolate;
+use crate::base::error::Result;
+use crate::study::Extrapolate;
 
 /// Convert one run, or several replicas of it, to full scale
 #[derive(clap::Args)]

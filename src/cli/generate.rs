@@ -6,11 +6,12 @@ use serde_json::json;
 
 use super::args::seed;
 use super::{Console, ingest};
-use crate::error::{Error, Result};
-use crate::generate::{Generator, Intensity, RoundTrips, Sizes};
-use crate::random::Seed;
+use crate::base::error::{Error, Result};
+use crate::base::random::Seed;
+use crate::base::units::{Capacity, TraceTime};
+use crate::model::sizes::Sizes;
 use crate::store::paths::refuse_overwriting;
-use crate::units::{Capacity, TraceTime};
+use crate::trace::generate::{Generator, Intensity, RoundTrips};
 
 /// Write synthetic flows with Poisson arrivals, as a flow table or a capture
 #[derive(clap::Args)]

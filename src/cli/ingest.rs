@@ -6,11 +6,11 @@ use serde_json::json;
 
 use super::trace_args::TraceArgs;
 use super::{Console, inspect};
-use crate::error::Result;
-use crate::experiment::{Ingest, Summary};
-use crate::flow::TraceSummary;
-use crate::units::human;
-use crate::words::assumptions;
+use crate::base::error::Result;
+use crate::base::units::human;
+use crate::model::flow::TraceSummary;
+use crate::report::text::assumptions;
+use crate::study::{Ingest, Summary};
 
 /// Turn captures, flow exports or tables into one flow table
 #[derive(clap::Args)]

@@ -9,13 +9,13 @@ use serde_json::json;
 use super::Console;
 use super::among::among;
 use super::trace_args::TraceArgs;
-use crate::error::{Error, Result, is_standard_stream};
-use crate::scenario::{Document, SCHEMA};
-use crate::starter::{self, Example, Template};
+use crate::base::error::{Error, Result, is_standard_stream};
+use crate::base::units::Capacity;
+use crate::base::units::human::counted;
+use crate::interop::starter::{self, Example, Template};
+use crate::model::scenario::{Document, SCHEMA};
 use crate::store::atomic::Output;
 use crate::store::paths::{names_a_folder, refuse_overwriting};
-use crate::units::Capacity;
-use crate::units::human::counted;
 
 const SCHEMA_FILE: &str = "scenario.schema.json";
 

@@ -8,12 +8,12 @@ use serde_json::{Value, json};
 
 use super::Console;
 use super::trace_args::TraceArgs;
-use crate::error::Result;
-use crate::experiment::Overview;
-use crate::stats::{Histogram, ratio};
+use crate::base::error::Result;
+use crate::base::stats::{Histogram, ratio};
+use crate::base::units::human::{self, counted, percent};
+use crate::report::text::assumptions;
+use crate::study::Overview;
 use crate::trace::Tally;
-use crate::units::human::{self, counted, percent};
-use crate::words::assumptions;
 
 const QUANTILES: [(&str, f64); 5] =
     [("p10", 0.1), ("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("max", 1.0)];

@@ -7,8 +7,8 @@ use clap_mangen::Man;
 use serde_json::json;
 
 use super::{Cli, Console};
-use crate::error::{Error, Result, is_standard_stream};
-use crate::store::PROGRAM_VERSION;
+use crate::base::PROGRAM_VERSION;
+use crate::base::error::{Error, Result, is_standard_stream};
 use crate::store::atomic::Output;
 
 /// Write a manual page for each command

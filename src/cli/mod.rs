@@ -74,7 +74,7 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let Cli { command, console } = Cli::parse();
-    if let Err(error) = crate::memory::check_limit_of_addresses() {
+    if let Err(error) = crate::base::memory::check_limit_of_addresses() {
         return console.fail(&error);
     }
     // Without the handler, the next run removes what an interrupted one leaves.

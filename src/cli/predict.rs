@@ -6,10 +6,10 @@ use serde_json::json;
 
 use super::args::{MethodArgs, RequireArgs, SetupArgs};
 use super::{Console, table};
-use crate::error::Result;
-use crate::experiment::{Method, Plan, Predict};
-use crate::units::{human, significant};
-use crate::words::assumptions;
+use crate::base::error::Result;
+use crate::base::units::{human, significant};
+use crate::report::text::assumptions;
+use crate::study::{Method, Plan, Predict};
 
 /// A shorter run is not announced.
 const NOTABLE_SECONDS: f64 = 10.0;

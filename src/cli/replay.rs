@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use super::args::SetupArgs;
 use super::{Console, table};
-use crate::error::Result;
-use crate::experiment::Replay;
-use crate::scenario::{Engine, Scenario};
-use crate::units::human;
+use crate::base::error::Result;
+use crate::base::units::human;
+use crate::model::scenario::{Engine, Scenario};
+use crate::study::Replay;
 
 /// Simulate a scenario as it stands, and report the network that ran
 #[derive(clap::Args)]

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::Console;
-use crate::error::{Error, Result, file_name, is_standard_stream};
-use crate::report::{self, Run};
+use crate::base::error::{Error, Result, file_name, is_standard_stream};
+use crate::report::html::{self, Run};
 use crate::store::REPORT;
 use crate::store::atomic::Output;
 use crate::store::study::{OF_COMPARISON, OF_SEARCH};
@@ -52,9 +52,9 @@ impl Args {
             (page, Vec::new())
         } else {
             let run = Run::open(&self.folder, String::new())?;
-            (report::of_run(&run), run.record.warnings)
+            (html::of_run(&run), run.record.warnings)
         };
-        Output::save(&output, if self.anonymize { report::anonymized(&page) } else { page })?;
+        Output::save(&output, if self.anonymize { html::anonymized(&page) } else { page })?;
         let name =
             if is_standard_stream(&output) { "the report".into() } else { file_name(&output) };
         console.report(

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::Console;
 use super::args::{MethodArgs, SetupArgs, replica};
-use crate::error::Result;
-use crate::experiment::{Sample, Summary};
-use crate::words;
+use crate::base::error::Result;
+use crate::report::text;
+use crate::study::{Sample, Summary};
 
 /// Draw a sample of a trace's flows, or slices of one
 #[derive(clap::Args)]
@@ -37,7 +37,7 @@ impl Args {
         let text = format!(
             "{}Drew {}.\n",
             plan_line(&summary),
-            words::method::drawn(&summary.drawn, &summary.trace)
+            text::method::drawn(&summary.drawn, &summary.trace)
         );
         console.report(&sample.output, &text, to_json(&summary), &summary.warnings);
         Ok(())

@@ -6,10 +6,10 @@ use serde_json::json;
 
 use super::args::{MethodArgs, SetupArgs, replica};
 use super::{Console, sample};
-use crate::error::Result;
-use crate::experiment::{Scale, Summary};
-use crate::scale::Alpha;
-use crate::words::method;
+use crate::base::error::Result;
+use crate::base::scale::Alpha;
+use crate::report::text::method;
+use crate::study::{Scale, Summary};
 
 /// Shrink a network to match a sample, and write it as a scenario
 #[derive(clap::Args)]

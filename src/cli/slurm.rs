@@ -7,9 +7,9 @@ use std::process::{Command, Stdio};
 use serde_json::json;
 
 use super::Console;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::units::human::counted;
 use crate::store::sweep::SweepFolder;
-use crate::units::human::counted;
 
 /// Slurm's own default limit on an array.
 const USUAL_MOST_SHARDS: usize = 1000;

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 use super::args::{MethodArgs, SetupArgs, announced, key_and_value, split_list};
 use super::slurm::SlurmArgs;
 use super::{Console, table};
-use crate::error::{Error, Result};
-use crate::experiment::{Agenda, Shard, Sweep};
-use crate::factorial::{Brief, Factor, Findings, Kind};
-use crate::units::{human, significant};
-use crate::words::{self, method};
+use crate::base::error::{Error, Result};
+use crate::base::units::{human, significant};
+use crate::model::factorial::{Brief, Factor, Findings, Kind};
+use crate::report::text::{self, method};
+use crate::study::{Agenda, Shard, Sweep};
 
 const MOST_INTERACTIONS: usize = 5;
 
@@ -147,9 +147,8 @@ fn show(findings: &Findings, done: usize, work: String, output: &Path, console: 
         .iter()
         .cloned()
         .chain([("Work".into(), work), ("Results".into(), table::with_report(output))]);
-    let effects = table::aligned(&words::sweep::effects(findings, MOST_INTERACTIONS));
-    let text =
-        format!("{}\n\n{effects}\n{}", words::sweep::headline(findings), table::notes(notes));
+    let effects = table::aligned(&text::sweep::effects(findings, MOST_INTERACTIONS));
+    let text = format!("{}\n\n{effects}\n{}", text::sweep::headline(findings), table::notes(notes));
     let rows = findings.shown.iter().map(|&place| &findings.responses[place]).flat_map(|response| {
         findings.model.terms.iter().zip(&response.effects).map(|(term, effect)| {
             let [low, high] = [-1.0, 1.0].map(|sign| effect.reach.map(|reach| effect.value + sign * reach));
@@ -229,7 +228,7 @@ fn show_plans(
         roughly(total),
         roughly(total / at_once as f64)
     );
-    let notes = table::notes([("Design", words::sweep::design(&agenda.design)), ("Work", work)]);
+    let notes = table::notes([("Design", text::sweep::design(&agenda.design)), ("Work", work)]);
     console.report(
         Path::new(""),
         &format!("{}\n{notes}", table::aligned(&rows)),

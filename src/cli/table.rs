@@ -7,10 +7,10 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::Console;
-use crate::experiment::Results;
-use crate::outcome::{Estimate, Scope, Subject};
+use crate::model::outcome::{Estimate, Scope, Subject};
+use crate::report::text::{self, method, tables};
 use crate::store::{REPORT, Stage};
-use crate::words::{self, method, tables};
+use crate::study::Results;
 
 const MOST_ROWS: usize = 10;
 
@@ -42,7 +42,7 @@ pub(super) fn report(console: &Console, output: &Path, results: &Results) {
         Stage::Predict => with_report(output),
         _ => output.display().to_string(),
     };
-    let verdicts = record.verdicts.iter().map(|verdict| ("Required", words::verdict(verdict)));
+    let verdicts = record.verdicts.iter().map(|verdict| ("Required", text::verdict(verdict)));
     let notes =
         notes(assumed.chain(method::notes(record)).chain([("Results", place)]).chain(verdicts));
     let grids =
@@ -60,7 +60,7 @@ pub(super) fn report(console: &Console, output: &Path, results: &Results) {
         .verdicts
         .iter()
         .filter(|verdict| !verdict.is_met)
-        .for_each(|verdict| console.miss(&words::verdict(verdict)));
+        .for_each(|verdict| console.miss(&text::verdict(verdict)));
 }
 
 pub(super) fn with_report(folder: &Path) -> String {

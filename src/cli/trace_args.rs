@@ -2,7 +2,7 @@
 
 use super::Console;
 use super::among::among;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::trace::TraceOptions;
 
 #[derive(clap::Args)]

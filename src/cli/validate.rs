@@ -7,13 +7,13 @@ use serde_json::{Value, json};
 use super::among::among;
 use super::args::{SetupArgs, announced, count};
 use super::{Console, table};
-use crate::design::Sampling;
-use crate::error::{Error, Result};
-use crate::experiment::{AgainstTrace, Method, Size, Timed, Trial, Validate, Validation};
-use crate::outcome::{Comparison, Metric, Scope, Subject};
-use crate::scale::{Alpha, Law};
-use crate::units::{human, significant};
-use crate::words;
+use crate::base::error::{Error, Result};
+use crate::base::scale::{Alpha, Law};
+use crate::base::units::{human, significant};
+use crate::model::outcome::{Comparison, Metric, Scope, Subject};
+use crate::model::sample_design::Sampling;
+use crate::report::text;
+use crate::study::{AgainstTrace, Method, Size, Timed, Trial, Validate, Validation};
 
 const USUAL_BUDGETS: [f64; 3] = [0.1, 0.03, 0.01];
 
@@ -152,7 +152,7 @@ fn text(validation: &Validation) -> String {
     let labels = shown.iter().map(|(label, ..)| *label).chain(["covered", "work", "CPU time"]);
     let figures = shown
         .iter()
-        .map(|&(_, subject, metric)| words::in_units(metric, subject.value(metric).unwrap_or(0.0)));
+        .map(|&(_, subject, metric)| text::in_units(metric, subject.value(metric).unwrap_or(0.0)));
     let costs = [String::new(), human::count(full.results.record.work.steps()), seconds(full)];
     let mut rows = vec![vec![String::new(), "full replay".into()]];
     rows.extend(labels.zip(figures.chain(costs)).map(|(label, figure)| vec![label.into(), figure]));
@@ -238,7 +238,7 @@ fn verdict(trial: &Trial) -> String {
     let codes: Vec<_> = predicted.warnings().iter().map(|warning| warning.code.as_str()).collect();
     let warned =
         if codes.is_empty() { String::new() } else { format!("; warns of {}", codes.join(", ")) };
-    words::method::name(&predicted.record) + &warned
+    text::method::name(&predicted.record) + &warned
 }
 
 fn to_json(validation: &Validation) -> Value {

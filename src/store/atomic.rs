@@ -11,7 +11,7 @@ use super::paths::{names_a_folder, resolve};
 use super::staging::{
     EARLIER_RESULT, Listed, STAGING_PREFIX, Workspace, hold, swept_ancestor, unfinished,
 };
-use crate::error::{Error, Result, STANDARD_OUTPUT, is_standard_stream};
+use crate::base::error::{Error, Result, STANDARD_OUTPUT, is_standard_stream};
 
 /// The page in a result folder. Unlike the user's own files, it goes when the result is replaced.
 pub(crate) const REPORT: &str = "report.html";

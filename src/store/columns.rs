@@ -19,8 +19,8 @@ use parquet::arrow::arrow_reader::ArrowReaderMetadata;
 use super::format::{FLOW_TABLE, Metadata};
 use super::parquet_file::{self, RefusedPage};
 use super::table::WRITER_PREFIX;
-use crate::error::{Error, Result};
-use crate::units::human;
+use crate::base::error::{Error, Result};
+use crate::base::units::human;
 
 pub(crate) struct TableReader {
     pub path: PathBuf,

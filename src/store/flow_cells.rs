@@ -3,7 +3,7 @@
 use super::columns::{Batch, Numbers, Texts};
 use super::flow_row::{Cells, Column, bad_cell};
 use super::flow_units::in_own_unit;
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub(super) enum Values {
     /// The table lacks the column, or these rows leave it empty.

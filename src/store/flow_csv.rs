@@ -11,8 +11,8 @@ use super::atomic::Output;
 use super::flow_row::Column;
 use super::flow_table::layout;
 use super::table::{BATCH_BYTES, BATCH_ROWS};
-use crate::error::{Error, Result};
-use crate::flow::Flow;
+use crate::base::error::{Error, Result};
+use crate::model::flow::Flow;
 
 /// A spreadsheet runs a cell that begins with one of these, unless an apostrophe comes first.
 const FORMULA_STARTS: [char; 7] = ['=', '+', '-', '@', '\t', '\r', '\''];

@@ -2,8 +2,8 @@
 
 use super::flow_row::Column;
 use super::flow_units::{split_unit, unit_factor, unit_in_name};
-use crate::error::{Error, Result, suggest};
-use crate::outcome::Warning;
+use crate::base::error::{Error, Result, suggest};
+use crate::model::outcome::Warning;
 
 /// A collector's rows are a thousandth of the traffic until they are multiplied by one of these.
 const SAMPLING_HEADINGS: [&str; 3] = ["samplingrate", "samplinginterval", "samplerate"];

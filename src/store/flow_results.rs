@@ -9,9 +9,9 @@ use super::columns::{Batch, TableReader};
 use super::flow_row::GroupNames;
 use super::format::RESULTS;
 use super::table::{TableWriter, codes, counts, float_lists, floats, texts};
-use crate::error::{Error, Result};
-use crate::outcome::FlowResult;
-use crate::transport::Algorithm;
+use crate::base::error::{Error, Result};
+use crate::model::outcome::FlowResult;
+use crate::protocol::transport::Algorithm;
 
 pub(crate) fn create(path: &Path, inputs: &[String]) -> Result<TableWriter<FlowResult>> {
     TableWriter::create(path, layout, RESULTS.metadata(inputs))

@@ -7,12 +7,12 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use crate::burst::Bursts;
-use crate::error::{Error, Result};
-use crate::exchange::{Exchange, Exchanges};
-use crate::flow::{Flow, Observed, Own, Part, TCP, UDP, protocol_number};
-use crate::transport::TcpSettings;
-use crate::units::{Decimal, Delay, FlowRate};
+use crate::base::error::{Error, Result};
+use crate::base::units::{Decimal, Delay, FlowRate};
+use crate::model::burst::Bursts;
+use crate::model::flow::{Flow, Observed, Own, Part, TCP, UDP, protocol_number};
+use crate::protocol::exchange::{Exchange, Exchanges};
+use crate::protocol::transport::TcpSettings;
 
 macro_rules! columns {
     ($($variant:ident: $name:literal),*) => {

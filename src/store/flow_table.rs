@@ -12,11 +12,11 @@ use super::flow_headings::{Headings, Naming};
 use super::flow_row::{Cells, Column, GroupNames, to_flow};
 use super::format::{FLOW_TABLE, INPUTS_KEY};
 use super::table::{BATCH_BYTES, TableWriter, addresses, codes, counts, displayed, floats, texts};
-use crate::design::{Design, Draw};
-use crate::error::{Error, Result, file_name};
-use crate::flow::{Flow, LoadSeries, TraceSummary};
-use crate::outcome::Warning;
-use crate::scale::Law;
+use crate::base::error::{Error, Result, file_name};
+use crate::base::scale::Law;
+use crate::model::flow::{Flow, LoadSeries, TraceSummary};
+use crate::model::outcome::Warning;
+use crate::model::sample_design::{Design, Draw};
 
 const HEADER_KEY: &str = "shrink.header";
 

@@ -1,7 +1,7 @@
 //! Units in the headings and the cells of a flow table.
 
 use super::flow_row::Column;
-use crate::units::{Delay, FlowRate, Size};
+use crate::base::units::{Delay, FlowRate, Size};
 
 /// A heading's name, and the unit that follows it in brackets. `(UTC)` is none.
 pub(crate) fn split_unit(cell: &str) -> (&str, Option<&str>) {

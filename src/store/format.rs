@@ -5,9 +5,8 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use crate::error::{Error, Result};
-
-pub(crate) const PROGRAM_VERSION: &str = env!("CARGO_PKG_VERSION");
+use crate::base::PROGRAM_VERSION;
+use crate::base::error::{Error, Result};
 
 pub(super) type Metadata = BTreeMap<String, String>;
 

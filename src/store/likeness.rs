@@ -4,8 +4,8 @@ use std::fs;
 use std::path::Path;
 
 use super::atomic::LIKENESS;
-use crate::error::{Error, Result};
-use crate::outcome::Likeness;
+use crate::base::error::{Error, Result};
+use crate::model::outcome::Likeness;
 
 pub(crate) fn write(folder: &Path, likeness: &Likeness) -> Result<()> {
     let path = folder.join(LIKENESS);

@@ -23,7 +23,6 @@ mod table;
 pub(crate) mod validation;
 
 pub(crate) use atomic::REPORT;
-pub(crate) use format::PROGRAM_VERSION;
 pub(crate) use run_record::{Cost, LinkRecord, RECORD_FILE, RunRecord, Sliced, Stage};
 pub(crate) use staging::{Workspace, abandon_all};
 pub(crate) use stored_flows::StoredFlows;

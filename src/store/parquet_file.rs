@@ -14,7 +14,7 @@ use parquet::errors::Result;
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::table::BATCH_ROWS;
-use crate::memory;
+use crate::base::memory;
 
 /// The size of a page that did not fit. The decoder would pass on only its own words for that.
 pub(super) type RefusedPage = Arc<OnceLock<usize>>;

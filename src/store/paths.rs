@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use crate::error::{Error, Result, is_standard_stream};
+use crate::base::error::{Error, Result, is_standard_stream};
 
 /// Refuses an output that would replace one of the inputs, or be read with them the next time.
 pub(crate) fn refuse_overwriting(output: &Path, inputs: &[PathBuf]) -> Result<()> {

@@ -12,11 +12,11 @@ use super::format::RESULTS;
 use super::paths::refuse_overwriting;
 use super::table::{Layout, TableWriter, flags, floats, texts};
 use super::{RECORD_FILE, RunRecord};
-use crate::error::Result;
-use crate::outcome::{
+use crate::base::error::Result;
+use crate::base::stats::{Bin, Histogram};
+use crate::model::outcome::{
     Distribution, ErrorPart, ErrorSource, Estimate, FlowResult, Metric, Outcome, Scope, Subject,
 };
-use crate::stats::{Bin, Histogram};
 
 const METRICS: &str = "metrics.parquet";
 const FLOWS: &str = "flows.parquet";

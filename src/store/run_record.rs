@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::format::RESULTS;
-use crate::design::{Draw, Match, Sampling};
-use crate::error::{Error, Result};
-use crate::flow::{Drawn, TraceSummary};
-use crate::outcome::{Execution, Lateness, MainError, Verdict, Warning, Work};
-use crate::scale::{Alpha, Law, Role, Scaling};
-use crate::units::{Buffer, Capacity, TraceTime};
+use crate::base::error::{Error, Result};
+use crate::base::scale::{Alpha, Law, Role, Scaling};
+use crate::base::units::{Buffer, Capacity, TraceTime};
+use crate::model::flow::{Drawn, TraceSummary};
+use crate::model::outcome::{Execution, Lateness, MainError, Verdict, Warning, Work};
+use crate::model::sample_design::{Draw, Match, Sampling};
 
 pub(crate) const RECORD_FILE: &str = "run.json";
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tempfile::{Builder, TempDir};
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 pub(super) const STAGING_PREFIX: &str = ".shrink-staging-";
 const LOCK_FILE: &str = "lock";

@@ -17,9 +17,9 @@ use super::columns::{Batch, damaged};
 use super::flow_cells::{Row, Values};
 use super::flow_row::{Cells, Column, GroupNames, LATEST_START, to_flow};
 use super::table::BATCH_ROWS;
-use crate::error::{Error, Result, file_name};
-use crate::flow::{Flow, Flows};
-use crate::units::{Delay, FlowRate};
+use crate::base::error::{Error, Result, file_name};
+use crate::base::units::{Delay, FlowRate};
+use crate::model::flow::{Flow, Flows};
 
 /// Only `match` tables ask for these.
 const ENDS: [Column; 6] = [

@@ -9,8 +9,8 @@ use serde_json::Value;
 use super::atomic::StagedFolder;
 use super::format::{COMPARISON, Format, SEARCH};
 use super::table::{Layout, TableWriter, flags, floats, texts};
-use crate::error::{Error, Result};
-use crate::outcome::{Difference, Verdict};
+use crate::base::error::{Error, Result};
+use crate::model::outcome::{Difference, Verdict};
 
 /// Holds the result folders. It is replaced whole, so that none is left from an earlier study.
 pub(crate) const RUNS: &str = "runs";

@@ -12,9 +12,9 @@ use super::format::SWEEP;
 use super::staging::STAGING_PREFIX;
 use super::study::RUNS;
 use super::table::{TableWriter, counts, floats, texts};
-use crate::error::{Error, Result, is_standard_stream};
-use crate::factorial::{Design, Effect, Findings};
-use crate::outcome::{Estimate, Scope};
+use crate::base::error::{Error, Result, is_standard_stream};
+use crate::model::factorial::{Design, Effect, Findings};
+use crate::model::outcome::{Estimate, Scope};
 
 const RECORD: &str = "sweep.json";
 /// Holds how many shards the sweep was last cut into.

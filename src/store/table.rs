@@ -21,9 +21,10 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use super::atomic::Output;
-use super::format::{Metadata, PROGRAM_VERSION};
+use super::format::Metadata;
 use super::paths::refuse_misnamed;
-use crate::error::{Error, Result, is_standard_stream};
+use crate::base::PROGRAM_VERSION;
+use crate::base::error::{Error, Result, is_standard_stream};
 
 pub(super) const BATCH_ROWS: usize = 2048;
 /// A batch of flows ends early once their exchanges take this much.

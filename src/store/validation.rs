@@ -6,8 +6,8 @@ use arrow::array::ArrayRef;
 
 use super::format::VALIDATION;
 use super::table::{TableWriter, flags, floats, texts};
-use crate::error::Result;
-use crate::outcome::Comparison;
+use crate::base::error::Result;
+use crate::model::outcome::Comparison;
 
 pub(crate) fn create(path: &Path, inputs: &[String]) -> Result<TableWriter<Comparison>> {
     TableWriter::create(path, layout, VALIDATION.metadata(inputs))

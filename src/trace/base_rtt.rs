@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use foldhash::quality::FixedState;
 
 use super::entry::Entry;
-use crate::units::Delay;
+use crate::base::units::Delay;
 
 /// The pairs last seen are remembered: between this many and twice as many.
 const REMEMBERED_PAIRS: usize = 14_000;

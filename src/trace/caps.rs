@@ -6,18 +6,18 @@
 
 use foldhash::HashMap;
 
+use super::busy_period::{Evidence, Haul, LEAST_TELLING_BYTES};
 use super::entry::Entry;
-use super::haul::{Evidence, Haul, LEAST_TELLING_BYTES};
 use super::idle::{Durations, IdleTimeouts};
+use super::read_stats::Tally;
 use super::sharing_fit::SharingFit;
 use super::sides::Rule;
 use super::sort::Sorter;
-use super::tally::Tally;
 use super::time::{MILLISECOND, SECOND, nanoseconds, seconds};
-use crate::burst::Burst;
-use crate::error::Result;
-use crate::flow::{Drawn, Flow};
-use crate::units::{Delay, FlowRate, human, significant};
+use crate::base::error::Result;
+use crate::base::units::{Delay, FlowRate, human, significant};
+use crate::model::burst::Burst;
+use crate::model::flow::{Drawn, Flow};
 
 /// The link had room while it carried less than this share of its peak.
 const ROOMY_LOAD: f64 = 0.5;

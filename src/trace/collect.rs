@@ -6,23 +6,23 @@ use ipnet::IpNet;
 
 use super::TraceOptions;
 use super::base_rtt::BaseRoundTrips;
+use super::busy_period::Haul;
 use super::caps::{Caps, Watch};
 use super::clock::Rounding;
 use super::entry::Entry;
 use super::frame_sizes::FrameSizes;
-use super::haul::Haul;
 use super::period::Activity;
 use super::prior::Prior;
+use super::read_stats::{Skip, Tally};
 use super::repeats::Repeats;
 use super::sides::{self, Rule, Survey, Tag};
 use super::sort::{Sorted, Sorter};
-use super::tally::{Skip, Tally};
 use super::time::{Start, nanoseconds, seconds};
-use crate::error::Result;
-use crate::filter::Filter;
-use crate::flow::{Flow, Flows, TCP, TraceErrors, TraceSummary, USUAL_MSS};
-use crate::stats::Histogram;
-use crate::units::{Delay, significant};
+use crate::base::error::Result;
+use crate::base::stats::Histogram;
+use crate::base::units::{Delay, significant};
+use crate::model::filter::Filter;
+use crate::model::flow::{Flow, Flows, TCP, TraceErrors, TraceSummary, USUAL_MSS};
 
 /// As a share of the period. A shorter one is not worth cutting.
 const MIN_IDLE_TAIL: f64 = 0.01;
@@ -336,10 +336,10 @@ impl Iterator for InOrder {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::burst::Bursts;
-    use crate::exchange::Exchanges;
-    use crate::flow::{Observed, Own};
-    use crate::units::FlowRate;
+    use crate::base::units::FlowRate;
+    use crate::model::burst::Bursts;
+    use crate::model::flow::{Observed, Own};
+    use crate::protocol::exchange::Exchanges;
 
     #[test]
     fn every_column_survives_the_disk() {

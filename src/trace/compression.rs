@@ -3,7 +3,7 @@
 use std::io::{self, BufReader, Read};
 use std::sync::mpsc::{Receiver, sync_channel};
 
-use crate::error::PastLimit;
+use crate::base::error::PastLimit;
 
 /// xz's highest preset needs 65 MiB.
 const MOST_DECODER_KIBIBYTES: u32 = 256 << 10;

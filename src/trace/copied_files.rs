@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::TraceOptions;
 use super::source::Source;
-use crate::error::Result;
+use crate::base::error::Result;
 
 const HEAD_BYTES: usize = 4096;
 

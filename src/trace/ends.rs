@@ -2,8 +2,8 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::flow::{Flow, TCP, UDP};
-use crate::transport::TcpSettings;
+use crate::model::flow::{Flow, TCP, UDP};
+use crate::protocol::transport::TcpSettings;
 
 pub(crate) mod tcp_flag {
     pub const FIN: u8 = 0x01;

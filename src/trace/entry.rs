@@ -2,14 +2,14 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::haul::{Evidence, Haul};
+use super::busy_period::{Evidence, Haul};
 use super::sides::Tag;
 use super::sort::{Decoder, Sortable};
-use crate::burst::Burst;
-use crate::exchange::{Exchange, Exchanges};
-use crate::flow::{Flow, Observed, Own, Part, to_ipv6};
+use crate::base::units::{Delay, FlowRate};
+use crate::model::burst::Burst;
+use crate::model::flow::{Flow, Observed, Own, Part, to_ipv6};
+use crate::protocol::exchange::{Exchange, Exchanges};
 use crate::store::flow_row::GroupNames;
-use crate::units::{Delay, FlowRate};
 
 pub(super) struct Entry {
     /// In nanoseconds. The flow's own `start` is not kept.

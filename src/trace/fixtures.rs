@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use super::Tally;
 use super::ends::tcp_flag::{ACK, FIN, SYN};
-use crate::error::Result;
-use crate::flow::Flow;
+use crate::base::error::Result;
+use crate::model::flow::Flow;
 use crate::store::flow_table::Header;
 
 pub const EPOCH_SECONDS: u32 = 1_700_000_000;

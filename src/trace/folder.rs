@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use percent_encoding::percent_decode_str;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::store::RECORD_FILE;
 
 const DEEPEST: usize = 8;

@@ -1,24 +1,15 @@
 //! The table of formats. Which one a file has is told from its first bytes, whatever its name.
 
+use super::TraceOptions;
 use super::capture::{self, Open};
 use super::collect::Collector;
-use super::export::{self, Exports};
 use super::options::Hint;
+use super::read_stats::Tally;
+use super::records::{self, Exports};
 use super::source::Source;
-use super::tally::Tally;
-use super::{TraceOptions, stored, text};
-use crate::error::{Error, Result};
+use super::table::{stored, text};
+use crate::base::error::{Error, Result};
 use crate::store::columns::TableReader;
-
-/// Declares the files of a folder that read formats, and lists those as its `FORMATS`.
-macro_rules! formats {
-    ($($file:ident: $($format:ident)&+,)*) => {
-        $(pub(super) mod $file;)*
-
-        pub(super) static FORMATS: &[&super::Format] = &[$($(&$file::$format,)+)*];
-    };
-}
-pub(super) use formats;
 
 /// The name of each format that holds shrink's own rows.
 pub(super) const FLOW_TABLE: &str = "flow table";
@@ -103,7 +94,7 @@ impl Format {
 
     /// The first that fits is taken, and a table fits any text.
     fn all() -> impl DoubleEndedIterator<Item = &'static Self> + Clone {
-        let folders = [capture::FORMATS, stored::FORMATS, text::FORMATS, export::FORMATS];
+        let folders = [capture::FORMATS, stored::FORMATS, text::FORMATS, records::FORMATS];
         folders.into_iter().flatten().copied().chain([&text::table::FORMAT])
     }
 

@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::haul::LEAST_TELLING_BYTES;
-use crate::flow::{Flow, TCP};
+use super::busy_period::LEAST_TELLING_BYTES;
+use crate::model::flow::{Flow, TCP};
 
 const JUMBO_MSS: u16 = 8948;
 /// The mean payload of a large flow's packets. Offload at a host makes any size, and seldom just these.

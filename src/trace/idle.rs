@@ -3,9 +3,9 @@
 //! A record lasts until its FIN. Where that comes a fixed time after a quick download, durations
 //! cluster just past that time, whatever the size. Small flows give it away, since they are no streams.
 
-use super::haul::LEAST_TELLING_BYTES;
-use crate::flow::{Flow, Flows, TCP, TraceSummary};
-use crate::units::Delay;
+use super::busy_period::LEAST_TELLING_BYTES;
+use crate::base::units::Delay;
+use crate::model::flow::{Flow, Flows, TCP, TraceSummary};
 
 const BINS_PER_SECOND: f64 = 4.0;
 /// Timeouts are looked for from 2 s to 130 s, and a cluster is 1.5 s wide.

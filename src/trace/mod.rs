@@ -1,6 +1,7 @@
 //! Files to flows. Only the readers here see bytes, and no input makes them panic.
 
 mod base_rtt;
+mod busy_period;
 mod caps;
 mod capture;
 mod clock;
@@ -9,37 +10,31 @@ mod compression;
 mod copied_files;
 mod ends;
 mod entry;
-mod export;
 #[cfg(test)]
 mod fixtures;
 mod folder;
 mod format;
 mod frame_sizes;
-mod haul;
+pub(crate) mod generate;
 mod idle;
 mod options;
 mod period;
 mod prior;
-mod profile;
+mod read_stats;
 mod reading;
 mod recent;
+mod records;
 mod repeats;
 mod replayable;
-mod rows;
 mod sharing_fit;
 mod sides;
 mod sort;
 mod source;
-mod stored;
-mod table_kind;
-mod tables;
-mod tally;
+mod table;
 #[cfg(test)]
 mod tests;
-mod text;
 mod time;
 mod window;
-mod zeek;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -49,16 +44,16 @@ use copied_files::CopiedFiles;
 pub(crate) use ends::tcp_flag;
 use format::{Format, Reader};
 pub use options::TraceOptions;
+use read_stats::Skip;
+pub(crate) use read_stats::Tally;
 use reading::{Finished, Reading};
-use rows::Table;
 use source::Source;
-use stored::as_written;
-use tally::Skip;
-pub(crate) use tally::Tally;
+use table::rows::Table;
+use table::stored::as_written;
 pub(crate) use window::part_of;
 
-use crate::error::{Error, Result, file_name, is_standard_stream};
-use crate::flow::Flows;
+use crate::base::error::{Error, Result, file_name, is_standard_stream};
+use crate::model::flow::Flows;
 use crate::store::flow_headings::Naming;
 use crate::store::flow_table::{self, Header};
 
@@ -169,7 +164,7 @@ pub(crate) fn read_bytes(
     mut options: TraceOptions,
 ) -> Result<Flows> {
     if let Some(text) = profile {
-        options.profile = Some(profile::Profile::parse(text, "profile")?.into());
+        options.profile = Some(table::profile::Profile::parse(text, "profile")?.into());
     }
     let (mut source, mut reading) = (
         Source::streamed(Path::new("bytes"), std::io::Cursor::new(bytes)),
@@ -181,7 +176,7 @@ pub(crate) fn read_bytes(
     }
     Ok(match reading.finish()? {
         Finished::Trace(trace) => trace.flows,
-        Finished::Repeated(_) => crate::flow::no_flows(),
+        Finished::Repeated(_) => crate::model::flow::no_flows(),
     })
 }
 

@@ -9,14 +9,14 @@ use super::capture::Tunnel;
 use super::ends::is_private;
 use super::format::Format;
 use super::prior::Prior;
-use super::profile::Profile;
-use super::text::{DateOrder, parse_date};
+use super::table::profile::Profile;
+use super::table::text::{DateOrder, parse_date};
 use super::time::{Start, nanoseconds};
-use crate::error::{Error, Result, suggest};
-use crate::filter::{Filter, Trait, prefix};
-use crate::scale::Alpha;
+use crate::base::error::{Error, Result, suggest};
+use crate::base::scale::Alpha;
+use crate::base::units::TraceTime;
+use crate::model::filter::{Filter, Trait, prefix};
 use crate::store::flow_row::Column;
-use crate::units::TraceTime;
 
 /// How traces are to be read. The default suits most.
 #[derive(Clone, Debug, PartialEq)]

@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use super::TraceOptions;
-use crate::error::{Error, Result};
-use crate::random::GOLDEN;
-use crate::stats::Histogram;
-use crate::units::Delay;
+use crate::base::error::{Error, Result};
+use crate::base::random::GOLDEN;
+use crate::base::stats::Histogram;
+use crate::base::units::Delay;
 
 const MIN_FLOWS: f64 = 100.0;
 const ROUND_TRIP_QUANTILES: usize = 200;

@@ -4,25 +4,26 @@ use std::path::{Path, PathBuf};
 
 use super::capture::{self, Queued, Tracker};
 use super::collect::Collector;
-use super::export::{Exports, datagrams};
 use super::format::{FLOW_TABLE, Format, Reader};
 use super::idle;
 use super::options::{Hint, LostExports};
+use super::read_stats::{Skip, Tally};
+use super::records::{Exports, datagrams};
 use super::repeats::Verdict;
-use super::rows::Table;
 use super::source::Source;
-use super::table_kind::TableKind;
-use super::tables::{SampleSigns, TableRow, Tables};
-use super::tally::{Skip, Tally};
+use super::table::flows::{SampleSigns, TableRow, Tables};
+use super::table::kind::TableKind;
+use super::table::rows::Table;
+use super::table::zeek::{self, Zeek};
+use super::table::{profile, text};
 use super::time::{Start, nanoseconds};
-use super::zeek::{self, Zeek};
-use super::{Trace, TraceOptions, profile, text, window};
-use crate::error::{Error, Result, file_name, is_standard_stream};
-use crate::flow::{Sides, TraceSummary};
+use super::{Trace, TraceOptions, window};
+use crate::base::error::{Error, Result, file_name, is_standard_stream};
+use crate::base::units::Clock;
+use crate::model::flow::{Sides, TraceSummary};
 use crate::store::flow_headings::Naming;
 use crate::store::flow_row::Column;
 use crate::store::flow_table::{self, Doubt, Header};
-use crate::units::Clock;
 
 /// In seconds.
 const LONGEST_LIKELY_RTT: f64 = 5.0;

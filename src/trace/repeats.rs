@@ -7,7 +7,7 @@ use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
 use super::time::{MICROSECOND, MILLISECOND, SECOND, Start};
-use crate::flow::Flow;
+use crate::model::flow::Flow;
 
 const MAX_WITNESSES: usize = 32_768;
 /// An input is a repeat if this share of its flows is in others, and overlaps them from the next.

@@ -5,10 +5,10 @@
 use super::collect::Collector;
 use super::time::{Start, nanoseconds};
 use super::{Trace, idle, window};
-use crate::error::Result;
-use crate::flow::{Flow, TraceSummary};
-use crate::random::{Purpose, Seed, unit_interval};
-use crate::units::Delay;
+use crate::base::error::Result;
+use crate::base::random::{Purpose, Seed, unit_interval};
+use crate::base::units::Delay;
+use crate::model::flow::{Flow, TraceSummary};
 
 impl Trace {
     /// Without a `seed`, starts stay as they are.

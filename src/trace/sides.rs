@@ -7,7 +7,7 @@
 use foldhash::HashMap;
 use ipnet::IpNet;
 
-use crate::flow::{Flow, Sides};
+use crate::model::flow::{Flow, Sides};
 
 /// Past this many tags, new ones are not weighed. One that carries most of the traffic comes early.
 const MOST_TAGS: usize = 16_384;

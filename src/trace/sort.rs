@@ -6,7 +6,7 @@ use std::collections::binary_heap::PeekMut;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 const RUN_ITEMS: usize = 8192;
 /// A run ends early once its items hold this much besides themselves.

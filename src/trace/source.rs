@@ -8,8 +8,8 @@ use memmap2::{Mmap, MmapOptions};
 
 use super::TraceOptions;
 use super::compression::{Compression, ReadAhead};
-use crate::error::{Error, Result, file_name, is_standard_stream};
-use crate::text_file::Utf8;
+use crate::base::error::{Error, Result, file_name, is_standard_stream};
+use crate::base::text_file::Utf8;
 
 /// A plain file is mapped a window at a time, so that its pages do not pile up in memory.
 const WINDOW_BYTES: usize = 2 << 20;

@@ -4,8 +4,8 @@ use std::io::Write;
 
 use super::TraceOptions;
 use super::fixtures::*;
-use super::tally::Skip;
-use crate::error::Result;
+use super::read_stats::Skip;
+use crate::base::error::Result;
 
 const TABLE: &[u8] = b"start,bytes,duration,src,dst,dst_port,protocol
 1700000000,1000,10,10.0.0.1,192.0.2.1,443,tcp

@@ -1,13 +1,13 @@
 //! The part of a trace that is replayed: between `--from` and `--to`, and without years of silence.
 
 use super::TraceOptions;
+use super::busy_period::{Haul, LEAST_TELLING_BYTES};
 use super::collect::Collector;
-use super::haul::{Haul, LEAST_TELLING_BYTES};
-use super::tally::{Skip, Tally};
+use super::read_stats::{Skip, Tally};
 use super::time::{Start, nanoseconds, seconds};
-use crate::error::{Error, Result};
-use crate::flow::{Flow, Flows, TraceSummary};
-use crate::units::{Delay, FlowRate, human};
+use crate::base::error::{Error, Result};
+use crate::base::units::{Delay, FlowRate, human};
+use crate::model::flow::{Flow, Flows, TraceSummary};
 
 /// Keeps the flows that start within the window. One that is already running enters with the
 /// share of its bytes that its remaining time stands for.

@@ -7,7 +7,7 @@ import jsonschema
 import pytest
 from common import ROOT, shrink
 
-SCHEMA = json.loads((ROOT / "src/scenario/scenario.schema.json").read_text())
+SCHEMA = json.loads((ROOT / "src/model/scenario/scenario.schema.json").read_text())
 
 
 def test_scenarios_are_valid(tmp_path):

@@ -2,21 +2,21 @@
 
 use super::datagrams::Datagrams;
 use super::dialogue::{self, Dialogue, End};
-use super::habits::Habits;
 use super::packet::{Packet, Piece, Quic};
 use super::rhythm::Rhythm;
 use super::sequence::Sequence;
+use super::tcp_params::Habits;
 use super::usage::{Ending, Observed};
-use crate::error::Result;
-use crate::flow::{QUIC_PORT, TCP};
+use crate::base::error::Result;
+use crate::base::units::Delay;
+use crate::model::flow::{QUIC_PORT, TCP};
 use crate::trace::collect::Collector;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, RST, SYN};
 use crate::trace::entry::Entry;
+use crate::trace::read_stats::{Skip, Tally};
 use crate::trace::sides::Tag;
-use crate::trace::tally::{Skip, Tally};
 use crate::trace::time::{SECOND, seconds};
-use crate::units::Delay;
 
 /// In nanoseconds, as all times here: how long a closed connection still claims its stragglers.
 const LINGER: i64 = 3 * SECOND;

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::packet::{Packet, Piece};
-use crate::flow::UDP;
+use crate::model::flow::UDP;
 use crate::trace::time::MILLISECOND;
 
 /// A mirror port's two copies of a packet come this close together.

@@ -5,13 +5,13 @@ use std::path::Path;
 
 use super::packet::{Ip, Packet};
 use super::{Capture, Frame, Survey, TakeFrame, TakePackets, Tunnel};
-use crate::error::{Error, Result};
-use crate::flow::TCP;
+use crate::base::error::{Error, Result};
+use crate::base::units::human;
+use crate::model::flow::TCP;
 use crate::trace::TraceOptions;
-use crate::trace::export::carries_export;
+use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::records::carries_export;
 use crate::trace::source::Source;
-use crate::trace::tally::{Skip, Tally};
-use crate::units::human;
 
 /// The largest frame or block. Past it a length is taken for damage.
 const MOST_RECORD_BYTES: usize = 16 << 20;

@@ -1,8 +1,8 @@
 //! Finds the IP header under a frame's link-layer headers.
 
 use super::pseudo_headers;
+use crate::trace::read_stats::Skip;
 use crate::trace::sides::Tag;
-use crate::trace::tally::Skip;
 
 /// The numbers of tcpdump's registry.
 pub(in crate::trace) mod link_type {

@@ -1,6 +1,6 @@
 //! A capture's payload over time, in a bounded number of intervals.
 
-use crate::flow::LoadSeries;
+use crate::model::flow::LoadSeries;
 use crate::trace::time::{MILLISECOND, seconds};
 
 const MIN_INTERVAL: i64 = 100 * MILLISECOND;

@@ -7,12 +7,12 @@ use std::path::PathBuf;
 use super::frames::BATCH;
 use super::packet::{Packet, Piece};
 use super::{Capture, Open, Survey};
-use crate::error::Result;
-use crate::flow::TCP;
+use crate::base::error::Result;
+use crate::model::flow::TCP;
 use crate::trace::TraceOptions;
 use crate::trace::ends::tcp_flag::{ACK, SYN};
+use crate::trace::read_stats::Tally;
 use crate::trace::source::Source;
-use crate::trace::tally::Tally;
 
 /// A capture that awaits its turn. Thousands of rotated files cannot all be open at once.
 pub(in crate::trace) struct Queued {

@@ -7,16 +7,18 @@ mod copy_tests;
 mod datagrams;
 mod dialogue;
 mod frames;
-mod habits;
 mod link;
 #[cfg(test)]
 mod link_tests;
 mod load;
 mod merge;
 mod packet;
+pub(super) mod pcap;
+pub(super) mod pcapng;
 mod pseudo_headers;
 mod rhythm;
 mod sequence;
+mod tcp_params;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -25,11 +27,6 @@ mod turns;
 mod usage;
 #[cfg(test)]
 mod usage_tests;
-
-super::format::formats! {
-    pcap: FORMAT,
-    pcapng: FORMAT,
-}
 
 use std::path::Path;
 
@@ -40,9 +37,11 @@ pub(super) use tracker::Tracker;
 pub(super) use tunnel::Tunnel;
 
 use super::TraceOptions;
+use super::read_stats::Tally;
 use super::source::Source;
-use super::tally::Tally;
-use crate::error::Result;
+use crate::base::error::Result;
+
+pub(super) static FORMATS: &[&super::Format] = &[&pcap::FORMAT, &pcapng::FORMAT];
 
 /// A frame as the capture stored it.
 pub(super) struct Frame<'a> {

@@ -9,11 +9,11 @@ use foldhash::fast::FixedState;
 use super::Frame;
 use super::link::{self, MOST_LAYERS, Sighting};
 use super::tunnel::Tunnel;
-use crate::flow::{TCP, UDP};
+use crate::model::flow::{TCP, UDP};
 use crate::trace::ends::tcp_flag::SYN;
 use crate::trace::ends::{Ends, header_bytes, mapped};
+use crate::trace::read_stats::Skip;
 use crate::trace::sides::Tag;
-use crate::trace::tally::Skip;
 
 const DONT_FRAGMENT: u16 = 0x4000;
 /// Through the flags, which is all that is needed of it.

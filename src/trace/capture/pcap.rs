@@ -5,7 +5,7 @@ use pcap_parser::parse_pcap_header;
 
 use super::frames::{self, Layout, Step};
 use super::{Capture, Frame};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::trace::format::{Format, Reader, Sign};
 use crate::trace::source::Source;
 use crate::trace::time::{MICROSECOND, SECOND};

@@ -4,9 +4,9 @@ use pcap_parser::{Block, InterfaceDescriptionBlock, parse_block_be, parse_block_
 
 use super::Frame;
 use super::frames::{self, Layout, Step};
-use crate::error::Error;
+use crate::base::error::Error;
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::tally::Skip;
+use crate::trace::read_stats::Skip;
 use crate::trace::time::{MICROSECOND, SECOND};
 
 pub(in crate::trace) static FORMAT: Format = Format {

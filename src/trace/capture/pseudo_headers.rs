@@ -1,8 +1,8 @@
 //! The headers that a capturing device puts before a frame: NFLOG, pktap, PPI, ERF and Juniper's.
 
 use super::link::{MOST_LAYERS, Sighting, after, byte, field, link_type};
-use crate::random::scramble;
-use crate::trace::tally::Skip;
+use crate::base::random::scramble;
+use crate::trace::read_stats::Skip;
 
 /// The link type of what follows, those bytes, and where they were seen.
 type Stripped<'a> = (u16, &'a [u8], Sighting);

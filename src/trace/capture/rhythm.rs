@@ -3,7 +3,7 @@
 //! The bytes so far, against time, are fitted with as few straight lines as keep within a tolerance
 //! (the "swinging door" of process historians). A steady flow is one line, and needs no bursts.
 
-use crate::burst::{Burst, Bursts, MAX_BURSTS};
+use crate::model::burst::{Burst, Bursts, MAX_BURSTS};
 use crate::trace::time::{MICROSECOND, seconds};
 
 /// Four full packets. It doubles whenever a flow has too many bursts.

@@ -4,7 +4,7 @@
 //! from all before it is believed only once a second packet bears it out.
 
 use super::Packet;
-use crate::ranges::RangeSet;
+use crate::base::ranges::RangeSet;
 use crate::trace::ends::tcp_flag::{FIN, RST, SYN};
 
 /// A step is believed at once if it is no longer than all that came before, within these bounds.

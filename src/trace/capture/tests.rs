@@ -1,9 +1,9 @@
 //! Captures, from their files to their connections.
 
+use crate::base::units::Delay;
 use crate::trace::ends::tcp_flag::{ACK, FIN, RST, SYN};
 use crate::trace::fixtures::*;
-use crate::trace::tally::Skip;
-use crate::units::Delay;
+use crate::trace::read_stats::Skip;
 
 fn sizes(dialogue: Dialogue) -> Vec<(u64, u64)> {
     read(&pcap(RAW_IP, &dialogue.packets)).sizes()

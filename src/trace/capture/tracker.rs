@@ -11,16 +11,16 @@ use super::copies::Copies;
 use super::frames::BATCH;
 use super::load::LoadLog;
 use super::packet::{Packet, Piece};
-use crate::error::Result;
-use crate::flow::LoadSeries;
-use crate::flow::TCP;
+use crate::base::error::Result;
+use crate::base::units::human;
+use crate::model::flow::LoadSeries;
+use crate::model::flow::TCP;
 use crate::trace::TraceOptions;
 use crate::trace::collect::Collector;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, FIN};
-use crate::trace::tally::{Skip, Tally};
+use crate::trace::read_stats::{Skip, Tally};
 use crate::trace::time::SECOND;
-use crate::units::human;
 
 /// About 500 MB of state. Past it, the half that has been silent longest is ended.
 const MOST_OPEN: usize = if cfg!(test) { 1000 } else { 1_000_000 };

@@ -2,9 +2,9 @@
 //! TZSP.
 
 use super::link::{Layer, MOST_LAYERS, after, byte, descend, short};
-use crate::flow::UDP;
+use crate::model::flow::UDP;
 use crate::trace::ends::header_bytes;
-use crate::trace::tally::Skip;
+use crate::trace::read_stats::Skip;
 
 const GRE: u8 = 47;
 const IPV4_IN_IP: u8 = 4;

@@ -1,8 +1,8 @@
 //! The finished turns of a connection, in bounded memory, and the exchanges that they make.
 
-use crate::exchange::{Exchange, Exchanges};
+use crate::base::units::Delay;
+use crate::protocol::exchange::{Exchange, Exchanges};
 use crate::trace::time::MICROSECOND;
-use crate::units::Delay;
 
 /// Each turn makes at most one exchange, and the current one is yet to come.
 const MOST_TURNS: usize = if cfg!(test) { 64 } else { Exchange::MOST - 1 };

@@ -1,15 +1,15 @@
 //! How a captured connection was used, and what held it back, as a replay needs to know it.
 
 use super::dialogue::Dialogue;
-use super::habits::Habits;
 use super::sequence::Sequence;
+use super::tcp_params::Habits;
 use super::turns::{self, Finished, Stretch};
-use crate::flow::{self, Flow, Own};
+use crate::base::units::{Delay, FlowRate};
+use crate::model::flow::{self, Flow, Own};
+use crate::protocol::transport::TcpSettings;
+use crate::trace::busy_period::{Evidence, Haul};
 use crate::trace::ends::header_bytes;
-use crate::trace::haul::{Evidence, Haul};
 use crate::trace::time::{nanoseconds, seconds};
-use crate::transport::TcpSettings;
-use crate::units::{Delay, FlowRate};
 
 /// A sender that used this share of its window was held back by it.
 const FULL_WINDOW_SHARE: f64 = 0.8;

@@ -1,9 +1,9 @@
 //! What a capture shows of how its connections were used, and of what held them back.
 
-use crate::flow::Flow;
+use crate::base::units::{Delay, FlowRate};
+use crate::model::flow::Flow;
 use crate::trace::ends::tcp_flag::{ACK, SYN};
 use crate::trace::fixtures::*;
-use crate::units::{Delay, FlowRate};
 
 const CLIENT_SIDE: usize = 0;
 const SERVER_SIDE: usize = 1;

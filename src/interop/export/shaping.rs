@@ -1,0 +1,112 @@
+//! One direction of a link, as `tc` builds it: a token bucket, with the queue inside.
+
+use super::Gaps;
+use crate::base::units::{Buffer, Delay};
+use crate::model::scenario::Link;
+use crate::protocol::qdisc::{CodelSettings, FqCodelSettings, Measure, QueueSettings, RedSettings};
+
+/// What a veth device counts beyond the IP packet.
+const ETHERNET_HEADER: i32 = 14;
+/// The bucket holds two packets, and what this many seconds add.
+const TIMER_SLACK: f64 = 2.5e-4;
+
+/// The words after `tc qdisc add dev NAME`, for each of its commands. `size` is that of a full packet.
+pub(super) fn of_link(link: &Link, size: u32, gaps: &mut Gaps) -> Vec<String> {
+    let packets = link.buffer.in_packets(size).max(1.0) as u64;
+    let burst = 2 * u64::from(size.max(1500) + u32::from(link.overhead))
+        + (TIMER_SLACK * link.capacity.0 / 8.0) as u64;
+    let loss = (link.loss > 0.0)
+        .then(|| format!("netem loss {}% limit {}", 100.0 * link.loss, 2 * packets));
+    let bucket = format!("tbf rate {:.0}bit burst {burst} limit {burst}", link.capacity.0.max(8.0));
+    let place = |depth: usize| match depth {
+        0 => format!("root handle 1: stab overhead {}", i32::from(link.overhead) - ETHERNET_HEADER),
+        _ => format!("parent {depth}:1 handle {}:", depth + 1),
+    };
+    loss.into_iter()
+        .chain([bucket, queue(link, packets, size, gaps)])
+        .enumerate()
+        .map(|(depth, words)| format!("{} {words}", place(depth)))
+        .collect()
+}
+
+fn queue(link: &Link, packets: u64, size: u32, gaps: &mut Gaps) -> String {
+    let (micros, ecn) = (
+        |Delay(seconds)| format!("{:.0}us", 1e6 * seconds),
+        if link.ecn { "ecn" } else { "noecn" },
+    );
+    let mut codel = |CodelSettings { target, interval, share }| {
+        gaps.note(share < 1.0, "the share of its drops that a thinned CoDel skips");
+        format!("limit {packets} target {} interval {} {ecn}", micros(target), micros(interval))
+    };
+    match (link.queue, link.buffer) {
+        (QueueSettings::Codel(settings), _) => format!("codel {}", codel(settings)),
+        (QueueSettings::FqCodel(FqCodelSettings { codel: settings, queues, quantum }), _) => {
+            format!("fq_codel flows {queues} quantum {quantum} {}", codel(settings))
+        }
+        (QueueSettings::Red(settings), _) => red(settings, link, packets, size, gaps),
+        (QueueSettings::Pie(pie), _) => {
+            // In sixteenths.
+            let [alpha, beta] =
+                [pie.alpha.0, pie.beta.0].map(|gain| (16.0 * gain).round().clamp(1.0, 32.0));
+            gaps.note(
+                [alpha, beta] != [16.0 * pie.alpha.0, 16.0 * pie.beta.0]
+                    || pie.max_burst != Delay(0.15),
+                "PIE's `max_burst`, and gains finer than a sixteenth",
+            );
+            format!(
+                "pie limit {packets} target {} tupdate {} alpha {alpha} beta {beta} {ecn}",
+                micros(pie.target),
+                micros(pie.interval)
+            )
+        }
+        (kind, buffer) => {
+            gaps.note(
+                kind != QueueSettings::DropTail,
+                &format!("the {} queue, for which drop-tail stands in", kind.name()),
+            );
+            if let Buffer::Bytes(bytes) = buffer {
+                format!("bfifo limit {bytes}")
+            } else {
+                format!("pfifo limit {packets}")
+            }
+        }
+    }
+}
+
+fn red(red: RedSettings, link: &Link, packets: u64, size: u32, gaps: &mut Gaps) -> String {
+    let [least, most] = [red.min_th.0, red.max_th.0]
+        .map(|amount| amount * if red.measure == Measure::Packets { size.into() } else { 1.0 });
+    let weight = (red.w.0.log2().round().clamp(-31.0, -1.0)).exp2();
+    gaps.note(weight != red.w.0, "RED's `w`, which is rounded to a power of two");
+    gaps.note(red.gentle, "RED's `gentle`");
+    format!(
+        "red limit {} min {least:.0} max {most:.0} avpkt {size} burst {} probability {} bandwidth {:.0}bit{}",
+        packets * u64::from(size),
+        burst_for(weight, least / f64::from(size)),
+        red.max_p,
+        link.capacity.0,
+        if link.ecn { " ecn" } else { "" }
+    )
+}
+
+/// `tc` takes no weight, but the longest burst that leaves the average under `min_th` (Floyd and Jacobson, equation 3).
+fn burst_for(weight: f64, threshold: f64) -> u64 {
+    let average =
+        |burst: u64| burst as f64 + 1.0 + libm::expm1(burst as f64 * libm::log1p(-weight)) / weight;
+    let (mut short, mut long) = (1, 1 << 31);
+    while long - short > 1 {
+        let middle = (short + long) / 2;
+        if average(middle) <= threshold { short = middle } else { long = middle }
+    }
+    short
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_burst_stands_for_the_weight() {
+        // The paper's example: with a threshold of 5, a burst of 50 needs a weight of at most 0.0042.
+        assert!((44..=50).contains(&super::burst_for(0.0042, 5.0)));
+        assert!(super::burst_for(0.0021, 5.0) > 60);
+    }
+}

@@ -1,0 +1,103 @@
+//! A scenario for a SimGrid platform: its links, and a group with a given route for each pair of hosts.
+
+use super::draft::{Draft, quoted};
+use super::platform::{Platform, Policy};
+use super::platform_routes::Step;
+use crate::base::error::{Error, Result};
+use crate::base::units::human::counted;
+use crate::base::units::{Capacity, Delay, significant};
+use crate::model::outcome::Warning;
+
+/// Their pairs make some 10,000 groups.
+const MOST_HOSTS: usize = 100;
+
+pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>) -> Result<Draft> {
+    let mut draft = Draft::new(&format!(
+        "The SimGrid platform {file}. Its links do not say which meet, so each has two nodes of its own."
+    ));
+    draft.key("duration", quoted("10s"), "").table("[engine]").key("name", quoted("flow"), "");
+    draft.key("flow", r#"{ model = "inv-lat-bounded", startup = "one-way" }"#, "as SimGrid's CM02");
+    draft.table("[tcp]").key("max_window", 2897, "4 MiB").table("[traffic]");
+    draft.comment("A platform has no traffic. Name a table with the columns start, bytes and group, here or with --flows.");
+    draft.comment("Give each direction its own row: `reverse_bytes` would return over the same links, in a capacity of their own.");
+    draft.key("# flows", quoted("flows.csv"), "");
+    let ends = |link: usize| {
+        ["a", "b"].map(|end| {
+            format!("{link}{end} {}", platform.links[link].name.replace(['>', '.'], "_"))
+        })
+    };
+    for (index, link) in platform.links.iter().enumerate() {
+        let [from, to] = ends(index);
+        draft.link(&from, &to).key(
+            "capacity",
+            quoted(capacity.unwrap_or(Capacity(significant(link.capacity, 12)))),
+            "",
+        );
+        draft.key("delay", quoted(Delay(significant(link.delay, 12))), "");
+        if link.policy == Policy::Fatpipe {
+            draft.key("sharing", quoted("fatpipe"), "");
+        }
+    }
+    // Where both directions share a link's capacity, all routes cross it the same way.
+    let hop = |&(link, is_down): &Step| {
+        let [from, to] = ends(link);
+        quoted(if is_down && platform.links[link].policy == Policy::SplitDuplex {
+            format!("{to}>{from}")
+        } else {
+            format!("{from}>{to}")
+        })
+    };
+    let (hosts, mut groups, mut unreached) =
+        (&platform.hosts[..platform.hosts.len().min(MOST_HOSTS)], 0, 0);
+    for from in hosts {
+        let routes = platform.routes.from(from);
+        for to in hosts.iter().filter(|to| *to != from) {
+            let Some(steps) = routes.get(to.as_str()).filter(|steps| !steps.is_empty()) else {
+                unreached += 1;
+                continue;
+            };
+            let mut hops: Vec<String> = steps.iter().map(hop).collect();
+            let mut seen = foldhash::HashSet::default();
+            hops.retain(|hop| seen.insert(hop.clone()));
+            let route = hops.join(", ");
+            draft.group(&format!("{from}_{to}"), from, to).key("route", format!("[{route}]"), "");
+            if steps.iter().all(|&(link, _)| platform.links[link].delay == 0.0) {
+                draft.key("rtt", quoted("0s"), "");
+            }
+            groups += 1;
+        }
+    }
+    if groups == 0 {
+        return Err(Error::new("has no route between two hosts")
+            .remedy("declare one with <route>, or use a flat <cluster>"));
+    }
+    let mut unread = platform.unread.clone();
+    unread.sort();
+    unread.dedup();
+    let gaps = [
+        (
+            platform.hosts.len() > hosts.len(),
+            format!(
+                "only the first {MOST_HOSTS} of {} get groups",
+                counted(platform.hosts.len() as u64, "host")
+            ),
+        ),
+        (
+            unreached > 0,
+            format!("{} of hosts have no route, and so no group", counted(unreached, "pair")),
+        ),
+        (
+            !unread.is_empty(),
+            format!(
+                "{} are passed over; a link's `changes` can stand for a trace file",
+                unread.join(", ")
+            ),
+        ),
+    ];
+    draft.warnings.extend(
+        gaps.into_iter()
+            .filter(|(applies, _)| *applies)
+            .map(|(_, message)| Warning::new("partial-platform", message)),
+    );
+    Ok(draft)
+}

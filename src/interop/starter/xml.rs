@@ -1,0 +1,56 @@
+//! Parses XML within limits.
+
+use std::path::Path;
+
+use roxmltree::{Document, ParsingOptions};
+
+use crate::base::error::{Error, Result};
+
+/// The parser calls itself once for each level.
+const MOST_DEPTH: usize = 64;
+
+pub(super) fn parse<'a>(text: &'a str, path: &Path) -> Result<Document<'a>> {
+    let refuse = |fault: String| {
+        Error::new(fault).in_file(path).remedy("export it again from the program that made it")
+    };
+    if text.contains("<!ENTITY") {
+        return Err(refuse("defines entities, which are not read".into()));
+    }
+    if is_too_deep(text) {
+        return Err(refuse(format!("nests elements over {MOST_DEPTH} deep")));
+    }
+    let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
+    Document::parse_with_options(text.trim_start(), options)
+        .map_err(|cause| refuse(format!("is not valid XML: {cause}")))
+}
+
+fn is_too_deep(mut text: &str) -> bool {
+    let mut depth = 0;
+    while let Some((_, tag)) = text.split_once('<') {
+        let closer = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")]
+            .into_iter()
+            .find(|(opener, _)| tag.starts_with(opener));
+        let mut quote = None;
+        let is_end = |letter: char| {
+            if quote == Some(letter) || quote.is_none() && matches!(letter, '"' | '\'') {
+                quote = quote.xor(Some(letter));
+            }
+            letter == '>' && quote.is_none()
+        };
+        let Some((inside, rest)) =
+            closer.map_or_else(|| tag.split_once(is_end), |(_, closer)| tag.split_once(closer))
+        else {
+            return false;
+        };
+        if inside.starts_with('/') {
+            depth = usize::saturating_sub(depth, 1);
+        } else if !inside.starts_with(['!', '?']) && !inside.ends_with('/') {
+            depth += 1;
+        }
+        if depth > MOST_DEPTH {
+            return true;
+        }
+        text = rest;
+    }
+    false
+}

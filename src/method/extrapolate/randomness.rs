@@ -1,0 +1,77 @@
+//! What another seed would change. Who loses which packet is a matter of luck, which evens out over the
+//! seconds that are congested. The constants were fitted with `tools/real_study.py`.
+
+use super::base_error::Unit;
+use crate::model::outcome::{ErrorSource, Metric, Outcome, Scope};
+use crate::store::RunRecord;
+
+/// In units: how far two runs may differ, if their congestion lies in one second.
+const IN_ONE_SECOND: f64 = 3.6;
+/// Likewise in standard errors of one run.
+const OF_TWO_RUNS: f64 = 2.8;
+/// Luck moves what congestion adds to a figure far more than the rest of it.
+const OF_WHOLE: f64 = 0.25;
+/// It moves a queue, and the flows at a step of their distribution, less than sampling does.
+const OF_QUEUE: f64 = 0.7;
+const OF_RANKS: f64 = 0.7;
+/// Where packets are lost, some luck stays however long the run is. This is its share of a figure.
+const MIN_WITH_LOSS: f64 = 0.015;
+const MIN_OF_LOAD: f64 = 0.1;
+const HEAVY_LOSS: f64 = 0.005;
+/// A queue that gets this full might overflow under another seed, as might a link whose load is estimated.
+const NEARLY_FULL: f64 = 0.5;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Randomness {
+    units: f64,
+    may_drop: bool,
+    has_loss: bool,
+    /// What luck can move of a load, which is only what is lost or held up, as a share of the usual.
+    of_load: f64,
+}
+
+impl Randomness {
+    pub fn of(record: &RunRecord, outcome: &Outcome) -> Self {
+        let [_, _, interval] = record.times();
+        let congested = [Metric::QueueDelayMean, Metric::DropRate]
+            .into_iter()
+            .filter_map(|metric| outcome.telling_seconds(metric, interval));
+        let seconds = congested.reduce(f64::min).filter(|_| record.work.events == 0);
+        let worst_drops = outcome
+            .in_scope(Scope::Link)
+            .filter_map(|link| link.value(Metric::DropRate))
+            .fold(0.0, f64::max);
+        let may_drop = outcome.in_scope(Scope::Link).zip(record.queues()).any(|(link, queue)| {
+            let nearly_full = queue.packets.map_or(f64::INFINITY, |packets| NEARLY_FULL * packets);
+            let is_estimated =
+                link.error(Metric::Utilization, ErrorSource::PacketSampling).is_some();
+            (is_estimated && link.value(Metric::Utilization) > Some(NEARLY_FULL))
+                || link.value(Metric::DropRate) > Some(0.0)
+                || link.value(Metric::QueueP99) > Some(nearly_full)
+        });
+        Self {
+            units: seconds.map_or(0.0, |seconds| IN_ONE_SECOND / seconds.max(1.0).sqrt()),
+            may_drop,
+            has_loss: worst_drops > 0.0,
+            of_load: (MIN_OF_LOAD + worst_drops / HEAVY_LOSS).min(1.0),
+        }
+    }
+
+    /// How far another seed's figure may lie either way, 19 times in 20.
+    pub(super) fn reach(self, metric: Metric, value: f64, unit: Unit) -> f64 {
+        if self.units == 0.0 {
+            return 0.0;
+        }
+        let Unit { of_whole, of_congestion, floor, of_ranks, of_flows } = unit;
+        let (of_whole, of_congestion, lasting) = match metric {
+            _ if metric.is_of_load() => (self.of_load * of_whole, of_congestion, 0.0),
+            _ if metric.is_of_queue() => (of_whole, OF_QUEUE * of_congestion, 0.0),
+            _ if self.has_loss => (of_whole, of_congestion, MIN_WITH_LOSS * value),
+            _ => (of_whole, of_congestion, 0.0),
+        };
+        let floor = if self.may_drop { floor } else { 0.0 };
+        let together =
+            self.units * (OF_WHOLE * of_whole + of_congestion.max(OF_RANKS * of_ranks) + floor);
+        [together, OF_TWO_RUNS * of_flows, lasting].into_iter().fold(0.0, libm::hypot)
+    }
+}

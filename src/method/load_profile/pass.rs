@@ -1,0 +1,327 @@
+//! The flow-level pass: a few steps a second, in which the flows that last share what brief ones leave.
+//! It tells how much a stretch of time takes to simulate, and which flows are running when it begins.
+
+use std::collections::BTreeMap;
+
+use super::elastic::Elastic;
+use super::levels::Levels;
+use super::overflow::Overflow;
+use crate::model::scenario::Scenario;
+use crate::sim::fluid_network::Lanes;
+use crate::sim::workload::schedule::Pace;
+use crate::sim::workload::{Load, Placed};
+
+/// A flow is followed if it takes this many steps, or has this many bytes.
+const LASTING_STEPS: f64 = 4.0;
+const LARGE_BYTES: f64 = 300_000.0;
+/// Past this, an overload has no end in sight, and following its flows would take too long.
+const MOST_FOLLOWED: usize = 300_000;
+/// Brief flows never shut the others out entirely.
+const LEAST_ROOM: f64 = 0.05;
+
+/// The share of a link that one flow leaves unused as it backs off, without a buffer. That of many
+/// falls with the square root of their number (Appenzeller and others, "Sizing router buffers").
+const SAWTOOTH: f64 = 0.5;
+
+pub(super) enum Kind {
+    /// Over within about a second.
+    Brief,
+    /// Its own pauses or rate decide how long it lasts.
+    Steady,
+    Elastic(Elastic),
+}
+
+/// What a flow is known by outside the pass.
+#[derive(Clone, Copy)]
+pub(super) struct Tag {
+    /// The block of rows that it is in, if it is of the trace.
+    pub block: Option<usize>,
+    /// What it counts for, if it is measured.
+    pub weight: f64,
+}
+
+pub(super) struct Pass {
+    /// In seconds.
+    pub step: f64,
+    pub is_swamped: bool,
+    levels: Levels,
+    /// By route, what a full path adds to a round trip.
+    queueing: Vec<f64>,
+    /// By lane: the flows being followed, the level of the last step, the bytes of this step's brief
+    /// flows, and the rate of the steady ones.
+    followed: Vec<Vec<(Elastic, Tag)>>,
+    last_levels: Vec<f64>,
+    brief: Vec<f64>,
+    steady: Vec<f64>,
+    /// By step, the changes that come to the steady rates.
+    changes: BTreeMap<usize, Vec<(usize, f64)>>,
+    /// By hop, the bytes that it has had no room for.
+    backlogs: Vec<f64>,
+    next_step: usize,
+    /// By hop: the room in its queue, as a share of a typical round trip.
+    buffering: Vec<f64>,
+    overflow: Overflow,
+    /// In bytes, with headers.
+    segment: f64,
+}
+
+impl Pass {
+    pub fn new(scenario: &Scenario, lanes: &Lanes, step: f64, rtt: f64) -> Self {
+        let size = f64::from(scenario.tcp.packet_size());
+        let queueing = scenario.routing.ways.iter().map(|way| {
+            let links = way.hops.iter().map(|hop| &scenario.links[hop.link()]);
+            let waits = links
+                .map(|link| 8.0 * size * link.buffer.in_packets(size as u32) / link.capacity.0);
+            waits.fold(0.0, f64::max) / 2.0
+        });
+        let (count, hops) = (2 * scenario.routing.of_groups(), lanes.capacities.len());
+        let buffering = scenario.hops().map(|hop| {
+            scenario.links[hop.link()].room(size as u32) / lanes.capacities[hop.index()] / rtt
+        });
+        let buffering: Vec<f64> = buffering.collect();
+        let mut pass = Self {
+            step,
+            is_swamped: false,
+            levels: Levels::new(hops),
+            queueing: queueing.collect(),
+            followed: vec![Vec::new(); count],
+            last_levels: vec![f64::INFINITY; count],
+            brief: vec![0.0; count],
+            steady: vec![0.0; count],
+            changes: BTreeMap::new(),
+            backlogs: vec![0.0; hops],
+            next_step: 0,
+            overflow: Overflow::new(scenario, lanes, &buffering),
+            segment: size,
+            buffering,
+        };
+        for (lane, count, rtt, batch) in Lanes::populations(scenario) {
+            let times = batch.time_on(scenario.duration);
+            if let Some(udp) = batch.udp {
+                pass.add_steady(lane, times, count * udp.rate.0 / 8.0);
+            } else {
+                let flows = Elastic::of_population(
+                    lane,
+                    &lanes.routes[lane / 2],
+                    rtt,
+                    count,
+                    times,
+                    pass.queueing[lane / 2],
+                );
+                pass.followed[lane].push((flows, Tag { block: None, weight: 0.0 }));
+            }
+        }
+        pass
+    }
+
+    /// `ideal_end` is when the flow would end on an empty network, and `level` that of its way.
+    #[inline(always)]
+    fn kind_of(
+        &self,
+        flow: &Placed,
+        pace: &Pace,
+        ideal_end: f64,
+        level: impl Fn(usize) -> f64,
+    ) -> Kind {
+        let is_lasting = ideal_end - flow.start > LASTING_STEPS * self.step;
+        let bytes = match flow.load {
+            Load::Transfer { bytes, .. }
+                if flow.own.bursts.is_empty()
+                    && 2.0 * flow.own.exchanges.pauses() <= ideal_end - flow.start =>
+            {
+                bytes
+            }
+            _ if is_lasting => return Kind::Steady,
+            _ => return Kind::Brief,
+        };
+        let side = usize::from(bytes[1] > bytes[0]);
+        let queueing = self.queueing[flow.route as usize];
+        let size = pace.on_wire(bytes[side]);
+        let is_held_up =
+            size * (flow.rtt.0 + queueing) > LASTING_STEPS * level(Lanes::of(flow, side));
+        if (is_lasting || is_held_up || size > LARGE_BYTES) && !self.is_swamped {
+            Kind::Elastic(Elastic::of_flow(flow, pace, side, size, queueing))
+        } else {
+            Kind::Brief
+        }
+    }
+
+    /// `bytes` are those on the wire, from the opener and back. Returns whether it is followed.
+    #[inline(always)]
+    pub fn add(
+        &mut self,
+        flow: &Placed,
+        pace: &Pace,
+        bytes: [f64; 2],
+        ideal_end: f64,
+        tag: Tag,
+    ) -> bool {
+        let lanes = [0, 1].map(|side| (Lanes::of(flow, side), bytes[side]));
+        match self.kind_of(flow, pace, ideal_end, |lane| self.last_levels[lane]) {
+            Kind::Brief => lanes.into_iter().for_each(|(lane, bytes)| self.brief[lane] += bytes),
+            Kind::Steady if !flow.own.bursts.is_empty() => self.add_bursts(flow, lanes),
+            Kind::Steady => lanes.into_iter().for_each(|(lane, bytes)| {
+                self.add_steady(lane, [flow.start, ideal_end], bytes / (ideal_end - flow.start))
+            }),
+            Kind::Elastic(elastic) => {
+                let (lane, bytes) = lanes[usize::from(lanes[0].0 == elastic.lane)];
+                self.brief[lane] += bytes;
+                self.followed[elastic.lane].push((elastic, tag));
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Each lane comes with all the bytes that the flow puts on it.
+    #[inline(never)]
+    fn add_bursts(&mut self, flow: &Placed, lanes: [(usize, f64); 2]) {
+        let totals = flow.own.bursts.totals();
+        for burst in flow.own.bursts.list() {
+            let first = ((flow.start + burst.start) / self.step).round().max(self.next_step as f64);
+            let steps = (burst.length / self.step).round().max(1.0);
+            for (side, (lane, bytes)) in
+                lanes.into_iter().enumerate().filter(|&(side, _)| burst.bytes[side] > 0)
+            {
+                let rate =
+                    bytes * burst.bytes[side] as f64 / totals[side] as f64 / (steps * self.step);
+                self.add_steady(lane, [first, first + steps].map(|step| step * self.step), rate);
+            }
+        }
+    }
+
+    fn add_steady(&mut self, lane: usize, times: [f64; 2], rate: f64) {
+        let [first, end] =
+            times.map(|time| ((time / self.step).round() as usize).max(self.next_step));
+        self.changes.entry(first).or_default().push((lane, rate));
+        self.changes.entry(end).or_default().push((lane, -rate));
+    }
+
+    /// Runs the next step, up to `to`. Adds what each hop sends to `sent`, and tells of the flows that end.
+    pub fn advance(
+        &mut self,
+        lanes: &Lanes,
+        to: f64,
+        sent: &mut [f64],
+        mut ended: impl FnMut(Tag),
+    ) {
+        let (step, from) = (self.next_step, self.next_step as f64 * self.step);
+        self.next_step += 1;
+        for (lane, change) in self.changes.remove(&step).unwrap_or_default() {
+            self.steady[lane] += change;
+        }
+        // The many routes of sources carry nothing that the survey sees.
+        let in_use = &lanes.hops[..self.followed.len()];
+        let mut backing_off = vec![0.0; self.backlogs.len()];
+        for (lane, hops) in in_use.iter().enumerate() {
+            let bytes =
+                std::mem::take(&mut self.brief[lane]) + self.steady[lane].max(0.0) * (to - from);
+            let mut flows = 0.0;
+            for (flow, _) in &mut self.followed[lane] {
+                flow.ask(from, to);
+                flows += if flow.is_slow_start || !lanes.routes[lane / 2].heeds_loss {
+                    0.0
+                } else {
+                    flow.count
+                };
+            }
+            for &hop in hops {
+                self.backlogs[hop] += bytes;
+                backing_off[hop] += flows;
+            }
+        }
+        let room = |hop: usize| {
+            let unused = if backing_off[hop] > 0.0 {
+                (SAWTOOTH / backing_off[hop].sqrt() - self.buffering[hop]).max(0.0)
+            } else {
+                0.0
+            };
+            let bytes = lanes.capacity_at(hop, from) * (to - from);
+            ((1.0 - unused) * (bytes - self.backlogs[hop])).max(LEAST_ROOM * bytes)
+        };
+        let rooms: Vec<f64> = (0..self.backlogs.len()).map(room).collect();
+        self.levels
+            .solve(step, &rooms, in_use, |lane| self.followed[lane].iter().map(|(flow, _)| flow));
+        self.levels
+            .limit(step, self.overflow.windows().map(|window| window * self.segment * self.step));
+
+        self.is_swamped |= self.followed.iter().map(Vec::len).sum::<usize>() > MOST_FOLLOWED;
+        for (lane, hops) in in_use.iter().enumerate() {
+            let (level, mut bytes) = (self.levels.at(step, hops), 0.0);
+            self.last_levels[lane] = level;
+            self.followed[lane].retain_mut(|(flow, tag)| {
+                bytes += flow.count * flow.take(level);
+                let is_over = flow.is_over(to) || (self.is_swamped && tag.block.is_some());
+                if is_over && tag.block.is_some() {
+                    bytes += flow.left;
+                    ended(*tag);
+                }
+                !is_over
+            });
+            hops.iter().for_each(|&hop| self.backlogs[hop] += bytes);
+        }
+        for (hop, (backlog, sent)) in self.backlogs.iter_mut().zip(sent).enumerate() {
+            let full = lanes.capacity_at(hop, from) * (to - from);
+            let bytes = backlog.min(full);
+            self.overflow.observe(hop, bytes / full.max(1.0));
+            *backlog -= bytes;
+            *sent += bytes;
+        }
+    }
+
+    /// With the lane of each.
+    pub fn still_running(&self) -> impl Iterator<Item = (usize, Tag)> {
+        self.followed.iter().flatten().map(|(flow, tag)| (flow.lane, *tag))
+    }
+
+    /// Once the pass is over: how far a flow has got at `time`. `None` if it is brief, or over.
+    pub fn progress(
+        &self,
+        flow: &Placed,
+        lanes: &Lanes,
+        ideal_end: f64,
+        time: f64,
+    ) -> Option<Progress> {
+        let first = (flow.start / self.step) as usize;
+        let pace = Pace::of(flow, lanes.route_of(flow));
+        let level = |step: usize, lane: usize| self.levels.at(step, &lanes.hops[lane]);
+        match self.kind_of(flow, &pace, ideal_end, |lane| level(first.wrapping_sub(1), lane)) {
+            Kind::Brief => None,
+            Kind::Steady => (ideal_end > time).then(|| Progress {
+                left: (ideal_end - time) / (ideal_end - flow.start),
+                rate: Some(0.0),
+            }),
+            Kind::Elastic(mut elastic) => {
+                let size = elastic.left;
+                for step in first..(time / self.step).round() as usize {
+                    elastic.ask(step as f64 * self.step, (step + 1) as f64 * self.step);
+                    elastic.take(level(step, elastic.lane));
+                    if elastic.left <= 0.0 {
+                        return None;
+                    }
+                }
+                let rate = (!elastic.is_slow_start).then_some(8.0 * elastic.rate);
+                Some(Progress { left: elastic.left / size, rate })
+            }
+        }
+    }
+
+    /// The bytes per second that a flow could have had on a lane, around `time`.
+    pub fn fair_rate(&self, lanes: &Lanes, lane: usize, rtt: f64, time: f64) -> f64 {
+        let middle = (time / self.step) as usize;
+        let weight = Elastic::weight_at(rtt, self.queueing[lane / 2]);
+        let most = lanes.routes[lane / 2].most_rate(rtt);
+        let rate = |step| (weight * self.levels.at(step, &lanes.hops[lane]) / self.step).min(most);
+        let mut rates = [0, 1, 2, 3, 4].map(|step| rate((middle + step).saturating_sub(2)));
+        rates.sort_by(f64::total_cmp);
+        rates[2]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Progress {
+    /// The share of its payload.
+    pub left: f64,
+    /// In bits per second; `None` in slow start.
+    pub rate: Option<f64>,
+}

@@ -1,0 +1,239 @@
+//! Chooses among a full replay, a balanced sample, slices, and slices of a balanced sample.
+
+use super::budget::even_below;
+use crate::base::error::Result;
+use crate::base::random::Seed;
+use crate::base::scale::{Alpha, Law};
+use crate::base::units::{human, significant};
+use crate::method::load_profile::Survey;
+use crate::method::sample::Choice;
+use crate::method::validity::{self, MANY_FLOWS, MANY_SLICES};
+use crate::model::sample_design::SOUND_BUFFER;
+use crate::model::scenario::{Limit, Scenario};
+
+/// Below these, error bars no longer hold. Between them and the sound figures, a run carries a warning.
+const LEAST_BUFFER: f64 = 30.0;
+const LEAST_FLOWS: f64 = 10.0;
+const LEAST_SLICES: f64 = 4.0;
+/// A link that never reaches this utilization limits no alpha by its buffer.
+const STRAINED: f64 = 0.3;
+/// Thinning adds bias, and too little time adds scatter. Their sum is least where alpha is the square
+/// root of the beats that can be afforded at full scale, over this.
+const AMPLE_BEATS: f64 = 1000.0;
+/// Slices are worth their warm-ups if they allow this many times the alpha of the whole run.
+const LEAST_GAIN: f64 = 2.5;
+/// With so many long-lived flows, a sample of the whole run is better than slices.
+const AMPLE_LONG_LIVED: f64 = 60.0;
+/// What the work of a sample, or of slices, may be above its estimate.
+const MARGIN: f64 = 1.02;
+
+pub(crate) struct Chosen<'a> {
+    pub alpha: Alpha,
+    pub slices: Option<Choice<'a>>,
+    /// Whether it is sound without a warning.
+    pub is_sound: bool,
+    pub reason: String,
+}
+
+pub(crate) struct Planner<'a> {
+    scenario: &'a Scenario,
+    survey: &'a Survey,
+    can_slice: bool,
+    /// The least alphas that are sound, and that are of use at all.
+    sound: Limit,
+    rough: Limit,
+}
+
+impl<'a> Planner<'a> {
+    /// It also keeps within the limits of the `others`, which are to see the same sample.
+    pub fn new(
+        scenario: &'a Scenario,
+        survey: &'a Survey,
+        others: &[(&Scenario, &Survey)],
+    ) -> Self {
+        let limit = |packets, flows| {
+            let of_others = others
+                .iter()
+                .map(|(scenario, survey)| least_alpha(scenario, survey, packets, flows));
+            of_others.fold(least_alpha(scenario, survey, packets, flows), tighter)
+        };
+        let can_slice = |&(scenario, survey): &(&Scenario, &Survey)| {
+            survey.placement.starts.is_some()
+                && !survey.is_swamped()
+                && !survey.has_sessions_in_step
+                && scenario.memory().is_none()
+        };
+        Self {
+            scenario,
+            survey,
+            can_slice: can_slice(&(scenario, survey)) && others.iter().all(can_slice),
+            sound: limit(SOUND_BUFFER, MANY_FLOWS),
+            rough: limit(LEAST_BUFFER, LEAST_FLOWS),
+        }
+    }
+
+    /// For one replica. `None` if no method is sound, even with a warning.
+    pub fn choose(&self, budget: f64) -> Result<Option<Chosen<'a>>> {
+        let share = budget / self.survey.work();
+        if share >= 1.0 {
+            return Ok(Some(Chosen {
+                alpha: Alpha::WHOLE,
+                slices: None,
+                is_sound: true,
+                reason: "it fits".into(),
+            }));
+        }
+        let (share, least) = (share / MARGIN, self.sound.rounded());
+        let best = (share * self.survey.beats.len() as f64 / AMPLE_BEATS).sqrt().clamp(least, 1.0);
+        let whole = |reason: &str, least: f64, is_sound| -> Result<_> {
+            Ok(Some(Chosen {
+                alpha: self.even_below(share, least)?,
+                slices: None,
+                is_sound,
+                reason: reason.into(),
+            }))
+        };
+        if share >= least && share * self.scenario.long_lived_flows() as f64 >= AMPLE_LONG_LIVED {
+            return whole(
+                "long-lived flows take long to settle, and the sample keeps enough of them",
+                least,
+                true,
+            );
+        }
+        if share >= least && best < LEAST_GAIN * share {
+            return whole(
+                "it keeps every moment of the run, and enough of each buffer",
+                least,
+                true,
+            );
+        }
+        let sliced = self.slices(share * self.survey.work(), best, least)?;
+        let sliced = sliced.filter(|(_, choice)| choice.can_follow_overloads());
+        let worth = sliced.as_ref().map_or(0.0, |(_, choice)| choice.worth());
+        if worth < MANY_SLICES && share >= least {
+            return whole(
+                "the run is too short or too overloaded for slices, and the sample keeps enough of each buffer",
+                least,
+                true,
+            );
+        }
+        match sliced {
+            Some((tried, choice)) if worth >= LEAST_SLICES => {
+                // Only now does the seed count, so that it never decides whether a budget will do.
+                let (affordable, seed) = (budget / MARGIN / tried.get(), Seed(self.scenario.seed));
+                let drawn = Choice::within(self.scenario, self.survey, affordable, Some(seed));
+                let choice = if drawn.worth() >= worth.min(MANY_SLICES) { drawn } else { choice };
+                // What is left over from a whole number of slices goes to a larger sample.
+                let alpha =
+                    self.even_below((budget / MARGIN / choice.work()).min(1.0), tried.get())?;
+                let reason = if share < least {
+                    format!(
+                        "at the alpha of {} that the whole run would need, {}",
+                        human::number(share),
+                        self.sound.fault
+                    )
+                } else {
+                    format!(
+                        "they allow a larger alpha, and so less bias, than the {} of the whole run",
+                        human::number(share)
+                    )
+                };
+                Ok(Some(Chosen {
+                    alpha,
+                    slices: Some(choice),
+                    is_sound: worth >= MANY_SLICES,
+                    reason,
+                }))
+            }
+            _ if share >= self.rough.rounded() => whole(
+                &format!("nothing sounder fits, and at that alpha {}", self.sound.fault),
+                self.rough.rounded(),
+                false,
+            ),
+            _ => Ok(None),
+        }
+    }
+
+    /// The least budget above `too_little` that is sound without a warning, to two digits.
+    pub fn least_sound(&self, too_little: f64) -> Result<(f64, Chosen<'a>)> {
+        let mut budget = too_little.max(1e-7 * self.survey.work()).max(100.0);
+        loop {
+            budget = significant((1.12 * budget).min(1.06 * self.survey.work()), 2);
+            if let Some(chosen) = self.choose(budget)?.filter(|chosen| chosen.is_sound) {
+                return Ok((budget, chosen));
+            }
+        }
+    }
+
+    /// What stands in the way of a budget that [`Self::choose`] has refused.
+    pub fn obstacle(&self) -> String {
+        let slices = if self.can_slice {
+            "it buys too few slices, or too short ones,"
+        } else {
+            "the run cannot be sliced,"
+        };
+        format!("{slices} and in a sample that small {}", self.rough.fault)
+    }
+
+    /// From `best` down to `least`, the first alpha that gives many slices and keeps overloads whole.
+    fn slices(&self, budget: f64, best: f64, least: f64) -> Result<Option<(Alpha, Choice<'a>)>> {
+        let mut tried: Vec<(Alpha, Choice<'a>)> = Vec::new();
+        let mut most = if best > 0.7 { 1.0 } else { best };
+        while self.can_slice && tried.last().is_none_or(|(alpha, _)| alpha.get() > least) {
+            let alpha = self.even_below(most, least)?;
+            let choice = Choice::within(self.scenario, self.survey, budget / alpha.get(), None);
+            if choice.worth() >= MANY_SLICES && !choice.splits_an_overload() {
+                return Ok(Some((alpha, choice)));
+            }
+            tried.push((alpha, choice));
+            most = 0.7 * alpha.get();
+        }
+        let first_with_many = tried.iter().position(|(_, choice)| choice.worth() >= MANY_SLICES);
+        tried.truncate(first_with_many.map_or(tried.len(), |place| place + 1));
+        Ok(tried.pop())
+    }
+
+    fn even_below(&self, most: f64, least: f64) -> Result<Alpha> {
+        even_below(most, least, |alpha| {
+            validity::keeps_populations(self.scenario, Law::Thin, alpha)
+        })
+    }
+}
+
+/// The least alpha that keeps so many `packets` in each busy buffer, and so many `flows` at once.
+fn least_alpha(scenario: &Scenario, survey: &Survey, packets: f64, flows: f64) -> Limit {
+    let is_strained = |hop: usize| {
+        let full = survey.lanes.capacities[hop] * survey.beat.min(scenario.duration.0);
+        // The survey does not see users, and leaves long-lived flows where they began.
+        let may_be_loaded = scenario.crossing(hop / 2).any(|group| {
+            group.is_closed_loop() || scenario.has_changes() && group.has_populations()
+        });
+        may_be_loaded
+            || (0..survey.beats.len())
+                .any(|beat| survey.sent(beat..beat + 1, hop) >= STRAINED * full)
+    };
+    let strained = scenario
+        .links
+        .iter()
+        .enumerate()
+        .filter(|(link, _)| is_strained(2 * link) || is_strained(2 * link + 1));
+    // A queue that does not scale costs a method its soundness, but not its use.
+    let queues = strained.clone().filter(|_| packets >= SOUND_BUFFER).map(|(index, link)| Limit {
+        alpha: validity::least_alpha_of_queue(scenario, index),
+        fault: format!("{} on link {} does not scale", link.queue.name(), link.name()),
+    });
+    let buffers = strained.map(|(_, link)| Limit {
+        alpha: packets / link.buffer.in_packets(scenario.tcp.packet_size()),
+        fault: format!("the buffer of link {} keeps under {packets} packets", link.name()),
+    });
+    let few = Limit {
+        alpha: flows / survey.concurrency,
+        fault: format!("under {flows} flows run at once, unless congestion holds them up"),
+    };
+    let tightest = buffers.chain(queues).chain(scenario.limit(Law::Thin)).fold(few, tighter);
+    Limit { alpha: tightest.alpha.min(1.0), ..tightest }
+}
+
+fn tighter(one: Limit, other: Limit) -> Limit {
+    if other.alpha > one.alpha { other } else { one }
+}

@@ -1,0 +1,45 @@
+//! The times at which more is offered than the links can carry.
+
+use std::ops::Range;
+
+use crate::method::load_profile::{Beat, Survey};
+
+/// An overload is a busy period of the fluid queues whose backlog reaches this many beats.
+const DEEP: f64 = 1.0;
+/// Overloads with less than this share of a run's congestion are not what the run is about.
+const TELLING: f64 = 0.25;
+
+pub(super) struct Overload {
+    pub beats: Range<usize>,
+    /// Its largest backlog, in beats.
+    pub depth: f64,
+    /// The share by which the load is over the capacity until then.
+    excess: f64,
+}
+
+pub(super) fn overloads(survey: &Survey) -> impl Iterator<Item = Overload> {
+    let mut end = 0;
+    survey.beats.chunk_by(|_, next| next.least_backlog > 0.0).filter_map(move |period| {
+        end += period.len();
+        let (rise, deepest) = period
+            .iter()
+            .enumerate()
+            .max_by(|one, other| one.1.backlog.total_cmp(&other.1.backlog))?;
+        let depth = deepest.backlog / survey.beat;
+        (depth >= DEEP).then(|| Overload {
+            beats: end - period.len()..end,
+            depth,
+            excess: depth / (rise + 1) as f64,
+        })
+    })
+}
+
+/// The mean share by which overloads pass the capacity, if they make much of the congestion.
+pub(super) fn telling_excess(survey: &Survey) -> Option<f64> {
+    let congestion = |beats: &[Beat]| beats.iter().map(Beat::congestion).sum::<f64>();
+    let (sum, weight) = overloads(survey).fold((0.0, 0.0), |(sum, weight), overload| {
+        let own = congestion(&survey.beats[overload.beats]);
+        (sum + own * overload.excess, weight + own)
+    });
+    (weight > TELLING * congestion(&survey.beats)).then(|| sum / weight)
+}

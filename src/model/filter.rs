@@ -1,0 +1,121 @@
+//! Picks flows by prefix, port, protocol, exporter or interface.
+
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+
+use ipnet::IpNet;
+
+use crate::base::error::{Error, Result};
+use crate::model::flow::{Flow, protocol_number};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Trait {
+    Src,
+    Dst,
+    /// Of either end, as is `Port`.
+    Prefix,
+    Port,
+    Protocol,
+    Exporter,
+    /// Where the opener's packets came in.
+    Interface,
+}
+
+impl Trait {
+    pub const EVERY: [Self; 7] = [
+        Self::Src,
+        Self::Dst,
+        Self::Prefix,
+        Self::Port,
+        Self::Protocol,
+        Self::Exporter,
+        Self::Interface,
+    ];
+
+    pub fn name(self) -> &'static str {
+        ["src", "dst", "prefix", "port", "protocol", "exporter", "interface"][self as usize]
+    }
+}
+
+/// A flow passes if, for each trait that has values, it has one of them.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Filter([Vec<(String, Value)>; Trait::EVERY.len()]);
+
+#[derive(Clone, Debug, PartialEq)]
+enum Value {
+    Prefix(IpNet),
+    Numbers(RangeInclusive<u32>),
+}
+
+impl Filter {
+    pub fn add(&mut self, of: Trait, text: &str) -> Result<()> {
+        let value = match of {
+            Trait::Src | Trait::Dst | Trait::Prefix | Trait::Exporter => {
+                Value::Prefix(prefix(text)?)
+            }
+            Trait::Port => numbers(text, u16::MAX.into(), "a port, or a range such as 8000-8080")?,
+            Trait::Interface => numbers(text, u32::MAX, "an interface's number")?,
+            Trait::Protocol => match protocol_number(text) {
+                Some(number) => Value::Numbers(number.into()..=number.into()),
+                None => numbers(text, u8::MAX.into(), "tcp, udp or a protocol number")?,
+            },
+        };
+        self.0[of as usize].push((text.into(), value));
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().all(Vec::is_empty)
+    }
+
+    /// The values of a trait, as they were given.
+    pub fn texts(&self, of: Trait) -> impl Iterator<Item = &str> {
+        self.0[of as usize].iter().map(|(text, _)| text.as_str())
+    }
+
+    pub fn passes(&self, flow: &Flow) -> bool {
+        let has = |of: Trait, value: &Value| match value {
+            Value::Prefix(prefix) => {
+                let addresses = match of {
+                    Trait::Src => [flow.src, None],
+                    Trait::Dst => [flow.dst, None],
+                    Trait::Exporter => [flow.exporter, None],
+                    _ => [flow.src, flow.dst],
+                };
+                addresses.iter().flatten().any(|address| prefix.contains(address))
+            }
+            Value::Numbers(range) => {
+                let numbers = match of {
+                    Trait::Port => [flow.src_port, flow.dst_port].map(|port| port.map(u32::from)),
+                    Trait::Protocol => [Some(flow.protocol.into()), None],
+                    _ => [flow.interface, None],
+                };
+                numbers.iter().flatten().any(|number| range.contains(number))
+            }
+        };
+        Trait::EVERY.iter().zip(&self.0).all(|(&of, values)| {
+            values.is_empty() || values.iter().any(|(_, value)| has(of, value))
+        })
+    }
+}
+
+/// A prefix, or one address.
+pub(crate) fn prefix(text: &str) -> Result<IpNet> {
+    let parsed = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    parsed.map_err(|_| {
+        Error::usage(format!("`{text}` is not an address or a prefix"))
+            .remedy("write it as in 10.0.0.0/8 or 2001:db8::/32")
+    })
+}
+
+fn numbers(text: &str, most: u32, expected: &str) -> Result<Value> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let range = first
+        .parse()
+        .ok()
+        .zip(last.parse().ok())
+        .filter(|&(first, last)| first <= last && last <= most);
+    let refuse =
+        || Error::usage(format!("`{text}` is not {expected}")).remedy(format!("write {expected}"));
+    range.map(|(first, last)| Value::Numbers(first..=last)).ok_or_else(refuse)
+}

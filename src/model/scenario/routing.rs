@@ -1,0 +1,176 @@
+//! Every route that a flow may take: its group's paths of equal cost, and the detours while links are down.
+
+use foldhash::HashMap;
+
+use super::size::MOST_HOPS;
+use super::{Group, Link, Site, Sources};
+use crate::model::topology::{Hop, Topology};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Routing {
+    /// By route. They begin with each group's own `path`, in the order of the groups.
+    pub ways: Vec<Way>,
+    /// By group, its routes while every link is up.
+    homes: Vec<Vec<u32>>,
+    /// In seconds: when a link fails or returns, and so the next epoch begins.
+    pub upheavals: Vec<f64>,
+    /// By group and by epoch after the first, the routes that are open. Empty for a group that no failure touches.
+    open: Vec<Vec<Vec<u32>>>,
+    /// By the sites that they run from and to, the routes of sources.
+    of_sites: Vec<Vec<u32>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Way {
+    pub group: usize,
+    pub hops: Vec<Hop>,
+}
+
+impl Routing {
+    /// `None` if the routes have too many hops.
+    pub(super) fn new(topology: &Topology, links: &[Link], groups: &[Group]) -> Option<Self> {
+        let changes = links.iter().flat_map(|link| &link.changes);
+        let mut upheavals: Vec<f64> =
+            changes.filter(|change| change.is_up.is_some()).map(|change| change.at.0).collect();
+        upheavals.sort_by(f64::total_cmp);
+        upheavals.dedup();
+        let ways = groups
+            .iter()
+            .enumerate()
+            .map(|(group, own)| Way { group, hops: own.path.hops.clone() });
+        let mut routing = Self { ways: ways.collect(), upheavals, ..Self::default() };
+        let switches = |link: &Link| {
+            link.changes.iter().filter_map(|change| Some((change.at.0, change.is_up?))).collect()
+        };
+        let switches: Vec<Vec<(f64, bool)>> = links.iter().map(switches).collect();
+        let (mut hops, mut counted) = (0, 0);
+        for (index, group) in groups.iter().enumerate() {
+            routing.add_group(index, group, topology, &switches);
+            hops += routing.ways[counted..].iter().map(|way| way.hops.len()).sum::<usize>();
+            counted = routing.ways.len();
+            if hops > MOST_HOPS {
+                return None;
+            }
+        }
+        Some(routing)
+    }
+
+    /// Fails with the nodes of two sites that have no path.
+    pub(super) fn with_sites<'a>(
+        mut self,
+        topology: &Topology,
+        groups: &[Group],
+        sites: &'a [Site],
+    ) -> Result<Self, [&'a str; 2]> {
+        let nodes = Vec::from_iter(sites.iter().filter_map(|site| topology.node(&site.node)));
+        let trees = Vec::from_iter(nodes.iter().map(|&node| topology.tree_to(node)));
+        self.of_sites = vec![vec![0; sites.len()]; sites.len()];
+        for (pair @ [from, to], _) in Sources::pairs(sites) {
+            let group = groups.iter().position(|group| group.joins(pair.map(|site| &sites[site])));
+            let (group, path) = group
+                .zip(topology.path_in(&trees[to], nodes[from]))
+                .ok_or(pair.map(|site| &*sites[site].node))?;
+            self.of_sites[from][to] = self.ways.len() as u32;
+            self.ways.push(Way { group, hops: path.hops });
+        }
+        Ok(self)
+    }
+
+    /// How many routes a trace's or a long-lived flow may take. They come before those of sources.
+    pub fn of_groups(&self) -> usize {
+        let of_sources = self.of_sites.iter().flatten().filter(|&&route| route > 0);
+        self.ways.len() - of_sources.count()
+    }
+
+    /// For two sites in different regions.
+    pub fn between(&self, [from, to]: [usize; 2]) -> u32 {
+        self.of_sites[from][to]
+    }
+
+    /// `switches` has, by link, when it goes up or down.
+    fn add_group(
+        &mut self,
+        index: usize,
+        group: &Group,
+        topology: &Topology,
+        switches: &[Vec<(f64, bool)>],
+    ) {
+        let mut known = HashMap::from_iter([(group.path.hops.clone(), index as u32)]);
+        let mut routes = |ways: &mut Vec<Way>, is_up: &dyn Fn(Hop) -> bool| -> Vec<u32> {
+            if group.has_route || group.between.is_some() {
+                return Vec::from_iter(
+                    group.path.hops.iter().all(|&hop| is_up(hop)).then_some(index as u32),
+                );
+            }
+            let ends = topology.node(&group.from).zip(topology.node(&group.to));
+            let paths =
+                ends.into_iter().flat_map(|(from, to)| topology.cheapest_paths(from, to, is_up));
+            let add = |hops: &Vec<Hop>, ways: &mut Vec<Way>| {
+                ways.push(Way { group: index, hops: hops.clone() });
+                ways.len() as u32 - 1
+            };
+            paths
+                .map(|path| *known.entry(path.hops).or_insert_with_key(|hops| add(hops, ways)))
+                .collect()
+        };
+        let home = routes(&mut self.ways, &|_| true);
+        let mut open = Vec::new();
+        for &time in &self.upheavals {
+            let is_up = |hop: Hop| {
+                switches[hop.link()]
+                    .iter()
+                    .rfind(|(at, _)| *at <= time)
+                    .is_none_or(|&(_, is_up)| is_up)
+            };
+            let is_whole =
+                |route: &u32| self.ways[*route as usize].hops.iter().all(|&hop| is_up(hop));
+            let whole: Vec<u32> = home.iter().copied().filter(is_whole).collect();
+            open.push(if whole.is_empty() { routes(&mut self.ways, &is_up) } else { whole });
+        }
+        self.open.push(if open.iter().all(|routes| *routes == home) { Vec::new() } else { open });
+        self.homes.push(home);
+    }
+
+    #[inline]
+    pub fn homes(&self, group: usize) -> &[u32] {
+        &self.homes[group]
+    }
+
+    /// Whether a failure ever moves the flows of its group.
+    #[inline]
+    pub fn moves(&self, route: u32) -> bool {
+        !self.open[self.ways[route as usize].group].is_empty()
+    }
+
+    /// A flow stays at `home` while that is open. It also does if nothing is, and loses its packets there.
+    pub fn route_in(&self, epoch: usize, home: u32, hash: u64) -> u32 {
+        match self.open[self.ways[home as usize].group].get(epoch.wrapping_sub(1)) {
+            Some(open) if !open.is_empty() && !open.contains(&home) => {
+                open[(hash % open.len() as u64) as usize]
+            }
+            _ => home,
+        }
+    }
+
+    /// Whether a group has no route at that time.
+    #[inline]
+    pub fn is_cut_off(&self, group: usize, time: f64) -> bool {
+        let epoch = self.upheavals.partition_point(|&at| at <= time);
+        self.open[group].get(epoch.wrapping_sub(1)).is_some_and(Vec::is_empty)
+    }
+
+    /// The seconds between `from` and `to` in which it has none.
+    pub fn time_cut_off(&self, group: usize, [from, to]: [f64; 2]) -> f64 {
+        let ends = self.upheavals.iter().skip(1).chain([&f64::INFINITY]);
+        let epochs = self.upheavals.iter().zip(ends).zip(&self.open[group]);
+        epochs
+            .filter(|(_, open)| open.is_empty())
+            .map(|((begin, end), _)| (end.min(to) - begin.max(from)).max(0.0))
+            .sum()
+    }
+
+    /// When a group is first left with no route.
+    pub fn cut_off(&self, group: usize) -> Option<f64> {
+        self.open[group].iter().position(Vec::is_empty).map(|epoch| self.upheavals[epoch])
+    }
+}

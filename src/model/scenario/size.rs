@@ -1,0 +1,44 @@
+//! The limits on a network that is written out, which keep the search for its routes to seconds.
+
+use super::keys::Keys;
+use crate::base::error::{Error, Result};
+
+const MOST_LINKS: usize = 100_000;
+const MOST_GROUPS: usize = 50_000;
+/// Each group without a route of its own searches the whole network.
+const MOST_LINKS_SEARCHED: u64 = 1_000_000_000;
+/// Over all the routes of groups.
+pub(super) const MOST_HOPS: usize = 10_000_000;
+
+const SMALLER: &str = "model a part of the network, or generate it with [topology]";
+
+pub(super) fn check(top: &Keys<'_>) -> Result<()> {
+    let mut links = 0;
+    for key in ["link", "wire", "router"] {
+        links += top.tables(key).map_or(0, |tables| tables.len());
+        if links > MOST_LINKS {
+            return Err(top.refuse(key, "makes over 100,000 links, wires and routers", SMALLER));
+        }
+    }
+    let groups = top.tables("group").unwrap_or_default();
+    if groups.len() > MOST_GROUPS {
+        return Err(top.refuse(
+            "group",
+            "has over 50,000 members",
+            "merge those that share a path",
+        ));
+    }
+    let searches = groups.iter().filter(|group| !group.has("route")).count();
+    if searches as u64 * links as u64 > MOST_LINKS_SEARCHED {
+        return Err(top.refuse(
+            "group",
+            "has so many members without a `route` that, times the links, they are over a billion",
+            "merge groups, or give each its `route`",
+        ));
+    }
+    Ok(())
+}
+
+pub(super) fn too_many_hops(top: &Keys<'_>) -> Error {
+    top.refuse("group", "has routes of over ten million hops in all", SMALLER)
+}

@@ -1,0 +1,261 @@
+//! Named nodes, the duplex links between them, and the cheapest paths.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use foldhash::HashMap;
+
+use crate::base::random::GOLDEN;
+use crate::base::units::Delay;
+
+/// Where more paths than this cost the same, an even choice of them stands for all.
+const MOST_PATHS: usize = 64;
+
+/// One direction of a link: twice the link's index, plus one for the way back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Hop(pub u32);
+
+impl Hop {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    pub fn link(self) -> usize {
+        self.index() / 2
+    }
+
+    pub fn reversed(self) -> Self {
+        Self(self.0 ^ 1)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Path {
+    pub hops: Vec<Hop>,
+    /// Propagation, there and back.
+    pub round_trip: Delay,
+}
+
+pub(crate) struct Tree(Vec<Option<Hop>>);
+
+#[derive(Default)]
+pub(crate) struct Topology {
+    names: Vec<String>,
+    nodes: HashMap<String, usize>,
+    leaving: Vec<Vec<Hop>>,
+    /// By hop: the node that it leads to, and how long that takes.
+    arrivals: Vec<(usize, Delay)>,
+    /// By link; never 0.
+    costs: Vec<u32>,
+    /// By node: the queue that all its packets cross, if it has one.
+    routers: Vec<Option<Hop>>,
+}
+
+impl Topology {
+    /// Returns false, and adds nothing, if the two are linked already.
+    pub fn link(&mut self, from: &str, to: &str, delay: Delay, cost: u32) -> bool {
+        let (from, to) = (self.add_node(from), self.add_node(to));
+        let (sparser, other) = if self.leaving[from].len() <= self.leaving[to].len() {
+            (from, to)
+        } else {
+            (to, from)
+        };
+        if self.leaving[sparser].iter().any(|hop| self.arrivals[hop.index()].0 == other) {
+            return false;
+        }
+        for (tail, head) in [(from, to), (to, from)] {
+            self.leaving[tail].push(Hop(self.arrivals.len() as u32));
+            self.arrivals.push((head, delay));
+        }
+        self.costs.push(cost);
+        true
+    }
+
+    pub fn node(&self, name: &str) -> Option<usize> {
+        self.nodes.get(name).copied()
+    }
+
+    pub fn hop(&self, from: &str, to: &str) -> Option<Hop> {
+        let to = self.node(to)?;
+        self.leaving[self.node(from)?]
+            .iter()
+            .copied()
+            .find(|hop| self.arrivals[hop.index()].0 == to)
+    }
+
+    pub fn path(&self, hops: Vec<Hop>) -> Path {
+        let one_way: f64 = hops.iter().map(|hop| self.arrivals[hop.index()].1.0).sum();
+        let first = hops.first().and_then(|hop| self.routers[self.head(hop.reversed())]);
+        let rest = hops.iter().flat_map(|&hop| [Some(hop), self.routers[self.head(hop)]]).flatten();
+        Path { hops: first.into_iter().chain(rest).collect(), round_trip: Delay(2.0 * one_way) }
+    }
+
+    /// Makes every path through a node cross that `queue`. Returns false if it has one already.
+    pub fn route_through(&mut self, node: usize, queue: Hop) -> bool {
+        self.routers[node].replace(queue).is_none()
+    }
+
+    /// The node that a hop leads to.
+    pub fn head(&self, hop: Hop) -> usize {
+        self.arrivals[hop.index()].0
+    }
+
+    /// By node, the first hop of one cheapest path to `root`: of equal ones, one with the fewest hops.
+    pub fn tree_to(&self, root: usize) -> Tree {
+        let mut hops = vec![None; self.names.len()];
+        let mut best = vec![(u64::MAX, 0); self.names.len()];
+        best[root] = (0, 0);
+        let mut frontier = BinaryHeap::from([Reverse((best[root], root))]);
+        while let Some(Reverse((reach @ (cost, length), node))) = frontier.pop() {
+            let is_current = reach == best[node];
+            for &hop in self.leaving[node].iter().filter(|_| is_current) {
+                let next = self.head(hop);
+                let onward = (cost + u64::from(self.costs[hop.link()]), length + 1u32);
+                if onward < best[next] {
+                    (best[next], hops[next]) = (onward, Some(hop.reversed()));
+                    frontier.push(Reverse((onward, next)));
+                }
+            }
+        }
+        Tree(hops)
+    }
+
+    /// `None` at the root, and where that cannot be reached.
+    pub fn path_in(&self, Tree(hops): &Tree, from: usize) -> Option<Path> {
+        let first = Some(hops[from]?);
+        Some(self.path(std::iter::successors(first, |&hop| hops[self.head(hop)]).collect()))
+    }
+
+    pub fn names(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.names.iter().map(String::as_str)
+    }
+
+    /// Those of the least total cost over the links that are up, the one of least delay first.
+    pub fn cheapest_paths(&self, from: usize, to: usize, is_up: impl Fn(Hop) -> bool) -> Vec<Path> {
+        // By node: its cost to the end, and how many paths have that cost.
+        let mut reached = vec![(u64::MAX, 0.0); self.names.len()];
+        reached[to] = (0, 1.0);
+        let mut frontier = BinaryHeap::from([Reverse((0, to))]);
+        let onward = |node: usize| {
+            self.leaving[node]
+                .iter()
+                .filter(|&&hop| is_up(hop))
+                .map(|&hop| (hop, self.arrivals[hop.index()].0, u64::from(self.costs[hop.link()])))
+        };
+        while let Some(Reverse((cost, node))) =
+            frontier.pop().filter(|Reverse((_, node))| *node != from)
+        {
+            let (least, paths) = reached[node];
+            for (_, next, step) in onward(node).filter(|_| cost == least) {
+                if cost + step < reached[next].0 {
+                    reached[next] = (cost + step, 0.0);
+                    frontier.push(Reverse((cost + step, next)));
+                }
+                if cost + step == reached[next].0 {
+                    reached[next].1 = f64::min(reached[next].1 + paths, 1e100);
+                }
+            }
+        }
+        let count = reached[from].1;
+        // Steps of the golden ratio fall evenly on every stage of a long choice.
+        let point = |index: usize| {
+            if count <= MOST_PATHS as f64 {
+                (index as f64 + 0.5) / count
+            } else {
+                ((index + 1) as f64 * GOLDEN).fract()
+            }
+        };
+        let walk = |mut point: f64| {
+            let (mut node, mut hops) = (from, Vec::new());
+            while node != to {
+                let mut choices = onward(node)
+                    .filter(|&(_, next, step)| {
+                        reached[next].0.saturating_add(step) == reached[node].0
+                    })
+                    .peekable();
+                point *= reached[node].1;
+                let (hop, next) = loop {
+                    let (hop, next, _) = choices.next()?;
+                    if point < reached[next].1 || choices.peek().is_none() {
+                        break (hop, next);
+                    }
+                    point -= reached[next].1;
+                };
+                (node, point) = (next, point / reached[next].1);
+                hops.push(hop);
+            }
+            Some(self.path(hops))
+        };
+        let mut paths: Vec<Path> =
+            (0..(count as usize).min(MOST_PATHS)).map(point).filter_map(walk).collect();
+        // The margin keeps equal sums equal once their terms are scaled and rounded.
+        let is_quicker = |one: usize, other: usize| {
+            paths[one].round_trip.0 < paths[other].round_trip.0 * (1.0 - 1e-9)
+        };
+        if let Some(quickest) =
+            (0..paths.len()).reduce(|best, next| if is_quicker(next, best) { next } else { best })
+        {
+            paths.swap(0, quickest);
+        }
+        paths
+    }
+
+    fn add_node(&mut self, name: &str) -> usize {
+        self.node(name).unwrap_or_else(|| {
+            self.nodes.insert(name.to_owned(), self.names.len());
+            self.names.push(name.to_owned());
+            self.leaving.push(Vec::new());
+            self.routers.push(None);
+            self.names.len() - 1
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The hops of each path from the first link's first node to `to`.
+    fn paths(links: &[(&str, &str, f64, u32)], to: &str) -> Vec<Vec<u32>> {
+        let mut topology = Topology::default();
+        for &(a, b, delay, cost) in links {
+            assert!(topology.link(a, b, Delay(delay), cost));
+        }
+        let found = topology.cheapest_paths(0, topology.node(to).unwrap(), |_| true);
+        found.iter().map(|path| path.hops.iter().map(|hop| hop.0).collect()).collect()
+    }
+
+    #[test]
+    fn cost_decides_and_not_delay_or_hops() {
+        let triangle = |cost| [("a", "b", 1.0, 1), ("b", "c", 1.0, 1), ("c", "a", 9.0, cost)];
+        assert_eq!(paths(&triangle(1), "c"), [[5]]);
+        assert_eq!(paths(&triangle(3), "c"), [[0, 2]]);
+    }
+
+    #[test]
+    fn paths_of_equal_cost_all_count_and_the_quickest_comes_first() {
+        let links =
+            [("a", "b", 2.0, 1), ("b", "d", 2.0, 1), ("a", "c", 1.0, 1), ("d", "c", 1.0, 1)];
+        assert_eq!(paths(&links, "d"), [[4, 7], [0, 2]]);
+    }
+
+    #[test]
+    fn of_a_thousand_paths_an_even_choice_is_kept() {
+        let names: Vec<String> = (0..31).map(|node| node.to_string()).collect();
+        let diamond = |first: usize| {
+            [(0, 1), (0, 2), (1, 3), (2, 3)]
+                .map(|(a, b)| (&*names[first + a], &*names[first + b], 1.0, 1))
+        };
+        let found = paths(&(0..10).flat_map(|stage| diamond(3 * stage)).collect::<Vec<_>>(), "30");
+        assert_eq!(found.len(), MOST_PATHS);
+        for stage in 0..10 {
+            let upper = found.iter().filter(|hops| hops.contains(&(8 * stage))).count();
+            assert!(upper.abs_diff(MOST_PATHS / 2) <= 4, "stage {stage}: {upper}");
+        }
+    }
+
+    #[test]
+    fn islands_have_no_path() {
+        assert!(paths(&[("a", "b", 1.0, 1), ("c", "d", 1.0, 1)], "d").is_empty());
+    }
+}

@@ -1,0 +1,152 @@
+//! Turns the list of disciplines into enums, so that no packet costs a virtual call.
+
+macro_rules! settings_enum {
+    ($($file:ident: $kind:ident($settings:ident),)*) => {
+        #[derive(Clone, Copy, Debug, Default, PartialEq)]
+        pub(crate) enum QueueSettings {
+            #[default]
+            DropTail,
+            $($kind($file::$settings),)*
+        }
+
+        impl QueueSettings {
+            pub const NAMES: &[&str] = &["droptail", $($file::$settings::NAME),*];
+
+            /// The keys of a kind other than drop-tail, and what reads them.
+            pub fn reader<P: Parameters>(name: &str) -> Option<(&'static [&'static str], Reader<P>)> {
+                match name {
+                    $($file::$settings::NAME => Some(($file::$settings::KEYS, |given, link| {
+                        Discipline::read(given, link).map(Self::$kind)
+                    })),)*
+                    _ => None,
+                }
+            }
+
+            pub fn name(&self) -> &'static str {
+                match self {
+                    Self::DropTail => "droptail",
+                    $(Self::$kind(_) => $file::$settings::NAME,)*
+                }
+            }
+
+            pub fn parameters(&self) -> Value {
+                match self {
+                    Self::DropTail => json!({}),
+                    $(Self::$kind(own) => own.parameters(),)*
+                }
+            }
+
+            /// See [`Discipline::standing_delay`].
+            pub fn standing_delay(&self, room: f64, per_packet: f64) -> f64 {
+                match self {
+                    Self::DropTail => SAWTOOTH_FILL * room,
+                    $(Self::$kind(own) => own.standing_delay(room, per_packet),)*
+                }
+            }
+
+            /// See [`Discipline::limiting_target`].
+            pub fn limiting_target(&self) -> Option<Target> {
+                match self {
+                    Self::DropTail => None,
+                    $(Self::$kind(own) => own.limiting_target(),)*
+                }
+            }
+        }
+
+        impl Scale for QueueSettings {
+            fn scaled(&self, by: Scaling) -> Self {
+                match self {
+                    Self::DropTail => Self::DropTail,
+                    $(Self::$kind(own) => Self::$kind(own.scaled(by)),)*
+                }
+            }
+        }
+    };
+}
+
+macro_rules! qdisc_enum {
+    ($($file:ident: $kind:ident,)*) => {
+        /// Any [`Judge`].
+        #[derive(Clone, Debug)]
+        pub(crate) enum Qdisc {
+            DropTail,
+            $($kind(Box<$file::$kind>),)*
+        }
+
+        impl Qdisc {
+            /// Drop-tail for a kind that has a [`Scheduler`] instead.
+            pub fn new(settings: QueueSettings, outlet: Outlet) -> Self {
+                match settings {
+                    $(QueueSettings::$kind(own) => Self::$kind(Box::new(Judge::new(own, outlet))),)*
+                    _ => Self::DropTail,
+                }
+            }
+
+            #[inline(never)]
+            fn judge_otherwise(&mut self, waiting: usize, waiting_bytes: u64, idle: Span) -> Verdict {
+                let arrival = Arrival { waiting, waiting_bytes, is_full: false, idle };
+                match self {
+                    Self::DropTail => Verdict::Pass,
+                    $(Self::$kind(own) => own.judge(arrival),)*
+                }
+            }
+
+            pub fn deadline(&self) -> Instant {
+                match self {
+                    Self::DropTail => Instant::NEVER,
+                    $(Self::$kind(own) => own.deadline(),)*
+                }
+            }
+
+            pub fn on_timer(&mut self, waiting: usize, delay: Span) {
+                match self {
+                    Self::DropTail => {}
+                    $(Self::$kind(own) => own.on_timer(waiting, delay),)*
+                }
+            }
+        }
+    };
+}
+
+macro_rules! scheduler_enum {
+    ($($file:ident: $kind:ident,)*) => {
+        /// Any [`Schedule`].
+        #[derive(Clone)]
+        pub(crate) enum Scheduler<P> {
+            $($kind($file::$kind<P>),)*
+        }
+
+        impl<P> Scheduler<P> {
+            /// `None` for a kind that sends in order and decides on arrival.
+            pub fn new(settings: QueueSettings, outlet: Outlet) -> Option<Self> {
+                match settings {
+                    $(QueueSettings::$kind(own) => Some(Self::$kind(Schedule::new(own, outlet))),)*
+                    _ => None,
+                }
+            }
+
+            pub fn waiting(&self) -> usize {
+                match self { $(Self::$kind(own) => own.waiting(),)* }
+            }
+
+            pub fn enqueue(&mut self, hash: u32, held: Held<P>, dropped: &mut Vec<P>) {
+                match self { $(Self::$kind(own) => own.enqueue(hash, held, dropped),)* }
+            }
+
+            pub fn dequeue(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(Held<P>, bool)> {
+                match self { $(Self::$kind(own) => own.dequeue(now, dropped),)* }
+            }
+        }
+    };
+}
+
+macro_rules! disciplines {
+    (
+        judges { $($judge_file:ident: $judge:ident($judge_settings:ident),)* }
+        schedules { $($file:ident: $schedule:ident($settings:ident),)* }
+    ) => {
+        settings_enum! { $($judge_file: $judge($judge_settings),)* $($file: $schedule($settings),)* }
+        qdisc_enum! { $($judge_file: $judge,)* }
+        scheduler_enum! { $($file: $schedule,)* }
+    };
+}

@@ -1,0 +1,90 @@
+//! Queue disciplines: which packets a link drops or marks before its buffer is full. They have no clock.
+//!
+//! Each is a file and a line in the list below. The file has its settings, which are a [`Discipline`],
+//! and its state on one link: a [`Judge`] of arrivals, or a [`Schedule`] that holds the packets.
+
+#[macro_use]
+mod dispatch;
+mod aqm;
+mod codel;
+mod fq_codel;
+mod pi;
+mod pie;
+mod red;
+mod schedule;
+mod settings;
+mod step;
+
+use serde_json::{Value, json};
+
+use aqm::Judge;
+pub(crate) use aqm::{Arrival, Verdict};
+pub(crate) use codel::CodelSettings;
+pub(crate) use fq_codel::FqCodelSettings;
+pub(crate) use pi::PiSettings;
+pub(crate) use red::RedSettings;
+pub(crate) use schedule::Held;
+use schedule::Schedule;
+pub(crate) use settings::{Dimensions, Measure, Target};
+use settings::{Discipline, SAWTOOTH_FILL};
+
+use crate::base::error::Result;
+use crate::base::random::Stream;
+use crate::base::scale::{Scale, Scaling};
+use crate::base::units::{Buffer, Clock, Instant, Span};
+use crate::protocol::parameters::Parameters;
+
+/// The link that a queue feeds, in one run.
+pub(crate) struct Outlet {
+    pub clock: Clock,
+    pub buffer: Buffer,
+    /// The bytes in a full packet, and the time that it takes to send.
+    pub packet_size: u32,
+    pub packet_time: Span,
+    /// The queue's own.
+    pub random: Stream,
+}
+
+type Reader<P> = fn(&P, &Dimensions) -> Result<QueueSettings>;
+
+// file: State(Settings)
+disciplines! {
+    judges {
+        step: Step(StepSettings),
+        red: Red(RedSettings),
+        pi: Pi(PiSettings),
+        pie: Pie(PieSettings),
+    }
+    schedules {
+        codel: Codel(CodelSettings),
+        fq_codel: FqCodel(FqCodelSettings),
+    }
+}
+
+impl Qdisc {
+    /// The kinds that are not named here share one call, which keeps the inner loop small.
+    #[inline(always)]
+    pub fn judge(&mut self, arrival: Arrival) -> Verdict {
+        match self {
+            Self::Red(red) => red.judge(arrival),
+            _ if arrival.is_full => Verdict::Drop,
+            Self::DropTail => Verdict::Pass,
+            Self::Pi(pi) => pi.judge(arrival),
+            _ => self.judge_otherwise(arrival.waiting, arrival.waiting_bytes, arrival.idle),
+        }
+    }
+}
+
+#[cfg(test)]
+impl Outlet {
+    fn for_tests() -> Self {
+        use crate::base::random::{Purpose, Seed};
+        Self {
+            clock: Clock::at_speed(1.0),
+            buffer: Buffer::Packets(100),
+            packet_size: 1500,
+            packet_time: Span(100),
+            random: Seed(1).stream(Purpose::Queue, 0),
+        }
+    }
+}

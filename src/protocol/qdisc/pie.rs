@@ -1,0 +1,192 @@
+//! PIE (RFC 8033): a controller that drops on arrival, to hold the queueing delay at a target.
+
+use serde_json::{Value, json};
+
+use super::settings::{LARGEST, read_interval};
+use super::{Arrival, Dimensions, Discipline, Judge, Outlet, Target, Verdict};
+use crate::base::error::Result;
+use crate::base::random::{Stream, uniform};
+use crate::base::scale::{Scale, Scaling};
+use crate::base::units::{Delay, Frequency, Instant, Span};
+use crate::protocol::parameters::Parameters;
+
+/// Past this probability marks have not helped, and packets are dropped.
+const MOST_MARKING: f64 = 0.1;
+const IDLE_DECAY: f64 = 0.98;
+/// Below each probability, a step is divided by so much.
+const DAMPING: [(f64, f64); 6] =
+    [(1e-6, 2048.0), (1e-5, 512.0), (1e-4, 128.0), (1e-3, 32.0), (1e-2, 8.0), (1e-1, 2.0)];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct PieSettings {
+    pub target: Delay,
+    pub interval: Delay,
+    pub max_burst: Delay,
+    /// The probability that a second of delay adds: above the target, and since the last update.
+    pub alpha: Frequency,
+    pub beta: Frequency,
+}
+
+impl PieSettings {
+    const STANDARD: Self = Self {
+        target: Delay(0.015),
+        interval: Delay(0.015),
+        max_burst: Delay(0.15),
+        alpha: Frequency(0.125),
+        beta: Frequency(1.25),
+    };
+}
+
+impl Discipline for PieSettings {
+    const NAME: &str = "pie";
+    const KEYS: &[&str] = &["target", "interval", "max_burst", "alpha", "beta"];
+
+    fn read(given: &impl Parameters, link: &Dimensions) -> Result<Self> {
+        let default = Self::STANDARD.scaled(link.scaling);
+        Ok(Self {
+            target: given.parsed("target")?.unwrap_or(default.target),
+            interval: read_interval(given, Self::STANDARD.interval, link.scaling)?,
+            max_burst: given.parsed("max_burst")?.unwrap_or(default.max_burst),
+            alpha: given.number("alpha", 0.0..=LARGEST)?.map_or(default.alpha, Frequency),
+            beta: given.number("beta", 0.0..=LARGEST)?.map_or(default.beta, Frequency),
+        })
+    }
+
+    fn parameters(&self) -> Value {
+        let Self { target, interval, max_burst, alpha, beta } = self;
+        json!({
+            "target": target.to_string(),
+            "interval": interval.to_string(),
+            "max_burst": max_burst.to_string(),
+            "alpha": alpha.0,
+            "beta": beta.0,
+        })
+    }
+
+    fn standing_delay(&self, room: f64, _: f64) -> f64 {
+        room.min(self.target.0)
+    }
+
+    fn limiting_target(&self) -> Option<Target> {
+        Some(Target::Delay(self.target))
+    }
+}
+
+impl Scale for PieSettings {
+    fn scaled(&self, by: Scaling) -> Self {
+        let Self { target, interval, max_burst, alpha, beta } = *self;
+        Self {
+            target: target.scaled(by),
+            interval: interval.scaled(by),
+            max_burst: max_burst.scaled(by),
+            alpha: alpha.scaled(by),
+            beta: beta.scaled(by),
+        }
+    }
+}
+
+/// Times are in ticks.
+#[derive(Clone, Debug)]
+pub(crate) struct Pie {
+    target: f64,
+    interval: Span,
+    max_burst: u64,
+    alpha: f64,
+    beta: f64,
+    packet_size: u32,
+    random: Stream,
+    next_update: Instant,
+    delay: f64,
+    burst_left: u64,
+    probability: f64,
+}
+
+impl Judge for Pie {
+    type Settings = PieSettings;
+
+    fn new(settings: PieSettings, Outlet { clock, packet_size, random, .. }: Outlet) -> Self {
+        let (interval, Span(max_burst)) =
+            (clock.span(settings.interval.0).max(Span(1)), clock.span(settings.max_burst.0));
+        Self {
+            target: clock.span(settings.target.0).0 as f64,
+            interval,
+            max_burst,
+            alpha: clock.per_tick(settings.alpha.0, 1),
+            beta: clock.per_tick(settings.beta.0, 1),
+            packet_size,
+            random,
+            next_update: Instant::START + interval,
+            delay: 0.0,
+            burst_left: max_burst,
+            probability: 0.0,
+        }
+    }
+
+    fn judge(&mut self, arrival: Arrival) -> Verdict {
+        let is_spared = self.burst_left > 0
+            || (self.delay < self.target / 2.0 && self.probability < 0.2)
+            || arrival.waiting_bytes <= 2 * u64::from(self.packet_size);
+        if is_spared || uniform(&mut self.random) >= self.probability {
+            Verdict::Pass
+        } else if self.probability < MOST_MARKING {
+            Verdict::Signal
+        } else {
+            Verdict::Drop
+        }
+    }
+
+    fn deadline(&self) -> Instant {
+        self.next_update
+    }
+
+    fn on_timer(&mut self, _: usize, delay: Span) {
+        let (delay, before) = (delay.0 as f64, self.delay);
+        let damping = DAMPING
+            .into_iter()
+            .find(|&(below, _)| self.probability < below)
+            .map_or(1.0, |(_, divisor)| divisor);
+        let step = (self.alpha * (delay - self.target) + self.beta * (delay - before)) / damping;
+        let decay = if delay == 0.0 && before == 0.0 { IDLE_DECAY } else { 1.0 };
+        self.probability = ((self.probability + step) * decay).clamp(0.0, 1.0);
+        let is_calm = self.probability == 0.0 && delay.max(before) < self.target / 2.0;
+        self.burst_left =
+            if is_calm { self.max_burst } else { self.burst_left.saturating_sub(self.interval.0) };
+        (self.delay, self.next_update) = (delay, self.next_update + self.interval);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pie() -> Pie {
+        Pie::new(PieSettings::STANDARD, Outlet::for_tests())
+    }
+
+    #[test]
+    fn steps_follow_the_rfcs_weights_and_its_table_of_divisors() {
+        // 55 ms, after 45: 0.125 x 0.040 + 1.25 x 0.010.
+        for (probability, divisor) in [(0.0, 2048.0), (5e-5, 128.0), (0.05, 2.0), (0.5, 1.0)] {
+            let mut pie = Pie { probability, delay: Span::millis(45).0 as f64, ..pie() };
+            pie.on_timer(0, Span::millis(55));
+            assert!(
+                (pie.probability - probability - 0.0175 / divisor).abs() < 1e-12,
+                "{probability}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_burst_of_150_ms_passes_and_marking_ends_at_a_tenth() {
+        let arrival = Arrival { waiting_bytes: 100_000, ..Arrival::default() };
+        let verdicts = |pie: &mut Pie, of| (0..1000).filter(|_| pie.judge(arrival) == of).count();
+        let mut pie = Pie { probability: 0.5, ..pie() };
+        for _ in 0..10 {
+            assert_eq!(verdicts(&mut pie, Verdict::Pass), 1000);
+            pie.on_timer(0, Span::millis(15));
+        }
+        assert!((470..570).contains(&verdicts(&mut pie, Verdict::Drop)));
+        pie.probability = 0.09;
+        assert!((60..120).contains(&verdicts(&mut pie, Verdict::Signal)));
+    }
+}

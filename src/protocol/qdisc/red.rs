@@ -1,0 +1,246 @@
+//! Random Early Detection (Floyd and Jacobson, 1993), which drops packets whatever their size.
+
+use serde_json::{Value, json};
+
+use super::settings::{read_threshold, threshold_json};
+use super::{Arrival, Dimensions, Discipline, Judge, Measure, Outlet, Verdict};
+use crate::base::error::Result;
+use crate::base::random::{Stream, uniform};
+use crate::base::scale::{Scale, Scaling};
+use crate::base::units::{Backlog, PerPacket, significant};
+use crate::protocol::parameters::Parameters;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct RedSettings {
+    pub min_th: Backlog,
+    pub max_th: Backlog,
+    pub measure: Measure,
+    pub max_p: f64,
+    /// Whether the probability rises on to 1 at twice `max_th`, and does not jump there.
+    pub gentle: bool,
+    /// The weight of each arrival in the average backlog.
+    pub w: PerPacket,
+}
+
+impl Discipline for RedSettings {
+    const NAME: &str = "red";
+    const KEYS: &[&str] = &["min_th", "max_th", "max_p", "w", "gentle"];
+
+    /// The defaults are those of Floyd, Gummadi and Shenker: the average remembers about a second.
+    fn read(given: &impl Parameters, link: &Dimensions) -> Result<Self> {
+        let (given_min, given_max) =
+            (read_threshold(given, "min_th")?, read_threshold(given, "max_th")?);
+        let measure = given_min.or(given_max).map_or(Measure::Packets, |(_, measure)| measure);
+        if given_max.is_some_and(|(_, of_max)| of_max != measure) {
+            return Err(given.refuse(
+                "max_th",
+                "is not in the unit of `min_th`",
+                "give both in packets, or both in bytes",
+            ));
+        }
+        let [given_min, given_max] =
+            [given_min, given_max].map(|given| given.map(|(amount, _)| amount));
+        let default_min = given_max.map_or(link.buffer_packets / 8.0, |max_th| max_th / 3.0);
+        let min_th = given_min.unwrap_or(significant(default_min, 3));
+        let max_th = given_max.unwrap_or(significant(3.0 * min_th, 3));
+        if max_th <= min_th {
+            return Err(given.refuse(
+            "max_th",
+            "is not above `min_th`",
+            "raise it; three times `min_th` is usual. To mark at one threshold, use kind = \"step\"",
+        ));
+        }
+        let default_w = significant(-libm::expm1(-1.0 / link.packets_per_second), 3);
+        Ok(Self {
+            min_th: Backlog(min_th),
+            max_th: Backlog(max_th),
+            measure,
+            gentle: given.flag("gentle")?.unwrap_or(false),
+            max_p: given.number("max_p", 0.0..=1.0)?.unwrap_or(0.1),
+            w: PerPacket(given.number("w", 1e-15..=1.0)?.unwrap_or(default_w)),
+        })
+    }
+
+    fn parameters(&self) -> Value {
+        let Self { min_th, max_th, measure, max_p, gentle, w } = *self;
+        let [min_th, max_th] = [min_th, max_th].map(|amount| threshold_json(amount, measure));
+        json!({"min_th": min_th, "max_th": max_th, "max_p": max_p, "w": w.0, "gentle": gentle})
+    }
+}
+
+impl Scale for RedSettings {
+    fn scaled(&self, by: Scaling) -> Self {
+        let Self { min_th, max_th, measure, max_p, gentle, w } = *self;
+        Self {
+            min_th: min_th.scaled(by),
+            max_th: max_th.scaled(by),
+            measure,
+            max_p,
+            gentle,
+            w: w.scaled(by),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Red {
+    settings: RedSettings,
+    /// Drop probability per unit of average backlog above `min_th`.
+    slope: f64,
+    packets_per_tick: f64,
+    random: Stream,
+    average: f64,
+    pending_decays: u64,
+    is_dropping: bool,
+    arrivals_since_drop: f64,
+}
+
+impl Judge for Red {
+    type Settings = RedSettings;
+
+    fn new(settings: RedSettings, Outlet { packet_time, random, .. }: Outlet) -> Self {
+        Self {
+            settings,
+            slope: settings.max_p / (settings.max_th.0 - settings.min_th.0),
+            packets_per_tick: 1.0 / packet_time.0.max(1) as f64,
+            random,
+            average: 0.0,
+            pending_decays: 0,
+            is_dropping: false,
+            arrivals_since_drop: 0.0,
+        }
+    }
+
+    #[inline(always)]
+    fn judge(&mut self, arrival: Arrival) -> Verdict {
+        let Arrival { waiting, is_full, idle, .. } = arrival;
+        if waiting == 0 {
+            // The average decays once for this arrival, and once for each packet that an idle
+            // link could have sent. Nothing reads it until a packet waits, so that can wait too.
+            self.pending_decays += 1 + (idle.0 as i64 as f64 * self.packets_per_tick) as i64 as u64;
+            self.is_dropping = false;
+            return if is_full { Verdict::Drop } else { Verdict::Pass };
+        }
+        let PerPacket(w) = self.settings.w;
+        if self.pending_decays > 0 {
+            self.average *= power(1.0 - w, std::mem::take(&mut self.pending_decays));
+        }
+        self.average += w * (self.settings.measure.of(&arrival) - self.average);
+        if !(self.drops_early(waiting) | is_full) {
+            return Verdict::Pass;
+        }
+        self.arrivals_since_drop = 0.0;
+        // Where the probability has reached 1, marks have not helped (RFC 3168, section 7).
+        if is_full || self.probability() >= 1.0 { Verdict::Drop } else { Verdict::Signal }
+    }
+}
+
+impl Red {
+    #[inline(always)]
+    fn drops_early(&mut self, waiting: usize) -> bool {
+        if self.average < self.settings.min_th.0 || waiting <= 1 {
+            self.is_dropping = false;
+            return false;
+        }
+        if !std::mem::replace(&mut self.is_dropping, true) {
+            self.arrivals_since_drop = 1.0;
+            return false;
+        }
+        self.arrivals_since_drop += 1.0;
+        let p = self.probability();
+        // Dropping with probability p / (1 - n p) spaces the drops evenly.
+        uniform(&mut self.random) * (1.0 - self.arrivals_since_drop * p) < p
+    }
+
+    #[inline(always)]
+    fn probability(&self) -> f64 {
+        let RedSettings { min_th: Backlog(min_th), max_th: Backlog(max_th), max_p, gentle, .. } =
+            self.settings;
+        if self.average < max_th {
+            self.slope * (self.average - min_th)
+        } else if gentle {
+            (max_p + (1.0 - max_p) * (self.average / max_th - 1.0)).min(1.0)
+        } else {
+            1.0
+        }
+    }
+}
+
+/// By squaring, since `powi` may differ between platforms.
+fn power(mut base: f64, mut exponent: u64) -> f64 {
+    let mut product = 1.0;
+    while exponent > 0 {
+        if exponent & 1 == 1 {
+            product *= base;
+        }
+        base *= base;
+        exponent >>= 1;
+    }
+    product
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::units::Span;
+
+    fn red(w: f64) -> Red {
+        let settings = RedSettings {
+            min_th: Backlog(10.0),
+            max_th: Backlog(30.0),
+            measure: Measure::Packets,
+            max_p: 0.02,
+            gentle: false,
+            w: PerPacket(w),
+        };
+        Red::new(settings, Outlet::for_tests())
+    }
+
+    fn drop_rate(waiting: usize) -> f64 {
+        let mut red = red(1.0);
+        let arrival = Arrival { waiting, ..Arrival::default() };
+        (0..100_000).filter(|_| red.judge(arrival) != Verdict::Pass).count() as f64 / 1e5
+    }
+
+    #[test]
+    fn drops_at_about_twice_the_nominal_probability() {
+        assert_eq!(drop_rate(9), 0.0);
+        // p is 0.01, so the gaps are uniform on 1..=99, with a mean of 50.
+        assert!((drop_rate(20) - 0.02).abs() < 0.001, "{}", drop_rate(20));
+        assert_eq!(drop_rate(30), 0.99999, "all but the first");
+    }
+
+    #[test]
+    fn gentle_rises_from_max_p_to_one_at_twice_the_upper_threshold_in_packets_or_bytes() {
+        for (backlog, expected) in [(20, 0.01), (30, 0.02), (45, 0.51), (60, 1.0), (70, 1.0)] {
+            for (measure, waiting, waiting_bytes) in
+                [(Measure::Packets, backlog, 0), (Measure::Bytes, 2, backlog as u64)]
+            {
+                let mut red = red(1.0);
+                red.settings = RedSettings { gentle: true, measure, ..red.settings };
+                red.judge(Arrival { waiting, waiting_bytes, ..Arrival::default() });
+                assert!((red.probability() - expected).abs() < 1e-12, "{backlog} {measure:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn idle_time_decays_the_average_once_per_packet() {
+        let mut red = red(0.5);
+        red.judge(Arrival { waiting: 64, ..Arrival::default() });
+        red.judge(Arrival { idle: Span(350), ..Arrival::default() });
+        red.judge(Arrival { waiting: 2, ..Arrival::default() });
+        // From 32, three idle packets and an empty arrival leave 2, where the last arrival keeps it.
+        assert_eq!(red.average, 2.0);
+    }
+
+    #[test]
+    fn a_nearly_empty_queue_drops_nothing_whatever_the_average() {
+        let mut red = red(1e-6);
+        red.average = 100.0;
+        assert!(
+            (0..100)
+                .all(|_| red.judge(Arrival { waiting: 1, ..Arrival::default() }) == Verdict::Pass)
+        );
+    }
+}

@@ -1,0 +1,121 @@
+//! What a sender calls: slow start, which all algorithms share, and then the flow's own [`Control`].
+
+use super::{Ack, Algorithm, Control, Controller, Signal, Window};
+use crate::base::units::{Clock, Instant, Span};
+
+const LEAST_THRESHOLD: f64 = 2.0;
+
+impl Default for Controller {
+    fn default() -> Self {
+        Self::Stateless(Stateless { algorithm: Algorithm::NewReno, parts: 1.0 })
+    }
+}
+
+impl Controller {
+    /// For an ACK outside recovery, while the window is in use.
+    #[inline(always)]
+    pub fn grow(&mut self, ack: &Ack, window: &mut Window) {
+        let mut delivered = f64::from(ack.delivered);
+        if window.is_slow_start() {
+            let gain = delivered.min(window.threshold - window.size);
+            (window.size, delivered) = (window.size + gain, delivered - gain);
+        }
+        if delivered > 0.0 {
+            window.size += dispatch!(self, own => Control::increase(own, ack, delivered, window));
+        }
+    }
+
+    /// Sets the threshold, to which the sender then brings the window down.
+    pub fn on_signal(&mut self, signal: Signal, window: &mut Window) {
+        let left = dispatch!(self, own => own.after(signal, window.size));
+        if !self.sets_window() {
+            window.threshold = left.floor().max(LEAST_THRESHOLD);
+        }
+    }
+
+    #[inline(always)]
+    pub fn observe(&mut self, ack: &Ack, window: &mut Window) {
+        dispatch!(self, own => Control::observe(own, ack, window))
+    }
+
+    pub fn resume(&mut self, now: Instant, round_trip: Span, window: f64) {
+        dispatch!(self, own => own.resume(now, round_trip, window))
+    }
+
+    #[inline]
+    pub fn on_sent(&mut self, now: Instant, number: u32, outstanding: u32) {
+        dispatch!(self, own => own.on_sent(now, number, outstanding))
+    }
+
+    #[inline]
+    pub fn on_arrival(&mut self, now: Instant, number: u32) {
+        dispatch!(self, own => own.on_arrival(now, number))
+    }
+
+    #[inline]
+    pub fn on_nothing_to_send(&mut self, in_flight: u32) {
+        dispatch!(self, own => own.on_nothing_to_send(in_flight))
+    }
+
+    pub fn on_idle(&mut self, idle: Span) {
+        dispatch!(self, own => own.on_idle(idle))
+    }
+
+    pub fn on_restart(&mut self) {
+        dispatch!(self, own => own.on_restart())
+    }
+
+    pub fn counts_marks(&self) -> bool {
+        dispatch!(self, own => own.counts_marks())
+    }
+
+    pub fn needs_pacing(&self) -> bool {
+        dispatch!(self, own => own.needs_pacing())
+    }
+
+    pub fn pacing_interval(&self, round_trip: Span, window: f64) -> Option<f64> {
+        dispatch!(self, own => own.pacing_interval(round_trip, window))
+    }
+
+    #[inline]
+    pub fn sets_window(&self) -> bool {
+        dispatch!(self, own => own.sets_window())
+    }
+
+    pub fn set_window(&mut self, ack: &Ack, window: &mut Window, initial_window: u32) {
+        dispatch!(self, own => own.set_window(ack, window, initial_window))
+    }
+
+    pub fn on_repaired(&mut self, window: &mut Window) {
+        dispatch!(self, own => own.on_repaired(window))
+    }
+}
+
+/// An algorithm that needs nothing but the window.
+#[derive(Clone, Debug)]
+pub(in crate::protocol::transport) struct Stateless {
+    algorithm: Algorithm,
+    parts: f64,
+}
+
+impl Control for Stateless {
+    type Settings = Algorithm;
+
+    fn new(algorithm: Algorithm, _: Clock) -> Self {
+        Self { algorithm, parts: 1.0 }
+    }
+
+    #[inline]
+    fn for_flow(&self, _: u64, parts: f64) -> Self {
+        Self { parts, ..*self }
+    }
+
+    #[inline(always)]
+    fn increase(&mut self, _: &Ack, delivered: f64, window: &mut Window) -> f64 {
+        delivered * self.algorithm.increase(window.size * self.parts)
+    }
+
+    fn after(&mut self, _: Signal, window: f64) -> f64 {
+        self.algorithm.after_loss(window * self.parts) / self.parts
+    }
+}

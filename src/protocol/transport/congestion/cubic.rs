@@ -1,0 +1,156 @@
+//! CUBIC (RFC 9438): after a cut, the window follows a cubic in time back to where it was, and on.
+
+use serde_json::{Value, json};
+
+use super::hystart::HyStart;
+use super::{Ack, Control, Settings, Signal, Window};
+use crate::base::error::Result;
+use crate::base::scale::{Role, Scale, Scaling};
+use crate::base::units::{Clock, Instant, Span, significant};
+use crate::protocol::parameters::Parameters;
+
+/// Until its first cut, a flow in a capture of Linux gains at least a segment for each 20 that arrive.
+const LEAST_FIRST_GROWTH: f64 = 0.05;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct CubicSettings {
+    /// In segments per second cubed.
+    pub c: f64,
+    /// The share of the window that a cut leaves.
+    pub beta: f64,
+    pub hystart: bool,
+}
+
+impl Settings for CubicSettings {
+    const NAME: &str = "cubic";
+    const STANDARD: Self = Self { c: 0.4, beta: 0.7, hystart: true };
+
+    fn overridden(self, given: &impl Parameters) -> Result<Self> {
+        Ok(Self {
+            c: given.number("c", 1e-60..=1e6)?.unwrap_or(self.c),
+            beta: given.number("beta", 0.0..=1.0)?.unwrap_or(self.beta),
+            hystart: given.flag("hystart")?.unwrap_or(self.hystart),
+        })
+    }
+
+    fn parameters(&self) -> Value {
+        let Self { c, beta, hystart } = self;
+        json!({"c": c, "beta": beta, "hystart": hystart})
+    }
+}
+
+impl Scale for CubicSettings {
+    fn scaled(&self, by: Scaling) -> Self {
+        let Self { c, beta, hystart } = *self;
+        Self {
+            c: significant((0..3).fold(c, |c, _| by.apply(Role::Frequency, c)), 15),
+            beta,
+            hystart,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(in crate::protocol::transport) struct Cubic {
+    /// In segments per tick cubed.
+    c: f64,
+    beta: f64,
+    /// What stands for one segment: less, in a part of a flow.
+    unit: f64,
+    /// The plateau of the curve, and the window before the last cut.
+    w_max: f64,
+    before_cut: f64,
+    /// When the curve reaches the plateau, in ticks. `None` until congestion avoidance begins.
+    plateau_at: Option<f64>,
+    /// What Reno would have by now.
+    w_est: f64,
+    hystart: Option<HyStart>,
+    /// A recovery can take the window below the threshold, which is no slow start to end again.
+    has_found_path: bool,
+}
+
+impl Control for Cubic {
+    type Settings = CubicSettings;
+
+    fn new(CubicSettings { c, beta, hystart }: CubicSettings, clock: Clock) -> Self {
+        let hystart = hystart.then(HyStart::default);
+        Self {
+            c: clock.per_tick(c, 3),
+            beta,
+            unit: 1.0,
+            w_max: 0.0,
+            before_cut: 0.0,
+            plateau_at: None,
+            w_est: 0.0,
+            hystart,
+            has_found_path: false,
+        }
+    }
+
+    fn for_flow(&self, _: u64, parts: f64) -> Self {
+        Self { c: self.c / parts, unit: 1.0 / parts, ..self.clone() }
+    }
+
+    #[inline(always)]
+    fn observe(&mut self, ack: &Ack, window: &mut Window) {
+        if window.is_slow_start()
+            && !self.has_found_path
+            && self.hystart.as_mut().is_some_and(|hystart| {
+                hystart.sees_full_path(ack, window.size / self.unit, 1.0 / self.unit)
+            })
+        {
+            window.threshold = window.size;
+            self.has_found_path = true;
+        }
+    }
+
+    #[inline]
+    fn increase(&mut self, ack: &Ack, delivered: f64, window: &mut Window) -> f64 {
+        let window = window.size;
+        let plateau_at = self.plateau_at.unwrap_or_else(|| self.begin_epoch(ack.now, window));
+        let curve = |ahead: Span| {
+            let time = (ack.now + ahead).0 as f64 - plateau_at;
+            self.w_max + self.c * time * time * time
+        };
+        let (now, target) =
+            (curve(Span(0)), curve(ack.smoothed_round_trip).clamp(window, 1.5 * window));
+        let alpha = if self.w_est < self.before_cut {
+            3.0 * (1.0 - self.beta) / (1.0 + self.beta)
+        } else {
+            1.0
+        };
+        let share = delivered / window;
+        self.w_est += alpha * share * self.unit;
+        let increase = if now < self.w_est {
+            (self.w_est - window).max(0.0)
+        } else {
+            (target - window) * share.min(1.0)
+        };
+        if self.before_cut == 0.0 { increase.max(LEAST_FIRST_GROWTH * delivered) } else { increase }
+    }
+
+    fn after(&mut self, _: Signal, window: f64) -> f64 {
+        // A flow that is losing ground gives up some more, to let a newcomer in.
+        self.w_max = if window < self.w_max { window * (1.0 + self.beta) / 2.0 } else { window };
+        (self.before_cut, self.plateau_at) = (window, None);
+        window * self.beta
+    }
+
+    /// The curve stands still while there is nothing to send.
+    fn on_idle(&mut self, idle: Span) {
+        self.plateau_at = self.plateau_at.map(|time| time + idle.0 as f64);
+    }
+
+    fn on_restart(&mut self) {
+        (self.w_max, self.before_cut, self.plateau_at) = (0.0, 0.0, None);
+        self.hystart = self.hystart.as_ref().map(|_| HyStart::default());
+        self.has_found_path = false;
+    }
+}
+
+impl Cubic {
+    fn begin_epoch(&mut self, now: Instant, window: f64) -> f64 {
+        (self.w_max, self.w_est) = (self.w_max.max(window), window);
+        *self.plateau_at.insert(now.0 as f64 + libm::cbrt((self.w_max - window) / self.c))
+    }
+}

@@ -1,0 +1,46 @@
+//! Congestion control: how the window grows past slow start, and what a loss leaves of it.
+//!
+//! An algorithm is a file and a line in the list below. The file has its [`Settings`], and its state in
+//! one flow, a [`Control`]. Those listed need the linux stack. One that decides once in a round trip can be
+//! a simpler rule in [`rounds`] instead, and then runs on both.
+
+#[macro_use]
+mod dispatch;
+
+// file: State(Settings)
+algorithms! {
+    cubic: Cubic(CubicSettings),
+    bbr: Bbr(BbrSettings),
+    dctcp: Dctcp(DctcpSettings),
+}
+
+mod aimd;
+mod algorithm;
+mod bbr;
+mod binomial;
+mod control;
+mod controller;
+mod cubic;
+mod dctcp;
+mod delivery_rate;
+mod hystart;
+mod rounds;
+#[cfg(test)]
+mod tests;
+
+use serde_json::{Value, json};
+
+pub(super) use aimd::Aimd;
+pub(super) use algorithm::Settings;
+pub(super) use binomial::Binomial;
+use control::Control;
+pub(super) use control::{Ack, Signal, Window};
+use controller::Stateless;
+pub(super) use cubic::CubicSettings;
+pub(crate) use rounds::RoundSettings;
+pub(super) use rounds::Rounds;
+
+use crate::base::error::Result;
+use crate::base::scale::{Scale, Scaling};
+use crate::base::units::Clock;
+use crate::protocol::parameters::Parameters;

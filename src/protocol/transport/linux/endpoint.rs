@@ -1,0 +1,329 @@
+//! One side of a connection: its handshake, its two halves, and its part of the script.
+
+use super::receiver::Receiver;
+use super::script::Log;
+use super::sender::Sender;
+use super::{Feedback, Limits, Rules, Script, Wire};
+use crate::base::ranges::Block;
+use crate::base::units::{Instant, Span};
+use crate::protocol::transport::{Flags, Kind, MOST_SEGMENTS, SYN_OPTION_BYTES, Segment};
+
+/// Stands for the number of a greeting where that is unknown. It leaves room to add 1.
+const UNKNOWN_GREETING: u32 = u32::MAX - 1;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct End {
+    /// 0 for the opener.
+    side: u8,
+    is_open: bool,
+    /// Its SYNs or SYN-ACKs: how many it has sent, and when the first and the last left.
+    greetings: u8,
+    greeted_at: [Instant; 2],
+    /// When it next greets its peer or, once open, writes a message.
+    act_at: Instant,
+    /// Its messages that are still to be written, and the peer's segments that the next waits for.
+    unwritten: u32,
+    awaits: u32,
+    /// The end of the peer's message that is arriving, and the segments which that acknowledges.
+    incoming_end: u32,
+    incoming_ack: u32,
+    receiver: Receiver,
+    sender: Sender,
+    log: Log,
+}
+
+impl End {
+    /// Starts afresh, and keeps its memory.
+    pub fn reset(
+        &mut self,
+        rules: &Rules,
+        script: &Script,
+        side: usize,
+        limits: Limits,
+        seed: u64,
+    ) {
+        (self.side, self.is_open, self.greetings, self.act_at) =
+            (side as u8, false, 0, Instant::NEVER);
+        self.unwritten = script.0[side].len() as u32;
+        self.awaits = script.0[side].first().map_or(0, |message| message.awaits);
+        (self.receiver, self.log) = (Receiver::new(limits.ack_size), Log::default());
+        self.sender.reset(rules, limits, seed);
+        self.expect_message(script);
+    }
+
+    /// Sends the SYN.
+    pub fn connect(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
+        self.greet(rules, now, 0, wire);
+        self.act_at = now + rules.timeouts.after_syn(self.greetings - 1);
+    }
+
+    /// Begins without a handshake. A connection that was open before knows its `round_trip`, and one
+    /// that was busy has been sending a segment each `interval`.
+    pub fn begin(
+        &mut self,
+        rules: &Rules,
+        now: Instant,
+        round_trip: Option<Span>,
+        interval: Option<Span>,
+    ) {
+        self.is_open = true;
+        round_trip
+            .into_iter()
+            .for_each(|sample| self.sender.round_trip.measure(&rules.timeouts, sample));
+        interval.into_iter().for_each(|interval| self.sender.resume(now, interval));
+    }
+
+    /// Sends nothing new from now on, but still repairs what it has sent.
+    pub fn stop(&mut self) {
+        (self.unwritten, self.sender.unsent) = (0, 0);
+    }
+
+    /// Whether the connection is open, and all that this end has to say is acknowledged.
+    #[inline]
+    pub fn is_done(&self) -> bool {
+        self.sender.board.outstanding() == 0
+            && self.sender.unsent == 0
+            && self.unwritten == 0
+            && self.is_open
+    }
+
+    pub fn has_run_out_of_numbers(&self) -> bool {
+        self.sender.board.next() == MOST_SEGMENTS
+    }
+
+    /// One past the highest segment that it has sent.
+    pub fn frontier(&self) -> u32 {
+        self.sender.board.next()
+    }
+
+    pub fn segments_sent(&self) -> u64 {
+        self.sender.segments_sent()
+    }
+
+    /// The segments that it sent again, and its timeouts.
+    pub fn repairs(&self) -> [u64; 2] {
+        [self.segments_sent() - u64::from(self.frontier()), self.sender.timeouts.into()]
+    }
+
+    #[inline]
+    /// In segments, with the smoothed round trip.
+    pub fn window(&self) -> (f64, Span) {
+        (self.sender.window.size, self.sender.round_trip.smoothed)
+    }
+
+    pub fn acked_bytes(&self) -> u64 {
+        self.sender.board.acked_bytes()
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    /// A packet without payload, such as a FIN.
+    pub fn bare_packet(&self, kind: Kind) -> Segment {
+        Segment::duplex(kind, self.receiver.in_order(), self.sender.limits.ack_size, Flags::NONE)
+    }
+
+    #[inline]
+    pub fn deadline(&self) -> Instant {
+        self.sender.deadline().min(self.receiver.deadline().min(self.act_at))
+    }
+
+    /// The size of the message whose pause is over by `now`, if there is one.
+    pub fn due_message(&self, script: &Script, now: Instant) -> Option<u64> {
+        let next = script.0[usize::from(self.side)].get(self.log.written.len());
+        next.filter(|_| self.is_open && self.act_at <= now).map(|message| message.bytes)
+    }
+
+    /// Lengthens that pause.
+    pub fn put_off(&mut self, until: Instant) {
+        self.act_at = until.min(Instant(u64::MAX - 1));
+    }
+
+    /// Call at [`Self::deadline`].
+    pub fn on_timer(&mut self, rules: &Rules, script: &Script, now: Instant, wire: &mut impl Wire) {
+        if self.act_at <= now {
+            match (self.is_open, self.side) {
+                (true, _) => self.write(rules, script, now, wire),
+                (false, 0) => self.connect(rules, now, wire),
+                (false, _) => self.answer(rules, script, now, u32::MAX, wire),
+            }
+        } else if self.receiver.deadline() <= now {
+            self.receiver.on_timer(wire);
+        } else {
+            self.sender.on_timer(rules, now, wire);
+        }
+        self.play(rules, script, now, wire);
+    }
+
+    #[inline(always)]
+    pub fn on_segment(
+        &mut self,
+        rules: &Rules,
+        script: &Script,
+        now: Instant,
+        segment: Segment,
+        blocks: &[Block<u32>],
+        wire: &mut impl Wire,
+    ) {
+        if !self.is_open || segment.has_kind(Kind::Syn) || segment.has_kind(Kind::SynAck) {
+            self.shake_hands(rules, script, now, segment, wire);
+        }
+        if segment.has_kind(Kind::Data) {
+            self.on_data(rules, script, now, segment, wire);
+        } else if (segment.has_kind(Kind::Ack) || segment.has_kind(Kind::SelectiveAck))
+            && self.sender.segments_sent() > 0
+        {
+            self.sender.on_ack(rules, now, segment, blocks, wire);
+        }
+        self.play(rules, script, now, wire);
+    }
+
+    #[inline(always)]
+    fn on_data(
+        &mut self,
+        rules: &Rules,
+        script: &Script,
+        now: Instant,
+        data: Segment,
+        wire: &mut impl Wire,
+    ) {
+        let (is_new, silence) =
+            (data.number() >= self.receiver.in_order(), self.sender.round_trip.timeout);
+        self.receiver.on_data(rules, now, data, silence, wire);
+        if is_new && self.incoming_ack > self.sender.board.acked() {
+            self.take_carried_ack(rules, now, data, wire);
+        }
+        while self.receiver.in_order() >= self.incoming_end {
+            self.log.arrived.push(now);
+            self.expect_message(script);
+        }
+    }
+
+    /// A message acknowledges all that it waited for.
+    #[inline(never)]
+    fn take_carried_ack(
+        &mut self,
+        rules: &Rules,
+        now: Instant,
+        data: Segment,
+        wire: &mut impl Wire,
+    ) {
+        let echo = Flags::RESENT.when(data.has(Flags::ANSWERS_RESENT));
+        self.sender.on_ack(
+            rules,
+            now,
+            Segment::duplex(Kind::Ack, self.incoming_ack, 0, echo),
+            &[],
+            wire,
+        );
+    }
+
+    fn expect_message(&mut self, script: &Script) {
+        let message = script.0[usize::from(1 - self.side)].get(self.log.arrived.len());
+        (self.incoming_end, self.incoming_ack) =
+            message.map_or((u32::MAX, 0), |message| (message.end, message.awaits));
+    }
+
+    /// Writes each message whose time has come, or sets the timer for its pause.
+    #[inline(always)]
+    pub fn play(&mut self, rules: &Rules, script: &Script, now: Instant, wire: &mut impl Wire) {
+        while self.unwritten > 0
+            && self.sender.unsent == 0
+            && self.act_at == Instant::NEVER
+            && self.receiver.in_order() >= self.awaits
+            && self.is_open
+        {
+            match script.0[usize::from(self.side)][self.log.written.len()].pause {
+                Span(0) => self.write(rules, script, now, wire),
+                pause => return self.act_at = (now + pause).min(Instant(u64::MAX - 1)),
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn write(&mut self, rules: &Rules, script: &Script, now: Instant, wire: &mut impl Wire) {
+        let rest = &script.0[usize::from(self.side)][self.log.written.len()..];
+        (self.act_at, self.unwritten) = (Instant::NEVER, self.unwritten - 1);
+        self.awaits = rest.get(1).map_or(0, |next| next.awaits);
+        self.log.written.push(now);
+        let sent_before = self.sender.segments_sent();
+        self.sender.echo = Flags::ANSWERS_RESENT.when(self.receiver.echoes_resent());
+        self.sender.write(rules, now, rest[0].bytes, wire);
+        if self.sender.segments_sent() > sent_before {
+            self.receiver.on_own_data(rules, now, rest[0].awaits);
+        }
+    }
+
+    #[inline(never)]
+    fn shake_hands(
+        &mut self,
+        rules: &Rules,
+        script: &Script,
+        now: Instant,
+        segment: Segment,
+        wire: &mut impl Wire,
+    ) {
+        if segment.has_kind(Kind::Syn) {
+            if !self.is_open {
+                self.answer(rules, script, now, segment.number(), wire);
+            }
+            return;
+        }
+        if !std::mem::replace(&mut self.is_open, true) {
+            // The timestamp says which greeting it answers.
+            let answered = match self.side {
+                0 => segment.number(),
+                _ if segment.has_kind(Kind::Ack) => segment.has(Flags::RESENT).into(),
+                _ => UNKNOWN_GREETING,
+            };
+            let is_to_first = answered == 0;
+            let is_to_last = self.greetings == 1 || answered + 1 == u32::from(self.greetings);
+            if is_to_first || is_to_last {
+                self.sender
+                    .round_trip
+                    .measure(&rules.timeouts, now - self.greeted_at[usize::from(!is_to_first)]);
+            }
+            if self.greetings > 2 {
+                // RFC 6928, section 2.
+                self.sender.window.size = 1.0;
+            }
+            self.act_at = Instant::NEVER;
+        }
+        if segment.has_kind(Kind::SynAck) {
+            wire.send(
+                self.bare_packet(Kind::Ack).with(Flags::RESENT.when(segment.has(Flags::RESENT))),
+            );
+        }
+    }
+
+    /// Only a responder that speaks first needs a timer: otherwise the opener's covers every loss.
+    fn answer(
+        &mut self,
+        rules: &Rules,
+        script: &Script,
+        now: Instant,
+        echo: u32,
+        wire: &mut impl Wire,
+    ) {
+        self.greet(rules, now, echo.min(UNKNOWN_GREETING), wire);
+        if script.0[1].first().is_some_and(|message| message.awaits == 0) {
+            self.act_at =
+                now + rules.timeouts.backed_off(rules.timeouts.initial(), self.greetings - 1);
+        }
+    }
+
+    fn greet(&mut self, rules: &Rules, now: Instant, echo: u32, wire: &mut impl Wire) {
+        let (kind, number) =
+            if self.side == 0 { (Kind::Syn, self.greetings.into()) } else { (Kind::SynAck, echo) };
+        self.greeted_at = [if self.greetings == 0 { now } else { self.greeted_at[0] }, now];
+        self.greetings = self.greetings.saturating_add(1);
+        wire.send(Segment::duplex(
+            kind,
+            number,
+            self.sender.limits.ack_size + SYN_OPTION_BYTES,
+            Flags::MARKABLE.when(rules.feedback == Feedback::Exact)
+                | Flags::RESENT.when(self.greetings > 1),
+        ));
+    }
+}

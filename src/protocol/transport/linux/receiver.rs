@@ -1,0 +1,147 @@
+//! The receiving half of an end: puts segments in order, and says when to acknowledge them.
+
+use super::{Feedback, Rules, Wire};
+use crate::base::ranges::RangeSet;
+use crate::base::units::{Instant, Span};
+use crate::protocol::transport::{Flags, Kind, SackBlocks, Segment};
+
+/// At the start and after a silence, so many segments each get an ACK, to speed slow start.
+const QUICK_ACKS: u8 = 16;
+/// The kind and the length of the option, with padding.
+const SACK_OPTION_BYTES: u16 = 4;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Receiver {
+    expected: u32,
+    ack_size: u16,
+    quick_acks: u8,
+    /// Whether this end has been answering at once, so that its data can carry its ACKs.
+    is_interactive: bool,
+    /// What the next ACK echoes.
+    echo: Flags,
+    ack_due: Instant,
+    last_arrival: Instant,
+    /// Segments that came ahead of a hole.
+    held: RangeSet<u32>,
+}
+
+impl Receiver {
+    pub fn new(ack_size: u16) -> Self {
+        Self { ack_size, quick_acks: QUICK_ACKS, ack_due: Instant::NEVER, ..Self::default() }
+    }
+
+    /// How many segments have arrived with no hole before them.
+    #[inline]
+    pub fn in_order(&self) -> u32 {
+        self.expected
+    }
+
+    pub fn echoes_resent(&self) -> bool {
+        self.echo.has(Flags::RESENT)
+    }
+
+    #[inline]
+    pub fn deadline(&self) -> Instant {
+        self.ack_due
+    }
+
+    pub fn on_timer(&mut self, wire: &mut impl Wire) {
+        self.is_interactive = false;
+        self.acknowledge(wire);
+    }
+
+    /// `silence` is the gap after which the sender will have gone back to slow start.
+    #[inline(always)]
+    pub fn on_data(
+        &mut self,
+        rules: &Rules,
+        now: Instant,
+        data: Segment,
+        silence: Span,
+        wire: &mut impl Wire,
+    ) {
+        // Without ECN, only a part of a cut flow gets marks.
+        let has_news = rules.feedback != Feedback::None
+            || data.has(Flags::MARKED)
+            || self.echo.has(Flags::CONGESTION);
+        let is_urgent = has_news && self.note_mark(rules, data, wire);
+        if now - std::mem::replace(&mut self.last_arrival, now) > silence {
+            self.quick_acks = QUICK_ACKS;
+        }
+        if data.number() != self.expected || !self.held.blocks().is_empty() {
+            return self.on_disorder(data, wire);
+        }
+        self.expected += 1;
+        let is_second = self.ack_due != Instant::NEVER;
+        if !is_second {
+            self.echo.set(Flags::RESENT, data.has(Flags::RESENT));
+        }
+        let is_quick = !self.is_interactive && (self.quick_acks > 0 || data.has(Flags::SHORT));
+        match rules.delayed_ack {
+            Some(delay) if !(is_second || is_quick || is_urgent) => self.ack_due = now + delay,
+            _ => self.acknowledge(wire),
+        }
+    }
+
+    /// Hears that this end has sent data, which acknowledges the segments before `covered`.
+    pub fn on_own_data(&mut self, rules: &Rules, now: Instant, covered: u32) {
+        if self.expected > 0
+            && rules.delayed_ack.is_some_and(|delay| now - self.last_arrival < delay)
+        {
+            self.is_interactive = true;
+        }
+        if covered >= self.expected && !self.echo.has(Flags::CONGESTION) {
+            self.ack_due = Instant::NEVER;
+        }
+    }
+
+    #[inline(always)]
+    pub fn acknowledge(&mut self, wire: &mut impl Wire) {
+        (self.ack_due, self.quick_acks) = (Instant::NEVER, self.quick_acks.saturating_sub(1));
+        wire.send(Segment::duplex(Kind::Ack, self.expected, self.ack_size, self.echo));
+    }
+
+    /// Returns whether the sender should hear of this segment at once.
+    #[inline(never)]
+    fn note_mark(&mut self, rules: &Rules, data: Segment, wire: &mut impl Wire) -> bool {
+        let (was_echoing, is_notice) =
+            (self.echo.has(Flags::CONGESTION), data.has(Flags::CONGESTION));
+        let is_echoing = data.has(Flags::MARKED)
+            || (rules.feedback != Feedback::Exact && was_echoing && !is_notice);
+        if rules.feedback == Feedback::Exact
+            && is_echoing != was_echoing
+            && self.ack_due != Instant::NEVER
+        {
+            self.acknowledge(wire);
+        }
+        self.echo.set(Flags::CONGESTION, is_echoing);
+        is_echoing != was_echoing || is_notice
+    }
+
+    #[inline(never)]
+    fn on_disorder(&mut self, data: Segment, wire: &mut impl Wire) {
+        let number = data.number();
+        let (mut newest, mut is_new) = (None, number >= self.expected);
+        if number == self.expected {
+            self.expected =
+                self.held.pop_reaching(number + 1).map_or(number + 1, |block| block.end);
+            self.echo.set(Flags::RESENT, data.has(Flags::RESENT));
+        } else if is_new {
+            let index;
+            (index, is_new) = self.held.insert(number, number + 1);
+            newest = Some(index);
+        }
+        self.ack_due = Instant::NEVER;
+        let (held, flags) = (self.held.blocks(), self.echo | Flags::DUPLICATE.when(!is_new));
+        if held.is_empty() {
+            return wire.send(Segment::duplex(Kind::Ack, self.expected, self.ack_size, flags));
+        }
+        // The block that grew, and those before it in case their ACKs were lost.
+        let blocks = SackBlocks::last_of(&held[..newest.map_or(held.len(), |index| index + 1)]);
+        let size = self.ack_size + SACK_OPTION_BYTES + blocks.bytes();
+        wire.send_selective(
+            Segment::duplex(Kind::SelectiveAck, self.expected, size, flags),
+            blocks,
+        );
+    }
+}

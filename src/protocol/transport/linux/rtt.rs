@@ -1,0 +1,104 @@
+//! The estimate of the round trip (RFC 6298), and the timeouts that follow from it.
+
+use crate::base::units::{Clock, Span};
+use crate::protocol::transport::TcpSettings;
+
+/// A kernel's timers fire about one beat of its clock late: 4 ms, where `min_rto` is 200 ms.
+const BEATS_PER_MIN_RTO: u64 = 50;
+/// So many SYNs are resent at even intervals, before the backoff begins.
+const EVENLY_RESENT_SYNS: u8 = 4;
+
+#[derive(Clone, Debug)]
+pub(super) struct Limits {
+    min: Span,
+    initial: Span,
+    max: Span,
+    pub lateness: Span,
+}
+
+impl Limits {
+    pub fn new(settings: &TcpSettings, clock: Clock) -> Self {
+        let [min, initial, max] = [settings.min_rto, settings.initial_rto, settings.max_rto]
+            .map(|delay| clock.span(delay.0).max(Span(BEATS_PER_MIN_RTO)));
+        Self { min, initial, max, lateness: Span(min.0 / BEATS_PER_MIN_RTO) }
+    }
+
+    /// The wait for an answer to a SYN that has been resent so many times.
+    pub fn after_syn(&self, resent: u8) -> Span {
+        self.backed_off(self.initial, resent.saturating_sub(EVENLY_RESENT_SYNS))
+    }
+
+    #[inline]
+    pub fn backed_off(&self, timeout: Span, doublings: u8) -> Span {
+        Span(
+            timeout
+                .0
+                .saturating_mul(1 << doublings.min(40))
+                .min(self.max.0)
+                .saturating_add(self.lateness.0),
+        )
+    }
+
+    pub fn initial(&self) -> Span {
+        self.initial
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct RoundTrip {
+    /// 0 before the first sample.
+    pub smoothed: Span,
+    variation: u64,
+    pub least: Span,
+    doublings: u8,
+    /// The retransmission timeout as it stands, backoff included.
+    pub timeout: Span,
+}
+
+impl RoundTrip {
+    pub fn new(limits: &Limits) -> Self {
+        Self { timeout: limits.backed_off(limits.initial, 0), ..Self::default() }
+    }
+
+    #[inline]
+    pub fn measure(&mut self, limits: &Limits, sample: Span) {
+        let Span(sample) = sample.max(Span(1));
+        let Span(smoothed) = self.smoothed;
+        if smoothed == 0 {
+            (self.smoothed, self.variation, self.least) = (Span(sample), sample / 2, Span(sample));
+        } else {
+            self.variation = self.variation - self.variation / 4 + sample.abs_diff(smoothed) / 4;
+            self.smoothed = Span(smoothed - smoothed / 8 + sample / 8);
+            self.least = self.least.min(Span(sample));
+        }
+        self.doublings = 0;
+        self.update_timeout(limits);
+    }
+
+    /// Unlike the RFC's, the floor is on the margin, and not on the sum.
+    #[inline]
+    fn update_timeout(&mut self, limits: &Limits) {
+        let base = match self.smoothed {
+            Span(0) => limits.initial,
+            Span(smoothed) => {
+                Span(smoothed.saturating_add(self.variation.saturating_mul(4).max(limits.min.0)))
+            }
+        };
+        self.timeout = limits.backed_off(base, self.doublings);
+    }
+
+    /// The wait before a tail loss probe (RFC 8985, 7.2). A lone segment's ACK may be delayed.
+    #[inline]
+    pub fn probe_timeout(&self, limits: &Limits, is_lone_segment: bool) -> Span {
+        let allowance = if is_lone_segment { limits.min } else { limits.lateness };
+        match self.smoothed {
+            Span(0) => limits.initial,
+            Span(smoothed) => Span(smoothed.saturating_mul(2).saturating_add(allowance.0)),
+        }
+    }
+
+    pub fn back_off(&mut self, limits: &Limits) {
+        self.doublings = self.doublings.saturating_add(1);
+        self.update_timeout(limits);
+    }
+}

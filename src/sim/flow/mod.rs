@@ -1,0 +1,210 @@
+//! The flow engine, after Casanova and Marchal: messages are fluids that share the links by weighted max-min fairness.
+
+mod classes;
+mod pipe;
+mod queues;
+
+use classes::Classes;
+use pipe::Pipe;
+use queues::Queues;
+
+use super::event_queue::Agenda;
+use super::paths::{Heading, Paths};
+use super::sessions::{Carrier, HEADROOM, Key, Message, Sent};
+use crate::base::memory::Growing;
+use crate::base::scale::Scaling;
+use crate::model::scenario::Engines;
+use crate::sim::workload::schedule::Pace;
+use crate::sim::workload::{Placed, Workload};
+
+/// In seconds. A weight must be finite.
+const LEAST_RTT: f64 = 1e-9;
+
+pub(crate) struct Network<'a> {
+    paths: Paths<'a>,
+    engines: Engines,
+    scaling: Scaling,
+    classes: Classes,
+    queues: Queues,
+    pipes: Vec<Pipe>,
+    /// When pipes begin their next piece.
+    timers: Agenda<(Key, u32)>,
+}
+
+impl<'a> Network<'a> {
+    pub fn new(&Workload { scenario, .. }: &Workload<'a>) -> Self {
+        let paths = Paths::new(scenario);
+        let capacities = (0..2 * scenario.links.len()).map(|hop| usable(&paths, hop));
+        Self {
+            engines: scenario.engines,
+            scaling: scenario.scaling(),
+            classes: Classes::new(capacities, paths.lanes.hops.len()),
+            queues: Queues::new(scenario),
+            pipes: Vec::new(),
+            timers: Agenda::new(),
+            paths,
+        }
+    }
+
+    /// The lane, the round trip of propagation, and what the way there and the way back add to it.
+    #[inline]
+    fn lane_and_delays(&self, heading: &Heading) -> (usize, f64, [f64; 2]) {
+        let (lane, rtt) = self.paths.of(heading);
+        let added = if self.engines.model.has_queueing() {
+            self.queues.delays(&self.paths, lane)
+        } else {
+            [0.0; 2]
+        };
+        (lane, rtt.max(LEAST_RTT), added)
+    }
+}
+
+/// In bytes per second: what framing leaves of a hop, where there are packets to frame.
+fn usable(paths: &Paths<'_>, hop: usize) -> f64 {
+    let link = &paths.scenario.links[hop / 2];
+    if link.overhead == 0 || !paths.scenario.engines.has_tcp_startup {
+        return paths.capacity(hop);
+    }
+    paths.capacity(hop) * paths.lanes.capacities[hop] / (link.capacity.0 / 8.0)
+}
+
+impl<'a> Carrier<'a> for Network<'a> {
+    const COUNTS_DISTANCE: bool = false;
+
+    fn paths(&self) -> &Paths<'a> {
+        &self.paths
+    }
+
+    #[inline]
+    fn make_room(&mut self) -> bool {
+        self.pipes.make_room(3, HEADROOM)
+    }
+
+    fn handshake_time(&self, flow: &Placed) -> f64 {
+        let is_open = flow.own.running_rate.is_some() || flow.has_own_handshake();
+        if is_open
+            || !self.engines.has_tcp_startup
+            || !self.paths.lanes.route_of(flow).has_handshake
+        {
+            return 0.0;
+        }
+        let (_, rtt, added) = self.lane_and_delays(&Heading::of(flow, 0));
+        rtt + added[0] + added[1]
+    }
+
+    fn send(&mut self, now: f64, key: Key, flow: &Placed, message: Message) {
+        if self.pipes.len() <= key as usize {
+            self.pipes.resize(key as usize + 2, Pipe::default());
+        }
+        let route = self.paths.lanes.route_of(flow);
+        let is_tcp = self.engines.has_tcp_startup;
+        let before = self.pipes[key as usize];
+        let pace = Pace::of(flow, route);
+        let heading = Heading::of(flow, key as usize % 2);
+        let parts = f64::from(flow.original.parts);
+        let (lane, rtt) = self.paths.of(&heading);
+        let full_share = pace.mss / (pace.mss + pace.header);
+        let cap = flow.load.max_rate().map_or(f64::INFINITY, |rate| rate.0 / 8.0);
+        let (cap, payload_share) =
+            message.constant.unwrap_or((cap, if is_tcp { full_share } else { 1.0 }));
+        let most_window = pace.most_window * if is_tcp { 1.0 } else { full_share };
+        let is_fresh = message.opens_side || now - before.since > route.restart_after + rtt;
+        let (window, is_starting) = match (is_tcp, is_fresh) {
+            (false, _) => (most_window, false),
+            (true, true) => (pace.first_window.min(most_window), true),
+            (true, false) => (before.window, before.is_starting),
+        };
+        let lone_rate = || {
+            let windowed =
+                if self.engines.model.is_bounded() { most_window / rtt } else { f64::INFINITY };
+            cap.min(windowed).min(self.paths.unthinned_capacity(lane) / parts)
+        };
+        let ideal = (!is_tcp).then(|| rtt / 2.0 + message.bytes / lone_rate());
+        let left = message.bytes / payload_share;
+        let serial = before.serial.wrapping_add(1);
+        let is_constant = message.constant.is_some();
+        self.pipes[key as usize] = Pipe {
+            heading,
+            parts,
+            payload_share,
+            is_constant,
+            cap,
+            window,
+            most_window,
+            is_starting,
+            left,
+            ideal,
+            serial,
+            ..Pipe::default()
+        };
+        if is_tcp || is_constant {
+            self.begin_piece(now, key)
+        } else {
+            self.timers.push(now + rtt / 2.0, (key, serial))
+        }
+    }
+
+    #[inline]
+    fn next_time(&self) -> f64 {
+        self.timers.next_time().min(self.classes.next_time())
+    }
+
+    fn step(&mut self) -> Option<Sent> {
+        let now = self.next_time();
+        if now == self.classes.next_time() {
+            let key = self.classes.finish_first(now)?;
+            return self.after_piece(now, key);
+        }
+        let (key, serial) = self.timers.pop()?;
+        if serial == self.pipes[key as usize].serial {
+            self.begin_piece(now, key);
+        }
+        None
+    }
+
+    fn progress(&self, now: f64, key: Key) -> f64 {
+        let pipe = &self.pipes[key as usize];
+        (pipe.done + self.classes.sent(now, key).unwrap_or(0.0)) * pipe.payload_share
+    }
+
+    fn cancel(&mut self, now: f64, key: Key) {
+        self.classes.leave(now, key).inspect(|&sent| self.end_piece(key, sent));
+        self.pipes[key as usize].serial = self.pipes[key as usize].serial.wrapping_add(1);
+    }
+
+    /// A new capacity only moves rates. Anything else also changes the routes, weights or bounds of flows.
+    fn change(&mut self, now: f64) {
+        let changed = self.paths.change();
+        for hop in changed.into_iter().flat_map(|(link, _)| [2 * link, 2 * link + 1]) {
+            self.classes.set_capacity(now, hop, usable(&self.paths, hop));
+        }
+        let link = match changed {
+            Some((link, before))
+                if before.delay == self.paths.states[link].delay
+                    && !self.paths.is_fatpipe(2 * link) =>
+            {
+                return;
+            }
+            other => other.map(|(link, _)| link),
+        };
+        for key in 0..self.pipes.len() as Key {
+            let is_touched = |lane: usize| match link {
+                Some(link) => self.paths.lanes.hops[lane].iter().any(|hop| hop / 2 == link),
+                None => lane != self.paths.of(&self.pipes[key as usize].heading).0,
+            };
+            if let Some(sent) = self
+                .classes
+                .lane_of(key)
+                .filter(|&lane| is_touched(lane))
+                .and_then(|_| self.classes.leave(now, key))
+            {
+                self.end_piece(key, sent);
+                self.begin_piece(now, key);
+            }
+        }
+    }
+
+    fn drain(&mut self, now: f64, mut take: impl FnMut(&Paths<'a>, usize, [f64; 2])) {
+        self.classes.drain(now, |lane, bytes| take(&self.paths, lane, bytes));
+    }
+}

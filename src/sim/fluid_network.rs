@@ -1,0 +1,79 @@
+//! A scenario's network as the fluid models see it. Rates are in bytes per second.
+
+use crate::model::scenario::{Population, Scenario};
+use crate::sim::workload::Placed;
+use crate::sim::workload::schedule::Route;
+
+/// A lane is one direction of a route: twice the route's number, plus one for the way back.
+pub(crate) struct Lanes {
+    /// By lane.
+    pub hops: Vec<Vec<usize>>,
+    pub routes: Vec<Route>,
+    /// By hop: what framing leaves of the capacity.
+    pub capacities: Vec<f64>,
+    /// By link: when its capacity changes, and to how many times the first.
+    changes: Vec<Vec<(f64, f64)>>,
+}
+
+impl Lanes {
+    pub fn new(scenario: &Scenario) -> Self {
+        let size = f64::from(scenario.tcp.packet_size());
+        let capacities = scenario.hops().map(|hop| {
+            let link = &scenario.links[hop.link()];
+            link.capacity.0 / 8.0 * size / (size + f64::from(link.overhead))
+        });
+        let hops = scenario.routing.ways.iter().flat_map(|way| {
+            [0, 1].map(|back| way.hops.iter().map(|hop| hop.index() ^ back).collect())
+        });
+        let changes = scenario.links.iter().map(|link| {
+            link.changes
+                .iter()
+                .filter_map(|change| Some((change.at.0, change.capacity?.0 / link.capacity.0)))
+                .collect()
+        });
+        Self {
+            hops: hops.collect(),
+            routes: scenario.routing.ways.iter().map(|way| Route::of(scenario, way)).collect(),
+            capacities: capacities.collect(),
+            changes: changes.collect(),
+        }
+    }
+
+    #[inline]
+    pub fn capacity_at(&self, hop: usize, time: f64) -> f64 {
+        let changes = &self.changes[hop / 2];
+        let last = changes[..changes.partition_point(|&(at, _)| at <= time)].last();
+        last.map_or(1.0, |(_, factor)| *factor) * self.capacities[hop]
+    }
+
+    /// Each batch of long-lived flows, spread evenly over its group's routes: the lane, the number
+    /// of flows on it, their round trip, and the batch.
+    pub fn populations(
+        scenario: &Scenario,
+    ) -> impl Iterator<Item = (usize, f64, f64, &Population)> {
+        scenario.groups.iter().enumerate().flat_map(|(index, group)| {
+            let homes = scenario.routing.homes(index);
+            group.populations.iter().filter(|batch| batch.count > 0).flat_map(move |batch| {
+                homes.iter().map(move |&route| {
+                    (
+                        2 * route as usize,
+                        batch.count as f64 / homes.len() as f64,
+                        group.rtt.0,
+                        batch,
+                    )
+                })
+            })
+        })
+    }
+
+    /// The lane of what the opener sends, for `side` 0, or of what comes back.
+    #[inline(always)]
+    pub fn of(flow: &Placed, side: usize) -> usize {
+        2 * flow.route as usize + (side ^ usize::from(flow.is_reversed))
+    }
+
+    #[inline(always)]
+    pub fn route_of(&self, flow: &Placed) -> &Route {
+        &self.routes[flow.route as usize]
+    }
+}

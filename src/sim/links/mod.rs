@@ -1,0 +1,92 @@
+//! Links that carry packets, under a simulated clock or a real one.
+
+mod changes;
+mod fifo;
+mod meter;
+mod scheduled;
+
+pub(crate) use changes::Changes;
+pub(crate) use fifo::Link;
+pub(crate) use meter::LinkMeter;
+pub(crate) use scheduled::{Carried, ScheduledLink};
+
+use crate::base::random::{Purpose, Seed, Stream, uniform};
+use crate::base::stats::Histogram;
+use crate::base::units::{Clock, Instant};
+use crate::model::scenario;
+use crate::model::topology::Hop;
+use crate::protocol::qdisc::Outlet;
+
+/// Sums since the start of the run. A packet is sent when its transmission begins.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Counters {
+    pub arrived: u64,
+    pub dropped: u64,
+    pub marked: u64,
+    pub sent: u64,
+    pub busy_ticks: u64,
+    /// Of the packets sent.
+    pub waited_ticks: u128,
+    /// The backlog integrated over time.
+    pub backlog_ticks: u128,
+}
+
+/// A link of either kind, as its meter sees it.
+pub(crate) trait Metered {
+    fn read(&mut self, now: Instant) -> Counters;
+    /// The share of the time spent at each backlog, between the last two calls of this after a read.
+    fn take_backlogs(&mut self) -> Histogram;
+}
+
+/// What may befall a packet besides waiting.
+#[derive(Clone)]
+struct Impairment {
+    pub may_mark: bool,
+    /// The chance that it is lost before the queue, where that is above 0.
+    loss: Option<Box<(f64, Stream)>>,
+}
+
+impl Impairment {
+    pub fn new(settings: &scenario::Link, hop: Hop, seed: Seed) -> Self {
+        let loss = (settings.loss > 0.0)
+            .then(|| Box::new((settings.loss, seed.stream(Purpose::Loss, hop.0.into()))));
+        Self { may_mark: settings.ecn, loss }
+    }
+
+    #[inline(always)]
+    pub fn loses(&mut self) -> bool {
+        self.loss.as_deref_mut().is_some_and(|(chance, random)| uniform(random) < *chance)
+    }
+}
+
+fn outlet(
+    settings: &scenario::Link,
+    hop: Hop,
+    packet_size: u32,
+    clock: Clock,
+    seed: Seed,
+) -> Outlet {
+    let on_wire = packet_size + u32::from(settings.overhead);
+    Outlet {
+        clock,
+        buffer: settings.buffer,
+        packet_size,
+        packet_time: clock.byte_time(settings.capacity.0).of(on_wire),
+        random: seed.stream(Purpose::Queue, hop.0.into()),
+    }
+}
+
+/// In bytes: enough for a queue and its count of backlogs to double, or to be copied for a rollback.
+fn room_for_queue<T>(packets: usize) -> usize {
+    2 * packets * (size_of::<T>() + size_of::<u64>())
+}
+
+/// Empties the counts of ticks at each backlog into a histogram.
+fn shares_of(ticks_at_backlog: &mut [u64]) -> Histogram {
+    let total = ticks_at_backlog.iter().sum::<u64>() as f64;
+    let mut histogram = Histogram::default();
+    for (backlog, ticks) in ticks_at_backlog.iter_mut().enumerate() {
+        histogram.add(backlog as f64, std::mem::take(ticks) as f64 / total);
+    }
+    histogram
+}

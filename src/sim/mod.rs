@@ -1,0 +1,33 @@
+//! Workload to outcome. No engine knows of another.
+
+pub(crate) mod event_queue;
+pub(crate) mod flow;
+pub(crate) mod flow_meter;
+pub(crate) mod fluid;
+pub(crate) mod fluid_network;
+mod footprint;
+mod joining;
+mod lane_meter;
+pub(crate) mod ledger;
+pub(crate) mod links;
+pub(crate) mod offered_load;
+pub(crate) mod packet;
+mod paths;
+pub(crate) mod sessions;
+pub(crate) mod timeline;
+pub(crate) mod transfer;
+pub(crate) mod workload;
+
+pub(crate) use footprint::check as check_memory;
+
+use crate::base::error::Result;
+use crate::model::outcome::{Conduct, FlowResult};
+
+/// Hears from an engine while it runs.
+pub(crate) trait Observer {
+    fn flow_ended(&mut self, flow: FlowResult) -> Result<()>;
+    /// With the share of the run that is done.
+    fn progressed(&mut self, share: f64);
+    /// At the end, from an engine that has something to say.
+    fn remarked(&mut self, _: Conduct) {}
+}

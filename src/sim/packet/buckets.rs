@@ -1,0 +1,111 @@
+//! A ring of unsorted buckets of events. They share fixed chunks of one array, so filing an event
+//! allocates nothing, and the chunk just emptied is the next to be filled.
+
+use super::event::Event;
+use crate::base::memory::Growing;
+
+const CHUNK_EVENTS: u32 = 16;
+/// The first chunk is never used, so that place 0 can mean an empty bucket.
+const EMPTY: u32 = 0;
+/// Events are copied to be sorted, and to be filed anew.
+pub(super) const HEADROOM: f64 = 2.0;
+
+pub(super) struct Buckets {
+    /// By bucket: the place after its newest event.
+    ends: Vec<u32>,
+    /// A bit for each bucket that holds anything.
+    occupied: Vec<u64>,
+    events: Vec<Event>,
+    /// By chunk: the end of the chunk that its bucket filled before it.
+    earlier: Vec<u32>,
+    vacant_chunks: Vec<u32>,
+    /// Once it is set, events are lost and the buckets must not be read.
+    pub is_out_of_memory: bool,
+}
+
+impl Buckets {
+    /// `count` is a power of two, and at least 64.
+    pub fn new(count: usize) -> Self {
+        Self {
+            ends: vec![EMPTY; count],
+            occupied: vec![0; count / 64],
+            events: vec![Event::BLANK; CHUNK_EVENTS as usize],
+            earlier: vec![EMPTY],
+            vacant_chunks: Vec::new(),
+            is_out_of_memory: false,
+        }
+    }
+
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// Bucket numbers wrap around the ring.
+    #[inline(always)]
+    pub fn push(&mut self, bucket: u64, event: Event) {
+        let index = bucket as usize & (self.ends.len() - 1);
+        let mut place = self.ends[index];
+        if place.is_multiple_of(CHUNK_EVENTS) {
+            place = self.add_chunk(index);
+        }
+        self.ends[index] = place + 1;
+        self.events[place as usize] = event;
+    }
+
+    #[inline(never)]
+    fn add_chunk(&mut self, index: usize) -> u32 {
+        let chunk = self.vacant_chunks.pop().unwrap_or_else(|| self.new_chunk());
+        self.earlier[chunk as usize] = self.ends[index];
+        self.occupied[index / 64] |= 1 << (index % 64);
+        chunk * CHUNK_EVENTS
+    }
+
+    /// The unused first one if there is no room, so that a push need not be able to fail.
+    #[cold]
+    fn new_chunk(&mut self) -> u32 {
+        if self.is_out_of_memory || !self.events.make_room(CHUNK_EVENTS as usize, HEADROOM) {
+            self.is_out_of_memory = true;
+            return 0;
+        }
+        self.events.extend([Event::BLANK; CHUNK_EVENTS as usize]);
+        self.earlier.push(EMPTY);
+        self.earlier.len() as u32 - 1
+    }
+
+    /// Moves a bucket's events to the end of `out`.
+    pub fn drain_into(&mut self, bucket: u64, out: &mut Vec<Event>) {
+        let index = bucket as usize & (self.ends.len() - 1);
+        self.occupied[index / 64] &= !(1 << (index % 64));
+        let mut end = std::mem::replace(&mut self.ends[index], EMPTY);
+        while end != EMPTY {
+            let chunk = (end - 1) / CHUNK_EVENTS;
+            out.extend_from_slice(&self.events[(chunk * CHUNK_EVENTS) as usize..end as usize]);
+            self.vacant_chunks.push(chunk);
+            end = self.earlier[chunk as usize];
+        }
+    }
+
+    /// The first bucket within one turn after `current` that holds anything.
+    pub fn next_occupied(&self, current: u64) -> Option<u64> {
+        let mut bucket = current + 1;
+        while bucket < current + self.ends.len() as u64 {
+            let index = bucket as usize & (self.ends.len() - 1);
+            match self.occupied[index / 64] >> (index % 64) {
+                0 => bucket += 64 - (index % 64) as u64,
+                bits => return Some(bucket + u64::from(bits.trailing_zeros())),
+            }
+        }
+        None
+    }
+
+    pub fn events_held(&self) -> usize {
+        let in_chunks = (self.earlier.len() - 1 - self.vacant_chunks.len()) * CHUNK_EVENTS as usize;
+        in_chunks
+            - self
+                .ends
+                .iter()
+                .map(|end| (end.wrapping_neg() % CHUNK_EVENTS) as usize)
+                .sum::<usize>()
+    }
+}

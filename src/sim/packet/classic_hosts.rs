@@ -1,0 +1,244 @@
+//! Runs the two ends of transfers on the classic stack.
+//!
+//! All of an end's packets come over one link, in order, and their times of arrival are known when
+//! they join its queue. So the end handles each packet at once, ahead of the run's clock, after
+//! any timer of its own that would have come first. That leaves one event per link transmission.
+
+use super::Run;
+use super::event::{Slot, Stamp, Task};
+use super::port::Port;
+use crate::base::ranges::Block;
+use crate::base::units::Instant;
+use crate::protocol::transport::classic::{Receiver, Sender};
+use crate::protocol::transport::{Kind, Segment};
+
+#[derive(Clone, Default)]
+pub(super) struct SendingEnd {
+    pub port: Port,
+    pub tcp: Sender,
+    /// The next time that matters to the statistics. Its bytes are booked only then, not per ACK.
+    pub period_end: Instant,
+}
+
+/// What comes back to a sender.
+#[derive(Clone, Copy)]
+pub(super) enum Reply<'a> {
+    Ack(u32, &'a [Block<u32>]),
+    SynAck,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct ReceivingEnd {
+    pub port: Port,
+    pub tcp: Receiver,
+    /// With this many segments in order, it tells the transfer that runs the other way.
+    pub turning_point: Option<std::num::NonZeroU32>,
+}
+
+impl Run<'_> {
+    /// `exit` is when the packet leaves the last link.
+    #[inline(always)]
+    pub(super) fn reach_sender(
+        &mut self,
+        slot: Slot,
+        stamp: Stamp,
+        exit: Instant,
+        reply: Reply<'_>,
+    ) {
+        let port = &self.senders[slot as usize].port;
+        if port.hears(stamp) {
+            self.take_reply(slot, exit + port.access, reply);
+        }
+    }
+
+    #[inline(always)]
+    fn take_reply(&mut self, slot: Slot, now: Instant, reply: Reply<'_>) {
+        let end = &self.senders[slot as usize];
+        if end.tcp.deadline().min(end.period_end) <= now {
+            if now >= self.timeline.end {
+                return;
+            }
+            self.catch_up_sender(slot, now);
+        }
+        let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
+        let (rules, calendar) = (&self.classic_rules[port.rules as usize], &mut self.calendar);
+        let mut wire = port.wire(calendar, now, slot);
+        match reply {
+            Reply::Ack(number, sack) => tcp.on_ack(rules, now, number, sack, &mut wire),
+            Reply::SynAck => tcp.on_syn_ack(rules, now, &mut wire),
+        }
+        port.wake_by(calendar, tcp.deadline(), slot, Task::WakeSender);
+        if tcp.is_done() {
+            let transfer = &mut self.transfers[slot as usize];
+            if std::mem::take(&mut transfer.ends_flow) {
+                port.schedule(calendar, now, transfer.first, Task::Finish);
+            }
+        }
+    }
+
+    pub(super) fn wake_sender(&mut self, slot: Slot, stamp: Stamp, now: Instant) {
+        let end = &mut self.senders[slot as usize];
+        if end.port.wakes(now, stamp) {
+            if end.tcp.deadline() <= now {
+                self.catch_up_sender(slot, now);
+            }
+            let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
+            port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeSender);
+        }
+    }
+
+    /// Does, in order, all that is due by `now`.
+    #[inline(never)]
+    fn catch_up_sender(&mut self, slot: Slot, now: Instant) {
+        loop {
+            let deadline = self.senders[slot as usize].tcp.deadline();
+            if self.senders[slot as usize].period_end <= deadline.min(now) {
+                self.begin_period(slot, deadline.min(now));
+            }
+            if deadline > now {
+                return;
+            }
+            let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
+            tcp.on_timer(
+                &self.classic_rules[port.rules as usize],
+                deadline,
+                &mut port.wire(&mut self.calendar, deadline, slot),
+            );
+        }
+    }
+
+    fn begin_period(&mut self, slot: Slot, now: Instant) {
+        self.book_acked_bytes(slot);
+        let end = &mut self.senders[slot as usize];
+        let stop = self.transfers[slot as usize].ledger.stop;
+        end.period_end = self.timeline.next_boundary(now);
+        if now < stop {
+            end.period_end = end.period_end.min(stop);
+        } else {
+            end.tcp.stop(&self.classic_rules[end.port.rules as usize]);
+        }
+    }
+
+    pub(super) fn book_acked_bytes(&mut self, slot: Slot) {
+        let end = &self.senders[slot as usize];
+        let total = end.tcp.acked_bytes(&self.classic_rules[end.port.rules as usize]);
+        self.transfers[slot as usize].ledger.book_up_to(total, end.period_end, &mut self.meters);
+    }
+
+    /// Opens the connection or, for a reply, starts to send on it.
+    pub(super) fn start_sender(&mut self, slot: Slot, now: Instant) {
+        let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
+        let (rules, transfer) =
+            (&self.classic_rules[port.rules as usize], &self.transfers[slot as usize]);
+        let mut wire = port.wire(&mut self.calendar, now, slot);
+        if transfer.first == slot {
+            tcp.connect(rules, now, &mut wire);
+        } else {
+            tcp.begin(rules, now, &mut wire);
+        }
+        port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeSender);
+    }
+
+    #[inline(always)]
+    pub(super) fn reach_receiver(
+        &mut self,
+        slot: Slot,
+        stamp: Stamp,
+        exit: Instant,
+        segment: Segment,
+    ) {
+        let ReceivingEnd { port, tcp, turning_point } = &mut self.receivers[slot as usize];
+        let now = exit + port.access;
+        if !port.hears(stamp) || now >= self.timeline.end {
+            return;
+        }
+        let (rules, calendar) = (&self.classic_rules[port.rules as usize], &mut self.calendar);
+        if tcp.deadline() <= now {
+            port.send(calendar, tcp.deadline(), slot, tcp.acknowledge(rules));
+        }
+        let is_syn = segment.is(Kind::Syn);
+        let answer = if is_syn {
+            Some(tcp.on_syn(rules))
+        } else {
+            tcp.on_data(rules, now, segment.number())
+        };
+        match answer {
+            Some(mut answer) => {
+                if answer.is(Kind::SelectiveAck) {
+                    let key = self.selective_acks.insert((answer.number(), tcp.sack_blocks()));
+                    answer = Segment::new(Kind::SelectiveAck, key, answer.size());
+                }
+                port.send(calendar, now, slot, answer);
+            }
+            None => port.wake_by(calendar, tcp.deadline(), slot, Task::WakeReceiver),
+        }
+        if turning_point.is_some() {
+            self.turn(slot, now, is_syn);
+        }
+    }
+
+    pub(super) fn wake_receiver(&mut self, slot: Slot, stamp: Stamp, now: Instant) {
+        let ReceivingEnd { port, tcp, .. } = &mut self.receivers[slot as usize];
+        if port.wakes(now, stamp) {
+            if tcp.deadline() <= now {
+                port.send(
+                    &mut self.calendar,
+                    now,
+                    slot,
+                    tcp.acknowledge(&self.classic_rules[port.rules as usize]),
+                );
+            }
+            port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeReceiver);
+        }
+    }
+
+    /// Couples a request and its reply: the whole request sets the reply off, and the first
+    /// segment of the reply acknowledges the whole request.
+    #[inline(never)]
+    fn turn(&mut self, slot: Slot, now: Instant, is_syn: bool) {
+        let end = &mut self.receivers[slot as usize];
+        let transfer = &mut self.transfers[slot as usize];
+        let Some(other) = transfer.other else { return };
+        let rules = &self.classic_rules[end.port.rules as usize];
+        let is_request = transfer.first == slot;
+        if is_syn {
+            transfer.handshake.answered(now);
+        } else if let Some(answered) = transfer.handshake.complete() {
+            self.senders[other as usize].tcp.learn_round_trip(rules, answered, now);
+        }
+        if end.turning_point.take_if(|segments| end.tcp.in_order() >= segments.get()).is_none() {
+            return;
+        }
+        if is_request {
+            // The reply carries any ACK that was being delayed.
+            end.tcp.acknowledge(rules);
+            self.start_sender(other, now);
+        } else {
+            let whole_request = self.senders[other as usize].tcp.segments();
+            self.take_reply(other, now, Reply::Ack(whole_request, &[]));
+        }
+    }
+}
+
+/// The server's view of the handshake, which gives it a first round trip.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Handshake {
+    #[default]
+    Unanswered,
+    Answered(Instant),
+    /// Complete, or answered twice and so of no use for timing.
+    Spent,
+}
+
+impl Handshake {
+    fn answered(&mut self, now: Instant) {
+        *self = if matches!(self, Self::Unanswered) { Self::Answered(now) } else { Self::Spent };
+    }
+
+    fn complete(&mut self) -> Option<Instant> {
+        match std::mem::replace(self, Self::Spent) {
+            Self::Answered(time) => Some(time),
+            Self::Unanswered | Self::Spent => None,
+        }
+    }
+}

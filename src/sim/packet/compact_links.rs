@@ -1,0 +1,180 @@
+//! The links of a generated network. Each direction is a drop-tail queue that holds no packets: it is
+//! full when what it has accepted would take too long to send.
+
+use std::sync::Arc;
+
+use super::Run;
+use super::event::{Event, Stamp};
+use crate::base::random::{Purpose, Seed, unit_interval};
+use crate::base::units::{ByteTime, Clock, Instant, Span};
+use crate::model::generated::Fabric;
+use crate::model::scenario::{Generated, Scenario};
+use crate::model::topology::Hop;
+use crate::sim::links::Counters;
+
+/// Waits are summed in units of 2 to this power ticks.
+const WAIT_BITS: u32 = 10;
+
+/// One direction of a link.
+#[derive(Clone, Copy, Default, PartialEq)]
+#[repr(align(32))]
+pub(super) struct Lane {
+    /// When the last packet accepted will have been sent.
+    pub free_at: Instant,
+    /// Sums over all that has arrived.
+    busy_ticks: u64,
+    waited: u64,
+    arrived: u32,
+    dropped: u32,
+}
+
+impl Lane {
+    /// A packet counts as sent, and its wait as over, once it is accepted.
+    pub fn read(&self, now: Instant) -> Counters {
+        let waited_ticks = u128::from(self.waited) << WAIT_BITS;
+        let (arrived, dropped) = (self.arrived.into(), self.dropped.into());
+        let busy_ticks = self.busy_ticks - (self.free_at.max(now) - now).0;
+        Counters {
+            arrived,
+            dropped,
+            marked: 0,
+            sent: arrived - dropped,
+            busy_ticks,
+            waited_ticks,
+            backlog_ticks: waited_ticks,
+        }
+    }
+
+    /// Begins its sums afresh.
+    pub fn clear(&mut self, now: Instant) {
+        *self = Self {
+            free_at: self.free_at,
+            busy_ticks: (self.free_at.max(now) - now).0,
+            ..Self::default()
+        };
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Level {
+    byte_time: ByteTime,
+    overhead: u32,
+    /// What a full buffer and the packet ahead of it take to send.
+    depth: Span,
+    delay: Span,
+    spread: f64,
+}
+
+pub(super) struct Lanes {
+    pub fabric: Arc<Fabric>,
+    /// By hop.
+    pub lanes: Vec<Lane>,
+    levels: Vec<Level>,
+    /// By link between routers: its level, and its delay.
+    of_routers: Vec<(u32, Span)>,
+    salt: Seed,
+}
+
+impl Lanes {
+    pub fn new(
+        scenario: &Scenario,
+        generated: &Generated,
+        fabric: Arc<Fabric>,
+        clock: Clock,
+    ) -> Self {
+        let size = scenario.tcp.packet_size();
+        let levels = scenario.links.iter().zip(&generated.delay_spreads).map(|(link, &spread)| {
+            let (byte_time, overhead) = (clock.byte_time(link.capacity.0), link.overhead.into());
+            let depth = Span(
+                ((link.buffer.in_packets(size) + 1.0) * byte_time.of(size + overhead).0 as f64)
+                    as u64,
+            );
+            Level { byte_time, overhead, depth, delay: clock.span(link.delay.0), spread }
+        });
+        let mut lanes = Self {
+            lanes: vec![Lane::default(); fabric.hops() as usize],
+            levels: levels.collect(),
+            of_routers: Vec::new(),
+            salt: Seed(scenario.seed),
+            fabric,
+        };
+        let hops = (0..lanes.fabric.first_of_hosts()).step_by(2).map(Hop);
+        lanes.of_routers = hops
+            .map(|hop| (lanes.fabric.level(hop), hop))
+            .map(|(level, hop)| (level as u32, lanes.drawn_delay(level, hop)))
+            .collect();
+        lanes
+    }
+
+    #[inline]
+    fn drawn_delay(&self, level: usize, hop: Hop) -> Span {
+        match self.levels[level] {
+            Level { spread: 0.0, delay, .. } => delay,
+            Level { spread, delay, .. } => {
+                let point = unit_interval(self.salt.derive(Purpose::Delays, hop.link() as u64).0);
+                Span((delay.0 as f64 * (1.0 + spread * (2.0 * point - 1.0))) as u64)
+            }
+        }
+    }
+
+    /// With the hop's delay.
+    #[inline(always)]
+    pub fn level_of(&self, hop: Hop) -> (usize, Span) {
+        let of_hosts = || (self.levels.len() - 1, self.drawn_delay(self.levels.len() - 1, hop));
+        self.of_routers
+            .get(hop.link())
+            .map_or_else(of_hosts, |&(level, delay)| (level as usize, delay))
+    }
+
+    /// The host of one end of a flow. With more flows than pairs of hosts, they go round again.
+    #[inline(always)]
+    pub fn host_of(&self, source: u32) -> u32 {
+        let ends = &self.fabric.ends;
+        *ends.get(source as usize).unwrap_or_else(|| &ends[source as usize % ends.len()])
+    }
+
+    /// Returns when the packet reaches the far end, or `None` if it is dropped.
+    #[inline(always)]
+    fn offer(&mut self, hop: Hop, now: Instant, size: u32) -> Option<Instant> {
+        let (level, delay) = self.level_of(hop);
+        let Level { byte_time, overhead, depth, .. } = self.levels[level];
+        let lane = &mut self.lanes[hop.index()];
+        let (wait, length) = (lane.free_at.max(now) - now, byte_time.of(size + overhead));
+        lane.arrived = lane.arrived.wrapping_add(1);
+        if wait.0 > 0 && wait.0 + length.0 >= depth.0 {
+            lane.dropped = lane.dropped.wrapping_add(1);
+            return None;
+        }
+        lane.free_at = now + wait + length;
+        lane.busy_ticks += length.0;
+        lane.waited += wait.0 >> WAIT_BITS;
+        Some(lane.free_at + delay)
+    }
+
+    #[inline(always)]
+    fn onward(&self, hop: Hop, packet: Stamp) -> Option<Hop> {
+        Some(self.fabric.onward(self.fabric.head(hop)?, self.host_of(packet.source() ^ 1)))
+    }
+
+    #[inline(always)]
+    pub fn is_last(&self, hop: Hop) -> bool {
+        (hop.0 >= self.fabric.first_of_hosts()) & (hop.0 % 2 == 1)
+    }
+}
+
+impl Run<'_> {
+    /// A packet's step is its hop. Returns the packet at its next, if it has one.
+    #[inline(always)]
+    pub(super) fn cross_lane(&mut self, event: Event) -> Option<Event> {
+        if self.calendar.has_new_few() {
+            self.prefetch_next_few();
+        }
+        let Event { time: now, stamp, slot, step, segment } = event;
+        let lanes = self.lanes.as_mut()?;
+        match (lanes.offer(Hop(step), now, segment.size().into()), lanes.onward(Hop(step), stamp)) {
+            (Some(time), Some(Hop(step))) => return Some(Event { time, step, ..event }),
+            (exit, _) => self.leave(now, stamp, slot, exit, segment),
+        }
+        None
+    }
+}

@@ -1,0 +1,152 @@
+//! Events are plain data in a total order, so the same inputs always give the same run.
+
+use std::cmp::Ordering;
+
+use crate::base::units::Instant;
+use crate::model::topology::Hop;
+use crate::protocol::transport::{Kind, Segment};
+
+#[derive(Clone, Copy, Debug)]
+#[repr(align(32))]
+pub(super) struct Event {
+    pub time: Instant,
+    /// Decides between events at one time.
+    pub stamp: Stamp,
+    pub slot: Slot,
+    /// The place in the route table of the link that a packet reaches, or else a [`Task`].
+    /// An enum would be built in memory and then copied, which stalls the processor.
+    pub step: u32,
+    /// A selective ACK does not fit: its number is the key under which the run keeps its contents.
+    pub segment: Segment,
+}
+
+const _: () = assert!(size_of::<Event>() == 32, "two to a cache line");
+
+impl Event {
+    /// Fills unused room.
+    pub const BLANK: Self = Self::of_task(Instant::NEVER, Stamp(0), 0, Task::Stop);
+
+    #[inline(always)]
+    pub const fn of_task(time: Instant, stamp: Stamp, slot: Slot, task: Task) -> Self {
+        Self {
+            time,
+            stamp,
+            slot,
+            step: u32::MAX - task as u32,
+            segment: Segment::new(Kind::Data, 0, 0),
+        }
+    }
+
+    /// All that it is, where equality goes only by its rank.
+    pub fn identity(&self) -> (u128, Slot, u32, Segment) {
+        (self.rank(), self.slot, self.step, self.segment)
+    }
+
+    /// `None` for a packet.
+    #[inline(always)]
+    pub fn task(&self) -> Option<Task> {
+        Task::EVERY.get((u32::MAX - self.step) as usize).copied()
+    }
+
+    #[inline(always)]
+    pub fn rank(&self) -> u128 {
+        u128::from(self.time.0) << 64 | u128::from(self.stamp.0)
+    }
+}
+
+impl Ord for Event {
+    #[inline(always)]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.rank().cmp(&other.rank())
+    }
+}
+
+impl PartialOrd for Event {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Event {
+    fn eq(&self, other: &Self) -> bool {
+        self.rank() == other.rank()
+    }
+}
+
+impl Eq for Event {}
+
+/// The source of an event, then that source's own counter. A packet keeps its stamp from hop to hop.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Stamp(u64);
+
+impl Stamp {
+    /// The sources below twice this are the ends of flows, in pairs. They repeat after so many,
+    /// long after any straggler has gone.
+    pub const SOURCE_PAIRS: u64 = 1 << 30;
+
+    pub const FIRST_OF_USERS: Self = Self((u32::MAX as u64 - 1) << 32);
+
+    /// Links come after all ends, so a packet that arrives as another leaves finds it still waiting.
+    pub fn of_link(hop: Hop) -> Self {
+        Self::first_of(2 * Self::SOURCE_PAIRS as u32 + hop.0)
+    }
+
+    pub fn first_of(source: u32) -> Self {
+        Self(u64::from(source) << 32)
+    }
+
+    #[inline]
+    pub fn source(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    /// Returns this stamp, and moves on to the next of the same source.
+    #[inline]
+    pub fn issue(&mut self) -> Self {
+        let issued = *self;
+        self.0 = self.0 & !u64::from(u32::MAX) | u64::from((self.0 as u32).wrapping_add(1));
+        issued
+    }
+}
+
+/// Where a transfer's state is kept. A finished transfer's slot is reused.
+pub(super) type Slot = u32;
+
+/// What an event that is not a packet does to its slot.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Task {
+    WakeSender,
+    WakeReceiver,
+    SendDatagram,
+    /// The flow whose first transfer is in the slot has ended.
+    Finish,
+    /// Likewise, but it is long-lived and may still be repairing losses.
+    Stop,
+    /// The same three, for the linux stack.
+    WakeEnd,
+    FinishConnection,
+    StopConnection,
+    /// The slot is a hop, which has sent its packet.
+    FreeLink,
+    /// The slot is a user, who asks for a page.
+    WakeUser,
+    /// An impatient source looks at its connection.
+    CheckPatience,
+}
+
+impl Task {
+    const EVERY: [Self; 11] = [
+        Self::WakeSender,
+        Self::WakeReceiver,
+        Self::SendDatagram,
+        Self::Finish,
+        Self::Stop,
+        Self::WakeEnd,
+        Self::FinishConnection,
+        Self::StopConnection,
+        Self::FreeLink,
+        Self::WakeUser,
+        Self::CheckPatience,
+    ];
+}

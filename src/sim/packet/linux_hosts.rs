@@ -1,0 +1,231 @@
+//! Runs the two ends of connections on the linux stack. As in `classic_hosts`, an end handles each
+//! packet ahead of the run's clock, after any timer of its own that would have come first.
+//!
+//! An end's slot is twice its connection's place, plus 1 for the responder.
+
+use super::Run;
+use super::calendar::Calendar;
+use super::event::{Slot, Stamp, Task};
+use super::memory::SEGMENT;
+use super::port::Port;
+use super::slab::Slab;
+use crate::base::ranges::Block;
+use crate::base::units::{Instant, Span};
+use crate::protocol::transport::linux::{End, Rules, Script, Wire};
+use crate::protocol::transport::{Kind, SackBlocks, Segment};
+
+/// All that the packets of a connection need.
+#[derive(Clone, Default)]
+pub(super) struct Connection {
+    pub hosts: [Host; 2],
+    pub script: Script,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Host {
+    pub port: Port,
+    /// The next time that matters to the statistics. Its bytes are booked only then, not per ACK.
+    pub period_end: Instant,
+    /// Whether the flow's end waits for this side's.
+    pub is_awaited: bool,
+    /// Whether the flow has ended, so that only closing packets matter.
+    pub is_closing: bool,
+    /// Whether its flow is a part that must hear of the losses of its whole.
+    pub is_of_part: bool,
+    pub jitter: Jitter,
+    pub tcp: End,
+}
+
+/// The varying time that a host takes to get to a packet. Without any, a flow's packets would meet
+/// a full queue in step with its departures, and never be the ones dropped (Floyd and Jacobson, "On
+/// traffic phase effects in packet-switched gateways").
+#[derive(Clone, Default)]
+pub(super) struct Jitter {
+    most: Span,
+    random: u64,
+    busy_until: Instant,
+}
+
+impl Jitter {
+    pub fn new(most: Span, seed: u64) -> Self {
+        Self { most, random: seed, busy_until: Instant::START }
+    }
+
+    /// Packets stay in order.
+    #[inline(always)]
+    fn delay(&mut self, arrival: Instant) -> Instant {
+        // Knuth's linear congruential generator, whose high bits are good enough for this.
+        self.random = self
+            .random
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1_442_695_040_888_963_407);
+        let wait = (u128::from(self.random) * u128::from(self.most.0)) >> 64;
+        self.busy_until = self.busy_until.max(arrival + Span(wait as u64));
+        self.busy_until
+    }
+}
+
+/// A host at one instant, for its end to write to.
+pub(super) struct HostWire<'a> {
+    port: &'a mut Port,
+    calendar: &'a mut Calendar,
+    selective_acks: &'a mut Slab<(u32, SackBlocks)>,
+    now: Instant,
+    peer: Slot,
+}
+
+impl Wire for HostWire<'_> {
+    #[inline(always)]
+    fn send(&mut self, segment: Segment) {
+        self.port.send(self.calendar, self.now, self.peer, segment);
+    }
+
+    fn send_selective(&mut self, ack: Segment, blocks: SackBlocks) {
+        let key = self.selective_acks.insert((ack.number(), blocks));
+        self.send(ack.with_number(key));
+    }
+
+    #[inline(always)]
+    fn has_room_for(&mut self, segments: u32) -> bool {
+        self.calendar.allows(SEGMENT * segments as usize)
+    }
+}
+
+impl Run<'_> {
+    #[inline(always)]
+    pub(super) fn host(&mut self, slot: Slot) -> &mut Host {
+        &mut self.connections[slot as usize / 2].hosts[slot as usize % 2]
+    }
+
+    /// Lets an end act at `now`.
+    #[inline(always)]
+    pub(super) fn with_end(
+        &mut self,
+        slot: Slot,
+        now: Instant,
+        act: impl FnOnce(&mut End, &Rules, &Script, &mut HostWire<'_>),
+    ) {
+        let Connection { hosts, script } = &mut self.connections[slot as usize / 2];
+        let Host { port, tcp, is_awaited, .. } = &mut hosts[slot as usize % 2];
+        let rules = &self.linux_rules[port.rules as usize];
+        act(
+            tcp,
+            rules,
+            script,
+            &mut HostWire {
+                port,
+                calendar: &mut self.calendar,
+                selective_acks: &mut self.selective_acks,
+                now,
+                peer: slot ^ 1,
+            },
+        );
+        if *is_awaited && tcp.is_done() {
+            self.on_end_done(slot, now);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn plan_wake(&mut self, slot: Slot) {
+        let Host { port, tcp, .. } =
+            &mut self.connections[slot as usize / 2].hosts[slot as usize % 2];
+        port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeEnd);
+    }
+
+    /// `exit` is when the packet leaves the last link, or `None` if it has been dropped.
+    #[inline(never)]
+    pub(super) fn reach_end(
+        &mut self,
+        slot: Slot,
+        stamp: Stamp,
+        exit: Option<Instant>,
+        mut segment: Segment,
+    ) {
+        let sack: SackBlocks;
+        let mut blocks: &[Block<u32>] = &[];
+        if segment.has_kind(Kind::SelectiveAck) {
+            let number;
+            (number, sack) = self.selective_acks.remove(segment.number());
+            (segment, blocks) = (segment.with_number(number), sack.as_slice());
+        }
+        let host = self.host(slot);
+        if !host.port.hears(stamp) {
+            return;
+        }
+        if host.is_closing {
+            return self.close_with(slot, exit, segment);
+        }
+        let Some(arrival) = exit.map(|exit| exit + host.port.access) else { return };
+        let now = host.jitter.delay(arrival);
+        let (is_due, is_of_part) =
+            (host.tcp.deadline().min(host.period_end) <= now, host.is_of_part);
+        if is_of_part && segment.has_kind(Kind::Data) {
+            segment = self.with_losses_of_whole(slot, segment);
+        }
+        if is_due {
+            if now >= self.timeline.end {
+                return;
+            }
+            self.catch_up_end(slot, now);
+        }
+        self.with_end(
+            slot,
+            now,
+            #[inline(always)]
+            |end, rules, script, wire| end.on_segment(rules, script, now, segment, blocks, wire),
+        );
+        self.plan_wake(slot);
+    }
+
+    pub(super) fn wake_end(&mut self, slot: Slot, stamp: Stamp, now: Instant) {
+        let host = self.host(slot);
+        if host.port.wakes(now, stamp) && !host.is_closing {
+            if host.tcp.deadline() <= now {
+                self.catch_up_end(slot, now);
+            }
+            self.plan_wake(slot);
+        }
+    }
+
+    /// Does, in order, all that is due by `now`.
+    #[inline(never)]
+    fn catch_up_end(&mut self, slot: Slot, now: Instant) {
+        loop {
+            let deadline = self.host(slot).tcp.deadline();
+            if self.host(slot).period_end <= deadline.min(now) {
+                self.begin_end_period(slot, deadline.min(now));
+            }
+            if deadline > now {
+                return;
+            }
+            if self.farms.are_any() && self.waits_for_farm(slot, deadline) {
+                continue;
+            }
+            self.with_end(slot, deadline, |end, rules, script, wire| {
+                end.on_timer(rules, script, deadline, wire)
+            });
+        }
+    }
+
+    /// A closing packet that is lost is not sent again, as no figure waits for it.
+    #[inline(never)]
+    fn close_with(&mut self, slot: Slot, exit: Option<Instant>, segment: Segment) {
+        let is_first = segment.has_kind(Kind::Fin);
+        if !is_first && !segment.has_kind(Kind::FinAck) {
+            return;
+        }
+        if let Some(exit) = exit {
+            let Host { port, tcp, .. } =
+                &mut self.connections[slot as usize / 2].hosts[slot as usize % 2];
+            port.send(
+                &mut self.calendar,
+                exit + port.access,
+                slot ^ 1,
+                tcp.bare_packet(if is_first { Kind::FinAck } else { Kind::Ack }),
+            );
+        }
+        if !is_first || exit.is_none() {
+            self.free_connection(slot / 2);
+        }
+    }
+}

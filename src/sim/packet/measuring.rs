@@ -1,0 +1,111 @@
+//! Takes a run from one reading to the next, and keeps the readings of its links.
+
+use super::level_meter::LevelMeter;
+use super::{Driver, Run};
+use crate::base::error::Result;
+use crate::base::units::Instant;
+use crate::model::outcome::Subject;
+use crate::model::scenario::Scenario;
+use crate::model::topology::Hop;
+use crate::sim::links::{LinkMeter, Metered};
+
+pub(super) struct Gauges<'a> {
+    scenario: &'a Scenario,
+    /// By hop.
+    pub links: Vec<LinkMeter>,
+    /// In their place, in a generated network.
+    pub levels: Option<LevelMeter>,
+}
+
+impl<'a> Gauges<'a> {
+    pub fn new(scenario: &'a Scenario, run: &Run<'_>) -> Result<Self> {
+        let levels = scenario
+            .generated
+            .as_ref()
+            .zip(run.lanes.as_ref())
+            .map(|(generated, lanes)| LevelMeter::new(scenario, generated, lanes));
+        Ok(Self {
+            scenario,
+            links: scenario
+                .hops()
+                .map(|hop| LinkMeter::new(scenario.links[hop.link()].capacity))
+                .collect(),
+            levels: levels.transpose()?,
+        })
+    }
+
+    pub fn play(&mut self, run: &mut Run<'_>, driver: &mut impl Driver) -> Result<()> {
+        let (timeline, mut is_warming_up) = (run.timeline, true);
+        for interval in 0..timeline.intervals {
+            if is_warming_up && timeline.warmup < timeline.end_of(interval) {
+                is_warming_up = false;
+                self.advance(run, driver, timeline.warmup)?;
+                run.meters.end_warmup();
+                self.read(run, timeline.warmup, None);
+            }
+            self.advance(run, driver, timeline.end_of(interval))?;
+            run.sample_details(interval);
+            run.meters.end_interval(interval);
+            self.read(run, timeline.end_of(interval), Some(interval));
+            run.reporter.observer.progressed(timeline.share_done(interval));
+        }
+        Ok(())
+    }
+
+    fn advance(
+        &mut self,
+        run: &mut Run<'_>,
+        driver: &mut impl Driver,
+        limit: Instant,
+    ) -> Result<()> {
+        while let Some((time, hop, state)) = run.changes.next_before(limit) {
+            driver.advance(run, time)?;
+            run.change_link(time, hop, state, &mut self.links[hop.index()]);
+        }
+        driver.advance(run, limit)
+    }
+
+    /// At the end of an interval or, without one, of the warm-up.
+    fn read(&mut self, run: &mut Run<'_>, now: Instant, interval: Option<usize>) {
+        if let Some((levels, lanes)) = self.levels.as_mut().zip(run.lanes.as_mut()) {
+            return levels.read(lanes, now, interval);
+        }
+        let timeline = run.timeline;
+        for hop in self.scenario.queues() {
+            match interval {
+                Some(interval) => {
+                    self.links[hop.index()].end_interval(run.metered(hop), &timeline, interval)
+                }
+                None => self.links[hop.index()].end_warmup(run.metered(hop), &timeline),
+            }
+        }
+    }
+
+    /// With the packets that the links sent.
+    pub fn finish(self, run: &mut Run<'_>) -> (Vec<Subject>, u64) {
+        let (Self { scenario, mut links, levels }, timeline) = (self, run.timeline);
+        if let (Some(levels), Some(generated), Some(lanes)) =
+            (levels, &scenario.generated, &run.lanes)
+        {
+            return levels.finish(scenario, generated.busiest, lanes, &timeline);
+        }
+        let sent = links.iter().map(LinkMeter::packets_sent).sum();
+        let subject = |hop: Hop| {
+            std::mem::take(&mut links[hop.index()]).finish(
+                scenario.hop_name(hop),
+                run.metered(hop),
+                &timeline,
+            )
+        };
+        (scenario.queues().map(subject).collect(), sent)
+    }
+}
+
+impl Run<'_> {
+    fn metered(&mut self, hop: Hop) -> &mut dyn Metered {
+        match &mut self.scheduled_links[hop.index()] {
+            Some(scheduled) => &mut **scheduled,
+            None => &mut self.links[hop.index()],
+        }
+    }
+}

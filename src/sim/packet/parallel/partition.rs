@@ -1,0 +1,216 @@
+//! Deals the hops to threads, so that the load is even and the links between threads are long.
+
+use crate::base::units::Span;
+use crate::model::scenario::Scenario;
+use crate::model::topology::Hop;
+use crate::sim::packet::Run;
+use crate::sim::packet::compact_links::Lanes;
+
+/// A cluster of short links may grow to this many times an even share.
+const SLACK: f64 = 1.1;
+/// The flows whose paths show the load on a generated network.
+const SAMPLED_FLOWS: usize = 20_000;
+
+pub(in crate::sim::packet) struct Partition {
+    pub parts: usize,
+    /// By hop; in a generated network, only between routers.
+    pub owners: Vec<u8>,
+    /// The least delay on the way from one thread's hop to another's.
+    pub lookahead: Span,
+    /// Estimates: the events in a second of the run, and the shares of them that the busiest thread has, and that change threads.
+    pub event_rate: f64,
+    pub largest_share: f64,
+    pub remote_share: f64,
+}
+
+/// So many flows, which cross these hops: each with its capacity in packets per second, and the delay after it.
+struct Stream {
+    flows: f64,
+    ways: [Vec<(usize, f64, Span)>; 2],
+}
+
+impl Partition {
+    /// Links with less than the `least` delay are kept within a thread, except in a generated network.
+    pub fn new(scenario: &Scenario, run: &Run<'_>, most_parts: usize, least: Span) -> Self {
+        let per_second = |link: usize| {
+            scenario.links[link].capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size())
+        };
+        let (streams, hops) = match &run.lanes {
+            Some(lanes) => (
+                streams_on_lanes(lanes, scenario.long_lived_flows(), per_second),
+                lanes.lanes.len(),
+            ),
+            None => (streams_on_links(scenario, run, per_second), run.links.len()),
+        };
+        let rates = rates(&streams, hops);
+        let mut loads = vec![0.0; hops];
+        let steps = || {
+            streams
+                .iter()
+                .zip(&rates)
+                .flat_map(|(stream, rate)| stream.ways.iter().map(move |way| (way, *rate)))
+        };
+        steps().for_each(|(way, rate)| way.iter().for_each(|&(hop, ..)| loads[hop] += rate));
+        let event_rate: f64 = loads.iter().sum();
+        let clusters = match &run.lanes {
+            Some(lanes) => by_region(lanes),
+            None => by_delay(&streams, &loads, SLACK * event_rate / most_parts as f64, least),
+        };
+        let (mut owners, shares) = deal(&clusters, &loads, most_parts);
+        let crossings = steps()
+            .flat_map(|(way, rate)| way.windows(2).map(move |pair| (pair, rate)))
+            .filter(|(pair, _)| owners[pair[0].0] != owners[pair[1].0]);
+        let (mut lookahead, remote) = crossings
+            .fold((Span(u64::MAX), 0.0), |(shortest, sum), (pair, rate)| {
+                (shortest.min(pair[0].2), sum + rate)
+            });
+        if let Some(lanes) = &run.lanes {
+            // The sample may have missed the shortest.
+            owners.truncate(lanes.fabric.first_of_hosts() as usize);
+            let cut = (0..owners.len()).filter(|&hop| owners[hop] != owners[hop ^ 1]);
+            lookahead =
+                cut.map(|hop| lanes.level_of(Hop(hop as u32)).1).fold(Span(u64::MAX), Span::min);
+        }
+        let largest_share = shares.iter().fold(0.0, |most: f64, load| most.max(load / event_rate));
+        Self {
+            parts: shares.len(),
+            owners,
+            lookahead: lookahead.min(Span(run.timeline.end.0)),
+            event_rate,
+            largest_share,
+            remote_share: remote / event_rate,
+        }
+    }
+
+    /// Of the end whose packets begin with that step.
+    pub fn owner_of_first(&self, run: &Run<'_>, step: u32) -> u8 {
+        let hop = match &run.lanes {
+            Some(lanes) => lanes.fabric.head(Hop(step)).map(|pop| lanes.fabric.up_from(pop)),
+            None => run.routes.link_step(step).map(|step| step.hop),
+        };
+        hop.map_or(0, |hop| self.owners[hop.index()])
+    }
+}
+
+fn streams_on_links(
+    scenario: &Scenario,
+    run: &Run<'_>,
+    per_second: impl Fn(usize) -> f64,
+) -> Vec<Stream> {
+    let way = |route: u32, is_back: bool| {
+        let steps = run.routes.steps_of(route, is_back).into_iter();
+        Vec::from_iter(steps.map(|step| {
+            (
+                step.hop.index(),
+                per_second(step.hop.link()),
+                Span(
+                    run.timeline.clock.span(scenario.links[step.hop.link()].delay.0).0
+                        + step.beyond.0,
+                ),
+            )
+        }))
+    };
+    let groups =
+        scenario.groups.iter().enumerate().filter(|(_, group)| group.long_lived_flows() > 0);
+    let routes = groups.flat_map(|(place, group)| {
+        let homes = scenario.routing.homes(place);
+        homes.iter().map(|&route| (route, group.long_lived_flows() as f64 / homes.len() as f64))
+    });
+    routes
+        .map(|(route, flows)| Stream {
+            flows,
+            ways: [false, true].map(|is_back| way(route, is_back)),
+        })
+        .collect()
+}
+
+fn streams_on_lanes(lanes: &Lanes, flows: u64, per_second: impl Fn(usize) -> f64) -> Vec<Stream> {
+    let (fabric, sampled) = (&lanes.fabric, (flows as usize).min(SAMPLED_FLOWS));
+    let each = flows as f64 / sampled as f64;
+    let way = |from: u32, to: u32| {
+        let hops = std::iter::successors(Some(fabric.up_from_host(from)), |&hop| {
+            Some(fabric.onward(fabric.head(hop)?, to))
+        });
+        // The flows that one stands for have hosts of their own.
+        let capacity = |hop: Hop| {
+            per_second(lanes.level_of(hop).0)
+                * if hop.0 < fabric.first_of_hosts() { 1.0 } else { each }
+        };
+        Vec::from_iter(hops.map(|hop| (hop.index(), capacity(hop), lanes.level_of(hop).1)))
+    };
+    let stream = |flow: u32| {
+        let [one, other] = [0, 1].map(|side| lanes.host_of(2 * flow + side));
+        Stream { flows: each, ways: [way(one, other), way(other, one)] }
+    };
+    (0..sampled as u32).map(stream).collect()
+}
+
+/// By stream, in packets per second: its share of its tightest hop. It has as many ACKs.
+fn rates(streams: &[Stream], hops: usize) -> Vec<f64> {
+    let mut flows = vec![0.0; hops];
+    streams
+        .iter()
+        .for_each(|stream| stream.ways[0].iter().for_each(|&(hop, ..)| flows[hop] += stream.flows));
+    let rate = |stream: &Stream| {
+        stream.ways[0]
+            .iter()
+            .map(|&(hop, capacity, _)| capacity * stream.flows / flows[hop])
+            .fold(f64::INFINITY, f64::min)
+    };
+    streams.iter().map(rate).collect()
+}
+
+/// By hop, its cluster: the router of the top that it leaves from under.
+fn by_region(lanes: &Lanes) -> Vec<usize> {
+    let (fabric, regions) = (&lanes.fabric, lanes.fabric.regions());
+    let router = |hop: Hop| fabric.head(hop.reversed()).or_else(|| fabric.head(hop)).unwrap_or(0);
+    (0..fabric.hops()).map(|hop| regions[router(Hop(hop)) as usize] as usize).collect()
+}
+
+/// By hop, its cluster. Hops that follow each other are joined, over the shortest delays first, while their load is within `most`.
+fn by_delay(streams: &[Stream], loads: &[f64], most: f64, least: Span) -> Vec<usize> {
+    let (mut leaders, mut loads) = (Vec::from_iter(0..loads.len()), loads.to_vec());
+    let leader = |leaders: &mut [usize], mut hop: usize| {
+        while leaders[hop] != hop {
+            (leaders[hop], hop) = (leaders[leaders[hop]], leaders[hop]);
+        }
+        hop
+    };
+    let mut joints = Vec::new();
+    for Stream { ways, .. } in streams {
+        for (way, back) in [(&ways[0], &ways[1]), (&ways[1], &ways[0])] {
+            // An end sends on one hop and hears from the other, with no delay between.
+            joints.push((None, [way[0].0, back[back.len() - 1].0]));
+            joints.extend(way.windows(2).map(|pair| {
+                (Some(pair[0].2).filter(|delay| *delay >= least), [pair[0].0, pair[1].0])
+            }));
+        }
+    }
+    joints.sort_unstable();
+    for (delay, hops) in joints {
+        let [one, other] = hops.map(|hop| leader(&mut leaders, hop));
+        if one != other && (delay.is_none() || loads[one] + loads[other] <= most) {
+            leaders[other] = one;
+            loads[one] += loads[other];
+        }
+    }
+    (0..leaders.len()).map(|hop| leader(&mut leaders, hop)).collect()
+}
+
+/// The heaviest cluster first, each to the thread that has least. Returns each hop's thread, and each thread's load.
+fn deal(clusters: &[usize], loads: &[f64], most_parts: usize) -> (Vec<u8>, Vec<f64>) {
+    let mut weights = vec![0.0; clusters.iter().max().map_or(0, |last| last + 1)];
+    clusters.iter().zip(loads).for_each(|(&cluster, load)| weights[cluster] += load);
+    let mut order = Vec::from_iter((0..weights.len()).filter(|&cluster| weights[cluster] > 0.0));
+    order.sort_by(|&one, &other| weights[other].total_cmp(&weights[one]));
+    let mut owners = vec![0; weights.len()];
+    let mut shares = vec![0.0f64; most_parts.min(order.len()).max(1)];
+    for cluster in order {
+        let part = (0..shares.len())
+            .min_by(|&one, &other| shares[one].total_cmp(&shares[other]))
+            .unwrap_or(0);
+        owners[cluster] = part as u8;
+        shares[part] += weights[cluster];
+    }
+    (clusters.iter().map(|&cluster| owners[cluster]).collect(), shares)
+}

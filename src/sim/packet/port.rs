@@ -1,0 +1,105 @@
+//! How one end of a transfer is attached to the network and to the calendar.
+
+use super::calendar::Calendar;
+use super::event::{Event, Slot, Stamp, Task};
+use crate::base::units::{Instant, Span};
+use crate::protocol::transport::Segment;
+use crate::protocol::transport::classic::Wire;
+
+/// Sources are numbered in pairs: a transfer's sender is even, and its receiver follows it.
+/// No source has this number.
+const NOBODY: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Port {
+    stamp: Stamp,
+    /// One way, between this end and the first link.
+    pub access: Span,
+    /// When the calendar will next wake this end.
+    wake_at: Instant,
+    pub first_step: u32,
+    /// Its place in the table of TCP rules.
+    pub rules: u32,
+}
+
+impl Default for Port {
+    fn default() -> Self {
+        Self::new(NOBODY, Span::default(), 0, 0)
+    }
+}
+
+impl Port {
+    pub fn new(source: u32, access: Span, first_step: u32, rules: u32) -> Self {
+        Self { stamp: Stamp::first_of(source), access, wake_at: Instant::NEVER, first_step, rules }
+    }
+
+    /// False for a straggler from an earlier transfer in the same slot.
+    #[inline(always)]
+    pub fn hears(&self, packet: Stamp) -> bool {
+        packet.source() ^ 1 == self.stamp.source()
+    }
+
+    #[inline(always)]
+    pub fn send(&mut self, calendar: &mut Calendar, now: Instant, slot: Slot, segment: Segment) {
+        calendar.push(Event {
+            time: now + self.access,
+            stamp: self.stamp.issue(),
+            slot,
+            step: self.first_step,
+            segment,
+        });
+    }
+
+    #[inline(always)]
+    pub fn wire<'a>(
+        &'a mut self,
+        calendar: &'a mut Calendar,
+        now: Instant,
+        slot: Slot,
+    ) -> PortWire<'a> {
+        PortWire { port: self, calendar, now, slot }
+    }
+
+    pub fn schedule(&mut self, calendar: &mut Calendar, time: Instant, slot: Slot, task: Task) {
+        calendar.push(Event::of_task(time, self.stamp.issue(), slot, task));
+    }
+
+    /// Timers are never cancelled. A deadline that moves later is found out on waking, so most
+    /// packets cost no timer event.
+    #[inline(always)]
+    pub fn wake_by(&mut self, calendar: &mut Calendar, deadline: Instant, slot: Slot, task: Task) {
+        if deadline < self.wake_at {
+            self.wake_at = deadline;
+            self.schedule(calendar, deadline, slot, task);
+        }
+    }
+
+    pub fn issued(&self, stamp: Stamp) -> bool {
+        stamp.source() == self.stamp.source()
+    }
+
+    /// False if a sooner wake-up has taken the place of this one, or the transfer has ended.
+    #[inline]
+    pub fn wakes(&mut self, now: Instant, stamp: Stamp) -> bool {
+        let is_awaited = self.issued(stamp) && now == self.wake_at;
+        if is_awaited {
+            self.wake_at = Instant::NEVER;
+        }
+        is_awaited
+    }
+}
+
+/// A port at one instant, for a sender to write to.
+pub(super) struct PortWire<'a> {
+    port: &'a mut Port,
+    calendar: &'a mut Calendar,
+    now: Instant,
+    slot: Slot,
+}
+
+impl Wire for PortWire<'_> {
+    #[inline(always)]
+    fn send(&mut self, segment: Segment) {
+        self.port.send(self.calendar, self.now, self.slot, segment);
+    }
+}

@@ -1,0 +1,134 @@
+//! All routes end to end in one table, so that a packet needs only its place in it.
+
+use crate::base::units::{Clock, Span};
+use crate::model::scenario::{Part, Scenario};
+use crate::model::topology::Hop;
+use crate::protocol::qdisc::QueueSettings;
+
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub hop: Hop,
+    pub is_last: bool,
+    /// The delay of the wires that follow it, which take no step of their own.
+    pub beyond: Span,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum OtherStep {
+    Link(Step),
+    /// Where failures move flows, each packet is routed as it enters the network. It then leaves
+    /// by an event of its own, since an end that hears from several links cannot run ahead.
+    Enter {
+        home: u32,
+        is_back: bool,
+    },
+    Exit,
+}
+
+/// The routes of plain links come first, so one comparison tells the inner loop that an event is
+/// neither a task nor a packet that needs more care.
+pub(super) struct Routes {
+    plain: Vec<Step>,
+    others: Vec<OtherStep>,
+    /// For each route, the first step of the way there and of the way back.
+    entries: Vec<[u32; 2]>,
+}
+
+impl Routes {
+    pub fn new(scenario: &Scenario, clock: Clock, is_plain: impl Fn(Hop) -> bool) -> Self {
+        let routing = &scenario.routing;
+        let steps = |hops, is_back, ends_there| steps(scenario, clock, hops, is_back, ends_there);
+        let (plain, others): (Vec<_>, Vec<_>) =
+            (0..).zip(&routing.ways).partition(|(route, way)| {
+                !routing.moves(*route) && way.hops.iter().all(|&hop| is_plain(hop))
+            });
+        let mut routes = Self {
+            plain: Vec::new(),
+            others: Vec::new(),
+            entries: vec![[0; 2]; routing.ways.len()],
+        };
+        for (route, way) in plain {
+            routes.entries[route as usize] = [false, true].map(|is_back| {
+                let first = routes.plain.len() as u32;
+                routes.plain.extend(steps(&way.hops, is_back, true));
+                first
+            });
+        }
+        for (home, way) in others {
+            routes.entries[home as usize] = [false, true].map(|is_back| {
+                let first = (routes.plain.len() + routes.others.len()) as u32;
+                let moves = routing.moves(home);
+                routes.others.extend(moves.then_some(OtherStep::Enter { home, is_back }));
+                routes
+                    .others
+                    .extend(steps(&way.hops, is_back, !moves).into_iter().map(OtherStep::Link));
+                routes.others.extend(moves.then_some(OtherStep::Exit));
+                first
+            });
+        }
+        routes
+    }
+
+    pub fn entries(&self, route: u32) -> [u32; 2] {
+        self.entries[route as usize]
+    }
+
+    #[inline(always)]
+    pub fn plain_step(&self, place: u32) -> Option<Step> {
+        self.plain.get(place as usize).copied()
+    }
+
+    /// `None` where a packet is on no link.
+    #[inline(always)]
+    pub fn link_step(&self, place: u32) -> Option<Step> {
+        self.plain_step(place).or_else(|| {
+            if let OtherStep::Link(step) = self.other_step(place) { Some(step) } else { None }
+        })
+    }
+
+    /// The links of a route that failures do not move: there, or back.
+    pub fn steps_of(&self, route: u32, is_back: bool) -> Vec<Step> {
+        let mut steps = Vec::new();
+        while steps.last().is_none_or(|step: &Step| !step.is_last)
+            && let Some(step) =
+                self.link_step(self.entries(route)[usize::from(is_back)] + steps.len() as u32)
+        {
+            steps.push(step);
+        }
+        steps
+    }
+
+    pub fn other_step(&self, place: u32) -> OtherStep {
+        self.others[place as usize - self.plain.len()]
+    }
+}
+
+fn steps(
+    scenario: &Scenario,
+    clock: Clock,
+    hops: &[Hop],
+    is_back: bool,
+    ends_there: bool,
+) -> Vec<Step> {
+    let mut steps: Vec<Step> = Vec::new();
+    for count in 1..=hops.len() {
+        let hop = scenario.queue_of(if is_back {
+            hops[hops.len() - count].reversed()
+        } else {
+            hops[count - 1]
+        });
+        let link = &scenario.links[hop.link()];
+        match steps.last_mut() {
+            // Other queues may be served by events of their own, which know only their link's delay.
+            Some(last)
+                if link.part == Part::Wire
+                    && scenario.links[last.hop.link()].queue == QueueSettings::DropTail =>
+            {
+                last.beyond.0 += clock.span(link.delay.0).0
+            }
+            _ => steps.push(Step { hop, is_last: false, beyond: Span(0) }),
+        }
+    }
+    steps.last_mut().into_iter().for_each(|last| last.is_last = ends_there);
+    steps
+}

@@ -1,0 +1,52 @@
+//! Whole runs, and what their tests share.
+
+mod arithmetic;
+mod linux;
+mod lossy;
+mod parallel;
+mod queues;
+
+use super::*;
+use crate::model::flow::Flow;
+use crate::model::outcome::{FlowResult, Metric, Scope};
+use crate::model::scenario::Scenario;
+
+impl Observer for Vec<FlowResult> {
+    fn flow_ended(&mut self, flow: FlowResult) -> Result<()> {
+        self.push(flow);
+        Ok(())
+    }
+
+    fn progressed(&mut self, _: f64) {}
+}
+
+fn replay(scenario: &Scenario, flows: Vec<Flow>) -> (Outcome, Work, Vec<FlowResult>) {
+    let mut results = Vec::new();
+    let (outcome, work) =
+        run(&mut Workload::new(scenario, Box::new(flows.into_iter().map(Ok))), &mut results)
+            .unwrap();
+    (outcome, work, results)
+}
+
+fn link_metric(outcome: &Outcome, name: &str, metric: Metric) -> f64 {
+    outcome.in_scope(Scope::Link).find(|link| link.name == name).unwrap().value(metric).unwrap()
+}
+
+/// Ten seconds of warm-up, and thirty measured, at 12 Mb/s: a full packet takes a millisecond.
+fn dumbbell(tcp: &str, link: &str, group: &str) -> Scenario {
+    let text = format!(
+        r#"
+        duration = "40s"
+        warmup = "10s"
+        tcp = {{ {tcp} }}
+        link = [{{ from = "a", to = "b", capacity = "12Mbps", buffer = "1000p", {link} }}]
+        group = [{{ name = "g", from = "a", to = "b", rtt = "40ms", {group} }}]
+        "#
+    );
+    Scenario::from_text(&text).unwrap()
+}
+
+#[track_caller]
+fn assert_within(value: f64, range: std::ops::Range<f64>) {
+    assert!(range.contains(&value), "{value} is not in {range:?}");
+}

@@ -1,0 +1,199 @@
+//! The life of a flow of classic TCP or of datagrams: its transfers, one for each direction, take
+//! slots when it starts, and give them back when it ends.
+
+use std::num::NonZeroU32;
+
+use super::Run;
+use super::classic_hosts::{Handshake, ReceivingEnd};
+use super::datagram_hosts::DatagramTransfer;
+use super::event::{Slot, Task};
+use super::port::Port;
+use super::report::too_many_segments;
+use crate::base::error::{Error, Result};
+use crate::base::random::Purpose;
+use crate::base::units::{ByteTime, FlowRate, Instant, Span};
+use crate::protocol::transport::{Datagrams, UDP_HEADER};
+use crate::sim::ledger::{Ending, Ledger};
+use crate::sim::workload::{Load, Placed};
+
+/// What a slot holds besides its two ends. TCP's packets seldom need it.
+#[derive(Clone, Default)]
+pub(super) struct Transfer {
+    /// The slot of its flow's first transfer, which is from the opener.
+    pub first: Slot,
+    /// The transfer that runs the other way, if there is one.
+    pub other: Option<Slot>,
+    /// Kept with the first transfer.
+    pub flow: Option<(Placed, Instant)>,
+    /// Whether its flow ends when it does.
+    pub ends_flow: bool,
+    pub ledger: Ledger,
+    pub handshake: Handshake,
+    /// Apart, as a million TCP transfers have no use for it.
+    pub datagrams: Option<Box<DatagramTransfer>>,
+}
+
+impl Run<'_> {
+    pub(super) fn start_transfers(&mut self, flow: Placed, rules: u32, now: Instant) -> Result<()> {
+        let first = self.open_transfer(&flow, rules, None);
+        let header = flow.datagram_header();
+        let has_reverse = matches!(flow.load, Load::Transfer { bytes: [_, back], .. } | Load::Datagrams { packets: [_, back], .. } if back > 0);
+        let reverse = has_reverse.then(|| self.open_transfer(&flow, rules, Some(first)));
+        let (load, id, parts) = (flow.load, flow.id, flow.original.parts);
+        let transfer = &mut self.transfers[first as usize];
+        (transfer.other, transfer.flow) = (reverse, Some((flow, now)));
+        let slots = [first].into_iter().chain(reverse);
+
+        match load {
+            Load::Transfer { bytes, max_rate } => {
+                for (slot, bytes) in slots.zip(bytes) {
+                    self.prepare_tcp(slot, Some(bytes), max_rate)
+                        .ok_or_else(|| too_many_segments(id))?;
+                    if parts > 1.0 {
+                        self.senders[slot as usize].tcp.cut(parts.into());
+                    }
+                }
+                self.couple(first, reverse, bytes == [0, 0]);
+                self.start_sender(first, now);
+            }
+            Load::Datagrams { bytes, packets, rates } => {
+                for (side, slot) in slots.enumerate() {
+                    let pace = self.timeline.clock.byte_time(rates[side].0);
+                    self.start_datagrams(
+                        slot,
+                        now,
+                        Datagrams::new(now, Instant::NEVER, bytes[side], packets[side], pace)
+                            .with_header(header),
+                    );
+                }
+                self.transfers[first as usize].ends_flow = true;
+                self.finish_datagrams_if_over(first);
+            }
+            Load::LongLived { stop, max_rate, udp } => {
+                let stop = self.timeline.clock.instant(stop.0).max(now);
+                self.transfers[first as usize].ledger.stop = stop;
+                if stop < self.timeline.end {
+                    self.senders[first as usize].port.schedule(
+                        &mut self.calendar,
+                        stop,
+                        first,
+                        Task::Stop,
+                    );
+                }
+                if let Some(udp) = udp {
+                    let payload = u64::from(udp.packet_size - UDP_HEADER);
+                    let pace = self.timeline.clock.byte_time(udp.rate.0);
+                    if pace.of(udp.packet_size.into()) == Span(0) {
+                        return Err(Error::new(
+                            "a UDP flow's packets leave faster than the clock ticks",
+                        )
+                        .remedy("lower its `rate`, or raise its `packet_size`"));
+                    }
+                    let packets = u64::MAX / payload;
+                    self.start_datagrams(
+                        first,
+                        now,
+                        Datagrams::new(now, stop, packets * payload, packets, pace),
+                    );
+                } else {
+                    self.prepare_tcp(first, None, max_rate);
+                    self.start_sender(first, now);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A transfer from the opener or, given the slot of that, the one back to it.
+    fn open_transfer(&mut self, flow: &Placed, rules: u32, first: Option<Slot>) -> Slot {
+        let slot = self.vacant_transfers.pop().unwrap_or_else(|| {
+            self.senders.push(Default::default());
+            self.receivers.push(Default::default());
+            self.transfers.push(Default::default());
+            self.transfers.len() as Slot - 1
+        });
+        let [sending, receiving] = self.open_ports(flow, rules, first.is_some());
+        let sender = &mut self.senders[slot as usize];
+        sender.port = sending;
+        sender.period_end = Instant::START;
+        self.receivers[slot as usize] = ReceivingEnd { port: receiving, ..Default::default() };
+        self.transfers[slot as usize] = Transfer {
+            first: first.unwrap_or(slot),
+            other: first,
+            ledger: Ledger::new(flow.group, Instant::NEVER),
+            ..Transfer::default()
+        };
+        slot
+    }
+
+    /// `None` if the payload has more segments than can be numbered.
+    fn prepare_tcp(
+        &mut self,
+        slot: Slot,
+        bytes: Option<u64>,
+        max_rate: Option<FlowRate>,
+    ) -> Option<()> {
+        let end = &mut self.senders[slot as usize];
+        let pace =
+            max_rate.map_or(ByteTime::UNLIMITED, |rate| self.timeline.clock.byte_time(rate.0));
+        let clock_phase = self.seed.derive(Purpose::TcpClock, self.opened_pairs).0 as u8;
+        end.tcp.reset(&self.classic_rules[end.port.rules as usize], bytes, pace, clock_phase)
+    }
+
+    fn couple(&mut self, request: Slot, reply: Option<Slot>, is_empty: bool) {
+        let end = &mut self.senders[request as usize];
+        if is_empty {
+            end.tcp.send_nothing(&self.classic_rules[end.port.rules as usize]);
+        }
+        if let Some(reply) = reply {
+            self.receivers[request as usize].turning_point = NonZeroU32::new(end.tcp.segments());
+            self.receivers[reply as usize].turning_point = Some(NonZeroU32::MIN);
+        }
+        self.transfers[reply.unwrap_or(request) as usize].ends_flow = true;
+    }
+
+    fn start_datagrams(&mut self, slot: Slot, now: Instant, source: Datagrams) {
+        self.transfers[slot as usize].datagrams =
+            Some(Box::new(DatagramTransfer { source, settled_at: now, ..Default::default() }));
+        self.send_datagram(slot, now);
+    }
+
+    /// For a long-lived flow, whose slot is kept until the end of the run.
+    pub(super) fn stop_flow(&mut self, first: Slot, now: Instant) {
+        if let Some((flow, _)) = &self.transfers[first as usize].flow {
+            self.meters.ended(flow.group, now, flow.weight);
+        }
+    }
+
+    /// Reports a flow and frees its slots. `finish` is `None` if the run ended first.
+    pub(super) fn close_flow(&mut self, first: Slot, finish: Option<Instant>) -> Result<()> {
+        let Some((flow, start)) = self.transfers[first as usize].flow.take() else { return Ok(()) };
+        let other = self.transfers[first as usize].other;
+        [first]
+            .into_iter()
+            .chain(other)
+            .for_each(|slot| self.free_slot(slot, flow.is_controlled()));
+        if flow.id.is_none()
+            && flow.is_controlled()
+            && self.senders[first as usize].tcp.has_run_out_of_numbers()
+        {
+            return Err(too_many_segments(None));
+        }
+        let ledger = |slot: Slot| self.transfers[slot as usize].ledger;
+        let mut ending = Ending::of(ledger(first), other.map(ledger));
+        if !flow.is_controlled() {
+            (ending.loss_rate, ending.delay_mean) = self.loss_and_delay(first);
+        }
+        self.report(flow, start, finish, ending)
+    }
+
+    fn free_slot(&mut self, slot: Slot, is_tcp: bool) {
+        if is_tcp {
+            self.book_acked_bytes(slot);
+            self.work.data_packets += self.senders[slot as usize].tcp.segments_sent();
+        }
+        self.senders[slot as usize].port = Port::default();
+        self.receivers[slot as usize].port = Port::default();
+        self.vacant_transfers.push(slot);
+    }
+}

@@ -1,0 +1,120 @@
+//! The state of the links as a run goes on, and the path that a flow takes over them.
+
+use crate::base::random::scramble;
+use crate::base::scale::Role;
+use crate::model::scenario::{LinkState, Scenario};
+use crate::sim::fluid_network::Lanes;
+use crate::sim::workload::Placed;
+
+pub(crate) struct Paths<'a> {
+    pub scenario: &'a Scenario,
+    pub lanes: Lanes,
+    /// By link.
+    pub states: Vec<LinkState>,
+    /// The latest first.
+    pending: Vec<(f64, usize, LinkState)>,
+    epoch: usize,
+    has_changes: bool,
+}
+
+/// What decides a flow's path in one direction.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Heading {
+    home: u32,
+    is_back: bool,
+    hash: u64,
+    rtt: f64,
+    access_rtt: f64,
+}
+
+impl Heading {
+    /// `side` is 0 for what the opener sends.
+    #[inline]
+    pub fn of(flow: &Placed, side: usize) -> Self {
+        let hash = scramble(flow.id.unwrap_or(flow.start.to_bits()));
+        Self {
+            home: flow.home,
+            is_back: (side == 1) != flow.is_reversed,
+            hash,
+            rtt: flow.rtt.0,
+            access_rtt: flow.access_rtt.0,
+        }
+    }
+}
+
+impl<'a> Paths<'a> {
+    pub fn new(scenario: &'a Scenario) -> Self {
+        let states = scenario.links.iter().map(|link| link.first_state()).collect();
+        let pending = scenario.link_states().into_iter().rev().collect();
+        Self {
+            scenario,
+            lanes: Lanes::new(scenario),
+            states,
+            pending,
+            epoch: 0,
+            has_changes: scenario.has_changes(),
+        }
+    }
+
+    #[inline]
+    pub fn next_change(&self) -> f64 {
+        let rerouting = self
+            .scenario
+            .routing
+            .upheavals
+            .get(self.epoch)
+            .map_or(f64::INFINITY, |time| time + self.scenario.reroute_after.0);
+        self.pending.last().map_or(rerouting, |change| change.0.min(rerouting))
+    }
+
+    /// Makes that change. Returns the link and its state before, or `None` if it is routes that change.
+    pub fn change(&mut self) -> Option<(usize, LinkState)> {
+        let now = self.next_change();
+        let Some((_, link, state)) = self.pending.pop_if(|change| change.0 <= now) else {
+            self.epoch += 1;
+            return None;
+        };
+        Some((link, std::mem::replace(&mut self.states[link], state)))
+    }
+
+    /// Its lane now, and its round trip of propagation.
+    #[inline]
+    pub fn of(&self, heading: &Heading) -> (usize, f64) {
+        if !self.has_changes {
+            return (2 * heading.home as usize + usize::from(heading.is_back), heading.rtt);
+        }
+        let lane = 2 * self.scenario.routing.route_in(self.epoch, heading.home, heading.hash)
+            as usize
+            + usize::from(heading.is_back);
+        (
+            lane,
+            heading.access_rtt
+                + 2.0
+                    * self.lanes.hops[lane]
+                        .iter()
+                        .map(|hop| self.states[hop / 2].delay.0)
+                        .sum::<f64>(),
+        )
+    }
+
+    /// In bytes per second, framing included.
+    #[inline]
+    pub fn capacity(&self, hop: usize) -> f64 {
+        let state = &self.states[hop / 2];
+        if state.is_up { state.capacity.0 / 8.0 } else { 0.0 }
+    }
+
+    #[inline]
+    pub fn is_fatpipe(&self, hop: usize) -> bool {
+        self.scenario.links[hop / 2].is_fatpipe
+    }
+
+    /// What a lone flow could get on a lane of the full-scale network.
+    pub fn unthinned_capacity(&self, lane: usize) -> f64 {
+        let thinned = self.scenario.scaling().undo(Role::Occupancy, 1.0);
+        let own = |&hop: &usize| {
+            self.states[hop / 2].capacity.0 / 8.0 * if self.is_fatpipe(hop) { 1.0 } else { thinned }
+        };
+        self.lanes.hops[lane].iter().map(own).fold(f64::INFINITY, f64::min)
+    }
+}

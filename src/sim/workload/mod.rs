@@ -1,0 +1,202 @@
+//! What every engine consumes: flows placed on routes, in order of their start.
+
+mod farms;
+mod ideal;
+mod long_lived;
+mod pieces;
+mod placed;
+mod placement;
+pub(crate) mod schedule;
+mod slice;
+mod sources;
+mod users;
+
+pub(crate) use farms::Farms;
+use foldhash::HashMap;
+use pieces::Pieces;
+pub(crate) use placed::{Load, Original, Placed};
+pub(crate) use placement::Placement;
+use schedule::Route;
+pub(crate) use users::{Crowd, FIRST_ID_OF_USERS};
+
+use crate::base::error::Result;
+use crate::base::random::{Purpose, Seed};
+use crate::base::scale::Scaling;
+use crate::base::units::FlowRate;
+use crate::model::flow::{Flow, Flows, no_flows};
+use crate::model::scenario::{Engine, Group, Scenario};
+use crate::protocol::transport::{Algorithm, TcpSettings};
+
+pub(crate) struct Workload<'a> {
+    pub scenario: &'a Scenario,
+    pub seed: Seed,
+    trace: Flows,
+    /// The next of the trace, if a long-lived flow or a piece came before it.
+    held: Option<Flow>,
+    /// The latest first.
+    long_lived: Vec<Placed>,
+    pieces: Pieces,
+    groups: HashMap<&'a str, u32>,
+    default_group: Option<u32>,
+    has_claims: bool,
+    has_other_routes: bool,
+    /// By group, the place of its first algorithm in [`Self::tcp_choices`].
+    first_choices: Vec<u32>,
+    scaling: Scaling,
+    /// By group, at full scale: the rate of its senders, where that can hold them back.
+    host_rates: Vec<Option<FlowRate>>,
+    /// By route, at the capacity of the full-scale network.
+    empty_routes: Vec<Route>,
+    /// Set if only a slice of the scenario is run.
+    pub slice: Option<slice::Window>,
+    pub placement: Placement,
+    /// The most that an engine may use.
+    pub threads: usize,
+    /// False only if it is known to have none.
+    pub has_trace: bool,
+}
+
+impl<'a> Workload<'a> {
+    /// `trace` holds only the flows to replay, at full scale.
+    pub fn new(scenario: &'a Scenario, trace: Flows) -> Self {
+        let workload = Self::of_trace_alone(scenario);
+        // The fluid engine takes populations as they are, at a cost that does not depend on their size.
+        let groups = (0..)
+            .zip(&scenario.groups)
+            .zip(&workload.first_choices)
+            .filter(|_| scenario.engines.chosen != Engine::Fluid);
+        let mut long_lived: Vec<Placed> = groups
+            .flat_map(|((index, group), &choice)| {
+                long_lived::of_group(scenario, index, group, choice, workload.seed)
+            })
+            .collect();
+        long_lived.sort_by(|a, b| a.start.total_cmp(&b.start));
+        long_lived.reverse();
+        Self { has_trace: trace.size_hint().1 != Some(0), trace, long_lived, ..workload }
+    }
+
+    /// Without flows of its own, to [`Self::admit`] those of a trace.
+    pub fn of_trace_alone(scenario: &'a Scenario) -> Self {
+        let seed = Seed(scenario.seed).derive(Purpose::Replica, scenario.replica().into());
+        let counts = scenario.groups.iter().map(|group| group.tcp.algorithms.len() as u32);
+        let first_choices: Vec<u32> =
+            counts.scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect();
+        Self {
+            scenario,
+            seed,
+            trace: no_flows(),
+            held: None,
+            long_lived: Vec::new(),
+            pieces: Pieces::default(),
+            groups: scenario.groups.iter().map(|group| group.name.as_str()).zip(0..).collect(),
+            default_group: scenario
+                .groups
+                .iter()
+                .position(|group| group.is_default)
+                .map(|index| index as u32),
+            has_claims: scenario.groups.iter().any(|group| !group.claims.is_empty()),
+            has_other_routes: scenario.routing.ways.len() > scenario.groups.len(),
+            first_choices,
+            scaling: scenario.scaling(),
+            host_rates: scenario
+                .groups
+                .iter()
+                .map(|group| placement::binding_host_rate(scenario, group))
+                .collect(),
+            empty_routes: scenario
+                .routing
+                .ways
+                .iter()
+                .map(|way| Route::unthinned(scenario, way))
+                .collect(),
+            slice: None,
+            placement: Placement::default(),
+            threads: 1,
+            has_trace: false,
+        }
+    }
+
+    /// Each group's settings, once with each of its algorithms.
+    pub fn tcp_choices(&self) -> impl Iterator<Item = (&'a TcpSettings, Algorithm)> + use<'a> {
+        self.scenario.groups.iter().flat_map(|Group { tcp, .. }| {
+            tcp.algorithms.iter().map(move |&(algorithm, _)| (tcp, algorithm))
+        })
+    }
+
+    /// The next flow to start within the run.
+    pub fn next(&mut self) -> Result<Option<Placed>> {
+        loop {
+            // A flow is large, so it is read where it lands.
+            let next =
+                if self.held.is_none() { self.trace.next() } else { self.held.take().map(Ok) };
+            let flow = match next {
+                Some(Ok(ref flow)) => flow,
+                Some(Err(error)) => return Err(error),
+                None => {
+                    self.trace = no_flows();
+                    return Ok(self.next_waiting());
+                }
+            };
+            let start = || self.slice.map_or(flow.start, |window| window.own_time(flow.start));
+            if self.pieces.next_start().min(self.next_long_lived_start()) < start() {
+                self.held = Some(flow.clone());
+                return Ok(self.next_waiting());
+            }
+            if let Some(mut placed) = self.admit(flow)? {
+                placed.original.ideal_fct = self.ideal_fct(&placed);
+                self.slice.inspect(|window| window.carry_in(&mut placed, flow.part.left.into()));
+                if placed.own.bursts.is_empty() {
+                    return Ok(Some(placed));
+                }
+                let end = self.slice.map_or(self.scenario.duration.0, |window| window.duration);
+                if let Some(idle) = self.pieces.add(placed, end) {
+                    return Ok(Some(idle));
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn next_long_lived_start(&self) -> f64 {
+        self.long_lived.last().map_or(f64::INFINITY, |first| first.start)
+    }
+
+    fn next_waiting(&mut self) -> Option<Placed> {
+        if self.pieces.next_start() < self.next_long_lived_start() {
+            self.pieces.pop()
+        } else {
+            self.next_long_lived()
+        }
+    }
+
+    /// There may be millions, so their room is given back as the engine takes them.
+    fn next_long_lived(&mut self) -> Option<Placed> {
+        if 8 * self.long_lived.len() < 7 * self.long_lived.capacity() {
+            self.long_lived.shrink_to_fit();
+        }
+        self.long_lived.pop()
+    }
+
+    /// `None` also where the engine has no TCP, and works out its own.
+    fn ideal_fct(&self, flow: &Placed) -> Option<f64> {
+        // A part takes as long as its whole would, with its share of each link.
+        let route =
+            &self.empty_routes[flow.route as usize].thinned(1.0 / f64::from(flow.original.parts));
+        let engines = self.scenario.engines;
+        let is_needed = engines.has_tcp() || !flow.own.exchanges.is_empty();
+        let stores_and_forwards = engines.chosen.has_packets()
+            || (engines.chosen == Engine::Flow && engines.model.has_queueing());
+        let of = |flow: &Placed| match stores_and_forwards {
+            true => ideal::fct(flow, route),
+            false => schedule::lay(flow, route, |_| {}) - flow.start,
+        };
+        (flow.is_controlled() && is_needed).then(|| {
+            if flow.own.bursts.is_empty() {
+                return of(flow);
+            }
+            flow.placed_pieces()
+                .map(|piece| piece.start - flow.start + of(&piece))
+                .fold(0.0, f64::max)
+        })
+    }
+}

@@ -1,0 +1,123 @@
+//! Sources that think, send a file to a random receiver, and think again.
+
+use super::{Load, Placed, Workload};
+use crate::base::random::{Purpose, Stream, scramble, uniform, unit_interval};
+use crate::base::units::Delay;
+use crate::model::scenario::{Scenario, Sources};
+use crate::protocol::transport::MOST_SEGMENTS;
+
+pub(super) struct Source {
+    site: u32,
+    is_fast: bool,
+    pub is_impatient: bool,
+    /// Picks its algorithm.
+    point: f64,
+    /// Its own, so that it sends the same files on any network, and in any sample.
+    random: Stream,
+}
+
+pub(super) struct Senders<'a> {
+    scenario: &'a Scenario,
+    pub habits: &'a Sources,
+    pub all: Vec<Source>,
+    /// By a source's site, and then by any: the receivers that it may send to, up to and with those of that one.
+    receivers: Vec<Vec<u64>>,
+    first_choices: Vec<u32>,
+    /// Decides which receivers are fast.
+    key: u64,
+}
+
+impl<'a> Senders<'a> {
+    pub fn new(workload: &Workload<'a>) -> Option<Self> {
+        let (scenario, seed) = (workload.scenario, workload.seed);
+        let habits = scenario.sources.as_ref()?;
+        let source = |site: u32, number: u64| {
+            let mut random = seed.stream(Purpose::Sources, u64::from(site) << 32 | number);
+            let [is_fast, is_impatient] = [habits.fast_share, habits.impatient_share]
+                .map(|share| uniform(&mut random) < share);
+            Source { site, is_fast, is_impatient, point: uniform(&mut random), random }
+        };
+        let all = (0..)
+            .zip(&habits.sites)
+            .flat_map(|(index, site)| (0..site.sources).map(move |number| source(index, number)));
+        let receivers = habits.sites.iter().map(|own| {
+            Vec::from_iter(habits.sites.iter().scan(0, |total, site| {
+                *total += if site.region == own.region { 0 } else { site.receivers };
+                Some(*total)
+            }))
+        });
+        let first_choices = workload.first_choices.clone();
+        let key = seed.derive(Purpose::Hosts, 0).0;
+        Some(Self {
+            scenario,
+            habits,
+            all: all.collect(),
+            receivers: receivers.collect(),
+            first_choices,
+            key,
+        })
+    }
+
+    pub fn first_pause(&mut self, number: usize) -> f64 {
+        let point = uniform(&mut self.all[number].random);
+        let thirds = pick(self.habits.startup, point).unwrap_or(3);
+        thirds as f64 / 3.0 * self.pause(number)
+    }
+
+    pub fn pause(&mut self, number: usize) -> f64 {
+        -self.habits.think.0 * libm::log(1.0 - uniform(&mut self.all[number].random))
+    }
+
+    pub fn flow_of(&mut self, number: usize, now: f64) -> Placed {
+        let scenario = self.scenario;
+        let habits = self.habits;
+        let (to, receiver) = self.receiver_for(number);
+        let source = &mut self.all[number];
+        let route = scenario.routing.between([source.site as usize, to]);
+        let way = &scenario.routing.ways[route as usize];
+        let group = &scenario.groups[way.group];
+        let object = habits.sizes.1.draw(&mut source.random);
+        let larger =
+            pick(habits.larger.iter().map(|[_, share]| *share), uniform(&mut source.random));
+        let factor = match &habits.jumbo {
+            Some(jumbo)
+                if (jumbo.start.0..jumbo.stop.0).contains(&now) && jumbo.group == group.name =>
+            {
+                jumbo.factor
+            }
+            _ => larger.map_or(1.0, |kind| habits.larger[kind][0]),
+        };
+        let bytes = [
+            ((object as f64 * factor) as u64)
+                .min(u64::from(MOST_SEGMENTS - 1) * u64::from(group.tcp.mss)),
+            0,
+        ];
+        let ends =
+            [source.is_fast, unit_interval(scramble(self.key ^ receiver)) < habits.fast_share];
+        let [one, other] = ends.map(|is_fast| habits.rates[usize::from(is_fast)]);
+        let load = Load::Transfer { bytes, max_rate: Some(if one < other { one } else { other }) };
+        let mut flow = Placed::in_group(way.group as u32, group, now, group.rtt, load);
+        (flow.route, flow.home, flow.original.bytes) = (route, route, bytes);
+        flow.rtt =
+            Delay(2.0 * way.hops.iter().map(|hop| scenario.links[hop.link()].delay.0).sum::<f64>());
+        flow.tcp = self.first_choices[way.group] + group.tcp.algorithm_at(source.point) as u32;
+        Placed { access_rtt: Delay(0.0), ..flow }
+    }
+
+    /// Its site, and its number among all. It is drawn evenly from those of the other regions.
+    fn receiver_for(&mut self, number: usize) -> (usize, u64) {
+        let source = &mut self.all[number];
+        let totals = &self.receivers[source.site as usize];
+        let receiver = (uniform(&mut source.random) * totals[totals.len() - 1] as f64) as u64;
+        let site = totals.partition_point(|&total| total <= receiver);
+        (site, (site as u64) << 32 | (totals[site] - receiver))
+    }
+}
+
+/// The place of the share that holds a point of [0, 1), if one does.
+fn pick(shares: impl IntoIterator<Item = f64>, mut point: f64) -> Option<usize> {
+    shares.into_iter().position(|share| {
+        point -= share;
+        point < 0.0
+    })
+}

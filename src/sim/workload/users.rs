@@ -1,0 +1,152 @@
+//! Web users in the manner of Surge: each fetches a page, thinks, and fetches the next.
+
+use super::schedule::{self, Route};
+use super::sources::Senders;
+use super::{Load, Placed, Workload};
+use crate::base::random::{Purpose, Stream, uniform};
+use crate::model::scenario::{Scenario, Users};
+use crate::protocol::exchange::{Exchange, Exchanges};
+
+/// The flows of users are numbered from here, past any of a trace.
+pub(crate) const FIRST_ID_OF_USERS: u64 = 1 << 52;
+
+struct User<'a> {
+    habits: &'a Users,
+    group: u32,
+    /// Its place in the workload's `tcp_choices`.
+    tcp: u32,
+    /// Its own, so that it asks for the same pages on any network.
+    random: Stream,
+    /// Of the page that it is fetching over one connection after another.
+    objects_left: usize,
+}
+
+/// All who wait for one flow to end before they start the next. The sources are numbered after the users.
+pub(crate) struct Crowd<'a> {
+    scenario: &'a Scenario,
+    empty_routes: Vec<Route>,
+    users: Vec<User<'a>>,
+    senders: Option<Senders<'a>>,
+    flows: u64,
+}
+
+impl<'a> Crowd<'a> {
+    pub fn new(workload: &Workload<'a>) -> Self {
+        let (scenario, mut users) = (workload.scenario, Vec::new());
+        for ((group, own), first_choice) in (0..).zip(&scenario.groups).zip(&workload.first_choices)
+        {
+            for habits in own
+                .users
+                .iter()
+                .flat_map(|habits| std::iter::repeat_n(habits, habits.batch.count as usize))
+            {
+                let mut random = workload.seed.stream(Purpose::Users, users.len() as u64);
+                let tcp = first_choice + own.tcp.algorithm_at(uniform(&mut random)) as u32;
+                users.push(User { habits, group, tcp, random, objects_left: 0 });
+            }
+        }
+        Self {
+            scenario,
+            empty_routes: workload.empty_routes.clone(),
+            users,
+            senders: Senders::new(workload),
+            flows: 0,
+        }
+    }
+
+    /// When each user first asks for a page, and its number. They arrive in the midst of thinking:
+    /// what is left of a pause has a shape less by 1, and with that the load is steady from the start.
+    pub fn arrivals(&mut self) -> Vec<(f64, u32)> {
+        let arrival = |(number, user): (u32, &mut User<'_>)| {
+            let batch = user.habits.batch;
+            let time = batch.start.0
+                + batch.spread.0 * uniform(&mut user.random)
+                + user.pause(user.habits.think_shape - 1.0);
+            user.is_there(time).then_some((time, number))
+        };
+        let mut arrivals: Vec<_> = (0..).zip(&mut self.users).filter_map(arrival).collect();
+        if let Some(senders) = &mut self.senders {
+            arrivals.extend(
+                (0..senders.all.len()).map(|source| {
+                    (senders.first_pause(source), (self.users.len() + source) as u32)
+                }),
+            );
+        }
+        arrivals
+    }
+
+    /// If a flow that has ended `now` is a user's: when that user next asks for something, and its number.
+    #[inline]
+    pub fn after(&mut self, flow: &Placed, now: f64) -> Option<(f64, u32)> {
+        flow.id.filter(|&id| id >= FIRST_ID_OF_USERS)?;
+        if let Some(source) = self.source_of(flow.client) {
+            return Some((now + self.senders.as_mut()?.pause(source), flow.client as u32));
+        }
+        let user = self.users.get_mut(flow.client as usize)?;
+        let time =
+            now + if user.objects_left > 0 { 0.0 } else { user.pause(user.habits.think_shape) };
+        user.is_there(time).then_some((time, flow.client as u32))
+    }
+
+    fn source_of(&self, number: u64) -> Option<usize> {
+        (number as usize).checked_sub(self.users.len())
+    }
+
+    /// If its source is impatient: the seconds between two looks at it, and the payload that each must find added.
+    #[inline]
+    pub fn patience_with(&self, flow: &Placed) -> Option<(f64, f64)> {
+        let Senders { habits, all, .. } =
+            self.senders.as_ref().filter(|_| flow.id >= Some(FIRST_ID_OF_USERS))?;
+        all[self.source_of(flow.client)?]
+            .is_impatient
+            .then(|| (habits.patience.0, habits.patience.0 * habits.least_rate.0 / 8.0))
+    }
+
+    pub fn flow_of(&mut self, number: u32, now: f64) -> Placed {
+        let mut flow = match self.source_of(number.into()).zip(self.senders.as_mut()) {
+            Some((source, senders)) => senders.flow_of(source, now),
+            None => self.page_of(number, now),
+        };
+        (flow.id, flow.client) = (Some(FIRST_ID_OF_USERS + self.flows), number.into());
+        self.flows += 1;
+        flow.original.ideal_fct =
+            Some(schedule::lay(&flow, &self.empty_routes[flow.route as usize], |_| {}) - now);
+        flow
+    }
+
+    fn page_of(&mut self, number: u32, now: f64) -> Placed {
+        let User { habits, group, tcp, random, objects_left } = &mut self.users[number as usize];
+        if *objects_left == 0 {
+            // Geometric, from 1.
+            let more = libm::log(1.0 - uniform(random)) / libm::log1p(-1.0 / habits.objects);
+            *objects_left = (1 + more as usize).min(Exchange::MOST);
+        }
+        let count = if habits.is_persistent { *objects_left } else { 1 };
+        *objects_left -= count;
+        let exchanges = Exchanges(
+            (0..count)
+                .map(|_| Exchange::plain([habits.request, habits.sizes.1.draw(random)]))
+                .collect(),
+        );
+        let (bytes, own) = (exchanges.totals(), &self.scenario.groups[*group as usize]);
+        let mut flow =
+            Placed::in_group(*group, own, now, own.rtt, Load::Transfer { bytes, max_rate: None });
+        (flow.own.exchanges, flow.original.bytes, flow.tcp) = (exchanges, bytes, *tcp);
+        flow.spread(self.scenario, rand::Rng::next_u64(random));
+        flow
+    }
+}
+
+impl User<'_> {
+    /// Pareto of the second kind, at the scale of its think times.
+    fn pause(&mut self, shape: f64) -> f64 {
+        let Users { think, think_shape, .. } = *self.habits;
+        think.0
+            * (think_shape - 1.0)
+            * libm::expm1(-libm::log(1.0 - uniform(&mut self.random)) / shape)
+    }
+
+    fn is_there(&self, time: f64) -> bool {
+        time < self.habits.batch.stop.map_or(f64::MAX, |stop| stop.0)
+    }
+}

@@ -1,0 +1,108 @@
+//! The five stages, from files to files; `predict`, which runs them all; and the commands that run several predictions.
+
+mod against_trace;
+mod capacity;
+mod compare;
+mod cost;
+mod engine;
+mod export;
+mod extrapolate;
+mod ingest;
+mod input;
+mod inspect;
+mod method;
+mod part;
+mod planning;
+mod predict;
+mod replay;
+mod results;
+mod root_finder;
+mod sample;
+mod scale;
+mod search_variable;
+mod sensitivity;
+mod setup;
+mod slices;
+mod source;
+mod sweep;
+mod validate;
+mod variants;
+
+use std::path::{Path, PathBuf};
+
+pub(crate) use against_trace::AgainstTrace;
+pub(crate) use capacity::CapacitySearch;
+pub(crate) use compare::{Compare, Contest};
+pub(crate) use export::Export;
+pub use extrapolate::Extrapolate;
+pub use ingest::Ingest;
+pub(crate) use inspect::Overview;
+pub use method::Method;
+pub(crate) use method::Plan;
+pub use predict::Predict;
+pub use replay::Replay;
+pub use results::{Results, Summary};
+pub use sample::Sample;
+pub use scale::Scale;
+pub use setup::Setup;
+pub(crate) use setup::overrides_of;
+pub(crate) use sweep::{Agenda, Shard, Sweep};
+pub(crate) use validate::{Size, Timed, Trial, Validate, Validation};
+pub(crate) use variants::Variant;
+
+use crate::base::error::{Error, Result};
+use crate::store::Workspace;
+use crate::store::atomic::StagedFolder;
+use crate::store::study::RUNS;
+
+/// Hears what share of the replaying is done.
+pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
+
+/// `threads` is 0 for as many as there are cores.
+fn count_threads(threads: usize) -> usize {
+    match threads {
+        0 => std::thread::available_parallelism().map_or(1, usize::from),
+        asked => asked,
+    }
+}
+
+/// On fewer, where a limit on addresses has no room for so many.
+fn on_threads<T: Send>(threads: usize, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let threads = count_threads(threads).min(crate::base::memory::room_for_threads()).max(1);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    pool.map_err(Error::starting_threads)?.install(job)
+}
+
+fn scratch_in(folder: &Path) -> Result<tempfile::TempDir> {
+    tempfile::tempdir_in(folder).map_err(|cause| Error::writing(folder, cause))
+}
+
+/// Where a command works whose output folder is optional.
+enum Workplace {
+    Staged(StagedFolder),
+    Temporary(Workspace),
+}
+
+impl Workplace {
+    fn new(staged: Option<StagedFolder>) -> Result<Self> {
+        staged.map_or_else(
+            || Workspace::temporary().map(Self::Temporary),
+            |folder| Ok(Self::Staged(folder)),
+        )
+    }
+
+    fn scratch(&self) -> &Path {
+        match self {
+            Self::Staged(folder) => folder.scratch(),
+            Self::Temporary(folder) => folder.path(),
+        }
+    }
+
+    /// For the result folders.
+    fn runs(&self) -> PathBuf {
+        match self {
+            Self::Staged(folder) => folder.staging().join(RUNS),
+            Self::Temporary(folder) => folder.path().join(RUNS),
+        }
+    }
+}

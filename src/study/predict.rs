@@ -1,0 +1,202 @@
+//! All five stages in one.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::time::Instant;
+
+use rayon::prelude::*;
+
+use super::input::Input;
+use super::replay::{Means, Traffic, replay};
+use super::source::{Planned, Source};
+use super::{Method, Plan, Progress, Results, Setup, extrapolate, on_threads, scratch_in};
+use crate::base::error::{Error, Result};
+use crate::base::units::human;
+use crate::method::validity;
+use crate::model::outcome::{ErrorSource, Goals, Metric};
+use crate::model::sample_design::Sampling;
+use crate::report::html;
+use crate::store::{Stage, Workspace, results};
+
+/// If sampling may have missed so many times the mean completion time, a budget that the user did not
+/// give is raised by this factor, at most so often.
+const MAX_REACH: f64 = 2.0;
+const RAISE: u64 = 4;
+const MAX_RAISES: u32 = 2;
+
+/// Reads, samples, scales, replays and extrapolates, with exactly the result that the stages give.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Predict {
+    /// The full-scale network and its traffic.
+    pub setup: Setup,
+    /// What it leaves open is planned: within 300 million link transmissions, or else with the
+    /// least that is sound and gives an answer.
+    pub method: Method,
+    /// How many samples to replay. They share the budget.
+    pub replicas: u32,
+    /// How many replicas or slices run at once; 0 for as many as there are cores.
+    pub threads: usize,
+    /// The result folder to write.
+    pub output: PathBuf,
+    pub(crate) goals: Goals,
+}
+
+impl Predict {
+    pub(crate) const MOST_REPLICAS: u32 = 1000;
+
+    /// With every option at its default.
+    pub fn new(setup: Setup, output: impl Into<PathBuf>) -> Self {
+        Self {
+            setup,
+            method: Method::default(),
+            replicas: 1,
+            threads: 0,
+            output: output.into(),
+            goals: Goals::default(),
+        }
+    }
+
+    /// Writes the output whole, or not at all.
+    pub fn run(&self) -> Result<Results> {
+        self.run_with(|_| {}, &|_| {})
+    }
+
+    /// Reads the trace, and writes nothing.
+    pub(crate) fn plan(&self) -> Result<(Plan, Input)> {
+        self.check()?;
+        let scratch = Workspace::temporary()?;
+        let source = Source::new(self.setup.load_for(&self.method)?, scratch.path())?;
+        let plan = source.plan(&self.method, self.replicas)?.plan;
+        let mut input = source.input;
+        let small = input.scenario.shrunk(plan.law, plan.draw)?;
+        // Links are matched only once the sample is drawn.
+        let doubts = validity::of_scaling(&small, input.trace(), None)
+            .into_iter()
+            .filter(|warning| warning.code != "unmatched-sample")
+            .map(|mut warning| {
+                if warning.code == "small-buffer" && plan.draw.sampling == Sampling::Balanced {
+                    warning.message.insert_str(0, "unless it is widened to match the sample, ");
+                }
+                warning
+            });
+        input.warnings.extend(
+            doubts.chain(validity::of_rounding(&input.scenario, &small)).collect::<Vec<_>>(),
+        );
+        Ok((plan, input))
+    }
+
+    /// `announce` hears each plan before it is carried out.
+    pub(crate) fn run_with(
+        &self,
+        announce: impl Fn(&Plan),
+        progress: Progress<'_>,
+    ) -> Result<Results> {
+        let started = Instant::now();
+        self.check()?;
+        let folder = results::stage(&self.output)?;
+        let loaded = self.setup.load_for(&self.method)?;
+        results::refuse_replacing(&self.output, &loaded.input.files)?;
+        loaded.input.check(&self.goals)?;
+        let source = Source::new(loaded, folder.scratch())?;
+        let mut planned = source.plan(&self.method, self.replicas)?;
+        let mut raises_left = MAX_RAISES;
+        let results = loop {
+            announce(&planned.plan);
+            let scratch = scratch_in(folder.scratch())?;
+            let places = [&folder.staging(), scratch.path()];
+            let results = on_threads(self.threads, || {
+                carry_out(&source, &planned, self.replicas, &self.goals, places, progress, started)
+            })?;
+            let is_ours = self.method == Method::default() && planned.plan.real_time.is_none();
+            let spent = planned
+                .plan
+                .budget
+                .zip(planned.survey.clone())
+                .filter(|_| is_ours && is_no_answer(&results));
+            let Some((budget, survey)) = spent else { break results };
+            let method = Method { budget: Some(budget.saturating_mul(RAISE)), ..self.method };
+            if raises_left == 0 {
+                let fault = format!(
+                    "{} link transmissions leave the mean completion time unknown to within a factor of {}",
+                    human::count(budget),
+                    1.0 + MAX_REACH
+                );
+                return Err(source.input.blame(Error::new(fault)).remedy(format!(
+                    "give --budget {}, or take a part with --from and --to",
+                    budget.saturating_mul(RAISE)
+                )));
+            }
+            (planned, raises_left) =
+                (source.plan_on(survey, &method, self.replicas)?, raises_left - 1);
+        };
+        html::write_into(&folder.staging())?;
+        folder.commit()?;
+        Ok(results)
+    }
+
+    fn check(&self) -> Result<()> {
+        if !(1..=Self::MOST_REPLICAS).contains(&self.replicas) {
+            return Err(Error::usage(format!("{} replicas cannot be run", self.replicas))
+                .remedy("ask for 1 to 1000"));
+        }
+        self.method.check()
+    }
+}
+
+fn is_no_answer(results: &Results) -> bool {
+    let all = results.outcome.all_flows();
+    let mean = all.and_then(|all| {
+        all.value(Metric::FctMean).zip(all.error(Metric::FctMean, ErrorSource::Sampling))
+    });
+    mean.is_some_and(|(value, [_, above])| above > MAX_REACH * value)
+}
+
+/// Fills an existing `folder`.
+pub(super) fn carry_out(
+    source: &Source,
+    planned: &Planned,
+    replicas: u32,
+    goals: &Goals,
+    [folder, scratch]: [&Path; 2],
+    progress: Progress<'_>,
+    started: Instant,
+) -> Result<Results> {
+    let (plan, shares) = (&planned.plan, Mutex::new(vec![0.0; replicas as usize]));
+    let run = |replica: u32| {
+        let report = |share| {
+            if let Ok(mut shares) = shares.lock() {
+                shares[replica as usize] = share;
+                progress(shares.iter().sum::<f64>() / shares.len() as f64);
+            }
+        };
+        let (draw, sample) = source.draw(planned, replica, scratch)?;
+        let (small, run) =
+            (sample.input.shrunk(plan.law, draw)?, scratch.join(format!("replica-{replica}")));
+        fs::create_dir(&run).map_err(|cause| Error::writing(&run, cause))?;
+        replay(
+            small,
+            Traffic::Stored(sample.table),
+            if replicas > 1 { Means::OneThread } else { Means::Pool },
+            [&run, scratch],
+            &report,
+            Instant::now(),
+        )
+        .map(|_| run)
+    };
+    // The error is that of the first replica that has one, whichever thread met it first.
+    let runs: Vec<Result<PathBuf>> = (0..replicas).into_par_iter().map(run).collect();
+    let runs = runs.into_iter().collect::<Result<Vec<_>>>()?;
+    extrapolate::pool(&runs, folder, goals, started, |record| {
+        (record.stage, record.inputs) = (Stage::Predict, source.input.file_names());
+        (record.plan, record.assumed) = (Some(plan.line()), source.input.assumed());
+        record.full_replay_transmissions = (planned.survey.is_some()
+            && source.input.scenario.generated.is_none())
+        .then_some(plan.full_work as u64);
+        if !source.input.is_taken_as_exact {
+            record.warnings.extend(validity::unvaried_input(record));
+        }
+        record.warnings.extend(plan.budget.and_then(|budget| validity::of_work(record, budget)));
+    })
+}

@@ -1,0 +1,68 @@
+//! What the stages return.
+
+use super::Plan;
+use crate::base::scale::Law;
+use crate::model::flow::{Drawn, TraceSummary};
+use crate::model::outcome::{Estimate, Metric, Outcome, Scope, Warning};
+use crate::model::sample_design::Draw;
+use crate::store::RunRecord;
+use crate::trace::Tally;
+
+/// What `ingest`, `sample` or `scale` did.
+#[derive(Clone, Debug)]
+pub struct Summary {
+    pub(crate) trace: TraceSummary,
+    pub(crate) tally: Tally,
+    /// What the output holds of the trace.
+    pub(crate) drawn: Drawn,
+    pub(crate) draw: Option<Draw>,
+    pub(crate) law: Option<Law>,
+    pub(crate) plan: Option<Plan>,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+impl Summary {
+    /// How many of the trace's flows go on to the next stage.
+    pub fn flows(&self) -> u64 {
+        self.drawn.flows
+    }
+
+    /// Their payload, in both directions.
+    pub fn payload_bytes(&self) -> u64 {
+        self.drawn.payload_bytes
+    }
+
+    /// The reasons to doubt the output.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+}
+
+/// The figures of a result folder that has just been written.
+#[derive(Clone, Debug)]
+pub struct Results {
+    pub(crate) record: RunRecord,
+    pub(crate) outcome: Outcome,
+}
+
+impl Results {
+    /// The value in that row of `metrics.parquet`, as in `metric("all", "all", "fct_mean")`.
+    pub fn metric(&self, scope: &str, name: &str, metric: &str) -> Option<f64> {
+        self.estimate(scope, name, metric)?.value
+    }
+
+    /// Its `low` and `high`: where the true traffic, on the modelled network, would lie.
+    pub fn interval(&self, scope: &str, name: &str, metric: &str) -> Option<(f64, f64)> {
+        self.estimate(scope, name, metric)?.interval
+    }
+
+    fn estimate(&self, scope: &str, name: &str, metric: &str) -> Option<&Estimate> {
+        let scope = Scope::EVERY.into_iter().find(|known| known.name() == scope)?;
+        self.outcome.subject(scope, name)?.estimate(Metric::named(metric)?)
+    }
+
+    /// The reasons to doubt the figures.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.record.warnings
+    }
+}

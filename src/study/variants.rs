@@ -1,0 +1,118 @@
+//! Variants of one scenario, on a trace that is read once.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::predict::carry_out;
+use super::source::{Planned, Source};
+use super::{Method, Progress, Results, Setup};
+use crate::base::error::{Error, Result};
+use crate::method::load_profile::{Beat, Survey};
+use crate::model::outcome::Goals;
+use crate::model::scenario::Document;
+use crate::store::flow_table;
+use crate::trace;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Variant {
+    pub label: String,
+    pub overrides: Vec<(String, String)>,
+}
+
+pub(super) struct Base {
+    setup: Setup,
+    document: Document,
+    traces: Vec<PathBuf>,
+    /// The flows, before any growth.
+    table: Option<PathBuf>,
+}
+
+impl Base {
+    pub fn new(setup: Setup, scratch: &Path) -> Result<Self> {
+        let (document, traces, trace) = setup.open()?;
+        let trace = trace.map(trace::Trace::require_settled).transpose()?;
+        let mut table = traces.first().cloned();
+        if let Some(trace) = trace.filter(|trace| !trace.is_stored) {
+            flow_table::write(
+                table.insert(scratch.join("base.parquet")),
+                &trace.header,
+                trace.flows,
+            )?;
+        }
+        Ok(Self { setup, document, traces, table })
+    }
+
+    pub fn files(&self) -> Vec<PathBuf> {
+        self.setup.scenario.iter().chain(&self.traces).cloned().collect()
+    }
+
+    /// `scratch` is its own.
+    pub fn vary(&self, overrides: &[(String, String)], scratch: &Path) -> Result<Source> {
+        let mut document = self.document.clone();
+        overrides.iter().try_for_each(|(key, value)| document.set(key, value))?;
+        let trace = self
+            .table
+            .as_ref()
+            .map(|table| trace::read(std::slice::from_ref(table), &Default::default()));
+        let loaded = self.setup.resolve((document, self.traces.clone(), trace.transpose()?))?;
+        if loaded.input.given_draw(&Method::default())?.is_some() {
+            return Err(loaded
+                .input
+                .blame(Error::new(
+                    "the flows are a sample, which suits only the network that it was drawn for",
+                ))
+                .remedy("give the whole trace"));
+        }
+        Source::of_table(self.table.clone(), loaded, scratch)
+    }
+}
+
+/// One plan for all, made for the most congested. The flag says whether that could be done: it
+/// takes runs of the same length, in beats of the same length.
+pub(super) fn plan_together(sources: &[Source], method: &Method) -> Result<(Vec<Planned>, bool)> {
+    let surveys =
+        sources.iter().map(|source| source.survey().map(Arc::new)).collect::<Result<Vec<_>>>()?;
+    let all: Vec<_> = sources
+        .iter()
+        .zip(&surveys)
+        .map(|(source, survey)| (&source.input.scenario, &**survey))
+        .collect();
+    let strain =
+        |survey: &Survey| (survey.beats.iter().map(Beat::congestion).sum::<f64>(), survey.work());
+    let lead = (0..all.len())
+        .reduce(|one, other| if strain(all[other].1) > strain(all[one].1) { other } else { one })
+        .unwrap_or(0);
+    let shape = |index: usize| {
+        (all[index].0.warmup, all[index].0.duration, all[index].0.seed, all[index].1.beat)
+    };
+    if (0..all.len()).any(|index| shape(index) != shape(lead)) {
+        let plans = sources
+            .iter()
+            .zip(&surveys)
+            .map(|(source, survey)| source.plan_on(survey.clone(), method, 1));
+        return Ok((plans.collect::<Result<_>>()?, false));
+    }
+    let (chosen, budget) = sources[lead].choose(method, &surveys[lead], &all, 1.0)?;
+    let plan = |(source, survey): (&Source, &Arc<Survey>)| {
+        let has_same_routes = source.input.scenario.routing.ways == all[lead].0.routing.ways;
+        let planned = source.follow(&chosen, budget, survey, method, 1)?;
+        Ok(Planned { cutting: has_same_routes.then(|| surveys[lead].clone()), ..planned })
+    };
+    Ok((sources.iter().zip(&surveys).map(plan).collect::<Result<_>>()?, true))
+}
+
+/// Makes `folder`, and fills it.
+pub(super) fn predict_into(
+    folder: &Path,
+    source: &Source,
+    planned: &Planned,
+    goals: &Goals,
+    scratch: &Path,
+    progress: Progress<'_>,
+) -> Result<Results> {
+    fs::create_dir_all(folder).map_err(|cause| Error::writing(folder, cause))?;
+    let own = super::scratch_in(scratch)?;
+    carry_out(source, planned, 1, goals, [folder, own.path()], progress, Instant::now())
+}

@@ -1,0 +1,30 @@
+//! Whether the real path can stand for the scenario's network.
+
+use crate::base::error::{Error, Result};
+use crate::model::scenario::Scenario;
+use crate::model::topology::Hop;
+
+/// How far the path may be from the scenario, as a share. A round trip may also be off by the seconds.
+pub(super) const TOLERANCE: f64 = 0.1;
+const LEAST_LACK: f64 = 2e-4;
+
+/// The one link that limits every route.
+pub(super) fn bottleneck(scenario: &Scenario) -> Result<Hop> {
+    let ways = &scenario.routing.ways;
+    let limits_all = |hop: &&Hop| {
+        let capacity = scenario.links[hop.link()].capacity;
+        ways.iter().all(|way| {
+            way.hops.iter().any(|own| own.link() == hop.link())
+                && scenario.bottleneck(&way.hops) == capacity
+        })
+    };
+    let found = ways
+        .first()
+        .and_then(|way| way.hops.iter().find(limits_all))
+        .filter(|_| !scenario.has_changes() && !scenario.has_routers());
+    found.copied().ok_or_else(|| Error::new("two agents have one path, so all groups must share their slowest link, and no link may change").remedy("use --engine testbed"))
+}
+
+pub(super) fn is_longer(time: f64, other: f64) -> bool {
+    time > (1.0 + TOLERANCE) * other + LEAST_LACK
+}

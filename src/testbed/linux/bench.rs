@@ -1,0 +1,214 @@
+//! The testbed's medium: two hosts, and the scenario's links between them.
+
+use std::io;
+use std::net::SocketAddr;
+
+use foldhash::HashMap;
+use mio::Interest;
+use mio::net::{TcpListener, TcpStream};
+
+use super::host::{HEADER, Host, number_of};
+use super::network::{Attachment, Content, Frame, Network};
+use super::packet::{self, Headers};
+use crate::base::error::Result;
+use crate::base::units::Instant;
+use crate::model::outcome::{Conduct, Subject};
+use crate::protocol::exchange::Exchange;
+use crate::protocol::transport::{Flags, Kind, Segment};
+use crate::sim::workload::{Placed, Workload};
+use crate::testbed::medium::{Cadence, Datagram, Dialled, Medium, News, Terms};
+use crate::testbed::reactor::{LISTENER, Reactor, Stopwatch, failed, ready};
+
+/// After so many, the hosts' replies are taken in, lest they bunch up.
+const DELIVERIES_AT_ONCE: usize = 8;
+/// Before the flows have their turn.
+const MOST_ROUNDS: usize = 16;
+
+pub(in crate::testbed) struct Bench<'a> {
+    listener: TcpListener,
+    /// The openers', and the responders'.
+    hosts: [Host; 2],
+    network: Network<'a>,
+    /// By the number of their flow.
+    circuits: HashMap<u32, Circuit>,
+    room: Vec<u8>,
+    data_packets: u64,
+}
+
+struct Circuit {
+    attachment: Attachment,
+    /// What its packets count as having, whatever they have.
+    header: u16,
+    /// No option holds a kernel to a window, so those that it advertises are cut down, by the shift of each side.
+    most_window: u64,
+    window_scales: [u8; 2],
+}
+
+impl<'a> Bench<'a> {
+    pub fn new(workload: &Workload<'a>, reactor: &mut Reactor) -> Result<Self> {
+        let mut hosts =
+            [Host::new(0, workload.scenario, reactor)?, Host::new(1, workload.scenario, reactor)?];
+        let mut listener = hosts[1].listen().map_err(failed)?;
+        reactor.watch(&mut listener, LISTENER, Interest::READABLE).map_err(failed)?;
+        Ok(Self {
+            listener,
+            hosts,
+            network: Network::new(workload),
+            circuits: HashMap::default(),
+            room: vec![0; 1 << 16],
+            data_packets: 0,
+        })
+    }
+
+    fn add_circuit(&mut self, number: u32, flow: &Placed, header: u16, most_window: u64) {
+        self.circuits.insert(
+            number,
+            Circuit {
+                attachment: self.network.attach(number, flow),
+                header,
+                most_window,
+                window_scales: [0; 2],
+            },
+        );
+    }
+
+    /// Packets of flows that are over go no further.
+    fn take_in(&mut self, watch: &Stopwatch) -> io::Result<()> {
+        for (side, host) in self.hosts.iter_mut().enumerate() {
+            while let Some(bytes) = host.receive(&mut self.room)? {
+                let Some(headers) = Headers::of(bytes) else { continue };
+                let Some(circuit) = self.circuits.get_mut(&number_of(headers.ends[side])) else {
+                    continue;
+                };
+                circuit.window_scales[side] =
+                    headers.window_scale.unwrap_or(circuit.window_scales[side]);
+                let most = circuit.most_window.div_ceil(
+                    1 << if headers.window_scale.is_some() {
+                        0
+                    } else {
+                        circuit.window_scales[side]
+                    },
+                );
+                if u64::from(headers.window) > most {
+                    packet::set_window(bytes, most as u16);
+                }
+                self.data_packets += u64::from(headers.has_payload);
+                let size = (bytes.len() as u16)
+                    .saturating_add(circuit.header)
+                    .saturating_sub(HEADER)
+                    .max(1);
+                let segment = Segment::new(Kind::Data, 0, size)
+                    .with(Flags::MARKABLE.when(headers.is_markable));
+                self.network.enter(
+                    watch.now(),
+                    circuit.attachment,
+                    side,
+                    segment,
+                    Content::Packet(1 - side, bytes.to_vec()),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether more may be due.
+    fn deliver(&mut self, watch: &Stopwatch, limit: Instant, news: &mut News) -> io::Result<bool> {
+        let limit = watch.now().min(limit);
+        for _ in 0..DELIVERIES_AT_ONCE {
+            let Some((time, frame)) = self.network.next_arrival(limit) else { return Ok(false) };
+            match *frame {
+                Frame { content: Content::Packet(side, mut bytes), segment, .. } => {
+                    if segment.has(Flags::MARKED) {
+                        packet::mark(&mut bytes);
+                    }
+                    news.punctuality.packet_left(watch.since(time));
+                    self.hosts[side].deliver(&bytes)?;
+                }
+                Frame { content: Content::Datagram(datagram), .. } => {
+                    news.fates.push((datagram, Some(time - datagram.sent)))
+                }
+            }
+        }
+        Ok(true)
+    }
+}
+
+impl Medium for Bench<'_> {
+    const HAS_BOTH_ENDS: bool = true;
+
+    fn dial(
+        &mut self,
+        number: u32,
+        flow: &Placed,
+        terms: &Terms,
+        _: &[Exchange],
+    ) -> io::Result<Dialled> {
+        self.add_circuit(number, flow, terms.header, terms.most_window);
+        self.hosts[1].profile_of(terms)?;
+        Ok(Dialled { socket: self.hosts[0].dial(number, terms)?.0, side: 0, preface: Vec::new() })
+    }
+
+    fn answer(&mut self) -> io::Result<Option<(u32, TcpStream)>> {
+        Ok(ready(self.listener.accept())?.and_then(|(socket, opener)| match opener {
+            SocketAddr::V4(opener) => Some((number_of(opener), socket)),
+            SocketAddr::V6(_) => None,
+        }))
+    }
+
+    fn open_stream(&mut self, number: u32, flow: &Placed, _: [Cadence; 2]) {
+        self.add_circuit(number, flow, 0, 0);
+    }
+
+    /// Nothing in a kernel reacts to a datagram's fate, so it goes straight to the links.
+    fn send(&mut self, now: Instant, datagram: Datagram) {
+        let segment = Segment::new(Kind::Datagram, 0, datagram.size);
+        self.network.enter(
+            now,
+            self.circuits[&datagram.number].attachment,
+            datagram.side,
+            segment,
+            Content::Datagram(datagram),
+        );
+    }
+
+    fn forget(&mut self, number: u32) {
+        self.circuits.remove(&number);
+    }
+
+    fn turn(&mut self, watch: &Stopwatch, limit: Instant, news: &mut News) -> Result<()> {
+        for _ in 0..MOST_ROUNDS {
+            let has_more = self.deliver(watch, limit, news).map_err(failed)?;
+            self.take_in(watch).map_err(failed)?;
+            if !has_more {
+                break;
+            }
+        }
+        for frame in self.network.dropped.drain(..) {
+            if let Content::Datagram(datagram) = frame.content {
+                news.fates.push((datagram, None));
+            }
+        }
+        Ok(())
+    }
+
+    fn deadline(&self) -> Instant {
+        self.network.deadline()
+    }
+
+    fn measure(&mut self, interval: Option<usize>) {
+        self.network.measure(interval);
+    }
+
+    fn settle(&mut self, _: &mut News) -> Result<()> {
+        Ok(())
+    }
+
+    fn has_lost_its_peer(&self) -> bool {
+        false
+    }
+
+    fn finish(self, _: &mut Conduct) -> (Vec<Subject>, [u64; 2]) {
+        let (subjects, sent) = self.network.finish();
+        (subjects, [self.data_packets, sent])
+    }
+}

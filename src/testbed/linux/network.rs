@@ -1,0 +1,243 @@
+//! The scenario's links, with real packets in them. Each packet's times follow exactly from when it
+//! entered, so being late with one does not slow a link down.
+
+use crate::base::random::{Seed, scramble};
+use crate::base::units::{Instant, Span};
+use crate::model::outcome::Subject;
+use crate::model::scenario::{LinkState, Scenario};
+use crate::model::topology::Hop;
+use crate::protocol::transport::Segment;
+use crate::sim::event_queue::Agenda;
+use crate::sim::links::{Carried, Changes, Link, LinkMeter, Metered, ScheduledLink};
+use crate::sim::timeline::Timeline;
+use crate::sim::workload::{Placed, Workload};
+use crate::testbed::medium::Datagram;
+
+pub(super) enum Content {
+    /// For the host on that side.
+    Packet(usize, Vec<u8>),
+    Datagram(Datagram),
+}
+
+/// How a flow is attached.
+#[derive(Clone, Copy)]
+pub(super) struct Attachment {
+    number: u32,
+    home: u32,
+    is_reversed: bool,
+    /// Between each end and the network.
+    access: Span,
+}
+
+pub(super) struct Frame {
+    pub content: Content,
+    /// Its size, and its marks.
+    pub segment: Segment,
+    attachment: Attachment,
+    route: u32,
+    is_back: bool,
+    /// How many links it has crossed.
+    crossed: usize,
+}
+
+impl Carried for Box<Frame> {
+    fn segment(&mut self) -> &mut Segment {
+        &mut self.segment
+    }
+
+    fn flow(&self) -> u32 {
+        self.attachment.number
+    }
+}
+
+enum Due {
+    Frame(Box<Frame>),
+    FreeLink(Hop),
+    Change(Hop, LinkState),
+}
+
+enum Queue {
+    Ordered(Box<Link>),
+    Scheduled(Box<ScheduledLink<Box<Frame>>>),
+}
+
+impl Queue {
+    fn metered(&mut self) -> &mut dyn Metered {
+        match self {
+            Self::Ordered(link) => &mut **link,
+            Self::Scheduled(link) => &mut **link,
+        }
+    }
+}
+
+pub(super) struct Network<'a> {
+    scenario: &'a Scenario,
+    timeline: Timeline,
+    seed: Seed,
+    changes: Changes,
+    /// By hop.
+    queues: Vec<(Queue, LinkMeter)>,
+    agenda: Agenda<Due, Instant>,
+    /// For the caller to take.
+    pub dropped: Vec<Frame>,
+}
+
+impl<'a> Network<'a> {
+    pub fn new(workload: &Workload<'a>) -> Self {
+        let scenario = workload.scenario;
+        let timeline = Timeline::new(workload);
+        let seed = workload.seed;
+        let (clock, size) = (timeline.clock, scenario.tcp.packet_size());
+        let queue = |hop: Hop| {
+            let link = &scenario.links[hop.link()];
+            let ordered = || Queue::Ordered(Box::new(Link::new(link, hop, size, clock, seed)));
+            (
+                ScheduledLink::new(link, hop, size, clock, seed)
+                    .map(Box::new)
+                    .map_or_else(ordered, Queue::Scheduled),
+                LinkMeter::new(link.capacity),
+            )
+        };
+        let (mut changes, mut agenda) = (Changes::new(scenario, clock), Agenda::new());
+        while let Some((time, hop, state)) = changes.next_before(timeline.end) {
+            agenda.push(time, Due::Change(hop, state));
+        }
+        Self {
+            scenario,
+            timeline,
+            seed,
+            changes,
+            queues: scenario.hops().map(queue).collect(),
+            agenda,
+            dropped: Vec::new(),
+        }
+    }
+
+    pub fn attach(&self, number: u32, flow: &Placed) -> Attachment {
+        Attachment {
+            number,
+            home: flow.home,
+            is_reversed: flow.is_reversed,
+            access: self.timeline.clock.span(flow.access_rtt.0 / 4.0),
+        }
+    }
+
+    /// `side` is the sender's.
+    pub fn enter(
+        &mut self,
+        now: Instant,
+        attachment: Attachment,
+        side: usize,
+        segment: Segment,
+        content: Content,
+    ) {
+        let hash = scramble(self.seed.0 ^ u64::from(attachment.number));
+        let route =
+            self.scenario.routing.route_in(self.changes.epoch_at(now), attachment.home, hash);
+        let frame = Frame {
+            content,
+            segment,
+            attachment,
+            route,
+            is_back: (side == 1) != attachment.is_reversed,
+            crossed: 0,
+        };
+        self.agenda.push(now + attachment.access, Due::Frame(Box::new(frame)));
+    }
+
+    pub fn deadline(&self) -> Instant {
+        self.agenda.next_time()
+    }
+
+    /// Runs until a frame reaches its host, and returns that with the time at which it should.
+    pub fn next_arrival(&mut self, limit: Instant) -> Option<(Instant, Box<Frame>)> {
+        loop {
+            match self.agenda.pop_before(limit)? {
+                (now, Due::Frame(frame)) => match self.next_hop(&frame) {
+                    Some(hop) => self.serve(hop, now, Some(frame)),
+                    None => return Some((now, frame)),
+                },
+                (now, Due::FreeLink(hop)) => self.serve(hop, now, None),
+                (now, Due::Change(hop, state)) => self.change(hop, now, state),
+            }
+        }
+    }
+
+    fn next_hop(&self, frame: &Frame) -> Option<Hop> {
+        let mut hops = self.scenario.routing.ways[frame.route as usize].hops.iter();
+        let hop = if frame.is_back {
+            hops.nth_back(frame.crossed)?.reversed()
+        } else {
+            *hops.nth(frame.crossed)?
+        };
+        Some(self.scenario.queue_of(hop))
+    }
+
+    fn serve(&mut self, hop: Hop, now: Instant, arrival: Option<Box<Frame>>) {
+        let mut dropped = Vec::new();
+        let sent = match &mut self.queues[hop.index()].0 {
+            Queue::Ordered(link) => {
+                arrival.and_then(|mut frame| match link.offer::<false>(now, &mut frame.segment) {
+                    Some(exit) => Some((exit, frame)),
+                    None => {
+                        dropped.push(frame);
+                        None
+                    }
+                })
+            }
+            Queue::Scheduled(link) => {
+                let sent = link.serve(now, arrival, &mut dropped);
+                link.ask_to_wake()
+                    .into_iter()
+                    .for_each(|time| self.agenda.push(time, Due::FreeLink(hop)));
+                sent
+            }
+        };
+        self.dropped.extend(dropped.into_iter().map(|frame| *frame));
+        if let Some((exit, mut frame)) = sent {
+            frame.crossed += 1;
+            let access =
+                if self.next_hop(&frame).is_none() { frame.attachment.access } else { Span(0) };
+            self.agenda.push(exit + access, Due::Frame(frame));
+        }
+    }
+
+    fn change(&mut self, hop: Hop, now: Instant, LinkState { capacity, is_up, .. }: LinkState) {
+        let (queue, meter) = &mut self.queues[hop.index()];
+        meter.change(queue.metered(), now, capacity);
+        match queue {
+            Queue::Scheduled(link) => self.dropped.extend(
+                link.change(now, self.timeline.clock.byte_time(capacity.0), is_up)
+                    .into_iter()
+                    .map(|frame| *frame),
+            ),
+            Queue::Ordered(link) if !is_up => link.fail(now),
+            Queue::Ordered(_) => {}
+        }
+    }
+
+    /// At the end of an interval or, without one, of the warm-up.
+    pub fn measure(&mut self, interval: Option<usize>) {
+        for hop in self.scenario.queues() {
+            let (queue, meter) = &mut self.queues[hop.index()];
+            match interval {
+                Some(interval) => meter.end_interval(queue.metered(), &self.timeline, interval),
+                None => meter.end_warmup(queue.metered(), &self.timeline),
+            }
+        }
+    }
+
+    /// With the packets that the links sent.
+    pub fn finish(mut self) -> (Vec<Subject>, u64) {
+        let sent = self.queues.iter().map(|(_, meter)| meter.packets_sent()).sum();
+        let subject = |hop: Hop| {
+            let (queue, meter) = &mut self.queues[hop.index()];
+            std::mem::take(meter).finish(
+                self.scenario.hop_name(hop),
+                queue.metered(),
+                &self.timeline,
+            )
+        };
+        (self.scenario.queues().map(subject).collect(), sent)
+    }
+}

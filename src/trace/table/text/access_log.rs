@@ -1,0 +1,163 @@
+//! A web server's access log, in the common or the combined format: a flow for each request.
+
+use std::io::{BufRead, BufReader, Read};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+
+use chrono::DateTime;
+
+use crate::base::error::{Error, Result, file_name};
+use crate::base::random::{Purpose, Seed, scramble, unit_interval};
+use crate::model::flow::Flow;
+use crate::trace::collect::Collector;
+use crate::trace::format::{Format, Reader, Sign};
+use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::source::Source;
+use crate::trace::time::{SECOND, Start};
+
+pub(in crate::trace) static FORMAT: Format = Format {
+    name: "access log",
+    description: "a web server's access log",
+    sign: Sign::Text {
+        keyword: "access-log",
+        fits: |text| text.lines().take(50).any(|line| parse(line).is_some()),
+    },
+    reader: Reader::Flows(|source, _, collector, tally| read(source, collector, tally)),
+};
+
+const LONGEST_LINE: u64 = 1 << 20;
+/// A log has the size of neither side's headers, so these bytes stand for them.
+const REQUEST_HEADERS: u64 = 350;
+const RESPONSE_HEADERS: u64 = 250;
+
+struct Request<'a> {
+    client: &'a str,
+    /// Since 1970, and whether that is rounded down to a second.
+    nanoseconds: i64,
+    is_rounded: bool,
+    line: &'a str,
+    body: u64,
+}
+
+fn read(source: Source, collector: &mut Collector, tally: &mut Tally) -> Result<()> {
+    let (path, mut input, mut bytes) =
+        (source.path().to_owned(), BufReader::new(source), Vec::new());
+    for number in 1u64.. {
+        bytes.clear();
+        if input
+            .by_ref()
+            .take(LONGEST_LINE)
+            .read_until(b'\n', &mut bytes)
+            .map_err(|cause| Error::reading(&path, &cause))?
+            == 0
+        {
+            break;
+        }
+        let (line, place) =
+            (String::from_utf8_lossy(&bytes), || format!("{}:{number}", file_name(&path)));
+        if bytes.len() as u64 == LONGEST_LINE {
+            return Err(Error::new("the line is over 1 MiB long")
+                .at(place())
+                .remedy("check that this is an access log"));
+        }
+        match parse(&line) {
+            // A size at the very end may have lost digits.
+            Some(request) if line.ends_with(['\n', '"']) || !input.get_ref().is_cut() => {
+                let id = tally.requests;
+                tally.requests += 1;
+                // Requests of one second would otherwise all start together.
+                let within = if request.is_rounded {
+                    (SECOND as f64 * unit_interval(scramble(id + 1))) as i64
+                } else {
+                    0
+                };
+                let flow = Flow {
+                    id,
+                    reverse_bytes: request.body + RESPONSE_HEADERS,
+                    src: Some(address(request.client)),
+                    ..Flow::new(0.0, request.line.len() as u64 + REQUEST_HEADERS)
+                };
+                collector.push(Start::Unix(request.nanoseconds + within), flow)?;
+            }
+            _ if line.trim().is_empty() => {}
+            _ if line.starts_with('#') => tally.skip(Skip::NotARow),
+            _ => tally.skip(Skip::NotARequest),
+        }
+    }
+    tally.end_of(input.get_ref(), 0)
+}
+
+/// `[VHOST] CLIENT IDENT USER [DATE] "REQUEST" STATUS SIZE`, and anything after that.
+fn parse(line: &str) -> Option<Request<'_>> {
+    let (names, rest) = line.split_once(" [")?;
+    let (date, rest) = rest.split_once("] \"")?;
+    let mut is_escaped = false;
+    let (request, rest) = rest.split_once(|letter: char| {
+        let is_end = letter == '"' && !is_escaped;
+        is_escaped = letter == '\\' && !is_escaped;
+        is_end
+    })?;
+    let mut fields = rest.split_whitespace();
+    fields.next().filter(|status| *status == "-" || status.parse::<u16>().is_ok())?;
+    let body = fields
+        .next()
+        .and_then(|size| if size == "-" { Some(0) } else { size.parse().ok() })
+        .filter(|&size| size < Flow::MOST_BYTES / 2)?;
+    // A virtual host or a prefix of syslog's may come first, and a list through proxies begins with the client.
+    let names: Vec<&str> = names.split_whitespace().collect();
+    let last = names
+        .iter()
+        .rposition(|name| name.parse::<IpAddr>().is_ok())
+        .or(names.len().checked_sub(3))?;
+    let proxies = names[..last].iter().rev().take_while(|name| name.ends_with(',')).count();
+    let time = DateTime::parse_from_str(date, "%d/%b/%Y:%H:%M:%S%.f %z")
+        .or_else(|_| DateTime::parse_from_rfc3339(date))
+        .ok()?;
+    Some(Request {
+        client: names[last - proxies].trim_end_matches(','),
+        nanoseconds: time.timestamp_nanos_opt().filter(|time| (0..i64::MAX / 2).contains(time))?,
+        is_rounded: !date.contains('.'),
+        line: request,
+        body,
+    })
+}
+
+/// A name gets an address of its own, from the private range of IPv6.
+fn address(client: &str) -> IpAddr {
+    let made_up = || {
+        Ipv6Addr::from_bits(
+            0xfd << 120 | u128::from(Seed(0).hash(Purpose::Hosts, client.as_bytes())),
+        )
+        .into()
+    };
+    client
+        .parse()
+        .or_else(|_| client.parse::<SocketAddr>().map(|both| both.ip()))
+        .unwrap_or_else(|_| made_up())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_both_formats_and_their_usual_variants() {
+        let lines = [
+            r#"192.0.2.7 - ann lee [02/Jan/1970:01:00:05 +0100] "GET /a HTTP/1.1" 200 512"#,
+            r#"www.example.org:443 192.0.2.7 - - [01/Jan/1970:19:00:05 -0500] "GET /\"b\" 1 2" 200 512 "-" "curl [x]""#,
+            "192.0.2.7 - - [1970-01-02T00:00:05+00:00] \"-\" 400 512\r\n",
+        ];
+        for line in lines {
+            let request = parse(line).unwrap();
+            assert_eq!(
+                (request.client, request.nanoseconds, request.body),
+                ("192.0.2.7", 86_405_000_000_000, 512),
+                "{line}"
+            );
+        }
+        let unmodified =
+            parse(r#"host.example - - [02/Jan/1970:00:00:05 +0000] "GET / HTTP/1.0" 304 -"#)
+                .unwrap();
+        assert_eq!((unmodified.client, unmodified.body), ("host.example", 0));
+        assert!(parse("start,bytes").is_none());
+    }
+}
