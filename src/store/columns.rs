@@ -6,13 +6,16 @@ use std::io::{BufReader, Read};
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, Float64Array, ListArray, RecordBatch, StringArray, StringViewArray,
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float64Type, UInt32Type};
+use arrow_array::{
+    Array, ArrayRef, Float64Array, ListArray, RecordBatch, StringArray, StringViewArray,
 };
-use arrow::compute::{CastOptions, cast_with_options, take};
-use arrow::datatypes::{DataType, FieldRef, Float64Type, Schema, SchemaRef, TimeUnit, UInt32Type};
-use arrow::error::ArrowError;
-use arrow::ipc::reader::{FileReader, StreamReader};
+use arrow_cast::{CastOptions, cast_with_options};
+use arrow_ipc::reader::{FileReader, StreamReader};
+use arrow_schema::ArrowError;
+use arrow_schema::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
+use arrow_select::take::take;
 use chrono::DateTime;
 use parquet::arrow::arrow_reader::ArrowReaderMetadata;
 

@@ -4,7 +4,7 @@
 use std::fmt::Write;
 use std::path::Path;
 
-use arrow::util::display::{ArrayFormatter, FormatOptions};
+use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use chrono::{DateTime, SecondsFormat};
 
 use super::atomic::Output;

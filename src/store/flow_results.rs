@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::path::Path;
 
-use arrow::array::ArrayRef;
+use arrow_array::ArrayRef;
 
 use super::columns::{Batch, TableReader};
 use super::flow_row::GroupNames;

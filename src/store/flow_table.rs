@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::Path;
 
-use arrow::array::ArrayRef;
+use arrow_array::ArrayRef;
 use serde::{Deserialize, Serialize};
 
 use super::columns::TableReader;

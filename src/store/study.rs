@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use arrow::array::ArrayRef;
+use arrow_array::ArrayRef;
 use serde_json::Value;
 
 use super::atomic::StagedFolder;

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use arrow::array::ArrayRef;
+use arrow_array::ArrayRef;
 
 use super::format::VALIDATION;
 use super::table::{TableWriter, flags, floats, texts};

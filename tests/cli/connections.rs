@@ -1,7 +1,7 @@
 //! What flows bring of their own, from a table to the results.
 
-use arrow::array::AsArray;
-use arrow::datatypes::Float64Type;
+use arrow_array::cast::AsArray;
+use arrow_array::types::Float64Type;
 
 use crate::support::{Sandbox, assert_near, warning_codes};
 

@@ -3,11 +3,11 @@
 use std::fs::{self, File};
 use std::sync::Arc;
 
-use arrow::array::{
+use arrow_array::{
     ArrayRef, FixedSizeBinaryArray, Int64Array, RecordBatch, StringArray, StructArray,
     TimestampMillisecondArray, UInt32Array,
 };
-use arrow::ipc::writer::FileWriter;
+use arrow_ipc::writer::FileWriter;
 use parquet::arrow::ArrowWriter;
 
 use crate::support::{Sandbox, assert_near, number};
