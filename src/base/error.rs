@@ -157,14 +157,14 @@ pub(crate) fn file_name(path: &Path) -> String {
 
 /// The remedy for a misspelt name: the nearest known one, or else all of them.
 pub(crate) fn suggest<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    const MOST_LISTED: usize = 20;
+    const MAX_LISTED: usize = 20;
     let known: Vec<&str> = known.into_iter().collect();
     let unknown = unknown.to_lowercase();
     let likeness = |name: &str| strsim::jaro_winkler(&unknown, &name.to_lowercase());
     match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
         Some(nearest) if likeness(nearest) > 0.8 => format!("did you mean `{nearest}`?"),
-        _ if known.len() > MOST_LISTED => {
-            format!("use one of: {}, ...", known[..MOST_LISTED].join(", "))
+        _ if known.len() > MAX_LISTED => {
+            format!("use one of: {}, ...", known[..MAX_LISTED].join(", "))
         }
         _ => format!("use one of: {}", known.join(", ")),
     }

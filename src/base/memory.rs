@@ -17,7 +17,7 @@ const PARTS: usize = 16;
 /// The addresses that a thread takes for its stack and, under glibc, for a heap of its own.
 const THREAD_ADDRESSES: f64 = (66 << 20) as f64;
 /// For the program, and the threads that await Ctrl-C and do the work.
-const LEAST_ADDRESSES: f64 = 300e6;
+const MIN_ADDRESSES: f64 = 300e6;
 
 /// In bytes, the sum of all [`Claim`]s.
 static CLAIMED: AtomicUsize = AtomicUsize::new(0);
@@ -74,8 +74,8 @@ pub(crate) fn has_room(bytes: usize) -> bool {
 }
 
 pub(crate) fn check_limit_of_addresses() -> Result<()> {
-    match limit_of_addresses().filter(|&limit| limit < LEAST_ADDRESSES) {
-        Some(limit) => Err(shortage("shrink", LEAST_ADDRESSES, limit).remedy("raise `ulimit -v`")),
+    match limit_of_addresses().filter(|&limit| limit < MIN_ADDRESSES) {
+        Some(limit) => Err(shortage("shrink", MIN_ADDRESSES, limit).remedy("raise `ulimit -v`")),
         None => Ok(()),
     }
 }
@@ -98,17 +98,17 @@ pub(crate) fn shortage(subject: &str, needed: f64, room: f64) -> Error {
 }
 
 /// For memory that is taken in small pieces. The less is left, the more often it looks.
-pub(crate) struct Watch {
+pub(crate) struct MemoryWatch {
     until_next_look: usize,
 }
 
-impl Default for Watch {
+impl Default for MemoryWatch {
     fn default() -> Self {
         Self { until_next_look: 4 * SMALL_BYTES }
     }
 }
 
-impl Watch {
+impl MemoryWatch {
     /// Whether up to so many more bytes may be taken.
     #[inline]
     pub fn allows(&mut self, bytes: usize) -> bool {
@@ -128,7 +128,7 @@ impl Watch {
     }
 }
 
-/// Room that counts as taken, for a table that cannot refuse to grow. A [`Watch`] then runs out first.
+/// Room that counts as taken, for a table that cannot refuse to grow. A [`MemoryWatch`] then runs out first.
 #[derive(Default)]
 pub(crate) struct Claim(usize);
 

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use siphasher::sip::SipHasher13;
 
-pub(crate) type Stream = Xoshiro256PlusPlus;
+pub(crate) type RandomStream = Xoshiro256PlusPlus;
 
 /// Multiples of this, modulo 1, spread as evenly as any do.
 pub(crate) const GOLDEN: f64 = 0.618_033_988_749_894_9;
@@ -54,14 +54,14 @@ impl Seed {
         hasher.finish()
     }
 
-    pub fn stream(self, purpose: Purpose, index: u64) -> Stream {
-        Stream::seed_from_u64(self.derive(purpose, index).0)
+    pub fn stream(self, purpose: Purpose, index: u64) -> RandomStream {
+        RandomStream::seed_from_u64(self.derive(purpose, index).0)
     }
 }
 
 /// Uniform on [0, 1).
 #[inline]
-pub(crate) fn uniform(stream: &mut Stream) -> f64 {
+pub(crate) fn uniform(stream: &mut RandomStream) -> f64 {
     stream.random()
 }
 

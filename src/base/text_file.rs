@@ -9,20 +9,20 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::base::error::{Error, Result, is_standard_stream};
 
-const MOST_BYTES: u64 = 16 << 20;
+const MAX_BYTES: u64 = 16 << 20;
 const SAMPLE_BYTES: u64 = 64 << 10;
 
 /// `kind` is what the file should be, as in "a scenario", and `remedy` what to do if it cannot be.
 pub(crate) fn read(path: &Path, kind: &str, remedy: &str) -> Result<String> {
     let mut bytes = Vec::new();
     let read = if is_standard_stream(path) {
-        std::io::stdin().take(MOST_BYTES + 1).read_to_end(&mut bytes)
+        std::io::stdin().take(MAX_BYTES + 1).read_to_end(&mut bytes)
     } else {
-        File::open(path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes))
+        File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
     };
     read.map_err(|cause| Error::reading(path, &cause))?;
     let refuse = |fault: String| Err(Error::new(fault).in_file(path).remedy(remedy));
-    if bytes.len() as u64 > MOST_BYTES {
+    if bytes.len() as u64 > MAX_BYTES {
         return refuse(format!("is larger than 16 MiB, the limit for {kind}"));
     }
     let text = decode(&bytes);

@@ -11,10 +11,10 @@ use super::{Console, replay};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Delay, Size};
 use crate::study::Replay;
-use crate::testbed::{Limits, Remote, Server, Token};
+use crate::testbed::{Remote, Server, ServerLimits, Token};
 
 const USUAL_ADDRESS: &str = "127.0.0.1:7411";
-const LONGEST_TOKEN: u64 = 4096;
+const MAX_TOKEN_LENGTH: u64 = 4096;
 
 /// Replay flows between two real hosts, through whatever lies between them
 #[derive(clap::Args)]
@@ -86,7 +86,10 @@ impl Args {
                 let server = Server::bind(
                     listen,
                     token,
-                    Limits { connections: max_connections.min(1 << 32), bytes: max_bytes.0 as u64 },
+                    ServerLimits {
+                        connections: max_connections.min(1 << 32),
+                        bytes: max_bytes.0 as u64,
+                    },
                 )?;
                 let address = server.address()?;
                 console.report(
@@ -121,7 +124,7 @@ impl Args {
 fn read_token(path: &Path) -> Result<Token> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)
-        .and_then(|file| file.take(LONGEST_TOKEN).read_to_end(&mut bytes))
+        .and_then(|file| file.take(MAX_TOKEN_LENGTH).read_to_end(&mut bytes))
         .map_err(|cause| Error::reading(path, &cause))?;
     Token::new(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}'))
         .map_err(|error| error.in_file(path))

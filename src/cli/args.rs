@@ -11,7 +11,7 @@ use crate::base::scale::{Alpha, Law};
 use crate::base::units::{Buffer, Capacity, Delay, TraceTime};
 use crate::model::outcome::{Goals, Target};
 use crate::model::sample_design::Sampling;
-use crate::model::scenario::{Engine, Synchrony};
+use crate::model::scenario::{Engine, SyncMode};
 use crate::protocol::qdisc::QueueSettings;
 use crate::study::{Method, Setup, overrides_of};
 
@@ -48,7 +48,7 @@ pub(super) struct SetupArgs {
     #[arg(long, value_parser = Engine::NAMED.map(|(name, _)| name), help_heading = "Replaying")]
     engine: Option<String>,
     /// How the threads of one packet-level run keep in step; no result depends on it [default: auto]
-    #[arg(long, value_parser = Synchrony::NAMED.map(|(name, _)| name), help_heading = "Replaying")]
+    #[arg(long, value_parser = SyncMode::NAMED.map(|(name, _)| name), help_heading = "Replaying")]
     sync: Option<String>,
     /// Seeds the sample and all that is random in the replay [default: the scenario's, else 1]
     #[arg(long, value_name = "N", value_parser = seed(), help_heading = "Replaying")]

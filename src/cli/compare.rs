@@ -8,7 +8,7 @@ use super::args::{MethodArgs, SetupArgs, announced, command_line, key_and_value,
 use super::{Console, table};
 use crate::base::error::{Error, Result};
 use crate::model::outcome::Difference;
-use crate::study::{Compare, Contest, Method, Variant, overrides_of};
+use crate::study::{Compare, CompareInput, Method, Variant, overrides_of};
 
 /// Set result folders, or variants of one scenario, side by side
 #[derive(clap::Args)]
@@ -48,9 +48,9 @@ impl Args {
                 return Err(Error::usage("there is nothing to vary")
                     .remedy("add --vary KEY=ONE,OTHER, or name only result folders"));
             }
-            Contest::Folders(folders)
+            CompareInput::Folders(folders)
         } else {
-            Contest::Variants(Box::new(setup), method, variants(&vary)?)
+            CompareInput::Variants(Box::new(setup), method, variants(&vary)?)
         };
         let compare =
             Compare { contest, threads: console.threads(), output, command: Some(command_line()) };
@@ -98,9 +98,9 @@ fn variants(vary: &[(String, String)]) -> Result<Vec<Variant>> {
         if values.contains(&"") {
             return refuse("a value is empty", "write it as in link.capacity=1Gbps,2.5Gbps");
         }
-        if variants.len() * values.len() > Compare::MOST {
+        if variants.len() * values.len() > Compare::MAX {
             return refuse(
-                &format!("that makes over {} variants", Compare::MOST),
+                &format!("that makes over {} variants", Compare::MAX),
                 "list fewer values",
             );
         }

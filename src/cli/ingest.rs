@@ -37,7 +37,7 @@ impl Args {
         let Self { traces, output, anonymize, scenario, reading } = self;
         let ingest =
             Ingest { traces, options: reading.into_options(console)?, anonymize, scenario, output };
-        let Summary { trace, drawn, tally, warnings, .. } = ingest.run()?;
+        let Summary { trace, drawn, stats, warnings, .. } = ingest.run()?;
         let trace =
             TraceSummary { flows: drawn.flows, payload_bytes: drawn.payload_bytes, ..trace };
         let mut text = format!("Read {}.\n", describe(&trace));
@@ -54,13 +54,13 @@ impl Args {
         );
         text += &format!("Direction: {}.\n", assumptions::direction(&trace));
         text.extend(
-            inspect::about_skipped(&tally)
+            inspect::about_skipped(&stats)
                 .iter()
                 .map(|(label, text)| format!("{label}: {text}.\n")),
         );
         let mut object = json!(trace);
-        object["capture_loss_bytes"] = tally.capture.capture_loss_bytes.into();
-        object["skipped"] = inspect::skipped_json(&tally);
+        object["capture_loss_bytes"] = stats.capture.capture_loss_bytes.into();
+        object["skipped"] = inspect::skipped_json(&stats);
         console.report(&ingest.output, &text, object, &warnings);
         Ok(())
     }

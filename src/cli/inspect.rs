@@ -13,7 +13,7 @@ use crate::base::stats::{Histogram, ratio};
 use crate::base::units::human::{self, counted, percent};
 use crate::report::text::assumptions;
 use crate::study::Overview;
-use crate::trace::Tally;
+use crate::trace::ReadStats;
 
 const QUANTILES: [(&str, f64); 5] =
     [("p10", 0.1), ("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("max", 1.0)];
@@ -35,7 +35,7 @@ impl Args {
         let lines = about_input(&overview)
             .into_iter()
             .chain(about_flows(&overview))
-            .chain(about_skipped(&overview.tally));
+            .chain(about_skipped(&overview.stats));
         let text: String = lines
             .map(|(label, text)| {
                 format!("{label:<15} {}\n", text.replace('\n', "\n              "))
@@ -52,15 +52,15 @@ fn date(unix_ns: i64) -> String {
     DateTime::from_timestamp_nanos(unix_ns).to_rfc3339_opts(SecondsFormat::Millis, true)
 }
 
-fn about_input(Overview { header, tally, .. }: &Overview) -> Lines {
-    let Tally { capture, exports, .. } = tally;
-    let formats: Vec<_> = tally.formats.iter().map(String::as_str).collect();
+fn about_input(Overview { header, stats, .. }: &Overview) -> Lines {
+    let ReadStats { capture, exports, .. } = stats;
+    let formats: Vec<_> = stats.formats.iter().map(String::as_str).collect();
     let from = header
         .trace
         .origin_unix_ns
         .map_or(String::new(), |origin| format!(", from {}", date(origin)));
     let mut lines = vec![
-        ("Format", format!("{} ({})", formats.join(", "), counted(tally.files, "file"))),
+        ("Format", format!("{} ({})", formats.join(", "), counted(stats.files, "file"))),
         ("Span", format!("{}{from}", human::time(header.trace.length))),
     ];
     lines.extend(header.trace.period.map(|period| {
@@ -166,34 +166,34 @@ fn about_flows(overview: &Overview) -> Lines {
     lines
 }
 
-pub(super) fn about_skipped(tally: &Tally) -> Lines {
+pub(super) fn about_skipped(stats: &ReadStats) -> Lines {
     let inferred = [
         (
             "Capture loss",
-            tally.capture.capture_loss_bytes,
+            stats.capture.capture_loss_bytes,
             "was acknowledged but not captured, and is counted",
         ),
         (
             "One-sided",
-            tally.capture.uncaptured_direction_bytes,
+            stats.capture.uncaptured_direction_bytes,
             "went in a direction that only its ACKs show, and is counted",
         ),
         (
             "Resent",
-            tally.exports.resent_bytes,
+            stats.exports.resent_bytes,
             "was sent twice by the count of ACKs, and is counted once",
         ),
-        ("Restored", tally.exports.restored_bytes, "was added for records that are missing"),
+        ("Restored", stats.exports.restored_bytes, "was added for records that are missing"),
     ];
     (inferred.into_iter().filter(|&(_, bytes, _)| bytes > 0))
         .map(|(label, bytes, how)| (label.into(), format!("{} {how}", human::bytes(bytes as f64))))
-        .chain(tally.describe_skipped(|_| true).into_iter().map(|text| ("Skipped".into(), text)))
+        .chain(stats.describe_skipped(|_| true).into_iter().map(|text| ("Skipped".into(), text)))
         .collect()
 }
 
-pub(super) fn skipped_json(tally: &Tally) -> Value {
+pub(super) fn skipped_json(stats: &ReadStats) -> Value {
     let mut counts = BTreeMap::<_, u64>::new();
-    tally
+    stats
         .skipped
         .iter()
         .for_each(|(reason, count)| *counts.entry(reason.name()).or_default() += count);
@@ -220,14 +220,14 @@ fn largest_shares(overview: &Overview) -> [Option<f64>; 2] {
 }
 
 fn to_json(overview: &Overview) -> Value {
-    let Overview { header, tally, .. } = overview;
+    let Overview { header, stats, .. } = overview;
     let quantiles = |histogram: &Histogram| {
         QUANTILES.iter().map(|&(name, share)| (name, histogram.quantile(share))).collect::<Value>()
     };
     let [one, ten] = largest_shares(overview);
     let mut object = json!({
-        "formats": tally.formats,
-        "files": tally.files,
+        "formats": stats.formats,
+        "files": stats.files,
         "origin": header.trace.origin_unix_ns.map(date),
         "origin_unix_ns": header.trace.origin_unix_ns,
         "length": header.trace.length,
@@ -242,26 +242,26 @@ fn to_json(overview: &Overview) -> Value {
         "sides": header.trace.sides,
         "load_interval": overview.interval(),
         "load": loads(overview).collect::<Value>(),
-        "skipped": skipped_json(tally),
+        "skipped": skipped_json(stats),
     });
-    if tally.has_only_tables() {
+    if stats.has_only_tables() {
         return object;
     }
     let figures = [
-        (tally.capture.packets > 0).then(|| json!(tally.capture)),
-        (tally.capture.packets == 0 || tally.exports.records > 0).then(|| export_json(tally)),
+        (stats.capture.packets > 0).then(|| json!(stats.capture)),
+        (stats.capture.packets == 0 || stats.exports.records > 0).then(|| export_json(stats)),
     ];
     for (key, value) in figures.iter().flatten().filter_map(Value::as_object).flatten() {
         object[key] = value.clone();
     }
     // Both have `packets`, so a trace of both kinds has the sum.
-    object["packets"] = tally.capture.packets.saturating_add(tally.exports.packets).into();
+    object["packets"] = stats.capture.packets.saturating_add(stats.exports.packets).into();
     object
 }
 
-fn export_json(tally: &Tally) -> Value {
-    let (exports, mut object) = (&tally.exports, json!(tally.exports));
-    object["sets_without_template"] = tally.sets_without_template().into();
+fn export_json(stats: &ReadStats) -> Value {
+    let (exports, mut object) = (&stats.exports, json!(stats.exports));
+    object["sets_without_template"] = stats.sets_without_template().into();
     object["first_start"] = exports
         .first_start
         .filter(|_| exports.undated_records == 0 && !exports.has_guessed_dates)

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::Console;
 use crate::base::error::{Error, Result, file_name, is_standard_stream};
-use crate::report::html::{self, Run};
+use crate::report::html::{self, ReportedRun};
 use crate::store::REPORT;
 use crate::store::atomic::Output;
 use crate::store::study::{OF_COMPARISON, OF_SEARCH};
@@ -51,7 +51,7 @@ impl Args {
             })?;
             (page, Vec::new())
         } else {
-            let run = Run::open(&self.folder, String::new())?;
+            let run = ReportedRun::open(&self.folder, String::new())?;
             (html::of_run(&run), run.record.warnings)
         };
         Output::save(&output, if self.anonymize { html::anonymized(&page) } else { page })?;

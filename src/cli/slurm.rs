@@ -12,7 +12,7 @@ use crate::base::units::human::counted;
 use crate::store::sweep::SweepFolder;
 
 /// Slurm's own default limit on an array.
-const USUAL_MOST_SHARDS: usize = 1000;
+const USUAL_MAX_SHARDS: usize = 1000;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Slurm")]
@@ -34,7 +34,7 @@ impl SlurmArgs {
     }
 
     pub fn submit(&self, runs: usize, output: &Path, console: &Console) -> Result<()> {
-        let shards = self.shards.map_or(USUAL_MOST_SHARDS, |count| count as usize).min(runs);
+        let shards = self.shards.map_or(USUAL_MAX_SHARDS, |count| count as usize).min(runs);
         self.refuse_an_array()?;
         // `--chdir` would move what is relative.
         let here =

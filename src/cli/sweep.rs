@@ -9,11 +9,11 @@ use super::slurm::SlurmArgs;
 use super::{Console, table};
 use crate::base::error::{Error, Result};
 use crate::base::units::{human, significant};
-use crate::model::factorial::{Brief, Factor, Findings, Kind};
+use crate::model::factorial::{DesignKind, DesignRequest, Factor, Findings};
 use crate::report::text::{self, method};
-use crate::study::{Agenda, Shard, Sweep};
+use crate::study::{Shard, Sweep, SweepPlan};
 
-const MOST_INTERACTIONS: usize = 5;
+const MAX_INTERACTIONS: usize = 5;
 
 /// Run a scenario at many combinations of values, and find what each factor does
 #[derive(clap::Args)]
@@ -57,7 +57,7 @@ struct DesignArgs {
     #[arg(long, value_name = "KEY=VALUE,VALUE", value_parser = key_and_value)]
     vary: Vec<(String, String)>,
     /// Which combinations to run [default: grid; latin with a range; factorial with --runs or --generators]
-    #[arg(long, value_parser = Kind::NAMED.map(|(name, _)| name))]
+    #[arg(long, value_parser = DesignKind::NAMED.map(|(name, _)| name))]
     design: Option<String>,
     /// How many runs a Latin hypercube has, or a factorial design's fraction [default: 10 for each factor; the least of resolution 4]
     #[arg(long, value_name = "N")]
@@ -81,7 +81,7 @@ impl Args {
         let Self { output, dry_run, shard, merge, design, slurm, setup, method, replicas, replay } =
             self;
         let DesignArgs { vary, design, runs, generators, repeats, own_seeds, response } = design;
-        let kind = Kind::NAMED
+        let kind = DesignKind::NAMED
             .into_iter()
             .find(|(name, _)| Some(*name) == design.as_deref())
             .map(|(_, kind)| kind);
@@ -89,7 +89,13 @@ impl Args {
             vary.iter().map(|(key, values)| factor(key, values)).collect::<Result<_>>()?;
         let sweep = Sweep {
             setup: announced(setup.into_setup(console)?, console),
-            brief: Brief { factors, kind, runs, generators, repeats: repeats.map(usize::from) },
+            brief: DesignRequest {
+                factors,
+                kind,
+                runs,
+                generators,
+                repeats: repeats.map(usize::from),
+            },
             method: method.into(),
             replicas,
             is_replay: replay,
@@ -147,7 +153,7 @@ fn show(findings: &Findings, done: usize, work: String, output: &Path, console: 
         .iter()
         .cloned()
         .chain([("Work".into(), work), ("Results".into(), table::with_report(output))]);
-    let effects = table::aligned(&text::sweep::effects(findings, MOST_INTERACTIONS));
+    let effects = table::aligned(&text::sweep::effects(findings, MAX_INTERACTIONS));
     let text = format!("{}\n\n{effects}\n{}", text::sweep::headline(findings), table::notes(notes));
     let rows = findings.shown.iter().map(|&place| &findings.responses[place]).flat_map(|response| {
         findings.model.terms.iter().zip(&response.effects).map(|(term, effect)| {
@@ -167,7 +173,7 @@ fn show(findings: &Findings, done: usize, work: String, output: &Path, console: 
 }
 
 fn show_plans(
-    agenda: &Agenda,
+    agenda: &SweepPlan,
     shard: Option<Shard>,
     output: Option<&Path>,
     console: &Console,

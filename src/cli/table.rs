@@ -7,25 +7,25 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::Console;
-use crate::model::outcome::{Estimate, Scope, Subject};
+use crate::model::outcome::{Estimate, MetricSet, Scope};
 use crate::report::text::{self, method, tables};
 use crate::store::{REPORT, Stage};
 use crate::study::Results;
 
-const MOST_ROWS: usize = 10;
+const MAX_ROWS: usize = 10;
 
 #[derive(Serialize)]
 struct Summary<'a> {
     #[serde(flatten)]
     record: Value,
     #[serde(serialize_with = "metric_rows")]
-    metrics: &'a [Subject],
+    metrics: &'a [MetricSet],
 }
 
 /// One at a time, as a large network has millions.
-fn metric_rows<S: Serializer>(subjects: &[Subject], serializer: S) -> Result<S::Ok, S::Error> {
+fn metric_rows<S: Serializer>(subjects: &[MetricSet], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_seq(subjects.iter().flat_map(
-        |Subject { scope, name, estimates, .. }| {
+        |MetricSet { scope, name, estimates, .. }| {
             estimates.iter().map(|estimate| metric_row(*scope, name, estimate))
         },
     ))
@@ -46,7 +46,7 @@ pub(super) fn report(console: &Console, output: &Path, results: &Results) {
     let notes =
         notes(assumed.chain(method::notes(record)).chain([("Results", place)]).chain(verdicts));
     let grids =
-        [tables::links(outcome, MOST_ROWS)].into_iter().chain(tables::flows(outcome, MOST_ROWS));
+        [tables::links(outcome, MAX_ROWS)].into_iter().chain(tables::flows(outcome, MAX_ROWS));
     let grids: String = grids.map(|rows| aligned(&rows) + "\n").collect();
     let mut object = record.to_json();
     object["warnings"] = json!(results.warnings());

@@ -10,7 +10,7 @@ use super::{Console, table};
 use crate::base::error::{Error, Result};
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::{human, significant};
-use crate::model::outcome::{Comparison, Metric, Scope, Subject};
+use crate::model::outcome::{Comparison, Metric, MetricSet, Scope};
 use crate::model::sample_design::Sampling;
 use crate::report::text;
 use crate::study::{AgainstTrace, Method, Size, Timed, Trial, Validate, Validation};
@@ -129,9 +129,9 @@ impl Args {
 }
 
 /// The figures that the table shows: those of all flows, and of the link with the longest queue.
-fn shown(validation: &Validation) -> Vec<(&'static str, &Subject, Metric)> {
+fn shown(validation: &Validation) -> Vec<(&'static str, &MetricSet, Metric)> {
     let outcome = &validation.full.results.outcome;
-    let load = |link: &Subject| {
+    let load = |link: &MetricSet| {
         [Metric::QueueDelayMean, Metric::Utilization].map(|metric| link.value(metric))
     };
     let link = outcome
@@ -192,11 +192,11 @@ fn text(validation: &Validation) -> String {
 fn column(
     validation: &Validation,
     trial: &Trial,
-    shown: &[(&str, &Subject, Metric)],
+    shown: &[(&str, &MetricSet, Metric)],
 ) -> Vec<String> {
     let Ok(predicted) = &trial.predicted else { return Vec::new() };
     let (all, full) = (validation.comparisons(trial), &validation.full);
-    let find = |&(_, subject, metric): &(&str, &Subject, Metric)| {
+    let find = |&(_, subject, metric): &(&str, &MetricSet, Metric)| {
         all.iter().find(|row| {
             (row.scope, &row.name, row.predicted.metric) == (subject.scope, &subject.name, metric)
         })

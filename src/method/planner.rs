@@ -5,23 +5,23 @@ use crate::base::error::Result;
 use crate::base::random::Seed;
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::{human, significant};
-use crate::method::load_profile::Survey;
-use crate::method::sample::Choice;
+use crate::method::load_profile::LoadProfile;
+use crate::method::sample::SliceChoice;
 use crate::method::validity::{self, MANY_FLOWS, MANY_SLICES};
 use crate::model::sample_design::SOUND_BUFFER;
 use crate::model::scenario::{Limit, Scenario};
 
 /// Below these, error bars no longer hold. Between them and the sound figures, a run carries a warning.
-const LEAST_BUFFER: f64 = 30.0;
-const LEAST_FLOWS: f64 = 10.0;
-const LEAST_SLICES: f64 = 4.0;
+const MIN_BUFFER: f64 = 30.0;
+const MIN_FLOWS: f64 = 10.0;
+const MIN_SLICES: f64 = 4.0;
 /// A link that never reaches this utilization limits no alpha by its buffer.
 const STRAINED: f64 = 0.3;
 /// Thinning adds bias, and too little time adds scatter. Their sum is least where alpha is the square
-/// root of the beats that can be afforded at full scale, over this.
-const AMPLE_BEATS: f64 = 1000.0;
+/// root of the time bins that can be afforded at full scale, over this.
+const AMPLE_TIME_BINS: f64 = 1000.0;
 /// Slices are worth their warm-ups if they allow this many times the alpha of the whole run.
-const LEAST_GAIN: f64 = 2.5;
+const MIN_GAIN: f64 = 2.5;
 /// With so many long-lived flows, a sample of the whole run is better than slices.
 const AMPLE_LONG_LIVED: f64 = 60.0;
 /// What the work of a sample, or of slices, may be above its estimate.
@@ -29,7 +29,7 @@ const MARGIN: f64 = 1.02;
 
 pub(crate) struct Chosen<'a> {
     pub alpha: Alpha,
-    pub slices: Option<Choice<'a>>,
+    pub slices: Option<SliceChoice<'a>>,
     /// Whether it is sound without a warning.
     pub is_sound: bool,
     pub reason: String,
@@ -37,7 +37,7 @@ pub(crate) struct Chosen<'a> {
 
 pub(crate) struct Planner<'a> {
     scenario: &'a Scenario,
-    survey: &'a Survey,
+    profile: &'a LoadProfile,
     can_slice: bool,
     /// The least alphas that are sound, and that are of use at all.
     sound: Limit,
@@ -48,33 +48,33 @@ impl<'a> Planner<'a> {
     /// It also keeps within the limits of the `others`, which are to see the same sample.
     pub fn new(
         scenario: &'a Scenario,
-        survey: &'a Survey,
-        others: &[(&Scenario, &Survey)],
+        profile: &'a LoadProfile,
+        others: &[(&Scenario, &LoadProfile)],
     ) -> Self {
         let limit = |packets, flows| {
             let of_others = others
                 .iter()
-                .map(|(scenario, survey)| least_alpha(scenario, survey, packets, flows));
-            of_others.fold(least_alpha(scenario, survey, packets, flows), tighter)
+                .map(|(scenario, profile)| min_alpha(scenario, profile, packets, flows));
+            of_others.fold(min_alpha(scenario, profile, packets, flows), tighter)
         };
-        let can_slice = |&(scenario, survey): &(&Scenario, &Survey)| {
-            survey.placement.starts.is_some()
-                && !survey.is_swamped()
-                && !survey.has_sessions_in_step
+        let can_slice = |&(scenario, profile): &(&Scenario, &LoadProfile)| {
+            profile.placement.starts.is_some()
+                && !profile.is_swamped()
+                && !profile.has_sessions_in_step
                 && scenario.memory().is_none()
         };
         Self {
             scenario,
-            survey,
-            can_slice: can_slice(&(scenario, survey)) && others.iter().all(can_slice),
+            profile,
+            can_slice: can_slice(&(scenario, profile)) && others.iter().all(can_slice),
             sound: limit(SOUND_BUFFER, MANY_FLOWS),
-            rough: limit(LEAST_BUFFER, LEAST_FLOWS),
+            rough: limit(MIN_BUFFER, MIN_FLOWS),
         }
     }
 
     /// For one replica. `None` if no method is sound, even with a warning.
     pub fn choose(&self, budget: f64) -> Result<Option<Chosen<'a>>> {
-        let share = budget / self.survey.work();
+        let share = budget / self.profile.work();
         if share >= 1.0 {
             return Ok(Some(Chosen {
                 alpha: Alpha::WHOLE,
@@ -84,7 +84,9 @@ impl<'a> Planner<'a> {
             }));
         }
         let (share, least) = (share / MARGIN, self.sound.rounded());
-        let best = (share * self.survey.beats.len() as f64 / AMPLE_BEATS).sqrt().clamp(least, 1.0);
+        let best = (share * self.profile.time_bins.len() as f64 / AMPLE_TIME_BINS)
+            .sqrt()
+            .clamp(least, 1.0);
         let whole = |reason: &str, least: f64, is_sound| -> Result<_> {
             Ok(Some(Chosen {
                 alpha: self.even_below(share, least)?,
@@ -100,14 +102,14 @@ impl<'a> Planner<'a> {
                 true,
             );
         }
-        if share >= least && best < LEAST_GAIN * share {
+        if share >= least && best < MIN_GAIN * share {
             return whole(
                 "it keeps every moment of the run, and enough of each buffer",
                 least,
                 true,
             );
         }
-        let sliced = self.slices(share * self.survey.work(), best, least)?;
+        let sliced = self.slices(share * self.profile.work(), best, least)?;
         let sliced = sliced.filter(|(_, choice)| choice.can_follow_overloads());
         let worth = sliced.as_ref().map_or(0.0, |(_, choice)| choice.worth());
         if worth < MANY_SLICES && share >= least {
@@ -118,10 +120,11 @@ impl<'a> Planner<'a> {
             );
         }
         match sliced {
-            Some((tried, choice)) if worth >= LEAST_SLICES => {
+            Some((tried, choice)) if worth >= MIN_SLICES => {
                 // Only now does the seed count, so that it never decides whether a budget will do.
                 let (affordable, seed) = (budget / MARGIN / tried.get(), Seed(self.scenario.seed));
-                let drawn = Choice::within(self.scenario, self.survey, affordable, Some(seed));
+                let drawn =
+                    SliceChoice::within(self.scenario, self.profile, affordable, Some(seed));
                 let choice = if drawn.worth() >= worth.min(MANY_SLICES) { drawn } else { choice };
                 // What is left over from a whole number of slices goes to a larger sample.
                 let alpha =
@@ -156,9 +159,9 @@ impl<'a> Planner<'a> {
 
     /// The least budget above `too_little` that is sound without a warning, to two digits.
     pub fn least_sound(&self, too_little: f64) -> Result<(f64, Chosen<'a>)> {
-        let mut budget = too_little.max(1e-7 * self.survey.work()).max(100.0);
+        let mut budget = too_little.max(1e-7 * self.profile.work()).max(100.0);
         loop {
-            budget = significant((1.12 * budget).min(1.06 * self.survey.work()), 2);
+            budget = significant((1.12 * budget).min(1.06 * self.profile.work()), 2);
             if let Some(chosen) = self.choose(budget)?.filter(|chosen| chosen.is_sound) {
                 return Ok((budget, chosen));
             }
@@ -176,12 +179,18 @@ impl<'a> Planner<'a> {
     }
 
     /// From `best` down to `least`, the first alpha that gives many slices and keeps overloads whole.
-    fn slices(&self, budget: f64, best: f64, least: f64) -> Result<Option<(Alpha, Choice<'a>)>> {
-        let mut tried: Vec<(Alpha, Choice<'a>)> = Vec::new();
+    fn slices(
+        &self,
+        budget: f64,
+        best: f64,
+        least: f64,
+    ) -> Result<Option<(Alpha, SliceChoice<'a>)>> {
+        let mut tried: Vec<(Alpha, SliceChoice<'a>)> = Vec::new();
         let mut most = if best > 0.7 { 1.0 } else { best };
         while self.can_slice && tried.last().is_none_or(|(alpha, _)| alpha.get() > least) {
             let alpha = self.even_below(most, least)?;
-            let choice = Choice::within(self.scenario, self.survey, budget / alpha.get(), None);
+            let choice =
+                SliceChoice::within(self.scenario, self.profile, budget / alpha.get(), None);
             if choice.worth() >= MANY_SLICES && !choice.splits_an_overload() {
                 return Ok(Some((alpha, choice)));
             }
@@ -201,16 +210,16 @@ impl<'a> Planner<'a> {
 }
 
 /// The least alpha that keeps so many `packets` in each busy buffer, and so many `flows` at once.
-fn least_alpha(scenario: &Scenario, survey: &Survey, packets: f64, flows: f64) -> Limit {
+fn min_alpha(scenario: &Scenario, profile: &LoadProfile, packets: f64, flows: f64) -> Limit {
     let is_strained = |hop: usize| {
-        let full = survey.lanes.capacities[hop] * survey.beat.min(scenario.duration.0);
-        // The survey does not see users, and leaves long-lived flows where they began.
+        let full = profile.network.capacities[hop] * profile.time_bin.min(scenario.duration.0);
+        // The load profile does not see users, and leaves long-lived flows where they began.
         let may_be_loaded = scenario.crossing(hop / 2).any(|group| {
             group.is_closed_loop() || scenario.has_changes() && group.has_populations()
         });
         may_be_loaded
-            || (0..survey.beats.len())
-                .any(|beat| survey.sent(beat..beat + 1, hop) >= STRAINED * full)
+            || (0..profile.time_bins.len())
+                .any(|time_bin| profile.sent(time_bin..time_bin + 1, hop) >= STRAINED * full)
     };
     let strained = scenario
         .links
@@ -219,7 +228,7 @@ fn least_alpha(scenario: &Scenario, survey: &Survey, packets: f64, flows: f64) -
         .filter(|(link, _)| is_strained(2 * link) || is_strained(2 * link + 1));
     // A queue that does not scale costs a method its soundness, but not its use.
     let queues = strained.clone().filter(|_| packets >= SOUND_BUFFER).map(|(index, link)| Limit {
-        alpha: validity::least_alpha_of_queue(scenario, index),
+        alpha: validity::min_alpha_of_queue(scenario, index),
         fault: format!("{} on link {} does not scale", link.queue.name(), link.name()),
     });
     let buffers = strained.map(|(_, link)| Limit {
@@ -227,7 +236,7 @@ fn least_alpha(scenario: &Scenario, survey: &Survey, packets: f64, flows: f64) -
         fault: format!("the buffer of link {} keeps under {packets} packets", link.name()),
     });
     let few = Limit {
-        alpha: flows / survey.concurrency,
+        alpha: flows / profile.concurrency,
         fault: format!("under {flows} flows run at once, unless congestion holds them up"),
     };
     let tightest = buffers.chain(queues).chain(scenario.limit(Law::Thin)).fold(few, tighter);

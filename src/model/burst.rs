@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::sync::Arc;
 
 use crate::base::units::Decimal;
-use crate::protocol::exchange::MOST_BYTES;
+use crate::protocol::exchange::MAX_BYTES;
 
 /// In one flow.
 pub(crate) const MAX_BURSTS: usize = 2048;
@@ -28,7 +28,7 @@ impl Burst {
     /// From `START:LENGTH:BYTES:REVERSE_BYTES`, with a `*` after the length of an elastic one.
     fn parse(text: &str) -> Option<Self> {
         let seconds = |text: &str| text.parse().ok().filter(|time| (0.0..=1e9).contains(time));
-        let bytes = |text: &str| text.parse().ok().filter(|&bytes| bytes <= MOST_BYTES);
+        let bytes = |text: &str| text.parse().ok().filter(|&bytes| bytes <= MAX_BYTES);
         let mut parts = text.split(':');
         let (start, length) = (parts.next()?, parts.next()?);
         let burst = Self {

@@ -9,7 +9,7 @@ use crate::base::error::{Error, Result};
 use crate::model::flow::{Flow, protocol_number};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Trait {
+pub(crate) enum FilterField {
     Src,
     Dst,
     /// Of either end, as is `Port`.
@@ -21,7 +21,7 @@ pub(crate) enum Trait {
     Interface,
 }
 
-impl Trait {
+impl FilterField {
     pub const EVERY: [Self; 7] = [
         Self::Src,
         Self::Dst,
@@ -39,7 +39,7 @@ impl Trait {
 
 /// A flow passes if, for each trait that has values, it has one of them.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Filter([Vec<(String, Value)>; Trait::EVERY.len()]);
+pub(crate) struct Filter([Vec<(String, Value)>; FilterField::EVERY.len()]);
 
 #[derive(Clone, Debug, PartialEq)]
 enum Value {
@@ -48,14 +48,16 @@ enum Value {
 }
 
 impl Filter {
-    pub fn add(&mut self, of: Trait, text: &str) -> Result<()> {
+    pub fn add(&mut self, of: FilterField, text: &str) -> Result<()> {
         let value = match of {
-            Trait::Src | Trait::Dst | Trait::Prefix | Trait::Exporter => {
+            FilterField::Src | FilterField::Dst | FilterField::Prefix | FilterField::Exporter => {
                 Value::Prefix(prefix(text)?)
             }
-            Trait::Port => numbers(text, u16::MAX.into(), "a port, or a range such as 8000-8080")?,
-            Trait::Interface => numbers(text, u32::MAX, "an interface's number")?,
-            Trait::Protocol => match protocol_number(text) {
+            FilterField::Port => {
+                numbers(text, u16::MAX.into(), "a port, or a range such as 8000-8080")?
+            }
+            FilterField::Interface => numbers(text, u32::MAX, "an interface's number")?,
+            FilterField::Protocol => match protocol_number(text) {
                 Some(number) => Value::Numbers(number.into()..=number.into()),
                 None => numbers(text, u8::MAX.into(), "tcp, udp or a protocol number")?,
             },
@@ -69,31 +71,33 @@ impl Filter {
     }
 
     /// The values of a trait, as they were given.
-    pub fn texts(&self, of: Trait) -> impl Iterator<Item = &str> {
+    pub fn texts(&self, of: FilterField) -> impl Iterator<Item = &str> {
         self.0[of as usize].iter().map(|(text, _)| text.as_str())
     }
 
     pub fn passes(&self, flow: &Flow) -> bool {
-        let has = |of: Trait, value: &Value| match value {
+        let has = |of: FilterField, value: &Value| match value {
             Value::Prefix(prefix) => {
                 let addresses = match of {
-                    Trait::Src => [flow.src, None],
-                    Trait::Dst => [flow.dst, None],
-                    Trait::Exporter => [flow.exporter, None],
+                    FilterField::Src => [flow.src, None],
+                    FilterField::Dst => [flow.dst, None],
+                    FilterField::Exporter => [flow.exporter, None],
                     _ => [flow.src, flow.dst],
                 };
                 addresses.iter().flatten().any(|address| prefix.contains(address))
             }
             Value::Numbers(range) => {
                 let numbers = match of {
-                    Trait::Port => [flow.src_port, flow.dst_port].map(|port| port.map(u32::from)),
-                    Trait::Protocol => [Some(flow.protocol.into()), None],
+                    FilterField::Port => {
+                        [flow.src_port, flow.dst_port].map(|port| port.map(u32::from))
+                    }
+                    FilterField::Protocol => [Some(flow.protocol.into()), None],
                     _ => [flow.interface, None],
                 };
                 numbers.iter().flatten().any(|number| range.contains(number))
             }
         };
-        Trait::EVERY.iter().zip(&self.0).all(|(&of, values)| {
+        FilterField::EVERY.iter().zip(&self.0).all(|(&of, values)| {
             values.is_empty() || values.iter().any(|(_, value)| has(of, value))
         })
     }

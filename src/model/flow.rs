@@ -51,7 +51,7 @@ pub(crate) struct Flow {
     /// Whether its record also reads the other way: as a quick download if it has a `max_rate`, and
     /// else as paced by its sender.
     pub is_rate_in_doubt: bool,
-    pub own: Own,
+    pub own: FlowOverrides,
     pub part: Part,
     pub observed: Option<Observed>,
 }
@@ -81,7 +81,7 @@ impl Part {
 
 /// What a connection brings with it, in place of what its group's TCP would do.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Own {
+pub(crate) struct FlowOverrides {
     pub mss: Option<u16>,
     /// The bytes of IP and transport header on each packet.
     pub header: Option<u16>,
@@ -93,7 +93,7 @@ pub(crate) struct Own {
     pub bursts: Bursts,
 }
 
-impl Own {
+impl FlowOverrides {
     #[inline]
     pub fn heap_bytes(&self) -> usize {
         self.exchanges.heap_bytes() + self.bursts.heap_bytes()
@@ -102,7 +102,7 @@ impl Own {
 
 /// How many flows bring each of those.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct OwnCounts {
+pub(crate) struct OverrideCounts {
     pub mss: u64,
     pub receive_window: u64,
     pub running_rate: u64,
@@ -113,7 +113,7 @@ pub(crate) struct OwnCounts {
     pub bursts: u64,
 }
 
-impl OwnCounts {
+impl OverrideCounts {
     pub fn add(&mut self, flow: &Flow) {
         self.mss += u64::from(flow.own.mss.is_some());
         self.receive_window += u64::from(flow.own.receive_window.is_some());
@@ -126,7 +126,7 @@ impl OwnCounts {
 }
 
 impl Flow {
-    pub const MOST_BYTES: u64 = crate::protocol::exchange::MOST_BYTES;
+    pub const MAX_BYTES: u64 = crate::protocol::exchange::MAX_BYTES;
 
     pub fn new(start: f64, bytes: u64) -> Self {
         Self {
@@ -152,7 +152,7 @@ impl Flow {
             is_quic: false,
             estimated: 0,
             is_rate_in_doubt: false,
-            own: Own::default(),
+            own: FlowOverrides::default(),
             part: Part::WHOLE,
             observed: None,
         }
@@ -194,7 +194,7 @@ impl Flow {
     pub fn thinned(&self, parts: f64) -> Self {
         let count = |whole: u64| (whole as f64 / parts).ceil() as u64;
         let rate = |whole: FlowRate| FlowRate(whole.0 / parts);
-        let Own { mss, header, receive_window, running_rate, mut exchanges, bursts } =
+        let FlowOverrides { mss, header, receive_window, running_rate, mut exchanges, bursts } =
             self.own.clone();
         exchanges.fit([self.bytes, self.reverse_bytes].map(count));
         Self {
@@ -204,7 +204,7 @@ impl Flow {
             reverse_packets: self.reverse_packets.map(count),
             max_rate: self.max_rate.map(rate),
             weight: self.weight / parts,
-            own: Own {
+            own: FlowOverrides {
                 mss,
                 header,
                 receive_window: receive_window.map(|bytes| count(bytes.into()) as u32),
@@ -260,7 +260,7 @@ pub(crate) struct TraceSummary {
     /// In seconds.
     pub median_rtt: Option<f64>,
     #[serde(default)]
-    pub flows_with: OwnCounts,
+    pub flows_with: OverrideCounts,
     /// `None` if the trace does not show which way its connections cross the link.
     pub sides: Option<Sides>,
     /// The seconds that were observed in full, if a few flows reach beyond them.
@@ -343,12 +343,12 @@ impl Sides {
 
 /// How much of a trace a sample holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Drawn {
+pub(crate) struct FlowTotals {
     pub flows: u64,
     pub payload_bytes: u64,
 }
 
-impl Drawn {
+impl FlowTotals {
     pub fn add(&mut self, flow: &Flow) {
         let unsent = flow.payload() as f64 * f64::from(1.0 - flow.part.left);
         self.merge(&Self { flows: 1, payload_bytes: flow.payload().saturating_sub(unsent as u64) });

@@ -6,7 +6,7 @@ use std::iter::Peekable;
 use std::ops::RangeInclusive;
 
 use crate::base::error::{Error, Result};
-use crate::base::memory::Watch;
+use crate::base::memory::MemoryWatch;
 use crate::base::random::{GOLDEN, Purpose, Seed, scramble, unit_interval};
 use crate::base::units::human;
 use crate::model::flow::{Flow, Flows, TraceSummary};
@@ -52,7 +52,7 @@ pub(crate) fn grow(
             unit_interval(seed.derive(Purpose::Growth, 1 + class as u64).0)
         }),
         waiting: BinaryHeap::new(),
-        memory: Watch::default(),
+        memory: MemoryWatch::default(),
     })
 }
 
@@ -67,7 +67,7 @@ struct Grown {
     /// By factor of two in size, so that each gets its exact share of the odd copies.
     turns: [f64; 65],
     waiting: BinaryHeap<Earliest>,
-    memory: Watch,
+    memory: MemoryWatch,
 }
 
 impl Grown {

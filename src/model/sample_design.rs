@@ -85,24 +85,24 @@ impl Draw {
 
 /// What was learnt from holding the whole trace against a network. All replicas share it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Design {
+pub(crate) struct SampleDesign {
     /// The fingerprint of the scenario.
     pub network: String,
     /// By link, unless nothing is thinned.
-    pub matches: Vec<Match>,
+    pub matches: Vec<LinkMatch>,
     pub slicing: Option<Slicing>,
 }
 
 /// How the fluid check fits a link to a sample.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Match {
+pub(crate) struct LinkMatch {
     /// The link is thinned by this times alpha.
     pub factor: f64,
     /// Its queue's delays and lengths are this many times longer under the whole trace.
     pub waits: f64,
 }
 
-impl Match {
+impl LinkMatch {
     pub const EXACT: Self = Self { factor: 1.0, waits: 1.0 };
 }
 

@@ -1,4 +1,4 @@
-//! Named nodes, the duplex links between them, and the cheapest paths.
+//! Named nodes, the duplex links between them, and shortest paths by Dijkstra's algorithm, with ECMP.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -9,13 +9,13 @@ use crate::base::random::GOLDEN;
 use crate::base::units::Delay;
 
 /// Where more paths than this cost the same, an even choice of them stands for all.
-const MOST_PATHS: usize = 64;
+const MAX_PATHS: usize = 64;
 
 /// One direction of a link: twice the link's index, plus one for the way back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Hop(pub u32);
+pub(crate) struct DirectedLinkId(pub u32);
 
-impl Hop {
+impl DirectedLinkId {
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -31,24 +31,24 @@ impl Hop {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Path {
-    pub hops: Vec<Hop>,
+    pub hops: Vec<DirectedLinkId>,
     /// Propagation, there and back.
     pub round_trip: Delay,
 }
 
-pub(crate) struct Tree(Vec<Option<Hop>>);
+pub(crate) struct ShortestPathTree(Vec<Option<DirectedLinkId>>);
 
 #[derive(Default)]
 pub(crate) struct Topology {
     names: Vec<String>,
     nodes: HashMap<String, usize>,
-    leaving: Vec<Vec<Hop>>,
+    leaving: Vec<Vec<DirectedLinkId>>,
     /// By hop: the node that it leads to, and how long that takes.
     arrivals: Vec<(usize, Delay)>,
     /// By link; never 0.
     costs: Vec<u32>,
     /// By node: the queue that all its packets cross, if it has one.
-    routers: Vec<Option<Hop>>,
+    routers: Vec<Option<DirectedLinkId>>,
 }
 
 impl Topology {
@@ -64,7 +64,7 @@ impl Topology {
             return false;
         }
         for (tail, head) in [(from, to), (to, from)] {
-            self.leaving[tail].push(Hop(self.arrivals.len() as u32));
+            self.leaving[tail].push(DirectedLinkId(self.arrivals.len() as u32));
             self.arrivals.push((head, delay));
         }
         self.costs.push(cost);
@@ -75,7 +75,7 @@ impl Topology {
         self.nodes.get(name).copied()
     }
 
-    pub fn hop(&self, from: &str, to: &str) -> Option<Hop> {
+    pub fn hop(&self, from: &str, to: &str) -> Option<DirectedLinkId> {
         let to = self.node(to)?;
         self.leaving[self.node(from)?]
             .iter()
@@ -83,7 +83,7 @@ impl Topology {
             .find(|hop| self.arrivals[hop.index()].0 == to)
     }
 
-    pub fn path(&self, hops: Vec<Hop>) -> Path {
+    pub fn path(&self, hops: Vec<DirectedLinkId>) -> Path {
         let one_way: f64 = hops.iter().map(|hop| self.arrivals[hop.index()].1.0).sum();
         let first = hops.first().and_then(|hop| self.routers[self.head(hop.reversed())]);
         let rest = hops.iter().flat_map(|&hop| [Some(hop), self.routers[self.head(hop)]]).flatten();
@@ -91,17 +91,17 @@ impl Topology {
     }
 
     /// Makes every path through a node cross that `queue`. Returns false if it has one already.
-    pub fn route_through(&mut self, node: usize, queue: Hop) -> bool {
+    pub fn route_through(&mut self, node: usize, queue: DirectedLinkId) -> bool {
         self.routers[node].replace(queue).is_none()
     }
 
     /// The node that a hop leads to.
-    pub fn head(&self, hop: Hop) -> usize {
+    pub fn head(&self, hop: DirectedLinkId) -> usize {
         self.arrivals[hop.index()].0
     }
 
     /// By node, the first hop of one cheapest path to `root`: of equal ones, one with the fewest hops.
-    pub fn tree_to(&self, root: usize) -> Tree {
+    pub fn tree_to(&self, root: usize) -> ShortestPathTree {
         let mut hops = vec![None; self.names.len()];
         let mut best = vec![(u64::MAX, 0); self.names.len()];
         best[root] = (0, 0);
@@ -117,11 +117,11 @@ impl Topology {
                 }
             }
         }
-        Tree(hops)
+        ShortestPathTree(hops)
     }
 
     /// `None` at the root, and where that cannot be reached.
-    pub fn path_in(&self, Tree(hops): &Tree, from: usize) -> Option<Path> {
+    pub fn path_in(&self, ShortestPathTree(hops): &ShortestPathTree, from: usize) -> Option<Path> {
         let first = Some(hops[from]?);
         Some(self.path(std::iter::successors(first, |&hop| hops[self.head(hop)]).collect()))
     }
@@ -131,7 +131,12 @@ impl Topology {
     }
 
     /// Those of the least total cost over the links that are up, the one of least delay first.
-    pub fn cheapest_paths(&self, from: usize, to: usize, is_up: impl Fn(Hop) -> bool) -> Vec<Path> {
+    pub fn ecmp_paths(
+        &self,
+        from: usize,
+        to: usize,
+        is_up: impl Fn(DirectedLinkId) -> bool,
+    ) -> Vec<Path> {
         // By node: its cost to the end, and how many paths have that cost.
         let mut reached = vec![(u64::MAX, 0.0); self.names.len()];
         reached[to] = (0, 1.0);
@@ -159,7 +164,7 @@ impl Topology {
         let count = reached[from].1;
         // Steps of the golden ratio fall evenly on every stage of a long choice.
         let point = |index: usize| {
-            if count <= MOST_PATHS as f64 {
+            if count <= MAX_PATHS as f64 {
                 (index as f64 + 0.5) / count
             } else {
                 ((index + 1) as f64 * GOLDEN).fract()
@@ -187,7 +192,7 @@ impl Topology {
             Some(self.path(hops))
         };
         let mut paths: Vec<Path> =
-            (0..(count as usize).min(MOST_PATHS)).map(point).filter_map(walk).collect();
+            (0..(count as usize).min(MAX_PATHS)).map(point).filter_map(walk).collect();
         // The margin keeps equal sums equal once their terms are scaled and rounded.
         let is_quicker = |one: usize, other: usize| {
             paths[one].round_trip.0 < paths[other].round_trip.0 * (1.0 - 1e-9)
@@ -221,7 +226,7 @@ mod tests {
         for &(a, b, delay, cost) in links {
             assert!(topology.link(a, b, Delay(delay), cost));
         }
-        let found = topology.cheapest_paths(0, topology.node(to).unwrap(), |_| true);
+        let found = topology.ecmp_paths(0, topology.node(to).unwrap(), |_| true);
         found.iter().map(|path| path.hops.iter().map(|hop| hop.0).collect()).collect()
     }
 
@@ -247,10 +252,10 @@ mod tests {
                 .map(|(a, b)| (&*names[first + a], &*names[first + b], 1.0, 1))
         };
         let found = paths(&(0..10).flat_map(|stage| diamond(3 * stage)).collect::<Vec<_>>(), "30");
-        assert_eq!(found.len(), MOST_PATHS);
+        assert_eq!(found.len(), MAX_PATHS);
         for stage in 0..10 {
             let upper = found.iter().filter(|hops| hops.contains(&(8 * stage))).count();
-            assert!(upper.abs_diff(MOST_PATHS / 2) <= 4, "stage {stage}: {upper}");
+            assert!(upper.abs_diff(MAX_PATHS / 2) <= 4, "stage {stage}: {upper}");
         }
     }
 

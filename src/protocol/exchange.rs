@@ -6,7 +6,7 @@ use std::fmt::{self, Display};
 use crate::base::units::{Decimal, Delay};
 
 /// The most payload in one direction: a petabyte, so that sums of bytes stay exact.
-pub(crate) const MOST_BYTES: u64 = 1_000_000_000_000_000;
+pub(crate) const MAX_BYTES: u64 = 1_000_000_000_000_000;
 
 /// Either size may be 0, as when a server streams or a client only uploads.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,7 +21,7 @@ pub(crate) struct Exchange {
 
 impl Exchange {
     /// In one connection.
-    pub const MOST: usize = 4096;
+    pub const MAX: usize = 4096;
 
     pub fn plain([request, response]: [u64; 2]) -> Self {
         Self { pause: Delay(0.0), request, service: Some(Delay(0.0)), response }
@@ -36,7 +36,7 @@ impl Exchange {
         let delay = |text: &str| {
             text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds)).map(Delay)
         };
-        let bytes = |text: &str| text.parse().ok().filter(|&bytes| bytes <= MOST_BYTES);
+        let bytes = |text: &str| text.parse().ok().filter(|&bytes| bytes <= MAX_BYTES);
         let mut parts = text.split(':');
         let exchange = Self {
             pause: delay(parts.next()?)?,
@@ -59,7 +59,7 @@ impl Exchanges {
     /// The error is the part that cannot be read.
     pub fn parse(text: &str) -> Result<Self, &str> {
         let parse =
-            |(index, part)| Exchange::parse(part).filter(|_| index < Exchange::MOST).ok_or(part);
+            |(index, part)| Exchange::parse(part).filter(|_| index < Exchange::MAX).ok_or(part);
         text.split_whitespace().enumerate().map(parse).collect::<Result<_, _>>().map(Self)
     }
 

@@ -38,7 +38,7 @@ impl Moment for Instant {
     }
 }
 
-pub(crate) struct Agenda<T, Time = f64> {
+pub(crate) struct EventQueue<T, Time = f64> {
     entries: BinaryHeap<Entry<T>>,
     entered: u64,
     time: PhantomData<Time>,
@@ -67,7 +67,7 @@ impl<T> PartialEq for Entry<T> {
 
 impl<T> Eq for Entry<T> {}
 
-impl<T, Time: Moment> Agenda<T, Time> {
+impl<T, Time: Moment> EventQueue<T, Time> {
     pub fn new() -> Self {
         Self { entries: BinaryHeap::new(), entered: 0, time: PhantomData }
     }

@@ -1,12 +1,12 @@
 //! A scenario's network as the fluid models see it. Rates are in bytes per second.
 
 use crate::model::scenario::{Population, Scenario};
-use crate::sim::workload::Placed;
+use crate::sim::workload::PlacedFlow;
 use crate::sim::workload::schedule::Route;
 
-/// A lane is one direction of a route: twice the route's number, plus one for the way back.
-pub(crate) struct Lanes {
-    /// By lane.
+/// A path is one direction of a route: twice the route's number, plus one for the way back.
+pub(crate) struct FluidNetwork {
+    /// By path.
     pub hops: Vec<Vec<usize>>,
     pub routes: Vec<Route>,
     /// By hop: what framing leaves of the capacity.
@@ -15,14 +15,14 @@ pub(crate) struct Lanes {
     changes: Vec<Vec<(f64, f64)>>,
 }
 
-impl Lanes {
+impl FluidNetwork {
     pub fn new(scenario: &Scenario) -> Self {
         let size = f64::from(scenario.tcp.packet_size());
         let capacities = scenario.hops().map(|hop| {
             let link = &scenario.links[hop.link()];
             link.capacity.0 / 8.0 * size / (size + f64::from(link.overhead))
         });
-        let hops = scenario.routing.ways.iter().flat_map(|way| {
+        let hops = scenario.routing.paths.iter().flat_map(|way| {
             [0, 1].map(|back| way.hops.iter().map(|hop| hop.index() ^ back).collect())
         });
         let changes = scenario.links.iter().map(|link| {
@@ -33,7 +33,7 @@ impl Lanes {
         });
         Self {
             hops: hops.collect(),
-            routes: scenario.routing.ways.iter().map(|way| Route::of(scenario, way)).collect(),
+            routes: scenario.routing.paths.iter().map(|way| Route::of(scenario, way)).collect(),
             capacities: capacities.collect(),
             changes: changes.collect(),
         }
@@ -46,18 +46,18 @@ impl Lanes {
         last.map_or(1.0, |(_, factor)| *factor) * self.capacities[hop]
     }
 
-    /// Each batch of long-lived flows, spread evenly over its group's routes: the lane, the number
+    /// Each batch of long-lived flows, spread evenly over its group's routes: the path, the number
     /// of flows on it, their round trip, and the batch.
     pub fn populations(
         scenario: &Scenario,
     ) -> impl Iterator<Item = (usize, f64, f64, &Population)> {
         scenario.groups.iter().enumerate().flat_map(|(index, group)| {
-            let homes = scenario.routing.homes(index);
+            let ecmp_paths = scenario.routing.ecmp_paths(index);
             group.populations.iter().filter(|batch| batch.count > 0).flat_map(move |batch| {
-                homes.iter().map(move |&route| {
+                ecmp_paths.iter().map(move |&route| {
                     (
                         2 * route as usize,
-                        batch.count as f64 / homes.len() as f64,
+                        batch.count as f64 / ecmp_paths.len() as f64,
                         group.rtt.0,
                         batch,
                     )
@@ -66,14 +66,14 @@ impl Lanes {
         })
     }
 
-    /// The lane of what the opener sends, for `side` 0, or of what comes back.
+    /// The path of what the opener sends, for `side` 0, or of what comes back.
     #[inline(always)]
-    pub fn of(flow: &Placed, side: usize) -> usize {
+    pub fn of(flow: &PlacedFlow, side: usize) -> usize {
         2 * flow.route as usize + (side ^ usize::from(flow.is_reversed))
     }
 
     #[inline(always)]
-    pub fn route_of(&self, flow: &Placed) -> &Route {
+    pub fn route_of(&self, flow: &PlacedFlow) -> &Route {
         &self.routes[flow.route as usize]
     }
 }

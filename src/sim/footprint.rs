@@ -5,7 +5,7 @@ use crate::base::error::{Error, Result};
 use crate::base::memory;
 use crate::base::units::human;
 use crate::model::scenario::{Engine, Scenario};
-use crate::sim::workload::Placed;
+use crate::sim::workload::PlacedFlow;
 
 /// In bytes: the program and its writers; a user or a source; a hop of a route, there and back.
 const BASE: f64 = 30e6;
@@ -16,7 +16,7 @@ const OPEN_FLOW: usize = 4096;
 
 /// In bytes, what every engine and all its threads share.
 pub(super) fn shared(scenario: &Scenario) -> f64 {
-    let hops: usize = scenario.routing.ways.iter().map(|way| way.hops.len()).sum();
+    let hops: usize = scenario.routing.paths.iter().map(|way| way.hops.len()).sum();
     BASE + WAITING * scenario.waiting_population() as f64 + HOP * hops as f64
 }
 
@@ -48,7 +48,7 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
 
 /// In bytes, and on the high side.
 #[inline]
-pub(super) fn of_open(flow: &Placed) -> usize {
+pub(super) fn of_open(flow: &PlacedFlow) -> usize {
     OPEN_FLOW + 3 * flow.own.exchanges.heap_bytes()
 }
 

@@ -5,11 +5,11 @@ use foldhash::HashMap;
 use super::ledger::Ending;
 use crate::base::stats::ratio;
 use crate::base::units::Instant;
-use crate::sim::workload::{Load, Placed};
+use crate::sim::workload::{Load, PlacedFlow};
 
 pub(crate) struct Joined {
     /// Its first piece, with the load of all.
-    pub flow: Placed,
+    pub flow: PlacedFlow,
     pub start: Instant,
     pub finish: Option<Instant>,
     pub ending: Ending,
@@ -26,7 +26,7 @@ impl Joining {
     /// Gives the flow once its last piece is in.
     pub fn add(
         &mut self,
-        piece: &Placed,
+        piece: &PlacedFlow,
         start: Instant,
         finish: Option<Instant>,
         ending: Ending,

@@ -10,7 +10,7 @@ use super::joining::{Joined, Joining};
 use crate::base::error::Result;
 use crate::base::units::Instant;
 use crate::model::outcome::FlowResult;
-use crate::sim::workload::{Load, Placed, Workload};
+use crate::sim::workload::{Load, PlacedFlow, Workload};
 
 /// The payload that one direction of a flow has delivered.
 #[derive(Clone, Copy, Default)]
@@ -100,7 +100,7 @@ impl<'a> Reporter<'a> {
     pub fn report(
         &mut self,
         meters: &mut FlowMeters,
-        flow: &Placed,
+        flow: &PlacedFlow,
         start: Instant,
         finish: Option<Instant>,
         ending: Ending,
@@ -116,7 +116,7 @@ impl<'a> Reporter<'a> {
     pub fn record(
         &mut self,
         meters: &mut FlowMeters,
-        flow: &Placed,
+        flow: &PlacedFlow,
         start: Instant,
         finish: Option<Instant>,
         ending: Ending,
@@ -136,12 +136,12 @@ impl<'a> Reporter<'a> {
     fn record_whole(
         &mut self,
         meters: &mut FlowMeters,
-        flow: &Placed,
+        flow: &PlacedFlow,
         start: Instant,
         finish: Option<Instant>,
         ending: Ending,
     ) -> Result<()> {
-        let Placed { id, group, weight, protocol, original, .. } = flow;
+        let PlacedFlow { id, group, weight, protocol, original, .. } = flow;
         let Ending { ledger, mut exchanges, repairs, loss_rate, delay_mean } = ending;
         let (group, weight) = (*group, *weight);
         let mut fct = None;
@@ -203,7 +203,7 @@ impl<'a> Reporter<'a> {
 }
 
 /// With what the flow's other parts delivered, and what it had delivered before the slice.
-fn delivered_of_original(flow: &Placed, delivered: u64) -> u64 {
+fn delivered_of_original(flow: &PlacedFlow, delivered: u64) -> u64 {
     match flow.load {
         Load::Transfer { bytes, .. } | Load::Datagrams { bytes, .. } => {
             let undelivered = (bytes[0] + bytes[1]).saturating_sub(delivered) as f64;

@@ -7,11 +7,11 @@ pub(crate) mod fluid;
 pub(crate) mod fluid_network;
 mod footprint;
 mod joining;
-mod lane_meter;
 pub(crate) mod ledger;
 pub(crate) mod links;
 pub(crate) mod offered_load;
 pub(crate) mod packet;
+mod path_meter;
 mod paths;
 pub(crate) mod sessions;
 pub(crate) mod timeline;
@@ -21,7 +21,7 @@ pub(crate) mod workload;
 pub(crate) use footprint::check as check_memory;
 
 use crate::base::error::Result;
-use crate::model::outcome::{Conduct, FlowResult};
+use crate::model::outcome::{Diagnostics, FlowResult};
 
 /// Hears from an engine while it runs.
 pub(crate) trait Observer {
@@ -29,5 +29,5 @@ pub(crate) trait Observer {
     /// With the share of the run that is done.
     fn progressed(&mut self, share: f64);
     /// At the end, from an engine that has something to say.
-    fn remarked(&mut self, _: Conduct) {}
+    fn remarked(&mut self, _: Diagnostics) {}
 }

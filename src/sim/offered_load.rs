@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::fluid_network::Lanes;
-use crate::sim::workload::Placed;
+use super::fluid_network::FluidNetwork;
+use crate::sim::workload::PlacedFlow;
 use crate::sim::workload::schedule::{self, Burst, Route};
 
 /// The bins ahead that are kept at hand.
@@ -16,7 +16,7 @@ struct Cell {
     onset: f64,
 }
 
-pub(crate) struct Offered {
+pub(crate) struct OfferedLoad {
     origin: f64,
     /// In seconds.
     pub width: f64,
@@ -32,7 +32,7 @@ pub(crate) struct Offered {
     loads: Vec<f64>,
 }
 
-impl Offered {
+impl OfferedLoad {
     pub fn new(hops: usize, origin: f64, width: f64) -> Self {
         Self {
             origin,
@@ -48,12 +48,12 @@ impl Offered {
 
     /// Returns when the flow ends. What it sends in bins that have been read is passed over.
     #[inline(always)]
-    pub fn add(&mut self, flow: &Placed, route: &Route, lanes: &Lanes) -> f64 {
+    pub fn add(&mut self, flow: &PlacedFlow, route: &Route, network: &FluidNetwork) -> f64 {
         schedule::lay(
             flow,
             route,
             #[inline(always)]
-            |burst| self.add_burst(burst, &lanes.hops[Lanes::of(flow, burst.side)]),
+            |burst| self.add_burst(burst, &network.hops[FluidNetwork::of(flow, burst.side)]),
         )
     }
 
@@ -126,7 +126,7 @@ mod tests {
 
     #[test]
     fn a_burst_fills_bins_at_its_rate_however_far_ahead() {
-        let mut offered = Offered::new(2, 0.0, 1.0);
+        let mut offered = OfferedLoad::new(2, 0.0, 1.0);
         offered.add_burst(Burst { side: 0, time: 1.5, bytes: 25.0, rate: 10.0 }, &[0]);
         offered.add_burst(Burst { side: 0, time: 3000.0, bytes: 7.0, rate: 10.0 }, &[0, 1]);
         let mut bins = Vec::new();

@@ -3,12 +3,12 @@
 use crate::base::random::scramble;
 use crate::base::scale::Role;
 use crate::model::scenario::{LinkState, Scenario};
-use crate::sim::fluid_network::Lanes;
-use crate::sim::workload::Placed;
+use crate::sim::fluid_network::FluidNetwork;
+use crate::sim::workload::PlacedFlow;
 
 pub(crate) struct Paths<'a> {
     pub scenario: &'a Scenario,
-    pub lanes: Lanes,
+    pub network: FluidNetwork,
     /// By link.
     pub states: Vec<LinkState>,
     /// The latest first.
@@ -19,7 +19,7 @@ pub(crate) struct Paths<'a> {
 
 /// What decides a flow's path in one direction.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Heading {
+pub(crate) struct Heading {
     home: u32,
     is_back: bool,
     hash: u64,
@@ -30,7 +30,7 @@ pub(super) struct Heading {
 impl Heading {
     /// `side` is 0 for what the opener sends.
     #[inline]
-    pub fn of(flow: &Placed, side: usize) -> Self {
+    pub fn of(flow: &PlacedFlow, side: usize) -> Self {
         let hash = scramble(flow.id.unwrap_or(flow.start.to_bits()));
         Self {
             home: flow.home,
@@ -48,7 +48,7 @@ impl<'a> Paths<'a> {
         let pending = scenario.link_states().into_iter().rev().collect();
         Self {
             scenario,
-            lanes: Lanes::new(scenario),
+            network: FluidNetwork::new(scenario),
             states,
             pending,
             epoch: 0,
@@ -61,7 +61,7 @@ impl<'a> Paths<'a> {
         let rerouting = self
             .scenario
             .routing
-            .upheavals
+            .topology_changes
             .get(self.epoch)
             .map_or(f64::INFINITY, |time| time + self.scenario.reroute_after.0);
         self.pending.last().map_or(rerouting, |change| change.0.min(rerouting))
@@ -77,20 +77,20 @@ impl<'a> Paths<'a> {
         Some((link, std::mem::replace(&mut self.states[link], state)))
     }
 
-    /// Its lane now, and its round trip of propagation.
+    /// Its path now, and its round trip of propagation.
     #[inline]
     pub fn of(&self, heading: &Heading) -> (usize, f64) {
         if !self.has_changes {
             return (2 * heading.home as usize + usize::from(heading.is_back), heading.rtt);
         }
-        let lane = 2 * self.scenario.routing.route_in(self.epoch, heading.home, heading.hash)
+        let path_id = 2 * self.scenario.routing.route_in(self.epoch, heading.home, heading.hash)
             as usize
             + usize::from(heading.is_back);
         (
-            lane,
+            path_id,
             heading.access_rtt
                 + 2.0
-                    * self.lanes.hops[lane]
+                    * self.network.hops[path_id]
                         .iter()
                         .map(|hop| self.states[hop / 2].delay.0)
                         .sum::<f64>(),
@@ -109,12 +109,12 @@ impl<'a> Paths<'a> {
         self.scenario.links[hop / 2].is_fatpipe
     }
 
-    /// What a lone flow could get on a lane of the full-scale network.
-    pub fn unthinned_capacity(&self, lane: usize) -> f64 {
+    /// What a lone flow could get on a path of the full-scale network.
+    pub fn unthinned_capacity(&self, path_id: usize) -> f64 {
         let thinned = self.scenario.scaling().undo(Role::Occupancy, 1.0);
         let own = |&hop: &usize| {
             self.states[hop / 2].capacity.0 / 8.0 * if self.is_fatpipe(hop) { 1.0 } else { thinned }
         };
-        self.lanes.hops[lane].iter().map(own).fold(f64::INFINITY, f64::min)
+        self.network.hops[path_id].iter().map(own).fold(f64::INFINITY, f64::min)
     }
 }

@@ -1,8 +1,8 @@
 //! The times at which a run is measured.
 
 use crate::base::units::{Clock, Instant, Span};
-use crate::model::outcome::{Outcome, Subject, interval_starts};
-use crate::sim::workload::{Load, Placed, Workload};
+use crate::model::outcome::{MetricSet, Outcome, interval_starts};
+use crate::sim::workload::{Load, PlacedFlow, Workload};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Timeline {
@@ -41,7 +41,7 @@ impl Timeline {
     }
 
     /// When a long-lived flow stops; `NEVER` for any other.
-    pub fn stop_of(&self, flow: &Placed) -> Instant {
+    pub fn stop_of(&self, flow: &PlacedFlow) -> Instant {
         match flow.load {
             Load::LongLived { stop, .. } => self.clock.instant(stop.0),
             _ => Instant::NEVER,
@@ -77,7 +77,7 @@ impl Timeline {
     }
 
     /// Of a run that simulated all of its time.
-    pub fn outcome(&self, subjects: Vec<Subject>) -> Outcome {
+    pub fn outcome(&self, subjects: Vec<MetricSet>) -> Outcome {
         Outcome {
             times: interval_starts(self.interval_seconds, self.intervals),
             simulated: vec![true; self.intervals],

@@ -1,24 +1,24 @@
 //! The transfer engine, after GUTS: a transfer's bandwidth is fixed when it starts, so it takes two events,
 //! and a link needs two numbers.
 
-use super::event_queue::Agenda;
+use super::event_queue::EventQueue;
 use super::paths::{Heading, Paths};
 use super::sessions::{Carrier, HEADROOM, Key, Message, Sent};
 use crate::base::memory::Growing;
-use crate::sim::workload::{Load, Placed, Workload};
+use crate::sim::workload::{Load, PlacedFlow, Workload};
 
 /// A new connection crosses its path three times: SYN, SYN-ACK, data.
 const CROSSINGS_OF_FIRST: f64 = 3.0;
 
 #[derive(Clone, Copy, Default)]
-struct Link {
+struct TransferLink {
     allocated: f64,
     transfers: u32,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Transfer {
-    lane: u32,
+    path_id: u32,
     bandwidth: f64,
     start: f64,
     /// Its bytes on the wire and of payload, spread evenly over its time.
@@ -26,7 +26,7 @@ struct Transfer {
     ideal: f64,
 }
 
-/// The bytes on a lane since they were last drained are `rate` times the time since then, plus `offset`.
+/// The bytes on a path since they were last drained are `rate` times the time since then, plus `offset`.
 #[derive(Clone, Copy, Default)]
 struct Flux {
     transfers: u32,
@@ -34,29 +34,29 @@ struct Flux {
     offset: [f64; 2],
 }
 
-pub(crate) struct Network<'a> {
+pub(crate) struct TransferNetwork<'a> {
     paths: Paths<'a>,
     /// By hop.
-    links: Vec<Link>,
+    links: Vec<TransferLink>,
     transfers: Vec<Transfer>,
-    ends: Agenda<Key>,
-    /// By lane.
+    ends: EventQueue<Key>,
+    /// By path.
     fluxes: Vec<Flux>,
     lone_rates: Vec<f64>,
     drained_at: f64,
     packet_size: f64,
 }
 
-impl<'a> Network<'a> {
+impl<'a> TransferNetwork<'a> {
     pub fn new(&Workload { scenario, .. }: &Workload<'a>) -> Self {
         let paths = Paths::new(scenario);
-        let lanes = paths.lanes.hops.len();
+        let network = paths.network.hops.len();
         Self {
-            links: vec![Link::default(); 2 * scenario.links.len()],
+            links: vec![TransferLink::default(); 2 * scenario.links.len()],
             transfers: Vec::new(),
-            ends: Agenda::new(),
-            fluxes: vec![Flux::default(); lanes],
-            lone_rates: (0..lanes).map(|lane| paths.unthinned_capacity(lane)).collect(),
+            ends: EventQueue::new(),
+            fluxes: vec![Flux::default(); network],
+            lone_rates: (0..network).map(|path_id| paths.unthinned_capacity(path_id)).collect(),
             drained_at: 0.0,
             packet_size: scenario.tcp.packet_size().into(),
             paths,
@@ -66,8 +66,8 @@ impl<'a> Network<'a> {
     /// `sign` is 1 to take a transfer's bandwidth, and -1 to give it back.
     #[inline]
     fn account(&mut self, now: f64, key: Key, sign: i32) {
-        let Transfer { lane, bandwidth, rates, .. } = self.transfers[key as usize];
-        for &hop in &self.paths.lanes.hops[lane as usize] {
+        let Transfer { path_id, bandwidth, rates, .. } = self.transfers[key as usize];
+        for &hop in &self.paths.network.hops[path_id as usize] {
             let link = &mut self.links[hop];
             link.transfers = link.transfers.wrapping_add_signed(sign);
             link.allocated = if link.transfers == 0 {
@@ -76,7 +76,7 @@ impl<'a> Network<'a> {
                 link.allocated + f64::from(sign) * bandwidth
             };
         }
-        let flux = &mut self.fluxes[lane as usize];
+        let flux = &mut self.fluxes[path_id as usize];
         flux.transfers = flux.transfers.wrapping_add_signed(sign);
         for (kind, rate) in rates.into_iter().enumerate() {
             flux.offset[kind] -= f64::from(sign) * rate * (now - self.drained_at);
@@ -86,7 +86,7 @@ impl<'a> Network<'a> {
     }
 }
 
-impl<'a> Carrier<'a> for Network<'a> {
+impl<'a> Carrier<'a> for TransferNetwork<'a> {
     const COUNTS_DISTANCE: bool = true;
 
     fn paths(&self) -> &Paths<'a> {
@@ -98,21 +98,21 @@ impl<'a> Carrier<'a> for Network<'a> {
         self.transfers.make_room(3, HEADROOM)
     }
 
-    fn handshake_time(&self, _: &Placed) -> f64 {
+    fn handshake_time(&self, _: &PlacedFlow) -> f64 {
         0.0
     }
 
     #[inline]
-    fn send(&mut self, now: f64, key: Key, flow: &Placed, message: Message) {
-        let (lane, rtt) = self.paths.of(&Heading::of(flow, key as usize % 2));
+    fn send(&mut self, now: f64, key: Key, flow: &PlacedFlow, message: Message) {
+        let (path_id, rtt) = self.paths.of(&Heading::of(flow, key as usize % 2));
         let parts = f64::from(flow.original.parts);
         let (cap, payload_share) = message.constant.unwrap_or(match flow.load {
             Load::Transfer { max_rate: Some(rate), .. } => (rate.0 / 8.0, 1.0),
             _ => (f64::INFINITY, 1.0),
         });
         let (mut bandwidth, mut queueing) = (cap, 0.0);
-        for &hop in &self.paths.lanes.hops[lane] {
-            let Link { allocated, transfers } = self.links[hop];
+        for &hop in &self.paths.network.hops[path_id] {
+            let TransferLink { allocated, transfers } = self.links[hop];
             let capacity = self.paths.capacity(hop);
             if self.paths.is_fatpipe(hop) {
                 bandwidth = bandwidth.min(capacity / parts);
@@ -129,7 +129,7 @@ impl<'a> Carrier<'a> for Network<'a> {
         let is_new = message.opens_flow
             && flow.own.running_rate.is_none()
             && !flow.has_own_handshake()
-            && self.paths.lanes.route_of(flow).has_handshake;
+            && self.paths.network.route_of(flow).has_handshake;
         let crossings = if is_new { CROSSINGS_OF_FIRST } else { 1.0 };
         let size = message.bytes / payload_share;
         let duration = crossings * (rtt / 2.0 + queueing) + size / bandwidth;
@@ -137,9 +137,9 @@ impl<'a> Carrier<'a> for Network<'a> {
         if self.transfers.len() <= key as usize {
             self.transfers.resize(key as usize + 2, Transfer::default());
         }
-        let ideal = crossings * rtt / 2.0 + size / cap.min(self.lone_rates[lane] / parts);
+        let ideal = crossings * rtt / 2.0 + size / cap.min(self.lone_rates[path_id] / parts);
         self.transfers[key as usize] = Transfer {
-            lane: lane as u32,
+            path_id: path_id as u32,
             bandwidth,
             start: now,
             rates: [rate, rate * payload_share],
@@ -183,16 +183,16 @@ impl<'a> Carrier<'a> for Network<'a> {
         self.lone_rates
             .iter_mut()
             .enumerate()
-            .for_each(|(lane, rate)| *rate = self.paths.unthinned_capacity(lane));
+            .for_each(|(path_id, rate)| *rate = self.paths.unthinned_capacity(path_id));
     }
 
     fn drain(&mut self, now: f64, mut take: impl FnMut(&Paths<'a>, usize, [f64; 2])) {
         let elapsed = now - std::mem::replace(&mut self.drained_at, now);
-        for (lane, flux) in self.fluxes.iter_mut().enumerate() {
+        for (path_id, flux) in self.fluxes.iter_mut().enumerate() {
             let bytes = [0, 1]
                 .map(|kind| flux.rate[kind] * elapsed + std::mem::take(&mut flux.offset[kind]));
             if bytes[0] > 0.0 {
-                take(&self.paths, lane, bytes);
+                take(&self.paths, path_id, bytes);
             }
         }
     }

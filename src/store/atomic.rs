@@ -19,7 +19,7 @@ pub(crate) const REPORT: &str = "report.html";
 pub(super) const LIKENESS: &str = "against_trace.json";
 
 /// For another run to put its result in place.
-const LONGEST_TURN: Duration = Duration::from_secs(2);
+const MAX_TURN: Duration = Duration::from_secs(2);
 
 /// A file, or standard output. Dropped without [`Self::commit`], it leaves no file behind.
 pub(crate) struct Output {
@@ -177,9 +177,7 @@ impl StagedFolder {
 /// Keeps two runs from swapping results in one folder at once, where it can be locked.
 fn take_turn(folder: &Path) -> Option<File> {
     let (folder, began) = (File::open(folder).ok()?, Instant::now());
-    while matches!(folder.try_lock(), Err(TryLockError::WouldBlock))
-        && began.elapsed() < LONGEST_TURN
-    {
+    while matches!(folder.try_lock(), Err(TryLockError::WouldBlock)) && began.elapsed() < MAX_TURN {
         std::thread::sleep(Duration::from_millis(1));
     }
     Some(folder)

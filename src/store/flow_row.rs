@@ -10,7 +10,7 @@ use foldhash::HashSet;
 use crate::base::error::{Error, Result};
 use crate::base::units::{Decimal, Delay, FlowRate};
 use crate::model::burst::Bursts;
-use crate::model::flow::{Flow, Observed, Own, Part, TCP, UDP, protocol_number};
+use crate::model::flow::{Flow, FlowOverrides, Observed, Part, TCP, UDP, protocol_number};
 use crate::protocol::exchange::{Exchange, Exchanges};
 use crate::protocol::transport::TcpSettings;
 
@@ -107,19 +107,19 @@ pub(crate) trait Cells {
 pub(crate) struct GroupNames(HashSet<Arc<str>>);
 
 impl GroupNames {
-    const MOST: usize = 100_000;
-    const LONGEST: usize = 1024;
+    const MAX: usize = 100_000;
+    const MAX_LENGTH: usize = 1024;
 
     /// For a name from a user's table.
     #[inline]
     fn checked(&mut self, name: &str) -> Result<Arc<str>> {
         match self.0.get(name) {
             Some(known) => Ok(known.clone()),
-            None if name.len() > Self::LONGEST => {
+            None if name.len() > Self::MAX_LENGTH => {
                 Err(Error::new("`group` is longer than the limit of 1,024 bytes")
                     .remedy("shorten the name"))
             }
-            None if self.0.len() >= Self::MOST => Err(Error::new("`group` has over 100,000 names")
+            None if self.0.len() >= Self::MAX => Err(Error::new("`group` has over 100,000 names")
                 .remedy("merge groups, or rename the column so that it is not read")),
             None => Ok(self.shared(name)),
         }
@@ -187,7 +187,7 @@ impl<C: Cells> Checked<'_, C> {
 
     #[inline(always)]
     fn count(&self, column: Column) -> Result<Option<u64>> {
-        self.whole(column, 0..=Flow::MOST_BYTES, "a whole number, from 0 to 1e15")
+        self.whole(column, 0..=Flow::MAX_BYTES, "a whole number, from 0 to 1e15")
     }
 
     #[inline(always)]
@@ -229,11 +229,11 @@ impl<C: Cells> Checked<'_, C> {
     }
 
     #[inline(always)]
-    fn own(&self) -> Result<Own> {
+    fn own(&self) -> Result<FlowOverrides> {
         let [largest_mss, largest_header] =
-            [TcpSettings::LARGEST_MSS, TcpSettings::LARGEST_HEADER].map(u64::from);
+            [TcpSettings::MAX_MSS, TcpSettings::MAX_HEADER].map(u64::from);
         let is_rate = |value: f64| value >= 0.0 && value.is_finite();
-        Ok(Own {
+        Ok(FlowOverrides {
             mss: self
                 .whole(Column::Mss, 1..=largest_mss, "bytes, from 1 to 65000")?
                 .map(|bytes| bytes as u16),
@@ -327,7 +327,7 @@ pub(crate) fn to_flow(cells: &impl Cells, id: u64, groups: &mut GroupNames) -> R
 #[cold]
 fn bad_exchanges(text: &str, part: &str) -> Error {
     const EXPECTED: &str = "up to 4,096 of PAUSE:REQUEST:SERVICE:RESPONSE, in seconds and bytes, with spaces between, as in 0:300:0.02:14000";
-    if text.split_whitespace().nth(Exchange::MOST).is_some() {
+    if text.split_whitespace().nth(Exchange::MAX).is_some() {
         return Error::new("`exchanges` has too many members")
             .remedy("write up to 4,096: merge some, or split the connection into several rows");
     }

@@ -16,7 +16,7 @@ use crate::base::error::{Error, Result, file_name};
 use crate::base::scale::Law;
 use crate::model::flow::{Flow, LoadSeries, TraceSummary};
 use crate::model::outcome::Warning;
-use crate::model::sample_design::{Design, Draw};
+use crate::model::sample_design::{Draw, SampleDesign};
 
 const HEADER_KEY: &str = "shrink.header";
 
@@ -49,7 +49,7 @@ pub(crate) struct Header {
     pub law: Option<Law>,
     /// Of a sample that was drawn for a network.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub design: Option<Design>,
+    pub design: Option<SampleDesign>,
     pub warnings: Vec<Warning>,
     /// What the user must settle before anything is predicted from it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

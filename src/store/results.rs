@@ -15,7 +15,7 @@ use super::{RECORD_FILE, RunRecord};
 use crate::base::error::Result;
 use crate::base::stats::{Bin, Histogram};
 use crate::model::outcome::{
-    Distribution, ErrorPart, ErrorSource, Estimate, FlowResult, Metric, Outcome, Scope, Subject,
+    Distribution, ErrorPart, ErrorSource, Estimate, FlowResult, Metric, MetricSet, Outcome, Scope,
 };
 
 const METRICS: &str = "metrics.parquet";
@@ -104,7 +104,7 @@ impl<'a> Tables<'a> {
         &self,
         file: &str,
         layout: Layout<Keyed<V>>,
-        rows: impl Fn(&'a Subject) -> Rows,
+        rows: impl Fn(&'a MetricSet) -> Rows,
     ) -> Result<()>
     where
         Rows: Iterator<Item = (&'static str, V)>,
@@ -195,7 +195,7 @@ impl StoredResult {
     }
 
     /// Without their series and distributions.
-    pub fn subjects(&self) -> Result<Vec<Subject>> {
+    pub fn subjects(&self) -> Result<Vec<MetricSet>> {
         Ok(self.metrics()?.list)
     }
 
@@ -278,7 +278,7 @@ impl StoredResult {
         file: &str,
         names: [&str; N],
         subjects: &mut Subjects,
-        mut take: impl FnMut(&mut Subject, [&str; 2], [Option<f64>; N]) -> Option<()>,
+        mut take: impl FnMut(&mut MetricSet, [&str; 2], [Option<f64>; N]) -> Option<()>,
     ) -> Result<()> {
         let path = self.folder.join(file);
         each_batch(&path, |batch| {
@@ -302,17 +302,17 @@ impl StoredResult {
 
 #[derive(Default)]
 struct Subjects {
-    list: Vec<Subject>,
+    list: Vec<MetricSet>,
     positions: [HashMap<String, usize>; Scope::EVERY.len()],
 }
 
 impl Subjects {
-    fn find_or_add(&mut self, scope: &str, name: &str) -> Option<&mut Subject> {
+    fn find_or_add(&mut self, scope: &str, name: &str) -> Option<&mut MetricSet> {
         let scope = Scope::EVERY.into_iter().find(|known| known.name() == scope)?;
         let positions = &mut self.positions[scope as usize];
         if !positions.contains_key(name) {
             positions.insert(name.to_owned(), self.list.len());
-            self.list.push(Subject::new(scope, name));
+            self.list.push(MetricSet::new(scope, name));
         }
         self.list.get_mut(positions[name])
     }

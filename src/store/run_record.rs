@@ -10,9 +10,9 @@ use super::format::RESULTS;
 use crate::base::error::{Error, Result};
 use crate::base::scale::{Alpha, Law, Role, Scaling};
 use crate::base::units::{Buffer, Capacity, TraceTime};
-use crate::model::flow::{Drawn, TraceSummary};
+use crate::model::flow::{FlowTotals, TraceSummary};
 use crate::model::outcome::{Execution, Lateness, MainError, Verdict, Warning, Work};
-use crate::model::sample_design::{Draw, Match, Sampling};
+use crate::model::sample_design::{Draw, LinkMatch, Sampling};
 
 pub(crate) const RECORD_FILE: &str = "run.json";
 
@@ -37,7 +37,7 @@ pub(crate) struct RunRecord {
     pub sampling: Sampling,
     /// By link, if they were matched to the sample.
     #[serde(default)]
-    pub matched: Vec<Match>,
+    pub matched: Vec<LinkMatch>,
     /// In packets, the smallest of the thinned buffers that dropped anything.
     pub least_buffer: Option<f64>,
     pub slices: Option<Sliced>,
@@ -53,9 +53,9 @@ pub(crate) struct RunRecord {
     pub replicas: u32,
     /// The whole trace, and what the samples held of it in all.
     pub trace: Option<TraceSummary>,
-    pub drawn: Drawn,
+    pub drawn: FlowTotals,
     /// The part of that which no group claimed.
-    pub unclaimed: Drawn,
+    pub unclaimed: FlowTotals,
     /// Of the traffic, what set out while it had no route.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unroutable_share: Option<f64>,

@@ -161,22 +161,22 @@ fn update(
         }
         _ => return false,
     };
-    const MOST_BYTES: f64 = Flow::MOST_BYTES as f64;
+    const MAX_BYTES: f64 = Flow::MAX_BYTES as f64;
     let cell = numbers.get(row);
     match (column, cell) {
         (Column::Flow, Some(id @ 0.0..)) => flow.id = id as i64 as u64,
         (Column::Start, Some(start @ 0.0..=LATEST_START)) => flow.start = start,
-        (Column::Bytes, Some(bytes @ 0.0..=MOST_BYTES)) => flow.bytes = bytes as i64 as u64,
-        (Column::ReverseBytes, Some(bytes @ 0.0..=MOST_BYTES)) => {
+        (Column::Bytes, Some(bytes @ 0.0..=MAX_BYTES)) => flow.bytes = bytes as i64 as u64,
+        (Column::ReverseBytes, Some(bytes @ 0.0..=MAX_BYTES)) => {
             flow.reverse_bytes = bytes as i64 as u64
         }
         (Column::Rtt, None | Some(0.0..=LATEST_START)) => flow.rtt = cell.map(Delay),
         (Column::Duration, None | Some(0.0..=LATEST_START)) => flow.duration = cell.map(Delay),
         (Column::MaxRate, None | Some(1.0..=f64::MAX)) => flow.max_rate = cell.map(FlowRate),
-        (Column::Packets, None | Some(0.0..=MOST_BYTES)) => {
+        (Column::Packets, None | Some(0.0..=MAX_BYTES)) => {
             flow.packets = cell.map(|count| count as u64)
         }
-        (Column::ReversePackets, None | Some(0.0..=MOST_BYTES)) => {
+        (Column::ReversePackets, None | Some(0.0..=MAX_BYTES)) => {
             flow.reverse_packets = cell.map(|count| count as u64)
         }
         (Column::Estimated, None | Some(0.0..=1e9)) => flow.estimated = cell.unwrap_or(0.0) as u32,

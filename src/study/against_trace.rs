@@ -50,11 +50,11 @@ impl AgainstTrace {
         captured.iter().for_each(|load| input.scenario.interval = TraceTime(load.interval));
         let interval = input.scenario.interval.0;
         let source = Source::new(loaded, folder.scratch())?;
-        let survey = source.survey()?;
-        if survey.work() > self.budget as f64 {
+        let profile = source.profile()?;
+        if profile.work() > self.budget as f64 {
             let fault = format!(
                 "a full replay takes {} link transmissions, which is past --budget",
-                human::count(survey.work() as u64)
+                human::count(profile.work() as u64)
             );
             return Err(source
                 .input
@@ -62,7 +62,7 @@ impl AgainstTrace {
                 .remedy("raise that, or take a part with --from and --to"));
         }
         let planned = source.plan_on(
-            Arc::new(survey),
+            Arc::new(profile),
             &Method { alpha: Some(Alpha::WHOLE), ..Method::default() },
             1,
         )?;

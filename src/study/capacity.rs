@@ -7,8 +7,8 @@ use std::sync::Arc;
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::root_finder::{Crossing, Found};
-use super::search_variable::{AMPLE, Knob};
+use super::root_finder::{Found, RootFinder};
+use super::search_variable::{AMPLE, SearchVariable};
 use super::variants::{Base, predict_into};
 use super::{Method, Progress, Results, Setup, Workplace, on_threads, scratch_in};
 use crate::base::error::{Error, Result};
@@ -17,7 +17,7 @@ use crate::model::outcome::{Attempt, Goals, Metric, Search, Sought, Verdict, War
 use crate::report::{html, text};
 use crate::store::study::{OF_SEARCH, refuse_replacing};
 
-const MOST_RUNS: usize = 8;
+const MAX_RUNS: usize = 8;
 /// Far from a target, how far no longer says where it is met. This is the logarithm of that ratio.
 const FAR: f64 = 3.0;
 
@@ -78,9 +78,9 @@ impl CapacitySearch {
         let (window, room) = (self.goals.window, scratch_in(place.scratch())?);
         let given = base.vary(&[], room.path())?;
         given.input.check(&self.goals)?;
-        let (scenario, knob) =
-            (&given.input.scenario, Knob::new(self.sought, &self.links, &given, window)?);
-        if !self.goals.targets.iter().any(|target| knob.helps(target)) {
+        let (scenario, variable) =
+            (&given.input.scenario, SearchVariable::new(self.sought, &self.links, &given, window)?);
+        if !self.goals.targets.iter().any(|target| variable.helps(target)) {
             let fault = format!(
                 "no target is easier to meet with {}",
                 text::search::more_room(self.sought)
@@ -90,23 +90,24 @@ impl CapacitySearch {
             );
         }
         let start = match (self.sought, scenario.has_populations()) {
-            (Sought::Capacity, false) => knob.start(
-                &base.vary(&knob.overrides(AMPLE), scratch_in(room.path())?.path())?,
+            (Sought::Capacity, false) => variable.start(
+                &base.vary(&variable.overrides(AMPLE), scratch_in(room.path())?.path())?,
                 window,
             )?,
-            _ => knob.start(&given, window)?,
+            _ => variable.start(&given, window)?,
         };
-        let limits = knob.limits(start, scenario).map(|value| knob.place(value));
-        let mut crossing = Crossing::new(limits, knob.stride(), self.sought == Sought::Buffer);
-        let (mut trials, mut next) = (Vec::<Trial>::new(), Some(knob.place(start)));
-        while let Some(tried) = next.map(|place| knob.value(place))
-            && trials.len() < MOST_RUNS
+        let limits = variable.limits(start, scenario).map(|value| variable.place(value));
+        let mut crossing =
+            RootFinder::new(limits, variable.stride(), self.sought == Sought::Buffer);
+        let (mut trials, mut next) = (Vec::<Trial>::new(), Some(variable.place(start)));
+        while let Some(tried) = next.map(|place| variable.value(place))
+            && trials.len() < MAX_RUNS
             && trials.iter().all(|trial| trial.attempt.tried != tried)
         {
-            let report = |share: f64| progress((trials.len() as f64 + share) / MOST_RUNS as f64);
-            let trial = self.try_out(base, &knob, tried, place, &report)?;
+            let report = |share: f64| progress((trials.len() as f64 + share) / MAX_RUNS as f64);
+            let trial = self.try_out(base, &variable, tried, place, &report)?;
             let verdicts = &trial.attempt.verdicts;
-            crossing.add(knob.place(tried), heights(verdicts, &knob));
+            crossing.add(variable.place(tried), heights(verdicts, &variable));
             // One run without a limit settles whether round trips alone are too long.
             let looks_hopeless = trials.len() == 1
                 && crossing.found().is_none()
@@ -115,10 +116,10 @@ impl CapacitySearch {
             next = if looks_hopeless {
                 Some(limits[1])
             } else {
-                crossing.next(MOST_RUNS - trials.len())
+                crossing.next(MAX_RUNS - trials.len())
             };
         }
-        let links = knob.links.iter().filter(|_| knob.links.len() < scenario.links.len());
+        let links = variable.links.iter().filter(|_| variable.links.len() < scenario.links.len());
         let search = Search {
             sought: self.sought,
             value: None,
@@ -136,21 +137,21 @@ impl CapacitySearch {
             warnings: Vec::new(),
             command: self.setup.command.clone(),
         };
-        Ok(conclude(search, &crossing, &knob, trials))
+        Ok(conclude(search, &crossing, &variable, trials))
     }
 
     fn try_out(
         &self,
         base: &Base,
-        knob: &Knob,
+        variable: &SearchVariable,
         tried: f64,
         place: &Workplace,
         progress: Progress<'_>,
     ) -> Result<Trial> {
         let room = scratch_in(place.scratch())?;
-        let source = base.vary(&knob.overrides(tried), room.path())?;
-        let survey = source.survey()?;
-        if survey.is_swamped() {
+        let source = base.vary(&variable.overrides(tried), room.path())?;
+        let profile = source.profile()?;
+        if profile.is_swamped() {
             let method = "not run: flows pile up without end".into();
             return Ok(Trial {
                 attempt: Attempt { tried, method, link_transmissions: 0, verdicts: Vec::new() },
@@ -158,7 +159,7 @@ impl CapacitySearch {
             });
         }
         let (planned, kept) =
-            (source.plan_on(Arc::new(survey), &self.method, 1)?, scratch_in(place.scratch())?);
+            (source.plan_on(Arc::new(profile), &self.method, 1)?, scratch_in(place.scratch())?);
         let results = predict_into(
             &kept.path().join("out"),
             &source,
@@ -188,7 +189,7 @@ impl CapacitySearch {
 
 /// How far the hardest target is from being met, at the good end, the value and the bad end. It is
 /// above 0 for a miss, and is taken over what congestion adds, which makes a straighter curve.
-fn heights(verdicts: &[Verdict], knob: &Knob) -> [f64; 3] {
+fn heights(verdicts: &[Verdict], variable: &SearchVariable) -> [f64; 3] {
     let height = |verdict: &Verdict, end: usize| {
         let target = &verdict.target;
         let Some(value) = verdict.ends()[end] else { return FAR };
@@ -196,7 +197,7 @@ fn heights(verdicts: &[Verdict], knob: &Knob) -> [f64; 3] {
         let distance = (((value - floor).max(0.0) / (target.limit - floor)).ln().abs()).min(FAR);
         if target.admits(value) { -distance } else { distance.max(1e-9) }
     };
-    let helped = || verdicts.iter().filter(|verdict| knob.helps(&verdict.target));
+    let helped = || verdicts.iter().filter(|verdict| variable.helps(&verdict.target));
     [0, 1, 2]
         .map(|end| helped().map(|verdict| height(verdict, end)).reduce(f64::max).unwrap_or(FAR))
 }
@@ -212,17 +213,17 @@ fn is_held_by_round_trips(first: &Attempt, second: &Attempt) -> bool {
 
 fn conclude(
     mut search: Search,
-    crossing: &Crossing,
-    knob: &Knob,
+    crossing: &RootFinder,
+    variable: &SearchVariable,
     mut trials: Vec<Trial>,
 ) -> (Search, Option<TempDir>) {
     trials.sort_by(|one, other| {
-        knob.place(one.attempt.tried).total_cmp(&knob.place(other.attempt.tried))
+        variable.place(one.attempt.tried).total_cmp(&variable.place(other.attempt.tried))
     });
-    let height = |trial: &Trial| heights(&trial.attempt.verdicts, knob)[1].max(0.0);
+    let height = |trial: &Trial| heights(&trial.attempt.verdicts, variable)[1].max(0.0);
     let by_height = |one: &Trial, other: &Trial| height(one).total_cmp(&height(other));
     let found = crossing.found();
-    let nearest = match (&found, knob.sought) {
+    let nearest = match (&found, variable.sought) {
         (None, Sought::Capacity | Sought::Growth) if crossing.relapse().is_none() => trials.pop(),
         _ => trials.into_iter().min_by(by_height),
     };
@@ -239,18 +240,18 @@ fn conclude(
     (search.assumed, search.warnings) =
         (results.record.assumed.clone(), results.record.warnings.clone());
     search.main_error = results.record.main_error.clone();
-    search.warnings.extend(crossing.relapse().map(|place| uneven(knob, knob.value(place))));
+    search.warnings.extend(crossing.relapse().map(|place| uneven(variable, variable.value(place))));
     let is_missed =
         |verdict: &&Verdict| verdict.value.is_none_or(|value| !verdict.target.admits(value));
     match (found, attempt.verdicts.iter().find(is_missed)) {
         (Some(Found { least, value, most }), None) => {
-            let [least, most] = [least, most].map(|end| end.map(|place| knob.value(place)));
+            let [least, most] = [least, most].map(|end| end.map(|place| variable.value(place)));
             // Rounding can lead back to a value that was seen to miss.
             let (value, tried) =
-                (knob.value(value), |value| search.runs.iter().any(|run| run.tried == value));
+                (variable.value(value), |value| search.runs.iter().any(|run| run.tried == value));
             search.value = Some(if tried(value) { attempt.tried } else { value });
             (search.low, search.high) =
-                if knob.sought == Sought::Growth { (most, least) } else { (least, most) };
+                if variable.sought == Sought::Growth { (most, least) } else { (least, most) };
         }
         (found, missed) => {
             search.obstacle = missed
@@ -260,9 +261,9 @@ fn conclude(
     (search, Some(folder))
 }
 
-fn uneven(knob: &Knob, value: f64) -> Warning {
-    let at = text::search::amount(knob.sought, value);
-    let remedy = match knob.sought {
+fn uneven(variable: &SearchVariable, value: f64) -> Warning {
+    let at = text::search::amount(variable.sought, value);
+    let remedy = match variable.sought {
         Sought::Capacity => "bursts can overflow a fixed buffer at any capacity; try --find buffer",
         _ => "look at both with `shrink compare`",
     };

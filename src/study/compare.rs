@@ -9,18 +9,18 @@ use super::variants::{Base, Variant, plan_together, predict_into};
 use super::{Method, Progress, Setup, Workplace, on_threads, scratch_in};
 use crate::base::error::{Error, Result, file_name};
 use crate::model::outcome::Goals;
-use crate::report::html::{self, Compared, Run};
+use crate::report::html::{self, Compared, ReportedRun};
 use crate::store::study::{OF_COMPARISON, refuse_replacing};
 use crate::store::{RunRecord, Stage};
 
 pub(crate) struct Compare {
-    pub contest: Contest,
+    pub contest: CompareInput,
     pub threads: usize,
     pub output: Option<PathBuf>,
     pub command: Option<String>,
 }
 
-pub(crate) enum Contest {
+pub(crate) enum CompareInput {
     Folders(Vec<PathBuf>),
     /// Each has the method's budget to itself.
     Variants(Box<Setup>, Method, Vec<Variant>),
@@ -28,17 +28,17 @@ pub(crate) enum Contest {
 
 impl Compare {
     /// More cannot be told apart on a page.
-    pub const MOST: usize = 12;
+    pub const MAX: usize = 12;
 
     pub fn run_with(&self, progress: Progress<'_>) -> Result<Compared> {
         let count = match &self.contest {
-            Contest::Folders(folders) => folders.len(),
-            Contest::Variants(.., variants) => variants.len(),
+            CompareInput::Folders(folders) => folders.len(),
+            CompareInput::Variants(.., variants) => variants.len(),
         };
-        if !(2..=Self::MOST).contains(&count) {
+        if !(2..=Self::MAX).contains(&count) {
             return Err(Error::usage(format!(
                 "it compares 2 to {} things, not {count}",
-                Self::MOST
+                Self::MAX
             ))
             .remedy("name result folders, or give a scenario with --vary KEY=ONE,OTHER"));
         }
@@ -46,7 +46,7 @@ impl Compare {
             self.output.as_deref().map(|path| OF_COMPARISON.stage(path)).transpose()?,
         )?;
         let (mut runs, is_paired) = match &self.contest {
-            Contest::Folders(folders) => {
+            CompareInput::Folders(folders) => {
                 self.output.iter().try_for_each(|output| refuse_replacing(output, folders))?;
                 let runs = folders
                     .iter()
@@ -56,7 +56,7 @@ impl Compare {
                     runs.iter().all(|run| have_same_sample(&run.record, &runs[0].record));
                 (runs, is_paired)
             }
-            Contest::Variants(setup, method, variants) => on_threads(self.threads, || {
+            CompareInput::Variants(setup, method, variants) => on_threads(self.threads, || {
                 self.run_variants(setup, method, variants, &place, progress)
             })?,
         };
@@ -64,7 +64,7 @@ impl Compare {
         let Workplace::Staged(folder) = place else { return Ok(compared(runs)) };
         // A page is sent on, so it numbers the folders that the terminal and the table name.
         let labels = Vec::from_iter(runs.iter().map(|run| run.label.clone()));
-        if let Contest::Folders(_) = self.contest {
+        if let CompareInput::Folders(_) = self.contest {
             runs.iter_mut().zip(1..).for_each(|(run, n)| run.label = format!("result {n}"));
         }
         let mut page = compared(runs);
@@ -88,7 +88,7 @@ impl Compare {
         variants: &[Variant],
         place: &Workplace,
         progress: Progress<'_>,
-    ) -> Result<(Vec<Run>, bool)> {
+    ) -> Result<(Vec<ReportedRun>, bool)> {
         method.check()?;
         let mut first = setup.clone();
         first.overrides.extend(variants[0].overrides.iter().cloned());
@@ -119,17 +119,17 @@ impl Compare {
                 rooms[index].path(),
                 &report,
             )?;
-            let run = Run::open(&folder, variants[index].label.clone())?;
+            let run = ReportedRun::open(&folder, variants[index].label.clone())?;
             self.output.iter().try_for_each(|_| html::write_run(&run, &folder))?;
             Ok(run)
         };
-        let runs: Vec<Result<Run>> = (0..variants.len()).into_par_iter().map(run).collect();
+        let runs: Vec<Result<ReportedRun>> = (0..variants.len()).into_par_iter().map(run).collect();
         Ok((runs.into_iter().collect::<Result<_>>()?, is_paired))
     }
 }
 
-fn at_full_scale(folder: &Path) -> Result<Run> {
-    let run = Run::open(folder, file_name(folder).trim_end_matches('/').into())?;
+fn at_full_scale(folder: &Path) -> Result<ReportedRun> {
+    let run = ReportedRun::open(folder, file_name(folder).trim_end_matches('/').into())?;
     if run.record.stage == Stage::Replay && !run.record.is_full() {
         return Err(Error::new("is the replay of a sample, and not at full scale")
             .in_file(folder)

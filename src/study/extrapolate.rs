@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{Results, cost};
 use crate::base::error::{Error, Result, file_name};
 use crate::base::scale::Alpha;
-use crate::method::extrapolate::{Bars, Frame, Ideal, Judge, check_goals};
+use crate::method::extrapolate::{ErrorBars, Frame, Ideal, TargetEvaluator, check_goals};
 use crate::method::{extrapolate, validity};
 use crate::model::outcome::{FlowResult, Goals, Scope};
 use crate::store::paths::refuse_overwriting;
@@ -117,7 +117,7 @@ pub(super) fn pool(
         )
     });
     check_goals(goals, frame, &links, &groups)?;
-    let mut judge = Judge::new(goals, frame, &record);
+    let mut judge = TargetEvaluator::new(goals, frame, &record);
     let (mut writer, mut ideal) = (ResultWriter::create(folder, &record.inputs)?, Ideal::default());
     for (replica, run) in (0..).zip(&runs) {
         run.each_flow(|flow| {
@@ -127,7 +127,7 @@ pub(super) fn pool(
             writer.push(flow)
         })?;
     }
-    let bars = Bars::new(&record, &outcome, ideal, duration - warmup);
+    let bars = ErrorBars::new(&record, &outcome, ideal, duration - warmup);
     record.verdicts = judge.verdicts(&outcome, &bars, &record);
     bars.widen(&mut outcome, &record.queues());
     record.main_error = extrapolate::main_error(&record, &outcome);

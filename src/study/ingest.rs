@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::Summary;
 use crate::base::error::Result;
 use crate::base::privacy::holds_prefix;
-use crate::model::flow::{Drawn, Flow};
+use crate::model::flow::{Flow, FlowTotals};
 use crate::model::scenario::{Document, GROUP_ALIAS, Scenario};
 use crate::store::flow_table::{self, Doubt};
 use crate::store::paths::{refuse_misnamed, refuse_overwriting};
@@ -52,7 +52,7 @@ impl Ingest {
         refuse_misnamed(&self.output, "a flow table", &["parquet", "csv"])?;
         let network =
             self.scenario.as_deref().map(|path| Document::open(path)?.check()).transpose()?;
-        let Trace { mut header, tally, flows, .. } =
+        let Trace { mut header, stats, flows, .. } =
             trace::read(&self.traces, &self.options)?.require_flows()?;
         let warnings = header.warnings.clone();
         if self.anonymize {
@@ -70,7 +70,7 @@ impl Ingest {
             header.group_growths.clear();
             header.doubts = header.doubts.into_iter().map(Doubt::without_listing).collect();
         }
-        let (mut drawn, mut aliases) = (Drawn::default(), HashMap::default());
+        let (mut drawn, mut aliases) = (FlowTotals::default(), HashMap::default());
         let flows = flows.map(|flow| {
             let mut flow = flow?;
             drawn.add(&flow);
@@ -93,7 +93,7 @@ impl Ingest {
         flow_table::write(&self.output, &header, flows)?;
         Ok(Summary {
             trace: header.trace,
-            tally,
+            stats,
             drawn,
             draw: None,
             law: None,

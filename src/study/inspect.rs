@@ -8,14 +8,14 @@ use crate::base::error::Result;
 use crate::base::stats::Histogram;
 use crate::model::flow::{Flow, TCP, UDP};
 use crate::store::flow_table::Header;
-use crate::trace::{self, Tally, Trace, TraceOptions};
+use crate::trace::{self, ReadStats, Trace, TraceOptions};
 
 const INTERVALS: usize = 48;
 const LARGEST_FLOWS: usize = 10;
 
 pub(crate) struct Overview {
     pub header: Header,
-    pub tally: Tally,
+    pub stats: ReadStats,
     pub flows: u64,
     pub payload_bytes: f64,
     /// TCP, UDP, and the rest.
@@ -30,11 +30,11 @@ pub(crate) struct Overview {
 
 impl Overview {
     pub fn of(traces: &[PathBuf], mut options: TraceOptions) -> Result<Self> {
-        options.is_survey = true;
-        let Trace { header, tally, flows, .. } = trace::read(traces, &options)?;
+        options.is_profile = true;
+        let Trace { header, stats, flows, .. } = trace::read(traces, &options)?;
         let mut overview = Self {
             header,
-            tally,
+            stats,
             flows: 0,
             payload_bytes: 0.0,
             flows_by_protocol: [0; 3],

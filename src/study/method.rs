@@ -24,7 +24,7 @@ pub struct Method {
 
 impl Method {
     pub(crate) const DEFAULT_BUDGET: u64 = 300_000_000;
-    pub(crate) const MOST_SLICES: u32 = 10_000;
+    pub(crate) const MAX_SLICES: u32 = 10_000;
 
     pub(super) fn law(&self) -> Law {
         self.law.unwrap_or_default()
@@ -55,7 +55,7 @@ impl Method {
             );
         }
         match self.slices {
-            Some(count) if !(1..=Self::MOST_SLICES).contains(&count) => {
+            Some(count) if !(1..=Self::MAX_SLICES).contains(&count) => {
                 refuse(&format!("{count} slices cannot be run"), "ask for 1 to 10000")
             }
             Some(_) if (self.law(), self.sampling()) != (Law::Thin, Sampling::Balanced) => refuse(
@@ -112,7 +112,7 @@ impl Plan {
     pub fn seconds(&self, runs: u32, threads: usize) -> f64 {
         if let Some(seconds) = self.real_time {
             return seconds
-                * (runs as usize).div_ceil(threads.clamp(1, testbed::most_at_once())) as f64;
+                * (runs as usize).div_ceil(threads.clamp(1, testbed::max_at_once())) as f64;
         }
         let at_once = threads.clamp(1, runs as usize * self.draw.slices.max(1) as usize);
         self.work / Self::TRANSMISSIONS_PER_SECOND / at_once as f64

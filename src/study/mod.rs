@@ -32,7 +32,7 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use against_trace::AgainstTrace;
 pub(crate) use capacity::CapacitySearch;
-pub(crate) use compare::{Compare, Contest};
+pub(crate) use compare::{Compare, CompareInput};
 pub(crate) use export::Export;
 pub use extrapolate::Extrapolate;
 pub use ingest::Ingest;
@@ -46,7 +46,7 @@ pub use sample::Sample;
 pub use scale::Scale;
 pub use setup::Setup;
 pub(crate) use setup::overrides_of;
-pub(crate) use sweep::{Agenda, Shard, Sweep};
+pub(crate) use sweep::{Shard, Sweep, SweepPlan};
 pub(crate) use validate::{Size, Timed, Trial, Validate, Validation};
 pub(crate) use variants::Variant;
 

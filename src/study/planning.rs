@@ -10,9 +10,9 @@ use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;
 use crate::base::units::{human, significant};
 use crate::method::budget::choose_alpha;
-use crate::method::load_profile::{Survey, Surveyor};
+use crate::method::load_profile::{LoadProfile, LoadProfiler};
 use crate::method::planner::{Chosen, Planner};
-use crate::method::sample::{Choice, Sampler};
+use crate::method::sample::{HashSampler, SliceChoice};
 use crate::method::validity;
 use crate::model::flow::Flows;
 use crate::model::sample_design::{Draw, Sampling};
@@ -43,22 +43,27 @@ impl Source {
                 reason,
                 real_time: real_time(&small.scenario),
             };
-            return Ok(Planned { plan, survey: None, cutting: None });
+            return Ok(Planned { plan, profile: None, cutting: None });
         }
-        self.plan_on(Arc::new(self.survey()?), method, replicas)
+        self.plan_on(Arc::new(self.profile()?), method, replicas)
     }
 
-    pub fn plan_on(&self, survey: Arc<Survey>, method: &Method, replicas: u32) -> Result<Planned> {
-        let (chosen, budget) = self.choose(method, &survey, &[], f64::from(replicas))?;
-        self.follow(&chosen, budget, &survey, method, replicas)
+    pub fn plan_on(
+        &self,
+        profile: Arc<LoadProfile>,
+        method: &Method,
+        replicas: u32,
+    ) -> Result<Planned> {
+        let (chosen, budget) = self.choose(method, &profile, &[], f64::from(replicas))?;
+        self.follow(&chosen, budget, &profile, method, replicas)
     }
 
-    /// The plan for a choice, which may have been made on another variant's survey.
+    /// The plan for a choice, which may have been made on another variant's load profile.
     pub fn follow(
         &self,
         chosen: &Chosen<'_>,
         budget: Option<u64>,
-        survey: &Arc<Survey>,
+        profile: &Arc<LoadProfile>,
         method: &Method,
         replicas: u32,
     ) -> Result<Planned> {
@@ -66,14 +71,14 @@ impl Source {
         let (slicing, unthinned) = chosen
             .slices
             .as_ref()
-            .map(|choice| (choice.on(scenario, survey).slicing(), choice.work()))
+            .map(|choice| (choice.on(scenario, profile).slicing(), choice.work()))
             .unzip();
         let slices = slicing.as_ref().map_or(0, |slicing| slicing.slices.len() as u32);
-        // The survey takes each level for one link.
+        // The load profile takes each level for one link.
         let full_work = scenario
             .generated
             .as_ref()
-            .map_or(survey.work(), |generated| generated.transmissions(scenario));
+            .map_or(profile.work(), |generated| generated.transmissions(scenario));
         let plan = Plan {
             draw: Draw { slices, ..method.draw(chosen.alpha, scenario.seed) },
             law: method.law(),
@@ -81,7 +86,7 @@ impl Source {
             work: f64::from(replicas)
                 * chosen.alpha.get()
                 * unthinned.unwrap_or(full_work)
-                * effort(scenario, survey),
+                * effort(scenario, profile),
             full_work,
             budget,
             replicas,
@@ -89,15 +94,15 @@ impl Source {
             real_time: real_time(scenario),
         };
         scenario.shrunk(plan.law, plan.draw).map_err(|error| self.input.blame_scenario(error))?;
-        Ok(Planned { plan, survey: Some(survey.clone()), cutting: None })
+        Ok(Planned { plan, profile: Some(profile.clone()), cutting: None })
     }
 
     /// With the budget that it keeps to. The choice is sound for the `others` too.
     pub fn choose<'a>(
         &'a self,
         method: &Method,
-        survey: &'a Survey,
-        others: &[(&Scenario, &Survey)],
+        profile: &'a LoadProfile,
+        others: &[(&Scenario, &LoadProfile)],
         replicas: f64,
     ) -> Result<(Chosen<'a>, Option<u64>)> {
         let scenario = &self.input.scenario;
@@ -118,7 +123,7 @@ impl Source {
         };
         let in_budget = |chosen: Chosen<'a>| {
             let (budget_text, full) =
-                (human::count(budget), human::count(significant(survey.work(), 3) as u64));
+                (human::count(budget), human::count(significant(profile.work(), 3) as u64));
             let shared =
                 if replicas > 1.0 { format!(" for {replicas} replicas") } else { String::new() };
             let kept_back = if usable < 1.0 {
@@ -139,7 +144,7 @@ impl Source {
         };
         if method.alpha.is_some() || method.slices.is_some() {
             let slices =
-                method.slices.map(|count| self.slices(survey, others, count)).transpose()?;
+                method.slices.map(|count| self.slices(profile, others, count)).transpose()?;
             return Ok((as_asked(method.alpha.unwrap_or(Alpha::WHOLE), slices, "as asked"), None));
         }
         if scenario.generated.is_some() && method.budget.is_none() {
@@ -164,12 +169,12 @@ impl Source {
         }
         if method.law.is_some() || method.sampling() != Sampling::Balanced {
             let is_even = |alpha| validity::keeps_populations(scenario, method.law(), alpha);
-            let work = |alpha| Ok(self.work_at(method, alpha, survey, replicas as u32)? / usable);
+            let work = |alpha| Ok(self.work_at(method, alpha, profile, replicas as u32)? / usable);
             let alpha = choose_alpha(budget, scenario.limit(method.law()), is_even, work)?;
             return in_budget(as_asked(alpha, None, "the method is as asked"));
         }
         let (planner, each) =
-            (Planner::new(scenario, survey, others), usable * budget as f64 / replicas);
+            (Planner::new(scenario, profile, others), usable * budget as f64 / replicas);
         if let Some(chosen) =
             planner.choose(each)?.filter(|chosen| chosen.is_sound || method.budget.is_some())
         {
@@ -202,14 +207,14 @@ impl Source {
 
     fn slices<'a>(
         &'a self,
-        survey: &'a Survey,
-        others: &[(&Scenario, &Survey)],
+        profile: &'a LoadProfile,
+        others: &[(&Scenario, &LoadProfile)],
         count: u32,
-    ) -> Result<Choice<'a>> {
-        let all = || others.iter().copied().chain([(&self.input.scenario, survey)]);
+    ) -> Result<SliceChoice<'a>> {
+        let all = || others.iter().copied().chain([(&self.input.scenario, profile)]);
         let refuse =
             |fault: &str, remedy: &str| Err(self.input.blame(Error::new(fault)).remedy(remedy));
-        if survey.placement.starts.is_none() {
+        if profile.placement.starts.is_none() {
             return refuse(
                 "slices are cut from a trace, and no flow of one is in this run",
                 "shorten `duration`, or give --alpha",
@@ -221,19 +226,19 @@ impl Source {
                 "give --alpha in place of --slices, or cut the trace with --from and --to",
             );
         }
-        if all().any(|(_, survey)| survey.has_sessions_in_step) {
+        if all().any(|(_, profile)| profile.has_sessions_in_step) {
             return refuse(
                 "the run cannot be sliced, as sessions that resume in step drift apart by what befell them before",
                 "give --alpha or --budget in place of --slices",
             );
         }
-        if all().any(|(_, survey)| survey.is_swamped()) {
+        if all().any(|(_, profile)| profile.is_swamped()) {
             return refuse(
                 "an overload piles up too many flows to carry into a slice",
                 "give --alpha in place of --slices, or more capacity",
             );
         }
-        Ok(Choice::of_count(&self.input.scenario, survey, count as usize))
+        Ok(SliceChoice::of_count(&self.input.scenario, profile, count as usize))
     }
 
     /// Of all replicas. A coin toss can draw far more than its share, so those samples are looked at.
@@ -241,15 +246,18 @@ impl Source {
         &self,
         method: &Method,
         alpha: Alpha,
-        survey: &Survey,
+        profile: &LoadProfile,
         replicas: u32,
     ) -> Result<f64> {
         if alpha == Alpha::WHOLE || method.sampling() == Sampling::Balanced {
-            return Ok(f64::from(replicas) * alpha.get() * survey.work());
+            return Ok(f64::from(replicas) * alpha.get() * profile.work());
         }
         let work = |replica| {
             let draw = Draw { replica, ..method.draw(alpha, self.input.scenario.seed) };
-            work_of(&self.input.shrunk(method.law(), draw)?, Sampler::new(draw).apply(self.flows()))
+            work_of(
+                &self.input.shrunk(method.law(), draw)?,
+                HashSampler::new(draw).apply(self.flows()),
+            )
         };
         (0..replicas).map(work).sum()
     }
@@ -260,18 +268,18 @@ fn real_time(scenario: &Scenario) -> Option<f64> {
 }
 
 fn work_of(small: &Input, mut flows: Flows) -> Result<f64> {
-    let mut surveyor = Surveyor::new(&small.scenario, small.trace());
-    flows.try_for_each(|flow| surveyor.add(&flow?)).map_err(|error| small.blame(error))?;
-    Ok(surveyor.finish().work())
+    let mut profiler = LoadProfiler::new(&small.scenario, small.trace());
+    flows.try_for_each(|flow| profiler.add(&flow?)).map_err(|error| small.blame(error))?;
+    Ok(profiler.finish().work())
 }
 
 /// Roughly, the time that the scenario's engine takes, as a share of the packet engine's.
-fn effort(scenario: &Scenario, survey: &Survey) -> f64 {
+fn effort(scenario: &Scenario, profile: &LoadProfile) -> f64 {
     const TRANSMISSIONS_PER_FLOW: f64 = 20.0;
     match scenario.engines.chosen {
         Engine::Packet | Engine::Testbed => 1.0,
-        _ => (TRANSMISSIONS_PER_FLOW * survey.placement.drawn.flows as f64
-            / survey.work().max(1.0))
+        _ => (TRANSMISSIONS_PER_FLOW * profile.placement.drawn.flows as f64
+            / profile.work().max(1.0))
         .min(1.0),
     }
 }

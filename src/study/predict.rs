@@ -44,7 +44,7 @@ pub struct Predict {
 }
 
 impl Predict {
-    pub(crate) const MOST_REPLICAS: u32 = 1000;
+    pub(crate) const MAX_REPLICAS: u32 = 1000;
 
     /// With every option at its default.
     pub fn new(setup: Setup, output: impl Into<PathBuf>) -> Self {
@@ -113,9 +113,9 @@ impl Predict {
             let spent = planned
                 .plan
                 .budget
-                .zip(planned.survey.clone())
+                .zip(planned.profile.clone())
                 .filter(|_| is_ours && is_no_answer(&results));
-            let Some((budget, survey)) = spent else { break results };
+            let Some((budget, profile)) = spent else { break results };
             let method = Method { budget: Some(budget.saturating_mul(RAISE)), ..self.method };
             if raises_left == 0 {
                 let fault = format!(
@@ -129,7 +129,7 @@ impl Predict {
                 )));
             }
             (planned, raises_left) =
-                (source.plan_on(survey, &method, self.replicas)?, raises_left - 1);
+                (source.plan_on(profile, &method, self.replicas)?, raises_left - 1);
         };
         html::write_into(&folder.staging())?;
         folder.commit()?;
@@ -137,7 +137,7 @@ impl Predict {
     }
 
     fn check(&self) -> Result<()> {
-        if !(1..=Self::MOST_REPLICAS).contains(&self.replicas) {
+        if !(1..=Self::MAX_REPLICAS).contains(&self.replicas) {
             return Err(Error::usage(format!("{} replicas cannot be run", self.replicas))
                 .remedy("ask for 1 to 1000"));
         }
@@ -191,7 +191,7 @@ pub(super) fn carry_out(
     extrapolate::pool(&runs, folder, goals, started, |record| {
         (record.stage, record.inputs) = (Stage::Predict, source.input.file_names());
         (record.plan, record.assumed) = (Some(plan.line()), source.input.assumed());
-        record.full_replay_transmissions = (planned.survey.is_some()
+        record.full_replay_transmissions = (planned.profile.is_some()
             && source.input.scenario.generated.is_none())
         .then_some(plan.full_work as u64);
         if !source.input.is_taken_as_exact {

@@ -10,10 +10,10 @@ use super::source::Source;
 use super::{Progress, Results, Setup, cost, on_threads, slices};
 use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;
-use crate::method::sample::{Sampler, refuse_if_empty};
+use crate::method::sample::{HashSampler, refuse_if_empty};
 use crate::method::validity;
 use crate::model::flow::Flows;
-use crate::model::outcome::{Conduct, FlowResult, Outcome, Warning, Work};
+use crate::model::outcome::{Diagnostics, FlowResult, Outcome, Warning, Work};
 use crate::model::sample_design::Sampling;
 use crate::model::scenario::{Engine, Scenario};
 use crate::sim::workload::{Placement, Workload};
@@ -122,7 +122,7 @@ pub(super) struct Replayed {
     pub work: Work,
     pub placement: Placement,
     pub slices: Option<Sliced>,
-    pub conduct: Conduct,
+    pub diagnostics: Diagnostics,
 }
 
 /// Fills an existing `folder`.
@@ -165,11 +165,11 @@ pub(super) fn replay(
                 work,
                 placement: workload.placement,
                 slices: None,
-                conduct: recorder.conduct,
+                diagnostics: recorder.diagnostics,
             })
         }
     };
-    let Replayed { mut outcome, work, placement, slices, conduct } =
+    let Replayed { mut outcome, work, placement, slices, diagnostics } =
         replayed.map_err(|error| input.blame(error))?;
     input.refuse_if_unclaimed(work.flows > 0 || scenario.has_populations(), &placement)?;
     if let Some((scaled, trace)) = scenario.scaled.zip(trace) {
@@ -197,8 +197,8 @@ pub(super) fn replay(
         matched: scenario.matched(),
         least_buffer: validity::least_buffer(scenario, Some(&outcome)).map(|(_, packets)| packets),
         slices,
-        lateness: conduct.lateness,
-        execution: conduct.execution,
+        lateness: diagnostics.lateness,
+        execution: diagnostics.execution,
         plan: None,
         full_replay_transmissions: None,
         seed: scenario.seed,
@@ -210,7 +210,7 @@ pub(super) fn replay(
         interval: slices.map(|_| "the scatter between slices".into()),
         main_error: None,
         sensitivity_work,
-        warnings: [input.warnings.clone(), conduct.warnings].concat(),
+        warnings: [input.warnings.clone(), diagnostics.warnings].concat(),
         verdicts: Vec::new(),
         assumed: input.assumed(),
         command: input.setup.command.clone(),
@@ -248,7 +248,7 @@ impl Traffic {
 }
 
 /// Holds the flows to the sample that the network was scaled for. A whole trace gets a sampler.
-pub(super) fn matching_sample(input: &mut Input) -> Result<Option<Sampler>> {
+pub(super) fn matching_sample(input: &mut Input) -> Result<Option<HashSampler>> {
     let (scaled, has_trace) =
         (input.scenario.scaled, input.trace().is_some_and(|trace| trace.flows > 0));
     let (alpha, slices) =
@@ -299,7 +299,7 @@ pub(super) fn matching_sample(input: &mut Input) -> Result<Option<Sampler>> {
             )
         }
         (None, scaled) => {
-            Ok(scaled.filter(|_| alpha < Alpha::WHOLE).map(|scaled| Sampler::new(scaled.draw)))
+            Ok(scaled.filter(|_| alpha < Alpha::WHOLE).map(|scaled| HashSampler::new(scaled.draw)))
         }
     }
 }
@@ -307,12 +307,12 @@ pub(super) fn matching_sample(input: &mut Input) -> Result<Option<Sampler>> {
 pub(super) struct Recorder<'a, Push> {
     push: Push,
     progress: Progress<'a>,
-    conduct: Conduct,
+    diagnostics: Diagnostics,
 }
 
 impl<'a, Push: FnMut(FlowResult) -> Result<()>> Recorder<'a, Push> {
     pub fn new(push: Push, progress: Progress<'a>) -> Self {
-        Self { push, progress, conduct: Conduct::default() }
+        Self { push, progress, diagnostics: Diagnostics::default() }
     }
 }
 
@@ -325,7 +325,7 @@ impl<Push: FnMut(FlowResult) -> Result<()>> Observer for Recorder<'_, Push> {
         (self.progress)(share);
     }
 
-    fn remarked(&mut self, conduct: Conduct) {
-        self.conduct = conduct;
+    fn remarked(&mut self, diagnostics: Diagnostics) {
+        self.diagnostics = diagnostics;
     }
 }

@@ -2,19 +2,19 @@
 
 use super::Plan;
 use crate::base::scale::Law;
-use crate::model::flow::{Drawn, TraceSummary};
+use crate::model::flow::{FlowTotals, TraceSummary};
 use crate::model::outcome::{Estimate, Metric, Outcome, Scope, Warning};
 use crate::model::sample_design::Draw;
 use crate::store::RunRecord;
-use crate::trace::Tally;
+use crate::trace::ReadStats;
 
 /// What `ingest`, `sample` or `scale` did.
 #[derive(Clone, Debug)]
 pub struct Summary {
     pub(crate) trace: TraceSummary,
-    pub(crate) tally: Tally,
+    pub(crate) stats: ReadStats,
     /// What the output holds of the trace.
-    pub(crate) drawn: Drawn,
+    pub(crate) drawn: FlowTotals,
     pub(crate) draw: Option<Draw>,
     pub(crate) law: Option<Law>,
     pub(crate) plan: Option<Plan>,

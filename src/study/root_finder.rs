@@ -13,7 +13,7 @@ const GOOD_END: usize = 0;
 const VALUE: usize = 1;
 const BAD_END: usize = 2;
 
-pub(super) struct Crossing {
+pub(super) struct RootFinder {
     /// In order of place: the curve at the good end of its error bar, its value, and the bad end.
     points: Vec<(f64, [f64; 3])>,
     limits: [f64; 2],
@@ -31,7 +31,7 @@ pub(super) struct Found {
     pub most: Option<f64>,
 }
 
-impl Crossing {
+impl RootFinder {
     pub fn new(limits: [f64; 2], stride: f64, may_turn: bool) -> Self {
         Self { points: Vec::new(), limits, stride, may_turn }
     }
@@ -147,7 +147,7 @@ mod tests {
         curve: impl Fn(f64) -> f64,
     ) -> (Option<Found>, usize) {
         let (mut crossing, mut next, mut trials) =
-            (Crossing::new([-9.0, 9.0], 0.3, may_turn), Some(start), 0);
+            (RootFinder::new([-9.0, 9.0], 0.3, may_turn), Some(start), 0);
         while let Some(place) = next.filter(|_| trials < 8) {
             crossing.add(place, [-bar, 0.0, bar].map(|shift| curve(place) + shift));
             trials += 1;

@@ -7,15 +7,15 @@ use super::source::Source;
 use super::{Method, Plan, Setup, Summary};
 use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;
-use crate::method::sample::{Sampler, counted, without_network};
+use crate::method::sample::{HashSampler, counted, without_network};
 use crate::method::validity;
-use crate::model::flow::{Drawn, Flows};
+use crate::model::flow::{FlowTotals, Flows};
 use crate::model::sample_design::{Draw, Sampling};
 use crate::model::scenario::Document;
 use crate::store::Workspace;
 use crate::store::flow_table::{self, Header};
 use crate::store::paths::refuse_overwriting;
-use crate::trace::{self, Tally, Trace};
+use crate::trace::{self, ReadStats, Trace};
 
 /// Draws a sample of a trace's flows, or slices of one.
 #[derive(Clone, Debug)]
@@ -70,13 +70,13 @@ impl Sample {
         let trace = replayable(trace, &document)?;
         let network = self.setup.scenario.as_ref().map(|_| document.check()).transpose()?;
         self.refuse_if_sample(&trace.header)?;
-        let Trace { header, tally, flows, .. } =
+        let Trace { header, stats, flows, .. } =
             grown(trace, document.growth()?, network.as_ref(), draw.seed)?;
         let flows = match draw.sampling {
             Sampling::Balanced => without_network(flows, draw, &header.trace),
-            Sampling::Independent | Sampling::Users => Sampler::new(draw).apply(flows),
+            Sampling::Independent | Sampling::Users => HashSampler::new(draw).apply(flows),
         };
-        let mut summary = self.write(header, flows, draw, tally, None)?;
+        let mut summary = self.write(header, flows, draw, stats, None)?;
         summary.warnings.extend(validity::of_matching(draw, false));
         Ok(summary)
     }
@@ -89,15 +89,15 @@ impl Sample {
                 .remedy("name one, or run `shrink scale` with --alpha")
         };
         self.refuse_if_sample(loaded.input.header.as_ref().ok_or_else(no_trace)?)?;
-        let (tally, source) = (loaded.tally.clone(), Source::new(loaded, scratch.path())?);
+        let (stats, source) = (loaded.stats.clone(), Source::new(loaded, scratch.path())?);
         let planned = source.plan(&self.method, 1)?;
         let (draw, sample) = source.draw(&planned, self.replica, scratch.path())?;
         let Loaded { input, mut flows, .. } = sample.into_loaded();
         let header = input.header.unwrap_or_default();
         if header.sample.is_none() {
-            flows = Sampler::new(draw).apply(flows);
+            flows = HashSampler::new(draw).apply(flows);
         }
-        self.write(header, flows, draw, tally, Some(planned.plan))
+        self.write(header, flows, draw, stats, Some(planned.plan))
     }
 
     fn refuse_if_sample(&self, header: &Header) -> Result<()> {
@@ -114,16 +114,16 @@ impl Sample {
         header: Header,
         flows: Flows,
         draw: Draw,
-        tally: Tally,
+        stats: ReadStats,
         plan: Option<Plan>,
     ) -> Result<Summary> {
         let (header, mut drawn) =
-            (Header { sample: Some(draw), law: self.method.law, ..header }, Drawn::default());
+            (Header { sample: Some(draw), law: self.method.law, ..header }, FlowTotals::default());
         flow_table::write(&self.output, &header, counted(flows, draw, &header.trace, &mut drawn))?;
         let Header { trace, mut warnings, .. } = header;
         warnings.extend(
             validity::of_sample(draw.alpha.get(), &drawn, 1, &trace).filter(|_| draw.slices == 0),
         );
-        Ok(Summary { trace, tally, drawn, draw: Some(draw), law: self.method.law, plan, warnings })
+        Ok(Summary { trace, stats, drawn, draw: Some(draw), law: self.method.law, plan, warnings })
     }
 }

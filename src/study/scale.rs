@@ -7,9 +7,9 @@ use super::setup::Loaded;
 use super::source::Source;
 use super::{Method, Setup, Summary};
 use crate::base::error::{Error, Result, is_standard_stream};
-use crate::method::sample::{Sampler, counted};
+use crate::method::sample::{HashSampler, counted};
 use crate::method::validity;
-use crate::model::flow::{Drawn, Flow};
+use crate::model::flow::{Flow, FlowTotals};
 use crate::model::sample_design::{Draw, Sampling};
 use crate::model::scenario::{Scenario, carrying};
 use crate::store::Workspace;
@@ -43,7 +43,7 @@ impl Scale {
         let (loaded, scratch) = (self.setup.load_for(&self.method)?, Workspace::temporary()?);
         refuse_overwriting(&self.output, &loaded.input.files)?;
         refuse_misnamed(&self.output, "a scenario", &["toml"])?;
-        let (tally, given) = (loaded.tally.clone(), loaded.input.given_draw(&self.method)?);
+        let (stats, given) = (loaded.stats.clone(), loaded.input.given_draw(&self.method)?);
         let tossed = self.method.alpha.filter(|_| self.method.sampling() != Sampling::Balanced);
         let tossed = tossed.map(|alpha| Draw {
             replica: self.replica,
@@ -67,9 +67,9 @@ impl Scale {
         let header = small.header.take().unwrap_or_default();
         let is_dealt = given.is_none() && header.sample.is_some();
         if header.sample.is_none() {
-            flows = Sampler::new(draw).apply(flows);
+            flows = HashSampler::new(draw).apply(flows);
         }
-        let (mut drawn, trace) = (Drawn::default(), header.trace.clone());
+        let (mut drawn, trace) = (FlowTotals::default(), header.trace.clone());
         let sample = counted(flows, draw, &trace, &mut drawn);
         self.write(
             input.scenario,
@@ -84,7 +84,7 @@ impl Scale {
         warnings.extend(
             validity::of_sample(draw.alpha.get(), &drawn, 1, &trace).filter(|_| draw.slices == 0),
         );
-        Ok(Summary { trace, tally, drawn, draw: Some(draw), law: Some(law), plan, warnings })
+        Ok(Summary { trace, stats, drawn, draw: Some(draw), law: Some(law), plan, warnings })
     }
 
     /// Flows in files stay where they are. Those from a pipe, read with options or just dealt are kept

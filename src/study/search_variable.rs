@@ -3,7 +3,7 @@
 use super::source::Source;
 use crate::base::error::{Error, Result, suggest};
 use crate::base::units::{Capacity, significant};
-use crate::method::load_profile::Survey;
+use crate::method::load_profile::LoadProfile;
 use crate::model::outcome::{Metric, Sought, Target};
 use crate::model::scenario::{Engine, Scenario};
 
@@ -12,12 +12,12 @@ const USUAL_LOAD: f64 = 0.8;
 /// In bits per second: what stands for no limit at all.
 pub(super) const AMPLE: f64 = 1e12;
 
-pub(super) struct Knob {
+pub(super) struct SearchVariable {
     pub sought: Sought,
     pub links: Vec<usize>,
 }
 
-impl Knob {
+impl SearchVariable {
     /// Without `names` it turns the busiest link.
     pub fn new(sought: Sought, names: &[String], source: &Source, window: f64) -> Result<Self> {
         let scenario = &source.input.scenario;
@@ -48,10 +48,10 @@ impl Knob {
         {
             all.collect()
         } else if names.is_empty() {
-            let survey = source.survey()?;
+            let profile = source.profile()?;
             let load = |link: &usize| {
                 significant(
-                    peak_load(scenario, &survey, *link, window) / scenario.links[*link].capacity.0,
+                    peak_load(scenario, &profile, *link, window) / scenario.links[*link].capacity.0,
                     6,
                 )
             };
@@ -78,9 +78,9 @@ impl Knob {
         let scenario = &source.input.scenario;
         let first = &scenario.links[self.links[0]];
         let peak = |of_capacity: bool| -> Result<f64> {
-            let survey = source.survey()?;
+            let profile = source.profile()?;
             let load = |&link: &usize| {
-                peak_load(scenario, &survey, link, window)
+                peak_load(scenario, &profile, link, window)
                     / if of_capacity { scenario.links[link].capacity.0 } else { 1.0 }
             };
             Ok(self.links.iter().map(load).fold(0.0, f64::max))
@@ -146,12 +146,12 @@ impl Knob {
 }
 
 /// In bits per second: the mean of the busiest window, in the busier direction.
-fn peak_load(scenario: &Scenario, survey: &Survey, link: usize, window: f64) -> f64 {
-    let beats = survey.beats.len();
-    let length = ((window / survey.beat).round() as usize).clamp(1, beats);
-    let firsts = (0..=beats - length).step_by(length.div_ceil(6));
+fn peak_load(scenario: &Scenario, profile: &LoadProfile, link: usize, window: f64) -> f64 {
+    let time_bins = profile.time_bins.len();
+    let length = ((window / profile.time_bin).round() as usize).clamp(1, time_bins);
+    let firsts = (0..=time_bins - length).step_by(length.div_ceil(6));
     let bytes = firsts
-        .flat_map(|first| [0, 1].map(|back| survey.sent(first..first + length, 2 * link + back)))
+        .flat_map(|first| [0, 1].map(|back| profile.sent(first..first + length, 2 * link + back)))
         .fold(0.0, f64::max);
-    8.0 * bytes / (length as f64 * survey.beat).min(scenario.duration.0)
+    8.0 * bytes / (length as f64 * profile.time_bin).min(scenario.duration.0)
 }

@@ -10,7 +10,7 @@ use crate::method::validity;
 use crate::model::flow::{Flow, Flows, no_flows};
 use crate::model::growth::grow;
 use crate::model::scenario::{Document, Engine, Scenario};
-use crate::trace::{self, Tally, Trace, TraceOptions};
+use crate::trace::{self, ReadStats, Trace, TraceOptions};
 
 /// The network and the traffic that a stage works on.
 #[derive(Clone, Debug, Default)]
@@ -114,11 +114,11 @@ impl Setup {
         }
         let files: Vec<PathBuf> = self.scenario.iter().chain(&paths).cloned().collect();
         scenario.traffic.flows = paths;
-        let (header, tally, flows, is_stored) = match trace {
-            Some(Trace { header, tally, flows, is_stored }) => {
-                (Some(header), tally, flows, is_stored)
+        let (header, stats, flows, is_stored) = match trace {
+            Some(Trace { header, stats, flows, is_stored }) => {
+                (Some(header), stats, flows, is_stored)
             }
-            None => (None, Tally::default(), no_flows(), true),
+            None => (None, ReadStats::default(), no_flows(), true),
         };
         let mut warnings = header.as_ref().map_or(Vec::new(), |header| header.warnings.clone());
         let trace = header.as_ref().map(|header| &header.trace);
@@ -141,7 +141,7 @@ impl Setup {
                 budget,
                 is_taken_as_exact: false,
             },
-            tally,
+            stats,
             flows,
             is_stored,
         })
@@ -258,7 +258,7 @@ pub(super) type Opened = (Document, Vec<PathBuf>, Option<Trace>);
 
 pub(super) struct Loaded {
     pub input: Input,
-    pub tally: Tally,
+    pub stats: ReadStats,
     pub flows: Flows,
     /// Whether the flows are cheap to read again.
     pub is_stored: bool,

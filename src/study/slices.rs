@@ -10,10 +10,10 @@ use super::Progress;
 use super::engine;
 use super::replay::{Recorder, Replayed};
 use crate::base::error::{Error, Result};
-use crate::method::extrapolate::{Stitcher, unmatch};
+use crate::method::extrapolate::{SliceCombiner, unmatch};
 use crate::model::flow::{Flow, Flows};
 use crate::model::outcome::{FlowResult, Outcome, Work};
-use crate::model::sample_design::{Match, Slicing};
+use crate::model::sample_design::{LinkMatch, Slicing};
 use crate::model::scenario::Scenario;
 use crate::sim::Observer;
 use crate::sim::workload::{Placement, Workload};
@@ -76,7 +76,7 @@ pub(super) fn replay(
         placement.drawn.merge(&own.drawn);
         placement.largest_bytes = placement.largest_bytes.max(own.largest_bytes);
     }
-    let stitcher = Stitcher::new(scenario, slicing, &outcomes);
+    let stitcher = SliceCombiner::new(scenario, slicing, &outcomes);
     for (slice, weights) in stitcher.weights().into_iter().enumerate() {
         flow_results::each(&path(slice), |flow| {
             writer.push(FlowResult {
@@ -94,7 +94,7 @@ pub(super) fn replay(
         piled_up: stitcher.piled_up(&outcome),
         missing_load: stitcher.missing_load(),
     };
-    Ok(Replayed { outcome, work, placement, slices: Some(slices), conduct: Default::default() })
+    Ok(Replayed { outcome, work, placement, slices: Some(slices), diagnostics: Default::default() })
 }
 
 pub(super) fn replay_one(
@@ -107,7 +107,7 @@ pub(super) fn replay_one(
     let (network, changes) = scenario.rematched(&slicing.slices[slice].factors);
     let mut workload = Workload::of_slice(&network, flows, slicing, slice);
     let (mut outcome, work) = engine::run(&mut workload, observer)?;
-    unmatch(&mut outcome, changes.into_iter().map(|factor| Match { factor, waits: 1.0 }));
+    unmatch(&mut outcome, changes.into_iter().map(|factor| LinkMatch { factor, waits: 1.0 }));
     Ok((outcome, work, workload.placement))
 }
 

@@ -8,7 +8,7 @@ use super::input::Input;
 use super::method::Plan;
 use super::setup::Loaded;
 use crate::base::error::{Error, Result};
-use crate::method::load_profile::{Survey, Surveyor};
+use crate::method::load_profile::{LoadProfile, LoadProfiler};
 use crate::method::sample::Balanced;
 use crate::method::validity;
 use crate::model::flow::{Flows, no_flows};
@@ -25,9 +25,9 @@ pub(super) struct Source {
 /// A plan, and what it was made from, unless the flows were a sample already.
 pub(super) struct Planned {
     pub plan: Plan,
-    pub survey: Option<Arc<Survey>>,
-    /// The survey of another variant, by which flows are cut so that both have the same parts.
-    pub cutting: Option<Arc<Survey>>,
+    pub profile: Option<Arc<LoadProfile>>,
+    /// The load profile of another variant, by which flows are cut so that both have the same parts.
+    pub cutting: Option<Arc<LoadProfile>>,
 }
 
 impl Source {
@@ -57,33 +57,33 @@ impl Source {
         Loaded {
             flows: self.flows(),
             input: self.input,
-            tally: Default::default(),
+            stats: Default::default(),
             is_stored: true,
         }
     }
 
-    pub fn survey(&self) -> Result<Survey> {
+    pub fn profile(&self) -> Result<LoadProfile> {
         let scenario = &self.input.scenario;
-        let mut surveyor = Surveyor::new(scenario, self.input.trace());
+        let mut profiler = LoadProfiler::new(scenario, self.input.trace());
         let needs_ends = scenario.groups.iter().any(|group| !group.claims.is_empty());
         if let Some(table) = &self.table {
             table
-                .scan(needs_ends, |flow| surveyor.add(flow))
+                .scan(needs_ends, |flow| profiler.add(flow))
                 .map_err(|error| self.input.blame(error))?;
         }
-        let survey = surveyor.finish();
+        let profile = profiler.finish();
         self.input.refuse_if_unclaimed(
-            survey.placement.starts.is_some() || scenario.has_populations(),
-            &survey.placement,
+            profile.placement.starts.is_some() || scenario.has_populations(),
+            &profile.placement,
         )?;
-        Ok(survey)
+        Ok(profile)
     }
 
     /// A replica's sample, on the full-scale network. If it is drawn as it is read, the table is
     /// still that of the whole trace, and the header does not call it a sample.
     pub fn draw(
         &self,
-        Planned { plan, survey, cutting }: &Planned,
+        Planned { plan, profile, cutting }: &Planned,
         replica: u32,
         scratch: &Path,
     ) -> Result<(Draw, Self)> {
@@ -92,10 +92,10 @@ impl Source {
         input.budget = plan.budget.map(|budget| budget / u64::from(plan.replicas)).or(input.budget);
         input.header.iter_mut().for_each(|header| header.budget = input.budget);
         let is_dealt = draw.sampling == Sampling::Balanced && !plan.is_full();
-        let (Some(survey), Some(table), Some(header), true) =
-            (survey, &self.table, &mut input.header, is_dealt)
+        let (Some(profile), Some(table), Some(header), true) =
+            (profile, &self.table, &mut input.header, is_dealt)
         else {
-            if survey.is_none() && replica > 0 {
+            if profile.is_none() && replica > 0 {
                 return Err(Error::usage(
                     "the flows are one sample, and each replica needs its own",
                 )
@@ -106,7 +106,7 @@ impl Source {
         let mut balanced = Balanced::new(
             &self.input.scenario,
             &header.trace,
-            [survey, cutting.as_ref().unwrap_or(survey)],
+            [profile, cutting.as_ref().unwrap_or(profile)],
             plan.slicing.as_ref(),
             draw,
         );
@@ -122,13 +122,13 @@ impl Source {
         let path = scratch.join(format!("sample-{replica}.parquet"));
         header.sample = Some(draw);
         header.load = None;
-        let Placement { unclaimed, drawn, .. } = survey.placement;
+        let Placement { unclaimed, drawn, .. } = profile.placement;
         let unclaimed_share = unclaimed.payload_bytes as f64 / drawn.payload_bytes as f64;
         header.trace.unclaimed_share = (unclaimed_share > 0.0).then_some(unclaimed_share);
         flow_table::write(&path, header, rows)?;
         header.design = Some(balanced.finish());
         if draw.slices > 0 {
-            let of_whole = validity::of_placement(&self.input.scenario, &survey.placement);
+            let of_whole = validity::of_placement(&self.input.scenario, &profile.placement);
             header.warnings.extend(of_whole.iter().cloned());
             input.warnings.extend(of_whole);
         }

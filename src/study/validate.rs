@@ -112,7 +112,7 @@ impl Validate {
         })?;
         // A budget counts what the packet engine would take, whichever engine runs.
         let full_work = match full.results.record.work.link_transmissions {
-            0 => source.survey()?.work() as u64,
+            0 => source.profile()?.work() as u64,
             counted => counted,
         };
         let (mut trials, mut done) = (Vec::new(), 1.0);

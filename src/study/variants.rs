@@ -9,7 +9,7 @@ use super::predict::carry_out;
 use super::source::{Planned, Source};
 use super::{Method, Progress, Results, Setup};
 use crate::base::error::{Error, Result};
-use crate::method::load_profile::{Beat, Survey};
+use crate::method::load_profile::{LoadProfile, TimeBin};
 use crate::model::outcome::Goals;
 use crate::model::scenario::Document;
 use crate::store::flow_table;
@@ -70,37 +70,38 @@ impl Base {
 }
 
 /// One plan for all, made for the most congested. The flag says whether that could be done: it
-/// takes runs of the same length, in beats of the same length.
+/// takes runs of the same length, in time bins of the same length.
 pub(super) fn plan_together(sources: &[Source], method: &Method) -> Result<(Vec<Planned>, bool)> {
-    let surveys =
-        sources.iter().map(|source| source.survey().map(Arc::new)).collect::<Result<Vec<_>>>()?;
+    let profiles =
+        sources.iter().map(|source| source.profile().map(Arc::new)).collect::<Result<Vec<_>>>()?;
     let all: Vec<_> = sources
         .iter()
-        .zip(&surveys)
-        .map(|(source, survey)| (&source.input.scenario, &**survey))
+        .zip(&profiles)
+        .map(|(source, profile)| (&source.input.scenario, &**profile))
         .collect();
-    let strain =
-        |survey: &Survey| (survey.beats.iter().map(Beat::congestion).sum::<f64>(), survey.work());
+    let strain = |profile: &LoadProfile| {
+        (profile.time_bins.iter().map(TimeBin::congestion).sum::<f64>(), profile.work())
+    };
     let lead = (0..all.len())
         .reduce(|one, other| if strain(all[other].1) > strain(all[one].1) { other } else { one })
         .unwrap_or(0);
     let shape = |index: usize| {
-        (all[index].0.warmup, all[index].0.duration, all[index].0.seed, all[index].1.beat)
+        (all[index].0.warmup, all[index].0.duration, all[index].0.seed, all[index].1.time_bin)
     };
     if (0..all.len()).any(|index| shape(index) != shape(lead)) {
         let plans = sources
             .iter()
-            .zip(&surveys)
-            .map(|(source, survey)| source.plan_on(survey.clone(), method, 1));
+            .zip(&profiles)
+            .map(|(source, profile)| source.plan_on(profile.clone(), method, 1));
         return Ok((plans.collect::<Result<_>>()?, false));
     }
-    let (chosen, budget) = sources[lead].choose(method, &surveys[lead], &all, 1.0)?;
-    let plan = |(source, survey): (&Source, &Arc<Survey>)| {
-        let has_same_routes = source.input.scenario.routing.ways == all[lead].0.routing.ways;
-        let planned = source.follow(&chosen, budget, survey, method, 1)?;
-        Ok(Planned { cutting: has_same_routes.then(|| surveys[lead].clone()), ..planned })
+    let (chosen, budget) = sources[lead].choose(method, &profiles[lead], &all, 1.0)?;
+    let plan = |(source, profile): (&Source, &Arc<LoadProfile>)| {
+        let has_same_routes = source.input.scenario.routing.paths == all[lead].0.routing.paths;
+        let planned = source.follow(&chosen, budget, profile, method, 1)?;
+        Ok(Planned { cutting: has_same_routes.then(|| profiles[lead].clone()), ..planned })
     };
-    Ok((sources.iter().zip(&surveys).map(plan).collect::<Result<_>>()?, true))
+    Ok((sources.iter().zip(&profiles).map(plan).collect::<Result<_>>()?, true))
 }
 
 /// Makes `folder`, and fills it.

@@ -7,27 +7,27 @@ use mio::Interest;
 use smallvec::SmallVec;
 use socket2::SockRef;
 
-use super::event_loop::{Conductor, Timer};
+use super::event_loop::{EventLoop, Timer};
 use super::medium::{Dialled, Medium, Terms};
 use super::reactor::failed;
 use super::script::Script;
 use super::sockets::Tuning;
-use super::talk::Talk;
+use super::talk::ScriptedSocket;
 use crate::base::error::Result;
 use crate::base::units::{Instant, Span};
 use crate::protocol::exchange::Exchange;
 use crate::sim::ledger::{Ending, Ledger};
-use crate::sim::workload::{Load, Placed};
+use crate::sim::workload::{Load, PlacedFlow};
 
 pub(super) const BOTH_WAYS: Interest = Interest::READABLE.add(Interest::WRITABLE);
 
-pub(super) struct Call {
+pub(super) struct Connection {
     /// `None` once it has been reported, while it closes.
-    flow: Option<Placed>,
+    flow: Option<PlacedFlow>,
     start: Instant,
-    dialler: Talk,
+    dialler: ScriptedSocket,
     /// The other end, if that is here and has answered.
-    answerer: Option<Talk>,
+    answerer: Option<ScriptedSocket>,
     tuning: Tuning,
     /// By end, when it is next woken.
     wakes: [Instant; 2],
@@ -38,8 +38,8 @@ pub(super) struct Call {
     ledger: Ledger,
 }
 
-impl Call {
-    fn end(&mut self, end: usize) -> Option<&mut Talk> {
+impl Connection {
+    fn end(&mut self, end: usize) -> Option<&mut ScriptedSocket> {
         if end == 0 { Some(&mut self.dialler) } else { self.answerer.as_mut() }
     }
 
@@ -49,7 +49,7 @@ impl Call {
     }
 
     fn unbooked(&self) -> u64 {
-        let Talk { acknowledged, heard, script, side, .. } = &self.dialler;
+        let ScriptedSocket { acknowledged, heard, script, side, .. } = &self.dialler;
         acknowledged + script.total(1 - side).min(*heard) - self.ledger.delivered_bytes
     }
 
@@ -96,8 +96,14 @@ impl Call {
     }
 }
 
-impl<M: Medium> Conductor<'_, M> {
-    pub fn dial(&mut self, number: u32, flow: Placed, ledger: Ledger, now: Instant) -> Result<()> {
+impl<M: Medium> EventLoop<'_, M> {
+    pub fn dial(
+        &mut self,
+        number: u32,
+        flow: PlacedFlow,
+        ledger: Ledger,
+        now: Instant,
+    ) -> Result<()> {
         let plain = [Exchange::plain(if let Load::Transfer { bytes, .. } = flow.load {
             bytes
         } else {
@@ -112,9 +118,14 @@ impl<M: Medium> Conductor<'_, M> {
         if ledger.stop < self.timeline.end {
             self.timers.push(ledger.stop, Timer::Stop(number));
         }
-        let call = Call {
-            dialler: Talk::new(socket, Rc::new(Script::new(exchanges, clock)), side, preface)
-                .paced(&terms.tuning, clock),
+        let call = Connection {
+            dialler: ScriptedSocket::new(
+                socket,
+                Rc::new(Script::new(exchanges, clock)),
+                side,
+                preface,
+            )
+            .paced(&terms.tuning, clock),
             one_way: clock.span(flow.rtt.0 / 2.0),
             flow: Some(flow),
             start: now,
@@ -135,7 +146,7 @@ impl<M: Medium> Conductor<'_, M> {
             call.tuning.apply(SockRef::from(&socket)).map_err(failed)?;
             self.reactor.watch(&mut socket, 2 * number as usize + 1, BOTH_WAYS).map_err(failed)?;
             call.answerer = Some(
-                Talk::new(socket, call.dialler.script.clone(), 1, Vec::new())
+                ScriptedSocket::new(socket, call.dialler.script.clone(), 1, Vec::new())
                     .paced(&call.tuning, self.timeline.clock),
             );
             self.serve(number, 1, now)?;
@@ -169,7 +180,7 @@ impl<M: Medium> Conductor<'_, M> {
             call.ledger.book(call.unbooked(), now, &mut self.meters);
             let is_answered = call.answerer.as_ref().map_or(
                 !M::HAS_BOTH_ENDS || call.dialler.script.exchanges.is_empty(),
-                Talk::is_done,
+                ScriptedSocket::is_done,
             );
             call.is_done = call.dialler.is_done() && is_answered;
             // A far end hears of its last byte's arrival a little later.

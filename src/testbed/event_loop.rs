@@ -6,52 +6,52 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::agent::PEER_LOST;
-use super::connections::Call;
+use super::connections::Connection;
 use super::kernel;
-use super::medium::{Medium, NUMBERS, News};
+use super::medium::{Medium, MediumEvent, NUMBERS};
 use super::reactor::{LISTENER, Reactor, Stopwatch, WAKE, failed};
 use super::relay::Feed;
-use super::streams::Stream;
+use super::streams::DatagramStream;
 use crate::base::error::{Error, Result};
 use crate::base::units::{Instant, human};
-use crate::model::outcome::{Conduct, Metric, Outcome, Warning, Work};
+use crate::model::outcome::{Diagnostics, Metric, Outcome, Warning, Work};
 use crate::model::scenario::Scenario;
 use crate::protocol::transport::{Algorithm, TcpSettings};
 use crate::sim::Observer;
-use crate::sim::event_queue::Agenda;
+use crate::sim::event_queue::EventQueue;
 use crate::sim::flow_meter::FlowMeters;
 use crate::sim::ledger::{Ending, Ledger, Reporter};
 use crate::sim::timeline::Timeline;
-use crate::sim::workload::{Crowd, Placed, Workload};
+use crate::sim::workload::{PlacedFlow, UserPopulation, Workload};
 
 /// So that the medium is never kept waiting long.
-const MOST_STARTS_IN_A_TURN: usize = 8;
-const LONGEST_WAIT: Duration = Duration::from_millis(20);
+const MAX_STARTS_IN_A_TURN: usize = 8;
+const MAX_WAIT: Duration = Duration::from_millis(20);
 
-pub(super) struct Conductor<'a, M> {
+pub(super) struct EventLoop<'a, M> {
     scenario: &'a Scenario,
     pub timeline: Timeline,
     watch: Stopwatch,
     pub reactor: Reactor,
     pub medium: M,
-    pub news: News,
+    pub news: MediumEvent,
     /// By a flow's `tcp`.
     pub choices: Vec<(&'a TcpSettings, Algorithm)>,
     /// By the number of their flow.
-    pub calls: HashMap<u32, Call>,
-    pub streams: HashMap<u32, Stream>,
+    pub calls: HashMap<u32, Connection>,
+    pub streams: HashMap<u32, DatagramStream>,
     last_number: u32,
-    pub timers: Agenda<Timer, Instant>,
+    pub timers: EventQueue<Timer, Instant>,
     pub meters: FlowMeters,
     /// For what sockets read.
     pub room: Vec<u8>,
     /// How many connections failed, and why the first did.
     pub broken: Option<(u64, String)>,
     reporter: Reporter<'a>,
-    pub crowd: Crowd<'a>,
+    pub crowd: UserPopulation<'a>,
     work: Work,
     feed: Feed<'a>,
-    upcoming: Option<Placed>,
+    upcoming: Option<PlacedFlow>,
 }
 
 pub(super) enum Timer {
@@ -73,56 +73,56 @@ pub(super) fn run<'a, M: Medium>(
     let scenario = workload.scenario;
     let timeline = Timeline::new(workload);
     let mut reactor = Reactor::new().map_err(failed)?;
-    let mut conductor = Conductor {
+    let mut event_loop = EventLoop {
         medium: open(workload, &mut reactor)?,
         scenario,
         timeline,
         reactor,
-        news: News { punctuality: Default::default(), fates: Vec::new() },
+        news: MediumEvent { punctuality: Default::default(), fates: Vec::new() },
         choices: workload.tcp_choices().collect(),
         calls: HashMap::default(),
         streams: HashMap::default(),
         last_number: 0,
-        timers: Agenda::new(),
+        timers: EventQueue::new(),
         meters: FlowMeters::new(scenario, timeline),
         room: vec![0; 256 << 10],
         broken: None,
         reporter: Reporter::new(workload, observer),
-        crowd: Crowd::new(workload),
+        crowd: UserPopulation::new(workload),
         work: Work::default(),
         feed,
         upcoming: None,
         watch: Stopwatch::start(timeline.clock),
     };
-    for (time, user) in conductor.crowd.arrivals() {
-        conductor.timers.push(timeline.clock.instant(time), Timer::User(user));
+    for (time, user) in event_loop.crowd.arrivals() {
+        event_loop.timers.push(timeline.clock.instant(time), Timer::User(user));
     }
     let (mut reached, mut loss) = (Instant::START, None);
     while reached < timeline.end {
         let (interval, boundary) = (timeline.interval_of(reached), timeline.next_boundary(reached));
         if loss.is_none() {
-            match conductor.play_until(boundary) {
-                Err(error) if conductor.medium.has_lost_its_peer() => {
+            match event_loop.play_until(boundary) {
+                Err(error) if event_loop.medium.has_lost_its_peer() => {
                     loss = Some((interval, error))
                 }
                 played => played?,
             }
         }
         if boundary == timeline.warmup {
-            conductor.meters.end_warmup();
-            conductor.medium.measure(None);
+            event_loop.meters.end_warmup();
+            event_loop.medium.measure(None);
         }
         if boundary == timeline.end_of(interval) {
-            conductor.meters.end_interval(interval);
-            conductor.medium.measure(Some(interval));
-            conductor.reporter.observer.progressed(timeline.share_done(interval));
+            event_loop.meters.end_interval(interval);
+            event_loop.medium.measure(Some(interval));
+            event_loop.reporter.observer.progressed(timeline.share_done(interval));
         }
         reached = boundary;
     }
-    conductor.finish(loss)
+    event_loop.finish(loss)
 }
 
-impl<M: Medium> Conductor<'_, M> {
+impl<M: Medium> EventLoop<'_, M> {
     fn play_until(&mut self, boundary: Instant) -> Result<()> {
         loop {
             self.medium.turn(&self.watch, boundary, &mut self.news)?;
@@ -138,7 +138,7 @@ impl<M: Medium> Conductor<'_, M> {
                 self.book_calls(boundary);
                 return Ok(());
             }
-            let wait = self.watch.until(next.min(boundary)).min(LONGEST_WAIT);
+            let wait = self.watch.until(next.min(boundary)).min(MAX_WAIT);
             let ready = self.reactor.wait(wait).map_err(failed)?;
             self.news.punctuality.idle +=
                 (self.watch.since(Instant::START) - elapsed).min(wait.as_secs_f64());
@@ -151,7 +151,7 @@ impl<M: Medium> Conductor<'_, M> {
                 }
             }
             self.run_timers(now)?;
-            for _ in 0..MOST_STARTS_IN_A_TURN {
+            for _ in 0..MAX_STARTS_IN_A_TURN {
                 let due = self.next_start();
                 let Some(flow) = self.upcoming.take_if(|_| due <= now) else { break };
                 self.start(flow, due, now)?;
@@ -167,7 +167,7 @@ impl<M: Medium> Conductor<'_, M> {
     }
 
     fn run_timers(&mut self, now: Instant) -> Result<()> {
-        for _ in 0..8 * MOST_STARTS_IN_A_TURN {
+        for _ in 0..8 * MAX_STARTS_IN_A_TURN {
             let Some((due, timer)) = self.timers.pop_before(Instant(now.0 + 1)) else { break };
             match timer {
                 Timer::Serve(number, end) => self.wake(number, end, due, now)?,
@@ -188,7 +188,7 @@ impl<M: Medium> Conductor<'_, M> {
         Ok(())
     }
 
-    fn start(&mut self, flow: Placed, due: Instant, now: Instant) -> Result<()> {
+    fn start(&mut self, flow: PlacedFlow, due: Instant, now: Instant) -> Result<()> {
         self.news.punctuality.flow_started(self.watch.since(due), flow.rtt.0);
         self.work.flows += 1;
         self.meters.started(flow.group, now, flow.weight);
@@ -208,7 +208,7 @@ impl<M: Medium> Conductor<'_, M> {
     /// `finish` is `None` unless it was completed.
     pub fn report(
         &mut self,
-        flow: &Placed,
+        flow: &PlacedFlow,
         start: Instant,
         finish: Option<Instant>,
         ending: Ending,
@@ -267,12 +267,12 @@ impl<M: Medium> Conductor<'_, M> {
             news.punctuality.warning(scenario),
             kernel::unstretched(scenario, M::HAS_BOTH_ENDS),
         ];
-        let mut conduct = Conduct {
+        let mut diagnostics = Diagnostics {
             warnings: doubts.into_iter().flatten().collect(),
             execution: None,
             lateness: Some(news.punctuality.summary()),
         };
-        let (mut subjects, [data_packets, link_transmissions]) = medium.finish(&mut conduct);
+        let (mut subjects, [data_packets, link_transmissions]) = medium.finish(&mut diagnostics);
         work.data_packets += data_packets;
         work.link_transmissions = link_transmissions;
         subjects.extend(meters.finish(scenario));
@@ -292,7 +292,7 @@ impl<M: Medium> Conductor<'_, M> {
                 subject.series.iter_mut().for_each(|(_, values)| values[interval..].fill(None));
             }
         }
-        reporter.observer.remarked(conduct);
+        reporter.observer.remarked(diagnostics);
         Ok((timeline.outcome(subjects), work))
     }
 }

@@ -10,10 +10,10 @@ use super::reactor::Stopwatch;
 use super::sockets::Tuning;
 use crate::base::error::Result;
 use crate::base::units::{Clock, Delay, Instant, Span};
-use crate::model::outcome::{Conduct, Subject};
+use crate::model::outcome::{Diagnostics, MetricSet};
 use crate::protocol::exchange::Exchange;
 use crate::protocol::transport::{Algorithm, Datagrams, TcpSettings};
-use crate::sim::workload::Placed;
+use crate::sim::workload::PlacedFlow;
 
 /// Flows are numbered below this, and then from 0 again.
 pub(super) const NUMBERS: u32 = 64_000 * 512;
@@ -25,28 +25,28 @@ pub(super) trait Medium {
     fn dial(
         &mut self,
         number: u32,
-        flow: &Placed,
+        flow: &PlacedFlow,
         terms: &Terms,
         exchanges: &[Exchange],
     ) -> io::Result<Dialled>;
     /// The other end of a connection, and its flow's number.
     fn answer(&mut self) -> io::Result<Option<(u32, TcpStream)>>;
-    fn open_stream(&mut self, number: u32, flow: &Placed, cadences: [Cadence; 2]);
+    fn open_stream(&mut self, number: u32, flow: &PlacedFlow, cadences: [Cadence; 2]);
     fn send(&mut self, now: Instant, datagram: Datagram);
     fn forget(&mut self, number: u32);
 
     /// Does what has come due, short of `limit`.
-    fn turn(&mut self, watch: &Stopwatch, limit: Instant, news: &mut News) -> Result<()>;
+    fn turn(&mut self, watch: &Stopwatch, limit: Instant, news: &mut MediumEvent) -> Result<()>;
     /// When it next has something to do.
     fn deadline(&self) -> Instant;
     /// Takes readings at the end of an interval or, without one, of the warm-up.
     fn measure(&mut self, interval: Option<usize>);
     /// Once the run is over: hears the last news, which fails only if its peer is lost.
-    fn settle(&mut self, news: &mut News) -> Result<()>;
+    fn settle(&mut self, news: &mut MediumEvent) -> Result<()>;
     /// Whether its failure leaves a result that is worth keeping.
     fn has_lost_its_peer(&self) -> bool;
     /// The figures of the links, and how many packets with payload it saw and its links sent.
-    fn finish(self, conduct: &mut Conduct) -> (Vec<Subject>, [u64; 2]);
+    fn finish(self, diagnostics: &mut Diagnostics) -> (Vec<MetricSet>, [u64; 2]);
 }
 
 pub(super) struct Dialled {
@@ -56,7 +56,7 @@ pub(super) struct Dialled {
     pub preface: Vec<u8>,
 }
 
-pub(super) struct News {
+pub(super) struct MediumEvent {
     pub punctuality: Punctuality,
     /// What has become of datagrams: how long each took, or `None` if it was lost.
     pub fates: Vec<(Datagram, Option<Span>)>,
@@ -102,14 +102,14 @@ pub(super) struct Terms {
     pub header: u16,
     pub initial_window: u32,
     /// In bytes.
-    pub most_window: u64,
+    pub max_cwnd: u64,
     pub min_rto: Delay,
     pub delays_acks: bool,
     pub has_ecn: bool,
 }
 
 impl Terms {
-    pub fn new(flow: &Placed, tcp: &TcpSettings, algorithm: &Algorithm) -> Self {
+    pub fn new(flow: &PlacedFlow, tcp: &TcpSettings, algorithm: &Algorithm) -> Self {
         let (mss, header) =
             (flow.own.mss.unwrap_or(tcp.mss), flow.own.header.unwrap_or(tcp.header));
         let of_access = flow
@@ -122,12 +122,12 @@ impl Terms {
             tuning: Tuning {
                 algorithm: algorithm.name_in_linux().unwrap_or_default().into(),
                 // Any limit turns pacing on.
-                most_rate: of_access.map(|rate| rate.max(1)).or(tcp.pacing.then_some(1 << 40)),
+                max_rate: of_access.map(|rate| rate.max(1)).or(tcp.pacing.then_some(1 << 40)),
                 mss,
             },
             header,
             initial_window: flow.share_of(tcp.initial_window),
-            most_window: u64::from(flow.share_of(tcp.max_window).min(own_window)) * u64::from(mss),
+            max_cwnd: u64::from(flow.share_of(tcp.max_window).min(own_window)) * u64::from(mss),
             min_rto: tcp.min_rto,
             delays_acks: tcp.delayed_ack.is_some(),
             has_ecn: tcp.ecn || matches!(algorithm, Algorithm::Dctcp(_)),

@@ -17,7 +17,7 @@ mod talk;
 
 use std::sync::{Condvar, Mutex, PoisonError};
 
-pub(crate) use agent::{IF_LOST, Limits, PEER_LOST, Remote, Server, Token, play};
+pub(crate) use agent::{IF_LOST, PEER_LOST, Remote, Server, ServerLimits, Token, play};
 pub(crate) use kernel::left_out;
 
 use crate::base::error::Result;
@@ -26,7 +26,7 @@ use crate::sim::Observer;
 use crate::sim::workload::Workload;
 
 /// Each keeps a core busy, and needs another to be free for all else.
-pub(crate) fn most_at_once() -> usize {
+pub(crate) fn max_at_once() -> usize {
     std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1))
 }
 
@@ -38,7 +38,7 @@ pub(crate) fn run(
     let count = || RUNNING.0.lock().unwrap_or_else(PoisonError::into_inner);
     *RUNNING
         .1
-        .wait_while(count(), |running| *running >= most_at_once())
+        .wait_while(count(), |running| *running >= max_at_once())
         .unwrap_or_else(PoisonError::into_inner) += 1;
     let result = run_in_namespaces(workload, observer);
     *count() -= 1;
@@ -51,7 +51,7 @@ fn run_in_namespaces(
     workload: &mut Workload<'_>,
     observer: &mut dyn Observer,
 ) -> Result<(Outcome, Work)> {
-    relay::run(workload, observer, linux::Bench::new)
+    relay::run(workload, observer, linux::NamespacePair::new)
 }
 
 #[cfg(not(target_os = "linux"))]

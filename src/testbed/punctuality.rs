@@ -11,7 +11,7 @@ use crate::model::scenario::Scenario;
 const NOTABLE: [f64; 2] = [0.025, 0.25];
 /// A mean of this share of a round trip, and of at least so many seconds, ends the run if it lasts.
 const HOPELESS: [f64; 2] = [0.25, 2e-3];
-const MOST_BAD_SECONDS: u32 = 3;
+const MAX_BAD_SECONDS: u32 = 3;
 /// The share of a core at which time is kept.
 const COMFORTABLE: f64 = 0.6;
 
@@ -60,7 +60,7 @@ impl Punctuality {
         self.capability = self.capability.max(count / busy.max(1e-3));
         let is_bad = sum > count * (HOPELESS[0] * self.round_trip()).max(HOPELESS[1]);
         self.bad_seconds = if is_bad { self.bad_seconds + 1 } else { 0 };
-        if self.bad_seconds < MOST_BAD_SECONDS {
+        if self.bad_seconds < MAX_BAD_SECONDS {
             return Ok(());
         }
         let [late, elapsed] = [sum / count, elapsed].map(human::time);

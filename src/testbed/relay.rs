@@ -8,9 +8,9 @@ use super::event_loop;
 use super::medium::Medium;
 use super::reactor::Reactor;
 use crate::base::error::{Error, Result};
-use crate::model::outcome::{Conduct, FlowResult, Outcome, Work};
+use crate::model::outcome::{Diagnostics, FlowResult, Outcome, Work};
 use crate::sim::Observer;
-use crate::sim::workload::{Placed, Workload};
+use crate::sim::workload::{PlacedFlow, Workload};
 
 const FLOWS_AHEAD: usize = 8192;
 /// It naps and does not wait on a channel, as waking it would cost the other thread time.
@@ -19,12 +19,12 @@ const NAP: Duration = Duration::from_millis(20);
 enum Report {
     Flow(FlowResult),
     Progress(f64),
-    Conduct(Conduct),
+    Conduct(Diagnostics),
 }
 
 /// The other thread's end.
 pub(super) struct Feed<'a> {
-    pub flows: Receiver<Placed>,
+    pub flows: Receiver<PlacedFlow>,
     pub is_abandoned: &'a AtomicBool,
 }
 
@@ -39,8 +39,8 @@ impl Observer for Sender<Report> {
         let _ = self.send(Report::Progress(share));
     }
 
-    fn remarked(&mut self, conduct: Conduct) {
-        let _ = self.send(Report::Conduct(conduct));
+    fn remarked(&mut self, diagnostics: Diagnostics) {
+        let _ = self.send(Report::Conduct(diagnostics));
     }
 }
 
@@ -67,7 +67,7 @@ pub(super) fn run<'a, M: Medium>(
                 match report {
                     Report::Flow(flow) => observer.flow_ended(flow)?,
                     Report::Progress(share) => observer.progressed(share),
-                    Report::Conduct(conduct) => observer.remarked(conduct),
+                    Report::Conduct(diagnostics) => observer.remarked(diagnostics),
                 }
             }
             if is_over {
@@ -85,8 +85,8 @@ pub(super) fn run<'a, M: Medium>(
 
 struct Supply {
     /// `None` once the flows have run out.
-    ahead: Option<SyncSender<Placed>>,
-    held: Option<Placed>,
+    ahead: Option<SyncSender<PlacedFlow>>,
+    held: Option<PlacedFlow>,
 }
 
 impl Supply {

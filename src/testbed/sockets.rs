@@ -14,7 +14,7 @@ pub(super) const HOW_TO_ALLOW: &str = "load it (`modprobe tcp_NAME`), and run as
 pub(super) struct Tuning {
     pub algorithm: String,
     /// If it is paced: the most payload in a second.
-    pub most_rate: Option<u64>,
+    pub max_rate: Option<u64>,
     pub mss: u16,
 }
 
@@ -68,7 +68,7 @@ mod system {
     use crate::testbed::kernel;
 
     /// Enough to keep a fast flow busy between two turns.
-    const MOST_UNSENT: u32 = 128 << 10;
+    const MAX_UNSENT: u32 = 128 << 10;
 
     sockopt_impl!(MaxPacingRate, SetOnly, libc::SOL_SOCKET, libc::SO_MAX_PACING_RATE, u64);
     nix::ioctl_read_bad!(read_unacknowledged, libc::TIOCOUTQ, libc::c_int);
@@ -76,8 +76,8 @@ mod system {
 
     pub fn tune(socket: &Socket, tuning: &Tuning) -> io::Result<()> {
         socket.set_tcp_congestion(tuning.algorithm.as_bytes())?;
-        socket.set_tcp_notsent_lowat(MOST_UNSENT)?;
-        tuning.most_rate.iter().try_for_each(|rate| setsockopt(socket, MaxPacingRate, rate))?;
+        socket.set_tcp_notsent_lowat(MAX_UNSENT)?;
+        tuning.max_rate.iter().try_for_each(|rate| setsockopt(socket, MaxPacingRate, rate))?;
         // The ACK of each write then wakes us, by a note in the socket's queue of errors.
         let flags = libc::SOF_TIMESTAMPING_TX_ACK | libc::SOF_TIMESTAMPING_OPT_TSONLY;
         Ok(setsockopt(socket, sockopt::Timestamping, &TimestampingFlag::from_bits_retain(flags))?)

@@ -1,16 +1,16 @@
 //! The life of a flow of datagrams, which keeps its rate whatever befalls them.
 
-use super::event_loop::{Conductor, Timer};
+use super::event_loop::{EventLoop, Timer};
 use super::medium::{Cadence, Datagram, Medium};
 use crate::base::error::Result;
 use crate::base::stats::ratio;
 use crate::base::units::Instant;
 use crate::protocol::transport::{Datagrams, UDP_HEADER};
 use crate::sim::ledger::{Ending, Ledger};
-use crate::sim::workload::{Load, Placed};
+use crate::sim::workload::{Load, PlacedFlow};
 
-pub(super) struct Stream {
-    flow: Placed,
+pub(super) struct DatagramStream {
+    flow: PlacedFlow,
     start: Instant,
     ledger: Ledger,
     /// By side.
@@ -23,14 +23,14 @@ pub(super) struct Stream {
     has_ended: bool,
 }
 
-impl Stream {
+impl DatagramStream {
     fn is_settled(&self) -> bool {
         self.has_ended && self.arrived + self.lost == self.sent[0] + self.sent[1]
     }
 }
 
-impl<M: Medium> Conductor<'_, M> {
-    pub fn open_stream(&mut self, number: u32, flow: Placed, ledger: Ledger, now: Instant) {
+impl<M: Medium> EventLoop<'_, M> {
+    pub fn open_stream(&mut self, number: u32, flow: PlacedFlow, ledger: Ledger, now: Instant) {
         let clock = self.timeline.clock;
         let seconds = clock.seconds(ledger.stop.min(self.timeline.end) - now);
         let silent = Cadence { bits_per_second: 1.0, ..Cadence::default() };
@@ -60,7 +60,7 @@ impl<M: Medium> Conductor<'_, M> {
         let sources = cadences.map(|cadence| cadence.begin(now, clock));
         self.streams.insert(
             number,
-            Stream {
+            DatagramStream {
                 flow,
                 start: now,
                 ledger,
@@ -84,7 +84,7 @@ impl<M: Medium> Conductor<'_, M> {
     }
 
     fn plan_datagrams(&mut self, number: u32, sides: &[usize], now: Instant) {
-        let Stream { flow, sources, ledger, .. } = &self.streams[&number];
+        let DatagramStream { flow, sources, ledger, .. } = &self.streams[&number];
         for &side in sides.iter().filter(|&&side| sources[side].deadline() != Instant::NEVER) {
             self.timers.push(sources[side].deadline(), Timer::Send(number, side));
         }
@@ -127,7 +127,7 @@ impl<M: Medium> Conductor<'_, M> {
     }
 
     pub fn report_stream(&mut self, number: u32) -> Result<()> {
-        let Some(Stream { flow, start, ledger, arrived, lost, delays, .. }) =
+        let Some(DatagramStream { flow, start, ledger, arrived, lost, delays, .. }) =
             self.streams.remove(&number)
         else {
             return Ok(());

@@ -19,7 +19,7 @@ const UNPACED_SEGMENTS: u8 = 10;
 /// No event tells that a message has left.
 const LOOK_AGAIN: Span = Span::millis(1);
 
-pub(super) struct Talk {
+pub(super) struct ScriptedSocket {
     pub socket: TcpStream,
     pub script: Rc<Script>,
     pub side: usize,
@@ -37,19 +37,19 @@ pub(super) struct Talk {
     due: Option<Instant>,
     /// When it must be served, whatever its socket does.
     pub deadline: Instant,
-    pub log: Log,
+    pub log: SocketLog,
 }
 
 /// By message.
 #[derive(Default)]
-pub(super) struct Log {
+pub(super) struct SocketLog {
     pub begun: Vec<Instant>,
     pub acknowledged: Vec<Instant>,
     /// Of the peer's: when the first byte came, and the last.
     pub heard: [Vec<Instant>; 2],
 }
 
-impl Talk {
+impl ScriptedSocket {
     pub fn new(socket: TcpStream, script: Rc<Script>, side: usize, preface: Vec<u8>) -> Self {
         Self {
             written: script.covered(side, preface.len()),
@@ -64,13 +64,13 @@ impl Talk {
             has_ended: false,
             due: None,
             deadline: Instant::NEVER,
-            log: Log::default(),
+            log: SocketLog::default(),
         }
     }
 
     /// Holds even its first segments to the flow's rate, if that is slow enough to tell.
     pub fn paced(self, tuning: &Tuning, clock: Clock) -> Self {
-        let rate = tuning.most_rate.filter(|&rate| rate / 10_000 < tuning.mss.into());
+        let rate = tuning.max_rate.filter(|&rate| rate / 10_000 < tuning.mss.into());
         Self {
             pace: rate.map(|rate| {
                 (clock.byte_time(8.0 * rate.max(1) as f64), tuning.mss.max(1), 0, Instant::START)

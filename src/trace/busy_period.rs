@@ -6,17 +6,17 @@ use crate::model::burst::Burst;
 use crate::model::flow::Flow;
 
 /// A smaller flow says little of the rate that was to be had.
-pub(super) const LEAST_TELLING_BYTES: u64 = 100_000;
-const LEAST_BUSY_BYTES: u64 = 15_000;
-const LEAST_TELLING_TIME: i64 = SECOND / 20;
-/// A haul must outlast slow start and, if it may have lost packets, a few timeouts.
-const LEAST_LOSSLESS_TIME: i64 = 2 * SECOND;
-const LEAST_TIME: i64 = 5 * SECOND;
-const LEAST_ROUND_TRIPS: f64 = 15.0;
+pub(super) const MIN_TELLING_BYTES: u64 = 100_000;
+const MIN_BUSY_BYTES: u64 = 15_000;
+const MIN_TELLING_TIME: i64 = SECOND / 20;
+/// A busy period must outlast slow start and, if it may have lost packets, a few timeouts.
+const MIN_LOSSLESS_TIME: i64 = 2 * SECOND;
+const MIN_TIME: i64 = 5 * SECOND;
+const MIN_ROUND_TRIPS: f64 = 15.0;
 
 /// A time in which one end had data to send throughout. Times are nanoseconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Haul {
+pub(super) struct BusyPeriod {
     pub is_reverse: bool,
     pub start: i64,
     pub length: i64,
@@ -24,7 +24,7 @@ pub(super) struct Haul {
     pub evidence: Evidence,
 }
 
-/// What a haul's own packets show.
+/// What a busy period's own packets show.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Evidence {
     #[default]
@@ -38,7 +38,7 @@ pub(super) enum Evidence {
     Untypical,
 }
 
-impl Haul {
+impl BusyPeriod {
     /// For a record, which has only sizes and times.
     pub fn of_whole(start: i64, flow: &Flow) -> Self {
         let length = nanoseconds(flow.duration.unwrap_or_default().0);
@@ -73,7 +73,7 @@ impl Haul {
 
     /// For a connection that was open before it. What fits in one initial window shows no rate.
     pub fn running_rate(&self, flow: &Flow) -> FlowRate {
-        if self.bytes >= LEAST_BUSY_BYTES && self.length > 0 {
+        if self.bytes >= MIN_BUSY_BYTES && self.length > 0 {
             self.rate(flow)
         } else {
             FlowRate(0.0)
@@ -81,19 +81,19 @@ impl Haul {
     }
 
     pub fn is_telling(&self) -> bool {
-        self.bytes >= LEAST_TELLING_BYTES && self.length >= LEAST_TELLING_TIME
+        self.bytes >= MIN_TELLING_BYTES && self.length >= MIN_TELLING_TIME
     }
 
     pub fn may_be_capped(&self, flow: &Flow) -> bool {
         let is_long = match self.evidence {
             Evidence::Untypical => false,
-            Evidence::None => self.length >= LEAST_TIME && self.bytes >= LEAST_TELLING_BYTES,
+            Evidence::None => self.length >= MIN_TIME && self.bytes >= MIN_TELLING_BYTES,
             Evidence::Lossless | Evidence::Steady | Evidence::Unhindered => {
-                self.length >= LEAST_LOSSLESS_TIME && self.bytes >= LEAST_BUSY_BYTES
+                self.length >= MIN_LOSSLESS_TIME && self.bytes >= MIN_BUSY_BYTES
             }
         };
         is_long
             && flow.is_controlled()
-            && seconds(self.length) >= LEAST_ROUND_TRIPS * flow.rtt.unwrap_or_default().0
+            && seconds(self.length) >= MIN_ROUND_TRIPS * flow.rtt.unwrap_or_default().0
     }
 }

@@ -6,10 +6,10 @@
 
 use foldhash::HashMap;
 
-use super::busy_period::{Evidence, Haul, LEAST_TELLING_BYTES};
+use super::busy_period::{BusyPeriod, Evidence, MIN_TELLING_BYTES};
 use super::entry::Entry;
 use super::idle::{Durations, IdleTimeouts};
-use super::read_stats::Tally;
+use super::read_stats::ReadStats;
 use super::sharing_fit::SharingFit;
 use super::sides::Rule;
 use super::sort::Sorter;
@@ -17,7 +17,7 @@ use super::time::{MILLISECOND, SECOND, nanoseconds, seconds};
 use crate::base::error::Result;
 use crate::base::units::{Delay, FlowRate, human, significant};
 use crate::model::burst::Burst;
-use crate::model::flow::{Drawn, Flow};
+use crate::model::flow::{Flow, FlowTotals};
 
 /// The link had room while it carried less than this share of its peak.
 const ROOMY_LOAD: f64 = 0.5;
@@ -29,15 +29,15 @@ const FULL_LOAD: f64 = 0.8;
 /// A shorter record is slow start, whatever its sender could do.
 const MIN_DOUBTFUL_TIME: i64 = SECOND / 5;
 /// With fewer, the peak is that of some flow, and says nothing of the link.
-const MIN_HAULS_FOR_A_LOAD: u64 = 50;
+const MIN_BUSY_PERIODS_FOR_A_LOAD: u64 = 50;
 const NOTABLE_SHARE: f64 = 0.05;
-const MOST_BINS: usize = 1 << 17;
-/// A haul vouches for its rate in no more bins than this.
-const MOST_BINS_VOUCHED: usize = 64;
+const MAX_BINS: usize = 1 << 17;
+/// A busy period vouches for its rate in no more bins than this.
+const MAX_BINS_VOUCHED: usize = 64;
 
 /// Gathers the load on the link, before it is known which way each flow crossed it.
 #[derive(Default)]
-pub(super) struct Watch {
+pub(super) struct LoadWatch {
     /// The flows that are large or long.
     notable: Sorter<Entry>,
     /// The bytes of all others, both ways, by the time of their start in units of 2^`shift` seconds.
@@ -47,15 +47,15 @@ pub(super) struct Watch {
     durations: Durations,
 }
 
-impl Watch {
-    /// Takes away a haul that cannot matter.
+impl LoadWatch {
+    /// Takes away a busy period that cannot matter.
     pub fn add(&mut self, entry: &mut Entry) -> Result<()> {
         if entry.is_of_record() && entry.flow.estimated == 0 {
             self.durations.add(&entry.flow);
         }
         let is_candidate = is_candidate(entry);
         self.has_candidates |= is_candidate;
-        if is_candidate || entry.flow.payload() >= LEAST_TELLING_BYTES {
+        if is_candidate || entry.flow.payload() >= MIN_TELLING_BYTES {
             let mut brief = Entry { flow: entry.flow.clone(), ..*entry };
             brief.flow.own.exchanges = Default::default();
             self.notable.push(brief)?;
@@ -63,13 +63,13 @@ impl Watch {
             *self.small_bytes.entry((entry.start / SECOND) >> self.shift).or_default() +=
                 entry.flow.payload() as f64;
         }
-        if self.small_bytes.len() > MOST_BINS {
+        if self.small_bytes.len() > MAX_BINS {
             self.shift += 1;
             for (time, bytes) in std::mem::take(&mut self.small_bytes) {
                 *self.small_bytes.entry(time >> 1).or_default() += bytes;
             }
         }
-        if !is_candidate && entry.haul.take().is_some() && entry.flow.is_controlled() {
+        if !is_candidate && entry.busy_period.take().is_some() && entry.flow.is_controlled() {
             let bursts = &mut entry.flow.own.bursts;
             *bursts =
                 bursts.list().iter().map(|&burst| Burst { is_elastic: true, ..burst }).collect();
@@ -85,14 +85,14 @@ impl Watch {
             return Ok((Caps { timeouts, ..Caps::default() }, Verdicts::default()));
         };
         let origin = first - first.rem_euclid(SECOND);
-        let width = SECOND.max(span / MOST_BINS as i64).max(SECOND.saturating_mul(1 << self.shift));
+        let width = SECOND.max(span / MAX_BINS as i64).max(SECOND.saturating_mul(1 << self.shift));
         let bins = vec![0.0; (span / width) as usize + 3];
-        let way = Way {
+        let way = DirectionLoad {
             load: bins.clone(),
             fastest: bins.clone(),
             shares: bins.clone(),
             crowd: bins,
-            ..Way::default()
+            ..DirectionLoad::default()
         };
         let (mut caps, mut candidates) =
             (Caps { origin, width, ways: [way.clone(), way], timeouts }, Sorter::default());
@@ -101,9 +101,11 @@ impl Watch {
             let mut entry = entry?;
             rule.apply(&mut entry.flow, entry.tags);
             if let Some((timeout, is_certain)) = caps.timeout_of(&entry) {
-                let Entry { flow, haul, .. } = &mut entry;
+                let Entry { flow, busy_period, .. } = &mut entry;
                 flow.duration = flow.duration.map(|duration| Delay(duration.0 - timeout));
-                haul.iter_mut().for_each(|haul| haul.length -= nanoseconds(timeout));
+                busy_period
+                    .iter_mut()
+                    .for_each(|busy_period| busy_period.length -= nanoseconds(timeout));
                 caps.add(&entry);
                 if !is_certain {
                     verdicts.in_doubt.add(&entry.flow);
@@ -129,7 +131,10 @@ impl Watch {
             verdicts.capped += u64::from(entry.flow.max_rate.is_some() && !was_capped);
             if entry.flow.is_rate_in_doubt {
                 verdicts.in_doubt.add(&entry.flow);
-                if entry.haul.is_some_and(|haul| haul.evidence == Evidence::Steady) {
+                if entry
+                    .busy_period
+                    .is_some_and(|busy_period| busy_period.evidence == Evidence::Steady)
+                {
                     verdicts.steady.add(&entry.flow);
                 }
             }
@@ -141,30 +146,31 @@ impl Watch {
 /// For a cap, or for a doubt.
 fn is_candidate(entry: &Entry) -> bool {
     let (mut is_any, is_of_record) = (false, entry.is_of_record());
-    entry.each_haul(|haul| {
-        is_any |= haul.may_be_capped(&entry.flow) || is_of_record && may_be_slow(&haul)
+    entry.each_busy_period(|busy_period| {
+        is_any |=
+            busy_period.may_be_capped(&entry.flow) || is_of_record && may_be_slow(&busy_period)
     });
     is_any
 }
 
-fn may_be_slow(haul: &Haul) -> bool {
-    haul.is_telling() && haul.length >= MIN_DOUBTFUL_TIME
+fn may_be_slow(busy_period: &BusyPeriod) -> bool {
+    busy_period.is_telling() && busy_period.length >= MIN_DOUBTFUL_TIME
 }
 
 #[derive(Default)]
 pub(super) struct Verdicts {
     pub capped: u64,
     /// Flows that read two ways, and those of them that a capture shows to be steady.
-    pub in_doubt: Drawn,
-    steady: Drawn,
+    pub in_doubt: FlowTotals,
+    steady: FlowTotals,
 }
 
 impl Verdicts {
-    pub fn warn(&self, payload_bytes: u64, tally: &mut Tally) {
+    pub fn warn(&self, payload_bytes: u64, stats: &mut ReadStats) {
         let share = self.steady.payload_bytes as f64 / payload_bytes as f64;
         if share > NOTABLE_SHARE {
             let (flows, share) = (human::counted(self.steady.flows, "flow"), human::percent(share));
-            tally.warn("steady-flows", format!("{share} of the payload, in {flows}, kept a steady rate without loss or a visible queue, and is replayed as held back by the link; the error bars also allow that its senders paced it"));
+            stats.warn("steady-flows", format!("{share} of the payload, in {flows}, kept a steady rate without loss or a visible queue, and is replayed as held back by the link; the error bars also allow that its senders paced it"));
         }
     }
 }
@@ -174,16 +180,16 @@ impl Verdicts {
 pub(super) struct Caps {
     origin: i64,
     width: i64,
-    ways: [Way; 2],
+    ways: [DirectionLoad; 2],
     pub timeouts: IdleTimeouts,
 }
 
 /// Rates are in bit/s. Once summed up, each bin holds the total of those before it.
 #[derive(Clone, Default)]
-struct Way {
+struct DirectionLoad {
     /// Until then, the change from the bin before.
     load: Vec<f64>,
-    /// The rate of the fastest haul.
+    /// The rate of the fastest busy period.
     fastest: Vec<f64>,
     peak: f64,
     /// With the small flows.
@@ -194,7 +200,7 @@ struct Way {
     /// Likewise, of all records that may be slow; and whether they were slower as more of them ran.
     crowd: Vec<f64>,
     is_shared: bool,
-    slow_hauls: u64,
+    slow_busy_periods: u64,
 }
 
 impl Caps {
@@ -202,8 +208,11 @@ impl Caps {
     pub fn load(&self) -> Option<[f64; 2]> {
         let way =
             self.ways.iter().max_by(|one, other| one.whole_peak.total_cmp(&other.whole_peak))?;
-        let bins =
-            way.load.len().checked_sub(3).filter(|_| way.slow_hauls >= MIN_HAULS_FOR_A_LOAD)?;
+        let bins = way
+            .load
+            .len()
+            .checked_sub(3)
+            .filter(|_| way.slow_busy_periods >= MIN_BUSY_PERIODS_FOR_A_LOAD)?;
         Some(
             [way.load.last()? / bins.max(1) as f64, way.whole_peak]
                 .map(|rate| significant(rate, 3)),
@@ -216,7 +225,7 @@ impl Caps {
 
     /// Caps a flow or, if it has bursts, marks those that get no cap.
     pub fn apply(&self, entry: &mut Entry) {
-        let Some(haul) = entry.haul.filter(|_| self.width > 0) else { return };
+        let Some(busy_period) = entry.busy_period.filter(|_| self.width > 0) else { return };
         if let Some((_, is_certain)) = self.timeout_of(entry) {
             entry.flow.is_rate_in_doubt = !is_certain;
             return;
@@ -224,82 +233,84 @@ impl Caps {
         let is_of_record = entry.is_of_record();
         let Entry { start, flow, .. } = entry;
         if flow.own.bursts.is_empty() {
-            flow.max_rate = flow.max_rate.or(self.of(&haul, flow));
+            flow.max_rate = flow.max_rate.or(self.of(&busy_period, flow));
             flow.is_rate_in_doubt = match flow.max_rate {
                 // Its samples have shown whether it may have been idle.
                 Some(_) if flow.estimated > 1 => flow.is_rate_in_doubt,
                 Some(_) => is_of_record && !self.timeouts.closes_promptly,
-                None if is_of_record => self.may_be_paced(&haul, flow),
-                None => haul.evidence == Evidence::Steady,
+                None if is_of_record => self.may_be_paced(&busy_period, flow),
+                None => busy_period.evidence == Evidence::Steady,
             };
         } else {
             let fitted = flow.own.bursts.fitted([flow.bytes, flow.reverse_bytes]);
-            let hauls =
-                Vec::from_iter(fitted.list().iter().map(|burst| Haul::of_burst(*start, burst)));
-            let is_capped = |haul: &Haul| self.of(haul, flow).is_some();
-            let time = |is_wanted: &dyn Fn(&Haul) -> bool| {
-                hauls
+            let busy_periods = Vec::from_iter(
+                fitted.list().iter().map(|burst| BusyPeriod::of_burst(*start, burst)),
+            );
+            let is_capped = |busy_period: &BusyPeriod| self.of(busy_period, flow).is_some();
+            let time = |is_wanted: &dyn Fn(&BusyPeriod) -> bool| {
+                busy_periods
                     .iter()
-                    .filter(|haul| is_wanted(haul))
-                    .map(|haul| seconds(haul.length))
+                    .filter(|busy_period| is_wanted(busy_period))
+                    .map(|busy_period| seconds(busy_period.length))
                     .sum::<f64>()
             };
             // A sender that paces itself most of the time does so when it is busiest too.
-            let is_pacer = 2.0 * time(&is_capped) > time(&|haul| haul.may_be_capped(flow));
-            let is_elastic =
-                |haul: &Haul| !if is_pacer { haul.may_be_capped(flow) } else { is_capped(haul) };
-            let judged = fitted
-                .list()
+            let is_pacer =
+                2.0 * time(&is_capped) > time(&|busy_period| busy_period.may_be_capped(flow));
+            let is_elastic = |busy_period: &BusyPeriod| {
+                !if is_pacer { busy_period.may_be_capped(flow) } else { is_capped(busy_period) }
+            };
+            let judged = fitted.list().iter().zip(&busy_periods).map(|(burst, busy_period)| {
+                Burst { is_elastic: is_elastic(busy_period), ..*burst }
+            });
+            let is_in_doubt = busy_periods
                 .iter()
-                .zip(&hauls)
-                .map(|(burst, haul)| Burst { is_elastic: is_elastic(haul), ..*burst });
-            let is_in_doubt =
-                hauls.iter().any(|haul| is_elastic(haul) && self.may_be_paced(haul, flow));
+                .any(|busy_period| is_elastic(busy_period) && self.may_be_paced(busy_period, flow));
             (flow.own.bursts, flow.is_rate_in_doubt) = (judged.collect(), is_in_doubt);
         }
     }
 
     /// For a record without a cap: unless it shared a full link, its sender may have been the limit.
-    fn may_be_paced(&self, haul: &Haul, flow: &Flow) -> bool {
-        let (way, (first, last)) = (&self.ways[way_of(haul, flow)], self.bins(haul));
-        may_be_slow(haul)
+    fn may_be_paced(&self, busy_period: &BusyPeriod, flow: &Flow) -> bool {
+        let (way, (first, last)) = (&self.ways[way_of(busy_period, flow)], self.bins(busy_period));
+        may_be_slow(busy_period)
             && !(way.is_shared && mean(&way.load, first, last) >= FULL_LOAD * way.whole_peak)
     }
 
-    fn of(&self, haul: &Haul, flow: &Flow) -> Option<FlowRate> {
-        if !haul.may_be_capped(flow) {
+    fn of(&self, busy_period: &BusyPeriod, flow: &Flow) -> Option<FlowRate> {
+        if !busy_period.may_be_capped(flow) {
             return None;
         }
-        let (way, FlowRate(rate)) = (&self.ways[way_of(haul, flow)], haul.rate(flow));
-        let (first, last) = self.bins(haul);
+        let (way, FlowRate(rate)) = (&self.ways[way_of(busy_period, flow)], busy_period.rate(flow));
+        let (first, last) = self.bins(busy_period);
         // The bins at its ends are only partly its own.
         let had_room = last > first + 1
             && mean(&way.load, first + 1, last - 1).max(rate) < ROOMY_LOAD * way.peak;
         let is_like_paced_ones =
-            haul.evidence == Evidence::None && way.max_paced_rate >= Some(rate);
-        (haul.evidence == Evidence::Unhindered
+            busy_period.evidence == Evidence::None && way.max_paced_rate >= Some(rate);
+        (busy_period.evidence == Evidence::Unhindered
             || had_room
             || is_like_paced_ones
-            || self.was_outrun(haul, flow))
+            || self.was_outrun(busy_period, flow))
         .then_some(FlowRate(rate))
     }
 
-    fn was_outrun(&self, haul: &Haul, flow: &Flow) -> bool {
-        let ((first, last), FlowRate(rate)) = (self.bins(haul), haul.rate(flow));
+    fn was_outrun(&self, busy_period: &BusyPeriod, flow: &Flow) -> bool {
+        let ((first, last), FlowRate(rate)) = (self.bins(busy_period), busy_period.rate(flow));
         let disparity =
-            if haul.evidence == Evidence::None { DISPARITY } else { LOSSLESS_DISPARITY };
-        haul.length >= self.width
-            && mean(&self.ways[way_of(haul, flow)].fastest, first, last) > disparity * rate
+            if busy_period.evidence == Evidence::None { DISPARITY } else { LOSSLESS_DISPARITY };
+        busy_period.length >= self.width
+            && mean(&self.ways[way_of(busy_period, flow)].fastest, first, last) > disparity * rate
     }
 
     /// Passes over the `candidates` twice, and gives them back.
     fn fit_sharing(&mut self, candidates: Sorter<Entry>) -> Result<Sorter<Entry>> {
-        let counted = self.each_haul(candidates, |caps, haul, flow, is_rival| {
+        let counted = self.each_busy_period(candidates, |caps, busy_period, flow, is_rival| {
             let (origin, width, way) =
-                (caps.origin, caps.width, &mut caps.ways[way_of(haul, flow)]);
-            spread(&mut way.shares, origin, width, haul, f64::from(u8::from(is_rival)));
-            spread(&mut way.crowd, origin, width, haul, 1.0);
-            way.slow_hauls += 1;
+                (caps.origin, caps.width, &mut caps.ways[way_of(busy_period, flow)]);
+            spread(&mut way.shares, origin, width, busy_period, f64::from(u8::from(is_rival)));
+            spread(&mut way.crowd, origin, width, busy_period, 1.0);
+            way.slow_busy_periods += 1;
         })?;
         for series in self.ways.iter_mut().flat_map(|way| [&mut way.shares, &mut way.crowd]) {
             let (mut flows, mut total) = (0.0, 0.0);
@@ -309,11 +320,12 @@ impl Caps {
             }
         }
         let (mut of_rivals, mut of_all) = ([SharingFit::default(); 2], [SharingFit::default(); 2]);
-        let fitted = self.each_haul(counted, |caps, haul, flow, is_rival| {
-            let (way, (first, last)) = (way_of(haul, flow), caps.bins(haul));
+        let fitted = self.each_busy_period(counted, |caps, busy_period, flow, is_rival| {
+            let (way, (first, last)) = (way_of(busy_period, flow), caps.bins(busy_period));
             let (first, last) =
                 if last > first + 1 { (first + 1, last - 1) } else { (first, last) };
-            let (Way { shares, crowd, .. }, FlowRate(rate)) = (&caps.ways[way], haul.rate(flow));
+            let (DirectionLoad { shares, crowd, .. }, FlowRate(rate)) =
+                (&caps.ways[way], busy_period.rate(flow));
             of_all[way].add(mean(crowd, first, last), rate);
             if is_rival {
                 of_rivals[way].add(mean(shares, first, last), rate);
@@ -327,20 +339,20 @@ impl Caps {
     }
 
     /// Those that may be slow, each with whether it is long and may have shared the link.
-    fn each_haul(
+    fn each_busy_period(
         &mut self,
         entries: Sorter<Entry>,
-        mut take: impl FnMut(&mut Self, &Haul, &Flow, bool),
+        mut take: impl FnMut(&mut Self, &BusyPeriod, &Flow, bool),
     ) -> Result<Sorter<Entry>> {
         let mut again = Sorter::default();
         for entry in entries.finish()? {
             let entry: Entry = entry?;
-            entry.each_haul(|haul| {
-                let is_rival = haul.evidence != Evidence::Unhindered
-                    && haul.may_be_capped(&entry.flow)
-                    && !self.was_outrun(&haul, &entry.flow);
-                if is_rival || may_be_slow(&haul) {
-                    take(self, &haul, &entry.flow, is_rival);
+            entry.each_busy_period(|busy_period| {
+                let is_rival = busy_period.evidence != Evidence::Unhindered
+                    && busy_period.may_be_capped(&entry.flow)
+                    && !self.was_outrun(&busy_period, &entry.flow);
+                if is_rival || may_be_slow(&busy_period) {
+                    take(self, &busy_period, &entry.flow, is_rival);
                 }
             });
             again.push(entry)?;
@@ -348,8 +360,11 @@ impl Caps {
         Ok(again)
     }
 
-    fn bins(&self, haul: &Haul) -> (usize, usize) {
-        (self.bin(haul.start), self.bin(haul.start.saturating_add(haul.length)))
+    fn bins(&self, busy_period: &BusyPeriod) -> (usize, usize) {
+        (
+            self.bin(busy_period.start),
+            self.bin(busy_period.start.saturating_add(busy_period.length)),
+        )
     }
 
     fn bin(&self, time: i64) -> usize {
@@ -357,33 +372,37 @@ impl Caps {
             .min(self.ways[0].load.len() - 2)
     }
 
-    /// A flow's bursts or its haul count when they ran, and the rest of it evenly over its duration.
+    /// A flow's bursts or its busy period count when they ran, and the rest of it evenly over its duration.
     fn add(&mut self, entry: &Entry) {
-        let Entry { start, flow, haul, .. } = entry;
-        let haul = haul.filter(|_| flow.own.bursts.is_empty()).unwrap_or_default();
+        let Entry { start, flow, busy_period, .. } = entry;
+        let busy_period = busy_period.filter(|_| flow.own.bursts.is_empty()).unwrap_or_default();
         flow.each_burst(|burst| {
             for (is_reverse, bytes) in [false, true].into_iter().zip(burst.bytes) {
-                let hauled = if haul.is_reverse == is_reverse { haul.bytes.min(bytes) } else { 0 };
+                let hauled = if busy_period.is_reverse == is_reverse {
+                    busy_period.bytes.min(bytes)
+                } else {
+                    0
+                };
                 let load = &mut self.ways[usize::from(is_reverse != flow.opens_from_far_side)].load;
                 for (during, bytes) in
-                    [(haul, hauled), (Haul::of_burst(*start, burst), bytes - hauled)]
+                    [(busy_period, hauled), (BusyPeriod::of_burst(*start, burst), bytes - hauled)]
                 {
                     let rate = 8.0 * bytes as f64 / seconds(during.length.max(MILLISECOND));
                     spread(load, self.origin, self.width, &during, rate);
                 }
             }
         });
-        entry.each_haul(|haul| {
-            let ((first, last), FlowRate(rate)) = (self.bins(&haul), haul.rate(flow));
-            let vouched = if haul.is_telling() { MOST_BINS_VOUCHED } else { 0 };
-            (self.ways[way_of(&haul, flow)].fastest[first..=last].iter_mut().take(vouched))
+        entry.each_busy_period(|busy_period| {
+            let ((first, last), FlowRate(rate)) = (self.bins(&busy_period), busy_period.rate(flow));
+            let vouched = if busy_period.is_telling() { MAX_BINS_VOUCHED } else { 0 };
+            (self.ways[way_of(&busy_period, flow)].fastest[first..=last].iter_mut().take(vouched))
                 .for_each(|fastest| *fastest = fastest.max(rate));
         });
     }
 }
 
-fn way_of(haul: &Haul, flow: &Flow) -> usize {
-    usize::from(haul.is_reverse != flow.opens_from_far_side)
+fn way_of(busy_period: &BusyPeriod, flow: &Flow) -> usize {
+    usize::from(busy_period.is_reverse != flow.opens_from_far_side)
 }
 
 fn mean(totals: &[f64], first: usize, last: usize) -> f64 {
@@ -391,7 +410,7 @@ fn mean(totals: &[f64], first: usize, last: usize) -> f64 {
 }
 
 /// Adds `level` to each bin, for the part of it that falls within `during`.
-fn spread(changes: &mut [f64], origin: i64, width: i64, during: &Haul, level: f64) {
+fn spread(changes: &mut [f64], origin: i64, width: i64, during: &BusyPeriod, level: f64) {
     let end = during.start.saturating_add(during.length.max(MILLISECOND));
     for (time, change) in [(during.start, level), (end, -level)] {
         let time = time.saturating_sub(origin);
@@ -402,7 +421,7 @@ fn spread(changes: &mut [f64], origin: i64, width: i64, during: &Haul, level: f6
     }
 }
 
-impl Way {
+impl DirectionLoad {
     /// Small flows may have gone either way, so they add to the load but not to the peak.
     fn sum_up(&mut self, small_bytes: &[(usize, f64)], bin_seconds: f64) {
         let mut level = 0.0;

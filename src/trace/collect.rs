@@ -6,16 +6,16 @@ use ipnet::IpNet;
 
 use super::TraceOptions;
 use super::base_rtt::BaseRoundTrips;
-use super::busy_period::Haul;
-use super::caps::{Caps, Watch};
+use super::busy_period::BusyPeriod;
+use super::caps::{Caps, LoadWatch};
 use super::clock::Rounding;
 use super::entry::Entry;
 use super::frame_sizes::FrameSizes;
 use super::period::Activity;
 use super::prior::Prior;
-use super::read_stats::{Skip, Tally};
+use super::read_stats::{ReadStats, Skip};
 use super::repeats::Repeats;
-use super::sides::{self, Rule, Survey, Tag};
+use super::sides::{self, Rule, SideEvidence, Tag};
 use super::sort::{Sorted, Sorter};
 use super::time::{Start, nanoseconds, seconds};
 use crate::base::error::Result;
@@ -84,10 +84,10 @@ pub(super) struct Collector {
     pub repeats: Option<Repeats>,
     pub input: usize,
     inside: Vec<IpNet>,
-    survey: Survey,
+    profile: SideEvidence,
     prior: Option<Arc<Prior>>,
     base_round_trips: BaseRoundTrips,
-    watch: Watch,
+    watch: LoadWatch,
     frames: FrameSizes,
     /// Whether anything but the last start says where the trace ends.
     has_end: bool,
@@ -154,8 +154,8 @@ impl Collector {
     pub fn push_timed(&mut self, start: Start, flow: Flow) -> Result<()> {
         let (Start::Unix(time) | Start::Relative(time)) = start;
         let is_plain = flow.own.exchanges.is_empty() && flow.own.bursts.is_empty();
-        let haul = is_plain.then(|| Haul::of_whole(time, &flow));
-        self.add(start, Entry { haul, ..Entry::new(time, flow, [Tag::NONE; 2]) }, true)
+        let busy_period = is_plain.then(|| BusyPeriod::of_whole(time, &flow));
+        self.add(start, Entry { busy_period, ..Entry::new(time, flow, [Tag::NONE; 2]) }, true)
     }
 
     #[inline]
@@ -192,7 +192,7 @@ impl Collector {
             self.watch.add(&mut entry)?;
         }
         self.summarizer.add(&entry.flow);
-        self.survey.add(&entry.flow, entry.tags, &self.inside);
+        self.profile.add(&entry.flow, entry.tags, &self.inside);
         let (timeline, start) = self.stretch(start, length);
         timeline.sorter.push(Entry { start, ..entry })
     }
@@ -220,7 +220,7 @@ impl Collector {
     }
 
     /// Unless `keep_ids`, flows are numbered in the order in which they come out.
-    pub fn finish(self, keep_ids: bool, tally: &mut Tally) -> Result<(TraceSummary, Flows)> {
+    pub fn finish(self, keep_ids: bool, stats: &mut ReadStats) -> Result<(TraceSummary, Flows)> {
         let Self {
             dated,
             undated,
@@ -231,7 +231,7 @@ impl Collector {
             repeats: _,
             input: _,
             inside,
-            survey,
+            profile,
             prior: _,
             base_round_trips,
             watch,
@@ -240,8 +240,8 @@ impl Collector {
             studies_times,
             has_plain_rtts: _,
         } = self;
-        tally.skip_many(Skip::Filtered, filtered_out);
-        tally.skip_many(Skip::Local, local);
+        stats.skip_many(Skip::Filtered, filtered_out);
+        stats.skip_many(Skip::Local, local);
         let mut summary = summarizer.finish();
         summary.origin_unix_ns = dated.extent.map(|(first, _)| first);
         let origins = [summary.origin_unix_ns.unwrap_or(0), 0];
@@ -263,7 +263,7 @@ impl Collector {
             timeline.describe(origin, &mut summary);
         }
         let rule;
-        (rule, summary.sides) = survey.finish(&inside);
+        (rule, summary.sides) = profile.finish(&inside);
         let (caps, verdicts) = watch.finish(dated.extent.or(undated.extent), &rule)?;
         summary.flows_with.max_rate += verdicts.capped;
         let in_doubt = verdicts.in_doubt.share_of_bytes(&summary).unwrap_or(0.0);
@@ -274,7 +274,7 @@ impl Collector {
         }
         let jumbo_mss = frames.jumbo_mss();
         summary.flows_with.mss += jumbo_mss.map_or(0, |_| frames.flows);
-        verdicts.warn(summary.payload_bytes, tally);
+        verdicts.warn(summary.payload_bytes, stats);
         let mut timelines = [dated.sorter.finish()?, undated.sorter.finish()?];
         let [first, second] = &mut timelines;
         let heads = [first.next().transpose()?, second.next().transpose()?];
@@ -338,7 +338,7 @@ mod tests {
     use super::*;
     use crate::base::units::FlowRate;
     use crate::model::burst::Bursts;
-    use crate::model::flow::{Observed, Own};
+    use crate::model::flow::{FlowOverrides, Observed};
     use crate::protocol::exchange::Exchanges;
 
     #[test]
@@ -360,7 +360,7 @@ mod tests {
             is_quic: n.is_multiple_of(5),
             estimated: n as u32,
             is_rate_in_doubt: n.is_multiple_of(11),
-            own: Own {
+            own: FlowOverrides {
                 mss: Some(1400),
                 header: n.is_multiple_of(2).then_some(72),
                 receive_window: Some(1 << 30),
@@ -375,7 +375,7 @@ mod tests {
         for n in (0..20_000).rev() {
             collector.push(Start::of_row(n as f64, None), flow(n)).unwrap();
         }
-        let (summary, flows) = collector.finish(true, &mut Tally::default()).unwrap();
+        let (summary, flows) = collector.finish(true, &mut ReadStats::default()).unwrap();
         assert_eq!((summary.flows, summary.length), (20_000, 19_999.5));
         assert!(flows.map(Result::unwrap).eq((0..20_000).map(flow)));
     }
@@ -386,7 +386,7 @@ mod tests {
         for (start, bytes) in [(1_700_000_002.5, 1), (1.0, 2), (1_700_000_000.1, 3)] {
             collector.push(Start::of_row(start, None), Flow::new(0.0, bytes)).unwrap();
         }
-        let (summary, flows) = collector.finish(false, &mut Tally::default()).unwrap();
+        let (summary, flows) = collector.finish(false, &mut ReadStats::default()).unwrap();
         assert_eq!(summary.origin_unix_ns, Some(1_700_000_000_100_000_000));
         let rows: Vec<_> =
             flows.map(Result::unwrap).map(|flow| (flow.id, flow.start, flow.bytes)).collect();

@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use crate::base::error::PastLimit;
 
 /// xz's highest preset needs 65 MiB.
-const MOST_DECODER_KIBIBYTES: u32 = 256 << 10;
+const MAX_DECODER_KIBIBYTES: u32 = 256 << 10;
 const CHUNK_BYTES: u64 = 256 << 10;
 const CHUNKS_AHEAD: usize = 4;
 
@@ -44,7 +44,7 @@ impl Compression {
                 fault: "is compressed with a zstd window over the limit of 128 MiB",
             }),
             Self::Xz => Box::new(Limited {
-                decoder: lzma_rust2::XzReader::new_mem_limit(input, true, MOST_DECODER_KIBIBYTES),
+                decoder: lzma_rust2::XzReader::new_mem_limit(input, true, MAX_DECODER_KIBIBYTES),
                 is_limit: |cause| cause.kind() == io::ErrorKind::OutOfMemory,
                 fault: "is compressed with an xz dictionary that takes over the limit of 256 MiB",
             }),

@@ -91,8 +91,7 @@ impl Ends {
                 _ => 0,
             };
             let inner = flow.own.header.unwrap_or((self.ip_header_bytes() + transport).into());
-            flow.own.header =
-                Some(inner.saturating_add(tunnel_bytes).min(TcpSettings::LARGEST_HEADER));
+            flow.own.header = Some(inner.saturating_add(tunnel_bytes).min(TcpSettings::MAX_HEADER));
         }
     }
 
@@ -110,15 +109,15 @@ impl Ends {
         let port = |side: usize| self.has_ports().then_some(self.ports[side]);
         let responder = 1 - opener;
         Flow {
-            reverse_bytes: payload[responder].min(Flow::MOST_BYTES),
+            reverse_bytes: payload[responder].min(Flow::MAX_BYTES),
             src: Some(self.address(opener)),
             dst: Some(self.address(responder)),
             src_port: port(opener),
             dst_port: port(responder),
             protocol: self.protocol,
-            packets: packets[opener].map(|packets| packets.min(Flow::MOST_BYTES)),
-            reverse_packets: packets[responder].map(|packets| packets.min(Flow::MOST_BYTES)),
-            ..Flow::new(0.0, payload[opener].min(Flow::MOST_BYTES))
+            packets: packets[opener].map(|packets| packets.min(Flow::MAX_BYTES)),
+            reverse_packets: packets[responder].map(|packets| packets.min(Flow::MAX_BYTES)),
+            ..Flow::new(0.0, payload[opener].min(Flow::MAX_BYTES))
         }
     }
 }

@@ -2,12 +2,12 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::busy_period::{Evidence, Haul};
+use super::busy_period::{BusyPeriod, Evidence};
 use super::sides::Tag;
 use super::sort::{Decoder, Sortable};
 use crate::base::units::{Delay, FlowRate};
 use crate::model::burst::Burst;
-use crate::model::flow::{Flow, Observed, Own, Part, to_ipv6};
+use crate::model::flow::{Flow, FlowOverrides, Observed, Part, to_ipv6};
 use crate::protocol::exchange::{Exchange, Exchanges};
 use crate::store::flow_row::GroupNames;
 
@@ -17,23 +17,23 @@ pub(super) struct Entry {
     pub flow: Flow,
     pub tags: [Tag; 2],
     /// Its longest, while it may yet get a cap.
-    pub haul: Option<Haul>,
+    pub busy_period: Option<BusyPeriod>,
     /// Whether its round trip was measured while the link was busy.
     pub may_have_queued: bool,
 }
 
 impl Entry {
     pub fn new(start: i64, flow: Flow, tags: [Tag; 2]) -> Self {
-        Self { start, flow, tags, haul: None, may_have_queued: false }
+        Self { start, flow, tags, busy_period: None, may_have_queued: false }
     }
 
     /// Those that show what rate it got: one for each burst, or else its longest.
-    pub fn each_haul(&self, mut take: impl FnMut(Haul)) {
-        match self.haul {
+    pub fn each_busy_period(&self, mut take: impl FnMut(BusyPeriod)) {
+        match self.busy_period {
             Some(_) if !self.flow.own.bursts.is_empty() => {
-                self.flow.each_burst(|burst| take(Haul::of_burst(self.start, burst)))
+                self.flow.each_burst(|burst| take(BusyPeriod::of_burst(self.start, burst)))
             }
-            haul => haul.into_iter().for_each(take),
+            busy_period => busy_period.into_iter().for_each(take),
         }
     }
 
@@ -43,14 +43,17 @@ impl Entry {
         self.flow.is_controlled()
             && observed.is_none()
             && own.exchanges.is_empty()
-            && self.haul.is_some_and(|haul| haul.evidence == Evidence::None)
+            && self.busy_period.is_some_and(|busy_period| busy_period.evidence == Evidence::None)
     }
 
     /// A copy that starts at another time.
     pub fn moved_to(&self, start: i64) -> Self {
         let shift = start.saturating_sub(self.start);
-        let haul = self.haul.map(|haul| Haul { start: haul.start.saturating_add(shift), ..haul });
-        Self { start, haul, flow: self.flow.clone(), ..*self }
+        let busy_period = self.busy_period.map(|busy_period| BusyPeriod {
+            start: busy_period.start.saturating_add(shift),
+            ..busy_period
+        });
+        Self { start, busy_period, flow: self.flow.clone(), ..*self }
     }
 }
 
@@ -144,7 +147,7 @@ impl Sortable for Entry {
         }
         encode_own(own, out);
         encode_observed(observed, out);
-        encode_haul(self.haul, out);
+        encode_busy_period(self.busy_period, out);
         out.extend_from_slice(group.as_deref().unwrap_or("").as_bytes());
     }
 
@@ -168,8 +171,8 @@ impl Sortable for Entry {
             let [parts, left] = [parts, left].map(|bits| f32::from_bits(bits as u32));
             part = Part { parts, slice: slice.try_into().ok(), left };
         }
-        let (own, observed, haul) =
-            (decode_own(input)?, decode_observed(input)?, decode_haul(input)?);
+        let (own, observed, busy_period) =
+            (decode_own(input)?, decode_observed(input)?, decode_busy_period(input)?);
         let group = std::str::from_utf8(input.0).ok()?;
         let flow = Flow {
             id,
@@ -202,7 +205,7 @@ impl Sortable for Entry {
             start: start as i64,
             flow,
             tags: [Tag(opener), Tag(responder)],
-            haul,
+            busy_period,
             may_have_queued: queued == 1,
         })
     }
@@ -214,7 +217,7 @@ fn put_words<const N: usize>(words: [u64; N], out: &mut Vec<u8>) {
 
 /// Its sizes are never 0, so that stands for none.
 fn encode_own(
-    Own { mss, header, receive_window, running_rate, exchanges, bursts }: &Own,
+    FlowOverrides { mss, header, receive_window, running_rate, exchanges, bursts }: &FlowOverrides,
     out: &mut Vec<u8>,
 ) {
     let sizes = u64::from(receive_window.unwrap_or(0)) << 32
@@ -245,7 +248,7 @@ fn encode_own(
     }
 }
 
-fn decode_own(input: &mut Decoder<'_>) -> Option<Own> {
+fn decode_own(input: &mut Decoder<'_>) -> Option<FlowOverrides> {
     let [sizes, running_rate, counts] = input.words()?;
     let burst = |_| {
         let ([start, length, there, back], [is_elastic]) = (input.words()?, input.array()?);
@@ -263,7 +266,7 @@ fn decode_own(input: &mut Decoder<'_>) -> Option<Own> {
             response,
         })
     };
-    Some(Own {
+    Some(FlowOverrides {
         mss: Some((sizes >> 16) as u16).filter(|&bytes| bytes > 0),
         header: Some(sizes as u16).filter(|&bytes| bytes > 0),
         receive_window: Some((sizes >> 32) as u32).filter(|&bytes| bytes > 0),
@@ -289,15 +292,15 @@ fn decode_observed(input: &mut Decoder<'_>) -> Option<Option<Observed>> {
     Some(Some(Observed { fct, response_time, retransmissions: retransmissions as u32 }))
 }
 
-fn encode_haul(haul: Option<Haul>, out: &mut Vec<u8>) {
-    out.push(haul.is_some().into());
-    if let Some(Haul { is_reverse, start, length, bytes, evidence }) = haul {
+fn encode_busy_period(busy_period: Option<BusyPeriod>, out: &mut Vec<u8>) {
+    out.push(busy_period.is_some().into());
+    if let Some(BusyPeriod { is_reverse, start, length, bytes, evidence }) = busy_period {
         put_words([start as u64, length as u64, bytes], out);
         out.extend_from_slice(&[is_reverse.into(), evidence as u8]);
     }
 }
 
-fn decode_haul(input: &mut Decoder<'_>) -> Option<Option<Haul>> {
+fn decode_busy_period(input: &mut Decoder<'_>) -> Option<Option<BusyPeriod>> {
     if input.array()? == [0] {
         return Some(None);
     }
@@ -310,7 +313,7 @@ fn decode_haul(input: &mut Decoder<'_>) -> Option<Option<Haul>> {
         Evidence::Untypical,
     ]
     .get(usize::from(evidence))?;
-    Some(Some(Haul {
+    Some(Some(BusyPeriod {
         is_reverse: is_reverse == 1,
         start: start as i64,
         length: length as i64,

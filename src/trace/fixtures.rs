@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::path::PathBuf;
 
-use super::Tally;
+use super::ReadStats;
 use super::ends::tcp_flag::{ACK, FIN, SYN};
 use crate::base::error::Result;
 use crate::model::flow::Flow;
@@ -234,7 +234,7 @@ pub fn export_capture(messages: &[Vec<u8>]) -> Vec<u8> {
 pub struct Read {
     pub flows: Vec<Flow>,
     pub header: Header,
-    pub tally: Tally,
+    pub stats: ReadStats,
 }
 
 impl Read {
@@ -249,7 +249,7 @@ impl Read {
 
     /// By the name that `--json` has for the reason.
     pub fn skipped(&self, name: &str) -> u64 {
-        self.tally
+        self.stats
             .skipped
             .iter()
             .filter(|(reason, _)| reason.name() == name)
@@ -280,7 +280,7 @@ pub fn try_read_with(files: &[&[u8]], flags: &str) -> Result<Read> {
     Ok(Read {
         flows: trace.flows.collect::<Result<_>>()?,
         header: trace.header,
-        tally: trace.tally,
+        stats: trace.stats,
     })
 }
 

@@ -4,7 +4,7 @@ use super::TraceOptions;
 use super::capture::{self, Open};
 use super::collect::Collector;
 use super::options::Hint;
-use super::read_stats::Tally;
+use super::read_stats::ReadStats;
 use super::records::{self, Exports};
 use super::source::Source;
 use super::table::{stored, text};
@@ -37,9 +37,9 @@ pub(super) enum Reader {
     /// To be merged in time and tracked.
     Packets(Open),
     /// Of an exporter, to be joined into connections.
-    Records(fn(Source, &mut Exports<'_>, &mut Tally) -> Result<()>),
+    Records(fn(Source, &mut Exports<'_>, &mut ReadStats) -> Result<()>),
     /// Whole connections, in any order.
-    Flows(fn(Source, &TraceOptions, &mut Collector, &mut Tally) -> Result<()>),
+    Flows(fn(Source, &TraceOptions, &mut Collector, &mut ReadStats) -> Result<()>),
     /// Rows in text, whose headings say whose they are.
     Text,
     /// Rows in columns, which may have shrink's own metadata.

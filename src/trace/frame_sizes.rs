@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::busy_period::LEAST_TELLING_BYTES;
+use super::busy_period::MIN_TELLING_BYTES;
 use crate::model::flow::{Flow, TCP};
 
 const JUMBO_MSS: u16 = 8948;
@@ -27,7 +27,7 @@ impl FrameSizes {
         }
         self.flows += 1;
         if let Some(payload) =
-            (flow.payload() >= LEAST_TELLING_BYTES).then(|| flow.packet_payload()).flatten()
+            (flow.payload() >= MIN_TELLING_BYTES).then(|| flow.packet_payload()).flatten()
         {
             self.large += 1.0;
             self.jumbo += f64::from(u8::from(JUMBO_PAYLOADS.contains(&payload)));

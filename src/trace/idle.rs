@@ -3,7 +3,7 @@
 //! A record lasts until its FIN. Where that comes a fixed time after a quick download, durations
 //! cluster just past that time, whatever the size. Small flows give it away, since they are no streams.
 
-use super::busy_period::LEAST_TELLING_BYTES;
+use super::busy_period::MIN_TELLING_BYTES;
 use crate::base::units::Delay;
 use crate::model::flow::{Flow, Flows, TCP, TraceSummary};
 
@@ -42,7 +42,7 @@ impl Durations {
     #[inline]
     pub fn add(&mut self, flow: &Flow) {
         let Some(Delay(duration)) = flow.duration.filter(|_| flow.protocol == TCP) else { return };
-        let counts = &mut self.0[usize::from(flow.payload() >= LEAST_TELLING_BYTES)];
+        let counts = &mut self.0[usize::from(flow.payload() >= MIN_TELLING_BYTES)];
         counts.resize(BINS + 2 * CLUSTER_BINS, 0.0);
         counts[((duration * BINS_PER_SECOND) as usize).min(BINS + 2 * CLUSTER_BINS - 1)] += 1.0;
     }

@@ -44,8 +44,8 @@ use copied_files::CopiedFiles;
 pub(crate) use ends::tcp_flag;
 use format::{Format, Reader};
 pub use options::TraceOptions;
+pub(crate) use read_stats::ReadStats;
 use read_stats::Skip;
-pub(crate) use read_stats::Tally;
 use reading::{Finished, Reading};
 use source::Source;
 use table::rows::Table;
@@ -59,7 +59,7 @@ use crate::store::flow_table::{self, Header};
 
 pub(crate) struct Trace {
     pub header: Header,
-    pub tally: Tally,
+    pub stats: ReadStats,
     pub flows: Flows,
     /// Whether the input is a flow table as shrink wrote it, which is cheap to read again.
     pub is_stored: bool,
@@ -97,21 +97,21 @@ fn read_without(
         };
         let message =
             format!("left out {}{more}, whose flows another input has too", file_name(first));
-        reading.tally().warn("repeated-files", message);
-        reading.tally().skip_many(Skip::RepeatedFile, repeated.len() as u64);
+        reading.stats().warn("repeated-files", message);
+        reading.stats().skip_many(Skip::RepeatedFile, repeated.len() as u64);
     }
     let mut copies = CopiedFiles::default();
     let mut open =
         |path: &Path, partitions: &[(String, String)], reading: &mut Reading<'_>| -> Result<_> {
             let mut source = Source::open(path, options)?;
             let is_copy = has_several_files && copies.is_copy(&mut source, partitions, options)?;
-            reading.tally().skip_many(Skip::RepeatedFile, is_copy.into());
+            reading.stats().skip_many(Skip::RepeatedFile, is_copy.into());
             Ok((!is_copy && !repeated.contains(path)).then_some(source))
         };
     for path in paths {
         if path.is_dir() {
             let listing = folder::list(path)?;
-            reading.tally().skip_many(Skip::WorkFolder, listing.skipped_folders);
+            reading.stats().skip_many(Skip::WorkFolder, listing.skipped_folders);
             for file in &listing.files {
                 let partitions = folder::partitions(file, path);
                 if let Some(source) = open(file, &partitions, &mut reading)? {
@@ -195,7 +195,7 @@ impl Trace {
             return Ok(self);
         }
         let skipped: String = self
-            .tally
+            .stats
             .describe_skipped(|_| true)
             .iter()
             .map(|skipped| format!("; skipped {skipped}"))

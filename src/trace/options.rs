@@ -15,7 +15,7 @@ use super::time::{Start, nanoseconds};
 use crate::base::error::{Error, Result, suggest};
 use crate::base::scale::Alpha;
 use crate::base::units::TraceTime;
-use crate::model::filter::{Filter, Trait, prefix};
+use crate::model::filter::{Filter, FilterField, prefix};
 use crate::store::flow_row::Column;
 
 /// How traces are to be read. The default suits most.
@@ -50,7 +50,7 @@ pub struct TraceOptions {
     pub(crate) sample_alpha: Option<Alpha>,
     pub(crate) is_single_threaded: bool,
     /// Whether any exporter will do, and none.
-    pub(crate) is_survey: bool,
+    pub(crate) is_profile: bool,
 }
 
 /// What the user says that a file is, where its first bytes could mislead.
@@ -97,7 +97,7 @@ impl Default for TraceOptions {
             date_order: None,
             sample_alpha: None,
             is_single_threaded: false,
-            is_survey: false,
+            is_profile: false,
         }
     }
 }
@@ -186,9 +186,9 @@ impl TraceOptions {
             "prior" => self.prior = Some(Prior::read(value.as_ref())?.into()),
             "from" => self.from = Some(moment(value)?),
             "to" => self.to = Some(moment(value)?),
-            "prefix" => self.filter.add(Trait::Prefix, value)?,
-            "port" => self.filter.add(Trait::Port, value)?,
-            "protocol" => self.filter.add(Trait::Protocol, value)?,
+            "prefix" => self.filter.add(FilterField::Prefix, value)?,
+            "port" => self.filter.add(FilterField::Port, value)?,
+            "protocol" => self.filter.add(FilterField::Protocol, value)?,
             "inside" => self.inside.push(prefix(value)?),
             "column" => {
                 let (ours, theirs) = value.split_once('=').ok_or_else(|| {
@@ -235,7 +235,7 @@ impl TraceOptions {
     pub(crate) fn are_default(&self) -> bool {
         self.deciding()
             == Self {
-                is_survey: self.is_survey,
+                is_profile: self.is_profile,
                 sample_alpha: self.sample_alpha,
                 ..Self::default()
             }

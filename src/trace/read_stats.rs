@@ -75,7 +75,7 @@ reasons! {
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Tally {
+pub(crate) struct ReadStats {
     pub files: u64,
     pub formats: BTreeSet<String>,
     pub capture: CaptureFigures,
@@ -157,7 +157,7 @@ impl ExportFigures {
     }
 }
 
-impl Tally {
+impl ReadStats {
     /// Then it has counted no packets and no records.
     pub fn has_only_tables(&self) -> bool {
         self.formats.iter().all(|format| format == super::format::FLOW_TABLE)

@@ -7,7 +7,7 @@ use super::collect::Collector;
 use super::format::{FLOW_TABLE, Format, Reader};
 use super::idle;
 use super::options::{Hint, LostExports};
-use super::read_stats::{Skip, Tally};
+use super::read_stats::{ReadStats, Skip};
 use super::records::{Exports, datagrams};
 use super::repeats::Verdict;
 use super::source::Source;
@@ -26,7 +26,7 @@ use crate::store::flow_row::Column;
 use crate::store::flow_table::{self, Doubt, Header};
 
 /// In seconds.
-const LONGEST_LIKELY_RTT: f64 = 5.0;
+const MAX_LIKELY_RTT: f64 = 5.0;
 
 /// Files of one kind make one input, since a connection may span them. Each flow table is an input
 /// of its own, after these. Of two with the same traffic, the first is kept.
@@ -42,7 +42,7 @@ pub(super) struct Reading<'a> {
     zeek: Zeek,
     /// Read last, all together, so that their packets can be merged in time.
     captures: Vec<Queued>,
-    tally: Tally,
+    stats: ReadStats,
     /// The files of each input.
     inputs: Vec<Vec<PathBuf>>,
     sample_signs: SampleSigns,
@@ -71,7 +71,7 @@ impl<'a> Reading<'a> {
             exports: Exports::new(options),
             zeek: Zeek::default(),
             captures: Vec::new(),
-            tally: Tally { is_strict: options.is_strict, ..Tally::default() },
+            stats: ReadStats { is_strict: options.is_strict, ..ReadStats::default() },
             inputs: vec![Vec::new(); LOGS + 1],
             sample_signs: SampleSigns::default(),
             stored_sides: None,
@@ -80,8 +80,8 @@ impl<'a> Reading<'a> {
         }
     }
 
-    pub fn tally(&mut self) -> &mut Tally {
-        &mut self.tally
+    pub fn stats(&mut self) -> &mut ReadStats {
+        &mut self.stats
     }
 
     /// A folder may hold notes and checksums too.
@@ -93,7 +93,7 @@ impl<'a> Reading<'a> {
         match Format::of(&mut source, self.options.hint)? {
             Some(format) => self.add_file(source, format, Some(partitions))?,
             None if source.fill(1)?.is_empty() => {}
-            None => self.tally.skip(Skip::UnknownFile),
+            None => self.stats.skip(Skip::UnknownFile),
         }
         Ok(())
     }
@@ -109,27 +109,27 @@ impl<'a> Reading<'a> {
         format: &Format,
         partitions: Option<&[(String, String)]>,
     ) -> Result<()> {
-        let Self { options, collector, exports, tally, .. } = self;
+        let Self { options, collector, exports, stats, .. } = self;
         let path = source.path().to_owned();
         let (name, input) = match format.reader {
             Reader::Packets(open) => {
                 let mut capture = open(source)?;
-                let survey = capture.survey(options.tunnels())?;
-                if options.hint.map_or(survey.holds_exports, |hint| hint == Hint::Exports) {
-                    exports.read_capture(capture.as_mut(), tally)?;
+                let profile = capture.profile(options.tunnels())?;
+                if options.hint.map_or(profile.holds_exports, |hint| hint == Hint::Exports) {
+                    exports.read_capture(capture.as_mut(), stats)?;
                     (datagrams::FORMAT.name, EXPORTS)
                 } else {
                     let may_close = !self.captures.is_empty();
-                    self.captures.push(Queued::new(capture, survey, open, may_close));
+                    self.captures.push(Queued::new(capture, profile, open, may_close));
                     (format.name, CAPTURES)
                 }
             }
             Reader::Records(read) => {
-                read(source, exports, tally).map(|()| (format.name, EXPORTS))?
+                read(source, exports, stats).map(|()| (format.name, EXPORTS))?
             }
             Reader::Flows(read) => {
                 collector.input = LOGS;
-                read(source, options, collector, tally).map(|()| (format.name, LOGS))?
+                read(source, options, collector, stats).map(|()| (format.name, LOGS))?
             }
             Reader::Text => return self.add_table(Table::of_text(source)?, &path, partitions),
             Reader::Stored(open) => {
@@ -146,26 +146,26 @@ impl<'a> Reading<'a> {
         path: &Path,
         partitions: Option<&[(String, String)]>,
     ) -> Result<()> {
-        let Self { options, collector, exports, tally, .. } = self;
+        let Self { options, collector, exports, stats, .. } = self;
         let naming =
             Naming { renamed: &options.columns, partitions: partitions.unwrap_or_default() };
         let kind = match TableKind::of(&mut table, naming, options)? {
             Ok(kind) => kind,
             Err(other) if partitions.is_some() => {
-                tally.skip(other.reason());
+                stats.skip(other.reason());
                 return Ok(());
             }
             Err(other) => return Err(other.refusal(table, naming, options)),
         };
         let (name, input) = match kind {
             TableKind::Profile(profile) => (
-                profile::read(table, &profile, naming.partitions, options, exports, tally)?,
+                profile::read(table, &profile, naming.partitions, options, exports, stats)?,
                 EXPORTS,
             ),
             TableKind::Zeek => {
                 collector.input = LOGS;
                 self.zeek
-                    .read(table, collector, tally)
+                    .read(table, collector, stats)
                     .map(|()| (zeek::FORMAT_NAME.into(), LOGS))?
             }
             TableKind::Flows => {
@@ -177,7 +177,7 @@ impl<'a> Reading<'a> {
                     }
                     Table::Delimited(source) | Table::Json(source) => {
                         let mut tables = Tables::new(collector, &mut self.sample_signs);
-                        text::table::read(source, options, naming, tally, &mut tables)?
+                        text::table::read(source, options, naming, stats, &mut tables)?
                     }
                 }
                 (FLOW_TABLE.into(), self.inputs.len() - 1)
@@ -193,11 +193,11 @@ impl<'a> Reading<'a> {
         naming: Naming<'_>,
         path: &Path,
     ) -> Result<()> {
-        self.tally.warnings.extend(table.headings().check(naming, &file_name(path))?);
+        self.stats.warnings.extend(table.headings().check(naming, &file_name(path))?);
         let stored = table.header().cloned().unwrap_or_default();
         self.header.sample = self.header.sample.or(stored.sample);
         self.header.law = self.header.law.or(stored.law);
-        if stored.sample.is_some_and(|draw| draw.slices > 0) && !self.options.is_survey {
+        if stored.sample.is_some_and(|draw| draw.slices > 0) && !self.options.is_profile {
             return Err(Error::new("holds slices, which cannot be filtered, joined or rewritten")
                 .in_file(path)
                 .remedy("do that to the whole trace, and then sample it again"));
@@ -208,11 +208,11 @@ impl<'a> Reading<'a> {
             .into_iter()
             .flatten()
             .reduce(f64::max);
-        self.tally.warnings.extend(stored.warnings);
+        self.stats.warnings.extend(stored.warnings);
         if !stored.other_mixes.is_empty() {
-            self.tally.other_mixes = stored.other_mixes;
+            self.stats.other_mixes = stored.other_mixes;
         }
-        self.tally.doubts.extend(stored.doubts.into_iter().map(Doubt::of_stored_table));
+        self.stats.doubts.extend(stored.doubts.into_iter().map(Doubt::of_stored_table));
         let (origin, is_untouched) = (stored.trace.origin_unix_ns, table.is_untouched());
         if is_untouched {
             self.collector.cover(Start::of_row(0.0, origin), stored.trace.length);
@@ -242,8 +242,8 @@ impl<'a> Reading<'a> {
     }
 
     fn count_file(&mut self, format: &str, input: usize, path: &Path) {
-        self.tally.files += 1;
-        self.tally.formats.insert(format.into());
+        self.stats.files += 1;
+        self.stats.formats.insert(format.into());
         self.inputs[input].push(path.into());
     }
 
@@ -280,41 +280,41 @@ impl<'a> Reading<'a> {
             exports,
             zeek,
             captures,
-            mut tally,
+            mut stats,
             inputs,
             ..
         } = self;
-        if header.sample.is_some() && tally.files > 1 {
+        if header.sample.is_some() && stats.files > 1 {
             return Err(Error::new("a sample cannot be joined with other traces")
                 .remedy("join the whole traces with `shrink ingest`, then sample the result"));
         }
         header.sample =
-            header.sample.or(self.sample_signs.settle(options.sample_alpha, &mut tally)?);
+            header.sample.or(self.sample_signs.settle(options.sample_alpha, &mut stats)?);
         // A capture saw all that passed between its first packet and its last, with a fine clock.
         collector.studies_times = captures.is_empty() && header.sample.is_none();
         collector.input = CAPTURES;
         let mut tracker = Tracker::new(options, &mut collector);
         tracker.has_several_files = captures.len() > 1;
-        capture::each_packet(captures, options, &mut tally, |packets, tally| {
-            tracker.add(packets, tally)
+        capture::each_packet(captures, options, &mut stats, |packets, stats| {
+            tracker.add(packets, stats)
         })?;
-        let load = tracker.finish(&mut tally)?;
+        let load = tracker.finish(&mut stats)?;
         let is_whole_capture =
-            tally.files == inputs[CAPTURES].len() as u64 && options.keeps_all_flows();
+            stats.files == inputs[CAPTURES].len() as u64 && options.keeps_all_flows();
         header.load = is_whole_capture.then_some(load);
         collector.input = EXPORTS;
-        exports.finish(&mut collector, &mut tally)?;
+        exports.finish(&mut collector, &mut stats)?;
         collector.input = LOGS;
-        zeek.finish(options, &mut collector, &mut tally)?;
+        zeek.finish(options, &mut collector, &mut stats)?;
         let verdicts = collector.repeats.take().map_or(Vec::new(), |repeats| repeats.verdicts());
         if !verdicts.is_empty() {
             return repeated_files(&verdicts, &inputs).map(Finished::Repeated);
         }
 
         // The flows of a lone table keep the numbers of their rows.
-        let is_lone_table = tally.files == 1 && tally.formats.contains(FLOW_TABLE);
+        let is_lone_table = stats.files == 1 && stats.formats.contains(FLOW_TABLE);
         let may_lack_unit = collector.has_plain_rtts && self.stored_summary.is_none();
-        let (mut summary, mut flows) = collector.finish(is_lone_table, &mut tally)?;
+        let (mut summary, mut flows) = collector.finish(is_lone_table, &mut stats)?;
         summary.sides = summary.sides.or(self.stored_sides);
         if let Some(stored) = self.stored_summary.filter(|_| is_lone_table) {
             summary = TraceSummary {
@@ -326,22 +326,22 @@ impl<'a> Reading<'a> {
             };
         }
         if !options.ignores_unread && options.lost_exports != Some(LostExports::Ignore) {
-            summary.unread_share = tally.doubt_unread().or(self.stored_unread_share);
+            summary.unread_share = stats.doubt_unread().or(self.stored_unread_share);
         }
         if let Some(median) =
-            summary.median_rtt.filter(|&rtt| may_lack_unit && rtt > LONGEST_LIKELY_RTT)
+            summary.median_rtt.filter(|&rtt| may_lack_unit && rtt > MAX_LIKELY_RTT)
         {
             let cause = format!("the median round trip is {median:.0} s, if `rtt` is in seconds");
             let remedy = "put the unit in that column's name, as in `rtt_ms` or `rtt_s`";
-            tally.doubt("long-round-trips", Doubt::new(cause, remedy));
+            stats.doubt("long-round-trips", Doubt::new(cause, remedy));
         }
         if options.from.is_some() || options.to.is_some() {
             flows = idle::without_idle_time(flows, &summary);
-            (summary, flows) = window::cut(summary, flows, options, &mut tally)?;
+            (summary, flows) = window::cut(summary, flows, options, &mut stats)?;
         }
         let length = summary.period.map_or(summary.length, |[from, to]| to - from);
-        if length > Clock::LONGEST_RUN && !options.is_survey && header.sample.is_none() {
-            (summary, flows) = window::close_silences(summary, flows, &mut tally)?;
+        if length > Clock::MAX_DURATION && !options.is_profile && header.sample.is_none() {
+            (summary, flows) = window::close_silences(summary, flows, &mut stats)?;
             header.load = None;
         }
         if let Some(draw) = header.sample {
@@ -352,10 +352,10 @@ impl<'a> Reading<'a> {
                 *total = (*total as f64 / draw.alpha.get()) as u64;
             }
         }
-        (header.trace, header.warnings) = (summary, tally.take_warnings());
-        header.other_mixes = std::mem::take(&mut tally.other_mixes);
-        header.doubts = std::mem::take(&mut tally.doubts);
-        Ok(Finished::Trace(Box::new(Trace { header, tally, flows, is_stored: false })))
+        (header.trace, header.warnings) = (summary, stats.take_warnings());
+        header.other_mixes = std::mem::take(&mut stats.other_mixes);
+        header.doubts = std::mem::take(&mut stats.doubts);
+        Ok(Finished::Trace(Box::new(Trace { header, stats, flows, is_stored: false })))
     }
 }
 

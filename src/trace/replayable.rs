@@ -24,7 +24,7 @@ impl Trace {
             let whole =
                 TraceSummary { uncut_length: Some(self.header.trace.length), ..self.header.trace };
             (self.header.trace, self.flows) =
-                window::between(whole, self.flows, period.map(nanoseconds), &mut self.tally)?;
+                window::between(whole, self.flows, period.map(nanoseconds), &mut self.stats)?;
             self.is_stored = false;
         }
         let Some((step, seed)) = self.header.trace.clock_step.take().zip(seed) else {
@@ -48,9 +48,9 @@ impl Trace {
             change(&mut flow);
             collector.push(Start::Relative(nanoseconds(flow.start)), flow)?;
         }
-        let (counts, flows) = collector.finish(true, &mut self.tally)?;
+        let (counts, flows) = collector.finish(true, &mut self.stats)?;
         self.header.trace = self.header.trace.recounted(counts);
-        Ok(Self { header: self.header, tally: self.tally, flows, is_stored: false })
+        Ok(Self { header: self.header, stats: self.stats, flows, is_stored: false })
     }
 }
 

@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use crate::model::flow::{Flow, Sides};
 
 /// Past this many tags, new ones are not weighed. One that carries most of the traffic comes early.
-const MOST_TAGS: usize = 16_384;
+const MAX_TAGS: usize = 16_384;
 
 /// A kind in the top byte, and an address or a number below it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -56,7 +56,7 @@ impl Tag {
 
 /// Weighs the tags of all flows. Tags are the opener's, then the responder's.
 #[derive(Default)]
-pub(super) struct Survey {
+pub(super) struct SideEvidence {
     tags: HashMap<Tag, Presence>,
     total_weight: f64,
     flows: u64,
@@ -80,7 +80,7 @@ pub(super) enum Rule {
     },
 }
 
-impl Survey {
+impl SideEvidence {
     pub fn add(&mut self, flow: &Flow, tags: [Tag; 2], inside: &[IpNet]) {
         let weight = flow.payload() as f64 + 1.0;
         (self.total_weight, self.flows) = (self.total_weight + weight, self.flows + 1);
@@ -88,7 +88,7 @@ impl Survey {
         for (end, tag) in
             tags.into_iter().enumerate().filter(|&(_, tag)| tag != Tag::NONE && tags[0] != tags[1])
         {
-            if self.tags.len() < MOST_TAGS || self.tags.contains_key(&tag) {
+            if self.tags.len() < MAX_TAGS || self.tags.contains_key(&tag) {
                 let presence = self.tags.entry(tag).or_default();
                 presence.weight += weight;
                 presence.flows[end] += 1;

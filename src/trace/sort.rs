@@ -88,8 +88,14 @@ impl<T: Sortable> Sorter<T> {
             return Ok(Sorted::InMemory(self.items.into_iter()));
         };
         let ends = self.run_starts.iter().skip(1).chain([&self.spilled_bytes]);
-        let runs: Vec<Run<T>> = (self.run_starts.iter().zip(ends))
-            .map(|(&offset, &end)| Run { offset, end, buffer: Vec::new(), position: 0, head: None })
+        let runs: Vec<SortedRun<T>> = (self.run_starts.iter().zip(ends))
+            .map(|(&offset, &end)| SortedRun {
+                offset,
+                end,
+                buffer: Vec::new(),
+                position: 0,
+                head: None,
+            })
             .collect();
         let read_bytes = (MERGE_BUFFER_BYTES / self.run_starts.len()).clamp(2048, 64 << 10);
         let mut merge = Merge {
@@ -164,7 +170,7 @@ impl<T: Sortable> Iterator for Sorted<T> {
 pub(super) struct Merge<T: Sortable> {
     file: File,
     read_bytes: usize,
-    runs: Vec<Run<T>>,
+    runs: Vec<SortedRun<T>>,
     heads: BinaryHeap<Reverse<(T::Key, usize)>>,
     context: T::Context,
 }
@@ -183,7 +189,7 @@ impl<T: Sortable> Merge<T> {
     }
 }
 
-struct Run<T> {
+struct SortedRun<T> {
     /// The part of the file that has not been read.
     offset: u64,
     end: u64,
@@ -192,7 +198,7 @@ struct Run<T> {
     head: Option<T>,
 }
 
-impl<T: Sortable> Run<T> {
+impl<T: Sortable> SortedRun<T> {
     fn advance(
         &mut self,
         file: &mut File,

@@ -14,7 +14,7 @@ use crate::base::text_file::Utf8;
 /// A plain file is mapped a window at a time, so that its pages do not pile up in memory.
 const WINDOW_BYTES: usize = 2 << 20;
 const READ_BYTES: usize = 128 << 10;
-const MOST_COMPRESSION_LAYERS: usize = 3;
+const MAX_COMPRESSION_LAYERS: usize = 3;
 
 pub(super) struct Source {
     path: PathBuf,
@@ -42,9 +42,9 @@ impl Source {
         let mut layers = 0;
         while let Some(compression) = Compression::of(source.fill(Compression::MAGIC_BYTES)?) {
             layers += 1;
-            if layers > MOST_COMPRESSION_LAYERS {
+            if layers > MAX_COMPRESSION_LAYERS {
                 return Err(Error::new(format!(
-                    "is compressed more than {MOST_COMPRESSION_LAYERS} times over"
+                    "is compressed more than {MAX_COMPRESSION_LAYERS} times over"
                 ))
                 .in_file(path)
                 .remedy("decompress it first"));

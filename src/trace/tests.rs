@@ -63,7 +63,7 @@ fn a_connection_that_spans_files_stays_one_in_any_order_or_in_a_folder() {
     assert_eq!(
         (
             trace.flows.map(Result::unwrap).collect::<Vec<_>>(),
-            trace.tally.skipped[&Skip::UnknownFile]
+            trace.stats.skipped[&Skip::UnknownFile]
         ),
         (whole, 1)
     );
@@ -74,7 +74,7 @@ fn filters_keep_what_has_a_value_of_each_kind() {
     assert_eq!(bytes_read("prefix=10.0.0.0/8"), [1000, 2]);
     assert_eq!(bytes_read("port=8000-8999 port=53"), [2, 3]);
     assert_eq!(bytes_read("prefix=10.0.0.0/8 protocol=tcp"), [1000]);
-    assert_eq!(read_with(TABLE, "protocol=udp").tally.skipped[&Skip::Filtered], 2);
+    assert_eq!(read_with(TABLE, "protocol=udp").stats.skipped[&Skip::Filtered], 2);
 }
 
 #[test]
@@ -118,8 +118,8 @@ fn the_format_flag_overrides_the_guess() {
     let file = export_capture(&[ipfix(1, &[])]);
     assert_eq!(
         (
-            read(&file).tally.capture.packets,
-            read_with(&file, "format=packets").tally.capture.packets
+            read(&file).stats.capture.packets,
+            read_with(&file, "format=packets").stats.capture.packets
         ),
         (0, 1)
     );

@@ -1,9 +1,9 @@
 //! The part of a trace that is replayed: between `--from` and `--to`, and without years of silence.
 
 use super::TraceOptions;
-use super::busy_period::{Haul, LEAST_TELLING_BYTES};
+use super::busy_period::{BusyPeriod, MIN_TELLING_BYTES};
 use super::collect::Collector;
-use super::read_stats::{Skip, Tally};
+use super::read_stats::{ReadStats, Skip};
 use super::time::{Start, nanoseconds, seconds};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Delay, FlowRate, human};
@@ -15,7 +15,7 @@ pub(super) fn cut(
     whole: TraceSummary,
     flows: Flows,
     options: &TraceOptions,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
 ) -> Result<(TraceSummary, Flows)> {
     let offset = |moment: Start| match (moment, whole.origin_unix_ns) {
         (Start::Relative(offset), _) => Ok(offset),
@@ -30,14 +30,14 @@ pub(super) fn cut(
         from.or(to).is_some_and(|time| (*first + 1..*last).contains(&time))
     };
     let [first, last] = observed.filter(is_within).unwrap_or([0, i64::MAX]);
-    between(whole, flows, [from.unwrap_or(first).max(0), to.unwrap_or(last)], tally)
+    between(whole, flows, [from.unwrap_or(first).max(0), to.unwrap_or(last)], stats)
 }
 
 /// The flows of some seconds of a trace, with those that are running carried in.
 pub(crate) fn part_of(whole: TraceSummary, flows: Flows, seconds: [f64; 2]) -> Result<Flows> {
     let flows = super::idle::without_idle_time(flows, &whole);
     let endless = TraceSummary { length: seconds[1], ..whole };
-    Ok(between(endless, flows, seconds.map(nanoseconds), &mut Tally::default())?.1)
+    Ok(between(endless, flows, seconds.map(nanoseconds), &mut ReadStats::default())?.1)
 }
 
 /// `from` and `to` are nanoseconds into the trace.
@@ -45,7 +45,7 @@ pub(super) fn between(
     whole: TraceSummary,
     flows: Flows,
     [from, to]: [i64; 2],
-    tally: &mut Tally,
+    stats: &mut ReadStats,
 ) -> Result<(TraceSummary, Flows)> {
     let end = to.min(nanoseconds(whole.length));
     if from >= end {
@@ -72,10 +72,10 @@ pub(super) fn between(
         } else if start < from && remaining > 0.0 {
             collector.push(start_at(from), rest_of(flow, remaining, duration))?;
         } else {
-            tally.skip(Skip::OutsideWindow);
+            stats.skip(Skip::OutsideWindow);
         }
     }
-    let (summary, flows) = collector.finish(true, tally)?;
+    let (summary, flows) = collector.finish(true, stats)?;
     let origin_unix_ns = summary.origin_unix_ns;
     Ok((
         TraceSummary {
@@ -120,7 +120,7 @@ pub(super) fn with_stand_ins(flows: Flows, [from, to]: [f64; 2]) -> Flows {
     const STAND_IN_ID: u64 = 1 << 39;
     Box::new(flows.flat_map(move |flow| {
         let head = flow.as_ref().ok().and_then(|flow| head_of(flow, from, to - from));
-        let stand_in = head.filter(|head| head.payload() >= LEAST_TELLING_BYTES).map(|head| {
+        let stand_in = head.filter(|head| head.payload() >= MIN_TELLING_BYTES).map(|head| {
             Ok(Flow { id: head.id + STAND_IN_ID, start: head.start + (to - from), ..head })
         });
         [flow].into_iter().chain(stand_in)
@@ -129,13 +129,13 @@ pub(super) fn with_stand_ins(flows: Flows, [from, to]: [f64; 2]) -> Flows {
 
 fn rest_of(mut flow: Flow, remaining: f64, duration: f64) -> Flow {
     let whole = [flow.bytes, flow.reverse_bytes];
-    let (mut shares, mut rate) = ([remaining / duration; 2], Haul::of_whole(0, &flow));
+    let (mut shares, mut rate) = ([remaining / duration; 2], BusyPeriod::of_whole(0, &flow));
     let mut sizes = whole.map(|bytes| (bytes as f64 * remaining / duration).ceil() as u64);
     if !flow.own.bursts.is_empty() {
         flow.own.bursts = flow.own.bursts.fitted(whole).rest(duration - remaining);
         sizes = flow.own.bursts.totals();
         shares = [0, 1].map(|side| sizes[side] as f64 / whole[side].max(1) as f64);
-        rate = flow.own.bursts.list().first().map_or(rate, |burst| Haul::of_burst(0, burst));
+        rate = flow.own.bursts.list().first().map_or(rate, |burst| BusyPeriod::of_burst(0, burst));
     }
     let part = |side: usize| move |count: u64| (count as f64 * shares[side]).ceil() as u64;
     let exchanges = &mut flow.own.exchanges;
@@ -166,7 +166,7 @@ fn rest_of(mut flow: Flow, remaining: f64, duration: f64) -> Flow {
 pub(super) fn close_silences(
     whole: TraceSummary,
     flows: Flows,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
 ) -> Result<(TraceSummary, Flows)> {
     const LONG_SILENCE: f64 = 3600.0;
     const CLOSED_SILENCE: f64 = 1.0;
@@ -188,9 +188,9 @@ pub(super) fn close_silences(
     }
     if silences > 0 {
         let (length, silences) = (human::time(whole.length), human::counted(silences, "silence"));
-        tally.warn("closed-silences", format!("the trace spans {length}, too long to replay, so {silences} of over an hour became a second each; --from and --to choose one part"));
+        stats.warn("closed-silences", format!("the trace spans {length}, too long to replay, so {silences} of over an hour became a second each; --from and --to choose one part"));
     }
-    let (summary, flows) = collector.finish(true, tally)?;
+    let (summary, flows) = collector.finish(true, stats)?;
     Ok((
         TraceSummary {
             length: summary.length,

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{ClassId, Sharing};
+use super::{ClassId, MaxMinSharing};
 
 /// Room that is kept from one filling to the next.
 #[derive(Default)]
@@ -18,7 +18,7 @@ pub(super) struct Filling {
     filling_next: BinaryHeap<Reverse<(u64, u32)>>,
 }
 
-impl Sharing {
+impl MaxMinSharing {
     /// The stale links, and all that classes join them to.
     #[inline(never)]
     pub(super) fn fill(&mut self) {

@@ -17,7 +17,7 @@ mod tests;
 
 use fill::Filling;
 use foldhash::HashMap;
-use ranking::Ranking;
+use ranking::IndexedHeap;
 use smallvec::SmallVec;
 
 pub(crate) type ClassId = u32;
@@ -53,11 +53,11 @@ struct Pool {
     classes: u32,
     links: Vec<u32>,
     /// Its classes, by the clock at which they are due.
-    due: Ranking,
+    due: IndexedHeap,
 }
 
 #[derive(Default)]
-struct Link {
+struct SharedLink {
     capacity: f64,
     classes: Vec<ClassId>,
     shares: Vec<Share>,
@@ -72,8 +72,8 @@ struct Share {
 }
 
 #[derive(Default)]
-pub(crate) struct Sharing {
-    links: Vec<Link>,
+pub(crate) struct MaxMinSharing {
+    links: Vec<SharedLink>,
     classes: Vec<Class>,
     vacant_classes: Vec<ClassId>,
     pools: Vec<Pool>,
@@ -81,7 +81,7 @@ pub(crate) struct Sharing {
     bounds: HashMap<u64, u32>,
     vacant_pools: Vec<u32>,
     /// Pools by the time at which they are due; and the places of pools and of classes in their rankings.
-    due: Ranking,
+    due: IndexedHeap,
     pool_places: Vec<u32>,
     class_places: Vec<u32>,
     stale: Vec<u32>,
@@ -89,10 +89,10 @@ pub(crate) struct Sharing {
     now: f64,
 }
 
-impl Sharing {
+impl MaxMinSharing {
     pub fn new(capacities: impl Iterator<Item = f64>) -> Self {
-        let links: Vec<Link> =
-            capacities.map(|capacity| Link { capacity, ..Link::default() }).collect();
+        let links: Vec<SharedLink> =
+            capacities.map(|capacity| SharedLink { capacity, ..SharedLink::default() }).collect();
         Self {
             pools: links.iter().map(|_| Pool::default()).collect(),
             pool_places: vec![NONE; links.len()],

@@ -1,8 +1,8 @@
 //! Which classes are in which pool, and when each pool is next due.
 
-use super::{Class, ClassId, NONE, Pool, Share, Sharing, remove};
+use super::{Class, ClassId, MaxMinSharing, NONE, Pool, Share, remove};
 
-impl Sharing {
+impl MaxMinSharing {
     pub(super) fn likely_pool(&mut self, id: ClassId) -> Option<u32> {
         let class = &self.classes[id as usize];
         let lowest = class

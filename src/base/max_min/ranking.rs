@@ -4,9 +4,9 @@
 use super::NONE;
 
 #[derive(Default)]
-pub(super) struct Ranking(Vec<(f64, u32)>);
+pub(super) struct IndexedHeap(Vec<(f64, u32)>);
 
-impl Ranking {
+impl IndexedHeap {
     pub fn first(&self) -> Option<(f64, u32)> {
         self.0.first().copied()
     }

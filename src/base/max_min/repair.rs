@@ -1,8 +1,8 @@
 //! One step toward fairness on a link where a condition is broken. Only the conditions say when it is reached.
 
-use super::{ClassId, SLACK, Sharing};
+use super::{ClassId, MaxMinSharing, SLACK};
 
-impl Sharing {
+impl MaxMinSharing {
     #[inline(never)]
     pub(super) fn repair(&mut self, link: u32) {
         let [own, taken, highest] = self.demands(link);

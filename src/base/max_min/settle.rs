@@ -1,8 +1,8 @@
 //! Moves the levels after a change, while every class can stay in its pool.
 
-use super::{SLACK, Sharing};
+use super::{MaxMinSharing, SLACK};
 
-impl Sharing {
+impl MaxMinSharing {
     /// A level depends only on lower ones, so the stale links are put right from the lowest up.
     pub(super) fn settle(&mut self) {
         // Equal levels could pass rounding back and forth for ever.

@@ -8,7 +8,7 @@ const UNBOUNDED: f64 = f64::INFINITY;
 /// For one flow on each route, with its weight and bound.
 #[track_caller]
 fn check(capacities: &[f64], routes: &[(&[u32], f64, f64)], expected: &[f64]) {
-    let mut sharing = Sharing::new(capacities.iter().copied());
+    let mut sharing = MaxMinSharing::new(capacities.iter().copied());
     let add = |&(links, weight, bound): &(&[u32], f64, f64)| {
         let id = sharing.open(links.iter().copied(), weight, bound);
         sharing.set(0.0, id, 1, UNBOUNDED);
@@ -55,7 +55,7 @@ fn what_one_flow_cannot_use_goes_to_the_other() {
 #[test]
 fn service_adds_up_across_changes_of_rate() {
     // Alone at 10 for 1 s, then at 2 of the 10 for the 20 that are left: it is due after 11 s.
-    let mut sharing = Sharing::new([10.0].into_iter());
+    let mut sharing = MaxMinSharing::new([10.0].into_iter());
     let [light, heavy] = [1.0, 2.0].map(|weight| sharing.open([0].into_iter(), weight, UNBOUNDED));
     sharing.set(0.0, light, 1, 30.0);
     sharing.set(1.0, heavy, 2, UNBOUNDED);
@@ -73,7 +73,7 @@ proptest! {
         routes in prop::collection::vec((0..64u32, 1..4u32, 1..12u32), 10),
         steps in prop::collection::vec((0..12usize, 0..4u32), 80),
     ) {
-        let mut sharing = Sharing::new(capacities.iter().map(|&capacity| capacity.into()));
+        let mut sharing = MaxMinSharing::new(capacities.iter().map(|&capacity| capacity.into()));
         let links = |route: usize| (0..6).filter(|link| routes[route].0 >> link & 1 == 1).collect::<Vec<u32>>();
         let weight = |route: usize| f64::from(routes[route].1);
         let bound = |route: usize| if routes[route].2 > 6 && routes[route].0 > 0 { UNBOUNDED } else { f64::from(routes[route].2) / 3.0 };

@@ -53,7 +53,7 @@ pub(crate) struct Clock {
 
 impl Clock {
     /// The longest run, in seconds of unslowed time: half of what the ticks can count.
-    pub const LONGEST_RUN: f64 = 100.0 * 86400.0;
+    pub const MAX_DURATION: f64 = 100.0 * 86400.0;
 
     pub fn at_speed(speed: f64) -> Self {
         Self { speed }

@@ -11,7 +11,7 @@ use crate::base::scale::Scaling;
 use crate::model::scenario::{Group, Scenario};
 use crate::protocol::transport::{Algorithm, Stack, TcpSettings};
 
-const MOST_NODES: usize = 2000;
+const MAX_NODES: usize = 2000;
 
 pub(super) struct Layout<'a> {
     pub scenario: &'a Scenario,
@@ -35,7 +35,7 @@ fn address(cable: usize, end: usize) -> Ipv4Addr {
 
 impl<'a> Layout<'a> {
     pub fn new(scenario: &'a Scenario, gaps: &mut Gaps) -> Result<Self> {
-        if scenario.nodes + 2 * scenario.groups.len() > MOST_NODES {
+        if scenario.nodes + 2 * scenario.groups.len() > MAX_NODES {
             return Err(
                 Error::new("that makes over 2,000 hosts").remedy("export fewer nodes or groups")
             );

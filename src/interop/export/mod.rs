@@ -75,7 +75,7 @@ pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result
     );
     gaps.note(scenario.has_changes(), "the changes of links");
     gaps.note(
-        scenario.routing.ways.len() > scenario.groups.len(),
+        scenario.routing.paths.len() > scenario.groups.len(),
         "all but one path of each group",
     );
     gaps.note(

@@ -10,11 +10,11 @@ use crate::model::outcome::Metric;
 use crate::model::scenario::{Link, Scenario};
 use crate::protocol::qdisc::{Measure, QueueSettings};
 use crate::protocol::transport::{Algorithm, Stack, TcpSettings};
-use crate::sim::workload::{Load, Placed, Workload};
+use crate::sim::workload::{Load, PlacedFlow, Workload};
 
 const TEMPLATE: &str = include_str!("templates/ns2.tcl");
 /// ns-2 keeps some kilobytes for each.
-const MOST_FLOWS: usize = 500_000;
+const MAX_FLOWS: usize = 500_000;
 /// Its routing tables grow with the square of the nodes, so flows share hosts: access delays come in steps of this ratio.
 const DELAY_STEP: f64 = 1.02;
 const ACCESS_SPEEDUP: f64 = 1e4;
@@ -38,7 +38,7 @@ fn too_many_flows() -> Error {
 
 pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Result<String> {
     // Far past the limit, the long-lived flows alone could fill the memory before they are counted.
-    if scenario.expected_long_lived_flows() > 2.0 * MOST_FLOWS as f64 {
+    if scenario.expected_long_lived_flows() > 2.0 * MAX_FLOWS as f64 {
         return Err(too_many_flows());
     }
     let (mut workload, mut nodes) = (Workload::new(scenario, trace), HashMap::default());
@@ -64,7 +64,9 @@ pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Resu
         });
         let (kind, settings) = queue(link, scenario.tcp.packet_size(), gaps);
         for [from, to] in [[from, to], [to, from]] {
-            let name = quoted(&scenario.hop_name(crate::model::topology::Hop(ends.len() as u32)));
+            let name = quoted(
+                &scenario.hop_name(crate::model::topology::DirectedLinkId(ends.len() as u32)),
+            );
             lines.push(format!(
                 "link {name} {from} {to} {} {} {} {kind} {{{settings}}}",
                 link.capacity.0, link.delay.0, link.cost
@@ -88,7 +90,7 @@ pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Resu
     let (choices, mut pairs, mut flows) =
         (Vec::from_iter(workload.tcp_choices()), HashMap::default(), Vec::new());
     while let Some(flow) = workload.next()? {
-        if flows.len() == MOST_FLOWS {
+        if flows.len() == MAX_FLOWS {
             return Err(too_many_flows());
         }
         let next = pairs.len();
@@ -123,7 +125,7 @@ pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Resu
 }
 
 /// In seconds: what a flow's round trip has besides its links.
-fn access(scenario: &Scenario, flow: &Placed) -> f64 {
+fn access(scenario: &Scenario, flow: &PlacedFlow) -> f64 {
     let group = &scenario.groups[flow.group as usize];
     let rtt = if flow.rtt == group.rtt {
         flow.rtt.0
@@ -133,7 +135,7 @@ fn access(scenario: &Scenario, flow: &Placed) -> f64 {
     significant((rtt - group.path.round_trip.0).max(0.0), 9)
 }
 
-fn load(flow: &Placed, tcp: &TcpSettings, gaps: &mut Gaps) -> String {
+fn load(flow: &PlacedFlow, tcp: &TcpSettings, gaps: &mut Gaps) -> String {
     let own = &flow.own;
     gaps.note(
         !own.exchanges.is_empty() || own.running_rate.is_some(),

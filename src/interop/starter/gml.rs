@@ -5,7 +5,7 @@ use std::path::Path;
 use super::graph::{Attributes, Edge, Graph, Lines, Node};
 use crate::base::error::{Error, Result};
 
-const MOST_DEPTH: usize = 64;
+const MAX_DEPTH: usize = 64;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Token<'a> {
@@ -65,8 +65,8 @@ pub(super) fn read(text: &str, path: &Path) -> Result<Graph> {
             _ => return Err(refuse(offset, "a key should stand here".into())),
         };
         match tokens.next().map(|(_, value)| value) {
-            Some(Token::Open) if open.len() == MOST_DEPTH => {
-                return Err(refuse(offset, format!("lists nest over {MOST_DEPTH} deep")));
+            Some(Token::Open) if open.len() == MAX_DEPTH => {
+                return Err(refuse(offset, format!("lists nest over {MAX_DEPTH} deep")));
             }
             Some(Token::Open) => open.push(List(key, offset, Attributes::default())),
             Some(Token::Word(value) | Token::Text(value)) => {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::base::error::{Error, Result};
 
-const MOST: usize = 20_000;
+const MAX: usize = 20_000;
 
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Graph {
@@ -33,7 +33,7 @@ pub(super) struct Attributes(pub Vec<(String, String)>);
 
 impl Graph {
     pub fn refuse_if_too_large(&self, path: &Path) -> Result<()> {
-        if self.nodes.len().max(self.edges.len()) <= MOST {
+        if self.nodes.len().max(self.edges.len()) <= MAX {
             return Ok(());
         }
         Err(Error::new("has over 20,000 nodes or edges")

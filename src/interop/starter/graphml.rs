@@ -11,7 +11,7 @@ use crate::base::error::{Error, Result};
 type Element<'a> = roxmltree::Node<'a, 'a>;
 
 /// A default is copied to every element, so there must not be many.
-const MOST_DEFAULTS: usize = 100;
+const MAX_DEFAULTS: usize = 100;
 
 pub(super) fn read(text: &str, path: &Path) -> Result<Graph> {
     let (document, lines) = (xml::parse(text, path)?, Lines::new(text, path));
@@ -34,7 +34,7 @@ pub(super) fn read(text: &str, path: &Path) -> Result<Graph> {
             keys.filter_map(|key| Some((name_of(key)?, children(key, "default").next()?.text()?)));
         pairs
             .filter(|(name, text)| name.len() + text.len() < 100)
-            .take(MOST_DEFAULTS)
+            .take(MAX_DEFAULTS)
             .map(|(name, text)| (name.into(), text.into()))
             .collect()
     };

@@ -15,13 +15,13 @@ use crate::model::topology::Topology;
 const EARTH_RADIUS: f64 = 6.371e6;
 const LIGHT_IN_FIBRE: f64 = 2e8;
 /// In seconds. The least is also the unit of cost.
-const LEAST_DELAY: f64 = 1e-5;
+const MIN_DELAY: f64 = 1e-5;
 const USUAL_DELAY: f64 = 1e-3;
 const ACCESS_RTT: f64 = 0.01;
 const USUAL_SPEED: f64 = 1e9;
-const MOST_GROUPS: usize = 40;
+const MAX_GROUPS: usize = 40;
 
-struct Link {
+struct GraphLink {
     ends: [usize; 2],
     /// Of each edge that it stands for.
     speeds: Vec<Option<f64>>,
@@ -37,7 +37,7 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
     }
     let usual_speed = median(links.iter().flat_map(|link| &link.speeds).flatten().copied())
         .unwrap_or(USUAL_SPEED);
-    let delay_of = |metres: f64| significant(metres / LIGHT_IN_FIBRE, 3).max(LEAST_DELAY);
+    let delay_of = |metres: f64| significant(metres / LIGHT_IN_FIBRE, 3).max(MIN_DELAY);
     let usual_delay =
         median(links.iter().filter_map(|link| link.metres)).map_or(USUAL_DELAY, delay_of);
 
@@ -57,7 +57,7 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
             (link.ends.map(|node| &names[node]), link.metres.map_or(usual_delay, delay_of));
         let (speed, cost) = (
             link.speeds.iter().map(|speed| speed.unwrap_or(usual_speed)).sum(),
-            (delay / LEAST_DELAY).round() as u32,
+            (delay / MIN_DELAY).round() as u32,
         );
         let of_speed = match link.speeds.len() {
             _ if capacity.is_some() => String::new(),
@@ -82,7 +82,7 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
     write_groups(&mut draft, &topology, &names, &links);
 
     let lone = names.len() - topology.names().len();
-    let count = |test: &dyn Fn(&Link) -> bool| links.iter().filter(|link| test(link)).count();
+    let count = |test: &dyn Fn(&GraphLink) -> bool| links.iter().filter(|link| test(link)).count();
     let [speedless, placeless] = [
         count(&|link| capacity.is_none() && link.speeds.contains(&None)),
         count(&|link| link.metres.is_none()),
@@ -149,7 +149,7 @@ fn names(graph: &Graph) -> Vec<String> {
 }
 
 /// Parallel edges become one link. With the number of edges from a node to itself.
-fn links(graph: &Graph) -> Result<(Vec<Link>, usize)> {
+fn links(graph: &Graph) -> Result<(Vec<GraphLink>, usize)> {
     let mut nodes = HashMap::default();
     for (index, node) in graph.nodes.iter().enumerate() {
         if nodes.insert(node.id.as_str(), index).is_some() {
@@ -160,7 +160,8 @@ fn links(graph: &Graph) -> Result<(Vec<Link>, usize)> {
     }
     let coordinates: Vec<_> =
         graph.nodes.iter().map(|node| coordinates(&node.attributes)).collect();
-    let (mut links, mut known, mut loops) = (Vec::<Link>::new(), HashMap::<_, usize>::default(), 0);
+    let (mut links, mut known, mut loops) =
+        (Vec::<GraphLink>::new(), HashMap::<_, usize>::default(), 0);
     for edge in &graph.edges {
         let find = |id: &String| {
             nodes.get(id.as_str()).copied().ok_or_else(|| {
@@ -176,7 +177,7 @@ fn links(graph: &Graph) -> Result<(Vec<Link>, usize)> {
         }
         let index = *known.entry((from.min(to), from.max(to))).or_insert(links.len());
         if index == links.len() {
-            links.push(Link {
+            links.push(GraphLink {
                 ends,
                 speeds: Vec::new(),
                 metres: coordinates[from].zip(coordinates[to]).map(distance),
@@ -212,7 +213,7 @@ fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
 }
 
 /// From each node to the one that has the most links.
-fn write_groups(draft: &mut Draft, topology: &Topology, names: &[String], links: &[Link]) {
+fn write_groups(draft: &mut Draft, topology: &Topology, names: &[String], links: &[GraphLink]) {
     let mut degrees = vec![0; names.len()];
     links.iter().flat_map(|link| link.ends).for_each(|node| degrees[node] += 1);
     let hub = &names[(0..names.len()).rev().max_by_key(|&node| degrees[node]).unwrap_or(0)];
@@ -220,12 +221,12 @@ fn write_groups(draft: &mut Draft, topology: &Topology, names: &[String], links:
         Some((
             name,
             topology
-                .cheapest_paths(topology.node(name)?, topology.node(hub)?, |_| true)
+                .ecmp_paths(topology.node(name)?, topology.node(hub)?, |_| true)
                 .into_iter()
                 .next()?,
         ))
     });
-    for (index, (name, path)) in paths.take(MOST_GROUPS).enumerate() {
+    for (index, (name, path)) in paths.take(MAX_GROUPS).enumerate() {
         draft.group(name, name, hub).key(
             "rtt",
             quoted(Delay(significant(1.001 * path.round_trip.0 + ACCESS_RTT, 4))),

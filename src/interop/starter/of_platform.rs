@@ -9,7 +9,7 @@ use crate::base::units::{Capacity, Delay, significant};
 use crate::model::outcome::Warning;
 
 /// Their pairs make some 10,000 groups.
-const MOST_HOSTS: usize = 100;
+const MAX_HOSTS: usize = 100;
 
 pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>) -> Result<Draft> {
     let mut draft = Draft::new(&format!(
@@ -48,7 +48,7 @@ pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>)
         })
     };
     let (hosts, mut groups, mut unreached) =
-        (&platform.hosts[..platform.hosts.len().min(MOST_HOSTS)], 0, 0);
+        (&platform.hosts[..platform.hosts.len().min(MAX_HOSTS)], 0, 0);
     for from in hosts {
         let routes = platform.routes.from(from);
         for to in hosts.iter().filter(|to| *to != from) {
@@ -78,7 +78,7 @@ pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>)
         (
             platform.hosts.len() > hosts.len(),
             format!(
-                "only the first {MOST_HOSTS} of {} get groups",
+                "only the first {MAX_HOSTS} of {} get groups",
                 counted(platform.hosts.len() as u64, "host")
             ),
         ),

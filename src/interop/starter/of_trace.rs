@@ -14,15 +14,15 @@ use crate::model::outcome::Warning;
 use crate::store::paths::as_seen_from;
 use crate::trace::{self, Trace, TraceOptions};
 
-const MOST_GROUPS: usize = 8;
+const MAX_GROUPS: usize = 8;
 /// Of the bytes.
-const LEAST_SHARE: f64 = 0.01;
+const MIN_SHARE: f64 = 0.01;
 /// Past twice this many, the quieter half is forgotten, so that memory does not follow the trace.
-const MOST_KEPT: usize = 50_000;
+const MAX_KEPT: usize = 50_000;
 /// In bits per second.
 const USUAL_RATES: [f64; 9] = [1e6, 1e7, 1e8, 1e9, 2.5e9, 1e10, 4e10, 1e11, 4e11];
 /// The guessed link is at most this full.
-const MOST_LOAD: f64 = 0.8;
+const MAX_LOAD: f64 = 0.8;
 
 /// What gathers flows into a group.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -32,7 +32,7 @@ enum Key {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct GroupLoad {
     bytes: f64,
     flows: u64,
     /// The sum of the logarithms of round trips, and their count.
@@ -46,15 +46,15 @@ pub(crate) fn from_trace(
     output: &Path,
 ) -> Result<Draft> {
     let Trace { header, flows, .. } = trace::read(paths, options)?.require_flows()?;
-    let (mut tallies, mut by_direction) = (HashMap::<Key, Tally>::default(), [0.0; 2]);
+    let (mut tallies, mut by_direction) = (HashMap::<Key, GroupLoad>::default(), [0.0; 2]);
     for flow in flows {
         let flow = flow?;
         let side = usize::from(flow.opens_from_far_side);
         by_direction[side] += flow.bytes as f64;
         by_direction[1 - side] += flow.reverse_bytes as f64;
         key_of(&flow).into_iter().for_each(|key| tallies.entry(key).or_default().add(&flow));
-        if tallies.len() > 2 * MOST_KEPT {
-            tallies = busiest(tallies, MOST_KEPT).into_iter().collect();
+        if tallies.len() > 2 * MAX_KEPT {
+            tallies = busiest(tallies, MAX_KEPT).into_iter().collect();
         }
     }
     let (trace, names) = (&header.trace, Vec::from_iter(paths.iter().map(|path| file_name(path))));
@@ -77,7 +77,7 @@ pub(crate) fn from_trace(
         (trace.side_names(), 8.0 * by_direction[0].max(by_direction[1]) / trace.length.max(1e-3));
     let guess = USUAL_RATES
         .into_iter()
-        .find(|rate| MOST_LOAD * rate >= load)
+        .find(|rate| MAX_LOAD * rate >= load)
         .unwrap_or(significant(2.0 * load, 1));
     let note = format!(
         "{}the busier direction averages {}",
@@ -90,11 +90,11 @@ pub(crate) fn from_trace(
         .link_hints();
 
     let whole = (by_direction[0] + by_direction[1]).max(1.0);
-    let groups = busiest(tallies, MOST_GROUPS)
+    let groups = busiest(tallies, MAX_GROUPS)
         .into_iter()
-        .filter(|(_, tally)| tally.bytes >= LEAST_SHARE * whole);
+        .filter(|(_, tally)| tally.bytes >= MIN_SHARE * whole);
     let mut rest = String::from("other");
-    for (key, Tally { bytes, flows, rtts: [sum, count] }) in groups {
+    for (key, GroupLoad { bytes, flows, rtts: [sum, count] }) in groups {
         let name = match &key {
             Key::Named(name) => name.to_string(),
             Key::Prefix(prefix) => prefix.to_string().replace(['.', ':', '/'], "_"),
@@ -125,7 +125,7 @@ fn key_of(flow: &Flow) -> Option<Key> {
     named.or_else(|| Some(Key::Prefix(prefix(flow.dst?)?.trunc())))
 }
 
-impl Tally {
+impl GroupLoad {
     fn add(&mut self, flow: &Flow) {
         (self.bytes, self.flows) = (self.bytes + flow.payload() as f64, self.flows + 1);
         if let Some(Delay(rtt)) = flow.rtt.filter(|rtt| rtt.0 > 0.0) {
@@ -134,7 +134,7 @@ impl Tally {
     }
 }
 
-fn busiest(tallies: HashMap<Key, Tally>, most: usize) -> Vec<(Key, Tally)> {
+fn busiest(tallies: HashMap<Key, GroupLoad>, most: usize) -> Vec<(Key, GroupLoad)> {
     let mut all = Vec::from_iter(tallies);
     all.sort_by(|one, other| {
         other.1.bytes.total_cmp(&one.1.bytes).then_with(|| one.0.cmp(&other.0))

@@ -11,9 +11,9 @@ use crate::base::error::{Error, Result};
 
 type Element<'a> = roxmltree::Node<'a, 'a>;
 
-const MOST_PARTS: usize = 100_000;
+const MAX_PARTS: usize = 100_000;
 /// Of the names that a cluster repeats for each of its hosts.
-const LONGEST_NAME: usize = 255;
+const MAX_NAME_LENGTH: usize = 255;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Policy {
@@ -23,7 +23,7 @@ pub(super) enum Policy {
     Fatpipe,
 }
 
-pub(super) struct Link {
+pub(super) struct PlatformLink {
     pub name: String,
     /// In bits per second, and seconds.
     pub capacity: f64,
@@ -34,7 +34,7 @@ pub(super) struct Link {
 #[derive(Default)]
 pub(super) struct Platform {
     pub hosts: Vec<String>,
-    pub links: Vec<Link>,
+    pub links: Vec<PlatformLink>,
     /// Elements and attributes that are passed over.
     pub unread: Vec<String>,
     link_places: HashMap<String, usize>,
@@ -83,7 +83,7 @@ impl Platform {
             | "bypassZoneRoute" | "trace_connect" => self.unread.push(format!("<{kind}>")),
             _ => {}
         }
-        if self.hosts.len().max(self.links.len()) > MOST_PARTS {
+        if self.hosts.len().max(self.links.len()) > MAX_PARTS {
             return Err(too_large());
         }
         Ok(())
@@ -107,7 +107,7 @@ impl Platform {
             return Err(Error::new(format!("an earlier link has the id `{name}` too"))
                 .remedy("give each link its own"));
         }
-        self.links.push(Link {
+        self.links.push(PlatformLink {
             name,
             capacity: rate(required(element, bandwidth)?)?,
             delay: element.attribute(latency).map_or(Ok(0.0), time)?,
@@ -148,7 +148,7 @@ impl Platform {
             required(element, "id")?,
             ["prefix", "suffix"].map(|name| element.attribute(name).unwrap_or("")),
         );
-        if [id, prefix, suffix].iter().any(|name| name.len() > LONGEST_NAME) {
+        if [id, prefix, suffix].iter().any(|name| name.len() > MAX_NAME_LENGTH) {
             return Err(Error::new(
                 "a cluster's `id`, `prefix` or `suffix` is over 255 bytes long",
             )
@@ -193,7 +193,7 @@ impl Platform {
                 self.routes.join(&host, &entry, vec![(link, false)]);
                 self.routes.join(&exit, &host, vec![(link, true)]);
                 self.hosts.push(host);
-                if self.links.len() > MOST_PARTS {
+                if self.links.len() > MAX_PARTS {
                     return Err(too_large());
                 }
             }

@@ -78,5 +78,5 @@ fn a_fat_tree_has_every_equal_path() {
     let scenario =
         Scenario::from_text(&Template::FatTree.draft(Some(6), None).unwrap().text).unwrap();
     assert_eq!((scenario.nodes, scenario.links.len()), (45, 108));
-    assert!((0..scenario.groups.len()).all(|group| scenario.routing.homes(group).len() == 9));
+    assert!((0..scenario.groups.len()).all(|group| scenario.routing.ecmp_paths(group).len() == 9));
 }

@@ -7,7 +7,7 @@ use roxmltree::{Document, ParsingOptions};
 use crate::base::error::{Error, Result};
 
 /// The parser calls itself once for each level.
-const MOST_DEPTH: usize = 64;
+const MAX_DEPTH: usize = 64;
 
 pub(super) fn parse<'a>(text: &'a str, path: &Path) -> Result<Document<'a>> {
     let refuse = |fault: String| {
@@ -17,7 +17,7 @@ pub(super) fn parse<'a>(text: &'a str, path: &Path) -> Result<Document<'a>> {
         return Err(refuse("defines entities, which are not read".into()));
     }
     if is_too_deep(text) {
-        return Err(refuse(format!("nests elements over {MOST_DEPTH} deep")));
+        return Err(refuse(format!("nests elements over {MAX_DEPTH} deep")));
     }
     let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
     Document::parse_with_options(text.trim_start(), options)
@@ -47,7 +47,7 @@ fn is_too_deep(mut text: &str) -> bool {
         } else if !inside.starts_with(['!', '?']) && !inside.ends_with('/') {
             depth += 1;
         }
-        if depth > MOST_DEPTH {
+        if depth > MAX_DEPTH {
             return true;
         }
         text = rest;

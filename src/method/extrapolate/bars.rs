@@ -3,15 +3,15 @@
 //! Scatter misses the bias of a method, so the part of sampling also reaches over some units of bias,
 //! which grow with the signs of trouble. They were fitted on the tuning seed of `tools/prediction_study.py`.
 
-use super::base_error::{Ideal, Unit};
+use super::base_error::{BaseError, Ideal};
 use super::chance::of_redrawing;
 use super::randomness::Randomness;
 use crate::base::scale::{Alpha, Law};
 use crate::base::stats::ratio;
 use crate::base::units::significant;
 use crate::model::outcome::{
-    Distribution, ErrorPart, ErrorSource, Estimate, MainError, Metric, Outcome, Pooling, Scope,
-    Subject,
+    Distribution, ErrorPart, ErrorSource, Estimate, MainError, Metric, MetricSet, Outcome, Pooling,
+    Scope,
 };
 use crate::model::sample_design::{SOUND_BUFFER, Sampling};
 use crate::store::{LinkRecord, RunRecord, Sliced};
@@ -29,7 +29,7 @@ const OF_BBR: f64 = 0.8;
 /// Past this `piled_up`, the slices of an overload do not show where it leads.
 const PILING: f64 = 0.1;
 
-pub(crate) struct Bars {
+pub(crate) struct ErrorBars {
     /// In units of the bias of a sound method: how much less congested a full replay may be, and how much more.
     doubt: [f64; 2],
     randomness: Randomness,
@@ -40,7 +40,7 @@ pub(crate) struct Bars {
     pile_up: Option<(f64, f64)>,
 }
 
-impl Bars {
+impl ErrorBars {
     pub fn new(record: &RunRecord, outcome: &Outcome, ideal: Ideal, measured_seconds: f64) -> Self {
         let [mut thinning, slicing] =
             [of_thinning(record), record.slices.map_or([0.0; 2], of_slicing)];
@@ -100,7 +100,7 @@ impl Bars {
     /// For the `value` that a metric has in a part of the run, which holds that `share` of what was simulated.
     pub fn of_part(
         &self,
-        subject: &Subject,
+        subject: &MetricSet,
         metric: Metric,
         value: f64,
         share: f64,
@@ -110,7 +110,7 @@ impl Bars {
 
     fn parts(
         &self,
-        subject: &Subject,
+        subject: &MetricSet,
         metric: Metric,
         value: f64,
         share: f64,
@@ -118,7 +118,7 @@ impl Bars {
         let whole = subject.estimate(metric)?;
         let brevity =
             (SHORTEST.min(self.measured_seconds) / (share * self.measured_seconds)).max(1.0).sqrt();
-        let unit = Unit::of(subject, &self.ideal, metric, value);
+        let unit = BaseError::of(subject, &self.ideal, metric, value);
         let mut bias = self.doubt.map(|units| units * brevity * unit.total());
         if metric.falls_with_congestion() {
             bias.reverse();
@@ -164,7 +164,7 @@ impl Bars {
     }
 
     /// What a figure may gain if flows go on piling up: some of them wait until the overload is over.
-    fn if_piling_on(&self, subject: &Subject, metric: Metric) -> f64 {
+    fn if_piling_on(&self, subject: &MetricSet, metric: Metric) -> f64 {
         let Some((piled, seconds)) = self.pile_up else { return 0.0 };
         let share = piled.min(1.0) * seconds / self.measured_seconds;
         match (metric, metric.times(), metric.pooling()) {
@@ -254,8 +254,9 @@ fn of_slicing(Sliced { split_overload_seconds, piled_up, missing_load, .. }: Sli
 pub(crate) fn main_error(record: &RunRecord, outcome: &Outcome) -> Option<MainError> {
     let of_target = record.verdicts.iter().filter_map(|verdict| {
         let metric = verdict.target.metric;
-        let is_judged =
-            |subject: &&Subject| subject.name == verdict.name && subject.estimate(metric).is_some();
+        let is_judged = |subject: &&MetricSet| {
+            subject.name == verdict.name && subject.estimate(metric).is_some()
+        };
         Some((outcome.subjects.iter().find(is_judged)?, metric))
     });
     let of_flows = outcome

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use super::chance::Chance;
 use crate::base::stats::{Histogram, ratio};
 use crate::model::outcome::{
-    Distribution, FlowResult, Metric, Pooling, SIZE_CLASSES, Scope, Subject,
+    Distribution, FlowResult, Metric, MetricSet, Pooling, SIZE_CLASSES, Scope,
 };
 
 /// Of the flows beyond a percentile, the share that may cross it if congestion makes all of the time.
@@ -44,7 +44,7 @@ impl Ideal {
     }
 
     /// Once every flow is added.
-    pub fn of(&self, subject: &Subject) -> Option<&Histogram> {
+    pub fn of(&self, subject: &MetricSet) -> Option<&Histogram> {
         let all = || {
             // In a fixed order, so that sums are rounded alike in every run.
             let (mut groups, mut all) = (Vec::from_iter(&self.groups), Histogram::default());
@@ -65,7 +65,7 @@ impl Ideal {
 
 /// Its terms add up.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Unit {
+pub(super) struct BaseError {
     pub of_whole: f64,
     pub of_congestion: f64,
     /// For congestion that a run happened not to meet.
@@ -76,9 +76,9 @@ pub(super) struct Unit {
     pub of_flows: f64,
 }
 
-impl Unit {
+impl BaseError {
     /// For the `value` that a metric has in the run or in a part of it.
-    pub fn of(subject: &Subject, ideal: &Ideal, metric: Metric, value: f64) -> Self {
+    pub fn of(subject: &MetricSet, ideal: &Ideal, metric: Metric, value: f64) -> Self {
         use Metric::*;
         let in_shares = |time: f64, added: f64, like: Metric| {
             let [of_whole, of_added] = match like {
@@ -157,7 +157,7 @@ impl Unit {
 
 /// For a time: another measure of its congestion, and its standard error. A percentile can lie at a step
 /// of its distribution, such as one more round of slow start, where a little more congestion moves it far.
-fn of_distribution(subject: &Subject, ideal: &Ideal, metric: Metric) -> Option<[f64; 2]> {
+fn of_distribution(subject: &MetricSet, ideal: &Ideal, metric: Metric) -> Option<[f64; 2]> {
     let (times, ideal) = (subject.histogram(metric.times()?)?, ideal.of(subject)?);
     let Pooling::Quantile(_, share) = metric.pooling() else {
         let of_fct = subject.histogram(Distribution::Fct)?.variance()?;

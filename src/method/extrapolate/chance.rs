@@ -1,7 +1,7 @@
 //! Users and sources draw their own files, so a small network's few are no balanced sample of anything.
 //! This is the scatter that comes of their number, and of the large files that carry most of the bytes.
 
-use crate::model::outcome::{FlowResult, Metric, Pooling, Scope, Subject};
+use crate::model::outcome::{FlowResult, Metric, MetricSet, Pooling, Scope};
 use crate::sim::workload::FIRST_ID_OF_USERS;
 
 /// Of a 95% interval.
@@ -32,7 +32,7 @@ impl Chance {
     /// How far below and above `value` a full replay may lie, which has scatter of its own.
     pub fn reach(
         &self,
-        subject: &Subject,
+        subject: &MetricSet,
         metric: Metric,
         value: f64,
         seconds: f64,
@@ -66,7 +66,7 @@ impl Chance {
 }
 
 /// For flows that were drawn by estimate: how far another draw's counts and times may lie.
-pub(super) fn of_redrawing(subject: &Subject, metric: Metric, value: f64) -> Option<[f64; 2]> {
+pub(super) fn of_redrawing(subject: &MetricSet, metric: Metric, value: f64) -> Option<[f64; 2]> {
     match (metric.unit(), metric.is_count()) {
         ("flows" | "exchanges", true) => {
             Some([spread(1.0, value).min(1.0) * value, spread(1.0, value) * value + 3.0])
@@ -80,7 +80,7 @@ fn spread(kept: f64, count: f64) -> f64 {
     DEVIATIONS * ((1.0 + kept) / count.max(1e-3)).sqrt()
 }
 
-fn of_times(subject: &Subject, metric: Metric, value: f64, kept: f64) -> Option<[f64; 2]> {
+fn of_times(subject: &MetricSet, metric: Metric, value: f64, kept: f64) -> Option<[f64; 2]> {
     let histogram = subject.histogram(metric.times()?)?;
     let (count, mean) = (kept * histogram.weight(), histogram.mean()?);
     let Pooling::Quantile(_, share) = metric.pooling() else {

@@ -8,19 +8,19 @@ mod noise;
 mod randomness;
 mod slices;
 
-pub(crate) use bars::{Bars, main_error};
+pub(crate) use bars::{ErrorBars, main_error};
 pub(crate) use base_error::Ideal;
-pub(crate) use evaluator::{Frame, Judge, check_goals};
-pub(crate) use noise::{Contestant, differences};
+pub(crate) use evaluator::{Frame, TargetEvaluator, check_goals};
+pub(crate) use noise::{ComparedRun, differences};
 pub(crate) use randomness::Randomness;
-pub(crate) use slices::Stitcher;
+pub(crate) use slices::SliceCombiner;
 
 use crate::base::scale::{Role, Scaling};
 use crate::base::stats::{Histogram, half_width, ratio};
 use crate::model::outcome::{
-    Distribution, ErrorPart, Estimate, FlowResult, Metric, Outcome, Pooling, Scope, Subject,
+    Distribution, ErrorPart, Estimate, FlowResult, Metric, MetricSet, Outcome, Pooling, Scope,
 };
-use crate::model::sample_design::Match;
+use crate::model::sample_design::LinkMatch;
 
 /// `replicas` are runs of one scenario, so they have the same subjects in the same order.
 /// `None` if they do not. `matched` is by link, or empty. The intervals are the
@@ -28,15 +28,16 @@ use crate::model::sample_design::Match;
 pub(crate) fn outcome(
     replicas: &[Outcome],
     scaling: Scaling,
-    matched: &[Match],
+    matched: &[LinkMatch],
 ) -> Option<Outcome> {
     let first = replicas.first()?;
-    let subjects = first.subjects.iter().enumerate().map(|(index, Subject { scope, name, .. })| {
-        let runs = replicas.iter().map(|run| {
-            run.subjects.get(index).filter(|same| (&same.scope, &same.name) == (scope, name))
+    let subjects =
+        first.subjects.iter().enumerate().map(|(index, MetricSet { scope, name, .. })| {
+            let runs = replicas.iter().map(|run| {
+                run.subjects.get(index).filter(|same| (&same.scope, &same.name) == (scope, name))
+            });
+            Some(subject(&runs.collect::<Option<Vec<_>>>()?, first.times.len(), scaling))
         });
-        Some(subject(&runs.collect::<Option<Vec<_>>>()?, first.times.len(), scaling))
-    });
     let mut outcome = Outcome {
         times: first.times.clone(),
         simulated: first.simulated.clone(),
@@ -99,13 +100,13 @@ pub(crate) fn flow(flow: FlowResult, scaling: Scaling, replicas: usize) -> FlowR
 }
 
 /// The figures of links that were matched, as they would be without their factors.
-pub(crate) fn unmatch(outcome: &mut Outcome, matched: impl Iterator<Item = Match>) {
+pub(crate) fn unmatch(outcome: &mut Outcome, matched: impl Iterator<Item = LinkMatch>) {
     let hops = outcome.subjects.iter_mut().filter(|subject| subject.scope == Scope::Link);
     hops.zip(matched.flat_map(|both_ways| [both_ways; 2]))
         .for_each(|(hop, matched)| unmatch_hop(hop, matched));
 }
 
-fn unmatch_hop(link: &mut Subject, Match { factor, waits }: Match) {
+fn unmatch_hop(link: &mut MetricSet, LinkMatch { factor, waits }: LinkMatch) {
     let overshoot = link.value(Metric::Utilization).map_or(1.0, |share| (share * factor).max(1.0));
     let convert = |metric: Metric, value: f64| match metric {
         Metric::Utilization => (value * factor).min(1.0),
@@ -130,7 +131,7 @@ fn unmatch_hop(link: &mut Subject, Match { factor, waits }: Match) {
     }
 }
 
-fn subject(runs: &[&Subject], intervals: usize, scaling: Scaling) -> Subject {
+fn subject(runs: &[&MetricSet], intervals: usize, scaling: Scaling) -> MetricSet {
     let first = runs[0];
     let pooled_histogram = |distribution: Distribution| {
         let mut pooled = Histogram::default();
@@ -144,7 +145,7 @@ fn subject(runs: &[&Subject], intervals: usize, scaling: Scaling) -> Subject {
             Pooling::Quantile(distribution, share) => {
                 pooled_histogram(distribution).quantile(share)
             }
-            Pooling::Mean | Pooling::WeightedBy(_) => pooled_mean(runs, metric, Subject::value),
+            Pooling::Mean | Pooling::WeightedBy(_) => pooled_mean(runs, metric, MetricSet::value),
         };
         let full_scale = |value| scaling.undo(metric.role(), value);
         let each: Vec<f64> =
@@ -193,25 +194,25 @@ fn subject(runs: &[&Subject], intervals: usize, scaling: Scaling) -> Subject {
             reach: [0, 1].map(|side| scaling.undo(metric.role(), sum(side) / runs.len() as f64)),
         }
     });
-    Subject {
+    MetricSet {
         errors: errors.collect(),
         estimates: estimates.collect(),
         series: series.collect(),
         distributions: distributions.collect(),
-        ..Subject::new(first.scope, &*first.name)
+        ..MetricSet::new(first.scope, &*first.name)
     }
 }
 
 /// Ratios are pooled by their denominators, as if the replicas were one long run.
 fn pooled_mean(
-    runs: &[&Subject],
+    runs: &[&MetricSet],
     metric: Metric,
-    read: impl Fn(&Subject, Metric) -> Option<f64>,
+    read: impl Fn(&MetricSet, Metric) -> Option<f64>,
 ) -> Option<f64> {
     if let [only] = runs {
         return read(only, metric);
     }
-    let mean = |weight: &dyn Fn(&Subject) -> Option<f64>| {
+    let mean = |weight: &dyn Fn(&MetricSet) -> Option<f64>| {
         let terms = runs.iter().filter_map(|run| Some((read(run, metric)?, weight(run)?)));
         let (sum, weights) = terms.fold((0.0, 0.0), |(sum, weights), (value, weight)| {
             (sum + value * weight, weights + weight)
@@ -232,7 +233,8 @@ mod tests {
     use crate::model::outcome::Scope;
 
     fn run(fcts: &[f64], active: f64) -> Outcome {
-        let (mut subject, mut histogram) = (Subject::new(Scope::All, "all"), Histogram::default());
+        let (mut subject, mut histogram) =
+            (MetricSet::new(Scope::All, "all"), Histogram::default());
         fcts.iter().for_each(|&fct| histogram.add(fct, 1.0));
         subject.set(Metric::FlowsCompleted, histogram.weight());
         subject.set(Metric::FctMean, histogram.mean());

@@ -1,13 +1,13 @@
 //! How far two runs can differ without a difference between their networks.
 
-use super::base_error::{Ideal, Unit};
+use super::base_error::{BaseError, Ideal};
 use super::randomness::Randomness;
-use crate::model::outcome::{Difference, ErrorSource, Estimate, Metric, Outcome, Subject};
+use crate::model::outcome::{Difference, ErrorSource, Estimate, Metric, MetricSet, Outcome};
 
 /// Between the errors of two variants that saw the same sample. It was fitted with `tools/planning_study.py`.
 const CORRELATION: f64 = 0.65;
 
-pub(crate) struct Contestant<'a> {
+pub(crate) struct ComparedRun<'a> {
     pub label: &'a str,
     pub outcome: &'a Outcome,
     pub ideal: &'a Ideal,
@@ -17,7 +17,7 @@ pub(crate) struct Contestant<'a> {
 }
 
 /// Every figure of every run, against the first's. They are `paired` if they saw the same sample.
-pub(crate) fn differences(runs: &[Contestant<'_>], is_paired: bool) -> Vec<Difference> {
+pub(crate) fn differences(runs: &[ComparedRun<'_>], is_paired: bool) -> Vec<Difference> {
     let mut rows = Vec::new();
     let Some(first) = runs.first() else { return rows };
     let firsts: foldhash::HashMap<_, _> = first
@@ -73,7 +73,7 @@ pub(crate) fn differences(runs: &[Contestant<'_>], is_paired: bool) -> Vec<Diffe
 }
 
 /// A result that lists no parts has no others in its interval.
-fn of_sampling(subject: &Subject, metric: Metric) -> [f64; 2] {
+fn of_sampling(subject: &MetricSet, metric: Metric) -> [f64; 2] {
     match subject.errors.is_empty() {
         true => subject.estimate(metric).and_then(Estimate::reach),
         false => subject.error(metric, ErrorSource::Sampling),
@@ -81,11 +81,11 @@ fn of_sampling(subject: &Subject, metric: Metric) -> [f64; 2] {
     .unwrap_or_default()
 }
 
-impl Contestant<'_> {
-    fn by_seed(&self, subject: &Subject, metric: Metric, value: f64) -> f64 {
+impl ComparedRun<'_> {
+    fn by_seed(&self, subject: &MetricSet, metric: Metric, value: f64) -> f64 {
         let [below, above] = subject.error(metric, ErrorSource::Randomness).unwrap_or_default();
         self.randomness
-            .reach(metric, value, Unit::of(subject, self.ideal, metric, value))
+            .reach(metric, value, BaseError::of(subject, self.ideal, metric, value))
             .max(below.max(above))
     }
 }

@@ -1,7 +1,7 @@
 //! What another seed would change. Who loses which packet is a matter of luck, which evens out over the
 //! seconds that are congested. The constants were fitted with `tools/real_study.py`.
 
-use super::base_error::Unit;
+use super::base_error::BaseError;
 use crate::model::outcome::{ErrorSource, Metric, Outcome, Scope};
 use crate::store::RunRecord;
 
@@ -58,11 +58,11 @@ impl Randomness {
     }
 
     /// How far another seed's figure may lie either way, 19 times in 20.
-    pub(super) fn reach(self, metric: Metric, value: f64, unit: Unit) -> f64 {
+    pub(super) fn reach(self, metric: Metric, value: f64, unit: BaseError) -> f64 {
         if self.units == 0.0 {
             return 0.0;
         }
-        let Unit { of_whole, of_congestion, floor, of_ranks, of_flows } = unit;
+        let BaseError { of_whole, of_congestion, floor, of_ranks, of_flows } = unit;
         let (of_whole, of_congestion, lasting) = match metric {
             _ if metric.is_of_load() => (self.of_load * of_whole, of_congestion, 0.0),
             _ if metric.is_of_queue() => (of_whole, OF_QUEUE * of_congestion, 0.0),

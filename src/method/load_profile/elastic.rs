@@ -3,17 +3,17 @@
 
 use std::f64::consts::LN_2;
 
-use crate::sim::fluid_network::Lanes;
-use crate::sim::workload::Placed;
+use crate::sim::fluid_network::FluidNetwork;
+use crate::sim::workload::PlacedFlow;
 use crate::sim::workload::schedule::{Pace, Route};
 
 /// Besides a segment per round trip, a flow that has been held back regains this share per second.
 const REGROWTH: f64 = 0.5;
-const LEAST_RTT: f64 = 1e-6;
+const MIN_RTT: f64 = 1e-6;
 
 #[derive(Clone, Debug)]
 pub(super) struct Elastic {
-    pub lane: usize,
+    pub path_id: usize,
     pub left: f64,
     /// How many alike flows it stands for. All else is of one of them.
     pub count: f64,
@@ -25,7 +25,7 @@ pub(super) struct Elastic {
     stop: f64,
     rtt: f64,
     segment: f64,
-    most_rate: f64,
+    max_rate: f64,
     /// In the step under way: its seconds, what it would send, and its rate if it may.
     busy: f64,
     pub wanted: f64,
@@ -34,10 +34,10 @@ pub(super) struct Elastic {
 
 impl Elastic {
     /// `queueing` is what a full path adds to the round trip.
-    pub fn of_flow(flow: &Placed, pace: &Pace, side: usize, bytes: f64, queueing: f64) -> Self {
-        let rtt = flow.rtt.0.max(LEAST_RTT);
+    pub fn of_flow(flow: &PlacedFlow, pace: &Pace, side: usize, bytes: f64, queueing: f64) -> Self {
+        let rtt = flow.rtt.0.max(MIN_RTT);
         Self {
-            lane: Lanes::of(flow, side),
+            path_id: FluidNetwork::of(flow, side),
             left: bytes,
             count: 1.0,
             weight: Self::weight_at(rtt, queueing),
@@ -47,7 +47,7 @@ impl Elastic {
             stop: f64::INFINITY,
             rtt,
             segment: pace.mss + pace.header,
-            most_rate: pace.most_rate,
+            max_rate: pace.max_rate,
             busy: 0.0,
             wanted: 0.0,
             next_rate: 0.0,
@@ -56,16 +56,16 @@ impl Elastic {
 
     /// `times` are when they are all on.
     pub fn of_population(
-        lane: usize,
+        path_id: usize,
         route: &Route,
         rtt: f64,
         count: f64,
         times: [f64; 2],
         queueing: f64,
     ) -> Self {
-        let (rtt, segment) = (rtt.max(LEAST_RTT), route.mss + route.header);
+        let (rtt, segment) = (rtt.max(MIN_RTT), route.mss + route.header);
         Self {
-            lane,
+            path_id,
             left: f64::INFINITY,
             count,
             weight: Self::weight_at(rtt, queueing),
@@ -75,7 +75,7 @@ impl Elastic {
             stop: times[1],
             rtt,
             segment,
-            most_rate: route.most_rate(rtt),
+            max_rate: route.max_rate(rtt),
             busy: 0.0,
             wanted: 0.0,
             next_rate: 0.0,
@@ -99,7 +99,7 @@ impl Elastic {
             self.next_rate = self.rate + gain * self.busy;
             self.next_rate * self.busy
         };
-        self.wanted = unlimited.min(self.most_rate * self.busy).min(self.left);
+        self.wanted = unlimited.min(self.max_rate * self.busy).min(self.left);
     }
 
     /// `level` is the bytes that a unit of weight may send in this step. Returns what it sends.
@@ -108,8 +108,8 @@ impl Elastic {
         let sent = self.wanted.min(self.weight * level);
         if sent < self.wanted {
             (self.rate, self.is_slow_start) = (sent / self.busy, false);
-        } else if self.next_rate >= self.most_rate && self.busy > 0.0 {
-            (self.rate, self.is_slow_start) = (self.most_rate, false);
+        } else if self.next_rate >= self.max_rate && self.busy > 0.0 {
+            (self.rate, self.is_slow_start) = (self.max_rate, false);
         } else {
             self.rate = self.next_rate;
         }

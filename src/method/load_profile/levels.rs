@@ -4,7 +4,7 @@ use super::elastic::Elastic;
 
 /// Each hop is solved given the others. Starting from the last step's answer, that soon settles.
 const SWEEPS: usize = 3;
-const MOST_ROUNDS: usize = 12;
+const MAX_ROUNDS: usize = 12;
 
 /// By hop and step: the bytes that a unit of weight could send. Infinite where the hop had room.
 pub(super) struct Levels {
@@ -20,7 +20,7 @@ impl Levels {
         Self { past: vec![Vec::new(); hops], now: vec![f64::INFINITY; hops], claims: Vec::new() }
     }
 
-    /// Along a lane.
+    /// Along a path.
     #[inline]
     pub fn at(&self, step: usize, hops: &[usize]) -> f64 {
         let level =
@@ -28,21 +28,21 @@ impl Levels {
         hops.iter().map(level).fold(f64::INFINITY, f64::min)
     }
 
-    /// `rooms` are the bytes that each hop has for `flows`, which are listed by lane.
+    /// `rooms` are the bytes that each hop has for `flows`, which are listed by path.
     pub fn solve<'a, Flows: Iterator<Item = &'a Elastic>>(
         &mut self,
         step: usize,
         rooms: &[f64],
-        lanes: &[Vec<usize>],
+        network: &[Vec<usize>],
         flows: impl Fn(usize) -> Flows,
     ) {
         let mut crossing: Vec<(usize, usize)> = Vec::new();
         let mut wanted = vec![0.0; rooms.len()];
-        for (lane, hops) in lanes.iter().enumerate() {
-            let sum: f64 = flows(lane).map(|flow| flow.count * flow.wanted).sum();
+        for (path_id, hops) in network.iter().enumerate() {
+            let sum: f64 = flows(path_id).map(|flow| flow.count * flow.wanted).sum();
             for &hop in hops.iter().filter(|_| sum > 0.0) {
                 wanted[hop] += sum;
-                crossing.push((hop, lane));
+                crossing.push((hop, path_id));
             }
         }
         let is_full = |hop: usize| wanted[hop] > rooms[hop];
@@ -54,11 +54,11 @@ impl Levels {
             for users in full_hops() {
                 let hop = users[0].0;
                 self.claims.clear();
-                for &(_, lane) in users {
-                    let others = lanes[lane].iter().filter(|&&other| other != hop);
+                for &(_, path_id) in users {
+                    let others = network[path_id].iter().filter(|&&other| other != hop);
                     let elsewhere =
                         others.map(|&other| self.now[other]).fold(f64::INFINITY, f64::min);
-                    self.claims.extend(flows(lane).map(|flow| {
+                    self.claims.extend(flows(path_id).map(|flow| {
                         (
                             flow.count * flow.wanted.min(flow.weight * elsewhere),
                             flow.count * flow.weight,
@@ -86,7 +86,7 @@ impl Levels {
 /// The level at which the claims, each of at most its amount, use up the room.
 fn fill(mut room: f64, claims: &mut Vec<(f64, f64)>) -> f64 {
     let mut level = f64::INFINITY;
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MAX_ROUNDS {
         let before = claims.len();
         let weights = claims.iter().map(|(_, weight)| weight).sum::<f64>();
         level = if before == 0 { f64::INFINITY } else { room.max(0.0) / weights };

@@ -2,7 +2,7 @@
 //! Flows that heed loss then keep a small window, and the big ones linger.
 
 use crate::model::scenario::Scenario;
-use crate::sim::fluid_network::Lanes;
+use crate::sim::fluid_network::FluidNetwork;
 
 /// As a share of the bandwidth-delay product. A larger buffer loses little until its link is full.
 const SMALL_BUFFER: f64 = 0.2;
@@ -20,11 +20,11 @@ pub(super) struct Overflow {
 
 impl Overflow {
     /// `buffering` is each hop's room, as a share of its bandwidth-delay product.
-    pub fn new(scenario: &Scenario, lanes: &Lanes, buffering: &[f64]) -> Self {
+    pub fn new(scenario: &Scenario, network: &FluidNetwork, buffering: &[f64]) -> Self {
         let size = scenario.tcp.packet_size();
         // Long-lived flows and BBR fill a link whatever it loses.
         let backs_off =
-            scenario.long_lived_flows() == 0 && lanes.routes.iter().all(|route| route.heeds_loss);
+            scenario.long_lived_flows() == 0 && network.routes.iter().all(|route| route.heeds_loss);
         let hops = scenario.hops().zip(buffering).map(|(hop, &share)| {
             let packets = scenario.links[hop.link()].room(size) / f64::from(size);
             ((backs_off && share < SMALL_BUFFER).then_some(packets), 0.0)

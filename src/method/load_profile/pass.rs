@@ -7,17 +7,17 @@ use super::elastic::Elastic;
 use super::levels::Levels;
 use super::overflow::Overflow;
 use crate::model::scenario::Scenario;
-use crate::sim::fluid_network::Lanes;
+use crate::sim::fluid_network::FluidNetwork;
 use crate::sim::workload::schedule::Pace;
-use crate::sim::workload::{Load, Placed};
+use crate::sim::workload::{Load, PlacedFlow};
 
 /// A flow is followed if it takes this many steps, or has this many bytes.
 const LASTING_STEPS: f64 = 4.0;
 const LARGE_BYTES: f64 = 300_000.0;
 /// Past this, an overload has no end in sight, and following its flows would take too long.
-const MOST_FOLLOWED: usize = 300_000;
+const MAX_FOLLOWED: usize = 300_000;
 /// Brief flows never shut the others out entirely.
-const LEAST_ROOM: f64 = 0.05;
+const MIN_ROOM: f64 = 0.05;
 
 /// The share of a link that one flow leaves unused as it backs off, without a buffer. That of many
 /// falls with the square root of their number (Appenzeller and others, "Sizing router buffers").
@@ -47,7 +47,7 @@ pub(super) struct Pass {
     levels: Levels,
     /// By route, what a full path adds to a round trip.
     queueing: Vec<f64>,
-    /// By lane: the flows being followed, the level of the last step, the bytes of this step's brief
+    /// By path: the flows being followed, the level of the last step, the bytes of this step's brief
     /// flows, and the rate of the steady ones.
     followed: Vec<Vec<(Elastic, Tag)>>,
     last_levels: Vec<f64>,
@@ -66,17 +66,17 @@ pub(super) struct Pass {
 }
 
 impl Pass {
-    pub fn new(scenario: &Scenario, lanes: &Lanes, step: f64, rtt: f64) -> Self {
+    pub fn new(scenario: &Scenario, network: &FluidNetwork, step: f64, rtt: f64) -> Self {
         let size = f64::from(scenario.tcp.packet_size());
-        let queueing = scenario.routing.ways.iter().map(|way| {
+        let queueing = scenario.routing.paths.iter().map(|way| {
             let links = way.hops.iter().map(|hop| &scenario.links[hop.link()]);
             let waits = links
                 .map(|link| 8.0 * size * link.buffer.in_packets(size as u32) / link.capacity.0);
             waits.fold(0.0, f64::max) / 2.0
         });
-        let (count, hops) = (2 * scenario.routing.of_groups(), lanes.capacities.len());
+        let (count, hops) = (2 * scenario.routing.of_groups(), network.capacities.len());
         let buffering = scenario.hops().map(|hop| {
-            scenario.links[hop.link()].room(size as u32) / lanes.capacities[hop.index()] / rtt
+            scenario.links[hop.link()].room(size as u32) / network.capacities[hop.index()] / rtt
         });
         let buffering: Vec<f64> = buffering.collect();
         let mut pass = Self {
@@ -91,24 +91,24 @@ impl Pass {
             changes: BTreeMap::new(),
             backlogs: vec![0.0; hops],
             next_step: 0,
-            overflow: Overflow::new(scenario, lanes, &buffering),
+            overflow: Overflow::new(scenario, network, &buffering),
             segment: size,
             buffering,
         };
-        for (lane, count, rtt, batch) in Lanes::populations(scenario) {
+        for (path_id, count, rtt, batch) in FluidNetwork::populations(scenario) {
             let times = batch.time_on(scenario.duration);
             if let Some(udp) = batch.udp {
-                pass.add_steady(lane, times, count * udp.rate.0 / 8.0);
+                pass.add_steady(path_id, times, count * udp.rate.0 / 8.0);
             } else {
                 let flows = Elastic::of_population(
-                    lane,
-                    &lanes.routes[lane / 2],
+                    path_id,
+                    &network.routes[path_id / 2],
                     rtt,
                     count,
                     times,
-                    pass.queueing[lane / 2],
+                    pass.queueing[path_id / 2],
                 );
-                pass.followed[lane].push((flows, Tag { block: None, weight: 0.0 }));
+                pass.followed[path_id].push((flows, Tag { block: None, weight: 0.0 }));
             }
         }
         pass
@@ -118,7 +118,7 @@ impl Pass {
     #[inline(always)]
     fn kind_of(
         &self,
-        flow: &Placed,
+        flow: &PlacedFlow,
         pace: &Pace,
         ideal_end: f64,
         level: impl Fn(usize) -> f64,
@@ -138,7 +138,7 @@ impl Pass {
         let queueing = self.queueing[flow.route as usize];
         let size = pace.on_wire(bytes[side]);
         let is_held_up =
-            size * (flow.rtt.0 + queueing) > LASTING_STEPS * level(Lanes::of(flow, side));
+            size * (flow.rtt.0 + queueing) > LASTING_STEPS * level(FluidNetwork::of(flow, side));
         if (is_lasting || is_held_up || size > LARGE_BYTES) && !self.is_swamped {
             Kind::Elastic(Elastic::of_flow(flow, pace, side, size, queueing))
         } else {
@@ -150,76 +150,78 @@ impl Pass {
     #[inline(always)]
     pub fn add(
         &mut self,
-        flow: &Placed,
+        flow: &PlacedFlow,
         pace: &Pace,
         bytes: [f64; 2],
         ideal_end: f64,
         tag: Tag,
     ) -> bool {
-        let lanes = [0, 1].map(|side| (Lanes::of(flow, side), bytes[side]));
-        match self.kind_of(flow, pace, ideal_end, |lane| self.last_levels[lane]) {
-            Kind::Brief => lanes.into_iter().for_each(|(lane, bytes)| self.brief[lane] += bytes),
-            Kind::Steady if !flow.own.bursts.is_empty() => self.add_bursts(flow, lanes),
-            Kind::Steady => lanes.into_iter().for_each(|(lane, bytes)| {
-                self.add_steady(lane, [flow.start, ideal_end], bytes / (ideal_end - flow.start))
+        let network = [0, 1].map(|side| (FluidNetwork::of(flow, side), bytes[side]));
+        match self.kind_of(flow, pace, ideal_end, |path_id| self.last_levels[path_id]) {
+            Kind::Brief => {
+                network.into_iter().for_each(|(path_id, bytes)| self.brief[path_id] += bytes)
+            }
+            Kind::Steady if !flow.own.bursts.is_empty() => self.add_bursts(flow, network),
+            Kind::Steady => network.into_iter().for_each(|(path_id, bytes)| {
+                self.add_steady(path_id, [flow.start, ideal_end], bytes / (ideal_end - flow.start))
             }),
             Kind::Elastic(elastic) => {
-                let (lane, bytes) = lanes[usize::from(lanes[0].0 == elastic.lane)];
-                self.brief[lane] += bytes;
-                self.followed[elastic.lane].push((elastic, tag));
+                let (path_id, bytes) = network[usize::from(network[0].0 == elastic.path_id)];
+                self.brief[path_id] += bytes;
+                self.followed[elastic.path_id].push((elastic, tag));
                 return true;
             }
         }
         false
     }
 
-    /// Each lane comes with all the bytes that the flow puts on it.
+    /// Each path comes with all the bytes that the flow puts on it.
     #[inline(never)]
-    fn add_bursts(&mut self, flow: &Placed, lanes: [(usize, f64); 2]) {
+    fn add_bursts(&mut self, flow: &PlacedFlow, network: [(usize, f64); 2]) {
         let totals = flow.own.bursts.totals();
         for burst in flow.own.bursts.list() {
             let first = ((flow.start + burst.start) / self.step).round().max(self.next_step as f64);
             let steps = (burst.length / self.step).round().max(1.0);
-            for (side, (lane, bytes)) in
-                lanes.into_iter().enumerate().filter(|&(side, _)| burst.bytes[side] > 0)
+            for (side, (path_id, bytes)) in
+                network.into_iter().enumerate().filter(|&(side, _)| burst.bytes[side] > 0)
             {
                 let rate =
                     bytes * burst.bytes[side] as f64 / totals[side] as f64 / (steps * self.step);
-                self.add_steady(lane, [first, first + steps].map(|step| step * self.step), rate);
+                self.add_steady(path_id, [first, first + steps].map(|step| step * self.step), rate);
             }
         }
     }
 
-    fn add_steady(&mut self, lane: usize, times: [f64; 2], rate: f64) {
+    fn add_steady(&mut self, path_id: usize, times: [f64; 2], rate: f64) {
         let [first, end] =
             times.map(|time| ((time / self.step).round() as usize).max(self.next_step));
-        self.changes.entry(first).or_default().push((lane, rate));
-        self.changes.entry(end).or_default().push((lane, -rate));
+        self.changes.entry(first).or_default().push((path_id, rate));
+        self.changes.entry(end).or_default().push((path_id, -rate));
     }
 
     /// Runs the next step, up to `to`. Adds what each hop sends to `sent`, and tells of the flows that end.
     pub fn advance(
         &mut self,
-        lanes: &Lanes,
+        network: &FluidNetwork,
         to: f64,
         sent: &mut [f64],
         mut ended: impl FnMut(Tag),
     ) {
         let (step, from) = (self.next_step, self.next_step as f64 * self.step);
         self.next_step += 1;
-        for (lane, change) in self.changes.remove(&step).unwrap_or_default() {
-            self.steady[lane] += change;
+        for (path_id, change) in self.changes.remove(&step).unwrap_or_default() {
+            self.steady[path_id] += change;
         }
-        // The many routes of sources carry nothing that the survey sees.
-        let in_use = &lanes.hops[..self.followed.len()];
+        // The many routes of sources carry nothing that the load profile sees.
+        let in_use = &network.hops[..self.followed.len()];
         let mut backing_off = vec![0.0; self.backlogs.len()];
-        for (lane, hops) in in_use.iter().enumerate() {
-            let bytes =
-                std::mem::take(&mut self.brief[lane]) + self.steady[lane].max(0.0) * (to - from);
+        for (path_id, hops) in in_use.iter().enumerate() {
+            let bytes = std::mem::take(&mut self.brief[path_id])
+                + self.steady[path_id].max(0.0) * (to - from);
             let mut flows = 0.0;
-            for (flow, _) in &mut self.followed[lane] {
+            for (flow, _) in &mut self.followed[path_id] {
                 flow.ask(from, to);
-                flows += if flow.is_slow_start || !lanes.routes[lane / 2].heeds_loss {
+                flows += if flow.is_slow_start || !network.routes[path_id / 2].heeds_loss {
                     0.0
                 } else {
                     flow.count
@@ -236,20 +238,21 @@ impl Pass {
             } else {
                 0.0
             };
-            let bytes = lanes.capacity_at(hop, from) * (to - from);
-            ((1.0 - unused) * (bytes - self.backlogs[hop])).max(LEAST_ROOM * bytes)
+            let bytes = network.capacity_at(hop, from) * (to - from);
+            ((1.0 - unused) * (bytes - self.backlogs[hop])).max(MIN_ROOM * bytes)
         };
         let rooms: Vec<f64> = (0..self.backlogs.len()).map(room).collect();
-        self.levels
-            .solve(step, &rooms, in_use, |lane| self.followed[lane].iter().map(|(flow, _)| flow));
+        self.levels.solve(step, &rooms, in_use, |path_id| {
+            self.followed[path_id].iter().map(|(flow, _)| flow)
+        });
         self.levels
             .limit(step, self.overflow.windows().map(|window| window * self.segment * self.step));
 
-        self.is_swamped |= self.followed.iter().map(Vec::len).sum::<usize>() > MOST_FOLLOWED;
-        for (lane, hops) in in_use.iter().enumerate() {
+        self.is_swamped |= self.followed.iter().map(Vec::len).sum::<usize>() > MAX_FOLLOWED;
+        for (path_id, hops) in in_use.iter().enumerate() {
             let (level, mut bytes) = (self.levels.at(step, hops), 0.0);
-            self.last_levels[lane] = level;
-            self.followed[lane].retain_mut(|(flow, tag)| {
+            self.last_levels[path_id] = level;
+            self.followed[path_id].retain_mut(|(flow, tag)| {
                 bytes += flow.count * flow.take(level);
                 let is_over = flow.is_over(to) || (self.is_swamped && tag.block.is_some());
                 if is_over && tag.block.is_some() {
@@ -261,7 +264,7 @@ impl Pass {
             hops.iter().for_each(|&hop| self.backlogs[hop] += bytes);
         }
         for (hop, (backlog, sent)) in self.backlogs.iter_mut().zip(sent).enumerate() {
-            let full = lanes.capacity_at(hop, from) * (to - from);
+            let full = network.capacity_at(hop, from) * (to - from);
             let bytes = backlog.min(full);
             self.overflow.observe(hop, bytes / full.max(1.0));
             *backlog -= bytes;
@@ -269,23 +272,24 @@ impl Pass {
         }
     }
 
-    /// With the lane of each.
+    /// With the path of each.
     pub fn still_running(&self) -> impl Iterator<Item = (usize, Tag)> {
-        self.followed.iter().flatten().map(|(flow, tag)| (flow.lane, *tag))
+        self.followed.iter().flatten().map(|(flow, tag)| (flow.path_id, *tag))
     }
 
     /// Once the pass is over: how far a flow has got at `time`. `None` if it is brief, or over.
     pub fn progress(
         &self,
-        flow: &Placed,
-        lanes: &Lanes,
+        flow: &PlacedFlow,
+        network: &FluidNetwork,
         ideal_end: f64,
         time: f64,
     ) -> Option<Progress> {
         let first = (flow.start / self.step) as usize;
-        let pace = Pace::of(flow, lanes.route_of(flow));
-        let level = |step: usize, lane: usize| self.levels.at(step, &lanes.hops[lane]);
-        match self.kind_of(flow, &pace, ideal_end, |lane| level(first.wrapping_sub(1), lane)) {
+        let pace = Pace::of(flow, network.route_of(flow));
+        let level = |step: usize, path_id: usize| self.levels.at(step, &network.hops[path_id]);
+        match self.kind_of(flow, &pace, ideal_end, |path_id| level(first.wrapping_sub(1), path_id))
+        {
             Kind::Brief => None,
             Kind::Steady => (ideal_end > time).then(|| Progress {
                 left: (ideal_end - time) / (ideal_end - flow.start),
@@ -295,7 +299,7 @@ impl Pass {
                 let size = elastic.left;
                 for step in first..(time / self.step).round() as usize {
                     elastic.ask(step as f64 * self.step, (step + 1) as f64 * self.step);
-                    elastic.take(level(step, elastic.lane));
+                    elastic.take(level(step, elastic.path_id));
                     if elastic.left <= 0.0 {
                         return None;
                     }
@@ -306,12 +310,13 @@ impl Pass {
         }
     }
 
-    /// The bytes per second that a flow could have had on a lane, around `time`.
-    pub fn fair_rate(&self, lanes: &Lanes, lane: usize, rtt: f64, time: f64) -> f64 {
+    /// The bytes per second that a flow could have had on a path, around `time`.
+    pub fn fair_rate(&self, network: &FluidNetwork, path_id: usize, rtt: f64, time: f64) -> f64 {
         let middle = (time / self.step) as usize;
-        let weight = Elastic::weight_at(rtt, self.queueing[lane / 2]);
-        let most = lanes.routes[lane / 2].most_rate(rtt);
-        let rate = |step| (weight * self.levels.at(step, &lanes.hops[lane]) / self.step).min(most);
+        let weight = Elastic::weight_at(rtt, self.queueing[path_id / 2]);
+        let most = network.routes[path_id / 2].max_rate(rtt);
+        let rate =
+            |step| (weight * self.levels.at(step, &network.hops[path_id]) / self.step).min(most);
         let mut rates = [0, 1, 2, 3, 4].map(|step| rate((middle + step).saturating_sub(2)));
         rates.sort_by(f64::total_cmp);
         rates[2]

@@ -1,11 +1,11 @@
 //! Finds sessions that resume in step after their pauses, as pollers do.
 //!
 //! Each waits for its response before its next pause begins, so every queue that they meet moves them
-//! apart. No survey knows how far they have drifted, and a slice would put them back in step.
+//! apart. No load profile knows how far they have drifted, and a slice would put them back in step.
 
 use std::collections::BTreeMap;
 
-use crate::sim::workload::Placed;
+use crate::sim::workload::PlacedFlow;
 use crate::sim::workload::schedule::{self, Route};
 
 /// A crowd is so many sessions in one step, and so many times the mean of the steps around.
@@ -21,15 +21,15 @@ const MIN_CROWDS: usize = 3;
 pub(super) struct Resumptions(BTreeMap<i64, [f64; 2]>);
 
 impl Resumptions {
-    /// A pause is a silence of over a `beat`.
+    /// A pause is a silence of over a `time bin`.
     #[inline(never)]
-    pub fn add(&mut self, flow: &Placed, route: &Route, beat: f64, step: f64) {
-        if flow.own.exchanges.pauses() < beat {
+    pub fn add(&mut self, flow: &PlacedFlow, route: &Route, time_bin: f64, step: f64) {
+        if flow.own.exchanges.pauses() < time_bin {
             return;
         }
         let (mut last, mut resumed) = (flow.start, None);
         schedule::lay(flow, route, |burst| {
-            let is_new = burst.time - last > beat;
+            let is_new = burst.time - last > time_bin;
             resumed = if is_new { Some((burst.time / step) as i64) } else { resumed };
             if let Some(sums) = resumed.map(|step| self.0.entry(step).or_default()) {
                 *sums =

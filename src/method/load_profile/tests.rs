@@ -12,10 +12,10 @@ fn scenario() -> Scenario {
     Scenario::from_text(text).unwrap()
 }
 
-fn survey(scenario: &Scenario, flows: &[Flow]) -> Survey {
-    let mut surveyor = Surveyor::new(scenario, None);
-    flows.iter().for_each(|flow| surveyor.add(flow).unwrap());
-    surveyor.finish()
+fn profile(scenario: &Scenario, flows: &[Flow]) -> LoadProfile {
+    let mut profiler = LoadProfiler::new(scenario, None);
+    flows.iter().for_each(|flow| profiler.add(flow).unwrap());
+    profiler.finish()
 }
 
 /// With headers, so many megabytes.
@@ -26,24 +26,24 @@ fn flow(start: f64, megabytes: f64) -> Flow {
 #[test]
 fn flows_share_a_full_link_and_are_followed_until_they_end() {
     let (scenario, flows) = (scenario(), [flow(10.0, 5.0), flow(10.0, 15.0), flow(50.0, 20.0)]);
-    let survey = survey(&scenario, &flows);
+    let profile = profile(&scenario, &flows);
     let left = |flow: &Flow, time| {
         let placed = Workload::of_trace_alone(&scenario).admit(flow).unwrap().unwrap();
-        survey.progress(&placed, time).map(|progress| (10.0 * progress.left).round() / 10.0)
+        profile.progress(&placed, time).map(|progress| (10.0 * progress.left).round() / 10.0)
     };
     // Each has half until the first ends at 20 s, and the second then has all until 30 s.
     assert_eq!([15.0, 22.0].map(|time| left(&flows[0], time)), [Some(0.5), None]);
     assert_eq!([20.0, 27.0, 32.0].map(|time| left(&flows[1], time)), [Some(0.7), Some(0.2), None]);
-    assert_eq!((survey.measured[0], survey.unfinished[0]), (3.0, 1.0));
-    assert!((survey.sent(0..40, 0) / 20e6 - 1.0).abs() < 0.01);
+    assert_eq!((profile.measured[0], profile.unfinished[0]), (3.0, 1.0));
+    assert!((profile.sent(0..40, 0) / 20e6 - 1.0).abs() < 0.01);
 }
 
 #[test]
 fn the_backlog_is_what_the_link_is_offered_beyond_its_capacity() {
     // Twice the capacity for ten seconds, which takes ten more to clear.
     let capped = Flow { max_rate: Some(FlowRate(2e6)), ..flow(10.0, 2.5) };
-    let survey = survey(&scenario(), &vec![capped; 8]);
-    let backlogs = [5, 15, 25, 35].map(|beat| survey.beats[beat].backlog);
+    let profile = profile(&scenario(), &vec![capped; 8]);
+    let backlogs = [5, 15, 25, 35].map(|time_bin| profile.time_bins[time_bin].backlog);
     assert!(
         backlogs
             .iter()
@@ -59,6 +59,6 @@ fn only_the_rows_that_run_in_a_window_are_read() {
         .map(|row| Flow::new(row as f64 * 10.0 / BLOCK_ROWS as f64, 100))
         .collect();
     flows[300] = Flow { max_rate: Some(FlowRate(8e5)), ..flow(flows[300].start, 4.0) };
-    let rows = survey(&scenario(), &flows).rows_in(&[42.0..45.0, 3.0..4.0]);
+    let rows = profile(&scenario(), &flows).rows_in(&[42.0..45.0, 3.0..4.0]);
     assert_eq!(rows, [0..2 * BLOCK_ROWS, 4 * BLOCK_ROWS..5 * BLOCK_ROWS]);
 }

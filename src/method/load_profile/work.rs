@@ -1,11 +1,11 @@
 //! The link transmissions that flows take, erring a little on the high side.
 
 use crate::model::burst::Burst;
-use crate::model::scenario::{Part, Scenario, Sources};
-use crate::model::topology::Hop;
-use crate::sim::fluid_network::Lanes;
+use crate::model::scenario::{LinkKind, Scenario, Sources};
+use crate::model::topology::DirectedLinkId;
+use crate::sim::fluid_network::FluidNetwork;
 use crate::sim::workload::schedule::{Pace, Route};
-use crate::sim::workload::{Load, Placed};
+use crate::sim::workload::{Load, PlacedFlow};
 
 /// Allows for segments that are sent again.
 const RETRANSMISSION_ALLOWANCE: f64 = 1.03;
@@ -15,36 +15,41 @@ const QUICKLY_ACKED: f64 = 16.0;
 const FULLNESS_POWER: i32 = 6;
 
 pub(super) struct WorkEstimate {
-    /// By lane: the bytes that capacity bounds, their segments, and the ACKs that delaying them saves.
+    /// By path: the bytes that capacity bounds, their segments, and the ACKs that delaying them saves.
     bulk: Vec<[f64; 3]>,
-    /// By beat: handshakes, first segments and datagrams, which an overloaded link does not hold back.
+    /// By time bin: handshakes, first segments and datagrams, which an overloaded link does not hold back.
     unbounded: Vec<f64>,
-    /// By beat, what it and every later one gains from datagrams.
+    /// By time bin, what it and every later one gains from datagrams.
     onsets: Vec<f64>,
-    beat: f64,
+    time_bin: f64,
 }
 
 impl WorkEstimate {
-    pub fn new(scenario: &Scenario, lanes: &Lanes, beat: f64, beats: usize) -> Self {
+    pub fn new(
+        scenario: &Scenario,
+        network: &FluidNetwork,
+        time_bin: f64,
+        time_bins: usize,
+    ) -> Self {
         let mut work = Self {
-            bulk: vec![[0.0; 3]; lanes.hops.len()],
-            unbounded: vec![0.0; beats],
-            onsets: vec![0.0; beats],
-            beat,
+            bulk: vec![[0.0; 3]; network.hops.len()],
+            unbounded: vec![0.0; time_bins],
+            onsets: vec![0.0; time_bins],
+            time_bin,
         };
-        for (lane, count, rtt, batch) in Lanes::populations(scenario) {
-            let ([from, to], route) = (batch.time_on(scenario.duration), &lanes.routes[lane / 2]);
+        for (path_id, count, rtt, batch) in FluidNetwork::populations(scenario) {
+            let ([from, to], route) =
+                (batch.time_on(scenario.duration), &network.routes[path_id / 2]);
             let size = route.mss + route.header;
             if let Some(udp) = batch.udp {
                 let per_second = count * udp.rate.0 / 8.0 / f64::from(udp.packet_size);
-                work.add_datagrams(per_second * lanes.hops[lane].len() as f64, from, to);
+                work.add_datagrams(per_second * network.hops[path_id].len() as f64, from, to);
             } else {
-                let segments =
-                    route.capacity.min(count * route.most_rate(rtt)) * (to - from) / size;
-                work.add_bulk(lane, segments * size, segments, route);
+                let segments = route.capacity.min(count * route.max_rate(rtt)) * (to - from) / size;
+                work.add_bulk(path_id, segments * size, segments, route);
             }
         }
-        for (group, (own, route)) in scenario.groups.iter().zip(&lanes.routes).enumerate() {
+        for (group, (own, route)) in scenario.groups.iter().zip(&network.routes).enumerate() {
             for users in &own.users {
                 // As if no page ever waited, up to what the route can carry.
                 let segments = users.objects * (users.sizes.1.mean() / route.mss + 2.0);
@@ -53,7 +58,7 @@ impl WorkEstimate {
                     users.batch.count as f64 / (users.think.0 + (1.0 + users.objects) * own.rtt.0);
                 let pages = pages.min(route.capacity / route.mss / (segments - users.objects));
                 work.add_datagrams(
-                    pages * (2.0 * segments + 6.0) * lanes.hops[2 * group].len() as f64,
+                    pages * (2.0 * segments + 6.0) * network.hops[2 * group].len() as f64,
                     from,
                     to,
                 );
@@ -67,9 +72,15 @@ impl WorkEstimate {
 
     /// Returns its bytes on the wire, from the opener and back.
     #[inline(always)]
-    pub fn add(&mut self, flow: &Placed, pace: &Pace, lanes: &Lanes, beat: usize) -> [f64; 2] {
-        let route = lanes.route_of(flow);
-        let hops = lanes.hops[Lanes::of(flow, 0)].len() as i64 as f64;
+    pub fn add(
+        &mut self,
+        flow: &PlacedFlow,
+        pace: &Pace,
+        network: &FluidNetwork,
+        time_bin: usize,
+    ) -> [f64; 2] {
+        let route = network.route_of(flow);
+        let hops = network.hops[FluidNetwork::of(flow, 0)].len() as i64 as f64;
         match flow.load {
             Load::Transfer { bytes, .. } => {
                 let messages = match flow.own.exchanges.0.len() {
@@ -77,14 +88,15 @@ impl WorkEstimate {
                     _ => f64::from(u8::from(bytes[0] > 0) + u8::from(bytes[1] > 0)),
                 };
                 // The last segment of a message is on average half empty, and has an ACK of its own.
-                self.unbounded[beat] += hops * (messages + if route.is_linux { 6.0 } else { 3.0 });
+                self.unbounded[time_bin] +=
+                    hops * (messages + if route.is_linux { 6.0 } else { 3.0 });
                 [0, 1].map(|side| {
                     if bytes[side] == 0 {
                         return 0.0;
                     }
                     let on_wire = pace.on_wire(bytes[side]);
                     self.add_bulk(
-                        Lanes::of(flow, side),
+                        FluidNetwork::of(flow, side),
                         on_wire,
                         pace.segments(bytes[side]),
                         route,
@@ -98,12 +110,12 @@ impl WorkEstimate {
                 let transmissions = hops * packets[side] as f64;
                 let length =
                     flow.own.bursts.list().last().map_or(8.0 * on_wire / rates[side].0, Burst::end);
-                if length > self.beat {
+                if length > self.time_bin {
                     self.add_datagrams(transmissions / length, flow.start, flow.start + length);
                 } else {
-                    self.unbounded[beat] += transmissions;
+                    self.unbounded[time_bin] += transmissions;
                 }
-                self.add_bulk(Lanes::of(flow, side), on_wire, 0.0, route);
+                self.add_bulk(FluidNetwork::of(flow, side), on_wire, 0.0, route);
                 on_wire
             }),
             Load::LongLived { .. } => [0.0; 2],
@@ -111,38 +123,38 @@ impl WorkEstimate {
     }
 
     #[inline(always)]
-    fn add_bulk(&mut self, lane: usize, bytes: f64, segments: f64, route: &Route) {
+    fn add_bulk(&mut self, path_id: usize, bytes: f64, segments: f64, route: &Route) {
         let saved = if route.delays_acks { (segments - QUICKLY_ACKED).max(0.0) / 2.0 } else { 0.0 };
-        add(&mut self.bulk[lane], [bytes, segments, saved]);
+        add(&mut self.bulk[path_id], [bytes, segments, saved]);
     }
 
     fn add_datagrams(&mut self, per_second: f64, from: f64, to: f64) {
         for (time, change) in [(from, per_second), (to, -per_second)] {
-            let beat = (time / self.beat) as usize;
-            if beat < self.onsets.len() {
-                self.onsets[beat] += change * self.beat;
-                self.unbounded[beat] -= change * (time - beat as f64 * self.beat);
+            let time_bin = (time / self.time_bin) as usize;
+            if time_bin < self.onsets.len() {
+                self.onsets[time_bin] += change * self.time_bin;
+                self.unbounded[time_bin] -= change * (time - time_bin as f64 * self.time_bin);
             }
         }
     }
 
-    /// By beat, given the bytes that each hop sends in each.
-    pub fn finish(self, lanes: &Lanes, sent: &[f64]) -> Vec<f64> {
-        let mut sums = vec![[0.0; 3]; lanes.capacities.len()];
-        for (hops, &bulk) in lanes.hops.iter().zip(&self.bulk) {
+    /// By time bin, given the bytes that each hop sends in each.
+    pub fn finish(self, network: &FluidNetwork, sent: &[f64]) -> Vec<f64> {
+        let mut sums = vec![[0.0; 3]; network.capacities.len()];
+        for (hops, &bulk) in network.hops.iter().zip(&self.bulk) {
             hops.iter().for_each(|&hop| add(&mut sums[hop], bulk));
         }
         let on_hop = |((sent, [bytes, segments, saved]), capacity): ((&f64, &[f64; 3]), &f64)| {
             let fullness = (0..FULLNESS_POWER)
-                .fold(1.0, |power, _| power * (sent / (capacity * self.beat)).min(1.0));
+                .fold(1.0, |power, _| power * (sent / (capacity * self.time_bin)).min(1.0));
             sent / bytes.max(1.0) * (2.0 * segments - (1.0 - fullness) * saved)
         };
         let mut steady = 0.0;
-        let beats = sent.chunks(sums.len()).zip(&self.unbounded).zip(&self.onsets);
-        beats
+        let time_bins = sent.chunks(sums.len()).zip(&self.unbounded).zip(&self.onsets);
+        time_bins
             .map(|((sent, unbounded), onset)| {
                 steady += onset;
-                let bulk: f64 = sent.iter().zip(&sums).zip(&lanes.capacities).map(on_hop).sum();
+                let bulk: f64 = sent.iter().zip(&sums).zip(&network.capacities).map(on_hop).sum();
                 RETRANSMISSION_ALLOWANCE * (bulk + (unbounded + steady).max(0.0))
             })
             .collect()
@@ -158,8 +170,9 @@ fn of_sources(scenario: &Scenario, sources: &Sources) -> f64 {
         sources.larger.iter().map(|[factor, share]| share * ((factor * object).min(most) - object));
     let each = (object + larger.sum::<f64>()) / sources.think.0;
     let routes = Vec::from_iter(Sources::pairs(&sources.sites).map(|(pair, share)| {
-        let way = &scenario.routing.ways[scenario.routing.between(pair) as usize];
-        let queues = way.hops.iter().filter(|hop| scenario.links[hop.link()].part != Part::Wire);
+        let way = &scenario.routing.paths[scenario.routing.between(pair) as usize];
+        let queues =
+            way.hops.iter().filter(|hop| scenario.links[hop.link()].part != LinkKind::Wire);
         (queues, each * share * sources.sites[pair[0]].sources as f64)
     }));
     let mut loads = vec![0.0; 2 * scenario.links.len()];
@@ -167,13 +180,14 @@ fn of_sources(scenario: &Scenario, sources: &Sources) -> f64 {
         routes.iter().flat_map(|(queues, packets)| queues.clone().map(move |hop| (hop, packets)))
     {
         let link = &scenario.links[hop.link()];
-        loads[hop.index()] +=
-            packets * bits / link.capacity.0 * if link.part == Part::Router { 2.0 } else { 1.0 };
+        loads[hop.index()] += packets * bits / link.capacity.0
+            * if link.part == LinkKind::Router { 2.0 } else { 1.0 };
     }
     let carried = |(queues, packets): (std::iter::Filter<_, _>, f64)| {
-        let (count, fullest) = queues.fold((0.0, 1.0f64), |(count, fullest), hop: &Hop| {
-            (count + 1.0, fullest.max(loads[hop.index()]))
-        });
+        let (count, fullest) = queues
+            .fold((0.0, 1.0f64), |(count, fullest), hop: &DirectedLinkId| {
+                (count + 1.0, fullest.max(loads[hop.index()]))
+            });
         2.0 * count * packets / fullest
     };
     routes.into_iter().map(carried).sum()

@@ -4,29 +4,29 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::matching::{FluidCheck, Period};
-use super::stratified::{Dealer, Grain, cut};
+use super::stratified::{Grain, StratifiedSampler, cut};
 use crate::base::error::Result;
 use crate::base::random::{Purpose, Seed};
 use crate::base::scale::Alpha;
 use crate::base::units::FlowRate;
-use crate::method::load_profile::{Progress, Survey};
+use crate::method::load_profile::{LoadProfile, Progress};
 use crate::model::flow::{Flow, Flows, TraceSummary};
-use crate::model::sample_design::{Design, Draw, Slicing};
+use crate::model::sample_design::{Draw, SampleDesign, Slicing};
 use crate::model::scenario::{Engine, Scenario};
-use crate::sim::fluid_network::Lanes;
-use crate::sim::workload::{Placed, Workload};
+use crate::sim::fluid_network::FluidNetwork;
+use crate::sim::workload::{PlacedFlow, Workload};
 
 /// In segments. BBR heeds no loss, but keeps a few segments in flight whatever its rate.
-const LEAST_WINDOW_OF_BBR: f64 = 8.0;
+const MIN_WINDOW_OF_BBR: f64 = 8.0;
 
 /// Cuts and deals, with the whole trace as one link.
 pub(crate) fn without_network(flows: Flows, draw: Draw, trace: &TraceSummary) -> Flows {
-    let (mut dealer, traffic) =
-        (Dealer::new(draw, 0, Grain::COARSE), trace.payload_bytes as f64 / trace.length);
+    let (mut sampler, traffic) =
+        (StratifiedSampler::new(draw, 0, Grain::COARSE), trace.payload_bytes as f64 / trace.length);
     let mut deal = move |flow: Flow| {
         let group = Seed(0).hash(Purpose::Dealing, flow.group.as_deref().unwrap_or("").as_bytes());
         let way = flow.opens_from_far_side != (flow.reverse_bytes > flow.bytes);
-        dealer
+        sampler
             .deal(&flow, group ^ u64::from(way), traffic, || f64::INFINITY)
             .map(|parts| cut(&flow, parts))
     };
@@ -40,22 +40,22 @@ struct Window {
     times: Range<f64>,
     from: f64,
     weight: f64,
-    dealer: Dealer,
+    sampler: StratifiedSampler,
     /// Replicas share one network, so it is matched to the first of them. `None` if this is the first.
-    first_dealer: Option<Dealer>,
+    first_sampler: Option<StratifiedSampler>,
     period: Option<Period>,
 }
 
 pub(crate) struct Balanced<'a> {
     workload: Workload<'a>,
-    survey: &'a Survey,
+    profile: &'a LoadProfile,
     /// Decides how big flows are cut.
-    cutting: &'a Survey,
+    cutting: &'a LoadProfile,
     grain: Grain,
     slicing: Option<&'a Slicing>,
     /// `None` where nothing is thinned.
     check: Option<FluidCheck<'a>>,
-    /// By lane, the mean bytes per second on its busiest hop.
+    /// By path, the mean bytes per second on its busiest hop.
     traffic: Vec<f64>,
     /// Those that have not ended, in order of their beginning.
     windows: VecDeque<Window>,
@@ -65,22 +65,23 @@ impl<'a> Balanced<'a> {
     pub fn new(
         scenario: &'a Scenario,
         trace: &TraceSummary,
-        [survey, cutting]: [&'a Survey; 2],
+        [profile, cutting]: [&'a LoadProfile; 2],
         slicing: Option<&'a Slicing>,
         draw: Draw,
     ) -> Self {
-        let is_linux = |survey: &Survey| survey.lanes.routes.iter().all(|route| route.is_linux);
+        let is_linux =
+            |profile: &LoadProfile| profile.network.routes.iter().all(|route| route.is_linux);
         let is_fine =
-            scenario.engines.chosen != Engine::Testbed && is_linux(survey) && is_linux(cutting);
+            scenario.engines.chosen != Engine::Testbed && is_linux(profile) && is_linux(cutting);
         let grain = if is_fine { Grain::FINE } else { Grain::COARSE };
         let window = |index: usize, times: Range<f64>, from: f64, weight: f64| Window {
             index,
             times,
             from,
             weight,
-            dealer: Dealer::new(draw, index, grain),
-            first_dealer: (draw.replica > 0)
-                .then(|| Dealer::new(Draw { replica: 0, ..draw }, index, grain)),
+            sampler: StratifiedSampler::new(draw, index, grain),
+            first_sampler: (draw.replica > 0)
+                .then(|| StratifiedSampler::new(Draw { replica: 0, ..draw }, index, grain)),
             period: None,
         };
         let mut windows: Vec<Window> = match slicing {
@@ -95,19 +96,19 @@ impl<'a> Balanced<'a> {
         windows.sort_by(|one, other| one.times.start.total_cmp(&other.times.start));
         let means: Vec<f64> = scenario
             .hops()
-            .map(|hop| cutting.sent(0..cutting.beats.len(), hop.index()) / scenario.duration.0)
+            .map(|hop| cutting.sent(0..cutting.time_bins.len(), hop.index()) / scenario.duration.0)
             .collect();
         Self {
             workload: Workload::of_trace_alone(scenario),
-            survey,
+            profile,
             cutting,
             grain,
             slicing,
             check: (draw.alpha < Alpha::WHOLE).then(|| {
-                FluidCheck::new(scenario, trace, survey, draw.alpha.get(), windows.len(), grain)
+                FluidCheck::new(scenario, trace, profile, draw.alpha.get(), windows.len(), grain)
             }),
-            traffic: survey
-                .lanes
+            traffic: profile
+                .network
                 .hops
                 .iter()
                 .map(|hops| hops.iter().map(|&hop| means[hop]).fold(0.0, f64::max))
@@ -118,7 +119,7 @@ impl<'a> Balanced<'a> {
 
     /// The rows of the whole trace that it must be offered.
     pub fn rows(&self) -> Vec<Range<u64>> {
-        self.survey
+        self.profile
             .rows_in(&self.windows.iter().map(|window| window.times.clone()).collect::<Vec<_>>())
     }
 
@@ -137,7 +138,7 @@ impl<'a> Balanced<'a> {
             let whole_run = self.windows.front_mut().filter(|_| self.slicing.is_none());
             kept.extend(
                 whole_run
-                    .and_then(|run| run.dealer.deal(&flow, u64::MAX, f64::INFINITY, || 0.0))
+                    .and_then(|run| run.sampler.deal(&flow, u64::MAX, f64::INFINITY, || 0.0))
                     .map(|_| flow),
             );
             return Ok(());
@@ -145,7 +146,7 @@ impl<'a> Balanced<'a> {
         for place in 0..self.windows.len() {
             let begin = self.windows[place].times.start;
             if flow.start < begin {
-                let Some(Progress { left, rate }) = self.survey.progress(&placed, begin) else {
+                let Some(Progress { left, rate }) = self.profile.progress(&placed, begin) else {
                     break;
                 };
                 flow.part.left = left as f32;
@@ -156,28 +157,28 @@ impl<'a> Balanced<'a> {
         Ok(())
     }
 
-    fn deal(&mut self, place: usize, flow: &Flow, placed: &Placed) -> Result<Option<Flow>> {
+    fn deal(&mut self, place: usize, flow: &Flow, placed: &PlacedFlow) -> Result<Option<Flow>> {
         let window = &mut self.windows[place];
-        let lane = Lanes::of(placed, usize::from(flow.reverse_bytes > flow.bytes));
-        let most_parts = || {
+        let path_id = FluidNetwork::of(placed, usize::from(flow.reverse_bytes > flow.bytes));
+        let max_parts = || {
             if !flow.is_controlled() {
                 return f64::INFINITY;
             }
-            let least = if self.survey.lanes.route_of(placed).heeds_loss
-                || self.cutting.lanes.route_of(placed).heeds_loss
+            let least = if self.profile.network.route_of(placed).heeds_loss
+                || self.cutting.network.route_of(placed).heeds_loss
             {
                 self.grain.min_window
             } else {
-                LEAST_WINDOW_OF_BBR
+                MIN_WINDOW_OF_BBR
             };
-            self.cutting.fair_window(placed, lane, flow.start.max(window.times.start)) / least
+            self.cutting.fair_window(placed, path_id, flow.start.max(window.times.start)) / least
         };
         // Which flows are carried in depends on the network, and must not shift the others' turns.
-        let pile = lane as u64 | u64::from(flow.start < window.times.start) << 32;
-        let deal = |dealer: &mut Dealer| {
-            dealer.deal(flow, pile, self.traffic[lane], most_parts).map(|parts| cut(flow, parts))
+        let pile = path_id as u64 | u64::from(flow.start < window.times.start) << 32;
+        let deal = |sampler: &mut StratifiedSampler| {
+            sampler.deal(flow, pile, self.traffic[path_id], max_parts).map(|parts| cut(flow, parts))
         };
-        let (mut own, first) = (deal(&mut window.dealer), window.first_dealer.as_mut().map(deal));
+        let (mut own, first) = (deal(&mut window.sampler), window.first_sampler.as_mut().map(deal));
         if let Some(check) = &self.check {
             let period = window
                 .period
@@ -199,13 +200,13 @@ impl<'a> Balanced<'a> {
         }
     }
 
-    pub fn finish(mut self) -> Design {
+    pub fn finish(mut self) -> SampleDesign {
         (0..self.windows.len()).for_each(|_| self.close(0));
         let (matches, own) = self.check.map(|check| check.finish()).unwrap_or_default();
         let mut slicing = self.slicing.cloned();
         for (slice, own) in slicing.iter_mut().flat_map(|slicing| &mut slicing.slices).zip(own) {
             slice.factors = own;
         }
-        Design { network: self.workload.scenario.fingerprint(), matches, slicing }
+        SampleDesign { network: self.workload.scenario.fingerprint(), matches, slicing }
     }
 }

@@ -6,13 +6,13 @@ use crate::model::sample_design::{Draw, Sampling};
 
 /// Keeps the flows whose hash falls in one range. Replicas take ranges side by side.
 #[derive(Clone)]
-pub(crate) struct Sampler {
+pub(crate) struct HashSampler {
     key: Seed,
     range: std::ops::Range<f64>,
     is_by_user: bool,
 }
 
-impl Sampler {
+impl HashSampler {
     pub fn new(draw: Draw) -> Self {
         let (Draw { alpha, seed, .. }, (round, place)) = (draw, draw.round_and_place());
         Self {
@@ -45,8 +45,8 @@ mod tests {
     use super::*;
     use crate::base::scale::Alpha;
 
-    fn sampler(alpha: f64, replica: u32) -> Sampler {
-        Sampler::new(Draw { replica, ..Draw::plain(Alpha::new(alpha).unwrap(), 1) })
+    fn sampler(alpha: f64, replica: u32) -> HashSampler {
+        HashSampler::new(Draw { replica, ..Draw::plain(Alpha::new(alpha).unwrap(), 1) })
     }
 
     fn rows() -> impl Iterator<Item = Flow> {

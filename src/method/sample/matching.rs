@@ -4,13 +4,13 @@
 use super::overloads::telling_excess;
 use super::stratified::Grain;
 use crate::base::units::significant;
-use crate::method::load_profile::Survey;
+use crate::method::load_profile::LoadProfile;
 use crate::model::flow::TraceSummary;
-use crate::model::sample_design::Match;
+use crate::model::sample_design::LinkMatch;
 use crate::model::scenario::Scenario;
-use crate::sim::fluid_network::Lanes;
-use crate::sim::offered_load::Offered;
-use crate::sim::workload::Placed;
+use crate::sim::fluid_network::FluidNetwork;
+use crate::sim::offered_load::OfferedLoad;
+use crate::sim::workload::PlacedFlow;
 use crate::sim::workload::schedule::Route;
 
 /// The factors that are tried side by side. The answer is read off between two of them.
@@ -30,19 +30,19 @@ const TRANSMISSIONS_PER_BIN: f64 = 20.0;
 #[derive(Clone, Copy)]
 struct Queues<const N: usize> {
     backlogs: [f64; N],
-    harm: Harm<N>,
+    harm: WaitsAndLosses<N>,
 }
 
 /// Weighted sums: of bytes times their wait in seconds, of bytes lost, and of bytes offered.
 #[derive(Clone, Copy)]
-struct Harm<const N: usize> {
+struct WaitsAndLosses<const N: usize> {
     waits: [f64; N],
     losses: [f64; N],
     offered: f64,
 }
 
 impl<const N: usize> Queues<N> {
-    const EMPTY: Self = Self { backlogs: [0.0; N], harm: Harm::NONE };
+    const EMPTY: Self = Self { backlogs: [0.0; N], harm: WaitsAndLosses::NONE };
 
     /// `hop` is the capacity and the buffer, which the rising `sizes` multiply.
     #[inline]
@@ -60,7 +60,7 @@ impl<const N: usize> Queues<N> {
     }
 }
 
-impl<const N: usize> Harm<N> {
+impl<const N: usize> WaitsAndLosses<N> {
     const NONE: Self = Self { waits: [0.0; N], losses: [0.0; N], offered: 0.0 };
 
     fn plus(self, other: &Self) -> Self {
@@ -80,17 +80,17 @@ impl<const N: usize> Harm<N> {
 }
 
 /// What befalls the whole trace at a link, and the sample at each factor.
-type Pair = (Harm<1>, Harm<{ FACTORS.len() }>);
+type Pair = (WaitsAndLosses<1>, WaitsAndLosses<{ FACTORS.len() }>);
 
 pub(super) struct FluidCheck<'a> {
     scenario: &'a Scenario,
-    lanes: &'a Lanes,
+    network: &'a FluidNetwork,
     thinned_routes: Vec<Route>,
     /// By hop, in bytes.
     rooms: Vec<f64>,
     sizes: [f64; FACTORS.len()],
     bin: f64,
-    most_factor: f64,
+    max_factor: f64,
     /// Fine parts follow an overload by themselves, and any widening would shorten it.
     is_left_alone: bool,
     /// By period and link.
@@ -102,40 +102,43 @@ pub(super) struct Period {
     /// When measuring begins, and what it counts for.
     from: f64,
     weight: f64,
-    whole: (Offered, Vec<Queues<1>>),
-    sample: (Offered, Vec<Queues<{ FACTORS.len() }>>),
+    whole: (OfferedLoad, Vec<Queues<1>>),
+    sample: (OfferedLoad, Vec<Queues<{ FACTORS.len() }>>),
 }
 
 impl<'a> FluidCheck<'a> {
     pub fn new(
         scenario: &'a Scenario,
         trace: &TraceSummary,
-        survey: &'a Survey,
+        profile: &'a LoadProfile,
         alpha: f64,
         periods: usize,
         grain: Grain,
     ) -> Self {
-        let (lanes, size) = (&survey.lanes, scenario.tcp.packet_size());
+        let (network, size) = (&profile.network, scenario.tcp.packet_size());
         let rooms = scenario.hops().map(|hop| scenario.links[hop.link()].room(size));
-        let most_bins = alpha * survey.work() / TRANSMISSIONS_PER_BIN / scenario.links.len() as f64;
-        let excess = telling_excess(survey).filter(|_| periods == 1);
+        let max_bins = alpha * profile.work() / TRANSMISSIONS_PER_BIN / scenario.links.len() as f64;
+        let excess = telling_excess(profile).filter(|_| periods == 1);
         Self {
             scenario,
-            lanes,
-            thinned_routes: lanes.routes.iter().map(|route| route.thinned(alpha)).collect(),
+            network,
+            thinned_routes: network.routes.iter().map(|route| route.thinned(alpha)).collect(),
             rooms: rooms.collect(),
             sizes: FACTORS.map(|factor| factor * alpha),
             bin: (scenario.typical_rtt(Some(trace)) / BINS_PER_ROUND_TRIP)
-                .max(scenario.duration.0 / most_bins.max(1e4)),
-            most_factor: excess.map_or(f64::INFINITY, |excess| 1.0 + OF_EXCESS * excess),
+                .max(scenario.duration.0 / max_bins.max(1e4)),
+            max_factor: excess.map_or(f64::INFINITY, |excess| 1.0 + OF_EXCESS * excess),
             is_left_alone: excess.is_some() && grain == Grain::FINE,
-            pairs: vec![vec![(Harm::NONE, Harm::NONE); scenario.links.len()]; periods],
+            pairs: vec![
+                vec![(WaitsAndLosses::NONE, WaitsAndLosses::NONE); scenario.links.len()];
+                periods
+            ],
         }
     }
 
     pub fn begin(&self, begin: f64, from: f64, weight: f64) -> Period {
         let hops = self.rooms.len();
-        let offered = || Offered::new(self.rooms.len(), begin, self.bin);
+        let offered = || OfferedLoad::new(self.rooms.len(), begin, self.bin);
         Period {
             from,
             weight,
@@ -145,14 +148,14 @@ impl<'a> FluidCheck<'a> {
     }
 
     #[inline]
-    pub fn add_to_whole(&self, period: &mut Period, flow: &Placed) {
+    pub fn add_to_whole(&self, period: &mut Period, flow: &PlacedFlow) {
         self.advance(period, flow.start);
-        period.whole.0.add(flow, self.lanes.route_of(flow), self.lanes);
+        period.whole.0.add(flow, self.network.route_of(flow), self.network);
     }
 
     /// After the flow has been added to the whole.
-    pub fn add_to_sample(&self, period: &mut Period, flow: &Placed) {
-        period.sample.0.add(flow, &self.thinned_routes[flow.route as usize], self.lanes);
+    pub fn add_to_sample(&self, period: &mut Period, flow: &PlacedFlow) {
+        period.sample.0.add(flow, &self.thinned_routes[flow.route as usize], self.network);
     }
 
     #[inline(always)]
@@ -178,7 +181,7 @@ impl<'a> FluidCheck<'a> {
             queues.offer(
                 bytes,
                 self.bin,
-                [self.lanes.capacity_at(hop, time), self.rooms[hop]],
+                [self.network.capacity_at(hop, time), self.rooms[hop]],
                 sizes,
                 weight,
             );
@@ -195,16 +198,18 @@ impl<'a> FluidCheck<'a> {
 
     /// By link, over all periods; and by period, each link's factor for that alone. One factor for
     /// all would be set by the bursts of quiet times, and would do away with a mild overload.
-    pub fn finish(&self) -> (Vec<Match>, Vec<Vec<f64>>) {
+    pub fn finish(&self) -> (Vec<LinkMatch>, Vec<Vec<f64>>) {
         let factors = |pairs: &Vec<Pair>| {
             pairs.iter().enumerate().map(|(link, pair)| self.factor(link, pair)).collect()
         };
         let own: Vec<Vec<f64>> = self.pairs.iter().map(factors).collect();
         let overall = |link: usize| {
             let pairs = self.pairs.iter().map(|pairs| &pairs[link]);
-            let sum = pairs.clone().fold((Harm::NONE, Harm::NONE), |sum: Pair, pair| {
-                (sum.0.plus(&pair.0), sum.1.plus(&pair.1))
-            });
+            let sum = pairs
+                .clone()
+                .fold((WaitsAndLosses::NONE, WaitsAndLosses::NONE), |sum: Pair, pair| {
+                    (sum.0.plus(&pair.0), sum.1.plus(&pair.1))
+                });
             let waits = pairs.zip(&own).map(|(pair, factors)| at(factors[link], &pair.1.waits));
             let [whole, sample] = [(sum.0.waits[0], sum.0.offered), (waits.sum(), sum.1.offered)]
                 .map(|(waits, bytes)| waits / bytes.max(1.0) + SLIGHT);
@@ -213,7 +218,7 @@ impl<'a> FluidCheck<'a> {
             } else {
                 significant((whole / sample).clamp(0.2, 5.0), 3)
             };
-            Match { factor: self.factor(link, &sum), waits }
+            LinkMatch { factor: self.factor(link, &sum), waits }
         };
         ((0..self.scenario.links.len()).map(overall).collect(), own)
     }
@@ -224,7 +229,7 @@ impl<'a> FluidCheck<'a> {
         }
         // Narrowing an overloaded link would take away load that the real one carries.
         let least = if whole.losses[0] > OVERLOADED * whole.offered { 1.0 } else { 0.0 };
-        significant(matching(whole.scores()[0], sample.scores()).clamp(least, self.most_factor), 3)
+        significant(matching(whole.scores()[0], sample.scores()).clamp(least, self.max_factor), 3)
     }
 
     /// Long-lived flows fill whatever there is, which no fluid queue shows.

@@ -9,12 +9,12 @@ mod stratified;
 mod stretches;
 
 pub(crate) use balanced::{Balanced, without_network};
-pub(crate) use independent::Sampler;
-pub(crate) use slices::Choice;
+pub(crate) use independent::HashSampler;
+pub(crate) use slices::SliceChoice;
 
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
-use crate::model::flow::{Drawn, Flow, Flows, TraceSummary};
+use crate::model::flow::{Flow, FlowTotals, Flows, TraceSummary};
 use crate::model::sample_design::Draw;
 
 /// Passes a sample on and counts it. If it turns out empty, its one item is an error.
@@ -22,7 +22,7 @@ pub(crate) fn counted<'a>(
     mut flows: Flows,
     draw: Draw,
     trace: &'a TraceSummary,
-    drawn: &'a mut Drawn,
+    drawn: &'a mut FlowTotals,
 ) -> impl Iterator<Item = Result<Flow>> + 'a {
     let mut has_ended = false;
     std::iter::from_fn(move || match flows.next() {
@@ -32,7 +32,7 @@ pub(crate) fn counted<'a>(
     })
 }
 
-pub(crate) fn refuse_if_empty(drawn: &Drawn, draw: Draw, trace: &TraceSummary) -> Result<()> {
+pub(crate) fn refuse_if_empty(drawn: &FlowTotals, draw: Draw, trace: &TraceSummary) -> Result<()> {
     if drawn.flows > 0 || trace.flows == 0 {
         return Ok(());
     }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::stretches::{Candidate, LENGTH, Stretches, USUAL_COST};
 use crate::base::random::{Purpose, Seed, uniform};
 use crate::base::units::significant;
-use crate::method::load_profile::{Beat, Survey};
+use crate::method::load_profile::{LoadProfile, TimeBin};
 use crate::model::sample_design::{Slice, Slicing, Stretch};
 use crate::model::scenario::Scenario;
 
@@ -21,9 +21,9 @@ const MIN_WARMUP_CONGESTION: f64 = 0.2;
 /// What ACKs add to the other direction, as a share of the data.
 const ACK_BYTES: f64 = 0.025;
 
-pub(crate) struct Choice<'a> {
+pub(crate) struct SliceChoice<'a> {
     scenario: &'a Scenario,
-    survey: &'a Survey,
+    profile: &'a LoadProfile,
     stretches: Stretches,
     /// By candidate.
     congestion: Vec<f64>,
@@ -32,23 +32,23 @@ pub(crate) struct Choice<'a> {
     picks: Vec<(usize, f64)>,
 }
 
-impl<'a> Choice<'a> {
+impl<'a> SliceChoice<'a> {
     /// As many as fit in `affordable` link transmissions, before any thinning. There may be none.
     /// Without a `seed`, each pick is the middle one of those that it could be.
     pub fn within(
         scenario: &'a Scenario,
-        survey: &'a Survey,
+        profile: &'a LoadProfile,
         affordable: f64,
         seed: Option<Seed>,
     ) -> Self {
-        let mut choice = Self::new(scenario, survey, affordable);
+        let mut choice = Self::new(scenario, profile, affordable);
         let cheapest = choice
             .stretches
             .candidates
             .iter()
             .map(|candidate| candidate.work)
             .fold(f64::INFINITY, f64::min);
-        let usual = USUAL_COST * survey.work() / survey.beats.len() as f64;
+        let usual = USUAL_COST * profile.work() / profile.time_bins.len() as f64;
         let mut count =
             ((affordable / cheapest.max(usual / 2.0)) as usize).min(choice.merits.len());
         loop {
@@ -61,24 +61,28 @@ impl<'a> Choice<'a> {
     }
 
     /// Fewer, if the run has fewer stretches.
-    pub fn of_count(scenario: &'a Scenario, survey: &'a Survey, count: usize) -> Self {
-        let affordable = count as f64 * USUAL_COST * survey.work() / survey.beats.len() as f64;
-        let mut choice = Self::new(scenario, survey, affordable);
+    pub fn of_count(scenario: &'a Scenario, profile: &'a LoadProfile, count: usize) -> Self {
+        let affordable =
+            count as f64 * USUAL_COST * profile.work() / profile.time_bins.len() as f64;
+        let mut choice = Self::new(scenario, profile, affordable);
         choice.pick(count.min(choice.merits.len()), Some(Seed(scenario.seed)));
         choice
     }
 
-    fn new(scenario: &'a Scenario, survey: &'a Survey, affordable: f64) -> Self {
-        let stretches = Stretches::new(scenario, survey, affordable);
+    fn new(scenario: &'a Scenario, profile: &'a LoadProfile, affordable: f64) -> Self {
+        let stretches = Stretches::new(scenario, profile, affordable);
         let congestion: Vec<f64> = stretches
             .candidates
             .iter()
-            .map(|candidate| congestion(survey, candidate.beats.clone()))
+            .map(|candidate| congestion(profile, candidate.time_bins.clone()))
             .collect();
-        let mean_work = survey.work() / survey.beats.len() as f64;
+        let mean_work = profile.work() / profile.time_bins.len() as f64;
         // An idle stretch still counts in averages over time.
-        let size = |Candidate { beats, .. }: &Candidate| {
-            survey.beats[beats.clone()].iter().map(|beat| beat.work + 0.1 * mean_work).sum::<f64>()
+        let size = |Candidate { time_bins, .. }: &Candidate| {
+            profile.time_bins[time_bins.clone()]
+                .iter()
+                .map(|time_bin| time_bin.work + 0.1 * mean_work)
+                .sum::<f64>()
         };
         let sizes: Vec<f64> = stretches.candidates.iter().map(size).collect();
         let mean_congestion =
@@ -93,7 +97,7 @@ impl<'a> Choice<'a> {
         );
         Self {
             scenario,
-            survey,
+            profile,
             merits: merits.collect(),
             congestion,
             stretches,
@@ -137,12 +141,12 @@ impl<'a> Choice<'a> {
         self.picks.sort_by_key(|&(index, _)| index);
     }
 
-    /// The same slices, of a variant with the same beats.
-    pub fn on<'b>(&self, scenario: &'b Scenario, survey: &'b Survey) -> Choice<'b> {
+    /// The same slices, of a variant with the same time bins.
+    pub fn on<'b>(&self, scenario: &'b Scenario, profile: &'b LoadProfile) -> SliceChoice<'b> {
         let Self { stretches, congestion, merits, picks, .. } = self;
-        Choice {
+        SliceChoice {
             scenario,
-            survey,
+            profile,
             stretches: stretches.clone(),
             congestion: congestion.clone(),
             merits: merits.clone(),
@@ -163,9 +167,10 @@ impl<'a> Choice<'a> {
     pub fn worth(&self) -> f64 {
         let sampled =
             self.picks.iter().filter(|&&(index, _)| !self.stretches.candidates[index].is_certain);
-        let beats = sampled
-            .map(|&(index, _)| self.stretches.candidates[index].beats.len() as f64 / LENGTH as f64);
-        beats.sum::<f64>().max(self.count() as f64)
+        let time_bins = sampled.map(|&(index, _)| {
+            self.stretches.candidates[index].time_bins.len() as f64 / LENGTH as f64
+        });
+        time_bins.sum::<f64>().max(self.count() as f64)
     }
 
     pub fn splits_an_overload(&self) -> bool {
@@ -173,14 +178,16 @@ impl<'a> Choice<'a> {
     }
 
     /// What has piled up in a deep overload, or in one that lasts for half of the run, is more than
-    /// a survey can tell a slice.
+    /// a load profile can tell a slice.
     pub fn can_follow_overloads(&self) -> bool {
-        !self.stretches.is_too_deep && 2 * self.stretches.split_overload < self.survey.beats.len()
+        !self.stretches.is_too_deep
+            && 2 * self.stretches.split_overload < self.profile.time_bins.len()
     }
 
     /// There must be a pick.
     pub fn slicing(&self) -> Slicing {
-        let (Self { scenario, survey, picks, .. }, candidates) = (self, &self.stretches.candidates);
+        let (Self { scenario, profile, picks, .. }, candidates) =
+            (self, &self.stretches.candidates);
         let (warmup, duration) = (scenario.warmup.0, scenario.duration.0);
         let most_alike = |own: f64| {
             let distance = |place: usize| (self.congestion[picks[place].0] - own).abs();
@@ -191,32 +198,32 @@ impl<'a> Choice<'a> {
         let mut stretches = Vec::new();
         let mut has_worse_warmup = false;
         if warmup > 0.0 {
-            let beats = 0..candidates[0].beats.start.max(1);
+            let time_bins = 0..candidates[0].time_bins.start.max(1);
             let worst = picks
                 .iter()
                 .map(|&(index, _)| self.congestion[index])
                 .fold(MIN_WARMUP_CONGESTION, f64::max);
-            has_worse_warmup = congestion(survey, beats.clone()) > WARMUP_MARGIN * worst;
+            has_worse_warmup = congestion(profile, time_bins.clone()) > WARMUP_MARGIN * worst;
             stretches.push(self.stretch(
-                beats.clone(),
+                time_bins.clone(),
                 [0.0, warmup],
-                most_alike(congestion(survey, beats)),
+                most_alike(congestion(profile, time_bins)),
             ));
         }
         let before = stretches.len();
-        for (index, Candidate { beats, .. }) in candidates.iter().enumerate() {
-            let times = [beats.start, beats.end]
-                .map(|beat| (beat as f64 * survey.beat).clamp(warmup, duration));
+        for (index, Candidate { time_bins, .. }) in candidates.iter().enumerate() {
+            let times = [time_bins.start, time_bins.end]
+                .map(|time_bin| (time_bin as f64 * profile.time_bin).clamp(warmup, duration));
             let own = picks.binary_search_by_key(&index, |&(index, _)| index);
             stretches.push(self.stretch(
-                beats.clone(),
+                time_bins.clone(),
                 times,
                 own.unwrap_or_else(|_| most_alike(self.congestion[index])),
             ));
         }
         let slices = picks.iter().map(|&(index, chance)| {
-            let begin = candidates[index].begin as f64 * survey.beat;
-            let rates = survey.long_lived_rates(scenario, begin);
+            let begin = candidates[index].begin as f64 * profile.time_bin;
+            let rates = profile.long_lived_rates(scenario, begin);
             Slice {
                 begin,
                 stretch: before + index,
@@ -229,28 +236,30 @@ impl<'a> Choice<'a> {
         Slicing {
             slices: slices.collect(),
             stretches,
-            completed: survey.measured.iter().sum::<f64>() - survey.unfinished.iter().sum::<f64>(),
-            unfinished: survey.unfinished.clone(),
-            split_overload: self.stretches.split_overload as f64 * survey.beat,
+            completed: profile.measured.iter().sum::<f64>()
+                - profile.unfinished.iter().sum::<f64>(),
+            unfinished: profile.unfinished.clone(),
+            split_overload: self.stretches.split_overload as f64 * profile.time_bin,
             has_worse_warmup,
         }
     }
 
-    fn stretch(&self, beats: Range<usize>, [from, to]: [f64; 2], like: usize) -> Stretch {
-        let survey = self.survey;
-        let seconds = (beats.end as f64 * survey.beat).min(self.scenario.duration.0)
-            - beats.start as f64 * survey.beat;
-        let loads = survey.lanes.capacities.iter().enumerate().map(|(hop, capacity)| {
-            let bytes =
-                survey.sent(beats.clone(), hop) + ACK_BYTES * survey.sent(beats.clone(), hop ^ 1);
+    fn stretch(&self, time_bins: Range<usize>, [from, to]: [f64; 2], like: usize) -> Stretch {
+        let profile = self.profile;
+        let seconds = (time_bins.end as f64 * profile.time_bin).min(self.scenario.duration.0)
+            - time_bins.start as f64 * profile.time_bin;
+        let loads = profile.network.capacities.iter().enumerate().map(|(hop, capacity)| {
+            let bytes = profile.sent(time_bins.clone(), hop)
+                + ACK_BYTES * profile.sent(time_bins.clone(), hop ^ 1);
             significant((bytes / capacity / seconds).min(1.0), 3)
         });
         let flows = (0..self.scenario.groups.len())
-            .map(|group| significant(survey.started(beats.clone(), group) / seconds, 4));
+            .map(|group| significant(profile.started(time_bins.clone(), group) / seconds, 4));
         Stretch { from, to, like, loads: loads.collect(), arrivals: flows.collect() }
     }
 }
 
-fn congestion(survey: &Survey, beats: Range<usize>) -> f64 {
-    survey.beats[beats.clone()].iter().map(Beat::congestion).sum::<f64>() / beats.len() as f64
+fn congestion(profile: &LoadProfile, time_bins: Range<usize>) -> f64 {
+    profile.time_bins[time_bins.clone()].iter().map(TimeBin::congestion).sum::<f64>()
+        / time_bins.len() as f64
 }

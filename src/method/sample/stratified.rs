@@ -1,4 +1,4 @@
-//! Cuts big flows into parts, and deals flows in turn by size, route and time.
+//! Stratified sampling. It cuts big flows into parts, and keeps every n-th flow by size, route and time.
 
 use foldhash::HashMap;
 
@@ -7,7 +7,7 @@ use crate::model::flow::{Flow, Part};
 use crate::model::sample_design::Draw;
 
 /// Smaller messages would be all slow start and headers.
-const LEAST_MESSAGE: f64 = 10_000.0;
+const MIN_MESSAGE: f64 = 10_000.0;
 
 /// Smaller flows are also dealt by round trip, in 2 to this power classes for each factor of two.
 const MAX_BYTES_BY_RTT: f64 = 30_000.0;
@@ -30,16 +30,16 @@ impl Grain {
     pub const COARSE: Self = Self { seconds: 0.1, bytes: 100_000.0, min_window: 30.0 };
 }
 
-pub(super) struct Dealer {
+pub(super) struct StratifiedSampler {
     alpha: f64,
     grain: Grain,
     key: Seed,
     place: f64,
-    /// By lane and class of size: how far the turn has come round. A flow is kept as it passes 1.
+    /// By path and class of size: how far the turn has come round. A flow is kept as it passes 1.
     turns: HashMap<(u64, u32), f64>,
 }
 
-impl Dealer {
+impl StratifiedSampler {
     /// Each slice is dealt by itself.
     pub fn new(draw: Draw, slice: usize, grain: Grain) -> Self {
         let (round, place) = draw.round_and_place();
@@ -55,17 +55,17 @@ impl Dealer {
     pub fn deal(
         &mut self,
         flow: &Flow,
-        lane: u64,
+        path_id: u64,
         traffic: f64,
-        most_parts: impl FnOnce() -> f64,
+        max_parts: impl FnOnce() -> f64,
     ) -> Option<f32> {
         let size = flow.payload() as f64 * f64::from(flow.part.left);
         let bursts = if flow.is_controlled() { flow.own.bursts.list().len() } else { 0 };
         let messages = flow.own.exchanges.0.len().max(bursts) as f64 * f64::from(flow.part.left);
         let Grain { seconds, bytes, .. } = self.grain;
-        let largest = (seconds * self.alpha * traffic).max(bytes).max(LEAST_MESSAGE * messages);
+        let largest = (seconds * self.alpha * traffic).max(bytes).max(MIN_MESSAGE * messages);
         let parts = if size > largest {
-            (size / largest).min(1.0 / self.alpha).min(most_parts()).max(1.0)
+            (size / largest).min(1.0 / self.alpha).min(max_parts()).max(1.0)
         } else {
             1.0
         };
@@ -75,9 +75,9 @@ impl Dealer {
         // The round trips of small flows decide the median time. Large ones are too few to be split further.
         let rtt = flow.rtt.filter(|_| size < MAX_BYTES_BY_RTT).map_or(0.0, |rtt| rtt.0 as f32);
         let class = class | (rtt.to_bits() >> (23 - RTT_CLASS_BITS)) << 16;
-        let turn = self.turns.entry((lane, class)).or_insert_with(|| {
+        let turn = self.turns.entry((path_id, class)).or_insert_with(|| {
             let first =
-                self.key.derive(Purpose::Dealing, lane).derive(Purpose::Dealing, class.into());
+                self.key.derive(Purpose::Dealing, path_id).derive(Purpose::Dealing, class.into());
             (unit_interval(first.0) + self.place * self.alpha).fract()
         });
         *turn += parts * self.alpha;
@@ -102,8 +102,12 @@ mod tests {
     use crate::base::scale::Alpha;
     use crate::base::units::FlowRate;
 
-    fn dealer(replica: u32) -> Dealer {
-        Dealer::new(Draw { replica, ..Draw::plain(Alpha::new(0.1).unwrap(), 1) }, 0, Grain::COARSE)
+    fn sampler(replica: u32) -> StratifiedSampler {
+        StratifiedSampler::new(
+            Draw { replica, ..Draw::plain(Alpha::new(0.1).unwrap(), 1) },
+            0,
+            Grain::COARSE,
+        )
     }
 
     fn roomy() -> f64 {
@@ -111,8 +115,8 @@ mod tests {
     }
 
     #[test]
-    fn every_tenth_flow_of_each_size_and_lane_is_kept_and_replicas_share_none() {
-        let mut dealers: Vec<_> = (0..10).map(dealer).collect();
+    fn every_tenth_flow_of_each_size_and_path_is_kept_and_replicas_share_none() {
+        let mut dealers: Vec<_> = (0..10).map(sampler).collect();
         let mut kept = [[0; 6]; 10];
         for row in 0..600 {
             let flow = Flow::new(0.0, [500, 3000, 20_000][row % 3]);
@@ -130,14 +134,14 @@ mod tests {
     #[test]
     fn a_big_flow_is_cut_in_size_and_rate_and_counts_for_less() {
         // The sample has 10 MB a second.
-        let (size, mut dealer) = ((4e7 * Grain::COARSE.seconds) as u64, dealer(0));
+        let (size, mut sampler) = ((4e7 * Grain::COARSE.seconds) as u64, sampler(0));
         let flow = Flow { max_rate: Some(FlowRate(8e6)), ..Flow::new(0.0, size) };
-        let kept: Vec<_> = (0..100).filter_map(|_| dealer.deal(&flow, 0, 1e8, roomy)).collect();
+        let kept: Vec<_> = (0..100).filter_map(|_| sampler.deal(&flow, 0, 1e8, roomy)).collect();
         assert_eq!(kept, [4.0; 40]);
         let part = cut(&flow, 4.0);
         assert_eq!((part.bytes, part.max_rate, part.weight), (size / 4, Some(FlowRate(2e6)), 0.25));
-        assert_eq!(dealer.deal(&Flow::new(0.0, 100 * size), 0, 1e8, roomy), Some(10.0));
-        let mut held_back = (0..5).filter_map(|_| dealer.deal(&flow, 0, 1e8, || 2.0));
+        assert_eq!(sampler.deal(&Flow::new(0.0, 100 * size), 0, 1e8, roomy), Some(10.0));
+        let mut held_back = (0..5).filter_map(|_| sampler.deal(&flow, 0, 1e8, || 2.0));
         assert_eq!(held_back.next(), Some(2.0));
     }
 }

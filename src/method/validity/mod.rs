@@ -10,7 +10,7 @@ pub(crate) use engines::of_engine;
 pub(crate) use likeness::Pairs;
 pub(crate) use outcome::{of_sample, of_window, of_work, unvaried_input};
 pub(crate) use scaling::{
-    keeps_populations, least_alpha_of_queue, least_buffer, of_matching, of_rounding, of_scaling,
+    keeps_populations, least_buffer, min_alpha_of_queue, of_matching, of_rounding, of_scaling,
 };
 pub(crate) use setup::{GUESSED_RTT, of_guessed_rtt, of_placement};
 

@@ -3,7 +3,7 @@
 use super::{GUESSED_RTT, MANY_FLOWS, MANY_SLICES, NOTABLE_SHARE};
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::human::{self, counted, percent};
-use crate::model::flow::{Drawn, TraceSummary};
+use crate::model::flow::{FlowTotals, TraceSummary};
 use crate::model::outcome::{ErrorSource, Goals, Metric, Outcome, Scope, Warning, Work};
 use crate::model::scenario::Scenario;
 use crate::sim::workload::Placement;
@@ -148,7 +148,7 @@ pub(crate) fn unvaried_input(record: &RunRecord) -> Option<Warning> {
 /// `drawn` is what `samples` samples hold together.
 pub(crate) fn of_sample(
     alpha: f64,
-    drawn: &Drawn,
+    drawn: &FlowTotals,
     samples: u32,
     trace: &TraceSummary,
 ) -> Option<Warning> {

@@ -7,8 +7,8 @@ use crate::base::units::{Backlog, Delay};
 use crate::model::flow::TraceSummary;
 use crate::model::outcome::{Metric, Outcome, Warning};
 use crate::model::sample_design::{Draw, Sampling};
-use crate::model::scenario::{Balancer, Group, Link, Part, Scaled, Scenario, Users};
-use crate::protocol::qdisc::{Measure, QueueSettings, Target};
+use crate::model::scenario::{Balancer, Group, Link, LinkKind, Scaled, Scenario, Users};
+use crate::protocol::qdisc::{DelayTarget, Measure, QueueSettings};
 
 /// Below this many packets, a queue cannot hold the backlog that it aims at.
 const SOUND_TARGET: f64 = 10.0;
@@ -63,7 +63,7 @@ pub(crate) fn least_buffer<'a>(
     outcome: Option<&Outcome>,
 ) -> Option<(&'a Link, f64)> {
     let mut is_used = vec![false; small.links.len()];
-    small.routing.ways.iter().flat_map(|way| &way.hops).for_each(|hop| is_used[hop.link()] = true);
+    small.routing.paths.iter().flat_map(|way| &way.hops).for_each(|hop| is_used[hop.link()] = true);
     let has_dropped = |place: usize| {
         outcome.is_none_or(|outcome| outcome.subjects[place].value(Metric::DropRate) > Some(0.0))
     };
@@ -88,7 +88,7 @@ fn small_buffer(small: &Scenario, outcome: Option<&Outcome>) -> Option<Warning> 
             _ => "replay it whole, or use --slices without --alpha".into(),
         };
         let place = match link.part {
-            Part::Router => format!("router {}", link.from),
+            LinkKind::Router => format!("router {}", link.from),
             _ => format!("the link between {} and {}", link.from, link.to),
         };
         let beyond =
@@ -104,16 +104,16 @@ fn small_buffer(small: &Scenario, outcome: Option<&Outcome>) -> Option<Warning> 
 
 /// The thin law carries a drop probability, but not a target of a few packets or a flow's turn among others.
 /// Above 1 if the queue of that link is past the limit already.
-pub(crate) fn least_alpha_of_queue(scenario: &Scenario, index: usize) -> f64 {
+pub(crate) fn min_alpha_of_queue(scenario: &Scenario, index: usize) -> f64 {
     let (link, size) = (&scenario.links[index], f64::from(scenario.tcp.packet_size()));
     let of_target = |time: Delay| SOUND_TARGET / (time.0 * link.capacity.0 / 8.0 / size);
     match link.queue.limiting_target() {
-        Some(Target::Delay(target)) if matches!(link.queue, QueueSettings::FqCodel(_)) => {
+        Some(DelayTarget::Delay(target)) if matches!(link.queue, QueueSettings::FqCodel(_)) => {
             let long_lived: u64 = scenario.crossing(index).map(Group::long_lived_flows).sum();
             of_target(target).max(MANY_FLOWS / long_lived as f64)
         }
-        Some(Target::Delay(target)) => of_target(target),
-        Some(Target::Backlog(Backlog(amount), measure)) => {
+        Some(DelayTarget::Delay(target)) => of_target(target),
+        Some(DelayTarget::Backlog(Backlog(amount), measure)) => {
             SOUND_TARGET * if measure == Measure::Bytes { size } else { 1.0 } / amount
         }
         None => 0.0,
@@ -122,7 +122,7 @@ pub(crate) fn least_alpha_of_queue(scenario: &Scenario, index: usize) -> f64 {
 
 fn unscaled_queue(small: &Scenario) -> Option<Warning> {
     let is_unscaled = |&index: &usize| {
-        least_alpha_of_queue(small, index) > 1.0 + 1e-9 && small.crossing(index).next().is_some()
+        min_alpha_of_queue(small, index) > 1.0 + 1e-9 && small.crossing(index).next().is_some()
     };
     let link = &small.links[(0..small.links.len()).find(is_unscaled)?];
     let needs = match link.queue {

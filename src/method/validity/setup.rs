@@ -13,7 +13,7 @@ use crate::sim::workload::Placement;
 pub(crate) const GUESSED_RTT: &str = "guessed-rtt";
 const NOTABLE_IDLE_SHARE: f64 = 0.15;
 /// In a shorter run, flows are still speeding up from an empty network.
-const LEAST_ROUND_TRIPS: f64 = 20.0;
+const MIN_ROUND_TRIPS: f64 = 20.0;
 
 /// `guessed` are the groups whose round trip nothing gave.
 pub(crate) fn of_guessed_rtt(
@@ -45,7 +45,7 @@ pub(crate) fn of_guessed_rtt(
 pub(super) fn mostly_warmup(scenario: &Scenario, trace: Option<&TraceSummary>) -> Option<Warning> {
     let (warmup, duration) = (scenario.warmup.0, scenario.duration.0);
     let round_trips = duration / scenario.typical_rtt(trace);
-    let cause = if round_trips < LEAST_ROUND_TRIPS {
+    let cause = if round_trips < MIN_ROUND_TRIPS {
         format!(
             "the run lasts only {} round trips, so flows are still speeding up on an empty network",
             human::number(round_trips)
@@ -56,7 +56,7 @@ pub(super) fn mostly_warmup(scenario: &Scenario, trace: Option<&TraceSummary>) -
         return None;
     };
     let remedy = match scenario.scaling().law {
-        Law::Slow if round_trips < LEAST_ROUND_TRIPS => "use a larger --alpha, or --law thin",
+        Law::Slow if round_trips < MIN_ROUND_TRIPS => "use a larger --alpha, or --law thin",
         _ => "use a longer trace, or --set duration or warmup",
     };
     Some(Warning::new("mostly-warmup", format!("{cause}; {remedy}")))

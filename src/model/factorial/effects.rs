@@ -1,14 +1,14 @@
 //! Main effects and interactions of two factors, by least squares.
 
-use super::{Design, Kind};
+use super::{Design, DesignKind};
 use crate::base::stats::student;
 use crate::base::units::human;
 
 /// Past so many terms, interactions are left out.
-const MOST_TERMS: usize = 1000;
+const MAX_TERMS: usize = 1000;
 /// With fewer runs to spare, the small effects say more about the noise than the residuals do.
 const ENOUGH_SPARE_RUNS: usize = 3;
-const LEAST_FOR_LENTH: usize = 7;
+const MIN_FOR_LENTH: usize = 7;
 
 pub(crate) struct Term {
     pub name: String,
@@ -20,7 +20,7 @@ pub(crate) struct Term {
     weights: Vec<f64>,
 }
 
-pub(crate) struct Model {
+pub(crate) struct EffectModel {
     pub terms: Vec<Term>,
     /// Orthonormal: of the terms, and of the seeds that runs share.
     basis: Vec<Vec<f64>>,
@@ -84,7 +84,7 @@ fn products(columns: &[Column], mains: &[Column]) -> Vec<Column> {
         mains.iter().filter(|other| one.1.last() < other.1.last()).map(move |other| (one, other))
     });
     pairs
-        .take(3 * MOST_TERMS)
+        .take(3 * MAX_TERMS)
         .map(|(one, other)| {
             let values = one.2.iter().zip(&other.2).map(|(one, other)| 2.0 * one * other);
             Column(
@@ -96,13 +96,13 @@ fn products(columns: &[Column], mains: &[Column]) -> Vec<Column> {
         .collect()
 }
 
-impl Model {
+impl EffectModel {
     pub fn new(design: &Design, shares_seeds: bool) -> Self {
         let (runs, mains) = (design.rows.len(), main_columns(design));
         let mut pairs = products(&mains, &mains);
         let count = mains.len() + pairs.len();
         // Only a design that is laid out for it can tell many terms apart in few runs.
-        if count > MOST_TERMS || design.kind == Kind::Latin && 2 * count > runs {
+        if count > MAX_TERMS || design.kind == DesignKind::Latin && 2 * count > runs {
             pairs.clear();
         }
         let mut model =
@@ -124,12 +124,12 @@ impl Model {
                 model.add(name, factors.len() as u32, column);
             }
         }
-        let is_two_level = design.kind != Kind::Latin
+        let is_two_level = design.kind != DesignKind::Latin
             && design.factors.iter().all(|factor| factor.values.len() <= 2);
         model.spare_runs = runs - 1 - model.basis.len();
         model.uses_lenth = model.spare_runs < ENOUGH_SPARE_RUNS
             && is_two_level
-            && model.terms.len() >= LEAST_FOR_LENTH;
+            && model.terms.len() >= MIN_FOR_LENTH;
         model
     }
 

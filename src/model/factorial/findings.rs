@@ -1,11 +1,11 @@
 //! What a whole sweep has found.
 
-use super::{Design, Effect, Model};
+use super::{Design, Effect, EffectModel};
 use crate::model::outcome::{Metric, Scope, Warning};
 
 pub(crate) struct Findings {
     pub design: Design,
-    pub model: Model,
+    pub model: EffectModel,
     /// By run: the name of its folder.
     pub ids: Vec<String>,
     /// Those that have a value in every run.

@@ -4,9 +4,9 @@ use crate::base::error::{Error, Result};
 
 /// As is the custom, there is no I.
 const LETTERS: &str = "ABCDEFGHJKLMNOPQRSTUVWXYZ";
-pub(super) const MOST_BASIC: u32 = 12;
+pub(super) const MAX_BASIC: u32 = 12;
 /// Longer words do not tell designs apart.
-const LONGEST_WORD: usize = 8;
+const MAX_WORD_LENGTH: usize = 8;
 /// How many designs the search keeps at each step.
 const BEAM: usize = 24;
 
@@ -26,11 +26,11 @@ struct Draft {
     products: Vec<Vec<u64>>,
 }
 
-type Pattern = [u64; LONGEST_WORD + 1];
+type Pattern = [u64; MAX_WORD_LENGTH + 1];
 
 impl Draft {
     fn of(basic: u32, columns: impl IntoIterator<Item = u32>) -> Self {
-        let mut products = vec![vec![0; 1 << basic]; LONGEST_WORD + 1];
+        let mut products = vec![vec![0; 1 << basic]; MAX_WORD_LENGTH + 1];
         products[0][0] = 1;
         columns
             .into_iter()
@@ -56,7 +56,7 @@ impl Draft {
 
     fn pattern_with(&self, column: u32) -> Pattern {
         let mut pattern = self.pattern();
-        (1..=LONGEST_WORD)
+        (1..=MAX_WORD_LENGTH)
             .for_each(|length| pattern[length] += self.products[length - 1][column as usize]);
         pattern
     }
@@ -80,7 +80,7 @@ impl Fraction {
                 .map(|&(_, place, column)| drafts[place].with(column))
                 .collect()
         });
-        let in_order = (3..=LONGEST_WORD).filter_map(|resolution| {
+        let in_order = (3..=MAX_WORD_LENGTH).filter_map(|resolution| {
             (basic as usize..factors).try_fold(first.clone(), |draft, _| {
                 let keeps = |&column: &u32| {
                     draft.pattern_with(column)[..resolution].iter().all(|&words| words == 0)
@@ -153,7 +153,7 @@ impl Fraction {
         Ok(Self { columns, basic })
     }
 
-    pub fn most_factors() -> usize {
+    pub fn max_factors() -> usize {
         LETTERS.len()
     }
 

@@ -7,25 +7,25 @@ mod fraction;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use effects::{Effect, Model};
+pub(crate) use effects::{Effect, EffectModel};
 pub(crate) use factor::Factor;
 pub(crate) use findings::{Findings, Response};
-use fraction::{Fraction, MOST_BASIC};
+use fraction::{Fraction, MAX_BASIC};
 use rand::seq::SliceRandom;
 
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, Seed};
 
-pub(crate) const MOST_RUNS: usize = 10_000;
+pub(crate) const MAX_RUNS: usize = 10_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum DesignKind {
     Grid,
     Factorial,
     Latin,
 }
 
-impl Kind {
+impl DesignKind {
     pub const NAMED: [(&str, Self); 3] =
         [("grid", Self::Grid), ("factorial", Self::Factorial), ("latin", Self::Latin)];
 
@@ -36,9 +36,9 @@ impl Kind {
 
 /// What is asked for. What it leaves open has a default.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Brief {
+pub(crate) struct DesignRequest {
     pub factors: Vec<Factor>,
-    pub kind: Option<Kind>,
+    pub kind: Option<DesignKind>,
     /// Of a Latin hypercube, or of the two-level part of a factorial design.
     pub runs: Option<usize>,
     pub generators: Vec<String>,
@@ -47,7 +47,7 @@ pub(crate) struct Brief {
 
 #[derive(Debug)]
 pub(crate) struct Design {
-    pub kind: Kind,
+    pub kind: DesignKind,
     pub factors: Vec<Factor>,
     /// By run: each factor's setting, and which repeat it is.
     pub rows: Vec<(Vec<f64>, usize)>,
@@ -57,14 +57,14 @@ pub(crate) struct Design {
 
 impl Design {
     pub fn new(
-        Brief { factors, kind, runs, generators, repeats }: Brief,
+        DesignRequest { factors, kind, runs, generators, repeats }: DesignRequest,
         seed: Seed,
     ) -> Result<Self> {
         let has_range = factors.iter().any(|factor| factor.range.is_some());
         let kind = kind.unwrap_or(match (generators.is_empty(), runs) {
-            (true, _) if has_range => Kind::Latin,
-            (true, None) => Kind::Grid,
-            _ => Kind::Factorial,
+            (true, _) if has_range => DesignKind::Latin,
+            (true, None) => DesignKind::Grid,
+            _ => DesignKind::Factorial,
         });
         let mut design = Self {
             kind,
@@ -77,22 +77,22 @@ impl Design {
             (0..design.factors.len()).filter(|&factor| design.factors[factor].values.len() == 2),
         );
         match kind {
-            Kind::Grid | Kind::Latin if !generators.is_empty() => {
+            DesignKind::Grid | DesignKind::Latin if !generators.is_empty() => {
                 return Err(Error::usage("generators belong to a factorial design")
                     .remedy("give --design factorial"));
             }
-            Kind::Grid if runs.is_some() => {
+            DesignKind::Grid if runs.is_some() => {
                 return Err(Error::usage("a grid has as many runs as combinations")
                     .remedy("leave `runs` out, or give --design factorial or latin"));
             }
-            Kind::Grid => {}
-            Kind::Factorial => {
+            DesignKind::Grid => {}
+            DesignKind::Factorial => {
                 design.take_fraction(&paired, &fraction(paired.len(), runs, &generators)?)
             }
-            Kind::Latin => design.deal(runs.unwrap_or(10 * design.factors.len()), seed)?,
+            DesignKind::Latin => design.deal(runs.unwrap_or(10 * design.factors.len()), seed)?,
         }
         let is_crossed = |factor: &usize| {
-            kind == Kind::Grid || kind == Kind::Factorial && !paired.contains(factor)
+            kind == DesignKind::Grid || kind == DesignKind::Factorial && !paired.contains(factor)
         };
         for factor in (0..design.factors.len()).filter(is_crossed) {
             design.multiply(design.factors[factor].values.len(), |row, value| {
@@ -141,7 +141,7 @@ impl Design {
         times: usize,
         set: impl Fn(&mut (Vec<f64>, usize), usize),
     ) -> Result<()> {
-        if self.rows.len().saturating_mul(times) > MOST_RUNS {
+        if self.rows.len().saturating_mul(times) > MAX_RUNS {
             return Err(Error::usage("that makes over 10,000 runs").remedy(
                 "list fewer values, or give --design factorial or latin with fewer --runs",
             ));
@@ -161,7 +161,7 @@ impl Design {
 
 /// By default the smallest in which no main effect is aliased with an interaction of two.
 fn fraction(factors: usize, runs: Option<usize>, generators: &[String]) -> Result<Fraction> {
-    if !(1..=Fraction::most_factors()).contains(&factors) {
+    if !(1..=Fraction::max_factors()).contains(&factors) {
         return Err(Error::usage(format!(
             "a factorial design takes 1 to 25 factors with two values, not {factors}"
         ))
@@ -169,7 +169,7 @@ fn fraction(factors: usize, runs: Option<usize>, generators: &[String]) -> Resul
     }
     let given =
         (!generators.is_empty()).then(|| Fraction::given(factors, generators)).transpose()?;
-    let most = 1 << (factors as u32).min(MOST_BASIC);
+    let most = 1 << (factors as u32).min(MAX_BASIC);
     let runs = runs
         .or(given.as_ref().map(Fraction::runs))
         .unwrap_or((2 * factors).next_power_of_two().min(most));

@@ -9,15 +9,18 @@ fn pairs(count: usize) -> Vec<Factor> {
 
 fn design(
     factors: Vec<Factor>,
-    kind: Kind,
+    kind: DesignKind,
     runs: Option<usize>,
     generators: &[&str],
 ) -> Result<Design> {
     let generators = generators.iter().map(|text| text.to_string()).collect();
-    Design::new(Brief { factors, kind: Some(kind), runs, generators, repeats: None }, Seed(1))
+    Design::new(
+        DesignRequest { factors, kind: Some(kind), runs, generators, repeats: None },
+        Seed(1),
+    )
 }
 
-fn effect(model: &Model, effects: &[Effect], name: &str) -> Effect {
+fn effect(model: &EffectModel, effects: &[Effect], name: &str) -> Effect {
     effects[model.terms.iter().position(|term| term.name == name).unwrap()]
 }
 
@@ -38,7 +41,7 @@ fn fractions_have_the_best_resolution_that_is_known() {
         {
             let best = 2 + most.iter().filter(|&&most| factors <= most).count();
             let found =
-                design(pairs(factors), Kind::Factorial, Some(runs), &[]).unwrap().resolution;
+                design(pairs(factors), DesignKind::Factorial, Some(runs), &[]).unwrap().resolution;
             assert!(
                 found == Some(best) || found.is_none() && best == 8,
                 "{factors} in {runs}: {found:?}"
@@ -46,7 +49,8 @@ fn fractions_have_the_best_resolution_that_is_known() {
         }
     }
     // The least aberration: six words of four letters, each of which aliases three pairs of interactions.
-    let model = Model::new(&design(pairs(9), Kind::Factorial, None, &[]).unwrap(), false);
+    let model =
+        EffectModel::new(&design(pairs(9), DesignKind::Factorial, None, &[]).unwrap(), false);
     let aliases = model
         .terms
         .iter()
@@ -57,14 +61,14 @@ fn fractions_have_the_best_resolution_that_is_known() {
 
 #[test]
 fn a_half_fraction_gives_each_effect_with_its_alias() {
-    let design = design(pairs(4), Kind::Factorial, None, &["d = -abc"]).unwrap();
+    let design = design(pairs(4), DesignKind::Factorial, None, &["d = -abc"]).unwrap();
     let signs = |row: &[f64]| Vec::from_iter(row.iter().map(|setting| 2.0 * setting - 1.0));
     let responses = design
         .rows
         .iter()
         .map(|(row, _)| signs(row))
         .map(|x| 9.0 + 2.0 * x[0] - x[3] + 3.0 * x[2] * x[3]);
-    let model = Model::new(&design, false);
+    let model = EffectModel::new(&design, false);
     let effects = model.effects(&Vec::from_iter(responses));
     let found = ["a", "b", "d", "a × b"]
         .map(|name| (1e6 * effect(&model, &effects, name).value).round() / 1e6);
@@ -78,13 +82,13 @@ fn intervals_hold_the_true_effect_nineteen_times_in_twenty() {
     let three = Factor::listed("c", "c", ["x", "y", "z"].map(String::from).into()).unwrap();
     let ranges = ["a", "b"].map(|name| Factor::ranging(name, name, ["1ms", "3ms"], false).unwrap());
     let designs = [
-        design([pairs(2), vec![three.clone()]].concat(), Kind::Grid, None, &[]),
-        design([ranges.to_vec(), vec![three]].concat(), Kind::Latin, Some(15), &[]),
-        design(pairs(5), Kind::Factorial, Some(16), &[]),
+        design([pairs(2), vec![three.clone()]].concat(), DesignKind::Grid, None, &[]),
+        design([ranges.to_vec(), vec![three]].concat(), DesignKind::Latin, Some(15), &[]),
+        design(pairs(5), DesignKind::Factorial, Some(16), &[]),
     ];
     let mut random = Seed(1).stream(Purpose::Design, 0);
     for design in designs.map(Result::unwrap) {
-        let model = Model::new(&design, false);
+        let model = EffectModel::new(&design, false);
         let holds = (0..2000).filter(|_| {
             let noisy = design.rows.iter().map(|(row, _)| {
                 5.0 * row[0] + 7.0 * row[2] + random.sample::<f64, _>(rand_distr::StandardNormal)
@@ -101,7 +105,7 @@ fn intervals_hold_the_true_effect_nineteen_times_in_twenty() {
 fn a_latin_hypercube_has_one_run_in_each_part_of_each_range() {
     let factors = [(["0Mbps", "1Gbps"], false), (["10p", "100000p"], true)]
         .map(|(ends, is_log)| Factor::ranging("x", "x", ends, is_log).unwrap());
-    let design = design(factors.into(), Kind::Latin, Some(4), &[]).unwrap();
+    let design = design(factors.into(), DesignKind::Latin, Some(4), &[]).unwrap();
     let sorted = |factor: usize| {
         let mut values = Vec::from_iter(
             design.rows.iter().filter_map(|(row, _)| design.factors[factor].number(row[factor])),
@@ -124,9 +128,9 @@ fn designs_that_cannot_be_are_refused() {
         (Some(16), &["D=ABC"]),
     ] {
         assert!(
-            design(pairs(4), Kind::Factorial, runs, generators).is_err(),
+            design(pairs(4), DesignKind::Factorial, runs, generators).is_err(),
             "{runs:?} {generators:?}"
         );
     }
-    assert!(design(pairs(14), Kind::Grid, None, &[]).is_err());
+    assert!(design(pairs(14), DesignKind::Grid, None, &[]).is_err());
 }

@@ -6,9 +6,9 @@ use std::collections::BinaryHeap;
 use foldhash::HashSet;
 use rand::RngExt;
 
-use super::{Fabric, Shape};
+use super::{GeneratedTopology, Shape};
 use crate::base::random::{Purpose, Seed, scramble};
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 
 /// So many routers of the top are all linked, and each of the others has so many links to earlier ones.
 const SUPER_CORE: u32 = 32;
@@ -16,9 +16,10 @@ const BACKBONE_LINKS: usize = 4;
 /// In the first levels, a link is about this many times slower than one of the level above, and costs so much more.
 const SLOWER: u64 = 4;
 
-pub(super) fn build(shape: &Shape, pops: u32, hosts_per_pop: u32, seed: Seed) -> Fabric {
-    let (mut fabric, counts) = (Fabric::without_links(shape, hosts_per_pop), shape.routers());
-    let firsts = fabric.firsts.clone();
+pub(super) fn build(shape: &Shape, pops: u32, hosts_per_pop: u32, seed: Seed) -> GeneratedTopology {
+    let (mut topology, counts) =
+        (GeneratedTopology::without_links(shape, hosts_per_pop), shape.routers());
+    let firsts = topology.firsts.clone();
     let transits = transits(&counts, pops);
     let mut random = seed.stream(Purpose::Graph, 0);
     for level in 1..counts.len() {
@@ -30,14 +31,14 @@ pub(super) fn build(shape: &Shape, pops: u32, hosts_per_pop: u32, seed: Seed) ->
         // Those that pass traffic on come first in a level, so the order is mixed, lest they all hang from a few.
         let mut parents = Vec::from_iter((0..counts[level]).map(parent));
         rand::seq::SliceRandom::shuffle(&mut parents[..], &mut random);
-        fabric
+        topology
             .links
             .extend((firsts[level]..).zip(parents).map(|(router, parent)| [router, parent]));
-        fabric.pops.extend(firsts[level] + transits[level]..firsts[level + 1]);
+        topology.pops.extend(firsts[level] + transits[level]..firsts[level + 1]);
     }
-    let mut known = HashSet::from_iter(fabric.links.iter().copied());
+    let mut known = HashSet::from_iter(topology.links.iter().copied());
     let mut link = |lower: u32, upper: u32| {
-        fabric.links.extend(known.insert([lower, upper]).then_some([lower, upper]))
+        topology.links.extend(known.insert([lower, upper]).then_some([lower, upper]))
     };
     for router in 1..counts[0] {
         match router {
@@ -59,7 +60,7 @@ pub(super) fn build(shape: &Shape, pops: u32, hosts_per_pop: u32, seed: Seed) ->
             link(firsts[level] + place, firsts[level] + random.random_range(0..place));
         }
     }
-    fabric
+    topology
 }
 
 /// By level, the routers that are no PoPs: all of the top, and in the others as many as suits the level below.
@@ -81,20 +82,20 @@ pub(super) struct Tables {
     /// By router, its place among those others.
     places: Vec<Option<u32>>,
     /// By place: the hops that leave it for another, and which of those leads toward it from each.
-    ports: Vec<Vec<Hop>>,
+    ports: Vec<Vec<DirectedLinkId>>,
     toward: Vec<Vec<u16>>,
 }
 
 impl Tables {
-    pub fn new(fabric: &Fabric) -> Self {
-        let mut places = vec![Some(0); fabric.firsts[fabric.firsts.len() - 1] as usize];
+    pub fn new(topology: &GeneratedTopology) -> Self {
+        let mut places = vec![Some(0); topology.firsts[topology.firsts.len() - 1] as usize];
         let mut count = 0;
-        fabric.pops.iter().for_each(|&pop| places[pop as usize] = None);
+        topology.pops.iter().for_each(|&pop| places[pop as usize] = None);
         places.iter_mut().flatten().for_each(|place| (*place, count) = (count, count + 1));
         // By place: each neighbour, the cost of the link, and the neighbour's port for it.
         let mut ports = vec![Vec::new(); count as usize];
         let mut neighbours = vec![Vec::new(); count as usize];
-        for (hop, ends) in (0..).step_by(2).map(Hop).zip(&fabric.links) {
+        for (hop, ends) in (0..).step_by(2).map(DirectedLinkId).zip(&topology.links) {
             let [Some(one), Some(other)] =
                 ends.map(|router| places[router as usize].map(|place| place as usize))
             else {
@@ -102,17 +103,17 @@ impl Tables {
             };
             // The small odd part spreads traffic over paths that would cost the same.
             let cost =
-                1000 * SLOWER.pow(fabric.level(hop).min(8) as u32) + scramble(hop.0.into()) % 100;
+                1000 * SLOWER.pow(topology.level(hop).min(8) as u32) + scramble(hop.0.into()) % 100;
             for (tail, head, hop) in [(one, other, hop), (other, one, hop.reversed())] {
                 neighbours[head].push((tail, cost, ports[tail].len() as u16));
                 ports[tail].push(hop);
             }
         }
         let mut toward = vec![Vec::new(); count as usize];
-        for target in fabric
+        for target in topology
             .ends
             .iter()
-            .filter_map(|&host| places[parent(fabric, fabric.pop_of(host)) as usize])
+            .filter_map(|&host| places[parent(topology, topology.pop_of(host)) as usize])
         {
             if toward[target as usize].is_empty() {
                 toward[target as usize] = ports_toward(target as usize, &neighbours);
@@ -122,23 +123,23 @@ impl Tables {
     }
 
     #[inline(never)]
-    pub fn onward(&self, fabric: &Fabric, router: u32, host: u32) -> Hop {
-        let pop = fabric.pop_of(host);
-        match [router, parent(fabric, pop)].map(|router| self.places[router as usize]) {
-            _ if router == pop => fabric.up_from_host(host).reversed(),
-            [Some(place), Some(target)] if place == target => fabric.up_from(pop).reversed(),
+    pub fn onward(&self, topology: &GeneratedTopology, router: u32, host: u32) -> DirectedLinkId {
+        let pop = topology.pop_of(host);
+        match [router, parent(topology, pop)].map(|router| self.places[router as usize]) {
+            _ if router == pop => topology.up_from_host(host).reversed(),
+            [Some(place), Some(target)] if place == target => topology.up_from(pop).reversed(),
             [Some(place), Some(target)] => {
                 self.ports[place as usize]
                     [usize::from(self.toward[target as usize][place as usize])]
             }
-            _ => fabric.up_from(router),
+            _ => topology.up_from(router),
         }
     }
 }
 
 #[inline]
-fn parent(fabric: &Fabric, router: u32) -> u32 {
-    fabric.links[fabric.up_from(router).link()][1]
+fn parent(topology: &GeneratedTopology, router: u32) -> u32 {
+    topology.links[topology.up_from(router).link()][1]
 }
 
 fn ports_toward(target: usize, neighbours: &[Vec<(usize, u64, u16)>]) -> Vec<u16> {

@@ -11,7 +11,7 @@ mod tree;
 use rand::seq::SliceRandom;
 
 use crate::base::random::{Purpose, Seed};
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Shape {
@@ -50,7 +50,7 @@ impl Shape {
     }
 }
 
-pub(crate) struct Fabric {
+pub(crate) struct GeneratedTopology {
     /// By level, its first router; and then the number of all.
     firsts: Vec<u32>,
     /// Between routers. The first ones are those that lead up from each router below the top, in order.
@@ -58,29 +58,29 @@ pub(crate) struct Fabric {
     /// The routers that have hosts, and how many each has.
     pops: Vec<u32>,
     hosts_per_pop: u32,
-    routes: Routes,
+    routes: ForwardingTables,
     /// For each flow, its opener and then its responder.
     pub ends: Vec<u32>,
 }
 
-enum Routes {
+enum ForwardingTables {
     /// The hops between each two routers of the top. All else follows from addresses.
-    Tree(Vec<Hop>),
+    Tree(Vec<DirectedLinkId>),
     Isp(isp::Tables),
 }
 
-impl Fabric {
+impl GeneratedTopology {
     /// A share of the flows is `local`, and stays under one router of the top.
     pub fn new(shape: &Shape, local: f64, seed: Seed) -> Self {
-        let mut fabric = match *shape {
+        let mut topology = match *shape {
             Shape::Tree { fanout } => tree::build(shape, fanout),
             Shape::Isp { pops, hosts_per_pop, .. } => isp::build(shape, pops, hosts_per_pop, seed),
         };
-        fabric.pair_hosts(local, seed);
+        topology.pair_hosts(local, seed);
         if let Shape::Isp { .. } = shape {
-            fabric.routes = Routes::Isp(isp::Tables::new(&fabric));
+            topology.routes = ForwardingTables::Isp(isp::Tables::new(&topology));
         }
-        fabric
+        topology
     }
 
     fn without_links(shape: &Shape, hosts_per_pop: u32) -> Self {
@@ -93,7 +93,7 @@ impl Fabric {
             links: Vec::new(),
             pops: Vec::new(),
             hosts_per_pop,
-            routes: Routes::Tree(Vec::new()),
+            routes: ForwardingTables::Tree(Vec::new()),
             ends: Vec::new(),
         }
     }
@@ -144,19 +144,19 @@ impl Fabric {
     }
 
     #[inline]
-    pub fn up_from_host(&self, host: u32) -> Hop {
-        Hop(self.first_of_hosts() + 2 * host)
+    pub fn up_from_host(&self, host: u32) -> DirectedLinkId {
+        DirectedLinkId(self.first_of_hosts() + 2 * host)
     }
 
     /// For a router below the top.
     #[inline]
-    pub fn up_from(&self, router: u32) -> Hop {
-        Hop(2 * (router - self.firsts[1]))
+    pub fn up_from(&self, router: u32) -> DirectedLinkId {
+        DirectedLinkId(2 * (router - self.firsts[1]))
     }
 
     /// The router that a hop leads to; `None` for a host.
     #[inline(always)]
-    pub fn head(&self, hop: Hop) -> Option<u32> {
+    pub fn head(&self, hop: DirectedLinkId) -> Option<u32> {
         match self.links.get(hop.link()) {
             Some(ends) => Some(ends[1 - hop.index() % 2]),
             None => {
@@ -166,10 +166,10 @@ impl Fabric {
     }
 
     #[inline(always)]
-    pub fn onward(&self, router: u32, host: u32) -> Hop {
+    pub fn onward(&self, router: u32, host: u32) -> DirectedLinkId {
         match &self.routes {
-            Routes::Tree(mesh) => tree::onward(self, mesh, router, host),
-            Routes::Isp(tables) => tables.onward(self, router, host),
+            ForwardingTables::Tree(mesh) => tree::onward(self, mesh, router, host),
+            ForwardingTables::Isp(tables) => tables.onward(self, router, host),
         }
     }
 
@@ -178,7 +178,7 @@ impl Fabric {
     }
 
     /// That of a link's lower end. The hosts' is the last.
-    pub fn level(&self, hop: Hop) -> usize {
+    pub fn level(&self, hop: DirectedLinkId) -> usize {
         self.links
             .get(hop.link())
             .map_or(self.firsts.len() - 1, |ends| self.level_of_router(ends[0]))
@@ -196,8 +196,8 @@ impl Fabric {
     }
 
     /// As in `r2.17>h544`: a router has its level and its place in that.
-    pub fn name(&self, hop: Hop) -> String {
-        let head = |hop: Hop| match self.head(hop) {
+    pub fn name(&self, hop: DirectedLinkId) -> String {
+        let head = |hop: DirectedLinkId| match self.head(hop) {
             Some(router) => format!(
                 "r{}.{}",
                 self.level_of_router(router),
@@ -208,7 +208,7 @@ impl Fabric {
         format!("{}>{}", head(hop.reversed()), head(hop))
     }
 
-    pub fn hop_named(&self, name: &str) -> Option<Hop> {
+    pub fn hop_named(&self, name: &str) -> Option<DirectedLinkId> {
         let host = name
             .split('>')
             .find_map(|end| end.strip_prefix('h')?.parse().ok())
@@ -216,6 +216,6 @@ impl Fabric {
         let likely = host.map_or(0..self.first_of_hosts(), |host| {
             self.up_from_host(host).0..self.up_from_host(host + 1).0
         });
-        likely.map(Hop).find(|&hop| self.name(hop) == name)
+        likely.map(DirectedLinkId).find(|&hop| self.name(hop) == name)
     }
 }

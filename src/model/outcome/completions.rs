@@ -1,6 +1,6 @@
 //! The completion times of some flows, and the classes of size that flows are sorted into.
 
-use super::{Distribution, Metric, Subject};
+use super::{Distribution, Metric, MetricSet};
 use crate::base::stats::Histogram;
 
 /// Each is named after its middle, and reaches a factor of about three either way.
@@ -38,7 +38,7 @@ impl Completions {
     }
 
     /// Sets the metrics of time, but not the count.
-    pub fn describe(self, subject: &mut Subject) {
+    pub fn describe(self, subject: &mut MetricSet) {
         subject.set(Metric::FctMean, self.fct.mean());
         subject.set_distribution(Distribution::Fct, self.fct);
         subject.set(Metric::SlowdownMean, self.slowdown.mean());

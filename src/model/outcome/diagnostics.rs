@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Warning;
 
 #[derive(Debug, Default)]
-pub(crate) struct Conduct {
+pub(crate) struct Diagnostics {
     pub warnings: Vec<Warning>,
     pub lateness: Option<Lateness>,
     pub execution: Option<Execution>,

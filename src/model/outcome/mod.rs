@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub(crate) use comparison::{Comparison, Difference};
 pub(crate) use completions::{Completions, SIZE_CLASSES, size_class};
-pub(crate) use diagnostics::{Conduct, Execution, Lateness};
+pub(crate) use diagnostics::{Diagnostics, Execution, Lateness};
 pub(crate) use likeness::{Likeness, PairedFigure};
 pub(crate) use metric::{Distribution, Metric, Pooling};
 pub(crate) use search::{Attempt, Search, Sought};
@@ -34,7 +34,7 @@ pub(crate) struct Outcome {
     pub times: Vec<f64>,
     /// For each of those, whether all of it was simulated, and none estimated from other times.
     pub simulated: Vec<bool>,
-    pub subjects: Vec<Subject>,
+    pub subjects: Vec<MetricSet>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,7 +62,7 @@ impl Scope {
 
 /// All that was measured of one direction of a link, of one group, of all flows, of a farm, or of a class of size.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Subject {
+pub(crate) struct MetricSet {
     pub scope: Scope,
     pub name: String,
     pub estimates: Vec<Estimate>,
@@ -88,7 +88,7 @@ impl Estimate {
     }
 }
 
-impl Subject {
+impl MetricSet {
     pub fn new(scope: Scope, name: impl Into<String>) -> Self {
         Self {
             scope,
@@ -178,26 +178,26 @@ impl Subject {
 }
 
 impl Outcome {
-    pub fn in_scope(&self, scope: Scope) -> impl Iterator<Item = &Subject> {
+    pub fn in_scope(&self, scope: Scope) -> impl Iterator<Item = &MetricSet> {
         self.subjects.iter().filter(move |subject| subject.scope == scope)
     }
 
-    pub fn subject(&self, scope: Scope, name: &str) -> Option<&Subject> {
+    pub fn subject(&self, scope: Scope, name: &str) -> Option<&MetricSet> {
         self.in_scope(scope).find(|subject| subject.name == name)
     }
 
     /// The directions of links, first those that are fullest or do most harm. A full link counts as
     /// 10 ms of waiting, and a drop as a second. Harm goes by how many packets meet it.
-    pub fn links_by_congestion(&self) -> Vec<&Subject> {
-        let packets = |link: &Subject| link.value(Metric::PacketsArrived);
-        let most_packets = self.in_scope(Scope::Link).filter_map(packets).fold(1.0, f64::max);
-        let rank = |link: &Subject| {
+    pub fn links_by_congestion(&self) -> Vec<&MetricSet> {
+        let packets = |link: &MetricSet| link.value(Metric::PacketsArrived);
+        let max_packets = self.in_scope(Scope::Link).filter_map(packets).fold(1.0, f64::max);
+        let rank = |link: &MetricSet| {
             let value = |metric| link.value(metric).unwrap_or(0.0);
-            let share = packets(link).map_or(1.0, |packets| packets / most_packets);
+            let share = packets(link).map_or(1.0, |packets| packets / max_packets);
             share * (value(Metric::QueueDelayMean) + value(Metric::DropRate))
                 + 0.01 * value(Metric::Utilization)
         };
-        let mut links: Vec<&Subject> = self.in_scope(Scope::Link).collect();
+        let mut links: Vec<&MetricSet> = self.in_scope(Scope::Link).collect();
         // The busiest links of a generated network have no series, and come after its levels.
         links.sort_by(|one, other| {
             one.series
@@ -225,7 +225,7 @@ impl Outcome {
         amounts
     }
 
-    pub fn all_flows(&self) -> Option<&Subject> {
+    pub fn all_flows(&self) -> Option<&MetricSet> {
         self.in_scope(Scope::All).next()
     }
 

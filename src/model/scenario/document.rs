@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use toml_edit::{InlineTable, Item, Table, TableLike, Value};
 
-use super::outline::{self, MOST_DEPTH};
+use super::outline::{self, MAX_DEPTH};
 use crate::base::error::{Error, Result, file_name};
 use crate::base::{memory, text_file};
 
-const MOST_KEY_PARTS: usize = 8;
+const MAX_KEY_PARTS: usize = 8;
 const EXCERPT_CHARACTERS: usize = 100;
 
 /// The network when only a link's flags are given. Connections are opened from `client`.
@@ -98,7 +98,7 @@ impl Document {
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
         let value = value.parse::<Value>().unwrap_or_else(|_| value.into());
         let parts: Vec<&str> = key.split('.').collect();
-        if parts.len() > MOST_KEY_PARTS
+        if parts.len() > MAX_KEY_PARTS
             || parts.contains(&"")
             || set_in(&mut self.root, &parts, &value) == 0
         {
@@ -112,7 +112,7 @@ impl Document {
 }
 
 fn too_deep() -> Error {
-    Error::new(format!("tables and lists nest over {MOST_DEPTH} deep")).remedy(
+    Error::new(format!("tables and lists nest over {MAX_DEPTH} deep")).remedy(
         "close each bracket, and shorten dotted keys; no scenario needs more than a few levels",
     )
 }

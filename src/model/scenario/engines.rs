@@ -16,7 +16,7 @@ pub(crate) enum Engine {
 
 /// How the flow engine shares a link, after Casanova and Marchal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Model {
+pub(crate) enum SharingModel {
     MaxMin,
     InvLat,
     InvLatBounded,
@@ -26,14 +26,14 @@ pub(crate) enum Model {
 
 /// How the threads of the packet engine keep in step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Synchrony {
+pub(crate) enum SyncMode {
     Auto,
     Sequential,
     Conservative,
     Optimistic,
 }
 
-impl Synchrony {
+impl SyncMode {
     pub const NAMED: [(&str, Self); 4] = [
         ("auto", Self::Auto),
         ("sequential", Self::Sequential),
@@ -49,20 +49,20 @@ impl Synchrony {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Engines {
     pub chosen: Engine,
-    pub sync: Synchrony,
-    pub model: Model,
+    pub sync: SyncMode,
+    pub model: SharingModel,
     /// Whether the flow engine has handshakes, slow start and headers, or just one delay before the bytes.
     pub has_tcp_startup: bool,
     /// The divisor of the loss term in the fluid engine's equation for a window.
     pub divisor: f64,
 }
 
-const MODELS: [(&str, Model); 5] = [
-    ("max-min", Model::MaxMin),
-    ("inv-lat", Model::InvLat),
-    ("inv-lat-bounded", Model::InvLatBounded),
-    ("inv-rtt", Model::InvRtt),
-    ("inv-rtt-bounded", Model::InvRttBounded),
+const MODELS: [(&str, SharingModel); 5] = [
+    ("max-min", SharingModel::MaxMin),
+    ("inv-lat", SharingModel::InvLat),
+    ("inv-lat-bounded", SharingModel::InvLatBounded),
+    ("inv-rtt", SharingModel::InvRtt),
+    ("inv-rtt-bounded", SharingModel::InvRttBounded),
 ];
 const STARTUPS: [(&str, bool); 2] = [("one-way", false), ("tcp", true)];
 
@@ -84,7 +84,7 @@ impl Engine {
     }
 }
 
-impl Model {
+impl SharingModel {
     pub fn name(self) -> &'static str {
         MODELS[self as usize].0
     }
@@ -102,8 +102,8 @@ impl Model {
 impl Engines {
     const USUAL: Self = Self {
         chosen: Engine::Packet,
-        sync: Synchrony::Auto,
-        model: Model::InvRttBounded,
+        sync: SyncMode::Auto,
+        model: SharingModel::InvRttBounded,
         has_tcp_startup: true,
         divisor: 1.5,
     };
@@ -116,7 +116,7 @@ impl Engines {
         );
         Ok(Self {
             chosen: keys.one_of("name", &Engine::NAMED)?.unwrap_or(Self::USUAL.chosen),
-            sync: keys.one_of("sync", &Synchrony::NAMED)?.unwrap_or(Self::USUAL.sync),
+            sync: keys.one_of("sync", &SyncMode::NAMED)?.unwrap_or(Self::USUAL.sync),
             model: flow.one_of("model", &MODELS)?.unwrap_or(Self::USUAL.model),
             has_tcp_startup: flow
                 .one_of("startup", &STARTUPS)?

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::keys::Keys;
 use super::write::text;
-use super::{Link, Part, Scenario};
+use super::{Link, LinkKind, Scenario};
 use crate::base::error::Result;
 use crate::base::units::{Buffer, Capacity, Delay};
 use crate::model::generated::Shape;
@@ -43,9 +43,9 @@ const OF_ISP: [Level; 9] = [
 const ISP_ROUTERS: [u32; 8] = [414, 4861, 5021, 1117, 118, 58, 6, 5];
 /// Its two cases differ by 20 hosts at each PoP, and by 169,660 nodes.
 const ISP_POPS: f64 = 8483.0;
-const MOST_ROUTERS: u32 = 50_000;
-const MOST_HOSTS: u64 = 20_000_000;
-const MOST_DETAILED: u64 = 1000;
+const MAX_ROUTERS: u32 = 50_000;
+const MAX_HOSTS: u64 = 20_000_000;
+const MAX_DETAILED: u64 = 1000;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Generated {
@@ -95,12 +95,12 @@ fn read_with_levels(top: &Keys<'_>) -> Result<(Generated, Vec<Level>)> {
     let watched = Vec::from_iter(
         std::collections::BTreeSet::from_iter(keys.texts("watch")?).into_iter().map(String::from),
     );
-    if watched.len() as u64 > MOST_DETAILED {
+    if watched.len() as u64 > MAX_DETAILED {
         return Err(keys.refuse("watch", "has over 1,000 links", "list fewer"));
     }
     let (local, busiest) = (
         keys.share("local")?.unwrap_or(0.0),
-        keys.whole("busiest", 0..=MOST_DETAILED)?.unwrap_or(10) as usize,
+        keys.whole("busiest", 0..=MAX_DETAILED)?.unwrap_or(10) as usize,
     );
     Ok((Generated { shape, local, delay_spreads, busiest, watched }, levels))
 }
@@ -128,9 +128,9 @@ fn numbers<T: FromStr + PartialOrd + Display>(
 }
 
 fn read_isp(keys: &Keys<'_>) -> Result<Shape> {
-    let routers = numbers(keys, "routers", 1..=MOST_ROUTERS)?.unwrap_or(ISP_ROUTERS.to_vec());
+    let routers = numbers(keys, "routers", 1..=MAX_ROUTERS)?.unwrap_or(ISP_ROUTERS.to_vec());
     if !(2..=ISP_ROUTERS.len()).contains(&routers.len())
-        || routers.iter().sum::<u32>() > MOST_ROUTERS
+        || routers.iter().sum::<u32>() > MAX_ROUTERS
     {
         return Err(keys.refuse(
             "routers",
@@ -146,7 +146,7 @@ fn read_isp(keys: &Keys<'_>) -> Result<Shape> {
         .clamp(least, most);
     let pops = keys.whole("pops", least.into()..=most.into())?.map_or(usual, |pops| pops as u32);
     let hosts_per_pop = keys
-        .whole("hosts_per_pop", 2u64.div_ceil(pops.into())..=MOST_HOSTS / u64::from(pops))?
+        .whole("hosts_per_pop", 2u64.div_ceil(pops.into())..=MAX_HOSTS / u64::from(pops))?
         .unwrap_or(10) as u32;
     Ok(Shape::Isp { routers, pops, hosts_per_pop })
 }
@@ -175,7 +175,7 @@ pub(super) fn expand(top: &Keys<'_>) -> Result<Value> {
 pub(super) fn check(top: &Keys<'_>, scenario: &Scenario) -> Result<()> {
     let Some(generated) = &scenario.generated else { return Ok(()) };
     let is_plain = |link: &Link| {
-        link.part == Part::Duplex
+        link.part == LinkKind::Duplex
             && link.queue == QueueSettings::DropTail
             && link.loss == 0.0
             && link.cost == 1

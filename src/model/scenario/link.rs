@@ -1,12 +1,12 @@
 //! A link, a wire or a router, and how it changes during a run.
 
 use crate::base::units::{Buffer, Capacity, Delay, TraceTime};
-use crate::model::sample_design::Match;
+use crate::model::sample_design::LinkMatch;
 use crate::protocol::qdisc::{Measure, QueueSettings};
 
 /// What a [`Link`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Part {
+pub(crate) enum LinkKind {
     /// With a queue each way.
     Duplex,
     /// With a delay, and no queue.
@@ -17,7 +17,7 @@ pub(crate) enum Part {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Link {
-    pub part: Part,
+    pub part: LinkKind,
     pub from: String,
     pub to: String,
     pub capacity: Capacity,
@@ -31,7 +31,7 @@ pub(crate) struct Link {
     /// The chance that a packet is lost, in each direction.
     pub loss: f64,
     /// Set if it was matched to a sample.
-    pub matched: Option<Match>,
+    pub matched: Option<LinkMatch>,
     /// Whether each flow may use the whole capacity.
     pub is_fatpipe: bool,
     /// For routing.
@@ -59,7 +59,7 @@ impl Link {
     /// With every setting at its default, and no capacity or buffer yet.
     pub fn between(from: &str, to: &str) -> Self {
         Self {
-            part: Part::Duplex,
+            part: LinkKind::Duplex,
             from: from.into(),
             to: to.into(),
             capacity: Capacity(0.0),
@@ -115,7 +115,7 @@ impl Link {
     }
 
     pub fn name(&self) -> String {
-        if self.part == Part::Router {
+        if self.part == LinkKind::Router {
             self.from.clone()
         } else {
             format!("{}>{}", self.from, self.to)

@@ -36,13 +36,13 @@ use std::path::PathBuf;
 pub(crate) use annotated::toml_string;
 pub(crate) use carried::carrying;
 pub(crate) use document::Document;
-pub(crate) use engines::{Engine, Engines, Model, Synchrony};
+pub(crate) use engines::{Engine, Engines, SharingModel, SyncMode};
 pub(crate) use generated::Generated;
 pub(crate) use group::{ConstantRate, Group, Population};
 pub(crate) use limit::Limit;
-pub(crate) use link::{Change, Link, LinkState, Part};
-pub(crate) use read_links::LEAST_DEFAULT_BUFFER;
-pub(crate) use routing::{Routing, Way};
+pub(crate) use link::{Change, Link, LinkKind, LinkState};
+pub(crate) use read_links::MIN_DEFAULT_BUFFER;
+pub(crate) use routing::{GroupPath, Routing};
 pub(crate) use sources::{Site, Sources};
 pub(crate) use sweep::SweepKeys;
 pub(crate) use web::{Balancer, Farm, Users};
@@ -50,8 +50,8 @@ pub(crate) use web::{Balancer, Farm, Users};
 use crate::base::scale::{Law, Role, Scaling};
 use crate::base::units::{Capacity, Delay, FlowRate, TraceTime};
 use crate::model::flow::{Flow, TraceSummary};
-use crate::model::sample_design::{Draw, Match};
-use crate::model::topology::Hop;
+use crate::model::sample_design::{Draw, LinkMatch};
+use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::TcpSettings;
 
 /// For editors. A test holds it to the keys that are read.
@@ -128,19 +128,20 @@ impl Scenario {
         self.scaled.map_or(0, |scaled| scaled.draw.replica)
     }
 
-    pub fn hops(&self) -> impl Iterator<Item = Hop> + use<> {
-        (0..2 * self.links.len() as u32).map(Hop)
+    pub fn hops(&self) -> impl Iterator<Item = DirectedLinkId> + use<> {
+        (0..2 * self.links.len() as u32).map(DirectedLinkId)
     }
 
     /// The hops that have a queue, and so figures.
-    pub fn queues(&self) -> impl Iterator<Item = Hop> {
-        self.hops()
-            .filter(|&hop| self.links[hop.link()].part != Part::Wire && self.queue_of(hop) == hop)
+    pub fn queues(&self) -> impl Iterator<Item = DirectedLinkId> {
+        self.hops().filter(|&hop| {
+            self.links[hop.link()].part != LinkKind::Wire && self.queue_of(hop) == hop
+        })
     }
 
     /// A router has one for both directions.
-    pub fn queue_of(&self, hop: Hop) -> Hop {
-        Hop(hop.0 & !u32::from(self.links[hop.link()].part == Part::Router))
+    pub fn queue_of(&self, hop: DirectedLinkId) -> DirectedLinkId {
+        DirectedLinkId(hop.0 & !u32::from(self.links[hop.link()].part == LinkKind::Router))
     }
 
     /// Whether any flows come to an end by themselves, and so have a size and a completion time.
@@ -149,10 +150,10 @@ impl Scenario {
     }
 
     pub fn has_routers(&self) -> bool {
-        self.links.last().is_some_and(|link| link.part != Part::Duplex)
+        self.links.last().is_some_and(|link| link.part != LinkKind::Duplex)
     }
 
-    pub fn hop_name(&self, hop: Hop) -> String {
+    pub fn hop_name(&self, hop: DirectedLinkId) -> String {
         let link = &self.links[hop.link()];
         if self.queue_of(hop).0.is_multiple_of(2) {
             link.name()
@@ -221,12 +222,12 @@ impl Scenario {
     }
 
     /// By link; or nothing, if no link was matched to a sample.
-    pub fn matched(&self) -> Vec<Match> {
+    pub fn matched(&self) -> Vec<LinkMatch> {
         let has_any = self.links.iter().any(|link| link.matched.is_some());
         self.links
             .iter()
             .filter(|_| has_any)
-            .map(|link| link.matched.unwrap_or(Match::EXACT))
+            .map(|link| link.matched.unwrap_or(LinkMatch::EXACT))
             .collect()
     }
 
@@ -234,21 +235,21 @@ impl Scenario {
     pub fn crossing(&self, link: usize) -> impl Iterator<Item = &Group> {
         let ways = self
             .routing
-            .ways
+            .paths
             .iter()
             .filter(move |way| way.hops.iter().any(|hop| hop.link() == link));
         ways.map(|way| &self.groups[way.group])
     }
 
     /// The least capacity on a path.
-    pub fn bottleneck(&self, hops: &[Hop]) -> Capacity {
+    pub fn bottleneck(&self, hops: &[DirectedLinkId]) -> Capacity {
         Capacity(
             hops.iter().map(|hop| self.links[hop.link()].capacity.0).fold(f64::INFINITY, f64::min),
         )
     }
 
     /// The first hop that has it.
-    pub fn slowest(&self, hops: &[Hop]) -> Option<Hop> {
+    pub fn slowest(&self, hops: &[DirectedLinkId]) -> Option<DirectedLinkId> {
         let least = self.bottleneck(hops);
         hops.iter().copied().find(|hop| self.links[hop.link()].capacity == least)
     }
@@ -263,7 +264,7 @@ impl Scenario {
         let reasons = [
             (self.has_changes(), "links change"),
             (self.waiting_population() > 0, "users or sources wait for their flows"),
-            (self.has_routers(), "the survey does not know routers"),
+            (self.has_routers(), "the load profile does not model routers"),
             (!self.farms.is_empty(), "requests wait for servers"),
             (self.engines.chosen == Engine::Fluid, "the fluid engine carries no flows in"),
             (self.engines.chosen == Engine::Testbed, "real TCP cannot begin in mid-flow"),

@@ -1,7 +1,7 @@
 //! How deep a TOML text nests and how much memory its parser would take, told without parsing it.
 
 /// The parser's own limit.
-pub(super) const MOST_DEPTH: usize = 80;
+pub(super) const MAX_DEPTH: usize = 80;
 
 /// A table or a list begins with room for a few members.
 const TABLE_BYTES: usize = 1000;
@@ -15,7 +15,7 @@ pub(super) fn memory_to_parse(text: &str) -> Result<usize, usize> {
     let (mut place, mut bytes, mut depth, mut dots) = (0, 0usize, 0usize, 0);
     while let Some(&mark) = text.get(place) {
         let cost = match mark {
-            b'[' | b'{' if depth == MOST_DEPTH => return Err(place),
+            b'[' | b'{' if depth == MAX_DEPTH => return Err(place),
             b'[' | b'{' => {
                 depth += 1;
                 let is_of_header = depth == 2 && text[place - 1] == b'[';

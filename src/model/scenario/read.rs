@@ -20,7 +20,7 @@ use crate::model::sample_design::{Draw, Sampling};
 use crate::model::topology::Topology;
 use crate::protocol::transport::{Stack, TcpSettings};
 
-const LARGEST_SEED: u64 = i64::MAX as u64;
+const MAX_SEED: u64 = i64::MAX as u64;
 
 impl Document {
     /// The traces that it names.
@@ -29,7 +29,7 @@ impl Document {
     }
 
     pub fn seed(&self) -> Result<u64> {
-        Ok(self.top()?.whole("seed", 0..=LARGEST_SEED)?.unwrap_or(1))
+        Ok(self.top()?.whole("seed", 0..=MAX_SEED)?.unwrap_or(1))
     }
 
     pub fn spreads_starts(&self) -> Result<bool> {
@@ -98,7 +98,7 @@ impl Document {
 
     pub(super) fn top(&self) -> Result<Keys<'_>> {
         let top = Keys::top(self);
-        if top.whole("version", 1..=LARGEST_SEED)?.is_some_and(|version| version > VERSION) {
+        if top.whole("version", 1..=MAX_SEED)?.is_some_and(|version| version > VERSION) {
             let fault =
                 format!("is newer than shrink {PROGRAM_VERSION}, which reads up to {VERSION}");
             return Err(top.refuse("version", fault, "upgrade shrink"));
@@ -263,7 +263,7 @@ fn read_scaled(top: &Keys<'_>) -> Result<Option<Scaled>> {
     let alpha = keys.required("alpha", keys.number("alpha", f64::MIN_POSITIVE..=1.0)?, "0.1")?;
     let draw = Draw {
         alpha: Alpha::new(alpha)?,
-        seed: keys.whole("sample_seed", 0..=LARGEST_SEED)?.unwrap_or(1),
+        seed: keys.whole("sample_seed", 0..=MAX_SEED)?.unwrap_or(1),
         replica: keys.whole("replica", 0..=i32::MAX as u64)?.unwrap_or(0) as u32,
         sampling: keys.parsed("sampling")?.unwrap_or(Sampling::Independent),
         slices: keys.whole("slices", 0..=i32::MAX as u64)?.unwrap_or(0) as u32,

@@ -10,9 +10,9 @@ use crate::base::scale::Scaling;
 use crate::base::text_file;
 use crate::base::units::{Capacity, Delay, TraceTime};
 
-const MOST_CHANGES: usize = 100_000;
+const MAX_CHANGES: usize = 100_000;
 /// Each takes a search for new routes.
-const MOST_UPHEAVALS: usize = 1000;
+const MAX_TOPOLOGY_CHANGES: usize = 1000;
 const COLUMNS: [&str; 3] = ["time", "capacity", "delay"];
 
 /// In order of time.
@@ -52,8 +52,8 @@ pub(super) fn read(link: &Keys<'_>, scaling: Scaling) -> Result<Vec<Change>> {
 
 pub(super) fn refuse_too_many(top: &Keys<'_>, links: &[Link]) -> Result<()> {
     let all = || links.iter().flat_map(|link| &link.changes);
-    if all().count() > MOST_CHANGES
-        || all().filter(|change| change.is_up.is_some()).count() > MOST_UPHEAVALS
+    if all().count() > MAX_CHANGES
+        || all().filter(|change| change.is_up.is_some()).count() > MAX_TOPOLOGY_CHANGES
     {
         return Err(top.refuse(
             "link",
@@ -90,7 +90,7 @@ fn read_series(path: &Path) -> Result<Vec<Change>> {
             .remedy(suggest(unknown, COLUMNS)));
     }
     let mut changes: Vec<Change> = Vec::new();
-    for (line, number) in lines.take(MOST_CHANGES + 1) {
+    for (line, number) in lines.take(MAX_CHANGES + 1) {
         let (row, refuse) =
             (cells(line), |fault: &str| Error::new(fault).at(place(number)).remedy(EXAMPLE));
         let [time, capacity, delay] =

@@ -8,15 +8,15 @@ use super::{
 use crate::base::error::{Result, suggest};
 use crate::base::scale::Scaling;
 use crate::base::units::{Delay, FlowRate, significant};
-use crate::model::filter::{Filter, Trait};
+use crate::model::filter::{Filter, FilterField};
 use crate::model::growth::GROWTHS;
 use crate::model::topology::{Path, Topology};
 use crate::protocol::parameters::Parameters;
 use crate::protocol::transport::{TcpSettings, UDP_HEADER};
 
 const GUESSED_RTT: f64 = 0.05;
-const MOST_LONG_LIVED: u64 = 10_000_000;
-const MOST_USERS: u64 = 1_000_000;
+const MAX_LONG_LIVED: u64 = 10_000_000;
+const MAX_USERS: u64 = 1_000_000;
 
 /// What groups refer to.
 pub(super) struct Context<'a> {
@@ -65,11 +65,11 @@ pub(super) fn read(top: &Keys<'_>, context: &Context<'_>) -> Result<Vec<Group>> 
             return Err(keys.refuse("default", "is set on an earlier group too", "keep it on one"));
         }
         hops += group.path.hops.len();
-        if hops > size::MOST_HOPS {
+        if hops > size::MAX_HOPS {
             return Err(size::too_many_hops(top));
         }
         long_lived += group.long_lived_flows();
-        if long_lived > MOST_LONG_LIVED {
+        if long_lived > MAX_LONG_LIVED {
             return Err(keys.refuse(
                 if keys.has("long_lived") { "long_lived" } else { "udp" },
                 "brings the long-lived flows past 10 million",
@@ -77,7 +77,7 @@ pub(super) fn read(top: &Keys<'_>, context: &Context<'_>) -> Result<Vec<Group>> 
             ));
         }
         users += group.user_count();
-        if users > MOST_USERS {
+        if users > MAX_USERS {
             return Err(keys.refuse(
                 "users",
                 "brings the users past a million",
@@ -113,14 +113,13 @@ fn find_path(keys: &Keys<'_>, topology: &Topology, name: &str) -> Result<(Path, 
             "name another node",
         ));
     }
-    let path =
-        topology.cheapest_paths(source, sink, |_| true).into_iter().next().ok_or_else(|| {
-            keys.refuse(
-                "to",
-                format!("cannot be reached: group `{name}` has no path from {from} to {to}"),
-                "add a [[link]] that joins them",
-            )
-        })?;
+    let path = topology.ecmp_paths(source, sink, |_| true).into_iter().next().ok_or_else(|| {
+        keys.refuse(
+            "to",
+            format!("cannot be reached: group `{name}` has no path from {from} to {to}"),
+            "add a [[link]] that joins them",
+        )
+    })?;
     Ok((path, [from, to].map(String::from)))
 }
 
@@ -225,19 +224,19 @@ fn read_group(
         };
         farms.iter().position(|farm| farm.name == name).ok_or_else(unknown)
     };
-    let least_rtt = Delay(significant(path.round_trip.0, 15));
+    let min_rtt = Delay(significant(path.round_trip.0, 15));
     // Links without delays say nothing of the round trip.
-    let is_guess = between.is_none() && (keys.document().is_single_link() || least_rtt.0 == 0.0);
+    let is_guess = between.is_none() && (keys.document().is_single_link() || min_rtt.0 == 0.0);
     let rtt = keys.parsed("rtt")?.unwrap_or(if is_guess {
-        Delay(least_rtt.0.max(GUESSED_RTT))
+        Delay(min_rtt.0.max(GUESSED_RTT))
     } else {
-        least_rtt
+        min_rtt
     });
-    if rtt.0 < least_rtt.0 * (1.0 - 1e-9) {
+    if rtt.0 < min_rtt.0 * (1.0 - 1e-9) {
         return Err(keys.refuse(
             "rtt",
             "is shorter than the group's path",
-            format!("make it at least \"{least_rtt}\""),
+            format!("make it at least \"{min_rtt}\""),
         ));
     }
     let mut populations = Vec::new();
@@ -275,9 +274,11 @@ fn read_group(
 }
 
 fn read_claims(group: &Keys<'_>) -> Result<Filter> {
-    let (keys, mut filter) =
-        (group.table("match")?.allow(&Trait::EVERY.map(Trait::name))?, Filter::default());
-    for of in Trait::EVERY {
+    let (keys, mut filter) = (
+        group.table("match")?.allow(&FilterField::EVERY.map(FilterField::name))?,
+        Filter::default(),
+    );
+    for of in FilterField::EVERY {
         keys.each_word(of.name(), |word| filter.add(of, word))?;
     }
     Ok(filter)
@@ -285,7 +286,7 @@ fn read_claims(group: &Keys<'_>) -> Result<Filter> {
 
 pub(super) fn read_population(keys: &Keys<'_>, udp: Option<ConstantRate>) -> Result<Population> {
     let population = Population {
-        count: keys.whole("count", 0..=MOST_LONG_LIVED)?.unwrap_or(1),
+        count: keys.whole("count", 0..=MAX_LONG_LIVED)?.unwrap_or(1),
         start: keys.parsed("start")?.unwrap_or_default(),
         spread: keys.parsed("spread")?.unwrap_or_default(),
         stop: keys.parsed("stop")?,

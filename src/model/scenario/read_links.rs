@@ -5,7 +5,7 @@ use super::{Group, Link, Routing, read_changes};
 use crate::base::error::Result;
 use crate::base::scale::{Role, Scaling};
 use crate::base::units::{Buffer, Capacity};
-use crate::model::sample_design::Match;
+use crate::model::sample_design::LinkMatch;
 use crate::model::topology::Topology;
 use crate::protocol::parameters::Parameters;
 
@@ -16,9 +16,9 @@ pub(super) const KEYS: [&str; 12] = [
 /// In bits per second.
 pub(super) const FASTEST: f64 = 1e15;
 /// As in IS-IS.
-const MOST_COST: u64 = (1 << 24) - 1;
+const MAX_COST: u64 = (1 << 24) - 1;
 /// A default buffer holds at least an initial window, however short the round trip.
-pub(crate) const LEAST_DEFAULT_BUFFER: u64 = 10;
+pub(crate) const MIN_DEFAULT_BUFFER: u64 = 10;
 
 /// The buffer and the queue come later, as their defaults depend on the groups.
 pub(super) fn read(keys: &Keys<'_>, scaling: Scaling, topology: &mut Topology) -> Result<Link> {
@@ -52,7 +52,7 @@ pub(super) fn join(keys: &Keys<'_>, topology: &mut Topology) -> Result<Link> {
     if from == to {
         return Err(keys.refuse("to", "is the node that the link comes from", "name another node"));
     }
-    let cost = keys.whole("cost", 1..=MOST_COST)?.unwrap_or(1) as u32;
+    let cost = keys.whole("cost", 1..=MAX_COST)?.unwrap_or(1) as u32;
     if !topology.link(from, to, delay, cost) {
         return Err(keys.refuse(
             "to",
@@ -72,7 +72,7 @@ pub(super) fn read_capacity(keys: &Keys<'_>, scaling: Scaling) -> Result<Option<
     }
 }
 
-fn read_matched(link: &Keys<'_>, scaling: Scaling) -> Result<Option<Match>> {
+fn read_matched(link: &Keys<'_>, scaling: Scaling) -> Result<Option<LinkMatch>> {
     if !link.has("matched") {
         return Ok(None);
     }
@@ -81,7 +81,7 @@ fn read_matched(link: &Keys<'_>, scaling: Scaling) -> Result<Option<Match>> {
     }
     let keys = link.table("matched")?.allow(&["factor", "waits"])?;
     let number = |key| Ok(keys.number(key, 0.01..=100.0)?.unwrap_or(1.0));
-    Ok(Some(Match { factor: number("factor")?, waits: number("waits")? }))
+    Ok(Some(LinkMatch { factor: number("factor")?, waits: number("waits")? }))
 }
 
 pub(super) fn read_buffer(
@@ -99,7 +99,7 @@ pub(super) fn read_buffer(
         Some(buffer) => Ok(buffer),
         None => {
             let product = capacity.0 * rtt / 8.0 / f64::from(packet_size);
-            Ok(Buffer::Packets((product.round() as u64).max(LEAST_DEFAULT_BUFFER)))
+            Ok(Buffer::Packets((product.round() as u64).max(MIN_DEFAULT_BUFFER)))
         }
     }
 }
@@ -111,7 +111,7 @@ pub(super) fn mean_round_trips(
     links: usize,
 ) -> impl Iterator<Item = f64> {
     let mut sums = vec![(0.0, 0.0f64); links];
-    for way in &routing.ways {
+    for way in &routing.paths {
         for hop in &way.hops {
             let (sum, count) = &mut sums[hop.link()];
             (*sum, *count) = (*sum + groups[way.group].rtt.0, *count + 1.0);

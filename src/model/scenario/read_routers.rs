@@ -2,11 +2,11 @@
 
 use super::keys::Keys;
 use super::read_links::{join, read_buffer, read_capacity};
-use super::{Link, Part};
+use super::{Link, LinkKind};
 use crate::base::error::{Result, suggest};
 use crate::base::scale::Scaling;
 use crate::base::units::{Buffer, Capacity};
-use crate::model::topology::{Hop, Topology};
+use crate::model::topology::{DirectedLinkId, Topology};
 
 /// Adds them after the `links`, whose places they leave as they are.
 pub(super) fn read(
@@ -19,7 +19,7 @@ pub(super) fn read(
     for keys in top.tables("wire")? {
         let link = join(&keys.allow(&["from", "to", "delay", "cost"])?, topology)?;
         links.push(Link {
-            part: Part::Wire,
+            part: LinkKind::Wire,
             capacity: Capacity(f64::from(u32::MAX).powi(2)),
             buffer: Buffer::Packets(u32::MAX.into()),
             ..link
@@ -35,14 +35,14 @@ pub(super) fn read(
                 suggest(name, topology.names()),
             ));
         };
-        if !topology.route_through(node, Hop(2 * links.len() as u32)) {
+        if !topology.route_through(node, DirectedLinkId(2 * links.len() as u32)) {
             return Err(keys.refuse("name", "is that of an earlier router", "remove one"));
         }
         let capacity = keys.required("capacity", read_capacity(&keys, scaling)?, "\"240Mbps\"")?;
         keys.required("buffer", keys.has("buffer").then_some(()), "\"1000p\"")?;
         let packets = read_buffer(&keys, capacity, 0.0, packet_size)?.in_packets(packet_size);
         links.push(Link {
-            part: Part::Router,
+            part: LinkKind::Router,
             capacity,
             buffer: Buffer::Packets(packets as u64),
             ..Link::between(name, name)

@@ -8,9 +8,9 @@ use crate::base::scale::{Scale, Scaling};
 use crate::base::units::{Delay, FlowRate};
 use crate::model::topology::Topology;
 
-pub(super) const MOST_SOURCES: u64 = 10_000_000;
+pub(super) const MAX_SOURCES: u64 = 10_000_000;
 /// Each two have a route.
-const MOST_SITES: usize = 500;
+const MAX_SITES: usize = 500;
 
 pub(super) fn read(
     top: &Keys<'_>,
@@ -47,12 +47,12 @@ pub(super) fn read(
         fast_share: keys.share("fast_share")?.unwrap_or(0.0),
         impatient_share: keys.share("impatient_share")?.unwrap_or(0.0),
         patience: time("patience", 10.0)?,
-        least_rate: rate("least_rate", 120e3)?,
+        min_rate: rate("least_rate", 120e3)?,
         startup: read_startup(&keys)?,
         jumbo: read_jumbo(&keys)?,
     };
     sources.multiply(|count| count * growth);
-    if sources.count() > MOST_SOURCES {
+    if sources.count() > MAX_SOURCES {
         return Err(keys.refuse("site", "has over ten million sources in all", "lower the counts"));
     }
     Ok(Some(sources))
@@ -61,7 +61,7 @@ pub(super) fn read(
 fn read_sites(sources: &Keys<'_>, topology: &Topology) -> Result<Vec<Site>> {
     let tables =
         sources.required_tables("site", &["node", "class", "region", "sources", "receivers"])?;
-    if tables.len() > MOST_SITES {
+    if tables.len() > MAX_SITES {
         return Err(sources.refuse("site", "has over 500 members", "merge some"));
     }
     let mut sites: Vec<Site> = Vec::new();
@@ -77,7 +77,7 @@ fn read_sites(sources: &Keys<'_>, topology: &Topology) -> Result<Vec<Site>> {
         if sites.iter().any(|earlier| earlier.node == node) {
             return Err(keys.refuse("node", "is that of an earlier site", "merge the two"));
         }
-        let count = |key| Ok(keys.whole(key, 0..=100 * MOST_SOURCES)?.unwrap_or(0));
+        let count = |key| Ok(keys.whole(key, 0..=100 * MAX_SOURCES)?.unwrap_or(0));
         sites.push(Site {
             node: node.into(),
             class: keys.name("class", "\"N\"")?.into(),

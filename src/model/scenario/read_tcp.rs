@@ -43,7 +43,7 @@ pub(super) fn read(
     let algorithms = algorithms.unwrap_or_else(|| inherited.algorithms.clone());
     let sack = keys.flag("sack")?.unwrap_or(inherited.sack && !names_a_repair);
     let window = |key, inherited| {
-        Ok(keys.whole(key, 1..=TcpSettings::LARGEST_WINDOW.into())?.map_or(inherited, |n| n as u32))
+        Ok(keys.whole(key, 1..=TcpSettings::MAX_WINDOW.into())?.map_or(inherited, |n| n as u32))
     };
     let timeout = |key, inherited| match keys.parsed(key)?.unwrap_or(inherited) {
         Delay(seconds) if seconds < 1e-6 => {
@@ -60,8 +60,8 @@ pub(super) fn read(
         slow_start_after_idle: keys
             .flag("slow_start_after_idle")?
             .unwrap_or(inherited.slow_start_after_idle),
-        mss: keys.size("mss", 1..=TcpSettings::LARGEST_MSS)?.unwrap_or(inherited.mss),
-        header: keys.size("header", 1..=TcpSettings::LARGEST_HEADER)?.unwrap_or(inherited.header),
+        mss: keys.size("mss", 1..=TcpSettings::MAX_MSS)?.unwrap_or(inherited.mss),
+        header: keys.size("header", 1..=TcpSettings::MAX_HEADER)?.unwrap_or(inherited.header),
         initial_window: window("initial_window", inherited.initial_window)?,
         max_window: window("max_window", inherited.max_window)?,
         initial_threshold: keys

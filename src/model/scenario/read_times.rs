@@ -7,7 +7,7 @@ use crate::base::scale::Role;
 use crate::base::units::{Clock, TraceTime, human, significant};
 use crate::model::flow::TraceSummary;
 
-const MOST_INTERVALS: f64 = 100_000.0;
+const MAX_INTERVALS: f64 = 100_000.0;
 
 /// Fills in those that the file leaves out, and checks them all.
 pub(super) fn complete(
@@ -25,10 +25,12 @@ pub(super) fn complete(
         scenario.duration = TraceTime(significant(length, 15));
     }
     let TraceTime(duration) = scenario.duration;
-    if !(1e-9..=Clock::LONGEST_RUN).contains(&scenario.scaling().undo(Role::Delay, duration)) {
+    if !(1e-9..=Clock::MAX_DURATION).contains(&scenario.scaling().undo(Role::Delay, duration)) {
         // Rounded, it could read as the limit itself.
         let length = match human::time(duration) {
-            rounded if rounded == human::time(Clock::LONGEST_RUN) => format!("just over {rounded}"),
+            rounded if rounded == human::time(Clock::MAX_DURATION) => {
+                format!("just over {rounded}")
+            }
             rounded => rounded,
         };
         let fault = format!("is {length}, and must be more than 0 and at most 100 days");
@@ -49,8 +51,8 @@ pub(super) fn complete(
     if !top.has("interval") {
         scenario.interval = TraceTime(default_interval(duration));
     }
-    if duration / scenario.interval.0 > MOST_INTERVALS || clock.span(scenario.interval.0).0 == 0 {
-        let least = human::time(duration / MOST_INTERVALS);
+    if duration / scenario.interval.0 > MAX_INTERVALS || clock.span(scenario.interval.0).0 == 0 {
+        let least = human::time(duration / MAX_INTERVALS);
         return Err(top.refuse(
             "interval",
             "cuts the run into more than 100,000 parts",

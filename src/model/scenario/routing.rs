@@ -1,19 +1,19 @@
-//! Every route that a flow may take: its group's paths of equal cost, and the detours while links are down.
+//! Every route that a flow may take: its group's equal-cost (ECMP) paths, and the detours while links are down.
 
 use foldhash::HashMap;
 
-use super::size::MOST_HOPS;
+use super::size::MAX_HOPS;
 use super::{Group, Link, Site, Sources};
-use crate::model::topology::{Hop, Topology};
+use crate::model::topology::{DirectedLinkId, Topology};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Routing {
     /// By route. They begin with each group's own `path`, in the order of the groups.
-    pub ways: Vec<Way>,
+    pub paths: Vec<GroupPath>,
     /// By group, its routes while every link is up.
-    homes: Vec<Vec<u32>>,
+    ecmp_paths: Vec<Vec<u32>>,
     /// In seconds: when a link fails or returns, and so the next epoch begins.
-    pub upheavals: Vec<f64>,
+    pub topology_changes: Vec<f64>,
     /// By group and by epoch after the first, the routes that are open. Empty for a group that no failure touches.
     open: Vec<Vec<Vec<u32>>>,
     /// By the sites that they run from and to, the routes of sources.
@@ -21,24 +21,24 @@ pub(crate) struct Routing {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Way {
+pub(crate) struct GroupPath {
     pub group: usize,
-    pub hops: Vec<Hop>,
+    pub hops: Vec<DirectedLinkId>,
 }
 
 impl Routing {
     /// `None` if the routes have too many hops.
     pub(super) fn new(topology: &Topology, links: &[Link], groups: &[Group]) -> Option<Self> {
         let changes = links.iter().flat_map(|link| &link.changes);
-        let mut upheavals: Vec<f64> =
+        let mut topology_changes: Vec<f64> =
             changes.filter(|change| change.is_up.is_some()).map(|change| change.at.0).collect();
-        upheavals.sort_by(f64::total_cmp);
-        upheavals.dedup();
-        let ways = groups
+        topology_changes.sort_by(f64::total_cmp);
+        topology_changes.dedup();
+        let paths = groups
             .iter()
             .enumerate()
-            .map(|(group, own)| Way { group, hops: own.path.hops.clone() });
-        let mut routing = Self { ways: ways.collect(), upheavals, ..Self::default() };
+            .map(|(group, own)| GroupPath { group, hops: own.path.hops.clone() });
+        let mut routing = Self { paths: paths.collect(), topology_changes, ..Self::default() };
         let switches = |link: &Link| {
             link.changes.iter().filter_map(|change| Some((change.at.0, change.is_up?))).collect()
         };
@@ -46,9 +46,9 @@ impl Routing {
         let (mut hops, mut counted) = (0, 0);
         for (index, group) in groups.iter().enumerate() {
             routing.add_group(index, group, topology, &switches);
-            hops += routing.ways[counted..].iter().map(|way| way.hops.len()).sum::<usize>();
-            counted = routing.ways.len();
-            if hops > MOST_HOPS {
+            hops += routing.paths[counted..].iter().map(|path| path.hops.len()).sum::<usize>();
+            counted = routing.paths.len();
+            if hops > MAX_HOPS {
                 return None;
             }
         }
@@ -70,8 +70,8 @@ impl Routing {
             let (group, path) = group
                 .zip(topology.path_in(&trees[to], nodes[from]))
                 .ok_or(pair.map(|site| &*sites[site].node))?;
-            self.of_sites[from][to] = self.ways.len() as u32;
-            self.ways.push(Way { group, hops: path.hops });
+            self.of_sites[from][to] = self.paths.len() as u32;
+            self.paths.push(GroupPath { group, hops: path.hops });
         }
         Ok(self)
     }
@@ -79,7 +79,7 @@ impl Routing {
     /// How many routes a trace's or a long-lived flow may take. They come before those of sources.
     pub fn of_groups(&self) -> usize {
         let of_sources = self.of_sites.iter().flatten().filter(|&&route| route > 0);
-        self.ways.len() - of_sources.count()
+        self.paths.len() - of_sources.count()
     }
 
     /// For two sites in different regions.
@@ -96,55 +96,56 @@ impl Routing {
         switches: &[Vec<(f64, bool)>],
     ) {
         let mut known = HashMap::from_iter([(group.path.hops.clone(), index as u32)]);
-        let mut routes = |ways: &mut Vec<Way>, is_up: &dyn Fn(Hop) -> bool| -> Vec<u32> {
-            if group.has_route || group.between.is_some() {
-                return Vec::from_iter(
-                    group.path.hops.iter().all(|&hop| is_up(hop)).then_some(index as u32),
-                );
-            }
-            let ends = topology.node(&group.from).zip(topology.node(&group.to));
-            let paths =
-                ends.into_iter().flat_map(|(from, to)| topology.cheapest_paths(from, to, is_up));
-            let add = |hops: &Vec<Hop>, ways: &mut Vec<Way>| {
-                ways.push(Way { group: index, hops: hops.clone() });
-                ways.len() as u32 - 1
+        let mut routes =
+            |paths: &mut Vec<GroupPath>, is_up: &dyn Fn(DirectedLinkId) -> bool| -> Vec<u32> {
+                if group.has_route || group.between.is_some() {
+                    return Vec::from_iter(
+                        group.path.hops.iter().all(|&hop| is_up(hop)).then_some(index as u32),
+                    );
+                }
+                let ends = topology.node(&group.from).zip(topology.node(&group.to));
+                let cheapest =
+                    ends.into_iter().flat_map(|(from, to)| topology.ecmp_paths(from, to, is_up));
+                let add = |hops: &Vec<DirectedLinkId>, paths: &mut Vec<GroupPath>| {
+                    paths.push(GroupPath { group: index, hops: hops.clone() });
+                    paths.len() as u32 - 1
+                };
+                cheapest
+                    .map(|path| *known.entry(path.hops).or_insert_with_key(|hops| add(hops, paths)))
+                    .collect()
             };
-            paths
-                .map(|path| *known.entry(path.hops).or_insert_with_key(|hops| add(hops, ways)))
-                .collect()
-        };
-        let home = routes(&mut self.ways, &|_| true);
+        let home = routes(&mut self.paths, &|_| true);
         let mut open = Vec::new();
-        for &time in &self.upheavals {
-            let is_up = |hop: Hop| {
+        for &time in &self.topology_changes {
+            let is_up = |hop: DirectedLinkId| {
                 switches[hop.link()]
                     .iter()
                     .rfind(|(at, _)| *at <= time)
                     .is_none_or(|&(_, is_up)| is_up)
             };
             let is_whole =
-                |route: &u32| self.ways[*route as usize].hops.iter().all(|&hop| is_up(hop));
+                |route: &u32| self.paths[*route as usize].hops.iter().all(|&hop| is_up(hop));
             let whole: Vec<u32> = home.iter().copied().filter(is_whole).collect();
-            open.push(if whole.is_empty() { routes(&mut self.ways, &is_up) } else { whole });
+            open.push(if whole.is_empty() { routes(&mut self.paths, &is_up) } else { whole });
         }
         self.open.push(if open.iter().all(|routes| *routes == home) { Vec::new() } else { open });
-        self.homes.push(home);
+        self.ecmp_paths.push(home);
     }
 
     #[inline]
-    pub fn homes(&self, group: usize) -> &[u32] {
-        &self.homes[group]
+    pub fn ecmp_paths(&self, group: usize) -> &[u32] {
+        &self.ecmp_paths[group]
     }
 
     /// Whether a failure ever moves the flows of its group.
     #[inline]
     pub fn moves(&self, route: u32) -> bool {
-        !self.open[self.ways[route as usize].group].is_empty()
+        !self.open[self.paths[route as usize].group].is_empty()
     }
 
     /// A flow stays at `home` while that is open. It also does if nothing is, and loses its packets there.
     pub fn route_in(&self, epoch: usize, home: u32, hash: u64) -> u32 {
-        match self.open[self.ways[home as usize].group].get(epoch.wrapping_sub(1)) {
+        match self.open[self.paths[home as usize].group].get(epoch.wrapping_sub(1)) {
             Some(open) if !open.is_empty() && !open.contains(&home) => {
                 open[(hash % open.len() as u64) as usize]
             }
@@ -155,14 +156,14 @@ impl Routing {
     /// Whether a group has no route at that time.
     #[inline]
     pub fn is_cut_off(&self, group: usize, time: f64) -> bool {
-        let epoch = self.upheavals.partition_point(|&at| at <= time);
+        let epoch = self.topology_changes.partition_point(|&at| at <= time);
         self.open[group].get(epoch.wrapping_sub(1)).is_some_and(Vec::is_empty)
     }
 
     /// The seconds between `from` and `to` in which it has none.
     pub fn time_cut_off(&self, group: usize, [from, to]: [f64; 2]) -> f64 {
-        let ends = self.upheavals.iter().skip(1).chain([&f64::INFINITY]);
-        let epochs = self.upheavals.iter().zip(ends).zip(&self.open[group]);
+        let ends = self.topology_changes.iter().skip(1).chain([&f64::INFINITY]);
+        let epochs = self.topology_changes.iter().zip(ends).zip(&self.open[group]);
         epochs
             .filter(|(_, open)| open.is_empty())
             .map(|((begin, end), _)| (end.min(to) - begin.max(from)).max(0.0))
@@ -171,6 +172,6 @@ impl Routing {
 
     /// When a group is first left with no route.
     pub fn cut_off(&self, group: usize) -> Option<f64> {
-        self.open[group].iter().position(Vec::is_empty).map(|epoch| self.upheavals[epoch])
+        self.open[group].iter().position(Vec::is_empty).map(|epoch| self.topology_changes[epoch])
     }
 }

@@ -1,10 +1,10 @@
 //! A scenario's small twin.
 
-use super::{Change, ConstantRate, Group, Link, Part, Population, Scaled, Scenario, Traffic};
+use super::{Change, ConstantRate, Group, Link, LinkKind, Population, Scaled, Scenario, Traffic};
 use crate::base::error::{Error, Result};
 use crate::base::scale::{Law, Role, Scale, Scaling};
 use crate::base::units::{Capacity, Decimal, FlowRate, significant};
-use crate::model::sample_design::{Draw, Match};
+use crate::model::sample_design::{Draw, LinkMatch};
 
 impl Scenario {
     pub fn refuse_if_scaled(&self) -> Result<()> {
@@ -40,16 +40,16 @@ impl Scenario {
     }
 
     /// Likewise, but each link is thinned by its own factor times alpha, as far as it can be.
-    pub fn shrunk_to_match(&self, draw: Draw, matches: &[Match]) -> Result<Self> {
+    pub fn shrunk_to_match(&self, draw: Draw, matches: &[LinkMatch]) -> Result<Self> {
         let (mut small, alpha) = (self.shrunk(Law::Thin, draw)?, draw.alpha.get());
         // The fluid check does not know what ACKs cost a router.
         let matches = if self.has_routers() { &[] } else { matches };
         let least = self.limit(Law::Thin).map_or(0.0, |limit| limit.alpha).min(alpha);
-        for ((link, original), &Match { factor, waits }) in
+        for ((link, original), &LinkMatch { factor, waits }) in
             small.links.iter_mut().zip(&self.links).zip(matches)
         {
             let own = (alpha * factor).clamp(least, 1.0);
-            let matched = Some(Match { factor: significant(own / alpha, 6), waits });
+            let matched = Some(LinkMatch { factor: significant(own / alpha, 6), waits });
             *link = Link { matched, ..original.scaled(Scaling::thinning(own)) };
         }
         Ok(small)
@@ -63,7 +63,7 @@ impl Scenario {
             1.0 / self.scaling().alpha.get(),
         );
         let change = |(link, factor): (&Link, &f64)| {
-            (factor.min(most) / link.matched.unwrap_or(Match::EXACT).factor).max(least)
+            (factor.min(most) / link.matched.unwrap_or(LinkMatch::EXACT).factor).max(least)
         };
         let (mut other, changes) =
             (self.clone(), self.links.iter().zip(factors).map(change).collect::<Vec<_>>());
@@ -136,7 +136,7 @@ impl Scale for Scenario {
 
 impl Scale for Link {
     fn scaled(&self, by: Scaling) -> Self {
-        if self.part == Part::Wire {
+        if self.part == LinkKind::Wire {
             return Self { delay: self.delay.scaled(by), ..self.clone() };
         }
         let Self {

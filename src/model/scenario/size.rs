@@ -3,12 +3,12 @@
 use super::keys::Keys;
 use crate::base::error::{Error, Result};
 
-const MOST_LINKS: usize = 100_000;
-const MOST_GROUPS: usize = 50_000;
+const MAX_LINKS: usize = 100_000;
+const MAX_GROUPS: usize = 50_000;
 /// Each group without a route of its own searches the whole network.
-const MOST_LINKS_SEARCHED: u64 = 1_000_000_000;
+const MAX_LINKS_SEARCHED: u64 = 1_000_000_000;
 /// Over all the routes of groups.
-pub(super) const MOST_HOPS: usize = 10_000_000;
+pub(super) const MAX_HOPS: usize = 10_000_000;
 
 const SMALLER: &str = "model a part of the network, or generate it with [topology]";
 
@@ -16,12 +16,12 @@ pub(super) fn check(top: &Keys<'_>) -> Result<()> {
     let mut links = 0;
     for key in ["link", "wire", "router"] {
         links += top.tables(key).map_or(0, |tables| tables.len());
-        if links > MOST_LINKS {
+        if links > MAX_LINKS {
             return Err(top.refuse(key, "makes over 100,000 links, wires and routers", SMALLER));
         }
     }
     let groups = top.tables("group").unwrap_or_default();
-    if groups.len() > MOST_GROUPS {
+    if groups.len() > MAX_GROUPS {
         return Err(top.refuse(
             "group",
             "has over 50,000 members",
@@ -29,7 +29,7 @@ pub(super) fn check(top: &Keys<'_>) -> Result<()> {
         ));
     }
     let searches = groups.iter().filter(|group| !group.has("route")).count();
-    if searches as u64 * links as u64 > MOST_LINKS_SEARCHED {
+    if searches as u64 * links as u64 > MAX_LINKS_SEARCHED {
         return Err(top.refuse(
             "group",
             "has so many members without a `route` that, times the links, they are over a billion",

@@ -22,7 +22,7 @@ pub(crate) struct Sources {
     /// The share of sources that give up on a flow which keeps under `least_rate` for as long as `patience`.
     pub impatient_share: f64,
     pub patience: Delay,
-    pub least_rate: FlowRate,
+    pub min_rate: FlowRate,
     /// The shares of sources whose first pause is none, a third and two thirds of the usual.
     pub startup: [f64; 3],
     pub jumbo: Option<Jumbo>,
@@ -79,7 +79,7 @@ impl Sources {
             fast_share,
             impatient_share,
             patience,
-            least_rate,
+            min_rate,
             startup,
             jumbo,
         } = self;
@@ -90,7 +90,7 @@ impl Sources {
         json!({
             "think": text(think), "sizes": sizes.0, "rate": text(rates[0]), "fast_rate": text(rates[1]),
             "fast_share": fast_share, "impatient_share": impatient_share, "patience": text(patience),
-            "least_rate": text(least_rate), "startup": STARTUP.into_iter().zip(*startup).collect::<Value>(),
+            "least_rate": text(min_rate), "startup": STARTUP.into_iter().zip(*startup).collect::<Value>(),
             "larger": larger.collect::<Value>(), "jumbo": jumbo, "site": sites.iter().map(Site::to_json).collect::<Value>(),
         })
     }
@@ -115,7 +115,7 @@ impl Scale for Sources {
             fast_share: _,
             impatient_share: _,
             patience,
-            least_rate,
+            min_rate,
             startup: _,
             jumbo: _,
         } = self;
@@ -123,7 +123,7 @@ impl Scale for Sources {
             think: think.scaled(by),
             rates: rates.map(|rate| rate.scaled(by)),
             patience: patience.scaled(by),
-            least_rate: least_rate.scaled(by),
+            min_rate: min_rate.scaled(by),
             ..self.clone()
         };
         small.multiply(|count| by.apply(Role::Occupancy, count));

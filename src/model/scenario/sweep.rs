@@ -4,11 +4,11 @@ use super::Document;
 use super::keys::Keys;
 use crate::base::error::Result;
 use crate::base::scale::{Alpha, Law};
-use crate::model::factorial::{Brief, Factor, Kind, MOST_RUNS};
+use crate::model::factorial::{DesignKind, DesignRequest, Factor, MAX_RUNS};
 
 #[derive(Default)]
 pub(crate) struct SweepKeys {
-    pub brief: Brief,
+    pub brief: DesignRequest,
     pub is_replay: bool,
     pub has_own_seeds: bool,
     pub alpha: Option<Alpha>,
@@ -32,16 +32,16 @@ impl Document {
             "budget",
             "responses",
         ])?;
-        let count = |key| Ok(keys.whole(key, 1..=MOST_RUNS as u64)?.map(|count| count as usize));
+        let count = |key| Ok(keys.whole(key, 1..=MAX_RUNS as u64)?.map(|count| count as usize));
         let texts = |key| Ok(keys.texts(key)?.into_iter().map(String::from).collect());
         Ok(SweepKeys {
-            brief: Brief {
+            brief: DesignRequest {
                 factors: keys
                     .tables("factor")?
                     .into_iter()
                     .map(read_factor)
                     .collect::<Result<_>>()?,
-                kind: keys.one_of("design", &Kind::NAMED)?,
+                kind: keys.one_of("design", &DesignKind::NAMED)?,
                 runs: count("runs")?,
                 generators: texts("generators")?,
                 repeats: count("repeats")?,

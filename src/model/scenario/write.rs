@@ -5,11 +5,11 @@ use std::fmt::Display;
 use serde_json::{Map, Value, json};
 
 use super::{
-    Change, Engines, Farm, Generated, Group, Link, Part, Population, Scaled, Scenario, Sources,
+    Change, Engines, Farm, Generated, Group, Link, LinkKind, Population, Scaled, Scenario, Sources,
     Traffic, Users, VERSION,
 };
 use crate::base::random::{Purpose, Seed};
-use crate::model::filter::Trait;
+use crate::model::filter::FilterField;
 use crate::protocol::qdisc::QueueSettings;
 use crate::protocol::transport::{Algorithm, TcpSettings};
 
@@ -34,7 +34,7 @@ impl Scenario {
             scaled,
         } = self;
         let flows: Vec<_> = traffic.flows.iter().map(|path| path.to_string_lossy()).collect();
-        let of_part = |part: Part, json: fn(&Link) -> Value| {
+        let of_part = |part: LinkKind, json: fn(&Link) -> Value| {
             Some(Vec::from_iter(links.iter().filter(|link| link.part == part).map(json)))
                 .filter(|all| !all.is_empty())
         };
@@ -55,9 +55,9 @@ impl Scenario {
             "engine": engines.to_json(),
             "topology": generated.as_ref().map(Generated::to_json),
             "tcp": tcp_json(tcp),
-            "link": of_part(Part::Duplex, link_json),
-            "wire": of_part(Part::Wire, |wire| json!({"from": wire.from, "to": wire.to, "delay": text(wire.delay), "cost": wire.cost})),
-            "router": of_part(Part::Router, |router| json!({"name": router.from, "capacity": text(router.capacity), "buffer": text(router.buffer)})),
+            "link": of_part(LinkKind::Duplex, link_json),
+            "wire": of_part(LinkKind::Wire, |wire| json!({"from": wire.from, "to": wire.to, "delay": text(wire.delay), "cost": wire.cost})),
+            "router": of_part(LinkKind::Router, |router| json!({"name": router.from, "capacity": text(router.capacity), "buffer": text(router.buffer)})),
             "sources": sources.as_ref().map(Sources::to_json),
             "group": groups.iter().map(|group| group_json(group, self)).collect::<Value>(),
             "farm": (!farms.is_empty()).then(|| farms.iter().map(Farm::to_json).collect::<Value>()),
@@ -234,7 +234,7 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
         has_detail,
         growth,
     } = group;
-    let claimed = |of: Trait| {
+    let claimed = |of: FilterField| {
         (of.name(), claims.texts(of).next().map(|_| claims.texts(of).collect::<Value>()))
     };
     let batches = |is_udp: bool| {
@@ -259,7 +259,7 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
         .filter(|(key, _)| differs(key))
         .map(|(key, value)| (key.clone(), value.clone()))
         .collect();
-    let links = path.hops.iter().filter(|hop| scenario.links[hop.link()].part != Part::Router);
+    let links = path.hops.iter().filter(|hop| scenario.links[hop.link()].part != LinkKind::Router);
     json!({
         "name": name,
         "between": between,
@@ -271,7 +271,7 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
         "growth": (*growth != 1.0).then_some(growth),
         "farm": farm.map(|farm| &scenario.farms[farm].name),
         "default": is_default.then_some(true),
-        "match": (!claims.is_empty()).then(|| Trait::EVERY.into_iter().map(claimed).collect::<Value>()),
+        "match": (!claims.is_empty()).then(|| FilterField::EVERY.into_iter().map(claimed).collect::<Value>()),
         "tcp": (!overrides.is_empty()).then_some(overrides),
         "long_lived": batches(false),
         "udp": batches(true),

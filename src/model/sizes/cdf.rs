@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::base::error::{Error, Result};
 use crate::model::flow::Flow;
 
-const MOST_FILE_BYTES: u64 = 16 << 20;
+const MAX_FILE_BYTES: u64 = 16 << 20;
 const REMEDY: &str =
     "write a size in bytes and a cumulative share on each line, both rising, up to 1 or 100";
 
@@ -16,10 +16,10 @@ pub(super) struct Cdf(Vec<(f64, f64)>);
 impl Cdf {
     pub fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
-        let file = std::fs::File::open(path).map(|file| std::io::Read::take(file, MOST_FILE_BYTES));
+        let file = std::fs::File::open(path).map(|file| std::io::Read::take(file, MAX_FILE_BYTES));
         file.and_then(|mut file| std::io::Read::read_to_end(&mut file, &mut bytes))
             .map_err(|cause| Error::reading(path, &cause))?;
-        if bytes.len() as u64 == MOST_FILE_BYTES {
+        if bytes.len() as u64 == MAX_FILE_BYTES {
             return Err(Error::new("is larger than 16 MiB, the limit for a distribution")
                 .in_file(path)
                 .remedy(REMEDY));
@@ -39,11 +39,11 @@ impl Cdf {
             let cells = line.split([' ', '\t', ',', ';']).filter(|cell| !cell.is_empty());
             let numbers: Vec<Option<f64>> =
                 cells.map(|cell| cell.trim_end_matches('%').parse().ok()).collect();
-            let (least_size, least_share) = points.last().copied().unwrap_or_default();
+            let (min_size, min_share) = points.last().copied().unwrap_or_default();
             let fault = match numbers[..] {
                 [Some(size), Some(share)]
-                    if (least_size..=Flow::MOST_BYTES as f64).contains(&size)
-                        && share >= least_share =>
+                    if (min_size..=Flow::MAX_BYTES as f64).contains(&size)
+                        && share >= min_share =>
                 {
                     points.push((size, share));
                     continue;

@@ -7,7 +7,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use crate::base::error::{Error, Result, suggest};
-use crate::base::random::{Stream, uniform};
+use crate::base::random::{RandomStream, uniform};
 use crate::base::units::Size;
 use crate::model::flow::Flow;
 use cdf::Cdf;
@@ -40,7 +40,7 @@ enum Family {
 }
 
 impl Sizes {
-    pub fn draw(&self, random: &mut Stream) -> u64 {
+    pub fn draw(&self, random: &mut RandomStream) -> u64 {
         let size = match &self.family {
             Family::Fixed(size) => *size,
             Family::Pareto { scale, shape, shift } => {
@@ -78,7 +78,7 @@ impl FromStr for Sizes {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let uncut = |family| Self { family, max: Flow::MOST_BYTES as f64, step: 1.0 };
+        let uncut = |family| Self { family, max: Flow::MAX_BYTES as f64, step: 1.0 };
         let (name, rest) = text.split_once(':').unwrap_or((text, ""));
         let spread_key = match name {
             "fixed" => return Ok(uncut(Family::Fixed(size(rest)?))),
@@ -95,7 +95,7 @@ impl FromStr for Sizes {
         };
         let mut mean = DEFAULT_MEAN;
         let mut spread = None;
-        let mut max = Flow::MOST_BYTES as f64;
+        let mut max = Flow::MAX_BYTES as f64;
         let mut step = 1.0;
         for setting in rest.split(',').filter(|setting| !setting.is_empty()) {
             match setting.split_once('=').unwrap_or((setting, "")) {
@@ -138,7 +138,7 @@ fn family(name: &str, mean: f64, spread: Option<f64>) -> Result<Family> {
 
 fn size(text: &str) -> Result<f64> {
     let Size(bytes) = text.parse()?;
-    if !(1.0..=Flow::MOST_BYTES as f64).contains(&bytes) {
+    if !(1.0..=Flow::MAX_BYTES as f64).contains(&bytes) {
         return Err(Error::usage(format!("`{text}` is out of range"))
             .remedy("give a size from 1B to 1000TB"));
     }

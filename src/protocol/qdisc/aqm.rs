@@ -1,6 +1,6 @@
 //! A discipline that decides on arrival, and leaves the link to send what it admits in order.
 
-use super::Outlet;
+use super::EgressLink;
 use crate::base::units::{Instant, Span};
 
 /// The link as an arriving packet finds it.
@@ -16,7 +16,7 @@ pub(crate) struct Arrival {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum AqmAction {
     Pass,
     /// Mark it if it can be marked, and else let it pass.
     Mark,
@@ -25,11 +25,11 @@ pub(crate) enum Verdict {
     Drop,
 }
 
-pub(super) trait Judge {
+pub(super) trait Aqm {
     type Settings;
 
-    fn new(settings: Self::Settings, outlet: Outlet) -> Self;
-    fn judge(&mut self, arrival: Arrival) -> Verdict;
+    fn new(settings: Self::Settings, egress: EgressLink) -> Self;
+    fn on_arrival(&mut self, arrival: Arrival) -> AqmAction;
 
     /// When it next wants to see the backlog. Only [`Self::on_timer`] may move this.
     fn deadline(&self) -> Instant {

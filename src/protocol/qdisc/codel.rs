@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use serde_json::{Value, json};
 
 use super::settings::read_interval;
-use super::{Dimensions, Discipline, Held, Outlet, Schedule, Target};
+use super::{DelayTarget, Dimensions, Discipline, EgressLink, QueuedPacket, Schedule};
 use crate::base::error::Result;
 use crate::base::scale::{Role, Scale, Scaling};
 use crate::base::units::{Buffer, Delay, Instant, Span, significant};
@@ -50,8 +50,8 @@ impl Discipline for CodelSettings {
         room.min(self.target.0)
     }
 
-    fn limiting_target(&self) -> Option<Target> {
-        Some(Target::Delay(self.target))
+    fn limiting_target(&self) -> Option<DelayTarget> {
+        Some(DelayTarget::Delay(self.target))
     }
 }
 
@@ -65,15 +65,18 @@ impl Scale for CodelSettings {
 
 /// [`CodelSettings`] in the ticks of a run.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Limits {
+pub(super) struct CodelLimits {
     target: Span,
     interval: Span,
     share: f64,
     packet_size: u64,
 }
 
-impl Limits {
-    pub fn new(settings: CodelSettings, &Outlet { clock, packet_size, .. }: &Outlet) -> Self {
+impl CodelLimits {
+    pub fn new(
+        settings: CodelSettings,
+        &EgressLink { clock, packet_size, .. }: &EgressLink,
+    ) -> Self {
         Self {
             target: clock.span(settings.target.0),
             interval: clock.span(settings.interval.0),
@@ -85,19 +88,19 @@ impl Limits {
 
 #[derive(Clone)]
 pub(crate) struct Codel<P> {
-    limits: Limits,
+    limits: CodelLimits,
     buffer: Buffer,
-    queue: Queue<P>,
+    queue: PacketQueue<P>,
 }
 
 impl<P> Schedule<P> for Codel<P> {
     type Settings = CodelSettings;
 
-    fn new(settings: CodelSettings, outlet: Outlet) -> Self {
+    fn new(settings: CodelSettings, egress: EgressLink) -> Self {
         Self {
-            limits: Limits::new(settings, &outlet),
-            buffer: outlet.buffer,
-            queue: Queue::empty(),
+            limits: CodelLimits::new(settings, &egress),
+            buffer: egress.buffer,
+            queue: PacketQueue::empty(),
         }
     }
 
@@ -105,7 +108,7 @@ impl<P> Schedule<P> for Codel<P> {
         self.queue.waiting()
     }
 
-    fn enqueue(&mut self, _: u32, held: Held<P>, dropped: &mut Vec<P>) {
+    fn enqueue(&mut self, _: u32, held: QueuedPacket<P>, dropped: &mut Vec<P>) {
         if self.buffer.holds(self.waiting() + 1, self.queue.bytes + u64::from(held.size)) {
             self.queue.push(held);
         } else {
@@ -113,20 +116,20 @@ impl<P> Schedule<P> for Codel<P> {
         }
     }
 
-    fn dequeue(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(Held<P>, bool)> {
+    fn dequeue(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(QueuedPacket<P>, bool)> {
         self.queue.dequeue(&self.limits, now, 0, dropped)
     }
 }
 
 /// Packets in order, under CoDel's law.
 #[derive(Clone)]
-pub(super) struct Queue<P> {
-    packets: VecDeque<Held<P>>,
+pub(super) struct PacketQueue<P> {
+    packets: VecDeque<QueuedPacket<P>>,
     bytes: u64,
     law: ControlLaw,
 }
 
-impl<P> Queue<P> {
+impl<P> PacketQueue<P> {
     pub fn empty() -> Self {
         Self { packets: VecDeque::new(), bytes: 0, law: ControlLaw::default() }
     }
@@ -139,27 +142,27 @@ impl<P> Queue<P> {
         self.bytes
     }
 
-    pub fn push(&mut self, held: Held<P>) {
+    pub fn push(&mut self, held: QueuedPacket<P>) {
         self.bytes += u64::from(held.size);
         self.packets.push_back(held);
     }
 
-    pub fn take_first(&mut self) -> Option<Held<P>> {
+    pub fn take_first(&mut self) -> Option<QueuedPacket<P>> {
         self.packets.pop_front().inspect(|held| self.bytes -= u64::from(held.size))
     }
 
     /// `bytes_elsewhere` wait in the link's other queues.
     pub fn dequeue(
         &mut self,
-        limits: &Limits,
+        limits: &CodelLimits,
         now: Instant,
         bytes_elsewhere: u64,
         dropped: &mut Vec<P>,
-    ) -> Option<(Held<P>, bool)> {
+    ) -> Option<(QueuedPacket<P>, bool)> {
         while let Some(held) = self.take_first() {
             let is_nearly_last = self.bytes + bytes_elsewhere <= limits.packet_size;
             let is_signalled = self.law.signals(limits, now, now - held.arrived, is_nearly_last);
-            if !is_signalled || held.is_markable {
+            if !is_signalled || held.is_ect {
                 return Some((held, is_signalled));
             }
             dropped.push(held.packet);
@@ -190,7 +193,7 @@ impl ControlLaw {
     /// Whether to drop or mark a packet that is about to leave. One that is nearly the last is spared.
     fn signals(
         &mut self,
-        limits: &Limits,
+        limits: &CodelLimits,
         now: Instant,
         waited: Span,
         is_nearly_last: bool,
@@ -213,7 +216,7 @@ impl ControlLaw {
         false
     }
 
-    fn schedule_next(&mut self, limits: &Limits, now: Instant) {
+    fn schedule_next(&mut self, limits: &CodelLimits, now: Instant) {
         if std::mem::replace(&mut self.is_dropping, true) {
             self.count = self.count.saturating_add(1);
         } else {
@@ -233,7 +236,7 @@ mod tests {
 
     /// The milliseconds at which it drops, with a packet leaving in each.
     fn drops(codel: &mut ControlLaw, times: std::ops::Range<u64>, waited: u64) -> Vec<u64> {
-        let limits = Limits::new(CodelSettings::STANDARD, &Outlet::for_tests());
+        let limits = CodelLimits::new(CodelSettings::STANDARD, &EgressLink::for_tests());
         times
             .filter(|&time| {
                 codel.signals(
@@ -259,7 +262,7 @@ mod tests {
         let count = |share: f64, packets_per_milli: u64| {
             let settings = CodelSettings { share, ..CodelSettings::STANDARD };
             let (limits, mut codel) =
-                (Limits::new(settings, &Outlet::for_tests()), ControlLaw::default());
+                (CodelLimits::new(settings, &EgressLink::for_tests()), ControlLaw::default());
             let gap = Span::millis(1).0 / packets_per_milli;
             (0..10_000 * packets_per_milli)
                 .filter(|packet| {

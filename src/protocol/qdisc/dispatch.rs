@@ -45,7 +45,7 @@ macro_rules! settings_enum {
             }
 
             /// See [`Discipline::limiting_target`].
-            pub fn limiting_target(&self) -> Option<Target> {
+            pub fn limiting_target(&self) -> Option<DelayTarget> {
                 match self {
                     Self::DropTail => None,
                     $(Self::$kind(own) => own.limiting_target(),)*
@@ -66,7 +66,7 @@ macro_rules! settings_enum {
 
 macro_rules! qdisc_enum {
     ($($file:ident: $kind:ident,)*) => {
-        /// Any [`Judge`].
+        /// Any [`Aqm`].
         #[derive(Clone, Debug)]
         pub(crate) enum Qdisc {
             DropTail,
@@ -75,19 +75,19 @@ macro_rules! qdisc_enum {
 
         impl Qdisc {
             /// Drop-tail for a kind that has a [`Scheduler`] instead.
-            pub fn new(settings: QueueSettings, outlet: Outlet) -> Self {
+            pub fn new(settings: QueueSettings, egress: EgressLink) -> Self {
                 match settings {
-                    $(QueueSettings::$kind(own) => Self::$kind(Box::new(Judge::new(own, outlet))),)*
+                    $(QueueSettings::$kind(own) => Self::$kind(Box::new(Aqm::new(own, egress))),)*
                     _ => Self::DropTail,
                 }
             }
 
             #[inline(never)]
-            fn judge_otherwise(&mut self, waiting: usize, waiting_bytes: u64, idle: Span) -> Verdict {
+            fn on_arrival_otherwise(&mut self, waiting: usize, waiting_bytes: u64, idle: Span) -> AqmAction {
                 let arrival = Arrival { waiting, waiting_bytes, is_full: false, idle };
                 match self {
-                    Self::DropTail => Verdict::Pass,
-                    $(Self::$kind(own) => own.judge(arrival),)*
+                    Self::DropTail => AqmAction::Pass,
+                    $(Self::$kind(own) => own.on_arrival(arrival),)*
                 }
             }
 
@@ -118,9 +118,9 @@ macro_rules! scheduler_enum {
 
         impl<P> Scheduler<P> {
             /// `None` for a kind that sends in order and decides on arrival.
-            pub fn new(settings: QueueSettings, outlet: Outlet) -> Option<Self> {
+            pub fn new(settings: QueueSettings, egress: EgressLink) -> Option<Self> {
                 match settings {
-                    $(QueueSettings::$kind(own) => Some(Self::$kind(Schedule::new(own, outlet))),)*
+                    $(QueueSettings::$kind(own) => Some(Self::$kind(Schedule::new(own, egress))),)*
                     _ => None,
                 }
             }
@@ -129,11 +129,11 @@ macro_rules! scheduler_enum {
                 match self { $(Self::$kind(own) => own.waiting(),)* }
             }
 
-            pub fn enqueue(&mut self, hash: u32, held: Held<P>, dropped: &mut Vec<P>) {
+            pub fn enqueue(&mut self, hash: u32, held: QueuedPacket<P>, dropped: &mut Vec<P>) {
                 match self { $(Self::$kind(own) => own.enqueue(hash, held, dropped),)* }
             }
 
-            pub fn dequeue(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(Held<P>, bool)> {
+            pub fn dequeue(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(QueuedPacket<P>, bool)> {
                 match self { $(Self::$kind(own) => own.dequeue(now, dropped),)* }
             }
         }
@@ -142,11 +142,11 @@ macro_rules! scheduler_enum {
 
 macro_rules! disciplines {
     (
-        judges { $($judge_file:ident: $judge:ident($judge_settings:ident),)* }
+        aqms { $($aqm_file:ident: $on_arrival:ident($aqm_settings:ident),)* }
         schedules { $($file:ident: $schedule:ident($settings:ident),)* }
     ) => {
-        settings_enum! { $($judge_file: $judge($judge_settings),)* $($file: $schedule($settings),)* }
-        qdisc_enum! { $($judge_file: $judge,)* }
+        settings_enum! { $($aqm_file: $on_arrival($aqm_settings),)* $($file: $schedule($settings),)* }
+        qdisc_enum! { $($aqm_file: $on_arrival,)* }
         scheduler_enum! { $($file: $schedule,)* }
     };
 }

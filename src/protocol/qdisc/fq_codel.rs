@@ -5,15 +5,15 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 use serde_json::{Value, json};
 
-use super::codel::{CodelSettings, Limits, Queue};
-use super::{Dimensions, Discipline, Held, Outlet, Schedule, Target};
+use super::codel::{CodelLimits, CodelSettings, PacketQueue};
+use super::{DelayTarget, Dimensions, Discipline, EgressLink, QueuedPacket, Schedule};
 use crate::base::error::Result;
 use crate::base::scale::{Role, Scale, Scaling};
 use crate::base::units::{Buffer, Instant};
 use crate::protocol::parameters::Parameters;
 
 /// An overflow takes half of the longest queue, but no more than this.
-const MOST_DROPPED_AT_ONCE: usize = 64;
+const MAX_DROPPED_AT_ONCE: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct FqCodelSettings {
@@ -58,7 +58,7 @@ impl Discipline for FqCodelSettings {
         0.0
     }
 
-    fn limiting_target(&self) -> Option<Target> {
+    fn limiting_target(&self) -> Option<DelayTarget> {
         self.codel.limiting_target()
     }
 }
@@ -75,7 +75,7 @@ impl Scale for FqCodelSettings {
 
 #[derive(Clone)]
 pub(crate) struct FqCodel<P> {
-    limits: Limits,
+    limits: CodelLimits,
     quantum: i64,
     queue_count: u32,
     buffer: Buffer,
@@ -91,7 +91,7 @@ pub(crate) struct FqCodel<P> {
 /// Of the flows that hash alike.
 #[derive(Clone)]
 struct Bucket<P> {
-    queue: Queue<P>,
+    queue: PacketQueue<P>,
     credit: i64,
     has_turn: bool,
 }
@@ -99,12 +99,15 @@ struct Bucket<P> {
 impl<P> Schedule<P> for FqCodel<P> {
     type Settings = FqCodelSettings;
 
-    fn new(FqCodelSettings { codel, queues, quantum }: FqCodelSettings, outlet: Outlet) -> Self {
+    fn new(
+        FqCodelSettings { codel, queues, quantum }: FqCodelSettings,
+        egress: EgressLink,
+    ) -> Self {
         Self {
-            limits: Limits::new(codel, &outlet),
+            limits: CodelLimits::new(codel, &egress),
             quantum: quantum.into(),
             queue_count: queues,
-            buffer: outlet.buffer,
+            buffer: egress.buffer,
             buckets: Vec::new(),
             places: HashMap::default(),
             turns: Default::default(),
@@ -117,10 +120,10 @@ impl<P> Schedule<P> for FqCodel<P> {
         self.waiting
     }
 
-    fn enqueue(&mut self, hash: u32, held: Held<P>, dropped: &mut Vec<P>) {
+    fn enqueue(&mut self, hash: u32, held: QueuedPacket<P>, dropped: &mut Vec<P>) {
         let number = ((u64::from(hash) * u64::from(self.queue_count)) >> 32) as u32;
         let place = *self.places.entry(number).or_insert_with(|| {
-            self.buckets.push(Bucket { queue: Queue::empty(), credit: 0, has_turn: false });
+            self.buckets.push(Bucket { queue: PacketQueue::empty(), credit: 0, has_turn: false });
             self.buckets.len() - 1
         });
         self.waiting += 1;
@@ -136,7 +139,7 @@ impl<P> Schedule<P> for FqCodel<P> {
                 self.turns.iter().flatten().max_by_key(|&&place| self.buckets[place].queue.bytes())
         {
             let queue = &mut self.buckets[longest].queue;
-            let count = (queue.waiting() / 2).clamp(1, MOST_DROPPED_AT_ONCE);
+            let count = (queue.waiting() / 2).clamp(1, MAX_DROPPED_AT_ONCE);
             for held in std::iter::from_fn(|| queue.take_first()).take(count) {
                 self.waiting -= 1;
                 self.waiting_bytes -= u64::from(held.size);
@@ -145,7 +148,7 @@ impl<P> Schedule<P> for FqCodel<P> {
         }
     }
 
-    fn dequeue(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(Held<P>, bool)> {
+    fn dequeue(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(QueuedPacket<P>, bool)> {
         loop {
             let list = usize::from(self.turns[0].is_empty());
             let place = *self.turns[list].front()?;
@@ -173,7 +176,7 @@ impl<P> FqCodel<P> {
         place: usize,
         now: Instant,
         dropped: &mut Vec<P>,
-    ) -> Option<(Held<P>, bool)> {
+    ) -> Option<(QueuedPacket<P>, bool)> {
         let queue = &mut self.buckets[place].queue;
         let (elsewhere, bytes_elsewhere) =
             (self.waiting - queue.waiting(), self.waiting_bytes - queue.bytes());
@@ -191,7 +194,10 @@ mod tests {
 
     fn fair(packets: u64) -> FqCodel<char> {
         let settings = FqCodelSettings { quantum: 1500, ..FqCodelSettings::STANDARD };
-        FqCodel::new(settings, Outlet { buffer: Buffer::Packets(packets), ..Outlet::for_tests() })
+        FqCodel::new(
+            settings,
+            EgressLink { buffer: Buffer::Packets(packets), ..EgressLink::for_tests() },
+        )
     }
 
     /// Each letter is a packet of its own flow. Returns those dropped.
@@ -200,7 +206,7 @@ mod tests {
         for packet in packets.chars() {
             scheduler.enqueue(
                 u32::from(packet) << 24,
-                Held { packet, size, arrived: Instant::START, is_markable: false },
+                QueuedPacket { packet, size, arrived: Instant::START, is_ect: false },
                 &mut dropped,
             );
         }
@@ -228,8 +234,8 @@ mod tests {
     #[test]
     fn an_overflow_takes_half_of_the_longest_queue_but_plain_codel_drops_the_arrival() {
         assert_eq!(offer(&mut fair(7), "aaaaaabc", 1500), "aaa");
-        let outlet = Outlet { buffer: Buffer::Bytes(7 * 1500), ..Outlet::for_tests() };
-        let mut plain = Codel::new(CodelSettings::STANDARD, outlet);
+        let egress = EgressLink { buffer: Buffer::Bytes(7 * 1500), ..EgressLink::for_tests() };
+        let mut plain = Codel::new(CodelSettings::STANDARD, egress);
         assert_eq!(
             (offer(&mut plain, "aaabaabc", 1500), serve(&mut plain, 9)),
             ("c".into(), "aaabaab".into())

@@ -1,7 +1,7 @@
 //! Queue disciplines: which packets a link drops or marks before its buffer is full. They have no clock.
 //!
 //! Each is a file and a line in the list below. The file has its settings, which are a [`Discipline`],
-//! and its state on one link: a [`Judge`] of arrivals, or a [`Schedule`] that holds the packets.
+//! and its state on one link: a [`Aqm`] of arrivals, or a [`Schedule`] that holds the packets.
 
 #[macro_use]
 mod dispatch;
@@ -17,39 +17,39 @@ mod step;
 
 use serde_json::{Value, json};
 
-use aqm::Judge;
-pub(crate) use aqm::{Arrival, Verdict};
+use aqm::Aqm;
+pub(crate) use aqm::{AqmAction, Arrival};
 pub(crate) use codel::CodelSettings;
 pub(crate) use fq_codel::FqCodelSettings;
 pub(crate) use pi::PiSettings;
 pub(crate) use red::RedSettings;
-pub(crate) use schedule::Held;
+pub(crate) use schedule::QueuedPacket;
 use schedule::Schedule;
-pub(crate) use settings::{Dimensions, Measure, Target};
+pub(crate) use settings::{DelayTarget, Dimensions, Measure};
 use settings::{Discipline, SAWTOOTH_FILL};
 
 use crate::base::error::Result;
-use crate::base::random::Stream;
+use crate::base::random::RandomStream;
 use crate::base::scale::{Scale, Scaling};
 use crate::base::units::{Buffer, Clock, Instant, Span};
 use crate::protocol::parameters::Parameters;
 
 /// The link that a queue feeds, in one run.
-pub(crate) struct Outlet {
+pub(crate) struct EgressLink {
     pub clock: Clock,
     pub buffer: Buffer,
     /// The bytes in a full packet, and the time that it takes to send.
     pub packet_size: u32,
     pub packet_time: Span,
     /// The queue's own.
-    pub random: Stream,
+    pub random: RandomStream,
 }
 
 type Reader<P> = fn(&P, &Dimensions) -> Result<QueueSettings>;
 
 // file: State(Settings)
 disciplines! {
-    judges {
+    aqms {
         step: Step(StepSettings),
         red: Red(RedSettings),
         pi: Pi(PiSettings),
@@ -64,19 +64,19 @@ disciplines! {
 impl Qdisc {
     /// The kinds that are not named here share one call, which keeps the inner loop small.
     #[inline(always)]
-    pub fn judge(&mut self, arrival: Arrival) -> Verdict {
+    pub fn on_arrival(&mut self, arrival: Arrival) -> AqmAction {
         match self {
-            Self::Red(red) => red.judge(arrival),
-            _ if arrival.is_full => Verdict::Drop,
-            Self::DropTail => Verdict::Pass,
-            Self::Pi(pi) => pi.judge(arrival),
-            _ => self.judge_otherwise(arrival.waiting, arrival.waiting_bytes, arrival.idle),
+            Self::Red(red) => red.on_arrival(arrival),
+            _ if arrival.is_full => AqmAction::Drop,
+            Self::DropTail => AqmAction::Pass,
+            Self::Pi(pi) => pi.on_arrival(arrival),
+            _ => self.on_arrival_otherwise(arrival.waiting, arrival.waiting_bytes, arrival.idle),
         }
     }
 }
 
 #[cfg(test)]
-impl Outlet {
+impl EgressLink {
     fn for_tests() -> Self {
         use crate::base::random::{Purpose, Seed};
         Self {

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::settings::{LARGEST, read_interval};
-use super::{Arrival, Dimensions, Discipline, Judge, Outlet, Verdict};
+use super::{Aqm, AqmAction, Arrival, Dimensions, Discipline, EgressLink};
 use crate::base::error::Result;
-use crate::base::random::{Stream, uniform};
+use crate::base::random::{RandomStream, uniform};
 use crate::base::scale::{Scale, Scaling};
 use crate::base::units::{Backlog, Delay, Instant, PerPacket, Span, significant};
 use crate::protocol::parameters::Parameters;
@@ -66,25 +66,25 @@ impl Scale for PiSettings {
 pub(crate) struct Pi {
     settings: PiSettings,
     interval: Span,
-    random: Stream,
+    random: RandomStream,
     next_update: Instant,
     last_backlog: f64,
     probability: f64,
 }
 
-impl Judge for Pi {
+impl Aqm for Pi {
     type Settings = PiSettings;
 
-    fn new(settings: PiSettings, Outlet { clock, random, .. }: Outlet) -> Self {
+    fn new(settings: PiSettings, EgressLink { clock, random, .. }: EgressLink) -> Self {
         let interval = clock.span(settings.interval.0).max(Span(1));
         let next_update = Instant::START + interval;
         Self { settings, interval, random, next_update, last_backlog: 0.0, probability: 0.0 }
     }
 
     #[inline]
-    fn judge(&mut self, _: Arrival) -> Verdict {
+    fn on_arrival(&mut self, _: Arrival) -> AqmAction {
         let passes = self.probability == 0.0 || uniform(&mut self.random) >= self.probability;
-        if passes { Verdict::Pass } else { Verdict::Signal }
+        if passes { AqmAction::Pass } else { AqmAction::Signal }
     }
 
     fn deadline(&self) -> Instant {
@@ -116,13 +116,14 @@ mod tests {
             interval: Delay(1.0),
         };
         let clock = Clock::at_speed(1.0);
-        let mut pi = Pi::new(settings, Outlet::for_tests());
+        let mut pi = Pi::new(settings, EgressLink::for_tests());
         pi.on_timer(0, Span(0));
         assert_eq!(pi.probability, 0.0, "clamped");
         pi.on_timer(20, Span(0));
         assert!((pi.probability - (0.02 * 10.0 + 0.01 * 10.0)).abs() < 1e-12);
         assert_eq!(pi.deadline(), clock.instant(3.0));
-        let drops = (0..10_000).filter(|_| pi.judge(Arrival::default()) == Verdict::Signal).count();
+        let drops =
+            (0..10_000).filter(|_| pi.on_arrival(Arrival::default()) == AqmAction::Signal).count();
         assert!((2850..3150).contains(&drops), "{drops}");
     }
 }

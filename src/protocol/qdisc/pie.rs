@@ -3,15 +3,15 @@
 use serde_json::{Value, json};
 
 use super::settings::{LARGEST, read_interval};
-use super::{Arrival, Dimensions, Discipline, Judge, Outlet, Target, Verdict};
+use super::{Aqm, AqmAction, Arrival, DelayTarget, Dimensions, Discipline, EgressLink};
 use crate::base::error::Result;
-use crate::base::random::{Stream, uniform};
+use crate::base::random::{RandomStream, uniform};
 use crate::base::scale::{Scale, Scaling};
 use crate::base::units::{Delay, Frequency, Instant, Span};
 use crate::protocol::parameters::Parameters;
 
 /// Past this probability marks have not helped, and packets are dropped.
-const MOST_MARKING: f64 = 0.1;
+const MAX_MARKING: f64 = 0.1;
 const IDLE_DECAY: f64 = 0.98;
 /// Below each probability, a step is divided by so much.
 const DAMPING: [(f64, f64); 6] =
@@ -67,8 +67,8 @@ impl Discipline for PieSettings {
         room.min(self.target.0)
     }
 
-    fn limiting_target(&self) -> Option<Target> {
-        Some(Target::Delay(self.target))
+    fn limiting_target(&self) -> Option<DelayTarget> {
+        Some(DelayTarget::Delay(self.target))
     }
 }
 
@@ -94,17 +94,20 @@ pub(crate) struct Pie {
     alpha: f64,
     beta: f64,
     packet_size: u32,
-    random: Stream,
+    random: RandomStream,
     next_update: Instant,
     delay: f64,
     burst_left: u64,
     probability: f64,
 }
 
-impl Judge for Pie {
+impl Aqm for Pie {
     type Settings = PieSettings;
 
-    fn new(settings: PieSettings, Outlet { clock, packet_size, random, .. }: Outlet) -> Self {
+    fn new(
+        settings: PieSettings,
+        EgressLink { clock, packet_size, random, .. }: EgressLink,
+    ) -> Self {
         let (interval, Span(max_burst)) =
             (clock.span(settings.interval.0).max(Span(1)), clock.span(settings.max_burst.0));
         Self {
@@ -122,16 +125,16 @@ impl Judge for Pie {
         }
     }
 
-    fn judge(&mut self, arrival: Arrival) -> Verdict {
+    fn on_arrival(&mut self, arrival: Arrival) -> AqmAction {
         let is_spared = self.burst_left > 0
             || (self.delay < self.target / 2.0 && self.probability < 0.2)
             || arrival.waiting_bytes <= 2 * u64::from(self.packet_size);
         if is_spared || uniform(&mut self.random) >= self.probability {
-            Verdict::Pass
-        } else if self.probability < MOST_MARKING {
-            Verdict::Signal
+            AqmAction::Pass
+        } else if self.probability < MAX_MARKING {
+            AqmAction::Signal
         } else {
-            Verdict::Drop
+            AqmAction::Drop
         }
     }
 
@@ -160,7 +163,7 @@ mod tests {
     use super::*;
 
     fn pie() -> Pie {
-        Pie::new(PieSettings::STANDARD, Outlet::for_tests())
+        Pie::new(PieSettings::STANDARD, EgressLink::for_tests())
     }
 
     #[test]
@@ -179,14 +182,15 @@ mod tests {
     #[test]
     fn a_burst_of_150_ms_passes_and_marking_ends_at_a_tenth() {
         let arrival = Arrival { waiting_bytes: 100_000, ..Arrival::default() };
-        let verdicts = |pie: &mut Pie, of| (0..1000).filter(|_| pie.judge(arrival) == of).count();
+        let verdicts =
+            |pie: &mut Pie, of| (0..1000).filter(|_| pie.on_arrival(arrival) == of).count();
         let mut pie = Pie { probability: 0.5, ..pie() };
         for _ in 0..10 {
-            assert_eq!(verdicts(&mut pie, Verdict::Pass), 1000);
+            assert_eq!(verdicts(&mut pie, AqmAction::Pass), 1000);
             pie.on_timer(0, Span::millis(15));
         }
-        assert!((470..570).contains(&verdicts(&mut pie, Verdict::Drop)));
+        assert!((470..570).contains(&verdicts(&mut pie, AqmAction::Drop)));
         pie.probability = 0.09;
-        assert!((60..120).contains(&verdicts(&mut pie, Verdict::Signal)));
+        assert!((60..120).contains(&verdicts(&mut pie, AqmAction::Signal)));
     }
 }

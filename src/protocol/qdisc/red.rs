@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::settings::{read_threshold, threshold_json};
-use super::{Arrival, Dimensions, Discipline, Judge, Measure, Outlet, Verdict};
+use super::{Aqm, AqmAction, Arrival, Dimensions, Discipline, EgressLink, Measure};
 use crate::base::error::Result;
-use crate::base::random::{Stream, uniform};
+use crate::base::random::{RandomStream, uniform};
 use crate::base::scale::{Scale, Scaling};
 use crate::base::units::{Backlog, PerPacket, significant};
 use crate::protocol::parameters::Parameters;
@@ -88,17 +88,17 @@ pub(crate) struct Red {
     /// Drop probability per unit of average backlog above `min_th`.
     slope: f64,
     packets_per_tick: f64,
-    random: Stream,
+    random: RandomStream,
     average: f64,
     pending_decays: u64,
     is_dropping: bool,
     arrivals_since_drop: f64,
 }
 
-impl Judge for Red {
+impl Aqm for Red {
     type Settings = RedSettings;
 
-    fn new(settings: RedSettings, Outlet { packet_time, random, .. }: Outlet) -> Self {
+    fn new(settings: RedSettings, EgressLink { packet_time, random, .. }: EgressLink) -> Self {
         Self {
             settings,
             slope: settings.max_p / (settings.max_th.0 - settings.min_th.0),
@@ -112,14 +112,14 @@ impl Judge for Red {
     }
 
     #[inline(always)]
-    fn judge(&mut self, arrival: Arrival) -> Verdict {
+    fn on_arrival(&mut self, arrival: Arrival) -> AqmAction {
         let Arrival { waiting, is_full, idle, .. } = arrival;
         if waiting == 0 {
             // The average decays once for this arrival, and once for each packet that an idle
             // link could have sent. Nothing reads it until a packet waits, so that can wait too.
             self.pending_decays += 1 + (idle.0 as i64 as f64 * self.packets_per_tick) as i64 as u64;
             self.is_dropping = false;
-            return if is_full { Verdict::Drop } else { Verdict::Pass };
+            return if is_full { AqmAction::Drop } else { AqmAction::Pass };
         }
         let PerPacket(w) = self.settings.w;
         if self.pending_decays > 0 {
@@ -127,11 +127,11 @@ impl Judge for Red {
         }
         self.average += w * (self.settings.measure.of(&arrival) - self.average);
         if !(self.drops_early(waiting) | is_full) {
-            return Verdict::Pass;
+            return AqmAction::Pass;
         }
         self.arrivals_since_drop = 0.0;
         // Where the probability has reached 1, marks have not helped (RFC 3168, section 7).
-        if is_full || self.probability() >= 1.0 { Verdict::Drop } else { Verdict::Signal }
+        if is_full || self.probability() >= 1.0 { AqmAction::Drop } else { AqmAction::Signal }
     }
 }
 
@@ -193,13 +193,13 @@ mod tests {
             gentle: false,
             w: PerPacket(w),
         };
-        Red::new(settings, Outlet::for_tests())
+        Red::new(settings, EgressLink::for_tests())
     }
 
     fn drop_rate(waiting: usize) -> f64 {
         let mut red = red(1.0);
         let arrival = Arrival { waiting, ..Arrival::default() };
-        (0..100_000).filter(|_| red.judge(arrival) != Verdict::Pass).count() as f64 / 1e5
+        (0..100_000).filter(|_| red.on_arrival(arrival) != AqmAction::Pass).count() as f64 / 1e5
     }
 
     #[test]
@@ -218,7 +218,7 @@ mod tests {
             {
                 let mut red = red(1.0);
                 red.settings = RedSettings { gentle: true, measure, ..red.settings };
-                red.judge(Arrival { waiting, waiting_bytes, ..Arrival::default() });
+                red.on_arrival(Arrival { waiting, waiting_bytes, ..Arrival::default() });
                 assert!((red.probability() - expected).abs() < 1e-12, "{backlog} {measure:?}");
             }
         }
@@ -227,9 +227,9 @@ mod tests {
     #[test]
     fn idle_time_decays_the_average_once_per_packet() {
         let mut red = red(0.5);
-        red.judge(Arrival { waiting: 64, ..Arrival::default() });
-        red.judge(Arrival { idle: Span(350), ..Arrival::default() });
-        red.judge(Arrival { waiting: 2, ..Arrival::default() });
+        red.on_arrival(Arrival { waiting: 64, ..Arrival::default() });
+        red.on_arrival(Arrival { idle: Span(350), ..Arrival::default() });
+        red.on_arrival(Arrival { waiting: 2, ..Arrival::default() });
         // From 32, three idle packets and an empty arrival leave 2, where the last arrival keeps it.
         assert_eq!(red.average, 2.0);
     }
@@ -238,9 +238,8 @@ mod tests {
     fn a_nearly_empty_queue_drops_nothing_whatever_the_average() {
         let mut red = red(1e-6);
         red.average = 100.0;
-        assert!(
-            (0..100)
-                .all(|_| red.judge(Arrival { waiting: 1, ..Arrival::default() }) == Verdict::Pass)
-        );
+        assert!((0..100).all(
+            |_| red.on_arrival(Arrival { waiting: 1, ..Arrival::default() }) == AqmAction::Pass
+        ));
     }
 }

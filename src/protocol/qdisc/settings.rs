@@ -30,7 +30,7 @@ pub(super) trait Discipline: Scale + Sized {
     }
 
     /// What it holds the queue to, if the thin law fails once that is only a few packets.
-    fn limiting_target(&self) -> Option<Target> {
+    fn limiting_target(&self) -> Option<DelayTarget> {
         None
     }
 }
@@ -43,7 +43,7 @@ pub(crate) struct Dimensions {
     pub scaling: Scaling,
 }
 
-pub(crate) enum Target {
+pub(crate) enum DelayTarget {
     Delay(Delay),
     Backlog(Backlog, Measure),
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::settings::{read_threshold, threshold_json};
-use super::{Arrival, Dimensions, Discipline, Judge, Measure, Outlet, Target, Verdict};
+use super::{Aqm, AqmAction, Arrival, DelayTarget, Dimensions, Discipline, EgressLink, Measure};
 use crate::base::error::Result;
 use crate::base::scale::{Scale, Scaling};
 use crate::base::units::{Backlog, significant};
@@ -31,8 +31,8 @@ impl Discipline for StepSettings {
         json!({"threshold": threshold_json(threshold, measure)})
     }
 
-    fn limiting_target(&self) -> Option<Target> {
-        Some(Target::Backlog(self.threshold, self.measure))
+    fn limiting_target(&self) -> Option<DelayTarget> {
+        Some(DelayTarget::Backlog(self.threshold, self.measure))
     }
 }
 
@@ -46,15 +46,15 @@ impl Scale for StepSettings {
 #[derive(Clone, Debug)]
 pub(crate) struct Step(StepSettings);
 
-impl Judge for Step {
+impl Aqm for Step {
     type Settings = StepSettings;
 
-    fn new(settings: StepSettings, _: Outlet) -> Self {
+    fn new(settings: StepSettings, _: EgressLink) -> Self {
         Self(settings)
     }
 
-    fn judge(&mut self, arrival: Arrival) -> Verdict {
+    fn on_arrival(&mut self, arrival: Arrival) -> AqmAction {
         let StepSettings { threshold: Backlog(threshold), measure } = self.0;
-        if measure.of(&arrival) >= threshold { Verdict::Mark } else { Verdict::Pass }
+        if measure.of(&arrival) >= threshold { AqmAction::Mark } else { AqmAction::Pass }
     }
 }

@@ -1,6 +1,6 @@
 //! A source that sends at a constant rate and never hears back, as UDP does.
 
-use super::{Kind, Segment};
+use super::{Segment, SegmentKind};
 use crate::base::units::{ByteTime, Instant};
 
 /// Bytes of IPv4 and UDP header.
@@ -48,6 +48,6 @@ impl Datagrams {
         self.unsent_packets -= 1;
         let size = payload as u16 + self.header;
         self.next = self.next + self.pace.of(size.into());
-        Segment::new(Kind::Datagram, 0, size)
+        Segment::new(SegmentKind::Datagram, 0, size)
     }
 }

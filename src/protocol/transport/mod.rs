@@ -13,7 +13,7 @@ pub(crate) use congestion::Algorithm;
 #[cfg(test)]
 pub(crate) use congestion::RoundSettings;
 pub(crate) use datagrams::{Datagrams, UDP_HEADER};
-pub(crate) use segment::{Flags, Kind, SackBlocks, Segment};
+pub(crate) use segment::{Flags, SackBlocks, Segment, SegmentKind};
 pub(crate) use settings::{Stack, TcpSettings};
 
 /// What MSS, window scale and SACK add to a SYN.
@@ -21,4 +21,4 @@ pub(crate) const SYN_OPTION_BYTES: u16 = 8;
 /// What QUIC puts in a datagram that only acknowledges: its header and tag, and a short frame.
 pub(crate) const QUIC_ACK_BYTES: u16 = 32;
 /// The most segments in one direction. The rest of the sequence space is room for a window.
-pub(crate) const MOST_SEGMENTS: u32 = u32::MAX - 2 * TcpSettings::LARGEST_WINDOW;
+pub(crate) const MAX_SEGMENTS: u32 = u32::MAX - 2 * TcpSettings::MAX_WINDOW;

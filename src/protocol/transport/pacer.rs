@@ -4,13 +4,13 @@ use crate::base::units::{ByteTime, Instant, Span};
 
 /// A paced sender wakes about this often, and sends what is due in one burst.
 const BURST_TIME: Span = Span::millis(1);
-const LEAST_BURST: f64 = 2.0;
+const MIN_BURST: f64 = 2.0;
 /// The 64 kB that segmentation offload takes at once.
-const MOST_BURST: f64 = 44.0;
+const MAX_BURST: f64 = 44.0;
 
 /// The segments that leave together, at a rate of one each `interval` ticks.
 pub(super) fn burst(interval: f64) -> u32 {
-    (BURST_TIME.0 as f64 / interval).clamp(LEAST_BURST, MOST_BURST) as u32
+    (BURST_TIME.0 as f64 / interval).clamp(MIN_BURST, MAX_BURST) as u32
 }
 
 #[derive(Clone, Debug, Default)]

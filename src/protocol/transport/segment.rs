@@ -3,7 +3,7 @@
 use crate::base::ranges::Block;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum SegmentKind {
     Data,
     Ack,
     Syn,
@@ -21,17 +21,17 @@ pub(crate) struct Flags(u8);
 
 impl Flags {
     pub const NONE: Self = Self(0);
-    /// ECN: a queue may mark it instead of dropping it, and one has.
-    pub const MARKABLE: Self = Self(1);
-    pub const MARKED: Self = Self(1 << 1);
-    /// On an ACK, the echo of a mark. On data, notice that the window has been cut.
-    pub const CONGESTION: Self = Self(1 << 2);
+    /// ECN (RFC 3168): a queue may mark it instead of dropping it, and one has.
+    pub const ECT: Self = Self(1);
+    pub const CE: Self = Self(1 << 1);
+    /// On an ACK it is ECE, the echo of a mark. On data it is CWR: the window has been cut.
+    pub const ECE_OR_CWR: Self = Self(1 << 2);
     /// All that a timestamp is needed for: the data is a retransmission, or the ACK answers one.
     pub const RESENT: Self = Self(1 << 3);
     /// The ACK is for a segment that had arrived before.
-    pub const DUPLICATE: Self = Self(1 << 4);
+    pub const DSACK: Self = Self(1 << 4);
     /// The segment is not full, so it ends what was written.
-    pub const SHORT: Self = Self(1 << 5);
+    pub const PSH: Self = Self(1 << 5);
     /// The ACK that data carries answers a retransmission.
     pub const ANSWERS_RESENT: Self = Self(1 << 6);
     const DUPLEX: Self = Self(1 << 7);
@@ -67,13 +67,13 @@ pub(crate) struct Segment(u64);
 
 impl Segment {
     #[inline(always)]
-    pub const fn new(kind: Kind, number: u32, size: u16) -> Self {
+    pub const fn new(kind: SegmentKind, number: u32, size: u16) -> Self {
         Self((kind as u64) << 48 | (size as u64) << 32 | number as u64)
     }
 
     /// A packet of the linux stack, whose connections run both ways.
     #[inline(always)]
-    pub fn duplex(kind: Kind, number: u32, size: u16, flags: Flags) -> Self {
+    pub fn duplex(kind: SegmentKind, number: u32, size: u16, flags: Flags) -> Self {
         Self::new(kind, number, size).with(flags | Flags::DUPLEX)
     }
 
@@ -99,13 +99,13 @@ impl Segment {
 
     /// Whatever its flags.
     #[inline(always)]
-    pub fn has_kind(self, kind: Kind) -> bool {
+    pub fn has_kind(self, kind: SegmentKind) -> bool {
         (self.0 >> 48) as u8 == kind as u8
     }
 
     /// Never true of a packet of the linux stack.
     #[inline(always)]
-    pub fn is(self, kind: Kind) -> bool {
+    pub fn is(self, kind: SegmentKind) -> bool {
         self.0 >> 48 == kind as u64
     }
 
@@ -125,17 +125,17 @@ impl Segment {
 /// Segments that arrived beyond a hole.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct SackBlocks {
-    blocks: [Block<u32>; Self::MOST],
+    blocks: [Block<u32>; Self::MAX],
     count: u8,
 }
 
 impl SackBlocks {
-    const MOST: usize = 3;
+    const MAX: usize = 3;
     const BYTES_EACH: u16 = 8;
 
     /// The last three.
     pub fn last_of(all: &[Block<u32>]) -> Self {
-        let last = &all[all.len().saturating_sub(Self::MOST)..];
+        let last = &all[all.len().saturating_sub(Self::MAX)..];
         let blocks = std::array::from_fn(|index| last.get(index).copied().unwrap_or_default());
         Self { blocks, count: last.len() as u8 }
     }

@@ -50,9 +50,9 @@ pub(crate) struct TcpSettings {
 }
 
 impl TcpSettings {
-    pub const LARGEST_WINDOW: u32 = 2_000_000;
-    pub const LARGEST_MSS: u16 = 65_000;
-    pub const LARGEST_HEADER: u16 = 500;
+    pub const MAX_WINDOW: u32 = 2_000_000;
+    pub const MAX_MSS: u16 = 65_000;
+    pub const MAX_HEADER: u16 = 500;
 
     pub fn defaults_of(stack: Stack) -> Self {
         let is_linux = stack == Stack::Linux;

@@ -2,12 +2,12 @@
 
 use maud::{Markup, html};
 
-use super::Run;
+use super::ReportedRun;
 use super::busy_hour::BusyHour;
 use super::page::{self, unbroken};
 use crate::base::stats::ratio;
 use crate::base::units::{human, significant};
-use crate::model::outcome::{Estimate, Metric, Scope, Subject};
+use crate::model::outcome::{Estimate, Metric, MetricSet, Scope};
 use crate::report::text::{self, in_units};
 use crate::store::{LinkRecord, Stage};
 
@@ -17,7 +17,7 @@ const SATURATED: f64 = 0.97;
 const NEGLIGIBLE: f64 = 0.05;
 const MAX_FAILURES: usize = 4;
 
-pub(super) fn of(run: &Run) -> Markup {
+pub(super) fn of(run: &ReportedRun) -> Markup {
     let (record, links) = (&run.record, run.outcome.links_by_congestion());
     let (link, all) = (links.first().copied(), run.outcome.all_flows());
     let tiles = [
@@ -33,7 +33,7 @@ pub(super) fn of(run: &Run) -> Markup {
         Some(_) => [&tiles[..3], &[("Mean flow", all, Metric::FctMean)]].concat(),
         None => tiles.into(),
     };
-    let estimate = |subject: Option<&Subject>, metric| {
+    let estimate = |subject: Option<&MetricSet>, metric| {
         let whole = *subject?.estimate(metric)?;
         let Some(busy) = &busy else { return Some(whole) };
         // The whole run's error bar, in proportion.
@@ -70,7 +70,7 @@ pub(super) fn of(run: &Run) -> Markup {
     }
 }
 
-fn failures(run: &Run) -> Vec<String> {
+fn failures(run: &ReportedRun) -> Vec<String> {
     let ([_, duration, _], links) = (run.record.times(), run.record.links());
     let failure = |link: &LinkRecord<'_>| {
         let &(time, _) = link.changes.iter().find(|&&(time, fails)| fails && time < duration)?;
@@ -79,7 +79,7 @@ fn failures(run: &Run) -> Vec<String> {
     links.iter().filter_map(failure).take(MAX_FAILURES).collect()
 }
 
-fn headline(run: &Run, link: Option<&Subject>, busy: Option<&BusyHour>) -> String {
+fn headline(run: &ReportedRun, link: Option<&MetricSet>, busy: Option<&BusyHour>) -> String {
     if let Some(likeness) = &run.likeness {
         return page::sentence(&text::likeness::verdict(likeness));
     }
@@ -114,7 +114,7 @@ fn headline(run: &Run, link: Option<&Subject>, busy: Option<&BusyHour>) -> Strin
 }
 
 /// What is left out of the mean comes first, if there is much of it.
-fn slowdown(run: &Run) -> Option<String> {
+fn slowdown(run: &ReportedRun) -> Option<String> {
     let all = run.outcome.all_flows()?;
     let (mean, ideal) = (all.value(Metric::FctMean)?, run.ideal.of(all)?.mean()?);
     let unfinished = all.unfinished_share()?;
@@ -141,7 +141,7 @@ fn slowdown(run: &Run) -> Option<String> {
     Some(format!("Transfers take {how} on an empty network."))
 }
 
-fn rate(run: &Run) -> Option<String> {
+fn rate(run: &ReportedRun) -> Option<String> {
     let loss = run.outcome.overall(Metric::DatagramLossRate).filter(|share| *share > 0.0);
     let long_lived = || {
         Some(format!(
@@ -153,7 +153,7 @@ fn rate(run: &Run) -> Option<String> {
         .or_else(long_lived)
 }
 
-fn of_link(run: &Run, link: &Subject) -> String {
+fn of_link(run: &ReportedRun, link: &MetricSet) -> String {
     let (links, [warmup, _, interval]) = (run.record.links(), run.record.times());
     let own = links
         .iter()
@@ -204,7 +204,7 @@ fn of_link(run: &Run, link: &Subject) -> String {
     )
 }
 
-fn of_farm(farm: &Subject) -> Option<String> {
+fn of_farm(farm: &MetricSet) -> Option<String> {
     let [load, rate, time] = [Metric::Utilization, Metric::RequestRate, Metric::ResponseTimeMean]
         .map(|metric| farm.value(metric));
     Some(format!(
@@ -216,7 +216,7 @@ fn of_farm(farm: &Subject) -> Option<String> {
     ))
 }
 
-fn of_flows(all: &Subject) -> String {
+fn of_flows(all: &MetricSet) -> String {
     let Some((median, tail)) = all.value(Metric::FctP50).zip(all.value(Metric::FctP99)) else {
         return String::new();
     };
@@ -238,7 +238,7 @@ fn rough_percent(share: f64) -> String {
     human::percent(significant(share, if share > 0.99 { 3 } else { 2 }))
 }
 
-fn trust(run: &Run) -> String {
+fn trust(run: &ReportedRun) -> String {
     let basis = match (run.record.is_full(), run.record.stage) {
         (true, Stage::Replay) => return "Every flow was replayed, once. A real network can still differ from the model.".into(),
         (false, Stage::Replay) => return "These are the figures of a sample, as it ran. `shrink extrapolate` converts them to full scale, with error bars.".into(),

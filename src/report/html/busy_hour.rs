@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use chrono::DateTime;
 
-use super::Run;
+use super::ReportedRun;
 use crate::base::stats::ratio;
 use crate::base::units::human;
-use crate::model::outcome::{Metric, Subject};
+use crate::model::outcome::{Metric, MetricSet};
 
 const HOUR: f64 = 3600.0;
 
@@ -19,7 +19,7 @@ pub(super) struct BusyHour {
 
 impl BusyHour {
     /// `None` for a run of under two hours.
-    pub fn of(run: &Run, link: &Subject) -> Option<Self> {
+    pub fn of(run: &ReportedRun, link: &MetricSet) -> Option<Self> {
         let ([_, duration, interval], loads) =
             (run.record.times(), link.series_of(Metric::Utilization)?);
         let width = (HOUR / interval).round() as usize;
@@ -54,7 +54,7 @@ impl BusyHour {
     }
 
     /// `None` for a metric that has no series.
-    pub fn value(&self, subject: &Subject, metric: Metric) -> Option<f64> {
+    pub fn value(&self, subject: &MetricSet, metric: Metric) -> Option<f64> {
         let (values, weights) = (subject.series_of(metric)?, subject.weights_of(metric));
         let weight = |place: usize| weights.map_or(1.0, |weights| weights[place].unwrap_or(0.0));
         let sum = self.intervals.clone().map(|place| weight(place) * values[place].unwrap_or(0.0));

@@ -2,19 +2,19 @@
 
 use serde_json::{Value, json};
 
-use super::Run;
-use crate::method::extrapolate::{Contestant, Randomness, differences};
+use super::ReportedRun;
+use crate::method::extrapolate::{ComparedRun, Randomness, differences};
 use crate::model::outcome::{Difference, Metric, Scope, Warning};
 use crate::report::text::assumptions::DEFAULT_BUFFER;
 use crate::report::text::comparison::{OF_FARM, OF_FLOWS, OF_GROUP, OF_LINK, change};
 use crate::report::text::tables::Rows;
 use crate::report::text::{figure, method};
 
-const MOST_LINKS: usize = 3;
+const MAX_LINKS: usize = 3;
 const MAX_GROUPS: usize = 12;
 
 pub(crate) struct Compared {
-    pub runs: Vec<Run>,
+    pub runs: Vec<ReportedRun>,
     /// Whether they saw the same sample.
     pub is_paired: bool,
     pub differences: Vec<Difference>,
@@ -30,13 +30,13 @@ pub(super) struct Headline<'a> {
 }
 
 impl Compared {
-    pub fn new(mut runs: Vec<Run>, is_paired: bool, command: Option<String>) -> Self {
+    pub fn new(mut runs: Vec<ReportedRun>, is_paired: bool, command: Option<String>) -> Self {
         for index in 1..runs.len() {
             if runs[..index].iter().any(|earlier| earlier.label == runs[index].label) {
                 runs[index].label += &format!(" ({})", index + 1);
             }
         }
-        let contestants = runs.iter().map(|run| Contestant {
+        let contestants = runs.iter().map(|run| ComparedRun {
             label: &run.label,
             outcome: &run.outcome,
             ideal: &run.ideal,
@@ -61,7 +61,7 @@ impl Compared {
             .runs
             .iter()
             .filter_map(|run| Some(run.outcome.links_by_congestion().first()?.name.as_str()));
-        distinct(busiest).into_iter().take(MOST_LINKS).collect()
+        distinct(busiest).into_iter().take(MAX_LINKS).collect()
     }
 
     pub(super) fn headlines(&self) -> Vec<Headline<'_>> {
@@ -69,7 +69,7 @@ impl Compared {
         let of_links = links.iter().flat_map(|link| {
             OF_LINK.map(|(label, metric)| (format!("{label} {link}"), Scope::Link, *link, metric))
         });
-        let farms = self.runs[0].outcome.in_scope(Scope::Farm).take(MOST_LINKS);
+        let farms = self.runs[0].outcome.in_scope(Scope::Farm).take(MAX_LINKS);
         let of_farms = farms.flat_map(|farm| {
             OF_FARM.map(|(label, metric)| {
                 (format!("{label} {}", farm.name), Scope::Farm, farm.name.as_str(), metric)
@@ -188,7 +188,7 @@ impl Compared {
             };
             Warning::new(&warning.code, lead + &warning.message)
         };
-        let traffic = |run: &Run| (origin_and_length(run), run.record.times()[1]);
+        let traffic = |run: &ReportedRun| (origin_and_length(run), run.record.times()[1]);
         let other = self.runs.iter().find(|run| traffic(run) != traffic(&self.runs[0])).map(|run| {
             Warning::new("other-traffic", format!("{} is of another trace or `duration` than {}, so the differences are not only those of the networks", run.label, self.runs[0].label))
         });
@@ -196,14 +196,14 @@ impl Compared {
     }
 
     pub fn to_json(&self) -> Value {
-        let variants = self.runs.iter().map(|Run { label, record, .. }| {
+        let variants = self.runs.iter().map(|ReportedRun { label, record, .. }| {
             json!({"variant": label, "method": method::name(record), "alpha": record.alpha, "link_transmissions": record.work.link_transmissions})
         });
         json!({"paired": self.is_paired, "variants": variants.collect::<Value>(), "command": self.command, "warnings": self.warnings()})
     }
 }
 
-fn origin_and_length(run: &Run) -> Option<(Option<i64>, f64)> {
+fn origin_and_length(run: &ReportedRun) -> Option<(Option<i64>, f64)> {
     run.record.trace.as_ref().map(|trace| (trace.origin_unix_ns, trace.length))
 }
 

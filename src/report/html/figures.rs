@@ -2,20 +2,20 @@
 
 use maud::Markup;
 
-use super::Run;
+use super::ReportedRun;
 use super::axis::Axis;
 use super::chart::{Backdrop, Chart, Line, Point, Style, extent};
 use super::compared::distinct;
 use crate::base::stats::{Histogram, ratio};
 use crate::base::units::human;
-use crate::model::outcome::{Distribution, Metric, Subject};
+use crate::model::outcome::{Distribution, Metric, MetricSet};
 use crate::report::text::in_units;
 
 /// Of a line. More are merged.
-const MOST_POINTS: usize = 120;
-const MOST_MARKS: usize = 40;
+const MAX_POINTS: usize = 120;
+const MAX_MARKS: usize = 40;
 /// A size class with fewer flows has no percentiles worth drawing.
-const LEAST_ROWS: u64 = 3;
+const MIN_ROWS: u64 = 3;
 
 /// With the least that the axis spans, so that a trifle does not look like a crisis.
 const OF_LINKS: [(&str, Metric, f64); 3] = [
@@ -27,7 +27,7 @@ const OF_FLOWS: [(&str, Metric, f64); 2] =
     [("Mean completion time", Metric::FctMean, 1e-3), ("Goodput", Metric::Goodput, 1e3)];
 
 /// A subject of a run, under a label.
-pub(super) type Shown<'a> = (&'a str, &'a Run, &'a Subject);
+pub(super) type Shown<'a> = (&'a str, &'a ReportedRun, &'a MetricSet);
 
 /// Load, delay and loss of the `links`, and one chart of the `flows`.
 pub(super) fn over_time(links: &[Shown<'_>], flows: &[Shown<'_>]) -> Vec<Markup> {
@@ -35,12 +35,12 @@ pub(super) fn over_time(links: &[Shown<'_>], flows: &[Shown<'_>]) -> Vec<Markup>
     of_links.chain(OF_FLOWS.into_iter().find_map(|chart| time_chart(chart, flows))).collect()
 }
 
-pub(super) fn time_caption(runs: &[Run]) -> String {
-    let any = |test: &dyn Fn(&Run) -> bool| runs.iter().any(test);
+pub(super) fn time_caption(runs: &[ReportedRun]) -> String {
+    let any = |test: &dyn Fn(&ReportedRun) -> bool| runs.iter().any(test);
     let parts = [
         (any(&|run| run.record.times()[0] > 0.0), "The shaded start is warm-up."),
         (
-            any(&|run| run.outcome.times.len() > MOST_POINTS),
+            any(&|run| run.outcome.times.len() > MAX_POINTS),
             "Each point is the mean of several intervals, and its band spans their lowest and highest.",
         ),
         (
@@ -98,7 +98,7 @@ fn time_chart((title, metric, least): (&str, Metric, f64), shown: &[Shown<'_>]) 
                 .into_iter()
                 .map(|span| span.map(|time| time / unit))
                 .collect(),
-            marks: marks.into_iter().take(MOST_MARKS).collect(),
+            marks: marks.into_iter().take(MAX_MARKS).collect(),
         },
         lines,
     };
@@ -106,7 +106,7 @@ fn time_chart((title, metric, least): (&str, Metric, f64), shown: &[Shown<'_>]) 
 }
 
 /// Nothing, unless some times were not simulated.
-fn simulated(run: &Run) -> Vec<[f64; 2]> {
+fn simulated(run: &ReportedRun) -> Vec<[f64; 2]> {
     let ([_, duration, interval], mut spans) = (run.record.times(), Vec::<[f64; 2]>::new());
     let times = run
         .outcome
@@ -123,7 +123,7 @@ fn simulated(run: &Run) -> Vec<[f64; 2]> {
     spans
 }
 
-fn series(run: &Run, subject: &Subject, metric: Metric) -> Vec<Point> {
+fn series(run: &ReportedRun, subject: &MetricSet, metric: Metric) -> Vec<Point> {
     let (times, values) = (&run.outcome.times, subject.series_of(metric).unwrap_or_default());
     let weights = subject.weights_of(metric);
     let shares = subject.estimate(metric).and_then(|whole| {
@@ -133,7 +133,7 @@ fn series(run: &Run, subject: &Subject, metric: Metric) -> Vec<Point> {
     // A floor in the error bar of a figure near 0 says nothing of its peaks.
     let (below, above) = shares.map_or((0.0, 0.0), |(below, above)| (below, above.min(2.0)));
     let [_, duration, interval] = run.record.times();
-    let merged = times.len().div_ceil(MOST_POINTS).max(1);
+    let merged = times.len().div_ceil(MAX_POINTS).max(1);
     let point = |(chunk, own): (usize, &[Option<f64>])| {
         let (mut sum, mut total, mut range) = (0.0, 0.0, (f64::INFINITY, 0.0f64));
         for (index, value) in
@@ -156,7 +156,7 @@ fn series(run: &Run, subject: &Subject, metric: Metric) -> Vec<Point> {
 }
 
 /// The share of flows that are done within each time. A lone run also gets that of an empty network.
-pub(super) fn distribution(runs: &[Run]) -> Option<Markup> {
+pub(super) fn distribution(runs: &[ReportedRun]) -> Option<Markup> {
     let mut shown: Vec<((&str, Style, f64), &Histogram)> = Vec::new();
     for (index, run) in runs.iter().enumerate() {
         let finished = 1.0 - run.outcome.all_flows()?.unfinished_share().unwrap_or(0.0);
@@ -202,9 +202,9 @@ pub(super) fn distribution(runs: &[Run]) -> Option<Markup> {
     Some(chart.draw())
 }
 
-pub(super) fn by_size(runs: &[Run]) -> Option<Markup> {
-    let line = |run: &Run, label: &str, style: Style, is_banded: bool| {
-        let points = run.sizes.values().filter(|class| class.rows >= LEAST_ROWS).map(|class| {
+pub(super) fn by_size(runs: &[ReportedRun]) -> Option<Markup> {
+    let line = |run: &ReportedRun, label: &str, style: Style, is_banded: bool| {
+        let points = run.sizes.values().filter(|class| class.rows >= MIN_ROWS).map(|class| {
             let times = if style == Style::Reference { &class.ideal } else { &class.fct };
             let band = times.quantile(0.1).zip(times.quantile(0.9)).filter(|_| is_banded);
             Point { x: class.bytes / class.rows as f64, y: times.quantile(0.5), band }

@@ -21,7 +21,7 @@ use std::path::Path;
 
 pub(crate) use compared::Compared;
 pub(crate) use discreet::anonymized;
-pub(crate) use run::Run;
+pub(crate) use run::ReportedRun;
 
 use crate::base::error::Result;
 use crate::model::factorial::Findings;
@@ -31,14 +31,14 @@ use crate::store::atomic::Output;
 
 /// The report of a result folder, into that folder.
 pub(crate) fn write_into(folder: &Path) -> Result<()> {
-    write_run(&Run::open(folder, String::new())?, folder)
+    write_run(&ReportedRun::open(folder, String::new())?, folder)
 }
 
-pub(crate) fn write_run(run: &Run, folder: &Path) -> Result<()> {
+pub(crate) fn write_run(run: &ReportedRun, folder: &Path) -> Result<()> {
     Output::save(&folder.join(REPORT), of_run(run))
 }
 
-pub(crate) fn of_run(run: &Run) -> String {
+pub(crate) fn of_run(run: &ReportedRun) -> String {
     result_page::of(run)
 }
 

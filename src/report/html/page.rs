@@ -13,14 +13,14 @@ use crate::report::text::tables::Rows;
 /// Whatever a name may hold, the browser fetches nothing.
 const POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
-const MOST_INPUTS: usize = 3;
+const MAX_INPUTS: usize = 3;
 
 pub(super) fn frame(kind: &str, inputs: &[String], body: Markup) -> String {
-    let names = inputs.iter().take(MOST_INPUTS).map(|input| discreet::last_name(input));
+    let names = inputs.iter().take(MAX_INPUTS).map(|input| discreet::last_name(input));
     let mut subject = without_addresses(&Vec::from_iter(names).join(", "));
     let body = PreEscaped(without_addresses(&body.into_string()));
-    if inputs.len() > MOST_INPUTS {
-        subject += &format!(" and {} more", inputs.len() - MOST_INPUTS);
+    if inputs.len() > MAX_INPUTS {
+        subject += &format!(" and {} more", inputs.len() - MAX_INPUTS);
     }
     let page = html! {
         (DOCTYPE)

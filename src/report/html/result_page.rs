@@ -2,28 +2,28 @@
 
 use maud::html;
 
-use super::{Run, answer, figures, likeness, page, topology};
+use super::{ReportedRun, answer, figures, likeness, page, topology};
 use crate::model::outcome::{Metric, Scope};
 use crate::report::text::{method, tables};
 
-const MOST_LINES: usize = 4;
-const MOST_ROWS: usize = 12;
+const MAX_LINES: usize = 4;
+const MAX_ROWS: usize = 12;
 
-pub(super) fn of(run: &Run) -> String {
-    let (Run { record, outcome, .. }, runs) = (run, std::slice::from_ref(run));
+pub(super) fn of(run: &ReportedRun) -> String {
+    let (ReportedRun { record, outcome, .. }, runs) = (run, std::slice::from_ref(run));
     let mut used = outcome.links_by_congestion();
     used.retain(|link| link.value(Metric::Throughput) > Some(0.0));
     let load = |place: &usize| used[*place].value(Metric::Utilization).unwrap_or(0.0);
     let drawable = (0..used.len()).filter(|&place| !used[place].series.is_empty());
-    if let Some(fullest @ MOST_LINES..) =
+    if let Some(fullest @ MAX_LINES..) =
         drawable.max_by(|one, other| load(one).total_cmp(&load(other)))
     {
-        used.swap(fullest, MOST_LINES - 1);
+        used.swap(fullest, MAX_LINES - 1);
     }
     let links: Vec<_> = used
         .into_iter()
-        .take(MOST_LINES)
-        .chain(outcome.in_scope(Scope::Farm).take(MOST_LINES))
+        .take(MAX_LINES)
+        .chain(outcome.in_scope(Scope::Farm).take(MAX_LINES))
         .map(|link| (link.name.as_str(), run, link))
         .collect();
     let flows = Vec::from_iter(run.outcome.all_flows().map(|all| ("all flows", run, all)));
@@ -36,14 +36,14 @@ pub(super) fn of(run: &Run) -> String {
         (page::warnings(&record.warnings, &record.inputs))
         (page::section("Flows", html! {
             div.figures { @for figure in completions.iter().flatten() { (figure) } }
-            @for rows in tables::flows(outcome, MOST_ROWS) { (page::table(&rows)) }
+            @for rows in tables::flows(outcome, MAX_ROWS) { (page::table(&rows)) }
             @if outcome.overall(Metric::FctMean).is_some() {
                 p.caption { "fct is a flow's completion time, from its first packet until its last byte is acknowledged." }
             }
         }))
         (page::section("Links, by congestion", html! {
             (topology::of(run))
-            (page::table(&tables::links(outcome, MOST_ROWS)))
+            (page::table(&tables::links(outcome, MAX_ROWS)))
         }))
         (page::assumed(&Vec::from_iter(record.assumed.iter().cloned().chain(method))))
         (page::command(record.command.as_ref()))

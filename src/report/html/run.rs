@@ -10,7 +10,7 @@ use crate::model::outcome::{Likeness, Outcome};
 use crate::store::results::StoredResult;
 use crate::store::{RunRecord, likeness};
 
-pub(crate) struct Run {
+pub(crate) struct ReportedRun {
     pub label: String,
     pub record: RunRecord,
     pub outcome: Outcome,
@@ -29,7 +29,7 @@ pub(super) struct SizeClass {
     pub ideal: Histogram,
 }
 
-impl Run {
+impl ReportedRun {
     pub fn open(folder: &Path, label: String) -> Result<Self> {
         let stored = StoredResult::open(folder)?;
         let mut ideal = Ideal::default();

@@ -8,10 +8,10 @@ use super::page;
 use crate::model::factorial::{Findings, Response};
 use crate::report::text::{in_units, sweep};
 
-const MOST_EFFECTS: usize = 14;
-const MOST_INTERACTIONS: usize = 8;
-const MOST_RUNS: usize = 250;
-const MOST_LINES: usize = 12;
+const MAX_EFFECTS: usize = 14;
+const MAX_INTERACTIONS: usize = 8;
+const MAX_RUNS: usize = 250;
+const MAX_LINES: usize = 12;
 /// In pixels: of a figure, of the names in it, and of a row.
 const WIDTH: f64 = 440.0;
 const NAMES: f64 = 190.0;
@@ -21,7 +21,7 @@ pub(super) fn of(findings: &Findings) -> String {
     let shown = || findings.shown.iter().map(|&place| &findings.responses[place]);
     let body = html! {
         h1 { (page::unbroken(&sweep::headline(findings))) }
-        (page::table(&sweep::effects(findings, MOST_INTERACTIONS)))
+        (page::table(&sweep::effects(findings, MAX_INTERACTIONS)))
         p.caption { "An effect is what going from a factor's first value to the other does, on average over the rest. Interactions are listed where they are clear." }
         (page::warnings(&findings.warnings, &findings.inputs))
         (page::figures("The largest effects", "A line is a 95% interval, and it is grey where it holds 0. A star marks a term that the design cannot tell from another: hover to see which.", shown().map(|response| effects(findings, response)).collect()))
@@ -34,7 +34,7 @@ pub(super) fn of(findings: &Findings) -> String {
 }
 
 fn effects(Findings { model, design, .. }: &Findings, response: &Response) -> Markup {
-    let terms = Vec::from_iter(response.by_size().into_iter().take(MOST_EFFECTS));
+    let terms = Vec::from_iter(response.by_size().into_iter().take(MAX_EFFECTS));
     let reach = |term: usize| response.effects[term].reach.unwrap_or(0.0);
     let most = terms
         .iter()
@@ -87,7 +87,7 @@ fn trends(Findings { design, .. }: &Findings, response: &Response) -> Vec<Markup
         };
         let points = Vec::from_iter(runs.chunk_by(|one, other| one.0 == other.0).map(point));
         let (least, most) = (points.first()?.x, points.get(2).and(points.last())?.x);
-        let points = points.iter().copied().step_by(points.len().div_ceil(MOST_RUNS)).collect();
+        let points = points.iter().copied().step_by(points.len().div_ceil(MAX_RUNS)).collect();
         let lines = vec![Line { label: response.title(), style: Style::Dotted(0), points }];
         let chart = Chart {
             title: &page::shortened(&factor.name, 40),
@@ -107,7 +107,7 @@ fn trends(Findings { design, .. }: &Findings, response: &Response) -> Vec<Markup
         };
         Some(chart.draw())
     };
-    (0..design.factors.len()).filter_map(chart).take(MOST_LINES).collect()
+    (0..design.factors.len()).filter_map(chart).take(MAX_LINES).collect()
 }
 
 fn runs(Findings { design, responses, shown, .. }: &Findings) -> Vec<Vec<String>> {
@@ -115,7 +115,7 @@ fn runs(Findings { design, responses, shown, .. }: &Findings) -> Vec<Vec<String>
     let headings =
         ["run".into()].into_iter().chain(design.factors.iter().map(|factor| factor.name.clone()));
     let mut rows = vec![headings.chain(shown().map(Response::title)).collect()];
-    for (run, (row, _)) in design.rows.iter().enumerate().take(MOST_RUNS) {
+    for (run, (row, _)) in design.rows.iter().enumerate().take(MAX_RUNS) {
         let labels = design
             .factors
             .iter()
@@ -125,8 +125,8 @@ fn runs(Findings { design, responses, shown, .. }: &Findings) -> Vec<Vec<String>
         rows.push([(run + 1).to_string()].into_iter().chain(labels).chain(values).collect());
     }
     rows.extend(
-        (design.rows.len() > MOST_RUNS)
-            .then(|| vec![format!("({} more)", design.rows.len() - MOST_RUNS)]),
+        (design.rows.len() > MAX_RUNS)
+            .then(|| vec![format!("({} more)", design.rows.len() - MAX_RUNS)]),
     );
     rows
 }

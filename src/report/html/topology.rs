@@ -5,19 +5,19 @@ use maud::{Markup, html};
 
 use super::chart::{LETTER, legend, rounded};
 use super::page::{figure, shortened};
-use super::{Run, layout};
+use super::{ReportedRun, layout};
 use crate::base::units::human;
-use crate::model::outcome::{Metric, Subject};
+use crate::model::outcome::{Metric, MetricSet};
 use crate::report::text;
 use crate::store::LinkRecord as Link;
 
-const MOST_LINKS: usize = 400;
-const MOST_NODES: usize = 250;
+const MAX_LINKS: usize = 400;
+const MAX_NODES: usize = 250;
 /// The most congested carry their rank.
 const RANKED: usize = 5;
 /// In pixels.
-const LONGEST_HOP: f64 = 240.0;
-const MOST_HEIGHT: f64 = 520.0;
+const MAX_HOP: f64 = 240.0;
+const MAX_HEIGHT: f64 = 520.0;
 const MARGIN: [f64; 2] = [55.0, 26.0];
 
 const CLASSES: [(&str, &str); 4] = [
@@ -31,13 +31,13 @@ struct Drawn<'a> {
     link: &'a Link<'a>,
     ends: [usize; 2],
     /// The more congested first.
-    directions: Vec<&'a Subject>,
+    directions: Vec<&'a MetricSet>,
 }
 
 /// Left, top, right and bottom.
 type Area = [f64; 4];
 
-pub(super) fn of(run: &Run) -> Markup {
+pub(super) fn of(run: &ReportedRun) -> Markup {
     let links = Vec::from_iter(run.record.links().into_iter().chain(run.record.wires()));
     let (names, drawn) = most_congested(run, &links);
     let is_small = names.len() <= 6;
@@ -88,7 +88,10 @@ pub(super) fn of(run: &Run) -> Markup {
 }
 
 /// As many as can be drawn, in order of congestion, with the names of their nodes.
-fn most_congested<'a>(run: &'a Run, links: &'a [Link<'a>]) -> (Vec<&'a str>, Vec<Drawn<'a>>) {
+fn most_congested<'a>(
+    run: &'a ReportedRun,
+    links: &'a [Link<'a>],
+) -> (Vec<&'a str>, Vec<Drawn<'a>>) {
     let directions = |(index, Link { ends: [from, to], .. }): (usize, &Link<'_>)| {
         [(format!("{from}>{to}"), index), (format!("{to}>{from}"), index)]
     };
@@ -111,7 +114,7 @@ fn most_congested<'a>(run: &'a Run, links: &'a [Link<'a>]) -> (Vec<&'a str>, Vec
     }) {
         if let Some(&place) = places.get(&index) {
             drawn[place].directions.push(subject);
-        } else if drawn.len() < MOST_LINKS && names.len() < MOST_NODES {
+        } else if drawn.len() < MAX_LINKS && names.len() < MAX_NODES {
             let ends = links[index].ends.map(|name| {
                 names.iter().position(|known| *known == name).unwrap_or_else(|| {
                     names.push(name);
@@ -131,8 +134,8 @@ fn fitted(places: Vec<[f64; 2]>, width: f64, top: f64) -> (Vec<[f64; 2]>, f64) {
         [0, 1].map(|axis| places.iter().map(|place| place[axis]).reduce(pick).unwrap_or(0.0))
     });
     let size = [0, 1].map(|axis| (most[axis] - least[axis]).max(1e-9));
-    let across = ((width - 2.0 * MARGIN[0]) / size[0]).min(LONGEST_HOP);
-    let down = across.min(MOST_HEIGHT.min(width / 2.0 + 10.0 * places.len() as f64) / size[1]);
+    let across = ((width - 2.0 * MARGIN[0]) / size[0]).min(MAX_HOP);
+    let down = across.min(MAX_HEIGHT.min(width / 2.0 + 10.0 * places.len() as f64) / size[1]);
     let pixels = |[x, y]: [f64; 2]| {
         [
             width / 2.0 + across * (x - least[0] - size[0] / 2.0),
@@ -196,7 +199,7 @@ impl Drawn<'_> {
     }
 
     fn tip(&self) -> String {
-        let line = |direction: &&Subject| {
+        let line = |direction: &&MetricSet| {
             let [load, delay, loss] =
                 [Metric::Utilization, Metric::QueueDelayMean, Metric::DropRate]
                     .map(|metric| direction.estimate(metric).map_or("-".into(), text::figure));

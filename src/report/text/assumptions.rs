@@ -3,13 +3,13 @@
 use chrono::DateTime;
 
 use crate::base::units::{Buffer, human};
-use crate::model::flow::{OwnCounts, Sides, TraceSummary};
+use crate::model::flow::{OverrideCounts, Sides, TraceSummary};
 use crate::model::scenario::{
-    Engine, Engines, Group, LEAST_DEFAULT_BUFFER, Part, Scenario, Traffic,
+    Engine, Engines, Group, LinkKind, MIN_DEFAULT_BUFFER, Scenario, Traffic,
 };
 use crate::protocol::transport::{Algorithm, Stack, TcpSettings};
 
-const MOST_LISTED: usize = 3;
+const MAX_LISTED: usize = 3;
 /// How the reason for a buffer that nobody set begins.
 pub(crate) const DEFAULT_BUFFER: &str = " (one bandwidth-delay product";
 
@@ -19,20 +19,19 @@ pub(crate) fn of(
     trace: Option<&TraceSummary>,
     assumes_buffer: bool,
 ) -> Vec<(&'static str, String)> {
-    let buffers =
-        scenario.links.iter().filter(|link| link.part != Part::Wire).map(|link| {
-            match link.buffer {
-                Buffer::Packets(packets) => {
-                    format!("{}, {}", human::counted(packets, "packet"), link.queue.name())
-                }
-                Buffer::Bytes(bytes) => {
-                    format!("{}, {}", human::bytes(bytes as f64), link.queue.name())
-                }
+    let buffers = scenario.links.iter().filter(|link| link.part != LinkKind::Wire).map(|link| {
+        match link.buffer {
+            Buffer::Packets(packets) => {
+                format!("{}, {}", human::counted(packets, "packet"), link.queue.name())
             }
-        });
+            Buffer::Bytes(bytes) => {
+                format!("{}, {}", human::bytes(bytes as f64), link.queue.name())
+            }
+        }
+    });
     let why = match (
         assumes_buffer,
-        scenario.links.iter().any(|link| link.buffer == Buffer::Packets(LEAST_DEFAULT_BUFFER)),
+        scenario.links.iter().any(|link| link.buffer == Buffer::Packets(MIN_DEFAULT_BUFFER)),
     ) {
         (true, true) => format!("{DEFAULT_BUFFER}, or else the least default)"),
         (true, false) => format!("{DEFAULT_BUFFER})"),
@@ -144,7 +143,7 @@ fn hosts(scenario: &Scenario, group: &Group) -> String {
 }
 
 /// What flows bring from their trace, of what `scenario` lets them keep.
-pub(crate) fn own_traits(counts: &OwnCounts, scenario: Option<&Scenario>) -> Option<String> {
+pub(crate) fn own_traits(counts: &OverrideCounts, scenario: Option<&Scenario>) -> Option<String> {
     let keeps =
         |flag: fn(&Traffic) -> bool| scenario.is_none_or(|scenario| flag(&scenario.traffic));
     let is_linux = scenario
@@ -234,7 +233,7 @@ fn changes(scenario: &Scenario) -> String {
         format!("{} {} at {}", link.name(), what.join(" and "), human::time(change.at.0))
     });
     let delay = match scenario.reroute_after.0 {
-        _ if scenario.routing.upheavals.is_empty() => String::new(),
+        _ if scenario.routing.topology_changes.is_empty() => String::new(),
         0.0 => "; routes follow at once".into(),
         seconds => format!("; routes follow after {}", human::time(seconds)),
     };
@@ -267,7 +266,7 @@ fn distinct(texts: impl Iterator<Item = String>) -> String {
     let mut listed: Vec<String> = Vec::new();
     for text in texts {
         if !listed.contains(&text) {
-            if listed.len() == MOST_LISTED {
+            if listed.len() == MAX_LISTED {
                 return listed.join("; ") + "; and others";
             }
             listed.push(text);

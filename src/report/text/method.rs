@@ -2,7 +2,7 @@
 
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::{human, significant};
-use crate::model::flow::{Drawn, TraceSummary};
+use crate::model::flow::{FlowTotals, TraceSummary};
 use crate::model::outcome::MainError;
 use crate::model::sample_design::{Draw, Sampling};
 use crate::store::{RunRecord, Stage};
@@ -24,7 +24,7 @@ pub(crate) fn describe(draw: Draw, law: Law) -> String {
     }
 }
 
-pub(crate) fn drawn(drawn: &Drawn, trace: &TraceSummary) -> String {
+pub(crate) fn drawn(drawn: &FlowTotals, trace: &TraceSummary) -> String {
     let of_bytes = drawn
         .share_of_bytes(trace)
         .map_or(String::new(), |share| format!(" and {} of the bytes", human::percent(share)));
@@ -88,7 +88,7 @@ pub(crate) fn notes(record: &RunRecord) -> Vec<(&'static str, String)> {
     if let Some(trace) = record.trace.as_ref().filter(|trace| trace.flows > 0) {
         let [flows, payload_bytes] =
             [record.drawn.flows, record.drawn.payload_bytes].map(|all| all / u64::from(replicas));
-        let drew = drawn(&Drawn { flows, payload_bytes }, trace);
+        let drew = drawn(&FlowTotals { flows, payload_bytes }, trace);
         sample.push(format!("{} {drew}", if replicas > 1 { "a replica drew" } else { "drew" }));
     }
     notes.extend((!sample.is_empty()).then(|| ("Sample", sample.join("; "))));

@@ -4,14 +4,14 @@ use super::in_units;
 use super::tables::Rows;
 use crate::base::units::human::{self, counted};
 use crate::base::units::significant;
-use crate::model::factorial::{Design, Effect, Findings, Kind, Model, Response};
+use crate::model::factorial::{Design, DesignKind, Effect, EffectModel, Findings, Response};
 
-const MOST_METHODS: usize = 3;
+const MAX_METHODS: usize = 3;
 
 pub(crate) fn design(design: &Design) -> String {
     let runs = counted(design.rows.len() as u64, "run");
     match (design.kind, design.resolution) {
-        (Kind::Latin, _) => format!("a Latin hypercube of {runs}"),
+        (DesignKind::Latin, _) => format!("a Latin hypercube of {runs}"),
         _ if design.generators.is_empty() => format!("every combination, in {runs}"),
         (_, resolution) => {
             let resolution = resolution
@@ -23,12 +23,12 @@ pub(crate) fn design(design: &Design) -> String {
 
 pub(crate) fn notes(
     own: &Design,
-    model: &Model,
+    model: &EffectModel,
     methods: &[String],
     has_own_seeds: bool,
 ) -> Vec<(String, String)> {
-    let mut method = methods[..methods.len().min(MOST_METHODS)].join("; ");
-    method += if methods.len() > MOST_METHODS { "; and others" } else { "" };
+    let mut method = methods[..methods.len().min(MAX_METHODS)].join("; ");
+    method += if methods.len() > MAX_METHODS { "; and others" } else { "" };
     let seeds = match has_own_seeds || own.rows.iter().any(|(_, repeat)| *repeat > 0) {
         true => "they leave out any bias of sampling",
         false => "they leave out any bias of sampling, and what another seed would change",
@@ -95,7 +95,7 @@ pub(crate) fn effects(
 }
 
 /// With the step that it stands for, or with the aliases that are no less likely than itself.
-pub(crate) fn name(model: &Model, design: &Design, term: usize) -> String {
+pub(crate) fn name(model: &EffectModel, design: &Design, term: usize) -> String {
     let term = &model.terms[term];
     let factor = design.factors.iter().find(|factor| factor.name == term.name);
     let step = factor

@@ -1,7 +1,7 @@
 //! The figures of a result that are worth showing, as rows of text.
 
 use super::figure;
-use crate::model::outcome::{Metric, Outcome, Scope, Subject};
+use crate::model::outcome::{Metric, MetricSet, Outcome, Scope};
 
 const LINK_COLUMNS: [(&str, Metric); 5] = [
     ("throughput", Metric::Throughput),
@@ -76,9 +76,9 @@ pub(crate) fn flows(outcome: &Outcome, most: usize) -> Vec<Rows> {
         [("congestion delay", Metric::CongestionDelayMean), ("bytes x hops", Metric::ByteHops)];
     columns
         .extend(of_transfers.into_iter().filter(|&(_, metric)| outcome.overall(metric).is_some()));
-    let mut groups: Vec<&Subject> = outcome.in_scope(Scope::Group).collect();
+    let mut groups: Vec<&MetricSet> = outcome.in_scope(Scope::Group).collect();
     if groups.len() > most {
-        let goodput = |group: &Subject| group.value(Metric::Goodput).unwrap_or(0.0);
+        let goodput = |group: &MetricSet| group.value(Metric::Goodput).unwrap_or(0.0);
         groups.sort_by(|one, other| goodput(other).total_cmp(&goodput(one)));
     }
     let groups = if groups.len() > 1 { &groups[..] } else { &[] };
@@ -97,19 +97,19 @@ pub(crate) fn flows(outcome: &Outcome, most: usize) -> Vec<Rows> {
     );
     tables
         .extend(is_positive(Metric::DatagramsSent).then(|| table("datagrams", &DATAGRAM_COLUMNS)));
-    let farms: Vec<&Subject> = outcome.in_scope(Scope::Farm).collect();
+    let farms: Vec<&MetricSet> = outcome.in_scope(Scope::Farm).collect();
     tables.extend((!farms.is_empty()).then(|| grid("farm", &farms, most, None, &FARM_COLUMNS)));
     tables
 }
 
 fn grid(
     heading: &str,
-    subjects: &[&Subject],
+    subjects: &[&MetricSet],
     most: usize,
-    total: Option<&Subject>,
+    total: Option<&MetricSet>,
     columns: &[(&str, Metric)],
 ) -> Rows {
-    let row = |subject: &Subject| {
+    let row = |subject: &MetricSet| {
         let cells =
             columns.iter().map(|&(_, metric)| subject.estimate(metric).map_or("-".into(), figure));
         [subject.name.clone()].into_iter().chain(cells).collect()

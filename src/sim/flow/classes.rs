@@ -1,14 +1,14 @@
-//! Pipes with one lane, weight and bound move together, so only the first of them to finish is watched.
+//! Pipes with one path, weight and bound move together, so only the first of them to finish is watched.
 
 use foldhash::HashMap;
 
-use crate::base::max_min::{ClassId, Sharing};
-use crate::sim::event_queue::Agenda;
+use crate::base::max_min::{ClassId, MaxMinSharing};
+use crate::sim::event_queue::EventQueue;
 use crate::sim::sessions::Key;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Kind {
-    pub lane: usize,
+    pub path_id: usize,
     pub weight: f64,
     pub bound: f64,
     pub payload_share: f64,
@@ -18,8 +18,8 @@ struct Class {
     kind: Kind,
     count: u32,
     /// By the service at which they finish. One that has left early stays until it comes first.
-    members: Agenda<(Key, u32)>,
-    /// The service up to which its bytes have been added to its lane.
+    members: EventQueue<(Key, u32)>,
+    /// The service up to which its bytes have been added to its path.
     booked: f64,
 }
 
@@ -32,19 +32,19 @@ struct Seat {
 }
 
 pub(super) struct Classes {
-    sharing: Sharing,
+    sharing: MaxMinSharing,
     ids: HashMap<[u64; 4], ClassId>,
     classes: Vec<Class>,
     /// By key.
     seats: Vec<Seat>,
-    /// By lane: on the wire, and of payload.
+    /// By path: on the wire, and of payload.
     bytes: Vec<[f64; 2]>,
 }
 
 impl Kind {
     fn bits(self) -> [u64; 4] {
         [
-            self.lane as u64,
+            self.path_id as u64,
             self.weight.to_bits(),
             self.bound.to_bits(),
             self.payload_share.to_bits(),
@@ -53,17 +53,17 @@ impl Kind {
 }
 
 impl Classes {
-    pub fn new(capacities: impl Iterator<Item = f64>, lanes: usize) -> Self {
+    pub fn new(capacities: impl Iterator<Item = f64>, network: usize) -> Self {
         Self {
-            sharing: Sharing::new(capacities),
+            sharing: MaxMinSharing::new(capacities),
             ids: HashMap::default(),
             classes: Vec::new(),
             seats: Vec::new(),
-            bytes: vec![[0.0; 2]; lanes],
+            bytes: vec![[0.0; 2]; network],
         }
     }
 
-    /// `shared` are the hops of its lane that are not fatpipes.
+    /// `shared` are the hops of its path that are not fatpipes.
     pub fn enter(
         &mut self,
         now: f64,
@@ -76,9 +76,12 @@ impl Classes {
             let id = self.sharing.open(shared, kind.weight, kind.bound);
             match self.classes.get_mut(id as usize) {
                 Some(class) => (class.kind, class.booked) = (kind, 0.0),
-                None => {
-                    self.classes.push(Class { kind, count: 0, members: Agenda::new(), booked: 0.0 })
-                }
+                None => self.classes.push(Class {
+                    kind,
+                    count: 0,
+                    members: EventQueue::new(),
+                    booked: 0.0,
+                }),
             }
             id
         });
@@ -99,8 +102,8 @@ impl Classes {
         Some(self.sharing.served(now, seat.class?) - seat.from)
     }
 
-    pub fn lane_of(&self, key: Key) -> Option<usize> {
-        Some(self.classes[self.seats.get(key as usize)?.class? as usize].kind.lane)
+    pub fn path_id_of(&self, key: Key) -> Option<usize> {
+        Some(self.classes[self.seats.get(key as usize)?.class? as usize].kind.path_id)
     }
 
     pub fn leave(&mut self, now: f64, key: Key) -> Option<f64> {
@@ -148,7 +151,7 @@ impl Classes {
             .iter_mut()
             .enumerate()
             .filter(|(_, bytes)| bytes[0] > 0.0)
-            .for_each(|(lane, bytes)| take(lane, std::mem::take(bytes)));
+            .for_each(|(path_id, bytes)| take(path_id, std::mem::take(bytes)));
     }
 
     /// Returns the class's service.
@@ -156,7 +159,7 @@ impl Classes {
         let (served, class) = (self.sharing.served(now, id), &mut self.classes[id as usize]);
         let bytes =
             f64::from(class.count) * (served - std::mem::replace(&mut class.booked, served));
-        let sums = &mut self.bytes[class.kind.lane];
+        let sums = &mut self.bytes[class.kind.path_id];
         *sums = [sums[0] + bytes, sums[1] + bytes * class.kind.payload_share];
         served
     }

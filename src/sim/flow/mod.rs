@@ -8,19 +8,19 @@ use classes::Classes;
 use pipe::Pipe;
 use queues::Queues;
 
-use super::event_queue::Agenda;
+use super::event_queue::EventQueue;
 use super::paths::{Heading, Paths};
 use super::sessions::{Carrier, HEADROOM, Key, Message, Sent};
 use crate::base::memory::Growing;
 use crate::base::scale::Scaling;
 use crate::model::scenario::Engines;
 use crate::sim::workload::schedule::Pace;
-use crate::sim::workload::{Placed, Workload};
+use crate::sim::workload::{PlacedFlow, Workload};
 
 /// In seconds. A weight must be finite.
-const LEAST_RTT: f64 = 1e-9;
+const MIN_RTT: f64 = 1e-9;
 
-pub(crate) struct Network<'a> {
+pub(crate) struct FlowNetwork<'a> {
     paths: Paths<'a>,
     engines: Engines,
     scaling: Scaling,
@@ -28,34 +28,34 @@ pub(crate) struct Network<'a> {
     queues: Queues,
     pipes: Vec<Pipe>,
     /// When pipes begin their next piece.
-    timers: Agenda<(Key, u32)>,
+    timers: EventQueue<(Key, u32)>,
 }
 
-impl<'a> Network<'a> {
+impl<'a> FlowNetwork<'a> {
     pub fn new(&Workload { scenario, .. }: &Workload<'a>) -> Self {
         let paths = Paths::new(scenario);
         let capacities = (0..2 * scenario.links.len()).map(|hop| usable(&paths, hop));
         Self {
             engines: scenario.engines,
             scaling: scenario.scaling(),
-            classes: Classes::new(capacities, paths.lanes.hops.len()),
+            classes: Classes::new(capacities, paths.network.hops.len()),
             queues: Queues::new(scenario),
             pipes: Vec::new(),
-            timers: Agenda::new(),
+            timers: EventQueue::new(),
             paths,
         }
     }
 
-    /// The lane, the round trip of propagation, and what the way there and the way back add to it.
+    /// The path, the round trip of propagation, and what the way there and the way back add to it.
     #[inline]
-    fn lane_and_delays(&self, heading: &Heading) -> (usize, f64, [f64; 2]) {
-        let (lane, rtt) = self.paths.of(heading);
+    fn path_and_delays(&self, heading: &Heading) -> (usize, f64, [f64; 2]) {
+        let (path_id, rtt) = self.paths.of(heading);
         let added = if self.engines.model.has_queueing() {
-            self.queues.delays(&self.paths, lane)
+            self.queues.delays(&self.paths, path_id)
         } else {
             [0.0; 2]
         };
-        (lane, rtt.max(LEAST_RTT), added)
+        (path_id, rtt.max(MIN_RTT), added)
     }
 }
 
@@ -65,10 +65,10 @@ fn usable(paths: &Paths<'_>, hop: usize) -> f64 {
     if link.overhead == 0 || !paths.scenario.engines.has_tcp_startup {
         return paths.capacity(hop);
     }
-    paths.capacity(hop) * paths.lanes.capacities[hop] / (link.capacity.0 / 8.0)
+    paths.capacity(hop) * paths.network.capacities[hop] / (link.capacity.0 / 8.0)
 }
 
-impl<'a> Carrier<'a> for Network<'a> {
+impl<'a> Carrier<'a> for FlowNetwork<'a> {
     const COUNTS_DISTANCE: bool = false;
 
     fn paths(&self) -> &Paths<'a> {
@@ -80,44 +80,44 @@ impl<'a> Carrier<'a> for Network<'a> {
         self.pipes.make_room(3, HEADROOM)
     }
 
-    fn handshake_time(&self, flow: &Placed) -> f64 {
+    fn handshake_time(&self, flow: &PlacedFlow) -> f64 {
         let is_open = flow.own.running_rate.is_some() || flow.has_own_handshake();
         if is_open
             || !self.engines.has_tcp_startup
-            || !self.paths.lanes.route_of(flow).has_handshake
+            || !self.paths.network.route_of(flow).has_handshake
         {
             return 0.0;
         }
-        let (_, rtt, added) = self.lane_and_delays(&Heading::of(flow, 0));
+        let (_, rtt, added) = self.path_and_delays(&Heading::of(flow, 0));
         rtt + added[0] + added[1]
     }
 
-    fn send(&mut self, now: f64, key: Key, flow: &Placed, message: Message) {
+    fn send(&mut self, now: f64, key: Key, flow: &PlacedFlow, message: Message) {
         if self.pipes.len() <= key as usize {
             self.pipes.resize(key as usize + 2, Pipe::default());
         }
-        let route = self.paths.lanes.route_of(flow);
+        let route = self.paths.network.route_of(flow);
         let is_tcp = self.engines.has_tcp_startup;
         let before = self.pipes[key as usize];
         let pace = Pace::of(flow, route);
         let heading = Heading::of(flow, key as usize % 2);
         let parts = f64::from(flow.original.parts);
-        let (lane, rtt) = self.paths.of(&heading);
+        let (path_id, rtt) = self.paths.of(&heading);
         let full_share = pace.mss / (pace.mss + pace.header);
         let cap = flow.load.max_rate().map_or(f64::INFINITY, |rate| rate.0 / 8.0);
         let (cap, payload_share) =
             message.constant.unwrap_or((cap, if is_tcp { full_share } else { 1.0 }));
-        let most_window = pace.most_window * if is_tcp { 1.0 } else { full_share };
+        let max_cwnd = pace.max_cwnd * if is_tcp { 1.0 } else { full_share };
         let is_fresh = message.opens_side || now - before.since > route.restart_after + rtt;
         let (window, is_starting) = match (is_tcp, is_fresh) {
-            (false, _) => (most_window, false),
-            (true, true) => (pace.first_window.min(most_window), true),
+            (false, _) => (max_cwnd, false),
+            (true, true) => (pace.first_window.min(max_cwnd), true),
             (true, false) => (before.window, before.is_starting),
         };
         let lone_rate = || {
             let windowed =
-                if self.engines.model.is_bounded() { most_window / rtt } else { f64::INFINITY };
-            cap.min(windowed).min(self.paths.unthinned_capacity(lane) / parts)
+                if self.engines.model.is_bounded() { max_cwnd / rtt } else { f64::INFINITY };
+            cap.min(windowed).min(self.paths.unthinned_capacity(path_id) / parts)
         };
         let ideal = (!is_tcp).then(|| rtt / 2.0 + message.bytes / lone_rate());
         let left = message.bytes / payload_share;
@@ -130,7 +130,7 @@ impl<'a> Carrier<'a> for Network<'a> {
             is_constant,
             cap,
             window,
-            most_window,
+            max_cwnd,
             is_starting,
             left,
             ideal,
@@ -188,14 +188,14 @@ impl<'a> Carrier<'a> for Network<'a> {
             other => other.map(|(link, _)| link),
         };
         for key in 0..self.pipes.len() as Key {
-            let is_touched = |lane: usize| match link {
-                Some(link) => self.paths.lanes.hops[lane].iter().any(|hop| hop / 2 == link),
-                None => lane != self.paths.of(&self.pipes[key as usize].heading).0,
+            let is_touched = |path_id: usize| match link {
+                Some(link) => self.paths.network.hops[path_id].iter().any(|hop| hop / 2 == link),
+                None => path_id != self.paths.of(&self.pipes[key as usize].heading).0,
             };
             if let Some(sent) = self
                 .classes
-                .lane_of(key)
-                .filter(|&lane| is_touched(lane))
+                .path_id_of(key)
+                .filter(|&path_id| is_touched(path_id))
                 .and_then(|_| self.classes.leave(now, key))
             {
                 self.end_piece(key, sent);
@@ -205,6 +205,6 @@ impl<'a> Carrier<'a> for Network<'a> {
     }
 
     fn drain(&mut self, now: f64, mut take: impl FnMut(&Paths<'a>, usize, [f64; 2])) {
-        self.classes.drain(now, |lane, bytes| take(&self.paths, lane, bytes));
+        self.classes.drain(now, |path_id, bytes| take(&self.paths, path_id, bytes));
     }
 }

@@ -2,9 +2,9 @@
 
 use super::classes::Kind;
 use super::queues::Pressure;
-use super::{Network, usable};
+use super::{FlowNetwork, usable};
 use crate::base::scale::Role;
-use crate::model::scenario::{Engines, Model};
+use crate::model::scenario::{Engines, SharingModel};
 use crate::sim::paths::Heading;
 use crate::sim::sessions::{Key, Sent};
 
@@ -21,7 +21,7 @@ pub(super) struct Pipe {
     pub is_constant: bool,
     pub cap: f64,
     pub window: f64,
-    pub most_window: f64,
+    pub max_cwnd: f64,
     pub is_starting: bool,
     /// Of its message: what earlier pieces sent, the piece under way, and what is left after that.
     pub done: f64,
@@ -36,14 +36,14 @@ pub(super) struct Pipe {
     pub serial: u32,
 }
 
-impl Network<'_> {
+impl FlowNetwork<'_> {
     pub(super) fn begin_piece(&mut self, now: f64, key: Key) {
         let mut pipe = self.pipes[key as usize];
         let Engines { model, has_tcp_startup, .. } = self.engines;
-        let (lane, propagation, added) = self.lane_and_delays(&pipe.heading);
+        let (path_id, propagation, added) = self.path_and_delays(&pipe.heading);
         let mut rtt = propagation + added[0] + added[1];
         let mut cap = pipe.cap;
-        let [fatpipe, narrowest] = self.narrowest(lane, pipe.parts);
+        let [fatpipe, narrowest] = self.narrowest(path_id, pipe.parts);
         if has_tcp_startup || model.has_queueing() {
             rtt = self.rounded(Role::Delay, rtt);
             cap = if cap.is_finite() && !pipe.is_constant {
@@ -52,19 +52,18 @@ impl Network<'_> {
                 cap
             };
         }
-        pipe.is_starting &=
-            pipe.window < pipe.most_window && pipe.window < cap.min(narrowest) * rtt;
+        pipe.is_starting &= pipe.window < pipe.max_cwnd && pipe.window < cap.min(narrowest) * rtt;
         pipe.is_burst =
             has_tcp_startup && !pipe.is_constant && (pipe.is_starting || pipe.left <= pipe.window);
         let is_windowed = model.is_bounded() && !pipe.is_burst && !pipe.is_constant;
         let weight = match model {
             // Datagrams yield to nothing, as if they all met their bounds at the least level.
             _ if pipe.is_constant => cap,
-            Model::MaxMin => 1.0 / pipe.parts,
+            SharingModel::MaxMin => 1.0 / pipe.parts,
             _ => 1.0 / rtt / pipe.parts,
         };
         let bound =
-            cap.min(fatpipe).min(if is_windowed { pipe.most_window / rtt } else { f64::INFINITY });
+            cap.min(fatpipe).min(if is_windowed { pipe.max_cwnd / rtt } else { f64::INFINITY });
         let is_pressing = model.has_queueing() && !pipe.is_burst && !pipe.is_constant;
         let most = match (pipe.is_burst, is_pressing) {
             (true, _) => pipe.window,
@@ -76,21 +75,21 @@ impl Network<'_> {
         pipe.piece = pipe.left.min(most);
         pipe.left = if pipe.piece < pipe.left { pipe.left - pipe.piece } else { 0.0 };
         pipe.pressure = is_pressing.then(|| Pressure {
-            lane,
+            path_id,
             rtt: propagation,
             wanted: (pipe.window / propagation).min(cap),
             narrowest,
         });
         pipe.pressure.inspect(|pressure| self.queues.press(&self.paths, pressure, 1.0));
         self.pipes[key as usize] = Pipe { since: now, ..pipe };
-        let shared = self.paths.lanes.hops[lane]
+        let shared = self.paths.network.hops[path_id]
             .iter()
             .filter(|&&hop| !self.paths.is_fatpipe(hop))
             .map(|&hop| hop as u32);
         self.classes.enter(
             now,
             key,
-            Kind { lane, weight, bound, payload_share: pipe.payload_share },
+            Kind { path_id, weight, bound, payload_share: pipe.payload_share },
             shared,
             pipe.piece,
         );
@@ -107,10 +106,10 @@ impl Network<'_> {
     pub(super) fn after_piece(&mut self, now: f64, key: Key) -> Option<Sent> {
         self.end_piece(key, self.pipes[key as usize].piece);
         let before = self.pipes[key as usize];
-        let (lane, propagation, added) = self.lane_and_delays(&before.heading);
+        let (path_id, propagation, added) = self.path_and_delays(&before.heading);
         let (rtt, took) = (propagation + added[0] + added[1], now - before.since);
         let pipe = &mut self.pipes[key as usize];
-        (pipe.window, pipe.since) = ((pipe.window + pipe.piece).min(pipe.most_window), now);
+        (pipe.window, pipe.since) = ((pipe.window + pipe.piece).min(pipe.max_cwnd), now);
         pipe.is_starting &= took < rtt;
         if pipe.left == 0.0 {
             let [arrival, known_at] = if self.engines.has_tcp_startup {
@@ -122,7 +121,7 @@ impl Network<'_> {
         }
         if pipe.is_burst && took < rtt {
             // The next window waits for this one's first ACK, which others' bursts have held up.
-            let alone = before.piece / before.cap.min(self.narrowest(lane, before.parts)[1]);
+            let alone = before.piece / before.cap.min(self.narrowest(path_id, before.parts)[1]);
             self.timers.push(now + (rtt - alone).max(0.0), (key, before.serial));
         } else {
             self.begin_piece(now, key);
@@ -140,8 +139,8 @@ impl Network<'_> {
     }
 
     /// What one flow can have of the narrowest fatpipe, and of the narrowest link of any kind.
-    fn narrowest(&self, lane: usize, parts: f64) -> [f64; 2] {
-        self.paths.lanes.hops[lane].iter().fold([f64::INFINITY; 2], |[fatpipe, any], &hop| {
+    fn narrowest(&self, path_id: usize, parts: f64) -> [f64; 2] {
+        self.paths.network.hops[path_id].iter().fold([f64::INFINITY; 2], |[fatpipe, any], &hop| {
             match usable(&self.paths, hop) {
                 capacity if self.paths.is_fatpipe(hop) => {
                     [fatpipe, any].map(|least| least.min(capacity / parts))

@@ -4,10 +4,10 @@
 use crate::model::scenario::Scenario;
 use crate::sim::paths::Paths;
 
-/// What one such flow asks of its lane. Rates are in bytes per second.
+/// What one such flow asks of its path. Rates are in bytes per second.
 #[derive(Clone, Copy)]
 pub(super) struct Pressure {
-    pub lane: usize,
+    pub path_id: usize,
     pub rtt: f64,
     /// By its window alone, and the capacity of its narrowest link.
     pub wanted: f64,
@@ -50,12 +50,12 @@ impl Queues {
     pub fn press(
         &mut self,
         paths: &Paths<'_>,
-        &Pressure { lane, rtt, wanted, narrowest }: &Pressure,
+        &Pressure { path_id, rtt, wanted, narrowest }: &Pressure,
         sign: f64,
     ) {
-        let hops = &paths.lanes.hops[lane];
+        let hops = &paths.network.hops[path_id];
         let tightest = hops.iter().min_by(|&&one, &&other| {
-            paths.lanes.capacities[one].total_cmp(&paths.lanes.capacities[other])
+            paths.network.capacities[one].total_cmp(&paths.network.capacities[other])
         });
         for hop in hops {
             let sums = &mut self.sums[*hop];
@@ -72,8 +72,8 @@ impl Queues {
         }
     }
 
-    /// In seconds, for a packet on a lane and for its ACK on the way back.
-    pub fn delays(&self, paths: &Paths<'_>, lane: usize) -> [f64; 2] {
+    /// In seconds, for a packet on a path and for its ACK on the way back.
+    pub fn delays(&self, paths: &Paths<'_>, path_id: usize) -> [f64; 2] {
         let on_hop = |hop: usize, size: f64| {
             let Sums { flows, rtt, wanted, arriving } = self.sums[hop];
             let capacity = paths.states[hop / 2].capacity.0 / 8.0;
@@ -85,7 +85,10 @@ impl Queues {
             size / capacity + wait
         };
         [0, 1].map(|back| {
-            paths.lanes.hops[lane ^ back].iter().map(|&hop| on_hop(hop, self.sizes[back])).sum()
+            paths.network.hops[path_id ^ back]
+                .iter()
+                .map(|&hop| on_hop(hop, self.sizes[back]))
+                .sum()
         })
     }
 }

@@ -3,19 +3,19 @@
 mod active;
 mod tally;
 
-use tally::{Mean, Tally};
+use tally::{GroupTotals, Mean};
 
 use super::timeline::Timeline;
 use crate::base::units::{Instant, Span};
-use crate::model::outcome::{Completions, Metric, SIZE_CLASSES, Scope, Subject, size_class};
+use crate::model::outcome::{Completions, Metric, MetricSet, SIZE_CLASSES, Scope, size_class};
 use crate::model::scenario::{Group, Scenario};
-use crate::sim::workload::Placed;
+use crate::sim::workload::PlacedFlow;
 
 pub(crate) struct FlowMeters {
     pub timeline: Timeline,
-    groups: Vec<Tally>,
+    groups: Vec<GroupTotals>,
     /// Only its active flows are kept up. The rest is summed from the groups at the end.
-    all: Tally,
+    all: GroupTotals,
     /// By class of size. Empty if all flows are long-lived.
     sizes: Vec<Completions>,
     /// While it is kept, what has been `delivered`.
@@ -25,7 +25,7 @@ pub(crate) struct FlowMeters {
 impl FlowMeters {
     pub fn new(scenario: &Scenario, timeline: Timeline) -> Self {
         let intervals = timeline.intervals;
-        let all = Tally {
+        let all = GroupTotals {
             bytes: vec![0; intervals],
             completions: vec![Mean::default(); intervals],
             responses: vec![Mean::default(); intervals],
@@ -34,9 +34,9 @@ impl FlowMeters {
                 .as_ref()
                 .filter(|sources| sources.impatient_share > 0.0)
                 .map(|_| 0.0),
-            ..Tally::default()
+            ..GroupTotals::default()
         };
-        let of_group = |group: &Group| Tally {
+        let of_group = |group: &Group| GroupTotals {
             details: vec![Default::default(); if group.has_detail { intervals } else { 0 }],
             ..all.clone()
         };
@@ -65,7 +65,7 @@ impl FlowMeters {
     }
 
     /// It is to be reported as unfinished too.
-    pub fn abandoned(&mut self, flow: &Placed, start: Instant, now: Instant) {
+    pub fn abandoned(&mut self, flow: &PlacedFlow, start: Instant, now: Instant) {
         self.ended(flow.group, now, flow.weight);
         if self.timeline.measures(start, None) {
             *self.groups[flow.group as usize].abandoned.get_or_insert(0.0) += flow.weight;
@@ -124,11 +124,11 @@ impl FlowMeters {
     /// `end` is when the exchange was over and what it took, if it is. Returns that in seconds.
     pub fn exchanged(
         &mut self,
-        flow: &Placed,
+        flow: &PlacedFlow,
         start: Instant,
         end: Option<(Instant, Span)>,
     ) -> Option<f64> {
-        let &Placed { group, weight, original, .. } = flow;
+        let &PlacedFlow { group, weight, original, .. } = flow;
         let tally = &mut self.groups[group as usize];
         let measured_weight =
             if self.timeline.measures(start, end.map(|(finish, _)| finish)) { weight } else { 0.0 };
@@ -146,8 +146,8 @@ impl FlowMeters {
     }
 
     /// Returns the completion time, in seconds.
-    pub fn completed(&mut self, flow: &Placed, start: Instant, now: Instant) -> f64 {
-        let &Placed { group, weight, original, .. } = flow;
+    pub fn completed(&mut self, flow: &PlacedFlow, start: Instant, now: Instant) -> f64 {
+        let &PlacedFlow { group, weight, original, .. } = flow;
         let tally = &mut self.groups[group as usize];
         let fct = original.age + self.timeline.clock.seconds(now - start);
         tally.completions[self.timeline.interval_of(now)].add(fct, weight);
@@ -197,7 +197,7 @@ impl FlowMeters {
     }
 
     /// The groups in order, then all flows, and then the classes of size.
-    pub fn finish(self, scenario: &Scenario) -> Vec<Subject> {
+    pub fn finish(self, scenario: &Scenario) -> Vec<MetricSet> {
         let Self { timeline, groups, mut all, sizes, .. } = self;
         groups.iter().for_each(|group| all.absorb(group));
         let of_groups = groups
@@ -205,7 +205,7 @@ impl FlowMeters {
             .zip(&scenario.groups)
             .map(|(tally, group)| tally.subject(Scope::Group, &group.name, &timeline));
         let of_sizes = sizes.into_iter().zip(SIZE_CLASSES).map(|(completions, name)| {
-            let mut subject = Subject::new(Scope::Size, name);
+            let mut subject = MetricSet::new(Scope::Size, name);
             subject.set(Metric::FlowsCompleted, completions.count());
             completions.describe(&mut subject);
             subject

@@ -3,11 +3,11 @@
 use super::active::ActiveFlows;
 use crate::base::stats::{Histogram, ratio};
 use crate::base::units::Span;
-use crate::model::outcome::{Completions, Distribution, Metric, Scope, Subject};
+use crate::model::outcome::{Completions, Distribution, Metric, MetricSet, Scope};
 use crate::sim::timeline::Timeline;
 
 #[derive(Clone, Default)]
-pub(super) struct Tally {
+pub(super) struct GroupTotals {
     pub active: ActiveFlows,
     /// By interval.
     pub bytes: Vec<u64>,
@@ -29,7 +29,7 @@ pub(super) struct Tally {
     pub lost_datagrams: u64,
 }
 
-impl Tally {
+impl GroupTotals {
     pub fn absorb(&mut self, group: &Self) {
         self.bytes.iter_mut().zip(&group.bytes).for_each(|(sum, bytes)| *sum += bytes);
         for (sums, means) in
@@ -48,11 +48,11 @@ impl Tally {
         self.long_lived_rate.merge(group.long_lived_rate);
     }
 
-    pub fn subject(self, scope: Scope, name: &str, timeline: &Timeline) -> Subject {
+    pub fn subject(self, scope: Scope, name: &str, timeline: &Timeline) -> MetricSet {
         let rate = |bytes: u64, length: Span| 8.0 * bytes as f64 / timeline.clock.seconds(length);
         let active = self.active.distribution(timeline.measured());
 
-        let mut subject = Subject::new(scope, name);
+        let mut subject = MetricSet::new(scope, name);
         subject.set(Metric::ActiveFlowsMean, active.mean());
         subject.set(Metric::FlowsCompleted, self.fct.count());
         subject.set(Metric::FlowsUnfinished, self.unfinished);

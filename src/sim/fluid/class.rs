@@ -7,11 +7,11 @@ use crate::protocol::transport::{Stack, UDP_HEADER};
 use crate::sim::paths::Paths;
 
 /// However long the queues can get, losses are remembered for at most so many steps.
-const MOST_MEMORY: f64 = 1e6;
+const MAX_MEMORY: f64 = 1e6;
 
 pub(super) struct Class {
     pub group: usize,
-    lane: usize,
+    path_id: usize,
     batch: Population,
     count: f64,
     access_rtt: f64,
@@ -35,10 +35,16 @@ pub(super) struct Class {
 }
 
 impl Class {
-    pub fn new(paths: &Paths<'_>, lane: usize, count: f64, batch: &Population, step: f64) -> Self {
-        let (scenario, group) = (paths.scenario, paths.scenario.routing.ways[lane / 2].group);
+    pub fn new(
+        paths: &Paths<'_>,
+        path_id: usize,
+        count: f64,
+        batch: &Population,
+        step: f64,
+    ) -> Self {
+        let (scenario, group) = (paths.scenario, paths.scenario.routing.paths[path_id / 2].group);
         let (own, size) = (&scenario.groups[group], scenario.tcp.packet_size());
-        let links = paths.lanes.hops[lane].iter().map(|hop| &scenario.links[hop / 2]);
+        let links = paths.network.hops[path_id].iter().map(|hop| &scenario.links[hop / 2]);
         let longest_rtt = own.rtt.0
             + links
                 .map(|link| {
@@ -52,7 +58,7 @@ impl Class {
             });
         Self {
             group,
-            lane,
+            path_id,
             batch: *batch,
             count,
             access_rtt: (own.rtt.0 - own.path.round_trip.0).max(0.0),
@@ -71,7 +77,7 @@ impl Class {
             size: whole,
             on: 0.0,
             window: 0.0,
-            losses: vec![0.0; (2.0 * longest_rtt / step).min(MOST_MEMORY) as usize + 2],
+            losses: vec![0.0; (2.0 * longest_rtt / step).min(MAX_MEMORY) as usize + 2],
             latest: 0,
             measured: [0.0; 2],
         }
@@ -94,7 +100,7 @@ impl Class {
         let on = self.count * ((middle - start.0) / spread.0).min(1.0);
         self.window += (on - self.on) / on * (self.windows[0] - self.window);
         self.on = on;
-        let hops = &paths.lanes.hops[self.lane];
+        let hops = &paths.network.hops[self.path_id];
         let rtt = self.access_rtt
             + hops
                 .iter()

@@ -14,16 +14,16 @@ use super::timeline::Timeline;
 use crate::base::error::{Error, Result};
 use crate::base::stats::ratio;
 use crate::base::units::human;
-use crate::model::outcome::{Metric, Outcome, Subject, Work};
+use crate::model::outcome::{Metric, MetricSet, Outcome, Work};
 use crate::model::scenario::Scenario;
-use crate::model::topology::Hop;
-use crate::sim::fluid_network::Lanes;
-use crate::sim::offered_load::Offered;
+use crate::model::topology::DirectedLinkId;
+use crate::sim::fluid_network::FluidNetwork;
+use crate::sim::offered_load::OfferedLoad;
 use crate::sim::workload::Workload;
 
 const STEPS_PER_ROUND_TRIP: f64 = 25.0;
 /// Steps times classes and queues: about an hour.
-const MOST_WORK: f64 = 1e11;
+const MAX_WORK: f64 = 1e11;
 
 /// Integrals over time, by hop; and by group, of the flows that are on and of their payload.
 #[derive(Clone)]
@@ -39,8 +39,8 @@ pub(crate) fn run(
 ) -> Result<(Outcome, Work)> {
     let (scenario, timeline) = (workload.scenario, Timeline::new(workload));
     let (mut paths, step) = (Paths::new(scenario), step_of(scenario)?);
-    let mut classes: Vec<Class> = Lanes::populations(scenario)
-        .map(|(lane, count, _, batch)| Class::new(&paths, lane, count, batch, step))
+    let mut classes: Vec<Class> = FluidNetwork::populations(scenario)
+        .map(|(path_id, count, _, batch)| Class::new(&paths, path_id, count, batch, step))
         .collect();
     let mut queues: Vec<Queue> = scenario
         .hops()
@@ -52,7 +52,7 @@ pub(crate) fn run(
         groups: vec![[0.0; 2]; scenario.groups.len()],
     };
     let (mut measured, mut intervals, mut work) = (blank.clone(), Vec::new(), Work::default());
-    let (mut offered, mut upcoming) = (Offered::new(queues.len(), 0.0, step), workload.next()?);
+    let (mut offered, mut upcoming) = (OfferedLoad::new(queues.len(), 0.0, step), workload.next()?);
     let size = f64::from(scenario.tcp.packet_size());
     for interval in 0..timeline.intervals {
         let mut readings = blank.clone();
@@ -64,7 +64,7 @@ pub(crate) fn run(
                 paths.change();
             }
             while let Some(flow) = upcoming.take_if(|flow| flow.start < now + step) {
-                offered.add(&flow, paths.lanes.route_of(&flow), &paths.lanes);
+                offered.add(&flow, paths.network.route_of(&flow), &paths.network);
                 work.flows += 1;
                 upcoming = workload.next()?;
             }
@@ -119,8 +119,8 @@ fn step_of(scenario: &Scenario) -> Result<f64> {
     let step = scenario.interval.0
         / (scenario.interval.0 * STEPS_PER_ROUND_TRIP / shortest * (1.0 - 1e-9)).ceil();
     let steps = scenario.duration.0 / step;
-    if !(0.0..MOST_WORK).contains(
-        &(steps * (Lanes::populations(scenario).count() + 2 * scenario.links.len()) as f64),
+    if !(0.0..MAX_WORK).contains(
+        &(steps * (FluidNetwork::populations(scenario).count() + 2 * scenario.links.len()) as f64),
     ) {
         return Err(Error::new(format!(
             "with a round trip of {}, the fluid engine would take hours",
@@ -131,10 +131,10 @@ fn step_of(scenario: &Scenario) -> Result<f64> {
     Ok(step)
 }
 
-fn links(scenario: &Scenario, measured: &Readings, intervals: &[Readings]) -> Vec<Subject> {
-    let subject = |hop: Hop| {
+fn links(scenario: &Scenario, measured: &Readings, intervals: &[Readings]) -> Vec<MetricSet> {
+    let subject = |hop: DirectedLinkId| {
         let figures = |readings: &Readings| readings.hops[hop.index()].figures(readings.seconds);
-        let mut subject = Subject::of_link(scenario.hop_name(hop), &figures(measured));
+        let mut subject = MetricSet::of_link(scenario.hop_name(hop), &figures(measured));
         subject.series = figures(measured).map(|(metric, _)| (metric, Vec::new())).into();
         for readings in intervals {
             subject
@@ -156,7 +156,7 @@ fn groups(
     classes: &[Class],
     (measured, intervals): (&Readings, &[Readings]),
     has_trace: bool,
-) -> Vec<Subject> {
+) -> Vec<MetricSet> {
     let mut meters = FlowMeters::new(scenario, timeline);
     (0..timeline.intervals).for_each(|interval| meters.end_interval(interval));
     let mut subjects = meters.finish(scenario);

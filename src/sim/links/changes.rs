@@ -2,7 +2,7 @@
 
 use crate::base::units::{ByteTime, Clock, Instant};
 use crate::model::scenario::{self, LinkState, Scenario};
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 
 /// One link's changes. They are known in advance, so a link that sends in order can still tell on
 /// a packet's arrival when it will leave, and whether a failure comes first.
@@ -35,22 +35,22 @@ impl Forecast {
     }
 }
 
-pub(crate) struct Changes {
+pub(crate) struct LinkChanges {
     /// The latest first.
-    pending: Vec<(Instant, Hop, LinkState)>,
+    pending: Vec<(Instant, DirectedLinkId, LinkState)>,
     /// When each epoch of routing after the first begins.
     reroutes: Vec<Instant>,
 }
 
-impl Changes {
+impl LinkChanges {
     pub fn new(scenario: &Scenario, clock: Clock) -> Self {
         let both_ways = |(time, link, state): (f64, usize, LinkState)| {
-            [0, 1].map(|back| (clock.instant(time), Hop(2 * link as u32 + back), state))
+            [0, 1].map(|back| (clock.instant(time), DirectedLinkId(2 * link as u32 + back), state))
         };
         let pending = scenario.link_states().into_iter().flat_map(both_ways).rev().collect();
         let reroutes = scenario
             .routing
-            .upheavals
+            .topology_changes
             .iter()
             .map(|&time| clock.instant(time) + clock.span(scenario.reroute_after.0));
         Self { pending, reroutes: reroutes.collect() }
@@ -61,7 +61,7 @@ impl Changes {
         self.reroutes.partition_point(|&time| time <= now)
     }
 
-    pub fn next_before(&mut self, limit: Instant) -> Option<(Instant, Hop, LinkState)> {
+    pub fn next_before(&mut self, limit: Instant) -> Option<(Instant, DirectedLinkId, LinkState)> {
         self.pending.pop_if(|(time, ..)| *time < limit)
     }
 }

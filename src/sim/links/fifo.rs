@@ -4,26 +4,26 @@
 use std::collections::VecDeque;
 
 use super::changes::Forecast;
-use super::{Counters, Impairment, Metered, outlet, room_for_queue, shares_of};
+use super::{Counters, Impairment, Metered, egress, room_for_queue, shares_of};
 use crate::base::memory::Claim;
 use crate::base::random::Seed;
 use crate::base::stats::Histogram;
 use crate::base::units::{Buffer, ByteTime, Clock, Instant, Span};
-use crate::model::scenario::{self, Part};
-use crate::model::topology::Hop;
-use crate::protocol::qdisc::{Arrival, Qdisc, Verdict};
+use crate::model::scenario::{self, LinkKind};
+use crate::model::topology::DirectedLinkId;
+use crate::protocol::qdisc::{AqmAction, Arrival, Qdisc};
 use crate::protocol::transport::{Flags, Segment};
 
 #[derive(Clone)]
-pub(crate) struct Link {
+pub(crate) struct FifoLink {
     byte_time: ByteTime,
     overhead: u32,
     /// A router takes as long over any packet as over a full one.
-    least_size: u32,
+    min_size: u32,
     impairment: Impairment,
     delay: Span,
-    most_packets: usize,
-    most_bytes: u64,
+    max_packets: usize,
+    max_bytes: u64,
     qdisc: Qdisc,
     qdisc_deadline: Instant,
     /// When the last packet accepted will have been sent.
@@ -47,27 +47,27 @@ struct Waiting {
     size: u32,
 }
 
-impl Link {
+impl FifoLink {
     pub fn new(
         settings: &scenario::Link,
-        hop: Hop,
+        hop: DirectedLinkId,
         packet_size: u32,
         clock: Clock,
         seed: Seed,
     ) -> Self {
-        let qdisc = Qdisc::new(settings.queue, outlet(settings, hop, packet_size, clock, seed));
-        let (most_packets, most_bytes) = match settings.buffer {
+        let qdisc = Qdisc::new(settings.queue, egress(settings, hop, packet_size, clock, seed));
+        let (max_packets, max_bytes) = match settings.buffer {
             Buffer::Packets(packets) => (packets.try_into().unwrap_or(usize::MAX), u64::MAX),
             Buffer::Bytes(bytes) => (usize::MAX, bytes),
         };
         Self {
             byte_time: clock.byte_time(settings.capacity.0),
             overhead: settings.overhead.into(),
-            least_size: if settings.part == Part::Router { packet_size } else { 0 },
+            min_size: if settings.part == LinkKind::Router { packet_size } else { 0 },
             impairment: Impairment::new(settings, hop, seed),
             delay: clock.span(settings.delay.0),
-            most_packets,
-            most_bytes,
+            max_packets,
+            max_bytes,
             qdisc_deadline: qdisc.deadline(),
             qdisc,
             free_at: Instant::START,
@@ -149,7 +149,7 @@ impl Link {
         let size = u32::from(segment.size());
         self.advance(now);
         let (waiting, bytes) = (self.waiting.len(), self.waiting_bytes + u64::from(size));
-        let is_full = (waiting >= self.most_packets) | (bytes > self.most_bytes);
+        let is_full = (waiting >= self.max_packets) | (bytes > self.max_bytes);
         if !self.admits(
             Arrival { waiting, waiting_bytes: self.waiting_bytes, is_full, idle: Span(0) },
             segment,
@@ -174,14 +174,14 @@ impl Link {
 
     #[inline(always)]
     fn admits(&mut self, arrival: Arrival, segment: &mut Segment) -> bool {
-        let verdict = self.qdisc.judge(arrival);
-        if verdict == Verdict::Pass {
+        let verdict = self.qdisc.on_arrival(arrival);
+        if verdict == AqmAction::Pass {
             return true;
         }
         let is_marked =
-            verdict != Verdict::Drop && self.impairment.may_mark && segment.has(Flags::MARKABLE);
-        let is_admitted = is_marked || verdict == Verdict::Mark;
-        *segment = segment.with(Flags::MARKED.when(is_marked));
+            verdict != AqmAction::Drop && self.impairment.may_mark && segment.has(Flags::ECT);
+        let is_admitted = is_marked || verdict == AqmAction::Mark;
+        *segment = segment.with(Flags::CE.when(is_marked));
         self.counters.marked += u64::from(is_marked);
         self.counters.dropped += u64::from(!is_admitted);
         is_admitted
@@ -189,7 +189,7 @@ impl Link {
 
     #[inline(always)]
     fn transmit(&mut self, from: Instant, size: u32) -> Instant {
-        self.free_at = from + self.byte_time.of(size.max(self.least_size));
+        self.free_at = from + self.byte_time.of(size.max(self.min_size));
         self.counters.busy_ticks += (self.free_at - from).0;
         self.free_at + self.delay
     }
@@ -239,7 +239,7 @@ impl Link {
     }
 }
 
-impl Metered for Link {
+impl Metered for FifoLink {
     fn read(&mut self, now: Instant) -> Counters {
         self.advance(now);
         self.count_backlog(now);
@@ -264,17 +264,17 @@ impl Metered for Link {
 mod tests {
     use super::*;
     use crate::base::units::{Capacity, Delay};
-    use crate::protocol::transport::Kind;
+    use crate::protocol::transport::SegmentKind;
 
     /// A byte takes one tick, and propagation a thousand.
-    fn link(buffer: Buffer) -> Link {
+    fn link(buffer: Buffer) -> FifoLink {
         let settings = scenario::Link {
             capacity: Capacity(8e12),
             delay: Delay(1e-9),
             buffer,
             ..scenario::Link::between("a", "b")
         };
-        Link::new(&settings, Hop(0), 100, Clock::at_speed(1.0), Seed(1))
+        FifoLink::new(&settings, DirectedLinkId(0), 100, Clock::at_speed(1.0), Seed(1))
     }
 
     #[test]
@@ -282,7 +282,7 @@ mod tests {
         for buffer in [Buffer::Packets(2), Buffer::Bytes(299)] {
             let mut link = link(buffer);
             let exits = [0, 0, 0, 100, 101].map(|time| {
-                link.offer::<true>(Instant(time), &mut Segment::new(Kind::Data, 0, 100))
+                link.offer::<true>(Instant(time), &mut Segment::new(SegmentKind::Data, 0, 100))
                     .map(|exit| exit.0)
             });
             assert_eq!(exits, [Some(1100), Some(1200), Some(1300), None, Some(1400)]);
@@ -293,7 +293,7 @@ mod tests {
     fn counts_exactly_in_the_middle_of_a_packet() {
         let mut link = link(Buffer::Packets(9));
         for _ in 0..3 {
-            link.offer::<true>(Instant(50), &mut Segment::new(Kind::Data, 0, 100));
+            link.offer::<true>(Instant(50), &mut Segment::new(SegmentKind::Data, 0, 100));
         }
         // The second waited 100 ticks and is half sent; the third has waited 150 so far.
         let expected = Counters {

@@ -3,7 +3,7 @@
 use super::{Counters, Metered};
 use crate::base::stats::ratio;
 use crate::base::units::{Capacity, Instant, Span};
-use crate::model::outcome::{Distribution, Metric, Scope, Subject};
+use crate::model::outcome::{Distribution, Metric, MetricSet, Scope};
 use crate::sim::timeline::Timeline;
 
 #[derive(Default)]
@@ -51,8 +51,8 @@ impl LinkMeter {
         self.latest.sent
     }
 
-    pub fn finish(self, name: String, link: &mut dyn Metered, timeline: &Timeline) -> Subject {
-        let mut subject = Subject { series: self.series, ..Subject::new(Scope::Link, name) };
+    pub fn finish(self, name: String, link: &mut dyn Metered, timeline: &Timeline) -> MetricSet {
+        let mut subject = MetricSet { series: self.series, ..MetricSet::new(Scope::Link, name) };
         for (metric, value) in between(&self.at_warmup, &self.latest, timeline.measured(), timeline)
         {
             subject.set(metric, value);

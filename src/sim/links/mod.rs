@@ -5,17 +5,17 @@ mod fifo;
 mod meter;
 mod scheduled;
 
-pub(crate) use changes::Changes;
-pub(crate) use fifo::Link;
+pub(crate) use changes::LinkChanges;
+pub(crate) use fifo::FifoLink;
 pub(crate) use meter::LinkMeter;
 pub(crate) use scheduled::{Carried, ScheduledLink};
 
-use crate::base::random::{Purpose, Seed, Stream, uniform};
+use crate::base::random::{Purpose, RandomStream, Seed, uniform};
 use crate::base::stats::Histogram;
 use crate::base::units::{Clock, Instant};
 use crate::model::scenario;
-use crate::model::topology::Hop;
-use crate::protocol::qdisc::Outlet;
+use crate::model::topology::DirectedLinkId;
+use crate::protocol::qdisc::EgressLink;
 
 /// Sums since the start of the run. A packet is sent when its transmission begins.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -43,11 +43,11 @@ pub(crate) trait Metered {
 struct Impairment {
     pub may_mark: bool,
     /// The chance that it is lost before the queue, where that is above 0.
-    loss: Option<Box<(f64, Stream)>>,
+    loss: Option<Box<(f64, RandomStream)>>,
 }
 
 impl Impairment {
-    pub fn new(settings: &scenario::Link, hop: Hop, seed: Seed) -> Self {
+    pub fn new(settings: &scenario::Link, hop: DirectedLinkId, seed: Seed) -> Self {
         let loss = (settings.loss > 0.0)
             .then(|| Box::new((settings.loss, seed.stream(Purpose::Loss, hop.0.into()))));
         Self { may_mark: settings.ecn, loss }
@@ -59,15 +59,15 @@ impl Impairment {
     }
 }
 
-fn outlet(
+fn egress(
     settings: &scenario::Link,
-    hop: Hop,
+    hop: DirectedLinkId,
     packet_size: u32,
     clock: Clock,
     seed: Seed,
-) -> Outlet {
+) -> EgressLink {
     let on_wire = packet_size + u32::from(settings.overhead);
-    Outlet {
+    EgressLink {
         clock,
         buffer: settings.buffer,
         packet_size,

@@ -1,14 +1,14 @@
 //! One direction of a link whose queue chooses among its packets as they leave. Unlike a
-//! [`super::Link`], it needs an event for each transmission that follows another.
+//! [`super::FifoLink`], it needs an event for each transmission that follows another.
 
-use super::{Counters, Impairment, Metered, outlet, room_for_queue, shares_of};
+use super::{Counters, Impairment, Metered, egress, room_for_queue, shares_of};
 use crate::base::memory::Claim;
 use crate::base::random::{Purpose, Seed, scramble};
 use crate::base::stats::Histogram;
 use crate::base::units::{ByteTime, Clock, Instant, Span};
 use crate::model::scenario;
-use crate::model::topology::Hop;
-use crate::protocol::qdisc::{Held, Scheduler};
+use crate::model::topology::DirectedLinkId;
+use crate::protocol::qdisc::{QueuedPacket, Scheduler};
 use crate::protocol::transport::{Flags, Segment};
 
 pub(crate) trait Carried {
@@ -39,13 +39,13 @@ impl<P: Carried> ScheduledLink<P> {
     /// `None` for a queue that sends in order and decides on arrival.
     pub fn new(
         settings: &scenario::Link,
-        hop: Hop,
+        hop: DirectedLinkId,
         packet_size: u32,
         clock: Clock,
         seed: Seed,
     ) -> Option<Self> {
         let scheduler =
-            Scheduler::new(settings.queue, outlet(settings, hop, packet_size, clock, seed))?;
+            Scheduler::new(settings.queue, egress(settings, hop, packet_size, clock, seed))?;
         Some(Self {
             scheduler,
             byte_time: clock.byte_time(settings.capacity.0),
@@ -116,24 +116,24 @@ impl<P: Carried> ScheduledLink<P> {
         }
         let (hash, segment) =
             ((scramble(self.salt ^ u64::from(packet.flow())) >> 32) as u32, *packet.segment());
-        let is_markable = self.impairment.may_mark && segment.has(Flags::MARKABLE);
+        let is_ect = self.impairment.may_mark && segment.has(Flags::ECT);
         self.scheduler.enqueue(
             hash,
-            Held { packet, size: segment.size().into(), arrived: now, is_markable },
+            QueuedPacket { packet, size: segment.size().into(), arrived: now, is_ect },
             dropped,
         );
     }
 
     fn transmit(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(Instant, P)> {
         self.count_backlog(now);
-        let (Held { mut packet, size, arrived, .. }, is_marked) =
+        let (QueuedPacket { mut packet, size, arrived, .. }, is_marked) =
             self.scheduler.dequeue(now, dropped)?;
         self.free_at = now + self.byte_time.of(size + self.overhead);
         self.counters.sent += 1;
         self.counters.marked += u64::from(is_marked);
         self.counters.busy_ticks += (self.free_at - now).0;
         self.counters.waited_ticks += u128::from((now - arrived).0);
-        *packet.segment() = packet.segment().with(Flags::MARKED.when(is_marked));
+        *packet.segment() = packet.segment().with(Flags::CE.when(is_marked));
         Some((self.free_at + self.delay, packet))
     }
 
@@ -141,7 +141,7 @@ impl<P: Carried> ScheduledLink<P> {
         let (waiting, Span(ticks)) = (self.scheduler.waiting(), until - self.counted_until);
         if self.ticks_at_backlog.len() <= waiting {
             self.ticks_at_backlog.resize(waiting + 1, 0);
-            self.claim.raise_to(room_for_queue::<Held<P>>(waiting));
+            self.claim.raise_to(room_for_queue::<QueuedPacket<P>>(waiting));
         }
         self.ticks_at_backlog[waiting] += ticks;
         self.counters.backlog_ticks += waiting as u128 * u128::from(ticks);

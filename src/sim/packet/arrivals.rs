@@ -1,21 +1,21 @@
 //! Starts the workload's flows, each in its turn among the events.
 
-use super::Run;
+use super::Simulation;
 use crate::base::error::Result;
 use crate::base::units::Instant;
 use crate::sim::timeline::Timeline;
-use crate::sim::workload::{Placed, Workload};
+use crate::sim::workload::{PlacedFlow, Workload};
 
 /// What takes a run from one reading to the next.
 pub(super) trait Driver {
     /// Runs all that comes before `limit`.
-    fn advance(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()>;
+    fn advance(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()>;
 }
 
 /// The flows that are yet to start.
 pub(super) struct Arrivals<'a, 'b> {
     pub workload: &'a mut Workload<'b>,
-    pub upcoming: Option<Placed>,
+    pub upcoming: Option<PlacedFlow>,
 }
 
 impl<'a, 'b> Arrivals<'a, 'b> {
@@ -27,7 +27,7 @@ impl<'a, 'b> Arrivals<'a, 'b> {
         self.upcoming.as_ref().map_or(Instant::NEVER, |flow| timeline.clock.instant(flow.start))
     }
 
-    pub fn start_next(&mut self, run: &mut Run<'_>, now: Instant) -> Result<()> {
+    pub fn start_next(&mut self, run: &mut Simulation<'_>, now: Instant) -> Result<()> {
         self.upcoming.take().into_iter().try_for_each(|flow| run.start_flow(flow, now))?;
         self.workload.next().map(|next| self.upcoming = next)
     }
@@ -35,7 +35,7 @@ impl<'a, 'b> Arrivals<'a, 'b> {
 
 /// On one thread. A flow starts ahead of the events at its instant.
 impl Driver for Arrivals<'_, '_> {
-    fn advance(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
+    fn advance(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
         loop {
             let start = self.next_start(&run.timeline);
             run.run_events(start.min(limit))?;

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 
 use super::buckets::{Buckets, HEADROOM};
 use super::event::{Event, Slot, Stamp};
-use crate::base::memory::{Growing, Watch};
+use crate::base::memory::{Growing, MemoryWatch};
 use crate::base::units::Instant;
 use crate::protocol::transport::Segment;
 
@@ -16,15 +16,15 @@ const BUCKET_EVENTS: u64 = 32;
 const BUCKETS_BEING_FILLED: u64 = 2048;
 /// So many events at a time are offered for a look ahead.
 pub(super) const FEW: usize = 64;
-const LEAST_BUCKETS: usize = 2048;
-const MOST_BUCKETS: usize = 1 << 16;
-const LEAST_EVENTS_BETWEEN_TUNINGS: u64 = 4096;
+const MIN_BUCKETS: usize = 2048;
+const MAX_BUCKETS: usize = 1 << 16;
+const MIN_EVENTS_BETWEEN_TUNINGS: u64 = 4096;
 /// For fewer events counting does not pay, and more would overflow a byte.
 const COUNTED_SORT: std::ops::Range<usize> = 6..256;
-/// About the most that an event leaves behind in the ends, as in a sender's record of its segments.
+/// About the most that an event leaves behind in the endpoints, as in a sender's record of its segments.
 const BYTES_LEFT_BY_EVENT: usize = 64;
 
-pub(super) struct Calendar {
+pub(super) struct CalendarQueue {
     /// The events of the current bucket, the earliest last.
     serving: Vec<Event>,
     /// How many it had at first.
@@ -51,10 +51,10 @@ pub(super) struct Calendar {
     part_ends: Vec<u32>,
     served_buckets: u64,
     tune_after: u64,
-    memory: Watch,
+    memory: MemoryWatch,
 }
 
-impl Calendar {
+impl CalendarQueue {
     pub fn new() -> Self {
         Self {
             serving: Vec::new(),
@@ -64,8 +64,8 @@ impl Calendar {
             latecomers: BinaryHeap::new(),
             width_bits: 28,
             current: 0,
-            ring: Buckets::new(LEAST_BUCKETS),
-            reach: LEAST_BUCKETS as u64 - 1,
+            ring: Buckets::new(MIN_BUCKETS),
+            reach: MIN_BUCKETS as u64 - 1,
             tapped: Vec::new(),
             served_earlier: 0,
             part_ends: Vec::new(),
@@ -73,8 +73,8 @@ impl Calendar {
             unsorted: Vec::new(),
             served_events: 0,
             served_buckets: 0,
-            tune_after: LEAST_EVENTS_BETWEEN_TUNINGS,
-            memory: Watch::default(),
+            tune_after: MIN_EVENTS_BETWEEN_TUNINGS,
+            memory: MemoryWatch::default(),
         }
     }
 
@@ -355,13 +355,13 @@ impl Calendar {
             sparse if 2 * sparse < target => (self.width_bits + 1).min(48),
             _ => self.width_bits,
         };
-        let buckets = (pending / 4).next_power_of_two().clamp(self.ring.count(), MOST_BUCKETS);
+        let buckets = (pending / 4).next_power_of_two().clamp(self.ring.count(), MAX_BUCKETS);
         self.served_earlier += self.served_events;
         (self.served_events, self.served_buckets) = (0, 0);
         if (width_bits, buckets) != (self.width_bits, self.ring.count()) {
             self.refile(width_bits, buckets, pending);
         }
-        self.tune_after = LEAST_EVENTS_BETWEEN_TUNINGS + 4 * (pending + buckets) as u64;
+        self.tune_after = MIN_EVENTS_BETWEEN_TUNINGS + 4 * (pending + buckets) as u64;
     }
 
     fn refile(&mut self, width_bits: u32, buckets: usize, pending: usize) {
@@ -406,7 +406,7 @@ mod tests {
             #[test]
             fn pops_in_the_order_of_a_heap(seed: u64, pending in 1..9000u32, longest_bits in 0..50u32) {
                 let mut random = Seed(seed).stream(Purpose::Queue, 0);
-                let (mut calendar, mut model) = (Calendar::new(), BinaryHeap::new());
+                let (mut calendar, mut model) = (CalendarQueue::new(), BinaryHeap::new());
                 let mut now = Instant::START;
                 for step in 0..30_000u32 {
                     // Delays of every order of magnitude, and many ties.

@@ -1,19 +1,19 @@
 //! Links that change in mid-run, and the routes that follow them.
 
-use super::Run;
+use super::Simulation;
 use super::event::{Event, Stamp};
 use crate::base::random::scramble;
 use crate::base::units::Instant;
 use crate::model::scenario::LinkState;
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 use crate::sim::links::LinkMeter;
 
-impl Run<'_> {
+impl Simulation<'_> {
     /// Ahead of the events at `now`.
     pub(super) fn change_link(
         &mut self,
         now: Instant,
-        hop: Hop,
+        hop: DirectedLinkId,
         state: LinkState,
         meter: &mut LinkMeter,
     ) {
@@ -35,7 +35,7 @@ impl Run<'_> {
         }
     }
 
-    /// The first link of a packet that enters the network. Both ends of a connection get the same route.
+    /// The first link of a packet that enters the network. Both endpoints of a connection get the same route.
     pub(super) fn first_link(&self, now: Instant, stamp: Stamp, home: u32, is_back: bool) -> u32 {
         let epoch = self.changes.epoch_at(now);
         let route = self.routing.route_in(

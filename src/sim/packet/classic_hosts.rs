@@ -1,16 +1,16 @@
-//! Runs the two ends of transfers on the classic stack.
+//! Runs the two endpoints of transfers on the classic stack.
 //!
-//! All of an end's packets come over one link, in order, and their times of arrival are known when
+//! All of an endpoint's packets come over one link, in order, and their times of arrival are known when
 //! they join its queue. So the end handles each packet at once, ahead of the run's clock, after
 //! any timer of its own that would have come first. That leaves one event per link transmission.
 
-use super::Run;
+use super::Simulation;
 use super::event::{Slot, Stamp, Task};
 use super::port::Port;
 use crate::base::ranges::Block;
 use crate::base::units::Instant;
 use crate::protocol::transport::classic::{Receiver, Sender};
-use crate::protocol::transport::{Kind, Segment};
+use crate::protocol::transport::{Segment, SegmentKind};
 
 #[derive(Clone, Default)]
 pub(super) struct SendingEnd {
@@ -35,7 +35,7 @@ pub(super) struct ReceivingEnd {
     pub turning_point: Option<std::num::NonZeroU32>,
 }
 
-impl Run<'_> {
+impl Simulation<'_> {
     /// `exit` is when the packet leaves the last link.
     #[inline(always)]
     pub(super) fn reach_sender(
@@ -61,11 +61,11 @@ impl Run<'_> {
             self.catch_up_sender(slot, now);
         }
         let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
-        let (rules, calendar) = (&self.classic_rules[port.rules as usize], &mut self.calendar);
+        let (config, calendar) = (&self.classic_configs[port.config as usize], &mut self.calendar);
         let mut wire = port.wire(calendar, now, slot);
         match reply {
-            Reply::Ack(number, sack) => tcp.on_ack(rules, now, number, sack, &mut wire),
-            Reply::SynAck => tcp.on_syn_ack(rules, now, &mut wire),
+            Reply::Ack(number, sack) => tcp.on_ack(config, now, number, sack, &mut wire),
+            Reply::SynAck => tcp.on_syn_ack(config, now, &mut wire),
         }
         port.wake_by(calendar, tcp.deadline(), slot, Task::WakeSender);
         if tcp.is_done() {
@@ -100,7 +100,7 @@ impl Run<'_> {
             }
             let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
             tcp.on_timer(
-                &self.classic_rules[port.rules as usize],
+                &self.classic_configs[port.config as usize],
                 deadline,
                 &mut port.wire(&mut self.calendar, deadline, slot),
             );
@@ -115,26 +115,26 @@ impl Run<'_> {
         if now < stop {
             end.period_end = end.period_end.min(stop);
         } else {
-            end.tcp.stop(&self.classic_rules[end.port.rules as usize]);
+            end.tcp.stop(&self.classic_configs[end.port.config as usize]);
         }
     }
 
     pub(super) fn book_acked_bytes(&mut self, slot: Slot) {
         let end = &self.senders[slot as usize];
-        let total = end.tcp.acked_bytes(&self.classic_rules[end.port.rules as usize]);
+        let total = end.tcp.acked_bytes(&self.classic_configs[end.port.config as usize]);
         self.transfers[slot as usize].ledger.book_up_to(total, end.period_end, &mut self.meters);
     }
 
     /// Opens the connection or, for a reply, starts to send on it.
     pub(super) fn start_sender(&mut self, slot: Slot, now: Instant) {
         let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
-        let (rules, transfer) =
-            (&self.classic_rules[port.rules as usize], &self.transfers[slot as usize]);
+        let (config, transfer) =
+            (&self.classic_configs[port.config as usize], &self.transfers[slot as usize]);
         let mut wire = port.wire(&mut self.calendar, now, slot);
         if transfer.first == slot {
-            tcp.connect(rules, now, &mut wire);
+            tcp.connect(config, now, &mut wire);
         } else {
-            tcp.begin(rules, now, &mut wire);
+            tcp.begin(config, now, &mut wire);
         }
         port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeSender);
     }
@@ -152,21 +152,21 @@ impl Run<'_> {
         if !port.hears(stamp) || now >= self.timeline.end {
             return;
         }
-        let (rules, calendar) = (&self.classic_rules[port.rules as usize], &mut self.calendar);
+        let (config, calendar) = (&self.classic_configs[port.config as usize], &mut self.calendar);
         if tcp.deadline() <= now {
-            port.send(calendar, tcp.deadline(), slot, tcp.acknowledge(rules));
+            port.send(calendar, tcp.deadline(), slot, tcp.acknowledge(config));
         }
-        let is_syn = segment.is(Kind::Syn);
+        let is_syn = segment.is(SegmentKind::Syn);
         let answer = if is_syn {
-            Some(tcp.on_syn(rules))
+            Some(tcp.on_syn(config))
         } else {
-            tcp.on_data(rules, now, segment.number())
+            tcp.on_data(config, now, segment.number())
         };
         match answer {
             Some(mut answer) => {
-                if answer.is(Kind::SelectiveAck) {
+                if answer.is(SegmentKind::SelectiveAck) {
                     let key = self.selective_acks.insert((answer.number(), tcp.sack_blocks()));
-                    answer = Segment::new(Kind::SelectiveAck, key, answer.size());
+                    answer = Segment::new(SegmentKind::SelectiveAck, key, answer.size());
                 }
                 port.send(calendar, now, slot, answer);
             }
@@ -185,7 +185,7 @@ impl Run<'_> {
                     &mut self.calendar,
                     now,
                     slot,
-                    tcp.acknowledge(&self.classic_rules[port.rules as usize]),
+                    tcp.acknowledge(&self.classic_configs[port.config as usize]),
                 );
             }
             port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeReceiver);
@@ -199,19 +199,19 @@ impl Run<'_> {
         let end = &mut self.receivers[slot as usize];
         let transfer = &mut self.transfers[slot as usize];
         let Some(other) = transfer.other else { return };
-        let rules = &self.classic_rules[end.port.rules as usize];
+        let config = &self.classic_configs[end.port.config as usize];
         let is_request = transfer.first == slot;
         if is_syn {
             transfer.handshake.answered(now);
         } else if let Some(answered) = transfer.handshake.complete() {
-            self.senders[other as usize].tcp.learn_round_trip(rules, answered, now);
+            self.senders[other as usize].tcp.learn_round_trip(config, answered, now);
         }
         if end.turning_point.take_if(|segments| end.tcp.in_order() >= segments.get()).is_none() {
             return;
         }
         if is_request {
             // The reply carries any ACK that was being delayed.
-            end.tcp.acknowledge(rules);
+            end.tcp.acknowledge(config);
             self.start_sender(other, now);
         } else {
             let whole_request = self.senders[other as usize].tcp.segments();

@@ -3,13 +3,13 @@
 
 use std::sync::Arc;
 
-use super::Run;
+use super::Simulation;
 use super::event::{Event, Stamp};
 use crate::base::random::{Purpose, Seed, unit_interval};
 use crate::base::units::{ByteTime, Clock, Instant, Span};
-use crate::model::generated::Fabric;
+use crate::model::generated::GeneratedTopology;
 use crate::model::scenario::{Generated, Scenario};
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 use crate::sim::links::Counters;
 
 /// Waits are summed in units of 2 to this power ticks.
@@ -18,7 +18,7 @@ const WAIT_BITS: u32 = 10;
 /// One direction of a link.
 #[derive(Clone, Copy, Default, PartialEq)]
 #[repr(align(32))]
-pub(super) struct Lane {
+pub(super) struct CompactLink {
     /// When the last packet accepted will have been sent.
     pub free_at: Instant,
     /// Sums over all that has arrived.
@@ -28,7 +28,7 @@ pub(super) struct Lane {
     dropped: u32,
 }
 
-impl Lane {
+impl CompactLink {
     /// A packet counts as sent, and its wait as over, once it is accepted.
     pub fn read(&self, now: Instant) -> Counters {
         let waited_ticks = u128::from(self.waited) << WAIT_BITS;
@@ -65,21 +65,21 @@ struct Level {
     spread: f64,
 }
 
-pub(super) struct Lanes {
-    pub fabric: Arc<Fabric>,
+pub(super) struct CompactLinks {
+    pub topology: Arc<GeneratedTopology>,
     /// By hop.
-    pub lanes: Vec<Lane>,
+    pub compact: Vec<CompactLink>,
     levels: Vec<Level>,
     /// By link between routers: its level, and its delay.
     of_routers: Vec<(u32, Span)>,
     salt: Seed,
 }
 
-impl Lanes {
+impl CompactLinks {
     pub fn new(
         scenario: &Scenario,
         generated: &Generated,
-        fabric: Arc<Fabric>,
+        topology: Arc<GeneratedTopology>,
         clock: Clock,
     ) -> Self {
         let size = scenario.tcp.packet_size();
@@ -91,23 +91,23 @@ impl Lanes {
             );
             Level { byte_time, overhead, depth, delay: clock.span(link.delay.0), spread }
         });
-        let mut lanes = Self {
-            lanes: vec![Lane::default(); fabric.hops() as usize],
+        let mut compact = Self {
+            compact: vec![CompactLink::default(); topology.hops() as usize],
             levels: levels.collect(),
             of_routers: Vec::new(),
             salt: Seed(scenario.seed),
-            fabric,
+            topology,
         };
-        let hops = (0..lanes.fabric.first_of_hosts()).step_by(2).map(Hop);
-        lanes.of_routers = hops
-            .map(|hop| (lanes.fabric.level(hop), hop))
-            .map(|(level, hop)| (level as u32, lanes.drawn_delay(level, hop)))
+        let hops = (0..compact.topology.first_of_hosts()).step_by(2).map(DirectedLinkId);
+        compact.of_routers = hops
+            .map(|hop| (compact.topology.level(hop), hop))
+            .map(|(level, hop)| (level as u32, compact.drawn_delay(level, hop)))
             .collect();
-        lanes
+        compact
     }
 
     #[inline]
-    fn drawn_delay(&self, level: usize, hop: Hop) -> Span {
+    fn drawn_delay(&self, level: usize, hop: DirectedLinkId) -> Span {
         match self.levels[level] {
             Level { spread: 0.0, delay, .. } => delay,
             Level { spread, delay, .. } => {
@@ -119,7 +119,7 @@ impl Lanes {
 
     /// With the hop's delay.
     #[inline(always)]
-    pub fn level_of(&self, hop: Hop) -> (usize, Span) {
+    pub fn level_of(&self, hop: DirectedLinkId) -> (usize, Span) {
         let of_hosts = || (self.levels.len() - 1, self.drawn_delay(self.levels.len() - 1, hop));
         self.of_routers
             .get(hop.link())
@@ -129,50 +129,53 @@ impl Lanes {
     /// The host of one end of a flow. With more flows than pairs of hosts, they go round again.
     #[inline(always)]
     pub fn host_of(&self, source: u32) -> u32 {
-        let ends = &self.fabric.ends;
+        let ends = &self.topology.ends;
         *ends.get(source as usize).unwrap_or_else(|| &ends[source as usize % ends.len()])
     }
 
     /// Returns when the packet reaches the far end, or `None` if it is dropped.
     #[inline(always)]
-    fn offer(&mut self, hop: Hop, now: Instant, size: u32) -> Option<Instant> {
+    fn offer(&mut self, hop: DirectedLinkId, now: Instant, size: u32) -> Option<Instant> {
         let (level, delay) = self.level_of(hop);
         let Level { byte_time, overhead, depth, .. } = self.levels[level];
-        let lane = &mut self.lanes[hop.index()];
-        let (wait, length) = (lane.free_at.max(now) - now, byte_time.of(size + overhead));
-        lane.arrived = lane.arrived.wrapping_add(1);
+        let link = &mut self.compact[hop.index()];
+        let (wait, length) = (link.free_at.max(now) - now, byte_time.of(size + overhead));
+        link.arrived = link.arrived.wrapping_add(1);
         if wait.0 > 0 && wait.0 + length.0 >= depth.0 {
-            lane.dropped = lane.dropped.wrapping_add(1);
+            link.dropped = link.dropped.wrapping_add(1);
             return None;
         }
-        lane.free_at = now + wait + length;
-        lane.busy_ticks += length.0;
-        lane.waited += wait.0 >> WAIT_BITS;
-        Some(lane.free_at + delay)
+        link.free_at = now + wait + length;
+        link.busy_ticks += length.0;
+        link.waited += wait.0 >> WAIT_BITS;
+        Some(link.free_at + delay)
     }
 
     #[inline(always)]
-    fn onward(&self, hop: Hop, packet: Stamp) -> Option<Hop> {
-        Some(self.fabric.onward(self.fabric.head(hop)?, self.host_of(packet.source() ^ 1)))
+    fn onward(&self, hop: DirectedLinkId, packet: Stamp) -> Option<DirectedLinkId> {
+        Some(self.topology.onward(self.topology.head(hop)?, self.host_of(packet.source() ^ 1)))
     }
 
     #[inline(always)]
-    pub fn is_last(&self, hop: Hop) -> bool {
-        (hop.0 >= self.fabric.first_of_hosts()) & (hop.0 % 2 == 1)
+    pub fn is_last(&self, hop: DirectedLinkId) -> bool {
+        (hop.0 >= self.topology.first_of_hosts()) & (hop.0 % 2 == 1)
     }
 }
 
-impl Run<'_> {
+impl Simulation<'_> {
     /// A packet's step is its hop. Returns the packet at its next, if it has one.
     #[inline(always)]
-    pub(super) fn cross_lane(&mut self, event: Event) -> Option<Event> {
+    pub(super) fn cross_compact_link(&mut self, event: Event) -> Option<Event> {
         if self.calendar.has_new_few() {
             self.prefetch_next_few();
         }
         let Event { time: now, stamp, slot, step, segment } = event;
-        let lanes = self.lanes.as_mut()?;
-        match (lanes.offer(Hop(step), now, segment.size().into()), lanes.onward(Hop(step), stamp)) {
-            (Some(time), Some(Hop(step))) => return Some(Event { time, step, ..event }),
+        let compact = self.compact.as_mut()?;
+        match (
+            compact.offer(DirectedLinkId(step), now, segment.size().into()),
+            compact.onward(DirectedLinkId(step), stamp),
+        ) {
+            (Some(time), Some(DirectedLinkId(step))) => return Some(Event { time, step, ..event }),
             (exit, _) => self.leave(now, stamp, slot, exit, segment),
         }
         None

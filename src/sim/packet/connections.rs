@@ -3,7 +3,7 @@
 
 use smallvec::SmallVec;
 
-use super::Run;
+use super::Simulation;
 use super::event::{Slot, Task};
 use super::linux_hosts::{Connection, Host, Jitter};
 use super::part_losses::DropCounts;
@@ -14,10 +14,10 @@ use crate::base::random::scramble;
 use crate::base::units::{ByteTime, Delay, Instant, Span};
 use crate::model::flow::TCP;
 use crate::protocol::exchange::Exchange;
-use crate::protocol::transport::linux::{Feedback, Limits, Script};
-use crate::protocol::transport::{Kind, QUIC_ACK_BYTES, TcpSettings, UDP_HEADER};
+use crate::protocol::transport::linux::{EcnFeedback, FlowLimits, Script};
+use crate::protocol::transport::{QUIC_ACK_BYTES, SegmentKind, TcpSettings, UDP_HEADER};
 use crate::sim::ledger::{Ending, Ledger};
-use crate::sim::workload::{Load, Placed};
+use crate::sim::workload::{Load, PlacedFlow};
 
 /// Jitter is only there to break up phases, so it stays a small part of a short round trip.
 const ROUND_TRIPS_PER_JITTER: u64 = 100;
@@ -25,28 +25,33 @@ const ROUND_TRIPS_PER_JITTER: u64 = 100;
 /// What a place holds besides its [`Connection`]. Packets seldom need it.
 #[derive(Default)]
 pub(super) struct Account {
-    pub flow: Option<(Placed, Instant)>,
+    pub flow: Option<(PlacedFlow, Instant)>,
     /// What had been acknowledged when its source last looked.
     pub seen_bytes: u64,
     pub ledgers: [Ledger; 2],
-    /// When the first of its ends had all its payload acknowledged.
+    /// When the first of its endpoints had all its payload acknowledged.
     done_at: Instant,
     /// Whether the farm has taken in the request whose response is next.
     is_admitted: bool,
-    /// For a part of a flow, by receiving end and link: what its last segment found.
+    /// For a part of a flow, by receiving endpoint and link: what its last segment found.
     pub drop_counts: [Vec<DropCounts>; 2],
 }
 
-impl Run<'_> {
-    pub(super) fn open_connection(&mut self, flow: Placed, rules: u32, now: Instant) -> Result<()> {
+impl Simulation<'_> {
+    pub(super) fn open_connection(
+        &mut self,
+        flow: PlacedFlow,
+        config: u32,
+        now: Instant,
+    ) -> Result<()> {
         let place = self.vacant_connections.pop().unwrap_or_else(|| {
             self.connections.push(Connection::default());
             self.accounts.push(Account::default());
             self.accounts.len() as Slot - 1
         });
         let clock = self.timeline.clock;
-        let limits = self.limits_of(&flow, rules);
-        let ports = self.open_ports(&flow, rules, false);
+        let limits = self.limits_of(&flow, config);
+        let ports = self.open_ports(&flow, config, false);
         let (script, stop) = match flow.load {
             Load::Transfer { bytes, .. } if self.farms.answers(&flow) => {
                 // The shortest pause gives the responder a timer, at which the farm is asked for the real one.
@@ -71,7 +76,7 @@ impl Run<'_> {
             }
             _ => (Script::new(&flow.own.exchanges.0, limits.mss, clock), Instant::NEVER),
         };
-        let jitter = self.linux_rules[rules as usize]
+        let jitter = self.linux_configs[config as usize]
             .jitter
             .min(Span(clock.span(flow.rtt.0).0 / ROUND_TRIPS_PER_JITTER));
         let connection = &mut self.connections[place as usize];
@@ -79,7 +84,7 @@ impl Run<'_> {
         for (side, (host, port)) in connection.hosts.iter_mut().zip(ports).enumerate() {
             let seed = scramble(self.seed.0 ^ (2 * self.opened_pairs + side as u64));
             host.tcp.reset(
-                &self.linux_rules[rules as usize],
+                &self.linux_configs[config as usize],
                 &connection.script,
                 side,
                 limits,
@@ -88,8 +93,8 @@ impl Run<'_> {
             (host.port, host.period_end, host.is_closing) = (port, Instant::START, false);
             host.jitter = Jitter::new(jitter, seed);
             // DCTCP goes by the share of its packets that are marked, which a part sees as it is.
-            host.is_of_part =
-                limits.parts > 1.0 && self.linux_rules[rules as usize].feedback != Feedback::Exact;
+            host.is_of_part = limits.parts > 1.0
+                && self.linux_configs[config as usize].feedback != EcnFeedback::Exact;
             host.is_awaited =
                 stop == Instant::NEVER && (side == 0 || connection.script.has_response());
         }
@@ -111,16 +116,16 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn limits_of(&self, flow: &Placed, rules: u32) -> Limits {
-        let usual = self.linux_rules[rules as usize].limits;
+    fn limits_of(&self, flow: &PlacedFlow, config: u32) -> FlowLimits {
+        let usual = self.linux_configs[config as usize].limits;
         let own = &flow.own;
         let is_quic = flow.protocol != TCP;
         let mss = own.mss.unwrap_or(usual.mss);
         let header = own.header.unwrap_or(if is_quic { UDP_HEADER } else { usual.header });
         let own_window = own
             .receive_window
-            .map_or(TcpSettings::LARGEST_WINDOW, |bytes| (bytes / u32::from(mss)).max(1));
-        Limits {
+            .map_or(TcpSettings::MAX_WINDOW, |bytes| (bytes / u32::from(mss)).max(1));
+        FlowLimits {
             mss,
             header,
             ack_size: header + if is_quic { QUIC_ACK_BYTES } else { 0 },
@@ -135,13 +140,19 @@ impl Run<'_> {
         }
     }
 
-    fn begin_connection(&mut self, opener: Slot, flow: &Placed, limits: Limits, now: Instant) {
-        let rules = self.host(opener).port.rules as usize;
-        if self.linux_rules[rules].handshake
+    fn begin_connection(
+        &mut self,
+        opener: Slot,
+        flow: &PlacedFlow,
+        limits: FlowLimits,
+        now: Instant,
+    ) {
+        let config = self.host(opener).port.config as usize;
+        if self.linux_configs[config].handshake
             && flow.own.running_rate.is_none()
             && !flow.has_own_handshake()
         {
-            self.with_end(opener, now, |end, rules, _, wire| end.connect(rules, now, wire));
+            self.with_end(opener, now, |end, config, _, wire| end.connect(config, now, wire));
             return self.plan_wake(opener);
         }
         let clock = self.timeline.clock;
@@ -152,15 +163,15 @@ impl Run<'_> {
             matches!(flow.load, Load::Transfer { bytes: [there, back], .. } if back > there),
         );
         for side in 0..2 {
-            self.with_end(opener + side, now, |end, rules, script, wire| {
-                end.begin(rules, now, round_trip, interval.filter(|_| side == busier));
-                end.play(rules, script, now, wire);
+            self.with_end(opener + side, now, |end, config, script, wire| {
+                end.begin(config, now, round_trip, interval.filter(|_| side == busier));
+                end.play(config, script, now, wire);
             });
             self.plan_wake(opener + side);
         }
     }
 
-    /// Ends run ahead of the clock, so the one that is heard of last need not be the later.
+    /// Endpoints run ahead of the clock, so the one that is heard of last need not be the later.
     #[inline(never)]
     pub(super) fn on_end_done(&mut self, slot: Slot, now: Instant) {
         let hosts = &mut self.connections[slot as usize / 2].hosts;
@@ -262,7 +273,7 @@ impl Run<'_> {
                     &mut self.calendar,
                     now,
                     opener + 1 - closer as Slot,
-                    tcp.bare_packet(Kind::Fin),
+                    tcp.bare_packet(SegmentKind::Fin),
                 );
             }
             _ => self.free_connection(opener / 2),

@@ -1,6 +1,6 @@
-//! Runs the two ends of flows that keep their rate, whatever befalls their packets.
+//! Runs the two endpoints of flows that keep their rate, whatever befalls their packets.
 
-use super::Run;
+use super::Simulation;
 use super::event::{Slot, Task};
 use super::transfers::Transfer;
 use crate::base::stats::ratio;
@@ -26,7 +26,7 @@ impl DatagramTransfer {
     }
 }
 
-impl Run<'_> {
+impl Simulation<'_> {
     pub(super) fn send_datagram(&mut self, slot: Slot, now: Instant) {
         let port = &mut self.senders[slot as usize].port;
         let transfer = self.transfers[slot as usize].datagrams.get_or_insert_default();

@@ -1,19 +1,19 @@
 //! The inner loop: hands each event to the link or the end that it is for.
 
-use super::Run;
+use super::Simulation;
 use super::classic_hosts::Reply;
 use super::event::{Event, Slot, Stamp, Task};
 use super::routes::{OtherStep, Step};
 use crate::base::error::Result;
 use crate::base::units::Instant;
-use crate::model::topology::Hop;
-use crate::protocol::transport::{Kind, Segment};
+use crate::model::topology::DirectedLinkId;
+use crate::protocol::transport::{Segment, SegmentKind};
 
-impl Run<'_> {
+impl Simulation<'_> {
     pub(super) fn run_events(&mut self, limit: Instant) -> Result<()> {
         self.calendar.open_until(limit);
-        if self.lanes.is_some() {
-            self.run_events_on_lanes()?
+        if self.compact.is_some() {
+            self.run_compact_events()?
         } else {
             self.run_events_on_links()?
         }
@@ -29,9 +29,9 @@ impl Run<'_> {
     }
 
     #[inline(never)]
-    fn run_events_on_lanes(&mut self) -> Result<()> {
+    fn run_compact_events(&mut self) -> Result<()> {
         while let Some(event) = self.calendar.pop() {
-            self.handle_on_lanes(event)?.into_iter().for_each(|next| self.calendar.push(next));
+            self.handle_compact(event)?.into_iter().for_each(|next| self.calendar.push(next));
         }
         Ok(())
     }
@@ -48,10 +48,10 @@ impl Run<'_> {
 
     /// Returns a packet that goes on to another hop.
     #[inline(always)]
-    pub(super) fn handle_on_lanes(&mut self, event: Event) -> Result<Option<Event>> {
+    pub(super) fn handle_compact(&mut self, event: Event) -> Result<Option<Event>> {
         let Event { time, stamp, slot, step, segment } = event;
         match event.task() {
-            None => Ok(self.cross_lane(event)),
+            None => Ok(self.cross_compact_link(event)),
             Some(_) => self.handle_otherwise(time, stamp, slot, step, segment).map(|()| None),
         }
     }
@@ -105,7 +105,7 @@ impl Run<'_> {
                 self.start_flow(flow, now)?
             }
             Task::CheckPatience => self.check_patience(slot, stamp, now)?,
-            Task::FreeLink => self.serve_link(Hop(slot), now, None),
+            Task::FreeLink => self.serve_link(DirectedLinkId(slot), now, None),
         }
         Ok(())
     }
@@ -133,8 +133,10 @@ impl Run<'_> {
         segment: Segment,
     ) {
         match exit {
-            Some(exit) if segment.is(Kind::Data) => self.reach_receiver(slot, stamp, exit, segment),
-            Some(exit) if segment.is(Kind::Ack) => {
+            Some(exit) if segment.is(SegmentKind::Data) => {
+                self.reach_receiver(slot, stamp, exit, segment)
+            }
+            Some(exit) if segment.is(SegmentKind::Ack) => {
                 self.reach_sender(slot, stamp, exit, Reply::Ack(segment.number(), &[]))
             }
             _ if segment.is_of_linux() => self.reach_end(slot, stamp, exit, segment),
@@ -152,15 +154,18 @@ impl Run<'_> {
         exit: Option<Instant>,
         segment: Segment,
     ) {
-        let sack =
-            segment.is(Kind::SelectiveAck).then(|| self.selective_acks.remove(segment.number()));
+        let sack = segment
+            .is(SegmentKind::SelectiveAck)
+            .then(|| self.selective_acks.remove(segment.number()));
         match (exit, sack) {
-            _ if segment.is(Kind::Datagram) => self.settle_datagram(slot, now, exit, segment),
+            _ if segment.is(SegmentKind::Datagram) => {
+                self.settle_datagram(slot, now, exit, segment)
+            }
             (None, _) => {}
             (Some(exit), Some((ack, blocks))) => {
                 self.reach_sender(slot, stamp, exit, Reply::Ack(ack, blocks.as_slice()))
             }
-            (Some(exit), None) if segment.is(Kind::Syn) => {
+            (Some(exit), None) if segment.is(SegmentKind::Syn) => {
                 self.reach_receiver(slot, stamp, exit, segment)
             }
             (Some(exit), None) => self.reach_sender(slot, stamp, exit, Reply::SynAck),

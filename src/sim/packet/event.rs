@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 
 use crate::base::units::Instant;
-use crate::model::topology::Hop;
-use crate::protocol::transport::{Kind, Segment};
+use crate::model::topology::DirectedLinkId;
+use crate::protocol::transport::{Segment, SegmentKind};
 
 #[derive(Clone, Copy, Debug)]
 #[repr(align(32))]
@@ -33,7 +33,7 @@ impl Event {
             stamp,
             slot,
             step: u32::MAX - task as u32,
-            segment: Segment::new(Kind::Data, 0, 0),
+            segment: Segment::new(SegmentKind::Data, 0, 0),
         }
     }
 
@@ -81,14 +81,14 @@ impl Eq for Event {}
 pub(super) struct Stamp(u64);
 
 impl Stamp {
-    /// The sources below twice this are the ends of flows, in pairs. They repeat after so many,
+    /// The sources below twice this are the endpoints of flows, in pairs. They repeat after so many,
     /// long after any straggler has gone.
     pub const SOURCE_PAIRS: u64 = 1 << 30;
 
     pub const FIRST_OF_USERS: Self = Self((u32::MAX as u64 - 1) << 32);
 
-    /// Links come after all ends, so a packet that arrives as another leaves finds it still waiting.
-    pub fn of_link(hop: Hop) -> Self {
+    /// Links come after all endpoints, so a packet that arrives as another leaves finds it still waiting.
+    pub fn of_link(hop: DirectedLinkId) -> Self {
         Self::first_of(2 * Self::SOURCE_PAIRS as u32 + hop.0)
     }
 

@@ -1,12 +1,12 @@
 //! The figures of a generated network: of the mean link of each level, and of the few links that get their own.
 
-use super::compact_links::Lanes;
+use super::compact_links::CompactLinks;
 use crate::base::error::{Error, Result};
 use crate::base::stats::Histogram;
 use crate::base::units::Instant;
-use crate::model::outcome::{Metric, Subject};
+use crate::model::outcome::{Metric, MetricSet};
 use crate::model::scenario::{Generated, Scenario};
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 use crate::sim::links::{Counters, LinkMeter, Metered};
 use crate::sim::timeline::Timeline;
 
@@ -56,18 +56,18 @@ impl Metered for Mean {
 }
 
 pub(super) struct LevelMeter {
-    watched: Vec<Hop>,
+    watched: Vec<DirectedLinkId>,
     /// Each is of an interval or, without one, of the warm-up. It has both directions of each level, and then the watched.
     readings: Vec<(Option<usize>, Vec<Sums>)>,
-    /// What the lanes had counted when the warm-up cleared them.
+    /// What the compact links had counted when the warm-up cleared them.
     cleared: Vec<Sums>,
 }
 
 impl LevelMeter {
-    pub fn new(scenario: &Scenario, generated: &Generated, lanes: &Lanes) -> Result<Self> {
+    pub fn new(scenario: &Scenario, generated: &Generated, compact: &CompactLinks) -> Result<Self> {
         let find = |name: &String| {
-            let example = lanes.fabric.name(Hop(0));
-            lanes.fabric.hop_named(name).ok_or_else(|| {
+            let example = compact.topology.name(DirectedLinkId(0));
+            compact.topology.hop_named(name).ok_or_else(|| {
                 Error::new(format!("`topology.watch` has `{name}`, which is no link"))
                     .remedy(format!("name its ends, as in {example}"))
             })
@@ -80,16 +80,16 @@ impl LevelMeter {
         })
     }
 
-    pub fn read(&mut self, lanes: &mut Lanes, now: Instant, interval: Option<usize>) {
+    pub fn read(&mut self, compact: &mut CompactLinks, now: Instant, interval: Option<usize>) {
         let mut sums = self.cleared.clone();
-        for (hop, lane) in (0..).map(Hop).zip(&lanes.lanes) {
-            sums[2 * lanes.level_of(hop).0 + hop.index() % 2].add(Sums::of(lane.read(now)));
+        for (hop, link) in (0..).map(DirectedLinkId).zip(&compact.compact) {
+            sums[2 * compact.level_of(hop).0 + hop.index() % 2].add(Sums::of(link.read(now)));
         }
         for (sums, hop) in sums.iter_mut().rev().zip(self.watched.iter().rev()) {
-            sums.add(Sums::of(lanes.lanes[hop.index()].read(now)));
+            sums.add(Sums::of(compact.compact[hop.index()].read(now)));
         }
         if interval.is_none() {
-            lanes.lanes.iter_mut().for_each(|lane| lane.clear(now));
+            compact.compact.iter_mut().for_each(|link| link.clear(now));
             self.cleared.clone_from(&sums);
         }
         self.readings.push((interval, sums));
@@ -106,12 +106,12 @@ impl LevelMeter {
         self,
         scenario: &Scenario,
         busiest: usize,
-        lanes: &Lanes,
+        compact: &CompactLinks,
         timeline: &Timeline,
-    ) -> (Vec<Subject>, u64) {
+    ) -> (Vec<MetricSet>, u64) {
         let mut counts = vec![0; 2 * scenario.links.len()];
-        let hops = (0..lanes.fabric.hops()).map(Hop);
-        hops.clone().for_each(|hop| counts[2 * lanes.level_of(hop).0 + hop.index() % 2] += 1);
+        let hops = (0..compact.topology.hops()).map(DirectedLinkId);
+        hops.clone().for_each(|hop| counts[2 * compact.level_of(hop).0 + hop.index() % 2] += 1);
         let subject =
             |name: String,
              level: usize,
@@ -128,8 +128,10 @@ impl LevelMeter {
             };
         let of_levels =
             scenario.hops().map(|hop| (scenario.hop_name(hop), hop.link(), counts[hop.index()]));
-        let of_watched =
-            self.watched.iter().map(|&hop| (lanes.fabric.name(hop), lanes.level_of(hop).0, 1));
+        let of_watched = self
+            .watched
+            .iter()
+            .map(|&hop| (compact.topology.name(hop), compact.level_of(hop).0, 1));
         let mut subjects = Vec::from_iter(of_levels.chain(of_watched).enumerate().map(
             |(place, (name, level, links))| {
                 subject(
@@ -140,7 +142,8 @@ impl LevelMeter {
                 )
             },
         ));
-        let measured = |hop: Hop| Sums::of(lanes.lanes[hop.index()].read(timeline.end));
+        let measured =
+            |hop: DirectedLinkId| Sums::of(compact.compact[hop.index()].read(timeline.end));
         let mut ranked = std::collections::BinaryHeap::new();
         for hop in hops.filter(|&hop| measured(hop).arrived > 0) {
             // Many are always busy, so they go by what they were offered.
@@ -158,15 +161,15 @@ impl LevelMeter {
         for hop in ranked
             .into_sorted_vec()
             .into_iter()
-            .map(|(_, hop)| Hop(hop))
+            .map(|(_, hop)| DirectedLinkId(hop))
             .filter(|hop| !self.watched.contains(hop))
         {
             let readings = [(None, Sums::default()), (Some(0), measured(hop))];
-            subjects.push(Subject {
+            subjects.push(MetricSet {
                 series: Vec::new(),
                 ..subject(
-                    lanes.fabric.name(hop),
-                    lanes.level_of(hop).0,
+                    compact.topology.name(hop),
+                    compact.level_of(hop).0,
                     1,
                     &mut readings.into_iter(),
                 )

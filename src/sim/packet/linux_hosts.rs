@@ -1,18 +1,18 @@
-//! Runs the two ends of connections on the linux stack. As in `classic_hosts`, an end handles each
+//! Runs the two endpoints of connections on the linux stack. As in `classic_hosts`, an endpoint handles each
 //! packet ahead of the run's clock, after any timer of its own that would have come first.
 //!
-//! An end's slot is twice its connection's place, plus 1 for the responder.
+//! An endpoint's slot is twice its connection's place, plus 1 for the responder.
 
-use super::Run;
-use super::calendar::Calendar;
+use super::Simulation;
+use super::calendar::CalendarQueue;
 use super::event::{Slot, Stamp, Task};
 use super::memory::SEGMENT;
 use super::port::Port;
 use super::slab::Slab;
 use crate::base::ranges::Block;
 use crate::base::units::{Instant, Span};
-use crate::protocol::transport::linux::{End, Rules, Script, Wire};
-use crate::protocol::transport::{Kind, SackBlocks, Segment};
+use crate::protocol::transport::linux::{Config, Endpoint, Script, Wire};
+use crate::protocol::transport::{SackBlocks, Segment, SegmentKind};
 
 /// All that the packets of a connection need.
 #[derive(Clone, Default)]
@@ -33,7 +33,7 @@ pub(super) struct Host {
     /// Whether its flow is a part that must hear of the losses of its whole.
     pub is_of_part: bool,
     pub jitter: Jitter,
-    pub tcp: End,
+    pub tcp: Endpoint,
 }
 
 /// The varying time that a host takes to get to a packet. Without any, a flow's packets would meet
@@ -68,7 +68,7 @@ impl Jitter {
 /// A host at one instant, for its end to write to.
 pub(super) struct HostWire<'a> {
     port: &'a mut Port,
-    calendar: &'a mut Calendar,
+    calendar: &'a mut CalendarQueue,
     selective_acks: &'a mut Slab<(u32, SackBlocks)>,
     now: Instant,
     peer: Slot,
@@ -91,26 +91,26 @@ impl Wire for HostWire<'_> {
     }
 }
 
-impl Run<'_> {
+impl Simulation<'_> {
     #[inline(always)]
     pub(super) fn host(&mut self, slot: Slot) -> &mut Host {
         &mut self.connections[slot as usize / 2].hosts[slot as usize % 2]
     }
 
-    /// Lets an end act at `now`.
+    /// Lets an endpoint act at `now`.
     #[inline(always)]
     pub(super) fn with_end(
         &mut self,
         slot: Slot,
         now: Instant,
-        act: impl FnOnce(&mut End, &Rules, &Script, &mut HostWire<'_>),
+        act: impl FnOnce(&mut Endpoint, &Config, &Script, &mut HostWire<'_>),
     ) {
         let Connection { hosts, script } = &mut self.connections[slot as usize / 2];
         let Host { port, tcp, is_awaited, .. } = &mut hosts[slot as usize % 2];
-        let rules = &self.linux_rules[port.rules as usize];
+        let config = &self.linux_configs[port.config as usize];
         act(
             tcp,
-            rules,
+            config,
             script,
             &mut HostWire {
                 port,
@@ -143,7 +143,7 @@ impl Run<'_> {
     ) {
         let sack: SackBlocks;
         let mut blocks: &[Block<u32>] = &[];
-        if segment.has_kind(Kind::SelectiveAck) {
+        if segment.has_kind(SegmentKind::SelectiveAck) {
             let number;
             (number, sack) = self.selective_acks.remove(segment.number());
             (segment, blocks) = (segment.with_number(number), sack.as_slice());
@@ -159,7 +159,7 @@ impl Run<'_> {
         let now = host.jitter.delay(arrival);
         let (is_due, is_of_part) =
             (host.tcp.deadline().min(host.period_end) <= now, host.is_of_part);
-        if is_of_part && segment.has_kind(Kind::Data) {
+        if is_of_part && segment.has_kind(SegmentKind::Data) {
             segment = self.with_losses_of_whole(slot, segment);
         }
         if is_due {
@@ -172,7 +172,7 @@ impl Run<'_> {
             slot,
             now,
             #[inline(always)]
-            |end, rules, script, wire| end.on_segment(rules, script, now, segment, blocks, wire),
+            |end, config, script, wire| end.on_segment(config, script, now, segment, blocks, wire),
         );
         self.plan_wake(slot);
     }
@@ -201,8 +201,8 @@ impl Run<'_> {
             if self.farms.are_any() && self.waits_for_farm(slot, deadline) {
                 continue;
             }
-            self.with_end(slot, deadline, |end, rules, script, wire| {
-                end.on_timer(rules, script, deadline, wire)
+            self.with_end(slot, deadline, |end, config, script, wire| {
+                end.on_timer(config, script, deadline, wire)
             });
         }
     }
@@ -210,8 +210,8 @@ impl Run<'_> {
     /// A closing packet that is lost is not sent again, as no figure waits for it.
     #[inline(never)]
     fn close_with(&mut self, slot: Slot, exit: Option<Instant>, segment: Segment) {
-        let is_first = segment.has_kind(Kind::Fin);
-        if !is_first && !segment.has_kind(Kind::FinAck) {
+        let is_first = segment.has_kind(SegmentKind::Fin);
+        if !is_first && !segment.has_kind(SegmentKind::FinAck) {
             return;
         }
         if let Some(exit) = exit {
@@ -221,7 +221,7 @@ impl Run<'_> {
                 &mut self.calendar,
                 exit + port.access,
                 slot ^ 1,
-                tcp.bare_packet(if is_first { Kind::FinAck } else { Kind::Ack }),
+                tcp.bare_packet(if is_first { SegmentKind::FinAck } else { SegmentKind::Ack }),
             );
         }
         if !is_first || exit.is_none() {

@@ -1,15 +1,15 @@
 //! Takes a run from one reading to the next, and keeps the readings of its links.
 
 use super::level_meter::LevelMeter;
-use super::{Driver, Run};
+use super::{Driver, Simulation};
 use crate::base::error::Result;
 use crate::base::units::Instant;
-use crate::model::outcome::Subject;
+use crate::model::outcome::MetricSet;
 use crate::model::scenario::Scenario;
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 use crate::sim::links::{LinkMeter, Metered};
 
-pub(super) struct Gauges<'a> {
+pub(super) struct LinkMeters<'a> {
     scenario: &'a Scenario,
     /// By hop.
     pub links: Vec<LinkMeter>,
@@ -17,13 +17,13 @@ pub(super) struct Gauges<'a> {
     pub levels: Option<LevelMeter>,
 }
 
-impl<'a> Gauges<'a> {
-    pub fn new(scenario: &'a Scenario, run: &Run<'_>) -> Result<Self> {
+impl<'a> LinkMeters<'a> {
+    pub fn new(scenario: &'a Scenario, run: &Simulation<'_>) -> Result<Self> {
         let levels = scenario
             .generated
             .as_ref()
-            .zip(run.lanes.as_ref())
-            .map(|(generated, lanes)| LevelMeter::new(scenario, generated, lanes));
+            .zip(run.compact.as_ref())
+            .map(|(generated, compact)| LevelMeter::new(scenario, generated, compact));
         Ok(Self {
             scenario,
             links: scenario
@@ -34,7 +34,7 @@ impl<'a> Gauges<'a> {
         })
     }
 
-    pub fn play(&mut self, run: &mut Run<'_>, driver: &mut impl Driver) -> Result<()> {
+    pub fn play(&mut self, run: &mut Simulation<'_>, driver: &mut impl Driver) -> Result<()> {
         let (timeline, mut is_warming_up) = (run.timeline, true);
         for interval in 0..timeline.intervals {
             if is_warming_up && timeline.warmup < timeline.end_of(interval) {
@@ -54,7 +54,7 @@ impl<'a> Gauges<'a> {
 
     fn advance(
         &mut self,
-        run: &mut Run<'_>,
+        run: &mut Simulation<'_>,
         driver: &mut impl Driver,
         limit: Instant,
     ) -> Result<()> {
@@ -66,9 +66,9 @@ impl<'a> Gauges<'a> {
     }
 
     /// At the end of an interval or, without one, of the warm-up.
-    fn read(&mut self, run: &mut Run<'_>, now: Instant, interval: Option<usize>) {
-        if let Some((levels, lanes)) = self.levels.as_mut().zip(run.lanes.as_mut()) {
-            return levels.read(lanes, now, interval);
+    fn read(&mut self, run: &mut Simulation<'_>, now: Instant, interval: Option<usize>) {
+        if let Some((levels, compact)) = self.levels.as_mut().zip(run.compact.as_mut()) {
+            return levels.read(compact, now, interval);
         }
         let timeline = run.timeline;
         for hop in self.scenario.queues() {
@@ -82,15 +82,15 @@ impl<'a> Gauges<'a> {
     }
 
     /// With the packets that the links sent.
-    pub fn finish(self, run: &mut Run<'_>) -> (Vec<Subject>, u64) {
+    pub fn finish(self, run: &mut Simulation<'_>) -> (Vec<MetricSet>, u64) {
         let (Self { scenario, mut links, levels }, timeline) = (self, run.timeline);
-        if let (Some(levels), Some(generated), Some(lanes)) =
-            (levels, &scenario.generated, &run.lanes)
+        if let (Some(levels), Some(generated), Some(compact)) =
+            (levels, &scenario.generated, &run.compact)
         {
-            return levels.finish(scenario, generated.busiest, lanes, &timeline);
+            return levels.finish(scenario, generated.busiest, compact, &timeline);
         }
         let sent = links.iter().map(LinkMeter::packets_sent).sum();
-        let subject = |hop: Hop| {
+        let subject = |hop: DirectedLinkId| {
             std::mem::take(&mut links[hop.index()]).finish(
                 scenario.hop_name(hop),
                 run.metered(hop),
@@ -101,8 +101,8 @@ impl<'a> Gauges<'a> {
     }
 }
 
-impl Run<'_> {
-    fn metered(&mut self, hop: Hop) -> &mut dyn Metered {
+impl Simulation<'_> {
+    fn metered(&mut self, hop: DirectedLinkId) -> &mut dyn Metered {
         match &mut self.scheduled_links[hop.index()] {
             Some(scheduled) => &mut **scheduled,
             None => &mut self.links[hop.index()],

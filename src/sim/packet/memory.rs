@@ -1,8 +1,8 @@
 //! The memory that the packet engine will take, and the end of a run that finds no more.
 
-use super::Run;
+use super::Simulation;
 use super::classic_hosts::{ReceivingEnd, SendingEnd};
-use super::compact_links::Lane;
+use super::compact_links::CompactLink;
 use super::connections::Account;
 use super::event::{Event, Slot};
 use super::linux_hosts::Connection;
@@ -13,7 +13,7 @@ use crate::base::units::Instant;
 use crate::model::scenario::{Group, Scenario};
 use crate::protocol::transport::Stack;
 use crate::sim::footprint;
-use crate::sim::workload::Placed;
+use crate::sim::workload::PlacedFlow;
 
 /// In bytes: the series of a link or a group, for each interval.
 const SERIES: f64 = 7.0 * 16.0;
@@ -63,13 +63,16 @@ pub(crate) fn estimate(scenario: &Scenario, threads: usize) -> f64 {
         .map_or(0, |generated| 2 * (scenario.links.len() + generated.watched.len()));
     let subjects = (2 * scenario.links.len() + scenario.groups.len() + watched) as f64;
     let series = subjects * SERIES * (scenario.duration.0 / scenario.interval.0).ceil();
-    let (lanes, routes) = scenario.generated.as_ref().map_or((0, 0), |generated| {
-        (2 * generated.shape.nodes() * size_of::<Lane>() as u64, generated.shape.routing_bytes())
+    let (compact, routes) = scenario.generated.as_ref().map_or((0, 0), |generated| {
+        (
+            2 * generated.shape.nodes() * size_of::<CompactLink>() as u64,
+            generated.shape.routing_bytes(),
+        )
     });
     let shared = footprint::shared(scenario)
         + routes as f64
         + PACKET * scenario.groups.iter().map(in_flight).sum::<f64>();
-    shared + threads as f64 * (flows + series + lanes as f64)
+    shared + threads as f64 * (flows + series + compact as f64)
 }
 
 pub(super) fn fits(scenario: &Scenario, threads: usize) -> bool {
@@ -78,7 +81,7 @@ pub(super) fn fits(scenario: &Scenario, threads: usize) -> bool {
 }
 
 pub(crate) fn check_counts(scenario: &Scenario) -> Result<()> {
-    // The counts of a lane have 32 bits, and at least every other packet is a full one.
+    // The counts of a compact link have 32 bits, and at least every other packet is a full one.
     let packets = scenario.links.iter().map(|link| {
         link.capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size()) * scenario.duration.0
     });
@@ -91,10 +94,10 @@ pub(crate) fn check_counts(scenario: &Scenario) -> Result<()> {
     Ok(())
 }
 
-impl Run<'_> {
+impl Simulation<'_> {
     /// Before a flow is opened.
     #[inline]
-    pub(super) fn make_room_for(&mut self, flow: &Placed, now: Instant) -> Result<()> {
+    pub(super) fn make_room_for(&mut self, flow: &PlacedFlow, now: Instant) -> Result<()> {
         let has_room = self.memory.allows(footprint::of_open(flow))
             && self.connections.make_room(1, HEADROOM)
             && self.accounts.make_room(1, HEADROOM)
@@ -104,17 +107,17 @@ impl Run<'_> {
         if has_room { Ok(()) } else { Err(self.give_up(now)) }
     }
 
-    /// For an end on the linux stack, which has a record of each segment that awaits its ACK.
+    /// For an endpoint on the linux stack, which has a record of each segment that awaits its ACK.
     #[inline]
     pub(super) fn has_room_to_copy(&mut self, slot: Slot) -> bool {
         let host = &self.connections[slot as usize / 2].hosts[slot as usize % 2];
-        let limits = self.linux_rules[host.port.rules as usize].limits;
+        let limits = self.linux_configs[host.port.config as usize].limits;
         let acked = host.tcp.acked_bytes() / u64::from(limits.mss);
         let awaited = host.tcp.segments_sent().saturating_sub(acked).min(limits.max_window.into());
         self.calendar.allows(size_of_val(host) + SEGMENT * awaited as usize)
     }
 
-    /// After the calendar has come to a stop.
+    /// After the event queue has come to a stop.
     #[inline]
     pub(super) fn check_calendar(&mut self) -> Result<()> {
         if self.calendar.is_out_of_memory() {

@@ -4,7 +4,7 @@
 //! the whole cut its window. Each of its segments therefore stands for those of the other parts too.
 //! If one of them would have been dropped, it arrives with a congestion mark, as under ECN.
 
-use super::Run;
+use super::Simulation;
 use super::event::Slot;
 use crate::base::random::{scramble, unit_interval};
 use crate::model::scenario::Scenario;
@@ -25,7 +25,7 @@ pub(super) fn drop_weights(scenario: &Scenario) -> Vec<f64> {
     is_in_runs.map(|is_in_runs| if is_in_runs { 1.0 / TAIL_DROP_RUN } else { 1.0 }).collect()
 }
 
-impl Run<'_> {
+impl Simulation<'_> {
     /// For data that has crossed its last link, on its way to the end in `slot`.
     #[inline(never)]
     pub(super) fn with_losses_of_whole(&mut self, slot: Slot, data: Segment) -> Segment {
@@ -33,7 +33,7 @@ impl Run<'_> {
         let account = &mut accounts[slot as usize / 2];
         let Some((flow, _)) = &account.flow else { return data };
         let is_back = slot.is_multiple_of(2) != flow.is_reversed;
-        let hops = &routing.ways[flow.route as usize].hops;
+        let hops = &routing.paths[flow.route as usize].hops;
         let seen = &mut account.drop_counts[slot as usize % 2];
         let mut loss_rate = 0.0;
         for (place, &hop) in hops.iter().enumerate() {
@@ -55,6 +55,6 @@ impl Run<'_> {
         }
         let chance = -libm::expm1(-loss_rate * f64::from(flow.original.parts - 1.0));
         let draw = unit_interval(scramble(seed.0 ^ seen[0][0] << 24 ^ u64::from(slot)));
-        data.with(Flags::MARKED.when(draw < chance))
+        data.with(Flags::CE.when(draw < chance))
     }
 }

@@ -1,6 +1,6 @@
-//! How one end of a transfer is attached to the network and to the calendar.
+//! How one end of a transfer is attached to the network and to the event queue.
 
-use super::calendar::Calendar;
+use super::calendar::CalendarQueue;
 use super::event::{Event, Slot, Stamp, Task};
 use crate::base::units::{Instant, Span};
 use crate::protocol::transport::Segment;
@@ -13,13 +13,13 @@ const NOBODY: u32 = u32::MAX;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Port {
     stamp: Stamp,
-    /// One way, between this end and the first link.
+    /// One way, between this endpoint and the first link.
     pub access: Span,
-    /// When the calendar will next wake this end.
+    /// When the event queue will next wake this endpoint.
     wake_at: Instant,
     pub first_step: u32,
     /// Its place in the table of TCP rules.
-    pub rules: u32,
+    pub config: u32,
 }
 
 impl Default for Port {
@@ -29,8 +29,8 @@ impl Default for Port {
 }
 
 impl Port {
-    pub fn new(source: u32, access: Span, first_step: u32, rules: u32) -> Self {
-        Self { stamp: Stamp::first_of(source), access, wake_at: Instant::NEVER, first_step, rules }
+    pub fn new(source: u32, access: Span, first_step: u32, config: u32) -> Self {
+        Self { stamp: Stamp::first_of(source), access, wake_at: Instant::NEVER, first_step, config }
     }
 
     /// False for a straggler from an earlier transfer in the same slot.
@@ -40,7 +40,13 @@ impl Port {
     }
 
     #[inline(always)]
-    pub fn send(&mut self, calendar: &mut Calendar, now: Instant, slot: Slot, segment: Segment) {
+    pub fn send(
+        &mut self,
+        calendar: &mut CalendarQueue,
+        now: Instant,
+        slot: Slot,
+        segment: Segment,
+    ) {
         calendar.push(Event {
             time: now + self.access,
             stamp: self.stamp.issue(),
@@ -53,21 +59,33 @@ impl Port {
     #[inline(always)]
     pub fn wire<'a>(
         &'a mut self,
-        calendar: &'a mut Calendar,
+        calendar: &'a mut CalendarQueue,
         now: Instant,
         slot: Slot,
     ) -> PortWire<'a> {
         PortWire { port: self, calendar, now, slot }
     }
 
-    pub fn schedule(&mut self, calendar: &mut Calendar, time: Instant, slot: Slot, task: Task) {
+    pub fn schedule(
+        &mut self,
+        calendar: &mut CalendarQueue,
+        time: Instant,
+        slot: Slot,
+        task: Task,
+    ) {
         calendar.push(Event::of_task(time, self.stamp.issue(), slot, task));
     }
 
     /// Timers are never cancelled. A deadline that moves later is found out on waking, so most
     /// packets cost no timer event.
     #[inline(always)]
-    pub fn wake_by(&mut self, calendar: &mut Calendar, deadline: Instant, slot: Slot, task: Task) {
+    pub fn wake_by(
+        &mut self,
+        calendar: &mut CalendarQueue,
+        deadline: Instant,
+        slot: Slot,
+        task: Task,
+    ) {
         if deadline < self.wake_at {
             self.wake_at = deadline;
             self.schedule(calendar, deadline, slot, task);
@@ -92,7 +110,7 @@ impl Port {
 /// A port at one instant, for a sender to write to.
 pub(super) struct PortWire<'a> {
     port: &'a mut Port,
-    calendar: &'a mut Calendar,
+    calendar: &'a mut CalendarQueue,
     now: Instant,
     slot: Slot,
 }

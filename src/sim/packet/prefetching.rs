@@ -4,31 +4,32 @@
 
 use std::hint::select_unpredictable;
 
-use super::Run;
+use super::Simulation;
 use super::calendar::FEW;
-use crate::model::topology::Hop;
-use crate::protocol::transport::Kind;
+use crate::model::topology::DirectedLinkId;
+use crate::protocol::transport::SegmentKind;
 
 const CACHE_LINE: usize = 64;
 
-impl Run<'_> {
+impl Simulation<'_> {
     #[inline(never)]
     pub(super) fn prefetch_next_few(&self) {
-        let Some(lanes) = &self.lanes else { return };
+        let Some(compact) = &self.compact else { return };
         let events = self.calendar.next_few();
-        // Those that reach an end are listed without a branch, which could not be predicted.
+        // Those that reach an endpoint are listed without a branch, which could not be predicted.
         let (mut arriving, mut count) = ([0u8; FEW], 0);
         for (place, event) in events.iter().enumerate() {
-            prefetch(address(&lanes.lanes, event.step), 1);
-            prefetch(address(&lanes.fabric.ends, event.stamp.source()), 1);
+            prefetch(address(&compact.compact, event.step), 1);
+            prefetch(address(&compact.topology.ends, event.stamp.source()), 1);
             arriving[count % FEW] = place as u8;
-            count += usize::from(lanes.is_last(Hop(event.step)));
+            count += usize::from(compact.is_last(DirectedLinkId(event.step)));
         }
         for event in arriving[..count].iter().map(|&place| &events[usize::from(place)]) {
             if !event.segment.is_of_linux() {
                 let [sender, receiver] =
                     [address(&self.senders, event.slot), address(&self.receivers, event.slot)];
-                let end = select_unpredictable(event.segment.is(Kind::Data), receiver, sender);
+                let end =
+                    select_unpredictable(event.segment.is(SegmentKind::Data), receiver, sender);
                 prefetch(end, size_of::<super::SendingEnd>());
             } else if let Some(connection) = self.connections.get(event.slot as usize / 2) {
                 prefetch(

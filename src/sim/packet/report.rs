@@ -1,19 +1,19 @@
 //! What follows the end of a flow: its report and, if it is a user's, that user's next.
 
-use super::Run;
+use super::Simulation;
 use super::event::{Event, Task};
 use crate::base::error::{Error, Result};
 use crate::base::units::Instant;
-use crate::protocol::transport::MOST_SEGMENTS;
+use crate::protocol::transport::MAX_SEGMENTS;
 use crate::sim::ledger::Ending;
-use crate::sim::workload::Placed;
+use crate::sim::workload::PlacedFlow;
 
-impl Run<'_> {
+impl Simulation<'_> {
     /// `finish` is `None` if the run ended first.
     #[inline]
     pub(super) fn report(
         &mut self,
-        flow: Placed,
+        flow: PlacedFlow,
         start: Instant,
         finish: Option<Instant>,
         ending: Ending,
@@ -35,7 +35,7 @@ impl Run<'_> {
 pub(super) fn too_many_segments(id: Option<u64>) -> Error {
     let flow = id.map_or("a long-lived flow".into(), |id| format!("flow {id}"));
     Error::new(format!(
-        "{flow} has more than the {MOST_SEGMENTS} segments that one connection can number"
+        "{flow} has more than the {MAX_SEGMENTS} segments that one connection can number"
     ))
     .remedy("split it into several flows, or raise `mss`")
 }

@@ -1,13 +1,13 @@
 //! All routes end to end in one table, so that a packet needs only its place in it.
 
 use crate::base::units::{Clock, Span};
-use crate::model::scenario::{Part, Scenario};
-use crate::model::topology::Hop;
+use crate::model::scenario::{LinkKind, Scenario};
+use crate::model::topology::DirectedLinkId;
 use crate::protocol::qdisc::QueueSettings;
 
 #[derive(Clone, Copy)]
 pub(super) struct Step {
-    pub hop: Hop,
+    pub hop: DirectedLinkId,
     pub is_last: bool,
     /// The delay of the wires that follow it, which take no step of their own.
     pub beyond: Span,
@@ -17,7 +17,7 @@ pub(super) struct Step {
 pub(super) enum OtherStep {
     Link(Step),
     /// Where failures move flows, each packet is routed as it enters the network. It then leaves
-    /// by an event of its own, since an end that hears from several links cannot run ahead.
+    /// by an event of its own, since an endpoint that hears from several links cannot run ahead.
     Enter {
         home: u32,
         is_back: bool,
@@ -27,25 +27,29 @@ pub(super) enum OtherStep {
 
 /// The routes of plain links come first, so one comparison tells the inner loop that an event is
 /// neither a task nor a packet that needs more care.
-pub(super) struct Routes {
+pub(super) struct RouteTable {
     plain: Vec<Step>,
     others: Vec<OtherStep>,
     /// For each route, the first step of the way there and of the way back.
     entries: Vec<[u32; 2]>,
 }
 
-impl Routes {
-    pub fn new(scenario: &Scenario, clock: Clock, is_plain: impl Fn(Hop) -> bool) -> Self {
+impl RouteTable {
+    pub fn new(
+        scenario: &Scenario,
+        clock: Clock,
+        is_plain: impl Fn(DirectedLinkId) -> bool,
+    ) -> Self {
         let routing = &scenario.routing;
         let steps = |hops, is_back, ends_there| steps(scenario, clock, hops, is_back, ends_there);
         let (plain, others): (Vec<_>, Vec<_>) =
-            (0..).zip(&routing.ways).partition(|(route, way)| {
+            (0..).zip(&routing.paths).partition(|(route, way)| {
                 !routing.moves(*route) && way.hops.iter().all(|&hop| is_plain(hop))
             });
         let mut routes = Self {
             plain: Vec::new(),
             others: Vec::new(),
-            entries: vec![[0; 2]; routing.ways.len()],
+            entries: vec![[0; 2]; routing.paths.len()],
         };
         for (route, way) in plain {
             routes.entries[route as usize] = [false, true].map(|is_back| {
@@ -106,7 +110,7 @@ impl Routes {
 fn steps(
     scenario: &Scenario,
     clock: Clock,
-    hops: &[Hop],
+    hops: &[DirectedLinkId],
     is_back: bool,
     ends_there: bool,
 ) -> Vec<Step> {
@@ -121,7 +125,7 @@ fn steps(
         match steps.last_mut() {
             // Other queues may be served by events of their own, which know only their link's delay.
             Some(last)
-                if link.part == Part::Wire
+                if link.part == LinkKind::Wire
                     && scenario.links[last.hop.link()].queue == QueueSettings::DropTail =>
             {
                 last.beyond.0 += clock.span(link.delay.0).0

@@ -1,10 +1,10 @@
 //! Runs the links whose queues choose among their packets as they leave.
 
-use super::Run;
+use super::Simulation;
 use super::event::{Event, Stamp, Task};
 use super::routes::OtherStep;
 use crate::base::units::Instant;
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::Segment;
 use crate::sim::links::Carried;
 
@@ -18,10 +18,10 @@ impl Carried for Event {
     }
 }
 
-impl Run<'_> {
+impl Simulation<'_> {
     /// For a packet that arrives at the link or, without one, for the link falling free.
     #[inline(never)]
-    pub(super) fn serve_link(&mut self, hop: Hop, now: Instant, arrival: Option<Event>) {
+    pub(super) fn serve_link(&mut self, hop: DirectedLinkId, now: Instant, arrival: Option<Event>) {
         let Some(link) = &mut self.scheduled_links[hop.index()] else { return };
         let mut dropped = std::mem::take(&mut self.dropped);
         let sent = link.serve(now, arrival, &mut dropped);

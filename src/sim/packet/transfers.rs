@@ -3,7 +3,7 @@
 
 use std::num::NonZeroU32;
 
-use super::Run;
+use super::Simulation;
 use super::classic_hosts::{Handshake, ReceivingEnd};
 use super::datagram_hosts::DatagramTransfer;
 use super::event::{Slot, Task};
@@ -14,9 +14,9 @@ use crate::base::random::Purpose;
 use crate::base::units::{ByteTime, FlowRate, Instant, Span};
 use crate::protocol::transport::{Datagrams, UDP_HEADER};
 use crate::sim::ledger::{Ending, Ledger};
-use crate::sim::workload::{Load, Placed};
+use crate::sim::workload::{Load, PlacedFlow};
 
-/// What a slot holds besides its two ends. TCP's packets seldom need it.
+/// What a slot holds besides its two endpoints. TCP's packets seldom need it.
 #[derive(Clone, Default)]
 pub(super) struct Transfer {
     /// The slot of its flow's first transfer, which is from the opener.
@@ -24,7 +24,7 @@ pub(super) struct Transfer {
     /// The transfer that runs the other way, if there is one.
     pub other: Option<Slot>,
     /// Kept with the first transfer.
-    pub flow: Option<(Placed, Instant)>,
+    pub flow: Option<(PlacedFlow, Instant)>,
     /// Whether its flow ends when it does.
     pub ends_flow: bool,
     pub ledger: Ledger,
@@ -33,12 +33,17 @@ pub(super) struct Transfer {
     pub datagrams: Option<Box<DatagramTransfer>>,
 }
 
-impl Run<'_> {
-    pub(super) fn start_transfers(&mut self, flow: Placed, rules: u32, now: Instant) -> Result<()> {
-        let first = self.open_transfer(&flow, rules, None);
+impl Simulation<'_> {
+    pub(super) fn start_transfers(
+        &mut self,
+        flow: PlacedFlow,
+        config: u32,
+        now: Instant,
+    ) -> Result<()> {
+        let first = self.open_transfer(&flow, config, None);
         let header = flow.datagram_header();
         let has_reverse = matches!(flow.load, Load::Transfer { bytes: [_, back], .. } | Load::Datagrams { packets: [_, back], .. } if back > 0);
-        let reverse = has_reverse.then(|| self.open_transfer(&flow, rules, Some(first)));
+        let reverse = has_reverse.then(|| self.open_transfer(&flow, config, Some(first)));
         let (load, id, parts) = (flow.load, flow.id, flow.original.parts);
         let transfer = &mut self.transfers[first as usize];
         (transfer.other, transfer.flow) = (reverse, Some((flow, now)));
@@ -105,14 +110,14 @@ impl Run<'_> {
     }
 
     /// A transfer from the opener or, given the slot of that, the one back to it.
-    fn open_transfer(&mut self, flow: &Placed, rules: u32, first: Option<Slot>) -> Slot {
+    fn open_transfer(&mut self, flow: &PlacedFlow, config: u32, first: Option<Slot>) -> Slot {
         let slot = self.vacant_transfers.pop().unwrap_or_else(|| {
             self.senders.push(Default::default());
             self.receivers.push(Default::default());
             self.transfers.push(Default::default());
             self.transfers.len() as Slot - 1
         });
-        let [sending, receiving] = self.open_ports(flow, rules, first.is_some());
+        let [sending, receiving] = self.open_ports(flow, config, first.is_some());
         let sender = &mut self.senders[slot as usize];
         sender.port = sending;
         sender.period_end = Instant::START;
@@ -137,13 +142,13 @@ impl Run<'_> {
         let pace =
             max_rate.map_or(ByteTime::UNLIMITED, |rate| self.timeline.clock.byte_time(rate.0));
         let clock_phase = self.seed.derive(Purpose::TcpClock, self.opened_pairs).0 as u8;
-        end.tcp.reset(&self.classic_rules[end.port.rules as usize], bytes, pace, clock_phase)
+        end.tcp.reset(&self.classic_configs[end.port.config as usize], bytes, pace, clock_phase)
     }
 
     fn couple(&mut self, request: Slot, reply: Option<Slot>, is_empty: bool) {
         let end = &mut self.senders[request as usize];
         if is_empty {
-            end.tcp.send_nothing(&self.classic_rules[end.port.rules as usize]);
+            end.tcp.send_nothing(&self.classic_configs[end.port.config as usize]);
         }
         if let Some(reply) = reply {
             self.receivers[request as usize].turning_point = NonZeroU32::new(end.tcp.segments());

@@ -1,25 +1,27 @@
-//! Takes events back, without any help from the protocols or the queues. An end is saved whole before it is
-//! touched. A link may hold thousands of packets, so it is saved once, and then fed again what still stands.
+//! Rollback for optimistic runs, without any help from the protocols or the queues.
+//!
+//! An endpoint is copied before each event that touches it. A link may hold thousands of packets, so it is
+//! checkpointed once per window. Rollback restores it and replays the surviving packets.
 
 use foldhash::HashMap;
 
-use super::Run;
-use super::calendar::Calendar;
+use super::Simulation;
+use super::calendar::CalendarQueue;
 use super::classic_hosts::{ReceivingEnd, SendingEnd};
-use super::compact_links::Lane;
+use super::compact_links::CompactLink;
 use super::event::{Event, Slot, Task};
 use super::linux_hosts::Host;
 use crate::base::units::Instant;
-use crate::model::topology::Hop;
-use crate::protocol::transport::Kind;
+use crate::model::topology::DirectedLinkId;
+use crate::protocol::transport::SegmentKind;
 use crate::sim::ledger::Ledger;
-use crate::sim::links::{Link, ScheduledLink};
+use crate::sim::links::{FifoLink, ScheduledLink};
 
 /// More than an event adds to the log besides the events that it leads to.
 const SPARE_ENTRIES: usize = 16;
 
 #[derive(Default)]
-pub(super) struct Log {
+pub(super) struct UndoLog {
     pub is_kept: bool,
     /// For each event that was handled: the highest rank so far, and where its entries begin.
     steps: Vec<(u128, u32)>,
@@ -33,8 +35,8 @@ enum Entry {
     Filed(Event),
     /// To that thread, as its message of that number.
     Sent(u8, u32),
-    Lane(Hop, Lane),
-    Fed(Hop),
+    Lane(DirectedLinkId, CompactLink),
+    Fed(DirectedLinkId),
     Sender(Slot, Box<(SendingEnd, Ledger)>),
     Receiver(Slot, Box<ReceivingEnd>),
     Host(Slot, Box<(Host, Ledger)>),
@@ -44,19 +46,19 @@ enum Entry {
 }
 
 struct Checkpoint {
-    link: (Link, Option<Box<ScheduledLink<Event>>>),
+    link: (FifoLink, Option<Box<ScheduledLink<Event>>>),
     /// The events that have reached it since.
     fed: Vec<Event>,
 }
 
 /// What the caller must see to after a rollback.
 pub(super) enum Undone {
-    /// It is in the calendar, and must not be handled.
+    /// It is in the event queue, and must not be handled.
     Filed(Event),
     Sent(u8, u32),
 }
 
-impl Log {
+impl UndoLog {
     pub fn events(&self) -> usize {
         self.steps.len()
     }
@@ -68,26 +70,26 @@ impl Log {
 
     /// One event can lead to millions, so a bound on events is none on entries.
     #[inline(always)]
-    fn has_room(&mut self, calendar: &mut Calendar) -> bool {
+    fn has_room(&mut self, calendar: &mut CalendarQueue) -> bool {
         self.is_kept && calendar.makes_room_in(&mut self.entries, SPARE_ENTRIES)
     }
 
     #[inline(always)]
-    pub fn filed(&mut self, event: Event, calendar: &mut Calendar) {
+    pub fn filed(&mut self, event: Event, calendar: &mut CalendarQueue) {
         if self.has_room(calendar) {
             self.entries.push(Entry::Filed(event));
         }
     }
 
     #[inline(always)]
-    pub fn sent(&mut self, to: u8, number: u32, calendar: &mut Calendar) {
+    pub fn sent(&mut self, to: u8, number: u32, calendar: &mut CalendarQueue) {
         if self.has_room(calendar) {
             self.entries.push(Entry::Sent(to, number));
         }
     }
 }
 
-impl Run<'_> {
+impl Simulation<'_> {
     pub(super) fn begin_log(&mut self) {
         self.calendar.tap(true);
         self.log.is_kept = true;
@@ -118,17 +120,18 @@ impl Run<'_> {
             .steps
             .push((self.log.rank().unwrap_or(0).max(event.rank()), self.log.entries.len() as u32));
         self.log.entries.push(Entry::Handled(*event));
-        let is_last = match (event.task(), &self.lanes) {
+        let is_last = match (event.task(), &self.compact) {
             (Some(Task::FreeLink), _) => {
-                self.feed(Hop(event.slot), event);
+                self.feed(DirectedLinkId(event.slot), event);
                 false
             }
             (Some(_), _) => true,
-            (None, Some(lanes)) => {
-                self.log
-                    .entries
-                    .push(Entry::Lane(Hop(event.step), lanes.lanes[event.step as usize]));
-                lanes.is_last(Hop(event.step))
+            (None, Some(compact)) => {
+                self.log.entries.push(Entry::Lane(
+                    DirectedLinkId(event.step),
+                    compact.compact[event.step as usize],
+                ));
+                compact.is_last(DirectedLinkId(event.step))
             }
             (None, None) => {
                 let Some(step) = self.routes.link_step(event.step) else { return true };
@@ -161,7 +164,7 @@ impl Run<'_> {
         }
     }
 
-    fn feed(&mut self, hop: Hop, event: &Event) {
+    fn feed(&mut self, hop: DirectedLinkId, event: &Event) {
         let save = || Checkpoint {
             link: (self.links[hop.index()].clone(), self.scheduled_links[hop.index()].clone()),
             fed: Vec::new(),
@@ -170,7 +173,7 @@ impl Run<'_> {
         self.log.entries.push(Entry::Fed(hop));
     }
 
-    /// The end that a packet is for, or that a task wakes.
+    /// The endpoint that a packet is for, or that a task wakes.
     #[inline]
     pub(super) fn save_end_of(&mut self, event: &Event) {
         if !self.log.is_kept {
@@ -190,7 +193,8 @@ impl Run<'_> {
                 )),
             ),
             task if matches!(task, Some(Task::WakeReceiver))
-                || task.is_none() && (segment.is(Kind::Data) || segment.is(Kind::Syn)) =>
+                || task.is_none()
+                    && (segment.is(SegmentKind::Data) || segment.is(SegmentKind::Syn)) =>
             {
                 Entry::Receiver(event.slot, Box::new(self.receivers[slot].clone()))
             }
@@ -205,8 +209,8 @@ impl Run<'_> {
     pub(super) fn is_ghost(&self, &Event { slot, segment, .. }: &Event) -> bool {
         let acknowledged = match segment {
             _ if !self.log.is_kept => return false,
-            _ if segment.has_kind(Kind::Ack) => segment.number(),
-            _ if segment.has_kind(Kind::SelectiveAck) => {
+            _ if segment.has_kind(SegmentKind::Ack) => segment.number(),
+            _ if segment.has_kind(SegmentKind::SelectiveAck) => {
                 let (number, blocks) = self.selective_acks.get(segment.number());
                 blocks.as_slice().iter().fold(number, |most, block| most.max(block.end))
             }
@@ -225,7 +229,7 @@ impl Run<'_> {
     pub(super) fn roll_back(
         &mut self,
         rank: u128,
-        mut undone: impl FnMut(Undone, &mut Calendar),
+        mut undone: impl FnMut(Undone, &mut CalendarQueue),
     ) -> usize {
         let kept = self.log.steps.partition_point(|(highest, _)| *highest < rank);
         let (count, mut stale) = (self.log.steps.len() - kept, Vec::new());
@@ -240,8 +244,8 @@ impl Run<'_> {
                 Entry::Handled(event) => self.calendar.file(event),
                 Entry::Filed(event) => undone(Undone::Filed(event), &mut self.calendar),
                 Entry::Sent(to, number) => undone(Undone::Sent(to, number), &mut self.calendar),
-                Entry::Lane(hop, lane) => {
-                    self.lanes.iter_mut().for_each(|lanes| lanes.lanes[hop.index()] = lane)
+                Entry::Lane(hop, link) => {
+                    self.compact.iter_mut().for_each(|compact| compact.compact[hop.index()] = link)
                 }
                 Entry::Fed(hop) => stale.extend(
                     self.log.links.get_mut(&hop.0).and_then(|saved| saved.fed.pop()).map(|_| hop.0),
@@ -262,11 +266,11 @@ impl Run<'_> {
         }
         stale.sort_unstable();
         stale.dedup();
-        stale.into_iter().for_each(|hop| self.restore_link(Hop(hop)));
+        stale.into_iter().for_each(|hop| self.restore_link(DirectedLinkId(hop)));
         count
     }
 
-    fn restore_link(&mut self, hop: Hop) {
+    fn restore_link(&mut self, hop: DirectedLinkId) {
         let Checkpoint { link, fed } = &self.log.links[&hop.0];
         let (mut ordered, mut scheduled) = link.clone();
         for &(mut event) in fed {

@@ -1,11 +1,11 @@
 //! Looks at connections under way: by sources that may give up, and for the groups that are measured in detail.
 
-use super::Run;
+use super::Simulation;
 use super::event::{Slot, Stamp, Task};
 use crate::base::error::Result;
 use crate::base::units::Instant;
 
-impl Run<'_> {
+impl Simulation<'_> {
     /// For a connection that has just been opened.
     #[inline]
     pub(super) fn watch(&mut self, opener: Slot, now: Instant) {
@@ -36,7 +36,7 @@ impl Run<'_> {
         }
     }
 
-    /// An end that is no longer awaited has run ahead to the finish.
+    /// An endpoint that is no longer awaited has run ahead to the finish.
     pub(super) fn check_patience(
         &mut self,
         opener: Slot,

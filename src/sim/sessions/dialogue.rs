@@ -1,15 +1,15 @@
 //! The life of one flow: which message is next, and when it may go.
 
-use super::{Carrier, Key, Message, Run, Sent, Task};
+use super::{Carrier, Key, Message, Sent, SessionRun, Task};
 use crate::base::error::Result;
 use crate::base::units::Instant;
 use crate::protocol::exchange::Exchange;
 use crate::protocol::transport::UDP_HEADER;
 use crate::sim::ledger::{Ending, ExchangeLog, Ledger};
-use crate::sim::workload::{Load, Placed};
+use crate::sim::workload::{Load, PlacedFlow};
 
 pub(super) struct Session {
-    flow: Placed,
+    flow: PlacedFlow,
     start: f64,
     /// The next message, or the one under way: twice the place of its exchange, plus 1 for the response.
     turn: usize,
@@ -48,9 +48,9 @@ impl Session {
     }
 }
 
-impl<'w, C: Carrier<'w>> Run<'_, C> {
+impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
     #[inline(always)]
-    pub(super) fn start(&mut self, flow: Placed, now: f64) -> Result<()> {
+    pub(super) fn start(&mut self, flow: PlacedFlow, now: f64) -> Result<()> {
         self.make_room_for(&flow, now)?;
         let place = self.vacant.pop().unwrap_or_else(|| {
             self.sessions.push(None);
@@ -82,7 +82,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
         let on_wire = |payload: f64, packets: f64| payload + packets * header;
         match load {
             Load::Transfer { .. } => self.plan(place, now),
-            Load::Datagrams { packets: [0, 0], .. } => self.agenda.push(now, (Task::Finish, place)),
+            Load::Datagrams { packets: [0, 0], .. } => self.events.push(now, (Task::Finish, place)),
             Load::Datagrams { bytes, packets, rates } => {
                 for side in (0..2).filter(|&side| packets[side] > 0) {
                     // They last for their own time, and what does not fit is lost.
@@ -90,7 +90,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
                     let size = on_wire(payload, packets[side] as f64);
                     let key = 2 * place + side as Key;
                     self.send(key, now, f64::INFINITY, Some((rate, payload / size)));
-                    self.agenda.push(now + size / rate, (Task::Silence, key));
+                    self.events.push(now + size / rate, (Task::Silence, key));
                 }
             }
             Load::LongLived { stop, udp, .. } => {
@@ -98,7 +98,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
                     (udp.rate.0 / 8.0, 1.0 - f64::from(UDP_HEADER) / f64::from(udp.packet_size))
                 });
                 self.send(2 * place, now, f64::INFINITY, constant);
-                self.agenda.push(stop.0.max(now), (Task::Stop, place));
+                self.events.push(stop.0.max(now), (Task::Stop, place));
             }
         }
         Ok(())
@@ -126,13 +126,13 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
                 return match (is_served, time > now) {
                     (false, false) => self.send(2 * place + side as Key, now, bytes as f64, None),
                     _ => self
-                        .agenda
+                        .events
                         .push(time, (if is_served { Task::Serve } else { Task::Send }, place)),
                 };
             }
             session.turn += 1;
         }
-        self.agenda.push(session.over_at.max(now), (Task::Finish, place));
+        self.events.push(session.over_at.max(now), (Task::Finish, place));
     }
 
     fn send(&mut self, key: Key, now: f64, bytes: f64, constant: Option<(f64, f64)>) {
@@ -175,7 +175,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
         let Some(session) = &mut self.sessions[place as usize] else { return };
         let ready = self.farms.serve(&session.flow, session.next_bytes(), now);
         session.served += ready - now;
-        self.agenda.push(ready, (Task::Send, place));
+        self.events.push(ready, (Task::Send, place));
     }
 
     /// A long-lived flow keeps its place until the end of the run.
@@ -272,7 +272,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
             self.crowd
                 .after(flow, now)
                 .into_iter()
-                .for_each(|(time, user)| self.agenda.push(time, (Task::Wake, user)));
+                .for_each(|(time, user)| self.events.push(time, (Task::Wake, user)));
         }
         let ledger = Ledger {
             group: flow.group,

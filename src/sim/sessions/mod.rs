@@ -6,19 +6,19 @@ mod dialogue;
 use dialogue::Session;
 
 use super::Observer;
-use super::event_queue::Agenda;
+use super::event_queue::EventQueue;
 use super::flow_meter::FlowMeters;
 use super::footprint;
-use super::lane_meter::LaneMeter;
 use super::ledger::Reporter;
+use super::path_meter::PathMeter;
 use super::paths::Paths;
 use super::timeline::Timeline;
 use crate::base::error::Result;
-use crate::base::memory::{Growing, Watch};
+use crate::base::memory::{Growing, MemoryWatch};
 use crate::base::stats::ratio;
 use crate::base::units::Instant;
-use crate::model::outcome::{Metric, Outcome, Subject, Work};
-use crate::sim::workload::{Crowd, Farms, Placed, Workload};
+use crate::model::outcome::{Metric, MetricSet, Outcome, Work};
+use crate::sim::workload::{Farms, PlacedFlow, UserPopulation, Workload};
 
 /// For what the flows in a table keep outside it.
 pub(crate) const HEADROOM: f64 = 0.5;
@@ -56,8 +56,8 @@ pub(crate) trait Carrier<'a> {
     /// For the two directions of one more flow. False if there is no memory for them.
     fn make_room(&mut self) -> bool;
     /// What a flow waits before its first message.
-    fn handshake_time(&self, flow: &Placed) -> f64;
-    fn send(&mut self, now: f64, key: Key, flow: &Placed, message: Message);
+    fn handshake_time(&self, flow: &PlacedFlow) -> f64;
+    fn send(&mut self, now: f64, key: Key, flow: &PlacedFlow, message: Message);
     fn next_time(&self) -> f64;
     /// Does what is due at [`Self::next_time`].
     fn step(&mut self) -> Option<Sent>;
@@ -66,7 +66,7 @@ pub(crate) trait Carrier<'a> {
     fn cancel(&mut self, now: f64, key: Key);
     /// Makes the change that is due at [`Paths::next_change`].
     fn change(&mut self, now: f64);
-    /// Hands over, for each lane, the bytes on the wire and of payload since the last call.
+    /// Hands over, for each path, the bytes on the wire and of payload since the last call.
     fn drain(&mut self, now: f64, take: impl FnMut(&Paths<'a>, usize, [f64; 2]));
 }
 
@@ -83,15 +83,15 @@ enum Task {
     Silence,
 }
 
-struct Run<'a, C> {
+struct SessionRun<'a, C> {
     carrier: C,
-    agenda: Agenda<(Task, u32)>,
+    events: EventQueue<(Task, u32)>,
     sessions: Vec<Option<Session>>,
     vacant: Vec<u32>,
-    crowd: Crowd<'a>,
+    crowd: UserPopulation<'a>,
     farms: Farms<'a>,
     meters: FlowMeters,
-    links: LaneMeter,
+    links: PathMeter,
     reporter: Reporter<'a>,
     /// In seconds.
     end: f64,
@@ -100,7 +100,7 @@ struct Run<'a, C> {
     /// By group: bytes times hops, and the weighted sum of what congestion added to completed flows.
     distances: Vec<[f64; 2]>,
     work: Work,
-    memory: Watch,
+    memory: MemoryWatch,
 }
 
 pub(crate) fn run<'a, 'w: 'a, C: Carrier<'w>>(
@@ -110,27 +110,27 @@ pub(crate) fn run<'a, 'w: 'a, C: Carrier<'w>>(
 ) -> Result<(Outcome, Work)> {
     let (scenario, timeline) = (workload.scenario, Timeline::new(workload));
     let seconds = |time: Instant| timeline.clock.seconds_at(time);
-    let mut run = Run {
+    let mut run = SessionRun {
         carrier,
-        agenda: Agenda::new(),
+        events: EventQueue::new(),
         sessions: Vec::new(),
         vacant: Vec::new(),
-        crowd: Crowd::new(workload),
+        crowd: UserPopulation::new(workload),
         farms: Farms::new(workload, timeline.intervals),
         meters: FlowMeters::new(scenario, timeline),
-        links: LaneMeter::new(2 * scenario.links.len()),
+        links: PathMeter::new(2 * scenario.links.len()),
         reporter: Reporter::new(workload, observer),
         end: seconds(timeline.end),
         is_measuring: false,
         has_datagrams: false,
         distances: vec![[0.0; 2]; scenario.groups.len()],
         work: Work::default(),
-        memory: Watch::default(),
+        memory: MemoryWatch::default(),
     };
     run.crowd
         .arrivals()
         .into_iter()
-        .for_each(|(time, user)| run.agenda.push(time, (Task::Wake, user)));
+        .for_each(|(time, user)| run.events.push(time, (Task::Wake, user)));
     let mut upcoming = workload.next()?;
     for interval in 0..timeline.intervals {
         if !run.is_measuring && timeline.warmup < timeline.end_of(interval) {
@@ -152,12 +152,12 @@ pub(crate) fn run<'a, 'w: 'a, C: Carrier<'w>>(
     Ok((timeline.outcome(run.subjects()), work))
 }
 
-impl<'w, C: Carrier<'w>> Run<'_, C> {
+impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
     /// Runs all that comes before `limit`, and books what has been sent by then.
     fn advance(
         &mut self,
         limit: f64,
-        upcoming: &mut Option<Placed>,
+        upcoming: &mut Option<PlacedFlow>,
         workload: &mut Workload<'_>,
     ) -> Result<()> {
         loop {
@@ -175,11 +175,11 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
     fn run_until(
         &mut self,
         limit: f64,
-        upcoming: &mut Option<Placed>,
+        upcoming: &mut Option<PlacedFlow>,
         workload: &mut Workload<'_>,
     ) -> Result<()> {
         loop {
-            let (carried, planned) = (self.carrier.next_time(), self.agenda.next_time());
+            let (carried, planned) = (self.carrier.next_time(), self.events.next_time());
             let now = carried
                 .min(planned)
                 .min(upcoming.as_ref().map_or(f64::INFINITY, |flow| flow.start));
@@ -190,7 +190,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
             if now == carried {
                 self.carrier.step().map_or(Ok(()), |sent| self.on_sent(now, &sent))?;
             } else if now == planned {
-                self.agenda.pop().map_or(Ok(()), |(task, place)| self.perform(task, place, now))?;
+                self.events.pop().map_or(Ok(()), |(task, place)| self.perform(task, place, now))?;
             } else if let Some(flow) = std::mem::replace(upcoming, workload.next()?) {
                 self.start(flow, now)?;
             }
@@ -199,7 +199,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
 
     /// Before a flow is opened.
     #[inline]
-    fn make_room_for(&mut self, flow: &Placed, now: f64) -> Result<()> {
+    fn make_room_for(&mut self, flow: &PlacedFlow, now: f64) -> Result<()> {
         let has_room = self.memory.allows(footprint::of_open(flow))
             && self.sessions.make_room(1, HEADROOM)
             && self.carrier.make_room();
@@ -214,16 +214,20 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
 
     fn book(&mut self, now: f64) {
         let just_before = Instant(self.instant(now).0.saturating_sub(1));
-        self.carrier.drain(now, |paths, lane, [on_wire, payload]| {
-            let (scenario, group) = (paths.scenario, paths.scenario.routing.ways[lane / 2].group);
+        self.carrier.drain(now, |paths, path_id, [on_wire, payload]| {
+            let (scenario, group) =
+                (paths.scenario, paths.scenario.routing.paths[path_id / 2].group);
             let framing = |hop: usize| match scenario.engines.has_tcp() {
-                true => scenario.links[hop / 2].capacity.0 / 8.0 / paths.lanes.capacities[hop],
+                true => scenario.links[hop / 2].capacity.0 / 8.0 / paths.network.capacities[hop],
                 false => 1.0,
             };
-            self.links.add(paths, lane, on_wire, framing, self.is_measuring);
+            self.links.add(paths, path_id, on_wire, framing, self.is_measuring);
             self.meters.delivered(group as u32, just_before, payload.round() as u64);
-            self.distances[group][0] +=
-                if self.is_measuring { payload * paths.lanes.hops[lane].len() as f64 } else { 0.0 };
+            self.distances[group][0] += if self.is_measuring {
+                payload * paths.network.hops[path_id].len() as f64
+            } else {
+                0.0
+            };
         });
     }
 
@@ -232,7 +236,7 @@ impl<'w, C: Carrier<'w>> Run<'_, C> {
         self.meters.timeline.clock.instant(time)
     }
 
-    fn subjects(self) -> Vec<Subject> {
+    fn subjects(self) -> Vec<MetricSet> {
         let timeline = self.meters.timeline;
         let mut subjects =
             self.links.finish(self.carrier.paths(), timeline.clock.seconds(timeline.measured()));

@@ -5,10 +5,10 @@ use std::collections::BinaryHeap;
 
 use foldhash::HashMap;
 
-use super::{Placed, Workload};
-use crate::base::random::{Purpose, Stream, uniform};
+use super::{PlacedFlow, Workload};
+use crate::base::random::{Purpose, RandomStream, uniform};
 use crate::base::stats::{Histogram, ratio};
-use crate::model::outcome::{Distribution, Metric, Scope, Subject};
+use crate::model::outcome::{Distribution, Metric, MetricSet, Scope};
 use crate::model::scenario::{Balancer, Farm, Scenario};
 
 /// The bits of times, which are never negative, with the earliest first.
@@ -25,16 +25,16 @@ struct Site<'a> {
     farm: &'a Farm,
     servers: Vec<Server>,
     turn: usize,
-    homes: HashMap<u64, usize>,
-    random: Stream,
+    ecmp_paths: HashMap<u64, usize>,
+    random: RandomStream,
     /// By interval of the series, and last of all for the measured time.
-    tallies: Vec<Tally>,
+    tallies: Vec<FarmTotals>,
     times: Histogram,
     unfinished: f64,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct FarmTotals {
     busy: f64,
     served: f64,
     waited: f64,
@@ -52,9 +52,9 @@ impl<'a> Farms<'a> {
             farm,
             servers: vec![Server::default(); farm.servers as usize],
             turn: 0,
-            homes: HashMap::default(),
+            ecmp_paths: HashMap::default(),
             random: workload.seed.stream(Purpose::Servers, index),
-            tallies: vec![Tally::default(); intervals + 1],
+            tallies: vec![FarmTotals::default(); intervals + 1],
             times: Histogram::default(),
             unfinished: 0.0,
         };
@@ -70,12 +70,12 @@ impl<'a> Farms<'a> {
     }
 
     #[inline]
-    pub fn answers(&self, flow: &Placed) -> bool {
+    pub fn answers(&self, flow: &PlacedFlow) -> bool {
         self.are_any() && self.scenario.groups[flow.group as usize].farm.is_some()
     }
 
     /// When the response, of so many bytes, is ready for a request that arrives `now`.
-    pub fn serve(&mut self, flow: &Placed, bytes: u64, now: f64) -> f64 {
+    pub fn serve(&mut self, flow: &PlacedFlow, bytes: u64, now: f64) -> f64 {
         let Some(site) =
             self.scenario.groups[flow.group as usize].farm.map(|farm| &mut self.sites[farm])
         else {
@@ -102,14 +102,14 @@ impl<'a> Farms<'a> {
         begin + work
     }
 
-    pub fn finish(self) -> impl Iterator<Item = Subject> {
+    pub fn finish(self) -> impl Iterator<Item = MetricSet> {
         self.sites.into_iter().map(|site| site.subject(self.scenario))
     }
 }
 
 impl Site<'_> {
     fn choose(&mut self, client: u64, now: f64) -> usize {
-        let (home, count) = (self.homes.get(&client).copied(), self.servers.len());
+        let (home, count) = (self.ecmp_paths.get(&client).copied(), self.servers.len());
         let chosen = match (home, self.farm.balancer) {
             (Some(home), _) => home,
             (None, Balancer::RoundRobin) => self.turn,
@@ -123,7 +123,7 @@ impl Site<'_> {
         self.servers[chosen].load(now);
         if home.is_none() {
             self.turn = (chosen + 1) % count;
-            self.homes.extend(self.farm.is_by_user.then_some((client, chosen)));
+            self.ecmp_paths.extend(self.farm.is_by_user.then_some((client, chosen)));
         }
         chosen
     }
@@ -156,11 +156,11 @@ impl Site<'_> {
         self.times.add(end - arrival, if end >= warmup { weight } else { 0.0 });
     }
 
-    fn subject(mut self, scenario: &Scenario) -> Subject {
+    fn subject(mut self, scenario: &Scenario) -> MetricSet {
         let [warmup, duration, interval] =
             [scenario.warmup.0, scenario.duration.0, scenario.interval.0];
         let places = f64::from(self.farm.servers) * f64::from(self.farm.concurrency);
-        let figures = |tally: Tally, seconds: f64| {
+        let figures = |tally: FarmTotals, seconds: f64| {
             [
                 (Metric::Utilization, Some((tally.busy / places / seconds).min(1.0))),
                 (Metric::RequestRate, Some(tally.served / seconds)),
@@ -169,7 +169,7 @@ impl Site<'_> {
                 (Metric::ResponseTimeMean, ratio(tally.stayed, tally.served)),
             ]
         };
-        let mut subject = Subject::new(Scope::Farm, &self.farm.name);
+        let mut subject = MetricSet::new(Scope::Farm, &self.farm.name);
         for (metric, value) in figures(self.tallies.pop().unwrap_or_default(), duration - warmup) {
             subject.set(metric, value);
             subject.series.push((metric, Vec::new()));

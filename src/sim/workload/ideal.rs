@@ -5,13 +5,13 @@
 //! slowest link, or when all that follows an earlier window has, if the link was never idle since.
 
 use super::schedule::{Pace, Route};
-use super::{Load, Placed};
+use super::{Load, PlacedFlow};
 use crate::protocol::exchange::Exchange;
 
 use crate::protocol::transport::SYN_OPTION_BYTES;
 
 /// In seconds, for TCP or QUIC without bursts.
-pub(super) fn fct(flow: &Placed, route: &Route) -> f64 {
+pub(super) fn fct(flow: &PlacedFlow, route: &Route) -> f64 {
     let Load::Transfer { bytes, .. } = flow.load else { return 0.0 };
     let (pace, plain) = (Pace::of(flow, route), [Exchange::plain(bytes)]);
     let exchanges = route.own_exchanges(flow).unwrap_or(&plain);
@@ -39,13 +39,13 @@ pub(super) fn fct(flow: &Placed, route: &Route) -> f64 {
             let (mut time, mut rest, mut sent) = (ready[side] + pause, size, 0.0f64);
             // `sent` is when the last segment sets out, had it met no other on the way.
             while rest > 1.0 {
-                *window = window.min(pace.most_window);
+                *window = window.min(pace.max_cwnd);
                 sent = sent.max(time + (rest - first).max(0.0) / rate);
                 if rest <= *window + 1.0 || *window >= rate * round_trip {
                     break;
                 }
                 let rounds =
-                    if *window < pace.most_window { 1.0 } else { ((rest - 1.0) / *window).floor() };
+                    if *window < pace.max_cwnd { 1.0 } else { ((rest - 1.0) / *window).floor() };
                 (time, rest) = (time + rounds * round_trip, rest - rounds * *window);
                 *window *= 2.0;
             }

@@ -1,6 +1,6 @@
 //! A group's populations, as flows.
 
-use super::{Load, Placed};
+use super::{Load, PlacedFlow};
 use crate::base::random::{Purpose, Seed, uniform};
 use crate::base::scale::Role;
 use crate::base::units::TraceTime;
@@ -13,7 +13,7 @@ pub(super) fn of_group(
     group: &Group,
     first_choice: u32,
     seed: Seed,
-) -> Vec<Placed> {
+) -> Vec<PlacedFlow> {
     let mut flows = Vec::new();
     for (batch, population) in (0..).zip(&group.populations) {
         let mut random = seed.stream(Purpose::Starts, u64::from(index) << 32 | batch);
@@ -24,9 +24,9 @@ pub(super) fn of_group(
         let protocol = if population.udp.is_some() { UDP } else { TCP };
         let starts = (0..population.count)
             .map(|_| population.start.0 + population.spread.0 * uniform(&mut random));
-        flows.extend((starts.filter(|start| *start < stop.0)).map(|start| Placed {
+        flows.extend((starts.filter(|start| *start < stop.0)).map(|start| PlacedFlow {
             protocol,
-            ..Placed::in_group(index, group, start, group.rtt, load)
+            ..PlacedFlow::in_group(index, group, start, group.rtt, load)
         }));
     }
     // Each flow gets the algorithm that is furthest behind its share, so that a few are dealt exactly.

@@ -14,10 +14,10 @@ mod users;
 pub(crate) use farms::Farms;
 use foldhash::HashMap;
 use pieces::Pieces;
-pub(crate) use placed::{Load, Original, Placed};
+pub(crate) use placed::{Load, Original, PlacedFlow};
 pub(crate) use placement::Placement;
 use schedule::Route;
-pub(crate) use users::{Crowd, FIRST_ID_OF_USERS};
+pub(crate) use users::{FIRST_ID_OF_USERS, UserPopulation};
 
 use crate::base::error::Result;
 use crate::base::random::{Purpose, Seed};
@@ -34,7 +34,7 @@ pub(crate) struct Workload<'a> {
     /// The next of the trace, if a long-lived flow or a piece came before it.
     held: Option<Flow>,
     /// The latest first.
-    long_lived: Vec<Placed>,
+    long_lived: Vec<PlacedFlow>,
     pieces: Pieces,
     groups: HashMap<&'a str, u32>,
     default_group: Option<u32>,
@@ -65,7 +65,7 @@ impl<'a> Workload<'a> {
             .zip(&scenario.groups)
             .zip(&workload.first_choices)
             .filter(|_| scenario.engines.chosen != Engine::Fluid);
-        let mut long_lived: Vec<Placed> = groups
+        let mut long_lived: Vec<PlacedFlow> = groups
             .flat_map(|((index, group), &choice)| {
                 long_lived::of_group(scenario, index, group, choice, workload.seed)
             })
@@ -95,7 +95,7 @@ impl<'a> Workload<'a> {
                 .position(|group| group.is_default)
                 .map(|index| index as u32),
             has_claims: scenario.groups.iter().any(|group| !group.claims.is_empty()),
-            has_other_routes: scenario.routing.ways.len() > scenario.groups.len(),
+            has_other_routes: scenario.routing.paths.len() > scenario.groups.len(),
             first_choices,
             scaling: scenario.scaling(),
             host_rates: scenario
@@ -105,7 +105,7 @@ impl<'a> Workload<'a> {
                 .collect(),
             empty_routes: scenario
                 .routing
-                .ways
+                .paths
                 .iter()
                 .map(|way| Route::unthinned(scenario, way))
                 .collect(),
@@ -124,7 +124,7 @@ impl<'a> Workload<'a> {
     }
 
     /// The next flow to start within the run.
-    pub fn next(&mut self) -> Result<Option<Placed>> {
+    pub fn next(&mut self) -> Result<Option<PlacedFlow>> {
         loop {
             // A flow is large, so it is read where it lands.
             let next =
@@ -161,7 +161,7 @@ impl<'a> Workload<'a> {
         self.long_lived.last().map_or(f64::INFINITY, |first| first.start)
     }
 
-    fn next_waiting(&mut self) -> Option<Placed> {
+    fn next_waiting(&mut self) -> Option<PlacedFlow> {
         if self.pieces.next_start() < self.next_long_lived_start() {
             self.pieces.pop()
         } else {
@@ -170,7 +170,7 @@ impl<'a> Workload<'a> {
     }
 
     /// There may be millions, so their room is given back as the engine takes them.
-    fn next_long_lived(&mut self) -> Option<Placed> {
+    fn next_long_lived(&mut self) -> Option<PlacedFlow> {
         if 8 * self.long_lived.len() < 7 * self.long_lived.capacity() {
             self.long_lived.shrink_to_fit();
         }
@@ -178,7 +178,7 @@ impl<'a> Workload<'a> {
     }
 
     /// `None` also where the engine has no TCP, and works out its own.
-    fn ideal_fct(&self, flow: &Placed) -> Option<f64> {
+    fn ideal_fct(&self, flow: &PlacedFlow) -> Option<f64> {
         // A part takes as long as its whole would, with its share of each link.
         let route =
             &self.empty_routes[flow.route as usize].thinned(1.0 / f64::from(flow.original.parts));
@@ -186,7 +186,7 @@ impl<'a> Workload<'a> {
         let is_needed = engines.has_tcp() || !flow.own.exchanges.is_empty();
         let stores_and_forwards = engines.chosen.has_packets()
             || (engines.chosen == Engine::Flow && engines.model.has_queueing());
-        let of = |flow: &Placed| match stores_and_forwards {
+        let of = |flow: &PlacedFlow| match stores_and_forwards {
             true => ideal::fct(flow, route),
             false => schedule::lay(flow, route, |_| {}) - flow.start,
         };

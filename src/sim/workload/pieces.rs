@@ -4,10 +4,10 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use super::{Load, Original, Placed};
+use super::{Load, Original, PlacedFlow};
 use crate::base::units::FlowRate;
 use crate::model::burst::{Burst, Bursts};
-use crate::model::flow::{Own, USUAL_MSS};
+use crate::model::flow::{FlowOverrides, USUAL_MSS};
 use crate::protocol::exchange::{Exchange, Exchanges};
 
 /// Where a flow does not state its own, as for the cap of a whole flow.
@@ -20,7 +20,7 @@ struct Piece {
     packets: [u64; 2],
 }
 
-impl Placed {
+impl PlacedFlow {
     /// Each of its pieces, as an engine gets it.
     pub(super) fn placed_pieces(&self) -> impl Iterator<Item = Self> {
         self.pieces().into_iter().enumerate().map(|(n, piece)| self.piece(&piece, n == 0))
@@ -46,8 +46,11 @@ impl Placed {
     /// `is_first` says that it opens the connection.
     fn piece(&self, &Piece { burst, packets }: &Piece, is_first: bool) -> Self {
         let Burst { start, length, bytes, is_elastic } = burst;
-        let mut own =
-            Own { bursts: Bursts::default(), exchanges: Exchanges::default(), ..self.own };
+        let mut own = FlowOverrides {
+            bursts: Bursts::default(),
+            exchanges: Exchanges::default(),
+            ..self.own
+        };
         let rate =
             |bytes: f64| (length > 0.0 && bytes > 0.0).then(|| FlowRate(8.0 * bytes / length));
         let load = match self.load {
@@ -93,14 +96,14 @@ pub(super) struct Pieces {
 }
 
 struct Waiting {
-    flow: Box<Placed>,
+    flow: Box<PlacedFlow>,
     pieces: Vec<Piece>,
     next: usize,
 }
 
 impl Pieces {
     /// For a run that is over at `end`. Gives the flow back if it has no piece by then.
-    pub fn add(&mut self, mut flow: Placed, end: f64) -> Option<Placed> {
+    pub fn add(&mut self, mut flow: PlacedFlow, end: f64) -> Option<PlacedFlow> {
         let mut pieces = flow.pieces();
         let payload =
             |pieces: &[Piece]| pieces.iter().flat_map(|piece| piece.burst.bytes).sum::<u64>();
@@ -121,7 +124,7 @@ impl Pieces {
         self.waiting.peek().map_or(f64::INFINITY, Waiting::start)
     }
 
-    pub fn pop(&mut self) -> Option<Placed> {
+    pub fn pop(&mut self) -> Option<PlacedFlow> {
         let mut first = self.waiting.pop()?;
         let piece = first.flow.piece(&first.pieces[first.next], first.next == 0);
         first.next += 1;

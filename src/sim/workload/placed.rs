@@ -1,7 +1,7 @@
 //! A flow as an engine gets it.
 
 use crate::base::units::{Delay, FlowRate, TraceTime};
-use crate::model::flow::{Own, TCP};
+use crate::model::flow::{FlowOverrides, TCP};
 use crate::model::scenario::{ConstantRate, Group, Scenario};
 use crate::protocol::transport::UDP_HEADER;
 
@@ -11,7 +11,7 @@ const DATAGRAM_PAYLOAD: u64 = 1472;
 /// A flow, in the units of the network that it runs on. Its group only sorts the statistics:
 /// route, round trip and TCP are its own.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Placed {
+pub(crate) struct PlacedFlow {
     /// `None` for a long-lived flow.
     pub id: Option<u64>,
     pub start: f64,
@@ -32,7 +32,7 @@ pub(crate) struct Placed {
     pub client: u64,
     pub load: Load,
     /// Its exchanges and its bursts add up to its load.
-    pub own: Own,
+    pub own: FlowOverrides,
     pub original: Original,
 }
 
@@ -85,7 +85,7 @@ impl Load {
     }
 }
 
-impl Placed {
+impl PlacedFlow {
     /// Whether it heeds congestion, as TCP and QUIC do.
     pub fn is_controlled(&self) -> bool {
         matches!(self.load, Load::Transfer { .. } | Load::LongLived { udp: None, .. })
@@ -111,12 +111,13 @@ impl Placed {
     /// Moves it from its group's own path to the one that its `hash` picks.
     pub(super) fn spread(&mut self, scenario: &Scenario, hash: u64) {
         let routing = &scenario.routing;
-        let homes = routing.homes(self.group as usize);
-        let epoch =
-            routing.upheavals.partition_point(|time| time + scenario.reroute_after.0 <= self.start);
-        self.home = homes[(hash % homes.len() as u64) as usize];
-        self.route = routing.route_in(epoch, self.home, hash / homes.len() as u64);
-        let delays = routing.ways[self.route as usize]
+        let ecmp_paths = routing.ecmp_paths(self.group as usize);
+        let epoch = routing
+            .topology_changes
+            .partition_point(|time| time + scenario.reroute_after.0 <= self.start);
+        self.home = ecmp_paths[(hash % ecmp_paths.len() as u64) as usize];
+        self.route = routing.route_in(epoch, self.home, hash / ecmp_paths.len() as u64);
+        let delays = routing.paths[self.route as usize]
             .hops
             .iter()
             .map(|hop| scenario.links[hop.link()].delay.0);
@@ -136,7 +137,7 @@ impl Placed {
             home: index,
             tcp: 0,
             rtt: Delay(rtt.0.max(group.path.round_trip.0)),
-            own: Own::default(),
+            own: FlowOverrides::default(),
             access_rtt,
             is_reversed: false,
             weight: 1.0,
@@ -158,7 +159,7 @@ impl Placed {
 }
 
 /// The testbed sends real datagrams, whose headers cannot be shorter.
-fn datagram_header(own: &Own) -> u16 {
+fn datagram_header(own: &FlowOverrides) -> u16 {
     own.header.map_or(UDP_HEADER, |header| header.max(UDP_HEADER))
 }
 
@@ -166,7 +167,7 @@ fn datagram_header(own: &Own) -> u16 {
 pub(super) fn datagrams(
     bytes: [u64; 2],
     counted: [Option<u64>; 2],
-    own: &Own,
+    own: &FlowOverrides,
     duration: Option<f64>,
     fallback_rate: FlowRate,
 ) -> Load {

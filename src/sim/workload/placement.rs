@@ -1,16 +1,16 @@
 //! Gives a flow of the trace its group, its route and its TCP, at the scale of the network.
 
 use super::placed::datagrams;
-use super::{Load, Original, Placed, Workload};
+use super::{Load, Original, PlacedFlow, Workload};
 use crate::base::error::{Error, Result, suggest};
 use crate::base::random::{Purpose, Seed, unit_interval};
 use crate::base::scale::{Law, Role};
 use crate::base::stats::ratio;
 use crate::base::units::{Delay, FlowRate};
 use crate::model::burst::{Burst, Bursts};
-use crate::model::flow::{Drawn, Flow, Own, to_ipv6};
+use crate::model::flow::{Flow, FlowOverrides, FlowTotals, to_ipv6};
 use crate::model::scenario::{Group, Scenario};
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 use crate::protocol::exchange::Exchanges;
 use crate::protocol::transport::Stack;
 
@@ -23,7 +23,7 @@ const MIN_TELLING_DURATION: f64 = 0.01;
 /// At full scale.
 pub(super) fn binding_host_rate(scenario: &Scenario, group: &Group) -> Option<FlowRate> {
     let scaling = scenario.scaling();
-    let unmatched = |hop: &Hop| {
+    let unmatched = |hop: &DirectedLinkId| {
         let link = &scenario.links[hop.link()];
         link.capacity.0
             / link
@@ -40,14 +40,14 @@ pub(super) fn binding_host_rate(scenario: &Scenario, group: &Group) -> Option<Fl
 /// What the workload did with the trace's flows.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Placement {
-    pub drawn: Drawn,
+    pub drawn: FlowTotals,
     /// The first start within the run, and the last start or burst.
     pub starts: Option<(f64, f64)>,
     pub after_the_end: u64,
     /// Flows that no group claims, and that are left out.
-    pub unclaimed: Drawn,
+    pub unclaimed: FlowTotals,
     /// Flows that start while their group has no route.
-    pub unroutable: Drawn,
+    pub unroutable: FlowTotals,
     /// Flows whose own round trip is shorter than their route, and so was lengthened.
     pub lengthened_rtts: u64,
     /// Flows whose exchanges, window or running start the classic stack passes over.
@@ -85,7 +85,7 @@ impl Placement {
 impl Workload<'_> {
     /// Counts a flow and, unless it is left out, places it.
     #[inline(always)]
-    pub fn admit(&mut self, flow: &Flow) -> Result<Option<Placed>> {
+    pub fn admit(&mut self, flow: &Flow) -> Result<Option<PlacedFlow>> {
         self.placement.drawn.add(flow);
         if flow.start > self.scenario.duration.0 {
             self.placement.after_the_end += 1;
@@ -112,7 +112,7 @@ impl Workload<'_> {
     }
 
     #[inline(always)]
-    fn place(&mut self, flow: &Flow, index: u32) -> Placed {
+    fn place(&mut self, flow: &Flow, index: u32) -> PlacedFlow {
         let is_controlled = flow.is_controlled();
         let group = &self.scenario.groups[index as usize];
         let Flow {
@@ -156,10 +156,10 @@ impl Workload<'_> {
         let own_rate = max_rate;
         let max_rate = max_rate.or_else(|| {
             let FlowRate(usual) = self.host_rates[index as usize]?;
-            let most_bits = 8.0 * WITH_HEADERS * bytes.max(reverse_bytes) as f64;
+            let max_bits = 8.0 * WITH_HEADERS * bytes.max(reverse_bytes) as f64;
             let recorded = duration
                 .filter(|time| time.0 >= MIN_TELLING_DURATION)
-                .map_or(0.0, |time| most_bits / time.0);
+                .map_or(0.0, |time| max_bits / time.0);
             Some(FlowRate(scaled(Role::FlowRate, recorded.max(usual / f64::from(part.parts)))))
         });
         let rtt = rtt
@@ -203,7 +203,7 @@ impl Workload<'_> {
         let point = || unit_interval(Seed(self.scenario.seed).derive(Purpose::Algorithm, id).0);
         let choice =
             if group.tcp.algorithms.len() > 1 { group.tcp.algorithm_at(point()) } else { 0 };
-        Placed {
+        PlacedFlow {
             id: Some(id),
             tcp: self.first_choices[index as usize] + choice as u32,
             own,
@@ -224,15 +224,21 @@ impl Workload<'_> {
                 unsent_bytes: 0.0,
                 ideal_fct: None,
             },
-            ..Placed::in_group(index, group, start, rtt, load)
+            ..PlacedFlow::in_group(index, group, start, rtt, load)
         }
     }
 
     /// What the scenario lets a flow keep, at the scale of the network.
     #[inline(always)]
-    fn own(&self, own: &Own, bytes: [u64; 2], is_controlled: bool) -> Own {
-        let &Own { mss, header, receive_window, running_rate, exchanges: ref given, ref bursts } =
-            own;
+    fn own(&self, own: &FlowOverrides, bytes: [u64; 2], is_controlled: bool) -> FlowOverrides {
+        let &FlowOverrides {
+            mss,
+            header,
+            receive_window,
+            running_rate,
+            exchanges: ref given,
+            ref bursts,
+        } = own;
         let traffic = &self.scenario.traffic;
         let mut exchanges = Exchanges::default();
         if traffic.own_exchanges && !given.is_empty() {
@@ -244,7 +250,7 @@ impl Workload<'_> {
             !bursts.is_empty() && (!is_controlled || (traffic.own_rate && exchanges.is_empty()));
         let scaled_bursts =
             || bursts.fitted(bytes).map_times(|seconds| self.scaling.apply(Role::Delay, seconds));
-        Own {
+        FlowOverrides {
             bursts: if has_bursts { scaled_bursts() } else { Bursts::default() },
             mss: mss.filter(|_| traffic.own_mss),
             header: header.filter(|_| traffic.own_mss),

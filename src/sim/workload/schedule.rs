@@ -1,9 +1,9 @@
 //! When a flow would send what, if it met no queue and lost nothing: its window doubles in each round
 //! trip, and it goes no faster than its own limits or its route.
 
-use super::{Load, Placed};
+use super::{Load, PlacedFlow};
 use crate::base::scale::{Law, Role};
-use crate::model::scenario::{Scenario, Way};
+use crate::model::scenario::{GroupPath, Scenario};
 use crate::protocol::exchange::Exchange;
 use crate::protocol::transport::{Algorithm, Stack};
 
@@ -32,7 +32,7 @@ pub(crate) struct Route {
 }
 
 impl Route {
-    pub fn of(scenario: &Scenario, way: &Way) -> Self {
+    pub fn of(scenario: &Scenario, way: &GroupPath) -> Self {
         let tcp = &scenario.groups[way.group].tcp;
         let capacity = scenario.bottleneck(&way.hops).0 / 8.0;
         Self {
@@ -59,7 +59,7 @@ impl Route {
     }
 
     /// With the capacity that a lone flow would have at full scale.
-    pub fn unthinned(scenario: &Scenario, way: &Way) -> Self {
+    pub fn unthinned(scenario: &Scenario, way: &GroupPath) -> Self {
         let (route, scaling) = (Self::of(scenario, way), scenario.scaling());
         match scaling.law {
             Law::Thin => route.thinned(scaling.undo(Role::Total, 1.0)),
@@ -78,18 +78,18 @@ impl Route {
 
     /// `None` if the flow is replayed as one request and one response.
     #[inline(always)]
-    pub(super) fn own_exchanges<'a>(&self, flow: &'a Placed) -> Option<&'a [Exchange]> {
+    pub(super) fn own_exchanges<'a>(&self, flow: &'a PlacedFlow) -> Option<&'a [Exchange]> {
         (self.is_linux && !flow.own.exchanges.is_empty()).then_some(&flow.own.exchanges.0)
     }
 
     #[inline(always)]
-    pub(super) fn shakes_hands(&self, flow: &Placed) -> bool {
+    pub(super) fn shakes_hands(&self, flow: &PlacedFlow) -> bool {
         let is_open = flow.own.running_rate.is_some() || self.is_linux && flow.has_own_handshake();
         self.has_handshake && !is_open
     }
 
     /// For a flow with no limits of its own.
-    pub fn most_rate(&self, rtt: f64) -> f64 {
+    pub fn max_rate(&self, rtt: f64) -> f64 {
         self.capacity.min(self.max_window * (self.mss + self.header) / rtt)
     }
 }
@@ -101,15 +101,15 @@ pub(crate) struct Pace {
     pub header: f64,
     per_byte: f64,
     pub first_window: f64,
-    pub most_window: f64,
+    pub max_cwnd: f64,
     /// Within a burst, and in the long run.
     pub line_rate: f64,
-    pub most_rate: f64,
+    pub max_rate: f64,
 }
 
 impl Pace {
     #[inline(always)]
-    pub fn of(flow: &Placed, route: &Route) -> Self {
+    pub fn of(flow: &PlacedFlow, route: &Route) -> Self {
         let own = |value: Option<u16>, usual: f64| {
             value.filter(|_| route.is_linux).map_or(usual, f64::from)
         };
@@ -134,9 +134,9 @@ impl Pace {
             header,
             per_byte: 1.0 / mss,
             first_window: (first * (mss + header)).max(running),
-            most_window: most * (mss + header),
+            max_cwnd: most * (mss + header),
             line_rate,
-            most_rate: (most * (mss + header) / flow.rtt.0).min(line_rate).min(route.capacity),
+            max_rate: (most * (mss + header) / flow.rtt.0).min(line_rate).min(route.capacity),
         }
     }
 
@@ -164,7 +164,7 @@ pub(crate) struct Burst {
 
 /// Hands over the bursts of a flow of a trace, and returns when it ends.
 #[inline(always)]
-pub(crate) fn lay(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
+pub(crate) fn lay(flow: &PlacedFlow, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
     if flow.own.bursts.is_empty() {
         lay_whole(flow, route, take)
     } else {
@@ -173,14 +173,14 @@ pub(crate) fn lay(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> 
 }
 
 #[inline(never)]
-fn lay_pieces(flow: &Placed, route: &Route, take: &mut dyn FnMut(Burst)) -> f64 {
+fn lay_pieces(flow: &PlacedFlow, route: &Route, take: &mut dyn FnMut(Burst)) -> f64 {
     flow.placed_pieces()
         .map(|piece| lay_whole(&piece, route, &mut *take))
         .fold(flow.start, f64::max)
 }
 
 #[inline(always)]
-fn lay_whole(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
+fn lay_whole(flow: &PlacedFlow, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
     let bytes = match flow.load {
         Load::Transfer { bytes, .. } => bytes,
         Load::Datagrams { bytes, packets, rates } => {
@@ -213,7 +213,7 @@ fn lay_whole(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
                 time += if std::mem::replace(&mut speaker, side) == side { 0.0 } else { rtt / 2.0 };
                 let message =
                     Burst { side, time, bytes: pace.on_wire(payload), rate: pace.line_rate };
-                time = send(message, &mut windows[side], pace.most_rate, rtt, &mut take);
+                time = send(message, &mut windows[side], pace.max_rate, rtt, &mut take);
             }
         }
     }
@@ -225,13 +225,13 @@ fn lay_whole(flow: &Placed, route: &Route, mut take: impl FnMut(Burst)) -> f64 {
 fn send(
     mut rest: Burst,
     window: &mut f64,
-    most_rate: f64,
+    max_rate: f64,
     rtt: f64,
     take: &mut impl FnMut(Burst),
 ) -> f64 {
     while rest.bytes > *window {
-        if *window >= most_rate * rtt {
-            rest.rate = most_rate;
+        if *window >= max_rate * rtt {
+            rest.rate = max_rate;
             break;
         }
         take(Burst { bytes: *window, ..rest });

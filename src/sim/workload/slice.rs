@@ -1,6 +1,6 @@
 //! The workload of one slice: its clock begins with its warm-up, and running flows are carried in.
 
-use super::{Load, Placed, Workload};
+use super::{Load, PlacedFlow, Workload};
 use crate::base::random::Purpose;
 use crate::base::units::{FlowRate, TraceTime};
 use crate::model::flow::Flows;
@@ -8,7 +8,7 @@ use crate::model::sample_design::{Slice, Slicing};
 use crate::model::scenario::Scenario;
 
 /// The series of a slice are at least this fine, so that they can be laid over the run's.
-const LEAST_INTERVALS: f64 = 4.0;
+const MIN_INTERVALS: f64 = 4.0;
 
 /// In seconds. A slice measures the flows that end in it, whenever they began.
 #[derive(Clone, Copy, Debug)]
@@ -33,7 +33,7 @@ impl<'a> Workload<'a> {
             counted_from: scenario.warmup.0,
             warmup: stretch.from - begin,
             duration: stretch.to - begin,
-            interval: scenario.interval.0.min(stretch.length() / LEAST_INTERVALS),
+            interval: scenario.interval.0.min(stretch.length() / MIN_INTERVALS),
         });
         workload.long_lived.retain_mut(|flow| {
             let Load::LongLived { stop, udp, .. } = &mut flow.load else { return false };
@@ -56,7 +56,7 @@ impl Window {
     }
 
     /// `left` is the share of its payload that a flow has yet to send.
-    pub(super) fn carry_in(&self, flow: &mut Placed, left: f64) {
+    pub(super) fn carry_in(&self, flow: &mut PlacedFlow, left: f64) {
         flow.original.age = (self.begin - flow.start).max(0.0);
         flow.original.is_counted = flow.start >= self.counted_from;
         flow.start = self.own_time(flow.start);

@@ -1,10 +1,10 @@
 //! Sources that think, send a file to a random receiver, and think again.
 
-use super::{Load, Placed, Workload};
-use crate::base::random::{Purpose, Stream, scramble, uniform, unit_interval};
+use super::{Load, PlacedFlow, Workload};
+use crate::base::random::{Purpose, RandomStream, scramble, uniform, unit_interval};
 use crate::base::units::Delay;
 use crate::model::scenario::{Scenario, Sources};
-use crate::protocol::transport::MOST_SEGMENTS;
+use crate::protocol::transport::MAX_SEGMENTS;
 
 pub(super) struct Source {
     site: u32,
@@ -13,7 +13,7 @@ pub(super) struct Source {
     /// Picks its algorithm.
     point: f64,
     /// Its own, so that it sends the same files on any network, and in any sample.
-    random: Stream,
+    random: RandomStream,
 }
 
 pub(super) struct Senders<'a> {
@@ -68,13 +68,13 @@ impl<'a> Senders<'a> {
         -self.habits.think.0 * libm::log(1.0 - uniform(&mut self.all[number].random))
     }
 
-    pub fn flow_of(&mut self, number: usize, now: f64) -> Placed {
+    pub fn flow_of(&mut self, number: usize, now: f64) -> PlacedFlow {
         let scenario = self.scenario;
         let habits = self.habits;
         let (to, receiver) = self.receiver_for(number);
         let source = &mut self.all[number];
         let route = scenario.routing.between([source.site as usize, to]);
-        let way = &scenario.routing.ways[route as usize];
+        let way = &scenario.routing.paths[route as usize];
         let group = &scenario.groups[way.group];
         let object = habits.sizes.1.draw(&mut source.random);
         let larger =
@@ -89,19 +89,19 @@ impl<'a> Senders<'a> {
         };
         let bytes = [
             ((object as f64 * factor) as u64)
-                .min(u64::from(MOST_SEGMENTS - 1) * u64::from(group.tcp.mss)),
+                .min(u64::from(MAX_SEGMENTS - 1) * u64::from(group.tcp.mss)),
             0,
         ];
         let ends =
             [source.is_fast, unit_interval(scramble(self.key ^ receiver)) < habits.fast_share];
         let [one, other] = ends.map(|is_fast| habits.rates[usize::from(is_fast)]);
         let load = Load::Transfer { bytes, max_rate: Some(if one < other { one } else { other }) };
-        let mut flow = Placed::in_group(way.group as u32, group, now, group.rtt, load);
+        let mut flow = PlacedFlow::in_group(way.group as u32, group, now, group.rtt, load);
         (flow.route, flow.home, flow.original.bytes) = (route, route, bytes);
         flow.rtt =
             Delay(2.0 * way.hops.iter().map(|hop| scenario.links[hop.link()].delay.0).sum::<f64>());
         flow.tcp = self.first_choices[way.group] + group.tcp.algorithm_at(source.point) as u32;
-        Placed { access_rtt: Delay(0.0), ..flow }
+        PlacedFlow { access_rtt: Delay(0.0), ..flow }
     }
 
     /// Its site, and its number among all. It is drawn evenly from those of the other regions.

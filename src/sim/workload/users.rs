@@ -2,8 +2,8 @@
 
 use super::schedule::{self, Route};
 use super::sources::Senders;
-use super::{Load, Placed, Workload};
-use crate::base::random::{Purpose, Stream, uniform};
+use super::{Load, PlacedFlow, Workload};
+use crate::base::random::{Purpose, RandomStream, uniform};
 use crate::model::scenario::{Scenario, Users};
 use crate::protocol::exchange::{Exchange, Exchanges};
 
@@ -16,13 +16,13 @@ struct User<'a> {
     /// Its place in the workload's `tcp_choices`.
     tcp: u32,
     /// Its own, so that it asks for the same pages on any network.
-    random: Stream,
+    random: RandomStream,
     /// Of the page that it is fetching over one connection after another.
     objects_left: usize,
 }
 
 /// All who wait for one flow to end before they start the next. The sources are numbered after the users.
-pub(crate) struct Crowd<'a> {
+pub(crate) struct UserPopulation<'a> {
     scenario: &'a Scenario,
     empty_routes: Vec<Route>,
     users: Vec<User<'a>>,
@@ -30,7 +30,7 @@ pub(crate) struct Crowd<'a> {
     flows: u64,
 }
 
-impl<'a> Crowd<'a> {
+impl<'a> UserPopulation<'a> {
     pub fn new(workload: &Workload<'a>) -> Self {
         let (scenario, mut users) = (workload.scenario, Vec::new());
         for ((group, own), first_choice) in (0..).zip(&scenario.groups).zip(&workload.first_choices)
@@ -77,7 +77,7 @@ impl<'a> Crowd<'a> {
 
     /// If a flow that has ended `now` is a user's: when that user next asks for something, and its number.
     #[inline]
-    pub fn after(&mut self, flow: &Placed, now: f64) -> Option<(f64, u32)> {
+    pub fn after(&mut self, flow: &PlacedFlow, now: f64) -> Option<(f64, u32)> {
         flow.id.filter(|&id| id >= FIRST_ID_OF_USERS)?;
         if let Some(source) = self.source_of(flow.client) {
             return Some((now + self.senders.as_mut()?.pause(source), flow.client as u32));
@@ -94,15 +94,15 @@ impl<'a> Crowd<'a> {
 
     /// If its source is impatient: the seconds between two looks at it, and the payload that each must find added.
     #[inline]
-    pub fn patience_with(&self, flow: &Placed) -> Option<(f64, f64)> {
+    pub fn patience_with(&self, flow: &PlacedFlow) -> Option<(f64, f64)> {
         let Senders { habits, all, .. } =
             self.senders.as_ref().filter(|_| flow.id >= Some(FIRST_ID_OF_USERS))?;
         all[self.source_of(flow.client)?]
             .is_impatient
-            .then(|| (habits.patience.0, habits.patience.0 * habits.least_rate.0 / 8.0))
+            .then(|| (habits.patience.0, habits.patience.0 * habits.min_rate.0 / 8.0))
     }
 
-    pub fn flow_of(&mut self, number: u32, now: f64) -> Placed {
+    pub fn flow_of(&mut self, number: u32, now: f64) -> PlacedFlow {
         let mut flow = match self.source_of(number.into()).zip(self.senders.as_mut()) {
             Some((source, senders)) => senders.flow_of(source, now),
             None => self.page_of(number, now),
@@ -114,12 +114,12 @@ impl<'a> Crowd<'a> {
         flow
     }
 
-    fn page_of(&mut self, number: u32, now: f64) -> Placed {
+    fn page_of(&mut self, number: u32, now: f64) -> PlacedFlow {
         let User { habits, group, tcp, random, objects_left } = &mut self.users[number as usize];
         if *objects_left == 0 {
             // Geometric, from 1.
             let more = libm::log(1.0 - uniform(random)) / libm::log1p(-1.0 / habits.objects);
-            *objects_left = (1 + more as usize).min(Exchange::MOST);
+            *objects_left = (1 + more as usize).min(Exchange::MAX);
         }
         let count = if habits.is_persistent { *objects_left } else { 1 };
         *objects_left -= count;
@@ -129,8 +129,13 @@ impl<'a> Crowd<'a> {
                 .collect(),
         );
         let (bytes, own) = (exchanges.totals(), &self.scenario.groups[*group as usize]);
-        let mut flow =
-            Placed::in_group(*group, own, now, own.rtt, Load::Transfer { bytes, max_rate: None });
+        let mut flow = PlacedFlow::in_group(
+            *group,
+            own,
+            now,
+            own.rtt,
+            Load::Transfer { bytes, max_rate: None },
+        );
         (flow.own.exchanges, flow.original.bytes, flow.tcp) = (exchanges, bytes, *tcp);
         flow.spread(self.scenario, rand::Rng::next_u64(random));
         flow

@@ -4,7 +4,7 @@ use crate::base::error::{Error, Result};
 use crate::base::units::Capacity;
 use crate::model::flow::TraceSummary;
 use crate::model::outcome::Metric;
-use crate::model::scenario::{Engine, Group, Link, Part, Scenario};
+use crate::model::scenario::{Engine, Group, Link, LinkKind, Scenario};
 use crate::protocol::qdisc::QueueSettings;
 use crate::protocol::transport::{Algorithm, Stack};
 
@@ -55,7 +55,7 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
             "use --engine testbed",
         ),
         (
-            link(&|link| link.part != Part::Duplex && !engine.has_packets()),
+            link(&|link| link.part != LinkKind::Duplex && !engine.has_packets()),
             "is a router or a wire",
             "use --engine packet",
         ),

@@ -20,8 +20,10 @@ pub(crate) fn run(
     check(workload.scenario)?;
     match workload.scenario.engines.chosen {
         Engine::Packet => packet::run(workload, observer),
-        Engine::Flow => sessions::run(flow::Network::new(workload), workload, observer),
-        Engine::Transfer => sessions::run(transfer::Network::new(workload), workload, observer),
+        Engine::Flow => sessions::run(flow::FlowNetwork::new(workload), workload, observer),
+        Engine::Transfer => {
+            sessions::run(transfer::TransferNetwork::new(workload), workload, observer)
+        }
         Engine::Fluid => fluid::run(workload, observer),
         Engine::Testbed => testbed::run(workload, observer),
     }

@@ -1,7 +1,7 @@
 //! What the engines must agree on.
 
 use super::*;
-use crate::model::flow::{Flow, Own, TCP, UDP};
+use crate::model::flow::{Flow, FlowOverrides, TCP, UDP};
 use crate::model::outcome::FlowResult;
 use crate::model::scenario::Scenario;
 use crate::protocol::exchange::Exchanges;
@@ -23,7 +23,7 @@ fn quic_with_exchanges_waits_for_no_second_handshake() {
                 protocol,
                 is_quic: protocol == UDP,
                 reverse_bytes: 2200,
-                own: Own { exchanges, ..Own::default() },
+                own: FlowOverrides { exchanges, ..FlowOverrides::default() },
                 ..Flow::new(1.0, 1500)
             };
             let mut results: Vec<FlowResult> = Vec::new();

@@ -18,8 +18,8 @@ use rayon::prelude::*;
 use super::input::Input;
 use crate::base::error::Result;
 use crate::base::stats::ratio;
-use crate::method::sample::Sampler;
-use crate::model::outcome::{ErrorPart, ErrorSource, Metric, Outcome, Subject, Work};
+use crate::method::sample::HashSampler;
+use crate::model::outcome::{ErrorPart, ErrorSource, Metric, MetricSet, Outcome, Work};
 use crate::model::scenario::Engine;
 use crate::store::StoredFlows;
 use crate::store::results::ResultWriter;
@@ -39,7 +39,7 @@ const MIN_LOSS_RATE: f64 = 2e-4;
 pub(super) struct Finished<'a> {
     pub input: &'a Input,
     pub table: Option<&'a StoredFlows>,
-    pub sampler: Option<&'a Sampler>,
+    pub sampler: Option<&'a HashSampler>,
     pub work: Work,
 }
 
@@ -104,7 +104,7 @@ fn one_way(change: f64) -> [f64; 2] {
 fn add_errors(
     outcome: &mut Outcome,
     source: ErrorSource,
-    [base, varied]: [&[Subject]; 2],
+    [base, varied]: [&[MetricSet]; 2],
     reach: impl Fn(Metric, f64, f64, f64) -> [f64; 2],
 ) {
     let [base, varied] = [base, varied].map(|subjects| {
@@ -113,7 +113,7 @@ fn add_errors(
         )
     });
     let traffic =
-        |subject: &Subject| subject.value(Metric::Goodput).or(subject.value(Metric::Throughput));
+        |subject: &MetricSet| subject.value(Metric::Goodput).or(subject.value(Metric::Throughput));
     let busiest = outcome.subjects.iter().filter_map(traffic).fold(0.0, f64::max);
     for subject in &mut outcome.subjects {
         let share = traffic(subject).filter(|&rate| rate > 0.0).map_or(1.0, |rate| rate / busiest);

@@ -8,9 +8,9 @@ use super::readings::OtherTimes;
 use crate::base::error::Result;
 use crate::base::scale::Role;
 use crate::base::stats::Histogram;
-use crate::model::filter::Trait;
+use crate::model::filter::FilterField;
 use crate::model::outcome::{
-    Completions, Distribution, ErrorSource, FlowResult, Metric, SIZE_CLASSES, Scope, Subject,
+    Completions, Distribution, ErrorSource, FlowResult, Metric, MetricSet, SIZE_CLASSES, Scope,
 };
 use crate::model::scenario::Group;
 use crate::store::results::ResultWriter;
@@ -33,7 +33,7 @@ struct Times {
 }
 
 /// A reading's source, the figures as they stand, and what it makes of them.
-type Restated = (ErrorSource, Vec<Subject>, Vec<Subject>);
+type Restated = (ErrorSource, Vec<MetricSet>, Vec<MetricSet>);
 
 pub(super) fn all(
     input: &Input,
@@ -130,8 +130,11 @@ fn other_mixes(input: &Input) -> Vec<Vec<f32>> {
 /// Sizes are fitted by port and protocol. A group that goes by anything else may have quite others.
 fn mixes_of_groups(input: &Input) -> Vec<Vec<f32>> {
     let groups = &input.scenario.groups;
-    let others =
-        || Trait::EVERY.into_iter().filter(|of| !matches!(of, Trait::Port | Trait::Protocol));
+    let others = || {
+        FilterField::EVERY
+            .into_iter()
+            .filter(|of| !matches!(of, FilterField::Port | FilterField::Protocol))
+    };
     let is_by_port = |group: &Group| {
         (group.is_default || !group.claims.is_empty())
             && others().all(|of| group.claims.texts(of).next().is_none())
@@ -154,8 +157,8 @@ fn tilted(tilt: f32) -> [Vec<f32>; 2] {
 }
 
 impl Times {
-    fn subject(self, scope: Scope, name: &str) -> Subject {
-        let mut subject = Subject::new(scope, name);
+    fn subject(self, scope: Scope, name: &str) -> MetricSet {
+        let mut subject = MetricSet::new(scope, name);
         subject.set(Metric::FlowsCompleted, self.completions.count());
         self.completions.describe(&mut subject);
         subject.set(Metric::ExchangesCompleted, self.responses.weight());

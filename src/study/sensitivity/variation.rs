@@ -105,7 +105,7 @@ impl Variation {
             Self::Load { excess, of_restored, .. } => {
                 let factor = 1.0 + excess + if flow.estimated == 1 { of_restored } else { 0.0 };
                 let grow = |count: &mut u64| {
-                    *count = ((*count as f64 * factor).round() as u64).min(Flow::MOST_BYTES)
+                    *count = ((*count as f64 * factor).round() as u64).min(Flow::MAX_BYTES)
                 };
                 [&mut flow.bytes, &mut flow.reverse_bytes]
                     .into_iter()

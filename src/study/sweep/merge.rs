@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use foldhash::HashMap;
 use serde_json::json;
 
-use super::{Agenda, MOST_NAMED, Shard};
+use super::{MAX_NAMED, Shard, SweepPlan};
 use crate::base::error::{Error, Result, file_name, suggest};
 use crate::base::units::human::counted;
-use crate::model::factorial::{Findings, Model, Response};
+use crate::model::factorial::{EffectModel, Findings, Response};
 use crate::model::outcome::{Metric, Scope, Warning};
 use crate::report::{html, text};
 use crate::store::RunRecord;
@@ -31,7 +31,7 @@ struct Gathered {
     turns_on_seed: bool,
 }
 
-impl Agenda {
+impl SweepPlan {
     /// A run is looked for in `output`, and then in the `others`.
     pub fn merge(self, output: &Path, others: &[PathBuf]) -> Result<Findings> {
         let folders = [output]
@@ -61,7 +61,7 @@ impl Agenda {
             }
         }
         let (model, Gathered { mut responses, warnings, methods, turns_on_seed, .. }) =
-            (Model::new(&design, !sweep.has_own_seeds), gathered);
+            (EffectModel::new(&design, !sweep.has_own_seeds), gathered);
         let has_one_seed = !sweep.has_own_seeds
             && design.rows.iter().all(|(_, repeat)| *repeat == 0)
             && design.factors.iter().all(|factor| factor.key != "seed");
@@ -121,8 +121,8 @@ impl Agenda {
             return Ok(places.into_iter().flatten().collect());
         }
         let list = |names: Vec<String>| {
-            names[..names.len().min(MOST_NAMED)].join(", ")
-                + if names.len() > MOST_NAMED { " and more" } else { "" }
+            names[..names.len().min(MAX_NAMED)].join(", ")
+                + if names.len() > MAX_NAMED { " and more" } else { "" }
         };
         let shards = folders.iter().find_map(SweepFolder::shards).map_or(String::new(), |count| {
             let shards = std::collections::BTreeSet::from_iter(

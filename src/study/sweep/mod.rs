@@ -17,7 +17,7 @@ use super::{Method, Plan, Progress, Setup};
 use crate::base::error::{Error, Result, suggest};
 use crate::base::random::Seed;
 use crate::base::units::human::counted;
-use crate::model::factorial::{Brief, Design};
+use crate::model::factorial::{Design, DesignRequest};
 use crate::model::outcome::{Metric, Warning};
 use crate::model::scenario::{Document, SweepKeys};
 use crate::store::Workspace;
@@ -25,12 +25,12 @@ use crate::store::results::StoredResult;
 use crate::store::sweep::{OWN_COLUMNS, SweepFolder};
 
 /// So many failures or missing runs are named.
-const MOST_NAMED: usize = 10;
+const MAX_NAMED: usize = 10;
 
 /// What is given here overrides the scenario's `[sweep]` table.
 pub(crate) struct Sweep {
     pub setup: Setup,
-    pub brief: Brief,
+    pub brief: DesignRequest,
     pub method: Method,
     pub replicas: u32,
     pub is_replay: bool,
@@ -40,7 +40,7 @@ pub(crate) struct Sweep {
 }
 
 /// A sweep, run by run.
-pub(crate) struct Agenda {
+pub(crate) struct SweepPlan {
     sweep: Sweep,
     pub design: Design,
     pub tasks: Vec<Task>,
@@ -81,7 +81,7 @@ impl Display for Shard {
 
 impl Sweep {
     /// Checks every run's scenario, and reads each input once, to name the runs.
-    pub fn agenda(mut self) -> Result<Agenda> {
+    pub fn agenda(mut self) -> Result<SweepPlan> {
         if let Some(path) = &self.setup.scenario {
             identity::refuse_stream(path)?;
             let mut document = Document::open(path)?;
@@ -104,7 +104,7 @@ impl Sweep {
             .into_iter()
             .collect::<Result<_>>()?;
         let warnings = task::idle_factors(&self, &design, &digests);
-        Ok(Agenda { sweep: self, design, tasks, warnings })
+        Ok(SweepPlan { sweep: self, design, tasks, warnings })
     }
 
     /// A factor of ours takes the place of the file's that has its name or its key.
@@ -206,7 +206,7 @@ impl Sweep {
     }
 }
 
-impl Agenda {
+impl SweepPlan {
     pub fn workers(&self) -> usize {
         self.sweep.workers()
     }
@@ -269,7 +269,7 @@ impl Agenda {
         if failures.is_empty() {
             return Ok(missing.len());
         }
-        let named = failures[..failures.len().min(MOST_NAMED)].concat();
+        let named = failures[..failures.len().min(MAX_NAMED)].concat();
         Err(Error::new(format!(
             "{} of {} failed:{named}",
             failures.len(),

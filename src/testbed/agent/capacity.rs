@@ -9,7 +9,7 @@ use crate::model::outcome::Warning;
 /// So many readings in a row, within this share of each other, are the path's own rate.
 const STEADY_READINGS: usize = 3;
 const STEADY_WITHIN: f64 = 0.03;
-const MOST_READINGS: usize = 10;
+const MAX_READINGS: usize = 10;
 
 /// A host that is held up spoils a reading, and can make a path that is too fast seem right. So the path is read
 /// until it is right twice in a row, or steadily wrong. Rates are in bits per second; `path` is its name in a sentence.
@@ -20,7 +20,7 @@ pub(super) fn check(
 ) -> Result<Option<Warning>> {
     let is_right = |rate: &f64| (rate / expected - 1.0).abs() <= TOLERANCE;
     let mut readings = Vec::new();
-    while readings.len() < MOST_READINGS {
+    while readings.len() < MAX_READINGS {
         // More than was sent is a backlog, read at once.
         let latest = read()?.min(OVERDRIVE * expected);
         readings.push(latest);

@@ -13,16 +13,16 @@ use super::wire::{Order, Reply, Request, encode, frame, garbled};
 use super::{Remote, capacity};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Clock, Instant, Span, human};
-use crate::model::outcome::{Conduct, Subject, Warning};
+use crate::model::outcome::{Diagnostics, MetricSet, Warning};
 use crate::model::scenario::Scenario;
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 use crate::protocol::exchange::Exchange;
 use crate::protocol::qdisc::QueueSettings;
 use crate::protocol::transport::{Stack, TcpSettings};
-use crate::sim::workload::Placed;
+use crate::sim::workload::PlacedFlow;
 #[cfg(target_os = "linux")]
 use crate::testbed::linux::Detour;
-use crate::testbed::medium::{Cadence, Datagram, Dialled, Medium, News, Terms};
+use crate::testbed::medium::{Cadence, Datagram, Dialled, Medium, MediumEvent, Terms};
 use crate::testbed::reactor::{Reactor, Stopwatch, failed};
 use crate::testbed::{kernel, sockets};
 
@@ -36,7 +36,7 @@ pub(super) struct Line<'a> {
     clock: Clock,
     uplink: Uplink,
     /// The direction of the scenario's bottleneck that leads to the server.
-    onward: Hop,
+    onward: DirectedLinkId,
     /// In seconds.
     round_trip: f64,
     path_doubts: Vec<Warning>,
@@ -136,14 +136,14 @@ impl<'a> Line<'a> {
     }
 
     /// The side of a flow that is at this end.
-    fn side_of(&self, flow: &Placed) -> usize {
+    fn side_of(&self, flow: &PlacedFlow) -> usize {
         usize::from(
-            self.scenario.routing.ways[flow.route as usize].hops.contains(&self.onward)
+            self.scenario.routing.paths[flow.route as usize].hops.contains(&self.onward)
                 == flow.is_reversed,
         )
     }
 
-    fn connect(&mut self, number: u32, flow: &Placed, terms: &Terms) -> io::Result<TcpStream> {
+    fn connect(&mut self, number: u32, flow: &PlacedFlow, terms: &Terms) -> io::Result<TcpStream> {
         #[cfg(target_os = "linux")]
         if let Some(detour) = &mut self.detour {
             return detour.dial(
@@ -161,7 +161,7 @@ impl<'a> Line<'a> {
         sockets::connect(socket, server)
     }
 
-    fn look(&mut self, now: Instant, news: &mut News) -> io::Result<()> {
+    fn look(&mut self, now: Instant, news: &mut MediumEvent) -> io::Result<()> {
         if now >= self.next_ping {
             self.next_ping = now + self.clock.span(PING_EVERY);
             self.uplink.control.post(&Request::Ping(now.0));
@@ -177,7 +177,7 @@ impl<'a> Line<'a> {
         if is_silent { Err(stalled(self.uplink.timeout)) } else { Ok(()) }
     }
 
-    fn take_datagrams(&mut self, news: &mut News) {
+    fn take_datagrams(&mut self, news: &mut MediumEvent) {
         let mut room = [0; 1 << 16];
         while let Ok(length) = self.uplink.datagrams.recv(&mut room) {
             let datagram = self
@@ -190,7 +190,7 @@ impl<'a> Line<'a> {
     }
 
     /// Returns the time of the ping that it answers. What was sent long before that, and has not come, is lost.
-    fn heed(&mut self, reply: Reply, news: &mut News) -> io::Result<u64> {
+    fn heed(&mut self, reply: Reply, news: &mut MediumEvent) -> io::Result<u64> {
         let Reply::Pong { ping, arrived, held } = reply else { return Err(garbled()) };
         self.held = self.held.max(held);
         news.fates.extend(
@@ -215,7 +215,7 @@ impl Medium for Line<'_> {
     fn dial(
         &mut self,
         number: u32,
-        flow: &Placed,
+        flow: &PlacedFlow,
         terms: &Terms,
         exchanges: &[Exchange],
     ) -> io::Result<Dialled> {
@@ -223,7 +223,7 @@ impl Medium for Line<'_> {
             exchanges.iter().map(|exchange| exchange.request.max(exchange.response)).max();
         let in_flight = self.scenario.links[self.onward.link()].capacity.0 / 8.0 * flow.rtt.0;
         self.unwindowed +=
-            u64::from(Some(terms.most_window) < largest.map(|bytes| bytes.min(in_flight as u64)));
+            u64::from(Some(terms.max_cwnd) < largest.map(|bytes| bytes.min(in_flight as u64)));
         self.too_near += u64::from(is_longer(self.round_trip, flow.rtt.0));
         let side = self.side_of(flow);
         let order = encode(&Order::new(1 - side as u8, terms.tuning.clone(), exchanges));
@@ -235,7 +235,7 @@ impl Medium for Line<'_> {
         Ok(None)
     }
 
-    fn open_stream(&mut self, number: u32, flow: &Placed, cadences: [Cadence; 2]) {
+    fn open_stream(&mut self, number: u32, flow: &PlacedFlow, cadences: [Cadence; 2]) {
         let side = self.side_of(flow);
         self.sides.insert(number, side);
         if cadences[1 - side].packets > 0 {
@@ -261,7 +261,7 @@ impl Medium for Line<'_> {
         self.detour.iter_mut().for_each(|detour| detour.forget(number));
     }
 
-    fn turn(&mut self, watch: &Stopwatch, _: Instant, news: &mut News) -> Result<()> {
+    fn turn(&mut self, watch: &Stopwatch, _: Instant, news: &mut MediumEvent) -> Result<()> {
         #[cfg(target_os = "linux")]
         self.detour.iter_mut().try_for_each(|detour| detour.turn(watch, news)).map_err(failed)?;
         let now = watch.now();
@@ -284,7 +284,7 @@ impl Medium for Line<'_> {
 
     fn measure(&mut self, _: Option<usize>) {}
 
-    fn settle(&mut self, news: &mut News) -> Result<()> {
+    fn settle(&mut self, news: &mut MediumEvent) -> Result<()> {
         let last = self.next_ping.0;
         self.uplink.control.post(&Request::Ping(last));
         let mut hear_out = || {
@@ -303,9 +303,10 @@ impl Medium for Line<'_> {
         self.is_lost
     }
 
-    fn finish(self, conduct: &mut Conduct) -> (Vec<Subject>, [u64; 2]) {
+    fn finish(self, diagnostics: &mut Diagnostics) -> (Vec<MetricSet>, [u64; 2]) {
         let (flows, limits) = (|count| human::counted(count, "flow"), self.uplink.limits);
-        for warning in conduct.warnings.iter_mut().filter(|warning| warning.code == "broken-flows")
+        for warning in
+            diagnostics.warnings.iter_mut().filter(|warning| warning.code == "broken-flows")
         {
             warning.message += &format!(
                 "; the server allows {} at once, and {} on each",
@@ -348,8 +349,8 @@ impl Medium for Line<'_> {
                 ),
             ),
         ];
-        conduct.warnings.extend(self.path_doubts);
-        conduct.warnings.extend(
+        diagnostics.warnings.extend(self.path_doubts);
+        diagnostics.warnings.extend(
             doubts
                 .into_iter()
                 .filter(|(applies, ..)| *applies)
@@ -362,7 +363,7 @@ impl Medium for Line<'_> {
         (
             self.scenario
                 .queues()
-                .map(|hop| Subject::of_link(self.scenario.hop_name(hop), &[]))
+                .map(|hop| MetricSet::of_link(self.scenario.hop_name(hop), &[]))
                 .collect(),
             [data_packets, 0],
         )

@@ -11,7 +11,7 @@ mod token;
 mod uplink;
 mod wire;
 
-pub(crate) use server::{Limits, Server};
+pub(crate) use server::{Server, ServerLimits};
 pub(crate) use token::Token;
 
 use super::relay;

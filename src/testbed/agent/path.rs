@@ -2,16 +2,16 @@
 
 use crate::base::error::{Error, Result};
 use crate::model::scenario::Scenario;
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 
 /// How far the path may be from the scenario, as a share. A round trip may also be off by the seconds.
 pub(super) const TOLERANCE: f64 = 0.1;
-const LEAST_LACK: f64 = 2e-4;
+const MIN_LACK: f64 = 2e-4;
 
 /// The one link that limits every route.
-pub(super) fn bottleneck(scenario: &Scenario) -> Result<Hop> {
-    let ways = &scenario.routing.ways;
-    let limits_all = |hop: &&Hop| {
+pub(super) fn bottleneck(scenario: &Scenario) -> Result<DirectedLinkId> {
+    let ways = &scenario.routing.paths;
+    let limits_all = |hop: &&DirectedLinkId| {
         let capacity = scenario.links[hop.link()].capacity;
         ways.iter().all(|way| {
             way.hops.iter().any(|own| own.link() == hop.link())
@@ -26,5 +26,5 @@ pub(super) fn bottleneck(scenario: &Scenario) -> Result<Hop> {
 }
 
 pub(super) fn is_longer(time: f64, other: f64) -> bool {
-    time > (1.0 + TOLERANCE) * other + LEAST_LACK
+    time > (1.0 + TOLERANCE) * other + MIN_LACK
 }

@@ -21,11 +21,11 @@ use crate::testbed::sockets;
 /// How long a connection may take to say what it is. The player's own may be held up by the load that it makes.
 const PATIENCE: [Duration; 2] = [Duration::from_secs(5), Duration::from_secs(120)];
 /// Of those from any other address. The oldest gives way.
-const MOST_STRANGERS: usize = 64;
-const LONGEST_WAIT: Duration = Duration::from_millis(100);
+const MAX_STRANGERS: usize = 64;
+const MAX_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Limits {
+pub(crate) struct ServerLimits {
     /// Flows at once.
     pub connections: u64,
     /// Of one flow, each way.
@@ -37,7 +37,7 @@ pub(crate) struct Server {
     datagrams: UdpSocket,
     reactor: Reactor,
     token: Token,
-    limits: Limits,
+    limits: ServerLimits,
     /// By token, as the session's connections are.
     callers: HashMap<usize, Caller>,
     last_token: usize,
@@ -56,7 +56,7 @@ struct Caller {
 
 impl Server {
     /// For TCP and UDP, on that address alone.
-    pub fn bind(address: SocketAddr, token: Token, limits: Limits) -> Result<Self> {
+    pub fn bind(address: SocketAddr, token: Token, limits: ServerLimits) -> Result<Self> {
         let bind = |kind: Type, address: SocketAddr| {
             let socket = Socket::new(Domain::for_address(address), kind, None)?;
             if address.is_ipv6() {
@@ -102,8 +102,7 @@ impl Server {
     /// Until it is killed or, if `is_once`, until a session has ended. `say` hears of sessions and refusals.
     pub fn run(mut self, is_once: bool, say: &dyn Fn(&str)) -> Result<()> {
         loop {
-            let wait =
-                self.session.as_ref().map_or(LONGEST_WAIT, Session::idle_time).min(LONGEST_WAIT);
+            let wait = self.session.as_ref().map_or(MAX_WAIT, Session::idle_time).min(MAX_WAIT);
             let (began, ready) = (Instant::now(), self.reactor.wait(wait).map_err(failed)?);
             for token in ready {
                 match (token, &mut self.session) {
@@ -139,11 +138,11 @@ impl Server {
             let strangers = || self.callers.iter().filter(|(_, caller)| caller.is_stranger);
             let is_full = session.is_some_and(|session| {
                 (session.flows() + self.callers.len()) as u64
-                    >= self.limits.connections + MOST_STRANGERS as u64
+                    >= self.limits.connections + MAX_STRANGERS as u64
             });
             let is_stranger = session.is_none();
             if is_stranger
-                && strangers().count() >= MOST_STRANGERS
+                && strangers().count() >= MAX_STRANGERS
                 && let Some(oldest) = strangers().map(|(&token, _)| token).min()
             {
                 self.callers.remove(&oldest);

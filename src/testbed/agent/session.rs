@@ -9,24 +9,24 @@ use foldhash::HashMap;
 use mio::net::{TcpStream, UdpSocket};
 use socket2::SockRef;
 
-use super::Limits;
-use super::gauge::Gauge;
+use super::ServerLimits;
+use super::gauge::ProbeRate;
 use super::token::Token;
 use super::uplink::stalled;
 use super::wire::{Channel, Order, PROBE, Reply, Request, Stamper, garbled};
 use crate::base::units::{Clock, Instant, human};
 use crate::protocol::transport::{Datagrams, UDP_HEADER};
-use crate::sim::event_queue::Agenda;
+use crate::sim::event_queue::EventQueue;
 use crate::testbed::medium::Cadence;
 use crate::testbed::reactor::Stopwatch;
 use crate::testbed::script::Script;
-use crate::testbed::talk::Talk;
+use crate::testbed::talk::ScriptedSocket;
 
 /// Of timers, and of datagrams, before the connections have their turn.
-const MOST_IN_A_TURN: usize = 256;
+const MAX_IN_A_TURN: usize = 256;
 /// As many as a frame holds.
-const MOST_IN_A_PONG: usize = 20_000;
-const MOST_UNREPORTED: usize = 10_000_000;
+const MAX_IN_A_PONG: usize = 20_000;
+const MAX_UNREPORTED: usize = 10_000_000;
 
 enum Timer {
     Serve(usize),
@@ -39,18 +39,18 @@ pub(super) struct Session {
     control: Channel<TcpStream>,
     key: Token,
     stamper: Stamper,
-    limits: Limits,
+    limits: ServerLimits,
     timeout: Duration,
     watch: Stopwatch,
     heard_at: Instant,
     /// By token, each with when it is next woken.
-    talks: HashMap<usize, (Talk, Instant)>,
+    talks: HashMap<usize, (ScriptedSocket, Instant)>,
     streams: usize,
-    timers: Agenda<Timer, Instant>,
+    timers: EventQueue<Timer, Instant>,
     /// Where the player's datagrams come from, which alone is sent any.
     return_address: Option<SocketAddr>,
     arrived: Vec<[u32; 2]>,
-    gauge: Gauge,
+    gauge: ProbeRate,
     has_more_datagrams: bool,
     held: Duration,
     room: Vec<u8>,
@@ -64,7 +64,7 @@ impl Session {
         control: Channel<TcpStream>,
         player: SocketAddr,
         key: Token,
-        limits: Limits,
+        limits: ServerLimits,
         timeout: f64,
     ) -> Self {
         Self {
@@ -78,10 +78,10 @@ impl Session {
             heard_at: Instant::START,
             talks: HashMap::default(),
             streams: 0,
-            timers: Agenda::new(),
+            timers: EventQueue::new(),
             return_address: None,
             arrived: Vec::new(),
-            gauge: Gauge::default(),
+            gauge: ProbeRate::default(),
             has_more_datagrams: false,
             held: Duration::ZERO,
             room: vec![0; 256 << 10],
@@ -127,7 +127,7 @@ impl Session {
             .into_iter()
             .all(|side| script.total(side) <= self.limits.bytes || script.total(side) == u64::MAX);
         if self.has_room(fits) && order.tuning.apply(SockRef::from(&channel.socket)).is_ok() {
-            let mut talk = Talk::new(channel.socket, Rc::new(script), side, Vec::new())
+            let mut talk = ScriptedSocket::new(channel.socket, Rc::new(script), side, Vec::new())
                 .paced(&order.tuning, self.watch.clock);
             talk.heard = talk.script.covered(1 - side, channel.last_length);
             self.talks.insert(token, (talk, Instant::NEVER));
@@ -161,7 +161,7 @@ impl Session {
             self.heed(request, now)?;
         }
         self.control.flush()?;
-        for _ in 0..MOST_IN_A_TURN {
+        for _ in 0..MAX_IN_A_TURN {
             match self.timers.pop_before(Instant(now.0 + 1)) {
                 Some((due, Timer::Serve(token))) => {
                     if let Some((_, wake)) =
@@ -197,7 +197,7 @@ impl Session {
     }
 
     fn take_datagrams(&mut self, datagrams: &UdpSocket, now: Instant) {
-        self.has_more_datagrams = (0..MOST_IN_A_TURN).all(|_| {
+        self.has_more_datagrams = (0..MAX_IN_A_TURN).all(|_| {
             let Ok((length, address)) = datagrams.recv_from(&mut self.room) else { return false };
             if let Some(key) =
                 self.stamper.read(&self.room[..length]).filter(|_| address.ip() == self.player.ip())
@@ -207,7 +207,7 @@ impl Session {
                     [PROBE, _] => {
                         self.gauge.add(std::time::Instant::now(), length + usize::from(UDP_HEADER))
                     }
-                    _ if self.arrived.len() < MOST_UNREPORTED => self.arrived.push(key),
+                    _ if self.arrived.len() < MAX_UNREPORTED => self.arrived.push(key),
                     _ => {}
                 }
             }
@@ -219,7 +219,7 @@ impl Session {
         match request {
             Request::Ping(ping) => {
                 let (arrived, held) = (std::mem::take(&mut self.arrived), self.held.as_secs_f64());
-                let (parts, last) = arrived.as_chunks::<MOST_IN_A_PONG>();
+                let (parts, last) = arrived.as_chunks::<MAX_IN_A_PONG>();
                 // Only the last part tells that nothing else has come.
                 parts.iter().for_each(|part| {
                     self.control.post(&Reply::Pong { ping: 0, arrived: part.to_vec(), held })

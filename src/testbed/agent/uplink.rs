@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 
 use socket2::SockRef;
 
-use super::gauge::Gauge;
+use super::gauge::ProbeRate;
 use super::token::{Token, nonce};
 use super::wire::{Channel, PROBE, Reply, Request, Stamper, VERSION, garbled};
-use super::{IF_LOST, Limits, Remote};
+use super::{IF_LOST, Remote, ServerLimits};
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::protocol::transport::UDP_HEADER;
@@ -31,7 +31,7 @@ pub(super) struct Uplink {
     pub stamper: Stamper,
     /// This host's, and the server's.
     pub ends: [SocketAddr; 2],
-    pub limits: Limits,
+    pub limits: ServerLimits,
     pub timeout: Duration,
 }
 
@@ -167,7 +167,7 @@ impl Uplink {
 
     /// Until they stop coming.
     fn receive_probes(&mut self, seconds: f64) -> io::Result<f64> {
-        let (start, mut gauge, mut room) = (Instant::now(), Gauge::default(), [0; 2048]);
+        let (start, mut gauge, mut room) = (Instant::now(), ProbeRate::default(), [0; 2048]);
         self.control.flush()?;
         self.datagrams.set_nonblocking(false)?;
         let silence = Duration::from_secs_f64(0.2 * seconds);

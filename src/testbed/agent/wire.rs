@@ -15,8 +15,8 @@ use crate::testbed::sockets::Tuning;
 
 pub(super) const VERSION: u32 = 1;
 /// Room for a script of the most exchanges.
-const LONGEST_FRAME: usize = 256 << 10;
-const LONGEST_OUTBOX: usize = 64 << 20;
+const MAX_FRAME_LENGTH: usize = 256 << 10;
+const MAX_OUTBOX_LENGTH: usize = 64 << 20;
 /// The number of the datagrams that measure the path.
 pub(super) const PROBE: u32 = u32::MAX;
 
@@ -50,7 +50,7 @@ pub(super) enum Reply {
     Challenge(Nonce),
     Welcome {
         tag: [u8; 32],
-        limits: super::Limits,
+        limits: super::ServerLimits,
     },
     /// With the numbers and places of the datagrams since the last, and the longest that the server was held up.
     Pong {
@@ -126,7 +126,7 @@ impl<Socket: Read + Write> Channel<Socket> {
         {
             self.outbox.drain(..bytes);
         }
-        if self.outbox.len() > LONGEST_OUTBOX {
+        if self.outbox.len() > MAX_OUTBOX_LENGTH {
             Err(io::Error::other("it has stopped reading"))
         } else {
             Ok(())
@@ -140,7 +140,7 @@ impl<Socket: Read + Write> Channel<Socket> {
                 .inbox
                 .first_chunk()
                 .map_or(0, |length| u32::from_be_bytes(*length) as usize);
-            if length > LONGEST_FRAME {
+            if length > MAX_FRAME_LENGTH {
                 return Err(garbled());
             }
             if self.inbox.len() == length {

@@ -8,27 +8,27 @@ use mio::Interest;
 use mio::net::{TcpListener, TcpStream};
 
 use super::host::{HEADER, Host, number_of};
-use super::network::{Attachment, Content, Frame, Network};
+use super::network::{Attachment, Content, EmulatedNetwork, Frame};
 use super::packet::{self, Headers};
 use crate::base::error::Result;
 use crate::base::units::Instant;
-use crate::model::outcome::{Conduct, Subject};
+use crate::model::outcome::{Diagnostics, MetricSet};
 use crate::protocol::exchange::Exchange;
-use crate::protocol::transport::{Flags, Kind, Segment};
-use crate::sim::workload::{Placed, Workload};
-use crate::testbed::medium::{Cadence, Datagram, Dialled, Medium, News, Terms};
+use crate::protocol::transport::{Flags, Segment, SegmentKind};
+use crate::sim::workload::{PlacedFlow, Workload};
+use crate::testbed::medium::{Cadence, Datagram, Dialled, Medium, MediumEvent, Terms};
 use crate::testbed::reactor::{LISTENER, Reactor, Stopwatch, failed, ready};
 
 /// After so many, the hosts' replies are taken in, lest they bunch up.
 const DELIVERIES_AT_ONCE: usize = 8;
 /// Before the flows have their turn.
-const MOST_ROUNDS: usize = 16;
+const MAX_ROUNDS: usize = 16;
 
-pub(in crate::testbed) struct Bench<'a> {
+pub(in crate::testbed) struct NamespacePair<'a> {
     listener: TcpListener,
     /// The openers', and the responders'.
     hosts: [Host; 2],
-    network: Network<'a>,
+    network: EmulatedNetwork<'a>,
     /// By the number of their flow.
     circuits: HashMap<u32, Circuit>,
     room: Vec<u8>,
@@ -40,11 +40,11 @@ struct Circuit {
     /// What its packets count as having, whatever they have.
     header: u16,
     /// No option holds a kernel to a window, so those that it advertises are cut down, by the shift of each side.
-    most_window: u64,
+    max_cwnd: u64,
     window_scales: [u8; 2],
 }
 
-impl<'a> Bench<'a> {
+impl<'a> NamespacePair<'a> {
     pub fn new(workload: &Workload<'a>, reactor: &mut Reactor) -> Result<Self> {
         let mut hosts =
             [Host::new(0, workload.scenario, reactor)?, Host::new(1, workload.scenario, reactor)?];
@@ -53,20 +53,20 @@ impl<'a> Bench<'a> {
         Ok(Self {
             listener,
             hosts,
-            network: Network::new(workload),
+            network: EmulatedNetwork::new(workload),
             circuits: HashMap::default(),
             room: vec![0; 1 << 16],
             data_packets: 0,
         })
     }
 
-    fn add_circuit(&mut self, number: u32, flow: &Placed, header: u16, most_window: u64) {
+    fn add_circuit(&mut self, number: u32, flow: &PlacedFlow, header: u16, max_cwnd: u64) {
         self.circuits.insert(
             number,
             Circuit {
                 attachment: self.network.attach(number, flow),
                 header,
-                most_window,
+                max_cwnd,
                 window_scales: [0; 2],
             },
         );
@@ -82,7 +82,7 @@ impl<'a> Bench<'a> {
                 };
                 circuit.window_scales[side] =
                     headers.window_scale.unwrap_or(circuit.window_scales[side]);
-                let most = circuit.most_window.div_ceil(
+                let most = circuit.max_cwnd.div_ceil(
                     1 << if headers.window_scale.is_some() {
                         0
                     } else {
@@ -97,8 +97,8 @@ impl<'a> Bench<'a> {
                     .saturating_add(circuit.header)
                     .saturating_sub(HEADER)
                     .max(1);
-                let segment = Segment::new(Kind::Data, 0, size)
-                    .with(Flags::MARKABLE.when(headers.is_markable));
+                let segment = Segment::new(SegmentKind::Data, 0, size)
+                    .with(Flags::ECT.when(headers.is_markable));
                 self.network.enter(
                     watch.now(),
                     circuit.attachment,
@@ -112,13 +112,18 @@ impl<'a> Bench<'a> {
     }
 
     /// Returns whether more may be due.
-    fn deliver(&mut self, watch: &Stopwatch, limit: Instant, news: &mut News) -> io::Result<bool> {
+    fn deliver(
+        &mut self,
+        watch: &Stopwatch,
+        limit: Instant,
+        news: &mut MediumEvent,
+    ) -> io::Result<bool> {
         let limit = watch.now().min(limit);
         for _ in 0..DELIVERIES_AT_ONCE {
             let Some((time, frame)) = self.network.next_arrival(limit) else { return Ok(false) };
             match *frame {
                 Frame { content: Content::Packet(side, mut bytes), segment, .. } => {
-                    if segment.has(Flags::MARKED) {
+                    if segment.has(Flags::CE) {
                         packet::mark(&mut bytes);
                     }
                     news.punctuality.packet_left(watch.since(time));
@@ -133,17 +138,17 @@ impl<'a> Bench<'a> {
     }
 }
 
-impl Medium for Bench<'_> {
+impl Medium for NamespacePair<'_> {
     const HAS_BOTH_ENDS: bool = true;
 
     fn dial(
         &mut self,
         number: u32,
-        flow: &Placed,
+        flow: &PlacedFlow,
         terms: &Terms,
         _: &[Exchange],
     ) -> io::Result<Dialled> {
-        self.add_circuit(number, flow, terms.header, terms.most_window);
+        self.add_circuit(number, flow, terms.header, terms.max_cwnd);
         self.hosts[1].profile_of(terms)?;
         Ok(Dialled { socket: self.hosts[0].dial(number, terms)?.0, side: 0, preface: Vec::new() })
     }
@@ -155,13 +160,13 @@ impl Medium for Bench<'_> {
         }))
     }
 
-    fn open_stream(&mut self, number: u32, flow: &Placed, _: [Cadence; 2]) {
+    fn open_stream(&mut self, number: u32, flow: &PlacedFlow, _: [Cadence; 2]) {
         self.add_circuit(number, flow, 0, 0);
     }
 
     /// Nothing in a kernel reacts to a datagram's fate, so it goes straight to the links.
     fn send(&mut self, now: Instant, datagram: Datagram) {
-        let segment = Segment::new(Kind::Datagram, 0, datagram.size);
+        let segment = Segment::new(SegmentKind::Datagram, 0, datagram.size);
         self.network.enter(
             now,
             self.circuits[&datagram.number].attachment,
@@ -175,8 +180,8 @@ impl Medium for Bench<'_> {
         self.circuits.remove(&number);
     }
 
-    fn turn(&mut self, watch: &Stopwatch, limit: Instant, news: &mut News) -> Result<()> {
-        for _ in 0..MOST_ROUNDS {
+    fn turn(&mut self, watch: &Stopwatch, limit: Instant, news: &mut MediumEvent) -> Result<()> {
+        for _ in 0..MAX_ROUNDS {
             let has_more = self.deliver(watch, limit, news).map_err(failed)?;
             self.take_in(watch).map_err(failed)?;
             if !has_more {
@@ -199,7 +204,7 @@ impl Medium for Bench<'_> {
         self.network.measure(interval);
     }
 
-    fn settle(&mut self, _: &mut News) -> Result<()> {
+    fn settle(&mut self, _: &mut MediumEvent) -> Result<()> {
         Ok(())
     }
 
@@ -207,7 +212,7 @@ impl Medium for Bench<'_> {
         false
     }
 
-    fn finish(self, _: &mut Conduct) -> (Vec<Subject>, [u64; 2]) {
+    fn finish(self, _: &mut Diagnostics) -> (Vec<MetricSet>, [u64; 2]) {
         let (subjects, sent) = self.network.finish();
         (subjects, [self.data_packets, sent])
     }

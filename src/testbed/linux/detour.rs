@@ -18,8 +18,8 @@ use super::packet::{self, Headers};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Instant, Span};
 use crate::model::scenario::Scenario;
-use crate::sim::event_queue::Agenda;
-use crate::testbed::medium::{News, Terms};
+use crate::sim::event_queue::EventQueue;
+use crate::testbed::medium::{MediumEvent, Terms};
 use crate::testbed::reactor::{Reactor, Stopwatch, WAKE, ready};
 
 /// Taken in turn, so that the server has long forgotten a port when it comes again.
@@ -37,7 +37,7 @@ pub(in crate::testbed) struct Detour {
     mappings: HashMap<u32, Mapping>,
     numbers: HashMap<u16, u32>,
     /// With whether it is on its way out.
-    waiting: Agenda<(bool, Vec<u8>), Instant>,
+    waiting: EventQueue<(bool, Vec<u8>), Instant>,
     room: Vec<u8>,
     pub data_packets: u64,
 }
@@ -82,7 +82,7 @@ impl Detour {
             last_port: own.port().clamp(PORTS.start, PORTS.end - 1),
             mappings: HashMap::default(),
             numbers: HashMap::default(),
-            waiting: Agenda::new(),
+            waiting: EventQueue::new(),
             room: vec![0; 1 << 16],
             data_packets: 0,
         })
@@ -112,7 +112,7 @@ impl Detour {
         self.waiting.next_time()
     }
 
-    pub fn turn(&mut self, watch: &Stopwatch, news: &mut News) -> io::Result<()> {
+    pub fn turn(&mut self, watch: &Stopwatch, news: &mut MediumEvent) -> io::Result<()> {
         let now = watch.now();
         while let Some((time, (is_outbound, bytes))) = self.waiting.pop_before(now) {
             news.punctuality.packet_left(watch.since(time));

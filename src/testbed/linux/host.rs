@@ -35,7 +35,7 @@ const RESPONDERS_PORT: u16 = 5001;
 const FIRST_PORT: u32 = 1024;
 const PORTS: u32 = 64_000;
 const NUMBER_BITS: u32 = 9;
-const MOST_PROFILES: u32 = 1 << 14;
+const MAX_PROFILES: u32 = 1 << 14;
 /// The bit that makes a route's `rto_min` binding, and the one that turns ECN on.
 const LOCK_RTO_MIN: u32 = 1 << 13;
 const FEATURE_ECN: u32 = 1;
@@ -175,7 +175,7 @@ impl Host {
             return Ok(known);
         }
         let profile = self.profiles.len() as u32 + 1;
-        if profile == MOST_PROFILES {
+        if profile == MAX_PROFILES {
             return Err(io::Error::other(
                 "they have over 16,000 kinds of TCP; set traffic.own_mss to false",
             ));

@@ -8,5 +8,5 @@ mod netlink;
 mod network;
 mod packet;
 
-pub(super) use bench::Bench;
+pub(super) use bench::NamespacePair;
 pub(super) use detour::Detour;

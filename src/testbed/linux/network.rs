@@ -3,14 +3,14 @@
 
 use crate::base::random::{Seed, scramble};
 use crate::base::units::{Instant, Span};
-use crate::model::outcome::Subject;
+use crate::model::outcome::MetricSet;
 use crate::model::scenario::{LinkState, Scenario};
-use crate::model::topology::Hop;
+use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::Segment;
-use crate::sim::event_queue::Agenda;
-use crate::sim::links::{Carried, Changes, Link, LinkMeter, Metered, ScheduledLink};
+use crate::sim::event_queue::EventQueue;
+use crate::sim::links::{Carried, FifoLink, LinkChanges, LinkMeter, Metered, ScheduledLink};
 use crate::sim::timeline::Timeline;
-use crate::sim::workload::{Placed, Workload};
+use crate::sim::workload::{PlacedFlow, Workload};
 use crate::testbed::medium::Datagram;
 
 pub(super) enum Content {
@@ -52,12 +52,12 @@ impl Carried for Box<Frame> {
 
 enum Due {
     Frame(Box<Frame>),
-    FreeLink(Hop),
-    Change(Hop, LinkState),
+    FreeLink(DirectedLinkId),
+    Change(DirectedLinkId, LinkState),
 }
 
 enum Queue {
-    Ordered(Box<Link>),
+    Ordered(Box<FifoLink>),
     Scheduled(Box<ScheduledLink<Box<Frame>>>),
 }
 
@@ -70,27 +70,27 @@ impl Queue {
     }
 }
 
-pub(super) struct Network<'a> {
+pub(super) struct EmulatedNetwork<'a> {
     scenario: &'a Scenario,
     timeline: Timeline,
     seed: Seed,
-    changes: Changes,
+    changes: LinkChanges,
     /// By hop.
     queues: Vec<(Queue, LinkMeter)>,
-    agenda: Agenda<Due, Instant>,
+    events: EventQueue<Due, Instant>,
     /// For the caller to take.
     pub dropped: Vec<Frame>,
 }
 
-impl<'a> Network<'a> {
+impl<'a> EmulatedNetwork<'a> {
     pub fn new(workload: &Workload<'a>) -> Self {
         let scenario = workload.scenario;
         let timeline = Timeline::new(workload);
         let seed = workload.seed;
         let (clock, size) = (timeline.clock, scenario.tcp.packet_size());
-        let queue = |hop: Hop| {
+        let queue = |hop: DirectedLinkId| {
             let link = &scenario.links[hop.link()];
-            let ordered = || Queue::Ordered(Box::new(Link::new(link, hop, size, clock, seed)));
+            let ordered = || Queue::Ordered(Box::new(FifoLink::new(link, hop, size, clock, seed)));
             (
                 ScheduledLink::new(link, hop, size, clock, seed)
                     .map(Box::new)
@@ -98,9 +98,9 @@ impl<'a> Network<'a> {
                 LinkMeter::new(link.capacity),
             )
         };
-        let (mut changes, mut agenda) = (Changes::new(scenario, clock), Agenda::new());
+        let (mut changes, mut events) = (LinkChanges::new(scenario, clock), EventQueue::new());
         while let Some((time, hop, state)) = changes.next_before(timeline.end) {
-            agenda.push(time, Due::Change(hop, state));
+            events.push(time, Due::Change(hop, state));
         }
         Self {
             scenario,
@@ -108,12 +108,12 @@ impl<'a> Network<'a> {
             seed,
             changes,
             queues: scenario.hops().map(queue).collect(),
-            agenda,
+            events,
             dropped: Vec::new(),
         }
     }
 
-    pub fn attach(&self, number: u32, flow: &Placed) -> Attachment {
+    pub fn attach(&self, number: u32, flow: &PlacedFlow) -> Attachment {
         Attachment {
             number,
             home: flow.home,
@@ -142,17 +142,17 @@ impl<'a> Network<'a> {
             is_back: (side == 1) != attachment.is_reversed,
             crossed: 0,
         };
-        self.agenda.push(now + attachment.access, Due::Frame(Box::new(frame)));
+        self.events.push(now + attachment.access, Due::Frame(Box::new(frame)));
     }
 
     pub fn deadline(&self) -> Instant {
-        self.agenda.next_time()
+        self.events.next_time()
     }
 
     /// Runs until a frame reaches its host, and returns that with the time at which it should.
     pub fn next_arrival(&mut self, limit: Instant) -> Option<(Instant, Box<Frame>)> {
         loop {
-            match self.agenda.pop_before(limit)? {
+            match self.events.pop_before(limit)? {
                 (now, Due::Frame(frame)) => match self.next_hop(&frame) {
                     Some(hop) => self.serve(hop, now, Some(frame)),
                     None => return Some((now, frame)),
@@ -163,8 +163,8 @@ impl<'a> Network<'a> {
         }
     }
 
-    fn next_hop(&self, frame: &Frame) -> Option<Hop> {
-        let mut hops = self.scenario.routing.ways[frame.route as usize].hops.iter();
+    fn next_hop(&self, frame: &Frame) -> Option<DirectedLinkId> {
+        let mut hops = self.scenario.routing.paths[frame.route as usize].hops.iter();
         let hop = if frame.is_back {
             hops.nth_back(frame.crossed)?.reversed()
         } else {
@@ -173,7 +173,7 @@ impl<'a> Network<'a> {
         Some(self.scenario.queue_of(hop))
     }
 
-    fn serve(&mut self, hop: Hop, now: Instant, arrival: Option<Box<Frame>>) {
+    fn serve(&mut self, hop: DirectedLinkId, now: Instant, arrival: Option<Box<Frame>>) {
         let mut dropped = Vec::new();
         let sent = match &mut self.queues[hop.index()].0 {
             Queue::Ordered(link) => {
@@ -189,7 +189,7 @@ impl<'a> Network<'a> {
                 let sent = link.serve(now, arrival, &mut dropped);
                 link.ask_to_wake()
                     .into_iter()
-                    .for_each(|time| self.agenda.push(time, Due::FreeLink(hop)));
+                    .for_each(|time| self.events.push(time, Due::FreeLink(hop)));
                 sent
             }
         };
@@ -198,11 +198,16 @@ impl<'a> Network<'a> {
             frame.crossed += 1;
             let access =
                 if self.next_hop(&frame).is_none() { frame.attachment.access } else { Span(0) };
-            self.agenda.push(exit + access, Due::Frame(frame));
+            self.events.push(exit + access, Due::Frame(frame));
         }
     }
 
-    fn change(&mut self, hop: Hop, now: Instant, LinkState { capacity, is_up, .. }: LinkState) {
+    fn change(
+        &mut self,
+        hop: DirectedLinkId,
+        now: Instant,
+        LinkState { capacity, is_up, .. }: LinkState,
+    ) {
         let (queue, meter) = &mut self.queues[hop.index()];
         meter.change(queue.metered(), now, capacity);
         match queue {
@@ -228,9 +233,9 @@ impl<'a> Network<'a> {
     }
 
     /// With the packets that the links sent.
-    pub fn finish(mut self) -> (Vec<Subject>, u64) {
+    pub fn finish(mut self) -> (Vec<MetricSet>, u64) {
         let sent = self.queues.iter().map(|(_, meter)| meter.packets_sent()).sum();
-        let subject = |hop: Hop| {
+        let subject = |hop: DirectedLinkId| {
             let (queue, meter) = &mut self.queues[hop.index()];
             std::mem::take(meter).finish(
                 self.scenario.hop_name(hop),

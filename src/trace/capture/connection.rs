@@ -1,11 +1,11 @@
 //! The packets between two ends, and the flow that they make.
 
 use super::datagrams::Datagrams;
-use super::dialogue::{self, Dialogue, End};
+use super::dialogue::{self, Dialogue, DialogueSide};
 use super::packet::{Packet, Piece, Quic};
-use super::rhythm::Rhythm;
+use super::rhythm::BurstDetector;
 use super::sequence::Sequence;
-use super::tcp_params::Habits;
+use super::tcp_params::ObservedTcpParams;
 use super::usage::{Ending, Observed};
 use crate::base::error::Result;
 use crate::base::units::Delay;
@@ -14,7 +14,7 @@ use crate::trace::collect::Collector;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, RST, SYN};
 use crate::trace::entry::Entry;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::sides::Tag;
 use crate::trace::time::{SECOND, seconds};
 
@@ -22,9 +22,9 @@ use crate::trace::time::{SECOND, seconds};
 const LINGER: i64 = 3 * SECOND;
 /// A QUIC packet with no more payload than this only acknowledges, and so does one of twice that in
 /// the middle of its peer's message. The replay makes its own.
-const MOST_QUIC_ACK_BYTES: u32 = 64;
+const MAX_QUIC_ACK_BYTES: u32 = 64;
 /// With less than this passing during a round trip, no queue of this link lengthened it by much.
-const LEAST_QUEUED_BYTES: u64 = 10_000;
+const MIN_QUEUED_BYTES: u64 = 10_000;
 /// A connection that was busy when the capture began shows within this long.
 const FIRST_MOMENTS: i64 = SECOND;
 const MAX_OFFLOADED_BYTES: u32 = 512 << 10;
@@ -59,7 +59,7 @@ pub(super) struct Connection {
     /// How far into each side's payload the dialogue has been told.
     told: [i64; 2],
     dialogue: Dialogue,
-    habits: Habits,
+    habits: ObservedTcpParams,
     ending: Ending,
     resent_bytes: u64,
     /// Of the last segment with payload, which a mirror port may repeat.
@@ -67,7 +67,7 @@ pub(super) struct Connection {
     /// When its handshake was over, or else when it was first seen.
     opened: i64,
     /// Of datagrams, from the second on.
-    rhythm: Option<Box<Rhythm>>,
+    rhythm: Option<Box<BurstDetector>>,
 }
 
 impl Connection {
@@ -94,7 +94,7 @@ impl Connection {
                 || (first.quic == Quic::Perhaps && ends.ports.contains(&QUIC_PORT)),
             told: [0; 2],
             dialogue: Dialogue::default(),
-            habits: Habits::default(),
+            habits: ObservedTcpParams::default(),
             ending: Ending::default(),
             resent_bytes: 0,
             last_id: 0,
@@ -145,7 +145,13 @@ impl Connection {
 
     /// `traffic` is the payload of all packets before this one. Gives the payload that is new.
     #[inline(always)]
-    pub fn add(&mut self, packet: &Packet, side: usize, traffic: u64, tally: &mut Tally) -> u64 {
+    pub fn add(
+        &mut self,
+        packet: &Packet,
+        side: usize,
+        traffic: u64,
+        stats: &mut ReadStats,
+    ) -> u64 {
         // Masking shows the compiler that no index needs a check.
         let (side, is_opening) = (side & 1, self.handshake_time.is_none());
         if self.packets[side] == 0 {
@@ -161,7 +167,7 @@ impl Connection {
             (self.told[0] + self.told[1] - before).min(MAX_OFFLOADED_BYTES.into()) as u64
         } else {
             let before = self.datagram_bytes[side];
-            self.add_datagram(packet, side, tally);
+            self.add_datagram(packet, side, stats);
             self.datagram_bytes[side] - before
         };
         if is_opening && self.handshake_time.is_some() {
@@ -173,12 +179,12 @@ impl Connection {
         if self.is_translated { 0 } else { fresh_bytes }
     }
 
-    fn add_datagram(&mut self, packet: &Packet, side: usize, tally: &mut Tally) {
+    fn add_datagram(&mut self, packet: &Packet, side: usize, stats: &mut ReadStats) {
         let count = self.datagrams[side].count(packet, self.last);
         match count {
-            0 => tally.skip(Skip::Duplicate),
+            0 => stats.skip(Skip::Duplicate),
             1 => {}
-            _ => tally.unskip(Skip::Duplicate),
+            _ => stats.unskip(Skip::Duplicate),
         }
         let size = self.datagrams[side].segment_size(packet, self.is_quic);
         for _ in 0..count {
@@ -198,7 +204,7 @@ impl Connection {
         } else {
             if self.rhythm.is_none() && self.packets != [0, 0] {
                 self.rhythm
-                    .insert(Box::new(Rhythm::new(self.first)))
+                    .insert(Box::new(BurstDetector::new(self.first)))
                     .add(self.first, self.datagram_bytes);
             }
             self.datagram_bytes[side] += u64::from(packet.payload_bytes);
@@ -219,14 +225,12 @@ impl Connection {
             match (is_from_first, self.packets[1 - usize::from(self.first_sender)]) {
                 (true, 0) => self.syn_time = Some(packet.time),
                 (true, _) => self.handshake_time = Some(packet.time - sent),
-                (false, 0) => {
-                    self.sequences[1 - side].least_echo = Some((packet.time - sent).max(0))
-                }
+                (false, 0) => self.sequences[1 - side].min_echo = Some((packet.time - sent).max(0)),
                 (false, _) => {}
             }
         }
         if packet.payload_bytes
-            > MOST_QUIC_ACK_BYTES * if self.dialogue.is_listening(side) { 2 } else { 1 }
+            > MAX_QUIC_ACK_BYTES * if self.dialogue.is_listening(side) { 2 } else { 1 }
         {
             self.datagram_bytes[side] += u64::from(packet.payload_bytes);
             self.tell(packet, side, packet.payload_bytes.into(), true);
@@ -240,9 +244,9 @@ impl Connection {
             packet.payload_bytes,
             self.dialogue.follows_at_once(side, packet.time),
         ) {
-            End::Full
+            DialogueSide::Full
         } else {
-            End::Short
+            DialogueSide::Short
         };
         self.dialogue.add(dialogue::Piece {
             side,
@@ -268,7 +272,7 @@ impl Connection {
                 side: peer,
                 time: packet.time,
                 bytes: bytes as u64,
-                end: End::Unseen,
+                end: DialogueSide::Unseen,
                 has_heard_all: true,
                 round_trip: self.handshake_time.unwrap_or(0),
             };
@@ -327,7 +331,7 @@ impl Connection {
     /// The least time out to each end and back, added up. The least of many samples understates a
     /// path that jitters, so the handshake's counts instead if the link was idle then, within reason.
     fn round_trip(&self, may_have_queued: bool) -> Option<Delay> {
-        let [there, back] = self.sequences.each_ref().map(|sequence| sequence.least_echo);
+        let [there, back] = self.sequences.each_ref().map(|sequence| sequence.min_echo);
         // A capture without bare ACKs times a request and not its response. It is then usually near the client.
         let one_way = there.xor(back).filter(|_| {
             self.opener.is_none() && self.sequences.iter().all(|sequence| sequence.seen_bytes() > 0)
@@ -362,38 +366,38 @@ impl Connection {
         self,
         capture_start: i64,
         collector: &mut Collector,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<()> {
         if self.is_translated {
-            tally.skip_many(Skip::Duplicate, self.packets.iter().sum());
+            stats.skip_many(Skip::Duplicate, self.packets.iter().sum());
             return Ok(());
         }
         let mut payload = self.datagram_bytes;
         if self.ends.protocol == TCP {
-            tally.capture.tcp_connections += 1;
+            stats.capture.tcp_connections += 1;
             for (side, sequence) in self.sequences.iter().enumerate() {
                 let (seen, missed) = (
                     sequence.seen_bytes(),
                     sequence.missed_bytes(self.sequences[1 - side].has_leapt()),
                 );
                 payload[side] = seen + missed;
-                tally.capture.tcp_unique_payload += seen;
-                tally.capture.tcp_sequence_span += sequence.span();
+                stats.capture.tcp_unique_payload += seen;
+                stats.capture.tcp_sequence_span += sequence.span();
                 // A direction that was never captured has lost nothing.
                 match self.packets[side] {
-                    0 => tally.capture.uncaptured_direction_bytes += missed,
-                    _ => tally.capture.capture_loss_bytes += missed,
+                    0 => stats.capture.uncaptured_direction_bytes += missed,
+                    _ => stats.capture.capture_loss_bytes += missed,
                 }
             }
             if payload == [0, 0] && self.opener.is_none() {
-                tally.skip(Skip::EmptyConnection);
+                stats.skip(Skip::EmptyConnection);
                 return Ok(());
             }
         }
         let opener = self.opener();
         let mut flow = self.ends.flow(opener, payload, self.packets.map(Some));
         let may_have_queued =
-            self.handshake_time.is_none() || self.traffic_in_handshake >= LEAST_QUEUED_BYTES;
+            self.handshake_time.is_none() || self.traffic_in_handshake >= MIN_QUEUED_BYTES;
         (flow.id, flow.duration, flow.rtt) = (
             self.serial,
             Some(Delay(seconds(self.last - self.first))),
@@ -413,7 +417,7 @@ impl Connection {
             ending: self.ending,
             resent_bytes: self.resent_bytes,
         };
-        let haul = flow.is_controlled().then(|| observed.describe(self.dialogue, &mut flow));
+        let busy_period = flow.is_controlled().then(|| observed.describe(self.dialogue, &mut flow));
         flow.own.bursts =
             self.rhythm.map(|rhythm| rhythm.finish(self.first, opener)).unwrap_or_default();
         self.ends.add_tunnel_headers(self.tunnel_bytes, &mut flow);
@@ -421,7 +425,7 @@ impl Connection {
             start: self.first,
             flow,
             tags: [self.tags[opener], self.tags[1 - opener]],
-            haul,
+            busy_period,
             may_have_queued,
         })
     }

@@ -10,7 +10,7 @@ use crate::trace::time::MILLISECOND;
 const SHORT_SILENCE: i64 = 10 * MILLISECOND;
 const LONG_SILENCE: i64 = 500 * MILLISECOND;
 /// Up to so many bytes in the middle of the other side's message are remarks on it, as HTTP/2 makes.
-const MOST_REMARK_BYTES: u64 = 1000;
+const MAX_REMARK_BYTES: u64 = 1000;
 /// A turn of less has not filled an initial window, and so cannot be waiting for one.
 const INITIAL_WINDOW_BYTES: u64 = 14_000;
 /// A silence must be this many times the usual gap between segments, or a slow link could explain it.
@@ -28,7 +28,7 @@ pub(super) struct Piece {
     pub side: usize,
     pub time: i64,
     pub bytes: u64,
-    pub end: End,
+    pub end: DialogueSide,
     /// Whether its sender had received all that the other side had sent.
     pub has_heard_all: bool,
     /// 0 while it is unknown.
@@ -36,7 +36,7 @@ pub(super) struct Piece {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum End {
+pub(super) enum DialogueSide {
     Full,
     #[default]
     Short,
@@ -49,7 +49,7 @@ pub(super) struct Dialogue {
     /// Before any payload, it has no bytes and stands for the handshake.
     current: Turn,
     has_handshake: bool,
-    end: End,
+    end: DialogueSide,
     /// When the current turn last had a segment, and when it last had a segment or an ACK.
     last_segment: i64,
     last_progress: i64,
@@ -96,7 +96,7 @@ impl Dialogue {
 
     /// Whether the other side is in the middle of a message.
     pub fn is_listening(&self, side: usize) -> bool {
-        side != usize::from(self.current.side) && self.end == End::Full
+        side != usize::from(self.current.side) && self.end == DialogueSide::Full
     }
 
     #[inline]
@@ -108,7 +108,7 @@ impl Dialogue {
             self.current.bytes += piece.bytes;
             self.segments = self.segments.saturating_add(1);
             self.short_segments =
-                self.short_segments.saturating_add((piece.end == End::Short).into());
+                self.short_segments.saturating_add((piece.end == DialogueSide::Short).into());
             (self.end, self.last_segment, self.last_progress, self.interjected) =
                 (piece.end, piece.time, piece.time, 0);
         }
@@ -126,14 +126,14 @@ impl Dialogue {
         } else if is_same_side {
             self.has_rested(silence, piece.round_trip) || is_long
         } else {
-            let is_over = self.end != End::Full
+            let is_over = self.end != DialogueSide::Full
                 || silence
                     > if piece.round_trip > 0 {
                         SHORT_SILENCE.max(piece.round_trip.saturating_mul(2))
                     } else {
                         LONG_SILENCE / 2
                     }
-                || u64::from(self.interjected) + piece.bytes > MOST_REMARK_BYTES;
+                || u64::from(self.interjected) + piece.bytes > MAX_REMARK_BYTES;
             piece.has_heard_all && is_over
         };
         if is_new {
@@ -150,7 +150,7 @@ impl Dialogue {
         } else if !is_same_side && !self.takes_back_remark(piece) {
             self.current.alongside += piece.bytes;
             self.interjected =
-                self.interjected.saturating_add(piece.bytes.min(MOST_REMARK_BYTES) as u32);
+                self.interjected.saturating_add(piece.bytes.min(MAX_REMARK_BYTES) as u32);
             return false;
         }
         true
@@ -163,14 +163,14 @@ impl Dialogue {
         if silence <= usual_gap.saturating_mul(GAPS_PER_SILENCE) {
             return false;
         }
-        self.rests = if self.end == End::Short {
+        self.rests = if self.end == DialogueSide::Short {
             (self.rests + 1).min(2 * TELLING_RESTS)
         } else {
             self.rests.saturating_sub(TELLING_RESTS / 2)
         };
         let outlasts_window =
             silence > if round_trip > 0 { round_trip.saturating_mul(2) } else { LONG_SILENCE / 2 };
-        self.end == End::Short
+        self.end == DialogueSide::Short
             && (outlasts_window
                 || self.current.bytes < INITIAL_WINDOW_BYTES
                 || self.rests >= TELLING_RESTS)
@@ -179,8 +179,8 @@ impl Dialogue {
     /// A small turn was only a remark, if the message before it goes on without having heard it.
     fn takes_back_remark(&mut self, piece: Piece) -> bool {
         let remark = self.current;
-        let goes_on = piece.end == End::Full
-            && remark.bytes <= MOST_REMARK_BYTES
+        let goes_on = piece.end == DialogueSide::Full
+            && remark.bytes <= MAX_REMARK_BYTES
             && remark.alongside == 0
             && remark.is_reply
             && remark.gap.saturating_add(piece.time.saturating_sub(remark.begins))

@@ -4,17 +4,17 @@
 use std::path::Path;
 
 use super::packet::{Ip, Packet};
-use super::{Capture, Frame, Survey, TakeFrame, TakePackets, Tunnel};
+use super::{Capture, CaptureScan, Frame, TakeFrame, TakePackets, Tunnel};
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::model::flow::TCP;
 use crate::trace::TraceOptions;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::records::carries_export;
 use crate::trace::source::Source;
 
 /// The largest frame or block. Past it a length is taken for damage.
-const MOST_RECORD_BYTES: usize = 16 << 20;
+const MAX_RECORD_BYTES: usize = 16 << 20;
 /// Packets are handed on this many at a time, so that the waits for their connections' memory overlap.
 pub(super) const BATCH: usize = 32;
 
@@ -57,7 +57,7 @@ impl<L: Layout> Capture for Frames<L> {
         self.source.path()
     }
 
-    fn survey(&mut self, tunnels: &[Tunnel]) -> Result<Survey> {
+    fn profile(&mut self, tunnels: &[Tunnel]) -> Result<CaptureScan> {
         const SNIFFED_BYTES: usize = 256 << 10;
         const SNIFFED_PACKETS: usize = 200;
         let (mut rest, mut layout) = (self.source.fill(SNIFFED_BYTES)?, self.layout.clone());
@@ -88,11 +88,11 @@ impl<L: Layout> Capture for Frames<L> {
             })
             .count();
         // A collector that is not listening answers each datagram with an ICMP error.
-        Ok(Survey { holds_exports: exports > 0 && 2 * exports >= packets.len(), first_time })
+        Ok(CaptureScan { holds_exports: exports > 0 && 2 * exports >= packets.len(), first_time })
     }
 
-    fn each_frame(&mut self, tally: &mut Tally, take: TakeFrame<'_>) -> Result<()> {
-        self.find_frame::<()>(tally, |frame, tally| take(frame, tally).map(|()| None)).map(drop)
+    fn each_frame(&mut self, stats: &mut ReadStats, take: TakeFrame<'_>) -> Result<()> {
+        self.find_frame::<()>(stats, |frame, stats| take(frame, stats).map(|()| None)).map(drop)
     }
 
     fn packets_until(
@@ -100,17 +100,17 @@ impl<L: Layout> Capture for Frames<L> {
         limit: i64,
         file: u16,
         options: &TraceOptions,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
         take: TakePackets<'_>,
     ) -> Result<Option<Packet>> {
         let (mut batch, mut count) = ([Packet::default(); BATCH], 0);
-        let is_later = self.find_frame(tally, |frame, tally| {
-            tally.capture.packets += 1;
+        let is_later = self.find_frame(stats, |frame, stats| {
+            stats.capture.packets += 1;
             let packet = &mut batch[count];
             if let Some(ip_bytes) = packet.read_if_plain(frame) {
-                tally.capture.add_ip_packet(ip_bytes);
-            } else if let Err(reason) = read_any(frame, options, tally).map(|read| *packet = read) {
-                tally.skip(reason);
+                stats.capture.add_ip_packet(ip_bytes);
+            } else if let Err(reason) = read_any(frame, options, stats).map(|read| *packet = read) {
+                stats.skip(reason);
                 return Ok(None);
             }
             packet.file = file;
@@ -118,9 +118,9 @@ impl<L: Layout> Capture for Frames<L> {
                 return Ok(Some(()));
             }
             count = (count + 1) % BATCH;
-            if count == 0 { take(&batch, tally).map(|()| None) } else { Ok(None) }
+            if count == 0 { take(&batch, stats).map(|()| None) } else { Ok(None) }
         })?;
-        take(&batch[..count], tally)?;
+        take(&batch[..count], stats)?;
         Ok(is_later.map(|()| batch[count]))
     }
 }
@@ -130,15 +130,15 @@ impl<L: Layout> Frames<L> {
     #[inline]
     fn find_frame<T>(
         &mut self,
-        tally: &mut Tally,
-        mut take: impl FnMut(&Frame<'_>, &mut Tally) -> Result<Option<T>>,
+        stats: &mut ReadStats,
+        mut take: impl FnMut(&Frame<'_>, &mut ReadStats) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
         loop {
             let head = self.source.fill(L::HEAD_BYTES)?;
             let length = self.layout.record_length(head).unwrap_or(L::HEAD_BYTES);
-            if length > MOST_RECORD_BYTES {
+            if length > MAX_RECORD_BYTES {
                 let [claimed, most] =
-                    [length, MOST_RECORD_BYTES].map(|bytes| human::count(bytes as u64));
+                    [length, MAX_RECORD_BYTES].map(|bytes| human::count(bytes as u64));
                 return Err(self.damaged(&format!(
                     "a record claims to be {claimed} bytes long, and the limit is {most}"
                 )));
@@ -146,7 +146,7 @@ impl<L: Layout> Frames<L> {
             let bytes = self.source.fill(length)?;
             if bytes.len() < length {
                 let left = bytes.len();
-                return tally.end_of(&self.source, left).map(|()| None);
+                return stats.end_of(&self.source, left).map(|()| None);
             }
             // The records that are there already need no more of the source's care.
             let (mut rest, mut found, mut is_sound) = (bytes, None, true);
@@ -156,9 +156,9 @@ impl<L: Layout> Frames<L> {
                 .and_then(|length| rest.split_at_checked(length))
             {
                 match self.layout.parse(record) {
-                    Some(Step::Frame(frame)) => found = take(&frame, tally)?,
+                    Some(Step::Frame(frame)) => found = take(&frame, stats)?,
                     Some(Step::Other) => {}
-                    Some(Step::Skipped(reason)) => tally.skip(reason),
+                    Some(Step::Skipped(reason)) => stats.skip(reason),
                     None => {
                         is_sound = false;
                         break;
@@ -189,9 +189,13 @@ impl<L: Layout> Frames<L> {
 }
 
 #[inline(never)]
-fn read_any(frame: &Frame<'_>, options: &TraceOptions, tally: &mut Tally) -> Result<Packet, Skip> {
+fn read_any(
+    frame: &Frame<'_>,
+    options: &TraceOptions,
+    stats: &mut ReadStats,
+) -> Result<Packet, Skip> {
     let ip = Ip::outermost(frame)?;
-    tally.capture.add_ip_packet(ip.total_bytes);
+    stats.capture.add_ip_packet(ip.total_bytes);
     let (packet, _) = ip.decode(options.tunnels())?;
     frame.time.map(|_| packet).ok_or(Skip::UndatedPacket)
 }

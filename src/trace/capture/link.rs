@@ -32,7 +32,7 @@ pub(in crate::trace) mod link_type {
 }
 
 /// The most tags, labels or tunnels around one packet.
-pub(super) const MOST_LAYERS: usize = 16;
+pub(super) const MAX_LAYERS: usize = 16;
 const LINUX_OUTGOING: u8 = 4;
 
 /// What comes next.
@@ -140,7 +140,7 @@ fn under_link_layer(link_type: u16, frame: &[u8]) -> Result<(&[u8], Sighting), S
 /// Takes off layers until an IP header is left.
 #[inline]
 pub(super) fn descend(mut layer: Layer, mut bytes: &[u8]) -> Result<&[u8], Skip> {
-    for _ in 0..=MOST_LAYERS {
+    for _ in 0..=MAX_LAYERS {
         let offset;
         (layer, offset) = match layer {
             Layer::Ip | Layer::Typed(0x0800 | 0x86dd) => return Ok(bytes),

@@ -135,8 +135,8 @@ fn what_only_looks_like_a_tunnel_or_is_cut_short_stays_a_flow() {
 
 #[test]
 fn nesting_has_a_limit() {
-    let tally = read(&wrapped(1, |packet| ethernet(&[0x8100; 17], packet))).tally;
-    assert_eq!(Vec::from_iter(tally.skipped), [(Skip::TooDeep, 8)]);
+    let stats = read(&wrapped(1, |packet| ethernet(&[0x8100; 17], packet))).stats;
+    assert_eq!(Vec::from_iter(stats.skipped), [(Skip::TooDeep, 8)]);
 }
 
 #[test]

@@ -6,12 +6,12 @@ use std::path::PathBuf;
 
 use super::frames::BATCH;
 use super::packet::{Packet, Piece};
-use super::{Capture, Open, Survey};
+use super::{Capture, CaptureScan, Open};
 use crate::base::error::Result;
 use crate::model::flow::TCP;
 use crate::trace::TraceOptions;
 use crate::trace::ends::tcp_flag::{ACK, SYN};
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 use crate::trace::source::Source;
 
 /// A capture that awaits its turn. Thousands of rotated files cannot all be open at once.
@@ -26,10 +26,15 @@ pub(in crate::trace) struct Queued {
 
 impl Queued {
     /// A file that `may_close` is opened again when its time comes.
-    pub fn new(capture: Box<dyn Capture>, survey: Survey, reopen: Open, may_close: bool) -> Self {
+    pub fn new(
+        capture: Box<dyn Capture>,
+        profile: CaptureScan,
+        reopen: Open,
+        may_close: bool,
+    ) -> Self {
         let path = capture.path().to_owned();
         let open = (!(may_close && path.is_file())).then_some(capture);
-        Self { first_time: survey.first_time.unwrap_or(i64::MIN), path, reopen, open, head: None }
+        Self { first_time: profile.first_time.unwrap_or(i64::MIN), path, reopen, open, head: None }
     }
 }
 
@@ -39,8 +44,8 @@ const MAX_TIED_PACKETS: usize = 65_536;
 pub(in crate::trace) fn each_packet(
     mut captures: Vec<Queued>,
     options: &TraceOptions,
-    tally: &mut Tally,
-    mut take: impl FnMut(&[Packet], &mut Tally) -> Result<()>,
+    stats: &mut ReadStats,
+    mut take: impl FnMut(&[Packet], &mut ReadStats) -> Result<()>,
 ) -> Result<()> {
     let mut queue: BinaryHeap<_> = captures
         .iter()
@@ -56,23 +61,23 @@ pub(in crate::trace) fn each_packet(
         };
         let next = queue.peek().map_or(i64::MAX, |Reverse((time, _))| *time);
         let is_tied = next == now || !tied.is_empty();
-        let mut take_or_hold = |packets: &[Packet], tally: &mut Tally| {
+        let mut take_or_hold = |packets: &[Packet], stats: &mut ReadStats| {
             if !is_tied {
-                return take(packets, tally);
+                return take(packets, stats);
             }
             tied.extend_from_slice(packets);
             if tied.len() < MAX_TIED_PACKETS {
                 Ok(())
             } else {
-                release(&mut tied, tally, &mut take)
+                release(&mut tied, stats, &mut take)
             }
         };
-        take_or_hold(queued.head.as_slice(), tally)?;
+        take_or_hold(queued.head.as_slice(), stats)?;
         let limit = if is_tied { now } else { next - 1 };
         queued.head =
-            capture.packets_until(limit, index as u16, options, tally, &mut take_or_hold)?;
+            capture.packets_until(limit, index as u16, options, stats, &mut take_or_hold)?;
         if next != now {
-            release(&mut tied, tally, &mut take)?;
+            release(&mut tied, stats, &mut take)?;
         }
         if let Some(packet) = &queued.head {
             queue.push(Reverse((packet.time, index)));
@@ -86,8 +91,8 @@ pub(in crate::trace) fn each_packet(
 /// TCP's numbers do: the sum of a segment's sequence and ACK numbers grows from cause to effect.
 fn release(
     tied: &mut Vec<Packet>,
-    tally: &mut Tally,
-    take: &mut impl FnMut(&[Packet], &mut Tally) -> Result<()>,
+    stats: &mut ReadStats,
+    take: &mut impl FnMut(&[Packet], &mut ReadStats) -> Result<()>,
 ) -> Result<()> {
     let connection = |packet: &Packet| (packet.time, packet.ends.canonical().0);
     tied.sort_by_key(connection);
@@ -107,7 +112,7 @@ fn release(
             });
         }
     }
-    let outcome = tied.chunks(BATCH).try_for_each(|batch| take(batch, tally));
+    let outcome = tied.chunks(BATCH).try_for_each(|batch| take(batch, stats));
     tied.clear();
     outcome
 }

@@ -37,7 +37,7 @@ pub(super) use tracker::Tracker;
 pub(super) use tunnel::Tunnel;
 
 use super::TraceOptions;
-use super::read_stats::Tally;
+use super::read_stats::ReadStats;
 use super::source::Source;
 use crate::base::error::Result;
 
@@ -55,7 +55,7 @@ pub(super) struct Frame<'a> {
     pub length: u32,
 }
 
-pub(super) struct Survey {
+pub(super) struct CaptureScan {
     /// Whether the packets are mostly the datagrams of a flow exporter.
     pub holds_exports: bool,
     first_time: Option<i64>,
@@ -64,17 +64,17 @@ pub(super) struct Survey {
 /// Reads a format's file header, if it has one.
 pub(super) type Open = fn(Source) -> Result<Box<dyn Capture>>;
 
-type TakeFrame<'a> = &'a mut dyn FnMut(&Frame<'_>, &mut Tally) -> Result<()>;
-type TakePackets<'a> = &'a mut dyn FnMut(&[Packet], &mut Tally) -> Result<()>;
+type TakeFrame<'a> = &'a mut dyn FnMut(&Frame<'_>, &mut ReadStats) -> Result<()>;
+type TakePackets<'a> = &'a mut dyn FnMut(&[Packet], &mut ReadStats) -> Result<()>;
 
 /// An open capture of any format.
 pub(super) trait Capture {
     fn path(&self) -> &Path;
 
     /// Looks at the first packets, without consuming them.
-    fn survey(&mut self, tunnels: &[Tunnel]) -> Result<Survey>;
+    fn profile(&mut self, tunnels: &[Tunnel]) -> Result<CaptureScan>;
 
-    fn each_frame(&mut self, tally: &mut Tally, take: TakeFrame<'_>) -> Result<()>;
+    fn each_frame(&mut self, stats: &mut ReadStats, take: TakeFrame<'_>) -> Result<()>;
 
     /// Hands on packets in batches, and returns the first that is later than `limit`. `file` tells
     /// them from those of other captures.
@@ -83,7 +83,7 @@ pub(super) trait Capture {
         limit: i64,
         file: u16,
         options: &TraceOptions,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
         take: TakePackets<'_>,
     ) -> Result<Option<Packet>>;
 }

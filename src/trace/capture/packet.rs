@@ -7,7 +7,7 @@ use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
 use foldhash::fast::FixedState;
 
 use super::Frame;
-use super::link::{self, MOST_LAYERS, Sighting};
+use super::link::{self, MAX_LAYERS, Sighting};
 use super::tunnel::Tunnel;
 use crate::model::flow::{TCP, UDP};
 use crate::trace::ends::tcp_flag::SYN;
@@ -237,7 +237,7 @@ impl<'a> Ip<'a> {
     /// tunnel whose contents cannot be read, as when the snap length hides them, stays closed.
     pub fn decode(mut self, tunnels: &[Tunnel]) -> Result<(Packet, &'a [u8]), Skip> {
         let mut outer = Err(Skip::MalformedPacket);
-        for _ in 0..MOST_LAYERS {
+        for _ in 0..MAX_LAYERS {
             let Ok((packet, data)) = self.transport(tunnels) else {
                 return outer.or(self.transport(tunnels));
             };
@@ -334,7 +334,7 @@ fn read_tcp(header: &[u8], packet: &mut Packet) -> Option<()> {
 
 #[inline(never)]
 fn read_syn_options(header: &[u8], header_bytes: usize) -> (u16, WindowScale) {
-    const MOST_SHIFT: u8 = 14;
+    const MAX_SHIFT: u8 = 14;
     let options =
         header.get(usize::from(header_bytes::TCP)..header_bytes.min(header.len())).unwrap_or(&[]);
     let (mut rest, mut mss) = (options, 0);
@@ -349,7 +349,7 @@ fn read_syn_options(header: &[u8], header_bytes: usize) -> (u16, WindowScale) {
                 4
             }
             [3, 3, shift, ..] => {
-                scale = WindowScale::Shift(shift.min(MOST_SHIFT));
+                scale = WindowScale::Shift(shift.min(MAX_SHIFT));
                 3
             }
             [2..=255, length @ 2..=255, ..] => length.into(),

@@ -24,8 +24,8 @@ const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
 const ENHANCED_PACKET: u32 = 6;
 /// The type, and the length before and after the body.
-const SMALLEST_BLOCK: usize = 12;
-const MOST_INTERFACES: usize = 65_536;
+const MIN_BLOCK: usize = 12;
+const MAX_INTERFACES: usize = 65_536;
 
 #[derive(Clone, Default)]
 struct Pcapng {
@@ -69,7 +69,7 @@ impl Layout for Pcapng {
     /// Blocks that say nothing of packets are passed over unread.
     fn parse<'a>(&mut self, block: &'a [u8]) -> Option<Step<'a>> {
         let is_big_endian = self.is_big_endian;
-        if block.len() < SMALLEST_BLOCK || block[4..8] != block[block.len() - 4..] {
+        if block.len() < MIN_BLOCK || block[4..8] != block[block.len() - 4..] {
             return None;
         }
         let kind = word(block, 0, is_big_endian)?;
@@ -81,7 +81,7 @@ impl Layout for Pcapng {
             _ => return Some(Step::Other),
         }
         match if is_big_endian { parse_block_be(block) } else { parse_block_le(block) }.ok()?.1 {
-            Block::InterfaceDescription(description) if self.interfaces.len() < MOST_INTERFACES => {
+            Block::InterfaceDescription(description) if self.interfaces.len() < MAX_INTERFACES => {
                 self.interfaces.push(Interface::new(&description, is_big_endian)?);
             }
             Block::InterfaceDescription(_) => {

@@ -1,6 +1,6 @@
 //! The headers that a capturing device puts before a frame: NFLOG, pktap, PPI, ERF and Juniper's.
 
-use super::link::{MOST_LAYERS, Sighting, after, byte, field, link_type};
+use super::link::{MAX_LAYERS, Sighting, after, byte, field, link_type};
 use crate::base::random::scramble;
 use crate::trace::read_stats::Skip;
 
@@ -93,7 +93,7 @@ fn erf(frame: &[u8]) -> Result<Stripped<'_>, Skip> {
     let [kind, flags] = field(frame, 8)?;
     let (mut length, mut has_extension) = (16, kind & HAS_EXTENSION != 0);
     while has_extension {
-        if length > 16 + 8 * MOST_LAYERS {
+        if length > 16 + 8 * MAX_LAYERS {
             return Err(Skip::TooDeep);
         }
         (has_extension, length) = (byte(frame, length)? & HAS_EXTENSION != 0, length + 8);

@@ -16,7 +16,7 @@ struct Point {
     bytes: [u64; 2],
 }
 
-pub(super) struct Rhythm {
+pub(super) struct BurstDetector {
     tolerance: f64,
     /// Where lines meet. The one that is being drawn begins at `anchor`.
     corners: Vec<Point>,
@@ -28,7 +28,7 @@ pub(super) struct Rhythm {
 
 const ANY_SLOPES: [(f64, f64); 2] = [(0.0, f64::INFINITY); 2];
 
-impl Rhythm {
+impl BurstDetector {
     pub fn new(start: i64) -> Self {
         let anchor = Point { time: start, bytes: [0; 2] };
         Self {

@@ -9,13 +9,13 @@ use crate::trace::ends::tcp_flag::{FIN, RST, SYN};
 
 /// A step is believed at once if it is no longer than all that came before, within these bounds.
 const USUAL_STEP: i64 = 256 << 10;
-const LONGEST_STEP: i64 = 16 << 20;
+const MAX_STEP: i64 = 16 << 20;
 /// No window is larger, so no gap of more can be payload that the capture missed.
-const LONGEST_GAP: i64 = 1 << 30;
+const MAX_GAP: i64 = 1 << 30;
 /// 100 Gb/s.
-const MOST_BYTES_PER_NANOSECOND: f64 = 12.5;
+const MAX_BYTES_PER_NANOSECOND: f64 = 12.5;
 /// Past this many separate ranges, the lowest are only counted.
-const MOST_RANGES: usize = 4096;
+const MAX_RANGES: usize = 4096;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Sequence {
@@ -36,7 +36,7 @@ pub(super) struct Sequence {
     /// When the last new payload passed.
     last_payload_time: i64,
     /// The least time from a segment passing the capture to its ACK passing back.
-    pub least_echo: Option<i64>,
+    pub min_echo: Option<i64>,
     echoes: u32,
     echo_sum: i64,
     /// Whether payload ever came twice or out of turn, as it does after a loss.
@@ -130,7 +130,7 @@ impl Sequence {
         self.timed.get_or_insert((end, time));
         self.last_payload_time = time;
         self.peak_flight =
-            self.peak_flight.max((end - self.acknowledged()).clamp(0, LONGEST_GAP) as u32);
+            self.peak_flight.max((end - self.acknowledged()).clamp(0, MAX_GAP) as u32);
     }
 
     #[inline(never)]
@@ -189,11 +189,8 @@ impl Sequence {
             let sent = if covers_all { sent.max(self.last_payload_time) } else { sent };
             (self.echoes, self.echo_sum) =
                 (self.echoes.saturating_add(1), self.echo_sum.saturating_add(time - sent));
-            self.least_echo = self
-                .least_echo
-                .into_iter()
-                .chain(Some(time - sent).filter(|echo| *echo >= 0))
-                .min();
+            self.min_echo =
+                self.min_echo.into_iter().chain(Some(time - sent).filter(|echo| *echo >= 0)).min();
         }
     }
 
@@ -226,8 +223,7 @@ impl Sequence {
 
     #[inline]
     fn believes(&mut self, position: i64, is_ack: bool, time: i64) -> bool {
-        if !(-LONGEST_STEP..=self.front.clamp(USUAL_STEP, LONGEST_STEP))
-            .contains(&(position - self.front))
+        if !(-MAX_STEP..=self.front.clamp(USUAL_STEP, MAX_STEP)).contains(&(position - self.front))
         {
             return self.believes_leap(position, is_ack, time);
         }
@@ -244,16 +240,14 @@ impl Sequence {
         let oddities = self.oddities();
         let witness = oddities.doubted.replace((position, is_ack));
         let is_borne_out = |&(first, was_ack): &(i64, bool)| {
-            (first, was_ack) != (position, is_ack) && (position - first).abs() <= LONGEST_STEP
+            (first, was_ack) != (position, is_ack) && (position - first).abs() <= MAX_STEP
         };
         let Some((first, was_ack)) = witness.filter(is_borne_out) else { return false };
         let gap = (first.min(position) - front).max(0);
-        let is_far = (first - front).abs() > LONGEST_STEP;
+        let is_far = (first - front).abs() > MAX_STEP;
         (oddities.doubted, oddities.has_leapt) = (None, oddities.has_leapt || is_far);
         let gap = if is_far { gap } else { 0 };
-        if had_payload
-            && gap <= LONGEST_GAP
-            && gap as f64 <= elapsed as f64 * MOST_BYTES_PER_NANOSECOND
+        if had_payload && gap <= MAX_GAP && gap as f64 <= elapsed as f64 * MAX_BYTES_PER_NANOSECOND
         {
             oddities.likely_gaps += gap;
         } else {
@@ -274,7 +268,7 @@ impl Sequence {
                 .blocks()
                 .iter()
                 .map(|block| block.start)
-                .find(|start| *start >= -LONGEST_STEP);
+                .find(|start| *start >= -MAX_STEP);
             let first =
                 if self.has_syn { 0 } else { first_payload.unwrap_or(position).min(position) };
             (first, first)
@@ -292,14 +286,14 @@ impl Sequence {
         {
             start = start.max(floor);
         }
-        if start < end && self.seen.insert(start, end).0 >= MOST_RANGES {
+        if start < end && self.seen.insert(start, end).0 >= MAX_RANGES {
             self.forget_lowest_ranges();
         }
     }
 
     #[cold]
     fn forget_lowest_ranges(&mut self) {
-        let (lowest, kept) = self.seen.blocks().split_at(MOST_RANGES / 2);
+        let (lowest, kept) = self.seen.blocks().split_at(MAX_RANGES / 2);
         let forgotten: i64 = lowest.iter().map(|block| block.end - block.start).sum();
         let (start, end) = (lowest[0].start, lowest[lowest.len() - 1].end);
         self.seen = kept.iter().copied().collect();

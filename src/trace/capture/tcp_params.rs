@@ -5,16 +5,16 @@ use crate::trace::ends::header_bytes;
 use crate::trace::ends::tcp_flag::{RST, SYN};
 
 /// A size that comes twice in a row is the segment size, if it is this large or TCP's default.
-const LEAST_REPEATED: u32 = 1000;
+const MIN_REPEATED: u32 = 1000;
 const DEFAULT_MSS: [u32; 2] = [536, 524];
 /// With nothing else to go by, a segment of this size is taken to be full.
-const LEAST_FULL: u32 = 1220;
+const MIN_FULL: u32 = 1220;
 const ETHERNET_MSS: u32 = 1460;
 const JUMBO_MSS: std::ops::RangeInclusive<u32> = 8900..=8960;
 
 /// Arrays are by side.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Habits([Side; 2]);
+pub(super) struct ObservedTcpParams([Side; 2]);
 
 /// Sizes are 0 until they are known.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,10 +25,10 @@ struct Side {
     /// As in the header, without its scale.
     largest_window: u16,
     scale: WindowScale,
-    least_header: u8,
+    min_header: u8,
 }
 
-impl Habits {
+impl ObservedTcpParams {
     #[inline]
     pub fn on_segment(&mut self, packet: &Packet, side: usize) {
         let own = &mut self.0[side];
@@ -36,7 +36,7 @@ impl Habits {
             (own.offered_mss, own.scale) = (packet.offered_mss, packet.scale);
         } else if packet.flags & RST == 0 {
             own.largest_window = own.largest_window.max(packet.window);
-            own.least_header = own.least_header.wrapping_sub(1).min(packet.header_bytes - 1) + 1;
+            own.min_header = own.min_header.wrapping_sub(1).min(packet.header_bytes - 1) + 1;
         }
     }
 
@@ -53,14 +53,14 @@ impl Habits {
             && (follows_at_once || DEFAULT_MSS.contains(&payload));
         let size = match agreed {
             Some(agreed) if payload >= agreed => payload.is_multiple_of(agreed).then_some(agreed),
-            _ if !repeats || (payload < LEAST_REPEATED && !DEFAULT_MSS.contains(&payload)) => None,
+            _ if !repeats || (payload < MIN_REPEATED && !DEFAULT_MSS.contains(&payload)) => None,
             None if !JUMBO_MSS.contains(&payload) => Some(payload / payload.div_ceil(ETHERNET_MSS))
                 .filter(|&size| payload.is_multiple_of(size)),
             _ => Some(payload),
         };
         own.full_size = own.full_size.max(size.unwrap_or(0) as u16);
         match own.full_size {
-            0 => agreed.is_none() && payload >= LEAST_FULL,
+            0 => agreed.is_none() && payload >= MIN_FULL,
             full => size.is_some() || payload.is_multiple_of(full.into()),
         }
     }
@@ -68,7 +68,7 @@ impl Habits {
     /// What the SYNs allow, less the options on each segment.
     fn agreed_mss(&self, side: usize) -> Option<u32> {
         let offered = self.0.iter().map(|side| side.offered_mss).filter(|&mss| mss > 0).min()?;
-        let options = self.0[side].least_header.saturating_sub(header_bytes::TCP);
+        let options = self.0[side].min_header.saturating_sub(header_bytes::TCP);
         offered.checked_sub(options.into()).filter(|&mss| mss > 0).map(u32::from)
     }
 
@@ -78,7 +78,7 @@ impl Habits {
 
     /// Of TCP alone.
     pub fn header_bytes(&self, side: usize) -> Option<u8> {
-        Some(self.0[side].least_header).filter(|&bytes| bytes > 0)
+        Some(self.0[side].min_header).filter(|&bytes| bytes > 0)
     }
 
     /// The largest window that `side` was offered, if its scale is known, and whether that is all the

@@ -97,7 +97,7 @@ fn the_padding_of_a_simple_packet_block_is_not_its_packet() {
         packet_block(0, 0, &udp(CLIENT, SERVER, [40_000, 53], &[0; 4])),
         block(3, &bytes![540u32, &segment[..snap_length]]),
     ];
-    assert_eq!(Vec::from_iter(read(&file).tally.skipped), [(Skip::MalformedPacket, 1)]);
+    assert_eq!(Vec::from_iter(read(&file).stats.skipped), [(Skip::MalformedPacket, 1)]);
 }
 
 #[test]
@@ -143,7 +143,7 @@ fn what_is_left_out_is_counted() {
     frames.push((200, frames[0].1[..40].to_vec()));
     let read = read(&pcap(1, &frames));
     assert_eq!(
-        Vec::from_iter(read.tally.skipped.clone()),
+        Vec::from_iter(read.stats.skipped.clone()),
         [(Skip::NotIp, 1), (Skip::MalformedPacket, 1)]
     );
     assert_eq!(read.warning_codes(), ["skipped-input"]);
@@ -279,7 +279,7 @@ fn odd_handshakes_still_make_one_connection_from_the_client() {
     for (case, dialogue) in cases {
         let read = read(&pcap(RAW_IP, &rest(dialogue).packets));
         assert_eq!(
-            (read.sizes(), read.flows[0].src, read.tally.capture.capture_loss_bytes),
+            (read.sizes(), read.flows[0].src, read.stats.capture.capture_loss_bytes),
             (vec![(100, 2000)], CLIENT.parse().ok(), 0),
             "{case}"
         );
@@ -320,12 +320,12 @@ fn one_direction_gives_the_other_by_its_acks() {
         // Nothing shows that the last number acknowledged was a FIN, unless it came alone.
         let expected = if sender == CLIENT { (100, 2001) } else { (100, 2000) };
         assert_eq!(
-            (read.sizes(), read.tally.capture.capture_loss_bytes),
+            (read.sizes(), read.stats.capture.capture_loss_bytes),
             (vec![expected], 0),
             "{sender}"
         );
         assert_eq!(
-            read.tally.capture.uncaptured_direction_bytes,
+            read.stats.capture.uncaptured_direction_bytes,
             if sender == CLIENT { 2001 } else { 100 }
         );
     }
@@ -344,7 +344,7 @@ fn what_the_capture_missed_counts_once_it_is_acknowledged() {
         assert_eq!(sizes(gapped.clone()), [(2000, 0)]);
         let read = read(&pcap(RAW_IP, &gapped.server(930, ACK, 1, 2001 + gap, 0).packets));
         assert_eq!(
-            (read.sizes(), read.tally.capture.capture_loss_bytes),
+            (read.sizes(), read.stats.capture.capture_loss_bytes),
             (vec![(2000 + u64::from(gap), 0)], gap.into())
         );
     }

@@ -19,14 +19,14 @@ use crate::trace::TraceOptions;
 use crate::trace::collect::Collector;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, FIN};
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::time::SECOND;
 
 /// About 500 MB of state. Past it, the half that has been silent longest is ended.
-const MOST_OPEN: usize = if cfg!(test) { 1000 } else { 1_000_000 };
+const MAX_OPEN: usize = if cfg!(test) { 1000 } else { 1_000_000 };
 /// In packets. Without it, flows of one packet would never pay for a sweep.
 const WORK_PER_OPENING: usize = 4;
-const MOST_FRAGMENTED: usize = 4096;
+const MAX_FRAGMENTED: usize = 4096;
 /// The share of the payload in unopened tunnels that is worth a warning.
 const NOTABLE_TUNNEL_SHARE: f64 = 0.1;
 
@@ -77,7 +77,7 @@ impl<'a> Tracker<'a> {
 
     /// Takes up to a batch of packets.
     #[inline(never)]
-    pub fn add(&mut self, packets: &[Packet], tally: &mut Tally) -> Result<()> {
+    pub fn add(&mut self, packets: &[Packet], stats: &mut ReadStats) -> Result<()> {
         let (mut hashes, mut guesses) = ([0; BATCH], [None; BATCH]);
         for (hash_of_ends, packet) in hashes.iter_mut().zip(packets) {
             *hash_of_ends = hash(&self.hasher, &packet.ends);
@@ -92,11 +92,11 @@ impl<'a> Tracker<'a> {
             // Where a capture has one point of view, TCP's own numbers show its copies.
             let may_be_copy = packet.point != 0 || packet.ends.protocol != TCP;
             if may_be_copy && self.copies.is_copy(packet) {
-                tally.skip(Skip::Duplicate);
+                stats.skip(Skip::Duplicate);
             } else if packet.piece != Piece::Whole && packet.ends.protocol == TCP {
-                self.add_fragment(*packet, tally)?;
+                self.add_fragment(*packet, stats)?;
             } else {
-                self.take_in(packet, hash, guess, tally)?;
+                self.take_in(packet, hash, guess, stats)?;
             }
         }
         Ok(())
@@ -104,19 +104,19 @@ impl<'a> Tracker<'a> {
 
     /// A later fragment becomes a segment of its own, further on in the first one's sequence.
     #[cold]
-    fn add_fragment(&mut self, packet: Packet, tally: &mut Tally) -> Result<()> {
+    fn add_fragment(&mut self, packet: Packet, stats: &mut ReadStats) -> Result<()> {
         let key = (packet.ends.addresses, packet.id);
         let Piece::Later(offset) = packet.piece else {
-            if self.first_fragments.len() == MOST_FRAGMENTED {
+            if self.first_fragments.len() == MAX_FRAGMENTED {
                 self.first_fragments.clear();
             }
             self.first_fragments.insert(key, packet);
-            return self.add_segment(&Packet { flags: packet.flags & !FIN, ..packet }, tally);
+            return self.add_segment(&Packet { flags: packet.flags & !FIN, ..packet }, stats);
         };
         let Some(&first @ Packet { piece: Piece::First(first_bytes), .. }) =
             self.first_fragments.get(&key)
         else {
-            tally.skip(Skip::LaterFragment);
+            stats.skip(Skip::LaterFragment);
             return Ok(());
         };
         let header_bytes = u32::from(first_bytes).wrapping_sub(first.payload_bytes);
@@ -124,13 +124,13 @@ impl<'a> Tracker<'a> {
         let flags = first.flags & ACK;
         self.add_segment(
             &Packet { time: packet.time, payload_bytes: packet.payload_bytes, seq, flags, ..first },
-            tally,
+            stats,
         )
     }
 
     #[inline(never)]
-    fn add_segment(&mut self, packet: &Packet, tally: &mut Tally) -> Result<()> {
-        self.take_in(packet, hash(&self.hasher, &packet.ends), None, tally)
+    fn add_segment(&mut self, packet: &Packet, stats: &mut ReadStats) -> Result<()> {
+        self.take_in(packet, hash(&self.hasher, &packet.ends), None, stats)
     }
 
     /// `guess` is where the packet's connection probably is.
@@ -140,7 +140,7 @@ impl<'a> Tracker<'a> {
         packet: &Packet,
         hash: u64,
         guess: Option<u32>,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<()> {
         let (ends, side) = packet.ends.canonical();
         let matches = |&place: &u32| {
@@ -149,13 +149,13 @@ impl<'a> Tracker<'a> {
         let place = match guess.filter(matches).or_else(|| self.index.find(hash, matches).copied())
         {
             Some(place) => place,
-            None => self.reserve(hash, tally)?,
+            None => self.reserve(hash, stats)?,
         };
         let slot = &mut self.connections[place as usize];
         if let Some(ended) =
             slot.take_if(|open| !open.continues_with(packet, side, self.idle_timeout))
         {
-            ended.finish(self.first_time, self.collector, tally)?;
+            ended.finish(self.first_time, self.collector, stats)?;
         }
         let connection = slot.get_or_insert_with(|| {
             (self.opened, self.first_time) = (self.opened + 1, self.first_time.min(packet.time));
@@ -164,7 +164,7 @@ impl<'a> Tracker<'a> {
             let is_translated = has_other_views && self.copies.is_translated(packet);
             Connection::new(self.opened, ends, side, packet, is_translated)
         });
-        let fresh_bytes = connection.add(packet, side, self.payload_bytes, tally);
+        let fresh_bytes = connection.add(packet, side, self.payload_bytes, stats);
         self.load.add(packet.time, fresh_bytes);
         self.payload_bytes += u64::from(packet.payload_bytes);
         self.tunnel_bytes += if packet.is_tunnel { packet.payload_bytes.into() } else { 0 };
@@ -176,34 +176,34 @@ impl<'a> Tracker<'a> {
         {
             (self.last_sweep, self.work_since_sweep) = (packet.time, 0);
             let idle_timeout = self.idle_timeout;
-            self.sweep(|open| open.has_expired(packet.time, idle_timeout), tally)?;
+            self.sweep(|open| open.has_expired(packet.time, idle_timeout), stats)?;
         }
         Ok(())
     }
 
-    pub fn finish(self, tally: &mut Tally) -> Result<LoadSeries> {
+    pub fn finish(self, stats: &mut ReadStats) -> Result<LoadSeries> {
         if self.evicted > 0 {
-            let (most, evicted) = (human::count(MOST_OPEN as u64), human::count(self.evicted));
-            tally.warn("evicted", format!("over {most} connections were open at once, so {evicted} were ended early and may be split; lower --idle-timeout"));
+            let (most, evicted) = (human::count(MAX_OPEN as u64), human::count(self.evicted));
+            stats.warn("evicted", format!("over {most} connections were open at once, so {evicted} were ended early and may be split; lower --idle-timeout"));
         }
-        let tunnel_share = self.tunnel_bytes as f64 / tally.capture.ip_bytes as f64;
+        let tunnel_share = self.tunnel_bytes as f64 / stats.capture.ip_bytes as f64;
         if tunnel_share > NOTABLE_TUNNEL_SHARE {
             let share = human::percent(tunnel_share.min(1.0));
-            tally.warn("tunnels", format!("{share} of the traffic is in tunnels that are each read as one flow: --decapsulate left them closed, or their contents are not IP or lie beyond the snap length"));
+            stats.warn("tunnels", format!("{share} of the traffic is in tunnels that are each read as one flow: --decapsulate left them closed, or their contents are not IP or lie beyond the snap length"));
         }
         self.connections
             .into_iter()
             .flatten()
-            .try_for_each(|open| open.finish(self.first_time, self.collector, tally))?;
+            .try_for_each(|open| open.finish(self.first_time, self.collector, stats))?;
         Ok(self.load.finish())
     }
 
-    fn reserve(&mut self, hash_of_ends: u64, tally: &mut Tally) -> Result<u32> {
-        if self.index.len() == MOST_OPEN {
+    fn reserve(&mut self, hash_of_ends: u64, stats: &mut ReadStats) -> Result<u32> {
+        if self.index.len() == MAX_OPEN {
             let mut ages: Vec<_> = self.connections.iter().flatten().map(Connection::age).collect();
-            let median = *ages.select_nth_unstable(MOST_OPEN / 2).1;
-            self.sweep(|open| open.age() < median, tally)?;
-            self.evicted += (MOST_OPEN - self.index.len()) as u64;
+            let median = *ages.select_nth_unstable(MAX_OPEN / 2).1;
+            self.sweep(|open| open.age() < median, stats)?;
+            self.evicted += (MAX_OPEN - self.index.len()) as u64;
         }
         let place = self.vacant.pop().unwrap_or_else(|| {
             self.connections.push(None);
@@ -218,7 +218,11 @@ impl<'a> Tracker<'a> {
         Ok(place)
     }
 
-    fn sweep(&mut self, has_ended: impl Fn(&Connection) -> bool, tally: &mut Tally) -> Result<()> {
+    fn sweep(
+        &mut self,
+        has_ended: impl Fn(&Connection) -> bool,
+        stats: &mut ReadStats,
+    ) -> Result<()> {
         for (place, slot) in (0..).zip(&mut self.connections) {
             if let Some(ended) = slot.take_if(|open| has_ended(open)) {
                 if let Ok(entry) =
@@ -227,7 +231,7 @@ impl<'a> Tracker<'a> {
                     entry.remove();
                 }
                 self.vacant.push(place);
-                ended.finish(self.first_time, self.collector, tally)?;
+                ended.finish(self.first_time, self.collector, stats)?;
             }
         }
         Ok(())

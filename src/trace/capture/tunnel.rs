@@ -1,7 +1,7 @@
 //! Tunnels: GRE (RFC 2784, 2890), ERSPAN, VXLAN (RFC 7348), Geneve (RFC 8926), GTP-U, IP-in-IP and
 //! TZSP.
 
-use super::link::{Layer, MOST_LAYERS, after, byte, descend, short};
+use super::link::{Layer, MAX_LAYERS, after, byte, descend, short};
 use crate::model::flow::UDP;
 use crate::trace::ends::header_bytes;
 use crate::trace::read_stats::Skip;
@@ -145,7 +145,7 @@ fn gtp_header_bytes(header: &[u8]) -> Result<usize, Skip> {
     let flags = byte(header, 0)?;
     let mut length = if flags & OPTIONAL_FIELDS == 0 { 8 } else { 12 };
     // Each extension begins with its length in words, and ends with the type of the next.
-    for _ in 0..MOST_LAYERS {
+    for _ in 0..MAX_LAYERS {
         if flags & EXTENSIONS == 0 || byte(header, length - 1)? == 0 {
             return Ok(length);
         }

@@ -5,11 +5,11 @@ use crate::protocol::exchange::{Exchange, Exchanges};
 use crate::trace::time::MICROSECOND;
 
 /// Each turn makes at most one exchange, and the current one is yet to come.
-const MOST_TURNS: usize = if cfg!(test) { 64 } else { Exchange::MOST - 1 };
+const MAX_TURNS: usize = if cfg!(test) { 64 } else { Exchange::MAX - 1 };
 /// With this much from the other side during a turn, the two ran at the same time.
-const LEAST_OVERLAP_BYTES: u64 = 8000;
+const MIN_OVERLAP_BYTES: u64 = 8000;
 /// A shorter pause is the host at work, and not worth a row's exchanges.
-const LEAST_PAUSE: i64 = 500 * MICROSECOND;
+const MIN_PAUSE: i64 = 500 * MICROSECOND;
 
 /// Times are nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,9 +61,9 @@ impl Turns {
     pub fn push(&mut self, turn: Turn, stretch: Stretch) {
         self.note(stretch);
         self.append(turn);
-        while self.turns.len() >= MOST_TURNS {
+        while self.turns.len() >= MAX_TURNS {
             let span = turn.begins.saturating_sub(self.turns[0].begins);
-            self.grain = self.grain.saturating_mul(2).max(span / (MOST_TURNS as i64 / 4)).max(1);
+            self.grain = self.grain.saturating_mul(2).max(span / (MAX_TURNS as i64 / 4)).max(1);
             let deferred = std::mem::take(&mut self.deferred_gap);
             std::mem::take(&mut self.turns).into_iter().for_each(|turn| self.append(turn));
             self.deferred_gap = self.deferred_gap.saturating_add(deferred);
@@ -123,8 +123,8 @@ pub(super) fn exchanges(
     for turn in turns.iter().filter(|turn| turn.bytes > 0) {
         let side = usize::from(turn.side);
         let gap = turn.gap.saturating_sub(if turn.is_reply { near_round_trips[side] } else { 0 });
-        let pause = Delay(if gap < LEAST_PAUSE { 0.0 } else { (gap / MICROSECOND) as f64 / 1e6 });
-        let overlap = if turn.alongside >= LEAST_OVERLAP_BYTES { turn.alongside } else { 0 };
+        let pause = Delay(if gap < MIN_PAUSE { 0.0 } else { (gap / MICROSECOND) as f64 / 1e6 });
+        let overlap = if turn.alongside >= MIN_OVERLAP_BYTES { turn.alongside } else { 0 };
         let bytes = turn.bytes + std::mem::take(&mut remarks[side]);
         remarks[1 - side] += turn.alongside - overlap;
         let service = (overlap == 0).then_some(Delay(0.0));

@@ -2,12 +2,12 @@
 
 use super::dialogue::Dialogue;
 use super::sequence::Sequence;
-use super::tcp_params::Habits;
+use super::tcp_params::ObservedTcpParams;
 use super::turns::{self, Finished, Stretch};
 use crate::base::units::{Delay, FlowRate};
-use crate::model::flow::{self, Flow, Own};
+use crate::model::flow::{self, Flow, FlowOverrides};
 use crate::protocol::transport::TcpSettings;
-use crate::trace::busy_period::{Evidence, Haul};
+use crate::trace::busy_period::{BusyPeriod, Evidence};
 use crate::trace::ends::header_bytes;
 use crate::trace::time::{nanoseconds, seconds};
 
@@ -15,7 +15,7 @@ use crate::trace::time::{nanoseconds, seconds};
 const FULL_WINDOW_SHARE: f64 = 0.8;
 
 /// A cap may make a flow's messages take this much longer in all than they did.
-const MOST_SLOWING: f64 = 1.25;
+const MAX_SLOWING: f64 = 1.25;
 
 /// An end is far from the capture with this share of the round trip.
 const MIN_FAR_SHARE: f64 = 0.9;
@@ -30,7 +30,7 @@ pub(super) struct Observed<'a> {
     pub was_there_at_start: bool,
     pub is_captured: [bool; 2],
     pub sequences: &'a [Sequence; 2],
-    pub habits: &'a Habits,
+    pub habits: &'a ObservedTcpParams,
     pub start: i64,
     pub opened: i64,
     pub ending: Ending,
@@ -47,8 +47,8 @@ pub(super) struct Ending {
 }
 
 impl Observed<'_> {
-    /// Fills in the flow's own limits and exchanges, and returns its longest haul.
-    pub fn describe(&self, dialogue: Dialogue, flow: &mut Flow) -> Haul {
+    /// Fills in the flow's own limits and exchanges, and returns its longest busy period.
+    pub fn describe(&self, dialogue: Dialogue, flow: &mut Flow) -> BusyPeriod {
         let Finished { turns, first, longest, busy_time } = dialogue.finish();
         let busier = self.opener ^ usize::from(flow.reverse_bytes > flow.bytes);
         self.bound_round_trip(&longest, flow);
@@ -57,8 +57,8 @@ impl Observed<'_> {
         } else {
             self.habits.header_bytes(busier).or(self.habits.header_bytes(1 - busier))
         };
-        flow.own = Own {
-            mss: self.habits.mss(busier).map(|mss| mss.min(TcpSettings::LARGEST_MSS.into()) as u16),
+        flow.own = FlowOverrides {
+            mss: self.habits.mss(busier).map(|mss| mss.min(TcpSettings::MAX_MSS.into()) as u16),
             header: header.map(|bytes| u16::from(bytes) + u16::from(self.ip_header_bytes)),
             exchanges: turns::exchanges(
                 &turns,
@@ -66,24 +66,24 @@ impl Observed<'_> {
                 self.near_round_trips(flow),
                 [flow.bytes, flow.reverse_bytes],
             ),
-            ..Own::default()
+            ..FlowOverrides::default()
         };
         flow.own.running_rate = (!self.has_handshake).then(|| {
             if self.was_there_at_start {
-                self.haul(&first, flow).running_rate(flow)
+                self.busy_period(&first, flow).running_rate(flow)
             } else {
                 FlowRate(0.0)
             }
         });
         flow.own.receive_window = self.binding_window(busier, &longest, flow);
         flow.observed = self.outcome(seconds(busy_time), flow);
-        let haul = self.haul(&longest, flow);
+        let busy_period = self.busy_period(&longest, flow);
         let took = seconds(busy_time) + turns.len() as f64 * flow.rtt.unwrap_or_default().0;
         let is_typical = 8.0 * flow.bytes.max(flow.reverse_bytes) as f64
-            <= MOST_SLOWING * took * haul.rate(flow).0;
-        Haul {
+            <= MAX_SLOWING * took * busy_period.rate(flow).0;
+        BusyPeriod {
             evidence: if is_typical { self.evidence(&longest, flow) } else { Evidence::Untypical },
-            ..haul
+            ..busy_period
         }
     }
 
@@ -115,10 +115,20 @@ impl Observed<'_> {
         })
     }
 
-    fn haul(&self, &Stretch { side, start, length, bytes, .. }: &Stretch, flow: &Flow) -> Haul {
+    fn busy_period(
+        &self,
+        &Stretch { side, start, length, bytes, .. }: &Stretch,
+        flow: &Flow,
+    ) -> BusyPeriod {
         let (is_reverse, payload) =
             if side == self.opener { (false, flow.bytes) } else { (true, flow.reverse_bytes) };
-        Haul { is_reverse, start, length, bytes: bytes.min(payload), evidence: Evidence::None }
+        BusyPeriod {
+            is_reverse,
+            start,
+            length,
+            bytes: bytes.min(payload),
+            evidence: Evidence::None,
+        }
     }
 
     /// A leg with few samples may have only late ones. No more than a window crosses in a round trip.
@@ -149,7 +159,7 @@ impl Observed<'_> {
     /// From the capture to each side and back.
     fn near_round_trips(&self, flow: &Flow) -> [i64; 2] {
         let whole = nanoseconds(flow.rtt.unwrap_or_default().0);
-        let echoes = [1, 0].map(|side| self.sequences[side].least_echo);
+        let echoes = [1, 0].map(|side| self.sequences[side].min_echo);
         match echoes {
             // What the round trip has beyond the least echoes is taken to lie on the longer side.
             [Some(one), other] if other.is_none_or(|other| one <= other) => {
@@ -189,7 +199,7 @@ impl Observed<'_> {
         let met_no_queue = |((least, mean), Delay(rtt)): ((i64, i64), _)| {
             seconds(least) >= 0.9 * rtt && mean as f64 <= 1.05 * least as f64 + segment_time
         };
-        let echoes = sequence.least_echo.zip(sequence.mean_echo()).zip(flow.rtt);
+        let echoes = sequence.min_echo.zip(sequence.mean_echo()).zip(flow.rtt);
         match (self.has_handshake && echoes.is_some_and(met_no_queue), stretch.opened_faster) {
             (true, true) => Evidence::Unhindered,
             (true, false) => Evidence::Steady,

@@ -19,7 +19,7 @@ const MSS: u64 = 1460;
 const HEADER_BYTES: u32 = 54;
 const INITIAL_WINDOW: u64 = 10;
 /// What fits in an unscaled receive window.
-const LARGEST_WINDOW: u64 = 44;
+const MAX_WINDOW: u64 = 44;
 const DEFAULT_RTT: f64 = 0.05;
 const DEFAULT_CAPACITY: Capacity = Capacity(1e9);
 /// 2024-01-01, in microseconds of Unix time, as all times here.
@@ -174,7 +174,7 @@ impl Connection {
             }
             time += self.gap;
         }
-        let next = Step::Round { sent, window: LARGEST_WINDOW.min(2 * window) };
+        let next = Step::Round { sent, window: MAX_WINDOW.min(2 * window) };
         schedule.plan(time.max(start + self.rtt + self.gap), self, next);
     }
 

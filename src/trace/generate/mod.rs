@@ -18,7 +18,7 @@ use crate::protocol::transport::{Stack, TcpSettings};
 use crate::store::flow_table::{self, Header};
 use crate::trace::Summarizer;
 
-const MOST_FLOWS: f64 = 1e10;
+const MAX_FLOWS: f64 = 1e10;
 
 pub(crate) struct Generator {
     pub duration: TraceTime,
@@ -60,7 +60,7 @@ impl Generator {
     /// The name decides the format: `.pcap`, with `.gz` or `.zst` if wanted, or else a flow table.
     pub fn write(&self, path: &Path) -> Result<TraceSummary> {
         let expected_flows = self.flows_per_second() * self.duration.0;
-        if !(expected_flows <= MOST_FLOWS && self.duration.0 <= Clock::LONGEST_RUN) {
+        if !(expected_flows <= MAX_FLOWS && self.duration.0 <= Clock::MAX_DURATION) {
             return Err(Error::usage(format!(
                 "that is {} flows in {}",
                 human::number(expected_flows),

@@ -11,7 +11,7 @@ use crate::base::units::human;
 use crate::model::flow::TCP;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 use crate::trace::time::SECOND;
 
 /// So many records, all with a multiple of so many packets, are no coincidence.
@@ -52,7 +52,7 @@ pub(super) struct Meaning {
 
 /// What all records of an exporter show.
 #[derive(Clone, Copy, Default)]
-struct Habits {
+struct CounterConventions {
     records: u64,
     two_sided: u64,
     repeating: u64,
@@ -75,10 +75,10 @@ pub(super) fn meanings(
     declared: &Rates,
     witnesses: &mut [Record],
     options: &TraceOptions,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
 ) -> Result<Vec<Meaning>> {
     let key = |meter: &Meter| (meter.observer.exporter, meter.observer.medium);
-    let mut habits = HashMap::<_, Habits>::default();
+    let mut habits = HashMap::<_, CounterConventions>::default();
     for (meter, sums) in &meters.list {
         let habits = habits.entry(key(meter)).or_default();
         habits.records += sums.records;
@@ -114,16 +114,16 @@ pub(super) fn meanings(
     for (meter, sums) in &meters.list {
         let stated =
             Some(meter.sampling_rate).filter(|&rate| rate > 0).or_else(|| declared.late(meter));
-        let meaning = Meaning::of(meter, stated, &habits[&key(meter)], options, tally);
+        let meaning = Meaning::of(meter, stated, &habits[&key(meter)], options, stats);
         if sums.is_chosen {
-            meaning.check(stated, options, tally)?;
+            meaning.check(stated, options, stats)?;
         }
         meanings.push(meaning);
     }
     Ok(meanings)
 }
 
-impl Habits {
+impl CounterConventions {
     /// The rate by which a collector has multiplied the counters already, if it has. Most do not
     /// say, but then every packet count is a multiple of the rate.
     fn applied_rate(&self, options: &TraceOptions) -> Option<u32> {
@@ -144,9 +144,9 @@ impl Meaning {
     fn of(
         meter: &Meter,
         stated: Option<u32>,
-        habits: &Habits,
+        habits: &CounterConventions,
         options: &TraceOptions,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Self {
         let (mut counters, is_stored) =
             (meter.counters, meter.observer.medium != Medium::Datagrams);
@@ -184,7 +184,7 @@ impl Meaning {
             .filter(|_| !counters.selects_flows && counters.unit != Unit::WholeConnection);
         let claimed = applied.or(stated).unwrap_or(1);
         if applied.or(stated).is_some() {
-            tally.exports.sampling_rates.insert(claimed);
+            stats.exports.sampling_rates.insert(claimed);
         }
         let rate = match given {
             Some(rate) if applied.is_none() || claimed > MAX_SAMPLING_RATE => rate,
@@ -194,11 +194,16 @@ impl Meaning {
         Self { counters, second, rate, factor, flow_rate }
     }
 
-    fn check(&self, stated: Option<u32>, options: &TraceOptions, tally: &mut Tally) -> Result<()> {
+    fn check(
+        &self,
+        stated: Option<u32>,
+        options: &TraceOptions,
+        stats: &mut ReadStats,
+    ) -> Result<()> {
         if options.sampling_rate.is_some() {
             return Ok(());
         }
-        if self.rate > MAX_SAMPLING_RATE && !options.is_survey {
+        if self.rate > MAX_SAMPLING_RATE && !options.is_profile {
             let rate = human::count(self.rate.into());
             return Err(Error::new(format!(
                 "the exporter claims to count 1 packet in {rate}, which no router does"
@@ -207,17 +212,17 @@ impl Meaning {
         }
         if let Some(stated) = stated.filter(|&stated| mended(stated) != stated) {
             let [stated, rate] = [stated, self.rate].map(|rate| human::count(rate.into()));
-            tally.warn_once(
+            stats.warn_once(
                 "mended-sampling-rate",
                 format!("the exporter states 1 packet in {stated}, which is 1 in {rate} with its bytes reversed, and is read as that"),
             );
         }
         if self.counters.unit == Unit::PacketSample && stated.is_none() {
             let cause = "the records are samples of single packets, but state no sampling rate";
-            tally.doubt("maybe-sampled", Doubt::new(cause, RATE_REMEDY));
+            stats.doubt("maybe-sampled", Doubt::new(cause, RATE_REMEDY));
         }
         if self.counters.selects_flows {
-            tally.doubt(
+            stats.doubt(
                 "selected-flows",
                 Doubt::new(
                     "this source may keep records of only some flows, and does not say how many",

@@ -18,18 +18,18 @@ use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::capture::{Capture, Frame, Ip, Packet};
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::source::Source;
 
 pub(in crate::trace) static FORMAT: Format = Format {
     name: "flow exports",
     description: "NetFlow, IPFIX, sFlow",
     sign: Sign::Magic(&[&[0, 5], &[0, 9], &[0, 10], &[0, 0, 0, 5]]),
-    reader: Reader::Records(|source, exports, tally| exports.read_datagrams(source, tally)),
+    reader: Reader::Records(|source, exports, stats| exports.read_datagrams(source, stats)),
 };
 
 /// No datagram is longer, and this is enough to find the start of the next.
-const MOST_MESSAGE_BYTES: usize = 65_536 + 32;
+const MAX_MESSAGE_BYTES: usize = 65_536 + 32;
 
 /// A capture's second copy of a datagram comes within so many.
 const MAX_REMEMBERED_MESSAGES: usize = 32;
@@ -72,9 +72,9 @@ impl Messages {
         &self.templated.rates
     }
 
-    pub fn report(&self, options: &TraceOptions, tally: &mut Tally) {
-        tally.skip_many(Skip::SetWithoutTemplate, self.templated.held_sets());
-        tally.exports.sampling_rates.extend(self.rates().declared());
+    pub fn report(&self, options: &TraceOptions, stats: &mut ReadStats) {
+        stats.skip_many(Skip::SetWithoutTemplate, self.templated.held_sets());
+        stats.exports.sampling_rates.extend(self.rates().declared());
         let (without_template, mut all, mut unread) = (self.templated.unread_bytes(), 0, 0);
         for (exporter, &(address, [bytes, cut])) in &self.sizes {
             if options.exporters.is_empty()
@@ -87,7 +87,7 @@ impl Messages {
         let share = unread as f64 / all as f64;
         if share > MAX_UNREAD_SHARE && options.lost_exports.is_none() {
             let share = human::percent(share.min(1.0));
-            tally.doubt("lost-exports", Doubt::new(
+            stats.doubt("lost-exports", Doubt::new(
                 format!("{share} of the export cannot be read: its templates never came, or its datagrams were captured only in part"),
                 "capture whole packets until the templates have come, or give --lost-exports ignore to read only the rest",
             ));
@@ -120,19 +120,19 @@ impl Envelope {
 }
 
 impl Exports<'_> {
-    pub fn read_capture(&mut self, capture: &mut dyn Capture, tally: &mut Tally) -> Result<()> {
+    pub fn read_capture(&mut self, capture: &mut dyn Capture, stats: &mut ReadStats) -> Result<()> {
         let (path, mut fragments, mut streams) =
             (capture.path().to_owned(), Fragments::default(), Streams::default());
         self.messages.gaps.begin_file();
-        let outcome = capture.each_frame(tally, &mut |frame, tally| {
-            self.add_frame(frame, &mut fragments, &mut streams, tally)
+        let outcome = capture.each_frame(stats, &mut |frame, stats| {
+            self.add_frame(frame, &mut fragments, &mut streams, stats)
         });
         let outcome = outcome.and_then(|()| {
             streams.finish(|packet, message| {
-                self.add_message(message, Envelope::of(packet, None), tally)
+                self.add_message(message, Envelope::of(packet, None), stats)
             })
         });
-        tally.skip_many(Skip::MalformedExport, fragments.unfinished() + streams.broken);
+        stats.skip_many(Skip::MalformedExport, fragments.unfinished() + streams.broken);
         outcome.map_err(|error| error.in_file(&path))
     }
 
@@ -141,20 +141,20 @@ impl Exports<'_> {
         frame: &Frame<'_>,
         fragments: &mut Fragments,
         streams: &mut Streams,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<()> {
         let Ok(ip) = Ip::outermost(frame) else {
-            tally.skip(Skip::NotAnExport);
+            stats.skip(Skip::NotAnExport);
             return Ok(());
         };
         // Of fragments that the snap length cut, the first is read as any cut datagram is.
         if let Some(fragment) = ip.udp_fragment().filter(|fragment| !fragment.is_cut) {
             return match fragments.add(&fragment) {
                 Some((packet, payload)) if looks_like_export(&payload, payload.len()) => {
-                    self.add_message(&payload, Envelope::of(&packet, frame.time), tally)
+                    self.add_message(&payload, Envelope::of(&packet, frame.time), stats)
                 }
                 whole => {
-                    tally.skip_many(Skip::NotAnExport, whole.is_some().into());
+                    stats.skip_many(Skip::NotAnExport, whole.is_some().into());
                     Ok(())
                 }
             };
@@ -166,41 +166,41 @@ impl Exports<'_> {
                 let uncaptured_bytes =
                     (packet.payload_bytes as usize).saturating_sub(payload.len());
                 let envelope = Envelope { uncaptured_bytes, ..Envelope::of(&packet, frame.time) };
-                self.add_message(payload, envelope, tally)
+                self.add_message(payload, envelope, stats)
             }
             Ok((packet, payload))
                 if packet.ends.protocol == TCP && streams.takes(&packet, payload) =>
             {
                 streams.add(&packet, payload, |packet, message| {
-                    self.add_message(message, Envelope::of(packet, frame.time), tally)
+                    self.add_message(message, Envelope::of(packet, frame.time), stats)
                 })
             }
             _ => {
-                tally.skip(Skip::NotAnExport);
+                stats.skip(Skip::NotAnExport);
                 Ok(())
             }
         }
     }
 
     /// Reads messages that follow each other, as in an IPFIX file (RFC 5655).
-    fn read_datagrams(&mut self, mut source: Source, tally: &mut Tally) -> Result<()> {
+    fn read_datagrams(&mut self, mut source: Source, stats: &mut ReadStats) -> Result<()> {
         self.messages.gaps.begin_file();
         loop {
-            let bytes = source.fill(MOST_MESSAGE_BYTES)?;
-            let (available, bytes) = (bytes.len(), &bytes[..bytes.len().min(MOST_MESSAGE_BYTES)]);
+            let bytes = source.fill(MAX_MESSAGE_BYTES)?;
+            let (available, bytes) = (bytes.len(), &bytes[..bytes.len().min(MAX_MESSAGE_BYTES)]);
             let length = match bytes {
                 [0, 5, ..] => netflow5::length(bytes),
                 [0, 9 | 10, ..] => framing::length(bytes),
                 [0, 0, 0, 5, ..] => sflow::length(bytes),
                 _ => None,
             };
-            let may_be_cut = available < MOST_MESSAGE_BYTES
+            let may_be_cut = available < MAX_MESSAGE_BYTES
                 && matches!(bytes, [] | [0] | [0, 0 | 5 | 9 | 10, ..]);
             match length.filter(|&length| length <= available) {
                 Some(length) => self
-                    .add_message(source.take(length), Envelope::default(), tally)
+                    .add_message(source.take(length), Envelope::default(), stats)
                     .map_err(|error| error.at(source.place()))?,
-                None if may_be_cut => return tally.end_of(&source, available),
+                None if may_be_cut => return stats.end_of(&source, available),
                 None => {
                     return Err(Error::new(
                         "a NetFlow, IPFIX or sFlow message should begin here, and does not",
@@ -216,7 +216,7 @@ impl Exports<'_> {
         &mut self,
         message: &[u8],
         Envelope { sender, ports, time, uncaptured_bytes }: Envelope,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<()> {
         let (address, tunnels) = (sflow::agent(message).or(sender), self.options.tunnels());
         let (exporter, messages) = (self.meters.exporter_number(address)?, &mut self.messages);
@@ -230,13 +230,13 @@ impl Exports<'_> {
                 tunnels,
                 &mut messages.drops,
                 &mut decoded,
-                tally,
+                stats,
             ),
             _ => {
-                messages.templated.decode(exporter, ports, message, tunnels, &mut decoded, tally)?
+                messages.templated.decode(exporter, ports, message, tunnels, &mut decoded, stats)?
             }
         };
-        tally.skip_many(Skip::MalformedExport, (numbered.is_none() || uncaptured_bytes > 0).into());
+        stats.skip_many(Skip::MalformedExport, (numbered.is_none() || uncaptured_bytes > 0).into());
         let is_repeat = messages.is_repeat(exporter, message);
         let (_, [all, cut]) = messages.sizes.entry(exporter).or_insert((address, [0; 2]));
         (*all, *cut) =
@@ -249,12 +249,12 @@ impl Exports<'_> {
         }
         for reported in &mut decoded {
             reported.meter.observer.exporter = exporter;
-            count(reported, tally);
+            count(reported, stats);
             if is_repeat {
-                tally.skip(Skip::SeenTwice);
+                stats.skip(Skip::SeenTwice);
             } else {
-                tally.skip_many(Skip::DroppedSample, reported.record.dropped_samples.into());
-                self.add(reported, tally)?;
+                stats.skip_many(Skip::DroppedSample, reported.record.dropped_samples.into());
+                self.add(reported, stats)?;
             }
         }
         decoded.clear();

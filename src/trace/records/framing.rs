@@ -78,13 +78,13 @@ fn begins_with_set(bytes: &[u8], room: usize) -> bool {
 /// Of the message that `bytes` begin with. One of v9 ends where its sets do, and any zeros after
 /// them: no set's id is a version number.
 pub(super) fn length(bytes: &[u8]) -> Option<usize> {
-    const SMALLEST_TEMPLATE_BYTES: usize = 8;
+    const MIN_TEMPLATE_BYTES: usize = 8;
     let (mut rest, header) = header(bytes).ok()?;
     if header.length.is_some() {
         return header.length;
     }
     while let Ok((after, (id, body))) = set(rest)
-        && (id == 1 || id >= FIRST_DATA_SET || (id == 0 && body.len() >= SMALLEST_TEMPLATE_BYTES))
+        && (id == 1 || id >= FIRST_DATA_SET || (id == 0 && body.len() >= MIN_TEMPLATE_BYTES))
     {
         rest = after;
     }

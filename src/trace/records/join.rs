@@ -17,11 +17,11 @@ use crate::base::random::unit_interval;
 use crate::base::units::Delay;
 use crate::model::flow::{Flow, TCP};
 use crate::trace::TraceOptions;
-use crate::trace::busy_period::Haul;
+use crate::trace::busy_period::BusyPeriod;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, FIN, RST, SYN};
 use crate::trace::entry::Entry;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::sides::Tag;
 use crate::trace::time::{SECOND, seconds};
 
@@ -74,7 +74,7 @@ impl<'a> Joined<'a> {
         record.start.saturating_sub(self.end) <= idle_timeout && !is_new_handshake
     }
 
-    pub fn add(&mut self, settled: &Settled<'a>, tally: &mut Tally) {
+    pub fn add(&mut self, settled: &Settled<'a>, stats: &mut ReadStats) {
         let record = &settled.record;
         if self.views.is_empty() {
             (self.ends, self.end, self.first_source) = (record.ends, record.start, record.source);
@@ -92,7 +92,7 @@ impl<'a> Joined<'a> {
             }
             let view = self.views.iter_mut().find(|view| view.is_of(settled, side));
             if !view.is_some_and(|view| view.add(settled)) && side == record.source {
-                tally.skip(Skip::SeenTwice);
+                stats.skip(Skip::SeenTwice);
             }
         }
     }
@@ -144,12 +144,12 @@ impl<'a> Joined<'a> {
         serial: u64,
         meters: &Meters,
         options: &TraceOptions,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Option<Connection> {
         let best = [0, 1].map(|side| self.best_view(side));
         let records = |view: &View<'_>| if view.is_source { view.records } else { 0 };
         let kept: u64 = best.into_iter().flatten().map(records).sum();
-        tally.skip_many(Skip::SeenTwice, self.views.iter().map(records).sum::<u64>() - kept);
+        stats.skip_many(Skip::SeenTwice, self.views.iter().map(records).sum::<u64>() - kept);
         let connection = self.connection(best, serial, meters, options);
         self.views.clear();
         connection
@@ -194,9 +194,10 @@ impl<'a> Joined<'a> {
         });
 
         let rate = seen().map(|view| view.latest.meaning.rate).max()?;
-        let (flags, haul) = (counted[0].flags | counted[1].flags, Haul::of_whole(start, &flow));
+        let (flags, busy_period) =
+            (counted[0].flags | counted[1].flags, BusyPeriod::of_whole(start, &flow));
         if flow.protocol == TCP && rate == 1 && flags != 0 && flags & SYN == 0 {
-            flow.own.running_rate = Some(haul.running_rate(&flow));
+            flow.own.running_rate = Some(busy_period.running_rate(&flow));
         }
         let is_exact = rate == 1
             && seen().all(|view| view.payload == 0)
@@ -208,7 +209,7 @@ impl<'a> Joined<'a> {
             with_one.map(|view| view.map_or(0.0, |view| view.latest.weight()))
         };
         Some(Connection {
-            entry: Entry { haul: Some(haul), ..Entry::new(start, flow, tags) },
+            entry: Entry { busy_period: Some(busy_period), ..Entry::new(start, flow, tags) },
             ends: self.ends,
             sampling: Sampling {
                 rate: if seen().any(|view| view.latest.meaning.rate == 1) { 1 } else { rate },

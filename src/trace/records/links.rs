@@ -13,7 +13,7 @@ use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::time::seconds;
 
 const MAX_SHOWN: usize = 12;
@@ -135,7 +135,7 @@ pub(super) fn choose(
     points: &mut Points,
     witnesses: &[Record],
     options: &TraceOptions,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
 ) -> Result<()> {
     let mut routers = routers(points.list.iter().filter(|point| point.is_chosen));
     for record in witnesses {
@@ -151,9 +151,9 @@ pub(super) fn choose(
         || !options.exporters.is_empty()
         || (!options.interfaces.is_empty()
             && options.interfaces.iter().all(|(of, _)| of.is_some()));
-    let listing = listing(&tally.exports.exporters);
+    let listing = listing(&stats.exports.exporters);
     let doubt = match routers.first_key_value() {
-        None if points.list.is_empty() || options.is_survey => return Ok(()),
+        None if points.list.is_empty() || options.is_profile => return Ok(()),
         None => {
             return Err(Error::new(format!(
                 "no record is from the exporter or interface that was chosen. There are:{listing}"
@@ -172,7 +172,7 @@ pub(super) fn choose(
             if routers.len() > 1 || options.joins_all_interfaces || options.joins_all_exporters =>
         {
             if routers.values().any(|router| router.link().is_err()) {
-                tally.warn("several-links", "the records are of several links, and are read as one trace; `shrink inspect` lists the interfaces, and --interface N keeps one link's");
+                stats.warn("several-links", "the records are of several links, and are read as one trace; `shrink inspect` lists the interfaces, and --interface N keeps one link's");
             }
             return Ok(());
         }
@@ -192,10 +192,10 @@ pub(super) fn choose(
     };
     // A collector's table is of its whole network, and is still worth converting.
     let is_table = |point: &Point| point.observer.medium == Medium::CollectorTable;
-    match options.is_survey {
+    match options.is_profile {
         // `inspect` lists the loads itself.
-        true => tally.doubt("several-links", doubt.without_listing()),
-        false if points.list.iter().all(is_table) => tally.doubt("several-links", doubt),
+        true => stats.doubt("several-links", doubt.without_listing()),
+        false if points.list.iter().all(is_table) => stats.doubt("several-links", doubt),
         false => return Err(doubt.refusal()),
     }
     Ok(())

@@ -57,7 +57,7 @@ use view::Settled;
 use super::TraceOptions;
 use super::collect::Collector;
 use super::options::LostExports;
-use super::read_stats::{Skip, Tally};
+use super::read_stats::{ReadStats, Skip};
 use super::sort::Sorter;
 use crate::base::error::Result;
 use crate::base::units::human;
@@ -97,22 +97,26 @@ impl<'a> Exports<'a> {
         &mut self,
         exporter: Option<IpAddr>,
         mut reported: Reported,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<()> {
         reported.meter.observer.exporter = self.meters.exporter_number(exporter)?;
-        count(&reported, tally);
-        self.add(&reported, tally)
+        count(&reported, stats);
+        self.add(&reported, stats)
     }
 
     #[inline(always)]
-    fn add(&mut self, Reported { meter, record, .. }: &Reported, tally: &mut Tally) -> Result<()> {
+    fn add(
+        &mut self,
+        Reported { meter, record, .. }: &Reported,
+        stats: &mut ReadStats,
+    ) -> Result<()> {
         let is_whole_without_payload = meter.counters.layer == Layer::Payload
             && !meter.counters.is_firewall_event
             && record.packets != [0, 0];
         if record.bytes == [0, 0] && !is_whole_without_payload {
-            tally.skip(Skip::EmptyRecord);
+            stats.skip(Skip::EmptyRecord);
         } else if record.ends.addresses.iter().all(|&address| self.options.is_inside(address)) {
-            tally.skip(Skip::Local);
+            stats.skip(Skip::Local);
         } else if let Some(meter) = self.meters.add(meter, record, self.options)? {
             let record = Record { meter, ..record.canonical() };
             self.witnesses.add(&record, overlap::hash_of_connection);
@@ -124,16 +128,16 @@ impl<'a> Exports<'a> {
         Ok(())
     }
 
-    pub fn finish(self, collector: &mut Collector, tally: &mut Tally) -> Result<()> {
+    pub fn finish(self, collector: &mut Collector, stats: &mut ReadStats) -> Result<()> {
         let Self { options, meters, messages, mut witnesses, mut sizes, records } = self;
         let unchosen = meters.list.iter().filter(|(_, sums)| !sums.is_chosen);
-        tally.skip_many(Skip::OtherExporter, unchosen.map(|(_, sums)| sums.records).sum());
-        messages.report(options, tally);
-        restore::doubt_lost_rows(options, tally);
+        stats.skip_many(Skip::OtherExporter, unchosen.map(|(_, sums)| sums.records).sum());
+        messages.report(options, stats);
+        restore::doubt_lost_rows(options, stats);
         let meanings =
-            counters::meanings(&meters, messages.rates(), &mut witnesses.records, options, tally)?;
+            counters::meanings(&meters, messages.rates(), &mut witnesses.records, options, stats)?;
         let (mut points, losses) =
-            (Points::new(&meters, &meanings, options, tally), messages.gaps.losses());
+            (Points::new(&meters, &meanings, options, stats), messages.gaps.losses());
         witnesses.judge(&meanings, &mut points, |Point { observer, .. }| {
             let loss = losses.get(&(observer.exporter, observer.domain));
             let is_restored = options.lost_exports != Some(LostExports::Ignore);
@@ -141,8 +145,8 @@ impl<'a> Exports<'a> {
                 .filter(|loss| loss.is_certain && is_restored)
                 .map_or(0.0, |loss| loss.share())
         });
-        tally.exports.exporters = links::loads(&meters, &points);
-        links::choose(&meters, &mut points, &witnesses.records, options, tally)?;
+        stats.exports.exporters = links::loads(&meters, &points);
+        links::choose(&meters, &mut points, &witnesses.records, options, stats)?;
         sizes.records.retain(|record| {
             points.of(record.meter).is_counted() && points.of(record.meter).rate == 1
         });
@@ -150,18 +154,18 @@ impl<'a> Exports<'a> {
         drop((witnesses, sizes));
         if points.list.iter().any(|point| point.is_counted() && point.is_doubled && point.rate > 1)
         {
-            tally.warn("sampled-twice", "flows have two records at once, as when a router samples on ingress and on egress and does not say which; each counts half");
+            stats.warn("sampled-twice", "flows have two records at once, as when a router samples on ingress and on egress and does not say which; each counts half");
         }
-        if tally.exports.undated_records > 0 {
-            let count = human::counted(tally.exports.undated_records, "record");
-            tally.warn(
+        if stats.exports.undated_records > 0 {
+            let count = human::counted(stats.exports.undated_records, "record");
+            stats.warn(
                 "undated-records",
                 format!("{count} had no usable start time, and went by when they were exported"),
             );
         }
         let mut stages = Stages {
             signs: SamplingSigns::default(),
-            restorer: Restorer::new(losses, &points, options, tally),
+            restorer: Restorer::new(losses, &points, options, stats),
             resent: Resent::default(),
             estimator: Estimator::default(),
             collector,
@@ -172,23 +176,23 @@ impl<'a> Exports<'a> {
             &meanings,
             &points,
             options,
-            tally,
-            |connection, tally| stages.add(connection, tally),
+            stats,
+            |connection, stats| stages.add(connection, stats),
         )?;
-        stages.finish(options, tally)
+        stages.finish(options, stats)
     }
 }
 
 /// Adds a record to the raw figures, which are as exported.
 #[inline(always)]
-fn count(Reported { meter, record, framing_bytes }: &Reported, tally: &mut Tally) {
+fn count(Reported { meter, record, framing_bytes }: &Reported, stats: &mut ReadStats) {
     let (mut bytes, mut packets) = (record.bytes, record.packets);
     bytes[0] = bytes[0].saturating_add_signed((*framing_bytes).into());
     if meter.counters.has_post_counters && meter.observer.medium == Medium::Datagrams {
         (bytes[1], packets[1]) = (0, 0);
     }
-    tally.exports.has_guessed_dates |= record.dating == Dating::Relative;
-    tally.exports.add(bytes, packets, (record.dating != Dating::Undated).then_some(record.start));
+    stats.exports.has_guessed_dates |= record.dating == Dating::Relative;
+    stats.exports.add(bytes, packets, (record.dating != Dating::Undated).then_some(record.start));
 }
 
 fn each_connection(
@@ -197,13 +201,13 @@ fn each_connection(
     meanings: &[Meaning],
     points: &Points,
     options: &TraceOptions,
-    tally: &mut Tally,
-    mut take: impl FnMut(Connection, &mut Tally) -> Result<()>,
+    stats: &mut ReadStats,
+    mut take: impl FnMut(Connection, &mut ReadStats) -> Result<()>,
 ) -> Result<()> {
     let (mut joined, mut serial) = (Joined::default(), 0);
-    let mut finish = |joined: &mut Joined<'_>, tally: &mut Tally| {
+    let mut finish = |joined: &mut Joined<'_>, stats: &mut ReadStats| {
         serial += 1;
-        joined.finish(serial, meters, options, tally).map_or(Ok(()), |done| take(done, tally))
+        joined.finish(serial, meters, options, stats).map_or(Ok(()), |done| take(done, stats))
     };
     for record in records.finish()? {
         let record = record?;
@@ -211,16 +215,16 @@ fn each_connection(
         let is_translated =
             record.ends.addresses.iter().any(|end| points.translators.contains(end));
         if let Some(reason) = point.left_out.or(is_translated.then_some(Skip::SeenTwice)) {
-            tally.skip(reason);
+            stats.skip(reason);
             continue;
         }
         let settled = Settled::new(record, &meanings[record.meter as usize], point);
         if !joined.continues_with(&settled, options.idle_timeout) {
-            finish(&mut joined, tally)?;
+            finish(&mut joined, stats)?;
         }
-        joined.add(&settled, tally);
+        joined.add(&settled, stats);
     }
-    finish(&mut joined, tally)
+    finish(&mut joined, stats)
 }
 
 /// What a connection passes through once it is joined.
@@ -233,11 +237,11 @@ struct Stages<'a> {
 }
 
 impl Stages<'_> {
-    fn add(&mut self, connection: Connection, tally: &mut Tally) -> Result<()> {
+    fn add(&mut self, connection: Connection, stats: &mut ReadStats) -> Result<()> {
         let Connection { mut entry, ends, sampling, provenance, counted } = connection;
         counted.inspect(|&sides| self.signs.add(provenance.exporter, &ends, sides));
         let has_sacks = counted.and_then(|sides| headers::has_sacks(&ends, sides));
-        let starts = self.restorer.make_up(&mut entry, &provenance, tally);
+        let starts = self.restorer.make_up(&mut entry, &provenance, stats);
         let mut copies = Vec::from_iter(starts.into_iter().map(|start| entry.moved_to(start)));
         copies.iter_mut().for_each(|copy| copy.flow.estimated = 1);
         for entry in copies.into_iter().chain([entry]) {
@@ -250,11 +254,11 @@ impl Stages<'_> {
         Ok(())
     }
 
-    fn finish(self, options: &TraceOptions, tally: &mut Tally) -> Result<()> {
+    fn finish(self, options: &TraceOptions, stats: &mut ReadStats) -> Result<()> {
         if options.sampling_rate.is_none() {
-            self.signs.report(tally);
+            self.signs.report(stats);
         }
-        self.resent.finish(self.collector, tally)?;
-        self.estimator.finish(options.prior.as_deref(), self.collector, tally)
+        self.resent.finish(self.collector, stats)?;
+        self.estimator.finish(options.prior.as_deref(), self.collector, stats)
     }
 }

@@ -7,7 +7,7 @@ use super::Exports;
 use super::nfcapd_records::Records;
 use crate::base::error::{Error, Result};
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::source::Source;
 
 pub(in crate::trace) static FORMAT: Format = Format {
@@ -22,7 +22,7 @@ const LAYOUT_1_HEADER_BYTES: usize = 276;
 const LAYOUT_2_HEADER_BYTES: usize = 40;
 const BLOCK_HEADER_BYTES: usize = 12;
 /// Compressed or not. nfdump's own limit is 5 MiB.
-const MOST_BLOCK_BYTES: usize = 16 << 20;
+const MAX_BLOCK_BYTES: usize = 16 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Codec {
@@ -33,17 +33,17 @@ enum Codec {
     Zstd,
 }
 
-fn read(mut source: Source, exports: &mut Exports<'_>, tally: &mut Tally) -> Result<()> {
+fn read(mut source: Source, exports: &mut Exports<'_>, stats: &mut ReadStats) -> Result<()> {
     let (is_layout_2, codec) = read_header(&mut source)?;
     let (mut records, mut plain) = (Records::default(), Vec::new());
     loop {
         let head = source.fill(BLOCK_HEADER_BYTES)?;
         let Some(&[_, _, _, _, s0, s1, s2, s3, kind, _, flags, _]) = head.first_chunk() else {
             let left = head.len();
-            return tally.end_of(&source, left);
+            return stats.end_of(&source, left);
         };
         let stored_bytes = u32::from_le_bytes([s0, s1, s2, s3]) as usize;
-        if stored_bytes > MOST_BLOCK_BYTES {
+        if stored_bytes > MAX_BLOCK_BYTES {
             return Err(damaged(&source, "a block claims to be larger than the limit of 16 MiB"));
         }
         let codec = if is_layout_2 && flags & 1 == 1 { Codec::None } else { codec };
@@ -55,16 +55,16 @@ fn read(mut source: Source, exports: &mut Exports<'_>, tally: &mut Tally) -> Res
             Some(block) if matches!(kind, 2 | 3) => {
                 let is_sound = records
                     .read_block(block, |address, record| {
-                        exports.add_stored(address, record, tally)
+                        exports.add_stored(address, record, stats)
                     })?
                     .is_some();
-                tally.skip_many(Skip::MalformedExport, (is_whole && !is_sound).into());
+                stats.skip_many(Skip::MalformedExport, (is_whole && !is_sound).into());
             }
             None if is_whole => return Err(damaged(&source, "a block does not decompress")),
             _ => {}
         }
         if !is_whole {
-            return tally.cut_off(source.place());
+            return stats.cut_off(source.place());
         }
         source.take(BLOCK_HEADER_BYTES + stored_bytes);
     }
@@ -107,7 +107,7 @@ fn read_header(source: &mut Source) -> Result<(bool, Codec)> {
 fn decompress<'a>(codec: Codec, stored: &'a [u8], plain: &'a mut Vec<u8>) -> Option<&'a [u8]> {
     if codec != Codec::None && plain.is_empty() {
         // Zeroed pages take no memory until they are written.
-        *plain = vec![0; MOST_BLOCK_BYTES];
+        *plain = vec![0; MAX_BLOCK_BYTES];
     }
     let length = match codec {
         Codec::None => return Some(stored),

@@ -4,7 +4,7 @@ use super::record::{Record, Reported, Unit};
 use crate::model::flow::UDP;
 use crate::trace::capture::{Frame, Ip, Tunnel};
 use crate::trace::ends::header_bytes;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 
 /// `frame_bytes` is what the exporter says that the whole frame had.
 #[derive(Clone, Copy)]
@@ -21,12 +21,12 @@ impl PacketSample<'_> {
         self,
         around: Reported,
         tunnels: &[Tunnel],
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Option<Reported> {
         let Self { link_type, data, frame_bytes } = self;
         let frame = Frame { time: None, link_type, interface: None, data, length: frame_bytes };
         let (packet, _) = (Ip::outermost(&frame).and_then(|ip| ip.decode(tunnels)))
-            .map_err(|reason| skip(reason, frame_bytes, &around, tally))
+            .map_err(|reason| skip(reason, frame_bytes, &around, stats))
             .ok()?;
         let transport =
             if packet.ends.protocol == UDP { header_bytes::UDP } else { packet.header_bytes };
@@ -53,7 +53,7 @@ impl PacketSample<'_> {
     }
 }
 
-pub(super) fn skip(reason: Skip, frame_bytes: u32, around: &Reported, tally: &mut Tally) {
-    tally.exports.add([frame_bytes.into(), 0], [1, 0], Some(around.record.start));
-    tally.skip(reason);
+pub(super) fn skip(reason: Skip, frame_bytes: u32, around: &Reported, stats: &mut ReadStats) {
+    stats.exports.add([frame_bytes.into(), 0], [1, 0], Some(around.record.start));
+    stats.skip(reason);
 }

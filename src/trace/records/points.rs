@@ -14,7 +14,7 @@ use super::meters::Meters;
 use super::record::{Meter, Observer, Traffic};
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 
 /// An observer that saw less than this share of what its rival did was not always watching.
 const MIN_COVERAGE: f64 = 0.9;
@@ -84,7 +84,7 @@ impl Points {
         meters: &Meters,
         meanings: &[Meaning],
         options: &TraceOptions,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Self {
         let (mut list, mut places, mut known) = (Vec::new(), Vec::new(), HashMap::default());
         for ((meter, sums), meaning) in meters.list.iter().zip(meanings) {
@@ -113,7 +113,7 @@ impl Points {
             places.push(place as u32);
         }
         let mut points = Self { list, places, translators: BTreeSet::new() };
-        points.leave_out_hairpins(options, tally);
+        points.leave_out_hairpins(options, stats);
         points.leave_out_drops_and_tunnels();
         points.choose_ingress_or_egress();
         points.rank();
@@ -130,7 +130,7 @@ impl Points {
 
     /// Traffic that leaves by the interface that it came in by crosses no other link. A probe is
     /// different: it gives the interface that it listens on as both, in all its records.
-    fn leave_out_hairpins(&mut self, options: &TraceOptions, tally: &mut Tally) {
+    fn leave_out_hairpins(&mut self, options: &TraceOptions, stats: &mut ReadStats) {
         #[derive(Default)]
         struct Router {
             has_through_traffic: bool,
@@ -163,7 +163,7 @@ impl Points {
             is_doubtful |= router.has_through_traffic && is_on_a_stick && !is_named;
         }
         if is_doubtful {
-            tally.doubt("several-links", Doubt::new(
+            stats.doubt("several-links", Doubt::new(
                 "nearly all traffic leaves by the interface that it came in by, which may or may not be the link",
                 "choose the link with --interface N; `shrink inspect` lists them",
             ));

@@ -12,15 +12,15 @@ use crate::base::stats::Histogram;
 use crate::model::flow::Flow;
 use crate::trace::collect::Collector;
 use crate::trace::entry::Entry;
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 use crate::trace::sort::Sorter;
 
 /// Up to this many ACKs, flows are compared with those that have just as many.
-const MOST_EXACT_ACKS: u64 = 32;
-const LEAST_WITNESSES: f64 = 10.0;
+const MAX_EXACT_ACKS: u64 = 32;
+const MIN_WITNESSES: f64 = 10.0;
 /// Receivers differ, so only what exceeds most of the flows without losses counts.
 const USUAL_SHARE: f64 = 0.9;
-const MOST_RESENT_SHARE: f64 = 0.6;
+const MAX_RESENT_SHARE: f64 = 0.6;
 /// The SYN and the ACKs that end the handshake and the close, which carry no payload.
 const BARE_PACKETS: f64 = 3.0;
 
@@ -42,22 +42,25 @@ impl Resent {
         Ok(Some(entry))
     }
 
-    pub fn finish(self, collector: &mut Collector, tally: &mut Tally) -> Result<()> {
+    pub fn finish(self, collector: &mut Collector, stats: &mut ReadStats) -> Result<()> {
         let usual: HashMap<_, _> = (self.usual.into_iter())
-            .filter(|(_, ratios)| ratios.weight() >= LEAST_WITNESSES)
+            .filter(|(_, ratios)| ratios.weight() >= MIN_WITNESSES)
             .filter_map(|(class, ratios)| Some((class, ratios.quantile(USUAL_SHARE)?)))
             .collect();
         for entry in self.lossy.finish()? {
             let mut entry: Entry = entry?;
             let (packets, acks) = packets_and_acks(&entry.flow);
             let excess = usual.get(&class(acks)).map_or(0.0, |ratio| packets - ratio * acks as f64);
-            let share = (excess / (packets - BARE_PACKETS).max(1.0)).clamp(0.0, MOST_RESENT_SHARE);
+            let share = (excess / (packets - BARE_PACKETS).max(1.0)).clamp(0.0, MAX_RESENT_SHARE);
             for bytes in [&mut entry.flow.bytes, &mut entry.flow.reverse_bytes] {
                 let resent = (*bytes as f64 * share) as u64;
                 *bytes -= resent;
-                tally.exports.resent_bytes = tally.exports.resent_bytes.saturating_add(resent);
+                stats.exports.resent_bytes = stats.exports.resent_bytes.saturating_add(resent);
             }
-            entry.haul.iter_mut().for_each(|haul| haul.bytes = entry.flow.payload());
+            entry
+                .busy_period
+                .iter_mut()
+                .for_each(|busy_period| busy_period.bytes = entry.flow.payload());
             collector.push_observed(entry)?;
         }
         Ok(())
@@ -70,5 +73,5 @@ fn packets_and_acks(flow: &Flow) -> (f64, u64) {
 }
 
 fn class(acks: u64) -> u64 {
-    if acks <= MOST_EXACT_ACKS { acks } else { acks.next_power_of_two() }
+    if acks <= MAX_EXACT_ACKS { acks } else { acks.next_power_of_two() }
 }

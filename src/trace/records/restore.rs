@@ -10,13 +10,13 @@ use foldhash::HashMap;
 
 use super::gaps::Loss;
 use super::points::{Point, Points, spanning};
-use crate::base::random::{Purpose, Seed, Stream, uniform};
+use crate::base::random::{Purpose, RandomStream, Seed, uniform};
 use crate::base::units::human;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::entry::Entry;
 use crate::trace::options::LostExports;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::time::{SECOND, nanoseconds};
 
 /// Less is within what the numbers of late or odd messages leave in doubt.
@@ -33,14 +33,14 @@ const MAX_SHIFT: i64 = 5 * SECOND;
 pub(super) const LOSS_REMEDY: &str = "give --lost-exports restore to make up for them, or --lost-exports ignore to read only what came";
 
 /// A row such as AWS's `SKIPDATA` does not say how much was lost, so nothing can be restored.
-pub(super) fn doubt_lost_rows(options: &TraceOptions, tally: &mut Tally) {
+pub(super) fn doubt_lost_rows(options: &TraceOptions, stats: &mut ReadStats) {
     let is_settled = options.lost_exports == Some(LostExports::Ignore);
-    if let Some(&rows) = tally.skipped.get(&Skip::LostRow).filter(|_| !is_settled) {
+    if let Some(&rows) = stats.skipped.get(&Skip::LostRow).filter(|_| !is_settled) {
         let cause = format!(
             "records were lost, by the word of {}, and there is no telling how many",
             human::counted(rows, "row")
         );
-        tally.doubt(
+        stats.doubt(
             "lost-exports",
             Doubt::new(cause, "give --lost-exports ignore to read only what came"),
         );
@@ -64,7 +64,7 @@ pub(super) struct Restorer {
     extent: (i64, i64),
     /// The fraction of a copy that is due, by exporter and by size.
     owed: HashMap<(u16, u32), f64>,
-    random: Stream,
+    random: RandomStream,
 }
 
 impl Restorer {
@@ -72,7 +72,7 @@ impl Restorer {
         mut losses: BTreeMap<(u16, u32), Loss>,
         points: &Points,
         options: &TraceOptions,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Self {
         losses.retain(|_, loss| loss.share() >= MIN_LOST_SHARE);
         let counted = || points.list.iter().filter(|point| point.is_counted());
@@ -94,16 +94,16 @@ impl Restorer {
         let is_restored = match options.lost_exports {
             None if doubtful > MAX_COPIED_SHARE * total_bytes => {
                 let cause = format!("{cause}, unless the exporter numbers them in its own way");
-                tally.doubt("lost-exports", Doubt::new(cause, LOSS_REMEDY));
+                stats.doubt("lost-exports", Doubt::new(cause, LOSS_REMEDY));
                 false
             }
             _ if missing == 0.0 => false,
             Some(LostExports::Ignore) => {
-                tally.warn("lost-exports", format!("{cause}, so the load is that much too low"));
+                stats.warn("lost-exports", format!("{cause}, so the load is that much too low"));
                 false
             }
             None | Some(LostExports::Restore) => {
-                tally.warn(
+                stats.warn(
                     "lost-exports",
                     format!("{cause}; their load is made up from flows like the others"),
                 );
@@ -128,7 +128,12 @@ impl Restorer {
     }
 
     /// Grows a flow, or gives the starts of its copies.
-    pub fn make_up(&mut self, entry: &mut Entry, from: &Provenance, tally: &mut Tally) -> Vec<i64> {
+    pub fn make_up(
+        &mut self,
+        entry: &mut Entry,
+        from: &Provenance,
+        stats: &mut ReadStats,
+    ) -> Vec<i64> {
         // A later total makes good an earlier one that was lost.
         let is_whole = from.is_cumulative && from.records > 1;
         let loss = self.losses.get(&(from.exporter, from.domain)).filter(|_| !is_whole);
@@ -137,7 +142,7 @@ impl Restorer {
         if extra == 0.0 {
             return Vec::new();
         }
-        let (flow, restored) = (&mut entry.flow, &mut tally.exports.restored_bytes);
+        let (flow, restored) = (&mut entry.flow, &mut stats.exports.restored_bytes);
         let payload = flow.payload();
         let has_lost_pieces = from.records >= MIN_RECORDS_TO_GROW && from.flow_rate == 1;
         if has_lost_pieces || (payload as f64 > MAX_COPIED_SHARE * self.total_bytes && extra < 1.0)
@@ -146,7 +151,7 @@ impl Restorer {
             [&mut flow.bytes, &mut flow.reverse_bytes].into_iter().for_each(grow);
             flow.packets.iter_mut().chain(&mut flow.reverse_packets).for_each(grow);
             flow.estimated = 1;
-            entry.haul.iter_mut().for_each(|haul| grow(&mut haul.bytes));
+            entry.busy_period.iter_mut().for_each(|busy_period| grow(&mut busy_period.bytes));
             *restored = restored.saturating_add(flow.payload().saturating_sub(payload));
             return Vec::new();
         }

@@ -14,14 +14,14 @@ use super::template::{Template, Version};
 use super::times::Context;
 use crate::base::error::{Error, Result};
 use crate::trace::capture::Tunnel;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::time::{MILLISECOND, SECOND};
 
 /// Over all exporters: each template, domain and rate counts 8, and each field read counts 1.
-const MOST_STATE: usize = 1 << 20;
+const MAX_STATE: usize = 1 << 20;
 const STATE_PER_ENTRY: usize = 8;
 /// Of sets that await their template. Past it, the oldest are given up.
-const MOST_HELD_BYTES: usize = if cfg!(test) { 4096 } else { 32 << 20 };
+const MAX_HELD_BYTES: usize = if cfg!(test) { 4096 } else { 32 << 20 };
 const BYTES_PER_HELD_SET: usize = 128;
 /// No record waits longer for its export. If one seems to, the exporter has restarted.
 const MAX_EXPORT_DELAY: u64 = 7200 * SECOND as u64;
@@ -57,7 +57,7 @@ pub(super) struct Decoder {
 struct Output<'a> {
     tunnels: &'a [Tunnel],
     records: &'a mut Vec<Reported>,
-    tally: &'a mut Tally,
+    stats: &'a mut ReadStats,
 }
 
 #[derive(Default)]
@@ -77,12 +77,12 @@ impl Decoder {
         message: &[u8],
         tunnels: &[Tunnel],
         records: &mut Vec<Reported>,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<Option<Numbered>> {
         let numbered =
-            self.decode_sets(exporter, ports, message, &mut Output { tunnels, records, tally });
+            self.decode_sets(exporter, ports, message, &mut Output { tunnels, records, stats });
         if self.state + STATE_PER_ENTRY * (self.domains.len() + self.rates.declared().len())
-            > MOST_STATE
+            > MAX_STATE
         {
             return Err(Error::new(
                 "the exporters define more templates than the limit of about 30,000",
@@ -137,11 +137,11 @@ impl Decoder {
                         (contents.flows + flows, contents.options + options);
                 }
                 (_, FIRST_DATA_SET..) => {
-                    self.hold(scope, (ports, id), header, body, out.tally);
+                    self.hold(scope, (ports, id), header, body, out.stats);
                     is_all_read = false;
                 }
                 // A reserved kind, whose length still says where the next set is.
-                _ => out.tally.skip(Skip::MalformedExport),
+                _ => out.stats.skip(Skip::MalformedExport),
             }
         }
         let version = if header.version == Version::Netflow9 { 9 } else { 10 };
@@ -167,7 +167,7 @@ impl Decoder {
             (domain.selects_flows, count) =
                 (domain.selects_flows || template.selects_flows, count + 1);
             let templates = &mut domain.templates;
-            let replaced = match (number, template.least_bytes) {
+            let replaced = match (number, template.min_bytes) {
                 // Over UDP, a withdrawal could overtake its data (RFC 7011, section 8.4).
                 (2 | 3 | FIRST_DATA_SET.., 0) if ports.is_some() => 0,
                 (FIRST_DATA_SET.., 0) => templates.remove(&id).as_ref().map_or(0, cost),
@@ -196,18 +196,18 @@ impl Decoder {
         id: TemplateId,
         header: Header,
         body: &[u8],
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) {
         self.held.entry((scope, id)).or_default().push_back((header, body.into()));
         self.held_order.push_back((scope, id));
         self.held_bytes += body.len();
-        while self.held_bytes + BYTES_PER_HELD_SET * self.held_order.len() > MOST_HELD_BYTES
+        while self.held_bytes + BYTES_PER_HELD_SET * self.held_order.len() > MAX_HELD_BYTES
             && let Some(key) = self.held_order.pop_front()
         {
             if let Some((_, body)) = self.held.get_mut(&key).and_then(VecDeque::pop_front) {
                 self.held_bytes -= body.len();
                 *self.given_up_bytes.entry(key.0.0).or_default() += body.len() as u64;
-                tally.skip(Skip::SetWithoutTemplate);
+                stats.skip(Skip::SetWithoutTemplate);
             }
             if self.held.get(&key).is_some_and(VecDeque::is_empty) {
                 self.held.remove(&key);
@@ -219,7 +219,7 @@ impl Decoder {
         for (header, body) in self.held.remove(&(scope, id)).unwrap_or_default() {
             self.held_bytes -= body.len();
             if self.read(scope, id, &body, &header, out).is_none() {
-                out.tally.skip(Skip::MalformedExport);
+                out.stats.skip(Skip::MalformedExport);
             }
         }
     }
@@ -237,7 +237,7 @@ impl Decoder {
         let template = domain.templates.get(&id)?;
         let (mut values, mut contents) = (template.values(), Contents::default());
         // What is too short for a record is padding.
-        while body.len() >= template.least_bytes {
+        while body.len() >= template.min_bytes {
             let head;
             (body, head) = template.read(body, &mut values)?;
             if template.is_options {
@@ -269,7 +269,7 @@ impl Decoder {
                 Some((link_type, data)) => {
                     let frame_bytes = values.number(Field::FrameBytes) as u32;
                     let sample = PacketSample { link_type, data, frame_bytes };
-                    out.records.extend(sample.report(reported, out.tunnels, out.tally));
+                    out.records.extend(sample.report(reported, out.tunnels, out.stats));
                 }
             }
         }
@@ -299,7 +299,7 @@ impl Decoder {
         }
         let (mut values, mut newest) = (template.values(), 0);
         while values.needs_boot_time()
-            && body.len() >= template.least_bytes
+            && body.len() >= template.min_bytes
             && let Some((rest, _)) = template.read(body, &mut values)
         {
             let latest = values.number(Field::EndUptime).max(values.number(Field::StartUptime));

@@ -13,7 +13,7 @@ use super::record::{Dating, Meter, Observer, Record, Reported, Unit};
 use crate::model::flow::to_ipv6;
 use crate::trace::capture::{Tunnel, link_type};
 use crate::trace::ends::Ends;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::time::MILLISECOND;
 
 const FLOW_SAMPLE: u32 = 1;
@@ -24,7 +24,7 @@ const SAMPLED_IPV6: u32 = 4;
 /// The two bits above an interface's number mark a discard or a broadcast, and this is "internal".
 const NO_INTERFACE: u32 = 0x3fff_ffff;
 /// Past this many, the drops of further sources are not followed.
-const MOST_SOURCES: usize = 65_536;
+const MAX_SOURCES: usize = 65_536;
 
 type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
@@ -101,7 +101,7 @@ impl Drops {
     /// so they go to the next few, and not to the whole trace.
     fn take(&mut self, source: (u16, u32, u64), total: u32) -> u16 {
         const SAMPLES_SHARING: u32 = 4;
-        if self.0.len() == MOST_SOURCES && !self.0.contains_key(&source) {
+        if self.0.len() == MAX_SOURCES && !self.0.contains_key(&source) {
             return 0;
         }
         let drops = self.0.entry(source).or_insert(SourceDrops { total, owed: 0 });
@@ -122,7 +122,7 @@ pub(super) fn decode(
     tunnels: &[Tunnel],
     drops: &mut Drops,
     records: &mut Vec<Reported>,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
 ) -> Option<Numbered> {
     let (mut rest, header) = header(message).ok()?;
     let start = time.unwrap_or(i64::from(header.uptime_milliseconds) * MILLISECOND);
@@ -150,13 +150,13 @@ pub(super) fn decode(
             framing_bytes: 0,
         };
         match sample.packet {
-            Sampled::Header(packet) => records.extend(packet.report(around, tunnels, tally)),
+            Sampled::Header(packet) => records.extend(packet.report(around, tunnels, stats)),
             Sampled::Fields(Record { ends, bytes, flags, .. }) => {
                 around.meter.counters.unit = Unit::PacketSample;
                 around.record = Record { ends, bytes, flags, packets: [1, 0], ..around.record };
                 records.push(around);
             }
-            Sampled::Unread(reason, bytes) => packet_sample::skip(reason, bytes, &around, tally),
+            Sampled::Unread(reason, bytes) => packet_sample::skip(reason, bytes, &around, stats),
         }
     }
     Some(header.numbered)

@@ -27,8 +27,8 @@ pub(super) type Head<'a> = (u16, &'a [u8]);
 #[derive(Clone, Debug)]
 pub(super) struct Template {
     /// A field of variable length stands between each run and the next.
-    runs: Vec<Run>,
-    pub least_bytes: usize,
+    runs: Vec<FieldRun>,
+    pub min_bytes: usize,
     /// Whether its records describe the exporter, and not flows.
     pub is_options: bool,
     /// Whether they say that only some flows are exported.
@@ -47,7 +47,7 @@ struct Section {
 
 /// Fields of fixed length in a row, so that each lies at a known offset.
 #[derive(Clone, Debug, Default)]
-struct Run {
+struct FieldRun {
     bytes: usize,
     /// The numbers that are read, each with its offset and the bits of a word that lie beyond it.
     numbers: Vec<(Field, usize, u8)>,
@@ -73,8 +73,8 @@ impl Template {
             }
         }
         let mut template = Self {
-            runs: vec![Run::default()],
-            least_bytes: 0,
+            runs: vec![FieldRun::default()],
+            min_bytes: 0,
             is_options,
             selects_flows: false,
             section: None,
@@ -119,8 +119,8 @@ impl Template {
 
     fn add(&mut self, field: Option<Field>, length: u16) {
         if length == VARIABLE_LENGTH {
-            self.least_bytes += 1;
-            self.runs.push(Run::default());
+            self.min_bytes += 1;
+            self.runs.push(FieldRun::default());
         } else if let Some(run) = self.runs.last_mut() {
             match field {
                 Some(field) if length <= 8 => {
@@ -130,7 +130,7 @@ impl Template {
                 None => {}
             }
             run.bytes += usize::from(length);
-            self.least_bytes += usize::from(length);
+            self.min_bytes += usize::from(length);
         }
     }
 

@@ -8,7 +8,7 @@ use crate::model::flow::{QUIC_PORT, TCP};
 use crate::store::flow_table::Doubt;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, FIN, RST, SYN};
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 
 const MIN_TELLING_FLOWS: u64 = 30;
 /// A packet this large carries data, and is no probe or keep-alive.
@@ -79,13 +79,13 @@ impl SamplingSigns {
         }
     }
 
-    pub fn report(&self, tally: &mut Tally) {
+    pub fn report(&self, stats: &mut ReadStats) {
         let flows: u64 = self.0.values().map(|signs| signs.scraps.of).sum();
         let notable =
             self.0.values().filter(|signs| signs.scraps.of as f64 >= MIN_FLOW_SHARE * flows as f64);
         if let Some(sign) = notable.into_iter().find_map(Signs::plainest) {
             let cause = format!("the records look packet-sampled, but state no rate: {sign}");
-            tally.doubt("maybe-sampled", Doubt::new(cause, RATE_REMEDY));
+            stats.doubt("maybe-sampled", Doubt::new(cause, RATE_REMEDY));
         }
     }
 }

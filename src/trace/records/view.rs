@@ -50,12 +50,12 @@ pub(super) struct View<'a> {
     pub latest: Settled<'a>,
     pub timing: Timing,
     twins: Twins,
-    run: Run,
+    run: RecordRun,
 }
 
 /// The records so far that share one start.
 #[derive(Clone, Copy, Default)]
-struct Run {
+struct RecordRun {
     records: u64,
     /// Bytes and packets: what has been counted, and the plain sum of the records.
     counted: [u64; 2],
@@ -78,7 +78,7 @@ impl<'a> View<'a> {
             latest: *first,
             timing: Timing::default(),
             twins: Twins::default(),
-            run: Run::default(),
+            run: RecordRun::default(),
         }
     }
 
@@ -117,7 +117,7 @@ impl<'a> View<'a> {
         // Without a start, only their size shows that totals run on.
         let runs_on = record.dating == Dating::Undated && record.bytes[side] >= self.run.counted[0];
         if !(runs_on || record.began_with(&self.latest.record)) {
-            self.run = Run::default();
+            self.run = RecordRun::default();
         }
         let is_teardown = meaning.has_teardown_totals() && self.run.is_closed_by(record);
         let are_totals =
@@ -148,7 +148,7 @@ impl<'a> View<'a> {
     }
 }
 
-impl Run {
+impl RecordRun {
     /// Gives the bytes and the packets that the record adds.
     fn add(&mut self, record: &Record, side: usize, are_totals: [bool; 2]) -> [u64; 2] {
         self.records += 1;

@@ -9,7 +9,7 @@ use crate::store::flow_headings::Headings;
 use crate::store::flow_row::Column;
 use crate::store::flow_table::Doubt;
 use crate::trace::collect::Collector;
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 use crate::trace::time::Start;
 
 /// With a tenth of the numbers in `flow` missing, rows have been taken out.
@@ -96,7 +96,7 @@ impl SampleSigns {
     }
 
     /// The sample that the rows are, if they are one and the user has `stated` its alpha.
-    pub fn settle(&self, stated: Option<Alpha>, tally: &mut Tally) -> Result<Option<Draw>> {
+    pub fn settle(&self, stated: Option<Alpha>, stats: &mut ReadStats) -> Result<Option<Draw>> {
         let has_gaps = self.highest_number > MAX_NUMBERS_PER_ROW * self.flows;
         let share = self.flows / (self.highest_number + 1.0);
         let (cause, otherwise) = match self {
@@ -106,7 +106,7 @@ impl SampleSigns {
                         "is a sample of slices that has lost its metadata, which says where they lie",
                         "keep the schema's metadata, or edit the whole trace and then sample it",
                     ),
-                    tally,
+                    stats,
                 ));
             }
             Self { has_sample_columns: true, .. } => ("is a sample that has lost its metadata", ""),
@@ -118,7 +118,7 @@ impl SampleSigns {
         };
         let Some(alpha) = stated else {
             let remedy = format!("restate the sample's share with --alpha{otherwise}");
-            return Ok(self.doubt(Doubt::new(cause, remedy), tally));
+            return Ok(self.doubt(Doubt::new(cause, remedy), stats));
         };
         // The user's step may have dropped rows, but cannot have added any.
         let is_telling = has_gaps && self.flows >= MIN_TELLING_ROWS;
@@ -129,7 +129,7 @@ impl SampleSigns {
             ))
             .remedy("give as --alpha the share that `shrink sample` drew"));
         }
-        tally.warn(
+        stats.warn(
             "maybe-a-sample",
             format!("the table {cause}, and is taken for one at alpha {alpha}"),
         );
@@ -137,8 +137,8 @@ impl SampleSigns {
         Ok(Some(Draw { sampling, ..Draw::plain(alpha, 1) }))
     }
 
-    fn doubt(&self, doubt: Doubt, tally: &mut Tally) -> Option<Draw> {
-        tally.doubt(
+    fn doubt(&self, doubt: Doubt, stats: &mut ReadStats) -> Option<Draw> {
+        stats.doubt(
             "maybe-a-sample",
             Doubt { cause: format!("the table {}", doubt.cause), ..doubt },
         );

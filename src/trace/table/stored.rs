@@ -7,7 +7,7 @@ use crate::store::columns::TableReader;
 use crate::store::flow_table::{self, Doubt};
 use crate::trace::Trace;
 use crate::trace::format::{FLOW_TABLE, Format, Reader, Sign};
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 
 pub(in crate::trace) static FORMATS: &[&Format] = &[&PARQUET, &FEATHER, &ARROW_STREAM];
 
@@ -55,6 +55,7 @@ pub(in crate::trace) fn as_written(
     let (mut header, flows) =
         (table.header().cloned().unwrap_or_default(), Box::new(table.in_order()));
     header.doubts = header.doubts.into_iter().map(Doubt::of_stored_table).collect();
-    let tally = Tally { files: 1, formats: [format.name.into()].into(), ..Tally::default() };
-    Trace { header, tally, flows, is_stored: format.is(&PARQUET) && path.is_file() }
+    let stats =
+        ReadStats { files: 1, formats: [format.name.into()].into(), ..ReadStats::default() };
+    Trace { header, stats, flows, is_stored: format.is(&PARQUET) && path.is_file() }
 }

@@ -15,12 +15,12 @@ use crate::base::units::{Delay, human};
 use crate::model::flow::{Flow, TCP, UDP, to_ipv6};
 use crate::store::flow_row::{Column, GroupNames};
 use crate::trace::TraceOptions;
-use crate::trace::busy_period::Haul;
+use crate::trace::busy_period::BusyPeriod;
 use crate::trace::capture::Tunnel;
 use crate::trace::collect::Collector;
 use crate::trace::ends::{Ends, header_bytes};
 use crate::trace::entry::Entry;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::recent::Recent;
 use crate::trace::sides::Tag;
 use crate::trace::sort::{Decoder, Sortable, Sorter};
@@ -88,7 +88,7 @@ impl Zeek {
         &mut self,
         table: Table,
         collector: &mut Collector,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<()> {
         let (file, names, mut bounded) = (table.file_name(), NAMES.map(String::from), 0);
         let layout = Layout {
@@ -98,11 +98,11 @@ impl Zeek {
             ends_at: &[],
             partitions: &[],
         };
-        table.each_row(&layout, tally, |row, tally| {
+        table.each_row(&layout, stats, |row, stats| {
             let row = ConnRow(row);
-            let entry = row.entry(&mut bounded, tally)?;
+            let entry = row.entry(&mut bounded, stats)?;
             if self.is_repeat(&entry) {
-                tally.skip(Skip::SeenTwice);
+                stats.skip(Skip::SeenTwice);
                 return Ok(());
             }
             let hash = |uid: &str| Seed(0).hash(Purpose::Hosts, uid.as_bytes());
@@ -127,7 +127,7 @@ impl Zeek {
         })?;
         if bounded > 0 {
             let rows = human::counted(bounded, "row");
-            tally.warn(
+            stats.warn(
                 "bounded-sizes",
                 format!("{file}: {rows} stated more payload than Zeek saw or missed, and count as only that"),
             );
@@ -151,7 +151,7 @@ impl Zeek {
         self,
         options: &TraceOptions,
         collector: &mut Collector,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<()> {
         let mut rows = self.tunnelled.finish()?.peekable();
         // Of the last carrier: its tunnel, and the headers that it adds if it is opened.
@@ -176,7 +176,7 @@ impl Zeek {
             if is_kept {
                 collector.push_observed(entry)?;
             } else {
-                tally.skip(Skip::SeenTwice);
+                stats.skip(Skip::SeenTwice);
             }
         }
         Ok(())
@@ -255,14 +255,14 @@ impl ConnRow<'_> {
     }
 
     /// Counts in `bounded` a row that states more payload than it can have had.
-    fn entry(&self, bounded: &mut u64, tally: &mut Tally) -> Result<Entry> {
+    fn entry(&self, bounded: &mut u64, stats: &mut ReadStats) -> Result<Entry> {
         let (start, ends) = (self.start()?, self.ends()?);
         self.required("orig_bytes").or(self.required("conn_state"))?;
         let (ip_bytes, packets) = (
             self.counts(["orig_ip_bytes", "resp_ip_bytes"])?,
             self.counts(["orig_pkts", "resp_pkts"])?,
         );
-        tally.exports.add(
+        stats.exports.add(
             ip_bytes.map(Option::unwrap_or_default),
             packets.map(Option::unwrap_or_default),
             Some(start),
@@ -274,7 +274,7 @@ impl ConnRow<'_> {
             self.counts(["orig_bytes", "resp_bytes"])?,
             self.parsed::<u64>("missed_bytes")?.unwrap_or(0),
         );
-        tally.capture.capture_loss_bytes = tally.capture.capture_loss_bytes.saturating_add(missed);
+        stats.capture.capture_loss_bytes = stats.capture.capture_loss_bytes.saturating_add(missed);
         let most = |side: usize| {
             ip_bytes[side]
                 .filter(|&bytes| bytes > 0)
@@ -295,20 +295,20 @@ impl ConnRow<'_> {
             .filter(|seconds| (0.0..1e9).contains(seconds))
             .unwrap_or(0.0);
         let mut flow = Flow {
-            id: tally.exports.records,
+            id: stats.exports.records,
             duration: Some(Delay(duration)),
             ..ends.flow(0, payload, packets)
         };
-        let haul = Haul::of_whole(start, &flow);
+        let busy_period = BusyPeriod::of_whole(start, &flow);
         flow.is_quic = flow.protocol == UDP
             && self.text("service").map_or(Flow::looks_like_quic(UDP, flow.dst_port), |service| {
                 service.contains("quic") || service.contains("ssl")
             });
         // Zeek's name for a connection that it joined in mid-stream.
         if flow.protocol == TCP && self.text("conn_state") == Some("OTH") {
-            flow.own.running_rate = Some(haul.running_rate(&flow));
+            flow.own.running_rate = Some(busy_period.running_rate(&flow));
         }
-        Ok(Entry { haul: Some(haul), ..Entry::new(start, flow, [Tag::NONE; 2]) })
+        Ok(Entry { busy_period: Some(busy_period), ..Entry::new(start, flow, [Tag::NONE; 2]) })
     }
 }
 

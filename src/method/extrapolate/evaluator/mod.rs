@@ -7,7 +7,7 @@ pub(crate) use targets::check_goals;
 
 use crate::base::stats::{Histogram, ratio};
 use crate::base::units::human;
-use crate::method::extrapolate::Bars;
+use crate::method::extrapolate::ErrorBars;
 use crate::model::outcome::{
     Distribution, FlowResult, Goals, Outcome, SIZE_CLASSES, Target, Verdict,
 };
@@ -19,7 +19,7 @@ const MAX_LEFT_OUT: f64 = 0.01;
 const STEPS_PER_WINDOW: f64 = 6.0;
 /// Flows that start within a target's limit of the end have had no chance to meet it. They are let
 /// off, but only in this last share of the run.
-const MOST_GRACE: f64 = 0.05;
+const MAX_GRACE: f64 = 0.05;
 /// A flow is on schedule with this share of what it would have sent on an empty network.
 const MIN_PACE: f64 = 0.9;
 /// Past the histogram's bin that holds the limit.
@@ -35,13 +35,13 @@ pub(crate) struct Frame {
 
 /// Judges what was measured and, where that is worse, the run with its warm-up. A network that
 /// starts empty only flatters a trace, so trouble in its first seconds is real.
-pub(crate) struct Judge<'a> {
+pub(crate) struct TargetEvaluator<'a> {
     measured: Windows<'a>,
     /// `None` with long-lived flows, whose common start is harder on a network than any later time.
     from_start: Option<Windows<'a>>,
 }
 
-impl<'a> Judge<'a> {
+impl<'a> TargetEvaluator<'a> {
     pub fn new(goals: &'a Goals, frame: Frame, record: &RunRecord) -> Self {
         let windows =
             |frame, has_warmup| Windows::new(goals, frame, record.slices.is_some(), has_warmup);
@@ -60,7 +60,7 @@ impl<'a> Judge<'a> {
     }
 
     /// `outcome` has the scatter for its intervals, and not yet the error bars.
-    pub fn verdicts(self, outcome: &Outcome, bars: &Bars, record: &RunRecord) -> Vec<Verdict> {
+    pub fn verdicts(self, outcome: &Outcome, bars: &ErrorBars, record: &RunRecord) -> Vec<Verdict> {
         let mut verdicts = self.measured.verdicts(outcome, bars);
         let with_warmup =
             self.from_start.map_or(Vec::new(), |windows| windows.verdicts(outcome, bars));
@@ -210,7 +210,7 @@ impl<'a> Windows<'a> {
             // A session that outlasts its slice is not late.
             if flow.fct.is_none()
                 && !self.is_sliced
-                && age > target.limit.min(MOST_GRACE * (duration - warmup) / unit)
+                && age > target.limit.min(MAX_GRACE * (duration - warmup) / unit)
             {
                 let Some(times) = step_of(open.0, 0.0).map(|step| &mut times[step]) else {
                     continue;

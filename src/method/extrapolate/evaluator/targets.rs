@@ -6,7 +6,7 @@ use super::Frame;
 use crate::base::error::{Error, Result, suggest};
 use crate::base::units::human;
 use crate::model::outcome::{
-    Distribution, Goals, Metric, Outcome, SIZE_CLASSES, Scope, Subject, Target,
+    Distribution, Goals, Metric, MetricSet, Outcome, SIZE_CLASSES, Scope, Target,
 };
 
 /// Finds, before any time goes into a run, what would keep it from being judged.
@@ -58,7 +58,7 @@ pub(crate) fn check_goals(
 pub(super) fn subjects<'a>(
     outcome: &'a Outcome,
     target: &'a Target,
-) -> impl Iterator<Item = &'a Subject> {
+) -> impl Iterator<Item = &'a MetricSet> {
     let name = target.name.as_deref().filter(|name| *name != "all");
     let scope = match (target.metric.is_of_links(), name) {
         (_, Some(name)) if outcome.subject(Scope::Farm, name).is_some() => Scope::Farm,
@@ -68,12 +68,12 @@ pub(super) fn subjects<'a>(
         (false, None) => Scope::All,
     };
     // A direction that is idle, or carries only ACKs, would miss every lower limit.
-    let load = |link: &Subject| link.value(Metric::Throughput).unwrap_or(0.0);
+    let load = |link: &MetricSet| link.value(Metric::Throughput).unwrap_or(0.0);
     let loads: HashMap<_, _> = outcome
         .in_scope(Scope::Link)
         .filter_map(|link| Some((link.name.split_once('>')?, load(link))))
         .collect();
-    let carries_data = move |link: &Subject| {
+    let carries_data = move |link: &MetricSet| {
         // A router has no other direction.
         let back = link.name.split_once('>').and_then(|(from, to)| loads.get(&(to, from)).copied());
         load(link) > 0.1 * back.unwrap_or(0.0)
@@ -92,7 +92,7 @@ mod tests {
     fn a_lower_limit_passes_over_only_what_carries_no_data() {
         let loads = [("a>b", 1e9), ("b>a", 3e7), ("core", 1e9), ("edge", 1e7), ("idle", 0.0)];
         let link = |(name, load): (&str, f64)| {
-            Subject::of_link(name.into(), &[(Metric::Throughput, Some(load))])
+            MetricSet::of_link(name.into(), &[(Metric::Throughput, Some(load))])
         };
         let outcome = Outcome { subjects: loads.map(link).into(), ..Outcome::default() };
         let target: Target = "utilization>50%".parse().unwrap();

@@ -3,19 +3,19 @@
 use std::ops::Range;
 
 use super::targets::subjects;
-use super::{Frame, JUST_OVER, MOST_GRACE, Times, Windows};
+use super::{Frame, JUST_OVER, MAX_GRACE, Times, Windows};
 use crate::base::stats::ratio;
-use crate::method::extrapolate::Bars;
-use crate::model::outcome::{Metric, Outcome, Pooling, Scope, Subject, Target, Verdict};
+use crate::method::extrapolate::ErrorBars;
+use crate::model::outcome::{Metric, MetricSet, Outcome, Pooling, Scope, Target, Verdict};
 
 /// Among slices, a window grows until it has so many flows, or its own length of simulated time.
 /// Otherwise one at the edge of a slice would be the worst by chance.
-const LEAST_ROWS: f64 = 300.0;
+const MIN_ROWS: f64 = 300.0;
 /// A mean is missed if more than this share is unfinished.
-const MOST_UNFINISHED: f64 = 0.01;
+const MAX_UNFINISHED: f64 = 0.01;
 
 struct Finding<'a> {
-    subject: &'a Subject,
+    subject: &'a MetricSet,
     steps: Range<usize>,
     value: f64,
     unfinished: f64,
@@ -23,7 +23,7 @@ struct Finding<'a> {
 }
 
 impl Windows<'_> {
-    pub(super) fn verdicts(mut self, outcome: &Outcome, bars: &Bars) -> Vec<Verdict> {
+    pub(super) fn verdicts(mut self, outcome: &Outcome, bars: &ErrorBars) -> Vec<Verdict> {
         let windows = self.windows(&outcome.simulated);
         let (targets, all_times) = (self.targets, std::mem::take(&mut self.times));
         let verdict =
@@ -61,7 +61,7 @@ impl Windows<'_> {
 
     fn windows(&self, simulated: &[bool]) -> Vec<Range<usize>> {
         let steps = self.rows.len();
-        let least = if self.is_sliced { LEAST_ROWS.min(self.rows.iter().sum()) } else { 0.0 };
+        let least = if self.is_sliced { MIN_ROWS.min(self.rows.iter().sum()) } else { 0.0 };
         let is_simulated_enough = |steps: &Range<usize>| {
             let intervals = simulated.iter().skip(self.first + steps.start * self.step);
             intervals.take(steps.len() * self.step).filter(|&&is| is).count()
@@ -81,11 +81,11 @@ impl Windows<'_> {
     }
 
     /// Slices have no rows for the flows that are left at the end. Only a pile-up of them counts.
-    fn add_left_by_slices(&self, target: &Target, subject: &Subject, times: &mut [Times]) {
+    fn add_left_by_slices(&self, target: &Target, subject: &MetricSet, times: &mut [Times]) {
         let Frame { warmup, duration, .. } = self.frame;
         let value = |metric| subject.value(metric).unwrap_or(0.0);
         let let_off =
-            value(Metric::FlowsCompleted) * (target.limit / (duration - warmup)).min(MOST_GRACE);
+            value(Metric::FlowsCompleted) * (target.limit / (duration - warmup)).min(MAX_GRACE);
         if let Some(last) = times.last_mut().filter(|_| self.is_sliced) {
             last.miss(target, 0.0, (value(Metric::FlowsUnfinished) - let_off).max(0.0));
         }
@@ -94,7 +94,7 @@ impl Windows<'_> {
     fn of_series<'s>(
         &self,
         metric: Metric,
-        subject: &'s Subject,
+        subject: &'s MetricSet,
         steps: Range<usize>,
     ) -> Option<Finding<'s>> {
         let values = subject.series_of(metric)?;
@@ -114,7 +114,7 @@ impl Windows<'_> {
         Some(Finding { subject, steps, value, unfinished: 0.0, ideal: None })
     }
 
-    fn verdict(&self, target: &Target, findings: &[Finding<'_>], bars: &Bars) -> Verdict {
+    fn verdict(&self, target: &Target, findings: &[Finding<'_>], bars: &ErrorBars) -> Verdict {
         let Frame { warmup, duration, interval } = self.frame;
         let badness =
             |finding: &Finding<'_>| if target.is_upper { finding.value } else { -finding.value };
@@ -154,7 +154,7 @@ impl Windows<'_> {
 
 fn of_times<'a>(
     target: &Target,
-    subject: &'a Subject,
+    subject: &'a MetricSet,
     times: &[Times],
     steps: Range<usize>,
 ) -> Option<Finding<'a>> {
@@ -166,7 +166,7 @@ fn of_times<'a>(
     }
     let mut value = target.metric.read_off(&all.taken)?;
     let unfinished = all.unfinished / all.taken.weight();
-    if unfinished > MOST_UNFINISHED && !matches!(target.metric.pooling(), Pooling::Quantile(..)) {
+    if unfinished > MAX_UNFINISHED && !matches!(target.metric.pooling(), Pooling::Quantile(..)) {
         value = value.max(JUST_OVER * target.limit);
     }
     Some(Finding { subject, steps, value, unfinished, ideal: target.metric.read_off(&all.ideal) })

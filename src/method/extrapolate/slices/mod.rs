@@ -5,14 +5,14 @@ mod series;
 mod subject;
 mod weighing;
 
-use series::Painter;
+use series::SeriesEstimator;
 use weighing::Basis;
 
 use crate::model::outcome::{Metric, Outcome};
 use crate::model::sample_design::{Slicing, Stretch};
 use crate::model::scenario::Scenario;
 
-pub(crate) struct Stitcher<'a> {
+pub(crate) struct SliceCombiner<'a> {
     scenario: &'a Scenario,
     slicing: &'a Slicing,
     outcomes: &'a [Outcome],
@@ -20,7 +20,7 @@ pub(crate) struct Stitcher<'a> {
     order: Vec<usize>,
 }
 
-impl<'a> Stitcher<'a> {
+impl<'a> SliceCombiner<'a> {
     /// There is an outcome for each slice.
     pub fn new(scenario: &'a Scenario, slicing: &'a Slicing, outcomes: &'a [Outcome]) -> Self {
         let slices = &slicing.slices;
@@ -42,7 +42,7 @@ impl<'a> Stitcher<'a> {
     }
 
     pub fn outcome(&self) -> Outcome {
-        let painter = Painter::new(self.scenario, self.slicing, self.outcomes);
+        let painter = SeriesEstimator::new(self.scenario, self.slicing, self.outcomes);
         let subjects =
             (0..self.outcomes[0].subjects.len()).map(|index| self.subject(index, &painter));
         Outcome {

@@ -4,7 +4,7 @@ use crate::model::outcome::{Metric, Outcome, Pooling, interval_starts};
 use crate::model::sample_design::{Slicing, Stretch};
 use crate::model::scenario::Scenario;
 
-pub(super) struct Painter<'a> {
+pub(super) struct SeriesEstimator<'a> {
     slicing: &'a Slicing,
     outcomes: &'a [Outcome],
     interval: f64,
@@ -12,7 +12,7 @@ pub(super) struct Painter<'a> {
     duration: f64,
 }
 
-impl<'a> Painter<'a> {
+impl<'a> SeriesEstimator<'a> {
     pub fn new(scenario: &Scenario, slicing: &'a Slicing, outcomes: &'a [Outcome]) -> Self {
         let interval = scenario.interval.0;
         let duration = scenario.duration.0;

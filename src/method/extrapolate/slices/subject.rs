@@ -1,19 +1,19 @@
 //! The figures of one link or group over the whole run.
 
-use super::Stitcher;
-use super::series::Painter;
+use super::SliceCombiner;
+use super::series::SeriesEstimator;
 use super::weighing::Basis;
 use crate::base::stats::{Histogram, ratio};
-use crate::model::outcome::{Distribution, Estimate, Metric, Pooling, Scope, Subject};
+use crate::model::outcome::{Distribution, Estimate, Metric, MetricSet, Pooling, Scope};
 use crate::model::sample_design::Stretch;
 
 /// A value, and the ends of its interval.
 type Figure = (Option<f64>, Option<(f64, f64)>);
 
-impl Stitcher<'_> {
-    pub(super) fn subject(&self, index: usize, painter: &Painter<'_>) -> Subject {
+impl SliceCombiner<'_> {
+    pub(super) fn subject(&self, index: usize, painter: &SeriesEstimator<'_>) -> MetricSet {
         let first = &self.outcomes[0].subjects[index];
-        let mut subject = Subject::new(first.scope, &*first.name);
+        let mut subject = MetricSet::new(first.scope, &*first.name);
         for &(distribution, _) in &first.distributions {
             subject.distributions.push((distribution, self.histogram(index, distribution)));
         }
@@ -149,7 +149,7 @@ impl Stitcher<'_> {
     }
 
     /// No slice sees what is left at the end of the run, so the flow-level pass answers for it.
-    fn set_unfinished(&self, index: usize, subject: &mut Subject) {
+    fn set_unfinished(&self, index: usize, subject: &mut MetricSet) {
         if subject.scope == Scope::Link {
             return;
         }

@@ -1,6 +1,6 @@
 //! What each slice counts for, and the ratios of sums over them.
 
-use super::Stitcher;
+use super::SliceCombiner;
 use crate::base::stats::{half_width_in_order, ratio};
 use crate::model::outcome::Metric;
 use crate::model::sample_design::Stretch;
@@ -25,7 +25,7 @@ impl Basis {
     }
 }
 
-impl Stitcher<'_> {
+impl SliceCombiner<'_> {
     pub(super) fn stretch(&self, slice: usize) -> &Stretch {
         self.slicing.stretch_of(&self.slicing.slices[slice])
     }

@@ -74,7 +74,7 @@ pub(super) fn expand(top: &Keys<'_>) -> Result<Value> {
     let duration = top
         .parsed("duration")?
         .unwrap_or(TraceTime(significant(interval.0 * intervals as f64, 12)));
-    let model = Model { network: Network::read(&keys)?, keys, size, duration };
+    let model = MesoNet { network: Network::read(&keys)?, keys, size, duration };
     let classes = FLOW_CLASSES.map(|classes| json!({"name": classes.concat(), "between": classes}));
     Ok(json!({
         "duration": text(duration),
@@ -87,7 +87,7 @@ pub(super) fn expand(top: &Keys<'_>) -> Result<Value> {
     }))
 }
 
-struct Model<'a> {
+struct MesoNet<'a> {
     keys: Keys<'a>,
     network: Network,
     /// Of a packet, in bytes.
@@ -95,7 +95,7 @@ struct Model<'a> {
     duration: TraceTime,
 }
 
-impl Model<'_> {
+impl MesoNet<'_> {
     /// From packets per millisecond.
     fn rate(&self, key: &str, usual: f64) -> Result<Value> {
         let speed = self.keys.number(key, 1e-6..=1e7)?.unwrap_or(usual);
@@ -118,7 +118,7 @@ impl Model<'_> {
             "mss": format!("{}B", self.size - HEADER),
             "header": format!("{HEADER}B"),
             "delayed_ack": "off",
-            "initial_window": self.keys.whole("initial_window", 1..=TcpSettings::LARGEST_WINDOW.into())?.unwrap_or(2),
+            "initial_window": self.keys.whole("initial_window", 1..=TcpSettings::MAX_WINDOW.into())?.unwrap_or(2),
             "initial_threshold": self.keys.whole("initial_threshold", 2..=u32::MAX.into())?.unwrap_or(1 << 30),
         }))
     }

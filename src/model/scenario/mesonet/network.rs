@@ -6,7 +6,7 @@ use super::backbones::NAMED;
 use crate::base::error::Result;
 use crate::base::units::{Buffer, Capacity, Delay, significant};
 use crate::model::scenario::keys::Keys;
-use crate::model::scenario::read_sources::{MOST_SOURCES, check_shares};
+use crate::model::scenario::read_sources::{MAX_SOURCES, check_shares};
 use crate::model::scenario::write::text;
 use crate::model::scenario::{Site, Sources};
 use crate::model::topology::Topology;
@@ -187,7 +187,7 @@ fn speeds(mesonet: &Keys<'_>) -> Result<[f64; 5]> {
 /// By class: the sources and the receivers under one access router, as in the paper's table 4. That shares out
 /// the sources of three routers, but the receivers of only one.
 fn hosts(mesonet: &Keys<'_>) -> Result<[[u64; 2]; 3]> {
-    let base = mesonet.number("base_sources", 1.0..=MOST_SOURCES as f64)?.unwrap_or(100.0);
+    let base = mesonet.number("base_sources", 1.0..=MAX_SOURCES as f64)?.unwrap_or(100.0);
     let each = base * mesonet.number("sources_factor", 1e-3..=1e3)?.unwrap_or(3.0);
     let placement = mesonet.table("placement")?.allow(&["sources", "receivers"])?;
     let shares = |key, usual: [f64; 2]| {

@@ -3,7 +3,7 @@
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::Buffer;
 use crate::model::sample_design::Draw;
-use crate::model::scenario::{Link, Part, Scenario, Sources};
+use crate::model::scenario::{Link, LinkKind, Scenario, Sources};
 use crate::model::topology::Topology;
 
 fn model(keys: &str) -> Scenario {
@@ -44,7 +44,7 @@ fn hosts_and_classes_of_flows_are_those_of_table_4() {
     );
     let mut shares = [0.0; 6];
     for (pair, share) in Sources::pairs(&sources.sites) {
-        shares[scenario.routing.ways[scenario.routing.between(pair) as usize].group] +=
+        shares[scenario.routing.paths[scenario.routing.between(pair) as usize].group] +=
             share * sources.sites[pair[0]].sources as f64 / 347.4;
     }
     // The table takes no account of regions, which have only one D router at most.
@@ -77,7 +77,7 @@ fn the_backbone_of_table_2_has_240_paths() {
 fn abilene_has_the_routers_of_table_6() {
     let scenario = model("");
     let count = |part| scenario.links.iter().filter(|link| link.part == part).count();
-    assert_eq!((count(Part::Router), count(Part::Wire)), (11 + 22 + 139, 14 + 22 + 139));
+    assert_eq!((count(LinkKind::Router), count(LinkKind::Wire)), (11 + 22 + 139, 14 + 22 + 139));
     assert_eq!(scenario.sources.unwrap().count(), 26_190);
 }
 

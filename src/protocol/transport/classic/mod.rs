@@ -16,9 +16,9 @@ use crate::base::units::{Clock, Span};
 
 /// [`TcpSettings`] in the ticks of a run, shared by all the flows that follow them.
 #[derive(Clone, Debug)]
-pub(crate) struct Rules {
+pub(crate) struct Config {
     algorithm: Algorithm,
-    repair: Repair,
+    repair: RecoveryKind,
     mss: u16,
     header: u16,
     initial_window: f64,
@@ -26,27 +26,27 @@ pub(crate) struct Rules {
     max_window: u32,
     handshake: bool,
     delayed_ack: Option<Span>,
-    rto: rto::Limits,
+    rto: rto::RtoBounds,
 }
 
 /// What the sender does once duplicate ACKs show a loss.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Repair {
+enum RecoveryKind {
     Tahoe,
     Reno,
     NewReno,
     Sack,
 }
 
-impl Rules {
+impl Config {
     pub fn new(settings: &TcpSettings, algorithm: Algorithm, clock: Clock) -> Self {
         Self {
             algorithm,
             repair: match algorithm {
-                _ if settings.sack => Repair::Sack,
-                Algorithm::Tahoe => Repair::Tahoe,
-                Algorithm::Reno => Repair::Reno,
-                _ => Repair::NewReno,
+                _ if settings.sack => RecoveryKind::Sack,
+                Algorithm::Tahoe => RecoveryKind::Tahoe,
+                Algorithm::Reno => RecoveryKind::Reno,
+                _ => RecoveryKind::NewReno,
             },
             mss: settings.mss,
             header: settings.header,
@@ -55,7 +55,7 @@ impl Rules {
             max_window: settings.max_window,
             handshake: settings.handshake,
             delayed_ack: settings.delayed_ack.map(|delay| clock.span(delay.0)),
-            rto: rto::Limits::new(settings, clock),
+            rto: rto::RtoBounds::new(settings, clock),
         }
     }
 }

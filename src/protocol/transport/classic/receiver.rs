@@ -1,9 +1,9 @@
 //! The receiving end: puts segments in order and says when to acknowledge them.
 
-use super::{Repair, Rules};
+use super::{Config, RecoveryKind};
 use crate::base::ranges::RangeSet;
 use crate::base::units::Instant;
-use crate::protocol::transport::{Kind, SackBlocks, Segment};
+use crate::protocol::transport::{SackBlocks, Segment, SegmentKind};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Receiver {
@@ -33,30 +33,30 @@ impl Receiver {
         self.ack_due
     }
 
-    pub fn on_syn(&self, rules: &Rules) -> Segment {
-        Segment::new(Kind::SynAck, 0, rules.header)
+    pub fn on_syn(&self, config: &Config) -> Segment {
+        Segment::new(SegmentKind::SynAck, 0, config.header)
     }
 
     /// Returns the ACK, unless it is delayed.
     #[inline(always)]
-    pub fn on_data(&mut self, rules: &Rules, now: Instant, number: u32) -> Option<Segment> {
+    pub fn on_data(&mut self, config: &Config, now: Instant, number: u32) -> Option<Segment> {
         if number != self.expected || !self.held.blocks().is_empty() {
-            return Some(self.on_disorder(rules, number));
+            return Some(self.on_disorder(config, number));
         }
         self.expected += 1;
-        match rules.delayed_ack {
+        match config.delayed_ack {
             Some(delay) if self.ack_due == Instant::NEVER => {
                 self.ack_due = now + delay;
                 None
             }
-            _ => Some(self.acknowledge(rules)),
+            _ => Some(self.acknowledge(config)),
         }
     }
 
     #[inline(always)]
-    pub fn acknowledge(&mut self, rules: &Rules) -> Segment {
+    pub fn acknowledge(&mut self, config: &Config) -> Segment {
         self.ack_due = Instant::NEVER;
-        Segment::new(Kind::Ack, self.expected, rules.header)
+        Segment::new(SegmentKind::Ack, self.expected, config.header)
     }
 
     /// What goes with the selective ACK just returned: the block that grew, and those before it
@@ -65,18 +65,18 @@ impl Receiver {
         SackBlocks::last_of(&self.held.blocks()[..self.reported_blocks as usize])
     }
 
-    fn on_disorder(&mut self, rules: &Rules, number: u32) -> Segment {
+    fn on_disorder(&mut self, config: &Config, number: u32) -> Segment {
         if number == self.expected {
             self.expected =
                 self.held.pop_reaching(number + 1).map_or(number + 1, |block| block.end);
         }
         let newest = (number > self.expected).then(|| self.held.insert(number, number + 1).0);
-        let ack = self.acknowledge(rules);
-        if rules.repair == Repair::Sack && !self.held.blocks().is_empty() {
+        let ack = self.acknowledge(config);
+        if config.repair == RecoveryKind::Sack && !self.held.blocks().is_empty() {
             self.reported_blocks =
                 newest.map_or(self.held.blocks().len(), |index| index + 1) as u32;
             return Segment::new(
-                Kind::SelectiveAck,
+                SegmentKind::SelectiveAck,
                 self.expected,
                 ack.size() + self.sack_blocks().bytes(),
             );

@@ -8,10 +8,10 @@ const BEATS_PER_MIN_RTO: u64 = 200;
 /// After this many timeouts in a row, the old estimate says nothing about the path.
 const DOUBLINGS_TO_FORGET: u8 = 4;
 /// Keeps the fixed-point sums within 32 bits.
-const LONGEST_SAMPLE: i64 = 1 << 27;
+const MAX_SAMPLE_LENGTH: i64 = 1 << 27;
 
 #[derive(Clone, Debug)]
-pub(super) struct Limits {
+pub(super) struct RtoBounds {
     min: Span,
     initial: Span,
     max: Span,
@@ -19,7 +19,7 @@ pub(super) struct Limits {
     beats_per_tick: f64,
 }
 
-impl Limits {
+impl RtoBounds {
     pub fn new(settings: &TcpSettings, clock: Clock) -> Self {
         let [min, initial, max] = [settings.min_rto, settings.initial_rto, settings.max_rto]
             .map(|delay| clock.span(delay.0).max(Span(BEATS_PER_MIN_RTO)));
@@ -44,7 +44,7 @@ pub(super) struct Rto {
 }
 
 impl Rto {
-    pub fn new(limits: &Limits, phase: u8) -> Self {
+    pub fn new(limits: &RtoBounds, phase: u8) -> Self {
         let mut rto = Self { phase, ..Self::default() };
         rto.clear_backoff(limits);
         rto
@@ -57,10 +57,10 @@ impl Rto {
 
     /// Takes in the round trip of a segment that was sent only once.
     #[inline]
-    pub fn measure(&mut self, limits: &Limits, sent: Instant, now: Instant) {
+    pub fn measure(&mut self, limits: &RtoBounds, sent: Instant, now: Instant) {
         let phase = f64::from(self.phase) / 256.0;
         let beats = |time: Instant| (time.0 as i64 as f64 * limits.beats_per_tick + phase) as i64;
-        let sample = (beats(now) - beats(sent)).clamp(1, LONGEST_SAMPLE) as u32;
+        let sample = (beats(now) - beats(sent)).clamp(1, MAX_SAMPLE_LENGTH) as u32;
         if self.smoothed == 0 {
             (self.smoothed, self.variation) = (8 * sample, 2 * sample);
         } else {
@@ -73,7 +73,7 @@ impl Rto {
     }
 
     #[inline]
-    pub fn clear_backoff(&mut self, limits: &Limits) {
+    pub fn clear_backoff(&mut self, limits: &RtoBounds) {
         let base = match self.estimate {
             0 => limits.initial,
             beats => Span(limits.beat.0.saturating_mul(beats.into())),
@@ -82,7 +82,7 @@ impl Rto {
         self.doublings = 0;
     }
 
-    pub fn back_off(&mut self, limits: &Limits) {
+    pub fn back_off(&mut self, limits: &RtoBounds) {
         self.current = Span(self.current.0.saturating_mul(2)).min(limits.max);
         self.doublings = self.doublings.saturating_add(1);
         if self.doublings >= DOUBLINGS_TO_FORGET {

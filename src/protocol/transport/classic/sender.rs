@@ -1,11 +1,11 @@
 //! The sending end: the handshake, the window and the timer. `recovery` handles duplicate ACKs.
 
 use super::rto::Rto;
-use super::{Repair, Rules};
+use super::{Config, RecoveryKind};
 use crate::base::ranges::{Block, RangeSet};
 use crate::base::units::{ByteTime, Instant};
 use crate::protocol::transport::congestion::{Ack, Rounds};
-use crate::protocol::transport::{Algorithm, Kind, MOST_SEGMENTS, Segment};
+use crate::protocol::transport::{Algorithm, MAX_SEGMENTS, Segment, SegmentKind};
 
 /// Where a sender's segments go.
 pub(crate) trait Wire {
@@ -13,7 +13,7 @@ pub(crate) trait Wire {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Phase {
+pub(super) enum SenderState {
     #[default]
     Unopened,
     SynSent,
@@ -27,7 +27,7 @@ pub(super) enum Phase {
 /// All counts are in segments.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sender {
-    pub(super) phase: Phase,
+    pub(super) phase: SenderState,
     pub(super) cwnd: f64,
     ssthresh: u32,
     pub(super) acked: u32,
@@ -71,24 +71,24 @@ pub(super) struct Extras {
 
 impl Sender {
     /// Starts afresh, for `bytes` of payload or else without end, at no more than `pace`.
-    /// `None` if the payload has more than [`MOST_SEGMENTS`].
+    /// `None` if the payload has more than [`MAX_SEGMENTS`].
     pub fn reset(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         bytes: Option<u64>,
         pace: ByteTime,
         clock_phase: u8,
     ) -> Option<()> {
-        let mss = u64::from(rules.mss);
-        let bytes = bytes.unwrap_or(u64::from(MOST_SEGMENTS) * mss);
+        let mss = u64::from(config.mss);
+        let bytes = bytes.unwrap_or(u64::from(MAX_SEGMENTS) * mss);
         let total =
-            Some(bytes.div_ceil(mss).max(1)).filter(|&total| total <= MOST_SEGMENTS.into())?;
-        let rounds = match rules.algorithm {
+            Some(bytes.div_ceil(mss).max(1)).filter(|&total| total <= MAX_SEGMENTS.into())?;
+        let rounds = match config.algorithm {
             Algorithm::Rounds(settings) => Some(Box::new(Rounds::new(settings))),
             _ => None,
         };
         let needs_extras =
-            rules.repair == Repair::Sack || pace != ByteTime::UNLIMITED || rounds.is_some();
+            config.repair == RecoveryKind::Sack || pace != ByteTime::UNLIMITED || rounds.is_some();
         let extras = needs_extras.then(|| {
             let mut extras = self.extras.take().unwrap_or_default();
             extras.sacked.clear();
@@ -97,12 +97,12 @@ impl Sender {
             extras
         });
         *self = Self {
-            cwnd: rules.initial_window,
-            ssthresh: rules.initial_threshold,
+            cwnd: config.initial_window,
+            ssthresh: config.initial_threshold,
             total: total as u32,
             last_payload: (bytes - (total - 1) * mss) as u16,
             timed_since: Instant::NEVER,
-            rto: Rto::new(&rules.rto, clock_phase),
+            rto: Rto::new(&config.rto, clock_phase),
             timeout_at: Instant::NEVER,
             release_at: Instant::NEVER,
             extras,
@@ -129,7 +129,7 @@ impl Sender {
     }
 
     pub fn has_run_out_of_numbers(&self) -> bool {
-        self.high == MOST_SEGMENTS
+        self.high == MAX_SEGMENTS
     }
 
     /// One past the highest segment that it has sent.
@@ -148,15 +148,15 @@ impl Sender {
     }
 
     #[inline]
-    pub fn acked_bytes(&self, rules: &Rules) -> u64 {
-        let unfilled = if self.acked == self.total { rules.mss - self.last_payload } else { 0 };
-        u64::from(self.acked) * u64::from(rules.mss) - u64::from(unfilled)
+    pub fn acked_bytes(&self, config: &Config) -> u64 {
+        let unfilled = if self.acked == self.total { config.mss - self.last_payload } else { 0 };
+        u64::from(self.acked) * u64::from(config.mss) - u64::from(unfilled)
     }
 
     /// Whether the connection is open and all of the payload acknowledged.
     #[inline]
     pub fn is_done(&self) -> bool {
-        self.acked == self.total && self.phase == Phase::Open
+        self.acked == self.total && self.phase == SenderState::Open
     }
 
     #[inline]
@@ -165,106 +165,116 @@ impl Sender {
     }
 
     /// Sends the SYN or, without a handshake, the first data.
-    pub fn connect(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
-        if rules.handshake {
-            (self.phase, self.timed_since) = (Phase::SynSent, now);
-            self.send_syn(rules, now, wire);
+    pub fn connect(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
+        if config.handshake {
+            (self.phase, self.timed_since) = (SenderState::SynSent, now);
+            self.send_syn(config, now, wire);
         } else {
-            self.begin(rules, now, wire);
+            self.begin(config, now, wire);
         }
     }
 
     /// Starts sending on a connection that is already open.
-    pub fn begin(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
+    pub fn begin(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
         (self.phase, self.timed_since, self.timeout_at) =
-            (Phase::Open, Instant::NEVER, Instant::NEVER);
-        self.send_window(rules, now, wire);
+            (SenderState::Open, Instant::NEVER, Instant::NEVER);
+        self.send_window(config, now, wire);
     }
 
     /// Takes in a round trip that was measured before this direction began to send.
-    pub fn learn_round_trip(&mut self, rules: &Rules, sent: Instant, now: Instant) {
-        self.rto.measure(&rules.rto, sent, now);
+    pub fn learn_round_trip(&mut self, config: &Config, sent: Instant, now: Instant) {
+        self.rto.measure(&config.rto, sent, now);
     }
 
     /// The connection is over once it is open: there is no payload either way.
-    pub fn send_nothing(&mut self, rules: &Rules) {
-        if rules.handshake {
-            self.stop(rules);
+    pub fn send_nothing(&mut self, config: &Config) {
+        if config.handshake {
+            self.stop(config);
         }
     }
 
     /// Sends nothing new from now on, but still repairs what it has sent.
-    pub fn stop(&mut self, rules: &Rules) {
+    pub fn stop(&mut self, config: &Config) {
         if self.high < self.total {
-            (self.total, self.last_payload) = (self.high, rules.mss);
+            (self.total, self.last_payload) = (self.high, config.mss);
         }
     }
 
-    pub fn on_syn_ack(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
+    pub fn on_syn_ack(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
         match self.phase {
-            Phase::SynSent => self.rto.measure(&rules.rto, self.timed_since, now),
-            Phase::SynResent => {}
+            SenderState::SynSent => self.rto.measure(&config.rto, self.timed_since, now),
+            SenderState::SynResent => {}
             _ => return,
         }
-        self.begin(rules, now, wire);
+        self.begin(config, now, wire);
     }
 
     /// `ack` is the next segment that the receiver expects.
     #[inline(always)]
     pub fn on_ack(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         now: Instant,
         ack: u32,
         sack: &[Block<u32>],
         wire: &mut impl Wire,
     ) {
-        if ack > self.acked && self.phase == Phase::Open && sack.is_empty() && self.duplicates == 0
+        if ack > self.acked
+            && self.phase == SenderState::Open
+            && sack.is_empty()
+            && self.duplicates == 0
         {
-            self.advance(rules, now, ack);
-            self.grow(rules);
-            self.send_window(rules, now, wire);
-        } else if rules.repair == Repair::Sack {
-            self.on_sack(rules, now, ack, sack, wire);
+            self.advance(config, now, ack);
+            self.grow(config);
+            self.send_window(config, now, wire);
+        } else if config.repair == RecoveryKind::Sack {
+            self.on_sack(config, now, ack, sack, wire);
         } else {
-            self.on_plain_ack(rules, now, ack, wire);
+            self.on_plain_ack(config, now, ack, wire);
         }
     }
 
     /// Call at [`Self::deadline`].
-    pub fn on_timer(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
+    pub fn on_timer(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
         self.release_at = Instant::NEVER;
         if now >= self.timeout_at {
-            self.time_out(rules, now);
+            self.time_out(config, now);
         }
         match self.phase {
-            Phase::SynResent => self.send_syn(rules, now, wire),
-            Phase::Recovering if rules.repair == Repair::Sack => self.fill_pipe(rules, now, wire),
-            _ => self.send_window(rules, now, wire),
+            SenderState::SynResent => self.send_syn(config, now, wire),
+            SenderState::Recovering if config.repair == RecoveryKind::Sack => {
+                self.fill_pipe(config, now, wire)
+            }
+            _ => self.send_window(config, now, wire),
         }
     }
 
-    fn time_out(&mut self, rules: &Rules, now: Instant) {
-        self.rto.back_off(&rules.rto);
-        if matches!(self.phase, Phase::SynSent | Phase::SynResent) {
-            (self.phase, self.cwnd, self.ssthresh) = (Phase::SynResent, 1.0, 2);
+    fn time_out(&mut self, config: &Config, now: Instant) {
+        self.rto.back_off(&config.rto);
+        if matches!(self.phase, SenderState::SynSent | SenderState::SynResent) {
+            (self.phase, self.cwnd, self.ssthresh) = (SenderState::SynResent, 1.0, 2);
             return;
         }
-        self.note_loss(rules, now);
+        self.note_loss(config, now);
         self.go_back();
         (self.duplicates, self.inflation) = (0, 0);
-        self.phase = if rules.repair == Repair::Sack { Phase::TimedOut } else { Phase::Open };
+        self.phase = if config.repair == RecoveryKind::Sack {
+            SenderState::TimedOut
+        } else {
+            SenderState::Open
+        };
         if let Some(extras) = &mut self.extras {
             extras.sacked.clear();
         }
     }
 
     /// Cuts the window, once for everything now in flight.
-    pub(super) fn note_loss(&mut self, rules: &Rules, now: Instant) {
-        let window = self.cwnd.min(rules.max_window.into());
-        let left = self
-            .rounds()
-            .map_or_else(|| rules.algorithm.after_loss(window), |rounds| rounds.after_loss(window));
+    pub(super) fn note_loss(&mut self, config: &Config, now: Instant) {
+        let window = self.cwnd.min(config.max_window.into());
+        let left = self.rounds().map_or_else(
+            || config.algorithm.after_loss(window),
+            |rounds| rounds.after_loss(window),
+        );
         self.ssthresh = (left as u32).max(2);
         self.cwnd = left.max(1.0);
         self.recover = self.high;
@@ -278,14 +288,14 @@ impl Sender {
 
     /// Books an ACK of new data outside recovery, or the one that ends it.
     #[inline(always)]
-    pub(super) fn advance(&mut self, rules: &Rules, now: Instant, ack: u32) {
+    pub(super) fn advance(&mut self, config: &Config, now: Instant, ack: u32) {
         if self.rounds().is_some() {
             self.tell_rounds(now, ack);
         }
         (self.acked, self.next) = (ack, self.next.max(ack));
-        (self.phase, self.duplicates, self.inflation) = (Phase::Open, 0, 0);
+        (self.phase, self.duplicates, self.inflation) = (SenderState::Open, 0, 0);
         if ack > self.timed && self.timed_since != Instant::NEVER {
-            self.rto.measure(&rules.rto, self.timed_since, now);
+            self.rto.measure(&config.rto, self.timed_since, now);
             self.timed_since = Instant::NEVER;
         }
         self.timeout_at = if ack < self.high { now + self.rto.current() } else { Instant::NEVER };
@@ -294,28 +304,28 @@ impl Sender {
     #[inline(never)]
     fn tell_rounds(&mut self, now: Instant, ack: u32) {
         let is_timed = ack > self.timed && self.timed_since != Instant::NEVER;
-        let round_trip = is_timed.then(|| now - self.timed_since);
-        let heard = Ack { now, delivered: ack - self.acked, round_trip, ..Ack::default() };
-        self.rounds().into_iter().for_each(|rounds| rounds.observe(&heard));
+        let rtt = is_timed.then(|| now - self.timed_since);
+        let heard = Ack { now, delivered: ack - self.acked, rtt, ..Ack::default() };
+        self.rounds().into_iter().for_each(|rounds| rounds.on_ack(&heard));
     }
 
     #[inline(always)]
-    pub(super) fn grow(&mut self, rules: &Rules) {
+    pub(super) fn grow(&mut self, config: &Config) {
         let window = self.cwnd;
         if window < f64::from(self.ssthresh) {
             self.cwnd += 1.0;
         } else if let Some(rounds) = self.rounds() {
-            self.cwnd = (window + rounds.increase(1.0, window)).min(rules.max_window.into());
+            self.cwnd = (window + rounds.increase(1.0, window)).min(config.max_window.into());
             self.ssthresh = self.ssthresh.min(self.cwnd as u32);
         } else {
-            self.cwnd += rules.algorithm.increase(window * self.parts());
+            self.cwnd += config.algorithm.increase(window * self.parts());
         }
     }
 
     /// One past the last segment that a window of this size allows.
     #[inline(always)]
-    pub(super) fn edge(&self, rules: &Rules, window: u32) -> u32 {
-        (self.acked + window.min(rules.max_window)).min(self.total)
+    pub(super) fn edge(&self, config: &Config, window: u32) -> u32 {
+        (self.acked + window.min(config.max_window)).min(self.total)
     }
 
     #[inline(always)]
@@ -324,20 +334,20 @@ impl Sender {
     }
 
     #[inline(always)]
-    pub(super) fn send_window(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
-        self.send_up_to(rules, now, self.edge(rules, self.window()), wire);
+    pub(super) fn send_window(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
+        self.send_up_to(config, now, self.edge(config, self.window()), wire);
     }
 
     #[inline(always)]
     pub(super) fn send_up_to(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         now: Instant,
         edge: u32,
         wire: &mut impl Wire,
     ) {
         while self.next < edge && self.access_is_free(now) {
-            self.send(rules, now, self.next, wire);
+            self.send(config, now, self.next, wire);
             self.next += 1;
         }
     }
@@ -355,7 +365,13 @@ impl Sender {
     }
 
     #[inline(always)]
-    pub(super) fn send(&mut self, rules: &Rules, now: Instant, number: u32, wire: &mut impl Wire) {
+    pub(super) fn send(
+        &mut self,
+        config: &Config,
+        now: Instant,
+        number: u32,
+        wire: &mut impl Wire,
+    ) {
         if number >= self.high {
             self.high = number + 1;
             if self.timed_since == Instant::NEVER {
@@ -366,16 +382,16 @@ impl Sender {
             self.timeout_at = now + self.rto.current();
         }
         let size =
-            rules.header + if number + 1 == self.total { self.last_payload } else { rules.mss };
+            config.header + if number + 1 == self.total { self.last_payload } else { config.mss };
         if let Some(extras) = &mut self.extras {
             extras.access_free_at = extras.access_free_at.max(now) + extras.pace.of(size.into());
         }
         self.sent += 1;
-        wire.send(Segment::new(Kind::Data, number, size));
+        wire.send(Segment::new(SegmentKind::Data, number, size));
     }
 
-    fn send_syn(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
+    fn send_syn(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
         self.timeout_at = now + self.rto.current();
-        wire.send(Segment::new(Kind::Syn, 0, rules.header));
+        wire.send(Segment::new(SegmentKind::Syn, 0, config.header));
     }
 }

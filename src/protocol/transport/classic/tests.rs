@@ -5,7 +5,7 @@ use crate::base::ranges::Block;
 use crate::base::units::{ByteTime, Delay, Instant};
 use crate::protocol::transport::Stack;
 use crate::protocol::transport::congestion::{Aimd, Binomial};
-use crate::protocol::transport::{Kind, Segment};
+use crate::protocol::transport::{Segment, SegmentKind};
 
 const TICKS_PER_MS: u64 = 1_000_000_000;
 
@@ -19,8 +19,8 @@ impl Wire for Vec<Segment> {
     }
 }
 
-fn rules(settings: &TcpSettings) -> Rules {
-    Rules::new(settings, settings.algorithms[0].0, Clock::at_speed(1.0))
+fn config(settings: &TcpSettings) -> Config {
+    Config::new(settings, settings.algorithms[0].0, Clock::at_speed(1.0))
 }
 
 fn settings(algorithm: Algorithm) -> TcpSettings {
@@ -35,34 +35,34 @@ fn settings(algorithm: Algorithm) -> TcpSettings {
 
 struct Script {
     sender: Sender,
-    rules: Rules,
+    config: Config,
 }
 
 impl Script {
     fn new(settings: TcpSettings, bytes: Option<u64>, pace: ByteTime) -> Self {
-        let (mut sender, rules) = (Sender::default(), rules(&settings));
-        sender.reset(&rules, bytes, pace, 0).unwrap();
-        Self { sender, rules }
+        let (mut sender, config) = (Sender::default(), config(&settings));
+        sender.reset(&config, bytes, pace, 0).unwrap();
+        Self { sender, config }
     }
 
     /// Open after a round trip of 100 ms, with the first window sent.
     fn established(settings: TcpSettings) -> Self {
         let mut script = Self::new(settings, None, ByteTime::UNLIMITED);
-        script.step(|sender, rules, wire| sender.connect(rules, at(0), wire));
-        script.step(|sender, rules, wire| sender.on_syn_ack(rules, at(100), wire));
+        script.step(|sender, config, wire| sender.connect(config, at(0), wire));
+        script.step(|sender, config, wire| sender.on_syn_ack(config, at(100), wire));
         script
     }
 
-    fn step(&mut self, act: impl FnOnce(&mut Sender, &Rules, &mut Vec<Segment>)) -> Vec<Segment> {
+    fn step(&mut self, act: impl FnOnce(&mut Sender, &Config, &mut Vec<Segment>)) -> Vec<Segment> {
         let mut wire = Vec::new();
-        act(&mut self.sender, &self.rules, &mut wire);
+        act(&mut self.sender, &self.config, &mut wire);
         wire
     }
 
     /// The numbers of the segments that an ACK releases.
     fn ack(&mut self, time: u64, ack: u32, sack: &[(u32, u32)]) -> Vec<u32> {
         let sack: Vec<_> = sack.iter().map(|&(start, end)| Block { start, end }).collect();
-        self.step(|sender, rules, wire| sender.on_ack(rules, at(time), ack, &sack, wire))
+        self.step(|sender, config, wire| sender.on_ack(config, at(time), ack, &sack, wire))
             .iter()
             .map(|sent| sent.number())
             .collect()
@@ -76,23 +76,23 @@ impl Script {
     /// When the timer runs out, and what it sends.
     fn expire(&mut self) -> (u64, Vec<Segment>) {
         let now = self.sender.deadline();
-        (now.0 / TICKS_PER_MS, self.step(|sender, rules, wire| sender.on_timer(rules, now, wire)))
+        (now.0 / TICKS_PER_MS, self.step(|sender, config, wire| sender.on_timer(config, now, wire)))
     }
 }
 
 fn data(number: u32) -> Segment {
-    Segment::new(Kind::Data, number, 1040)
+    Segment::new(SegmentKind::Data, number, 1040)
 }
 
 #[test]
 fn a_lost_syn_is_resent_with_backoff_and_leaves_a_window_of_one() {
     let mut script = Script::new(settings(Algorithm::NewReno), None, ByteTime::UNLIMITED);
-    let syn = vec![Segment::new(Kind::Syn, 0, 40)];
-    assert_eq!(script.step(|sender, rules, wire| sender.connect(rules, at(0), wire)), syn);
+    let syn = vec![Segment::new(SegmentKind::Syn, 0, 40)];
+    assert_eq!(script.step(|sender, config, wire| sender.connect(config, at(0), wire)), syn);
     assert_eq!(script.expire(), (1000, syn.clone()));
     assert_eq!(script.expire(), (3000, syn));
     assert_eq!(
-        script.step(|sender, rules, wire| sender.on_syn_ack(rules, at(3100), wire)),
+        script.step(|sender, config, wire| sender.on_syn_ack(config, at(3100), wire)),
         [data(0)]
     );
     assert_eq!(script.ack(3200, 1, &[]), [1, 2]);
@@ -107,13 +107,13 @@ fn the_last_segment_carries_only_what_is_left() {
         ByteTime::UNLIMITED,
     );
     assert_eq!(
-        script.step(|sender, rules, wire| sender.connect(rules, at(0), wire)),
-        [data(0), Segment::new(Kind::Data, 1, 41)]
+        script.step(|sender, config, wire| sender.connect(config, at(0), wire)),
+        [data(0), Segment::new(SegmentKind::Data, 1, 41)]
     );
     script.ack(100, 2, &[]);
     assert!(script.sender.is_done());
     assert_eq!(
-        (script.sender.acked_bytes(&script.rules), script.sender.deadline()),
+        (script.sender.acked_bytes(&script.config), script.sender.deadline()),
         (1001, Instant::NEVER)
     );
 }
@@ -203,17 +203,17 @@ fn a_rate_cap_spaces_the_window() {
     let one_per_millisecond = Clock::at_speed(1.0).byte_time(8.0 * 1024.0 * 1000.0);
     let settings = TcpSettings { handshake: false, mss: 984, ..settings(Algorithm::NewReno) };
     let mut script = Script::new(settings, None, one_per_millisecond);
-    assert_eq!(script.step(|sender, rules, wire| sender.connect(rules, at(0), wire)).len(), 1);
+    assert_eq!(script.step(|sender, config, wire| sender.connect(config, at(0), wire)).len(), 1);
     assert_eq!(
         [(); 2].map(|()| script.expire()),
-        [1, 2].map(|n| (n, vec![Segment::new(Kind::Data, n as u32, 1024)]))
+        [1, 2].map(|n| (n, vec![Segment::new(SegmentKind::Data, n as u32, 1024)]))
     );
 }
 
 #[test]
 fn a_stopped_sender_only_repairs() {
     let mut script = Script::established(settings(Algorithm::NewReno));
-    script.sender.stop(&script.rules);
+    script.sender.stop(&script.config);
     assert_eq!(script.duplicates(200, 0, 7).concat(), [0]);
     script.ack(300, 8, &[]);
     assert!(script.sender.is_done());
@@ -222,18 +222,18 @@ fn a_stopped_sender_only_repairs() {
 #[test]
 fn only_the_first_of_a_pair_in_order_waits_for_its_ack() {
     let settings = TcpSettings { delayed_ack: Some(Delay(0.04)), ..settings(Algorithm::NewReno) };
-    let (mut receiver, rules) = (Receiver::default(), rules(&settings));
+    let (mut receiver, config) = (Receiver::default(), config(&settings));
     let acks = [0, 1, 2, 4, 3, 5]
-        .map(|number| receiver.on_data(&rules, at(10), number).map(Segment::number));
+        .map(|number| receiver.on_data(&config, at(10), number).map(Segment::number));
     assert_eq!(acks, [None, Some(2), None, Some(3), Some(5), None]);
     assert_eq!(receiver.deadline(), at(50));
 }
 
 #[test]
 fn a_selective_ack_has_up_to_three_blocks_of_eight_bytes() {
-    let (mut receiver, rules) =
-        (Receiver::default(), rules(&TcpSettings::defaults_of(Stack::Classic)));
-    let sizes = [1, 3, 5, 7].map(|number| receiver.on_data(&rules, at(0), number).unwrap().size());
+    let (mut receiver, config) =
+        (Receiver::default(), config(&TcpSettings::defaults_of(Stack::Classic)));
+    let sizes = [1, 3, 5, 7].map(|number| receiver.on_data(&config, at(0), number).unwrap().size());
     assert_eq!(sizes, [48, 56, 64, 64]);
     assert_eq!(
         receiver.sack_blocks().as_slice(),

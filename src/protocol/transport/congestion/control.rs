@@ -5,15 +5,15 @@ use crate::base::units::{Clock, Instant, Span};
 /// In segments.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(in crate::protocol::transport) struct Window {
-    pub size: f64,
+    pub cwnd: f64,
     /// Where slow start ends.
-    pub threshold: f64,
+    pub ssthresh: f64,
 }
 
 impl Window {
     #[inline]
     pub fn is_slow_start(&self) -> bool {
-        self.size < self.threshold
+        self.cwnd < self.ssthresh
     }
 }
 
@@ -29,21 +29,21 @@ pub(in crate::protocol::transport) struct Ack {
     pub lost: u32,
     pub in_flight: u32,
     pub in_flight_before: u32,
-    pub round_trip: Option<Span>,
-    pub smoothed_round_trip: Span,
-    pub is_marked: bool,
+    pub rtt: Option<Span>,
+    pub srtt: Span,
+    pub has_ece: bool,
     pub is_paced: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::protocol::transport) enum Signal {
+pub(in crate::protocol::transport) enum CongestionEvent {
     Mark,
     Loss,
     Timeout,
 }
 
 /// Windows are in segments. Slow start and the repair of losses are the sender's.
-pub(super) trait Control {
+pub(super) trait CongestionControl {
     type Settings;
 
     fn new(settings: Self::Settings, clock: Clock) -> Self;
@@ -52,10 +52,10 @@ pub(super) trait Control {
     /// What `delivered` segments add to the window in congestion avoidance.
     fn increase(&mut self, ack: &Ack, delivered: f64, window: &mut Window) -> f64;
     /// What is left of the window.
-    fn after(&mut self, signal: Signal, window: f64) -> f64;
+    fn on_congestion_event(&mut self, event: CongestionEvent, window: f64) -> f64;
 
     /// Hears every ACK, before any loss or mark that it tells of.
-    fn observe(&mut self, _ack: &Ack, _window: &mut Window) {}
+    fn on_ack(&mut self, _ack: &Ack, _window: &mut Window) {}
 
     /// For a flow that has long been running with this window.
     fn resume(&mut self, _now: Instant, _round_trip: Span, _window: f64) {}
@@ -66,7 +66,7 @@ pub(super) trait Control {
     fn on_arrival(&mut self, _now: Instant, _number: u32) {}
 
     /// The window has room, and the application has nothing for it.
-    fn on_nothing_to_send(&mut self, _in_flight: u32) {}
+    fn on_app_limited(&mut self, _in_flight: u32) {}
 
     fn on_idle(&mut self, _idle: Span) {}
 
@@ -96,5 +96,5 @@ pub(super) trait Control {
 
     fn set_window(&mut self, _ack: &Ack, _window: &mut Window, _initial_window: u32) {}
 
-    fn on_repaired(&mut self, _window: &mut Window) {}
+    fn on_recovery_end(&mut self, _window: &mut Window) {}
 }

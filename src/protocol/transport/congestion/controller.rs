@@ -1,9 +1,9 @@
-//! What a sender calls: slow start, which all algorithms share, and then the flow's own [`Control`].
+//! What a sender calls: slow start, which all algorithms share, and then the flow's own [`CongestionControl`].
 
-use super::{Ack, Algorithm, Control, Controller, Signal, Window};
+use super::{Ack, Algorithm, CongestionControl, CongestionEvent, Controller, Window};
 use crate::base::units::{Clock, Instant, Span};
 
-const LEAST_THRESHOLD: f64 = 2.0;
+const MIN_SSTHRESH: f64 = 2.0;
 
 impl Default for Controller {
     fn default() -> Self {
@@ -17,29 +17,30 @@ impl Controller {
     pub fn grow(&mut self, ack: &Ack, window: &mut Window) {
         let mut delivered = f64::from(ack.delivered);
         if window.is_slow_start() {
-            let gain = delivered.min(window.threshold - window.size);
-            (window.size, delivered) = (window.size + gain, delivered - gain);
+            let gain = delivered.min(window.ssthresh - window.cwnd);
+            (window.cwnd, delivered) = (window.cwnd + gain, delivered - gain);
         }
         if delivered > 0.0 {
-            window.size += dispatch!(self, own => Control::increase(own, ack, delivered, window));
+            window.cwnd +=
+                dispatch!(self, own => CongestionControl::increase(own, ack, delivered, window));
         }
     }
 
     /// Sets the threshold, to which the sender then brings the window down.
-    pub fn on_signal(&mut self, signal: Signal, window: &mut Window) {
-        let left = dispatch!(self, own => own.after(signal, window.size));
+    pub fn on_congestion_event(&mut self, event: CongestionEvent, window: &mut Window) {
+        let left = dispatch!(self, own => own.on_congestion_event(event, window.cwnd));
         if !self.sets_window() {
-            window.threshold = left.floor().max(LEAST_THRESHOLD);
+            window.ssthresh = left.floor().max(MIN_SSTHRESH);
         }
     }
 
     #[inline(always)]
-    pub fn observe(&mut self, ack: &Ack, window: &mut Window) {
-        dispatch!(self, own => Control::observe(own, ack, window))
+    pub fn on_ack(&mut self, ack: &Ack, window: &mut Window) {
+        dispatch!(self, own => CongestionControl::on_ack(own, ack, window))
     }
 
-    pub fn resume(&mut self, now: Instant, round_trip: Span, window: f64) {
-        dispatch!(self, own => own.resume(now, round_trip, window))
+    pub fn resume(&mut self, now: Instant, rtt: Span, window: f64) {
+        dispatch!(self, own => own.resume(now, rtt, window))
     }
 
     #[inline]
@@ -53,8 +54,8 @@ impl Controller {
     }
 
     #[inline]
-    pub fn on_nothing_to_send(&mut self, in_flight: u32) {
-        dispatch!(self, own => own.on_nothing_to_send(in_flight))
+    pub fn on_app_limited(&mut self, in_flight: u32) {
+        dispatch!(self, own => own.on_app_limited(in_flight))
     }
 
     pub fn on_idle(&mut self, idle: Span) {
@@ -73,8 +74,8 @@ impl Controller {
         dispatch!(self, own => own.needs_pacing())
     }
 
-    pub fn pacing_interval(&self, round_trip: Span, window: f64) -> Option<f64> {
-        dispatch!(self, own => own.pacing_interval(round_trip, window))
+    pub fn pacing_interval(&self, rtt: Span, window: f64) -> Option<f64> {
+        dispatch!(self, own => own.pacing_interval(rtt, window))
     }
 
     #[inline]
@@ -86,8 +87,8 @@ impl Controller {
         dispatch!(self, own => own.set_window(ack, window, initial_window))
     }
 
-    pub fn on_repaired(&mut self, window: &mut Window) {
-        dispatch!(self, own => own.on_repaired(window))
+    pub fn on_recovery_end(&mut self, window: &mut Window) {
+        dispatch!(self, own => own.on_recovery_end(window))
     }
 }
 
@@ -98,7 +99,7 @@ pub(in crate::protocol::transport) struct Stateless {
     parts: f64,
 }
 
-impl Control for Stateless {
+impl CongestionControl for Stateless {
     type Settings = Algorithm;
 
     fn new(algorithm: Algorithm, _: Clock) -> Self {
@@ -112,10 +113,10 @@ impl Control for Stateless {
 
     #[inline(always)]
     fn increase(&mut self, _: &Ack, delivered: f64, window: &mut Window) -> f64 {
-        delivered * self.algorithm.increase(window.size * self.parts)
+        delivered * self.algorithm.increase(window.cwnd * self.parts)
     }
 
-    fn after(&mut self, _: Signal, window: f64) -> f64 {
+    fn on_congestion_event(&mut self, _: CongestionEvent, window: f64) -> f64 {
         self.algorithm.after_loss(window * self.parts) / self.parts
     }
 }

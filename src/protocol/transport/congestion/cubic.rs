@@ -3,14 +3,14 @@
 use serde_json::{Value, json};
 
 use super::hystart::HyStart;
-use super::{Ack, Control, Settings, Signal, Window};
+use super::{Ack, CongestionControl, CongestionEvent, Settings, Window};
 use crate::base::error::Result;
 use crate::base::scale::{Role, Scale, Scaling};
 use crate::base::units::{Clock, Instant, Span, significant};
 use crate::protocol::parameters::Parameters;
 
 /// Until its first cut, a flow in a capture of Linux gains at least a segment for each 20 that arrive.
-const LEAST_FIRST_GROWTH: f64 = 0.05;
+const MIN_FIRST_GROWTH: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct CubicSettings {
@@ -69,7 +69,7 @@ pub(in crate::protocol::transport) struct Cubic {
     has_found_path: bool,
 }
 
-impl Control for Cubic {
+impl CongestionControl for Cubic {
     type Settings = CubicSettings;
 
     fn new(CubicSettings { c, beta, hystart }: CubicSettings, clock: Clock) -> Self {
@@ -92,28 +92,27 @@ impl Control for Cubic {
     }
 
     #[inline(always)]
-    fn observe(&mut self, ack: &Ack, window: &mut Window) {
+    fn on_ack(&mut self, ack: &Ack, window: &mut Window) {
         if window.is_slow_start()
             && !self.has_found_path
             && self.hystart.as_mut().is_some_and(|hystart| {
-                hystart.sees_full_path(ack, window.size / self.unit, 1.0 / self.unit)
+                hystart.sees_full_path(ack, window.cwnd / self.unit, 1.0 / self.unit)
             })
         {
-            window.threshold = window.size;
+            window.ssthresh = window.cwnd;
             self.has_found_path = true;
         }
     }
 
     #[inline]
     fn increase(&mut self, ack: &Ack, delivered: f64, window: &mut Window) -> f64 {
-        let window = window.size;
+        let window = window.cwnd;
         let plateau_at = self.plateau_at.unwrap_or_else(|| self.begin_epoch(ack.now, window));
         let curve = |ahead: Span| {
             let time = (ack.now + ahead).0 as f64 - plateau_at;
             self.w_max + self.c * time * time * time
         };
-        let (now, target) =
-            (curve(Span(0)), curve(ack.smoothed_round_trip).clamp(window, 1.5 * window));
+        let (now, target) = (curve(Span(0)), curve(ack.srtt).clamp(window, 1.5 * window));
         let alpha = if self.w_est < self.before_cut {
             3.0 * (1.0 - self.beta) / (1.0 + self.beta)
         } else {
@@ -126,10 +125,10 @@ impl Control for Cubic {
         } else {
             (target - window) * share.min(1.0)
         };
-        if self.before_cut == 0.0 { increase.max(LEAST_FIRST_GROWTH * delivered) } else { increase }
+        if self.before_cut == 0.0 { increase.max(MIN_FIRST_GROWTH * delivered) } else { increase }
     }
 
-    fn after(&mut self, _: Signal, window: f64) -> f64 {
+    fn on_congestion_event(&mut self, _: CongestionEvent, window: f64) -> f64 {
         // A flow that is losing ground gives up some more, to let a newcomer in.
         self.w_max = if window < self.w_max { window * (1.0 + self.beta) / 2.0 } else { window };
         (self.before_cut, self.plateau_at) = (window, None);

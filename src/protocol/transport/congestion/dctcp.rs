@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Ack, Control, Settings, Signal, Window};
+use super::{Ack, CongestionControl, CongestionEvent, Settings, Window};
 use crate::base::error::Result;
 use crate::base::scale::{Scale, Scaling};
 use crate::base::units::Clock;
@@ -45,7 +45,7 @@ pub(in crate::protocol::transport) struct Dctcp {
     marked: u32,
 }
 
-impl Control for Dctcp {
+impl CongestionControl for Dctcp {
     type Settings = DctcpSettings;
 
     fn new(DctcpSettings { g }: DctcpSettings, _: Clock) -> Self {
@@ -61,12 +61,12 @@ impl Control for Dctcp {
     }
 
     fn increase(&mut self, _: &Ack, delivered: f64, window: &mut Window) -> f64 {
-        delivered / (window.size * self.parts)
+        delivered / (window.cwnd * self.parts)
     }
 
-    fn observe(&mut self, ack: &Ack, _: &mut Window) {
+    fn on_ack(&mut self, ack: &Ack, _: &mut Window) {
         self.delivered += ack.delivered;
-        self.marked += if ack.is_marked { ack.delivered } else { 0 };
+        self.marked += if ack.has_ece { ack.delivered } else { 0 };
         if ack.acked > self.round_end {
             let share = f64::from(self.marked) / f64::from(self.delivered.max(1));
             self.marked_share += self.g * (share - self.marked_share);
@@ -75,10 +75,10 @@ impl Control for Dctcp {
     }
 
     /// A cut is of whole segments, rounded down.
-    fn after(&mut self, signal: Signal, window: f64) -> f64 {
-        match signal {
-            Signal::Mark => window - (window * self.marked_share / 2.0).floor(),
-            Signal::Loss | Signal::Timeout => window / 2.0,
+    fn on_congestion_event(&mut self, event: CongestionEvent, window: f64) -> f64 {
+        match event {
+            CongestionEvent::Mark => window - (window * self.marked_share / 2.0).floor(),
+            CongestionEvent::Loss | CongestionEvent::Timeout => window / 2.0,
         }
     }
 }

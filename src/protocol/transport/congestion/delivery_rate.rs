@@ -16,7 +16,7 @@ struct Snapshot {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sample {
+pub(super) struct RateSample {
     /// In segments per tick. `None` over less than a round trip, where it would read too high.
     pub rate: Option<f64>,
     pub delivered_before: u64,
@@ -60,7 +60,7 @@ impl DeliveryRates {
         self.app_limited_until.is_some()
     }
 
-    pub fn on_nothing_to_send(&mut self, in_flight: u32) {
+    pub fn on_app_limited(&mut self, in_flight: u32) {
         self.app_limited_until = Some(self.delivered + u64::from(in_flight));
     }
 
@@ -73,15 +73,15 @@ impl DeliveryRates {
     }
 
     /// Ends an ACK, after which all before `acked` has arrived.
-    pub fn take_sample(&mut self, acked: u32, least_round_trip: Span) -> Option<Sample> {
+    pub fn take_sample(&mut self, acked: u32, min_rtt: Span) -> Option<RateSample> {
         self.snapshots.drain(..(acked - std::mem::replace(&mut self.first, acked)) as usize);
         self.app_limited_until.take_if(|until| self.delivered > *until);
         let Snapshot { sent_at, delivered, delivered_at, first_sent_at, is_app_limited } =
             self.newest.take()?;
         // ACKs can bunch up, but data cannot arrive faster than it was sent.
         let interval = (sent_at - first_sent_at).max(self.delivered_at - delivered_at);
-        let rate = (interval >= least_round_trip.max(Span(1)))
+        let rate = (interval >= min_rtt.max(Span(1)))
             .then(|| (self.delivered - delivered) as f64 / interval.0 as f64);
-        Some(Sample { rate, delivered_before: delivered, is_app_limited })
+        Some(RateSample { rate, delivered_before: delivered, is_app_limited })
     }
 }

@@ -72,7 +72,7 @@ macro_rules! algorithms {
             }
         }
 
-        /// Any [`Control`].
+        /// Any [`CongestionControl`].
         #[derive(Clone, Debug)]
         pub(super) enum Controller {
             Stateless(Stateless),
@@ -83,9 +83,9 @@ macro_rules! algorithms {
         impl Controller {
             pub fn new(algorithm: Algorithm, clock: Clock) -> Self {
                 match algorithm {
-                    $(Algorithm::$kind(own) => Self::$kind(Control::new(own, clock)),)*
-                    Algorithm::Rounds(own) => Self::Rounds(Control::new(own, clock)),
-                    _ => Self::Stateless(Control::new(algorithm, clock)),
+                    $(Algorithm::$kind(own) => Self::$kind(CongestionControl::new(own, clock)),)*
+                    Algorithm::Rounds(own) => Self::Rounds(CongestionControl::new(own, clock)),
+                    _ => Self::Stateless(CongestionControl::new(algorithm, clock)),
                 }
             }
 
@@ -99,7 +99,7 @@ macro_rules! algorithms {
             }
         }
 
-        /// Calls a method of whichever [`Control`] a [`Controller`] is.
+        /// Calls a method of whichever [`CongestionControl`] a [`Controller`] is.
         macro_rules! dispatch {
             ($controller:expr, $own:ident => $call:expr) => {
                 match $controller {

@@ -4,15 +4,15 @@
 use super::Ack;
 use crate::base::units::{Instant, Span};
 
-const LEAST_WINDOW: f64 = 16.0;
+const MIN_WINDOW: f64 = 16.0;
 /// ACKs this close together belong to one train.
 const TRAIN_GAP: Span = Span::millis(2);
 /// A part's ACKs lie further apart than its whole's, but the gaps between its rounds do not.
 const MAX_GAP_GROWTH: f64 = 10.0;
 const SAMPLES_PER_ROUND: f64 = 8.0;
 /// The growth that counts is an eighth of the least round trip, within these bounds.
-const LEAST_GROWTH: Span = Span::millis(4);
-const MOST_GROWTH: Span = Span::millis(16);
+const MIN_GROWTH: Span = Span::millis(4);
+const MAX_GROWTH: Span = Span::millis(16);
 /// Offloading stretches a train by about this much on a path that is not full.
 const TRAIN_ALLOWANCE: Span = Span::millis(1);
 
@@ -25,14 +25,14 @@ pub(super) struct HyStart {
     train_end: Instant,
     /// 0 before the first sample.
     least: Span,
-    least_in_round: Span,
+    min_in_round: Span,
 }
 
 impl HyStart {
     /// In a part of a flow, an ACK stands for those of all `parts`. `window` is the whole's.
     #[inline(always)]
     pub fn sees_full_path(&mut self, ack: &Ack, window: f64, parts: f64) -> bool {
-        let Some(sample) = ack.round_trip else { return false };
+        let Some(sample) = ack.rtt else { return false };
         let least = if self.least == Span(0) { sample } else { self.least.min(sample) };
         if ack.acked > self.round_end || self.least == Span(0) {
             *self = Self {
@@ -41,22 +41,22 @@ impl HyStart {
                 round_start: ack.now,
                 train_end: ack.now,
                 least,
-                least_in_round: Span(u64::MAX),
+                min_in_round: Span(u64::MAX),
             };
         }
         self.least = least;
         if (ack.now - self.train_end).0 as f64 <= TRAIN_GAP.0 as f64 * parts.min(MAX_GAP_GROWTH) {
             self.train_end = ack.now;
         }
-        if window < LEAST_WINDOW {
+        if window < MIN_WINDOW {
             return false;
         }
-        (self.samples, self.least_in_round) = (self.samples + 1, self.least_in_round.min(sample));
+        (self.samples, self.min_in_round) = (self.samples + 1, self.min_in_round.min(sample));
         // Pacing in slow start spreads a window over half the round trip anyway.
         let full_train = (least.0 + TRAIN_ALLOWANCE.0) / if ack.is_paced { 1 } else { 2 };
-        let growth = Span(least.0 / 8).clamp(LEAST_GROWTH, MOST_GROWTH);
+        let growth = Span(least.0 / 8).clamp(MIN_GROWTH, MAX_GROWTH);
         (self.train_end - self.round_start).0 > full_train
             || (f64::from(self.samples) * parts > SAMPLES_PER_ROUND
-                && self.least_in_round.0 > least.0 + growth.0)
+                && self.min_in_round.0 > least.0 + growth.0)
     }
 }

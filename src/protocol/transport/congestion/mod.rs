@@ -1,7 +1,7 @@
 //! Congestion control: how the window grows past slow start, and what a loss leaves of it.
 //!
 //! An algorithm is a file and a line in the list below. The file has its [`Settings`], and its state in
-//! one flow, a [`Control`]. Those listed need the linux stack. One that decides once in a round trip can be
+//! one flow, a [`CongestionControl`]. Those listed need the linux stack. One that decides once in a round trip can be
 //! a simpler rule in [`rounds`] instead, and then runs on both.
 
 #[macro_use]
@@ -33,8 +33,8 @@ use serde_json::{Value, json};
 pub(super) use aimd::Aimd;
 pub(super) use algorithm::Settings;
 pub(super) use binomial::Binomial;
-use control::Control;
-pub(super) use control::{Ack, Signal, Window};
+use control::CongestionControl;
+pub(super) use control::{Ack, CongestionEvent, Window};
 use controller::Stateless;
 pub(super) use cubic::CubicSettings;
 pub(crate) use rounds::RoundSettings;

@@ -9,26 +9,23 @@ fn controller(algorithm: Algorithm) -> Controller {
 }
 
 /// The mean window when one segment in `period` is lost, after it has settled from `start`.
-fn mean_cubic_window(round_trip: Span, period: u64, start: f64) -> f64 {
+fn mean_cubic_window(rtt: Span, period: u64, start: f64) -> f64 {
     let (mut cubic, mut window) = (
         controller(Algorithm::Cubic(CubicSettings::STANDARD)),
-        Window { size: start, threshold: 0.0 },
+        Window { cwnd: start, ssthresh: 0.0 },
     );
     let (mut now, mut settled) = (Instant::START, Instant::START);
     for cycle in 0..30 {
         // The tables leave out fast convergence, which needs the last plateau.
         cubic.on_restart();
-        cubic.on_signal(Signal::Loss, &mut window);
-        (window.size, settled) = (window.threshold, if cycle == 20 { now } else { settled });
+        cubic.on_congestion_event(CongestionEvent::Loss, &mut window);
+        (window.cwnd, settled) = (window.ssthresh, if cycle == 20 { now } else { settled });
         for _ in 0..period {
-            now = now + Span((round_trip.0 as f64 / window.size) as u64);
-            cubic.grow(
-                &Ack { now, delivered: 1, smoothed_round_trip: round_trip, ..Ack::default() },
-                &mut window,
-            );
+            now = now + Span((rtt.0 as f64 / window.cwnd) as u64);
+            cubic.grow(&Ack { now, delivered: 1, srtt: rtt, ..Ack::default() }, &mut window);
         }
     }
-    10.0 * period as f64 * round_trip.0 as f64 / (now - settled).0 as f64
+    10.0 * period as f64 * rtt.0 as f64 / (now - settled).0 as f64
 }
 
 #[test]
@@ -52,21 +49,21 @@ fn cubic_levels_off_lower_after_losing_ground() {
         let (mut cubic, mut window) =
             (controller(Algorithm::Cubic(CubicSettings::STANDARD)), Window::default());
         for &size in windows {
-            window.size = size;
-            cubic.on_signal(Signal::Loss, &mut window);
+            window.cwnd = size;
+            cubic.on_congestion_event(CongestionEvent::Loss, &mut window);
         }
-        window.size = window.threshold;
-        let round_trip = Span::millis(100);
+        window.cwnd = window.ssthresh;
+        let rtt = Span::millis(100);
         let sizes: Vec<f64> = (0..120)
             .map(|round| {
                 let ack = Ack {
-                    now: Instant(round * round_trip.0),
-                    delivered: window.size as u32,
-                    smoothed_round_trip: round_trip,
+                    now: Instant(round * rtt.0),
+                    delivered: window.cwnd as u32,
+                    srtt: rtt,
                     ..Ack::default()
                 };
                 cubic.grow(&ack, &mut window);
-                window.size
+                window.cwnd
             })
             .collect();
         sizes.windows(2).skip(1).min_by(|a, b| (a[1] - a[0]).total_cmp(&(b[1] - b[0]))).unwrap()[0]
@@ -80,13 +77,12 @@ fn cubic_levels_off_lower_after_losing_ground() {
 fn hystart_exit(gap: u64, growth: u64) -> f64 {
     let (mut cubic, mut window) = (
         controller(Algorithm::Cubic(CubicSettings::STANDARD)),
-        Window { size: 10.0, threshold: f64::INFINITY },
+        Window { cwnd: 10.0, ssthresh: f64::INFINITY },
     );
     let mut acked = 0;
     for round in 0..6 {
-        let (count, start) = (window.size as u32, Instant::START + Span::millis(1000 * round));
-        let (next, round_trip) =
-            (acked + count, Span::millis(40 + if round >= 2 { growth } else { 0 }));
+        let (count, start) = (window.cwnd as u32, Instant::START + Span::millis(1000 * round));
+        let (next, rtt) = (acked + count, Span::millis(40 + if round >= 2 { growth } else { 0 }));
         for index in 0..u64::from(count) {
             acked += 1;
             let ack = Ack {
@@ -94,12 +90,12 @@ fn hystart_exit(gap: u64, growth: u64) -> f64 {
                 acked,
                 next,
                 delivered: 1,
-                round_trip: Some(round_trip),
+                rtt: Some(rtt),
                 ..Ack::default()
             };
-            cubic.observe(&ack, &mut window);
+            cubic.on_ack(&ack, &mut window);
             if !window.is_slow_start() {
-                return window.size;
+                return window.cwnd;
             }
             cubic.grow(&ack, &mut window);
         }
@@ -120,45 +116,42 @@ fn hystart_leaves_slow_start_on_a_train_of_half_a_round_trip_or_on_growing_delay
 fn hystart_ends_one_slow_start_and_leaves_a_recovery_alone() {
     let mut cubic = controller(Algorithm::Cubic(CubicSettings::STANDARD));
     let mut acked = 0;
-    let mut threshold_after_round = |size: f64, round_trip: u64| {
-        let (mut window, next) = (Window { size, threshold: 70.0 }, acked + 20);
+    let mut threshold_after_round = |size: f64, rtt: u64| {
+        let (mut window, next) = (Window { cwnd: size, ssthresh: 70.0 }, acked + 20);
         while acked < next {
             acked += 1;
-            let round_trip = Some(Span::millis(round_trip));
-            cubic.observe(&Ack { acked, next, round_trip, ..Ack::default() }, &mut window);
+            let rtt = Some(Span::millis(rtt));
+            cubic.on_ack(&Ack { acked, next, rtt, ..Ack::default() }, &mut window);
         }
-        window.threshold
+        window.ssthresh
     };
     let rounds = [(20.0, 40), (40.0, 80), (20.0, 80)];
-    assert_eq!(
-        rounds.map(|(size, round_trip)| threshold_after_round(size, round_trip)),
-        [70.0, 40.0, 70.0]
-    );
+    assert_eq!(rounds.map(|(size, rtt)| threshold_after_round(size, rtt)), [70.0, 40.0, 70.0]);
 }
 
 #[test]
 fn dctcp_cuts_by_half_the_share_of_marks_and_by_half_for_a_loss() {
     let mut dctcp = controller(Algorithm::Dctcp(DctcpSettings::STANDARD));
-    let left_after = |dctcp: &mut Controller, signal| {
-        let mut window = Window { size: 1000.0, threshold: 0.0 };
-        dctcp.on_signal(signal, &mut window);
-        window.threshold
+    let left_after = |dctcp: &mut Controller, event| {
+        let mut window = Window { cwnd: 1000.0, ssthresh: 0.0 };
+        dctcp.on_congestion_event(event, &mut window);
+        window.ssthresh
     };
-    assert_eq!(left_after(&mut dctcp, Signal::Mark), 500.0);
+    assert_eq!(left_after(&mut dctcp, CongestionEvent::Mark), 500.0);
     for acked in 1..20_000 {
-        dctcp.observe(
+        dctcp.on_ack(
             &Ack {
                 acked,
                 next: acked + 99,
                 delivered: 1,
-                is_marked: acked % 5 == 0,
+                has_ece: acked % 5 == 0,
                 ..Ack::default()
             },
             &mut Window::default(),
         );
     }
     assert_eq!(
-        [Signal::Mark, Signal::Loss].map(|signal| left_after(&mut dctcp, signal)),
+        [CongestionEvent::Mark, CongestionEvent::Loss].map(|event| left_after(&mut dctcp, event)),
         [900.0, 500.0]
     );
 }

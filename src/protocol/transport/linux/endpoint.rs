@@ -1,25 +1,25 @@
 //! One side of a connection: its handshake, its two halves, and its part of the script.
 
 use super::receiver::Receiver;
-use super::script::Log;
+use super::script::MessageLog;
 use super::sender::Sender;
-use super::{Feedback, Limits, Rules, Script, Wire};
+use super::{Config, EcnFeedback, FlowLimits, Script, Wire};
 use crate::base::ranges::Block;
 use crate::base::units::{Instant, Span};
-use crate::protocol::transport::{Flags, Kind, MOST_SEGMENTS, SYN_OPTION_BYTES, Segment};
+use crate::protocol::transport::{Flags, MAX_SEGMENTS, SYN_OPTION_BYTES, Segment, SegmentKind};
 
-/// Stands for the number of a greeting where that is unknown. It leaves room to add 1.
-const UNKNOWN_GREETING: u32 = u32::MAX - 1;
+/// Stands for the number of a SYN where that is unknown. It leaves room to add 1.
+const UNKNOWN_SYN: u32 = u32::MAX - 1;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct End {
+pub(crate) struct Endpoint {
     /// 0 for the opener.
     side: u8,
     is_open: bool,
     /// Its SYNs or SYN-ACKs: how many it has sent, and when the first and the last left.
-    greetings: u8,
-    greeted_at: [Instant; 2],
-    /// When it next greets its peer or, once open, writes a message.
+    syn_count: u8,
+    syn_sent_at: [Instant; 2],
+    /// When it next sends a SYN or SYN-ACK or, once open, writes a message.
     act_at: Instant,
     /// Its messages that are still to be written, and the peer's segments that the next waits for.
     unwritten: u32,
@@ -29,47 +29,45 @@ pub(crate) struct End {
     incoming_ack: u32,
     receiver: Receiver,
     sender: Sender,
-    log: Log,
+    log: MessageLog,
 }
 
-impl End {
+impl Endpoint {
     /// Starts afresh, and keeps its memory.
     pub fn reset(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         script: &Script,
         side: usize,
-        limits: Limits,
+        limits: FlowLimits,
         seed: u64,
     ) {
-        (self.side, self.is_open, self.greetings, self.act_at) =
+        (self.side, self.is_open, self.syn_count, self.act_at) =
             (side as u8, false, 0, Instant::NEVER);
         self.unwritten = script.0[side].len() as u32;
         self.awaits = script.0[side].first().map_or(0, |message| message.awaits);
-        (self.receiver, self.log) = (Receiver::new(limits.ack_size), Log::default());
-        self.sender.reset(rules, limits, seed);
+        (self.receiver, self.log) = (Receiver::new(limits.ack_size), MessageLog::default());
+        self.sender.reset(config, limits, seed);
         self.expect_message(script);
     }
 
     /// Sends the SYN.
-    pub fn connect(&mut self, rules: &Rules, now: Instant, wire: &mut impl Wire) {
-        self.greet(rules, now, 0, wire);
-        self.act_at = now + rules.timeouts.after_syn(self.greetings - 1);
+    pub fn connect(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
+        self.send_syn(config, now, 0, wire);
+        self.act_at = now + config.timeouts.after_syn(self.syn_count - 1);
     }
 
     /// Begins without a handshake. A connection that was open before knows its `round_trip`, and one
     /// that was busy has been sending a segment each `interval`.
     pub fn begin(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         now: Instant,
-        round_trip: Option<Span>,
+        rtt: Option<Span>,
         interval: Option<Span>,
     ) {
         self.is_open = true;
-        round_trip
-            .into_iter()
-            .for_each(|sample| self.sender.round_trip.measure(&rules.timeouts, sample));
+        rtt.into_iter().for_each(|sample| self.sender.rtt.measure(&config.timeouts, sample));
         interval.into_iter().for_each(|interval| self.sender.resume(now, interval));
     }
 
@@ -78,22 +76,22 @@ impl End {
         (self.unwritten, self.sender.unsent) = (0, 0);
     }
 
-    /// Whether the connection is open, and all that this end has to say is acknowledged.
+    /// Whether the connection is open, and all that this endpoint has to say is acknowledged.
     #[inline]
     pub fn is_done(&self) -> bool {
-        self.sender.board.outstanding() == 0
+        self.sender.scoreboard.outstanding() == 0
             && self.sender.unsent == 0
             && self.unwritten == 0
             && self.is_open
     }
 
     pub fn has_run_out_of_numbers(&self) -> bool {
-        self.sender.board.next() == MOST_SEGMENTS
+        self.sender.scoreboard.next() == MAX_SEGMENTS
     }
 
     /// One past the highest segment that it has sent.
     pub fn frontier(&self) -> u32 {
-        self.sender.board.next()
+        self.sender.scoreboard.next()
     }
 
     pub fn segments_sent(&self) -> u64 {
@@ -108,19 +106,19 @@ impl End {
     #[inline]
     /// In segments, with the smoothed round trip.
     pub fn window(&self) -> (f64, Span) {
-        (self.sender.window.size, self.sender.round_trip.smoothed)
+        (self.sender.window.cwnd, self.sender.rtt.srtt)
     }
 
     pub fn acked_bytes(&self) -> u64 {
-        self.sender.board.acked_bytes()
+        self.sender.scoreboard.acked_bytes()
     }
 
-    pub fn log(&self) -> &Log {
+    pub fn log(&self) -> &MessageLog {
         &self.log
     }
 
     /// A packet without payload, such as a FIN.
-    pub fn bare_packet(&self, kind: Kind) -> Segment {
+    pub fn bare_packet(&self, kind: SegmentKind) -> Segment {
         Segment::duplex(kind, self.receiver.in_order(), self.sender.limits.ack_size, Flags::NONE)
     }
 
@@ -141,58 +139,68 @@ impl End {
     }
 
     /// Call at [`Self::deadline`].
-    pub fn on_timer(&mut self, rules: &Rules, script: &Script, now: Instant, wire: &mut impl Wire) {
+    pub fn on_timer(
+        &mut self,
+        config: &Config,
+        script: &Script,
+        now: Instant,
+        wire: &mut impl Wire,
+    ) {
         if self.act_at <= now {
             match (self.is_open, self.side) {
-                (true, _) => self.write(rules, script, now, wire),
-                (false, 0) => self.connect(rules, now, wire),
-                (false, _) => self.answer(rules, script, now, u32::MAX, wire),
+                (true, _) => self.write(config, script, now, wire),
+                (false, 0) => self.connect(config, now, wire),
+                (false, _) => self.answer(config, script, now, u32::MAX, wire),
             }
         } else if self.receiver.deadline() <= now {
             self.receiver.on_timer(wire);
         } else {
-            self.sender.on_timer(rules, now, wire);
+            self.sender.on_timer(config, now, wire);
         }
-        self.play(rules, script, now, wire);
+        self.play(config, script, now, wire);
     }
 
     #[inline(always)]
     pub fn on_segment(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         script: &Script,
         now: Instant,
         segment: Segment,
         blocks: &[Block<u32>],
         wire: &mut impl Wire,
     ) {
-        if !self.is_open || segment.has_kind(Kind::Syn) || segment.has_kind(Kind::SynAck) {
-            self.shake_hands(rules, script, now, segment, wire);
+        if !self.is_open
+            || segment.has_kind(SegmentKind::Syn)
+            || segment.has_kind(SegmentKind::SynAck)
+        {
+            self.on_handshake(config, script, now, segment, wire);
         }
-        if segment.has_kind(Kind::Data) {
-            self.on_data(rules, script, now, segment, wire);
-        } else if (segment.has_kind(Kind::Ack) || segment.has_kind(Kind::SelectiveAck))
+        if segment.has_kind(SegmentKind::Data) {
+            self.on_data(config, script, now, segment, wire);
+        } else if (segment.has_kind(SegmentKind::Ack)
+            || segment.has_kind(SegmentKind::SelectiveAck))
             && self.sender.segments_sent() > 0
         {
-            self.sender.on_ack(rules, now, segment, blocks, wire);
+            self.sender.on_ack(config, now, segment, blocks, wire);
         }
-        self.play(rules, script, now, wire);
+        self.play(config, script, now, wire);
     }
 
     #[inline(always)]
     fn on_data(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         script: &Script,
         now: Instant,
         data: Segment,
         wire: &mut impl Wire,
     ) {
         let (is_new, silence) =
-            (data.number() >= self.receiver.in_order(), self.sender.round_trip.timeout);
-        self.receiver.on_data(rules, now, data, silence, wire);
-        if is_new && self.incoming_ack > self.sender.board.acked() {
-            self.take_carried_ack(rules, now, data, wire);
+            (data.number() >= self.receiver.in_order(), self.sender.rtt.timeout);
+        self.receiver.on_data(config, now, data, silence, wire);
+        if is_new && self.incoming_ack > self.sender.scoreboard.acked() {
+            self.take_carried_ack(config, now, data, wire);
         }
         while self.receiver.in_order() >= self.incoming_end {
             self.log.arrived.push(now);
@@ -200,20 +208,21 @@ impl End {
         }
     }
 
-    /// A message acknowledges all that it waited for.
+    /// Data segments carry no ACK number. The piggybacked ACK is inferred from the script: a message
+    /// acknowledges all that it waited for.
     #[inline(never)]
     fn take_carried_ack(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         now: Instant,
         data: Segment,
         wire: &mut impl Wire,
     ) {
         let echo = Flags::RESENT.when(data.has(Flags::ANSWERS_RESENT));
         self.sender.on_ack(
-            rules,
+            config,
             now,
-            Segment::duplex(Kind::Ack, self.incoming_ack, 0, echo),
+            Segment::duplex(SegmentKind::Ack, self.incoming_ack, 0, echo),
             &[],
             wire,
         );
@@ -227,7 +236,7 @@ impl End {
 
     /// Writes each message whose time has come, or sets the timer for its pause.
     #[inline(always)]
-    pub fn play(&mut self, rules: &Rules, script: &Script, now: Instant, wire: &mut impl Wire) {
+    pub fn play(&mut self, config: &Config, script: &Script, now: Instant, wire: &mut impl Wire) {
         while self.unwritten > 0
             && self.sender.unsent == 0
             && self.act_at == Instant::NEVER
@@ -235,64 +244,65 @@ impl End {
             && self.is_open
         {
             match script.0[usize::from(self.side)][self.log.written.len()].pause {
-                Span(0) => self.write(rules, script, now, wire),
+                Span(0) => self.write(config, script, now, wire),
                 pause => return self.act_at = (now + pause).min(Instant(u64::MAX - 1)),
             }
         }
     }
 
     #[inline(never)]
-    fn write(&mut self, rules: &Rules, script: &Script, now: Instant, wire: &mut impl Wire) {
+    fn write(&mut self, config: &Config, script: &Script, now: Instant, wire: &mut impl Wire) {
         let rest = &script.0[usize::from(self.side)][self.log.written.len()..];
         (self.act_at, self.unwritten) = (Instant::NEVER, self.unwritten - 1);
         self.awaits = rest.get(1).map_or(0, |next| next.awaits);
         self.log.written.push(now);
         let sent_before = self.sender.segments_sent();
         self.sender.echo = Flags::ANSWERS_RESENT.when(self.receiver.echoes_resent());
-        self.sender.write(rules, now, rest[0].bytes, wire);
+        self.sender.write(config, now, rest[0].bytes, wire);
         if self.sender.segments_sent() > sent_before {
-            self.receiver.on_own_data(rules, now, rest[0].awaits);
+            self.receiver.on_own_data(config, now, rest[0].awaits);
         }
     }
 
     #[inline(never)]
-    fn shake_hands(
+    fn on_handshake(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         script: &Script,
         now: Instant,
         segment: Segment,
         wire: &mut impl Wire,
     ) {
-        if segment.has_kind(Kind::Syn) {
+        if segment.has_kind(SegmentKind::Syn) {
             if !self.is_open {
-                self.answer(rules, script, now, segment.number(), wire);
+                self.answer(config, script, now, segment.number(), wire);
             }
             return;
         }
         if !std::mem::replace(&mut self.is_open, true) {
-            // The timestamp says which greeting it answers.
+            // The timestamp says which SYN it answers.
             let answered = match self.side {
                 0 => segment.number(),
-                _ if segment.has_kind(Kind::Ack) => segment.has(Flags::RESENT).into(),
-                _ => UNKNOWN_GREETING,
+                _ if segment.has_kind(SegmentKind::Ack) => segment.has(Flags::RESENT).into(),
+                _ => UNKNOWN_SYN,
             };
             let is_to_first = answered == 0;
-            let is_to_last = self.greetings == 1 || answered + 1 == u32::from(self.greetings);
+            let is_to_last = self.syn_count == 1 || answered + 1 == u32::from(self.syn_count);
             if is_to_first || is_to_last {
                 self.sender
-                    .round_trip
-                    .measure(&rules.timeouts, now - self.greeted_at[usize::from(!is_to_first)]);
+                    .rtt
+                    .measure(&config.timeouts, now - self.syn_sent_at[usize::from(!is_to_first)]);
             }
-            if self.greetings > 2 {
+            if self.syn_count > 2 {
                 // RFC 6928, section 2.
-                self.sender.window.size = 1.0;
+                self.sender.window.cwnd = 1.0;
             }
             self.act_at = Instant::NEVER;
         }
-        if segment.has_kind(Kind::SynAck) {
+        if segment.has_kind(SegmentKind::SynAck) {
             wire.send(
-                self.bare_packet(Kind::Ack).with(Flags::RESENT.when(segment.has(Flags::RESENT))),
+                self.bare_packet(SegmentKind::Ack)
+                    .with(Flags::RESENT.when(segment.has(Flags::RESENT))),
             );
         }
     }
@@ -300,30 +310,33 @@ impl End {
     /// Only a responder that speaks first needs a timer: otherwise the opener's covers every loss.
     fn answer(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         script: &Script,
         now: Instant,
         echo: u32,
         wire: &mut impl Wire,
     ) {
-        self.greet(rules, now, echo.min(UNKNOWN_GREETING), wire);
+        self.send_syn(config, now, echo.min(UNKNOWN_SYN), wire);
         if script.0[1].first().is_some_and(|message| message.awaits == 0) {
             self.act_at =
-                now + rules.timeouts.backed_off(rules.timeouts.initial(), self.greetings - 1);
+                now + config.timeouts.backed_off(config.timeouts.initial(), self.syn_count - 1);
         }
     }
 
-    fn greet(&mut self, rules: &Rules, now: Instant, echo: u32, wire: &mut impl Wire) {
-        let (kind, number) =
-            if self.side == 0 { (Kind::Syn, self.greetings.into()) } else { (Kind::SynAck, echo) };
-        self.greeted_at = [if self.greetings == 0 { now } else { self.greeted_at[0] }, now];
-        self.greetings = self.greetings.saturating_add(1);
+    fn send_syn(&mut self, config: &Config, now: Instant, echo: u32, wire: &mut impl Wire) {
+        let (kind, number) = if self.side == 0 {
+            (SegmentKind::Syn, self.syn_count.into())
+        } else {
+            (SegmentKind::SynAck, echo)
+        };
+        self.syn_sent_at = [if self.syn_count == 0 { now } else { self.syn_sent_at[0] }, now];
+        self.syn_count = self.syn_count.saturating_add(1);
         wire.send(Segment::duplex(
             kind,
             number,
             self.sender.limits.ack_size + SYN_OPTION_BYTES,
-            Flags::MARKABLE.when(rules.feedback == Feedback::Exact)
-                | Flags::RESENT.when(self.greetings > 1),
+            Flags::ECT.when(config.feedback == EcnFeedback::Exact)
+                | Flags::RESENT.when(self.syn_count > 1),
         ));
     }
 }

@@ -1,4 +1,4 @@
-//! TCP as Linux runs it today. An [`End`] is one side of a connection: it sends, receives, and plays
+//! TCP as Linux runs it today. An [`Endpoint`] is one side of a connection: it sends, receives, and plays
 //! its part of a [`Script`].
 
 mod endpoint;
@@ -11,14 +11,14 @@ mod sender;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use endpoint::End;
+pub(crate) use endpoint::Endpoint;
 pub(crate) use script::Script;
 
 use super::congestion::Controller;
 use super::{Algorithm, SackBlocks, Segment, TcpSettings};
 use crate::base::units::{ByteTime, Clock, Span};
 
-/// Where an end's segments go.
+/// Where an endpoint's segments go.
 pub(crate) trait Wire {
     fn send(&mut self, segment: Segment);
     fn send_selective(&mut self, ack: Segment, blocks: SackBlocks);
@@ -28,23 +28,23 @@ pub(crate) trait Wire {
 
 /// [`TcpSettings`] in the ticks of a run, shared by all the flows that follow them.
 #[derive(Clone, Debug)]
-pub(crate) struct Rules {
+pub(crate) struct Config {
     /// As it is before the first packet.
     controller: Controller,
     initial_threshold: f64,
-    pub feedback: Feedback,
+    pub feedback: EcnFeedback,
     restarts_after_idle: bool,
     delayed_ack: Option<Span>,
-    timeouts: rtt::Limits,
+    timeouts: rtt::RtoLimits,
     /// For a flow that has none of its own.
-    pub limits: Limits,
+    pub limits: FlowLimits,
     pub handshake: bool,
     pub jitter: Span,
 }
 
 /// What may differ from one flow to the next.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Limits {
+pub(crate) struct FlowLimits {
     pub mss: u16,
     pub header: u16,
     /// The size of a packet that only acknowledges.
@@ -60,7 +60,7 @@ pub(crate) struct Limits {
 
 /// How a receiver tells of congestion marks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Feedback {
+pub(crate) enum EcnFeedback {
     /// Its packets cannot be marked.
     None,
     /// On every ACK, until the sender says that it has slowed down (RFC 3168).
@@ -69,22 +69,22 @@ pub(crate) enum Feedback {
     Exact,
 }
 
-impl Rules {
+impl Config {
     pub fn new(settings: &TcpSettings, algorithm: Algorithm, clock: Clock) -> Self {
         let controller = Controller::new(algorithm, clock);
         Self {
             initial_threshold: settings.initial_threshold.map_or(f64::INFINITY, f64::from),
             feedback: if controller.counts_marks() {
-                Feedback::Exact
+                EcnFeedback::Exact
             } else if settings.ecn {
-                Feedback::UntilHeeded
+                EcnFeedback::UntilHeeded
             } else {
-                Feedback::None
+                EcnFeedback::None
             },
             restarts_after_idle: settings.slow_start_after_idle,
             delayed_ack: settings.delayed_ack.map(|delay| clock.span(delay.0)),
-            timeouts: rtt::Limits::new(settings, clock),
-            limits: Limits {
+            timeouts: rtt::RtoLimits::new(settings, clock),
+            limits: FlowLimits {
                 mss: settings.mss,
                 header: settings.header,
                 ack_size: settings.header,

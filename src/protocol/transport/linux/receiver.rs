@@ -1,9 +1,9 @@
-//! The receiving half of an end: puts segments in order, and says when to acknowledge them.
+//! The receiving half of an endpoint: puts segments in order, and says when to acknowledge them.
 
-use super::{Feedback, Rules, Wire};
+use super::{Config, EcnFeedback, Wire};
 use crate::base::ranges::RangeSet;
 use crate::base::units::{Instant, Span};
-use crate::protocol::transport::{Flags, Kind, SackBlocks, Segment};
+use crate::protocol::transport::{Flags, SackBlocks, Segment, SegmentKind};
 
 /// At the start and after a silence, so many segments each get an ACK, to speed slow start.
 const QUICK_ACKS: u8 = 16;
@@ -15,7 +15,7 @@ pub(super) struct Receiver {
     expected: u32,
     ack_size: u16,
     quick_acks: u8,
-    /// Whether this end has been answering at once, so that its data can carry its ACKs.
+    /// Whether this endpoint has been answering at once, so that its data can carry its ACKs.
     is_interactive: bool,
     /// What the next ACK echoes.
     echo: Flags,
@@ -54,17 +54,17 @@ impl Receiver {
     #[inline(always)]
     pub fn on_data(
         &mut self,
-        rules: &Rules,
+        config: &Config,
         now: Instant,
         data: Segment,
         silence: Span,
         wire: &mut impl Wire,
     ) {
         // Without ECN, only a part of a cut flow gets marks.
-        let has_news = rules.feedback != Feedback::None
-            || data.has(Flags::MARKED)
-            || self.echo.has(Flags::CONGESTION);
-        let is_urgent = has_news && self.note_mark(rules, data, wire);
+        let has_news = config.feedback != EcnFeedback::None
+            || data.has(Flags::CE)
+            || self.echo.has(Flags::ECE_OR_CWR);
+        let is_urgent = has_news && self.note_mark(config, data, wire);
         if now - std::mem::replace(&mut self.last_arrival, now) > silence {
             self.quick_acks = QUICK_ACKS;
         }
@@ -76,21 +76,21 @@ impl Receiver {
         if !is_second {
             self.echo.set(Flags::RESENT, data.has(Flags::RESENT));
         }
-        let is_quick = !self.is_interactive && (self.quick_acks > 0 || data.has(Flags::SHORT));
-        match rules.delayed_ack {
+        let is_quick = !self.is_interactive && (self.quick_acks > 0 || data.has(Flags::PSH));
+        match config.delayed_ack {
             Some(delay) if !(is_second || is_quick || is_urgent) => self.ack_due = now + delay,
             _ => self.acknowledge(wire),
         }
     }
 
-    /// Hears that this end has sent data, which acknowledges the segments before `covered`.
-    pub fn on_own_data(&mut self, rules: &Rules, now: Instant, covered: u32) {
+    /// Hears that this endpoint has sent data, which acknowledges the segments before `covered`.
+    pub fn on_own_data(&mut self, config: &Config, now: Instant, covered: u32) {
         if self.expected > 0
-            && rules.delayed_ack.is_some_and(|delay| now - self.last_arrival < delay)
+            && config.delayed_ack.is_some_and(|delay| now - self.last_arrival < delay)
         {
             self.is_interactive = true;
         }
-        if covered >= self.expected && !self.echo.has(Flags::CONGESTION) {
+        if covered >= self.expected && !self.echo.has(Flags::ECE_OR_CWR) {
             self.ack_due = Instant::NEVER;
         }
     }
@@ -98,23 +98,23 @@ impl Receiver {
     #[inline(always)]
     pub fn acknowledge(&mut self, wire: &mut impl Wire) {
         (self.ack_due, self.quick_acks) = (Instant::NEVER, self.quick_acks.saturating_sub(1));
-        wire.send(Segment::duplex(Kind::Ack, self.expected, self.ack_size, self.echo));
+        wire.send(Segment::duplex(SegmentKind::Ack, self.expected, self.ack_size, self.echo));
     }
 
     /// Returns whether the sender should hear of this segment at once.
     #[inline(never)]
-    fn note_mark(&mut self, rules: &Rules, data: Segment, wire: &mut impl Wire) -> bool {
+    fn note_mark(&mut self, config: &Config, data: Segment, wire: &mut impl Wire) -> bool {
         let (was_echoing, is_notice) =
-            (self.echo.has(Flags::CONGESTION), data.has(Flags::CONGESTION));
-        let is_echoing = data.has(Flags::MARKED)
-            || (rules.feedback != Feedback::Exact && was_echoing && !is_notice);
-        if rules.feedback == Feedback::Exact
+            (self.echo.has(Flags::ECE_OR_CWR), data.has(Flags::ECE_OR_CWR));
+        let is_echoing = data.has(Flags::CE)
+            || (config.feedback != EcnFeedback::Exact && was_echoing && !is_notice);
+        if config.feedback == EcnFeedback::Exact
             && is_echoing != was_echoing
             && self.ack_due != Instant::NEVER
         {
             self.acknowledge(wire);
         }
-        self.echo.set(Flags::CONGESTION, is_echoing);
+        self.echo.set(Flags::ECE_OR_CWR, is_echoing);
         is_echoing != was_echoing || is_notice
     }
 
@@ -132,15 +132,20 @@ impl Receiver {
             newest = Some(index);
         }
         self.ack_due = Instant::NEVER;
-        let (held, flags) = (self.held.blocks(), self.echo | Flags::DUPLICATE.when(!is_new));
+        let (held, flags) = (self.held.blocks(), self.echo | Flags::DSACK.when(!is_new));
         if held.is_empty() {
-            return wire.send(Segment::duplex(Kind::Ack, self.expected, self.ack_size, flags));
+            return wire.send(Segment::duplex(
+                SegmentKind::Ack,
+                self.expected,
+                self.ack_size,
+                flags,
+            ));
         }
         // The block that grew, and those before it in case their ACKs were lost.
         let blocks = SackBlocks::last_of(&held[..newest.map_or(held.len(), |index| index + 1)]);
         let size = self.ack_size + SACK_OPTION_BYTES + blocks.bytes();
         wire.send_selective(
-            Segment::duplex(Kind::SelectiveAck, self.expected, size, flags),
+            Segment::duplex(SegmentKind::SelectiveAck, self.expected, size, flags),
             blocks,
         );
     }

@@ -9,14 +9,14 @@ const BEATS_PER_MIN_RTO: u64 = 50;
 const EVENLY_RESENT_SYNS: u8 = 4;
 
 #[derive(Clone, Debug)]
-pub(super) struct Limits {
+pub(super) struct RtoLimits {
     min: Span,
     initial: Span,
     max: Span,
     pub lateness: Span,
 }
 
-impl Limits {
+impl RtoLimits {
     pub fn new(settings: &TcpSettings, clock: Clock) -> Self {
         let [min, initial, max] = [settings.min_rto, settings.initial_rto, settings.max_rto]
             .map(|delay| clock.span(delay.0).max(Span(BEATS_PER_MIN_RTO)));
@@ -29,11 +29,11 @@ impl Limits {
     }
 
     #[inline]
-    pub fn backed_off(&self, timeout: Span, doublings: u8) -> Span {
+    pub fn backed_off(&self, timeout: Span, backoffs: u8) -> Span {
         Span(
             timeout
                 .0
-                .saturating_mul(1 << doublings.min(40))
+                .saturating_mul(1 << backoffs.min(40))
                 .min(self.max.0)
                 .saturating_add(self.lateness.0),
         )
@@ -45,60 +45,60 @@ impl Limits {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct RoundTrip {
+pub(super) struct RttEstimator {
     /// 0 before the first sample.
-    pub smoothed: Span,
-    variation: u64,
+    pub srtt: Span,
+    rttvar: u64,
     pub least: Span,
-    doublings: u8,
+    backoffs: u8,
     /// The retransmission timeout as it stands, backoff included.
     pub timeout: Span,
 }
 
-impl RoundTrip {
-    pub fn new(limits: &Limits) -> Self {
+impl RttEstimator {
+    pub fn new(limits: &RtoLimits) -> Self {
         Self { timeout: limits.backed_off(limits.initial, 0), ..Self::default() }
     }
 
     #[inline]
-    pub fn measure(&mut self, limits: &Limits, sample: Span) {
+    pub fn measure(&mut self, limits: &RtoLimits, sample: Span) {
         let Span(sample) = sample.max(Span(1));
-        let Span(smoothed) = self.smoothed;
-        if smoothed == 0 {
-            (self.smoothed, self.variation, self.least) = (Span(sample), sample / 2, Span(sample));
+        let Span(srtt) = self.srtt;
+        if srtt == 0 {
+            (self.srtt, self.rttvar, self.least) = (Span(sample), sample / 2, Span(sample));
         } else {
-            self.variation = self.variation - self.variation / 4 + sample.abs_diff(smoothed) / 4;
-            self.smoothed = Span(smoothed - smoothed / 8 + sample / 8);
+            self.rttvar = self.rttvar - self.rttvar / 4 + sample.abs_diff(srtt) / 4;
+            self.srtt = Span(srtt - srtt / 8 + sample / 8);
             self.least = self.least.min(Span(sample));
         }
-        self.doublings = 0;
+        self.backoffs = 0;
         self.update_timeout(limits);
     }
 
     /// Unlike the RFC's, the floor is on the margin, and not on the sum.
     #[inline]
-    fn update_timeout(&mut self, limits: &Limits) {
-        let base = match self.smoothed {
+    fn update_timeout(&mut self, limits: &RtoLimits) {
+        let base = match self.srtt {
             Span(0) => limits.initial,
-            Span(smoothed) => {
-                Span(smoothed.saturating_add(self.variation.saturating_mul(4).max(limits.min.0)))
+            Span(srtt) => {
+                Span(srtt.saturating_add(self.rttvar.saturating_mul(4).max(limits.min.0)))
             }
         };
-        self.timeout = limits.backed_off(base, self.doublings);
+        self.timeout = limits.backed_off(base, self.backoffs);
     }
 
     /// The wait before a tail loss probe (RFC 8985, 7.2). A lone segment's ACK may be delayed.
     #[inline]
-    pub fn probe_timeout(&self, limits: &Limits, is_lone_segment: bool) -> Span {
+    pub fn probe_timeout(&self, limits: &RtoLimits, is_lone_segment: bool) -> Span {
         let allowance = if is_lone_segment { limits.min } else { limits.lateness };
-        match self.smoothed {
+        match self.srtt {
             Span(0) => limits.initial,
-            Span(smoothed) => Span(smoothed.saturating_mul(2).saturating_add(allowance.0)),
+            Span(srtt) => Span(srtt.saturating_mul(2).saturating_add(allowance.0)),
         }
     }
 
-    pub fn back_off(&mut self, limits: &Limits) {
-        self.doublings = self.doublings.saturating_add(1);
+    pub fn back_off(&mut self, limits: &RtoLimits) {
+        self.backoffs = self.backoffs.saturating_add(1);
         self.update_timeout(limits);
     }
 }

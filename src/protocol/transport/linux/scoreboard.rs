@@ -8,7 +8,7 @@ use crate::base::ranges::{Block, RangeSet};
 use crate::base::units::{Instant, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Fate {
+enum SegmentState {
     InFlight,
     Lost,
     Arrived,
@@ -16,9 +16,9 @@ enum Fate {
 
 /// Counts transmissions, and wraps. It orders those of one instant, which a real clock would tell apart.
 #[derive(Clone, Copy, Debug, Default)]
-struct Turn(u32);
+struct SendOrder(u32);
 
-impl Turn {
+impl SendOrder {
     #[inline(always)]
     fn next(&mut self) -> Self {
         self.0 = self.0.wrapping_add(1);
@@ -32,36 +32,36 @@ impl Turn {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Sent {
+struct SentSegment {
     at: Instant,
-    turn: Turn,
+    turn: SendOrder,
     payload: u16,
-    fate: Fate,
+    state: SegmentState,
     is_resent: bool,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Scoreboard {
     /// From segment `acked` on.
-    segments: VecDeque<Sent>,
+    segments: VecDeque<SentSegment>,
     acked: u32,
     sacked: u32,
     lost: u32,
     acked_bytes: u64,
-    turn: Turn,
+    turn: SendOrder,
     /// The last sent of the segments that have arrived, and its round trip.
-    newest_arrival: Turn,
-    newest_round_trip: Span,
+    newest_arrival: SendOrder,
+    rack_rtt: Span,
     /// No first transmission before this one is still in flight.
     first_unjudged: u32,
     /// False while `repairs` holds nothing.
     is_repairing: bool,
-    repairs: Option<Box<Repairs>>,
+    repairs: Option<Box<RetransmitState>>,
 }
 
 /// What only a connection that has lost something needs. The queues may hold stale entries.
 #[derive(Clone, Debug, Default)]
-struct Repairs {
+struct RetransmitState {
     sacked: RangeSet<u32>,
     to_resend: BinaryHeap<Reverse<u32>>,
     /// In the order in which they were resent.
@@ -72,7 +72,7 @@ struct Repairs {
 
 /// An ACK, as the scoreboard needs it.
 #[derive(Clone, Copy)]
-pub(super) struct Report<'a> {
+pub(super) struct AckInfo<'a> {
     pub now: Instant,
     pub next_expected: u32,
     pub blocks: &'a [Block<u32>],
@@ -80,14 +80,14 @@ pub(super) struct Report<'a> {
     pub echoes_resent: bool,
     /// Whether it answers a segment that had arrived before.
     pub is_duplicate: bool,
-    pub least_round_trip: Span,
+    pub min_rtt: Span,
 }
 
 /// What an ACK told.
 #[derive(Clone, Copy, Default)]
-pub(super) struct News {
+pub(super) struct AckResult {
     pub delivered: u32,
-    pub round_trip: Option<Span>,
+    pub rtt: Option<Span>,
     last_sent: Instant,
 }
 
@@ -145,11 +145,11 @@ impl Scoreboard {
     #[inline]
     pub fn add(&mut self, now: Instant, payload: u16) {
         let turn = self.turn.next();
-        self.segments.push_back(Sent {
+        self.segments.push_back(SentSegment {
             at: now,
             turn,
             payload,
-            fate: Fate::InFlight,
+            state: SegmentState::InFlight,
             is_resent: false,
         });
     }
@@ -158,7 +158,7 @@ impl Scoreboard {
     pub fn take_lost(&mut self) -> Option<u32> {
         loop {
             let Reverse(number) = self.repairs.as_mut()?.to_resend.pop()?;
-            if self.get(number).is_some_and(|sent| sent.fate == Fate::Lost) {
+            if self.get(number).is_some_and(|sent| sent.state == SegmentState::Lost) {
                 return Some(number);
             }
         }
@@ -167,13 +167,13 @@ impl Scoreboard {
     /// Returns its payload.
     pub fn resend(&mut self, now: Instant, number: u32) -> u16 {
         let sent = &mut self.segments[(number - self.acked) as usize];
-        self.lost -= u32::from(sent.fate == Fate::Lost);
+        self.lost -= u32::from(sent.state == SegmentState::Lost);
         let repairs = self.repairs.get_or_insert_default();
         if !sent.is_resent {
             repairs.first_copy = Some((sent.at, number));
         }
-        (sent.at, sent.turn, sent.fate, sent.is_resent) =
-            (now, self.turn.next(), Fate::InFlight, true);
+        (sent.at, sent.turn, sent.state, sent.is_resent) =
+            (now, self.turn.next(), SegmentState::InFlight, true);
         repairs.resent.push_back((now, number));
         self.is_repairing = true;
         sent.payload
@@ -181,14 +181,18 @@ impl Scoreboard {
 
     /// `on_arrival` hears of each segment that was not yet known to have arrived.
     #[inline(always)]
-    pub fn acknowledge(&mut self, report: Report<'_>, mut on_arrival: impl FnMut(u32)) -> News {
-        let mut news = News::default();
+    pub fn acknowledge(
+        &mut self,
+        report: AckInfo<'_>,
+        mut on_arrival: impl FnMut(u32),
+    ) -> AckResult {
+        let mut news = AckResult::default();
         // An ACK that data carries may stop short of segments that are known to have arrived.
         while (self.acked < report.next_expected
-            || (self.sacked > 0 && self.segments[0].fate == Fate::Arrived))
+            || (self.sacked > 0 && self.segments[0].state == SegmentState::Arrived))
             && let Some(sent) = self.segments.pop_front()
         {
-            if sent.fate == Fate::Arrived {
+            if sent.state == SegmentState::Arrived {
                 self.sacked -= 1;
             } else {
                 self.arrive(self.acked, sent, Some(report.echoes_resent), &report, &mut news);
@@ -206,8 +210,8 @@ impl Scoreboard {
     #[inline(never)]
     fn take_blocks(
         &mut self,
-        report: &Report<'_>,
-        news: &mut News,
+        report: &AckInfo<'_>,
+        news: &mut AckResult,
         on_arrival: &mut impl FnMut(u32),
     ) {
         let mut repairs = self.repairs.take().unwrap_or_default();
@@ -218,9 +222,9 @@ impl Scoreboard {
             let mut number = repairs.sacked.next_missing(start.max(self.acked));
             while number < end.min(self.next()) {
                 let sent = self.segments[(number - self.acked) as usize];
-                if sent.fate != Fate::Arrived {
+                if sent.state != SegmentState::Arrived {
                     self.arrive(number, sent, None, report, news);
-                    self.segments[(number - self.acked) as usize].fate = Fate::Arrived;
+                    self.segments[(number - self.acked) as usize].state = SegmentState::Arrived;
                     self.sacked += 1;
                     on_arrival(number);
                 }
@@ -243,19 +247,19 @@ impl Scoreboard {
     fn arrive(
         &mut self,
         number: u32,
-        sent: Sent,
+        sent: SentSegment,
         is_resent_copy: Option<bool>,
-        report: &Report<'_>,
-        news: &mut News,
+        report: &AckInfo<'_>,
+        news: &mut AckResult,
     ) {
-        let round_trip = report.now - sent.at;
-        self.lost -= u32::from(sent.fate == Fate::Lost);
+        let rtt = report.now - sent.at;
+        self.lost -= u32::from(sent.state == SegmentState::Lost);
         news.delivered += 1;
         if sent.at >= news.last_sent {
             news.last_sent = sent.at;
-            news.round_trip = match is_resent_copy {
-                _ if !sent.is_resent => Some(round_trip),
-                Some(true) => (round_trip.0 >= report.least_round_trip.0 / 4).then_some(round_trip),
+            news.rtt = match is_resent_copy {
+                _ if !sent.is_resent => Some(rtt),
+                Some(true) => (rtt.0 >= report.min_rtt.0 / 4).then_some(rtt),
                 Some(false) if !report.is_duplicate => {
                     self.first_sent(number).map(|at| report.now - at)
                 }
@@ -263,10 +267,10 @@ impl Scoreboard {
             };
         }
         // An answer that comes sooner than any has before may be to the first copy.
-        let may_be_original = sent.is_resent
-            && (is_resent_copy == Some(false) || round_trip < report.least_round_trip);
+        let may_be_original =
+            sent.is_resent && (is_resent_copy == Some(false) || rtt < report.min_rtt);
         if !may_be_original && self.newest_arrival.is_before(sent.turn) {
-            (self.newest_arrival, self.newest_round_trip) = (sent.turn, round_trip);
+            (self.newest_arrival, self.rack_rtt) = (sent.turn, rtt);
         }
     }
 
@@ -283,15 +287,14 @@ impl Scoreboard {
     /// Marks what is overdue by more than `reordering`. Returns when the next suspect will be, and
     /// whether a retransmission was lost.
     pub fn find_losses(&mut self, now: Instant, reordering: Span) -> (Instant, bool) {
-        let (newest, patience) =
-            (self.newest_arrival, Span(self.newest_round_trip.0 + reordering.0));
-        let due = |sent: Sent| {
+        let (newest, patience) = (self.newest_arrival, Span(self.rack_rtt.0 + reordering.0));
+        let due = |sent: SentSegment| {
             if sent.turn.is_before(newest) { sent.at + patience } else { Instant::NEVER }
         };
         let (mut next_due, mut is_lost_again) = (Instant::NEVER, false);
         self.first_unjudged = self.first_unjudged.max(self.acked);
         while let Some(&sent) = self.get(self.first_unjudged) {
-            if sent.fate == Fate::InFlight && !sent.is_resent {
+            if sent.state == SegmentState::InFlight && !sent.is_resent {
                 if due(sent) > now {
                     next_due = due(sent);
                     break;
@@ -303,8 +306,9 @@ impl Scoreboard {
         while let Some(&(at, number)) =
             self.repairs.as_ref().and_then(|repairs| repairs.resent.front())
         {
-            if let Some(&sent) =
-                self.get(number).filter(|sent| sent.fate == Fate::InFlight && sent.at == at)
+            if let Some(&sent) = self
+                .get(number)
+                .filter(|sent| sent.state == SegmentState::InFlight && sent.at == at)
             {
                 if due(sent) > now {
                     return (next_due.min(due(sent)), is_lost_again);
@@ -318,11 +322,11 @@ impl Scoreboard {
     }
 
     /// After a timeout: the first segment, and all that has had a round trip to arrive (section 6.3).
-    pub fn give_up_on_overdue(&mut self, now: Instant) {
+    pub fn mark_lost_on_rto(&mut self, now: Instant) {
         for number in self.acked..self.next() {
             let sent = self.segments[(number - self.acked) as usize];
-            if sent.fate == Fate::InFlight
-                && (number == self.acked || sent.at + self.newest_round_trip <= now)
+            if sent.state == SegmentState::InFlight
+                && (number == self.acked || sent.at + self.rack_rtt <= now)
             {
                 self.mark_lost(number);
             }
@@ -330,11 +334,12 @@ impl Scoreboard {
     }
 
     /// Takes back the verdicts of a timeout that proved needless.
-    pub fn forgive_losses(&mut self) {
-        for (number, sent) in
-            (self.acked..).zip(&mut self.segments).filter(|(_, sent)| sent.fate == Fate::Lost)
+    pub fn undo_spurious_rto(&mut self) {
+        for (number, sent) in (self.acked..)
+            .zip(&mut self.segments)
+            .filter(|(_, sent)| sent.state == SegmentState::Lost)
         {
-            sent.fate = Fate::InFlight;
+            sent.state = SegmentState::InFlight;
             if sent.is_resent {
                 self.repairs.get_or_insert_default().resent.push_front((sent.at, number));
             }
@@ -343,12 +348,12 @@ impl Scoreboard {
     }
 
     fn mark_lost(&mut self, number: u32) {
-        self.segments[(number - self.acked) as usize].fate = Fate::Lost;
+        self.segments[(number - self.acked) as usize].state = SegmentState::Lost;
         (self.lost, self.is_repairing) = (self.lost + 1, true);
         self.repairs.get_or_insert_default().to_resend.push(Reverse(number));
     }
 
-    fn get(&self, number: u32) -> Option<&Sent> {
+    fn get(&self, number: u32) -> Option<&SentSegment> {
         self.segments.get(number.checked_sub(self.acked)? as usize)
     }
 }

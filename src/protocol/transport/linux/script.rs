@@ -1,13 +1,13 @@
-//! What the applications at the two ends of a connection write, and what each write waits for.
+//! What the applications at the two endpoints of a connection write, and what each write waits for.
 
 use smallvec::SmallVec;
 
 use crate::base::units::{Clock, Instant, Span};
 use crate::protocol::exchange::Exchange;
-use crate::protocol::transport::MOST_SEGMENTS;
+use crate::protocol::transport::MAX_SEGMENTS;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Message {
+pub(super) struct ScriptMessage {
     pub bytes: u64,
     /// It begins once the message before it has been sent, and `awaits` segments have come from the peer.
     pub pause: Span,
@@ -21,11 +21,11 @@ pub(super) struct Message {
 
 /// The opener's messages, then the responder's.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Script(pub(super) [SmallVec<[Message; 1]>; 2]);
+pub(crate) struct Script(pub(super) [SmallVec<[ScriptMessage; 1]>; 2]);
 
-/// When an end wrote each of its messages, and when each of its peer's had arrived in full.
+/// When an endpoint wrote each of its messages, and when each of its peer's had arrived in full.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Log {
+pub(crate) struct MessageLog {
     pub(super) written: SmallVec<[Instant; 2]>,
     pub(super) arrived: SmallVec<[Instant; 2]>,
 }
@@ -46,8 +46,8 @@ impl Script {
                     continue;
                 }
                 let end = u64::from(segments[side]) + bytes.div_ceil(mss.into());
-                segments[side] = u32::try_from(end).ok().filter(|&end| end <= MOST_SEGMENTS)?;
-                script.0[side].push(Message {
+                segments[side] = u32::try_from(end).ok().filter(|&end| end <= MAX_SEGMENTS)?;
+                script.0[side].push(ScriptMessage {
                     bytes,
                     pause: clock.span(std::mem::take(&mut pause)),
                     awaits: if side == 1 && exchange.service.is_none() {
@@ -66,12 +66,12 @@ impl Script {
 
     /// The opener sends as much as can be numbered.
     pub fn endless(mss: u16) -> Self {
-        let bytes = u64::from(MOST_SEGMENTS) * u64::from(mss);
-        let message = Message {
+        let bytes = u64::from(MAX_SEGMENTS) * u64::from(mss);
+        let message = ScriptMessage {
             bytes,
             pause: Span(0),
             awaits: 0,
-            end: MOST_SEGMENTS,
+            end: MAX_SEGMENTS,
             is_answer: false,
             exchange: 0,
         };
@@ -82,7 +82,7 @@ impl Script {
         !self.0[1].is_empty()
     }
 
-    /// The end that speaks last, and so closes the connection.
+    /// The endpoint that speaks last, and so closes the connection.
     pub fn closer(&self) -> usize {
         let [request, response] =
             self.0.each_ref().map(|messages| messages.last().map(|last| last.exchange));
@@ -94,7 +94,7 @@ impl Script {
     /// `way_back` too, as if an empty message completed it.
     pub fn exchanges<'a>(
         &'a self,
-        logs: [&'a Log; 2],
+        logs: [&'a MessageLog; 2],
         way_back: Span,
     ) -> impl Iterator<Item = (Instant, Option<(Instant, Span)>)> + 'a {
         let mut places = [0, 0];

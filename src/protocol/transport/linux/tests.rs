@@ -1,11 +1,11 @@
-//! Two ends joined in memory, 20 ms apart, on a path that loses or marks what a test says.
+//! Two endpoints joined in memory, 20 ms apart, on a path that loses or marks what a test says.
 
 use std::collections::VecDeque;
 
 use super::*;
 use crate::base::units::{Delay, Instant};
 use crate::protocol::exchange::Exchanges;
-use crate::protocol::transport::{Flags, Kind, Stack};
+use crate::protocol::transport::{Flags, SegmentKind, Stack};
 
 const MILLISECOND: u64 = Span::millis(1).0;
 
@@ -53,26 +53,26 @@ struct Transcript {
 fn talk(
     settings: &TcpSettings,
     exchanges: &str,
-    mut fate: impl FnMut(Segment) -> Fate,
+    mut state: impl FnMut(Segment) -> Fate,
 ) -> Transcript {
     let clock = Clock::at_speed(1.0);
-    let rules = Rules::new(settings, settings.algorithms[0].0, clock);
+    let config = Config::new(settings, settings.algorithms[0].0, clock);
     let script = Script::new(&Exchanges::parse(exchanges).unwrap().0, settings.mss, clock).unwrap();
     let mut ends = [0, 1].map(|side| {
-        let mut end = End::default();
-        end.reset(&rules, &script, side, rules.limits, 0);
+        let mut end = Endpoint::default();
+        end.reset(&config, &script, side, config.limits, 0);
         end
     });
     let (mut sent, mut toward): ([Vec<_>; 2], [VecDeque<InFlight>; 2]) = Default::default();
     let (mut wire, mut now, mut side) = (Vec::new(), Instant::START, 0);
-    ends[0].connect(&rules, now, &mut wire);
+    ends[0].connect(&config, now, &mut wire);
     loop {
         for (segment, blocks) in wire.drain(..) {
             sent[side].push((now.0 / MILLISECOND, segment));
-            let (segment, extra) = match fate(segment) {
+            let (segment, extra) = match state(segment) {
                 Fate::Lose => continue,
                 Fate::Pass => (segment, 0),
-                Fate::Mark => (segment.with(Flags::MARKED), 0),
+                Fate::Mark => (segment.with(Flags::CE), 0),
                 Fate::Hold(milliseconds) => (segment, milliseconds),
             };
             let behind = toward[1 - side].back().map_or(now, |last| last.0);
@@ -95,13 +95,13 @@ fn talk(
         if now == Instant::NEVER {
             break;
         } else if ends[side].deadline() == now {
-            ends[side].on_timer(&rules, &script, now, &mut wire);
+            ends[side].on_timer(&config, &script, now, &mut wire);
         } else if let Some((_, segment, blocks)) = toward[side].pop_front() {
-            ends[side].on_segment(&rules, &script, now, segment, blocks.as_slice(), &mut wire);
+            ends[side].on_segment(&config, &script, now, segment, blocks.as_slice(), &mut wire);
         }
     }
     assert!(ends[0].is_done() && (ends[1].is_done() || !script.has_response()));
-    let times = script.exchanges(ends.each_ref().map(End::log), Span::millis(20));
+    let times = script.exchanges(ends.each_ref().map(Endpoint::log), Span::millis(20));
     Transcript {
         sent,
         response_times: times.map(|(_, end)| end.unwrap().1.0 / MILLISECOND).collect(),
@@ -119,16 +119,16 @@ impl Transcript {
 
     /// The opener's data: each millisecond in which any left, and how many segments did.
     fn rounds(&self) -> Vec<(u64, usize)> {
-        self.times(0, |segment| segment.has_kind(Kind::Data))
+        self.times(0, |segment| segment.has_kind(SegmentKind::Data))
             .chunk_by(|a, b| a == b)
             .map(|round| (round[0], round.len()))
             .collect()
     }
 
     fn resent(&self) -> Vec<(u64, u32)> {
-        let resent = self.sent[0]
-            .iter()
-            .filter(|(_, segment)| segment.has_kind(Kind::Data) && segment.has(Flags::RESENT));
+        let resent = self.sent[0].iter().filter(|(_, segment)| {
+            segment.has_kind(SegmentKind::Data) && segment.has(Flags::RESENT)
+        });
         resent.map(|&(time, segment)| (time, segment.number())).collect()
     }
 }
@@ -138,7 +138,7 @@ fn losing(numbers: impl IntoIterator<Item = u32>) -> impl FnMut(Segment) -> Fate
     let mut numbers: Vec<_> = numbers.into_iter().collect();
     move |segment| match numbers
         .iter()
-        .position(|&number| number == segment.number() && segment.has_kind(Kind::Data))
+        .position(|&number| number == segment.number() && segment.has_kind(SegmentKind::Data))
     {
         Some(place) => {
             numbers.remove(place);
@@ -160,14 +160,14 @@ fn slow_start_doubles_from_ten_segments() {
 fn syns_are_resent_each_second_and_then_back_off_and_a_second_loss_costs_the_initial_window() {
     for (lost, expected, window) in [(1, &[0, 1][..], 10), (7, &[0, 1, 2, 3, 4, 5, 7, 11], 1)] {
         let talk = talk(&reno(), "0:20000:0:0", |segment| {
-            if segment.has_kind(Kind::Syn) && segment.number() < lost {
+            if segment.has_kind(SegmentKind::Syn) && segment.number() < lost {
                 Fate::Lose
             } else {
                 Fate::Pass
             }
         });
         let seconds: Vec<_> = talk
-            .times(0, |segment| segment.has_kind(Kind::Syn))
+            .times(0, |segment| segment.has_kind(SegmentKind::Syn))
             .iter()
             .map(|time| time / 1000)
             .collect();
@@ -179,10 +179,10 @@ fn syns_are_resent_each_second_and_then_back_off_and_a_second_loss_costs_the_ini
 fn a_responder_that_speaks_first_outlasts_the_loss_of_the_handshakes_ack() {
     let mut acks = 0;
     let talk = talk(&reno(), "0:0:0:1000", |segment| {
-        acks += u32::from(segment.has_kind(Kind::Ack));
-        if segment.has_kind(Kind::Ack) && acks == 1 { Fate::Lose } else { Fate::Pass }
+        acks += u32::from(segment.has_kind(SegmentKind::Ack));
+        if segment.has_kind(SegmentKind::Ack) && acks == 1 { Fate::Lose } else { Fate::Pass }
     });
-    assert_eq!(talk.times(1, |segment| segment.has_kind(Kind::Data)), [20 + 1004 + 40]);
+    assert_eq!(talk.times(1, |segment| segment.has_kind(SegmentKind::Data)), [20 + 1004 + 40]);
 }
 
 #[test]
@@ -225,7 +225,7 @@ fn the_timeout_waits_for_a_segment_that_may_only_have_been_overtaken() {
     let mut lose = losing([60]);
     let talk = talk(&reno(), "0:60000:0:0 5:2000:0:0", |segment| match lose(segment) {
         Fate::Pass => Fate::Hold(460),
-        fate => fate,
+        state => state,
     });
     let [.., (sent, 2), (resent, 1)] = talk.rounds()[..] else { panic!("{:?}", talk.rounds()) };
     assert_eq!(resent - sent, 960 + 960 / 4 + 4);
@@ -245,17 +245,17 @@ fn needless_probes_teach_a_longer_round_trip_also_when_data_carries_the_acks() {
 
 #[test]
 fn a_resent_syn_ack_still_times_the_round_trip() {
-    let (mut greetings, mut responses) = (0, 0);
+    let (mut syn_count, mut responses) = (0, 0);
     let talk = talk(&reno(), "0:100:0:1000", |segment| {
         let count = match segment {
-            _ if segment.has_kind(Kind::SynAck) => &mut greetings,
+            _ if segment.has_kind(SegmentKind::SynAck) => &mut syn_count,
             _ if segment.size() > 1000 => &mut responses,
             _ => return Fate::Pass,
         };
         *count += 1;
         if *count == 1 { Fate::Lose } else { Fate::Pass }
     });
-    let times = talk.times(1, |segment| segment.has_kind(Kind::Data));
+    let times = talk.times(1, |segment| segment.has_kind(SegmentKind::Data));
     assert_eq!(times[1] - times[0], 244);
 }
 
@@ -274,7 +274,7 @@ fn the_timeout_is_the_round_trip_plus_the_minimum_and_then_doubles() {
 fn a_timeout_that_proves_needless_is_undone() {
     let mut is_first = true;
     let talk = talk(&reno(), "0:100000:0:0", |segment| {
-        match segment.has_kind(Kind::Data) && std::mem::take(&mut is_first) {
+        match segment.has_kind(SegmentKind::Data) && std::mem::take(&mut is_first) {
             true => Fate::Hold(400),
             false => Fate::Pass,
         }
@@ -306,7 +306,7 @@ fn acks_are_quick_for_sixteen_segments_and_then_for_every_second() {
     let settings = TcpSettings { delayed_ack: Some(Delay(0.04)), initial_window: 30, ..reno() };
     let talk = talk(&settings, "0:21000:0:0", losing([]));
     assert_eq!(
-        talk.times(1, |segment| segment.has_kind(Kind::Ack)),
+        talk.times(1, |segment| segment.has_kind(SegmentKind::Ack)),
         [[60; 18].as_slice(), &[100]].concat()
     );
 }
@@ -319,15 +319,16 @@ fn in_a_dialogue_the_answers_carry_the_acks_and_pauses_are_not_response_time() {
         "0:100:0.005:100 0.01:100:0.005:100 0.01:100:0.005:15000 1:0:0:100",
         losing([]),
     );
-    assert_eq!(talk.times(0, |segment| segment.has_kind(Kind::Data)), [40, 95, 150]);
-    assert_eq!(talk.times(1, |segment| segment.has_kind(Kind::Ack)), [60]);
+    assert_eq!(talk.times(0, |segment| segment.has_kind(SegmentKind::Data)), [40, 95, 150]);
+    assert_eq!(talk.times(1, |segment| segment.has_kind(SegmentKind::Ack)), [60]);
     assert_eq!(talk.response_times, [40, 40, 80, 40]);
 }
 
 #[test]
 fn a_response_that_runs_alongside_begins_with_the_requests_first_segment() {
     let first_response = |exchanges| {
-        talk(&reno(), exchanges, losing([])).times(1, |segment| segment.has_kind(Kind::Data))[0]
+        talk(&reno(), exchanges, losing([])).times(1, |segment| segment.has_kind(SegmentKind::Data))
+            [0]
     };
     assert_eq!((first_response("0:50000:0:1000"), first_response("0:50000:*:1000")), (140, 60));
 }
@@ -361,7 +362,7 @@ fn pacing_spreads_all_but_the_initial_window() {
 fn marks_halve_the_window_once_a_round_trip_and_nothing_is_resent() {
     let settings = TcpSettings { ecn: true, initial_window: 20, ..reno() };
     let talk = talk(&settings, "0:70000:0:0", |segment| {
-        if segment.has(Flags::MARKABLE) && segment.number() < 5 { Fate::Mark } else { Fate::Pass }
+        if segment.has(Flags::ECT) && segment.number() < 5 { Fate::Mark } else { Fate::Pass }
     });
     assert_eq!(
         (&talk.rounds()[..4], talk.resent()),
@@ -393,6 +394,6 @@ fn only_dctcp_lets_its_handshake_be_marked() {
         [(running("dctcp"), true), (TcpSettings { ecn: true, ..reno() }, false)]
     {
         let sent = talk(&settings, "0:1000:0:1000", losing([])).sent;
-        assert_eq!(sent.map(|sent| sent[0].1.has(Flags::MARKABLE)), [expected; 2]);
+        assert_eq!(sent.map(|sent| sent[0].1.has(Flags::ECT)), [expected; 2]);
     }
 }

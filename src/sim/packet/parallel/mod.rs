@@ -1,5 +1,5 @@
 //! One run on several threads. Each has a whole copy of the network and opens every flow, but handles only
-//! the events of its own hops and of the ends that those deliver to. Events have a total order, so the tables are those of one thread.
+//! the events of its own hops and of the endpoints that those deliver to. Events have a total order, so the tables are those of one thread.
 
 mod marks;
 mod optimistic;
@@ -9,33 +9,33 @@ mod worker;
 
 use std::thread::Builder;
 
-pub(super) use plan::{Plan, doubt};
-use worker::{Shared, Tally, Worker};
+pub(super) use plan::{ThreadPlan, doubt};
+use worker::{EventCounts, Shared, Worker};
 
 use super::classic_hosts::SendingEnd;
-use super::compact_links::Lanes;
+use super::compact_links::CompactLinks;
 use super::connections::Account;
 use super::event::Event;
 use super::linux_hosts::Connection;
-use super::measuring::Gauges;
+use super::measuring::LinkMeters;
 use super::transfers::Transfer;
-use super::{Arrivals, Run};
+use super::{Arrivals, Simulation};
 use crate::base::error::{Error, Result};
 use crate::base::stats::ratio;
 use crate::model::flow::no_flows;
 use crate::model::outcome::{Execution, FlowResult};
 use crate::sim::Observer;
 use crate::sim::flow_meter::FlowMeters;
-use crate::sim::links::{Link, ScheduledLink};
+use crate::sim::links::{FifoLink, ScheduledLink};
 use crate::sim::workload::Workload;
 
 /// What a thread has at the end that the first one lacks.
 struct Remains<'a> {
-    gauges: Gauges<'a>,
+    link_meters: LinkMeters<'a>,
     meters: FlowMeters,
-    links: Vec<Link>,
+    links: Vec<FifoLink>,
     scheduled_links: Vec<Option<Box<ScheduledLink<Event>>>>,
-    lanes: Option<Lanes>,
+    compact: Option<CompactLinks>,
     senders: Vec<SendingEnd>,
     transfers: Vec<Transfer>,
     connections: Vec<Connection>,
@@ -55,21 +55,21 @@ impl Observer for Unheard {
 
 /// Leaves `run` and `gauges` as one thread would have.
 pub(super) fn run(
-    plan: &Plan,
-    run: &mut Run<'_>,
-    gauges: &mut Gauges<'_>,
+    plan: &ThreadPlan,
+    run: &mut Simulation<'_>,
+    link_meters: &mut LinkMeters<'_>,
     arrivals: &mut Arrivals<'_, '_>,
 ) -> Result<Execution> {
     let (scenario, shared) = (arrivals.workload.scenario, Shared::new(plan.partition.parts));
-    let fabric = run.lanes.as_ref().map(|lanes| lanes.fabric.clone());
-    let help = |part: u8| -> Result<(Remains<'_>, Tally)> {
+    let topology = run.compact.as_ref().map(|compact| compact.topology.clone());
+    let help = |part: u8| -> Result<(Remains<'_>, EventCounts)> {
         let (mut workload, mut observer) = (Workload::new(scenario, no_flows()), Unheard);
-        let mut run = Run::new(&workload, fabric.clone(), &mut observer);
-        let mut gauges = Gauges::new(scenario, &run)?;
+        let mut run = Simulation::new(&workload, topology.clone(), &mut observer);
+        let mut link_meters = LinkMeters::new(scenario, &run)?;
         let mut arrivals = Arrivals::new(&mut workload)?;
         let mut worker = Worker::new(part, plan, &shared, &mut arrivals);
-        gauges.play(&mut run, &mut worker)?;
-        Ok((Remains::new(run, gauges), worker.tally))
+        link_meters.play(&mut run, &mut worker)?;
+        Ok((Remains::new(run, link_meters), worker.tally))
     };
     let tally = std::thread::scope(|scope| {
         let help = &help;
@@ -79,11 +79,11 @@ pub(super) fn run(
             .inspect_err(|_| shared.call_off())
             .map_err(Error::starting_threads)?;
         let mut worker = Worker::new(0, plan, &shared, arrivals);
-        gauges.play(run, &mut worker)?;
+        link_meters.play(run, &mut worker)?;
         helpers.into_iter().try_fold(worker.tally, |sum, (part, helper)| {
             let (remains, tally) =
                 helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-            remains.hand_over(part, plan, run, gauges);
+            remains.hand_over(part, plan, run, link_meters);
             Ok(sum + tally)
         })
     })?;
@@ -100,13 +100,13 @@ pub(super) fn run(
 }
 
 impl<'a> Remains<'a> {
-    fn new(run: Run<'_>, gauges: Gauges<'a>) -> Self {
+    fn new(run: Simulation<'_>, link_meters: LinkMeters<'a>) -> Self {
         Self {
-            gauges,
+            link_meters,
             meters: run.meters,
             links: run.links,
             scheduled_links: run.scheduled_links,
-            lanes: run.lanes,
+            compact: run.compact,
             senders: run.senders,
             transfers: run.transfers,
             connections: run.connections,
@@ -115,10 +115,17 @@ impl<'a> Remains<'a> {
     }
 
     /// Only the opener of a long-lived flow has anything to report.
-    fn hand_over(mut self, part: u8, plan: &Plan, run: &mut Run<'_>, gauges: &mut Gauges<'_>) {
+    fn hand_over(
+        mut self,
+        part: u8,
+        plan: &ThreadPlan,
+        run: &mut Simulation<'_>,
+        link_meters: &mut LinkMeters<'_>,
+    ) {
         use std::mem::swap;
 
-        let is_own = |run: &Run<'_>, step: u32| plan.partition.owner_of_first(run, step) == part;
+        let is_own =
+            |run: &Simulation<'_>, step: u32| plan.partition.owner_of_first(run, step) == part;
         for slot in 0..self.senders.len() {
             if is_own(run, self.senders[slot].port.first_step) {
                 swap(&mut run.senders[slot], &mut self.senders[slot]);
@@ -132,19 +139,23 @@ impl<'a> Remains<'a> {
             }
         }
         run.meters.absorb_deliveries(&self.meters);
-        gauges.levels.iter_mut().zip(self.gauges.levels).for_each(|(own, other)| own.absorb(other));
-        if let Some((own, other)) = run.lanes.as_mut().zip(self.lanes) {
+        link_meters
+            .levels
+            .iter_mut()
+            .zip(self.link_meters.levels)
+            .for_each(|(own, other)| own.absorb(other));
+        if let Some((own, other)) = run.compact.as_mut().zip(self.compact) {
             let used = own
-                .lanes
+                .compact
                 .iter_mut()
-                .zip(other.lanes)
-                .filter(|(_, lane)| *lane != Default::default());
-            return used.for_each(|(own, lane)| *own = lane);
+                .zip(other.compact)
+                .filter(|(_, link)| *link != Default::default());
+            return used.for_each(|(own, link)| *own = link);
         }
         for hop in (0..run.links.len()).filter(|&hop| plan.partition.owners[hop] == part) {
             swap(&mut run.links[hop], &mut self.links[hop]);
             swap(&mut run.scheduled_links[hop], &mut self.scheduled_links[hop]);
-            swap(&mut gauges.links[hop], &mut self.gauges.links[hop]);
+            swap(&mut link_meters.links[hop], &mut self.link_meters.links[hop]);
         }
     }
 }

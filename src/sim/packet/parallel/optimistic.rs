@@ -9,23 +9,23 @@ use super::marks::locked;
 use super::worker::{Message, Worker, take_in};
 use crate::base::error::Result;
 use crate::base::units::{Instant, Span};
-use crate::protocol::transport::{Kind, Segment};
-use crate::sim::packet::Run;
-use crate::sim::packet::calendar::Calendar;
+use crate::protocol::transport::{Segment, SegmentKind};
+use crate::sim::packet::Simulation;
+use crate::sim::packet::calendar::CalendarQueue;
 use crate::sim::packet::event::{Event, Slot};
 use crate::sim::packet::undo::Undone;
 
 /// Between two looks at the mail.
 const BATCH: usize = 128;
 /// A thread that has logged so many events in a window, or undone so many, ends the window where it stands.
-const MOST_LOGGED: usize = 1 << 16;
-const MOST_UNDONE: u64 = 1 << 12;
+const MAX_LOGGED: usize = 1 << 16;
+const MAX_UNDONE: u64 = 1 << 12;
 /// With more in each thread's log, that leaves the processor's cache.
 const AMPLE_EVENTS: u64 = 1 << 13;
 /// The shares of events undone below which the window grows, and above which it shrinks.
 const WASTE: [f64; 2] = [0.05, 0.3];
 /// In ticks. With less, the threads of a network without lookahead would do nothing but meet.
-const LEAST_AHEAD: Span = Span(50_000_000);
+const MIN_AHEAD: Span = Span(50_000_000);
 
 pub(super) struct Speculation {
     /// How far a window reaches past what is safe.
@@ -33,7 +33,7 @@ pub(super) struct Speculation {
     /// By thread, within this window: how many packets were sent to it, and those that came from it.
     sent: Vec<u32>,
     received: Vec<Vec<Event>>,
-    /// The events in the calendar that are to be passed over.
+    /// The events in the event queue that are to be passed over.
     cancelled: BinaryHeap<Reverse<(u128, Slot, u32, Segment)>>,
 }
 
@@ -51,7 +51,7 @@ pub(super) struct Status {
 impl Speculation {
     pub fn new(parts: usize) -> Self {
         Self {
-            ahead: LEAST_AHEAD,
+            ahead: MIN_AHEAD,
             sent: vec![0; parts],
             received: vec![Vec::new(); parts],
             cancelled: BinaryHeap::new(),
@@ -63,7 +63,7 @@ impl Speculation {
         std::mem::replace(&mut self.sent[usize::from(to)], next)
     }
 
-    fn cancel(&mut self, event: &Event, calendar: &mut Calendar) {
+    fn cancel(&mut self, event: &Event, calendar: &mut CalendarQueue) {
         if calendar.makes_room_in(&mut self.cancelled, 1) {
             self.cancelled.push(Reverse(event.identity()));
         }
@@ -91,17 +91,17 @@ impl Speculation {
 
 impl Worker<'_, '_, '_> {
     /// Returns the new global virtual time, which may be short of `limit`.
-    pub fn speculate<const HAS_LANES: bool>(
+    pub fn speculate<const IS_COMPACT: bool>(
         &mut self,
-        run: &mut Run<'_>,
+        run: &mut Simulation<'_>,
         mut limit: Instant,
     ) -> Result<Instant> {
         let (before, mut is_cut) = (self.tally.undone, false);
         loop {
-            let own_limit = self.run_ahead::<HAS_LANES>(
+            let own_limit = self.run_ahead::<IS_COMPACT>(
                 run,
                 limit,
-                if is_cut { u64::MAX } else { before + MOST_UNDONE },
+                if is_cut { u64::MAX } else { before + MAX_UNDONE },
             )?;
             self.meet(run)?;
             let is_stirred =
@@ -134,18 +134,18 @@ impl Worker<'_, '_, '_> {
     }
 
     /// Returns `limit`, or an earlier time if its log is full or it has undone over `most_undone` events in all.
-    fn run_ahead<const HAS_LANES: bool>(
+    fn run_ahead<const IS_COMPACT: bool>(
         &mut self,
-        run: &mut Run<'_>,
+        run: &mut Simulation<'_>,
         limit: Instant,
-        most_undone: u64,
+        max_undone: u64,
     ) -> Result<Instant> {
         // Nothing can come from another thread before this, so nothing before it is saved.
         let safe = self.settled + self.plan.partition.lookahead;
         loop {
             let is_idle = match run.log.is_kept {
-                true => self.run_batch::<HAS_LANES, true>(run, limit)?,
-                false => self.run_batch::<HAS_LANES, false>(run, safe.min(limit))?,
+                true => self.run_batch::<IS_COMPACT, true>(run, limit)?,
+                false => self.run_batch::<IS_COMPACT, false>(run, safe.min(limit))?,
             };
             // With events lost, nothing may be taken back.
             run.check_calendar()?;
@@ -155,7 +155,7 @@ impl Worker<'_, '_, '_> {
             }
             let is_stirred = self.read_mail(run, limit);
             self.post(&mut run.calendar);
-            let is_enough = run.log.events() >= MOST_LOGGED || self.tally.undone > most_undone;
+            let is_enough = run.log.events() >= MAX_LOGGED || self.tally.undone > max_undone;
             match run.log.rank().map(|rank| Instant((rank >> 64) as u64)) {
                 Some(reached) if is_enough && reached > self.settled => {
                     return Ok(reached);
@@ -168,9 +168,9 @@ impl Worker<'_, '_, '_> {
 
     /// Returns whether nothing is left before `limit`.
     #[inline(never)]
-    fn run_batch<const HAS_LANES: bool, const IS_LOGGED: bool>(
+    fn run_batch<const IS_COMPACT: bool, const IS_LOGGED: bool>(
         &mut self,
-        run: &mut Run<'_>,
+        run: &mut Simulation<'_>,
         limit: Instant,
     ) -> Result<bool> {
         run.calendar.open_until(limit);
@@ -181,7 +181,7 @@ impl Worker<'_, '_, '_> {
             }
             self.tally.handled += 1;
             if !IS_LOGGED || run.save_before(&event) {
-                self.step::<HAS_LANES>(run, event)?;
+                self.step::<IS_COMPACT>(run, event)?;
             }
             if IS_LOGGED {
                 run.save_after();
@@ -191,7 +191,7 @@ impl Worker<'_, '_, '_> {
     }
 
     /// Returns whether it brought anything to do before `limit`.
-    fn read_mail(&mut self, run: &mut Run<'_>, limit: Instant) -> bool {
+    fn read_mail(&mut self, run: &mut Simulation<'_>, limit: Instant) -> bool {
         let mut is_stirred = false;
         self.collect(|worker, from, message| {
             if !run.calendar.makes_room_in(&mut worker.speculation.received[from], 1) {
@@ -209,7 +209,7 @@ impl Worker<'_, '_, '_> {
                 return worker.speculation.received[from].push(event);
             }
             worker.speculation.cancel(&event, &mut run.calendar);
-            if event.segment.has_kind(Kind::SelectiveAck) {
+            if event.segment.has_kind(SegmentKind::SelectiveAck) {
                 run.selective_acks.free(event.segment.number());
             }
         });
@@ -217,7 +217,7 @@ impl Worker<'_, '_, '_> {
     }
 
     #[inline]
-    fn roll_back(&mut self, run: &mut Run<'_>, rank: u128) {
+    fn roll_back(&mut self, run: &mut Simulation<'_>, rank: u128) {
         if run.log.rank() < Some(rank) || run.calendar.is_out_of_memory() {
             return;
         }
@@ -237,9 +237,9 @@ impl Worker<'_, '_, '_> {
         let waste = undone as f64 / (logged + undone).max(1) as f64;
         let Span(ahead) = self.speculation.ahead;
         let ample = AMPLE_EVENTS * self.outboxes.len() as u64;
-        self.speculation.ahead = LEAST_AHEAD.max(Span(match waste {
+        self.speculation.ahead = MIN_AHEAD.max(Span(match waste {
             // It had grown while little was happening.
-            _ if was_cut => (ahead / 2).min(LEAST_AHEAD.0 << 6),
+            _ if was_cut => (ahead / 2).min(MIN_AHEAD.0 << 6),
             _ if waste > WASTE[1] || logged > ample => ahead / 4 * 3,
             _ if waste < WASTE[0] && 2 * logged < ample => ahead.saturating_mul(2),
             _ => ahead,

@@ -2,9 +2,9 @@
 
 use crate::base::units::Span;
 use crate::model::scenario::Scenario;
-use crate::model::topology::Hop;
-use crate::sim::packet::Run;
-use crate::sim::packet::compact_links::Lanes;
+use crate::model::topology::DirectedLinkId;
+use crate::sim::packet::Simulation;
+use crate::sim::packet::compact_links::CompactLinks;
 
 /// A cluster of short links may grow to this many times an even share.
 const SLACK: f64 = 1.1;
@@ -24,21 +24,21 @@ pub(in crate::sim::packet) struct Partition {
 }
 
 /// So many flows, which cross these hops: each with its capacity in packets per second, and the delay after it.
-struct Stream {
+struct PacketStream {
     flows: f64,
     ways: [Vec<(usize, f64, Span)>; 2],
 }
 
 impl Partition {
     /// Links with less than the `least` delay are kept within a thread, except in a generated network.
-    pub fn new(scenario: &Scenario, run: &Run<'_>, most_parts: usize, least: Span) -> Self {
+    pub fn new(scenario: &Scenario, run: &Simulation<'_>, max_parts: usize, least: Span) -> Self {
         let per_second = |link: usize| {
             scenario.links[link].capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size())
         };
-        let (streams, hops) = match &run.lanes {
-            Some(lanes) => (
-                streams_on_lanes(lanes, scenario.long_lived_flows(), per_second),
-                lanes.lanes.len(),
+        let (streams, hops) = match &run.compact {
+            Some(compact) => (
+                streams_on_compact_links(compact, scenario.long_lived_flows(), per_second),
+                compact.compact.len(),
             ),
             None => (streams_on_links(scenario, run, per_second), run.links.len()),
         };
@@ -52,11 +52,11 @@ impl Partition {
         };
         steps().for_each(|(way, rate)| way.iter().for_each(|&(hop, ..)| loads[hop] += rate));
         let event_rate: f64 = loads.iter().sum();
-        let clusters = match &run.lanes {
-            Some(lanes) => by_region(lanes),
-            None => by_delay(&streams, &loads, SLACK * event_rate / most_parts as f64, least),
+        let clusters = match &run.compact {
+            Some(compact) => by_region(compact),
+            None => by_delay(&streams, &loads, SLACK * event_rate / max_parts as f64, least),
         };
-        let (mut owners, shares) = deal(&clusters, &loads, most_parts);
+        let (mut owners, shares) = deal(&clusters, &loads, max_parts);
         let crossings = steps()
             .flat_map(|(way, rate)| way.windows(2).map(move |pair| (pair, rate)))
             .filter(|(pair, _)| owners[pair[0].0] != owners[pair[1].0]);
@@ -64,12 +64,13 @@ impl Partition {
             .fold((Span(u64::MAX), 0.0), |(shortest, sum), (pair, rate)| {
                 (shortest.min(pair[0].2), sum + rate)
             });
-        if let Some(lanes) = &run.lanes {
+        if let Some(compact) = &run.compact {
             // The sample may have missed the shortest.
-            owners.truncate(lanes.fabric.first_of_hosts() as usize);
+            owners.truncate(compact.topology.first_of_hosts() as usize);
             let cut = (0..owners.len()).filter(|&hop| owners[hop] != owners[hop ^ 1]);
-            lookahead =
-                cut.map(|hop| lanes.level_of(Hop(hop as u32)).1).fold(Span(u64::MAX), Span::min);
+            lookahead = cut
+                .map(|hop| compact.level_of(DirectedLinkId(hop as u32)).1)
+                .fold(Span(u64::MAX), Span::min);
         }
         let largest_share = shares.iter().fold(0.0, |most: f64, load| most.max(load / event_rate));
         Self {
@@ -83,9 +84,11 @@ impl Partition {
     }
 
     /// Of the end whose packets begin with that step.
-    pub fn owner_of_first(&self, run: &Run<'_>, step: u32) -> u8 {
-        let hop = match &run.lanes {
-            Some(lanes) => lanes.fabric.head(Hop(step)).map(|pop| lanes.fabric.up_from(pop)),
+    pub fn owner_of_first(&self, run: &Simulation<'_>, step: u32) -> u8 {
+        let hop = match &run.compact {
+            Some(compact) => {
+                compact.topology.head(DirectedLinkId(step)).map(|pop| compact.topology.up_from(pop))
+            }
             None => run.routes.link_step(step).map(|step| step.hop),
         };
         hop.map_or(0, |hop| self.owners[hop.index()])
@@ -94,9 +97,9 @@ impl Partition {
 
 fn streams_on_links(
     scenario: &Scenario,
-    run: &Run<'_>,
+    run: &Simulation<'_>,
     per_second: impl Fn(usize) -> f64,
-) -> Vec<Stream> {
+) -> Vec<PacketStream> {
     let way = |route: u32, is_back: bool| {
         let steps = run.routes.steps_of(route, is_back).into_iter();
         Vec::from_iter(steps.map(|step| {
@@ -113,45 +116,51 @@ fn streams_on_links(
     let groups =
         scenario.groups.iter().enumerate().filter(|(_, group)| group.long_lived_flows() > 0);
     let routes = groups.flat_map(|(place, group)| {
-        let homes = scenario.routing.homes(place);
-        homes.iter().map(|&route| (route, group.long_lived_flows() as f64 / homes.len() as f64))
+        let ecmp_paths = scenario.routing.ecmp_paths(place);
+        ecmp_paths
+            .iter()
+            .map(|&route| (route, group.long_lived_flows() as f64 / ecmp_paths.len() as f64))
     });
     routes
-        .map(|(route, flows)| Stream {
+        .map(|(route, flows)| PacketStream {
             flows,
             ways: [false, true].map(|is_back| way(route, is_back)),
         })
         .collect()
 }
 
-fn streams_on_lanes(lanes: &Lanes, flows: u64, per_second: impl Fn(usize) -> f64) -> Vec<Stream> {
-    let (fabric, sampled) = (&lanes.fabric, (flows as usize).min(SAMPLED_FLOWS));
+fn streams_on_compact_links(
+    compact: &CompactLinks,
+    flows: u64,
+    per_second: impl Fn(usize) -> f64,
+) -> Vec<PacketStream> {
+    let (topology, sampled) = (&compact.topology, (flows as usize).min(SAMPLED_FLOWS));
     let each = flows as f64 / sampled as f64;
     let way = |from: u32, to: u32| {
-        let hops = std::iter::successors(Some(fabric.up_from_host(from)), |&hop| {
-            Some(fabric.onward(fabric.head(hop)?, to))
+        let hops = std::iter::successors(Some(topology.up_from_host(from)), |&hop| {
+            Some(topology.onward(topology.head(hop)?, to))
         });
         // The flows that one stands for have hosts of their own.
-        let capacity = |hop: Hop| {
-            per_second(lanes.level_of(hop).0)
-                * if hop.0 < fabric.first_of_hosts() { 1.0 } else { each }
+        let capacity = |hop: DirectedLinkId| {
+            per_second(compact.level_of(hop).0)
+                * if hop.0 < topology.first_of_hosts() { 1.0 } else { each }
         };
-        Vec::from_iter(hops.map(|hop| (hop.index(), capacity(hop), lanes.level_of(hop).1)))
+        Vec::from_iter(hops.map(|hop| (hop.index(), capacity(hop), compact.level_of(hop).1)))
     };
     let stream = |flow: u32| {
-        let [one, other] = [0, 1].map(|side| lanes.host_of(2 * flow + side));
-        Stream { flows: each, ways: [way(one, other), way(other, one)] }
+        let [one, other] = [0, 1].map(|side| compact.host_of(2 * flow + side));
+        PacketStream { flows: each, ways: [way(one, other), way(other, one)] }
     };
     (0..sampled as u32).map(stream).collect()
 }
 
 /// By stream, in packets per second: its share of its tightest hop. It has as many ACKs.
-fn rates(streams: &[Stream], hops: usize) -> Vec<f64> {
+fn rates(streams: &[PacketStream], hops: usize) -> Vec<f64> {
     let mut flows = vec![0.0; hops];
     streams
         .iter()
         .for_each(|stream| stream.ways[0].iter().for_each(|&(hop, ..)| flows[hop] += stream.flows));
-    let rate = |stream: &Stream| {
+    let rate = |stream: &PacketStream| {
         stream.ways[0]
             .iter()
             .map(|&(hop, capacity, _)| capacity * stream.flows / flows[hop])
@@ -161,14 +170,16 @@ fn rates(streams: &[Stream], hops: usize) -> Vec<f64> {
 }
 
 /// By hop, its cluster: the router of the top that it leaves from under.
-fn by_region(lanes: &Lanes) -> Vec<usize> {
-    let (fabric, regions) = (&lanes.fabric, lanes.fabric.regions());
-    let router = |hop: Hop| fabric.head(hop.reversed()).or_else(|| fabric.head(hop)).unwrap_or(0);
-    (0..fabric.hops()).map(|hop| regions[router(Hop(hop)) as usize] as usize).collect()
+fn by_region(compact: &CompactLinks) -> Vec<usize> {
+    let (topology, regions) = (&compact.topology, compact.topology.regions());
+    let router = |hop: DirectedLinkId| {
+        topology.head(hop.reversed()).or_else(|| topology.head(hop)).unwrap_or(0)
+    };
+    (0..topology.hops()).map(|hop| regions[router(DirectedLinkId(hop)) as usize] as usize).collect()
 }
 
 /// By hop, its cluster. Hops that follow each other are joined, over the shortest delays first, while their load is within `most`.
-fn by_delay(streams: &[Stream], loads: &[f64], most: f64, least: Span) -> Vec<usize> {
+fn by_delay(streams: &[PacketStream], loads: &[f64], most: f64, least: Span) -> Vec<usize> {
     let (mut leaders, mut loads) = (Vec::from_iter(0..loads.len()), loads.to_vec());
     let leader = |leaders: &mut [usize], mut hop: usize| {
         while leaders[hop] != hop {
@@ -177,9 +188,9 @@ fn by_delay(streams: &[Stream], loads: &[f64], most: f64, least: Span) -> Vec<us
         hop
     };
     let mut joints = Vec::new();
-    for Stream { ways, .. } in streams {
+    for PacketStream { ways, .. } in streams {
         for (way, back) in [(&ways[0], &ways[1]), (&ways[1], &ways[0])] {
-            // An end sends on one hop and hears from the other, with no delay between.
+            // An endpoint sends on one hop and hears from the other, with no delay between.
             joints.push((None, [way[0].0, back[back.len() - 1].0]));
             joints.extend(way.windows(2).map(|pair| {
                 (Some(pair[0].2).filter(|delay| *delay >= least), [pair[0].0, pair[1].0])
@@ -198,13 +209,13 @@ fn by_delay(streams: &[Stream], loads: &[f64], most: f64, least: Span) -> Vec<us
 }
 
 /// The heaviest cluster first, each to the thread that has least. Returns each hop's thread, and each thread's load.
-fn deal(clusters: &[usize], loads: &[f64], most_parts: usize) -> (Vec<u8>, Vec<f64>) {
+fn deal(clusters: &[usize], loads: &[f64], max_parts: usize) -> (Vec<u8>, Vec<f64>) {
     let mut weights = vec![0.0; clusters.iter().max().map_or(0, |last| last + 1)];
     clusters.iter().zip(loads).for_each(|(&cluster, load)| weights[cluster] += load);
     let mut order = Vec::from_iter((0..weights.len()).filter(|&cluster| weights[cluster] > 0.0));
     order.sort_by(|&one, &other| weights[other].total_cmp(&weights[one]));
     let mut owners = vec![0; weights.len()];
-    let mut shares = vec![0.0f64; most_parts.min(order.len()).max(1)];
+    let mut shares = vec![0.0f64; max_parts.min(order.len()).max(1)];
     for cluster in order {
         let part = (0..shares.len())
             .min_by(|&one, &other| shares[one].total_cmp(&shares[other]))

@@ -3,30 +3,30 @@
 use super::partition::Partition;
 use crate::base::units::Span;
 use crate::model::outcome::Warning;
-use crate::model::scenario::{Scenario, Synchrony};
-use crate::sim::packet::{Run, memory};
+use crate::model::scenario::{Scenario, SyncMode};
+use crate::sim::packet::{Simulation, memory};
 use crate::sim::workload::Workload;
 
-const MOST_THREADS: usize = 128;
+const MAX_THREADS: usize = 128;
 /// With more, the threads of a conservative run would spend minutes on meeting.
-const MOST_WINDOWS: u64 = 1_000_000;
+const MAX_WINDOWS: u64 = 1_000_000;
 /// In events: what it costs the threads to meet, what one that changes threads adds, and what a run must have to be worth them.
 const MEETING: f64 = 400.0;
 const CROSSING: f64 = 0.5;
-const LEAST_EVENTS: f64 = 2e6;
+const MIN_EVENTS: f64 = 2e6;
 /// The time of an event with other threads about, and when it is saved too, over that on one thread.
 const OVERHEAD: [f64; 2] = [1.1, 1.5];
 /// With more of its events changing threads, an optimistic run that has no lookahead does little but roll back.
-const MOST_REMOTE_SHARE: f64 = 0.001;
-const LEAST_GAIN: f64 = 1.15;
+const MAX_REMOTE_SHARE: f64 = 0.001;
+const MIN_GAIN: f64 = 1.15;
 
-pub(in crate::sim::packet) struct Plan {
+pub(in crate::sim::packet) struct ThreadPlan {
     pub partition: Partition,
     pub is_optimistic: bool,
     pub reason: &'static str,
 }
 
-/// A flow that ends, or that moves, changes both its ends at one instant, which threads cannot do.
+/// A flow that ends, or that moves, changes both its endpoints at one instant, which threads cannot do.
 fn obstacle(&Workload { scenario, has_trace, .. }: &Workload<'_>) -> Option<&'static str> {
     let has_datagrams = scenario
         .groups
@@ -38,22 +38,22 @@ fn obstacle(&Workload { scenario, has_trace, .. }: &Workload<'_>) -> Option<&'st
             has_trace || scenario.waiting_population() > 0 || has_datagrams,
             "only long-lived TCP flows run on several threads",
         ),
-        (!scenario.routing.upheavals.is_empty(), "links fail"),
+        (!scenario.routing.topology_changes.is_empty(), "links fail"),
         (scenario.groups.iter().any(|group| group.has_detail), "a group has `detail`"),
     ];
     obstacles.into_iter().find_map(|(holds, obstacle)| holds.then_some(obstacle))
 }
 
-impl Plan {
+impl ThreadPlan {
     /// The error is why one thread is to run it.
-    pub fn new(workload: &Workload<'_>, run: &Run<'_>) -> Result<Self, &'static str> {
+    pub fn new(workload: &Workload<'_>, run: &Simulation<'_>) -> Result<Self, &'static str> {
         let (scenario, sync) = (workload.scenario, workload.scenario.engines.sync);
-        let threads = (1..=workload.threads.min(MOST_THREADS))
+        let threads = (1..=workload.threads.min(MAX_THREADS))
             .take_while(|&threads| threads == 1 || memory::fits(scenario, threads))
             .last()
             .unwrap_or(1);
         match obstacle(workload) {
-            _ if sync == Synchrony::Sequential => return Err("as asked"),
+            _ if sync == SyncMode::Sequential => return Err("as asked"),
             _ if workload.threads < 2 => return Err("it has one thread"),
             Some(obstacle) => return Err(obstacle),
             None if threads < 2 => return Err("a second thread would not fit in memory"),
@@ -61,13 +61,13 @@ impl Plan {
         }
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let plan = |is_optimistic: bool| {
-            let (most, reason) = if sync == Synchrony::Auto {
+            let (most, reason) = if sync == SyncMode::Auto {
                 (threads.min(cores), "it should be the fastest")
             } else {
                 (threads, "as asked")
             };
             let least =
-                Span(if is_optimistic { 0 } else { run.timeline.end.0.div_ceil(MOST_WINDOWS) });
+                Span(if is_optimistic { 0 } else { run.timeline.end.0.div_ceil(MAX_WINDOWS) });
             let plan = Self {
                 partition: Partition::new(scenario, run, most, least),
                 is_optimistic,
@@ -76,21 +76,21 @@ impl Plan {
             let is_sound = plan.partition.parts > 1 && plan.partition.lookahead >= least;
             is_sound.then_some(plan).ok_or("the network has no link that is long enough to cut")
         };
-        if sync != Synchrony::Auto {
-            return plan(sync == Synchrony::Optimistic);
+        if sync != SyncMode::Auto {
+            return plan(sync == SyncMode::Optimistic);
         }
         let gainful = |is_optimistic: bool| {
-            plan(is_optimistic).ok().filter(|plan| plan.gain(scenario, run) >= LEAST_GAIN)
+            plan(is_optimistic).ok().filter(|plan| plan.gain(scenario, run) >= MIN_GAIN)
         };
         gainful(false).or_else(|| gainful(true)).ok_or("more threads would gain too little")
     }
 
     /// How many times faster than one thread it should be.
-    fn gain(&self, scenario: &Scenario, run: &Run<'_>) -> f64 {
+    fn gain(&self, scenario: &Scenario, run: &Simulation<'_>) -> f64 {
         let Partition { event_rate, largest_share, remote_share, lookahead, .. } = self.partition;
         let meetings = match self.is_optimistic {
-            _ if event_rate * scenario.duration.0 < LEAST_EVENTS => return 0.0,
-            true if remote_share > MOST_REMOTE_SHARE => return 0.0,
+            _ if event_rate * scenario.duration.0 < MIN_EVENTS => return 0.0,
+            true if remote_share > MAX_REMOTE_SHARE => return 0.0,
             true => 0.0,
             false => MEETING / (event_rate * run.timeline.clock.seconds(lookahead)),
         };
@@ -103,13 +103,13 @@ impl Plan {
 /// If threads were asked for by name, and there are none.
 pub(in crate::sim::packet) fn doubt(
     scenario: &Scenario,
-    plan: &Result<Plan, &str>,
+    plan: &Result<ThreadPlan, &str>,
 ) -> Option<Warning> {
     let sync = scenario.engines.sync;
     let reason = plan
         .as_ref()
         .err()
-        .filter(|_| matches!(sync, Synchrony::Conservative | Synchrony::Optimistic))?;
+        .filter(|_| matches!(sync, SyncMode::Conservative | SyncMode::Optimistic))?;
     Some(Warning::new(
         "one-thread",
         format!("--sync {} had no effect, as {reason}; the results are the same", sync.name()),

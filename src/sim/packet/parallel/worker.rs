@@ -4,16 +4,16 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::Plan;
+use super::ThreadPlan;
 use super::marks::{Marks, locked};
 use super::optimistic::{Speculation, Status};
 use crate::base::error::Result;
 use crate::base::units::{Instant, Span};
-use crate::protocol::transport::{Kind, SackBlocks};
-use crate::sim::event_queue::Agenda;
-use crate::sim::packet::calendar::Calendar;
+use crate::protocol::transport::{SackBlocks, SegmentKind};
+use crate::sim::event_queue::EventQueue;
+use crate::sim::packet::calendar::CalendarQueue;
 use crate::sim::packet::event::{Event, Task};
-use crate::sim::packet::{Arrivals, Driver, Run};
+use crate::sim::packet::{Arrivals, Driver, Simulation};
 
 /// A conservative thread tells the others how far it is so many times in a window, so that they seldom wait.
 const STEPS_IN_WINDOW: u64 = 8;
@@ -57,7 +57,7 @@ impl Shared {
 
 /// Counts of events.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(super) struct EventCounts {
     pub handled: u64,
     pub undone: u64,
     /// Sent to another thread, and not cancelled.
@@ -65,7 +65,7 @@ pub(super) struct Tally {
     pub rollbacks: u64,
 }
 
-impl std::ops::Add for Tally {
+impl std::ops::Add for EventCounts {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
@@ -80,11 +80,11 @@ impl std::ops::Add for Tally {
 
 pub(super) struct Worker<'a, 'b, 'c> {
     pub part: u8,
-    pub plan: &'a Plan,
+    pub plan: &'a ThreadPlan,
     pub shared: &'a Shared,
     arrivals: &'a mut Arrivals<'b, 'c>,
     /// Of flows. Every thread books them all, as it does the starts.
-    stops: Agenda<Event, Instant>,
+    stops: EventQueue<Event, Instant>,
     /// All before this is done for good. In an optimistic run, it is the global virtual time.
     pub settled: Instant,
     meetings: u64,
@@ -93,13 +93,13 @@ pub(super) struct Worker<'a, 'b, 'c> {
     /// Empty, and kept for its room.
     inbox: Vec<Message>,
     pub speculation: Speculation,
-    pub tally: Tally,
+    pub tally: EventCounts,
 }
 
 impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
     pub fn new(
         part: u8,
-        plan: &'a Plan,
+        plan: &'a ThreadPlan,
         shared: &'a Shared,
         arrivals: &'a mut Arrivals<'b, 'c>,
     ) -> Self {
@@ -109,18 +109,18 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             plan,
             shared,
             arrivals,
-            stops: Agenda::new(),
+            stops: EventQueue::new(),
             settled: Instant::START,
             meetings: 0,
             outboxes,
             inbox: Vec::new(),
             speculation: Speculation::new(plan.partition.parts),
-            tally: Tally::default(),
+            tally: EventCounts::default(),
         }
     }
 
     /// No packet can reach a flow before it starts, so it may be opened early, and need never be taken back.
-    pub fn open_flows(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
+    pub fn open_flows(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
         run.calendar.tap(true);
         loop {
             let start = self.arrivals.next_start(&run.timeline);
@@ -129,8 +129,8 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
                 run.handle(stop)?;
             }
             if start >= limit {
-                // On lanes, all that is pushed comes from an end, and stays with its thread.
-                run.calendar.tap(run.lanes.is_none());
+                // On compact links, all that is pushed comes from an endpoint, and stays with its thread.
+                run.calendar.tap(run.compact.is_none());
                 return Ok(());
             }
             self.arrivals.start_next(run, start)?;
@@ -151,14 +151,18 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
 
     /// Handles an event, and sends each that it leads to where it belongs.
     #[inline(always)]
-    pub fn step<const HAS_LANES: bool>(&mut self, run: &mut Run<'_>, event: Event) -> Result<()> {
-        if !HAS_LANES {
+    pub fn step<const IS_COMPACT: bool>(
+        &mut self,
+        run: &mut Simulation<'_>,
+        event: Event,
+    ) -> Result<()> {
+        if !IS_COMPACT {
             run.handle(event)?;
-        } else if let Some(next) = run.handle_on_lanes(event)? {
+        } else if let Some(next) = run.handle_compact(event)? {
             self.forward(run, next, Some(next.step));
         }
         while let Some(next) = run.calendar.tapped.pop() {
-            let step = Some(next.step).filter(|_| !HAS_LANES && next.task().is_none());
+            let step = Some(next.step).filter(|_| !IS_COMPACT && next.task().is_none());
             self.forward(run, next, step.and_then(|step| Some(run.routes.link_step(step)?.hop.0)));
         }
         Ok(())
@@ -166,7 +170,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
 
     /// It stays here unless its `hop` is another thread's.
     #[inline(always)]
-    fn forward(&mut self, run: &mut Run<'_>, event: Event, hop: Option<u32>) {
+    fn forward(&mut self, run: &mut Simulation<'_>, event: Event, hop: Option<u32>) {
         let owner = hop.and_then(|hop| self.plan.partition.owners.get(hop as usize).copied());
         match owner.unwrap_or(self.part) {
             owner if owner != self.part => self.send(run, owner, event),
@@ -178,10 +182,10 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
     }
 
     #[inline(always)]
-    fn send(&mut self, run: &mut Run<'_>, to: u8, event: Event) {
+    fn send(&mut self, run: &mut Simulation<'_>, to: u8, event: Event) {
         let contents = event
             .segment
-            .has_kind(Kind::SelectiveAck)
+            .has_kind(SegmentKind::SelectiveAck)
             .then(|| Box::new(run.selective_acks.remove(event.segment.number())));
         self.put_out(to, Message::Packet(event, contents), &mut run.calendar);
         self.tally.remote += 1;
@@ -189,14 +193,14 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
     }
 
     #[inline(always)]
-    pub fn put_out(&mut self, to: u8, message: Message, calendar: &mut Calendar) {
+    pub fn put_out(&mut self, to: u8, message: Message, calendar: &mut CalendarQueue) {
         let outbox = &mut self.outboxes[usize::from(to)];
         if calendar.makes_room_in(outbox, 1) {
             outbox.push(message);
         }
     }
 
-    pub fn post(&mut self, calendar: &mut Calendar) {
+    pub fn post(&mut self, calendar: &mut CalendarQueue) {
         // With packets lost, the numbers of those to be cancelled would be wrong.
         if calendar.is_out_of_memory() {
             return;
@@ -227,23 +231,23 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
     }
 
     /// Waits until every thread has come here as often.
-    pub fn meet(&mut self, run: &mut Run<'_>) -> Result<()> {
+    pub fn meet(&mut self, run: &mut Simulation<'_>) -> Result<()> {
         run.check_calendar()?;
         self.meetings += 1;
         self.shared.marks.pass(self.part, self.meetings, self.meetings);
         self.check_others(run)
     }
 
-    fn check_others(&self, run: &mut Run<'_>) -> Result<()> {
+    fn check_others(&self, run: &mut Simulation<'_>) -> Result<()> {
         let has_failed = self.shared.is_out_of_memory.load(Ordering::Relaxed);
         if has_failed { Err(run.give_up(self.settled)) } else { Ok(()) }
     }
 
     /// Waits until all that can arrive before `limit` is here, and runs it.
     #[inline(never)]
-    fn run_safely<const HAS_LANES: bool>(
+    fn run_safely<const IS_COMPACT: bool>(
         &mut self,
-        run: &mut Run<'_>,
+        run: &mut Simulation<'_>,
         limit: Instant,
     ) -> Result<Instant> {
         let needed = limit.0.saturating_sub(self.plan.partition.lookahead.0);
@@ -257,7 +261,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         run.calendar.open_until(limit);
         while let Some(event) = run.calendar.pop() {
             self.tally.handled += 1;
-            self.step::<HAS_LANES>(run, event)?;
+            self.step::<IS_COMPACT>(run, event)?;
         }
         self.post(&mut run.calendar);
         Ok(limit)
@@ -272,7 +276,7 @@ impl Drop for Worker<'_, '_, '_> {
 
 /// Files another thread's packet, and returns it as it is known here.
 pub(super) fn take_in(
-    run: &mut Run<'_>,
+    run: &mut Simulation<'_>,
     mut event: Event,
     contents: Option<Box<(u32, SackBlocks)>>,
 ) -> Event {
@@ -284,7 +288,7 @@ pub(super) fn take_in(
 }
 
 impl Driver for Worker<'_, '_, '_> {
-    fn advance(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
+    fn advance(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
         self.settle_until(run, limit).inspect_err(|_| {
             self.shared
                 .is_out_of_memory
@@ -294,7 +298,7 @@ impl Driver for Worker<'_, '_, '_> {
 }
 
 impl Worker<'_, '_, '_> {
-    fn settle_until(&mut self, run: &mut Run<'_>, limit: Instant) -> Result<()> {
+    fn settle_until(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
         while self.settled < limit {
             let lookahead = self.plan.partition.lookahead;
             let stride = match self.plan.is_optimistic {
@@ -303,7 +307,7 @@ impl Worker<'_, '_, '_> {
             };
             let end = (self.settled + stride).min(limit);
             self.open_flows(run, end)?;
-            self.settled = match (self.plan.is_optimistic, run.lanes.is_some()) {
+            self.settled = match (self.plan.is_optimistic, run.compact.is_some()) {
                 (true, true) => self.speculate::<true>(run, end)?,
                 (true, false) => self.speculate::<false>(run, end)?,
                 (false, true) => self.run_safely::<true>(run, end)?,

@@ -151,7 +151,7 @@ fn finished_flows_give_their_slots_back() {
     let flows =
         (0..1000).map(|n| Ok(Flow { reverse_bytes: 1, ..Flow::new(f64::from(n) * 0.02, 1) }));
     let (mut workload, mut results) = (Workload::new(&scenario, Box::new(flows)), Vec::new());
-    let mut run = Run::new(&workload, None, &mut results);
+    let mut run = Simulation::new(&workload, None, &mut results);
     let end = run.timeline.end;
     Arrivals::new(&mut workload).unwrap().advance(&mut run, end).unwrap();
     // A flow lasts just over 250 ms, so 13 overlap, with two transfers each.

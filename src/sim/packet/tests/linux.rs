@@ -2,19 +2,19 @@
 
 use super::*;
 use crate::base::units::FlowRate;
-use crate::model::flow::{Own, UDP};
+use crate::model::flow::{FlowOverrides, UDP};
 use crate::protocol::exchange::Exchanges;
 
 const STEADY: &str = r#"jitter = "0s""#;
 
-fn upload(bytes: u64, own: Own) -> Flow {
+fn upload(bytes: u64, own: FlowOverrides) -> Flow {
     Flow { own, ..Flow::new(10.0, bytes) }
 }
 
 #[test]
 fn a_lone_flow_opens_sends_and_closes() {
     let (outcome, work, flows) =
-        replay(&dumbbell(STEADY, "", ""), vec![upload(1448, Own::default())]);
+        replay(&dumbbell(STEADY, "", ""), vec![upload(1448, FlowOverrides::default())]);
     // Two SYNs of 60 bytes; then the handshake's ACK, the segment and its ACK.
     let bytes_in_turn = (2 * 60 + 52 + 1500 + 52) as f64;
     assert!((flows[0].fct.unwrap() - (0.08 + bytes_in_turn * 8.0 / 12e6)).abs() < 1e-9);
@@ -30,7 +30,7 @@ fn places_are_given_back_whether_or_not_the_close_gets_through() {
     let flows =
         (0..1000).map(|n| Ok(Flow { reverse_bytes: 1, ..Flow::new(f64::from(n) * 0.02, 1) }));
     let (mut workload, mut results) = (Workload::new(&scenario, Box::new(flows)), Vec::new());
-    let mut run = Run::new(&workload, None, &mut results);
+    let mut run = Simulation::new(&workload, None, &mut results);
     let end = run.timeline.end;
     Arrivals::new(&mut workload).unwrap().advance(&mut run, end).unwrap();
     assert!(run.connections.len() < 30 && run.vacant_connections.len() == run.connections.len());
@@ -40,7 +40,10 @@ fn places_are_given_back_whether_or_not_the_close_gets_through() {
 fn a_stream_keeps_its_pauses_and_its_response_times_leave_them_out() {
     let exchanges =
         Exchanges::parse(&format!("0:300:0.5:1000{}", " 2:0:0:1000".repeat(20))).unwrap();
-    let stream = Flow { reverse_bytes: 21_000, ..upload(300, Own { exchanges, ..Own::default() }) };
+    let stream = Flow {
+        reverse_bytes: 21_000,
+        ..upload(300, FlowOverrides { exchanges, ..FlowOverrides::default() })
+    };
     let (outcome, _, flows) = replay(&dumbbell(STEADY, "", ""), vec![stream]);
     assert_eq!(
         (flows[0].fct, flows[0].response_times.len(), flows[0].delivered_bytes),
@@ -56,17 +59,21 @@ fn a_flow_keeps_to_its_own_window_rate_and_segment_size() {
         link_metric(&replay(&dumbbell("", "", ""), vec![flow]).0, "a>b", metric)
     };
     // Ten packets in a round trip of 40 ms, and two more for sending the pair that an ACK waits for.
-    let windowed = upload(1 << 30, Own { receive_window: Some(14_480), ..Own::default() });
+    let windowed =
+        upload(1 << 30, FlowOverrides { receive_window: Some(14_480), ..FlowOverrides::default() });
     assert_within(link(windowed, Metric::Utilization), 0.23..0.245);
     assert_within(
         link(
-            Flow { max_rate: Some(FlowRate(3e6)), ..upload(1 << 30, Own::default()) },
+            Flow { max_rate: Some(FlowRate(3e6)), ..upload(1 << 30, FlowOverrides::default()) },
             Metric::Utilization,
         ),
         0.248..0.25,
     );
     assert_eq!(
-        link(upload(50_000, Own { mss: Some(500), ..Own::default() }), Metric::PacketsSent),
+        link(
+            upload(50_000, FlowOverrides { mss: Some(500), ..FlowOverrides::default() }),
+            Metric::PacketsSent
+        ),
         104.0
     );
 }
@@ -74,8 +81,9 @@ fn a_flow_keeps_to_its_own_window_rate_and_segment_size() {
 #[test]
 fn flows_that_were_running_carry_on_at_their_rate_without_a_burst() {
     let busiest = |running_rate| {
-        let flows =
-            (0..4).map(|_| upload(1 << 30, Own { running_rate, ..Own::default() })).collect();
+        let flows = (0..4)
+            .map(|_| upload(1 << 30, FlowOverrides { running_rate, ..FlowOverrides::default() }))
+            .collect();
         let mut scenario = dumbbell("", "", "");
         scenario.duration.0 = 10.2;
         let outcome = replay(&scenario, flows).0;
@@ -96,7 +104,7 @@ fn quic_yields_to_congestion_and_other_udp_does_not() {
             protocol: UDP,
             is_quic,
             duration: Some(crate::base::units::Delay(10.0)),
-            ..upload(30_000_000, Own::default())
+            ..upload(30_000_000, FlowOverrides::default())
         };
         let (outcome, _, flows) = replay(&dumbbell("", "", ""), vec![flow]);
         assert_eq!(flows[0].fct.is_some(), is_quic);

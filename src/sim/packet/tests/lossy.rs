@@ -6,7 +6,7 @@ use super::*;
 use crate::base::random::Purpose;
 use crate::base::scale::{Alpha, Law, Role};
 use crate::base::units::{Delay, FlowRate, TraceTime};
-use crate::model::flow::{Own, UDP};
+use crate::model::flow::{FlowOverrides, UDP};
 use crate::model::sample_design::Draw;
 use crate::protocol::exchange::Exchanges;
 use crate::protocol::transport::RoundSettings;
@@ -39,7 +39,7 @@ fn busy_network(tcp: &str, queue: &str) -> (Scenario, Vec<Flow>) {
         protocol: if id % 11 == 0 { UDP } else { crate::model::flow::TCP },
         duration: Some(Delay(0.7713)),
         is_quic: id % 22 == 0,
-        own: Own {
+        own: FlowOverrides {
             bursts: Default::default(),
             mss: (id % 13 == 0).then_some(911),
             receive_window: (id % 17 == 0).then_some(7000),
@@ -50,7 +50,7 @@ fn busy_network(tcp: &str, queue: &str) -> (Scenario, Vec<Flow>) {
                 ""
             })
             .unwrap(),
-            ..Own::default()
+            ..FlowOverrides::default()
         },
         ..Flow::new(id as f64 * 0.037_131, random.random_range(0..40_000))
     });

@@ -6,11 +6,11 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use super::*;
-use crate::base::random::{Purpose, Stream};
+use crate::base::random::{Purpose, RandomStream};
 use crate::testing::seeded;
 
 #[derive(Default)]
-struct Heard(Vec<FlowResult>, Conduct);
+struct Heard(Vec<FlowResult>, Diagnostics);
 
 impl Observer for Heard {
     fn flow_ended(&mut self, flow: FlowResult) -> Result<()> {
@@ -19,8 +19,8 @@ impl Observer for Heard {
 
     fn progressed(&mut self, _: f64) {}
 
-    fn remarked(&mut self, conduct: Conduct) {
-        self.1 = conduct;
+    fn remarked(&mut self, diagnostics: Diagnostics) {
+        self.1 = diagnostics;
     }
 }
 
@@ -33,11 +33,11 @@ fn run_on(text: &str, sync: &str, threads: usize) -> ((Outcome, Work, Vec<FlowRe
     ((outcome, work, heard.0), heard.1.execution.unwrap())
 }
 
-fn one_of<'a>(random: &mut Stream, choices: &[&'a str]) -> &'a str {
+fn one_of<'a>(random: &mut RandomStream, choices: &[&'a str]) -> &'a str {
     choices.choose(random).unwrap()
 }
 
-fn any_tcp(random: &mut Stream) -> String {
+fn any_tcp(random: &mut RandomStream) -> String {
     let (stack, algorithms): (_, &[&str]) = match random.random() {
         true => (
             "stack='classic'",
@@ -56,7 +56,7 @@ fn any_tcp(random: &mut Stream) -> String {
 }
 
 /// A ring with a few chords, and hosts that hang from it; or else a generated network.
-fn any_scenario(random: &mut Stream) -> String {
+fn any_scenario(random: &mut RandomStream) -> String {
     let times = format!(
         "duration='1.5s'\nwarmup='0.25s'\ninterval='0.2s'\nseed={}\n",
         random.random::<u32>()

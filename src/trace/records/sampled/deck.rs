@@ -4,7 +4,7 @@
 use rand::seq::SliceRandom;
 
 use super::size_law::segments_at;
-use crate::base::random::Stream;
+use crate::base::random::RandomStream;
 
 /// A larger deck is shuffled in parts.
 const MAX_CARDS: u64 = 1 << 16;
@@ -45,7 +45,7 @@ impl Deck {
     }
 
     /// In segments.
-    pub fn deal(&mut self, random: &mut Stream) -> f64 {
+    pub fn deal(&mut self, random: &mut RandomStream) -> f64 {
         if self.hand.is_empty() {
             let count = self.undealt.min(MAX_CARDS);
             (self.hand, self.undealt) = (self.quantiles(count).collect(), self.undealt - count);

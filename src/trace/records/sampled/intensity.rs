@@ -7,7 +7,7 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use crate::base::random::Stream;
+use crate::base::random::RandomStream;
 
 const MAX_BINS: usize = 1 << 17;
 const MIN_SAMPLES_PER_BIN: f64 = 4.0;
@@ -39,7 +39,7 @@ impl Intensity {
     }
 
     /// Gives the time by which a share of the flows has started.
-    pub fn smoothed(self, random: &mut Stream) -> impl Fn(f64) -> i64 + use<> {
+    pub fn smoothed(self, random: &mut RandomStream) -> impl Fn(f64) -> i64 + use<> {
         let mut levels = vec![self.bins];
         while let Some(finer) = levels.last().filter(|level| level.len() > 1) {
             levels.push(
@@ -67,7 +67,7 @@ impl Intensity {
 }
 
 /// For each pair of bins: how much more the first has than the second, as a share of both.
-fn tilts(bins: &[[f64; 2]], random: &mut Stream) -> Vec<f64> {
+fn tilts(bins: &[[f64; 2]], random: &mut RandomStream) -> Vec<f64> {
     // As it was seen, and the variance that chance gives it.
     let seen = Vec::from_iter(bins.chunks(2).map(|two| {
         let sum = two[0][0] + two[1][0];

@@ -27,7 +27,7 @@ use crate::trace::collect::Collector;
 use crate::trace::entry::Entry;
 use crate::trace::idle::{Durations, IdleTimeouts};
 use crate::trace::prior::Prior;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::sort::Sorter;
 
 /// A flow with so many samples would show both its directions, if both were exported.
@@ -89,7 +89,7 @@ impl Estimator {
         self,
         prior: Option<&Prior>,
         collector: &mut Collector,
-        tally: &mut Tally,
+        stats: &mut ReadStats,
     ) -> Result<()> {
         if self.highest_rate == 0 {
             return Ok(());
@@ -117,7 +117,7 @@ impl Estimator {
             stratum.count(&seen);
             match seen.entry.flow.payload() {
                 // The replay makes its own handshakes and ACKs.
-                0 if kind != Kind::Datagrams => tally.skip(Skip::SampledControl),
+                0 if kind != Kind::Datagrams => stats.skip(Skip::SampledControl),
                 _ => stratum.keep(seen)?,
             }
         }
@@ -134,7 +134,7 @@ impl Estimator {
                     *sums = by_octave(&flows).zip(earlier).map(|(own, sum)| own + sum).collect();
                 }
             }
-            tally.exports.estimated_flows +=
+            stats.exports.estimated_flows +=
                 Recovery::new(stratum, &law, &context, number).run(collector)?;
         }
         let [fitted, extremes @ ..] = mixes;
@@ -146,11 +146,11 @@ impl Estimator {
                     .map(|(other, fitted)| significant(other / fitted.max(1e-300), 3) as f32),
             )
         };
-        tally.other_mixes =
+        stats.other_mixes =
             extremes.into_iter().map(relative).filter(|mix| !mix.is_empty()).collect();
         let (rate, added) = (
             human::count(self.highest_rate.into()),
-            human::counted(tally.exports.estimated_flows, "flow"),
+            human::counted(stats.exports.estimated_flows, "flow"),
         );
         let basis = match prior {
             None => "",
@@ -159,7 +159,7 @@ impl Estimator {
             }
             Some(_) => " with those of --prior",
         };
-        tally.warn(
+        stats.warn(
             "packet-sampled",
             format!("the exporter counted 1 packet in {rate}: the load is restored, sizes are estimated{basis}, and {added} that no sample shows were added"),
         );

@@ -11,11 +11,11 @@ use super::seen::{Kind, Seen, segment_bytes};
 use super::size_law::{LARGE, SizeLaw};
 use super::stratum::Stratum;
 use crate::base::error::Result;
-use crate::base::random::{Purpose, Seed, Stream, uniform};
+use crate::base::random::{Purpose, RandomStream, Seed, uniform};
 use crate::base::units::Delay;
 use crate::model::burst::Bursts;
 use crate::model::flow::Flow;
-use crate::trace::busy_period::Haul;
+use crate::trace::busy_period::BusyPeriod;
 use crate::trace::collect::Collector;
 use crate::trace::entry::Entry;
 use crate::trace::sort::Sorter;
@@ -44,7 +44,7 @@ pub(super) struct Recovery<'a> {
     seconds_per_packet: f64,
     context: &'a Context,
     pace: Pace,
-    random: Stream,
+    random: RandomStream,
 }
 
 impl<'a> Recovery<'a> {
@@ -222,7 +222,7 @@ impl<'a> Recovery<'a> {
         let end = entry.start.saturating_add(nanoseconds(after)).min(last);
         let least = if self.stratum.kind == Kind::Datagrams { MIN_DATAGRAM_TIME } else { 0.0 };
         entry.flow.duration = Some(Delay(seconds(end.saturating_sub(start)).max(least)));
-        Entry { start, haul: Some(Haul::of_whole(start, &entry.flow)), ..entry }
+        Entry { start, busy_period: Some(BusyPeriod::of_whole(start, &entry.flow)), ..entry }
     }
 }
 

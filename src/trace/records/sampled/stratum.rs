@@ -58,8 +58,12 @@ impl Stratum {
     }
 
     pub fn count(&mut self, Seen { entry, sampling, .. }: &Seen) {
-        let (end, sums) =
-            (entry.start.saturating_add(entry.haul.map_or(0, |haul| haul.length)), &mut self.sums);
+        let (end, sums) = (
+            entry
+                .start
+                .saturating_add(entry.busy_period.map_or(0, |busy_period| busy_period.length)),
+            &mut self.sums,
+        );
         self.extent = [self.extent[0].min(entry.start), self.extent[1].max(end)];
         (self.connections, sums.has_flags) =
             (self.connections + 1, sums.has_flags | sampling.has_flags);

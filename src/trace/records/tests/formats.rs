@@ -77,7 +77,7 @@ fn every_time_format_gives_the_same_start() {
             &lone_record(&[fields, &[[1, 3]]].concat(), &bytes![values, 0u8, 128u16]),
         ));
         assert_eq!(
-            (read.sizes(), read.tally.exports.first_start),
+            (read.sizes(), read.stats.exports.first_start),
             (vec![(100, 0)], Some(1_700_000_002_000_000_000)),
             "{fields:?}"
         );
@@ -92,7 +92,7 @@ fn uptime_may_wrap_or_run_ahead_of_the_header() {
             set(300, &bytes![REQUEST.fields(), first]),
         ];
         assert_eq!(
-            read(&netflow9(uptime, &sets)).tally.exports.first_start,
+            read(&netflow9(uptime, &sets)).stats.exports.first_start,
             Some((1_700_000_000_000 + expected_ms) * 1_000_000)
         );
     }
@@ -107,7 +107,7 @@ fn a_biflow_with_enterprise_and_variable_fields_is_one_record() {
         bytes![REQUEST.fields(), 2u8, 0u16, 255u8, 300u16, [7u8; 300], 9000u32 + 10 * 52, 10u32];
     let read = read(&ipfix(1, &[set(2, &bytes![256u16, 12u16, fields]), set(256, &record)]));
     assert_eq!(
-        (read.sizes(), read.tally.exports.records, read.tally.exports.reverse_packets),
+        (read.sizes(), read.stats.exports.records, read.stats.exports.reverse_packets),
         (vec![(300, 9000)], 1, 10)
     );
 }
@@ -118,16 +118,16 @@ fn templates_are_kept_per_domain_and_the_latest_wins() {
         (lone_record(&[[1, 2]], &bytes![128u16]), lone_record(&[[1, 8]], &bytes![1028u64]));
     let messages =
         [ipfix(1, &narrow[..1]), ipfix(2, &wide), ipfix(1, &narrow[1..]), ipfix(1, &wide)];
-    assert_eq!(read(&messages.concat()).tally.exports.bytes, 1028 + 128 + 1028);
+    assert_eq!(read(&messages.concat()).stats.exports.bytes, 1028 + 128 + 1028);
 }
 
 #[test]
 fn data_waits_for_its_template_within_a_limit() {
     let sets = lone_record(&[[1, 2]], &bytes![128u16]);
     for (early, decoded) in [(3, 3), (40, 28)] {
-        let tally = read(&bytes![vec![ipfix(1, &sets[1..]); early], ipfix(1, &sets[..1])]).tally;
+        let stats = read(&bytes![vec![ipfix(1, &sets[1..]); early], ipfix(1, &sets[..1])]).stats;
         assert_eq!(
-            (tally.exports.records, tally.sets_without_template()),
+            (stats.exports.records, stats.sets_without_template()),
             (decoded, early as u64 - decoded)
         );
     }
@@ -138,7 +138,7 @@ fn data_waits_for_its_template_within_a_limit() {
 fn raw_datagrams_of_any_version_follow_each_other() {
     let v9 = netflow9(0, &[set(0, &template(300, &FIELDS)), set(300, &REQUEST.fields())]);
     let file = bytes![v9, [0u8; 7], v9, netflow5_of(&[REPLY], 0), ipfix_of(&[REPLY]), v9];
-    assert_eq!(read(&file).tally.exports.records, 5);
+    assert_eq!(read(&file).stats.exports.records, 5);
     assert!(read(&file[..file.len() - v9.len() - 9]).warning_codes().contains(&"cut-off"));
 }
 
@@ -154,7 +154,7 @@ fn an_sflow_sample_stands_for_its_rate_of_packets() {
         bytes![[5u32, 1], address("192.0.2.5"), [0u32, 1, 1000, 3], samples, 2u32, 4u32, 0u32];
     for file in [export_capture(std::slice::from_ref(&message)), message] {
         let read = read(&file);
-        assert_eq!((read.sizes(), read.tally.exports.bytes), (vec![(2 * 64 * 100, 0)], 2 * 146));
+        assert_eq!((read.sizes(), read.stats.exports.bytes), (vec![(2 * 64 * 100, 0)], 2 * 146));
         assert_eq!(
             (read.flows[0].exporter, read.flows[0].interface),
             ("192.0.2.5".parse().ok(), Some(3))

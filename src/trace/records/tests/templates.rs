@@ -33,7 +33,7 @@ fn ipfix_keeps_templates_per_pair_of_ports() {
         (5001, ipfix(1, &wide)),
         (5000, ipfix(1, &narrow[1..])),
     ]);
-    assert_eq!(read(&file).tally.exports.bytes, 1028 + 128);
+    assert_eq!(read(&file).stats.exports.bytes, 1028 + 128);
 }
 
 #[test]
@@ -42,7 +42,7 @@ fn a_withdrawal_holds_in_a_file_but_not_over_udp() {
     for withdrawn in [256, 2] {
         let message =
             ipfix(1, &[sets[0].clone(), set(2, &template(withdrawn, &[])), sets[1].clone()]);
-        assert_eq!(read(&message).tally.sets_without_template(), 1);
+        assert_eq!(read(&message).stats.sets_without_template(), 1);
         assert_eq!(read(&export_capture(&[message])).sizes(), [(100, 0)]);
     }
 }
@@ -52,7 +52,7 @@ fn a_set_of_a_reserved_kind_is_counted_and_the_next_is_read() {
     let mut sets = lone_record(&[[1, 2]], &bytes![128u16]);
     sets.insert(1, set(200, &[7; 4]));
     let read = read(&ipfix(1, &sets));
-    assert_eq!((read.sizes(), read.tally.skipped[&Skip::MalformedExport]), (vec![(100, 0)], 1));
+    assert_eq!((read.sizes(), read.stats.skipped[&Skip::MalformedExport]), (vec![(100, 0)], 1));
 }
 
 #[test]
@@ -61,7 +61,7 @@ fn a_datagram_that_was_captured_only_to_the_end_of_a_set_is_counted() {
     let (captured, lost) = message.split_at(16 + dated_template().len());
     let datagram = bytes![[5000, 4739, 8 + message.len() as u16, 0], captured];
     let packet = ip("192.0.2.1", "192.0.2.2", 17, &datagram, lost.len() as u16);
-    let skipped = read(&pcap(RAW_IP, &[(0, packet)])).tally.skipped;
+    let skipped = read(&pcap(RAW_IP, &[(0, packet)])).stats.skipped;
     assert_eq!(Vec::from_iter(skipped), [(Skip::MalformedExport, 1)]);
 }
 
@@ -91,7 +91,7 @@ fn a_biflow_says_whether_its_source_opened_it() {
         (perimeter, [40_000, 53], (100, 200)),
     ] {
         let read = read(&biflow(ports, &[[239, 1]], &[direction]));
-        assert_eq!((read.sizes(), read.tally.exports.reverse_bytes), (vec![sizes], 228));
+        assert_eq!((read.sizes(), read.stats.exports.reverse_bytes), (vec![sizes], 228));
     }
 }
 

@@ -10,7 +10,7 @@ use crate::store::flow_row::Column;
 use crate::store::flow_units::{split_unit, unit_factor, unit_in_name, with_unit};
 use crate::trace::TraceOptions;
 use crate::trace::capture::Tunnel;
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::records::Exports;
 use crate::trace::records::record::{
     self, Layer, MIN_DATE, MIN_FRAME_BYTES, Medium, Reported, Traffic, Unit,
@@ -29,7 +29,7 @@ pub(in crate::trace) fn read(
     partitions: &[(String, String)],
     options: &TraceOptions,
     exports: &mut Exports<'_>,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
 ) -> Result<String> {
     let (file, format) = (table.file_name(), format!("{} {}", profile.name, table.kind()));
     let (plan, mut times_of_day) = (Plan::new(profile, options), TimesOfDay::default());
@@ -40,10 +40,10 @@ pub(in crate::trace) fn read(
         ends_at: &profile.ends_at,
         partitions,
     };
-    let headings = table.each_row(&layout, tally, |row, tally| {
+    let headings = table.each_row(&layout, stats, |row, stats| {
         let cells = Cells { plan: &plan, row };
         if let Some(reason) = cells.reason_to_skip() {
-            tally.skip(reason);
+            stats.skip(reason);
             return Ok(());
         }
         if let Some(time) = cells.find(Role::Start).and_then(|(text, ..)| parse_clock(text)) {
@@ -61,7 +61,7 @@ pub(in crate::trace) fn read(
         }
         let status = cells.text(Role::ForwardingStatus).and_then(cells::whole);
         reported.meter.set_forwarding_status(status.unwrap_or(0));
-        exports.add_stored(exporter, reported, tally)
+        exports.add_stored(exporter, reported, stats)
     })?;
     times_of_day.check()?;
     // A mistyped column would otherwise read as empty.

@@ -92,7 +92,7 @@ fn each_shipped_profile_is_told_from_its_header_and_gives_the_same_connection() 
     ];
     for (format, table) in tables {
         let read = read(table.as_bytes());
-        assert!(read.tally.formats.iter().eq([&format]), "{format}");
+        assert!(read.stats.formats.iter().eq([&format]), "{format}");
         assert_is_the_download(&read);
     }
 }

@@ -3,13 +3,13 @@
 use super::{Row, Take};
 use crate::base::error::{Result, file_name};
 use crate::store::columns::TableReader;
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 
 /// Gives the headings.
 pub(super) fn each_row(
     mut table: TableReader,
     row: &mut Row,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
     take: Take<'_>,
 ) -> Result<Vec<String>> {
     let (file, (roots, headings)): (_, (Vec<_>, Vec<_>)) =
@@ -27,7 +27,7 @@ pub(super) fn each_row(
                 .iter()
                 .for_each(|(place, texts)| row.set(*place, texts.get(index).unwrap_or("")));
             number += 1;
-            take(row, tally).map_err(|error| error.at(format!("{file}, row {number}")))?;
+            take(row, stats).map_err(|error| error.at(format!("{file}, row {number}")))?;
         }
     }
     Ok(headings)

@@ -2,7 +2,7 @@
 
 use super::{Layout, Row, Take};
 use crate::base::error::{Error, Result, file_name};
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::source::Source;
 use crate::trace::table::text::{Fit, Header, Records, SUMMARY_ROWS};
 
@@ -22,7 +22,7 @@ pub(super) fn each_row(
     mut source: Source,
     layout: &Layout<'_>,
     row: &mut Row,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
     take: Take<'_>,
 ) -> Result<Vec<String>> {
     let file = file_name(source.path());
@@ -35,7 +35,7 @@ pub(super) fn each_row(
         header = implied_header(layout, header).map_err(|error| error.at(&file))?;
     }
     let is_zeek = source.take(header.bytes).starts_with(b"#separator");
-    tally.skip_many(Skip::NotARow, if is_zeek { 0 } else { header.titles });
+    stats.skip_many(Skip::NotARow, if is_zeek { 0 } else { header.titles });
     let (mut headings, mut is_in_summary) = (header.cells, false);
     let mut wanted = row.wanted(headings.iter().map(String::as_str));
     let mut records = Records::new(source, header.delimiter, &file, header.lines);
@@ -51,12 +51,12 @@ pub(super) fn each_row(
         let is_total =
             SUMMARY_ROWS.iter().any(|word| word.eq_ignore_ascii_case(first.trim_end_matches(':')));
         if is_in_summary || is_total || first.starts_with('#') {
-            tally.skip_many(Skip::NotARow, (!is_zeek).into());
+            stats.skip_many(Skip::NotARow, (!is_zeek).into());
             continue;
         }
         // Zeek's last cell may be a counter, which a cut would shorten.
         if (cells.len() < headings.len() || is_zeek) && records.is_unfinished() {
-            return tally.cut_off(records.place()).map(|()| headings);
+            return stats.cut_off(records.place()).map(|()| headings);
         }
         let outcome = if cells.iter().skip(headings.len()).any(|cell| !cell.is_empty()) {
             Err(Error::new(format!(
@@ -69,12 +69,12 @@ pub(super) fn each_row(
             wanted
                 .iter()
                 .for_each(|&(position, place)| row.set(place, cells.get(position).unwrap_or("")));
-            take(row, tally)
+            take(row, stats)
         };
         outcome.map_err(|error| error.at(records.place()))?;
     }
     if records.is_cut() {
-        tally.cut_off(records.place())?;
+        stats.cut_off(records.place())?;
     }
     Ok(headings)
 }

@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use super::{Row, Take};
 use crate::base::error::{Error, Result};
 use crate::trace::format::head;
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 use crate::trace::source::Source;
 
 const USUAL_OBJECT_BYTES: usize = 16 << 10;
@@ -80,7 +80,7 @@ pub(super) fn first_keys(source: &mut Source) -> Result<Vec<String>> {
 pub(super) fn each_row(
     mut source: Source,
     row: &mut Row,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
     take: Take<'_>,
 ) -> Result<Vec<String>> {
     let (mut known, mut path, mut wanted) =
@@ -91,9 +91,9 @@ pub(super) fn each_row(
         let between = separators(bytes);
         let length = match (between == 0).then(|| object(bytes)) {
             None => between,
-            Some(None) => break tally.end_of(&source, 0),
+            Some(None) => break stats.end_of(&source, 0),
             Some(Some(Err(cause))) if cause.is_eof() && is_last => {
-                break tally.cut_off(source.place());
+                break stats.cut_off(source.place());
             }
             Some(Some(Err(cause))) if cause.is_eof() && wanted < MAX_OBJECT_BYTES => {
                 wanted = MAX_OBJECT_BYTES;
@@ -112,7 +112,7 @@ pub(super) fn each_row(
                         }
                     }
                 });
-                take(row, tally).map_err(|error| error.at(source.place()))?;
+                take(row, stats).map_err(|error| error.at(source.place()))?;
                 length
             }
         };

@@ -10,7 +10,7 @@ use super::text::EMPTY_CELLS;
 use crate::base::error::{Result, file_name};
 use crate::store::columns::TableReader;
 use crate::store::flow_headings::letters;
-use crate::trace::read_stats::Tally;
+use crate::trace::read_stats::ReadStats;
 use crate::trace::source::Source;
 
 pub(in crate::trace) enum Table {
@@ -45,7 +45,7 @@ pub(in crate::trace) struct Headings {
     pub found: Vec<String>,
 }
 
-type Take<'a> = &'a mut dyn FnMut(&Row, &mut Tally) -> Result<()>;
+type Take<'a> = &'a mut dyn FnMut(&Row, &mut ReadStats) -> Result<()>;
 
 impl Table {
     pub fn of_text(mut source: Source) -> Result<Self> {
@@ -82,14 +82,14 @@ impl Table {
     pub fn each_row(
         self,
         layout: &Layout<'_>,
-        tally: &mut Tally,
-        mut take: impl FnMut(&Row, &mut Tally) -> Result<()>,
+        stats: &mut ReadStats,
+        mut take: impl FnMut(&Row, &mut ReadStats) -> Result<()>,
     ) -> Result<Headings> {
         let row = &mut Row::new(layout);
         let mut found = match self {
-            Self::Delimited(source) => delimited::each_row(source, layout, row, tally, &mut take),
-            Self::Json(source) => json::each_row(source, row, tally, &mut take),
-            Self::Columnar(table) => columnar::each_row(*table, row, tally, &mut take),
+            Self::Delimited(source) => delimited::each_row(source, layout, row, stats, &mut take),
+            Self::Json(source) => json::each_row(source, row, stats, &mut take),
+            Self::Columnar(table) => columnar::each_row(*table, row, stats, &mut take),
         }?;
         found.extend(layout.partitions.iter().map(|(name, _)| name.clone()));
         Ok(Headings { found })

@@ -10,7 +10,7 @@ use crate::base::random::{Purpose, Seed, scramble, unit_interval};
 use crate::model::flow::Flow;
 use crate::trace::collect::Collector;
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::source::Source;
 use crate::trace::time::{SECOND, Start};
 
@@ -21,10 +21,10 @@ pub(in crate::trace) static FORMAT: Format = Format {
         keyword: "access-log",
         fits: |text| text.lines().take(50).any(|line| parse(line).is_some()),
     },
-    reader: Reader::Flows(|source, _, collector, tally| read(source, collector, tally)),
+    reader: Reader::Flows(|source, _, collector, stats| read(source, collector, stats)),
 };
 
-const LONGEST_LINE: u64 = 1 << 20;
+const MAX_LINE_LENGTH: u64 = 1 << 20;
 /// A log has the size of neither side's headers, so these bytes stand for them.
 const REQUEST_HEADERS: u64 = 350;
 const RESPONSE_HEADERS: u64 = 250;
@@ -38,14 +38,14 @@ struct Request<'a> {
     body: u64,
 }
 
-fn read(source: Source, collector: &mut Collector, tally: &mut Tally) -> Result<()> {
+fn read(source: Source, collector: &mut Collector, stats: &mut ReadStats) -> Result<()> {
     let (path, mut input, mut bytes) =
         (source.path().to_owned(), BufReader::new(source), Vec::new());
     for number in 1u64.. {
         bytes.clear();
         if input
             .by_ref()
-            .take(LONGEST_LINE)
+            .take(MAX_LINE_LENGTH)
             .read_until(b'\n', &mut bytes)
             .map_err(|cause| Error::reading(&path, &cause))?
             == 0
@@ -54,7 +54,7 @@ fn read(source: Source, collector: &mut Collector, tally: &mut Tally) -> Result<
         }
         let (line, place) =
             (String::from_utf8_lossy(&bytes), || format!("{}:{number}", file_name(&path)));
-        if bytes.len() as u64 == LONGEST_LINE {
+        if bytes.len() as u64 == MAX_LINE_LENGTH {
             return Err(Error::new("the line is over 1 MiB long")
                 .at(place())
                 .remedy("check that this is an access log"));
@@ -62,8 +62,8 @@ fn read(source: Source, collector: &mut Collector, tally: &mut Tally) -> Result<
         match parse(&line) {
             // A size at the very end may have lost digits.
             Some(request) if line.ends_with(['\n', '"']) || !input.get_ref().is_cut() => {
-                let id = tally.requests;
-                tally.requests += 1;
+                let id = stats.requests;
+                stats.requests += 1;
                 // Requests of one second would otherwise all start together.
                 let within = if request.is_rounded {
                     (SECOND as f64 * unit_interval(scramble(id + 1))) as i64
@@ -79,11 +79,11 @@ fn read(source: Source, collector: &mut Collector, tally: &mut Tally) -> Result<
                 collector.push(Start::Unix(request.nanoseconds + within), flow)?;
             }
             _ if line.trim().is_empty() => {}
-            _ if line.starts_with('#') => tally.skip(Skip::NotARow),
-            _ => tally.skip(Skip::NotARequest),
+            _ if line.starts_with('#') => stats.skip(Skip::NotARow),
+            _ => stats.skip(Skip::NotARequest),
         }
     }
-    tally.end_of(input.get_ref(), 0)
+    stats.end_of(input.get_ref(), 0)
 }
 
 /// `[VHOST] CLIENT IDENT USER [DATE] "REQUEST" STATUS SIZE`, and anything after that.
@@ -101,7 +101,7 @@ fn parse(line: &str) -> Option<Request<'_>> {
     let body = fields
         .next()
         .and_then(|size| if size == "-" { Some(0) } else { size.parse().ok() })
-        .filter(|&size| size < Flow::MOST_BYTES / 2)?;
+        .filter(|&size| size < Flow::MAX_BYTES / 2)?;
     // A virtual host or a prefix of syslog's may come first, and a list through proxies begins with the client.
     let names: Vec<&str> = names.split_whitespace().collect();
     let last = names

@@ -6,8 +6,8 @@ use crate::store::flow_headings::{Headings, Naming};
 use crate::trace::source::Source;
 
 pub(super) const SNIFFED_BYTES: usize = 256 << 10;
-const MOST_LINES_ABOVE: usize = 200;
-const MOST_HEADER_BYTES: usize = 64 << 10;
+const MAX_LINES_ABOVE: usize = 200;
+const MAX_HEADER_BYTES: usize = 64 << 10;
 const DELIMITERS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 
 #[derive(Default)]
@@ -35,14 +35,14 @@ impl Header {
         let line_end = if head.contains(&b'\n') { b'\n' } else { b'\r' };
         let (mut best, mut bytes, mut titles) = (None::<(Self, Fit)>, 0, 0);
         for (lines, line) in
-            (1..).zip(head.split_inclusive(|&byte| byte == line_end).take(MOST_LINES_ABOVE))
+            (1..).zip(head.split_inclusive(|&byte| byte == line_end).take(MAX_LINES_ABOVE))
         {
             bytes += line.len();
             // Some tools put a comment sign before the header.
             let line = line.strip_prefix(b"#").unwrap_or(line);
             for delimiter in DELIMITERS
                 .into_iter()
-                .filter(|delimiter| line.len() <= MOST_HEADER_BYTES && line.contains(delimiter))
+                .filter(|delimiter| line.len() <= MAX_HEADER_BYTES && line.contains(delimiter))
             {
                 let mut records = Records::new(line, delimiter, &file, 0);
                 records.advance()?;

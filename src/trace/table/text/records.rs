@@ -7,7 +7,7 @@ use csv::{ReaderBuilder, StringRecord};
 
 use crate::base::error::{Error, Result};
 
-const MOST_ROW_BYTES: usize = 1 << 20;
+const MAX_ROW_BYTES: usize = 1 << 20;
 
 /// Refuses to read on once a row has grown too long, as it does after a quote that is never closed.
 struct Bounded<R> {
@@ -69,7 +69,7 @@ impl<R: Read> Records<R> {
     /// Reads the next row that is not blank into `row`, with its cells trimmed.
     pub fn advance(&mut self) -> Result<bool> {
         loop {
-            self.reader.get_mut().allowance = MOST_ROW_BYTES;
+            self.reader.get_mut().allowance = MAX_ROW_BYTES;
             let outcome = self.reader.read_record(&mut self.raw);
             // The row in which compressed data breaks off is not whole.
             if !outcome.map_err(|cause| {

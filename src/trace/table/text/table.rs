@@ -16,7 +16,7 @@ use crate::store::flow_row::{Cells, Column, GroupNames, bad_cell, to_flow};
 use crate::store::flow_units::{in_own_unit, with_unit};
 use crate::trace::TraceOptions;
 use crate::trace::format::{FLOW_TABLE, Format, Reader, Sign};
-use crate::trace::read_stats::{Skip, Tally};
+use crate::trace::read_stats::{ReadStats, Skip};
 use crate::trace::source::Source;
 use crate::trace::table::flows::{TableRow, Tables};
 use crate::trace::time::{Start, seconds};
@@ -37,14 +37,14 @@ pub(in crate::trace) fn read(
     mut source: Source,
     options: &TraceOptions,
     naming: Naming<'_>,
-    tally: &mut Tally,
+    stats: &mut ReadStats,
     tables: &mut Tables<'_>,
 ) -> Result<()> {
     let file = file_name(source.path());
     let (header, headings) = Header::of_flow_table(&mut source, naming)?;
-    tally.warnings.extend(headings.check(naming, &file)?);
+    stats.warnings.extend(headings.check(naming, &file)?);
     tables.begin(&headings);
-    tally.skip_many(Skip::NotARow, header.titles);
+    stats.skip_many(Skip::NotARow, header.titles);
     source.take(header.bytes);
     let mut dialect = Dialect::new(&header, &headings, options)
         .map_err(|error| error.at(format!("{file}:{}", header.lines)))?;
@@ -56,7 +56,7 @@ pub(in crate::trace) fn read(
     let mut origin = (String::new(), None);
     while records.advance()? {
         if !dialect.is_flow(&records.row) {
-            tally.skip(Skip::NotARow);
+            stats.skip(Skip::NotARow);
             continue;
         }
         let row = Row { record: &records.row, dialect: &dialect, exact_start: Cell::new(None) };
@@ -86,7 +86,7 @@ pub(in crate::trace) fn read(
         id += 1;
     }
     times_of_day.check()?;
-    if records.is_cut() { tally.cut_off(records.place()) } else { Ok(()) }
+    if records.is_cut() { stats.cut_off(records.place()) } else { Ok(()) }
 }
 
 /// How one file writes its cells. Lists are by column.

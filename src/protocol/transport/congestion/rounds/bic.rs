@@ -1,7 +1,7 @@
 //! BIC (Xu, Harfoush and Rhee, 2004): a binary search for the window at which the last loss came, and then
 //! a slow start beyond it.
 
-use super::{Parameter, Path, Rule};
+use super::{Parameter, PathState, Rule};
 
 /// Below this it is Reno.
 const LOW_WINDOW: f64 = 14.0;
@@ -31,7 +31,7 @@ impl Rule for Bic {
         }
     }
 
-    fn gain(&mut self, window: f64, _: &Path) -> f64 {
+    fn gain(&mut self, window: f64, _: &PathState) -> f64 {
         let step = match self.most - window {
             _ if window < LOW_WINDOW => 1.0,
             short if short > 0.0 => short / 2.0,
@@ -40,7 +40,7 @@ impl Rule for Bic {
         step.clamp(self.steps[0], self.steps[1])
     }
 
-    fn after_loss(&mut self, window: f64, _: &Path) -> f64 {
+    fn after_loss(&mut self, window: f64, _: &PathState) -> f64 {
         let left = window * if window < LOW_WINDOW { 0.5 } else { 1.0 - self.beta };
         // A flow that is losing ground aims lower, to let a newcomer in.
         self.most = if window < self.at_loss { (window + left) / 2.0 } else { window };

@@ -1,6 +1,6 @@
 //! FAST TCP (Wei, Jin, Low and Hegde, 2006): steers toward `alpha` segments of its own in the queues.
 
-use super::{Parameter, Path, Rule};
+use super::{Parameter, PathState, Rule};
 
 /// Each `alpha` that tuning has, and the segments per second below which it steps down and above which up.
 const TIERS: [(f64, [f64; 2]); 3] =
@@ -28,12 +28,12 @@ impl Rule for Fast {
         Self { gamma: parameters[0], alpha: parameters[1] }
     }
 
-    fn gain(&mut self, window: f64, path: &Path) -> f64 {
-        let aim = window * path.least_rtt / path.rtt + self.alpha;
+    fn gain(&mut self, window: f64, path: &PathState) -> f64 {
+        let aim = window * path.min_rtt / path.rtt + self.alpha;
         (self.gamma * (aim - window)).min(window)
     }
 
-    fn after_loss(&mut self, window: f64, _: &Path) -> f64 {
+    fn after_loss(&mut self, window: f64, _: &PathState) -> f64 {
         window / 2.0
     }
 }
@@ -46,13 +46,13 @@ impl Rule for TunedFast {
         Self { gamma: parameters[0], tier: 0 }
     }
 
-    fn gain(&mut self, window: f64, path: &Path) -> f64 {
+    fn gain(&mut self, window: f64, path: &PathState) -> f64 {
         let (rate, (_, [least, most])) = (window / path.rtt, TIERS[self.tier]);
         self.tier = self.tier + usize::from(rate > most) - usize::from(rate < least);
         Fast { alpha: TIERS[self.tier].0, gamma: self.gamma }.gain(window, path)
     }
 
-    fn after_loss(&mut self, window: f64, _: &Path) -> f64 {
+    fn after_loss(&mut self, window: f64, _: &PathState) -> f64 {
         window / 2.0
     }
 }

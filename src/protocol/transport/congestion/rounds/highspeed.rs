@@ -1,6 +1,6 @@
 //! HighSpeed TCP (RFC 3649): the larger the window, the more it gains and the less a loss takes.
 
-use super::{Path, Rule};
+use super::{PathState, Rule};
 
 const LOW_WINDOW: f64 = 38.0;
 const HIGH_WINDOW: f64 = 83_000.0;
@@ -22,7 +22,7 @@ impl Rule for HighSpeed {
         Self
     }
 
-    fn gain(&mut self, window: f64, _: &Path) -> f64 {
+    fn gain(&mut self, window: f64, _: &PathState) -> f64 {
         if window <= LOW_WINDOW {
             return 1.0;
         }
@@ -31,7 +31,7 @@ impl Rule for HighSpeed {
         (window * window * loss * 2.0 * decrease / (2.0 - decrease)).max(1.0)
     }
 
-    fn after_loss(&mut self, window: f64, _: &Path) -> f64 {
+    fn after_loss(&mut self, window: f64, _: &PathState) -> f64 {
         window * (1.0 - decrease(window))
     }
 }

@@ -1,7 +1,7 @@
 //! H-TCP (Leith and Shorten, 2004): gains more the longer there has been no loss, and then backs off by
 //! just enough to empty the queue.
 
-use super::{Path, Rule};
+use super::{PathState, Rule};
 
 /// In seconds. For so long after a loss it is as gentle as Reno.
 const LOW_SPEED_TIME: f64 = 1.0;
@@ -25,20 +25,20 @@ impl Rule for Htcp {
         Self { beta: 0.5, epoch: None, throughput: 0.0 }
     }
 
-    fn gain(&mut self, _: f64, path: &Path) -> f64 {
+    fn gain(&mut self, _: f64, path: &PathState) -> f64 {
         let (since, _) = *self.epoch.get_or_insert((path.now, path.delivered));
         let past = (path.now - since - LOW_SPEED_TIME).max(0.0);
         2.0 * (1.0 - self.beta) * (1.0 + 10.0 * past + past * past / 4.0)
     }
 
-    fn after_loss(&mut self, window: f64, path: &Path) -> f64 {
+    fn after_loss(&mut self, window: f64, path: &PathState) -> f64 {
         let epoch =
             self.epoch.replace((path.now, path.delivered)).filter(|(since, _)| *since < path.now);
         let throughput =
             epoch.map_or(0.0, |(since, before)| (path.delivered - before) / (path.now - since));
         let is_steady = (throughput - self.throughput).abs() < STEADY * self.throughput;
-        self.beta = if is_steady && path.most_rtt > 0.0 {
-            (path.least_rtt / path.most_rtt).clamp(0.5, 0.8)
+        self.beta = if is_steady && path.max_rtt > 0.0 {
+            (path.min_rtt / path.max_rtt).clamp(0.5, 0.8)
         } else {
             0.5
         };

@@ -14,12 +14,12 @@ use std::ops::RangeInclusive;
 
 use serde_json::{Value, json};
 
-use super::{Ack, Control, Signal, Window};
+use super::{Ack, CongestionControl, CongestionEvent, Window};
 use crate::base::error::Result;
 use crate::base::units::Clock;
 use crate::protocol::parameters::Parameters;
 
-const MOST_PARAMETERS: usize = 4;
+const MAX_PARAMETERS: usize = 4;
 const TICKS_PER_SECOND: f64 = 1e12;
 
 /// Its name, its default and what it may be. It counts segments, or has no dimension.
@@ -27,12 +27,12 @@ type Parameter = (&'static str, f64, RangeInclusive<f64>);
 
 /// What a flow knows. Times are in seconds of the run's own clock, which slows down with the network.
 #[derive(Clone, Copy, Debug, Default)]
-struct Path {
+struct PathState {
     pub now: f64,
     /// The mean round trip in the last round, the least of all, and the most since the last loss.
     pub rtt: f64,
-    pub least_rtt: f64,
-    pub most_rtt: f64,
+    pub min_rtt: f64,
+    pub max_rtt: f64,
     /// Segments, since the flow began.
     pub delivered: f64,
 }
@@ -45,28 +45,28 @@ trait Rule {
 
     fn new(parameters: &[f64]) -> Self;
     /// Over the round trip that begins, in congestion avoidance. It may be below 0.
-    fn gain(&mut self, window: f64, path: &Path) -> f64;
-    fn after_loss(&mut self, window: f64, path: &Path) -> f64;
+    fn gain(&mut self, window: f64, path: &PathState) -> f64;
+    fn after_loss(&mut self, window: f64, path: &PathState) -> f64;
 }
 
-type Kind = (&'static str, &'static [Parameter], fn(&[f64]) -> AnyRule);
+type RuleEntry = (&'static str, &'static [Parameter], fn(&[f64]) -> AnyRule);
 
 macro_rules! rules {
     ($($file:ident: $($rule:ident)&+,)*) => {
-        const KINDS: &[Kind] = &[$($(
+        const KINDS: &[RuleEntry] = &[$($(
             ($file::$rule::NAME, $file::$rule::PARAMETERS, |values| AnyRule::$rule(Rule::new(values))),
         )+)*];
-        const _: () = { $($(assert!($file::$rule::PARAMETERS.len() <= MOST_PARAMETERS);)+)* };
+        const _: () = { $($(assert!($file::$rule::PARAMETERS.len() <= MAX_PARAMETERS);)+)* };
 
         #[derive(Clone, Debug)]
         enum AnyRule { $($($rule($file::$rule),)+)* }
 
         impl AnyRule {
-            fn gain(&mut self, window: f64, path: &Path) -> f64 {
+            fn gain(&mut self, window: f64, path: &PathState) -> f64 {
                 match self { $($(Self::$rule(rule) => rule.gain(window, path),)+)* }
             }
 
-            fn after_loss(&mut self, window: f64, path: &Path) -> f64 {
+            fn after_loss(&mut self, window: f64, path: &PathState) -> f64 {
                 match self { $($(Self::$rule(rule) => rule.after_loss(window, path),)+)* }
             }
         }
@@ -87,7 +87,7 @@ rules! {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct RoundSettings {
     kind: usize,
-    values: [f64; MOST_PARAMETERS],
+    values: [f64; MAX_PARAMETERS],
 }
 
 impl RoundSettings {
@@ -125,7 +125,7 @@ pub(in crate::protocol::transport) struct Rounds {
     rule: AnyRule,
     /// The flow is one of so many parts of a larger one, whose window the rule sees.
     parts: f64,
-    path: Path,
+    path: PathState,
     /// The sum and the number of the round trips measured in this round.
     samples: [f64; 2],
     /// The segments that are left of this round, and what each adds.
@@ -135,7 +135,7 @@ pub(in crate::protocol::transport) struct Rounds {
 
 impl Rounds {
     pub fn new(RoundSettings { kind, values }: RoundSettings) -> Self {
-        let path = Path { least_rtt: f64::INFINITY, ..Path::default() };
+        let path = PathState { min_rtt: f64::INFINITY, ..PathState::default() };
         Self {
             rule: KINDS[kind].2(&values),
             parts: 1.0,
@@ -151,13 +151,13 @@ impl Rounds {
     }
 
     #[inline]
-    pub fn observe(&mut self, ack: &Ack) {
+    pub fn on_ack(&mut self, ack: &Ack) {
         let path = &mut self.path;
         path.now = ack.now.0 as f64 / TICKS_PER_SECOND;
         path.delivered += f64::from(ack.delivered) * self.parts;
-        if let Some(sample) = ack.round_trip {
+        if let Some(sample) = ack.rtt {
             let rtt = sample.0.max(1) as f64 / TICKS_PER_SECOND;
-            (path.least_rtt, path.most_rtt) = (path.least_rtt.min(rtt), path.most_rtt.max(rtt));
+            (path.min_rtt, path.max_rtt) = (path.min_rtt.min(rtt), path.max_rtt.max(rtt));
             self.samples = [self.samples[0] + rtt, self.samples[1] + 1.0];
         }
     }
@@ -184,12 +184,12 @@ impl Rounds {
 
     pub fn after_loss(&mut self, window: f64) -> f64 {
         let left = self.rule.after_loss(window * self.parts, &self.path) / self.parts;
-        (self.left, self.samples, self.path.most_rtt) = (0.0, [0.0; 2], 0.0);
+        (self.left, self.samples, self.path.max_rtt) = (0.0, [0.0; 2], 0.0);
         left
     }
 }
 
-impl Control for Rounds {
+impl CongestionControl for Rounds {
     type Settings = RoundSettings;
 
     fn new(settings: RoundSettings, _: Clock) -> Self {
@@ -201,19 +201,19 @@ impl Control for Rounds {
     }
 
     #[inline]
-    fn observe(&mut self, ack: &Ack, _: &mut Window) {
-        Rounds::observe(self, ack);
+    fn on_ack(&mut self, ack: &Ack, _: &mut Window) {
+        Rounds::on_ack(self, ack);
     }
 
     #[inline]
     fn increase(&mut self, _: &Ack, delivered: f64, window: &mut Window) -> f64 {
-        let increase = Rounds::increase(self, delivered, window.size);
+        let increase = Rounds::increase(self, delivered, window.cwnd);
         // A window that shrinks must not fall back into slow start.
-        window.threshold = window.threshold.min(window.size + increase);
+        window.ssthresh = window.ssthresh.min(window.cwnd + increase);
         increase
     }
 
-    fn after(&mut self, _: Signal, window: f64) -> f64 {
+    fn on_congestion_event(&mut self, _: CongestionEvent, window: f64) -> f64 {
         self.after_loss(window)
     }
 }

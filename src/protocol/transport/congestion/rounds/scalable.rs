@@ -1,6 +1,6 @@
 //! Scalable TCP (Kelly, 2003): a loss takes as many round trips to make up at any window.
 
-use super::{Parameter, Path, Rule};
+use super::{Parameter, PathState, Rule};
 
 /// Up to this it is Reno.
 const LEGACY_WINDOW: f64 = 16.0;
@@ -19,11 +19,11 @@ impl Rule for Scalable {
         Self { a: parameters[0], b: parameters[1] }
     }
 
-    fn gain(&mut self, window: f64, _: &Path) -> f64 {
+    fn gain(&mut self, window: f64, _: &PathState) -> f64 {
         if window > LEGACY_WINDOW { self.a * window } else { 1.0 }
     }
 
-    fn after_loss(&mut self, window: f64, _: &Path) -> f64 {
+    fn after_loss(&mut self, window: f64, _: &PathState) -> f64 {
         window * if window > LEGACY_WINDOW { 1.0 - self.b } else { 0.5 }
     }
 }

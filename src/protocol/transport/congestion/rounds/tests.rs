@@ -2,7 +2,7 @@
 
 use super::RoundSettings;
 use crate::base::units::{Clock, Instant, Span};
-use crate::protocol::transport::congestion::{Ack, Algorithm, Controller, Signal, Window};
+use crate::protocol::transport::congestion::{Ack, Algorithm, CongestionEvent, Controller, Window};
 
 /// One flow past slow start, alone on a path with a round trip of 100 ms when it holds up to `pipe` segments.
 struct Flow {
@@ -18,7 +18,7 @@ impl Flow {
         let controller = Controller::new(algorithm, Clock::at_speed(1.0));
         let mut flow = Self {
             controller,
-            window: Window { size, threshold: 0.0 },
+            window: Window { cwnd: size, ssthresh: 0.0 },
             seconds: 0.0,
             pipe: f64::INFINITY,
         };
@@ -27,16 +27,15 @@ impl Flow {
     }
 
     fn hear(&mut self, rtt: f64, delivered: u32) -> Ack {
-        let (now, round_trip) =
-            (Instant((self.seconds * 1e12) as u64), Some(Span((rtt * 1e12) as u64)));
-        let ack = Ack { now, delivered, round_trip, ..Ack::default() };
-        self.controller.observe(&ack, &mut self.window);
+        let (now, rtt) = (Instant((self.seconds * 1e12) as u64), Some(Span((rtt * 1e12) as u64)));
+        let ack = Ack { now, delivered, rtt, ..Ack::default() };
+        self.controller.on_ack(&ack, &mut self.window);
         ack
     }
 
     fn ack(&mut self) {
-        let rtt = 0.1 * (self.window.size / self.pipe).max(1.0);
-        self.seconds += rtt / self.window.size;
+        let rtt = 0.1 * (self.window.cwnd / self.pipe).max(1.0);
+        self.seconds += rtt / self.window.cwnd;
         let ack = self.hear(rtt, 1);
         self.controller.grow(&ack, &mut self.window);
     }
@@ -44,15 +43,15 @@ impl Flow {
     /// The window after so many round trips.
     fn rounds(&mut self, count: u32) -> f64 {
         for _ in 0..count {
-            (0..self.window.size.round() as u32).for_each(|_| self.ack());
+            (0..self.window.cwnd.round() as u32).for_each(|_| self.ack());
         }
-        self.window.size
+        self.window.cwnd
     }
 
     fn lose(&mut self) -> f64 {
-        self.controller.on_signal(Signal::Loss, &mut self.window);
-        self.window.size = self.window.threshold;
-        self.window.size
+        self.controller.on_congestion_event(CongestionEvent::Loss, &mut self.window);
+        self.window.cwnd = self.window.ssthresh;
+        self.window.cwnd
     }
 
     /// With one segment in `period` lost, once it has settled.
@@ -145,7 +144,7 @@ fn htcp_speeds_up_after_a_second_and_backs_off_by_what_was_queued() {
     for (limit, beta) in [(1100.0, 0.8), (1500.0, 1.0 / 1.5), (3000.0, 0.5)] {
         let (mut flow, mut left) = (Flow { pipe: 1000.0, ..Flow::new("htcp", 900.0) }, 0.0);
         for _ in 0..6 {
-            while flow.window.size < limit {
+            while flow.window.cwnd < limit {
                 flow.ack();
             }
             left = flow.lose();
@@ -166,6 +165,6 @@ fn bic_climbs_halves_the_gap_and_then_probes() {
     let beyond = [1, 1, 1, 1, 1, 1, 1].map(|count| (flow.rounds(count) - 1024.0).round());
     assert_eq!(beyond, [1.0, 3.0, 7.0, 15.0, 31.0, 63.0, 95.0]);
     // After losing ground, it aims at the middle of 800 and 700.
-    flow.window.size = 800.0;
+    flow.window.cwnd = 800.0;
     assert_eq!((flow.lose(), flow.rounds(9).round()), (700.0, 750.0));
 }

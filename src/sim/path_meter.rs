@@ -1,21 +1,21 @@
-//! The load of each link, for engines that know only the bytes on each lane.
+//! The load of each link, for engines that know only the bytes on each path.
 
 use super::paths::Paths;
 use crate::base::stats::ratio;
-use crate::model::outcome::{Metric, Subject};
-use crate::model::topology::Hop;
+use crate::model::outcome::{Metric, MetricSet};
+use crate::model::topology::DirectedLinkId;
 
 /// By hop: the bytes sent, and the seconds that they kept it busy.
 type Sums = Vec<[f64; 2]>;
 
-pub(super) struct LaneMeter {
+pub(super) struct PathMeter {
     measured: Sums,
     in_interval: Sums,
     /// By hop and interval.
     loads: Vec<Vec<Option<f64>>>,
 }
 
-impl LaneMeter {
+impl PathMeter {
     pub fn new(hops: usize) -> Self {
         Self {
             measured: vec![[0.0; 2]; hops],
@@ -28,12 +28,12 @@ impl LaneMeter {
     pub fn add(
         &mut self,
         paths: &Paths<'_>,
-        lane: usize,
+        path_id: usize,
         bytes: f64,
         framing: impl Fn(usize) -> f64,
         is_measured: bool,
     ) {
-        for &hop in &paths.lanes.hops[lane] {
+        for &hop in &paths.network.hops[path_id] {
             let own = [1.0, 8.0 / paths.states[hop / 2].capacity.0]
                 .map(|factor| factor * bytes * framing(hop));
             for sums in [&mut self.in_interval[hop]]
@@ -53,15 +53,15 @@ impl LaneMeter {
     }
 
     /// A fatpipe has no utilization, as its capacity is each flow's.
-    pub fn finish(self, paths: &Paths<'_>, measured_seconds: f64) -> Vec<Subject> {
-        let subject = |((hop, [bytes, busy]), loads): ((Hop, [f64; 2]), _)| {
+    pub fn finish(self, paths: &Paths<'_>, measured_seconds: f64) -> Vec<MetricSet> {
+        let subject = |((hop, [bytes, busy]), loads): ((DirectedLinkId, [f64; 2]), _)| {
             let known = [
                 (Metric::Utilization, Some(busy / measured_seconds)),
                 (Metric::Throughput, Some(8.0 * bytes / measured_seconds)),
             ];
-            let mut subject = Subject {
+            let mut subject = MetricSet {
                 series: vec![(Metric::Utilization, loads)],
-                ..Subject::of_link(paths.scenario.hop_name(hop), &known)
+                ..MetricSet::of_link(paths.scenario.hop_name(hop), &known)
             };
             subject
                 .leave_out(|metric| metric == Metric::Utilization && paths.is_fatpipe(hop.index()));
