@@ -5,7 +5,7 @@ pub(crate) mod flow;
 pub(crate) mod flow_meter;
 pub(crate) mod fluid;
 pub(crate) mod fluid_network;
-mod footprint;
+pub(crate) mod footprint;
 mod joining;
 pub(crate) mod ledger;
 pub(crate) mod links;
@@ -17,8 +17,6 @@ pub(crate) mod sessions;
 pub(crate) mod timeline;
 pub(crate) mod transfer;
 pub(crate) mod workload;
-
-pub(crate) use footprint::check as check_memory;
 
 use crate::base::error::Result;
 use crate::model::outcome::{Diagnostics, FlowResult};

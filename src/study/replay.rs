@@ -16,8 +16,8 @@ use crate::model::flow::Flows;
 use crate::model::outcome::{Diagnostics, FlowResult, Outcome, Warning, Work};
 use crate::model::sample_design::Sampling;
 use crate::model::scenario::{Engine, Scenario};
+use crate::sim::Observer;
 use crate::sim::workload::{Placement, Workload};
-use crate::sim::{Observer, check_memory};
 use crate::store::results::{self, ResultWriter};
 use crate::store::{RunRecord, Sliced, Stage, StoredFlows};
 use crate::testbed::{self, Remote};
@@ -136,7 +136,7 @@ pub(super) fn replay(
 ) -> Result<Results> {
     let sampler = matching_sample(&mut input)?;
     let (scenario, trace, inputs) = (&input.scenario, input.trace(), input.file_names());
-    check_memory(scenario).map_err(|error| input.blame(error))?;
+    engine::check_memory(scenario).map_err(|error| input.blame(error))?;
     let mut writer = ResultWriter::create(folder, &inputs)?;
     let table = if let Traffic::Stored(table) = &traffic { table.clone() } else { None };
     let replayed = match (traffic, input.slicing()) {

@@ -1,6 +1,6 @@
 //! Starts the workload's flows, each in its turn among the events.
 
-use super::Simulation;
+use super::simulation::Simulation;
 use crate::base::error::Result;
 use crate::base::units::Instant;
 use crate::sim::timeline::Timeline;
@@ -28,7 +28,10 @@ impl<'a, 'b> Arrivals<'a, 'b> {
     }
 
     pub fn start_next(&mut self, run: &mut Simulation<'_>, now: Instant) -> Result<()> {
-        self.upcoming.take().into_iter().try_for_each(|flow| run.start_flow(flow, now))?;
+        self.upcoming
+            .take()
+            .into_iter()
+            .try_for_each(|flow| run.hosts.start_flow(&mut run.cx, flow, now))?;
         self.workload.next().map(|next| self.upcoming = next)
     }
 }
@@ -37,7 +40,7 @@ impl<'a, 'b> Arrivals<'a, 'b> {
 impl Driver for Arrivals<'_, '_> {
     fn advance(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
         loop {
-            let start = self.next_start(&run.timeline);
+            let start = self.next_start(&run.cx.timeline);
             run.run_events(start.min(limit))?;
             if start >= limit {
                 return Ok(());

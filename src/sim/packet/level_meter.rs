@@ -1,6 +1,6 @@
 //! The figures of a generated network: of the mean link of each level, and of the few links that get their own.
 
-use super::compact_links::CompactLinks;
+use super::network::compact::CompactLinks;
 use crate::base::error::{Error, Result};
 use crate::base::stats::Histogram;
 use crate::base::units::Instant;
@@ -82,14 +82,14 @@ impl LevelMeter {
 
     pub fn read(&mut self, compact: &mut CompactLinks, now: Instant, interval: Option<usize>) {
         let mut sums = self.cleared.clone();
-        for (hop, link) in (0..).map(DirectedLinkId).zip(&compact.compact) {
+        for (hop, link) in (0..).map(DirectedLinkId).zip(&compact.links) {
             sums[2 * compact.level_of(hop).0 + hop.index() % 2].add(Sums::of(link.read(now)));
         }
         for (sums, hop) in sums.iter_mut().rev().zip(self.watched.iter().rev()) {
-            sums.add(Sums::of(compact.compact[hop.index()].read(now)));
+            sums.add(Sums::of(compact.links[hop.index()].read(now)));
         }
         if interval.is_none() {
-            compact.compact.iter_mut().for_each(|link| link.clear(now));
+            compact.links.iter_mut().for_each(|link| link.clear(now));
             self.cleared.clone_from(&sums);
         }
         self.readings.push((interval, sums));
@@ -143,7 +143,7 @@ impl LevelMeter {
             },
         ));
         let measured =
-            |hop: DirectedLinkId| Sums::of(compact.compact[hop.index()].read(timeline.end));
+            |hop: DirectedLinkId| Sums::of(compact.links[hop.index()].read(timeline.end));
         let mut ranked = std::collections::BinaryHeap::new();
         for hop in hops.filter(|&hop| measured(hop).arrived > 0) {
             // Many are always busy, so they go by what they were offered.

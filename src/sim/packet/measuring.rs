@@ -1,13 +1,14 @@
 //! Takes a run from one reading to the next, and keeps the readings of its links.
 
+use super::arrivals::Driver;
 use super::level_meter::LevelMeter;
-use super::{Driver, Simulation};
+use super::simulation::Simulation;
 use crate::base::error::Result;
 use crate::base::units::Instant;
 use crate::model::outcome::MetricSet;
 use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
-use crate::sim::links::{LinkMeter, Metered};
+use crate::sim::links::LinkMeter;
 
 pub(super) struct LinkMeters<'a> {
     scenario: &'a Scenario,
@@ -22,7 +23,7 @@ impl<'a> LinkMeters<'a> {
         let levels = scenario
             .generated
             .as_ref()
-            .zip(run.compact.as_ref())
+            .zip(run.cx.network.compact.as_ref())
             .map(|(generated, compact)| LevelMeter::new(scenario, generated, compact));
         Ok(Self {
             scenario,
@@ -35,19 +36,19 @@ impl<'a> LinkMeters<'a> {
     }
 
     pub fn play(&mut self, run: &mut Simulation<'_>, driver: &mut impl Driver) -> Result<()> {
-        let (timeline, mut is_warming_up) = (run.timeline, true);
+        let (timeline, mut is_warming_up) = (run.cx.timeline, true);
         for interval in 0..timeline.intervals {
             if is_warming_up && timeline.warmup < timeline.end_of(interval) {
                 is_warming_up = false;
                 self.advance(run, driver, timeline.warmup)?;
-                run.meters.end_warmup();
+                run.cx.recorder.meters.end_warmup();
                 self.read(run, timeline.warmup, None);
             }
             self.advance(run, driver, timeline.end_of(interval))?;
-            run.sample_details(interval);
-            run.meters.end_interval(interval);
+            run.hosts.linux.sample_details(&mut run.cx, interval);
+            run.cx.recorder.meters.end_interval(interval);
             self.read(run, timeline.end_of(interval), Some(interval));
-            run.reporter.observer.progressed(timeline.share_done(interval));
+            run.cx.recorder.reporter.observer.progressed(timeline.share_done(interval));
         }
         Ok(())
     }
@@ -58,7 +59,7 @@ impl<'a> LinkMeters<'a> {
         driver: &mut impl Driver,
         limit: Instant,
     ) -> Result<()> {
-        while let Some((time, hop, state)) = run.changes.next_before(limit) {
+        while let Some((time, hop, state)) = run.cx.network.changes.next_before(limit) {
             driver.advance(run, time)?;
             run.change_link(time, hop, state, &mut self.links[hop.index()]);
         }
@@ -67,25 +68,28 @@ impl<'a> LinkMeters<'a> {
 
     /// At the end of an interval or, without one, of the warm-up.
     fn read(&mut self, run: &mut Simulation<'_>, now: Instant, interval: Option<usize>) {
-        if let Some((levels, compact)) = self.levels.as_mut().zip(run.compact.as_mut()) {
+        if let Some((levels, compact)) = self.levels.as_mut().zip(run.cx.network.compact.as_mut()) {
             return levels.read(compact, now, interval);
         }
-        let timeline = run.timeline;
+        let timeline = run.cx.timeline;
         for hop in self.scenario.queues() {
             match interval {
-                Some(interval) => {
-                    self.links[hop.index()].end_interval(run.metered(hop), &timeline, interval)
-                }
-                None => self.links[hop.index()].end_warmup(run.metered(hop), &timeline),
+                Some(interval) => self.links[hop.index()].end_interval(
+                    run.cx.network.links[hop.index()].metered(),
+                    &timeline,
+                    interval,
+                ),
+                None => self.links[hop.index()]
+                    .end_warmup(run.cx.network.links[hop.index()].metered(), &timeline),
             }
         }
     }
 
     /// With the packets that the links sent.
     pub fn finish(self, run: &mut Simulation<'_>) -> (Vec<MetricSet>, u64) {
-        let (Self { scenario, mut links, levels }, timeline) = (self, run.timeline);
+        let (Self { scenario, mut links, levels }, timeline) = (self, run.cx.timeline);
         if let (Some(levels), Some(generated), Some(compact)) =
-            (levels, &scenario.generated, &run.compact)
+            (levels, &scenario.generated, &run.cx.network.compact)
         {
             return levels.finish(scenario, generated.busiest, compact, &timeline);
         }
@@ -93,19 +97,10 @@ impl<'a> LinkMeters<'a> {
         let subject = |hop: DirectedLinkId| {
             std::mem::take(&mut links[hop.index()]).finish(
                 scenario.hop_name(hop),
-                run.metered(hop),
+                run.cx.network.links[hop.index()].metered(),
                 &timeline,
             )
         };
         (scenario.queues().map(subject).collect(), sent)
-    }
-}
-
-impl Simulation<'_> {
-    fn metered(&mut self, hop: DirectedLinkId) -> &mut dyn Metered {
-        match &mut self.scheduled_links[hop.index()] {
-            Some(scheduled) => &mut **scheduled,
-            None => &mut self.links[hop.index()],
-        }
     }
 }

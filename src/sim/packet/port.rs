@@ -1,10 +1,10 @@
 //! How one end of a transfer is attached to the network and to the event queue.
 
-use super::calendar::CalendarQueue;
-use super::event::{Event, Slot, Stamp, Task};
 use crate::base::units::{Instant, Span};
 use crate::protocol::transport::Segment;
 use crate::protocol::transport::classic::Wire;
+use crate::sim::packet::calendar::CalendarQueue;
+use crate::sim::packet::event::{Event, Slot, Stamp, Task};
 
 /// Sources are numbered in pairs: a transfer's sender is even, and its receiver follows it.
 /// No source has this number.

@@ -4,39 +4,37 @@
 
 use std::hint::select_unpredictable;
 
-use super::Simulation;
 use super::calendar::FEW;
+use super::context::Context;
+use super::hosts::Hosts;
+use super::hosts::classic::SendingEnd;
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::SegmentKind;
 
 const CACHE_LINE: usize = 64;
 
-impl Simulation<'_> {
-    #[inline(never)]
-    pub(super) fn prefetch_next_few(&self) {
-        let Some(compact) = &self.compact else { return };
-        let events = self.calendar.next_few();
-        // Those that reach an endpoint are listed without a branch, which could not be predicted.
-        let (mut arriving, mut count) = ([0u8; FEW], 0);
-        for (place, event) in events.iter().enumerate() {
-            prefetch(address(&compact.compact, event.step), 1);
-            prefetch(address(&compact.topology.ends, event.stamp.source()), 1);
-            arriving[count % FEW] = place as u8;
-            count += usize::from(compact.is_last(DirectedLinkId(event.step)));
-        }
-        for event in arriving[..count].iter().map(|&place| &events[usize::from(place)]) {
-            if !event.segment.is_of_linux() {
-                let [sender, receiver] =
-                    [address(&self.senders, event.slot), address(&self.receivers, event.slot)];
-                let end =
-                    select_unpredictable(event.segment.is(SegmentKind::Data), receiver, sender);
-                prefetch(end, size_of::<super::SendingEnd>());
-            } else if let Some(connection) = self.connections.get(event.slot as usize / 2) {
-                prefetch(
-                    address(&connection.hosts, event.slot % 2),
-                    size_of_val(&connection.hosts[0]),
-                );
-            }
+#[inline(never)]
+pub(super) fn prefetch_next_few(hosts: &Hosts, cx: &Context<'_>) {
+    let Some(compact) = &cx.network.compact else { return };
+    let events = cx.events.next_few();
+    // Those that reach an endpoint are listed without a branch, which could not be predicted.
+    let (mut arriving, mut count) = ([0u8; FEW], 0);
+    for (place, event) in events.iter().enumerate() {
+        prefetch(address(&compact.links, event.step), 1);
+        prefetch(address(&compact.topology.ends, event.stamp.source()), 1);
+        arriving[count % FEW] = place as u8;
+        count += usize::from(compact.is_last(DirectedLinkId(event.step)));
+    }
+    for event in arriving[..count].iter().map(|&place| &events[usize::from(place)]) {
+        if !event.segment.is_of_linux() {
+            let [sender, receiver] = [
+                address(&hosts.classic.senders, event.slot),
+                address(&hosts.classic.receivers, event.slot),
+            ];
+            let end = select_unpredictable(event.segment.is(SegmentKind::Data), receiver, sender);
+            prefetch(end, size_of::<SendingEnd>());
+        } else if let Some(connection) = hosts.linux.connections.get(event.slot as usize / 2) {
+            prefetch(address(&connection.hosts, event.slot % 2), size_of_val(&connection.hosts[0]));
         }
     }
 }

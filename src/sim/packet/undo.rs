@@ -5,17 +5,15 @@
 
 use foldhash::HashMap;
 
-use super::Simulation;
 use super::calendar::CalendarQueue;
-use super::classic_hosts::{ReceivingEnd, SendingEnd};
-use super::compact_links::CompactLink;
-use super::event::{Event, Slot, Task};
-use super::linux_hosts::Host;
+use super::context::Context;
+use super::event::{Event, Task};
+use super::hosts::Hosts;
+use super::hosts::snapshot::Snapshot;
+use super::network::Link;
+use super::network::compact::CompactLink;
 use crate::base::units::Instant;
 use crate::model::topology::DirectedLinkId;
-use crate::protocol::transport::SegmentKind;
-use crate::sim::ledger::Ledger;
-use crate::sim::links::{FifoLink, ScheduledLink};
 
 /// More than an event adds to the log besides the events that it leads to.
 const SPARE_ENTRIES: usize = 16;
@@ -35,18 +33,16 @@ enum Entry {
     Filed(Event),
     /// To that thread, as its message of that number.
     Sent(u8, u32),
-    Lane(DirectedLinkId, CompactLink),
+    CompactLink(DirectedLinkId, CompactLink),
     Fed(DirectedLinkId),
-    Sender(Slot, Box<(SendingEnd, Ledger)>),
-    Receiver(Slot, Box<ReceivingEnd>),
-    Host(Slot, Box<(Host, Ledger)>),
+    Endpoint(Snapshot),
     Delivered((u32, Instant, u64)),
     /// The key of a selective ACK, which was taken or else given back.
     Key(u32, bool),
 }
 
 struct Checkpoint {
-    link: (FifoLink, Option<Box<ScheduledLink<Event>>>),
+    link: Link,
     /// The events that have reached it since.
     fed: Vec<Event>,
 }
@@ -87,205 +83,124 @@ impl UndoLog {
             self.entries.push(Entry::Sent(to, number));
         }
     }
-}
 
-impl Simulation<'_> {
-    pub(super) fn begin_log(&mut self) {
-        self.calendar.tap(true);
-        self.log.is_kept = true;
-        self.meters.journal = Some(Vec::new());
-        self.selective_acks.journal = Some(Vec::new());
+    pub fn begin(&mut self, cx: &mut Context<'_>) {
+        cx.events.tap(true);
+        self.is_kept = true;
+        cx.recorder.meters.journal = Some(Vec::new());
+        cx.network.selective_acks.journal = Some(Vec::new());
     }
 
     /// What has been done stands.
-    pub(super) fn commit(&mut self) {
-        for entry in self.log.entries.drain(..) {
+    pub fn commit(&mut self, cx: &mut Context<'_>) {
+        for entry in self.entries.drain(..) {
             if let Entry::Key(key, false) = entry {
-                self.selective_acks.free(key);
+                cx.network.selective_acks.free(key);
             }
         }
-        self.log.steps.clear();
-        self.log.links.clear();
-        (self.log.is_kept, self.meters.journal, self.selective_acks.journal) = (false, None, None);
+        self.steps.clear();
+        self.links.clear();
+        self.is_kept = false;
+        (cx.recorder.meters.journal, cx.network.selective_acks.journal) = (None, None);
     }
 
     /// Saves all that the event may change. Returns false if it must not be handled.
     #[inline]
-    pub(super) fn save_before(&mut self, event: &Event) -> bool {
-        if !self.log.has_room(&mut self.calendar) {
+    pub fn save_before(&mut self, hosts: &Hosts, cx: &mut Context<'_>, event: &Event) -> bool {
+        if !self.has_room(&mut cx.events) {
             return false;
         }
         // An event can lead to another at its own instant that ranks lower, and both must then go together.
-        self.log
-            .steps
-            .push((self.log.rank().unwrap_or(0).max(event.rank()), self.log.entries.len() as u32));
-        self.log.entries.push(Entry::Handled(*event));
-        let is_last = match (event.task(), &self.compact) {
+        self.steps.push((self.rank().unwrap_or(0).max(event.rank()), self.entries.len() as u32));
+        self.entries.push(Entry::Handled(*event));
+        let network = &cx.network;
+        let reaches_endpoint = match (event.task(), &network.compact) {
             (Some(Task::FreeLink), _) => {
-                self.feed(DirectedLinkId(event.slot), event);
+                self.feed(&network.links, DirectedLinkId(event.slot), event);
                 false
             }
             (Some(_), _) => true,
             (None, Some(compact)) => {
-                self.log.entries.push(Entry::Lane(
-                    DirectedLinkId(event.step),
-                    compact.compact[event.step as usize],
-                ));
-                compact.is_last(DirectedLinkId(event.step))
+                let hop = DirectedLinkId(event.step);
+                self.entries.push(Entry::CompactLink(hop, compact.links[hop.index()]));
+                compact.is_last(hop)
             }
             (None, None) => {
-                let Some(step) = self.routes.link_step(event.step) else { return true };
-                let is_last = step.is_last && self.scheduled_links[step.hop.index()].is_none();
-                if is_last && self.is_ghost(event) {
+                let Some(step) = network.routes.link_step(event.step) else { return true };
+                let is_last = step.is_last && network.links[step.hop.index()].is_fifo();
+                if is_last && hosts.is_ghost(cx, event) {
                     return false;
                 }
-                self.feed(step.hop, event);
+                self.feed(&network.links, step.hop, event);
                 is_last
             }
         };
-        if is_last {
-            self.save_end_of(event);
-        }
-        !(self.calendar.is_out_of_memory() || is_last && self.is_ghost(event))
+        (!reaches_endpoint || self.save_endpoint(hosts, cx, event)) && !cx.events.is_out_of_memory()
     }
 
-    /// Once it has been handled.
+    /// Returns false if the event must not reach it.
     #[inline]
-    pub(super) fn save_after(&mut self) {
-        if let Some(journal) = self.meters.journal.as_mut().filter(|journal| !journal.is_empty()) {
-            self.log.entries.extend(journal.drain(..).map(Entry::Delivered));
+    pub fn save_endpoint(&mut self, hosts: &Hosts, cx: &mut Context<'_>, event: &Event) -> bool {
+        self.entries.extend(hosts.snapshot(cx, event).map(Entry::Endpoint));
+        !hosts.is_ghost(cx, event)
+    }
+
+    /// Once the event has been handled.
+    #[inline]
+    pub fn save_after(&mut self, cx: &mut Context<'_>) {
+        if let Some(journal) = cx.recorder.meters.journal.as_mut().filter(|own| !own.is_empty()) {
+            self.entries.extend(journal.drain(..).map(Entry::Delivered));
         }
         if let Some(journal) =
-            self.selective_acks.journal.as_mut().filter(|journal| !journal.is_empty())
+            cx.network.selective_acks.journal.as_mut().filter(|own| !own.is_empty())
         {
-            self.log
-                .entries
-                .extend(journal.drain(..).map(|(key, is_taken)| Entry::Key(key, is_taken)));
+            self.entries.extend(journal.drain(..).map(|(key, is_taken)| Entry::Key(key, is_taken)));
         }
     }
 
-    fn feed(&mut self, hop: DirectedLinkId, event: &Event) {
-        let save = || Checkpoint {
-            link: (self.links[hop.index()].clone(), self.scheduled_links[hop.index()].clone()),
-            fed: Vec::new(),
-        };
-        self.log.links.entry(hop.0).or_insert_with(save).fed.push(*event);
-        self.log.entries.push(Entry::Fed(hop));
-    }
-
-    /// The endpoint that a packet is for, or that a task wakes.
-    #[inline]
-    pub(super) fn save_end_of(&mut self, event: &Event) {
-        if !self.log.is_kept {
-            return;
-        }
-        let (slot, segment) = (event.slot as usize, event.segment);
-        let is_host = matches!(event.task(), Some(Task::WakeEnd)) || segment.is_of_linux();
-        if is_host && !self.has_room_to_copy(event.slot) {
-            return;
-        }
-        self.log.entries.push(match event.task() {
-            _ if is_host => Entry::Host(
-                event.slot,
-                Box::new((
-                    self.connections[slot / 2].hosts[slot % 2].clone(),
-                    self.accounts[slot / 2].ledgers[slot % 2],
-                )),
-            ),
-            task if matches!(task, Some(Task::WakeReceiver))
-                || task.is_none()
-                    && (segment.is(SegmentKind::Data) || segment.is(SegmentKind::Syn)) =>
-            {
-                Entry::Receiver(event.slot, Box::new(self.receivers[slot].clone()))
-            }
-            _ => Entry::Sender(
-                event.slot,
-                Box::new((self.senders[slot].clone(), self.transfers[slot].ledger)),
-            ),
-        });
-    }
-
-    /// An ACK of data whose sending has been taken back. Its own cancellation is on the way, and no sender could make sense of it.
-    pub(super) fn is_ghost(&self, &Event { slot, segment, .. }: &Event) -> bool {
-        let acknowledged = match segment {
-            _ if !self.log.is_kept => return false,
-            _ if segment.has_kind(SegmentKind::Ack) => segment.number(),
-            _ if segment.has_kind(SegmentKind::SelectiveAck) => {
-                let (number, blocks) = self.selective_acks.get(segment.number());
-                blocks.as_slice().iter().fold(number, |most, block| most.max(block.end))
-            }
-            _ => return false,
-        };
-        let slot = slot as usize;
-        acknowledged
-            > if segment.is_of_linux() {
-                self.connections[slot / 2].hosts[slot % 2].tcp.frontier()
-            } else {
-                self.senders[slot].tcp.frontier()
-            }
+    fn feed(&mut self, links: &[Link], hop: DirectedLinkId, event: &Event) {
+        let save = || Checkpoint { link: links[hop.index()].clone(), fed: Vec::new() };
+        self.links.entry(hop.0).or_insert_with(save).fed.push(*event);
+        self.entries.push(Entry::Fed(hop));
     }
 
     /// Takes back every event from that rank on, and files each again. Returns how many there were.
-    pub(super) fn roll_back(
+    pub fn roll_back(
         &mut self,
+        hosts: &mut Hosts,
+        cx: &mut Context<'_>,
         rank: u128,
         mut undone: impl FnMut(Undone, &mut CalendarQueue),
     ) -> usize {
-        let kept = self.log.steps.partition_point(|(highest, _)| *highest < rank);
-        let (count, mut stale) = (self.log.steps.len() - kept, Vec::new());
-        let first = self
-            .log
-            .steps
-            .drain(kept..)
-            .next()
-            .map_or(self.log.entries.len(), |(_, first)| first as usize);
-        for entry in self.log.entries.drain(first..).rev() {
+        let kept = self.steps.partition_point(|(highest, _)| *highest < rank);
+        let (count, mut stale) = (self.steps.len() - kept, Vec::new());
+        let first =
+            self.steps.drain(kept..).next().map_or(self.entries.len(), |(_, first)| first as usize);
+        for entry in self.entries.drain(first..).rev() {
             match entry {
-                Entry::Handled(event) => self.calendar.file(event),
-                Entry::Filed(event) => undone(Undone::Filed(event), &mut self.calendar),
-                Entry::Sent(to, number) => undone(Undone::Sent(to, number), &mut self.calendar),
-                Entry::Lane(hop, link) => {
-                    self.compact.iter_mut().for_each(|compact| compact.compact[hop.index()] = link)
+                Entry::Handled(event) => cx.events.file(event),
+                Entry::Filed(event) => undone(Undone::Filed(event), &mut cx.events),
+                Entry::Sent(to, number) => undone(Undone::Sent(to, number), &mut cx.events),
+                Entry::CompactLink(hop, link) => {
+                    cx.network.compact.iter_mut().for_each(|all| all.links[hop.index()] = link)
                 }
                 Entry::Fed(hop) => stale.extend(
-                    self.log.links.get_mut(&hop.0).and_then(|saved| saved.fed.pop()).map(|_| hop.0),
+                    self.links.get_mut(&hop.0).and_then(|saved| saved.fed.pop()).map(|_| hop.0),
                 ),
-                Entry::Sender(slot, saved) => {
-                    (self.senders[slot as usize], self.transfers[slot as usize].ledger) = *saved
-                }
-                Entry::Receiver(slot, saved) => self.receivers[slot as usize] = *saved,
-                Entry::Host(slot, saved) => {
-                    let (place, side) = (slot as usize / 2, slot as usize % 2);
-                    (self.connections[place].hosts[side], self.accounts[place].ledgers[side]) =
-                        *saved;
-                }
-                Entry::Delivered(delivery) => self.meters.retract(delivery),
-                Entry::Key(key, true) => self.selective_acks.free(key),
+                Entry::Endpoint(snapshot) => hosts.restore(snapshot),
+                Entry::Delivered(delivery) => cx.recorder.meters.retract(delivery),
+                Entry::Key(key, true) => cx.network.selective_acks.free(key),
                 Entry::Key(_, false) => {}
             }
         }
         stale.sort_unstable();
         stale.dedup();
-        stale.into_iter().for_each(|hop| self.restore_link(DirectedLinkId(hop)));
-        count
-    }
-
-    fn restore_link(&mut self, hop: DirectedLinkId) {
-        let Checkpoint { link, fed } = &self.log.links[&hop.0];
-        let (mut ordered, mut scheduled) = link.clone();
-        for &(mut event) in fed {
-            match &mut scheduled {
-                Some(link) => {
-                    link.serve(
-                        event.time,
-                        event.task().is_none().then_some(event),
-                        &mut Vec::new(),
-                    );
-                    link.ask_to_wake();
-                }
-                None => drop(ordered.offer::<false>(event.time, &mut event.segment)),
-            }
+        for hop in stale {
+            let (Checkpoint { link, fed }, own) =
+                (&self.links[&hop], &mut cx.network.links[hop as usize]);
+            own.clone_from(link);
+            fed.iter().for_each(|&event| own.replay(event));
         }
-        (self.links[hop.index()], self.scheduled_links[hop.index()]) = (ordered, scheduled);
+        count
     }
 }

@@ -1,10 +1,12 @@
 //! Hands a workload to the engine that its scenario names.
 
 mod limits;
+mod memory;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use limits::{check, check_metric, left_out};
+pub(crate) use memory::check as check_memory;
 
 use crate::base::error::Result;
 use crate::model::outcome::{Outcome, Work};

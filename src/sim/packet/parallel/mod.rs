@@ -12,34 +12,27 @@ use std::thread::Builder;
 pub(super) use plan::{ThreadPlan, doubt};
 use worker::{EventCounts, Shared, Worker};
 
-use super::classic_hosts::SendingEnd;
-use super::compact_links::CompactLinks;
-use super::connections::Account;
-use super::event::Event;
-use super::linux_hosts::Connection;
+use super::arrivals::Arrivals;
+use super::hosts::Hosts;
 use super::measuring::LinkMeters;
-use super::transfers::Transfer;
-use super::{Arrivals, Simulation};
+use super::network::Link;
+use super::network::compact::CompactLinks;
+use super::simulation::Simulation;
 use crate::base::error::{Error, Result};
 use crate::base::stats::ratio;
 use crate::model::flow::no_flows;
 use crate::model::outcome::{Execution, FlowResult};
 use crate::sim::Observer;
 use crate::sim::flow_meter::FlowMeters;
-use crate::sim::links::{FifoLink, ScheduledLink};
 use crate::sim::workload::Workload;
 
 /// What a thread has at the end that the first one lacks.
 struct Remains<'a> {
     link_meters: LinkMeters<'a>,
     meters: FlowMeters,
-    links: Vec<FifoLink>,
-    scheduled_links: Vec<Option<Box<ScheduledLink<Event>>>>,
+    links: Vec<Link>,
     compact: Option<CompactLinks>,
-    senders: Vec<SendingEnd>,
-    transfers: Vec<Transfer>,
-    connections: Vec<Connection>,
-    accounts: Vec<Account>,
+    hosts: Hosts,
 }
 
 /// Long-lived flows are reported only at the end, by the first thread.
@@ -61,7 +54,7 @@ pub(super) fn run(
     arrivals: &mut Arrivals<'_, '_>,
 ) -> Result<Execution> {
     let (scenario, shared) = (arrivals.workload.scenario, Shared::new(plan.partition.parts));
-    let topology = run.compact.as_ref().map(|compact| compact.topology.clone());
+    let topology = run.cx.network.compact.as_ref().map(|compact| compact.topology.clone());
     let help = |part: u8| -> Result<(Remains<'_>, EventCounts)> {
         let (mut workload, mut observer) = (Workload::new(scenario, no_flows()), Unheard);
         let mut run = Simulation::new(&workload, topology.clone(), &mut observer);
@@ -91,7 +84,7 @@ pub(super) fn run(
     Ok(Execution {
         sync: if plan.is_optimistic { "optimistic" } else { "conservative" }.into(),
         threads: plan.partition.parts,
-        lookahead: Some(run.timeline.clock.seconds(plan.partition.lookahead)),
+        lookahead: Some(run.cx.timeline.clock.seconds(plan.partition.lookahead)),
         remote_share: ratio(tally.remote as f64, events as f64).unwrap_or(0.0),
         rollbacks: tally.rollbacks,
         efficiency: ratio(events as f64, tally.handled as f64).unwrap_or(1.0),
@@ -103,14 +96,10 @@ impl<'a> Remains<'a> {
     fn new(run: Simulation<'_>, link_meters: LinkMeters<'a>) -> Self {
         Self {
             link_meters,
-            meters: run.meters,
-            links: run.links,
-            scheduled_links: run.scheduled_links,
-            compact: run.compact,
-            senders: run.senders,
-            transfers: run.transfers,
-            connections: run.connections,
-            accounts: run.accounts,
+            meters: run.cx.recorder.meters,
+            links: run.cx.network.links,
+            compact: run.cx.network.compact,
+            hosts: run.hosts,
         }
     }
 
@@ -126,35 +115,40 @@ impl<'a> Remains<'a> {
 
         let is_own =
             |run: &Simulation<'_>, step: u32| plan.partition.owner_of_first(run, step) == part;
-        for slot in 0..self.senders.len() {
-            if is_own(run, self.senders[slot].port.first_step) {
-                swap(&mut run.senders[slot], &mut self.senders[slot]);
-                run.transfers[slot].ledger = self.transfers[slot].ledger;
+        for slot in 0..self.hosts.classic.senders.len() {
+            if is_own(run, self.hosts.classic.senders[slot].port.first_step) {
+                swap(&mut run.hosts.classic.senders[slot], &mut self.hosts.classic.senders[slot]);
+                run.hosts.classic.transfers[slot].ledger =
+                    self.hosts.classic.transfers[slot].ledger;
             }
         }
-        for place in 0..self.connections.len() {
-            if is_own(run, self.connections[place].hosts[0].port.first_step) {
-                swap(&mut run.connections[place].hosts[0], &mut self.connections[place].hosts[0]);
-                run.accounts[place].ledgers[0] = self.accounts[place].ledgers[0];
+        for place in 0..self.hosts.linux.connections.len() {
+            if is_own(run, self.hosts.linux.connections[place].hosts[0].port.first_step) {
+                swap(
+                    &mut run.hosts.linux.connections[place].hosts[0],
+                    &mut self.hosts.linux.connections[place].hosts[0],
+                );
+                run.hosts.linux.accounts[place].ledgers[0] =
+                    self.hosts.linux.accounts[place].ledgers[0];
             }
         }
-        run.meters.absorb_deliveries(&self.meters);
+        run.cx.recorder.meters.absorb_deliveries(&self.meters);
         link_meters
             .levels
             .iter_mut()
             .zip(self.link_meters.levels)
             .for_each(|(own, other)| own.absorb(other));
-        if let Some((own, other)) = run.compact.as_mut().zip(self.compact) {
+        if let Some((own, other)) = run.cx.network.compact.as_mut().zip(self.compact) {
             let used = own
-                .compact
+                .links
                 .iter_mut()
-                .zip(other.compact)
+                .zip(other.links)
                 .filter(|(_, link)| *link != Default::default());
             return used.for_each(|(own, link)| *own = link);
         }
-        for hop in (0..run.links.len()).filter(|&hop| plan.partition.owners[hop] == part) {
-            swap(&mut run.links[hop], &mut self.links[hop]);
-            swap(&mut run.scheduled_links[hop], &mut self.scheduled_links[hop]);
+        for hop in (0..run.cx.network.links.len()).filter(|&hop| plan.partition.owners[hop] == part)
+        {
+            swap(&mut run.cx.network.links[hop], &mut self.links[hop]);
             swap(&mut link_meters.links[hop], &mut self.link_meters.links[hop]);
         }
     }

@@ -124,7 +124,7 @@ impl Worker<'_, '_, '_> {
                 (limit, is_cut) = (all.limit, true);
                 self.roll_back(run, u128::from(limit.0) << 64);
             } else if !all.is_stirred {
-                run.commit();
+                run.log.commit(&mut run.cx);
                 self.speculation.sent.fill(0);
                 self.speculation.received.iter_mut().for_each(Vec::clear);
                 self.resize_window(all, is_cut);
@@ -148,13 +148,13 @@ impl Worker<'_, '_, '_> {
                 false => self.run_batch::<IS_COMPACT, false>(run, safe.min(limit))?,
             };
             // With events lost, nothing may be taken back.
-            run.check_calendar()?;
+            run.check_memory()?;
             if is_idle && !run.log.is_kept {
-                run.begin_log();
+                run.log.begin(&mut run.cx);
                 continue;
             }
             let is_stirred = self.read_mail(run, limit);
-            self.post(&mut run.calendar);
+            self.post(&mut run.cx.events);
             let is_enough = run.log.events() >= MAX_LOGGED || self.tally.undone > max_undone;
             match run.log.rank().map(|rank| Instant((rank >> 64) as u64)) {
                 Some(reached) if is_enough && reached > self.settled => {
@@ -173,18 +173,18 @@ impl Worker<'_, '_, '_> {
         run: &mut Simulation<'_>,
         limit: Instant,
     ) -> Result<bool> {
-        run.calendar.open_until(limit);
+        run.cx.events.open_until(limit);
         for _ in 0..if IS_LOGGED { BATCH } else { 16 * BATCH } {
-            let Some(event) = run.calendar.pop() else { return Ok(true) };
+            let Some(event) = run.cx.events.pop() else { return Ok(true) };
             if self.speculation.annihilates(&event) {
                 continue;
             }
             self.tally.handled += 1;
-            if !IS_LOGGED || run.save_before(&event) {
+            if !IS_LOGGED || run.log.save_before(&run.hosts, &mut run.cx, &event) {
                 self.step::<IS_COMPACT>(run, event)?;
             }
             if IS_LOGGED {
-                run.save_after();
+                run.log.save_after(&mut run.cx);
             }
         }
         Ok(false)
@@ -194,7 +194,7 @@ impl Worker<'_, '_, '_> {
     fn read_mail(&mut self, run: &mut Simulation<'_>, limit: Instant) -> bool {
         let mut is_stirred = false;
         self.collect(|worker, from, message| {
-            if !run.calendar.makes_room_in(&mut worker.speculation.received[from], 1) {
+            if !run.cx.events.makes_room_in(&mut worker.speculation.received[from], 1) {
                 return;
             }
             let (event, is_cancelled) = match message {
@@ -208,9 +208,9 @@ impl Worker<'_, '_, '_> {
             if !is_cancelled {
                 return worker.speculation.received[from].push(event);
             }
-            worker.speculation.cancel(&event, &mut run.calendar);
+            worker.speculation.cancel(&event, &mut run.cx.events);
             if event.segment.has_kind(SegmentKind::SelectiveAck) {
-                run.selective_acks.free(event.segment.number());
+                run.cx.network.selective_acks.free(event.segment.number());
             }
         });
         is_stirred
@@ -218,16 +218,17 @@ impl Worker<'_, '_, '_> {
 
     #[inline]
     fn roll_back(&mut self, run: &mut Simulation<'_>, rank: u128) {
-        if run.log.rank() < Some(rank) || run.calendar.is_out_of_memory() {
+        if run.log.rank() < Some(rank) || run.cx.events.is_out_of_memory() {
             return;
         }
-        let undone = run.roll_back(rank, |undone, calendar| match undone {
-            Undone::Filed(event) => self.speculation.cancel(&event, calendar),
-            Undone::Sent(to, number) => {
-                self.put_out(to, Message::Cancel(number), calendar);
-                self.tally.remote -= 1;
-            }
-        });
+        let undone =
+            run.log.roll_back(&mut run.hosts, &mut run.cx, rank, |undone, calendar| match undone {
+                Undone::Filed(event) => self.speculation.cancel(&event, calendar),
+                Undone::Sent(to, number) => {
+                    self.put_out(to, Message::Cancel(number), calendar);
+                    self.tally.remote -= 1;
+                }
+            });
         self.tally.undone += undone as u64;
         self.tally.rollbacks += 1;
     }

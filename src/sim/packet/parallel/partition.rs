@@ -4,7 +4,7 @@ use crate::base::units::Span;
 use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
 use crate::sim::packet::Simulation;
-use crate::sim::packet::compact_links::CompactLinks;
+use crate::sim::packet::network::compact::CompactLinks;
 
 /// A cluster of short links may grow to this many times an even share.
 const SLACK: f64 = 1.1;
@@ -35,12 +35,12 @@ impl Partition {
         let per_second = |link: usize| {
             scenario.links[link].capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size())
         };
-        let (streams, hops) = match &run.compact {
+        let (streams, hops) = match &run.cx.network.compact {
             Some(compact) => (
                 streams_on_compact_links(compact, scenario.long_lived_flows(), per_second),
-                compact.compact.len(),
+                compact.links.len(),
             ),
-            None => (streams_on_links(scenario, run, per_second), run.links.len()),
+            None => (streams_on_links(scenario, run, per_second), run.cx.network.links.len()),
         };
         let rates = rates(&streams, hops);
         let mut loads = vec![0.0; hops];
@@ -52,7 +52,7 @@ impl Partition {
         };
         steps().for_each(|(way, rate)| way.iter().for_each(|&(hop, ..)| loads[hop] += rate));
         let event_rate: f64 = loads.iter().sum();
-        let clusters = match &run.compact {
+        let clusters = match &run.cx.network.compact {
             Some(compact) => by_region(compact),
             None => by_delay(&streams, &loads, SLACK * event_rate / max_parts as f64, least),
         };
@@ -64,7 +64,7 @@ impl Partition {
             .fold((Span(u64::MAX), 0.0), |(shortest, sum), (pair, rate)| {
                 (shortest.min(pair[0].2), sum + rate)
             });
-        if let Some(compact) = &run.compact {
+        if let Some(compact) = &run.cx.network.compact {
             // The sample may have missed the shortest.
             owners.truncate(compact.topology.first_of_hosts() as usize);
             let cut = (0..owners.len()).filter(|&hop| owners[hop] != owners[hop ^ 1]);
@@ -76,7 +76,7 @@ impl Partition {
         Self {
             parts: shares.len(),
             owners,
-            lookahead: lookahead.min(Span(run.timeline.end.0)),
+            lookahead: lookahead.min(Span(run.cx.timeline.end.0)),
             event_rate,
             largest_share,
             remote_share: remote / event_rate,
@@ -85,11 +85,11 @@ impl Partition {
 
     /// Of the end whose packets begin with that step.
     pub fn owner_of_first(&self, run: &Simulation<'_>, step: u32) -> u8 {
-        let hop = match &run.compact {
+        let hop = match &run.cx.network.compact {
             Some(compact) => {
                 compact.topology.head(DirectedLinkId(step)).map(|pop| compact.topology.up_from(pop))
             }
-            None => run.routes.link_step(step).map(|step| step.hop),
+            None => run.cx.network.routes.link_step(step).map(|step| step.hop),
         };
         hop.map_or(0, |hop| self.owners[hop.index()])
     }
@@ -101,13 +101,13 @@ fn streams_on_links(
     per_second: impl Fn(usize) -> f64,
 ) -> Vec<PacketStream> {
     let way = |route: u32, is_back: bool| {
-        let steps = run.routes.steps_of(route, is_back).into_iter();
+        let steps = run.cx.network.routes.steps_of(route, is_back).into_iter();
         Vec::from_iter(steps.map(|step| {
             (
                 step.hop.index(),
                 per_second(step.hop.link()),
                 Span(
-                    run.timeline.clock.span(scenario.links[step.hop.link()].delay.0).0
+                    run.cx.timeline.clock.span(scenario.links[step.hop.link()].delay.0).0
                         + step.beyond.0,
                 ),
             )

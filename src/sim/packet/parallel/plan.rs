@@ -67,7 +67,7 @@ impl ThreadPlan {
                 (threads, "as asked")
             };
             let least =
-                Span(if is_optimistic { 0 } else { run.timeline.end.0.div_ceil(MAX_WINDOWS) });
+                Span(if is_optimistic { 0 } else { run.cx.timeline.end.0.div_ceil(MAX_WINDOWS) });
             let plan = Self {
                 partition: Partition::new(scenario, run, most, least),
                 is_optimistic,
@@ -92,7 +92,7 @@ impl ThreadPlan {
             _ if event_rate * scenario.duration.0 < MIN_EVENTS => return 0.0,
             true if remote_share > MAX_REMOTE_SHARE => return 0.0,
             true => 0.0,
-            false => MEETING / (event_rate * run.timeline.clock.seconds(lookahead)),
+            false => MEETING / (event_rate * run.cx.timeline.clock.seconds(lookahead)),
         };
         1.0 / (largest_share
             * (OVERHEAD[usize::from(self.is_optimistic)] + CROSSING * remote_share)

@@ -11,9 +11,10 @@ use crate::base::error::Result;
 use crate::base::units::{Instant, Span};
 use crate::protocol::transport::{SackBlocks, SegmentKind};
 use crate::sim::event_queue::EventQueue;
+use crate::sim::packet::Simulation;
+use crate::sim::packet::arrivals::{Arrivals, Driver};
 use crate::sim::packet::calendar::CalendarQueue;
 use crate::sim::packet::event::{Event, Task};
-use crate::sim::packet::{Arrivals, Driver, Simulation};
 
 /// A conservative thread tells the others how far it is so many times in a window, so that they seldom wait.
 const STEPS_IN_WINDOW: u64 = 8;
@@ -121,20 +122,20 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
 
     /// No packet can reach a flow before it starts, so it may be opened early, and need never be taken back.
     pub fn open_flows(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
-        run.calendar.tap(true);
+        run.cx.events.tap(true);
         loop {
-            let start = self.arrivals.next_start(&run.timeline);
+            let start = self.arrivals.next_start(&run.cx.timeline);
             while let Some((_, stop)) = self.stops.pop_before(start.min(limit)) {
                 self.tally.handled += u64::from(self.part == 0);
                 run.handle(stop)?;
             }
             if start >= limit {
                 // On compact links, all that is pushed comes from an endpoint, and stays with its thread.
-                run.calendar.tap(run.compact.is_none());
+                run.cx.events.tap(run.cx.network.compact.is_none());
                 return Ok(());
             }
             self.arrivals.start_next(run, start)?;
-            let events = std::mem::take(&mut run.calendar.tapped);
+            let events = std::mem::take(&mut run.cx.events.tapped);
             let mut packets = events.iter().filter(|event| event.task().is_none());
             let is_own = packets.next().is_some_and(|first| {
                 self.plan.partition.owner_of_first(run, first.step) == self.part
@@ -142,7 +143,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             for event in events {
                 match event.task() {
                     Some(Task::Stop | Task::StopConnection) => self.stops.push(event.time, event),
-                    _ if is_own => run.calendar.file(event),
+                    _ if is_own => run.cx.events.file(event),
                     _ => {}
                 }
             }
@@ -161,9 +162,13 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         } else if let Some(next) = run.handle_compact(event)? {
             self.forward(run, next, Some(next.step));
         }
-        while let Some(next) = run.calendar.tapped.pop() {
+        while let Some(next) = run.cx.events.tapped.pop() {
             let step = Some(next.step).filter(|_| !IS_COMPACT && next.task().is_none());
-            self.forward(run, next, step.and_then(|step| Some(run.routes.link_step(step)?.hop.0)));
+            self.forward(
+                run,
+                next,
+                step.and_then(|step| Some(run.cx.network.routes.link_step(step)?.hop.0)),
+            );
         }
         Ok(())
     }
@@ -175,8 +180,8 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         match owner.unwrap_or(self.part) {
             owner if owner != self.part => self.send(run, owner, event),
             _ => {
-                run.calendar.file(event);
-                run.log.filed(event, &mut run.calendar);
+                run.cx.events.file(event);
+                run.log.filed(event, &mut run.cx.events);
             }
         }
     }
@@ -186,10 +191,10 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         let contents = event
             .segment
             .has_kind(SegmentKind::SelectiveAck)
-            .then(|| Box::new(run.selective_acks.remove(event.segment.number())));
-        self.put_out(to, Message::Packet(event, contents), &mut run.calendar);
+            .then(|| Box::new(run.cx.network.selective_acks.remove(event.segment.number())));
+        self.put_out(to, Message::Packet(event, contents), &mut run.cx.events);
         self.tally.remote += 1;
-        run.log.sent(to, self.speculation.number_next(to), &mut run.calendar);
+        run.log.sent(to, self.speculation.number_next(to), &mut run.cx.events);
     }
 
     #[inline(always)]
@@ -232,7 +237,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
 
     /// Waits until every thread has come here as often.
     pub fn meet(&mut self, run: &mut Simulation<'_>) -> Result<()> {
-        run.check_calendar()?;
+        run.check_memory()?;
         self.meetings += 1;
         self.shared.marks.pass(self.part, self.meetings, self.meetings);
         self.check_others(run)
@@ -240,7 +245,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
 
     fn check_others(&self, run: &mut Simulation<'_>) -> Result<()> {
         let has_failed = self.shared.is_out_of_memory.load(Ordering::Relaxed);
-        if has_failed { Err(run.give_up(self.settled)) } else { Ok(()) }
+        if has_failed { Err(run.hosts.give_up(&mut run.cx, self.settled)) } else { Ok(()) }
     }
 
     /// Waits until all that can arrive before `limit` is here, and runs it.
@@ -258,12 +263,12 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
                 take_in(run, event, contents);
             }
         });
-        run.calendar.open_until(limit);
-        while let Some(event) = run.calendar.pop() {
+        run.cx.events.open_until(limit);
+        while let Some(event) = run.cx.events.pop() {
             self.tally.handled += 1;
             self.step::<IS_COMPACT>(run, event)?;
         }
-        self.post(&mut run.calendar);
+        self.post(&mut run.cx.events);
         Ok(limit)
     }
 }
@@ -281,9 +286,10 @@ pub(super) fn take_in(
     contents: Option<Box<(u32, SackBlocks)>>,
 ) -> Event {
     if let Some(contents) = contents {
-        event.segment = event.segment.with_number(run.selective_acks.insert_for_good(*contents));
+        event.segment =
+            event.segment.with_number(run.cx.network.selective_acks.insert_for_good(*contents));
     }
-    run.calendar.file(event);
+    run.cx.events.file(event);
     event
 }
 
@@ -292,7 +298,7 @@ impl Driver for Worker<'_, '_, '_> {
         self.settle_until(run, limit).inspect_err(|_| {
             self.shared
                 .is_out_of_memory
-                .fetch_or(run.calendar.is_out_of_memory(), Ordering::Relaxed);
+                .fetch_or(run.cx.events.is_out_of_memory(), Ordering::Relaxed);
         })
     }
 }
@@ -307,13 +313,13 @@ impl Worker<'_, '_, '_> {
             };
             let end = (self.settled + stride).min(limit);
             self.open_flows(run, end)?;
-            self.settled = match (self.plan.is_optimistic, run.compact.is_some()) {
+            self.settled = match (self.plan.is_optimistic, run.cx.network.compact.is_some()) {
                 (true, true) => self.speculate::<true>(run, end)?,
                 (true, false) => self.speculate::<false>(run, end)?,
                 (false, true) => self.run_safely::<true>(run, end)?,
                 (false, false) => self.run_safely::<false>(run, end)?,
             };
-            run.check_calendar()?;
+            run.check_memory()?;
         }
         Ok(())
     }

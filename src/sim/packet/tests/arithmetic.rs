@@ -152,8 +152,8 @@ fn finished_flows_give_their_slots_back() {
         (0..1000).map(|n| Ok(Flow { reverse_bytes: 1, ..Flow::new(f64::from(n) * 0.02, 1) }));
     let (mut workload, mut results) = (Workload::new(&scenario, Box::new(flows)), Vec::new());
     let mut run = Simulation::new(&workload, None, &mut results);
-    let end = run.timeline.end;
+    let end = run.cx.timeline.end;
     Arrivals::new(&mut workload).unwrap().advance(&mut run, end).unwrap();
     // A flow lasts just over 250 ms, so 13 overlap, with two transfers each.
-    assert_eq!(run.transfers.len(), 26);
+    assert_eq!(run.hosts.classic.transfers.len(), 26);
 }

@@ -31,9 +31,12 @@ fn places_are_given_back_whether_or_not_the_close_gets_through() {
         (0..1000).map(|n| Ok(Flow { reverse_bytes: 1, ..Flow::new(f64::from(n) * 0.02, 1) }));
     let (mut workload, mut results) = (Workload::new(&scenario, Box::new(flows)), Vec::new());
     let mut run = Simulation::new(&workload, None, &mut results);
-    let end = run.timeline.end;
+    let end = run.cx.timeline.end;
     Arrivals::new(&mut workload).unwrap().advance(&mut run, end).unwrap();
-    assert!(run.connections.len() < 30 && run.vacant_connections.len() == run.connections.len());
+    assert!(
+        run.hosts.linux.connections.len() < 30
+            && run.hosts.linux.vacant.len() == run.hosts.linux.connections.len()
+    );
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod lossy;
 mod parallel;
 mod queues;
 
+use super::arrivals::Driver;
 use super::*;
 use crate::model::flow::Flow;
 use crate::model::outcome::{FlowResult, Metric, Scope};

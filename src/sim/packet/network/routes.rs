@@ -6,7 +6,7 @@ use crate::model::topology::DirectedLinkId;
 use crate::protocol::qdisc::QueueSettings;
 
 #[derive(Clone, Copy)]
-pub(super) struct Step {
+pub(in crate::sim::packet) struct Step {
     pub hop: DirectedLinkId,
     pub is_last: bool,
     /// The delay of the wires that follow it, which take no step of their own.
@@ -14,7 +14,7 @@ pub(super) struct Step {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum OtherStep {
+pub(in crate::sim::packet) enum OtherStep {
     Link(Step),
     /// Where failures move flows, each packet is routed as it enters the network. It then leaves
     /// by an event of its own, since an endpoint that hears from several links cannot run ahead.
@@ -27,7 +27,7 @@ pub(super) enum OtherStep {
 
 /// The routes of plain links come first, so one comparison tells the inner loop that an event is
 /// neither a task nor a packet that needs more care.
-pub(super) struct RouteTable {
+pub(in crate::sim::packet) struct RouteTable {
     plain: Vec<Step>,
     others: Vec<OtherStep>,
     /// For each route, the first step of the way there and of the way back.

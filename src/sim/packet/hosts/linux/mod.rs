@@ -1,28 +1,61 @@
-//! Runs the two endpoints of connections on the linux stack. As in `classic_hosts`, an endpoint handles each
+//! Runs the two endpoints of connections on the linux stack. As on the classic stack, an endpoint handles each
 //! packet ahead of the run's clock, after any timer of its own that would have come first.
 //!
 //! An endpoint's slot is twice its connection's place, plus 1 for the responder.
 
-use super::Simulation;
-use super::calendar::CalendarQueue;
-use super::event::{Slot, Stamp, Task};
-use super::memory::SEGMENT;
-use super::port::Port;
-use super::slab::Slab;
+mod lifecycle;
+mod watching;
+
+use super::part_losses::PartLosses;
 use crate::base::ranges::Block;
 use crate::base::units::{Instant, Span};
 use crate::protocol::transport::linux::{Config, Endpoint, Script, Wire};
 use crate::protocol::transport::{SackBlocks, Segment, SegmentKind};
+use crate::sim::ledger::Ledger;
+use crate::sim::packet::calendar::CalendarQueue;
+use crate::sim::packet::context::Context;
+use crate::sim::packet::event::{Slot, Stamp, Task};
+use crate::sim::packet::network::slab::Slab;
+use crate::sim::packet::port::Port;
+use crate::sim::workload::PlacedFlow;
+
+/// The most that a sender keeps of a segment that awaits its ACK: its state, and for BBR a snapshot of the rate.
+pub(super) const BYTES_PER_SEGMENT: usize = 56;
+
+/// A flow has the same place in `connections` and in `accounts`.
+#[derive(Default)]
+pub(in crate::sim::packet) struct LinuxHosts {
+    pub configs: Vec<Config>,
+    pub connections: Vec<Connection>,
+    pub accounts: Vec<Account>,
+    pub vacant: Vec<Slot>,
+    /// The openers of those that are measured in detail.
+    detailed: Vec<Slot>,
+}
+
+/// What a place holds besides its [`Connection`]. Packets seldom need it.
+#[derive(Default)]
+pub(in crate::sim::packet) struct Account {
+    pub flow: Option<(PlacedFlow, Instant)>,
+    /// What had been acknowledged when its source last looked.
+    seen_bytes: u64,
+    pub ledgers: [Ledger; 2],
+    /// When the first of its endpoints had all its payload acknowledged.
+    done_at: Instant,
+    /// Whether the farm has taken in the request whose response is next.
+    is_admitted: bool,
+    part_losses: PartLosses,
+}
 
 /// All that the packets of a connection need.
 #[derive(Clone, Default)]
-pub(super) struct Connection {
+pub(in crate::sim::packet) struct Connection {
     pub hosts: [Host; 2],
     pub script: Script,
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Host {
+pub(in crate::sim::packet) struct Host {
     pub port: Port,
     /// The next time that matters to the statistics. Its bytes are booked only then, not per ACK.
     pub period_end: Instant,
@@ -40,7 +73,7 @@ pub(super) struct Host {
 /// a full queue in step with its departures, and never be the ones dropped (Floyd and Jacobson, "On
 /// traffic phase effects in packet-switched gateways").
 #[derive(Clone, Default)]
-pub(super) struct Jitter {
+pub(in crate::sim::packet) struct Jitter {
     most: Span,
     random: u64,
     busy_until: Instant,
@@ -66,7 +99,7 @@ impl Jitter {
 }
 
 /// A host at one instant, for its end to write to.
-pub(super) struct HostWire<'a> {
+pub(in crate::sim::packet) struct HostWire<'a> {
     port: &'a mut Port,
     calendar: &'a mut CalendarQueue,
     selective_acks: &'a mut Slab<(u32, SackBlocks)>,
@@ -87,55 +120,57 @@ impl Wire for HostWire<'_> {
 
     #[inline(always)]
     fn has_room_for(&mut self, segments: u32) -> bool {
-        self.calendar.allows(SEGMENT * segments as usize)
+        self.calendar.allows(BYTES_PER_SEGMENT * segments as usize)
     }
 }
 
-impl Simulation<'_> {
+impl LinuxHosts {
     #[inline(always)]
-    pub(super) fn host(&mut self, slot: Slot) -> &mut Host {
+    pub fn host(&mut self, slot: Slot) -> &mut Host {
         &mut self.connections[slot as usize / 2].hosts[slot as usize % 2]
     }
 
     /// Lets an endpoint act at `now`.
     #[inline(always)]
-    pub(super) fn with_end(
+    pub fn with_end(
         &mut self,
+        cx: &mut Context<'_>,
         slot: Slot,
         now: Instant,
         act: impl FnOnce(&mut Endpoint, &Config, &Script, &mut HostWire<'_>),
     ) {
         let Connection { hosts, script } = &mut self.connections[slot as usize / 2];
         let Host { port, tcp, is_awaited, .. } = &mut hosts[slot as usize % 2];
-        let config = &self.linux_configs[port.config as usize];
+        let config = &self.configs[port.config as usize];
         act(
             tcp,
             config,
             script,
             &mut HostWire {
                 port,
-                calendar: &mut self.calendar,
-                selective_acks: &mut self.selective_acks,
+                calendar: &mut cx.events,
+                selective_acks: &mut cx.network.selective_acks,
                 now,
                 peer: slot ^ 1,
             },
         );
         if *is_awaited && tcp.is_done() {
-            self.on_end_done(slot, now);
+            self.on_end_done(cx, slot, now);
         }
     }
 
     #[inline(always)]
-    pub(super) fn plan_wake(&mut self, slot: Slot) {
+    pub fn plan_wake(&mut self, cx: &mut Context<'_>, slot: Slot) {
         let Host { port, tcp, .. } =
             &mut self.connections[slot as usize / 2].hosts[slot as usize % 2];
-        port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeEnd);
+        port.wake_by(&mut cx.events, tcp.deadline(), slot, Task::WakeEnd);
     }
 
     /// `exit` is when the packet leaves the last link, or `None` if it has been dropped.
     #[inline(never)]
-    pub(super) fn reach_end(
+    pub fn reach_end(
         &mut self,
+        cx: &mut Context<'_>,
         slot: Slot,
         stamp: Stamp,
         exit: Option<Instant>,
@@ -145,7 +180,7 @@ impl Simulation<'_> {
         let mut blocks: &[Block<u32>] = &[];
         if segment.has_kind(SegmentKind::SelectiveAck) {
             let number;
-            (number, sack) = self.selective_acks.remove(segment.number());
+            (number, sack) = cx.network.selective_acks.remove(segment.number());
             (segment, blocks) = (segment.with_number(number), sack.as_slice());
         }
         let host = self.host(slot);
@@ -153,55 +188,60 @@ impl Simulation<'_> {
             return;
         }
         if host.is_closing {
-            return self.close_with(slot, exit, segment);
+            return self.close_with(cx, slot, exit, segment);
         }
         let Some(arrival) = exit.map(|exit| exit + host.port.access) else { return };
         let now = host.jitter.delay(arrival);
         let (is_due, is_of_part) =
             (host.tcp.deadline().min(host.period_end) <= now, host.is_of_part);
-        if is_of_part && segment.has_kind(SegmentKind::Data) {
-            segment = self.with_losses_of_whole(slot, segment);
+        if is_of_part
+            && segment.has_kind(SegmentKind::Data)
+            && let Account { flow: Some((flow, _)), part_losses, .. } =
+                &mut self.accounts[slot as usize / 2]
+        {
+            segment = part_losses.mark(flow, slot, segment, &cx.network);
         }
         if is_due {
-            if now >= self.timeline.end {
+            if now >= cx.timeline.end {
                 return;
             }
-            self.catch_up_end(slot, now);
+            self.catch_up_end(cx, slot, now);
         }
         self.with_end(
+            cx,
             slot,
             now,
             #[inline(always)]
             |end, config, script, wire| end.on_segment(config, script, now, segment, blocks, wire),
         );
-        self.plan_wake(slot);
+        self.plan_wake(cx, slot);
     }
 
-    pub(super) fn wake_end(&mut self, slot: Slot, stamp: Stamp, now: Instant) {
+    pub fn wake_end(&mut self, cx: &mut Context<'_>, slot: Slot, stamp: Stamp, now: Instant) {
         let host = self.host(slot);
         if host.port.wakes(now, stamp) && !host.is_closing {
             if host.tcp.deadline() <= now {
-                self.catch_up_end(slot, now);
+                self.catch_up_end(cx, slot, now);
             }
-            self.plan_wake(slot);
+            self.plan_wake(cx, slot);
         }
     }
 
     /// Does, in order, all that is due by `now`.
     #[inline(never)]
-    fn catch_up_end(&mut self, slot: Slot, now: Instant) {
+    fn catch_up_end(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
         loop {
             let deadline = self.host(slot).tcp.deadline();
             if self.host(slot).period_end <= deadline.min(now) {
-                self.begin_end_period(slot, deadline.min(now));
+                self.begin_end_period(cx, slot, deadline.min(now));
             }
             if deadline > now {
                 return;
             }
-            if self.farms.are_any() && self.waits_for_farm(slot, deadline) {
+            if cx.farms.are_any() && self.waits_for_farm(cx, slot, deadline) {
                 continue;
             }
-            self.with_end(slot, deadline, |end, config, script, wire| {
+            self.with_end(cx, slot, deadline, |end, config, script, wire| {
                 end.on_timer(config, script, deadline, wire)
             });
         }
@@ -209,7 +249,13 @@ impl Simulation<'_> {
 
     /// A closing packet that is lost is not sent again, as no figure waits for it.
     #[inline(never)]
-    fn close_with(&mut self, slot: Slot, exit: Option<Instant>, segment: Segment) {
+    fn close_with(
+        &mut self,
+        cx: &mut Context<'_>,
+        slot: Slot,
+        exit: Option<Instant>,
+        segment: Segment,
+    ) {
         let is_first = segment.has_kind(SegmentKind::Fin);
         if !is_first && !segment.has_kind(SegmentKind::FinAck) {
             return;
@@ -218,7 +264,7 @@ impl Simulation<'_> {
             let Host { port, tcp, .. } =
                 &mut self.connections[slot as usize / 2].hosts[slot as usize % 2];
             port.send(
-                &mut self.calendar,
+                &mut cx.events,
                 exit + port.access,
                 slot ^ 1,
                 tcp.bare_packet(if is_first { SegmentKind::FinAck } else { SegmentKind::Ack }),

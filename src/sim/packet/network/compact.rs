@@ -3,14 +3,14 @@
 
 use std::sync::Arc;
 
-use super::Simulation;
-use super::event::{Event, Stamp};
+use super::Passage;
 use crate::base::random::{Purpose, Seed, unit_interval};
 use crate::base::units::{ByteTime, Clock, Instant, Span};
 use crate::model::generated::GeneratedTopology;
 use crate::model::scenario::{Generated, Scenario};
 use crate::model::topology::DirectedLinkId;
 use crate::sim::links::Counters;
+use crate::sim::packet::event::{Event, Stamp};
 
 /// Waits are summed in units of 2 to this power ticks.
 const WAIT_BITS: u32 = 10;
@@ -18,7 +18,7 @@ const WAIT_BITS: u32 = 10;
 /// One direction of a link.
 #[derive(Clone, Copy, Default, PartialEq)]
 #[repr(align(32))]
-pub(super) struct CompactLink {
+pub(in crate::sim::packet) struct CompactLink {
     /// When the last packet accepted will have been sent.
     pub free_at: Instant,
     /// Sums over all that has arrived.
@@ -65,10 +65,10 @@ struct Level {
     spread: f64,
 }
 
-pub(super) struct CompactLinks {
+pub(in crate::sim::packet) struct CompactLinks {
     pub topology: Arc<GeneratedTopology>,
     /// By hop.
-    pub compact: Vec<CompactLink>,
+    pub links: Vec<CompactLink>,
     levels: Vec<Level>,
     /// By link between routers: its level, and its delay.
     of_routers: Vec<(u32, Span)>,
@@ -92,7 +92,7 @@ impl CompactLinks {
             Level { byte_time, overhead, depth, delay: clock.span(link.delay.0), spread }
         });
         let mut compact = Self {
-            compact: vec![CompactLink::default(); topology.hops() as usize],
+            links: vec![CompactLink::default(); topology.hops() as usize],
             levels: levels.collect(),
             of_routers: Vec::new(),
             salt: Seed(scenario.seed),
@@ -138,7 +138,7 @@ impl CompactLinks {
     fn offer(&mut self, hop: DirectedLinkId, now: Instant, size: u32) -> Option<Instant> {
         let (level, delay) = self.level_of(hop);
         let Level { byte_time, overhead, depth, .. } = self.levels[level];
-        let link = &mut self.compact[hop.index()];
+        let link = &mut self.links[hop.index()];
         let (wait, length) = (link.free_at.max(now) - now, byte_time.of(size + overhead));
         link.arrived = link.arrived.wrapping_add(1);
         if wait.0 > 0 && wait.0 + length.0 >= depth.0 {
@@ -160,24 +160,12 @@ impl CompactLinks {
     pub fn is_last(&self, hop: DirectedLinkId) -> bool {
         (hop.0 >= self.topology.first_of_hosts()) & (hop.0 % 2 == 1)
     }
-}
 
-impl Simulation<'_> {
-    /// A packet's step is its hop. Returns the packet at its next, if it has one.
+    /// A packet's step is its link.
     #[inline(always)]
-    pub(super) fn cross_compact_link(&mut self, event: Event) -> Option<Event> {
-        if self.calendar.has_new_few() {
-            self.prefetch_next_few();
-        }
-        let Event { time: now, stamp, slot, step, segment } = event;
-        let compact = self.compact.as_mut()?;
-        match (
-            compact.offer(DirectedLinkId(step), now, segment.size().into()),
-            compact.onward(DirectedLinkId(step), stamp),
-        ) {
-            (Some(time), Some(DirectedLinkId(step))) => return Some(Event { time, step, ..event }),
-            (exit, _) => self.leave(now, stamp, slot, exit, segment),
-        }
-        None
+    pub fn cross(&mut self, packet: Event) -> Passage {
+        let hop = DirectedLinkId(packet.step);
+        let exit = self.offer(hop, packet.time, packet.segment.size().into());
+        Passage::of(packet, exit, self.onward(hop, packet.stamp).map(|next| next.0))
     }
 }

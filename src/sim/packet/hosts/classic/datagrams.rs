@@ -1,15 +1,15 @@
 //! Runs the two endpoints of flows that keep their rate, whatever befalls their packets.
 
-use super::Simulation;
-use super::event::{Slot, Task};
-use super::transfers::Transfer;
+use super::{ClassicHosts, Transfer};
 use crate::base::stats::ratio;
 use crate::base::units::Instant;
 use crate::protocol::transport::{Datagrams, Segment};
+use crate::sim::packet::context::Context;
+use crate::sim::packet::event::{Slot, Task};
 
 /// One direction. Its slot is not reused while any of its packets is on the way.
 #[derive(Clone, Default)]
-pub(super) struct DatagramTransfer {
+pub(in crate::sim::packet) struct DatagramTransfer {
     pub source: Datagrams,
     pub in_flight: u64,
     /// When the last of its packets so far arrives or is dropped.
@@ -26,33 +26,34 @@ impl DatagramTransfer {
     }
 }
 
-impl Simulation<'_> {
-    pub(super) fn send_datagram(&mut self, slot: Slot, now: Instant) {
+impl ClassicHosts {
+    pub fn send_datagram(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
         let port = &mut self.senders[slot as usize].port;
         let transfer = self.transfers[slot as usize].datagrams.get_or_insert_default();
         if transfer.source.deadline() <= now {
-            let key = self.datagram_departures.insert(now);
-            port.send(&mut self.calendar, now, slot, transfer.source.on_timer().with_number(key));
+            let key = cx.network.datagram_departures.insert(now);
+            port.send(&mut cx.events, now, slot, transfer.source.on_timer().with_number(key));
             transfer.in_flight += 1;
-            self.work.data_packets += 1;
+            cx.recorder.work.data_packets += 1;
         }
-        if transfer.source.deadline() < self.timeline.end {
-            port.schedule(&mut self.calendar, transfer.source.deadline(), slot, Task::SendDatagram);
+        if transfer.source.deadline() < cx.timeline.end {
+            port.schedule(&mut cx.events, transfer.source.deadline(), slot, Task::SendDatagram);
         }
     }
 
     /// `exit` is when the packet leaves the last link, or `None` if it is dropped `now`.
     #[inline(never)]
-    pub(super) fn settle_datagram(
+    pub fn settle_datagram(
         &mut self,
+        cx: &mut Context<'_>,
         slot: Slot,
         now: Instant,
         exit: Option<Instant>,
         datagram: Segment,
     ) {
-        let sent = self.datagram_departures.remove(datagram.number());
+        let sent = cx.network.datagram_departures.remove(datagram.number());
         let arrival = exit.map(|exit| exit + self.senders[slot as usize].port.access);
-        if arrival.is_some_and(|arrival| arrival >= self.timeline.end) {
+        if arrival.is_some_and(|arrival| arrival >= cx.timeline.end) {
             return;
         }
         let Transfer { ledger, datagrams: Some(datagrams), .. } =
@@ -62,20 +63,24 @@ impl Simulation<'_> {
         };
         match arrival {
             Some(arrival) => {
-                ledger.book(datagrams.source.payload_of(&datagram), arrival, &mut self.meters);
+                ledger.book(
+                    datagrams.source.payload_of(&datagram),
+                    arrival,
+                    &mut cx.recorder.meters,
+                );
                 datagrams.arrived += 1;
                 datagrams.delay_ticks += u128::from((arrival - sent).0);
             }
             None => datagrams.lost += 1,
         }
-        self.meters.settled_datagram(ledger.group, sent, arrival);
+        cx.recorder.meters.settled_datagram(ledger.group, sent, arrival);
         datagrams.in_flight -= 1;
         datagrams.settled_at = datagrams.settled_at.max(arrival.unwrap_or(now));
-        self.finish_datagrams_if_over(slot);
+        self.finish_datagrams_if_over(cx, slot);
     }
 
     /// The share of a flow's datagrams that were lost, and the mean delay of the others.
-    pub(super) fn loss_and_delay(&self, first: Slot) -> (Option<f64>, Option<f64>) {
+    pub fn loss_and_delay(&self, cx: &mut Context<'_>, first: Slot) -> (Option<f64>, Option<f64>) {
         let slots = [first].into_iter().chain(self.transfers[first as usize].other);
         let (lost, arrived, ticks) = slots
             .filter_map(|slot| self.transfers[slot as usize].datagrams.as_deref())
@@ -88,11 +93,11 @@ impl Simulation<'_> {
             });
         (
             ratio(lost, lost + arrived),
-            ratio(ticks, arrived).map(|ticks| self.timeline.clock.ticks_to_seconds(ticks)),
+            ratio(ticks, arrived).map(|ticks| cx.timeline.clock.ticks_to_seconds(ticks)),
         )
     }
 
-    pub(super) fn finish_datagrams_if_over(&mut self, slot: Slot) {
+    pub fn finish_datagrams_if_over(&mut self, cx: &mut Context<'_>, slot: Slot) {
         let Transfer { first, other, .. } = self.transfers[slot as usize];
         let directions = || {
             [slot]
@@ -104,12 +109,7 @@ impl Simulation<'_> {
             let time =
                 directions().fold(Instant::START, |time, direction| time.max(direction.settled_at));
             self.transfers[first as usize].ends_flow = false;
-            self.senders[first as usize].port.schedule(
-                &mut self.calendar,
-                time,
-                first,
-                Task::Finish,
-            );
+            self.senders[first as usize].port.schedule(&mut cx.events, time, first, Task::Finish);
         }
     }
 }

@@ -3,12 +3,7 @@
 
 use smallvec::SmallVec;
 
-use super::Simulation;
-use super::event::{Slot, Task};
-use super::linux_hosts::{Connection, Host, Jitter};
-use super::part_losses::DropCounts;
-use super::port::Port;
-use super::report::too_many_segments;
+use super::{Account, Connection, Host, Jitter, LinuxHosts};
 use crate::base::error::Result;
 use crate::base::random::scramble;
 use crate::base::units::{ByteTime, Delay, Instant, Span};
@@ -17,43 +12,33 @@ use crate::protocol::exchange::Exchange;
 use crate::protocol::transport::linux::{EcnFeedback, FlowLimits, Script};
 use crate::protocol::transport::{QUIC_ACK_BYTES, SegmentKind, TcpSettings, UDP_HEADER};
 use crate::sim::ledger::{Ending, Ledger};
+use crate::sim::packet::context::Context;
+use crate::sim::packet::event::{Slot, Task};
+use crate::sim::packet::hosts::too_many_segments;
+use crate::sim::packet::port::Port;
 use crate::sim::workload::{Load, PlacedFlow};
 
 /// Jitter is only there to break up phases, so it stays a small part of a short round trip.
 const ROUND_TRIPS_PER_JITTER: u64 = 100;
 
-/// What a place holds besides its [`Connection`]. Packets seldom need it.
-#[derive(Default)]
-pub(super) struct Account {
-    pub flow: Option<(PlacedFlow, Instant)>,
-    /// What had been acknowledged when its source last looked.
-    pub seen_bytes: u64,
-    pub ledgers: [Ledger; 2],
-    /// When the first of its endpoints had all its payload acknowledged.
-    done_at: Instant,
-    /// Whether the farm has taken in the request whose response is next.
-    is_admitted: bool,
-    /// For a part of a flow, by receiving endpoint and link: what its last segment found.
-    pub drop_counts: [Vec<DropCounts>; 2],
-}
-
-impl Simulation<'_> {
-    pub(super) fn open_connection(
+impl LinuxHosts {
+    pub fn open_connection(
         &mut self,
+        cx: &mut Context<'_>,
         flow: PlacedFlow,
         config: u32,
         now: Instant,
     ) -> Result<()> {
-        let place = self.vacant_connections.pop().unwrap_or_else(|| {
+        let place = self.vacant.pop().unwrap_or_else(|| {
             self.connections.push(Connection::default());
             self.accounts.push(Account::default());
             self.accounts.len() as Slot - 1
         });
-        let clock = self.timeline.clock;
-        let limits = self.limits_of(&flow, config);
-        let ports = self.open_ports(&flow, config, false);
+        let clock = cx.timeline.clock;
+        let limits = self.limits_of(cx, &flow, config);
+        let ports = cx.attach(&flow, config, false);
         let (script, stop) = match flow.load {
-            Load::Transfer { bytes, .. } if self.farms.answers(&flow) => {
+            Load::Transfer { bytes, .. } if cx.farms.answers(&flow) => {
                 // The shortest pause gives the responder a timer, at which the farm is asked for the real one.
                 let plain = [Exchange::plain(bytes)];
                 let service = Some(Delay(clock.seconds(Span::NANOSECOND)));
@@ -76,48 +61,42 @@ impl Simulation<'_> {
             }
             _ => (Script::new(&flow.own.exchanges.0, limits.mss, clock), Instant::NEVER),
         };
-        let jitter = self.linux_configs[config as usize]
+        let jitter = self.configs[config as usize]
             .jitter
             .min(Span(clock.span(flow.rtt.0).0 / ROUND_TRIPS_PER_JITTER));
         let connection = &mut self.connections[place as usize];
         connection.script = script.ok_or_else(|| too_many_segments(flow.id))?;
         for (side, (host, port)) in connection.hosts.iter_mut().zip(ports).enumerate() {
-            let seed = scramble(self.seed.0 ^ (2 * self.opened_pairs + side as u64));
-            host.tcp.reset(
-                &self.linux_configs[config as usize],
-                &connection.script,
-                side,
-                limits,
-                seed,
-            );
+            let seed = scramble(cx.network.seed.0 ^ (2 * cx.network.attached_pairs + side as u64));
+            host.tcp.reset(&self.configs[config as usize], &connection.script, side, limits, seed);
             (host.port, host.period_end, host.is_closing) = (port, Instant::START, false);
             host.jitter = Jitter::new(jitter, seed);
             // DCTCP goes by the share of its packets that are marked, which a part sees as it is.
-            host.is_of_part = limits.parts > 1.0
-                && self.linux_configs[config as usize].feedback != EcnFeedback::Exact;
+            host.is_of_part =
+                limits.parts > 1.0 && self.configs[config as usize].feedback != EcnFeedback::Exact;
             host.is_awaited =
                 stop == Instant::NEVER && (side == 0 || connection.script.has_response());
         }
-        if stop < self.timeline.end {
+        if stop < cx.timeline.end {
             connection.hosts[0].port.schedule(
-                &mut self.calendar,
+                &mut cx.events,
                 stop,
                 2 * place,
                 Task::StopConnection,
             );
         }
-        self.begin_connection(2 * place, &flow, limits, now);
+        self.begin_connection(cx, 2 * place, &flow, limits, now);
         let (account, ledger) = (&mut self.accounts[place as usize], Ledger::new(flow.group, stop));
         account.flow = Some((flow, now));
         account.ledgers = [ledger; 2];
         account.is_admitted = false;
-        account.drop_counts.iter_mut().for_each(Vec::clear);
-        self.watch(2 * place, now);
+        account.part_losses.clear();
+        self.watch(cx, 2 * place, now);
         Ok(())
     }
 
-    fn limits_of(&self, flow: &PlacedFlow, config: u32) -> FlowLimits {
-        let usual = self.linux_configs[config as usize].limits;
+    fn limits_of(&self, cx: &mut Context<'_>, flow: &PlacedFlow, config: u32) -> FlowLimits {
+        let usual = self.configs[config as usize].limits;
         let own = &flow.own;
         let is_quic = flow.protocol != TCP;
         let mss = own.mss.unwrap_or(usual.mss);
@@ -135,27 +114,28 @@ impl Simulation<'_> {
             access: flow
                 .load
                 .max_rate()
-                .map_or(ByteTime::UNLIMITED, |rate| self.timeline.clock.byte_time(rate.0)),
+                .map_or(ByteTime::UNLIMITED, |rate| cx.timeline.clock.byte_time(rate.0)),
             is_paced: usual.is_paced || is_quic,
         }
     }
 
     fn begin_connection(
         &mut self,
+        cx: &mut Context<'_>,
         opener: Slot,
         flow: &PlacedFlow,
         limits: FlowLimits,
         now: Instant,
     ) {
         let config = self.host(opener).port.config as usize;
-        if self.linux_configs[config].handshake
+        if self.configs[config].handshake
             && flow.own.running_rate.is_none()
             && !flow.has_own_handshake()
         {
-            self.with_end(opener, now, |end, config, _, wire| end.connect(config, now, wire));
-            return self.plan_wake(opener);
+            self.with_end(cx, opener, now, |end, config, _, wire| end.connect(config, now, wire));
+            return self.plan_wake(cx, opener);
         }
-        let clock = self.timeline.clock;
+        let clock = cx.timeline.clock;
         let round_trip = flow.own.running_rate.map(|_| clock.span(flow.rtt.0));
         let interval = (flow.own.running_rate.filter(|rate| rate.0 > 0.0))
             .map(|rate| clock.byte_time(rate.0).of((limits.mss + limits.header).into()));
@@ -163,23 +143,23 @@ impl Simulation<'_> {
             matches!(flow.load, Load::Transfer { bytes: [there, back], .. } if back > there),
         );
         for side in 0..2 {
-            self.with_end(opener + side, now, |end, config, script, wire| {
+            self.with_end(cx, opener + side, now, |end, config, script, wire| {
                 end.begin(config, now, round_trip, interval.filter(|_| side == busier));
                 end.play(config, script, now, wire);
             });
-            self.plan_wake(opener + side);
+            self.plan_wake(cx, opener + side);
         }
     }
 
     /// Endpoints run ahead of the clock, so the one that is heard of last need not be the later.
     #[inline(never)]
-    pub(super) fn on_end_done(&mut self, slot: Slot, now: Instant) {
+    pub fn on_end_done(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
         let hosts = &mut self.connections[slot as usize / 2].hosts;
         let account = &mut self.accounts[slot as usize / 2];
         (hosts[slot as usize % 2].is_awaited, account.done_at) = (false, account.done_at.max(now));
         if hosts.iter().all(|host| !host.is_awaited) {
             hosts[0].port.schedule(
-                &mut self.calendar,
+                &mut cx.events,
                 account.done_at,
                 slot & !1,
                 Task::FinishConnection,
@@ -188,7 +168,7 @@ impl Simulation<'_> {
     }
 
     /// Whether a response that is due `now` must first wait for a server.
-    pub(super) fn waits_for_farm(&mut self, slot: Slot, now: Instant) -> bool {
+    pub fn waits_for_farm(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) -> bool {
         let Account { flow: Some((flow, _)), is_admitted, .. } =
             &mut self.accounts[slot as usize / 2]
         else {
@@ -198,69 +178,62 @@ impl Simulation<'_> {
         let Some(bytes) = responder
             .tcp
             .due_message(script, now)
-            .filter(|_| slot % 2 == 1 && self.farms.answers(flow))
+            .filter(|_| slot % 2 == 1 && cx.farms.answers(flow))
         else {
             return false;
         };
         *is_admitted = !*is_admitted;
         if *is_admitted {
-            let clock = self.timeline.clock;
+            let clock = cx.timeline.clock;
             responder.tcp.put_off(
-                clock.instant(self.farms.serve(flow, bytes, clock.seconds_at(now))).max(now),
+                clock.instant(cx.farms.serve(flow, bytes, clock.seconds_at(now))).max(now),
             );
         }
         *is_admitted
     }
 
-    pub(super) fn begin_end_period(&mut self, slot: Slot, now: Instant) {
-        self.book_end(slot);
+    pub fn begin_end_period(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
+        self.book_end(cx, slot);
         let stop = self.accounts[slot as usize / 2].ledgers[0].stop;
-        let boundary = self.timeline.next_boundary(now);
         let host = self.host(slot);
-        host.period_end = if now < stop { boundary.min(stop) } else { boundary };
+        host.period_end = cx.period_end(now, stop);
         if now >= stop {
             host.tcp.stop();
         }
     }
 
-    fn book_end(&mut self, slot: Slot) {
+    fn book_end(&mut self, cx: &mut Context<'_>, slot: Slot) {
         let Host { tcp, period_end, .. } =
             &self.connections[slot as usize / 2].hosts[slot as usize % 2];
         let ledger = &mut self.accounts[slot as usize / 2].ledgers[slot as usize % 2];
-        ledger.book_up_to(tcp.acked_bytes(), *period_end, &mut self.meters);
-    }
-
-    /// For a long-lived flow, whose place is kept until the end of the run.
-    pub(super) fn stop_connection(&mut self, opener: Slot, now: Instant) {
-        if let Some((flow, _)) = &self.accounts[opener as usize / 2].flow {
-            self.meters.ended(flow.group, now, flow.weight);
-        }
+        ledger.book_up_to(tcp.acked_bytes(), *period_end, &mut cx.recorder.meters);
     }
 
     /// Reports a flow and begins to close it. `finish` is `None` if the run ended first.
-    pub(super) fn finish_connection(
+    pub fn finish_connection(
         &mut self,
+        cx: &mut Context<'_>,
         opener: Slot,
         finish: Option<Instant>,
     ) -> Result<()> {
         let Some((flow, start)) = self.accounts[opener as usize / 2].flow.take() else {
             return Ok(());
         };
-        (0..2).for_each(|side| self.book_end(opener + side));
+        (0..2).for_each(|side| self.book_end(cx, opener + side));
         let Connection { hosts, script } = &mut self.connections[opener as usize / 2];
         if hosts[0].tcp.has_run_out_of_numbers() {
             return Err(too_many_segments(flow.id));
         }
         let mut exchanges = SmallVec::new();
-        let way_back = Span(self.timeline.clock.span(flow.rtt.0).0 / 2);
+        let way_back = Span(cx.timeline.clock.span(flow.rtt.0).0 / 2);
         for (began, end) in script
             .exchanges(hosts.each_ref().map(|host| host.tcp.log()), way_back)
             .filter(|_| flow.id.is_some())
         {
-            exchanges.push((began, self.meters.exchanged(&flow, began, end)));
+            exchanges.push((began, cx.recorder.meters.exchanged(&flow, began, end)));
         }
         for host in &mut *hosts {
-            self.work.data_packets += host.tcp.segments_sent();
+            cx.recorder.work.data_packets += host.tcp.segments_sent();
             host.is_closing = true;
         }
         let closer = script.closer();
@@ -270,7 +243,7 @@ impl Simulation<'_> {
             Some(now) if flow.protocol == TCP => {
                 let Host { port, tcp, .. } = &mut hosts[closer];
                 port.send(
-                    &mut self.calendar,
+                    &mut cx.events,
                     now,
                     opener + 1 - closer as Slot,
                     tcp.bare_packet(SegmentKind::Fin),
@@ -279,7 +252,7 @@ impl Simulation<'_> {
             _ => self.free_connection(opener / 2),
         }
         let [there, back] = self.accounts[opener as usize / 2].ledgers;
-        self.report(
+        cx.report(
             flow,
             start,
             finish,
@@ -287,11 +260,11 @@ impl Simulation<'_> {
         )
     }
 
-    pub(super) fn free_connection(&mut self, place: Slot) {
+    pub fn free_connection(&mut self, place: Slot) {
         self.connections[place as usize]
             .hosts
             .iter_mut()
             .for_each(|host| host.port = Port::default());
-        self.vacant_connections.push(place);
+        self.vacant.push(place);
     }
 }

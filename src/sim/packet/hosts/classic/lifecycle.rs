@@ -3,47 +3,31 @@
 
 use std::num::NonZeroU32;
 
-use super::Simulation;
-use super::classic_hosts::{Handshake, ReceivingEnd};
-use super::datagram_hosts::DatagramTransfer;
-use super::event::{Slot, Task};
-use super::port::Port;
-use super::report::too_many_segments;
+use super::datagrams::DatagramTransfer;
+use super::{ClassicHosts, ReceivingEnd, Transfer};
 use crate::base::error::{Error, Result};
 use crate::base::random::Purpose;
 use crate::base::units::{ByteTime, FlowRate, Instant, Span};
 use crate::protocol::transport::{Datagrams, UDP_HEADER};
 use crate::sim::ledger::{Ending, Ledger};
+use crate::sim::packet::context::Context;
+use crate::sim::packet::event::{Slot, Task};
+use crate::sim::packet::hosts::too_many_segments;
+use crate::sim::packet::port::Port;
 use crate::sim::workload::{Load, PlacedFlow};
 
-/// What a slot holds besides its two endpoints. TCP's packets seldom need it.
-#[derive(Clone, Default)]
-pub(super) struct Transfer {
-    /// The slot of its flow's first transfer, which is from the opener.
-    pub first: Slot,
-    /// The transfer that runs the other way, if there is one.
-    pub other: Option<Slot>,
-    /// Kept with the first transfer.
-    pub flow: Option<(PlacedFlow, Instant)>,
-    /// Whether its flow ends when it does.
-    pub ends_flow: bool,
-    pub ledger: Ledger,
-    pub handshake: Handshake,
-    /// Apart, as a million TCP transfers have no use for it.
-    pub datagrams: Option<Box<DatagramTransfer>>,
-}
-
-impl Simulation<'_> {
-    pub(super) fn start_transfers(
+impl ClassicHosts {
+    pub fn start_transfers(
         &mut self,
+        cx: &mut Context<'_>,
         flow: PlacedFlow,
         config: u32,
         now: Instant,
     ) -> Result<()> {
-        let first = self.open_transfer(&flow, config, None);
+        let first = self.open_transfer(cx, &flow, config, None);
         let header = flow.datagram_header();
         let has_reverse = matches!(flow.load, Load::Transfer { bytes: [_, back], .. } | Load::Datagrams { packets: [_, back], .. } if back > 0);
-        let reverse = has_reverse.then(|| self.open_transfer(&flow, config, Some(first)));
+        let reverse = has_reverse.then(|| self.open_transfer(cx, &flow, config, Some(first)));
         let (load, id, parts) = (flow.load, flow.id, flow.original.parts);
         let transfer = &mut self.transfers[first as usize];
         (transfer.other, transfer.flow) = (reverse, Some((flow, now)));
@@ -52,19 +36,20 @@ impl Simulation<'_> {
         match load {
             Load::Transfer { bytes, max_rate } => {
                 for (slot, bytes) in slots.zip(bytes) {
-                    self.prepare_tcp(slot, Some(bytes), max_rate)
+                    self.prepare_tcp(cx, slot, Some(bytes), max_rate)
                         .ok_or_else(|| too_many_segments(id))?;
                     if parts > 1.0 {
                         self.senders[slot as usize].tcp.cut(parts.into());
                     }
                 }
                 self.couple(first, reverse, bytes == [0, 0]);
-                self.start_sender(first, now);
+                self.start_sender(cx, first, now);
             }
             Load::Datagrams { bytes, packets, rates } => {
                 for (side, slot) in slots.enumerate() {
-                    let pace = self.timeline.clock.byte_time(rates[side].0);
+                    let pace = cx.timeline.clock.byte_time(rates[side].0);
                     self.start_datagrams(
+                        cx,
                         slot,
                         now,
                         Datagrams::new(now, Instant::NEVER, bytes[side], packets[side], pace)
@@ -72,14 +57,14 @@ impl Simulation<'_> {
                     );
                 }
                 self.transfers[first as usize].ends_flow = true;
-                self.finish_datagrams_if_over(first);
+                self.finish_datagrams_if_over(cx, first);
             }
             Load::LongLived { stop, max_rate, udp } => {
-                let stop = self.timeline.clock.instant(stop.0).max(now);
+                let stop = cx.timeline.clock.instant(stop.0).max(now);
                 self.transfers[first as usize].ledger.stop = stop;
-                if stop < self.timeline.end {
+                if stop < cx.timeline.end {
                     self.senders[first as usize].port.schedule(
-                        &mut self.calendar,
+                        &mut cx.events,
                         stop,
                         first,
                         Task::Stop,
@@ -87,7 +72,7 @@ impl Simulation<'_> {
                 }
                 if let Some(udp) = udp {
                     let payload = u64::from(udp.packet_size - UDP_HEADER);
-                    let pace = self.timeline.clock.byte_time(udp.rate.0);
+                    let pace = cx.timeline.clock.byte_time(udp.rate.0);
                     if pace.of(udp.packet_size.into()) == Span(0) {
                         return Err(Error::new(
                             "a UDP flow's packets leave faster than the clock ticks",
@@ -96,13 +81,14 @@ impl Simulation<'_> {
                     }
                     let packets = u64::MAX / payload;
                     self.start_datagrams(
+                        cx,
                         first,
                         now,
                         Datagrams::new(now, stop, packets * payload, packets, pace),
                     );
                 } else {
-                    self.prepare_tcp(first, None, max_rate);
-                    self.start_sender(first, now);
+                    self.prepare_tcp(cx, first, None, max_rate);
+                    self.start_sender(cx, first, now);
                 }
             }
         }
@@ -110,14 +96,20 @@ impl Simulation<'_> {
     }
 
     /// A transfer from the opener or, given the slot of that, the one back to it.
-    fn open_transfer(&mut self, flow: &PlacedFlow, config: u32, first: Option<Slot>) -> Slot {
-        let slot = self.vacant_transfers.pop().unwrap_or_else(|| {
+    fn open_transfer(
+        &mut self,
+        cx: &mut Context<'_>,
+        flow: &PlacedFlow,
+        config: u32,
+        first: Option<Slot>,
+    ) -> Slot {
+        let slot = self.vacant.pop().unwrap_or_else(|| {
             self.senders.push(Default::default());
             self.receivers.push(Default::default());
             self.transfers.push(Default::default());
             self.transfers.len() as Slot - 1
         });
-        let [sending, receiving] = self.open_ports(flow, config, first.is_some());
+        let [sending, receiving] = cx.attach(flow, config, first.is_some());
         let sender = &mut self.senders[slot as usize];
         sender.port = sending;
         sender.period_end = Instant::START;
@@ -134,21 +126,22 @@ impl Simulation<'_> {
     /// `None` if the payload has more segments than can be numbered.
     fn prepare_tcp(
         &mut self,
+        cx: &mut Context<'_>,
         slot: Slot,
         bytes: Option<u64>,
         max_rate: Option<FlowRate>,
     ) -> Option<()> {
         let end = &mut self.senders[slot as usize];
-        let pace =
-            max_rate.map_or(ByteTime::UNLIMITED, |rate| self.timeline.clock.byte_time(rate.0));
-        let clock_phase = self.seed.derive(Purpose::TcpClock, self.opened_pairs).0 as u8;
-        end.tcp.reset(&self.classic_configs[end.port.config as usize], bytes, pace, clock_phase)
+        let pace = max_rate.map_or(ByteTime::UNLIMITED, |rate| cx.timeline.clock.byte_time(rate.0));
+        let clock_phase =
+            cx.network.seed.derive(Purpose::TcpClock, cx.network.attached_pairs).0 as u8;
+        end.tcp.reset(&self.configs[end.port.config as usize], bytes, pace, clock_phase)
     }
 
     fn couple(&mut self, request: Slot, reply: Option<Slot>, is_empty: bool) {
         let end = &mut self.senders[request as usize];
         if is_empty {
-            end.tcp.send_nothing(&self.classic_configs[end.port.config as usize]);
+            end.tcp.send_nothing(&self.configs[end.port.config as usize]);
         }
         if let Some(reply) = reply {
             self.receivers[request as usize].turning_point = NonZeroU32::new(end.tcp.segments());
@@ -157,27 +150,31 @@ impl Simulation<'_> {
         self.transfers[reply.unwrap_or(request) as usize].ends_flow = true;
     }
 
-    fn start_datagrams(&mut self, slot: Slot, now: Instant, source: Datagrams) {
+    fn start_datagrams(
+        &mut self,
+        cx: &mut Context<'_>,
+        slot: Slot,
+        now: Instant,
+        source: Datagrams,
+    ) {
         self.transfers[slot as usize].datagrams =
             Some(Box::new(DatagramTransfer { source, settled_at: now, ..Default::default() }));
-        self.send_datagram(slot, now);
-    }
-
-    /// For a long-lived flow, whose slot is kept until the end of the run.
-    pub(super) fn stop_flow(&mut self, first: Slot, now: Instant) {
-        if let Some((flow, _)) = &self.transfers[first as usize].flow {
-            self.meters.ended(flow.group, now, flow.weight);
-        }
+        self.send_datagram(cx, slot, now);
     }
 
     /// Reports a flow and frees its slots. `finish` is `None` if the run ended first.
-    pub(super) fn close_flow(&mut self, first: Slot, finish: Option<Instant>) -> Result<()> {
+    pub fn close_flow(
+        &mut self,
+        cx: &mut Context<'_>,
+        first: Slot,
+        finish: Option<Instant>,
+    ) -> Result<()> {
         let Some((flow, start)) = self.transfers[first as usize].flow.take() else { return Ok(()) };
         let other = self.transfers[first as usize].other;
         [first]
             .into_iter()
             .chain(other)
-            .for_each(|slot| self.free_slot(slot, flow.is_controlled()));
+            .for_each(|slot| self.free_slot(cx, slot, flow.is_controlled()));
         if flow.id.is_none()
             && flow.is_controlled()
             && self.senders[first as usize].tcp.has_run_out_of_numbers()
@@ -187,18 +184,18 @@ impl Simulation<'_> {
         let ledger = |slot: Slot| self.transfers[slot as usize].ledger;
         let mut ending = Ending::of(ledger(first), other.map(ledger));
         if !flow.is_controlled() {
-            (ending.loss_rate, ending.delay_mean) = self.loss_and_delay(first);
+            (ending.loss_rate, ending.delay_mean) = self.loss_and_delay(cx, first);
         }
-        self.report(flow, start, finish, ending)
+        cx.report(flow, start, finish, ending)
     }
 
-    fn free_slot(&mut self, slot: Slot, is_tcp: bool) {
+    fn free_slot(&mut self, cx: &mut Context<'_>, slot: Slot, is_tcp: bool) {
         if is_tcp {
-            self.book_acked_bytes(slot);
-            self.work.data_packets += self.senders[slot as usize].tcp.segments_sent();
+            self.book_acked_bytes(cx, slot);
+            cx.recorder.work.data_packets += self.senders[slot as usize].tcp.segments_sent();
         }
         self.senders[slot as usize].port = Port::default();
         self.receivers[slot as usize].port = Port::default();
-        self.vacant_transfers.push(slot);
+        self.vacant.push(slot);
     }
 }

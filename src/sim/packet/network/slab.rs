@@ -1,7 +1,7 @@
 //! Values kept under small numbers, which are reused.
 
 #[derive(Default)]
-pub(super) struct Slab<T> {
+pub(in crate::sim::packet) struct Slab<T> {
     values: Vec<T>,
     vacant: Vec<u32>,
     /// While it is kept, each key that is taken or, if not `true`, given back. Those are not reused until they are freed.

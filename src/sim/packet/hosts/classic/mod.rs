@@ -4,16 +4,50 @@
 //! they join its queue. So the end handles each packet at once, ahead of the run's clock, after
 //! any timer of its own that would have come first. That leaves one event per link transmission.
 
-use super::Simulation;
-use super::event::{Slot, Stamp, Task};
-use super::port::Port;
+mod datagrams;
+mod lifecycle;
+
+use datagrams::DatagramTransfer;
+
 use crate::base::ranges::Block;
 use crate::base::units::Instant;
-use crate::protocol::transport::classic::{Receiver, Sender};
+use crate::protocol::transport::classic::{Config, Receiver, Sender};
 use crate::protocol::transport::{Segment, SegmentKind};
+use crate::sim::ledger::Ledger;
+use crate::sim::packet::context::Context;
+use crate::sim::packet::event::{Slot, Stamp, Task};
+use crate::sim::packet::port::Port;
+use crate::sim::workload::PlacedFlow;
+
+/// A transfer is one direction of a flow. It has the same slot in each of the three tables.
+#[derive(Default)]
+pub(in crate::sim::packet) struct ClassicHosts {
+    pub configs: Vec<Config>,
+    pub senders: Vec<SendingEnd>,
+    pub receivers: Vec<ReceivingEnd>,
+    pub transfers: Vec<Transfer>,
+    vacant: Vec<Slot>,
+}
+
+/// What a slot holds besides its two endpoints. TCP's packets seldom need it.
+#[derive(Clone, Default)]
+pub(in crate::sim::packet) struct Transfer {
+    /// The slot of its flow's first transfer, which is from the opener.
+    pub first: Slot,
+    /// The transfer that runs the other way, if there is one.
+    pub other: Option<Slot>,
+    /// Kept with the first transfer.
+    pub flow: Option<(PlacedFlow, Instant)>,
+    /// Whether its flow ends when it does.
+    pub ends_flow: bool,
+    pub ledger: Ledger,
+    pub handshake: Handshake,
+    /// Apart, as a million TCP transfers have no use for it.
+    pub datagrams: Option<Box<DatagramTransfer>>,
+}
 
 #[derive(Clone, Default)]
-pub(super) struct SendingEnd {
+pub(in crate::sim::packet) struct SendingEnd {
     pub port: Port,
     pub tcp: Sender,
     /// The next time that matters to the statistics. Its bytes are booked only then, not per ACK.
@@ -22,24 +56,25 @@ pub(super) struct SendingEnd {
 
 /// What comes back to a sender.
 #[derive(Clone, Copy)]
-pub(super) enum Reply<'a> {
+pub(in crate::sim::packet) enum Reply<'a> {
     Ack(u32, &'a [Block<u32>]),
     SynAck,
 }
 
 #[derive(Clone, Default)]
-pub(super) struct ReceivingEnd {
+pub(in crate::sim::packet) struct ReceivingEnd {
     pub port: Port,
     pub tcp: Receiver,
     /// With this many segments in order, it tells the transfer that runs the other way.
     pub turning_point: Option<std::num::NonZeroU32>,
 }
 
-impl Simulation<'_> {
+impl ClassicHosts {
     /// `exit` is when the packet leaves the last link.
     #[inline(always)]
-    pub(super) fn reach_sender(
+    pub fn reach_sender(
         &mut self,
+        cx: &mut Context<'_>,
         slot: Slot,
         stamp: Stamp,
         exit: Instant,
@@ -47,21 +82,43 @@ impl Simulation<'_> {
     ) {
         let port = &self.senders[slot as usize].port;
         if port.hears(stamp) {
-            self.take_reply(slot, exit + port.access, reply);
+            self.take_reply(cx, slot, exit + port.access, reply);
+        }
+    }
+
+    /// For a packet that is neither data nor a plain ACK.
+    #[inline(never)]
+    pub fn reach_otherwise(
+        &mut self,
+        cx: &mut Context<'_>,
+        slot: Slot,
+        stamp: Stamp,
+        exit: Instant,
+        segment: Segment,
+    ) {
+        if segment.is(SegmentKind::Datagram) {
+            self.settle_datagram(cx, slot, exit, Some(exit), segment)
+        } else if segment.is(SegmentKind::SelectiveAck) {
+            let (ack, blocks) = cx.network.selective_acks.remove(segment.number());
+            self.reach_sender(cx, slot, stamp, exit, Reply::Ack(ack, blocks.as_slice()))
+        } else if segment.is(SegmentKind::Syn) {
+            self.reach_receiver(cx, slot, stamp, exit, segment)
+        } else {
+            self.reach_sender(cx, slot, stamp, exit, Reply::SynAck)
         }
     }
 
     #[inline(always)]
-    fn take_reply(&mut self, slot: Slot, now: Instant, reply: Reply<'_>) {
+    fn take_reply(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant, reply: Reply<'_>) {
         let end = &self.senders[slot as usize];
         if end.tcp.deadline().min(end.period_end) <= now {
-            if now >= self.timeline.end {
+            if now >= cx.timeline.end {
                 return;
             }
-            self.catch_up_sender(slot, now);
+            self.catch_up_sender(cx, slot, now);
         }
         let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
-        let (config, calendar) = (&self.classic_configs[port.config as usize], &mut self.calendar);
+        let (config, calendar) = (&self.configs[port.config as usize], &mut cx.events);
         let mut wire = port.wire(calendar, now, slot);
         match reply {
             Reply::Ack(number, sack) => tcp.on_ack(config, now, number, sack, &mut wire),
@@ -76,72 +133,75 @@ impl Simulation<'_> {
         }
     }
 
-    pub(super) fn wake_sender(&mut self, slot: Slot, stamp: Stamp, now: Instant) {
+    pub fn wake_sender(&mut self, cx: &mut Context<'_>, slot: Slot, stamp: Stamp, now: Instant) {
         let end = &mut self.senders[slot as usize];
         if end.port.wakes(now, stamp) {
             if end.tcp.deadline() <= now {
-                self.catch_up_sender(slot, now);
+                self.catch_up_sender(cx, slot, now);
             }
             let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
-            port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeSender);
+            port.wake_by(&mut cx.events, tcp.deadline(), slot, Task::WakeSender);
         }
     }
 
     /// Does, in order, all that is due by `now`.
     #[inline(never)]
-    fn catch_up_sender(&mut self, slot: Slot, now: Instant) {
+    fn catch_up_sender(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
         loop {
             let deadline = self.senders[slot as usize].tcp.deadline();
             if self.senders[slot as usize].period_end <= deadline.min(now) {
-                self.begin_period(slot, deadline.min(now));
+                self.begin_period(cx, slot, deadline.min(now));
             }
             if deadline > now {
                 return;
             }
             let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
             tcp.on_timer(
-                &self.classic_configs[port.config as usize],
+                &self.configs[port.config as usize],
                 deadline,
-                &mut port.wire(&mut self.calendar, deadline, slot),
+                &mut port.wire(&mut cx.events, deadline, slot),
             );
         }
     }
 
-    fn begin_period(&mut self, slot: Slot, now: Instant) {
-        self.book_acked_bytes(slot);
+    fn begin_period(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
+        self.book_acked_bytes(cx, slot);
         let end = &mut self.senders[slot as usize];
         let stop = self.transfers[slot as usize].ledger.stop;
-        end.period_end = self.timeline.next_boundary(now);
-        if now < stop {
-            end.period_end = end.period_end.min(stop);
-        } else {
-            end.tcp.stop(&self.classic_configs[end.port.config as usize]);
+        end.period_end = cx.period_end(now, stop);
+        if now >= stop {
+            end.tcp.stop(&self.configs[end.port.config as usize]);
         }
     }
 
-    pub(super) fn book_acked_bytes(&mut self, slot: Slot) {
+    pub fn book_acked_bytes(&mut self, cx: &mut Context<'_>, slot: Slot) {
         let end = &self.senders[slot as usize];
-        let total = end.tcp.acked_bytes(&self.classic_configs[end.port.config as usize]);
-        self.transfers[slot as usize].ledger.book_up_to(total, end.period_end, &mut self.meters);
+        let total = end.tcp.acked_bytes(&self.configs[end.port.config as usize]);
+        self.transfers[slot as usize].ledger.book_up_to(
+            total,
+            end.period_end,
+            &mut cx.recorder.meters,
+        );
     }
 
     /// Opens the connection or, for a reply, starts to send on it.
-    pub(super) fn start_sender(&mut self, slot: Slot, now: Instant) {
+    pub fn start_sender(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
         let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
         let (config, transfer) =
-            (&self.classic_configs[port.config as usize], &self.transfers[slot as usize]);
-        let mut wire = port.wire(&mut self.calendar, now, slot);
+            (&self.configs[port.config as usize], &self.transfers[slot as usize]);
+        let mut wire = port.wire(&mut cx.events, now, slot);
         if transfer.first == slot {
             tcp.connect(config, now, &mut wire);
         } else {
             tcp.begin(config, now, &mut wire);
         }
-        port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeSender);
+        port.wake_by(&mut cx.events, tcp.deadline(), slot, Task::WakeSender);
     }
 
     #[inline(always)]
-    pub(super) fn reach_receiver(
+    pub fn reach_receiver(
         &mut self,
+        cx: &mut Context<'_>,
         slot: Slot,
         stamp: Stamp,
         exit: Instant,
@@ -149,10 +209,10 @@ impl Simulation<'_> {
     ) {
         let ReceivingEnd { port, tcp, turning_point } = &mut self.receivers[slot as usize];
         let now = exit + port.access;
-        if !port.hears(stamp) || now >= self.timeline.end {
+        if !port.hears(stamp) || now >= cx.timeline.end {
             return;
         }
-        let (config, calendar) = (&self.classic_configs[port.config as usize], &mut self.calendar);
+        let (config, calendar) = (&self.configs[port.config as usize], &mut cx.events);
         if tcp.deadline() <= now {
             port.send(calendar, tcp.deadline(), slot, tcp.acknowledge(config));
         }
@@ -165,7 +225,8 @@ impl Simulation<'_> {
         match answer {
             Some(mut answer) => {
                 if answer.is(SegmentKind::SelectiveAck) {
-                    let key = self.selective_acks.insert((answer.number(), tcp.sack_blocks()));
+                    let key =
+                        cx.network.selective_acks.insert((answer.number(), tcp.sack_blocks()));
                     answer = Segment::new(SegmentKind::SelectiveAck, key, answer.size());
                 }
                 port.send(calendar, now, slot, answer);
@@ -173,33 +234,33 @@ impl Simulation<'_> {
             None => port.wake_by(calendar, tcp.deadline(), slot, Task::WakeReceiver),
         }
         if turning_point.is_some() {
-            self.turn(slot, now, is_syn);
+            self.turn(cx, slot, now, is_syn);
         }
     }
 
-    pub(super) fn wake_receiver(&mut self, slot: Slot, stamp: Stamp, now: Instant) {
+    pub fn wake_receiver(&mut self, cx: &mut Context<'_>, slot: Slot, stamp: Stamp, now: Instant) {
         let ReceivingEnd { port, tcp, .. } = &mut self.receivers[slot as usize];
         if port.wakes(now, stamp) {
             if tcp.deadline() <= now {
                 port.send(
-                    &mut self.calendar,
+                    &mut cx.events,
                     now,
                     slot,
-                    tcp.acknowledge(&self.classic_configs[port.config as usize]),
+                    tcp.acknowledge(&self.configs[port.config as usize]),
                 );
             }
-            port.wake_by(&mut self.calendar, tcp.deadline(), slot, Task::WakeReceiver);
+            port.wake_by(&mut cx.events, tcp.deadline(), slot, Task::WakeReceiver);
         }
     }
 
     /// Couples a request and its reply: the whole request sets the reply off, and the first
     /// segment of the reply acknowledges the whole request.
     #[inline(never)]
-    fn turn(&mut self, slot: Slot, now: Instant, is_syn: bool) {
+    fn turn(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant, is_syn: bool) {
         let end = &mut self.receivers[slot as usize];
         let transfer = &mut self.transfers[slot as usize];
         let Some(other) = transfer.other else { return };
-        let config = &self.classic_configs[end.port.config as usize];
+        let config = &self.configs[end.port.config as usize];
         let is_request = transfer.first == slot;
         if is_syn {
             transfer.handshake.answered(now);
@@ -212,17 +273,17 @@ impl Simulation<'_> {
         if is_request {
             // The reply carries any ACK that was being delayed.
             end.tcp.acknowledge(config);
-            self.start_sender(other, now);
+            self.start_sender(cx, other, now);
         } else {
             let whole_request = self.senders[other as usize].tcp.segments();
-            self.take_reply(other, now, Reply::Ack(whole_request, &[]));
+            self.take_reply(cx, other, now, Reply::Ack(whole_request, &[]));
         }
     }
 }
 
 /// The server's view of the handshake, which gives it a first round trip.
 #[derive(Clone, Copy, Default)]
-pub(super) enum Handshake {
+pub(in crate::sim::packet) enum Handshake {
     #[default]
     Unanswered,
     Answered(Instant),
