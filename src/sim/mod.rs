@@ -6,7 +6,6 @@ pub(crate) mod flow_meter;
 pub(crate) mod fluid;
 pub(crate) mod fluid_network;
 pub(crate) mod footprint;
-mod joining;
 pub(crate) mod ledger;
 pub(crate) mod links;
 pub(crate) mod offered_load;

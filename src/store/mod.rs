@@ -3,7 +3,6 @@
 pub(crate) mod atomic;
 pub(crate) mod columns;
 mod flow_cells;
-pub(crate) mod flow_csv;
 pub(crate) mod flow_headings;
 pub(crate) mod flow_results;
 pub(crate) mod flow_row;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::input::Input;
 use super::method::{Method, Plan};
-use super::sensitivity::SHARE_OF_BUDGET;
+use super::replay::sensitivity::SHARE_OF_BUDGET;
 use super::source::{Planned, Source};
 use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::setup::{Loaded, grown, replayable};
+use super::loading::{Loaded, grown, replayable};
 use super::source::Source;
 use super::{Method, Plan, Setup, Summary};
 use crate::base::error::{Error, Result};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::input::Input;
-use super::setup::Loaded;
+use super::loading::Loaded;
 use super::source::Source;
 use super::{Method, Setup, Summary};
 use crate::base::error::{Error, Result, is_standard_stream};

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::input::Input;
+use super::loading::Loaded;
 use super::method::Plan;
-use super::setup::Loaded;
 use crate::base::error::{Error, Result};
 use crate::method::load_profile::{LoadProfile, LoadProfiler};
 use crate::method::sample::Balanced;

@@ -1,8 +1,8 @@
 //! Flows over real TCP and in real time: between network namespaces, or between two agents.
 
 mod agent;
-mod connections;
 mod event_loop;
+mod feed;
 mod kernel;
 #[cfg(target_os = "linux")]
 mod linux;
@@ -12,12 +12,11 @@ mod reactor;
 mod relay;
 mod script;
 mod sockets;
-mod streams;
 mod talk;
 
 use std::sync::{Condvar, Mutex, PoisonError};
 
-pub(crate) use agent::{IF_LOST, PEER_LOST, Remote, Server, ServerLimits, Token, play};
+pub(crate) use agent::{IF_LOST, Remote, Server, ServerLimits, Token, play};
 pub(crate) use kernel::left_out;
 
 use crate::base::error::Result;
@@ -59,3 +58,6 @@ fn run_in_namespaces(_: &mut Workload<'_>, _: &mut dyn Observer) -> Result<(Outc
     Err(crate::base::error::Error::new("the testbed needs Linux")
         .remedy("use --engine packet, or `shrink agent`"))
 }
+
+/// The code of the warning on a run that its server did not see through.
+pub(crate) const PEER_LOST: &str = "peer-lost";

@@ -1,10 +1,11 @@
 //! Keeps files away from the thread that keeps time: this one reads flows ahead of it, and stores what it reports.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, Receiver, Sender, SyncSender, TrySendError};
+use std::sync::mpsc::{self, Sender, SyncSender, TrySendError};
 use std::time::Duration;
 
 use super::event_loop;
+use super::feed::Feed;
 use super::medium::Medium;
 use super::reactor::Reactor;
 use crate::base::error::{Error, Result};
@@ -20,12 +21,6 @@ enum Report {
     Flow(FlowResult),
     Progress(f64),
     Conduct(Diagnostics),
-}
-
-/// The other thread's end.
-pub(super) struct Feed<'a> {
-    pub flows: Receiver<PlacedFlow>,
-    pub is_abandoned: &'a AtomicBool,
 }
 
 /// Nobody listens only once the run is abandoned.

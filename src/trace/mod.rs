@@ -8,8 +8,10 @@ mod clock;
 mod collect;
 mod compression;
 mod copied_files;
+mod detect;
 mod ends;
 mod entry;
+mod exporter_load;
 #[cfg(test)]
 mod fixtures;
 mod folder;
@@ -28,6 +30,7 @@ mod repeats;
 mod replayable;
 mod sharing_fit;
 mod sides;
+mod skip;
 mod sort;
 mod source;
 mod table;
@@ -45,8 +48,8 @@ pub(crate) use ends::tcp_flag;
 use format::{Format, Reader};
 pub use options::TraceOptions;
 pub(crate) use read_stats::ReadStats;
-use read_stats::Skip;
 use reading::{Finished, Reading};
+use skip::Skip;
 use source::Source;
 use table::rows::Table;
 use table::stored::as_written;
@@ -204,4 +207,13 @@ impl Trace {
             .at(self.header.inputs.join(", "))
             .remedy("give a trace with IP traffic, or a table with at least one row"))
     }
+}
+
+fn read_prior(path: &Path) -> Result<prior::Prior> {
+    prior::Prior::of(read(&[path.into()], &TraceOptions::default())?.require_settled()?, path)
+}
+
+/// The values of `--format` that name a format of text other than a table.
+fn text_formats() -> impl Iterator<Item = &'static str> {
+    Format::keywords()
 }

@@ -7,7 +7,6 @@ use ipnet::IpNet;
 
 use super::capture::Tunnel;
 use super::ends::is_private;
-use super::format::Format;
 use super::prior::Prior;
 use super::table::profile::Profile;
 use super::table::text::{DateOrder, parse_date};
@@ -183,7 +182,7 @@ impl TraceOptions {
             "sampling-rate" => {
                 self.sampling_rate = Some(count(value, "100, for one packet in 100")?)
             }
-            "prior" => self.prior = Some(Prior::read(value.as_ref())?.into()),
+            "prior" => self.prior = Some(super::read_prior(value.as_ref())?.into()),
             "from" => self.from = Some(moment(value)?),
             "to" => self.to = Some(moment(value)?),
             "prefix" => self.filter.add(FilterField::Prefix, value)?,
@@ -251,7 +250,7 @@ fn hints() -> Vec<(&'static str, Hint)> {
     let of_packets = ["packets", "pcap", "pcapng"].map(|name| (name, Hint::Packets));
     let of_exports = ["exports", "netflow", "ipfix", "sflow"].map(|name| (name, Hint::Exports));
     let of_tables = [("csv", Hint::Table), ("zeek", Hint::Zeek)];
-    let of_text = Format::keywords().map(|name| (name, Hint::Text(name)));
+    let of_text = super::text_formats().map(|name| (name, Hint::Text(name)));
     of_packets.into_iter().chain(of_exports).chain(of_tables).chain(of_text).collect()
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::TraceOptions;
+use super::Trace;
 use crate::base::error::{Error, Result};
 use crate::base::random::GOLDEN;
 use crate::base::stats::Histogram;
@@ -20,8 +20,7 @@ pub(super) struct Prior {
 }
 
 impl Prior {
-    pub fn read(path: &Path) -> Result<Self> {
-        let trace = super::read(&[path.into()], &TraceOptions::default())?.require_settled()?;
+    pub fn of(trace: Trace, path: &Path) -> Result<Self> {
         let (mut sizes, mut round_trips) = (Histogram::default(), Histogram::default());
         for flow in trace.flows {
             let flow = flow?;

@@ -4,12 +4,14 @@ use std::path::{Path, PathBuf};
 
 use super::capture::{self, Queued, Tracker};
 use super::collect::Collector;
-use super::format::{FLOW_TABLE, Format, Reader};
+use super::format::{Format, Reader};
 use super::idle;
 use super::options::{Hint, LostExports};
-use super::read_stats::{ReadStats, Skip};
+use super::read_stats::FLOW_TABLE;
+use super::read_stats::ReadStats;
 use super::records::{Exports, datagrams};
 use super::repeats::Verdict;
+use super::skip::Skip;
 use super::source::Source;
 use super::table::flows::{SampleSigns, TableRow, Tables};
 use super::table::kind::TableKind;

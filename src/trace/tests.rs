@@ -4,7 +4,7 @@ use std::io::Write;
 
 use super::TraceOptions;
 use super::fixtures::*;
-use super::read_stats::Skip;
+use super::skip::Skip;
 use crate::base::error::Result;
 
 const TABLE: &[u8] = b"start,bytes,duration,src,dst,dst_port,protocol

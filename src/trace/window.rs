@@ -3,7 +3,8 @@
 use super::TraceOptions;
 use super::busy_period::{BusyPeriod, MIN_TELLING_BYTES};
 use super::collect::Collector;
-use super::read_stats::{ReadStats, Skip};
+use super::read_stats::ReadStats;
+use super::skip::Skip;
 use super::time::{Start, nanoseconds, seconds};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Delay, FlowRate, human};

@@ -7,15 +7,13 @@ use serde_json::Value;
 use super::Scenario;
 use crate::base::units::Decimal;
 
-impl Scenario {
-    /// Each value that differs from `original`'s has that in a comment.
-    pub fn to_toml(&self, original: &Self) -> String {
-        let mut text = String::from(
-            "# Written by `shrink scale`. Run it with `shrink replay`, then `shrink extrapolate`.\n",
-        );
-        write_table(&mut text, "", &self.to_json(), &original.to_json());
-        text
-    }
+/// Each value that differs from `original`'s has that in a comment.
+pub(super) fn to_toml(scenario: &Scenario, original: &Scenario) -> String {
+    let mut text = String::from(
+        "# Written by `shrink scale`. Run it with `shrink replay`, then `shrink extrapolate`.\n",
+    );
+    write_table(&mut text, "", &scenario.to_json(), &original.to_json());
+    text
 }
 
 /// Plain keys come first, a line each so that each can have its comment; then the tables within.

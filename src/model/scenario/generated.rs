@@ -8,7 +8,7 @@ use std::str::FromStr;
 use serde_json::{Value, json};
 
 use super::keys::Keys;
-use super::write::text;
+use super::text;
 use super::{Link, LinkKind, Scenario};
 use crate::base::error::Result;
 use crate::base::units::{Buffer, Capacity, Delay};

@@ -1,7 +1,8 @@
 //! Flows with the same ends, and those among them that need no trace.
 
+use super::population::{Population, multiply_counts};
 use super::{Site, Users};
-use crate::base::units::{Delay, FlowRate, TraceTime};
+use crate::base::units::Delay;
 use crate::model::filter::Filter;
 use crate::model::topology::Path;
 use crate::protocol::transport::TcpSettings;
@@ -31,40 +32,6 @@ pub(crate) struct Group {
     pub has_detail: bool,
     /// What its traffic is multiplied by, besides the growth of all.
     pub growth: f64,
-}
-
-/// Flows that are on from their start until their stop.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Population {
-    pub count: u64,
-    pub start: TraceTime,
-    /// Each flow starts at a random time within this long after `start`.
-    pub spread: TraceTime,
-    pub stop: Option<TraceTime>,
-    /// Of each TCP flow.
-    pub max_rate: Option<FlowRate>,
-    /// `None` for TCP.
-    pub udp: Option<ConstantRate>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct ConstantRate {
-    /// Headers included, as in `packet_size`.
-    pub rate: FlowRate,
-    pub packet_size: u16,
-}
-
-/// Rounding the running total keeps their sum right when the counts are small.
-pub(super) fn multiply_counts<'a>(
-    counts: impl Iterator<Item = &'a mut u64>,
-    multiply: impl Fn(f64) -> f64,
-) {
-    let (mut total, mut kept) = (0, 0);
-    for count in counts {
-        total += *count;
-        *count = multiply(total as f64).round() as u64 - kept;
-        kept += *count;
-    }
 }
 
 impl Group {
@@ -98,12 +65,4 @@ impl Group {
 /// In either order.
 pub(super) fn are_of([one, other]: [&Site; 2], [first, second]: &[String; 2]) -> bool {
     [(first, second), (second, first)].contains(&(&one.class, &other.class))
-}
-
-impl Population {
-    /// In seconds: its mean start, and its stop, within a run.
-    pub fn time_on(&self, duration: TraceTime) -> [f64; 2] {
-        let stop = self.stop.map_or(duration.0, |stop| stop.0.min(duration.0));
-        [(self.start.0 + self.spread.0 / 2.0).min(stop), stop]
-    }
 }

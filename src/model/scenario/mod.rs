@@ -11,16 +11,8 @@ mod limit;
 mod link;
 mod mesonet;
 mod outline;
+mod population;
 mod read;
-mod read_changes;
-mod read_groups;
-mod read_links;
-mod read_queue;
-mod read_routers;
-mod read_sources;
-mod read_tcp;
-mod read_times;
-mod read_web;
 mod routing;
 mod scaling;
 mod size;
@@ -31,6 +23,8 @@ mod tests;
 mod web;
 mod write;
 
+use serde_json::Value;
+use std::fmt::Display;
 use std::path::PathBuf;
 
 pub(crate) use annotated::toml_string;
@@ -38,10 +32,11 @@ pub(crate) use carried::carrying;
 pub(crate) use document::Document;
 pub(crate) use engines::{Engine, Engines, SharingModel, SyncMode};
 pub(crate) use generated::Generated;
-pub(crate) use group::{ConstantRate, Group, Population};
+pub(crate) use group::Group;
 pub(crate) use limit::Limit;
 pub(crate) use link::{Change, Link, LinkKind, LinkState};
-pub(crate) use read_links::MIN_DEFAULT_BUFFER;
+pub(crate) use population::{ConstantRate, Population};
+pub(crate) use read::links::MIN_DEFAULT_BUFFER;
 pub(crate) use routing::{GroupPath, Routing};
 pub(crate) use sources::{Site, Sources};
 pub(crate) use sweep::SweepKeys;
@@ -298,4 +293,8 @@ impl Scenario {
     pub fn from_text(text: &str) -> crate::base::error::Result<Self> {
         Document::parse(text.into(), "test.toml".as_ref())?.resolve(None)
     }
+}
+
+pub(super) fn text(quantity: impl Display) -> Value {
+    quantity.to_string().into()
 }

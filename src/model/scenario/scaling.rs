@@ -7,6 +7,11 @@ use crate::base::units::{Capacity, Decimal, FlowRate, significant};
 use crate::model::sample_design::{Draw, LinkMatch};
 
 impl Scenario {
+    /// The least alpha that a law allows, if it has one.
+    pub fn limit(&self, law: Law) -> Option<super::Limit> {
+        super::limit::limit(self, law)
+    }
+
     pub fn refuse_if_scaled(&self) -> Result<()> {
         match self.scaled {
             Some(Scaled { law, draw }) => Err(Error::new(format!(

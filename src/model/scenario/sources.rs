@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::group::multiply_counts;
+use super::population::multiply_counts;
+use super::text;
 use super::web::SizeLaw;
-use super::write::text;
 use crate::base::scale::{Role, Scale, Scaling};
 use crate::base::units::{Delay, FlowRate, TraceTime};
 

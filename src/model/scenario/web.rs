@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::Population;
-use super::write::{population_json, text};
+use super::population::population_json;
+use super::text;
 use crate::base::scale::{Law, Role, Scale, Scaling};
 use crate::base::units::{Delay, FlowRate, Frequency, Size, significant};
 use crate::model::sizes::Sizes;

@@ -1,12 +1,12 @@
 //! A scenario as JSON, with the keys of its file.
 
-use std::fmt::Display;
-
 use serde_json::{Map, Value, json};
 
+use super::population::population_json;
+use super::text;
 use super::{
-    Change, Engines, Farm, Generated, Group, Link, LinkKind, Population, Scaled, Scenario, Sources,
-    Traffic, Users, VERSION,
+    Change, Engines, Farm, Generated, Group, Link, LinkKind, Scaled, Scenario, Sources, Traffic,
+    Users, VERSION,
 };
 use crate::base::random::{Purpose, Seed};
 use crate::model::filter::FilterField;
@@ -14,6 +14,11 @@ use crate::protocol::qdisc::QueueSettings;
 use crate::protocol::transport::{Algorithm, TcpSettings};
 
 impl Scenario {
+    /// With a comment on each value that differs from the `original`'s.
+    pub fn to_toml(&self, original: &Self) -> String {
+        super::annotated::to_toml(self, original)
+    }
+
     pub fn to_json(&self) -> Value {
         let Self {
             duration,
@@ -88,10 +93,6 @@ impl Scenario {
             .to_string();
         format!("{:016x}", Seed(0).hash(Purpose::Sampling, text.as_bytes()))
     }
-}
-
-pub(super) fn text(quantity: impl Display) -> Value {
-    quantity.to_string().into()
 }
 
 fn without_nulls(value: Value) -> Value {
@@ -276,19 +277,5 @@ fn group_json(group: &Group, scenario: &Scenario) -> Value {
         "long_lived": batches(false),
         "udp": batches(true),
         "users": (!users.is_empty()).then(|| users.iter().map(Users::to_json).collect::<Value>()),
-    })
-}
-
-pub(super) fn population_json(
-    &Population { count, start, spread, stop, max_rate, udp }: &Population,
-) -> Value {
-    json!({
-        "count": count,
-        "rate": udp.map(|udp| text(udp.rate)),
-        "packet_size": udp.map(|udp| format!("{}B", udp.packet_size)),
-        "start": text(start),
-        "spread": text(spread),
-        "stop": stop.map(text),
-        "max_rate": max_rate.map(text),
     })
 }

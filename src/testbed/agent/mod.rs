@@ -3,6 +3,7 @@
 
 mod capacity;
 mod gauge;
+mod limits;
 mod line;
 mod path;
 mod server;
@@ -11,7 +12,8 @@ mod token;
 mod uplink;
 mod wire;
 
-pub(crate) use server::{Server, ServerLimits};
+pub(crate) use limits::ServerLimits;
+pub(crate) use server::Server;
 pub(crate) use token::Token;
 
 use super::relay;
@@ -20,9 +22,6 @@ use crate::model::flow::TraceSummary;
 use crate::model::outcome::{Distribution, Metric, Outcome, Work};
 use crate::sim::Observer;
 use crate::sim::workload::Workload;
-
-/// The code of the warning on a run that its server did not see through.
-pub(crate) const PEER_LOST: &str = "peer-lost";
 
 pub(crate) const IF_LOST: &str = "see that the server is running; if an overloaded path has held its replies up, raise --timeout";
 

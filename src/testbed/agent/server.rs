@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use mio::Interest;
 use mio::net::{TcpListener, TcpStream, UdpSocket};
-use serde::{Deserialize, Serialize};
 use socket2::{Domain, SockRef, Socket, Type};
 
+use super::limits::ServerLimits;
 use super::session::Session;
 use super::token::{Token, nonce};
 use super::wire::{Channel, Reply, Request, VERSION, garbled};
 use crate::base::error::{Error, Result};
-use crate::testbed::connections::BOTH_WAYS;
+use crate::testbed::event_loop::connections::BOTH_WAYS;
 use crate::testbed::reactor::{LISTENER, Reactor, WAKE, failed};
 use crate::testbed::sockets;
 
@@ -23,14 +23,6 @@ const PATIENCE: [Duration; 2] = [Duration::from_secs(5), Duration::from_secs(120
 /// Of those from any other address. The oldest gives way.
 const MAX_STRANGERS: usize = 64;
 const MAX_WAIT: Duration = Duration::from_millis(100);
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct ServerLimits {
-    /// Flows at once.
-    pub connections: u64,
-    /// Of one flow, each way.
-    pub bytes: u64,
-}
 
 pub(crate) struct Server {
     listener: TcpListener,

@@ -14,8 +14,9 @@ use crate::trace::collect::Collector;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, RST, SYN};
 use crate::trace::entry::Entry;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
 use crate::trace::sides::Tag;
+use crate::trace::skip::Skip;
 use crate::trace::time::{SECOND, seconds};
 
 /// In nanoseconds, as all times here: how long a closed connection still claims its stragglers.

@@ -9,8 +9,9 @@ use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::model::flow::TCP;
 use crate::trace::TraceOptions;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
 use crate::trace::records::carries_export;
+use crate::trace::skip::Skip;
 use crate::trace::source::Source;
 
 /// The largest frame or block. Past it a length is taken for damage.

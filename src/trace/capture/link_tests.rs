@@ -2,7 +2,7 @@
 
 use crate::trace::ends::tcp_flag::ACK;
 use crate::trace::fixtures::*;
-use crate::trace::read_stats::Skip;
+use crate::trace::skip::Skip;
 
 const MACS: [u8; 12] = [2; 12];
 const IPV4: u16 = 0x0800;

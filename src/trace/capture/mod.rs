@@ -15,7 +15,6 @@ mod merge;
 mod packet;
 pub(super) mod pcap;
 pub(super) mod pcapng;
-mod pseudo_headers;
 mod rhythm;
 mod sequence;
 mod tcp_params;
@@ -40,8 +39,6 @@ use super::TraceOptions;
 use super::read_stats::ReadStats;
 use super::source::Source;
 use crate::base::error::Result;
-
-pub(super) static FORMATS: &[&super::Format] = &[&pcap::FORMAT, &pcapng::FORMAT];
 
 /// A frame as the capture stored it.
 pub(super) struct Frame<'a> {

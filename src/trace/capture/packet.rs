@@ -12,8 +12,8 @@ use super::tunnel::Tunnel;
 use crate::model::flow::{TCP, UDP};
 use crate::trace::ends::tcp_flag::SYN;
 use crate::trace::ends::{Ends, header_bytes, mapped};
-use crate::trace::read_stats::Skip;
 use crate::trace::sides::Tag;
+use crate::trace::skip::Skip;
 
 const DONT_FRAGMENT: u16 = 0x4000;
 /// Through the flags, which is all that is needed of it.

@@ -6,7 +6,7 @@ use super::Frame;
 use super::frames::{self, Layout, Step};
 use crate::base::error::Error;
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::read_stats::Skip;
+use crate::trace::skip::Skip;
 use crate::trace::time::{MICROSECOND, SECOND};
 
 pub(in crate::trace) static FORMAT: Format = Format {

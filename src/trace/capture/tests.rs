@@ -3,7 +3,7 @@
 use crate::base::units::Delay;
 use crate::trace::ends::tcp_flag::{ACK, FIN, RST, SYN};
 use crate::trace::fixtures::*;
-use crate::trace::read_stats::Skip;
+use crate::trace::skip::Skip;
 
 fn sizes(dialogue: Dialogue) -> Vec<(u64, u64)> {
     read(&pcap(RAW_IP, &dialogue.packets)).sizes()

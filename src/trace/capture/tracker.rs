@@ -19,7 +19,8 @@ use crate::trace::TraceOptions;
 use crate::trace::collect::Collector;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, FIN};
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::time::SECOND;
 
 /// About 500 MB of state. Past it, the half that has been silent longest is ended.

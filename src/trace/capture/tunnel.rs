@@ -4,7 +4,7 @@
 use super::link::{Layer, MAX_LAYERS, after, byte, descend, short};
 use crate::model::flow::UDP;
 use crate::trace::ends::header_bytes;
-use crate::trace::read_stats::Skip;
+use crate::trace::skip::Skip;
 
 const GRE: u8 = 47;
 const IPV4_IN_IP: u8 = 4;

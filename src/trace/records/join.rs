@@ -21,8 +21,9 @@ use crate::trace::busy_period::BusyPeriod;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, FIN, RST, SYN};
 use crate::trace::entry::Entry;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
 use crate::trace::sides::Tag;
+use crate::trace::skip::Skip;
 use crate::trace::time::{SECOND, seconds};
 
 /// Of two views that are not sampled, the one of lower rank gives way if the other has this much more.

@@ -1,70 +1,24 @@
 //! Which link the records are of: the loads of exporters and interfaces, and the choice among them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Write;
-use std::net::IpAddr;
-
-use serde::Serialize;
 
 use super::meters::Meters;
 use super::points::{Point, Points, spanning};
 use super::record::{Medium, Record, Traffic};
 use crate::base::error::{Error, Result};
-use crate::base::units::human;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::exporter_load::MAX_SHOWN;
+use crate::trace::exporter_load::{ExporterLoad, InterfaceLoad};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::time::seconds;
 
-const MAX_SHOWN: usize = 12;
 /// An interface with less of an exporter's load is too small to be a link that the user could mean.
 const MIN_LINK_SHARE: f64 = 0.05;
 /// Where no address is private, the Internet lies behind the interfaces with many more networks.
 const MIN_OUTSIDE_NETWORKS: usize = 20;
 const MIN_NETWORKS_RATIO: usize = 4;
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub(crate) struct ExporterLoad {
-    /// `None` where a file does not say.
-    pub address: Option<IpAddr>,
-    pub records: u64,
-    /// In bit/s, as are those of the interfaces.
-    pub load: f64,
-    /// The busiest first.
-    pub interfaces: Vec<InterfaceLoad>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub(crate) struct InterfaceLoad {
-    pub interface: u32,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub name: Option<String>,
-    pub input: f64,
-    pub output: f64,
-}
-
-impl ExporterLoad {
-    /// A line for the exporter, and one for each of its busiest interfaces.
-    pub fn describe(&self) -> String {
-        let name = self.address.map_or("(no address)".into(), |address| address.to_string());
-        let mut text = format!(
-            "{name}: {}, {}",
-            human::rate(self.load),
-            human::counted(self.records, "record")
-        );
-        for InterfaceLoad { interface, name, input, output } in
-            self.interfaces.iter().take(MAX_SHOWN)
-        {
-            let name = name.clone().unwrap_or(interface.to_string());
-            let [input, output] = [*input, *output].map(human::rate);
-            let _ = write!(text, "\n    interface {name}: {input} in, {output} out");
-        }
-        if self.interfaces.len() > MAX_SHOWN {
-            let _ = write!(text, "\n    and {} more", self.interfaces.len() - MAX_SHOWN);
-        }
-        text
-    }
-}
 
 /// Sums of bytes.
 #[derive(Default)]

@@ -10,7 +10,7 @@ mod framing;
 mod gaps;
 mod headers;
 mod join;
-mod links;
+pub(super) mod links;
 mod meters;
 mod nat;
 mod netflow5;
@@ -20,7 +20,6 @@ mod overlap;
 mod packet_sample;
 mod points;
 mod rates;
-mod reassembly;
 pub(super) mod record;
 mod resent;
 mod restore;
@@ -30,7 +29,6 @@ mod sflow;
 mod template;
 #[cfg(test)]
 mod tests;
-mod times;
 mod timing;
 mod twins;
 mod unstated;
@@ -43,7 +41,6 @@ use counters::Meaning;
 use datagrams::Messages;
 pub(super) use datagrams::carries_export;
 use join::{Connection, Joined};
-pub(crate) use links::ExporterLoad;
 use meters::Meters;
 use overlap::Witnesses;
 use points::{Point, Points};
@@ -57,12 +54,11 @@ use view::Settled;
 use super::TraceOptions;
 use super::collect::Collector;
 use super::options::LostExports;
-use super::read_stats::{ReadStats, Skip};
+use super::read_stats::ReadStats;
+use super::skip::Skip;
 use super::sort::Sorter;
 use crate::base::error::Result;
 use crate::base::units::human;
-
-pub(super) static FORMATS: &[&super::Format] = &[&datagrams::FORMAT, &nfcapd::FORMAT];
 
 /// The records of all export files, on their way to being joined.
 pub(super) struct Exports<'a> {

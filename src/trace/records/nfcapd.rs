@@ -7,7 +7,8 @@ use super::Exports;
 use super::nfcapd_records::Records;
 use crate::base::error::{Error, Result};
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::source::Source;
 
 pub(in crate::trace) static FORMAT: Format = Format {

@@ -13,7 +13,7 @@ use super::points::{Point, Points};
 use super::record::{Record, Unit};
 use super::twins::{Piece, Twins};
 use crate::trace::ends::Ends;
-use crate::trace::read_stats::Skip;
+use crate::trace::skip::Skip;
 use crate::trace::time::SECOND;
 
 const MAX_WITNESS_RECORDS: usize = 32_768;

@@ -4,7 +4,8 @@ use super::record::{Record, Reported, Unit};
 use crate::model::flow::UDP;
 use crate::trace::capture::{Frame, Ip, Tunnel};
 use crate::trace::ends::header_bytes;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 
 /// `frame_bytes` is what the exporter says that the whole frame had.
 #[derive(Clone, Copy)]

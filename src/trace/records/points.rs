@@ -14,7 +14,8 @@ use super::meters::Meters;
 use super::record::{Meter, Observer, Traffic};
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 
 /// An observer that saw less than this share of what its rival did was not always watching.
 const MIN_COVERAGE: f64 = 0.9;

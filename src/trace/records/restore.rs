@@ -16,7 +16,8 @@ use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::entry::Entry;
 use crate::trace::options::LostExports;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::time::{SECOND, nanoseconds};
 
 /// Less is within what the numbers of late or odd messages leave in doubt.

@@ -11,10 +11,11 @@ use super::packet_sample::PacketSample;
 use super::rates::{Rates, Subject};
 use super::record::{Reported, Uptime};
 use super::template::{Template, Version};
-use super::times::Context;
+use super::values::times::Context;
 use crate::base::error::{Error, Result};
 use crate::trace::capture::Tunnel;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::time::{MILLISECOND, SECOND};
 
 /// Over all exporters: each template, domain and rate counts 8, and each field read counts 1.

@@ -13,7 +13,8 @@ use super::record::{Dating, Meter, Observer, Record, Reported, Unit};
 use crate::model::flow::to_ipv6;
 use crate::trace::capture::{Tunnel, link_type};
 use crate::trace::ends::Ends;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::time::MILLISECOND;
 
 const FLOW_SAMPLE: u32 = 1;

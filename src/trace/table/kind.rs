@@ -9,9 +9,9 @@ use super::zeek;
 use crate::base::error::{Error, Result};
 use crate::store::flow_headings::{Headings, Naming, PROFILE_HELP};
 use crate::trace::TraceOptions;
-use crate::trace::format::head;
+use crate::trace::detect::head;
 use crate::trace::options::Hint;
-use crate::trace::read_stats::Skip;
+use crate::trace::skip::Skip;
 
 pub(in crate::trace) enum TableKind {
     /// With a row for each connection, under shrink's own names or those of `--column`.

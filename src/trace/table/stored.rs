@@ -6,7 +6,8 @@ use crate::base::error::Error;
 use crate::store::columns::TableReader;
 use crate::store::flow_table::{self, Doubt};
 use crate::trace::Trace;
-use crate::trace::format::{FLOW_TABLE, Format, Reader, Sign};
+use crate::trace::format::{Format, Reader, Sign};
+use crate::trace::read_stats::FLOW_TABLE;
 use crate::trace::read_stats::ReadStats;
 
 pub(in crate::trace) static FORMATS: &[&Format] = &[&PARQUET, &FEATHER, &ARROW_STREAM];

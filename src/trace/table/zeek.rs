@@ -20,9 +20,10 @@ use crate::trace::capture::Tunnel;
 use crate::trace::collect::Collector;
 use crate::trace::ends::{Ends, header_bytes};
 use crate::trace::entry::Entry;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
 use crate::trace::recent::Recent;
 use crate::trace::sides::Tag;
+use crate::trace::skip::Skip;
 use crate::trace::sort::{Decoder, Sortable, Sorter};
 use crate::trace::time::{MILLISECOND, nanoseconds};
 

@@ -10,10 +10,11 @@ use network::Network;
 use serde_json::{Value, json};
 
 use super::keys::Keys;
-use super::read_sources::{check_shares, read_startup};
-use super::read_tcp;
+use super::read::sources::{check_shares, read_startup};
+use super::read::tcp;
 use super::sources::STARTUP;
-use super::write::{algorithm_json, text};
+use super::text;
+use super::write::algorithm_json;
 use crate::base::error::{Result, suggest};
 use crate::base::scale::Scaling;
 use crate::base::units::{Delay, FlowRate, TraceTime, significant};
@@ -212,7 +213,7 @@ impl MesoNet<'_> {
 
 /// The table's `algorithm`, as a list whose shares add up to `total`.
 fn mix(keys: &Keys<'_>, total: f64) -> Result<Option<Vec<Value>>> {
-    Ok(read_tcp::read_algorithms(keys, Scaling::NONE)?.map(|algorithms| {
+    Ok(tcp::read_algorithms(keys, Scaling::NONE)?.map(|algorithms| {
         let sum: f64 = algorithms.iter().map(|(_, share)| share).sum();
         let member = |(algorithm, share): &(Algorithm, f64)| {
             let mut table = algorithm_json(algorithm);

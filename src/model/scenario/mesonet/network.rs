@@ -6,8 +6,8 @@ use super::backbones::NAMED;
 use crate::base::error::Result;
 use crate::base::units::{Buffer, Capacity, Delay, significant};
 use crate::model::scenario::keys::Keys;
-use crate::model::scenario::read_sources::{MAX_SOURCES, check_shares};
-use crate::model::scenario::write::text;
+use crate::model::scenario::read::sources::{MAX_SOURCES, check_shares};
+use crate::model::scenario::text;
 use crate::model::scenario::{Site, Sources};
 use crate::model::topology::Topology;
 

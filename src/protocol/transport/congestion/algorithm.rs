@@ -2,12 +2,8 @@
 
 use std::sync::LazyLock;
 
-use serde_json::Value;
-
-use super::{Aimd, Algorithm, Binomial, RoundSettings};
-use crate::base::error::Result;
+use super::{Aimd, Algorithm, Binomial, RoundSettings, Settings};
 use crate::base::scale::{Scale, Scaling};
-use crate::protocol::parameters::Parameters;
 
 const IN_LINUX: [&str; 17] = [
     "bbr",
@@ -28,20 +24,6 @@ const IN_LINUX: [&str; 17] = [
     "westwood",
     "yeah",
 ];
-
-pub(in crate::protocol::transport) trait Settings:
-    Scale + Sized
-{
-    /// In lower case. If Linux has an algorithm of this name, the testbed runs that for it.
-    const NAME: &str;
-    /// The defaults, at full scale.
-    const STANDARD: Self;
-
-    /// With what is given in place of its own.
-    fn overridden(self, given: &impl Parameters) -> Result<Self>;
-    /// An object with every key that may be given.
-    fn parameters(&self) -> Value;
-}
 
 impl Algorithm {
     /// Each with its defaults, at full scale.

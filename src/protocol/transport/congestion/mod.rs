@@ -31,9 +31,9 @@ mod tests;
 use serde_json::{Value, json};
 
 pub(super) use aimd::Aimd;
-pub(super) use algorithm::Settings;
 pub(super) use binomial::Binomial;
 use control::CongestionControl;
+pub(super) use control::Settings;
 pub(super) use control::{Ack, CongestionEvent, Window};
 use controller::Stateless;
 pub(super) use cubic::CubicSettings;

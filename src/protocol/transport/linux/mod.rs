@@ -3,7 +3,6 @@
 
 mod endpoint;
 mod receiver;
-mod recovery;
 mod rtt;
 mod scoreboard;
 mod script;

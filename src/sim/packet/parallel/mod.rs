@@ -2,7 +2,6 @@
 //! the events of its own hops and of the endpoints that those deliver to. Events have a total order, so the tables are those of one thread.
 
 mod marks;
-mod optimistic;
 mod partition;
 mod plan;
 mod worker;

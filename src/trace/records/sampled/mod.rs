@@ -27,7 +27,8 @@ use crate::trace::collect::Collector;
 use crate::trace::entry::Entry;
 use crate::trace::idle::{Durations, IdleTimeouts};
 use crate::trace::prior::Prior;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::sort::Sorter;
 
 /// A flow with so many samples would show both its directions, if both were exported.

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::base::units::Delay;
-use crate::trace::read_stats::Skip;
+use crate::trace::skip::Skip;
 
 fn from_ports(messages: &[(u16, Vec<u8>)]) -> Vec<u8> {
     let datagram = |(port, message): &(u16, Vec<u8>)| {

@@ -10,11 +10,12 @@ use crate::store::flow_row::Column;
 use crate::store::flow_units::{split_unit, unit_factor, unit_in_name, with_unit};
 use crate::trace::TraceOptions;
 use crate::trace::capture::Tunnel;
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
 use crate::trace::records::Exports;
 use crate::trace::records::record::{
     self, Layer, MIN_DATE, MIN_FRAME_BYTES, Medium, Reported, Traffic, Unit,
 };
+use crate::trace::skip::Skip;
 use crate::trace::table::rows::{Layout, Row, Table};
 use crate::trace::table::text::{DateOrder, TimesOfDay, parse_clock, parse_date};
 use crate::trace::time::{EARLIEST_DATE_SECONDS, nanoseconds};

@@ -2,7 +2,8 @@
 
 use super::{Layout, Row, Take};
 use crate::base::error::{Error, Result, file_name};
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::source::Source;
 use crate::trace::table::text::{Fit, Header, Records, SUMMARY_ROWS};
 

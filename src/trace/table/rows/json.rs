@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 
 use super::{Row, Take};
 use crate::base::error::{Error, Result};
-use crate::trace::format::head;
+use crate::trace::detect::head;
 use crate::trace::read_stats::ReadStats;
 use crate::trace::source::Source;
 

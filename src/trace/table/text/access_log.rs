@@ -10,7 +10,8 @@ use crate::base::random::{Purpose, Seed, scramble, unit_interval};
 use crate::model::flow::Flow;
 use crate::trace::collect::Collector;
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::read_stats::{ReadStats, Skip};
+use crate::trace::read_stats::ReadStats;
+use crate::trace::skip::Skip;
 use crate::trace::source::Source;
 use crate::trace::time::{SECOND, Start};
 

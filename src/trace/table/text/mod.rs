@@ -16,5 +16,3 @@ pub(in crate::trace) use midnight::TimesOfDay;
 pub(in crate::trace) use numbers::{Number, read as read_number};
 pub(in crate::trace) use records::Records;
 pub(in crate::trace) use table::{EMPTY_CELLS, SUMMARY_ROWS};
-
-pub(in crate::trace) static FORMATS: &[&crate::trace::Format] = &[&access_log::FORMAT];

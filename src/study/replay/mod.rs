@@ -1,0 +1,335 @@
+//! The fourth stage: a scenario to what happens in it.
+
+pub(super) mod sensitivity;
+mod slices;
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use super::engine;
+use super::input::Input;
+use super::source::Source;
+use super::{Progress, Results, Setup, cost, on_threads};
+use crate::base::error::{Error, Result};
+use crate::base::scale::Alpha;
+use crate::method::sample::{HashSampler, refuse_if_empty};
+use crate::method::validity;
+use crate::model::flow::Flows;
+use crate::model::outcome::{Diagnostics, FlowResult, Outcome, Warning, Work};
+use crate::model::sample_design::Sampling;
+use crate::model::scenario::{Engine, Scenario};
+use crate::sim::Observer;
+use crate::sim::workload::{Placement, Workload};
+use crate::store::results::{self, ResultWriter};
+use crate::store::{RunRecord, Sliced, Stage, StoredFlows};
+use crate::testbed::{self, Remote};
+
+use sensitivity::Finished;
+
+/// Simulates a scenario as it stands, and reports the network that it ran.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Replay {
+    /// A scenario at any scale.
+    pub setup: Setup,
+    /// The most threads to use; 0 for as many as there are cores.
+    pub threads: usize,
+    /// The result folder to write.
+    pub output: PathBuf,
+    /// The agent to play with, in place of an engine.
+    pub(crate) remote: Option<Remote>,
+}
+
+impl Replay {
+    /// With every option at its default.
+    pub fn new(setup: Setup, output: impl Into<PathBuf>) -> Self {
+        Self { setup, threads: 0, output: output.into(), remote: None }
+    }
+
+    /// Writes the output whole, or not at all.
+    pub fn run(&self) -> Result<Results> {
+        self.run_with(|_| {}, &|_| {})
+    }
+
+    /// `announce` sees the scenario before it runs.
+    pub(crate) fn run_with(
+        &self,
+        announce: impl FnOnce(&Scenario),
+        progress: Progress<'_>,
+    ) -> Result<Results> {
+        let started = Instant::now();
+        let folder = results::stage(&self.output)?;
+        let mut loaded = self.setup.load()?;
+        let input = &mut loaded.input;
+        results::refuse_replacing(&self.output, &input.files)?;
+        if input.scenario.scaling().alpha < Alpha::WHOLE
+            && self
+                .setup
+                .overrides
+                .iter()
+                .any(|(key, _)| key != "seed" && !key.starts_with("engine."))
+        {
+            let message = "the scenario is scaled, so the flags set values of the small network; for full-scale values, give them to `shrink scale`";
+            input.warnings.push(Warning::new("scaled-override", message));
+        }
+        engine::check(&input.scenario).map_err(|error| input.blame(error))?;
+        announce(&input.scenario);
+        // Only a sample is on its way to `extrapolate`, which makes the error bars.
+        input.is_taken_as_exact = input.scenario.scaled.is_none() || self.remote.is_some();
+        let (input, traffic) = if loaded.input.slicing().is_some() || loaded.input.is_to_be_varied()
+        {
+            let Source { input, table } = Source::new(loaded, folder.scratch())?;
+            (input, Traffic::Stored(table))
+        } else {
+            (loaded.input, Traffic::Streamed(loaded.flows))
+        };
+        let places = [&folder.staging(), folder.scratch()];
+        let results = on_threads(self.threads, || {
+            replay(
+                input,
+                traffic,
+                self.remote.as_ref().map_or(Means::Pool, Means::Agent),
+                places,
+                progress,
+                started,
+            )
+        })?;
+        folder.commit()?;
+        match results.warnings().iter().find(|warning| warning.code == testbed::PEER_LOST) {
+            Some(loss) => Err(Error::new(&loss.message).remedy(format!(
+                "{} has what was measured; {}",
+                self.output.display(),
+                testbed::IF_LOST
+            ))),
+            None => Ok(results),
+        }
+    }
+}
+
+/// What a replay runs on.
+#[derive(Clone, Copy)]
+pub(super) enum Means<'a> {
+    /// All the threads of the pool, or one, as other replays have the rest.
+    Pool,
+    OneThread,
+    Agent(&'a Remote),
+}
+
+pub(super) enum Traffic {
+    Streamed(Flows),
+    /// Slices must be read in their own order.
+    Stored(Option<StoredFlows>),
+}
+
+pub(super) struct Replayed {
+    pub outcome: Outcome,
+    pub work: Work,
+    pub placement: Placement,
+    pub slices: Option<Sliced>,
+    pub diagnostics: Diagnostics,
+}
+
+/// Fills an existing `folder`.
+pub(super) fn replay(
+    mut input: Input,
+    traffic: Traffic,
+    means: Means<'_>,
+    [folder, scratch]: [&Path; 2],
+    progress: Progress<'_>,
+    started: Instant,
+) -> Result<Results> {
+    let sampler = matching_sample(&mut input)?;
+    let (scenario, trace, inputs) = (&input.scenario, input.trace(), input.file_names());
+    engine::check_memory(scenario).map_err(|error| input.blame(error))?;
+    let mut writer = ResultWriter::create(folder, &inputs)?;
+    let table = if let Traffic::Stored(table) = &traffic { table.clone() } else { None };
+    let replayed = match (traffic, input.slicing()) {
+        (_, Some(_)) if scenario.engines.chosen == Engine::Testbed => {
+            Err(Error::new("real TCP cannot begin in mid-flow, as slices need")
+                .remedy("sample with --alpha alone"))
+        }
+        (Traffic::Stored(Some(table)), Some(slicing)) => {
+            slices::replay(scenario, slicing, &table, &mut writer, progress, scratch)
+        }
+        (traffic, _) => {
+            let mut flows = traffic.into_flows();
+            if let Some(sampler) = sampler.clone() {
+                flows = sampler.apply(flows);
+            }
+            let mut workload = Workload::new(scenario, flows);
+            let mut recorder = Recorder::new(|flow| writer.push(flow), progress);
+            workload.threads =
+                if let Means::Pool = means { rayon::current_num_threads() } else { 1 };
+            let run = match means {
+                Means::Agent(remote) => testbed::play(&mut workload, &mut recorder, remote, trace),
+                _ => engine::run(&mut workload, &mut recorder),
+            };
+            run.map(|(outcome, work)| Replayed {
+                outcome,
+                work,
+                placement: workload.placement,
+                slices: None,
+                diagnostics: recorder.diagnostics,
+            })
+        }
+    };
+    let Replayed { mut outcome, work, placement, slices, diagnostics } =
+        replayed.map_err(|error| input.blame(error))?;
+    input.refuse_if_unclaimed(work.flows > 0 || scenario.has_populations(), &placement)?;
+    if let Some((scaled, trace)) = scenario.scaled.zip(trace) {
+        refuse_if_empty(&placement.drawn, scaled.draw, trace)?;
+    }
+
+    let sensitivity_work = if input.is_to_be_varied() {
+        let run =
+            Finished { input: &input, table: table.as_ref(), sampler: sampler.as_ref(), work };
+        sensitivity::measure(&run, &mut outcome, &mut writer, scratch)
+            .map_err(|error| input.blame(error))?
+    } else {
+        (!input.is_uncertain()).then_some(0)
+    };
+
+    let scaling = scenario.scaling();
+    let mut record = RunRecord {
+        stage: Stage::Replay,
+        engine: if let Means::Agent(_) = means { "agent" } else { scenario.engines.chosen.name() }
+            .into(),
+        inputs,
+        alpha: scaling.alpha,
+        law: scaling.law,
+        sampling: scenario.scaled.map_or(Sampling::Balanced, |scaled| scaled.draw.sampling),
+        matched: scenario.matched(),
+        least_buffer: validity::least_buffer(scenario, Some(&outcome)).map(|(_, packets)| packets),
+        slices,
+        lateness: diagnostics.lateness,
+        execution: diagnostics.execution,
+        plan: None,
+        full_replay_transmissions: None,
+        seed: scenario.seed,
+        replicas: 1,
+        trace: trace.cloned(),
+        drawn: placement.drawn,
+        unclaimed: placement.unclaimed,
+        unroutable_share: placement.unroutable_share(scenario),
+        interval: slices.map(|_| "the scatter between slices".into()),
+        main_error: None,
+        sensitivity_work,
+        warnings: [input.warnings.clone(), diagnostics.warnings].concat(),
+        verdicts: Vec::new(),
+        assumed: input.assumed(),
+        command: input.setup.command.clone(),
+        nodes: scenario.nodes as u64,
+        work,
+        cost: Default::default(),
+        settings: scenario.to_json(),
+    };
+    for (_, text) in record
+        .assumed
+        .iter_mut()
+        .filter(|(label, _)| matches!(means, Means::Agent(_)) && label == "Buffer")
+    {
+        *text = format!("the path's own, which was not checked against {text}");
+    }
+    record.warnings.extend(validity::of_engine(
+        scenario,
+        &engine::left_out(scenario, trace.filter(|_| placement.starts.is_some())),
+        &outcome,
+    ));
+    record.warnings.extend(validity::of_replay(scenario, &record, &placement, &outcome));
+    let record = writer.finish(&outcome, || RunRecord { cost: cost::since(started), ..record })?;
+    Ok(Results { record, outcome })
+}
+
+impl Traffic {
+    fn into_flows(self) -> Flows {
+        match self {
+            Self::Streamed(flows) => flows,
+            Self::Stored(table) => {
+                table.map_or_else(crate::model::flow::no_flows, |table| table.all())
+            }
+        }
+    }
+}
+
+/// Holds the flows to the sample that the network was scaled for. A whole trace gets a sampler.
+pub(super) fn matching_sample(input: &mut Input) -> Result<Option<HashSampler>> {
+    let (scaled, has_trace) =
+        (input.scenario.scaled, input.trace().is_some_and(|trace| trace.flows > 0));
+    let (alpha, slices) =
+        scaled.map_or((Alpha::WHOLE, 0), |scaled| (scaled.draw.alpha, scaled.draw.slices));
+    let refuse = |fault: String, remedy: &str| Err(input.blame(Error::new(fault)).remedy(remedy));
+    let remedy = if scaled.is_some() {
+        "run `shrink scale` with these flows"
+    } else {
+        "run `shrink scale` first"
+    };
+    match (input.header.as_ref().and_then(|header| header.sample), scaled) {
+        (Some(draw), _) if draw.alpha != alpha => {
+            let network = if alpha == Alpha::WHOLE {
+                "at full scale".into()
+            } else {
+                format!("scaled for alpha {alpha}")
+            };
+            refuse(
+                format!(
+                    "the flows are a sample at alpha {}, but the network is {network}",
+                    draw.alpha
+                ),
+                remedy,
+            )
+        }
+        (Some(draw), _) if draw.slices != slices || (slices > 0) != input.slicing().is_some() => {
+            refuse(
+                format!(
+                    "the flows are a sample of {} slices, but the network is for {slices}",
+                    draw.slices
+                ),
+                remedy,
+            )
+        }
+        (Some(draw), _) => {
+            input.scenario.scaled.iter_mut().for_each(|scaled| scaled.draw = draw);
+            Ok(None)
+        }
+        (None, Some(scaled))
+            if has_trace
+                && scaled.draw.sampling == Sampling::Balanced
+                && (alpha < Alpha::WHOLE || slices > 0) =>
+        {
+            refuse(
+                "the network is scaled for a balanced sample, but the flows are a whole trace"
+                    .into(),
+                remedy,
+            )
+        }
+        (None, scaled) => {
+            Ok(scaled.filter(|_| alpha < Alpha::WHOLE).map(|scaled| HashSampler::new(scaled.draw)))
+        }
+    }
+}
+
+pub(super) struct Recorder<'a, Push> {
+    push: Push,
+    progress: Progress<'a>,
+    diagnostics: Diagnostics,
+}
+
+impl<'a, Push: FnMut(FlowResult) -> Result<()>> Recorder<'a, Push> {
+    pub fn new(push: Push, progress: Progress<'a>) -> Self {
+        Self { push, progress, diagnostics: Diagnostics::default() }
+    }
+}
+
+impl<Push: FnMut(FlowResult) -> Result<()>> Observer for Recorder<'_, Push> {
+    fn flow_ended(&mut self, flow: FlowResult) -> Result<()> {
+        (self.push)(flow)
+    }
+
+    fn progressed(&mut self, share: f64) {
+        (self.progress)(share);
+    }
+
+    fn remarked(&mut self, diagnostics: Diagnostics) {
+        self.diagnostics = diagnostics;
+    }
+}

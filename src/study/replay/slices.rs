@@ -1,0 +1,137 @@
+//! Replays the slices of a sample side by side, and joins what they measure.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Mutex;
+
+use rayon::prelude::*;
+
+use super::{Recorder, Replayed};
+use crate::base::error::{Error, Result};
+use crate::method::extrapolate::{SliceCombiner, unmatch};
+use crate::model::flow::{Flow, Flows};
+use crate::model::outcome::{FlowResult, Outcome, Work};
+use crate::model::sample_design::{LinkMatch, Slicing};
+use crate::model::scenario::Scenario;
+use crate::sim::Observer;
+use crate::sim::workload::{Placement, Workload};
+use crate::store::results::ResultWriter;
+use crate::store::{Sliced, StoredFlows, flow_results};
+use crate::study::Progress;
+use crate::study::engine;
+
+/// Reading through a gap of so many rows takes less than skipping it.
+const NEAR_ROWS: u64 = 64;
+
+pub(super) fn replay(
+    scenario: &Scenario,
+    slicing: &Slicing,
+    table: &StoredFlows,
+    writer: &mut ResultWriter,
+    progress: Progress<'_>,
+    scratch: &Path,
+) -> Result<Replayed> {
+    let hops = 2 * scenario.links.len();
+    if !slicing.suits(hops, scenario.groups.len(), scenario.warmup.0, scenario.duration.0) {
+        return Err(Error::new("the slices were chosen for other links, groups or times")
+            .remedy("change the full-scale scenario, and sample for it again"));
+    }
+    let rows = rows_by_slice(table, slicing.slices.len())?;
+    let scratch = crate::study::scratch_in(scratch)?;
+    let path = |slice: usize| scratch.path().join(slice.to_string());
+    let lengths: Vec<f64> =
+        slicing.slices.iter().map(|slice| slicing.stretch_of(slice).to - slice.begin).collect();
+    let (done, total) = (Mutex::new(vec![0.0; lengths.len()]), lengths.iter().sum::<f64>());
+    let run = |slice: usize| {
+        let report = |share: f64| {
+            if let Ok(mut done) = done.lock() {
+                done[slice] = share * lengths[slice];
+                progress(done.iter().sum::<f64>() / total);
+            }
+        };
+        let (flows, mut ended) =
+            (flows_of(table, slice, &rows[slice]), flow_results::create(&path(slice), &[])?);
+        let run = replay_one(
+            scenario,
+            slicing,
+            slice,
+            flows,
+            &mut Recorder::new(|flow| ended.push(flow), &report),
+        )?;
+        ended.commit().map(|()| run)
+    };
+    // The longest go first, so that none is left running alone at the end.
+    let mut order: Vec<usize> = (0..lengths.len()).collect();
+    order.sort_by(|&one, &other| lengths[other].total_cmp(&lengths[one]));
+    let mut runs: Vec<_> =
+        order.into_iter().par_bridge().map(|slice| (slice, run(slice))).collect();
+    runs.sort_by_key(|&(slice, _)| slice);
+
+    let (mut outcomes, mut work, mut placement) =
+        (Vec::new(), Work::default(), Placement::default());
+    for (_, run) in runs {
+        let (outcome, own_work, own) = run?;
+        outcomes.push(outcome);
+        work += own_work;
+        placement.drawn.merge(&own.drawn);
+        placement.largest_bytes = placement.largest_bytes.max(own.largest_bytes);
+    }
+    let stitcher = SliceCombiner::new(scenario, slicing, &outcomes);
+    for (slice, weights) in stitcher.weights().into_iter().enumerate() {
+        flow_results::each(&path(slice), |flow| {
+            writer.push(FlowResult {
+                weight: flow.weight * weights[usize::from(flow.id.is_none())],
+                ..flow
+            })
+        })?;
+    }
+    let outcome = stitcher.outcome();
+    let slices = Sliced {
+        count: slicing.slices.len() as u64,
+        measured_seconds: slicing.measured(),
+        split_overload_seconds: slicing.split_overload,
+        has_worse_warmup: slicing.has_worse_warmup,
+        piled_up: stitcher.piled_up(&outcome),
+        missing_load: stitcher.missing_load(),
+    };
+    Ok(Replayed { outcome, work, placement, slices: Some(slices), diagnostics: Default::default() })
+}
+
+pub(super) fn replay_one(
+    scenario: &Scenario,
+    slicing: &Slicing,
+    slice: usize,
+    flows: Flows,
+    observer: &mut dyn Observer,
+) -> Result<(Outcome, Work, Placement)> {
+    let (network, changes) = scenario.rematched(&slicing.slices[slice].factors);
+    let mut workload = Workload::of_slice(&network, flows, slicing, slice);
+    let (mut outcome, work) = engine::run(&mut workload, observer)?;
+    unmatch(&mut outcome, changes.into_iter().map(|factor| LinkMatch { factor, waits: 1.0 }));
+    Ok((outcome, work, workload.placement))
+}
+
+pub(super) fn flows_of(table: &StoredFlows, slice: usize, rows: &[Range<u64>]) -> Flows {
+    let is_own = move |flow: &Result<Flow>| {
+        flow.as_ref().map_or(true, |flow| flow.part.slice == Some(slice as u32))
+    };
+    Box::new(table.rows(rows.into()).filter(is_own))
+}
+
+pub(super) fn rows_by_slice(table: &StoredFlows, slices: usize) -> Result<Vec<Vec<Range<u64>>>> {
+    let (mut rows, mut row) = (vec![Vec::<Range<u64>>::new(); slices], 0);
+    table.scan(false, |flow| {
+        let ranges =
+            flow.part.slice.and_then(|slice| rows.get_mut(slice as usize)).ok_or_else(|| {
+                Error::new(format!("row {} is in none of the sample's slices", row + 1))
+                    .remedy("sample the trace again")
+            })?;
+        match ranges.last_mut() {
+            Some(last) if row - last.end < NEAR_ROWS => last.end = row + 1,
+            _ => ranges.push(row..row + 1),
+        }
+        row += 1;
+        Ok(())
+    })?;
+    Ok(rows)
+}
