@@ -3,7 +3,7 @@
 use super::flow_row::Column;
 use super::flow_units::{split_unit, unit_factor, unit_in_name};
 use crate::base::error::{Error, Result, suggest};
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 
 /// A collector's rows are a thousandth of the traffic until they are multiplied by one of these.
 const SAMPLING_HEADINGS: [&str; 3] = ["samplingrate", "samplinginterval", "samplerate"];
@@ -157,7 +157,7 @@ impl Headings {
         }
         Ok((!unread.is_empty()).then(|| {
             let message = format!("{file}: these columns were not read: {}", unread.join(", "));
-            Warning::new("unread-columns", message)
+            Warning::new(WarningCode::UnreadColumns, message)
         }))
     }
 }

@@ -13,7 +13,9 @@ use super::variants::{Base, predict_into};
 use super::{Method, Progress, Results, Setup, Workplace, on_threads, scratch_in};
 use crate::base::error::{Error, Result};
 use crate::base::units::Capacity;
-use crate::model::outcome::{Attempt, Goals, Metric, Search, Sought, Verdict, Warning};
+use crate::model::outcome::{
+    Attempt, Goals, Metric, Search, Sought, Verdict, Warning, WarningCode,
+};
 use crate::report::{html, text};
 use crate::store::study::{OF_SEARCH, refuse_replacing};
 
@@ -268,7 +270,7 @@ fn uneven(variable: &SearchVariable, value: f64) -> Warning {
         _ => "look at both with `shrink compare`",
     };
     Warning::new(
-        "uneven-curve",
+        WarningCode::UnevenCurve,
         format!(
             "the run at {at} does worse than one with less room, so the search may have missed the best answer; {remedy}"
         ),

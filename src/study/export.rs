@@ -8,7 +8,7 @@ use super::{Method, Setup};
 use crate::base::error::{Error, Result};
 use crate::interop::export::{self, Target};
 use crate::method::validity;
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 use crate::store::Workspace;
 use crate::store::atomic::Output;
 use crate::store::paths::{refuse_misnamed, refuse_overwriting};
@@ -46,7 +46,7 @@ impl Export {
         Output::save(&self.output, &text)?;
         let left_out = (!gaps.0.is_empty()).then(|| {
             Warning::new(
-                "not-exported",
+                WarningCode::NotExported,
                 format!("the file for {} leaves out {}", self.target.name(), gaps.0.join("; ")),
             )
         });

@@ -8,7 +8,7 @@ use crate::base::scale::Law;
 use crate::method::extrapolate::{Frame, check_goals};
 use crate::method::validity;
 use crate::model::flow::TraceSummary;
-use crate::model::outcome::{Goals, Target, Warning};
+use crate::model::outcome::{Goals, Target, Warning, WarningCode};
 use crate::model::sample_design::{Draw, Slicing};
 use crate::model::scenario::Scenario;
 use crate::report::text::assumptions;
@@ -37,7 +37,7 @@ impl Input {
     }
 
     pub(super) fn has_guessed_rtt(&self) -> bool {
-        self.warnings.iter().any(|warning| warning.code == validity::GUESSED_RTT)
+        self.warnings.iter().any(|warning| warning.is(WarningCode::GuessedRtt))
     }
 
     /// Whether the true traffic may differ from it, in ways that can be tried.
@@ -164,7 +164,7 @@ impl Input {
                 "the sample's seed, {}, replaces the scenario's; give `shrink sample` --scenario to keep that",
                 draw.seed
             );
-            small.warnings.push(Warning::new("other-seed", message));
+            small.warnings.push(Warning::new(WarningCode::OtherSeed, message));
         }
         small.warnings.extend(validity::of_rounding(&self.scenario, &small.scenario));
         Ok(small)

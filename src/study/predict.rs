@@ -14,7 +14,7 @@ use super::{Method, Plan, Progress, Results, Setup, extrapolate, on_threads, scr
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::method::validity;
-use crate::model::outcome::{ErrorSource, Goals, Metric};
+use crate::model::outcome::{ErrorSource, Goals, Metric, WarningCode};
 use crate::model::sample_design::Sampling;
 use crate::report::html;
 use crate::store::{Stage, Workspace, results};
@@ -74,9 +74,10 @@ impl Predict {
         // Links are matched only once the sample is drawn.
         let doubts = validity::of_scaling(&small, input.trace(), None)
             .into_iter()
-            .filter(|warning| warning.code != "unmatched-sample")
+            .filter(|warning| !warning.is(WarningCode::UnmatchedSample))
             .map(|mut warning| {
-                if warning.code == "small-buffer" && plan.draw.sampling == Sampling::Balanced {
+                if warning.is(WarningCode::SmallBuffer) && plan.draw.sampling == Sampling::Balanced
+                {
                     warning.message.insert_str(0, "unless it is widened to match the sample, ");
                 }
                 warning

@@ -3,7 +3,7 @@
 use crate::base::scale::Role;
 use crate::base::units::{Delay, human};
 use crate::model::flow::TraceSummary;
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 use crate::model::scenario::Scenario;
 use crate::protocol::transport::{Algorithm, Stack, TcpSettings};
 
@@ -72,7 +72,7 @@ pub(super) fn unstretched(scenario: &Scenario, has_routes: bool) -> Option<Warni
     let timers = Vec::from_iter(timers.into_iter().flatten());
     (!timers.is_empty()).then(|| {
         Warning::new(
-            "fixed-timers",
+            WarningCode::FixedTimers,
             format!("the kernel keeps some timers of its own: {}", timers.join("; ")),
         )
     })

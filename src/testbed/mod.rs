@@ -58,6 +58,3 @@ fn run_in_namespaces(_: &mut Workload<'_>, _: &mut dyn Observer) -> Result<(Outc
     Err(crate::base::error::Error::new("the testbed needs Linux")
         .remedy("use --engine packet, or `shrink agent`"))
 }
-
-/// The code of the warning on a run that its server did not see through.
-pub(crate) const PEER_LOST: &str = "peer-lost";

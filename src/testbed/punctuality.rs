@@ -4,7 +4,7 @@ use crate::base::error::{Error, Result};
 use crate::base::scale::Role;
 use crate::base::stats::{Histogram, ratio};
 use crate::base::units::{human, significant};
-use crate::model::outcome::{Lateness, Warning};
+use crate::model::outcome::{Lateness, Warning, WarningCode};
 use crate::model::scenario::Scenario;
 
 /// As shares of a round trip: a mean that is worth a warning, and such a 99th percentile.
@@ -90,7 +90,7 @@ impl Punctuality {
             .into_iter()
             .find_map(judge)?;
         Some(Warning::new(
-            "late",
+            WarningCode::Late,
             format!("{fault}, so times and drops may read high; {}", self.remedy(scenario)),
         ))
     }

@@ -18,6 +18,7 @@ use crate::base::error::Result;
 use crate::base::units::{Delay, FlowRate, human, significant};
 use crate::model::burst::Burst;
 use crate::model::flow::{Flow, FlowTotals};
+use crate::model::outcome::WarningCode;
 
 /// The link had room while it carried less than this share of its peak.
 const ROOMY_LOAD: f64 = 0.5;
@@ -170,7 +171,7 @@ impl Verdicts {
         let share = self.steady.payload_bytes as f64 / payload_bytes as f64;
         if share > NOTABLE_SHARE {
             let (flows, share) = (human::counted(self.steady.flows, "flow"), human::percent(share));
-            stats.warn("steady-flows", format!("{share} of the payload, in {flows}, kept a steady rate without loss or a visible queue, and is replayed as held back by the link; the error bars also allow that its senders paced it"));
+            stats.warn(WarningCode::SteadyFlows, format!("{share} of the payload, in {flows}, kept a steady rate without loss or a visible queue, and is replayed as held back by the link; the error bars also allow that its senders paced it"));
         }
     }
 }

@@ -57,6 +57,7 @@ pub(crate) use window::part_of;
 
 use crate::base::error::{Error, Result, file_name, is_standard_stream};
 use crate::model::flow::Flows;
+use crate::model::outcome::WarningCode;
 use crate::store::flow_headings::Naming;
 use crate::store::flow_table::{self, Header};
 
@@ -100,7 +101,7 @@ fn read_without(
         };
         let message =
             format!("left out {}{more}, whose flows another input has too", file_name(first));
-        reading.stats().warn("repeated-files", message);
+        reading.stats().warn(WarningCode::RepeatedFiles, message);
         reading.stats().skip_many(Skip::RepeatedFile, repeated.len() as u64);
     }
     let mut copies = CopiedFiles::default();

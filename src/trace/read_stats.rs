@@ -9,7 +9,7 @@ use super::skip::Skip;
 use super::source::Source;
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 use crate::store::flow_table::Doubt;
 
 /// With more of a trace unread, nothing is predicted from the rest unasked.
@@ -143,18 +143,18 @@ impl ReadStats {
         self.skipped.get(&Skip::SetWithoutTemplate).copied().unwrap_or(0)
     }
 
-    pub(super) fn warn(&mut self, code: &str, message: impl Into<String>) {
+    pub(super) fn warn(&mut self, code: WarningCode, message: impl Into<String>) {
         self.warnings.push(Warning::new(code, message));
     }
 
-    pub(super) fn warn_once(&mut self, code: &str, message: String) {
-        if self.warnings.iter().all(|warning| warning.code != code) {
+    pub(super) fn warn_once(&mut self, code: WarningCode, message: String) {
+        if self.warnings.iter().all(|warning| !warning.is(code)) {
             self.warn(code, message);
         }
     }
 
     /// Lets `inspect` and `ingest` go on with a warning, and stops all that would predict.
-    pub(super) fn doubt(&mut self, code: &str, doubt: Doubt) {
+    pub(super) fn doubt(&mut self, code: WarningCode, doubt: Doubt) {
         if !self.doubts.contains(&doubt) {
             let Doubt { cause, remedy } = &doubt;
             let separator = if cause.contains('\n') { "\n  " } else { "; " };
@@ -175,7 +175,7 @@ impl ReadStats {
                 .remedy("copy it again, or leave --strict out to read what comes before"));
         }
         self.warn(
-            "cut-off",
+            WarningCode::CutOff,
             format!("{place}: the file breaks off here; what came before was read"),
         );
         Ok(())
@@ -185,7 +185,7 @@ impl ReadStats {
         let lost = self.describe_skipped(Skip::loses_traffic);
         if !lost.is_empty() {
             self.warn(
-                "skipped-input",
+                WarningCode::SkippedInput,
                 format!("the load may be understated, having skipped {}", lost.join("; ")),
             );
         }

@@ -23,6 +23,7 @@ use super::{Trace, TraceOptions, window};
 use crate::base::error::{Error, Result, file_name, is_standard_stream};
 use crate::base::units::Clock;
 use crate::model::flow::{Sides, TraceSummary};
+use crate::model::outcome::WarningCode;
 use crate::store::flow_headings::Naming;
 use crate::store::flow_row::Column;
 use crate::store::flow_table::{self, Doubt, Header};
@@ -335,7 +336,7 @@ impl<'a> Reading<'a> {
         {
             let cause = format!("the median round trip is {median:.0} s, if `rtt` is in seconds");
             let remedy = "put the unit in that column's name, as in `rtt_ms` or `rtt_s`";
-            stats.doubt("long-round-trips", Doubt::new(cause, remedy));
+            stats.doubt(WarningCode::LongRoundTrips, Doubt::new(cause, remedy));
         }
         if options.from.is_some() || options.to.is_some() {
             flows = idle::without_idle_time(flows, &summary);

@@ -9,6 +9,7 @@ use super::time::{Start, nanoseconds, seconds};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Delay, FlowRate, human};
 use crate::model::flow::{Flow, Flows, TraceSummary};
+use crate::model::outcome::WarningCode;
 
 /// Keeps the flows that start within the window. One that is already running enters with the
 /// share of its bytes that its remaining time stands for.
@@ -189,7 +190,7 @@ pub(super) fn close_silences(
     }
     if silences > 0 {
         let (length, silences) = (human::time(whole.length), human::counted(silences, "silence"));
-        stats.warn("closed-silences", format!("the trace spans {length}, too long to replay, so {silences} of over an hour became a second each; --from and --to choose one part"));
+        stats.warn(WarningCode::ClosedSilences, format!("the trace spans {length}, too long to replay, so {silences} of over an hour became a second each; --from and --to choose one part"));
     }
     let (summary, flows) = collector.finish(true, stats)?;
     Ok((

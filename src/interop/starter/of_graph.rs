@@ -8,7 +8,7 @@ use super::speeds;
 use crate::base::error::{Error, Result};
 use crate::base::units::human::{self, counted};
 use crate::base::units::{Capacity, Delay, significant};
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 use crate::model::topology::Topology;
 
 /// In metres, and metres per second.
@@ -91,7 +91,7 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
     let warnings = [
         (
             speedless,
-            "guessed-capacity",
+            WarningCode::GuessedCapacity,
             format!(
                 "the file gives no speed for {}, so {} is a guess; edit each `capacity` that says so, or give --capacity",
                 of_links(speedless),
@@ -100,7 +100,7 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
         ),
         (
             placeless,
-            "guessed-delay",
+            WarningCode::GuessedDelay,
             format!(
                 "an end has no coordinates for {}, so {} is a guess; edit each `delay` that says so",
                 of_links(placeless),
@@ -109,7 +109,7 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
         ),
         (
             lone + loops,
-            "unlinked",
+            WarningCode::Unlinked,
             format!(
                 "{} without a link, and {} from a node to itself, are left out",
                 counted(lone as u64, "node"),

@@ -6,7 +6,7 @@ use super::platform_routes::Step;
 use crate::base::error::{Error, Result};
 use crate::base::units::human::counted;
 use crate::base::units::{Capacity, Delay, significant};
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 
 /// Their pairs make some 10,000 groups.
 const MAX_HOSTS: usize = 100;
@@ -97,7 +97,7 @@ pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>)
     draft.warnings.extend(
         gaps.into_iter()
             .filter(|(applies, _)| *applies)
-            .map(|(_, message)| Warning::new("partial-platform", message)),
+            .map(|(_, message)| Warning::new(WarningCode::PartialPlatform, message)),
     );
     Ok(draft)
 }

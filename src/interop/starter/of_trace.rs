@@ -10,7 +10,7 @@ use super::draft::{Draft, quoted};
 use crate::base::error::{Result, file_name, is_standard_stream};
 use crate::base::units::{Capacity, Delay, human, significant};
 use crate::model::flow::Flow;
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 use crate::store::paths::as_seen_from;
 use crate::trace::{self, Trace, TraceOptions};
 
@@ -168,7 +168,7 @@ fn write_paths(
     );
     if !options.are_default() {
         let message = "a scenario does not keep the flags for reading a trace; give them again when you run it, or start from the output of `shrink ingest`";
-        draft.warnings.push(Warning::new("reading-flags", message));
+        draft.warnings.push(Warning::new(WarningCode::ReadingFlags, message));
     }
     Ok(())
 }

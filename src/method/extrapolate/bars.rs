@@ -11,7 +11,7 @@ use crate::base::stats::ratio;
 use crate::base::units::significant;
 use crate::model::outcome::{
     Distribution, ErrorPart, ErrorSource, Estimate, MainError, Metric, MetricSet, Outcome, Pooling,
-    Scope,
+    Scope, WarningCode,
 };
 use crate::model::sample_design::{SOUND_BUFFER, Sampling};
 use crate::store::{LinkRecord, RunRecord, Sliced};
@@ -216,13 +216,16 @@ fn of_thinning(record: &RunRecord) -> [f64; 2] {
     }
     let cramped =
         record.least_buffer.map_or(1.0, |packets| (SOUND_BUFFER / packets).sqrt().max(1.0));
-    let is_warned = |code: &str| record.warnings.iter().any(|warning| warning.code == code);
-    let cramped = if ["unscaled-queue", "unscaled-farm", "short-warmup"].into_iter().any(is_warned)
-    {
-        cramped.max(3.0)
-    } else {
-        cramped
-    };
+    let is_warned = |code: WarningCode| record.warnings.iter().any(|warning| warning.is(code));
+    let cramped =
+        if [WarningCode::UnscaledQueue, WarningCode::UnscaledFarm, WarningCode::ShortWarmup]
+            .into_iter()
+            .any(is_warned)
+        {
+            cramped.max(3.0)
+        } else {
+            cramped
+        };
     let has_trace = record.trace.as_ref().is_some_and(|trace| trace.flows > 0);
     let widest = record.matched.iter().map(|matched| matched.factor).reduce(f64::max);
     let units = match (record.law, record.sampling, widest) {

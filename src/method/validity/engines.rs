@@ -2,7 +2,7 @@
 
 use super::NOTABLE_SHARE;
 use crate::base::units::human::percent;
-use crate::model::outcome::{Metric, Outcome, Scope, Warning};
+use crate::model::outcome::{Metric, Outcome, Scope, Warning, WarningCode};
 use crate::model::scenario::{Engine, Scenario};
 
 /// Windows are then of under eight segments, and many a loss ends in a timeout.
@@ -15,7 +15,7 @@ pub(crate) fn of_engine(scenario: &Scenario, left_out: &[&str], outcome: &Outcom
     let gaps = (!left_out.is_empty()).then(|| {
         let (name, gaps) = (engine.name(), left_out.join(", and "));
         Warning::new(
-            "not-modelled",
+            WarningCode::NotModelled,
             format!("the {name} engine leaves out {gaps}; try --engine packet"),
         )
     });
@@ -39,7 +39,7 @@ fn overcommitted(outcome: &Outcome) -> Option<Warning> {
     let message = format!(
         "link {link} carries more than its capacity, as transfers keep the bandwidth that they began with, so times are too short; try --engine flow"
     );
-    Some(Warning::new("overcommitted", message))
+    Some(Warning::new(WarningCode::Overcommitted, message))
 }
 
 fn rough_congestion(outcome: &Outcome) -> Option<Warning> {
@@ -48,7 +48,7 @@ fn rough_congestion(outcome: &Outcome) -> Option<Warning> {
         "congestion makes {} of the mean fct, and the transfer engine can overstate that several times over; try --engine flow",
         percent(share)
     );
-    (share > CONGESTED).then(|| Warning::new("rough-congestion", message))
+    (share > CONGESTED).then(|| Warning::new(WarningCode::RoughCongestion, message))
 }
 
 fn heavy_loss(outcome: &Outcome) -> Option<Warning> {
@@ -57,5 +57,5 @@ fn heavy_loss(outcome: &Outcome) -> Option<Warning> {
         "link {link} drops {}, and the fluid engine overstates heavy loss, by up to a half among long-lived flows and many times over among a trace's; try --engine packet",
         percent(loss)
     );
-    Some(Warning::new("heavy-loss", message))
+    Some(Warning::new(WarningCode::HeavyLoss, message))
 }

@@ -12,7 +12,7 @@ pub(crate) use outcome::{of_sample, of_window, of_work, unvaried_input};
 pub(crate) use scaling::{
     keeps_populations, least_buffer, min_alpha_of_queue, of_matching, of_rounding, of_scaling,
 };
-pub(crate) use setup::{GUESSED_RTT, of_guessed_rtt, of_placement};
+pub(crate) use setup::{of_guessed_rtt, of_placement};
 
 use crate::model::outcome::{Outcome, Warning};
 use crate::model::sample_design::SOUND_BUFFER;
@@ -50,7 +50,7 @@ pub(crate) fn of_replay(
 
 /// Judges anew, on all replicas together, what more of them can mend.
 pub(crate) fn judge_again(record: &mut RunRecord, outcome: &Outcome) {
-    record.warnings.retain(|warning| !outcome::POOLED.contains(&warning.code.as_str()));
+    record.warnings.retain(|warning| !outcome::POOLED.iter().any(|&code| warning.is(code)));
     record.warnings.extend(outcome::of_pooled(record, outcome));
     record.warnings.extend(outcome::wide_interval(record, outcome));
 }

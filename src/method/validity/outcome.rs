@@ -1,19 +1,19 @@
 //! What a run itself shows to be amiss.
 
-use super::{GUESSED_RTT, MANY_FLOWS, MANY_SLICES, NOTABLE_SHARE};
+use super::{MANY_FLOWS, MANY_SLICES, NOTABLE_SHARE};
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::human::{self, counted, percent};
 use crate::model::flow::{FlowTotals, TraceSummary};
-use crate::model::outcome::{ErrorSource, Goals, Metric, Outcome, Scope, Warning, Work};
+use crate::model::outcome::{
+    ErrorSource, Goals, Metric, Outcome, Scope, Warning, WarningCode, Work,
+};
 use crate::model::scenario::Scenario;
 use crate::sim::workload::Placement;
 use crate::store::RunRecord;
 
-const UNBALANCED_SAMPLE: &str = "unbalanced-sample";
-const UNFINISHED_FLOWS: &str = "unfinished-flows";
-const FEW_FOR_PERCENTILE: &str = "few-for-percentile";
 /// The codes of [`of_pooled`].
-pub(super) const POOLED: [&str; 3] = [UNBALANCED_SAMPLE, UNFINISHED_FLOWS, FEW_FOR_PERCENTILE];
+pub(super) const POOLED: [WarningCode; 3] =
+    [WarningCode::UnbalancedSample, WarningCode::UnfinishedFlows, WarningCode::FewForPercentile];
 
 /// Of the sample's bytes, before any cut.
 const DOMINANT_SHARE: f64 = 0.2;
@@ -43,7 +43,7 @@ pub(super) fn of_small_run(
             "the sample has only {} flows at once, so it is burstier than the trace, and queue delay and loss may be far off; {SPEND_MORE}",
             human::number(active)
         );
-        warnings.push(Warning::new("few-flows", message));
+        warnings.push(Warning::new(WarningCode::FewFlows, message));
     }
     let share = placement.largest_bytes as f64 / placement.drawn.payload_bytes as f64;
     if (is_sampled || record.slices.is_some()) && share > DOMINANT_SHARE && !small.has_populations()
@@ -53,7 +53,7 @@ pub(super) fn of_small_run(
             human::bytes(placement.largest_bytes as f64),
             percent(share),
         );
-        warnings.push(Warning::new("dominant-flow", message));
+        warnings.push(Warning::new(WarningCode::DominantFlow, message));
     }
     let measured = small.duration.0 - small.warmup.0;
     let is_few = |slices: &crate::store::Sliced| {
@@ -66,7 +66,7 @@ pub(super) fn of_small_run(
             percent(slices.measured_seconds / measured),
             counted(slices.count, "slice"),
         );
-        warnings.push(Warning::new("few-slices", message));
+        warnings.push(Warning::new(WarningCode::FewSlices, message));
     }
     warnings
 }
@@ -77,7 +77,7 @@ pub(super) fn lasting_overload(
     record: &RunRecord,
     outcome: &Outcome,
 ) -> Option<Warning> {
-    let warning = |message: String| Warning::new("lasting-overload", message);
+    let warning = |message: String| Warning::new(WarningCode::LastingOverload, message);
     if let Some(slices) = record.slices.filter(|slices| slices.split_overload_seconds > 0.0) {
         return Some(warning(format!(
             "an overload of {} is too long to simulate whole, so its slices start from an estimate, and the slowest flows may take longer; use a larger --budget, or else --alpha without --slices",
@@ -105,7 +105,7 @@ pub(super) fn of_pooled(record: &RunRecord, outcome: &Outcome) -> Vec<Warning> {
     let is_few = !record.is_full() && record.work.flows < ENOUGH_FOR_PERCENTILE;
     let few = outcome.overall(Metric::FctP99).filter(|_| is_few).map(|_| {
         let flows = counted(record.work.flows, "flow");
-        Warning::new(FEW_FOR_PERCENTILE, format!("the sample has only {flows}, so the 99th percentile rests on under ten; {SPEND_MORE}"))
+        Warning::new(WarningCode::FewForPercentile, format!("the sample has only {flows}, so the 99th percentile rests on under ten; {SPEND_MORE}"))
     });
     unbalanced.into_iter().chain(few).chain(unfinished(outcome)).collect()
 }
@@ -114,10 +114,9 @@ pub(super) fn of_pooled(record: &RunRecord, outcome: &Outcome) -> Vec<Warning> {
 pub(super) fn wide_interval(record: &RunRecord, outcome: &Outcome) -> Option<Warning> {
     let mean = outcome.all_flows()?.estimate(Metric::FctMean)?;
     let ([below, above], value) = (mean.reach()?, mean.value?);
-    let is_explained = record
-        .warnings
-        .iter()
-        .any(|warning| ["scaling-bias", GUESSED_RTT].contains(&&*warning.code));
+    let is_explained = record.warnings.iter().any(|warning| {
+        [WarningCode::ScalingBias, WarningCode::GuessedRtt].iter().any(|&code| warning.is(code))
+    });
     let parts = outcome.all_flows()?.errors.iter().filter(|part| part.metric == Metric::FctMean);
     let widest = parts
         .max_by(|one, other| {
@@ -135,14 +134,14 @@ pub(super) fn wide_interval(record: &RunRecord, outcome: &Outcome) -> Option<War
                 "the mean completion time is known only to within {}{remedy}",
                 percent(below.max(above) / value)
             );
-            Warning::new("wide-interval", message)
+            Warning::new(WarningCode::WideInterval, message)
         },
     )
 }
 
 pub(crate) fn unvaried_input(record: &RunRecord) -> Option<Warning> {
     let message = "the input is uncertain, and the replay did not vary it, so the error bars leave that out; use `shrink predict`, with an algorithm that the packet engine has";
-    record.sensitivity_work.is_none().then(|| Warning::new("unvaried-input", message))
+    record.sensitivity_work.is_none().then(|| Warning::new(WarningCode::UnvariedInput, message))
 }
 
 /// `drawn` is what `samples` samples hold together.
@@ -158,7 +157,7 @@ pub(crate) fn of_sample(
             "by chance the sample carries {} of the load that it should, which shifts every figure; use a larger --alpha or more --replicas",
             percent(load)
         );
-        Warning::new(UNBALANCED_SAMPLE, message)
+        Warning::new(WarningCode::UnbalancedSample, message)
     })
 }
 
@@ -179,7 +178,7 @@ pub(crate) fn of_window(
         target.metric.name(),
         target.text
     );
-    Some(Warning::new("whole-run-target", message))
+    Some(Warning::new(WarningCode::WholeRunTarget, message))
 }
 
 pub(crate) fn of_work(record: &RunRecord, budget: u64) -> Option<Warning> {
@@ -187,7 +186,7 @@ pub(crate) fn of_work(record: &RunRecord, budget: u64) -> Option<Warning> {
     let spent = link_transmissions + record.sensitivity_work.filter(|_| events == 0).unwrap_or(0);
     (spent > budget).then(|| {
         let (spent, budget) = (human::count(spent), human::count(budget));
-        Warning::new("over-budget", format!("the replay sent more than was planned for: it took {spent} link transmissions, against a budget of {budget}"))
+        Warning::new(WarningCode::OverBudget, format!("the replay sent more than was planned for: it took {spent} link transmissions, against a budget of {budget}"))
     })
 }
 
@@ -208,7 +207,7 @@ fn unfinished(outcome: &Outcome) -> Option<Warning> {
         (unfinished > NOTABLE_SHARE * (completed + unfinished)).then(|| {
             let share = percent(unfinished / (completed + unfinished));
             let message = format!("{share} of the {things} had not finished when the run ended, and {times} times leave them out: {cause}");
-            Warning::new(UNFINISHED_FLOWS, message)
+            Warning::new(WarningCode::UnfinishedFlows, message)
         })
     })
 }

@@ -5,7 +5,7 @@ use crate::base::scale::{Alpha, Law, Role};
 use crate::base::units::human::{self, counted};
 use crate::base::units::{Backlog, Delay};
 use crate::model::flow::TraceSummary;
-use crate::model::outcome::{Metric, Outcome, Warning};
+use crate::model::outcome::{Metric, Outcome, Warning, WarningCode};
 use crate::model::sample_design::{Draw, Sampling};
 use crate::model::scenario::{Balancer, Group, Link, LinkKind, Scaled, Scenario, Users};
 use crate::protocol::qdisc::{DelayTarget, Measure, QueueSettings};
@@ -27,7 +27,7 @@ pub(crate) fn of_scaling(
         return warnings;
     };
     if trace.is_some_and(|trace| trace.flows > 0) {
-        let bias = |message: &str| Some(Warning::new("scaling-bias", message));
+        let bias = |message: &str| Some(Warning::new(WarningCode::ScalingBias, message));
         warnings.extend(match (law, draw.sampling) {
             (Law::Thin, Sampling::Balanced) => of_matching(draw, !small.matched().is_empty()),
             (_, Sampling::Users) => bias("a few clients can make most of the load, so a sample of them may be far off either way; try --sampling independent, and `shrink validate`"),
@@ -54,7 +54,7 @@ pub(crate) fn of_scaling(
 pub(crate) fn of_matching(draw: Draw, is_matched: bool) -> Option<Warning> {
     let message = "the sample was not drawn for this network, so no link is matched to it and congestion is overstated; give `shrink sample` --scenario, or the flags of the link";
     (draw.sampling == Sampling::Balanced && draw.alpha < Alpha::WHOLE && !is_matched)
-        .then(|| Warning::new("unmatched-sample", message))
+        .then(|| Warning::new(WarningCode::UnmatchedSample, message))
 }
 
 /// In packets, among the thinned links that are used or, given an `outcome`, that dropped anything.
@@ -97,7 +97,7 @@ fn small_buffer(small: &Scenario, outcome: Option<&Outcome>) -> Option<Warning> 
             "{place} keeps a buffer of only {}, so loss and completion times may be far too high{beyond}; {remedy}",
             counted(packets as u64, "packet"),
         );
-        return Some(Warning::new("small-buffer", message));
+        return Some(Warning::new(WarningCode::SmallBuffer, message));
     }
     None
 }
@@ -137,7 +137,7 @@ fn unscaled_queue(small: &Scenario) -> Option<Warning> {
         link.from,
         link.to
     );
-    Some(Warning::new("unscaled-queue", message))
+    Some(Warning::new(WarningCode::UnscaledQueue, message))
 }
 
 /// Fewer servers pool less, which shows wherever the balancer looks at more than whose turn it is.
@@ -150,7 +150,7 @@ fn unscaled_farm(small: &Scenario, has_trace: bool) -> Option<Warning> {
         "farm `{}` has fewer servers, which scales only under round robin by user, among users who are alike; try --law slow, for slower ones",
         farm.name
     );
-    Some(Warning::new("unscaled-farm", message))
+    Some(Warning::new(WarningCode::UnscaledFarm, message))
 }
 
 /// Near saturation a wait goes by the users for each server, which only the law's own way of sampling keeps.
@@ -161,7 +161,7 @@ fn unscaled_users(small: &Scenario, law: Law) -> Option<Warning> {
         "the `sample` of group `{}` is not the {law} law's own, so past a load of 0.8 waits can be off several times over; leave that key out",
         group.name
     );
-    Some(Warning::new("unscaled-farm", message))
+    Some(Warning::new(WarningCode::UnscaledFarm, message))
 }
 
 fn short_warmup(small: &Scenario, trace: Option<&TraceSummary>) -> Option<Warning> {
@@ -173,7 +173,7 @@ fn short_warmup(small: &Scenario, trace: Option<&TraceSummary>) -> Option<Warnin
             human::number(small.warmup.0 / rtt),
             human::number(small.duration.0 / rtt),
         );
-        Warning::new("short-warmup", message)
+        Warning::new(WarningCode::ShortWarmup, message)
     })
 }
 
@@ -219,7 +219,7 @@ pub(crate) fn of_rounding(full: &Scenario, small: &Scenario) -> Option<Warning> 
         counted(kept, noun),
         human::number(exact)
     );
-    Some(Warning::new("rounded-population", message))
+    Some(Warning::new(WarningCode::RoundedPopulation, message))
 }
 
 /// Whether an alpha keeps small groups of long-lived flows in proportion.

@@ -4,13 +4,12 @@ use super::NOTABLE_SHARE;
 use crate::base::scale::Law;
 use crate::base::units::human::{self, counted, percent};
 use crate::model::flow::TraceSummary;
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 use crate::model::scenario::{Engine, Group, Scenario};
 use crate::protocol::qdisc::QueueSettings;
 use crate::protocol::transport::Algorithm;
 use crate::sim::workload::Placement;
 
-pub(crate) const GUESSED_RTT: &str = "guessed-rtt";
 const NOTABLE_IDLE_SHARE: f64 = 0.15;
 /// In a shorter run, flows are still speeding up from an empty network.
 const MIN_ROUND_TRIPS: f64 = 20.0;
@@ -34,7 +33,7 @@ pub(crate) fn of_guessed_rtt(
         false => format!("neither group `{}` nor its links give a round trip", group.name),
     };
     Some(Warning::new(
-        GUESSED_RTT,
+        WarningCode::GuessedRtt,
         format!(
             "{cause}, so {} is a guess, and the error bars allow for a quarter of it to four times it; set it with --rtt",
             human::time(group.rtt.0)
@@ -59,7 +58,7 @@ pub(super) fn mostly_warmup(scenario: &Scenario, trace: Option<&TraceSummary>) -
         Law::Slow if round_trips < MIN_ROUND_TRIPS => "use a larger --alpha, or --law thin",
         _ => "use a longer trace, or --set duration or warmup",
     };
-    Some(Warning::new("mostly-warmup", format!("{cause}; {remedy}")))
+    Some(Warning::new(WarningCode::MostlyWarmup, format!("{cause}; {remedy}")))
 }
 
 pub(super) fn of_changes(scenario: &Scenario) -> Vec<Warning> {
@@ -69,17 +68,17 @@ pub(super) fn of_changes(scenario: &Scenario) -> Vec<Warning> {
             "from {} group `{}` has no path from {} to {}, so its packets are dropped until a link returns; add a [[link]] for a way round",
             human::time(time), group.name, group.from, group.to
         );
-        Some(Warning::new("no-route", message))
+        Some(Warning::new(WarningCode::NoRoute, message))
     });
     let unmeasured = scenario.links.iter().find_map(|link| {
         let change = link.changes.first().filter(|change| change.at >= scenario.duration)?;
         let message = format!("link {} first changes at {}, when the run is over; make `at` earlier, or `duration` longer", link.name(), human::time(change.at.0));
-        Some(Warning::new("change-after-end", message))
+        Some(Warning::new(WarningCode::ChangeAfterEnd, message))
     });
     let early = scenario.links.iter().find_map(|link| {
         let change = link.changes.iter().find(|change| change.at.0 > 0.0 && change.at < scenario.warmup)?;
         let message = format!("link {} changes at {}, within the warm-up, which no metric covers; make `at` later, or `warmup` shorter", link.name(), human::time(change.at.0));
-        Some(Warning::new("change-in-warmup", message))
+        Some(Warning::new(WarningCode::ChangeInWarmup, message))
     });
     cut_off.into_iter().chain(unmeasured).chain(early).collect()
 }
@@ -110,14 +109,14 @@ pub(super) fn of_marking(scenario: &Scenario) -> Option<Warning> {
             "no flow between {} and {} uses ECN, so its step queue is plain drop-tail; set tcp.algorithm to dctcp, or tcp.ecn",
             link.from, link.to
         );
-        return Some(Warning::new("no-marking", message));
+        return Some(Warning::new(WarningCode::NoMarking, message));
     }
     let group = scenario.groups.iter().find(|group| expects_marks(group) && !is_marked(group))?;
     let message = format!(
         "group `{}` uses ECN, but no queue on its path marks packets; give one a `queue` such as step or codel",
         group.name
     );
-    Some(Warning::new("no-marking", message))
+    Some(Warning::new(WarningCode::NoMarking, message))
 }
 
 /// Averages over a time in which little arrives say little about the busy part.
@@ -130,7 +129,7 @@ fn idle_stretch(scenario: &Scenario, placement: &Placement) -> Option<Warning> {
         let message = format!(
             "flows start only from {first} to {last}, but the figures average over {warmup} to {duration}; set `warmup` and `duration` to the part that matters"
         );
-        Warning::new("idle-stretch", message)
+        Warning::new(WarningCode::IdleStretch, message)
     })
 }
 
@@ -139,7 +138,7 @@ pub(crate) fn of_placement(scenario: &Scenario, placement: &Placement) -> Vec<Wa
     if placement.after_the_end > 0 {
         let flows = counted(placement.after_the_end, "flow");
         warnings.push(Warning::new(
-            "flows-after-end",
+            WarningCode::FlowsAfterEnd,
             format!("{flows} would start after `duration`, and went unreplayed"),
         ));
     }
@@ -149,7 +148,7 @@ pub(crate) fn of_placement(scenario: &Scenario, placement: &Placement) -> Vec<Wa
         let message = format!(
             "no group claims {flows} with {bytes}, which went unreplayed; widen a `match`, or give a group `default = true`"
         );
-        warnings.push(Warning::new("unclaimed-flows", message));
+        warnings.push(Warning::new(WarningCode::UnclaimedFlows, message));
     }
     let scaling = scenario.scaling();
     let lingering = placement.lingering_bytes as f64 / placement.drawn.payload_bytes as f64;
@@ -158,28 +157,28 @@ pub(crate) fn of_placement(scenario: &Scenario, placement: &Placement) -> Vec<Wa
             "slowed down, {} of the payload is in flows whose pauses or rate make them outlast the warm-up, so load is understated; use the thin law, or a longer trace and `warmup`",
             percent(lingering)
         );
-        warnings.push(Warning::new("stretched-flows", message));
+        warnings.push(Warning::new(WarningCode::StretchedFlows, message));
     }
     if placement.nameless > 0 {
         let flows = counted(placement.nameless, "flow");
         let message = format!(
             "{flows} have no `src`, so the farm takes each for a user of its own, which evens out its load; keep the addresses, or set balance_by = \"request\""
         );
-        warnings.push(Warning::new("unknown-clients", message));
+        warnings.push(Warning::new(WarningCode::UnknownClients, message));
     }
     if placement.simplified > 0 && scenario.engines.chosen == Engine::Packet {
         let flows = counted(placement.simplified, "flow");
         let message = format!(
             "the classic stack replays {flows} as one request and one reply on a new connection, without their pauses and windows; the linux stack keeps those"
         );
-        warnings.push(Warning::new("simplified-flows", message));
+        warnings.push(Warning::new(WarningCode::SimplifiedFlows, message));
     }
     if placement.lengthened_rtts > 0 {
         let flows = counted(placement.lengthened_rtts, "flow");
         let message = format!(
             "{flows} had a round trip shorter than the links' own delays, and got those instead"
         );
-        warnings.push(Warning::new("rtt-below-path", message));
+        warnings.push(Warning::new(WarningCode::RttBelowPath, message));
     }
     warnings
 }

@@ -24,6 +24,7 @@ use smallvec::SmallVec;
 pub(crate) use target::{Goals, Target, Verdict};
 pub(crate) use uncertainty::{ErrorPart, ErrorSource, MainError};
 pub use warning::Warning;
+pub(crate) use warning::WarningCode;
 
 use crate::base::stats::{Histogram, ratio};
 use crate::base::units::significant;

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::ReportedRun;
 use crate::method::extrapolate::{ComparedRun, Randomness, differences};
-use crate::model::outcome::{Difference, Metric, Scope, Warning};
+use crate::model::outcome::{Difference, Metric, Scope, Warning, WarningCode};
 use crate::report::text::assumptions::DEFAULT_BUFFER;
 use crate::report::text::comparison::{OF_FARM, OF_FLOWS, OF_GROUP, OF_LINK, change};
 use crate::report::text::tables::Rows;
@@ -186,11 +186,11 @@ impl Compared {
             } else {
                 String::new()
             };
-            Warning::new(&warning.code, lead + &warning.message)
+            Warning { message: lead + &warning.message, ..warning.clone() }
         };
         let traffic = |run: &ReportedRun| (origin_and_length(run), run.record.times()[1]);
         let other = self.runs.iter().find(|run| traffic(run) != traffic(&self.runs[0])).map(|run| {
-            Warning::new("other-traffic", format!("{} is of another trace or `duration` than {}, so the differences are not only those of the networks", run.label, self.runs[0].label))
+            Warning::new(WarningCode::OtherTraffic, format!("{} is of another trace or `duration` than {}, so the differences are not only those of the networks", run.label, self.runs[0].label))
         });
         all.into_iter().map(labelled).chain(other).collect()
     }

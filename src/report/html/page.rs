@@ -194,8 +194,11 @@ mod tests {
             ("b", "no route; add a link"),
             ("c", "a small buffer; raise --alpha"),
         ];
-        let list =
-            warnings(&all.map(|(code, message)| Warning::new(code, message)), &[]).into_string();
+        let list = warnings(
+            &all.map(|(code, message)| Warning { code: code.into(), message: message.into() }),
+            &[],
+        )
+        .into_string();
         assert!(list.contains("Few flows. A small buffer; raise --alpha."), "{list}");
         assert_eq!(list.matches("<li>").count(), 2);
     }

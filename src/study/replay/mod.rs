@@ -15,7 +15,7 @@ use crate::base::scale::Alpha;
 use crate::method::sample::{HashSampler, refuse_if_empty};
 use crate::method::validity;
 use crate::model::flow::Flows;
-use crate::model::outcome::{Diagnostics, FlowResult, Outcome, Warning, Work};
+use crate::model::outcome::{Diagnostics, FlowResult, Outcome, Warning, WarningCode, Work};
 use crate::model::sample_design::Sampling;
 use crate::model::scenario::{Engine, Scenario};
 use crate::sim::Observer;
@@ -70,7 +70,7 @@ impl Replay {
                 .any(|(key, _)| key != "seed" && !key.starts_with("engine."))
         {
             let message = "the scenario is scaled, so the flags set values of the small network; for full-scale values, give them to `shrink scale`";
-            input.warnings.push(Warning::new("scaled-override", message));
+            input.warnings.push(Warning::new(WarningCode::ScaledOverride, message));
         }
         engine::check(&input.scenario).map_err(|error| input.blame(error))?;
         announce(&input.scenario);
@@ -95,7 +95,7 @@ impl Replay {
             )
         })?;
         folder.commit()?;
-        match results.warnings().iter().find(|warning| warning.code == testbed::PEER_LOST) {
+        match results.warnings().iter().find(|warning| warning.is(WarningCode::PeerLost)) {
             Some(loss) => Err(Error::new(&loss.message).remedy(format!(
                 "{} has what was measured; {}",
                 self.output.display(),

@@ -9,7 +9,7 @@ use super::{MAX_NAMED, Shard, SweepPlan};
 use crate::base::error::{Error, Result, file_name, suggest};
 use crate::base::units::human::counted;
 use crate::model::factorial::{EffectModel, Findings, Response};
-use crate::model::outcome::{Metric, Scope, Warning};
+use crate::model::outcome::{Metric, Scope, Warning, WarningCode};
 use crate::report::{html, text};
 use crate::store::RunRecord;
 use crate::store::results::StoredResult;
@@ -67,7 +67,7 @@ impl SweepPlan {
             && design.factors.iter().all(|factor| factor.key != "seed");
         if has_one_seed && turns_on_seed {
             let message = "the seed draws these runs' traffic, and they all have the same, so another could move an effect far beyond its interval; add --repeats 3, or --own-seeds";
-            doubts.push(Warning::new("one-seed", message));
+            doubts.push(Warning::new(WarningCode::OneSeed, message));
         }
         responses.retain(|response| response.values.len() == ids.len());
         responses

@@ -8,7 +8,7 @@ use crate::base::error::{Error, Result};
 use crate::base::random::{GOLDEN, Purpose, Seed};
 use crate::base::scale::Alpha;
 use crate::model::factorial::{Design, Factor};
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 use crate::model::scenario::{Document, Scenario};
 use crate::study::{Ingest, Method, Plan, Predict, Replay, Setup, overrides_of};
 use crate::trace;
@@ -89,7 +89,7 @@ pub(super) fn idle_factors(sweep: &Sweep, design: &Design, digests: &Digests) ->
     };
     let warn = |(_, factor): (usize, &Factor)| {
         Warning::new(
-            "idle-factor",
+            WarningCode::IdleFactor,
             format!(
                 "`{}` changes nothing in the scenario, so its effect says nothing; another factor, --set or key overrides it",
                 factor.name

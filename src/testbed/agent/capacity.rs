@@ -4,7 +4,7 @@ use super::path::TOLERANCE;
 use super::uplink::OVERDRIVE;
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 
 /// So many readings in a row, within this share of each other, are the path's own rate.
 const STEADY_READINGS: usize = 3;
@@ -65,7 +65,7 @@ fn doubt(path: &str, earlier: &[f64], held: f64) -> Warning {
         span(earlier),
         human::rate(held)
     );
-    Warning::new("unsteady-path", message)
+    Warning::new(WarningCode::UnsteadyPath, message)
 }
 
 fn mismatch(path: &str, measured: f64, expected: f64) -> Error {

@@ -13,7 +13,7 @@ use super::wire::{Order, Reply, Request, encode, frame, garbled};
 use super::{Remote, capacity};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Clock, Instant, Span, human};
-use crate::model::outcome::{Diagnostics, MetricSet, Warning};
+use crate::model::outcome::{Diagnostics, MetricSet, Warning, WarningCode};
 use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::exchange::Exchange;
@@ -306,7 +306,7 @@ impl Medium for Line<'_> {
     fn finish(self, diagnostics: &mut Diagnostics) -> (Vec<MetricSet>, [u64; 2]) {
         let (flows, limits) = (|count| human::counted(count, "flow"), self.uplink.limits);
         for warning in
-            diagnostics.warnings.iter_mut().filter(|warning| warning.code == "broken-flows")
+            diagnostics.warnings.iter_mut().filter(|warning| warning.is(WarningCode::BrokenFlows))
         {
             warning.message += &format!(
                 "; the server allows {} at once, and {} on each",
@@ -321,11 +321,11 @@ impl Medium for Line<'_> {
                 != (usual.initial_window, usual.ecn, usual.sack)
         });
         let doubts = [
-            (link.queue != QueueSettings::DropTail || self.scenario.links.iter().any(|link| link.loss > 0.0), "not-modelled", "agents neither make nor check the scenario's queue and loss, so the path must have them".into()),
-            (has_own_start, "not-modelled", "agents leave `initial_window`, `ecn` and `sack` to their hosts, which must be set so".into()),
+            (link.queue != QueueSettings::DropTail || self.scenario.links.iter().any(|link| link.loss > 0.0), WarningCode::NotModelled, "agents neither make nor check the scenario's queue and loss, so the path must have them".into()),
+            (has_own_start, WarningCode::NotModelled, "agents leave `initial_window`, `ecn` and `sack` to their hosts, which must be set so".into()),
             (
                 self.too_near > 0,
-                "rtt-below-path",
+                WarningCode::RttBelowPath,
                 format!(
                     "{} had a round trip under the path's {}, and ran at that; scale by --law slow",
                     flows(self.too_near),
@@ -334,7 +334,7 @@ impl Medium for Line<'_> {
             ),
             (
                 self.unwindowed > 0,
-                "not-modelled",
+                WarningCode::NotModelled,
                 format!(
                     "agents set no limit on windows, so {} may have run too fast; use --engine testbed",
                     flows(self.unwindowed)
@@ -342,7 +342,7 @@ impl Medium for Line<'_> {
             ),
             (
                 self.held > self.scenario.typical_rtt(None).max(0.05),
-                "late",
+                WarningCode::Late,
                 format!(
                     "the server was held up for as long as {}, so times may read high; stop other work on its host",
                     human::time(self.held)

@@ -8,14 +8,13 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::PEER_LOST;
 use super::feed::Feed;
 use super::kernel;
 use super::medium::{Medium, MediumEvent, NUMBERS};
 use super::reactor::{LISTENER, Reactor, Stopwatch, WAKE, failed};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Instant, human};
-use crate::model::outcome::{Diagnostics, Metric, Outcome, Warning, Work};
+use crate::model::outcome::{Diagnostics, Metric, Outcome, Warning, WarningCode, Work};
 use crate::model::scenario::Scenario;
 use crate::protocol::transport::{Algorithm, TcpSettings};
 use crate::sim::Observer;
@@ -253,7 +252,7 @@ impl<M: Medium> EventLoop<'_, M> {
             self;
         let broken = broken.filter(|_| loss.is_none()).map(|(count, cause)| {
             Warning::new(
-                "broken-flows",
+                WarningCode::BrokenFlows,
                 format!(
                     "{} broke off, and count as unfinished; the first: {cause}",
                     human::counted(count, "connection")
@@ -262,7 +261,7 @@ impl<M: Medium> EventLoop<'_, M> {
         });
         let lost = loss.map(|(_, error)| {
             Warning::new(
-                PEER_LOST,
+                WarningCode::PeerLost,
                 format!(
                     "{}; the flows that were open or still to start are unfinished, and averages over time are left out",
                     error.message()

@@ -15,6 +15,7 @@ use crate::base::error::Result;
 use crate::base::units::human;
 use crate::model::flow::LoadSeries;
 use crate::model::flow::TCP;
+use crate::model::outcome::WarningCode;
 use crate::trace::TraceOptions;
 use crate::trace::collect::Collector;
 use crate::trace::ends::Ends;
@@ -185,12 +186,12 @@ impl<'a> Tracker<'a> {
     pub fn finish(self, stats: &mut ReadStats) -> Result<LoadSeries> {
         if self.evicted > 0 {
             let (most, evicted) = (human::count(MAX_OPEN as u64), human::count(self.evicted));
-            stats.warn("evicted", format!("over {most} connections were open at once, so {evicted} were ended early and may be split; lower --idle-timeout"));
+            stats.warn(WarningCode::Evicted, format!("over {most} connections were open at once, so {evicted} were ended early and may be split; lower --idle-timeout"));
         }
         let tunnel_share = self.tunnel_bytes as f64 / stats.capture.ip_bytes as f64;
         if tunnel_share > NOTABLE_TUNNEL_SHARE {
             let share = human::percent(tunnel_share.min(1.0));
-            stats.warn("tunnels", format!("{share} of the traffic is in tunnels that are each read as one flow: --decapsulate left them closed, or their contents are not IP or lie beyond the snap length"));
+            stats.warn(WarningCode::Tunnels, format!("{share} of the traffic is in tunnels that are each read as one flow: --decapsulate left them closed, or their contents are not IP or lie beyond the snap length"));
         }
         self.connections
             .into_iter()

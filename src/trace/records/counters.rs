@@ -9,6 +9,7 @@ use super::record::{Counters, Layer, MIN_FRAME_BYTES, Medium, Meter, Record, Uni
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::model::flow::TCP;
+use crate::model::outcome::WarningCode;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::read_stats::ReadStats;
@@ -213,17 +214,17 @@ impl Meaning {
         if let Some(stated) = stated.filter(|&stated| mended(stated) != stated) {
             let [stated, rate] = [stated, self.rate].map(|rate| human::count(rate.into()));
             stats.warn_once(
-                "mended-sampling-rate",
+                WarningCode::MendedSamplingRate,
                 format!("the exporter states 1 packet in {stated}, which is 1 in {rate} with its bytes reversed, and is read as that"),
             );
         }
         if self.counters.unit == Unit::PacketSample && stated.is_none() {
             let cause = "the records are samples of single packets, but state no sampling rate";
-            stats.doubt("maybe-sampled", Doubt::new(cause, RATE_REMEDY));
+            stats.doubt(WarningCode::MaybeSampled, Doubt::new(cause, RATE_REMEDY));
         }
         if self.counters.selects_flows {
             stats.doubt(
-                "selected-flows",
+                WarningCode::SelectedFlows,
                 Doubt::new(
                     "this source may keep records of only some flows, and does not say how many",
                     "give --sampling-rate N if it keeps one flow in N, or --sampling-rate 1 if all",

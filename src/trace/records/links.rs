@@ -6,6 +6,7 @@ use super::meters::Meters;
 use super::points::{Point, Points, spanning};
 use super::record::{Medium, Record, Traffic};
 use crate::base::error::{Error, Result};
+use crate::model::outcome::WarningCode;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::exporter_load::MAX_SHOWN;
@@ -126,7 +127,7 @@ pub(super) fn choose(
             if routers.len() > 1 || options.joins_all_interfaces || options.joins_all_exporters =>
         {
             if routers.values().any(|router| router.link().is_err()) {
-                stats.warn("several-links", "the records are of several links, and are read as one trace; `shrink inspect` lists the interfaces, and --interface N keeps one link's");
+                stats.warn(WarningCode::SeveralLinks, "the records are of several links, and are read as one trace; `shrink inspect` lists the interfaces, and --interface N keeps one link's");
             }
             return Ok(());
         }
@@ -148,8 +149,8 @@ pub(super) fn choose(
     let is_table = |point: &Point| point.observer.medium == Medium::CollectorTable;
     match options.is_profile {
         // `inspect` lists the loads itself.
-        true => stats.doubt("several-links", doubt.without_listing()),
-        false if points.list.iter().all(is_table) => stats.doubt("several-links", doubt),
+        true => stats.doubt(WarningCode::SeveralLinks, doubt.without_listing()),
+        false if points.list.iter().all(is_table) => stats.doubt(WarningCode::SeveralLinks, doubt),
         false => return Err(doubt.refusal()),
     }
     Ok(())

@@ -59,6 +59,7 @@ use super::skip::Skip;
 use super::sort::Sorter;
 use crate::base::error::Result;
 use crate::base::units::human;
+use crate::model::outcome::WarningCode;
 
 /// The records of all export files, on their way to being joined.
 pub(super) struct Exports<'a> {
@@ -150,12 +151,12 @@ impl<'a> Exports<'a> {
         drop((witnesses, sizes));
         if points.list.iter().any(|point| point.is_counted() && point.is_doubled && point.rate > 1)
         {
-            stats.warn("sampled-twice", "flows have two records at once, as when a router samples on ingress and on egress and does not say which; each counts half");
+            stats.warn(WarningCode::SampledTwice, "flows have two records at once, as when a router samples on ingress and on egress and does not say which; each counts half");
         }
         if stats.exports.undated_records > 0 {
             let count = human::counted(stats.exports.undated_records, "record");
             stats.warn(
-                "undated-records",
+                WarningCode::UndatedRecords,
                 format!("{count} had no usable start time, and went by when they were exported"),
             );
         }

@@ -12,6 +12,7 @@ use foldhash::HashMap;
 use super::counters::Meaning;
 use super::meters::Meters;
 use super::record::{Meter, Observer, Traffic};
+use crate::model::outcome::WarningCode;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::read_stats::ReadStats;
@@ -164,7 +165,7 @@ impl Points {
             is_doubtful |= router.has_through_traffic && is_on_a_stick && !is_named;
         }
         if is_doubtful {
-            stats.doubt("several-links", Doubt::new(
+            stats.doubt(WarningCode::SeveralLinks, Doubt::new(
                 "nearly all traffic leaves by the interface that it came in by, which may or may not be the link",
                 "choose the link with --interface N; `shrink inspect` lists them",
             ));

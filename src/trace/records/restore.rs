@@ -12,6 +12,7 @@ use super::gaps::Loss;
 use super::points::{Point, Points, spanning};
 use crate::base::random::{Purpose, RandomStream, Seed, uniform};
 use crate::base::units::human;
+use crate::model::outcome::WarningCode;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::entry::Entry;
@@ -42,7 +43,7 @@ pub(super) fn doubt_lost_rows(options: &TraceOptions, stats: &mut ReadStats) {
             human::counted(rows, "row")
         );
         stats.doubt(
-            "lost-exports",
+            WarningCode::LostExports,
             Doubt::new(cause, "give --lost-exports ignore to read only what came"),
         );
     }
@@ -95,17 +96,20 @@ impl Restorer {
         let is_restored = match options.lost_exports {
             None if doubtful > MAX_COPIED_SHARE * total_bytes => {
                 let cause = format!("{cause}, unless the exporter numbers them in its own way");
-                stats.doubt("lost-exports", Doubt::new(cause, LOSS_REMEDY));
+                stats.doubt(WarningCode::LostExports, Doubt::new(cause, LOSS_REMEDY));
                 false
             }
             _ if missing == 0.0 => false,
             Some(LostExports::Ignore) => {
-                stats.warn("lost-exports", format!("{cause}, so the load is that much too low"));
+                stats.warn(
+                    WarningCode::LostExports,
+                    format!("{cause}, so the load is that much too low"),
+                );
                 false
             }
             None | Some(LostExports::Restore) => {
                 stats.warn(
-                    "lost-exports",
+                    WarningCode::LostExports,
                     format!("{cause}; their load is made up from flows like the others"),
                 );
                 true

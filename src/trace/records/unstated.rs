@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::counters::RATE_REMEDY;
 use super::headers::Counted;
 use crate::model::flow::{QUIC_PORT, TCP};
+use crate::model::outcome::WarningCode;
 use crate::store::flow_table::Doubt;
 use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, FIN, RST, SYN};
@@ -85,7 +86,7 @@ impl SamplingSigns {
             self.0.values().filter(|signs| signs.scraps.of as f64 >= MIN_FLOW_SHARE * flows as f64);
         if let Some(sign) = notable.into_iter().find_map(Signs::plainest) {
             let cause = format!("the records look packet-sampled, but state no rate: {sign}");
-            stats.doubt("maybe-sampled", Doubt::new(cause, RATE_REMEDY));
+            stats.doubt(WarningCode::MaybeSampled, Doubt::new(cause, RATE_REMEDY));
         }
     }
 }

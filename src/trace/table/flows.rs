@@ -4,6 +4,7 @@ use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;
 use crate::base::units::human;
 use crate::model::flow::Flow;
+use crate::model::outcome::WarningCode;
 use crate::model::sample_design::{Draw, Sampling};
 use crate::store::flow_headings::Headings;
 use crate::store::flow_row::Column;
@@ -130,7 +131,7 @@ impl SampleSigns {
             .remedy("give as --alpha the share that `shrink sample` drew"));
         }
         stats.warn(
-            "maybe-a-sample",
+            WarningCode::MaybeASample,
             format!("the table {cause}, and is taken for one at alpha {alpha}"),
         );
         let sampling = if self.has_parts { Sampling::Balanced } else { Sampling::Independent };
@@ -139,7 +140,7 @@ impl SampleSigns {
 
     fn doubt(&self, doubt: Doubt, stats: &mut ReadStats) -> Option<Draw> {
         stats.doubt(
-            "maybe-a-sample",
+            WarningCode::MaybeASample,
             Doubt { cause: format!("the table {}", doubt.cause), ..doubt },
         );
         None

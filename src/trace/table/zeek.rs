@@ -13,6 +13,7 @@ use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, Seed};
 use crate::base::units::{Delay, human};
 use crate::model::flow::{Flow, TCP, UDP, to_ipv6};
+use crate::model::outcome::WarningCode;
 use crate::store::flow_row::{Column, GroupNames};
 use crate::trace::TraceOptions;
 use crate::trace::busy_period::BusyPeriod;
@@ -129,7 +130,7 @@ impl Zeek {
         if bounded > 0 {
             let rows = human::counted(bounded, "row");
             stats.warn(
-                "bounded-sizes",
+                WarningCode::BoundedSizes,
                 format!("{file}: {rows} stated more payload than Zeek saw or missed, and count as only that"),
             );
         }

@@ -282,7 +282,7 @@ impl Document {
             let keys = keys.allow(&["code", "message"])?;
             let [code, message] =
                 ["code", "message"].map(|key| keys.required(key, keys.text(key)?, "\"text\""));
-            Ok(Warning::new(code?, message?))
+            Ok(Warning { code: code?.into(), message: message?.into() })
         };
         self.top()?.table("scaled")?.tables("warning")?.into_iter().map(read).collect()
     }

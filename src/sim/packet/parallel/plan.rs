@@ -2,7 +2,7 @@
 
 use super::partition::Partition;
 use crate::base::units::Span;
-use crate::model::outcome::Warning;
+use crate::model::outcome::{Warning, WarningCode};
 use crate::model::scenario::{Scenario, SyncMode};
 use crate::sim::packet::{Simulation, memory};
 use crate::sim::workload::Workload;
@@ -111,7 +111,7 @@ pub(in crate::sim::packet) fn doubt(
         .err()
         .filter(|_| matches!(sync, SyncMode::Conservative | SyncMode::Optimistic))?;
     Some(Warning::new(
-        "one-thread",
+        WarningCode::OneThread,
         format!("--sync {} had no effect, as {reason}; the results are the same", sync.name()),
     ))
 }

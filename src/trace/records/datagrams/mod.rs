@@ -15,6 +15,7 @@ use super::{Exports, count, framing, netflow5, sets, sflow};
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::model::flow::{TCP, UDP};
+use crate::model::outcome::WarningCode;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
 use crate::trace::capture::{Capture, Frame, Ip, Packet};
@@ -90,7 +91,7 @@ impl Messages {
         let share = unread as f64 / all as f64;
         if share > MAX_UNREAD_SHARE && options.lost_exports.is_none() {
             let share = human::percent(share.min(1.0));
-            stats.doubt("lost-exports", Doubt::new(
+            stats.doubt(WarningCode::LostExports, Doubt::new(
                 format!("{share} of the export cannot be read: its templates never came, or its datagrams were captured only in part"),
                 "capture whole packets until the templates have come, or give --lost-exports ignore to read only the rest",
             ));

@@ -22,6 +22,7 @@ use stratum::Stratum;
 
 use crate::base::error::Result;
 use crate::base::units::{human, significant};
+use crate::model::outcome::WarningCode;
 use crate::trace::clock::Rounding;
 use crate::trace::collect::Collector;
 use crate::trace::entry::Entry;
@@ -161,7 +162,7 @@ impl Estimator {
             Some(_) => " with those of --prior",
         };
         stats.warn(
-            "packet-sampled",
+            WarningCode::PacketSampled,
             format!("the exporter counted 1 packet in {rate}: the load is restored, sizes are estimated{basis}, and {added} that no sample shows were added"),
         );
         Ok(())
