@@ -2,6 +2,7 @@
 
 pub(crate) mod budget;
 pub(crate) mod extrapolate;
+pub(crate) mod fitted;
 pub(crate) mod load_profile;
 pub(crate) mod planner;
 pub(crate) mod sample;

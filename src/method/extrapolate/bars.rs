@@ -1,7 +1,7 @@
 //! Error bars, from their parts: sampling, the simulation's randomness, and what the input leaves open.
 //!
-//! Scatter misses the bias of a method, so the part of sampling also reaches over some units of bias,
-//! which grow with the signs of trouble. They were fitted on the tuning seed of `tools/prediction_study.py`.
+//! Scatter misses the bias of a method, so the part of sampling allows for that too: bias = the base error
+//! of the metric x the multiplier of the method. `docs/error-bars.md` has a worked example.
 
 use super::base_error::{BaseError, Ideal};
 use super::chance::of_redrawing;
@@ -9,25 +9,14 @@ use super::randomness::Randomness;
 use crate::base::scale::{Alpha, Law};
 use crate::base::stats::ratio;
 use crate::base::units::significant;
+use crate::method::fitted::bias;
+use crate::method::fitted::luck;
 use crate::model::outcome::{
     Distribution, ErrorPart, ErrorSource, Estimate, MainError, Metric, MetricSet, Outcome, Pooling,
     Scope, WarningCode,
 };
 use crate::model::sample_design::{SOUND_BUFFER, Sampling};
 use crate::store::{LinkRecord, RunRecord, Sliced};
-
-/// The bias was fitted on runs of this many seconds and more. A shorter part of one has more.
-const SHORTEST: f64 = 60.0;
-
-/// A worst window holds much of the congestion, so its luck is hardly greater than the run's.
-const MAX_LUCK_OF_A_PART: f64 = 1.5;
-
-/// BBR heeds no loss, so past this drop rate a sample overstates its times, by this much more than usual.
-const BBR_LOSS_RATE: f64 = 0.01;
-const OF_BBR: f64 = 0.8;
-
-/// Past this `piled_up`, the slices of an overload do not show where it leads.
-const PILING: f64 = 0.1;
 
 pub(crate) struct ErrorBars {
     /// In units of the bias of a sound method: how much less congested a full replay may be, and how much more.
@@ -45,8 +34,8 @@ impl ErrorBars {
         let [mut thinning, slicing] =
             [of_thinning(record), record.slices.map_or([0.0; 2], of_slicing)];
         let drop_rates = outcome.in_scope(Scope::Link).map(|link| link.value(Metric::DropRate));
-        if drop_rates.flatten().any(|rate| rate > BBR_LOSS_RATE) {
-            thinning[0] *= 1.0 + OF_BBR * ideal.bbr_share();
+        if drop_rates.flatten().any(|rate| rate > bias::BBR_LOSS_RATE) {
+            thinning[0] *= 1.0 + bias::OF_BBR * ideal.bbr_share();
         }
         Self {
             doubt: [0, 1].map(|side| libm::hypot(thinning[side], slicing[side])),
@@ -58,7 +47,7 @@ impl ErrorBars {
             ideal,
             measured_seconds,
             pile_up: (record.slices.map(|slices| (slices.piled_up, slices.split_overload_seconds)))
-                .filter(|&(piled, seconds)| piled > PILING && seconds > 0.0),
+                .filter(|&(piled, seconds)| piled > bias::MAX_PILED_UP && seconds > 0.0),
         }
     }
 
@@ -116,8 +105,10 @@ impl ErrorBars {
         share: f64,
     ) -> Option<Vec<ErrorPart>> {
         let whole = subject.estimate(metric)?;
-        let brevity =
-            (SHORTEST.min(self.measured_seconds) / (share * self.measured_seconds)).max(1.0).sqrt();
+        let brevity = (bias::MIN_SECONDS.min(self.measured_seconds)
+            / (share * self.measured_seconds))
+            .max(1.0)
+            .sqrt();
         let unit = BaseError::of(subject, &self.ideal, metric, value);
         let mut bias = self.doubt.map(|units| units * brevity * unit.total());
         if metric.falls_with_congestion() {
@@ -133,7 +124,7 @@ impl ErrorBars {
         let [of_sample, of_luck] =
             if self.is_sampled() { [scatter, [0.0; 2]] } else { [[0.0; 2], scatter] };
         let [below, above] = [0, 1].map(|side| libm::hypot(bias[side], of_sample[side]));
-        let luck = brevity.min(MAX_LUCK_OF_A_PART) * self.randomness.reach(metric, value, unit);
+        let luck = brevity.min(luck::MAX_OF_A_PART) * self.randomness.reach(metric, value, unit);
         let own = [
             (ErrorSource::Sampling, [below, above.max(self.if_piling_on(subject, metric))]),
             (ErrorSource::Randomness, of_luck.map(|reach| reach.max(luck))),
@@ -222,7 +213,7 @@ fn of_thinning(record: &RunRecord) -> [f64; 2] {
             .into_iter()
             .any(is_warned)
         {
-            cramped.max(3.0)
+            cramped.max(bias::OF_UNSCALED)
         } else {
             cramped
         };
@@ -230,14 +221,20 @@ fn of_thinning(record: &RunRecord) -> [f64; 2] {
     let widest = record.matched.iter().map(|matched| matched.factor).reduce(f64::max);
     let units = match (record.law, record.sampling, widest) {
         _ if !has_trace => [cramped; 2],
-        (Law::Slow, ..) => [2.0, 15.0],
+        (Law::Slow, ..) => bias::OF_SLOW_LAW,
         (Law::Thin, Sampling::Independent | Sampling::Users, _) | (Law::Thin, _, None) => {
-            [5.0 * cramped, cramped]
+            bias::OF_INDEPENDENT.map(|units| units * cramped)
         }
-        (Law::Thin, ..) if record.slices.is_some() => [1.3 * cramped, cramped],
+        (Law::Thin, ..) if record.slices.is_some() => {
+            bias::OF_BALANCED_SLICES.map(|units| units * cramped)
+        }
         // No scatter is measured in one piece, and a widened link can hide congestion.
         (Law::Thin, _, Some(factor)) => {
-            [1.9 * libm::pow(cramped, 0.7), 1.5 * cramped.sqrt() + 5.0 * libm::log(factor.max(1.0))]
+            let ([less, more], widening) = (bias::OF_BALANCED_WHOLE, libm::log(factor.max(1.0)));
+            [
+                less * libm::pow(cramped, bias::SHORTAGE_POWER),
+                more * cramped.sqrt() + bias::PER_WIDENING * widening,
+            ]
         }
     };
     // They were fitted on small samples, and a sample of nearly all has next to no bias.
@@ -245,11 +242,13 @@ fn of_thinning(record: &RunRecord) -> [f64; 2] {
 }
 
 fn of_slicing(Sliced { split_overload_seconds, piled_up, missing_load, .. }: Sliced) -> [f64; 2] {
-    let split = if split_overload_seconds > 0.0 { 1.5 } else { 0.0 };
+    let split = if split_overload_seconds > 0.0 { bias::OF_SPLIT_OVERLOAD } else { 0.0 };
     [-1.0, 1.0].map(|sign: f64| {
         let [piled, missing] = [piled_up, missing_load].map(|share| (sign * share).max(0.0));
         // Flows that pile up fast may go on doing so for far longer than a slice.
-        1.0 + split + 10.0 * (piled + missing) + 150.0 * piled * piled
+        1.0 + split
+            + bias::PER_MISSING * (piled + missing)
+            + bias::PER_PILED_SQUARED * piled * piled
     })
 }
 

@@ -1,5 +1,5 @@
-//! The unit in which a figure's errors are reckoned. Those of sampling and of chance both lie mostly
-//! in what congestion adds to it. The shares were fitted on the tuning seed of `tools/prediction_study.py`.
+//! A figure's base error, in which its other errors are reckoned. Those of sampling and of chance both
+//! lie mostly in what congestion adds to it.
 
 use std::cell::OnceCell;
 use std::sync::Arc;
@@ -8,12 +8,10 @@ use foldhash::HashMap;
 
 use super::chance::Chance;
 use crate::base::stats::{Histogram, ratio};
+use crate::method::fitted::base_error as fitted;
 use crate::model::outcome::{
     Distribution, FlowResult, Metric, MetricSet, Pooling, SIZE_CLASSES, Scope,
 };
-
-/// Of the flows beyond a percentile, the share that may cross it if congestion makes all of the time.
-const OF_RANKS: f64 = 0.4;
 
 /// What the flows tell of their own errors: above all, their completion times on an empty network.
 #[derive(Default)]
@@ -82,9 +80,9 @@ impl BaseError {
         use Metric::*;
         let in_shares = |time: f64, added: f64, like: Metric| {
             let [of_whole, of_added] = match like {
-                FctMean => [0.02, 0.15],
-                FctP50 => [0.01, 0.15],
-                _ => [0.04, 0.25],
+                FctMean => fitted::OF_MEAN,
+                FctP50 => fitted::OF_MEDIAN,
+                _ => fitted::OF_TAIL,
             };
             Self {
                 of_whole: of_whole * time,
@@ -133,17 +131,25 @@ impl BaseError {
                     ..Self::default()
                 }
             }),
-            QueueDelayMean | CongestionDelayMean => of_congestion(0.25, 1e-4),
-            QueueMean | QueueP50 | QueueP90 | QueueP99 => of_congestion(0.35, 1e-4 * per_second()),
-            DatagramDelayMean | DatagramDelayP99 | WindowMean | RoundTripMean => of_whole(0.1),
-            DropRate | MarkRate | DatagramLossRate => of_congestion(0.35, 2e-4),
-            FlowsUnfinished | FlowsAbandoned | ExchangesUnfinished => {
-                of_congestion(0.25, 2.0 * value.sqrt())
+            QueueDelayMean | CongestionDelayMean => {
+                of_congestion(fitted::OF_QUEUE_DELAY, fitted::MIN_WAIT)
             }
-            FlowThroughputMean => of_whole(0.05),
+            QueueMean | QueueP50 | QueueP90 | QueueP99 => {
+                of_congestion(fitted::OF_QUEUE_LENGTH, fitted::MIN_WAIT * per_second())
+            }
+            DatagramDelayMean | DatagramDelayP99 | WindowMean | RoundTripMean => {
+                of_whole(fitted::OF_OTHER_DELAYS)
+            }
+            DropRate | MarkRate | DatagramLossRate => {
+                of_congestion(fitted::OF_LOSS_RATE, fitted::MIN_LOSS_RATE)
+            }
+            FlowsUnfinished | FlowsAbandoned | ExchangesUnfinished => {
+                of_congestion(fitted::OF_UNFINISHED, 2.0 * value.sqrt())
+            }
+            FlowThroughputMean => of_whole(fitted::OF_FLOW_RATE),
             Utilization | Throughput | Goodput | PacketsArrived | PacketsSent | FlowsCompleted
             | ExchangesCompleted | DatagramsSent | DatagramsArrived | RequestRate | ByteHops => {
-                of_whole(0.02)
+                of_whole(fitted::OF_LOAD)
             }
         };
         let [of_ranks, of_flows] = of_distribution(subject, ideal, metric).unwrap_or_default();
@@ -169,5 +175,8 @@ fn of_distribution(subject: &MetricSet, ideal: &Ideal, metric: Metric) -> Option
     let across =
         |ranks: f64| Some((quantile((share + ranks).min(1.0))? - quantile(share - ranks)?) / 2.0);
     let by_chance = (congested * share * (1.0 - share) / times.weight()).sqrt();
-    Some([across(OF_RANKS * share.min(1.0 - share) * congested)?, across(2.0 * by_chance)? / 2.0])
+    Some([
+        across(fitted::OF_RANKS * share.min(1.0 - share) * congested)?,
+        across(2.0 * by_chance)? / 2.0,
+    ])
 }

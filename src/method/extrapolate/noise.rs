@@ -2,10 +2,8 @@
 
 use super::base_error::{BaseError, Ideal};
 use super::randomness::Randomness;
+use crate::method::fitted::bias;
 use crate::model::outcome::{Difference, ErrorSource, Estimate, Metric, MetricSet, Outcome};
-
-/// Between the errors of two variants that saw the same sample. It was fitted with `tools/planning_study.py`.
-const CORRELATION: f64 = 0.65;
 
 pub(crate) struct ComparedRun<'a> {
     pub label: &'a str,
@@ -36,7 +34,7 @@ pub(crate) fn differences(runs: &[ComparedRun<'_>], is_paired: bool) -> Vec<Diff
                 let facing = usize::from(value < before);
                 let (one, other) =
                     (of_sampling(subject, metric)[facing], of_sampling(base, metric)[1 - facing]);
-                let shared = if is_paired { 2.0 * CORRELATION * one * other } else { 0.0 };
+                let shared = if is_paired { 2.0 * bias::CORRELATION * one * other } else { 0.0 };
                 let by_seed = (run.by_seed(subject, metric, value).powi(2)
                     + first.by_seed(base, metric, before).powi(2))
                     / 2.0;

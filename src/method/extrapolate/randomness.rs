@@ -1,23 +1,13 @@
 //! What another seed would change. Who loses which packet is a matter of luck, which evens out over the
-//! seconds that are congested. The constants were fitted with `tools/real_study.py`.
+//! seconds that are congested.
 
 use super::base_error::BaseError;
+use crate::method::fitted::luck;
 use crate::model::outcome::{ErrorSource, Metric, Outcome, Scope};
 use crate::store::RunRecord;
 
-/// In units: how far two runs may differ, if their congestion lies in one second.
-const IN_ONE_SECOND: f64 = 3.6;
-/// Likewise in standard errors of one run.
+/// In standard errors of one run: how far two runs may differ.
 const OF_TWO_RUNS: f64 = 2.8;
-/// Luck moves what congestion adds to a figure far more than the rest of it.
-const OF_WHOLE: f64 = 0.25;
-/// It moves a queue, and the flows at a step of their distribution, less than sampling does.
-const OF_QUEUE: f64 = 0.7;
-const OF_RANKS: f64 = 0.7;
-/// Where packets are lost, some luck stays however long the run is. This is its share of a figure.
-const MIN_WITH_LOSS: f64 = 0.015;
-const MIN_OF_LOAD: f64 = 0.1;
-const HEAVY_LOSS: f64 = 0.005;
 /// A queue that gets this full might overflow under another seed, as might a link whose load is estimated.
 const NEARLY_FULL: f64 = 0.5;
 
@@ -50,10 +40,10 @@ impl Randomness {
                 || link.value(Metric::QueueP99) > Some(nearly_full)
         });
         Self {
-            units: seconds.map_or(0.0, |seconds| IN_ONE_SECOND / seconds.max(1.0).sqrt()),
+            units: seconds.map_or(0.0, |seconds| luck::IN_ONE_SECOND / seconds.max(1.0).sqrt()),
             may_drop,
             has_loss: worst_drops > 0.0,
-            of_load: (MIN_OF_LOAD + worst_drops / HEAVY_LOSS).min(1.0),
+            of_load: (luck::MIN_OF_LOAD + worst_drops / luck::HEAVY_LOSS).min(1.0),
         }
     }
 
@@ -65,13 +55,13 @@ impl Randomness {
         let BaseError { of_whole, of_congestion, floor, of_ranks, of_flows } = unit;
         let (of_whole, of_congestion, lasting) = match metric {
             _ if metric.is_of_load() => (self.of_load * of_whole, of_congestion, 0.0),
-            _ if metric.is_of_queue() => (of_whole, OF_QUEUE * of_congestion, 0.0),
-            _ if self.has_loss => (of_whole, of_congestion, MIN_WITH_LOSS * value),
+            _ if metric.is_of_queue() => (of_whole, luck::OF_QUEUE * of_congestion, 0.0),
+            _ if self.has_loss => (of_whole, of_congestion, luck::MIN_WITH_LOSS * value),
             _ => (of_whole, of_congestion, 0.0),
         };
         let floor = if self.may_drop { floor } else { 0.0 };
-        let together =
-            self.units * (OF_WHOLE * of_whole + of_congestion.max(OF_RANKS * of_ranks) + floor);
+        let together = self.units
+            * (luck::OF_WHOLE * of_whole + of_congestion.max(luck::OF_RANKS * of_ranks) + floor);
         [together, OF_TWO_RUNS * of_flows, lasting].into_iter().fold(0.0, libm::hypot)
     }
 }

@@ -8,17 +8,12 @@ use super::pacing::Pacing;
 use super::variation::Variation;
 use crate::base::error::Result;
 use crate::base::scale::Role;
+use crate::method::fitted::input;
 use crate::model::flow::TraceSummary;
 use crate::model::outcome::{ErrorSource, Metric, Outcome};
 
 /// A guessed round trip may be this many times shorter or longer.
 const ROUND_TRIP_FACTOR: f64 = 4.0;
-/// In standard errors of the load. It is more than 2, since the seconds that matter are only estimated.
-const LOAD_DEVIATIONS: f64 = 2.4;
-/// Samples do not show how flows cluster. That counts as this much more load.
-const UNSEEN_CLUSTERS: f64 = 0.04;
-/// Where all exports were lost, the load may have been this much above its mean over that gap.
-const UNSEEN_SURGE: f64 = 0.3;
 const MAX_LOAD_ERROR: f64 = 0.5;
 /// In seconds: how far sampling blurs a start.
 const BLUR: f64 = 0.5;
@@ -101,17 +96,17 @@ fn of_load(
         .map_or(waiting, |dropping| (waiting * dropping).sqrt());
     let brevity = (trace.length / congested.max(1.0)).max(1.0).sqrt();
     let sources = [
-        (ErrorSource::PacketSampling, trace.errors.packet_sampling, UNSEEN_CLUSTERS, 0.0),
+        (ErrorSource::PacketSampling, trace.errors.packet_sampling, input::UNSEEN_CLUSTERS, 0.0),
         (
             ErrorSource::LostExports,
             trace.errors.lost_exports,
             0.0,
-            UNSEEN_SURGE * arrivals.worst_restored_share(),
+            input::UNSEEN_SURGE * arrivals.worst_restored_share(),
         ),
     ];
     sources.into_iter().filter(|&(_, error, ..)| error > 0.0).map(
         move |(source, error, unseen, of_restored)| {
-            let of_total = LOAD_DEVIATIONS * error;
+            let of_total = input::LOAD_DEVIATIONS * error;
             Variation::Load {
                 source,
                 excess: libm::hypot(brevity * of_total, unseen).min(MAX_LOAD_ERROR),

@@ -6,14 +6,11 @@ use std::sync::Arc;
 use super::one_way;
 use super::pacing::Pacing;
 use crate::base::units::{Delay, FlowRate};
+use crate::method::fitted::input;
 use crate::model::burst::Burst;
 use crate::model::flow::Flow;
 use crate::model::outcome::{ErrorSource, Metric};
 use crate::model::scenario::Scenario;
-
-/// Starts in one instant, or senders that pace, are no rare extreme, and a trace shows only the plainer
-/// ones. So the bar reaches this many times as far as their run does.
-const PAST_THE_READING: f64 = 1.4;
 
 #[derive(Clone, Debug)]
 pub(super) enum Variation {
@@ -67,7 +64,7 @@ impl Variation {
             }
             Self::Load { .. } | Self::Uneven { .. } => both_ways(change),
             Self::InStep { .. } | Self::Paced(Pacing { is_among_many: true, .. }) => {
-                one_way(PAST_THE_READING * change)
+                one_way(input::PAST_THE_READING * change)
             }
             _ => one_way(change),
         }
