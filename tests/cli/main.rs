@@ -19,6 +19,7 @@ mod generate;
 mod generated;
 mod growth;
 mod hidden_flows;
+mod imports;
 mod init;
 mod leaks;
 #[cfg(target_os = "linux")]

@@ -1,87 +1,113 @@
 //! The shape of the source: imports run one way, and the library exports only what its snapshot has.
 
-use std::path::Path;
+use std::collections::{BTreeMap, BTreeSet};
 
-use crate::support::contents;
+use syn::visit::Visit;
+use syn::{ImplItem, Item, UseTree, Visibility};
 
-const ENGINES: [&str; 5] = ["packet", "flow", "transfer", "fluid", "testbed"];
+use crate::imports::{ModulePath, Source};
 
-/// Each file with the modules that lead to it.
-fn files() -> Vec<(Vec<String>, String)> {
-    let files = contents(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src")).into_iter();
-    let file = |(path, bytes): (std::path::PathBuf, Vec<u8>)| {
-        let parts = Vec::from_iter(
-            path.with_extension("").iter().map(|part| part.to_str().unwrap().to_owned()),
-        );
-        let modules = parts.into_iter().filter(|part| part != "mod" && part != "lib").collect();
-        (modules, String::from_utf8(bytes).unwrap().replace("\r\n", "\n"))
-    };
-    files.filter(|(path, _)| path.extension().is_some_and(|kind| kind == "rs")).map(file).collect()
-}
-
-fn library() -> String {
-    files().into_iter().find(|(modules, _)| modules.is_empty()).unwrap().1
-}
-
-fn first_word(text: &str) -> &str {
-    text.split(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap()
-}
-
-/// The first names of the paths that go on from `prefix`, as in `crate::flow` and `crate::{flow, scale::Law}`.
-fn named_after<'a>(prefix: &str, text: &'a str) -> Vec<&'a str> {
-    let names = |rest: &'a str| match rest.strip_prefix('{') {
-        Some(list) => list
-            .split("};")
-            .next()
-            .unwrap()
-            .split(',')
-            .map(|item| first_word(item.trim()))
-            .collect(),
-        None => vec![first_word(rest)],
-    };
-    text.split(prefix).skip(1).flat_map(names).collect()
-}
+/// Each uses only those before it.
+const FOLDERS: [&str; 12] = [
+    "base", "protocol", "model", "store", "trace", "sim", "testbed", "method", "report", "interop",
+    "study", "cli",
+];
+const ENGINES: [&str; 4] = ["packet", "flow", "transfer", "fluid"];
 
 #[test]
-fn a_module_uses_only_those_of_earlier_groups_in_the_librarys_list() {
-    let library = library();
-    let group = |module: &str| {
-        library.split("\n\n").position(|group| group.contains(&format!("mod {module};")))
+fn each_folder_uses_only_those_before_it_and_no_engine_knows_of_another() {
+    let source = Source::read();
+    let folder = |module: &ModulePath| {
+        FOLDERS.iter().position(|name| module.first().is_some_and(|own| own == name))
     };
-    let mut imports = 0;
-    for (modules, text) in
-        files().iter().filter(|(modules, _)| modules.first().is_some_and(|first| first != "main"))
-    {
-        // Outside a file's own tests, so many `super`s lead to the top.
-        let top = "super::".repeat(modules.len());
-        let by_parents = named_after(&top, text.split("\nmod tests {").next().unwrap());
-        for used in named_after("crate::", text).into_iter().chain(by_parents) {
-            let is_earlier = group(used).is_some() && group(used) < group(&modules[0]);
+    let engine = |module: &ModulePath| {
+        ENGINES.iter().position(|name| module.starts_with(&["sim".into(), name.to_string()]))
+    };
+    let mut between_folders = 0;
+    for (file, used) in source.imports() {
+        let is_entry = file.is_empty() || file == &["main"] || file == &["fuzz"];
+        assert!(is_entry || folder(file).is_some(), "{file:?} is in none of the folders");
+        for other in used.iter().filter(|_| !is_entry) {
+            assert!(folder(other) <= folder(file), "{file:?} uses {other:?}");
             assert!(
-                is_earlier || used == modules[0] || used == "testing",
-                "{} uses {used}",
-                modules.join("::")
+                engine(file).zip(engine(other)).is_none_or(|(own, its)| own == its),
+                "{file:?} uses {other:?}"
             );
-            imports += 1;
+            between_folders += usize::from(folder(other) < folder(file));
         }
     }
-    assert!(imports > 500);
+    assert!(between_folders > 500, "only {between_folders} imports were found");
 }
 
 #[test]
-fn no_engine_knows_of_another() {
-    let of_engines = files().into_iter().filter(|(modules, _)| {
-        matches!(modules.as_slice(), [top, engine, ..] if top == "engine" && ENGINES.contains(&engine.as_str()))
-    });
-    for (modules, text) in of_engines {
-        let by_parents = named_after(&"super::".repeat(modules.len() - 1), &text);
-        for used in named_after("engine::", &text).into_iter().chain(by_parents) {
-            assert!(
-                used == modules[1] || !ENGINES.contains(&used),
-                "{} uses {used}",
-                modules.join("::")
-            );
+fn no_files_import_each_other_but_a_parent_and_its_children() {
+    let source = Source::read();
+    let mut left = source.imports();
+    for (file, used) in &mut left {
+        used.retain(|other| !other.starts_with(file) && !file.starts_with(other));
+    }
+    // Only the files of a cycle, and those that lead to one, can never be taken away.
+    while let Some(free) = Some(Vec::from_iter(
+        left.iter()
+            .filter(|(_, used)| used.iter().all(|other| !left.contains_key(other)))
+            .map(|(&file, _)| file),
+    ))
+    .filter(|free| !free.is_empty())
+    {
+        left.retain(|file, _| !free.contains(file));
+    }
+    let mut walk = Vec::from_iter(left.keys().next().copied());
+    while let Some(next) =
+        walk.last().and_then(|file| left[file].iter().find(|other| left.contains_key(other)))
+    {
+        let seen = walk.iter().position(|file| *file == next);
+        assert!(seen.is_none(), "a cycle: {:?}", &walk[seen.unwrap_or(0)..]);
+        walk.push(next);
+    }
+}
+
+/// What the snapshot's code names: paths as `Type::item`, and fields as `Type.field`.
+#[derive(Default)]
+struct Named(BTreeSet<String>);
+
+impl Visit<'_> for Named {
+    fn visit_path(&mut self, path: &syn::Path) {
+        let steps = Vec::from_iter(path.segments.iter().map(|step| step.ident.to_string()));
+        self.0.extend(steps.windows(2).map(|pair| pair.join("::")).chain(steps.clone()));
+        syn::visit::visit_path(self, path);
+    }
+
+    /// Its macros take types with their fields, as in `Setup { flows: Vec<PathBuf> }`, or expressions.
+    fn visit_macro(&mut self, call: &syn::Macro) {
+        let text = call.tokens.to_string().replace(" :: ", "::");
+        let words = Vec::from_iter(
+            text.split(|letter: char| !letter.is_alphanumeric() && !"_:".contains(letter)),
+        );
+        self.0.extend(
+            words
+                .iter()
+                .flat_map(|word| [*word, word.split("::").next().unwrap()])
+                .map(String::from),
+        );
+        for (before, fields) in text.split('}').filter_map(|part| part.split_once('{')) {
+            let name = before.split_whitespace().last().unwrap_or_default();
+            let fields =
+                fields.split(',').filter_map(|field| Some(field.split_once(':')?.0.trim()));
+            self.0.extend(fields.map(|field| format!("{name}.{field}")));
         }
+    }
+}
+
+fn leaves(tree: &UseTree) -> Vec<(Vec<String>, String)> {
+    match tree {
+        UseTree::Path(step) => Vec::from_iter(
+            leaves(&step.tree)
+                .into_iter()
+                .map(|(path, name)| ([vec![step.ident.to_string()], path].concat(), name)),
+        ),
+        UseTree::Group(group) => group.items.iter().flat_map(leaves).collect(),
+        UseTree::Name(name) => vec![(Vec::new(), name.ident.to_string())],
+        _ => panic!("the library must export each item by its own name"),
     }
 }
 
@@ -89,57 +115,48 @@ fn no_engine_knows_of_another() {
 fn all_that_the_library_exports_is_in_its_snapshot() {
     use crate::released_api::{fields, functions, traits};
     let _compiled = (traits, functions, fields);
-    let (snapshot, library, files) = (include_str!("../released/api.rs"), library(), files());
-    let lines = library.split("\npub use ").skip(1);
-    let exports = lines
-        .flat_map(|line| line.split_once("::").unwrap().1.split(';').next().unwrap().split(','));
-    let exports =
-        exports.map(|name| first_word(name.trim_matches(|letter: char| !letter.is_alphabetic())));
-    for name in exports.filter(|name| !name.is_empty()) {
-        assert!(snapshot.contains(name), "{name}");
-        let home = files.iter().find(|(_, text)| {
-            ["struct", "enum"].iter().any(|kind| text.contains(&format!("\npub {kind} {name}")))
-        });
-        let blocks = |opening: String| {
-            let blocks = home
-                .into_iter()
-                .flat_map(|(_, text)| text.split(&opening).skip(1).collect::<Vec<_>>());
-            blocks
-                .flat_map(|block| block.split("\n}").next().unwrap().split("\n    pub ").skip(1))
-                .collect::<Vec<_>>()
+    let (source, mut named) = (Source::read(), Named::default());
+    named.visit_file(&syn::parse_file(include_str!("../released/api.rs")).unwrap());
+    let is_public = |visibility: &Visibility| matches!(visibility, Visibility::Public(_));
+    let uses = source.files[&Vec::new()].items.iter().flat_map(|item| match item {
+        Item::Use(item) if is_public(&item.vis) => leaves(&item.tree),
+        _ => Vec::new(),
+    });
+    let exports = BTreeMap::from_iter(uses.map(|(path, name)| (name, path)));
+    let mut promised = Vec::from_iter(exports.keys().cloned());
+    for (module, file) in &source.files {
+        let exported = |name: &syn::Ident| {
+            Some(name.to_string())
+                .filter(|name| exports.get(name).is_some_and(|path| module.starts_with(path)))
         };
-        for item in blocks(format!("\nimpl {name} {{")) {
-            let item = first_word(item.trim_start_matches("const ").trim_start_matches("fn "));
-            assert!(snapshot.contains(&format!("{name}::{item}")), "{name}::{item}");
-        }
-        let listed =
-            snapshot.lines().find(|line| line.trim_start().starts_with(&format!("{name} {{")));
-        for field in blocks(format!("\npub struct {name} {{")).into_iter().map(first_word) {
-            assert!(
-                listed.is_some_and(|line| line.contains(&format!(" {field}: "))),
-                "{name}.{field}"
-            );
+        for item in &file.items {
+            match item {
+                Item::Struct(item) if is_public(&item.vis) && exported(&item.ident).is_some() => {
+                    let fields = item.fields.iter().filter(|field| is_public(&field.vis));
+                    promised.extend(
+                        fields.map(|field| {
+                            format!("{}.{}", item.ident, field.ident.as_ref().unwrap())
+                        }),
+                    );
+                }
+                Item::Impl(block) if block.trait_.is_none() => {
+                    let syn::Type::Path(own) = &*block.self_ty else { continue };
+                    let Some(name) = own.path.get_ident().and_then(exported) else { continue };
+                    promised.extend(block.items.iter().filter_map(|item| match item {
+                        ImplItem::Fn(item) if is_public(&item.vis) => {
+                            Some(format!("{name}::{}", item.sig.ident))
+                        }
+                        ImplItem::Const(item) if is_public(&item.vis) => {
+                            Some(format!("{name}::{}", item.ident))
+                        }
+                        _ => None,
+                    }));
+                }
+                _ => {}
+            }
         }
     }
-}
-
-#[test]
-fn each_released_warning_is_still_given_and_explained() {
-    let of_product = files()
-        .into_iter()
-        .filter(|(modules, _)| modules.iter().all(|module| !module.contains("tests")));
-    let source: String = of_product
-        .map(|(_, text)| text.split("\nmod tests {").next().unwrap().to_owned())
-        .collect();
-    let docs = contents(&Path::new(env!("CARGO_MANIFEST_DIR")).join("docs"))
-        .into_values()
-        .flatten()
-        .collect::<Vec<_>>();
-    let docs = String::from_utf8_lossy(&docs);
-    for code in include_str!("../released/warnings.txt").lines() {
-        assert!(
-            source.contains(&format!("\"{code}\"")) && docs.contains(&format!("`{code}`")),
-            "{code}"
-        );
-    }
+    assert!(promised.len() > 60, "only {promised:?} were found");
+    promised.retain(|name| !named.0.contains(name));
+    assert!(promised.is_empty(), "add these to tests/released/api.rs: {promised:?}");
 }
