@@ -47,7 +47,39 @@ enum Value {
     Numbers(RangeInclusive<u32>),
 }
 
+/// What a flow may be looked up by: a prefix of one of its addresses, or one of its ports or its interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum IndexKey {
+    Prefix(IpNet),
+    Number(u32),
+}
+
 impl Filter {
+    /// Every flow that passes has one of these. Empty if there are no such keys.
+    pub fn index_keys(&self) -> Vec<IndexKey> {
+        let key = |(_, value): &(String, Value)| match value {
+            Value::Prefix(prefix) => Some(IndexKey::Prefix(prefix.trunc())),
+            Value::Numbers(range) => {
+                (range.start() == range.end()).then_some(IndexKey::Number(*range.start()))
+            }
+        };
+        let narrowness = |keys: &Vec<IndexKey>| {
+            let bits = |key: &IndexKey| {
+                if let IndexKey::Prefix(prefix) = key {
+                    prefix.prefix_len()
+                } else {
+                    u16::BITS as u8
+                }
+            };
+            keys.iter().map(bits).min()
+        };
+        let fields =
+            FilterField::EVERY.iter().zip(&self.0).filter(|(of, _)| **of != FilterField::Protocol);
+        let keyed =
+            fields.filter_map(|(_, values)| values.iter().map(key).collect::<Option<Vec<_>>>());
+        keyed.max_by_key(narrowness).unwrap_or_default()
+    }
+
     pub fn add(&mut self, of: FilterField, text: &str) -> Result<()> {
         let value = match of {
             FilterField::Src | FilterField::Dst | FilterField::Prefix | FilterField::Exporter => {

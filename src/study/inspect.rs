@@ -30,7 +30,7 @@ pub(crate) struct Overview {
 
 impl Overview {
     pub fn of(traces: &[PathBuf], mut options: TraceOptions) -> Result<Self> {
-        options.is_profile = true;
+        options.is_survey = true;
         let Trace { header, stats, flows, .. } = trace::read(traces, &options)?;
         let mut overview = Self {
             header,

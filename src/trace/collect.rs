@@ -85,7 +85,7 @@ pub(super) struct Collector {
     pub repeats: Option<Repeats>,
     pub input: usize,
     inside: Vec<IpNet>,
-    profile: SideEvidence,
+    side_evidence: SideEvidence,
     prior: Option<Arc<Prior>>,
     base_round_trips: BaseRoundTrips,
     watch: LoadWatch,
@@ -193,7 +193,7 @@ impl Collector {
             self.watch.add(&mut entry)?;
         }
         self.summarizer.add(&entry.flow);
-        self.profile.add(&entry.flow, entry.tags, &self.inside);
+        self.side_evidence.add(&entry.flow, entry.tags, &self.inside);
         let (timeline, start) = self.stretch(start, length);
         timeline.sorter.push(Entry { start, ..entry })
     }
@@ -232,7 +232,7 @@ impl Collector {
             repeats: _,
             input: _,
             inside,
-            profile,
+            side_evidence,
             prior: _,
             base_round_trips,
             watch,
@@ -264,7 +264,7 @@ impl Collector {
             timeline.describe(origin, &mut summary);
         }
         let rule;
-        (rule, summary.sides) = profile.finish(&inside);
+        (rule, summary.sides) = side_evidence.finish(&inside);
         let (caps, verdicts) = watch.finish(dated.extent.or(undated.extent), &rule)?;
         summary.flows_with.max_rate += verdicts.capped;
         let in_doubt = verdicts.in_doubt.share_of_bytes(&summary).unwrap_or(0.0);

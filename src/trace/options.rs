@@ -49,7 +49,7 @@ pub struct TraceOptions {
     pub(crate) sample_alpha: Option<Alpha>,
     pub(crate) is_single_threaded: bool,
     /// Whether any exporter will do, and none.
-    pub(crate) is_profile: bool,
+    pub(crate) is_survey: bool,
 }
 
 /// What the user says that a file is, where its first bytes could mislead.
@@ -96,7 +96,7 @@ impl Default for TraceOptions {
             date_order: None,
             sample_alpha: None,
             is_single_threaded: false,
-            is_profile: false,
+            is_survey: false,
         }
     }
 }
@@ -234,7 +234,7 @@ impl TraceOptions {
     pub(crate) fn are_default(&self) -> bool {
         self.deciding()
             == Self {
-                is_profile: self.is_profile,
+                is_survey: self.is_survey,
                 sample_alpha: self.sample_alpha,
                 ..Self::default()
             }

@@ -117,13 +117,13 @@ impl<'a> Reading<'a> {
         let (name, input) = match format.reader {
             Reader::Packets(open) => {
                 let mut capture = open(source)?;
-                let profile = capture.profile(options.tunnels())?;
-                if options.hint.map_or(profile.holds_exports, |hint| hint == Hint::Exports) {
+                let scan = capture.scan(options.tunnels())?;
+                if options.hint.map_or(scan.holds_exports, |hint| hint == Hint::Exports) {
                     exports.read_capture(capture.as_mut(), stats)?;
                     (datagrams::FORMAT.name, EXPORTS)
                 } else {
                     let may_close = !self.captures.is_empty();
-                    self.captures.push(Queued::new(capture, profile, open, may_close));
+                    self.captures.push(Queued::new(capture, scan, open, may_close));
                     (format.name, CAPTURES)
                 }
             }
@@ -200,7 +200,7 @@ impl<'a> Reading<'a> {
         let stored = table.header().cloned().unwrap_or_default();
         self.header.sample = self.header.sample.or(stored.sample);
         self.header.law = self.header.law.or(stored.law);
-        if stored.sample.is_some_and(|draw| draw.slices > 0) && !self.options.is_profile {
+        if stored.sample.is_some_and(|draw| draw.slices > 0) && !self.options.is_survey {
             return Err(Error::new("holds slices, which cannot be filtered, joined or rewritten")
                 .in_file(path)
                 .remedy("do that to the whole trace, and then sample it again"));
@@ -343,7 +343,7 @@ impl<'a> Reading<'a> {
             (summary, flows) = window::cut(summary, flows, options, &mut stats)?;
         }
         let length = summary.period.map_or(summary.length, |[from, to]| to - from);
-        if length > Clock::MAX_DURATION && !options.is_profile && header.sample.is_none() {
+        if length > Clock::MAX_DURATION && !options.is_survey && header.sample.is_none() {
             (summary, flows) = window::close_silences(summary, flows, &mut stats)?;
             header.load = None;
         }

@@ -9,7 +9,7 @@ use crate::base::error::{Error, Result};
 use crate::base::units::human::{self, counted};
 use crate::base::units::{Capacity, Delay, significant};
 use crate::model::outcome::{Warning, WarningCode};
-use crate::model::topology::Topology;
+use crate::model::topology::{RoutingTable, Topology};
 
 /// In metres, and metres per second.
 const EARTH_RADIUS: f64 = 6.371e6;
@@ -220,8 +220,8 @@ fn write_groups(draft: &mut Draft, topology: &Topology, names: &[String], links:
     let paths = names.iter().filter(|name| *name != hub).filter_map(|name| {
         Some((
             name,
-            topology
-                .ecmp_paths(topology.node(name)?, topology.node(hub)?, |_| true)
+            RoutingTable::new(topology, [])
+                .ecmp_paths(topology.node(name)?, topology.node(hub)?)
                 .into_iter()
                 .next()?,
         ))

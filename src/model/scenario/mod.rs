@@ -2,6 +2,7 @@
 
 mod annotated;
 mod carried;
+mod classifier;
 mod document;
 mod engines;
 mod generated;
@@ -75,6 +76,8 @@ pub(crate) struct Scenario {
     /// The duplex ones, then the wires, then the routers.
     pub links: Vec<Link>,
     pub groups: Vec<Group>,
+    /// An index of those.
+    pub classifier: classifier::Classifier,
     pub farms: Vec<Farm>,
     pub sources: Option<Sources>,
     /// If set, each link stands for a level of it.
@@ -165,7 +168,7 @@ impl Scenario {
 
     /// The first group that claims a flow.
     pub fn claimant(&self, flow: &Flow) -> Option<usize> {
-        self.groups.iter().position(|group| !group.claims.is_empty() && group.claims.passes(flow))
+        self.classifier.claimant(&self.groups, flow)
     }
 
     /// The group that an anonymized table means by this name.
@@ -177,9 +180,7 @@ impl Scenario {
     /// `None` if it is in none.
     pub fn group_of(&self, flow: &Flow) -> Option<usize> {
         let found = match flow.group.as_deref() {
-            Some(name) => {
-                self.groups.iter().position(|group| group.name == name).or(self.aliased(name))
-            }
+            Some(name) => self.classifier.named(name).or(self.aliased(name)),
             None => self.claimant(flow),
         };
         let takes_the_rest =
@@ -228,12 +229,7 @@ impl Scenario {
 
     /// The groups that have a route over a link, once for each such route.
     pub fn crossing(&self, link: usize) -> impl Iterator<Item = &Group> {
-        let ways = self
-            .routing
-            .paths
-            .iter()
-            .filter(move |way| way.hops.iter().any(|hop| hop.link() == link));
-        ways.map(|way| &self.groups[way.group])
+        self.routing.over_link(link).map(|path| &self.groups[path.group])
     }
 
     /// The least capacity on a path.

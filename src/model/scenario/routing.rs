@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::size::MAX_HOPS;
 use super::{Group, Link, Site, Sources};
-use crate::model::topology::{DirectedLinkId, Topology};
+use crate::model::topology::{DirectedLinkId, RoutingTable, Topology};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Routing {
@@ -18,6 +18,8 @@ pub(crate) struct Routing {
     open: Vec<Vec<Vec<u32>>>,
     /// By the sites that they run from and to, the routes of sources.
     of_sites: Vec<Vec<u32>>,
+    /// By link, the routes that cross it.
+    by_link: Vec<Vec<u32>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -28,7 +30,7 @@ pub(crate) struct GroupPath {
 
 impl Routing {
     /// `None` if the routes have too many hops.
-    pub(super) fn new(topology: &Topology, links: &[Link], groups: &[Group]) -> Option<Self> {
+    pub(super) fn new(intact: &RoutingTable<'_>, links: &[Link], groups: &[Group]) -> Option<Self> {
         let changes = links.iter().flat_map(|link| &link.changes);
         let mut topology_changes: Vec<f64> =
             changes.filter(|change| change.is_up.is_some()).map(|change| change.at.0).collect();
@@ -39,20 +41,43 @@ impl Routing {
             .enumerate()
             .map(|(group, own)| GroupPath { group, hops: own.path.hops.clone() });
         let mut routing = Self { paths: paths.collect(), topology_changes, ..Self::default() };
-        let switches = |link: &Link| {
-            link.changes.iter().filter_map(|change| Some((change.at.0, change.is_up?))).collect()
+        let switching =
+            Vec::from_iter(links.iter().enumerate().filter(|(_, link)| !link.changes.is_empty()));
+        let table_at = |&time: &f64| {
+            let is_down = |link: &Link| {
+                let past = link.changes.iter().filter(|change| change.at.0 <= time);
+                past.filter_map(|change| change.is_up).next_back() == Some(false)
+            };
+            let failed =
+                switching.iter().filter(|(_, link)| is_down(link)).map(|&(index, _)| index);
+            RoutingTable::new(intact.topology, failed)
         };
-        let switches: Vec<Vec<(f64, bool)>> = links.iter().map(switches).collect();
+        let epochs = Vec::from_iter(routing.topology_changes.iter().map(table_at));
         let (mut hops, mut counted) = (0, 0);
         for (index, group) in groups.iter().enumerate() {
-            routing.add_group(index, group, topology, &switches);
+            routing.add_group(index, group, intact, &epochs);
             hops += routing.paths[counted..].iter().map(|path| path.hops.len()).sum::<usize>();
             counted = routing.paths.len();
             if hops > MAX_HOPS {
                 return None;
             }
         }
+        routing.by_link = vec![Vec::new(); links.len()];
+        routing.index_from(0);
         Some(routing)
+    }
+
+    fn index_from(&mut self, first_route: usize) {
+        for (route, path) in (0..).zip(&self.paths).skip(first_route) {
+            for hop in &path.hops {
+                let routes = &mut self.by_link[hop.link()];
+                routes.extend((routes.last() != Some(&route)).then_some(route));
+            }
+        }
+    }
+
+    pub fn over_link(&self, link: usize) -> impl Iterator<Item = &GroupPath> {
+        self.by_link[link].iter().map(|&route| &self.paths[route as usize])
     }
 
     /// Fails with the nodes of two sites that have no path.
@@ -64,6 +89,7 @@ impl Routing {
     ) -> Result<Self, [&'a str; 2]> {
         let nodes = Vec::from_iter(sites.iter().filter_map(|site| topology.node(&site.node)));
         let trees = Vec::from_iter(nodes.iter().map(|&node| topology.tree_to(node)));
+        let first_route = self.paths.len();
         self.of_sites = vec![vec![0; sites.len()]; sites.len()];
         for (pair @ [from, to], _) in Sources::pairs(sites) {
             let group = groups.iter().position(|group| group.joins(pair.map(|site| &sites[site])));
@@ -73,6 +99,7 @@ impl Routing {
             self.of_sites[from][to] = self.paths.len() as u32;
             self.paths.push(GroupPath { group, hops: path.hops });
         }
+        self.index_from(first_route);
         Ok(self)
     }
 
@@ -87,46 +114,38 @@ impl Routing {
         self.of_sites[from][to]
     }
 
-    /// `switches` has, by link, when it goes up or down.
+    /// `epochs` has a table for the time after each change of the topology.
     fn add_group(
         &mut self,
         index: usize,
         group: &Group,
-        topology: &Topology,
-        switches: &[Vec<(f64, bool)>],
+        intact: &RoutingTable<'_>,
+        epochs: &[RoutingTable<'_>],
     ) {
         let mut known = HashMap::from_iter([(group.path.hops.clone(), index as u32)]);
-        let mut routes =
-            |paths: &mut Vec<GroupPath>, is_up: &dyn Fn(DirectedLinkId) -> bool| -> Vec<u32> {
-                if group.has_route || group.between.is_some() {
-                    return Vec::from_iter(
-                        group.path.hops.iter().all(|&hop| is_up(hop)).then_some(index as u32),
-                    );
-                }
-                let ends = topology.node(&group.from).zip(topology.node(&group.to));
-                let cheapest =
-                    ends.into_iter().flat_map(|(from, to)| topology.ecmp_paths(from, to, is_up));
-                let add = |hops: &Vec<DirectedLinkId>, paths: &mut Vec<GroupPath>| {
-                    paths.push(GroupPath { group: index, hops: hops.clone() });
-                    paths.len() as u32 - 1
-                };
-                cheapest
-                    .map(|path| *known.entry(path.hops).or_insert_with_key(|hops| add(hops, paths)))
-                    .collect()
+        let mut routes = |paths: &mut Vec<GroupPath>, table: &RoutingTable<'_>| -> Vec<u32> {
+            if group.has_route || group.between.is_some() {
+                return Vec::from_iter(
+                    group.path.hops.iter().all(|&hop| table.is_up(hop)).then_some(index as u32),
+                );
+            }
+            let ends = table.topology.node(&group.from).zip(table.topology.node(&group.to));
+            let cheapest = ends.into_iter().flat_map(|(from, to)| table.ecmp_paths(from, to));
+            let add = |hops: &Vec<DirectedLinkId>, paths: &mut Vec<GroupPath>| {
+                paths.push(GroupPath { group: index, hops: hops.clone() });
+                paths.len() as u32 - 1
             };
-        let home = routes(&mut self.paths, &|_| true);
+            cheapest
+                .map(|path| *known.entry(path.hops).or_insert_with_key(|hops| add(hops, paths)))
+                .collect()
+        };
+        let home = routes(&mut self.paths, intact);
         let mut open = Vec::new();
-        for &time in &self.topology_changes {
-            let is_up = |hop: DirectedLinkId| {
-                switches[hop.link()]
-                    .iter()
-                    .rfind(|(at, _)| *at <= time)
-                    .is_none_or(|&(_, is_up)| is_up)
-            };
+        for table in epochs {
             let is_whole =
-                |route: &u32| self.paths[*route as usize].hops.iter().all(|&hop| is_up(hop));
+                |route: &u32| self.paths[*route as usize].hops.iter().all(|&hop| table.is_up(hop));
             let whole: Vec<u32> = home.iter().copied().filter(is_whole).collect();
-            open.push(if whole.is_empty() { routes(&mut self.paths, &is_up) } else { whole });
+            open.push(if whole.is_empty() { routes(&mut self.paths, table) } else { whole });
         }
         self.open.push(if open.iter().all(|routes| *routes == home) { Vec::new() } else { open });
         self.ecmp_paths.push(home);

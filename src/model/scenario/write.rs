@@ -34,6 +34,7 @@ impl Scenario {
             generated,
             engines,
             routing: _,
+            classifier: _,
             traffic,
             nodes: _,
             scaled,

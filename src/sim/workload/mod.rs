@@ -12,7 +12,6 @@ mod sources;
 mod users;
 
 pub(crate) use farms::Farms;
-use foldhash::HashMap;
 use pieces::Pieces;
 pub(crate) use placed::{Load, Original, PlacedFlow};
 pub(crate) use placement::Placement;
@@ -36,7 +35,6 @@ pub(crate) struct Workload<'a> {
     /// The latest first.
     long_lived: Vec<PlacedFlow>,
     pieces: Pieces,
-    groups: HashMap<&'a str, u32>,
     default_group: Option<u32>,
     has_claims: bool,
     has_other_routes: bool,
@@ -88,7 +86,6 @@ impl<'a> Workload<'a> {
             held: None,
             long_lived: Vec::new(),
             pieces: Pieces::default(),
-            groups: scenario.groups.iter().map(|group| group.name.as_str()).zip(0..).collect(),
             default_group: scenario
                 .groups
                 .iter()

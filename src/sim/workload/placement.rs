@@ -264,13 +264,14 @@ impl Workload<'_> {
     /// `None` if groups claim flows, and none claims this one.
     #[inline]
     fn group_of(&self, flow: &Flow) -> Result<Option<u32>> {
-        let only_group = (self.groups.len() == 1).then_some(0);
+        let only_group = (self.scenario.groups.len() == 1).then_some(0);
         let found = match flow.group.as_deref() {
             Some(name) if only_group.is_some() && name == self.scenario.groups[0].name => {
                 only_group
             }
-            Some(name) => (self.groups.get(name).copied())
-                .or_else(|| self.scenario.aliased(name).map(|place| place as u32))
+            Some(name) => (self.scenario.classifier.named(name))
+                .or_else(|| self.scenario.aliased(name))
+                .map(|place| place as u32)
                 .or(self.default_group),
             None if self.has_claims => {
                 return Ok(self

@@ -58,7 +58,7 @@ impl<L: Layout> Capture for Frames<L> {
         self.source.path()
     }
 
-    fn profile(&mut self, tunnels: &[Tunnel]) -> Result<CaptureScan> {
+    fn scan(&mut self, tunnels: &[Tunnel]) -> Result<CaptureScan> {
         const SNIFFED_BYTES: usize = 256 << 10;
         const SNIFFED_PACKETS: usize = 200;
         let (mut rest, mut layout) = (self.source.fill(SNIFFED_BYTES)?, self.layout.clone());

@@ -28,13 +28,13 @@ impl Queued {
     /// A file that `may_close` is opened again when its time comes.
     pub fn new(
         capture: Box<dyn Capture>,
-        profile: CaptureScan,
+        scan: CaptureScan,
         reopen: Open,
         may_close: bool,
     ) -> Self {
         let path = capture.path().to_owned();
         let open = (!(may_close && path.is_file())).then_some(capture);
-        Self { first_time: profile.first_time.unwrap_or(i64::MIN), path, reopen, open, head: None }
+        Self { first_time: scan.first_time.unwrap_or(i64::MIN), path, reopen, open, head: None }
     }
 }
 

@@ -69,7 +69,7 @@ pub(super) trait Capture {
     fn path(&self) -> &Path;
 
     /// Looks at the first packets, without consuming them.
-    fn profile(&mut self, tunnels: &[Tunnel]) -> Result<CaptureScan>;
+    fn scan(&mut self, tunnels: &[Tunnel]) -> Result<CaptureScan>;
 
     fn each_frame(&mut self, stats: &mut ReadStats, take: TakeFrame<'_>) -> Result<()>;
 

@@ -204,7 +204,7 @@ impl Meaning {
         if options.sampling_rate.is_some() {
             return Ok(());
         }
-        if self.rate > MAX_SAMPLING_RATE && !options.is_profile {
+        if self.rate > MAX_SAMPLING_RATE && !options.is_survey {
             let rate = human::count(self.rate.into());
             return Err(Error::new(format!(
                 "the exporter claims to count 1 packet in {rate}, which no router does"

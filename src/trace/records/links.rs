@@ -108,7 +108,7 @@ pub(super) fn choose(
             && options.interfaces.iter().all(|(of, _)| of.is_some()));
     let listing = listing(&stats.exports.exporters);
     let doubt = match routers.first_key_value() {
-        None if points.list.is_empty() || options.is_profile => return Ok(()),
+        None if points.list.is_empty() || options.is_survey => return Ok(()),
         None => {
             return Err(Error::new(format!(
                 "no record is from the exporter or interface that was chosen. There are:{listing}"
@@ -147,7 +147,7 @@ pub(super) fn choose(
     };
     // A collector's table is of its whole network, and is still worth converting.
     let is_table = |point: &Point| point.observer.medium == Medium::CollectorTable;
-    match options.is_profile {
+    match options.is_survey {
         // `inspect` lists the loads itself.
         true => stats.doubt(WarningCode::SeveralLinks, doubt.without_listing()),
         false if points.list.iter().all(is_table) => stats.doubt(WarningCode::SeveralLinks, doubt),

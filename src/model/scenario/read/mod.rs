@@ -14,6 +14,7 @@ use std::path::PathBuf;
 use groups::{Context, web};
 use links::changes;
 
+use super::classifier::Classifier;
 use super::keys::Keys;
 use super::{
     Document, Engines, Group, Routing, Scaled, Scenario, Traffic, VERSION, generated, mesonet, size,
@@ -26,7 +27,7 @@ use crate::model::flow::TraceSummary;
 use crate::model::growth::GROWTHS;
 use crate::model::outcome::Warning;
 use crate::model::sample_design::{Draw, Sampling};
-use crate::model::topology::Topology;
+use crate::model::topology::{RoutingTable, Topology};
 use crate::protocol::transport::{Stack, TcpSettings};
 
 const MAX_SEED: u64 = i64::MAX as u64;
@@ -190,10 +191,11 @@ impl Document {
         let growth = if scaled.is_some() { 1.0 } else { traffic.growth };
         let (farms, sources) = (web::farms(top)?, sources::read(top, &topology, scaling, growth)?);
         let sites = sources.as_ref().map_or(&[][..], |sources| &sources.sites);
+        let routes = RoutingTable::new(&topology, []);
         let groups = groups::read(
             top,
             &Context {
-                topology: &topology,
+                routes: &routes,
                 tcp: &tcp,
                 farms: &farms,
                 sites,
@@ -203,7 +205,7 @@ impl Document {
             },
         )?;
         sources.iter().try_for_each(|sources| sources::check(top, sources, &groups, &links))?;
-        let routing = Routing::new(&topology, &links, &groups)
+        let routing = Routing::new(&routes, &links, &groups)
             .ok_or_else(|| size::too_many_hops(top))?
             .with_sites(&topology, &groups, sites)
             .map_err(|[from, to]| {
@@ -236,6 +238,7 @@ impl Document {
             reroute_after: top.parsed("reroute_after")?.unwrap_or_default(),
             tcp,
             links,
+            classifier: Classifier::new(&groups),
             groups,
             farms,
             sources,

@@ -11,7 +11,7 @@ use crate::model::growth::GROWTHS;
 use crate::model::scenario::group::are_of;
 use crate::model::scenario::keys::Keys;
 use crate::model::scenario::{ConstantRate, Farm, Group, Population, Site, Sources, size};
-use crate::model::topology::{Path, Topology};
+use crate::model::topology::{Path, RoutingTable, Topology};
 use crate::protocol::parameters::Parameters;
 use crate::protocol::transport::{TcpSettings, UDP_HEADER};
 
@@ -21,7 +21,7 @@ const MAX_USERS: u64 = 1_000_000;
 
 /// What groups refer to.
 pub(super) struct Context<'a> {
-    pub topology: &'a Topology,
+    pub routes: &'a RoutingTable<'a>,
     pub tcp: &'a TcpSettings,
     pub farms: &'a [Farm],
     pub sites: &'a [Site],
@@ -94,7 +94,12 @@ pub(super) fn read(top: &Keys<'_>, context: &Context<'_>) -> Result<Vec<Group>> 
 }
 
 /// With the names of its ends.
-fn find_path(keys: &Keys<'_>, topology: &Topology, name: &str) -> Result<(Path, [String; 2])> {
+fn find_path(
+    keys: &Keys<'_>,
+    routes: &RoutingTable<'_>,
+    name: &str,
+) -> Result<(Path, [String; 2])> {
+    let topology = routes.topology;
     let node = |key: &str| {
         let name = keys.name(key, "\"r1\"")?;
         let unknown = || {
@@ -114,7 +119,7 @@ fn find_path(keys: &Keys<'_>, topology: &Topology, name: &str) -> Result<(Path, 
             "name another node",
         ));
     }
-    let path = topology.ecmp_paths(source, sink, |_| true).into_iter().next().ok_or_else(|| {
+    let path = routes.ecmp_paths(source, sink).into_iter().next().ok_or_else(|| {
         keys.refuse(
             "to",
             format!("cannot be reached: group `{name}` has no path from {from} to {to}"),
@@ -197,7 +202,7 @@ fn path_between(
 
 fn read_group(
     keys: &Keys<'_>,
-    &Context { topology, tcp, farms, sites, scaling, growth, is_scaled }: &Context<'_>,
+    &Context { routes, tcp, farms, sites, scaling, growth, is_scaled }: &Context<'_>,
 ) -> Result<Group> {
     let own_growth = keys.number("growth", GROWTHS)?.unwrap_or(1.0);
     if own_growth != 1.0 && keys.has("between") {
@@ -211,9 +216,9 @@ fn read_group(
     let (name, has_route) = (keys.name("name", "\"web\"")?, keys.has("route"));
     let between = read_between(keys)?;
     let (path, [from, to]) = match &between {
-        Some(classes) => path_between(keys, topology, sites, classes),
-        None if has_route => given_path(keys, topology),
-        None => find_path(keys, topology, name),
+        Some(classes) => path_between(keys, routes.topology, sites, classes),
+        None if has_route => given_path(keys, routes.topology),
+        None => find_path(keys, routes, name),
     }?;
     let find_farm = |name: &str| {
         let unknown = || {

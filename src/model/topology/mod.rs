@@ -1,15 +1,14 @@
-//! Named nodes, the duplex links between them, and shortest paths by Dijkstra's algorithm, with ECMP.
+//! Named nodes, and the duplex links between them.
+
+mod ecmp;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+pub(crate) use ecmp::RoutingTable;
 use foldhash::HashMap;
 
-use crate::base::random::GOLDEN;
 use crate::base::units::Delay;
-
-/// Where more paths than this cost the same, an even choice of them stands for all.
-const MAX_PATHS: usize = 64;
 
 /// One direction of a link: twice the link's index, plus one for the way back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -130,81 +129,6 @@ impl Topology {
         self.names.iter().map(String::as_str)
     }
 
-    /// Those of the least total cost over the links that are up, the one of least delay first.
-    pub fn ecmp_paths(
-        &self,
-        from: usize,
-        to: usize,
-        is_up: impl Fn(DirectedLinkId) -> bool,
-    ) -> Vec<Path> {
-        // By node: its cost to the end, and how many paths have that cost.
-        let mut reached = vec![(u64::MAX, 0.0); self.names.len()];
-        reached[to] = (0, 1.0);
-        let mut frontier = BinaryHeap::from([Reverse((0, to))]);
-        let onward = |node: usize| {
-            self.leaving[node]
-                .iter()
-                .filter(|&&hop| is_up(hop))
-                .map(|&hop| (hop, self.arrivals[hop.index()].0, u64::from(self.costs[hop.link()])))
-        };
-        while let Some(Reverse((cost, node))) =
-            frontier.pop().filter(|Reverse((_, node))| *node != from)
-        {
-            let (least, paths) = reached[node];
-            for (_, next, step) in onward(node).filter(|_| cost == least) {
-                if cost + step < reached[next].0 {
-                    reached[next] = (cost + step, 0.0);
-                    frontier.push(Reverse((cost + step, next)));
-                }
-                if cost + step == reached[next].0 {
-                    reached[next].1 = f64::min(reached[next].1 + paths, 1e100);
-                }
-            }
-        }
-        let count = reached[from].1;
-        // Steps of the golden ratio fall evenly on every stage of a long choice.
-        let point = |index: usize| {
-            if count <= MAX_PATHS as f64 {
-                (index as f64 + 0.5) / count
-            } else {
-                ((index + 1) as f64 * GOLDEN).fract()
-            }
-        };
-        let walk = |mut point: f64| {
-            let (mut node, mut hops) = (from, Vec::new());
-            while node != to {
-                let mut choices = onward(node)
-                    .filter(|&(_, next, step)| {
-                        reached[next].0.saturating_add(step) == reached[node].0
-                    })
-                    .peekable();
-                point *= reached[node].1;
-                let (hop, next) = loop {
-                    let (hop, next, _) = choices.next()?;
-                    if point < reached[next].1 || choices.peek().is_none() {
-                        break (hop, next);
-                    }
-                    point -= reached[next].1;
-                };
-                (node, point) = (next, point / reached[next].1);
-                hops.push(hop);
-            }
-            Some(self.path(hops))
-        };
-        let mut paths: Vec<Path> =
-            (0..(count as usize).min(MAX_PATHS)).map(point).filter_map(walk).collect();
-        // The margin keeps equal sums equal once their terms are scaled and rounded.
-        let is_quicker = |one: usize, other: usize| {
-            paths[one].round_trip.0 < paths[other].round_trip.0 * (1.0 - 1e-9)
-        };
-        if let Some(quickest) =
-            (0..paths.len()).reduce(|best, next| if is_quicker(next, best) { next } else { best })
-        {
-            paths.swap(0, quickest);
-        }
-        paths
-    }
-
     fn add_node(&mut self, name: &str) -> usize {
         self.node(name).unwrap_or_else(|| {
             self.nodes.insert(name.to_owned(), self.names.len());
@@ -218,6 +142,7 @@ impl Topology {
 
 #[cfg(test)]
 mod tests {
+    use super::ecmp::MAX_PATHS;
     use super::*;
 
     /// The hops of each path from the first link's first node to `to`.
@@ -226,7 +151,7 @@ mod tests {
         for &(a, b, delay, cost) in links {
             assert!(topology.link(a, b, Delay(delay), cost));
         }
-        let found = topology.ecmp_paths(0, topology.node(to).unwrap(), |_| true);
+        let found = RoutingTable::new(&topology, []).ecmp_paths(0, topology.node(to).unwrap());
         found.iter().map(|path| path.hops.iter().map(|hop| hop.0).collect()).collect()
     }
 
