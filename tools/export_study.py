@@ -46,7 +46,8 @@ def trials(case: Case, folder: Path, rates: list[int]) -> dict[int, Trial]:
     for rate in rates:
         export = folder / f"{rate}.ipfix"
         if not export.exists():
-            flags = ["--rate", str(rate), "--seed", str(case.seed)]
+            # With one seed for all, every case would have the same luck with its SYNs.
+            flags = ["--rate", str(rate), "--seed", str(zlib.crc32(case.name.encode()))]
             command = [sys.executable, str(ROOT / "tools/make_export.py"), str(folder / "full"), str(export), *flags]
             subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
@@ -58,7 +59,7 @@ def trials(case: Case, folder: Path, rates: list[int]) -> dict[int, Trial]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2, help="the method was tuned on 1 and 7")
+    parser.add_argument("--seed", type=int, default=3, help="the method was tuned on 1, 2 and 7")
     parser.add_argument("--seconds", type=int, default=60, help="the length of each trace")
     parser.add_argument("--rates", type=int, nargs="+", default=RATES)
     parser.add_argument("--only", default="", metavar="PATTERN", help="the cases whose names match")

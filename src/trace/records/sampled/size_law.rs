@@ -27,6 +27,7 @@ const MIN_FLOWS_ABOVE: f64 = 30.0;
 /// Chance seldom costs a right prior more.
 const MAX_MERIT_LOSS: f64 = 8.0;
 const MAX_ROUNDS: usize = 60;
+const PULL_ROUNDS: usize = 4;
 const MAX_STEP: f64 = 2.0;
 /// In standard errors. It is more than 2, since real sizes are less smooth than the penalty assumes.
 const OTHER_MIX_DISTANCE: f64 = 3.0;
@@ -49,11 +50,79 @@ pub(super) struct SizeLaw {
     pub flows: DVector<f64>,
     /// By class and cell: the chance that a flow of that size is of that class.
     chances: DMatrix<f64>,
-    /// The inverse of the covariance of the logarithms of `flows`.
-    precision: DMatrix<f64>,
-    /// The logarithm of the likelihood, less the penalty.
-    merit: f64,
+    likelihood: Likelihood,
+    best: Fit,
     pub follows_prior: bool,
+}
+
+/// Of a distribution, which is given as the logarithms of its departure from `shape`.
+struct Likelihood {
+    /// By class and cell, what one flow adds to the expected count; and by class, the count that was seen.
+    kernel: DMatrix<f64>,
+    seen: DVector<f64>,
+    shape: DVector<f64>,
+    penalty: DMatrix<f64>,
+}
+
+struct Fit {
+    departure: DVector<f64>,
+    /// The inverse of the covariance of that.
+    precision: DMatrix<f64>,
+    merit: f64,
+}
+
+impl Likelihood {
+    fn flows(&self, departure: &DVector<f64>) -> DVector<f64> {
+        self.shape.component_mul(&departure.map(libm::exp))
+    }
+
+    fn expected(&self, flows: &DVector<f64>) -> DVector<f64> {
+        (&self.kernel * flows).add_scalar(1e-9)
+    }
+
+    /// Its logarithm, less the penalty.
+    fn merit(&self, departure: &DVector<f64>) -> f64 {
+        let means = self.expected(&self.flows(departure));
+        self.seen.dot(&means.map(libm::log))
+            - means.sum()
+            - departure.dot(&(&self.penalty * departure)) / 2.0
+    }
+
+    /// The maximum of the merit plus the mean over flows of `reward`, which is by cell.
+    fn maximize(&self, mut departure: DVector<f64>, reward: &DVector<f64>) -> Fit {
+        let Self { kernel, seen, penalty, .. } = self;
+        let aim = |departure: &DVector<f64>| {
+            self.merit(departure) + mean_of(reward, &self.flows(departure)).0
+        };
+        let mut precision = penalty.clone();
+        for _ in 0..MAX_ROUNDS {
+            let flows = self.flows(&departure);
+            let means = self.expected(&flows);
+            let slopes = DMatrix::from_fn(LARGE + 1, CELLS, |class, cell| {
+                kernel[(class, cell)] * flows[cell] / means[class].sqrt()
+            });
+            let residuals = (seen - &means).component_div(&means.map(f64::sqrt));
+            precision = slopes.tr_mul(&slopes) + penalty;
+            let gradient =
+                slopes.tr_mul(&residuals) - penalty * &departure + mean_of(reward, &flows).1;
+            let Some(step) = precision.clone().cholesky().map(|factors| factors.solve(&gradient))
+            else {
+                break;
+            };
+            let (before, longest) = (aim(&departure), (MAX_STEP / step.amax()).min(1.0));
+            let mut tried =
+                (0..12).map(|halvings| &departure + &step * (longest / f64::from(1 << halvings)));
+            let Some(better) = tried.find(|next| aim(next) > before + 1e-4) else { break };
+            departure = better;
+        }
+        Fit { merit: self.merit(&departure), departure, precision }
+    }
+}
+
+/// The mean of a value that is given by cell, and its gradient in the logarithms of the `flows`.
+fn mean_of(values: &DVector<f64>, flows: &DVector<f64>) -> (f64, DVector<f64>) {
+    let mean = flows.dot(values) / flows.sum();
+    (mean, flows.component_mul(&values.add_scalar(-mean)) / flows.sum())
 }
 
 /// The size at a place on the grid, where the middle of the first cell is 0.5.
@@ -72,7 +141,9 @@ impl SizeLaw {
         let informed = prior
             .filter(|_| !samples.is_of_packets)
             .map(|prior| Self::fit_near(samples, Some(prior)));
-        informed.filter(|informed| informed.merit > plain.merit - MAX_MERIT_LOSS).unwrap_or(plain)
+        informed
+            .filter(|informed| informed.best.merit > plain.best.merit - MAX_MERIT_LOSS)
+            .unwrap_or(plain)
     }
 
     fn fit_near(samples: &Samples, prior: Option<&Prior>) -> Self {
@@ -89,41 +160,17 @@ impl SizeLaw {
         seen[0] = handshakes;
 
         let (shape, penalty) = prior_of(prior);
-        let flows_at = |departure: &DVector<f64>| shape.component_mul(&departure.map(libm::exp));
-        let expected = |flows: &DVector<f64>| (&kernel * flows).add_scalar(1e-9);
-        let merit = |departure: &DVector<f64>| {
-            let means = expected(&flows_at(departure));
-            seen.dot(&means.map(libm::log))
-                - means.sum()
-                - departure.dot(&(&penalty * departure)) / 2.0
-        };
-        let level = libm::log(seen.sum().max(0.5) / expected(&shape).sum());
-        let (mut departure, mut precision) = (DVector::repeat(CELLS, level), penalty.clone());
-        for _ in 0..MAX_ROUNDS {
-            let flows = flows_at(&departure);
-            let means = expected(&flows);
-            let slopes = DMatrix::from_fn(LARGE + 1, CELLS, |class, cell| {
-                kernel[(class, cell)] * flows[cell] / means[class].sqrt()
-            });
-            let residuals = (&seen - &means).component_div(&means.map(f64::sqrt));
-            precision = slopes.tr_mul(&slopes) + &penalty;
-            let gradient = slopes.tr_mul(&residuals) - &penalty * &departure;
-            let Some(step) = precision.clone().cholesky().map(|factors| factors.solve(&gradient))
-            else {
-                break;
-            };
-            let (before, longest) = (merit(&departure), (MAX_STEP / step.amax()).min(1.0));
-            let mut tried =
-                (0..12).map(|halvings| &departure + &step * (longest / f64::from(1 << halvings)));
-            let Some(better) = tried.find(|next| merit(next) > before + 1e-4) else { break };
-            departure = better;
-        }
+        let likelihood = Likelihood { kernel, seen, shape, penalty };
+        let level = libm::log(
+            likelihood.seen.sum().max(0.5) / likelihood.expected(&likelihood.shape).sum(),
+        );
+        let best = likelihood.maximize(DVector::repeat(CELLS, level), &DVector::zeros(CELLS));
         Self {
-            flows: flows_at(&departure),
-            merit: merit(&departure),
-            follows_prior: prior.is_some(),
+            flows: likelihood.flows(&best.departure),
             chances,
-            precision,
+            likelihood,
+            best,
+            follows_prior: prior.is_some(),
         }
     }
 
@@ -137,18 +184,31 @@ impl SizeLaw {
     }
 
     /// The distributions that are still likely and differ most from this one: each way in the mean
-    /// rounds of slow start, and in the share of flows that need more than one.
+    /// rounds of slow start, and in the share of flows that need more than one. They are the ends
+    /// of those figures' intervals by profile likelihood.
     pub fn extremes(&self) -> [DVector<f64>; 4] {
-        let factors = self.precision.clone().cholesky();
+        let Self { likelihood, best, flows, .. } = self;
+        let factors = best.precision.clone().cholesky();
         let along = |of_flow: DVector<f64>, sign: f64| {
-            let mean = self.flows.dot(&of_flow) / self.flows.sum();
-            let gradient = self.flows.component_mul(&of_flow.add_scalar(-mean));
-            let Some(way) = factors.as_ref().map(|factors| factors.solve(&gradient)) else {
-                return self.flows.clone();
+            let gradient = mean_of(&of_flow, flows).1;
+            let Some(variance) =
+                factors.as_ref().map(|factors| gradient.dot(&factors.solve(&gradient)))
+            else {
+                return flows.clone();
             };
-            let length = sign * OTHER_MIX_DISTANCE / gradient.dot(&way).max(1e-300).sqrt();
-            self.flows
-                .component_mul(&way.map(|change| libm::exp((length * change).clamp(-3.0, 3.0))))
+            // This pull would be right if the merit were a parabola. Each round corrects it.
+            let mut pull = sign * OTHER_MIX_DISTANCE / variance.max(1e-12).sqrt();
+            let mut nearest = (f64::INFINITY, flows.clone());
+            for _ in 0..PULL_ROUNDS {
+                let fit = likelihood.maximize(best.departure.clone(), &(&of_flow * pull));
+                let shortfall =
+                    OTHER_MIX_DISTANCE / (2.0 * (best.merit - fit.merit)).max(1e-6).sqrt();
+                if libm::log(shortfall).abs() < nearest.0 {
+                    nearest = (libm::log(shortfall).abs(), likelihood.flows(&fit.departure));
+                }
+                pull *= libm::pow(shortfall, 0.7).clamp(0.5, 2.0);
+            }
+            nearest.1
         };
         let rounds = || by_cell(|segments| libm::log2(1.0 + segments / INITIAL_WINDOW));
         let is_long = || by_cell(|segments| f64::from(u8::from(segments > INITIAL_WINDOW)));
@@ -255,6 +315,14 @@ mod tests {
             (found - right).abs() < 0.06 && low < right && right < high,
             "{low} {found} {high}, not {right}"
         );
+    }
+
+    /// 400 handshakes give the number of flows to 5%.
+    #[test]
+    fn the_extremes_keep_to_the_handshakes_and_stray_both_ways() {
+        let law = SizeLaw::fit(&of_lognormal(true).1, None);
+        let [more, fewer, ..] = law.extremes().map(|flows| flows.sum() / law.flows.sum());
+        assert!((1.02..1.16).contains(&more) && (0.84..0.98).contains(&fewer), "{more} {fewer}");
     }
 
     #[test]
