@@ -64,7 +64,9 @@ def main() -> None:
     parser.add_argument("--rates", type=int, nargs="+", default=RATES)
     parser.add_argument("--only", default="", metavar="PATTERN", help="the cases whose names match")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--folder", type=Path, default=Path("target/export-study"), help="keeps the replays and exports")
+    parser.add_argument(
+        "--folder", type=Path, default=Path("target/export-study"), help="keeps the replays and exports"
+    )
     args = parser.parse_args()
     cases = [Case(kind, law, 0, "droptail", "cubic", 1, args.seconds, args.seed) for kind in KINDS for law in SIZE_LAWS]
     cases = [case for case in cases if re.search(args.only, case.name)]

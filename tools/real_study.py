@@ -108,7 +108,10 @@ def main() -> None:
         done = dict(zip(chosen, pool.map(lambda setting: trials(setting, args.traces, seeds), chosen), strict=True))
     print_table(f"Setting | {HEADINGS} | Half-width of the mean", ([s.name, *cells(done[s][0])] for s in chosen))
     tenths = [trial for setting in chosen if setting.saving == 10 for trial in done[setting][0]]
-    groups = {"A tenth of the work": tenths, "A full replay, against another seed": [t for s in chosen for t in done[s][1]]}
+    groups = {
+        "A tenth of the work": tenths,
+        "A full replay, against another seed": [t for s in chosen for t in done[s][1]],
+    }
     print_table(f"Errors | Runs | {HEADINGS}", ([title, str(len(g)), *errors(g)] for title, g in groups.items()))
     print_table(f"Coverage (half-width) | {HEADINGS}", ([title, *coverage(g)] for title, g in groups.items()))
 
