@@ -59,7 +59,7 @@ def trials(case: Case, folder: Path, rates: list[int]) -> dict[int, Trial]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=3, help="the method was tuned on 1, 2 and 7")
+    parser.add_argument("--seed", type=int, default=4, help="the method was tuned on 1 to 3, and 7")
     parser.add_argument("--seconds", type=int, default=60, help="the length of each trace")
     parser.add_argument("--rates", type=int, nargs="+", default=RATES)
     parser.add_argument("--only", default="", metavar="PATTERN", help="the cases whose names match")

@@ -81,6 +81,8 @@ pub(crate) mod input {
     pub const UNSEEN_CLUSTERS: f64 = 0.04;
     /// Where all exports were lost, the load may have been this much above its mean over that gap.
     pub const UNSEEN_SURGE: f64 = 0.3;
+    /// In base errors, if all the payload is in records that read two ways: what no reading of them shows.
+    pub const OF_RATES_IN_DOUBT: f64 = 2.0;
     /// Starts in one instant, or senders that pace, are no rare extreme, and a trace shows only the plainer
     /// ones. So the bar reaches this many times as far as their run does.
     pub const PAST_THE_READING: f64 = 1.4;

@@ -9,8 +9,7 @@ use super::randomness::Randomness;
 use crate::base::scale::{Alpha, Law};
 use crate::base::stats::ratio;
 use crate::base::units::significant;
-use crate::method::fitted::bias;
-use crate::method::fitted::luck;
+use crate::method::fitted::{bias, input, luck};
 use crate::model::outcome::{
     Distribution, ErrorPart, ErrorSource, Estimate, MainError, Metric, MetricSet, Outcome, Pooling,
     Scope, WarningCode,
@@ -18,11 +17,16 @@ use crate::model::outcome::{
 use crate::model::sample_design::{SOUND_BUFFER, Sampling};
 use crate::store::{LinkRecord, RunRecord, Sliced};
 
+/// More records in doubt than this share of the payload add no more.
+const MAX_SHARE_IN_DOUBT: f64 = 0.5;
+
 pub(crate) struct ErrorBars {
     /// In units of the bias of a sound method: how much less congested a full replay may be, and how much more.
     doubt: [f64; 2],
     randomness: Randomness,
     is_packet_sampled: bool,
+    /// In base errors.
+    of_rates_in_doubt: f64,
     ideal: Ideal,
     measured_seconds: f64,
     /// If flows pile up in slices of an overload: by what share, and the seconds that this lasts.
@@ -44,6 +48,9 @@ impl ErrorBars {
                 .trace
                 .as_ref()
                 .is_some_and(|trace| trace.errors.packet_sampling > 0.0),
+            of_rates_in_doubt: record.trace.as_ref().map_or(0.0, |trace| {
+                input::OF_RATES_IN_DOUBT * trace.errors.rate_in_doubt.min(MAX_SHARE_IN_DOUBT)
+            }),
             ideal,
             measured_seconds,
             pile_up: (record.slices.map(|slices| (slices.piled_up, slices.split_overload_seconds)))
@@ -138,6 +145,10 @@ impl ErrorBars {
                         .and_then(|whole| of_redrawing(subject, metric, whole))
                         .unwrap_or_default();
                     reach = [0, 1].map(|side| libm::hypot(reach[side], redrawn[side]));
+                }
+                if source == ErrorSource::SenderRate && !metric.is_of_load() && growth > 0.0 {
+                    let unseen = self.of_rates_in_doubt * (unit.total() - unit.floor) / growth;
+                    reach = reach.map(|reach| libm::hypot(reach, unseen));
                 }
                 // Fewer samples lie behind the load of a shorter time.
                 let is_noise =

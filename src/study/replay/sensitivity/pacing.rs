@@ -36,6 +36,11 @@ impl Pacing {
         }
     }
 
+    /// Where some senders plainly pace, any flow that is slower than slow start may have been paced too.
+    pub fn lenient(self) -> Self {
+        if self.is_among_many { Self { slowness: 1.0, seconds_per_bit: 0.0, ..self } } else { self }
+    }
+
     /// In seconds, for the whole flow on an ample link.
     pub fn slow_start_time(&self, flow: &Flow) -> f64 {
         let rtt = flow.rtt.filter(|_| self.has_own_rtts).map_or(self.usual_rtt, |rtt| rtt.0);

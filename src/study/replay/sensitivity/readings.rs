@@ -45,6 +45,7 @@ pub(super) fn of(run: &Finished<'_>, outcome: &Outcome) -> Result<(Vec<Variation
     let rtt = scenario.scaling().undo(Role::Delay, scenario.typical_rtt(Some(trace)));
     let pacing = Pacing::new(trace, rtt, scenario.traffic.own_rtt);
     let (mut arrivals, mut payloads) = (Arrivals::new(trace.spread_step.unwrap_or(BLUR)), [0.0; 3]);
+    let mut maybe_paced = HashMap::default();
     table.scan_with_ids(|flow| {
         arrivals.add(flow);
         let payload = flow.payload() as f64;
@@ -55,14 +56,19 @@ pub(super) fn of(run: &Finished<'_>, outcome: &Outcome) -> Result<(Vec<Variation
                 times.quick.insert(flow.id, pacing.slow_start_time(flow));
                 payloads[1] += payload;
             }
-            None if pacing.paced_rate(flow).is_some() => {
-                times.paced.insert(flow.id, flow.duration.unwrap_or_default().0);
-                payloads[2] += payload;
+            None if pacing.lenient().paced_rate(flow).is_some() => {
+                let is_plain = pacing.paced_rate(flow).is_some();
+                let list = if is_plain { &mut times.paced } else { &mut maybe_paced };
+                list.insert(flow.id, flow.duration.unwrap_or_default().0);
+                payloads[2] += if is_plain { payload } else { 0.0 };
             }
             None => {}
         }
         Ok(())
     })?;
+    if payloads[2] > MIN_CHANGED_SHARE * payloads[0] {
+        times.paced.extend(maybe_paced);
+    }
     all.extend(of_load(trace, outcome, scenario.interval.0, &arrivals));
     all.extend(trace.spread_step.map(|step| Variation::Uneven {
         period: step.min(MAX_SWING_PERIOD),
@@ -76,7 +82,7 @@ pub(super) fn of(run: &Finished<'_>, outcome: &Outcome) -> Result<(Vec<Variation
         Some(Variation::InStep { source, step: arrivals.step, bursts: arrivals.bursts()?.into() })
     }));
     for (variation, changed) in
-        [(Variation::Quick, payloads[1]), (Variation::Paced(pacing), payloads[2])]
+        [(Variation::Quick, payloads[1]), (Variation::Paced(pacing.lenient()), payloads[2])]
     {
         all.extend((changed > MIN_CHANGED_SHARE * payloads[0]).then_some(variation));
     }
