@@ -22,6 +22,8 @@ pub(super) struct Pacing {
     seconds_per_bit: f64,
     /// Whether so many flows are slow that others may be paced without showing it.
     pub is_among_many: bool,
+    /// Whether durations are as recorded, and not estimated from samples.
+    is_exact: bool,
 }
 
 impl Pacing {
@@ -30,6 +32,7 @@ impl Pacing {
         Self {
             usual_rtt,
             has_own_rtts,
+            is_exact: trace.errors.packet_sampling == 0.0,
             is_among_many: trace.recorded_load.is_some(),
             slowness: SLOWNESS + SLOWNESS_WHEN_FULL * (mean / peak).powi(4),
             seconds_per_bit: 1.0 / (MIN_SHARE_OF_SPARE * (peak - mean)).max(1.0),
@@ -38,7 +41,11 @@ impl Pacing {
 
     /// Where some senders plainly pace, any flow that is slower than slow start may have been paced too.
     pub fn lenient(self) -> Self {
-        if self.is_among_many { Self { slowness: 1.0, seconds_per_bit: 0.0, ..self } } else { self }
+        if self.is_among_many && self.is_exact {
+            Self { slowness: 1.0, seconds_per_bit: 0.0, ..self }
+        } else {
+            self
+        }
     }
 
     /// In seconds, for the whole flow on an ample link.
