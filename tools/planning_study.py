@@ -81,6 +81,11 @@ def differences(*arguments: object) -> dict[tuple[str, str], dict[str, Any]]:
     return {(row["variant"], row["metric"]): row for row in kept if row["metric"] in METRICS}
 
 
+def in_noises(miss: float, row: dict[str, Any]) -> float:
+    """Two runs that are far from any loss have neither a drop rate nor any noise in it."""
+    return miss / max(float(row["noise"]), 1e-12)
+
+
 def noise_rows(case: Case, seed: int) -> list[tuple[str, str, float]]:
     """For each difference, how many times its stated noise it is off by."""
     with tempfile.TemporaryDirectory() as folder:
@@ -88,8 +93,8 @@ def noise_rows(case: Case, seed: int) -> list[tuple[str, str, float]]:
         seeds = differences(*link, "--vary", "seed=1,2,3,4")
         vary = ["--vary", "capacity=" + ",".join(f"{share * case.megabits:g}Mbps" for share in (0.95, 1, 1.2))]
         full, sampled = differences(*link, *vary), differences(*link, *vary, "--alpha", 0.3)
-    of_seeds = [("Another seed", key[1], row["difference"] / row["noise"]) for key, row in seeds.items()]
-    misses = ((key[1], (row["difference"] - full[key]["difference"]) / row["noise"]) for key, row in sampled.items())
+    of_seeds = [("Another seed", key[1], in_noises(row["difference"], row)) for key, row in seeds.items()]
+    misses = ((key[1], in_noises(row["difference"] - full[key]["difference"], row)) for key, row in sampled.items())
     return of_seeds + [("Another capacity, at alpha 0.3", metric, miss) for metric, miss in misses]
 
 
