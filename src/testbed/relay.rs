@@ -20,7 +20,7 @@ const NAP: Duration = Duration::from_millis(20);
 enum Report {
     Flow(FlowResult),
     Progress(f64),
-    Conduct(Diagnostics),
+    Diagnostics(Diagnostics),
 }
 
 /// Nobody listens only once the run is abandoned.
@@ -35,7 +35,7 @@ impl Observer for Sender<Report> {
     }
 
     fn remarked(&mut self, diagnostics: Diagnostics) {
-        let _ = self.send(Report::Conduct(diagnostics));
+        let _ = self.send(Report::Diagnostics(diagnostics));
     }
 }
 
@@ -62,7 +62,7 @@ pub(super) fn run<'a, M: Medium>(
                 match report {
                     Report::Flow(flow) => observer.flow_ended(flow)?,
                     Report::Progress(share) => observer.progressed(share),
-                    Report::Conduct(diagnostics) => observer.remarked(diagnostics),
+                    Report::Diagnostics(diagnostics) => observer.remarked(diagnostics),
                 }
             }
             if is_over {

@@ -14,6 +14,7 @@ COLUMNS = {
     "flows": ["flow", "start", "bytes", "group", "fct"],
     "series": ["scope", "name", "metric", "time", "value"],
     "distributions": ["scope", "name", "metric", "low", "high", "value", "weight"],
+    "errors": ["scope", "name", "metric", "source", "below", "above"],
 }
 
 
@@ -38,7 +39,9 @@ def test_both_read_every_table_alike(outputs):
         frame, relation = pd.read_parquet(path), duckdb.read_parquet(str(path))
         assert list(frame.columns) == relation.columns
         assert [tuple(row.values()) for row in pq.read_table(path).to_pylist()] == relation.fetchall()
-        assert len(frame) == len(relation) > 0
+        assert len(frame) == len(relation)
+        # Only `extrapolate` adds the error bars.
+        assert len(frame) > 0 or (path.parent.name, path.stem) == ("replay", "errors")
         assert set(frame.columns) >= set(COLUMNS[path.stem] if path.parent != outputs else ["start", "bytes"])
         metadata = pq.read_metadata(path).metadata
         assert metadata[b"shrink.format_version"] == b"1" and json.loads(metadata[b"shrink.inputs"])
