@@ -3,12 +3,13 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result, suggest};
 use crate::base::units::{
-    Backlog, Buffer, Capacity, Clock, Decimal, Delay, FlowRate, Frequency, PerPacket, TraceTime,
-    significant,
+    Backlog, Buffer, Capacity, Clock, Decimal, Delay, FlowRate, Frequency, FrequencyCubed,
+    PerPacket, PoolSize, Size, TraceTime, significant,
 };
 
 /// The share of the flows that a sample keeps: more than 0, and at most 1.
@@ -61,8 +62,9 @@ impl Display for Alpha {
 }
 
 /// How a network is shrunk to match a sample.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
+#[schemars(inline)]
 #[non_exhaustive]
 pub enum Law {
     /// Narrower links and smaller buffers, at the same speed (SHRiNK, section II).
@@ -162,8 +164,8 @@ impl Scaling {
     }
 }
 
-/// A setting that knows its counterpart in the small network. Structs destructure in full,
-/// so that a new field does not compile until it says how it scales.
+/// A setting that knows its counterpart in the small network. A table scales field by field,
+/// so a new field does not compile until its type says how it scales.
 pub(crate) trait Scale {
     fn scaled(&self, by: Scaling) -> Self;
 }
@@ -188,6 +190,33 @@ scales_as!(
     FlowRate => FlowRate,
     Frequency => Frequency
 );
+
+/// For types that are the same at every scale.
+macro_rules! never_scales {
+    ($($name:ty),*) => {$(
+        impl $crate::base::scale::Scale for $name {
+            fn scaled(&self, _: $crate::base::scale::Scaling) -> Self {
+                Clone::clone(self)
+            }
+        }
+    )*};
+}
+
+pub(crate) use never_scales;
+
+never_scales!(bool, u16, u32, u64, usize, f64, String, [String; 2], Size);
+
+impl Scale for FrequencyCubed {
+    fn scaled(&self, by: Scaling) -> Self {
+        Self(significant((0..3).fold(self.0, |value, _| by.apply(Role::Frequency, value)), 15))
+    }
+}
+
+impl Scale for PoolSize {
+    fn scaled(&self, by: Scaling) -> Self {
+        Self((by.apply(Role::Occupancy, self.0.into()).round() as u32).max(1))
+    }
+}
 
 impl Scale for Buffer {
     fn scaled(&self, by: Scaling) -> Self {

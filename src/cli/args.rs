@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use super::Console;
 use super::among::among;
 use super::trace_args::TraceArgs;
+use strum::VariantNames;
+
 use crate::base::error::{Error, Result, is_standard_stream};
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::{Buffer, Capacity, Delay, TraceTime};
@@ -36,7 +38,7 @@ pub(super) struct SetupArgs {
     #[arg(long, value_name = "SIZE", help_heading = "Network")]
     buffer: Option<Buffer>,
     /// The queue of each link [default: droptail]
-    #[arg(long, value_name = "KIND", value_parser = among::<String>(QueueSettings::NAMES.iter().copied()), help_heading = "Network")]
+    #[arg(long, value_name = "KIND", value_parser = among::<String>(QueueSettings::VARIANTS.iter().copied()), help_heading = "Network")]
     queue: Option<String>,
     /// Multiply the traffic, as in 1.5, with more flows like those of the trace
     #[arg(long, value_name = "FACTOR", help_heading = "Network")]
@@ -45,10 +47,10 @@ pub(super) struct SetupArgs {
     #[arg(long, value_name = "KEY=VALUE", value_parser = key_and_value, help_heading = "Network")]
     set: Vec<(String, String)>,
     /// What replays the flows [default: the scenario's, else packet]
-    #[arg(long, value_parser = Engine::NAMED.map(|(name, _)| name), help_heading = "Replaying")]
+    #[arg(long, value_parser = Engine::NAMES.to_vec(), help_heading = "Replaying")]
     engine: Option<String>,
     /// How the threads of one packet-level run keep in step; no result depends on it [default: auto]
-    #[arg(long, value_parser = SyncMode::NAMED.map(|(name, _)| name), help_heading = "Replaying")]
+    #[arg(long, value_parser = SyncMode::NAMES.to_vec(), help_heading = "Replaying")]
     sync: Option<String>,
     /// Seeds the sample and all that is random in the replay [default: the scenario's, else 1]
     #[arg(long, value_name = "N", value_parser = seed(), help_heading = "Replaying")]

@@ -13,7 +13,7 @@ use crate::base::error::{Error, Result, is_standard_stream};
 use crate::base::units::Capacity;
 use crate::base::units::human::counted;
 use crate::interop::starter::{self, Example, Template};
-use crate::model::scenario::{Document, SCHEMA};
+use crate::model::scenario::{Document, schema_text};
 use crate::store::atomic::Output;
 use crate::store::paths::{names_a_folder, refuse_overwriting};
 
@@ -67,7 +67,7 @@ impl Args {
         refuse_overwriting(&output, &inputs)?;
         let (text, warnings) = match example {
             _ if schema => {
-                save_all(&[(output.clone(), SCHEMA.as_bytes())], force)?;
+                save_all(&[(output.clone(), schema_text().as_bytes())], force)?;
                 console.report(
                     &output,
                     "Wrote the schema.\n",
@@ -99,7 +99,8 @@ impl Args {
         let scenario = Document::parse(text.clone(), Path::new("the new scenario"))?.check()?;
         let files = save(&output, &text, example.into_iter().flat_map(Example::traces), force)?;
         let [nodes, links, groups] =
-            [scenario.nodes, scenario.links.len(), scenario.groups.len()].map(|count| count as u64);
+            [scenario.nodes, scenario.links.count(), scenario.groups.len()]
+                .map(|count| count as u64);
         let mut summary = match example {
             Some(_) => format!("Wrote {}.\n", files.join(", ")),
             None => format!(
@@ -161,9 +162,9 @@ fn save(
     let text = if has_schema { format!("#:schema ./{SCHEMA_FILE}\n{text}") } else { text.into() };
     let mut files = vec![(output.to_owned(), text.as_bytes())];
     files.extend(traces.map(|(name, contents)| (output.with_file_name(name), contents)));
-    let schema = output.with_file_name(SCHEMA_FILE);
+    let (schema, contents) = (output.with_file_name(SCHEMA_FILE), schema_text());
     if has_schema && !schema.exists() {
-        files.push((schema, SCHEMA.as_bytes()));
+        files.push((schema, contents.as_bytes()));
     }
     save_all(&files, force)?;
     Ok(files.iter().map(|(path, _)| path.to_string_lossy().into_owned()).collect())

@@ -57,7 +57,7 @@ struct DesignArgs {
     #[arg(long, value_name = "KEY=VALUE,VALUE", value_parser = key_and_value)]
     vary: Vec<(String, String)>,
     /// Which combinations to run [default: grid; latin with a range; factorial with --runs or --generators]
-    #[arg(long, value_parser = DesignKind::NAMED.map(|(name, _)| name))]
+    #[arg(long, value_parser = DesignKind::NAMES.to_vec())]
     design: Option<String>,
     /// How many runs a Latin hypercube has, or a factorial design's fraction [default: 10 for each factor; the least of resolution 4]
     #[arg(long, value_name = "N")]
@@ -81,10 +81,7 @@ impl Args {
         let Self { output, dry_run, shard, merge, design, slurm, setup, method, replicas, replay } =
             self;
         let DesignArgs { vary, design, runs, generators, repeats, own_seeds, response } = design;
-        let kind = DesignKind::NAMED
-            .into_iter()
-            .find(|(name, _)| Some(*name) == design.as_deref())
-            .map(|(_, kind)| kind);
+        let kind = design.and_then(|name| name.parse().ok());
         let factors =
             vary.iter().map(|(key, values)| factor(key, values)).collect::<Result<_>>()?;
         let sweep = Sweep {

@@ -223,7 +223,7 @@ fn min_alpha(scenario: &Scenario, profile: &LoadProfile, packets: f64, flows: f6
     };
     let strained = scenario
         .links
-        .iter()
+        .forward()
         .enumerate()
         .filter(|(link, _)| is_strained(2 * link) || is_strained(2 * link + 1));
     // A queue that does not scale costs a method its soundness, but not its use.

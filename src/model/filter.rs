@@ -1,14 +1,19 @@
 //! Picks flows by prefix, port, protocol, exporter or interface.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
+use schemars::json_schema;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::base::error::{Error, Result};
+use crate::base::settings::{apply, words};
+use crate::base::units::inline_schema;
 use crate::model::flow::{Flow, protocol_number};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[apply(words)]
 pub(crate) enum FilterField {
     Src,
     Dst,
@@ -21,25 +26,35 @@ pub(crate) enum FilterField {
     Interface,
 }
 
-impl FilterField {
-    pub const EVERY: [Self; 7] = [
-        Self::Src,
-        Self::Dst,
-        Self::Prefix,
-        Self::Port,
-        Self::Protocol,
-        Self::Exporter,
-        Self::Interface,
-    ];
-
-    pub fn name(self) -> &'static str {
-        ["src", "dst", "prefix", "port", "protocol", "exporter", "interface"][self as usize]
-    }
-}
-
 /// A flow passes if, for each trait that has values, it has one of them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Filter([Vec<(String, Value)>; FilterField::EVERY.len()]);
+
+inline_schema!(Filter, |_| {
+    let values = |of: &FilterField| {
+        let value = json_schema!({"type": ["string", "integer"], "x-form": of.name()});
+        (of.name(), json_schema!({"type": "array", "items": value, "minItems": 1}))
+    };
+    json_schema!({"type": "object", "properties": BTreeMap::from_iter(FilterField::EVERY.iter().map(values))})
+});
+
+impl Serialize for Filter {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        let fields = FilterField::EVERY.iter().map(|&of| (of, Vec::from_iter(self.texts(of))));
+        to.collect_map(fields.filter(|(_, texts)| !texts.is_empty()))
+    }
+}
+
+impl<'de> Deserialize<'de> for Filter {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let mut filter = Self::default();
+        for (name, texts) in BTreeMap::<String, Vec<String>>::deserialize(from)? {
+            let of = name.parse().map_err(de::Error::custom)?;
+            texts.iter().try_for_each(|text| filter.add(of, text)).map_err(de::Error::custom)?;
+        }
+        Ok(filter)
+    }
+}
 
 #[derive(Clone, Debug, PartialEq)]
 enum Value {

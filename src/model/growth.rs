@@ -3,7 +3,6 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::iter::Peekable;
-use std::ops::RangeInclusive;
 
 use crate::base::error::{Error, Result};
 use crate::base::memory::MemoryWatch;
@@ -11,7 +10,8 @@ use crate::base::random::{GOLDEN, Purpose, Seed, scramble, unit_interval};
 use crate::base::units::human;
 use crate::model::flow::{Flow, Flows, TraceSummary};
 
-pub(crate) const GROWTHS: RangeInclusive<f64> = 0.001..=1000.0;
+pub(crate) const MIN_GROWTH: f64 = 0.001;
+pub(crate) const MAX_GROWTH: f64 = 1000.0;
 
 /// A copy starts within so many seconds of its flow, which is many round trips but keeps surges sharp.
 const NEAR: f64 = 1.0;

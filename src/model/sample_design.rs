@@ -3,17 +3,20 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result, suggest};
 use crate::base::scale::Alpha;
+use crate::base::settings::{apply, table};
 
 /// Below this many packets, a thinned buffer loses far more than the original.
 pub(crate) const SOUND_BUFFER: f64 = 300.0;
 
 /// How the flows of a sample are chosen.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
+#[schemars(inline)]
 #[non_exhaustive]
 pub enum Sampling {
     /// Big flows are cut, all are dealt by size, route and time, and links are matched to the sample.
@@ -94,11 +97,16 @@ pub(crate) struct SampleDesign {
 }
 
 /// How the fluid check fits a link to a sample.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct LinkMatch {
     /// The link is thinned by this times alpha.
+    #[default(1.0)]
+    #[schemars(range(min = 0.01, max = 100))]
     pub factor: f64,
     /// Its queue's delays and lengths are this many times longer under the whole trace.
+    #[default(1.0)]
+    #[schemars(range(min = 0.01, max = 100))]
     pub waits: f64,
 }
 

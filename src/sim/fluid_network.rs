@@ -11,7 +11,7 @@ pub(crate) struct FluidNetwork {
     pub routes: Vec<Route>,
     /// By hop: what framing leaves of the capacity.
     pub capacities: Vec<f64>,
-    /// By link: when its capacity changes, and to how many times the first.
+    /// By hop: when its capacity changes, and to how many times the first.
     changes: Vec<Vec<(f64, f64)>>,
 }
 
@@ -19,13 +19,13 @@ impl FluidNetwork {
     pub fn new(scenario: &Scenario) -> Self {
         let size = f64::from(scenario.tcp.packet_size());
         let capacities = scenario.hops().map(|hop| {
-            let link = &scenario.links[hop.link()];
+            let link = &scenario.links[hop];
             link.capacity.0 / 8.0 * size / (size + f64::from(link.overhead))
         });
         let hops = scenario.routing.paths.iter().flat_map(|way| {
             [0, 1].map(|back| way.hops.iter().map(|hop| hop.index() ^ back).collect())
         });
-        let changes = scenario.links.iter().map(|link| {
+        let changes = scenario.links.directions().iter().map(|link| {
             link.changes
                 .iter()
                 .filter_map(|change| Some((change.at.0, change.capacity?.0 / link.capacity.0)))
@@ -41,7 +41,7 @@ impl FluidNetwork {
 
     #[inline]
     pub fn capacity_at(&self, hop: usize, time: f64) -> f64 {
-        let changes = &self.changes[hop / 2];
+        let changes = &self.changes[hop];
         let last = changes[..changes.partition_point(|&(at, _)| at <= time)].last();
         last.map_or(1.0, |(_, factor)| *factor) * self.capacities[hop]
     }
@@ -51,9 +51,9 @@ impl FluidNetwork {
     pub fn populations(
         scenario: &Scenario,
     ) -> impl Iterator<Item = (usize, f64, f64, &Population)> {
-        scenario.groups.iter().enumerate().flat_map(|(index, group)| {
-            let ecmp_paths = scenario.routing.ecmp_paths(index);
-            group.populations.iter().filter(|batch| batch.count > 0).flat_map(move |batch| {
+        scenario.groups.iter().flat_map(|group| {
+            let ecmp_paths = scenario.routing.ecmp_paths(group.ends);
+            group.populations().filter(|batch| batch.count > 0).flat_map(move |batch| {
                 ecmp_paths.iter().map(move |&route| {
                     (
                         2 * route as usize,

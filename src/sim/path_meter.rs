@@ -34,7 +34,7 @@ impl PathMeter {
         is_measured: bool,
     ) {
         for &hop in &paths.network.hops[path_id] {
-            let own = [1.0, 8.0 / paths.states[hop / 2].capacity.0]
+            let own = [1.0, 8.0 / paths.states[hop].capacity.0]
                 .map(|factor| factor * bytes * framing(hop));
             for sums in [&mut self.in_interval[hop]]
                 .into_iter()

@@ -9,10 +9,10 @@ use crate::sim::workload::PlacedFlow;
 pub(crate) struct Paths<'a> {
     pub scenario: &'a Scenario,
     pub network: FluidNetwork,
-    /// By link.
+    /// By hop.
     pub states: Vec<LinkState>,
     /// The latest first.
-    pending: Vec<(f64, usize, LinkState)>,
+    pending: Vec<(f64, usize, [LinkState; 2])>,
     epoch: usize,
     has_changes: bool,
 }
@@ -44,7 +44,7 @@ impl Heading {
 
 impl<'a> Paths<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
-        let states = scenario.links.iter().map(|link| link.first_state()).collect();
+        let states = scenario.links.directions().iter().map(|link| link.first_state()).collect();
         let pending = scenario.link_states().into_iter().rev().collect();
         Self {
             scenario,
@@ -67,14 +67,21 @@ impl<'a> Paths<'a> {
         self.pending.last().map_or(rerouting, |change| change.0.min(rerouting))
     }
 
-    /// Makes that change. Returns the link and its state before, or `None` if it is routes that change.
-    pub fn change(&mut self) -> Option<(usize, LinkState)> {
+    /// Makes that change. Returns the link and whether its delay changed, or `None` if it is routes that change.
+    pub fn change(&mut self) -> Option<(usize, bool)> {
         let now = self.next_change();
-        let Some((_, link, state)) = self.pending.pop_if(|change| change.0 <= now) else {
+        let Some((_, link, states)) = self.pending.pop_if(|change| change.0 <= now) else {
             self.epoch += 1;
             return None;
         };
-        Some((link, std::mem::replace(&mut self.states[link], state)))
+        let before = std::mem::replace(&mut self.states.as_chunks_mut().0[link], states);
+        Some((link, before.map(|state| state.delay) != states.map(|state| state.delay)))
+    }
+
+    /// The propagation over a hop, and back.
+    #[inline]
+    pub fn round_trip(&self, hop: usize) -> f64 {
+        self.states[hop].delay.0 + self.states[hop ^ 1].delay.0
     }
 
     /// Its path now, and its round trip of propagation.
@@ -86,34 +93,27 @@ impl<'a> Paths<'a> {
         let path_id = 2 * self.scenario.routing.route_in(self.epoch, heading.home, heading.hash)
             as usize
             + usize::from(heading.is_back);
-        (
-            path_id,
-            heading.access_rtt
-                + 2.0
-                    * self.network.hops[path_id]
-                        .iter()
-                        .map(|hop| self.states[hop / 2].delay.0)
-                        .sum::<f64>(),
-        )
+        let hops = self.network.hops[path_id].iter();
+        (path_id, heading.access_rtt + hops.map(|&hop| self.round_trip(hop)).sum::<f64>())
     }
 
     /// In bytes per second, framing included.
     #[inline]
     pub fn capacity(&self, hop: usize) -> f64 {
-        let state = &self.states[hop / 2];
+        let state = &self.states[hop];
         if state.is_up { state.capacity.0 / 8.0 } else { 0.0 }
     }
 
     #[inline]
     pub fn is_fatpipe(&self, hop: usize) -> bool {
-        self.scenario.links[hop / 2].is_fatpipe
+        self.scenario.links.directions()[hop].is_fatpipe()
     }
 
     /// What a lone flow could get on a path of the full-scale network.
     pub fn unthinned_capacity(&self, path_id: usize) -> f64 {
         let thinned = self.scenario.scaling().undo(Role::Occupancy, 1.0);
         let own = |&hop: &usize| {
-            self.states[hop / 2].capacity.0 / 8.0 * if self.is_fatpipe(hop) { 1.0 } else { thinned }
+            self.states[hop].capacity.0 / 8.0 * if self.is_fatpipe(hop) { 1.0 } else { thinned }
         };
         self.network.hops[path_id].iter().map(own).fold(f64::INFINITY, f64::min)
     }

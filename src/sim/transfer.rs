@@ -52,7 +52,7 @@ impl<'a> TransferNetwork<'a> {
         let paths = Paths::new(scenario);
         let network = paths.network.hops.len();
         Self {
-            links: vec![TransferLink::default(); 2 * scenario.links.len()],
+            links: vec![TransferLink::default(); scenario.links.directions().len()],
             transfers: Vec::new(),
             ends: EventQueue::new(),
             fluxes: vec![Flux::default(); network],

@@ -93,7 +93,7 @@ impl CapacitySearch {
         }
         let start = match (self.sought, scenario.has_populations()) {
             (Sought::Capacity, false) => variable.start(
-                &base.vary(&variable.overrides(AMPLE), scratch_in(room.path())?.path())?,
+                &base.vary(&variable.edits(AMPLE), scratch_in(room.path())?.path())?,
                 window,
             )?,
             _ => variable.start(&given, window)?,
@@ -121,14 +121,14 @@ impl CapacitySearch {
                 crossing.next(MAX_RUNS - trials.len())
             };
         }
-        let links = variable.links.iter().filter(|_| variable.links.len() < scenario.links.len());
+        let links = variable.links.iter().filter(|_| variable.links.len() < scenario.links.count());
         let search = Search {
             sought: self.sought,
             value: None,
             low: None,
             high: None,
             unit: self.sought.unit(),
-            links: links.map(|&link| scenario.links[link].name()).collect(),
+            links: links.map(|&link| scenario.links.both_ways(link)[0].name()).collect(),
             targets: self.goals.targets.iter().map(|target| target.text.clone()).collect(),
             window: window.min(scenario.duration.0 - scenario.warmup.0),
             obstacle: None,
@@ -151,7 +151,7 @@ impl CapacitySearch {
         progress: Progress<'_>,
     ) -> Result<Trial> {
         let room = scratch_in(place.scratch())?;
-        let source = base.vary(&variable.overrides(tried), room.path())?;
+        let source = base.vary(&variable.edits(tried), room.path())?;
         let profile = source.profile()?;
         if profile.is_swamped() {
             let method = "not run: flows pile up without end".into();

@@ -9,6 +9,7 @@ use super::variants::{Base, Variant, plan_together, predict_into};
 use super::{Method, Progress, Setup, Workplace, on_threads, scratch_in};
 use crate::base::error::{Error, Result, file_name};
 use crate::model::outcome::Goals;
+use crate::model::scenario::Edit;
 use crate::report::html::{self, Compared, ReportedRun};
 use crate::store::study::{OF_COMPARISON, refuse_replacing};
 use crate::store::{RunRecord, Stage};
@@ -96,10 +97,9 @@ impl Compare {
         self.output.iter().try_for_each(|output| refuse_replacing(output, &base.files()))?;
         let rooms =
             variants.iter().map(|_| scratch_in(place.scratch())).collect::<Result<Vec<_>>>()?;
-        let sources = variants
-            .iter()
-            .zip(&rooms)
-            .map(|(variant, room)| base.vary(&variant.overrides, room.path()));
+        let sources = variants.iter().zip(&rooms).map(|(variant, room)| {
+            base.vary(&Vec::from_iter(variant.overrides.iter().map(Edit::set)), room.path())
+        });
         let sources = sources.collect::<Result<Vec<_>>>()?;
         let (plans, is_paired) = plan_together(&sources, method)?;
         let shares = Mutex::new(vec![0.0; variants.len()]);

@@ -8,9 +8,9 @@ use crate::base::scale::Law;
 use crate::method::extrapolate::{Frame, check_goals};
 use crate::method::validity;
 use crate::model::flow::TraceSummary;
-use crate::model::outcome::{Goals, Target, Warning, WarningCode};
+use crate::model::outcome::{Goals, Warning, WarningCode};
 use crate::model::sample_design::{Draw, Slicing};
-use crate::model::scenario::Scenario;
+use crate::model::scenario::{Scenario, Use};
 use crate::report::text::assumptions;
 use crate::sim::workload::Placement;
 use crate::store::flow_table::Header;
@@ -65,18 +65,12 @@ impl Input {
             .targets
             .iter()
             .try_for_each(|target| super::engine::check_metric(scenario, target.metric))?;
-        let is_of_any_link =
-            |target: &&Target| target.metric.is_of_links() && target.name.is_none();
-        if let Some(target) =
-            goals.targets.iter().find(is_of_any_link).filter(|_| scenario.generated.is_some())
+        for target in goals
+            .targets
+            .iter()
+            .filter(|target| target.metric.is_of_links() && target.name.is_none())
         {
-            return Err(Error::usage(
-                "most links of a generated network have no figures, so a target cannot be for all",
-            )
-            .remedy(format!(
-                "name a level, whose mean link is then judged, as in level1>level0.{}",
-                target.metric.name()
-            )));
+            scenario.allows(Use::TargetOnEveryLink(target.metric))?;
         }
         let frame = Frame {
             warmup: scenario.warmup.0,

@@ -10,7 +10,7 @@ use crate::base::random::Seed;
 use crate::method::validity;
 use crate::model::flow::{Flow, Flows, no_flows};
 use crate::model::growth::grow;
-use crate::model::scenario::{Document, Engine, Scenario};
+use crate::model::scenario::{Document, Edit, Engine, Scenario, Use};
 use crate::trace::{self, ReadStats, Trace};
 
 impl Setup {
@@ -45,12 +45,8 @@ impl Setup {
         };
         let trace = trace.map(|trace| replayable(trace, &document)).transpose()?;
         let mut scenario = document.resolve(trace.as_ref().map(|trace| &trace.header.trace))?;
-        if let Some(path) = paths.first().filter(|_| scenario.generated.is_some()) {
-            return Err(Error::new(
-                "cannot run on a generated network, which carries only long-lived TCP flows",
-            )
-            .in_file(path)
-            .remedy("leave the trace out"));
+        if let Some(path) = paths.first() {
+            scenario.allows(Use::Trace).map_err(|error| error.in_file(path))?;
         }
         let trace =
             if scenario.has_populations() { trace } else { Some(self.require_flows(trace)?) };
@@ -63,7 +59,7 @@ impl Setup {
             .and_then(|trace| trace.header.growth)
             .filter(|&growth| growth != scenario.traffic.growth)
         {
-            document.set("traffic.growth", &growth.to_string())?;
+            document.edit(Edit::Growth(growth))?;
             scenario = document.resolve(trace.as_ref().map(|trace| &trace.header.trace))?;
         }
         let files: Vec<PathBuf> = self.scenario.iter().chain(&paths).cloned().collect();
@@ -103,15 +99,15 @@ impl Setup {
 
     fn with_trace(&self, mut document: Document) -> Result<Opened> {
         self.apply_overrides(&mut document)?;
-        document.check()?;
-        let paths = if self.flows.is_empty() { document.flows()? } else { self.flows.clone() };
+        let named = document.check()?.traffic.flows;
+        let paths = if self.flows.is_empty() { named } else { self.flows.clone() };
         let trace = (!paths.is_empty()).then(|| trace::read(&paths, &self.options)).transpose()?;
         if let Some(trace) = trace.as_ref().filter(|_| document.is_single_link()) {
             let [near, far] = trace.header.trace.side_names();
             for (key, name) in
                 [("link.from", near), ("link.to", far), ("group.from", near), ("group.to", far)]
             {
-                document.set(key, name)?;
+                document.edit(Edit::Set(key.into(), name.into()))?;
             }
         }
         Ok((document, paths, trace))
@@ -150,7 +146,7 @@ impl Setup {
     }
 
     pub(super) fn apply_overrides(&self, document: &mut Document) -> Result<()> {
-        self.overrides.iter().try_for_each(|(key, value)| document.set(key, value))
+        self.overrides.iter().try_for_each(|pair| document.edit(Edit::set(pair)))
     }
 
     fn require_flows(&self, trace: Option<Trace>) -> Result<Trace> {
@@ -165,7 +161,8 @@ impl Setup {
 }
 
 pub(super) fn replayable(trace: Trace, document: &Document) -> Result<Trace> {
-    let seed = document.spreads_starts()?.then_some(Seed(document.seed()?));
+    let head = document.head()?;
+    let seed = head.traffic.spread_starts.then_some(Seed(head.seed));
     trace.require_settled()?.replayable(seed)
 }
 

@@ -74,11 +74,7 @@ impl Source {
             .map(|choice| (choice.on(scenario, profile).slicing(), choice.work()))
             .unzip();
         let slices = slicing.as_ref().map_or(0, |slicing| slicing.slices.len() as u32);
-        // The load profile takes each level for one link.
-        let full_work = scenario
-            .generated
-            .as_ref()
-            .map_or(profile.work(), |generated| generated.transmissions(scenario));
+        let full_work = scenario.fixed_work().map_or(profile.work(), |(work, _)| work);
         let plan = Plan {
             draw: Draw { slices, ..method.draw(chosen.alpha, scenario.seed) },
             law: method.law(),
@@ -147,11 +143,8 @@ impl Source {
                 method.slices.map(|count| self.slices(profile, others, count)).transpose()?;
             return Ok((as_asked(method.alpha.unwrap_or(Alpha::WHOLE), slices, "as asked"), None));
         }
-        if scenario.generated.is_some() && method.budget.is_none() {
-            return Ok((
-                as_asked(Alpha::WHOLE, None, "a generated network cannot be thinned"),
-                None,
-            ));
+        if let Some((_, reason)) = scenario.fixed_work().filter(|_| method.budget.is_none()) {
+            return Ok((as_asked(Alpha::WHOLE, None, reason), None));
         }
         let needs_packets = |scenario: &Scenario| scenario.engines.chosen.has_packets();
         if method.budget.is_none()

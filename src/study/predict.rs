@@ -193,7 +193,7 @@ pub(super) fn carry_out(
         (record.stage, record.inputs) = (Stage::Predict, source.input.file_names());
         (record.plan, record.assumed) = (Some(plan.line()), source.input.assumed());
         record.full_replay_transmissions = (planned.profile.is_some()
-            && source.input.scenario.generated.is_none())
+            && source.input.scenario.fixed_work().is_none())
         .then_some(plan.full_work as u64);
         if !source.input.is_taken_as_exact {
             record.warnings.extend(validity::unvaried_input(record));

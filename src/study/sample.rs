@@ -65,13 +65,13 @@ impl Sample {
         let mut document =
             self.setup.scenario.as_deref().map_or_else(Document::single_link, Document::open)?;
         self.setup.apply_overrides(&mut document)?;
-        let draw = Draw { replica: self.replica, ..self.method.draw(alpha, document.seed()?) };
+        let draw = Draw { replica: self.replica, ..self.method.draw(alpha, document.head()?.seed) };
         let trace = trace::read(&self.setup.flows, &self.setup.options)?.require_flows()?;
         let trace = replayable(trace, &document)?;
         let network = self.setup.scenario.as_ref().map(|_| document.check()).transpose()?;
         self.refuse_if_sample(&trace.header)?;
         let Trace { header, stats, flows, .. } =
-            grown(trace, document.growth()?, network.as_ref(), draw.seed)?;
+            grown(trace, document.head()?.traffic.growth, network.as_ref(), draw.seed)?;
         let flows = match draw.sampling {
             Sampling::Balanced => without_network(flows, draw, &header.trace),
             Sampling::Independent | Sampling::Users => HashSampler::new(draw).apply(flows),

@@ -2,10 +2,10 @@
 
 use super::source::Source;
 use crate::base::error::{Error, Result, suggest};
-use crate::base::units::{Capacity, significant};
+use crate::base::units::{Buffer, Capacity, significant};
 use crate::method::load_profile::LoadProfile;
 use crate::model::outcome::{Metric, Sought, Target};
-use crate::model::scenario::{Engine, Scenario};
+use crate::model::scenario::{Edit, Engine, Scenario};
 
 /// The utilization, in the busiest window, at which a search starts.
 const USUAL_LOAD: f64 = 0.8;
@@ -34,7 +34,7 @@ impl SearchVariable {
             return Err(Error::usage("the search cannot size routers")
                 .remedy("use --find growth, or `shrink sweep`"));
         }
-        let all = 0..scenario.links.len();
+        let all = 0..scenario.links.count();
         let named = |name: &String| {
             let known: Vec<String> = scenario.hops().map(|hop| scenario.hop_name(hop)).collect();
             known.iter().position(|known| known == name).map(|hop| hop / 2).ok_or_else(|| {
@@ -51,7 +51,8 @@ impl SearchVariable {
             let profile = source.profile()?;
             let load = |link: &usize| {
                 significant(
-                    peak_load(scenario, &profile, *link, window) / scenario.links[*link].capacity.0,
+                    peak_load(scenario, &profile, *link, window)
+                        / scenario.links.both_ways(*link)[0].capacity.0,
                     6,
                 )
             };
@@ -62,26 +63,26 @@ impl SearchVariable {
         Ok(Self { sought, links })
     }
 
-    pub fn overrides(&self, value: f64) -> Vec<(String, String)> {
-        let of_links = |key: &str, text: String| {
-            self.links.iter().map(|link| (format!("link.{link}.{key}"), text.clone())).collect()
-        };
+    pub fn edits(&self, value: f64) -> Vec<Edit> {
+        let (links, buffer) = (self.links.iter().copied(), Buffer::Packets(value as u64));
         match self.sought {
-            Sought::Capacity => of_links("capacity", Capacity(value).to_string()),
-            Sought::Buffer => of_links("buffer", format!("{value}p")),
-            Sought::Growth => vec![("traffic.growth".into(), value.to_string())],
+            Sought::Capacity => {
+                links.map(|link| Edit::Capacity { link, capacity: Capacity(value) }).collect()
+            }
+            Sought::Buffer => links.map(|link| Edit::Buffer { link, buffer }).collect(),
+            Sought::Growth => vec![Edit::Growth(value)],
         }
     }
 
     /// The first value to try. For a capacity, the links of `source` are ample unless long-lived flows would fill them.
     pub fn start(&self, source: &Source, window: f64) -> Result<f64> {
         let scenario = &source.input.scenario;
-        let first = &scenario.links[self.links[0]];
+        let first = &scenario.links.both_ways(self.links[0])[0];
         let peak = |of_capacity: bool| -> Result<f64> {
             let profile = source.profile()?;
             let load = |&link: &usize| {
                 peak_load(scenario, &profile, link, window)
-                    / if of_capacity { scenario.links[link].capacity.0 } else { 1.0 }
+                    / if of_capacity { scenario.links.both_ways(link)[0].capacity.0 } else { 1.0 }
             };
             Ok(self.links.iter().map(load).fold(0.0, f64::max))
         };

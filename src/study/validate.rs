@@ -14,6 +14,7 @@ use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;
 use crate::base::units::human;
 use crate::model::outcome::{Comparison, Estimate, Goals};
+use crate::model::scenario::Use;
 use crate::store::Workspace;
 use crate::store::paths::refuse_overwriting;
 use crate::store::validation;
@@ -66,12 +67,7 @@ impl Validate {
                 .blame(Error::new("the flows are a sample, so they cannot be replayed in full"))
                 .remedy("give the whole trace"));
         }
-        if loaded.input.scenario.generated.is_some() {
-            return Err(loaded
-                .input
-                .blame(Error::new("a generated network is always replayed in full, so there is no prediction to validate"))
-                .remedy("use `shrink replay`"));
-        }
+        loaded.input.scenario.allows(Use::Validation).map_err(|error| loaded.input.blame(error))?;
         self.output.iter().try_for_each(|path| refuse_overwriting(path, &loaded.input.files))?;
         let names = loaded.input.file_names();
         let table =

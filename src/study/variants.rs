@@ -11,7 +11,7 @@ use super::{Method, Progress, Results, Setup};
 use crate::base::error::{Error, Result};
 use crate::method::load_profile::{LoadProfile, TimeBin};
 use crate::model::outcome::Goals;
-use crate::model::scenario::Document;
+use crate::model::scenario::{Document, Edit};
 use crate::store::flow_table;
 use crate::trace;
 
@@ -49,9 +49,9 @@ impl Base {
     }
 
     /// `scratch` is its own.
-    pub fn vary(&self, overrides: &[(String, String)], scratch: &Path) -> Result<Source> {
+    pub fn vary(&self, edits: &[Edit], scratch: &Path) -> Result<Source> {
         let mut document = self.document.clone();
-        overrides.iter().try_for_each(|(key, value)| document.set(key, value))?;
+        edits.iter().try_for_each(|edit| document.edit(edit.clone()))?;
         let trace = self
             .table
             .as_ref()

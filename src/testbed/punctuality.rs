@@ -115,11 +115,11 @@ impl Punctuality {
 }
 
 /// The slowest link of each group, once.
-fn bottlenecks(scenario: &Scenario) -> impl Iterator<Item = &crate::model::scenario::Link> {
+fn bottlenecks(scenario: &Scenario) -> impl Iterator<Item = &crate::model::scenario::DirectedLink> {
     let slowest = scenario.groups.iter().filter_map(|group| scenario.slowest(&group.path.hops));
     std::collections::BTreeSet::from_iter(slowest.map(|hop| hop.link()))
         .into_iter()
-        .map(|link| &scenario.links[link])
+        .map(|link| &scenario.links.both_ways(link)[0])
 }
 
 #[cfg(test)]

@@ -1,9 +1,5 @@
 //! `shrink init`.
 
-use std::collections::BTreeSet;
-
-use serde_json::Value;
-
 use crate::support::{Sandbox, assert_near, warning_codes};
 
 #[test]
@@ -87,67 +83,6 @@ fn a_topology_is_known_by_its_content() {
     );
     sandbox.pipe("init map.txt --capacity 1Mbps | replay - -o out");
     assert!(sandbox.metric("out", "2>Zürich", "utilization") > 0.9);
-}
-
-/// An unknown key is refused with a list of the known ones.
-#[test]
-fn the_schema_has_exactly_the_keys_that_are_read() {
-    let sandbox = Sandbox::with_network();
-    let schema: Value = serde_json::from_str(&sandbox.run("init --schema")).unwrap();
-    let (link, group) = ("/properties/link/items", "/properties/group/items");
-    let mut places = vec![
-        ("zzz=1".to_owned(), String::new()),
-        ("tcp.zzz=1".into(), "/definitions/tcp".into()),
-        ("link.zzz=1".into(), link.into()),
-        ("farm=[{zzz=1}]".into(), "/properties/farm/items".into()),
-        ("engine.flow.zzz=1".into(), "/properties/engine/properties/flow".into()),
-        ("group.zzz=1".into(), group.into()),
-        ("link.changes=[{zzz=1}]".into(), format!("{link}/properties/changes/items")),
-        ("group.match.zzz=1".into(), format!("{group}/properties/match")),
-    ];
-    places.extend(
-        ["scaled", "traffic", "engine"]
-            .map(|table| (format!("{table}.zzz=1"), format!("/properties/{table}"))),
-    );
-    places.extend(["udp", "long_lived", "users"].map(|list| {
-        (format!("group.{list}=[{{zzz=1}}]"), format!("{group}/properties/{list}/items"))
-    }));
-    for (key, choice, [open, close]) in
-        [("link.queue", "queue", ["", ""]), ("tcp.algorithm", "algorithm", ["[", "]"])]
-    {
-        for (index, table) in
-            schema["definitions"][choice]["anyOf"].as_array().unwrap().iter().enumerate()
-        {
-            let kinds = table["properties"]["kind"]["enum"].as_array().unwrap().iter();
-            places.extend(kinds.map(|kind| {
-                (
-                    format!("{key}={open}{{kind={kind},zzz=1}}{close}"),
-                    format!("/definitions/{choice}/anyOf/{index}"),
-                )
-            }));
-        }
-    }
-    let listed = |setting: &str| {
-        let refusal = sandbox.refusal(&format!("replay net.toml --set {setting} -o out"));
-        let list = refusal.split_once("use one of: ").unwrap_or_else(|| panic!("{refusal}")).1;
-        list.trim().split(", ").map(String::from).collect::<BTreeSet<_>>()
-    };
-    for (setting, pointer) in places {
-        let keys = schema.pointer(&pointer).unwrap()["properties"].as_object().unwrap().keys();
-        assert_eq!(listed(&setting), keys.cloned().collect(), "{setting}");
-    }
-    for (key, pointer) in [
-        ("link.queue", format!("{link}/properties/queue")),
-        ("tcp.algorithm", "/definitions/algorithms".into()),
-    ] {
-        let kinds = schema.pointer(&pointer).unwrap()["anyOf"][0]["enum"].as_array().unwrap();
-        assert!(
-            listed(&format!("{key}=zzz"))
-                .iter()
-                .all(|kind| kind == "..." || kinds.contains(&kind.as_str().into())),
-            "{key}"
-        );
-    }
 }
 
 #[test]

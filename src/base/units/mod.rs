@@ -1,13 +1,18 @@
 //! Quantities, as a type for each role: two times that scale differently are two types.
 
 pub(crate) mod human;
+mod schema;
 mod text;
 mod time;
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use crate::base::error::{Error, Result};
+pub(crate) use schema::{Share, TimeOrOff, WholeBytes, as_text, inline_schema};
 use text::{BYTES, PACKETS, RATE, TIME};
 pub(crate) use text::{Decimal, significant};
 pub(crate) use time::{ByteTime, Clock, Instant, Span};
@@ -30,6 +35,8 @@ macro_rules! quantity {
                 f.write_str(&$units.exact(self.0))
             }
         }
+
+        as_text!($name, $units.schema());
     };
 }
 
@@ -54,17 +61,36 @@ quantity!(
     Size, BYTES
 );
 
-/// Packets or bytes waiting in a queue, as a threshold or a target.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(crate) struct Backlog(pub f64);
+macro_rules! number {
+    ($(#[$doc:meta])* $name:ident, $kind:ty) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+        #[derive(Serialize, Deserialize, JsonSchema)]
+        #[schemars(inline)]
+        pub(crate) struct $name(pub $kind);
+    };
+}
 
-/// The effect that one packet has on a queue's controller.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(crate) struct PerPacket(pub f64);
-
-/// Anything per second that is not bits.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(crate) struct Frequency(pub f64);
+number!(
+    /// Packets or bytes waiting in a queue, as a threshold or a target.
+    Backlog, f64
+);
+number!(
+    /// The effect that one packet has on a queue's controller.
+    PerPacket, f64
+);
+number!(
+    /// Anything per second that is not bits.
+    Frequency, f64
+);
+number!(
+    /// Anything per second cubed.
+    FrequencyCubed, f64
+);
+number!(
+    /// How many there are of something that flows share, such as servers or queues.
+    PoolSize, u32
+);
 
 /// What may wait at a link, besides the packet being sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,3 +139,5 @@ impl Display for Buffer {
         }
     }
 }
+
+as_text!(Buffer, text::schema("buffer", &[PACKETS, BYTES]));

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display};
 
+use schemars::{Schema, json_schema};
+
 use crate::base::error::{Error, Result};
 
 /// A unit is `multiple` times ten to the `exponent` of the base unit.
@@ -71,7 +73,19 @@ pub(super) const BYTES: Units = Units {
 pub(super) const PACKETS: Units =
     Units { kind: "number of packets", example: "100p", written: &[unit("p", 0)], also_read: &[] };
 
+/// Of a number with any of these units.
+pub(super) fn schema(format: &str, kinds: &[Units]) -> Schema {
+    let units = kinds.iter().flat_map(|kind| kind.written.iter().chain(kind.also_read));
+    let names = Vec::from_iter(units.map(|unit| unit.name)).join("|");
+    let pattern = format!(r"^\s*\+?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*({names})\s*$");
+    json_schema!({"type": "string", "x-form": format, "pattern": pattern})
+}
+
 impl Units {
+    pub fn schema(self) -> Schema {
+        schema(self.kind, &[self])
+    }
+
     pub fn parse(&self, text: &str) -> Result<f64> {
         let Self { kind, example, .. } = self;
         let text = text.trim();

@@ -51,7 +51,7 @@ impl<'a> Layout<'a> {
             HashMap::default(),
             scenario.groups.iter().map(|group| group.tcp.packet_size()).fold(1500, u32::max),
         );
-        for link in &scenario.links {
+        for link in scenario.links.forward() {
             let ends = [&link.from, &link.to].map(|name| {
                 *places.entry(name).or_insert_with(|| {
                     layout.add_node("n", format!("node {name}"), "net.ipv4.ip_forward=1".into())

@@ -7,9 +7,9 @@ mod shaping;
 mod shell;
 mod simgrid;
 
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::model::flow::Flows;
-use crate::model::scenario::{Group, Link, Scenario};
+use crate::model::scenario::{DirectedLink, Group, Scenario, Use};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Target {
@@ -63,14 +63,9 @@ impl Gaps {
 
 pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result<(String, Gaps)> {
     let mut gaps = Gaps::default();
-    if scenario.has_routers() || scenario.sources.is_some() || scenario.generated.is_some() {
-        return Err(Error::new(
-            "routers, wires, sources and generated networks cannot be exported",
-        )
-        .remedy("describe the network with [[link]] and [[group]]"));
-    }
+    scenario.allows(Use::Export)?;
     let (link, group) = (
-        |test: fn(&Link) -> bool| scenario.links.iter().any(test),
+        |test: fn(&DirectedLink) -> bool| scenario.links.any(test),
         |test: fn(&Group) -> bool| scenario.groups.iter().any(test),
     );
     gaps.note(scenario.has_changes(), "the changes of links");
@@ -79,7 +74,7 @@ pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result
         "all but one path of each group",
     );
     gaps.note(
-        target != Target::SimGrid && link(|link| link.is_fatpipe),
+        target != Target::SimGrid && link(|link| link.is_fatpipe()),
         "fatpipes, which are shared",
     );
     gaps.note(

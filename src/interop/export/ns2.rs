@@ -7,7 +7,7 @@ use crate::base::error::{Error, Result};
 use crate::base::units::{Buffer, significant};
 use crate::model::flow::Flows;
 use crate::model::outcome::Metric;
-use crate::model::scenario::{Link, Scenario};
+use crate::model::scenario::{DirectedLink, Scenario};
 use crate::protocol::qdisc::{Measure, QueueSettings};
 use crate::protocol::transport::{Algorithm, Stack, TcpSettings};
 use crate::sim::workload::{Load, PlacedFlow, Workload};
@@ -57,7 +57,7 @@ pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Resu
         ));
     }
     let mut ends = Vec::new();
-    for link in &scenario.links {
+    for link in scenario.links.forward() {
         let [from, to] = [&link.from, &link.to].map(|name| {
             let next = nodes.len();
             *nodes.entry(name).or_insert(next)
@@ -74,7 +74,7 @@ pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Resu
             ends.push([from, to]);
         }
     }
-    gaps.note(scenario.groups.iter().any(|group| group.has_route), "a group's own `route`");
+    gaps.note(scenario.groups.iter().any(|group| !group.route.is_empty()), "a group's own `route`");
     lines.extend(
         scenario
             .groups
@@ -181,13 +181,13 @@ fn load(flow: &PlacedFlow, tcp: &TcpSettings, gaps: &mut Gaps) -> String {
 }
 
 /// Its class, and its settings.
-fn queue(link: &Link, size: u32, gaps: &mut Gaps) -> (&'static str, String) {
+fn queue(link: &DirectedLink, size: u32, gaps: &mut Gaps) -> (&'static str, String) {
     gaps.note(link.loss > 0.0 || link.overhead > 0, "random loss and framing");
     let packets = link.buffer.in_packets(size).round();
     match (link.queue, link.buffer) {
         (QueueSettings::Red(red), _) => {
             let [least, most] = [red.min_th.0, red.max_th.0].map(|amount| {
-                amount / if red.measure == Measure::Bytes { size.into() } else { 1.0 }
+                amount / if red.measure() == Measure::Bytes { size.into() } else { 1.0 }
             });
             let shape = format!(
                 "thresh_ {least} maxthresh_ {most} linterm_ {} q_weight_ {} gentle_ {}",
@@ -199,7 +199,7 @@ fn queue(link: &Link, size: u32, gaps: &mut Gaps) -> (&'static str, String) {
                 "RED",
                 format!(
                     "limit_ {packets} {shape} mean_pktsize_ {size} wait_ 0 bytes_ 0 queue_in_bytes_ {}",
-                    u8::from(red.measure == Measure::Bytes)
+                    u8::from(red.measure() == Measure::Bytes)
                 ),
             )
         }

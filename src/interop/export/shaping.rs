@@ -2,7 +2,7 @@
 
 use super::Gaps;
 use crate::base::units::{Buffer, Delay};
-use crate::model::scenario::Link;
+use crate::model::scenario::DirectedLink;
 use crate::protocol::qdisc::{CodelSettings, FqCodelSettings, Measure, QueueSettings, RedSettings};
 
 /// What a veth device counts beyond the IP packet.
@@ -11,7 +11,7 @@ const ETHERNET_HEADER: i32 = 14;
 const TIMER_SLACK: f64 = 2.5e-4;
 
 /// The words after `tc qdisc add dev NAME`, for each of its commands. `size` is that of a full packet.
-pub(super) fn of_link(link: &Link, size: u32, gaps: &mut Gaps) -> Vec<String> {
+pub(super) fn of_link(link: &DirectedLink, size: u32, gaps: &mut Gaps) -> Vec<String> {
     let packets = link.buffer.in_packets(size).max(1.0) as u64;
     let burst = 2 * u64::from(size.max(1500) + u32::from(link.overhead))
         + (TIMER_SLACK * link.capacity.0 / 8.0) as u64;
@@ -29,19 +29,25 @@ pub(super) fn of_link(link: &Link, size: u32, gaps: &mut Gaps) -> Vec<String> {
         .collect()
 }
 
-fn queue(link: &Link, packets: u64, size: u32, gaps: &mut Gaps) -> String {
+fn queue(link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> String {
     let (micros, ecn) = (
         |Delay(seconds)| format!("{:.0}us", 1e6 * seconds),
-        if link.ecn { "ecn" } else { "noecn" },
+        if link.queue.marks() { "ecn" } else { "noecn" },
     );
-    let mut codel = |CodelSettings { target, interval, share }| {
+    let mut codel = |target, interval, share: f64| {
         gaps.note(share < 1.0, "the share of its drops that a thinned CoDel skips");
         format!("limit {packets} target {} interval {} {ecn}", micros(target), micros(interval))
     };
     match (link.queue, link.buffer) {
-        (QueueSettings::Codel(settings), _) => format!("codel {}", codel(settings)),
-        (QueueSettings::FqCodel(FqCodelSettings { codel: settings, queues, quantum }), _) => {
-            format!("fq_codel flows {queues} quantum {quantum} {}", codel(settings))
+        (QueueSettings::Codel(CodelSettings { target, interval, share, .. }), _) => {
+            format!("codel {}", codel(target, interval, share))
+        }
+        (QueueSettings::FqCodel(FqCodelSettings { target, interval, queues, quantum, .. }), _) => {
+            format!(
+                "fq_codel flows {} quantum {quantum} {}",
+                queues.0,
+                codel(target, interval, 1.0)
+            )
         }
         (QueueSettings::Red(settings), _) => red(settings, link, packets, size, gaps),
         (QueueSettings::Pie(pie), _) => {
@@ -73,9 +79,9 @@ fn queue(link: &Link, packets: u64, size: u32, gaps: &mut Gaps) -> String {
     }
 }
 
-fn red(red: RedSettings, link: &Link, packets: u64, size: u32, gaps: &mut Gaps) -> String {
+fn red(red: RedSettings, link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> String {
     let [least, most] = [red.min_th.0, red.max_th.0]
-        .map(|amount| amount * if red.measure == Measure::Packets { size.into() } else { 1.0 });
+        .map(|amount| amount * if red.measure() == Measure::Packets { size.into() } else { 1.0 });
     let weight = (red.w.0.log2().round().clamp(-31.0, -1.0)).exp2();
     gaps.note(weight != red.w.0, "RED's `w`, which is rounded to a power of two");
     gaps.note(red.gentle, "RED's `gentle`");
@@ -85,7 +91,7 @@ fn red(red: RedSettings, link: &Link, packets: u64, size: u32, gaps: &mut Gaps) 
         burst_for(weight, least / f64::from(size)),
         red.max_p,
         link.capacity.0,
-        if link.ecn { " ecn" } else { "" }
+        if link.queue.marks() { " ecn" } else { "" }
     )
 }
 

@@ -2,6 +2,7 @@
 
 use super::Gaps;
 use crate::model::scenario::Scenario;
+use crate::model::topology::DirectedLinkId;
 use crate::report::text::printable;
 
 /// So many times the capacity of its path, which then limits nothing.
@@ -14,7 +15,7 @@ fn attribute(text: &str) -> String {
 pub(super) fn platform(scenario: &Scenario, gaps: &mut Gaps) -> String {
     gaps.note(true, "buffers, queues and TCP");
     gaps.note(
-        scenario.links.iter().any(|link| link.loss > 0.0 || link.overhead > 0),
+        scenario.links.any(|link| link.loss > 0.0 || link.overhead > 0),
         "random loss and framing",
     );
     let link = |name: &str, capacity: f64, delay: f64, sharing: &str| {
@@ -25,12 +26,12 @@ pub(super) fn platform(scenario: &Scenario, gaps: &mut Gaps) -> String {
         )
     };
     let (mut hosts, mut routes) = (Vec::new(), Vec::new());
-    let mut links = Vec::from_iter(scenario.links.iter().map(|own| {
+    let mut links = Vec::from_iter(scenario.links.forward().map(|own| {
         link(
             &own.name(),
             own.capacity.0,
             own.delay.0,
-            if own.is_fatpipe { "FATPIPE" } else { "SPLITDUPLEX" },
+            if own.is_fatpipe() { "FATPIPE" } else { "SPLITDUPLEX" },
         )
     }));
     for group in &scenario.groups {
@@ -46,8 +47,8 @@ pub(super) fn platform(scenario: &Scenario, gaps: &mut Gaps) -> String {
             "FATPIPE",
         ));
         let steps = group.path.hops.iter().map(|hop| {
-            let own = &scenario.links[hop.link()];
-            let direction = if own.is_fatpipe { "NONE" } else { ["UP", "DOWN"][hop.index() % 2] };
+            let own = &scenario.links[DirectedLinkId::forward(hop.link())];
+            let direction = if own.is_fatpipe() { "NONE" } else { ["UP", "DOWN"][hop.index() % 2] };
             format!(r#"<link_ctn id="{}" direction="{direction}"/>"#, attribute(&own.name()))
         });
         routes.push(format!(

@@ -77,7 +77,7 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
         if index == 0 {
             draft.link_hints();
         }
-        topology.link(from, to, Delay(delay), cost);
+        topology.link(from, to, [Delay(delay); 2], cost);
     }
     write_groups(&mut draft, &topology, &names, &links);
 

@@ -38,7 +38,7 @@ fn both_formats_give_delays_from_coordinates_and_count_their_guesses() {
         let scenario = Scenario::from_text(&draft.text).unwrap();
         let links: Vec<_> = scenario
             .links
-            .iter()
+            .forward()
             .map(|link| (link.name(), link.capacity.0, link.delay.0))
             .collect();
         assert_eq!(
@@ -53,7 +53,10 @@ fn both_formats_give_delays_from_coordinates_and_count_their_guesses() {
 #[test]
 fn a_label_stays_text() {
     let draft = draft(&GML.replace("Lon&#100;on", "a&quot;\n[[link]]\\ #")).unwrap();
-    assert_eq!(Scenario::from_text(&draft.text).unwrap().links[0].from, "a\"\n[[link]]\\ #");
+    assert_eq!(
+        Scenario::from_text(&draft.text).unwrap().links.directions()[0].from,
+        "a\"\n[[link]]\\ #"
+    );
 }
 
 #[test]
@@ -77,6 +80,6 @@ fn faults_are_refused_with_their_line() {
 fn a_fat_tree_has_every_equal_path() {
     let scenario =
         Scenario::from_text(&Template::FatTree.draft(Some(6), None).unwrap().text).unwrap();
-    assert_eq!((scenario.nodes, scenario.links.len()), (45, 108));
-    assert!((0..scenario.groups.len()).all(|group| scenario.routing.ecmp_paths(group).len() == 9));
+    assert_eq!((scenario.nodes, scenario.links.count()), (45, 108));
+    assert!(scenario.groups.iter().all(|group| scenario.routing.ecmp_paths(group.ends).len() == 9));
 }

@@ -94,10 +94,11 @@ impl<'a> LoadProfiler<'a> {
             .round()
             .max((duration / max_time_bins).ceil());
         let time_bins = (duration / time_bin).ceil() as usize;
-        let long_lived = scenario.groups.iter().flat_map(|group| &group.populations).map(|batch| {
-            let [from, to] = batch.time_on(scenario.duration);
-            batch.count as f64 * (to - from)
-        });
+        let long_lived =
+            scenario.groups.iter().flat_map(|group| group.populations()).map(|batch| {
+                let [from, to] = batch.time_on(scenario.duration);
+                batch.count as f64 * (to - from)
+            });
         Self {
             workload: Workload::of_trace_alone(scenario),
             work: WorkEstimate::new(scenario, &network, time_bin, time_bins),

@@ -26,7 +26,7 @@ impl Overflow {
         let backs_off =
             scenario.long_lived_flows() == 0 && network.routes.iter().all(|route| route.heeds_loss);
         let hops = scenario.hops().zip(buffering).map(|(hop, &share)| {
-            let packets = scenario.links[hop.link()].room(size) / f64::from(size);
+            let packets = scenario.links[hop].room(size) / f64::from(size);
             ((backs_off && share < SMALL_BUFFER).then_some(packets), 0.0)
         });
         Self { hops: hops.collect() }

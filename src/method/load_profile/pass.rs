@@ -69,14 +69,14 @@ impl Pass {
     pub fn new(scenario: &Scenario, network: &FluidNetwork, step: f64, rtt: f64) -> Self {
         let size = f64::from(scenario.tcp.packet_size());
         let queueing = scenario.routing.paths.iter().map(|way| {
-            let links = way.hops.iter().map(|hop| &scenario.links[hop.link()]);
+            let links = way.hops.iter().map(|hop| &scenario.links[hop]);
             let waits = links
                 .map(|link| 8.0 * size * link.buffer.in_packets(size as u32) / link.capacity.0);
             waits.fold(0.0, f64::max) / 2.0
         });
-        let (count, hops) = (2 * scenario.routing.of_groups(), network.capacities.len());
+        let (count, hops) = (2 * scenario.routing.of_groups, network.capacities.len());
         let buffering = scenario.hops().map(|hop| {
-            scenario.links[hop.link()].room(size as u32) / network.capacities[hop.index()] / rtt
+            scenario.links[hop].room(size as u32) / network.capacities[hop.index()] / rtt
         });
         let buffering: Vec<f64> = buffering.collect();
         let mut pass = Self {

@@ -165,23 +165,22 @@ impl WorkEstimate {
 fn of_sources(scenario: &Scenario, sources: &Sources) -> f64 {
     let bits = 8.0 * f64::from(scenario.tcp.packet_size());
     let object = sources.sizes.1.mean() / f64::from(scenario.tcp.mss);
-    let most = sources.rates[0].0 / bits * scenario.duration.0 / 2.0;
+    let most = sources.rate.0 / bits * scenario.duration.0 / 2.0;
     let larger =
-        sources.larger.iter().map(|[factor, share]| share * ((factor * object).min(most) - object));
+        sources.larger.iter().map(|kind| kind.share * ((kind.factor * object).min(most) - object));
     let each = (object + larger.sum::<f64>()) / sources.think.0;
     let routes = Vec::from_iter(Sources::pairs(&sources.sites).map(|(pair, share)| {
-        let way = &scenario.routing.paths[scenario.routing.between(pair) as usize];
-        let queues =
-            way.hops.iter().filter(|hop| scenario.links[hop.link()].part != LinkKind::Wire);
+        let way = scenario.routing.quickest(scenario.routing.between(pair));
+        let queues = way.hops.iter().filter(|&hop| scenario.links[hop].kind != LinkKind::Wire);
         (queues, each * share * sources.sites[pair[0]].sources as f64)
     }));
-    let mut loads = vec![0.0; 2 * scenario.links.len()];
+    let mut loads = vec![0.0; scenario.links.directions().len()];
     for (hop, packets) in
         routes.iter().flat_map(|(queues, packets)| queues.clone().map(move |hop| (hop, packets)))
     {
-        let link = &scenario.links[hop.link()];
+        let link = &scenario.links[hop];
         loads[hop.index()] += packets * bits / link.capacity.0
-            * if link.part == LinkKind::Router { 2.0 } else { 1.0 };
+            * if link.kind == LinkKind::Router { 2.0 } else { 1.0 };
     }
     let carried = |(queues, packets): (std::iter::Filter<_, _>, f64)| {
         let (count, fullest) = queues

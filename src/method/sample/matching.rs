@@ -116,8 +116,9 @@ impl<'a> FluidCheck<'a> {
         grain: Grain,
     ) -> Self {
         let (network, size) = (&profile.network, scenario.tcp.packet_size());
-        let rooms = scenario.hops().map(|hop| scenario.links[hop.link()].room(size));
-        let max_bins = alpha * profile.work() / TRANSMISSIONS_PER_BIN / scenario.links.len() as f64;
+        let rooms = scenario.hops().map(|hop| scenario.links[hop].room(size));
+        let max_bins =
+            alpha * profile.work() / TRANSMISSIONS_PER_BIN / scenario.links.count() as f64;
         let excess = telling_excess(profile).filter(|_| periods == 1);
         Self {
             scenario,
@@ -130,7 +131,7 @@ impl<'a> FluidCheck<'a> {
             max_factor: excess.map_or(f64::INFINITY, |excess| 1.0 + OF_EXCESS * excess),
             is_left_alone: excess.is_some() && grain == Grain::FINE,
             pairs: vec![
-                vec![(WaitsAndLosses::NONE, WaitsAndLosses::NONE); scenario.links.len()];
+                vec![(WaitsAndLosses::NONE, WaitsAndLosses::NONE); scenario.links.count()];
                 periods
             ],
         }
@@ -220,7 +221,7 @@ impl<'a> FluidCheck<'a> {
             };
             LinkMatch { factor: self.factor(link, &sum), waits }
         };
-        ((0..self.scenario.links.len()).map(overall).collect(), own)
+        ((0..self.scenario.links.count()).map(overall).collect(), own)
     }
 
     fn factor(&self, link: usize, (whole, sample): &Pair) -> f64 {

@@ -126,7 +126,7 @@ fn busy_periods(scenario: &Scenario, profile: &LoadProfile) -> Vec<Busy> {
         Busy { time_bins: time_bins.start..(time_bins.start + length).min(end), depth }
     };
     let mut periods: Vec<Busy> = overloads(profile).map(with_aftermath).collect();
-    let batches = scenario.groups.iter().flat_map(|group| &group.populations);
+    let batches = scenario.groups.iter().flat_map(|group| group.populations());
     for batch in batches.filter(|batch| batch.udp.is_none() && batch.count > 0) {
         let stop = (batch.time_on(scenario.duration)[1] / profile.time_bin).ceil() as usize;
         periods.push(Busy {

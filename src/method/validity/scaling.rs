@@ -2,13 +2,13 @@
 
 use super::{MANY_FLOWS, NOTABLE_SHARE, SOUND_BUFFER};
 use crate::base::scale::{Alpha, Law, Role};
+use crate::base::units::Delay;
 use crate::base::units::human::{self, counted};
-use crate::base::units::{Backlog, Delay};
 use crate::model::flow::TraceSummary;
 use crate::model::outcome::{Metric, Outcome, Warning, WarningCode};
 use crate::model::sample_design::{Draw, Sampling};
-use crate::model::scenario::{Balancer, Group, Link, LinkKind, Scaled, Scenario, Users};
-use crate::protocol::qdisc::{DelayTarget, Measure, QueueSettings};
+use crate::model::scenario::{Balancer, DirectedLink, Group, LinkKind, Scaled, Scenario, Users};
+use crate::protocol::qdisc::{DelayTarget, Measure, QueueSettings, Threshold};
 
 /// Below this many packets, a queue cannot hold the backlog that it aims at.
 const SOUND_TARGET: f64 = 10.0;
@@ -61,16 +61,20 @@ pub(crate) fn of_matching(draw: Draw, is_matched: bool) -> Option<Warning> {
 pub(crate) fn least_buffer<'a>(
     small: &'a Scenario,
     outcome: Option<&Outcome>,
-) -> Option<(&'a Link, f64)> {
-    let mut is_used = vec![false; small.links.len()];
+) -> Option<(&'a DirectedLink, f64)> {
+    let mut is_used = vec![false; small.links.count()];
     small.routing.paths.iter().flat_map(|way| &way.hops).for_each(|hop| is_used[hop.link()] = true);
     let has_dropped = |place: usize| {
         outcome.is_none_or(|outcome| outcome.subjects[place].value(Metric::DropRate) > Some(0.0))
     };
     let sizes = (small.queues().enumerate())
         .filter(|&(place, hop)| is_used[hop.link()] && has_dropped(place))
-        .map(|(_, hop)| &small.links[hop.link()])
-        .map(|link| (link, link.buffer.in_packets(small.tcp.packet_size())));
+        .map(|(_, hop)| {
+            (
+                &small.links.both_ways(hop.link())[0],
+                small.links[hop].buffer.in_packets(small.tcp.packet_size()),
+            )
+        });
     sizes
         .min_by(|a, b| a.1.total_cmp(&b.1))
         .filter(|_| small.scaling().apply(Role::Occupancy, 1.0) < 1.0)
@@ -87,7 +91,7 @@ fn small_buffer(small: &Scenario, outcome: Option<&Outcome>) -> Option<Warning> 
             _ if small.memory().is_some() => "replay it whole".into(),
             _ => "replay it whole, or use --slices without --alpha".into(),
         };
-        let place = match link.part {
+        let place = match link.kind {
             LinkKind::Router => format!("router {}", link.from),
             _ => format!("the link between {} and {}", link.from, link.to),
         };
@@ -105,7 +109,12 @@ fn small_buffer(small: &Scenario, outcome: Option<&Outcome>) -> Option<Warning> 
 /// The thin law carries a drop probability, but not a target of a few packets or a flow's turn among others.
 /// Above 1 if the queue of that link is past the limit already.
 pub(crate) fn min_alpha_of_queue(scenario: &Scenario, index: usize) -> f64 {
-    let (link, size) = (&scenario.links[index], f64::from(scenario.tcp.packet_size()));
+    let both = scenario.links.both_ways(index).iter();
+    both.map(|link| min_alpha_of_direction(scenario, index, link)).fold(0.0, f64::max)
+}
+
+fn min_alpha_of_direction(scenario: &Scenario, index: usize, link: &DirectedLink) -> f64 {
+    let size = f64::from(scenario.tcp.packet_size());
     let of_target = |time: Delay| SOUND_TARGET / (time.0 * link.capacity.0 / 8.0 / size);
     match link.queue.limiting_target() {
         Some(DelayTarget::Delay(target)) if matches!(link.queue, QueueSettings::FqCodel(_)) => {
@@ -113,7 +122,7 @@ pub(crate) fn min_alpha_of_queue(scenario: &Scenario, index: usize) -> f64 {
             of_target(target).max(MANY_FLOWS / long_lived as f64)
         }
         Some(DelayTarget::Delay(target)) => of_target(target),
-        Some(DelayTarget::Backlog(Backlog(amount), measure)) => {
+        Some(DelayTarget::Backlog(Threshold(amount, measure))) => {
             SOUND_TARGET * if measure == Measure::Bytes { size } else { 1.0 } / amount
         }
         None => 0.0,
@@ -124,7 +133,7 @@ fn unscaled_queue(small: &Scenario) -> Option<Warning> {
     let is_unscaled = |&index: &usize| {
         min_alpha_of_queue(small, index) > 1.0 + 1e-9 && small.crossing(index).next().is_some()
     };
-    let link = &small.links[(0..small.links.len()).find(is_unscaled)?];
+    let link = &small.links.both_ways((0..small.links.count()).find(is_unscaled)?)[0];
     let needs = match link.queue {
         QueueSettings::FqCodel(_) => {
             "30 long-lived flows to share the link among, and a target of 10 packets"
@@ -145,7 +154,7 @@ fn unscaled_farm(small: &Scenario, has_trace: bool) -> Option<Warning> {
     let farm = small
         .farms
         .iter()
-        .find(|farm| has_trace || farm.balancer != Balancer::RoundRobin || !farm.is_by_user)?;
+        .find(|farm| has_trace || farm.balancer != Balancer::RoundRobin || !farm.is_by_user())?;
     let message = format!(
         "farm `{}` has fewer servers, which scales only under round robin by user, among users who are alike; try --law slow, for slower ones",
         farm.name
@@ -207,8 +216,8 @@ pub(crate) fn of_rounding(full: &Scenario, small: &Scenario) -> Option<Warning> 
         counts.push((
             format!("farm `{}`", farm.name),
             "server",
-            scaling.apply(Role::Occupancy, original.servers.into()),
-            farm.servers.into(),
+            scaling.apply(Role::Occupancy, original.servers.0.into()),
+            farm.servers.0.into(),
         ));
     }
     let (subject, noun, exact, kept) = counts

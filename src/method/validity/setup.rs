@@ -62,20 +62,19 @@ pub(super) fn mostly_warmup(scenario: &Scenario, trace: Option<&TraceSummary>) -
 }
 
 pub(super) fn of_changes(scenario: &Scenario) -> Vec<Warning> {
-    let cut_off = scenario.groups.iter().enumerate().find_map(|(index, group)| {
-        let time = scenario.routing.cut_off(index).filter(|&time| time < scenario.duration.0)?;
+    let cut_off = scenario.groups.iter().find_map(|group| { let time = scenario.routing.cut_off(group.ends).filter(|&time| time < scenario.duration.0)?;
         let message = format!(
             "from {} group `{}` has no path from {} to {}, so its packets are dropped until a link returns; add a [[link]] for a way round",
             human::time(time), group.name, group.from, group.to
         );
         Some(Warning::new(WarningCode::NoRoute, message))
     });
-    let unmeasured = scenario.links.iter().find_map(|link| {
+    let unmeasured = scenario.links.forward().find_map(|link| {
         let change = link.changes.first().filter(|change| change.at >= scenario.duration)?;
         let message = format!("link {} first changes at {}, when the run is over; make `at` earlier, or `duration` longer", link.name(), human::time(change.at.0));
         Some(Warning::new(WarningCode::ChangeAfterEnd, message))
     });
-    let early = scenario.links.iter().find_map(|link| {
+    let early = scenario.links.forward().find_map(|link| {
         let change = link.changes.iter().find(|change| change.at.0 > 0.0 && change.at < scenario.warmup)?;
         let message = format!("link {} changes at {}, within the warm-up, which no metric covers; make `at` later, or `warmup` shorter", link.name(), human::time(change.at.0));
         Some(Warning::new(WarningCode::ChangeInWarmup, message))
@@ -97,11 +96,11 @@ pub(super) fn of_marking(scenario: &Scenario) -> Option<Warning> {
                 .any(|(algorithm, _)| matches!(algorithm, Algorithm::Dctcp(_)))
     };
     let is_marked =
-        |group: &Group| group.path.hops.iter().any(|hop| scenario.links[hop.link()].ecn);
+        |group: &Group| group.path.hops.iter().any(|hop| scenario.links[hop].queue.marks());
     let is_heeded = |index: usize| scenario.crossing(index).any(expects_marks);
     let mut steps = scenario
         .links
-        .iter()
+        .forward()
         .enumerate()
         .filter(|(_, link)| matches!(link.queue, QueueSettings::Step(..)));
     if let Some((_, link)) = steps.find(|&(index, _)| !is_heeded(index)) {

@@ -15,23 +15,15 @@ use rand::seq::SliceRandom;
 
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, Seed};
+use crate::base::settings::{apply, words};
 
 pub(crate) const MAX_RUNS: usize = 10_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[apply(words)]
 pub(crate) enum DesignKind {
     Grid,
     Factorial,
     Latin,
-}
-
-impl DesignKind {
-    pub const NAMED: [(&str, Self); 3] =
-        [("grid", Self::Grid), ("factorial", Self::Factorial), ("latin", Self::Latin)];
-
-    pub fn name(self) -> &'static str {
-        Self::NAMED[self as usize].0
-    }
 }
 
 /// What is asked for. What it leaves open has a default.

@@ -9,17 +9,44 @@ mod tests;
 mod tree;
 
 use rand::seq::SliceRandom;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use crate::base::random::{Purpose, Seed};
+use crate::base::scale::never_scales;
 use crate::model::topology::DirectedLinkId;
 
-#[derive(Clone, Debug, PartialEq)]
+pub(crate) const MAX_ROUTERS: u32 = 50_000;
+pub(crate) const MAX_HOSTS: u32 = 20_000_000;
+
+#[derive(Clone, Debug, PartialEq, SmartDefault, Serialize, Deserialize, JsonSchema)]
+#[serde(tag = "kind", rename_all = "lowercase")]
 pub(crate) enum Shape {
-    /// Three levels of routers, each with so many below it. Those of the top are all linked.
-    Tree { fanout: u32 },
-    /// The routers of each level. The `pops` have one link up, and the hosts.
-    Isp { routers: Vec<u32>, pops: u32, hosts_per_pop: u32 },
+    /// Three levels of routers. Those of the top are all linked.
+    #[default]
+    Tree {
+        /// The routers of the top, and the nodes under each router.
+        #[schemars(example = 8, range(min = 2, max = 64))]
+        fanout: u32,
+    },
+    Isp {
+        /// By level, from the top. Default: as in the paper.
+        #[serde(default)]
+        #[schemars(inner(range(min = 1, max = MAX_ROUTERS)))]
+        routers: Vec<u32>,
+        /// The routers that have one link up, and the hosts. Default: the paper's share.
+        #[serde(default)]
+        #[schemars(range(min = 1, max = MAX_ROUTERS))]
+        pops: u32,
+        /// Default: 10.
+        #[serde(default)]
+        #[schemars(range(min = 1, max = MAX_HOSTS))]
+        hosts_per_pop: u32,
+    },
 }
+
+never_scales!(Shape);
 
 impl Shape {
     /// By level.

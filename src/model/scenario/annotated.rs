@@ -6,14 +6,26 @@ use serde_json::Value;
 
 use super::Scenario;
 use crate::base::units::Decimal;
+use crate::model::outcome::Warning;
 
-/// Each value that differs from `original`'s has that in a comment.
-pub(super) fn to_toml(scenario: &Scenario, original: &Scenario) -> String {
-    let mut text = String::from(
-        "# Written by `shrink scale`. Run it with `shrink replay`, then `shrink extrapolate`.\n",
-    );
-    write_table(&mut text, "", &scenario.to_json(), &original.to_json());
-    text
+impl Scenario {
+    /// Each value that differs from `original`'s has that in a comment.
+    pub fn to_toml(&self, original: &Self) -> String {
+        let mut text = String::from(
+            "# Written by `shrink scale`. Run it with `shrink replay`, then `shrink extrapolate`.\n",
+        );
+        write_table(&mut text, "", &self.to_json(), &original.to_json());
+        text
+    }
+}
+
+/// The warnings that `scale` hands on after its scenario, as the small network no longer shows their cause.
+pub(crate) fn carrying<'a>(warnings: impl Iterator<Item = &'a Warning>) -> String {
+    let table = |warning: &Warning| {
+        let [code, message] = [&warning.code, &warning.message].map(toml_edit::Value::from);
+        format!("\n[[scaled.warning]]\ncode = {code}\nmessage = {message}\n")
+    };
+    warnings.map(table).collect()
 }
 
 /// Plain keys come first, a line each so that each can have its comment; then the tables within.

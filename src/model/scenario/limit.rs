@@ -37,7 +37,8 @@ fn limit_of_thinning(scenario: &Scenario) -> Option<Limit> {
         .iter()
         .map(|group| group.tcp.packet_size())
         .fold(scenario.tcp.packet_size(), u32::max);
-    for link in &scenario.links {
+    // Of equal limits the last counts, so this names a link by its forward direction.
+    for link in scenario.hops().map(|hop| &scenario.links[hop.reversed()]) {
         let (name, buffer) = (link.name(), link.buffer);
         add(
             1.0 / buffer.in_packets(packet_size),
@@ -79,10 +80,10 @@ fn limit_of_thinning(scenario: &Scenario) -> Option<Limit> {
     }
     for farm in &scenario.farms {
         add(
-            1.0 / f64::from(farm.servers),
+            1.0 / f64::from(farm.servers.0),
             format!(
                 "farm `{}` would keep less than one of its {} servers",
-                farm.name, farm.servers
+                farm.name, farm.servers.0
             ),
         );
     }

@@ -1,60 +1,66 @@
 //! A checked network and the traffic on it, with every default filled in.
 
 mod annotated;
-mod carried;
 mod classifier;
+mod conform;
 mod document;
+mod edit;
 mod engines;
 mod generated;
 mod group;
-mod keys;
 mod limit;
 mod link;
+mod links;
 mod mesonet;
 mod outline;
+mod place;
 mod population;
 mod read;
 mod routing;
 mod scaling;
+mod schema;
 mod size;
 mod sources;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod traffic;
 mod web;
 mod write;
 
-use serde_json::Value;
-use std::fmt::Display;
-use std::path::PathBuf;
+use std::sync::Arc;
 
-pub(crate) use annotated::toml_string;
-pub(crate) use carried::carrying;
+pub(crate) use annotated::{carrying, toml_string};
 pub(crate) use document::Document;
+pub(crate) use edit::Edit;
 pub(crate) use engines::{Engine, Engines, SharingModel, SyncMode};
-pub(crate) use generated::Generated;
+pub(crate) use generated::{Generated, Use};
 pub(crate) use group::Group;
 pub(crate) use limit::Limit;
-pub(crate) use link::{Change, Link, LinkKind, LinkState};
+pub(crate) use link::{Change, DirectedLink, LinkKind, LinkState};
+pub(crate) use links::Links;
 pub(crate) use population::{ConstantRate, Population};
 pub(crate) use read::links::MIN_DEFAULT_BUFFER;
-pub(crate) use routing::{GroupPath, Routing};
+pub(crate) use routing::{EndsId, RoutedPath, Routing};
+pub(crate) use scaling::Scaled;
+pub(crate) use schema::schema_text;
 pub(crate) use sources::{Site, Sources};
-pub(crate) use sweep::SweepKeys;
+pub(crate) use sweep::SweepTable;
+pub(crate) use traffic::Traffic;
 pub(crate) use web::{Balancer, Farm, Users};
 
-use crate::base::scale::{Law, Role, Scaling};
+use crate::base::scale::{Role, Scaling};
+use crate::base::settings::{apply, is_default, table_with_own_scale};
 use crate::base::units::{Capacity, Delay, FlowRate, TraceTime};
 use crate::model::flow::{Flow, TraceSummary};
-use crate::model::sample_design::{Draw, LinkMatch};
+use crate::model::sample_design::LinkMatch;
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::TcpSettings;
 
-/// For editors. A test holds it to the keys that are read.
-pub(crate) const SCHEMA: &str = include_str!("scenario.schema.json");
-
 /// The version of the file format.
 const VERSION: u64 = 1;
+/// TOML's integers are signed.
+const MAX_SEED: u64 = i64::MAX as u64;
 
 const DEFAULT_HOST_RATE: FlowRate = FlowRate(10e9);
 /// Links with no longer a round trip, and nothing beyond them, are taken to reach the hosts.
@@ -62,59 +68,52 @@ const MAX_DATA_CENTRE_RTT: f64 = 1e-3;
 /// What `ingest --anonymize` calls a group, with its place in the scenario from 1.
 pub(crate) const GROUP_ALIAS: &str = "group_";
 
-#[derive(Clone, Debug, PartialEq)]
+#[apply(table_with_own_scale)]
 pub(crate) struct Scenario {
+    /// Of this format.
+    #[default(VERSION)]
+    #[schemars(range(min = 1, max = VERSION))]
+    version: u64,
+    /// The simulated time. Default: the trace's length.
     pub duration: TraceTime,
+    /// Left out of the metrics. Default: a tenth of the duration, and at most 10 s.
     pub warmup: TraceTime,
-    /// Of the series.
+    /// The step of the time series. Default: 1 s for runs from 5 s to an hour.
     pub interval: TraceTime,
+    /// Decides all that is random.
+    #[default(1)]
+    #[schemars(range(min = 0, max = MAX_SEED))]
     pub seed: u64,
     /// How long routes take to follow a failure or a repair.
+    #[serde(skip_serializing_if = "is_default")]
     pub reroute_after: Delay,
+    /// Written by `shrink scale`, in the small twin of another scenario.
+    pub scaled: Option<Scaled>,
+    #[serde(rename = "engine", skip_serializing_if = "is_default")]
+    pub engines: Engines,
+    /// A network that is generated. Each link then stands for a level of it.
+    #[serde(rename = "topology")]
+    pub generated: Option<Generated>,
     /// What groups inherit.
     pub tcp: TcpSettings,
-    /// The duplex ones, then the wires, then the routers.
-    pub links: Vec<Link>,
-    pub groups: Vec<Group>,
-    /// An index of those.
-    pub classifier: classifier::Classifier,
-    pub farms: Vec<Farm>,
+    #[serde(flatten)]
+    pub links: Links,
+    /// Hosts that send one file after another to random receivers.
     pub sources: Option<Sources>,
-    /// If set, each link stands for a level of it.
-    pub generated: Option<Generated>,
-    pub engines: Engines,
-    pub routing: Routing,
+    /// Sets of flows that are reported together.
+    #[serde(rename = "group")]
+    pub groups: Vec<Group>,
+    /// Servers behind a balancer.
+    #[serde(rename = "farm", skip_serializing_if = "is_default")]
+    pub farms: Vec<Farm>,
+    /// The trace, and which of its flows' own properties override the scenario.
     pub traffic: Traffic,
+    #[serde(skip)]
+    pub classifier: Arc<classifier::Classifier>,
+    #[serde(skip)]
+    pub routing: Arc<Routing>,
+    #[serde(skip)]
     pub nodes: usize,
-    /// Set if this is the small twin of another scenario.
-    pub scaled: Option<Scaled>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Traffic {
-    pub flows: Vec<PathBuf>,
-    /// How many times the traffic that it states is replayed.
-    pub growth: f64,
-    /// Whether a flow's own `rtt` overrides that of its group.
-    pub own_rtt: bool,
-    /// Whether a flow on the far `side` is opened from its group's `to`.
-    pub own_side: bool,
-    /// Whether a flow keeps its `mss` and `header_bytes`, `receive_window`, `max_rate` and `exchanges`.
-    pub own_mss: bool,
-    pub own_window: bool,
-    pub own_rate: bool,
-    pub own_exchanges: bool,
-    /// Whether starts that a coarse clock rounded are spread over its step.
-    pub spreads_starts: bool,
-    /// Of a trace's senders, at full scale. `None` leaves it to [`Scenario::host_rate`].
-    pub host_rate: Option<FlowRate>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Scaled {
-    pub law: Law,
-    /// The sample that it was scaled for.
-    pub draw: Draw,
 }
 
 impl Scenario {
@@ -127,19 +126,18 @@ impl Scenario {
     }
 
     pub fn hops(&self) -> impl Iterator<Item = DirectedLinkId> + use<> {
-        (0..2 * self.links.len() as u32).map(DirectedLinkId)
+        (0..self.links.directions().len() as u32).map(DirectedLinkId)
     }
 
     /// The hops that have a queue, and so figures.
     pub fn queues(&self) -> impl Iterator<Item = DirectedLinkId> {
-        self.hops().filter(|&hop| {
-            self.links[hop.link()].part != LinkKind::Wire && self.queue_of(hop) == hop
-        })
+        self.hops()
+            .filter(|&hop| self.links[hop].kind != LinkKind::Wire && self.queue_of(hop) == hop)
     }
 
     /// A router has one for both directions.
     pub fn queue_of(&self, hop: DirectedLinkId) -> DirectedLinkId {
-        DirectedLinkId(hop.0 & !u32::from(self.links[hop.link()].part == LinkKind::Router))
+        DirectedLinkId(hop.0 & !u32::from(self.links[hop].kind == LinkKind::Router))
     }
 
     /// Whether any flows come to an end by themselves, and so have a size and a completion time.
@@ -148,16 +146,11 @@ impl Scenario {
     }
 
     pub fn has_routers(&self) -> bool {
-        self.links.last().is_some_and(|link| link.part != LinkKind::Duplex)
+        self.links.directions().last().is_some_and(|link| link.kind != LinkKind::Duplex)
     }
 
     pub fn hop_name(&self, hop: DirectedLinkId) -> String {
-        let link = &self.links[hop.link()];
-        if self.queue_of(hop).0.is_multiple_of(2) {
-            link.name()
-        } else {
-            format!("{}>{}", link.to, link.from)
-        }
+        self.links[hop].name()
     }
 
     /// How many wait for one flow to end before they start the next.
@@ -207,7 +200,7 @@ impl Scenario {
             let time = end - batch.start.0;
             if time > 0.0 { batch.count as f64 * (time / batch.spread.0).min(1.0) } else { 0.0 }
         };
-        self.groups.iter().flat_map(|group| &group.populations).map(starting).sum()
+        self.groups.iter().flat_map(Group::populations).map(starting).sum()
     }
 
     /// In seconds: the median of the trace's round trips, or else the longest of the groups'.
@@ -219,12 +212,9 @@ impl Scenario {
 
     /// By link; or nothing, if no link was matched to a sample.
     pub fn matched(&self) -> Vec<LinkMatch> {
-        let has_any = self.links.iter().any(|link| link.matched.is_some());
-        self.links
-            .iter()
-            .filter(|_| has_any)
-            .map(|link| link.matched.unwrap_or(LinkMatch::EXACT))
-            .collect()
+        let has_any = self.links.forward().any(|link| link.matched.is_some());
+        let links = self.links.forward().filter(|_| has_any);
+        links.map(|link| link.matched.unwrap_or(LinkMatch::EXACT)).collect()
     }
 
     /// The groups that have a route over a link, once for each such route.
@@ -234,15 +224,13 @@ impl Scenario {
 
     /// The least capacity on a path.
     pub fn bottleneck(&self, hops: &[DirectedLinkId]) -> Capacity {
-        Capacity(
-            hops.iter().map(|hop| self.links[hop.link()].capacity.0).fold(f64::INFINITY, f64::min),
-        )
+        Capacity(hops.iter().map(|hop| self.links[hop].capacity.0).fold(f64::INFINITY, f64::min))
     }
 
     /// The first hop that has it.
     pub fn slowest(&self, hops: &[DirectedLinkId]) -> Option<DirectedLinkId> {
         let least = self.bottleneck(hops);
-        hops.iter().copied().find(|hop| self.links[hop.link()].capacity == least)
+        hops.iter().copied().find(|hop| self.links[hop].capacity == least)
     }
 
     /// Whether it has traffic without a trace.
@@ -263,24 +251,19 @@ impl Scenario {
         reasons.into_iter().find_map(|(holds, reason)| holds.then_some(reason))
     }
 
-    /// The changes of all links, in order of time.
-    pub fn link_states(&self) -> Vec<(f64, usize, LinkState)> {
-        let links = self.links.iter().enumerate();
-        let mut all = Vec::from_iter(links.flat_map(|(index, link)| {
-            link.states().map(move |(time, state)| (time, index, state))
+    /// The changes of all links, in order of time, with the state that each leaves in either direction.
+    pub fn link_states(&self) -> Vec<(f64, usize, [LinkState; 2])> {
+        let links = self.links.directions().as_chunks().0.iter().enumerate();
+        let mut all = Vec::from_iter(links.flat_map(|(index, [forward, back])| {
+            let both = forward.states().zip(back.states());
+            both.map(move |((time, forward), (_, back))| (time, index, [forward, back]))
         }));
         all.sort_by(|one, other| one.0.total_cmp(&other.0));
         all
     }
 
     pub fn has_changes(&self) -> bool {
-        self.links.iter().any(|link| !link.changes.is_empty())
-    }
-}
-
-impl Scaled {
-    fn scaling(self) -> Scaling {
-        Scaling { alpha: self.draw.alpha, law: self.law }
+        self.links.any(|link| !link.changes.is_empty())
     }
 }
 
@@ -289,8 +272,4 @@ impl Scenario {
     pub fn from_text(text: &str) -> crate::base::error::Result<Self> {
         Document::parse(text.into(), "test.toml".as_ref())?.resolve(None)
     }
-}
-
-pub(super) fn text(quantity: impl Display) -> Value {
-    quantity.to_string().into()
 }

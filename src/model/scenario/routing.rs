@@ -1,170 +1,186 @@
-//! Every route that a flow may take: its group's equal-cost (ECMP) paths, and the detours while links are down.
+//! Every route that a flow may take: the equal-cost (ECMP) paths between its ends, and the detours while links are down.
 
 use foldhash::HashMap;
 
 use super::size::MAX_HOPS;
-use super::{Group, Link, Site, Sources};
-use crate::model::topology::{DirectedLinkId, RoutingTable, Topology};
+use super::{Change, DirectedLink, Scenario};
+use crate::model::topology::{DirectedLinkId, RoutingTable};
+
+/// Where some flows enter and leave the network: a group's `from` and `to`, or two sites of sources.
+pub(super) struct Ends {
+    /// `None` if they are held to `hops`.
+    pub nodes: Option<[usize; 2]>,
+    /// The quickest of their cheapest paths.
+    pub hops: Vec<DirectedLinkId>,
+    /// In whose statistics they count. One group may have flows between many ends.
+    pub group: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct EndsId(pub u32);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Routing {
-    /// By route. They begin with each group's own `path`, in the order of the groups.
-    pub paths: Vec<GroupPath>,
-    /// By group, its routes while every link is up.
-    ecmp_paths: Vec<Vec<u32>>,
+    /// By route.
+    pub paths: Vec<RoutedPath>,
     /// In seconds: when a link fails or returns, and so the next epoch begins.
     pub topology_changes: Vec<f64>,
-    /// By group and by epoch after the first, the routes that are open. Empty for a group that no failure touches.
-    open: Vec<Vec<Vec<u32>>>,
-    /// By the sites that they run from and to, the routes of sources.
-    of_sites: Vec<Vec<u32>>,
+    /// How many routes a trace's or a long-lived flow may take. They come before those of sources.
+    pub of_groups: usize,
+    by_ends: Vec<Routes>,
+    /// By the sites that they run from and to.
+    of_sites: HashMap<[usize; 2], EndsId>,
     /// By link, the routes that cross it.
     by_link: Vec<Vec<u32>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct GroupPath {
+pub(crate) struct RoutedPath {
+    pub ends: EndsId,
     pub group: usize,
     pub hops: Vec<DirectedLinkId>,
 }
 
+#[derive(Clone, Debug, PartialEq)]
+struct Routes {
+    /// While every link is up. The quickest is first.
+    ecmp_paths: Vec<u32>,
+    /// By epoch after the first, those that are open. Empty if no failure touches them.
+    open: Vec<Vec<u32>>,
+}
+
 impl Routing {
-    /// `None` if the routes have too many hops.
-    pub(super) fn new(intact: &RoutingTable<'_>, links: &[Link], groups: &[Group]) -> Option<Self> {
-        let changes = links.iter().flat_map(|link| &link.changes);
-        let mut topology_changes: Vec<f64> =
-            changes.filter(|change| change.is_up.is_some()).map(|change| change.at.0).collect();
+    /// `None` if the groups' routes have too many hops.
+    pub(super) fn new(
+        intact: &RoutingTable<'_>,
+        scenario: &Scenario,
+        of_groups: Vec<Ends>,
+        of_sites: Vec<([usize; 2], Ends)>,
+    ) -> Option<Self> {
+        let switching = Vec::from_iter(
+            scenario.links.forward().enumerate().filter(|(_, link)| !link.changes.is_empty()),
+        );
+        let changes = switching.iter().flat_map(|(_, link)| &link.changes);
+        let mut topology_changes =
+            Vec::from_iter(changes.filter_map(|change| change.state.and(Some(change.at.0))));
         topology_changes.sort_by(f64::total_cmp);
         topology_changes.dedup();
-        let paths = groups
-            .iter()
-            .enumerate()
-            .map(|(group, own)| GroupPath { group, hops: own.path.hops.clone() });
-        let mut routing = Self { paths: paths.collect(), topology_changes, ..Self::default() };
-        let switching =
-            Vec::from_iter(links.iter().enumerate().filter(|(_, link)| !link.changes.is_empty()));
         let table_at = |&time: &f64| {
-            let is_down = |link: &Link| {
+            let is_down = |link: &DirectedLink| {
                 let past = link.changes.iter().filter(|change| change.at.0 <= time);
-                past.filter_map(|change| change.is_up).next_back() == Some(false)
+                past.filter_map(Change::is_up).next_back() == Some(false)
             };
-            let failed =
-                switching.iter().filter(|(_, link)| is_down(link)).map(|&(index, _)| index);
-            RoutingTable::new(intact.topology, failed)
+            let failed = switching.iter().filter(|(_, link)| is_down(link));
+            RoutingTable::new(intact.topology, failed.map(|&(index, _)| index))
         };
-        let epochs = Vec::from_iter(routing.topology_changes.iter().map(table_at));
-        let (mut hops, mut counted) = (0, 0);
-        for (index, group) in groups.iter().enumerate() {
-            routing.add_group(index, group, intact, &epochs);
-            hops += routing.paths[counted..].iter().map(|path| path.hops.len()).sum::<usize>();
-            counted = routing.paths.len();
+        let epochs = Vec::from_iter(topology_changes.iter().map(table_at));
+        let by_link = vec![Vec::new(); scenario.links.count()];
+        let mut routing = Self { topology_changes, by_link, ..Self::default() };
+        // The quickest routes come first, so that flows on a network without a choice of paths need no search.
+        for (id, ends) in (0..).map(EndsId).zip(&of_groups) {
+            routing.push(id, ends.group, ends.hops.clone());
+        }
+        let mut hops = 0;
+        for (quickest, ends) in (0..).zip(&of_groups) {
+            let known = routing.paths.len();
+            routing.add_routes(quickest, ends.nodes, intact, &epochs);
+            hops += ends.hops.len()
+                + routing.paths[known..].iter().map(|path| path.hops.len()).sum::<usize>();
             if hops > MAX_HOPS {
                 return None;
             }
         }
-        routing.by_link = vec![Vec::new(); links.len()];
-        routing.index_from(0);
+        routing.of_groups = routing.paths.len();
+        for (sites, Ends { nodes, hops, group }) in of_sites {
+            let id = EndsId(routing.by_ends.len() as u32);
+            let quickest = routing.push(id, group, hops);
+            routing.add_routes(quickest, nodes, intact, &epochs);
+            routing.of_sites.insert(sites, id);
+        }
         Some(routing)
     }
 
-    fn index_from(&mut self, first_route: usize) {
-        for (route, path) in (0..).zip(&self.paths).skip(first_route) {
-            for hop in &path.hops {
-                let routes = &mut self.by_link[hop.link()];
-                routes.extend((routes.last() != Some(&route)).then_some(route));
-            }
+    fn push(&mut self, ends: EndsId, group: usize, hops: Vec<DirectedLinkId>) -> u32 {
+        let route = self.paths.len() as u32;
+        for hop in &hops {
+            let routes = &mut self.by_link[hop.link()];
+            routes.extend((routes.last() != Some(&route)).then_some(route));
         }
+        self.paths.push(RoutedPath { ends, group, hops });
+        route
     }
 
-    pub fn over_link(&self, link: usize) -> impl Iterator<Item = &GroupPath> {
-        self.by_link[link].iter().map(|&route| &self.paths[route as usize])
-    }
-
-    /// Fails with the nodes of two sites that have no path.
-    pub(super) fn with_sites<'a>(
-        mut self,
-        topology: &Topology,
-        groups: &[Group],
-        sites: &'a [Site],
-    ) -> Result<Self, [&'a str; 2]> {
-        let nodes = Vec::from_iter(sites.iter().filter_map(|site| topology.node(&site.node)));
-        let trees = Vec::from_iter(nodes.iter().map(|&node| topology.tree_to(node)));
-        let first_route = self.paths.len();
-        self.of_sites = vec![vec![0; sites.len()]; sites.len()];
-        for (pair @ [from, to], _) in Sources::pairs(sites) {
-            let group = groups.iter().position(|group| group.joins(pair.map(|site| &sites[site])));
-            let (group, path) = group
-                .zip(topology.path_in(&trees[to], nodes[from]))
-                .ok_or(pair.map(|site| &*sites[site].node))?;
-            self.of_sites[from][to] = self.paths.len() as u32;
-            self.paths.push(GroupPath { group, hops: path.hops });
-        }
-        self.index_from(first_route);
-        Ok(self)
-    }
-
-    /// How many routes a trace's or a long-lived flow may take. They come before those of sources.
-    pub fn of_groups(&self) -> usize {
-        let of_sources = self.of_sites.iter().flatten().filter(|&&route| route > 0);
-        self.paths.len() - of_sources.count()
-    }
-
-    /// For two sites in different regions.
-    pub fn between(&self, [from, to]: [usize; 2]) -> u32 {
-        self.of_sites[from][to]
-    }
-
-    /// `epochs` has a table for the time after each change of the topology.
-    fn add_group(
+    /// For the next ends. `epochs` has a table for the time after each change of the topology.
+    fn add_routes(
         &mut self,
-        index: usize,
-        group: &Group,
+        quickest: u32,
+        nodes: Option<[usize; 2]>,
         intact: &RoutingTable<'_>,
         epochs: &[RoutingTable<'_>],
     ) {
-        let mut known = HashMap::from_iter([(group.path.hops.clone(), index as u32)]);
-        let mut routes = |paths: &mut Vec<GroupPath>, table: &RoutingTable<'_>| -> Vec<u32> {
-            if group.has_route || group.between.is_some() {
+        let RoutedPath { ends, group, hops } = self.paths[quickest as usize].clone();
+        let mut known = HashMap::from_iter([(hops.clone(), quickest)]);
+        let mut routes = |routing: &mut Self, table: &RoutingTable<'_>| -> Vec<u32> {
+            let Some([from, to]) = nodes else {
                 return Vec::from_iter(
-                    group.path.hops.iter().all(|&hop| table.is_up(hop)).then_some(index as u32),
+                    hops.iter().all(|&hop| table.is_up(hop)).then_some(quickest),
                 );
-            }
-            let ends = table.topology.node(&group.from).zip(table.topology.node(&group.to));
-            let cheapest = ends.into_iter().flat_map(|(from, to)| table.ecmp_paths(from, to));
-            let add = |hops: &Vec<DirectedLinkId>, paths: &mut Vec<GroupPath>| {
-                paths.push(GroupPath { group: index, hops: hops.clone() });
-                paths.len() as u32 - 1
             };
+            let cheapest = table.ecmp_paths(from, to).into_iter();
             cheapest
-                .map(|path| *known.entry(path.hops).or_insert_with_key(|hops| add(hops, paths)))
+                .map(|path| {
+                    *known
+                        .entry(path.hops)
+                        .or_insert_with_key(|hops| routing.push(ends, group, hops.clone()))
+                })
                 .collect()
         };
-        let home = routes(&mut self.paths, intact);
-        let mut open = Vec::new();
+        let (ecmp_paths, mut open) = (routes(self, intact), Vec::new());
         for table in epochs {
             let is_whole =
                 |route: &u32| self.paths[*route as usize].hops.iter().all(|&hop| table.is_up(hop));
-            let whole: Vec<u32> = home.iter().copied().filter(is_whole).collect();
-            open.push(if whole.is_empty() { routes(&mut self.paths, table) } else { whole });
+            let whole: Vec<u32> = ecmp_paths.iter().copied().filter(is_whole).collect();
+            open.push(if whole.is_empty() { routes(self, table) } else { whole });
         }
-        self.open.push(if open.iter().all(|routes| *routes == home) { Vec::new() } else { open });
-        self.ecmp_paths.push(home);
+        if open.iter().all(|routes| *routes == ecmp_paths) {
+            open = Vec::new();
+        }
+        self.by_ends.push(Routes { ecmp_paths, open });
+    }
+
+    pub fn over_link(&self, link: usize) -> impl Iterator<Item = &RoutedPath> {
+        self.by_link[link].iter().map(|&route| &self.paths[route as usize])
+    }
+
+    /// For two sites in different regions.
+    pub fn between(&self, sites: [usize; 2]) -> EndsId {
+        self.of_sites[&sites]
     }
 
     #[inline]
-    pub fn ecmp_paths(&self, group: usize) -> &[u32] {
-        &self.ecmp_paths[group]
+    pub fn ecmp_paths(&self, ends: EndsId) -> &[u32] {
+        &self.by_ends[ends.0 as usize].ecmp_paths
     }
 
-    /// Whether a failure ever moves the flows of its group.
+    #[inline]
+    pub fn quickest(&self, ends: EndsId) -> &RoutedPath {
+        &self.paths[self.ecmp_paths(ends)[0] as usize]
+    }
+
+    #[inline]
+    fn open(&self, ends: EndsId) -> &[Vec<u32>] {
+        &self.by_ends[ends.0 as usize].open
+    }
+
+    /// Whether a failure ever moves the flows between its ends.
     #[inline]
     pub fn moves(&self, route: u32) -> bool {
-        !self.open[self.paths[route as usize].group].is_empty()
+        !self.open(self.paths[route as usize].ends).is_empty()
     }
 
     /// A flow stays at `home` while that is open. It also does if nothing is, and loses its packets there.
     pub fn route_in(&self, epoch: usize, home: u32, hash: u64) -> u32 {
-        match self.open[self.paths[home as usize].group].get(epoch.wrapping_sub(1)) {
+        match self.open(self.paths[home as usize].ends).get(epoch.wrapping_sub(1)) {
             Some(open) if !open.is_empty() && !open.contains(&home) => {
                 open[(hash % open.len() as u64) as usize]
             }
@@ -172,25 +188,23 @@ impl Routing {
         }
     }
 
-    /// Whether a group has no route at that time.
+    /// Whether they have no route at that time.
     #[inline]
-    pub fn is_cut_off(&self, group: usize, time: f64) -> bool {
+    pub fn is_cut_off(&self, ends: EndsId, time: f64) -> bool {
         let epoch = self.topology_changes.partition_point(|&at| at <= time);
-        self.open[group].get(epoch.wrapping_sub(1)).is_some_and(Vec::is_empty)
+        self.open(ends).get(epoch.wrapping_sub(1)).is_some_and(Vec::is_empty)
     }
 
-    /// The seconds between `from` and `to` in which it has none.
-    pub fn time_cut_off(&self, group: usize, [from, to]: [f64; 2]) -> f64 {
-        let ends = self.topology_changes.iter().skip(1).chain([&f64::INFINITY]);
-        let epochs = self.topology_changes.iter().zip(ends).zip(&self.open[group]);
-        epochs
-            .filter(|(_, open)| open.is_empty())
-            .map(|((begin, end), _)| (end.min(to) - begin.max(from)).max(0.0))
-            .sum()
+    /// The seconds between `from` and `to` in which they have none.
+    pub fn time_cut_off(&self, ends: EndsId, [from, to]: [f64; 2]) -> f64 {
+        let later = self.topology_changes.iter().skip(1).chain([&f64::INFINITY]);
+        let epochs = self.topology_changes.iter().zip(later).zip(self.open(ends));
+        let cut_off = epochs.filter(|(_, open)| open.is_empty());
+        cut_off.map(|((begin, end), _)| (end.min(to) - begin.max(from)).max(0.0)).sum()
     }
 
-    /// When a group is first left with no route.
-    pub fn cut_off(&self, group: usize) -> Option<f64> {
-        self.open[group].iter().position(Vec::is_empty).map(|epoch| self.topology_changes[epoch])
+    /// When they are first left with no route.
+    pub fn cut_off(&self, ends: EndsId) -> Option<f64> {
+        self.open(ends).iter().position(Vec::is_empty).map(|epoch| self.topology_changes[epoch])
     }
 }

@@ -1,10 +1,86 @@
 //! A scenario's small twin.
 
-use super::{Change, ConstantRate, Group, Link, LinkKind, Population, Scaled, Scenario, Traffic};
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::classifier::Classifier;
+use super::{DirectedLink, EndsId, MAX_SEED, Routing, Scenario, Traffic};
 use crate::base::error::{Error, Result};
-use crate::base::scale::{Law, Role, Scale, Scaling};
-use crate::base::units::{Capacity, Decimal, FlowRate, significant};
-use crate::model::sample_design::{Draw, LinkMatch};
+use crate::base::scale::{Alpha, Law, Scale, Scaling, never_scales};
+use crate::base::settings::{apply, is_default, unscaled_table};
+use crate::base::units::{Decimal, significant};
+use crate::model::filter::Filter;
+use crate::model::sample_design::{Draw, LinkMatch, Sampling};
+use crate::model::topology::Path;
+
+never_scales!(Scaled, Traffic, Filter, Path, EndsId, Arc<Routing>, Arc<Classifier>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(from = "ScaledTable", into = "ScaledTable")]
+#[schemars(inline)]
+pub(crate) struct Scaled {
+    pub law: Law,
+    /// The sample that it was scaled for.
+    pub draw: Draw,
+}
+
+#[apply(unscaled_table)]
+struct ScaledTable {
+    /// The share of flows that is kept.
+    #[default(Alpha::WHOLE)]
+    #[schemars(with = "f64", example = 0.1, range(max = 1), extend("exclusiveMinimum" = 0))]
+    alpha: Alpha,
+    #[schemars(example = &"thin")]
+    law: Law,
+    #[default(Sampling::Independent)]
+    sampling: Sampling,
+    /// How many slices the sample has.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(range(min = 0, max = i32::MAX))]
+    slices: u32,
+    /// The seed of the sample.
+    #[default(1)]
+    #[schemars(range(min = 0, max = MAX_SEED))]
+    sample_seed: u64,
+    /// Which of the seed's samples it is.
+    #[schemars(range(min = 0, max = i32::MAX))]
+    replica: u32,
+    /// Doubts that arose in scaling, which `replay` repeats.
+    #[serde(skip_serializing_if = "is_default")]
+    warning: Vec<CarriedWarning>,
+}
+
+#[apply(unscaled_table)]
+struct CarriedWarning {
+    /// Its kind.
+    #[schemars(example = &"few-flows")]
+    code: String,
+    /// Its cause.
+    #[schemars(example = &"text")]
+    message: String,
+}
+
+impl From<ScaledTable> for Scaled {
+    fn from(table: ScaledTable) -> Self {
+        let ScaledTable { alpha, law, sampling, slices, sample_seed: seed, replica, .. } = table;
+        Self { law, draw: Draw { alpha, seed, replica, sampling, slices } }
+    }
+}
+
+impl From<Scaled> for ScaledTable {
+    fn from(Scaled { law, draw }: Scaled) -> Self {
+        let Draw { alpha, seed: sample_seed, replica, sampling, slices } = draw;
+        Self { alpha, law, sampling, slices, sample_seed, replica, warning: Vec::new() }
+    }
+}
+
+impl Scaled {
+    pub(super) fn scaling(self) -> Scaling {
+        Scaling { alpha: self.draw.alpha, law: self.law }
+    }
+}
 
 impl Scenario {
     /// The least alpha that a law allows, if it has one.
@@ -50,12 +126,13 @@ impl Scenario {
         // The fluid check does not know what ACKs cost a router.
         let matches = if self.has_routers() { &[] } else { matches };
         let least = self.limit(Law::Thin).map_or(0.0, |limit| limit.alpha).min(alpha);
-        for ((link, original), &LinkMatch { factor, waits }) in
-            small.links.iter_mut().zip(&self.links).zip(matches)
+        for (hop, &LinkMatch { factor, waits }) in
+            self.hops().zip(matches.iter().flat_map(|own| [own; 2]))
         {
             let own = (alpha * factor).clamp(least, 1.0);
             let matched = Some(LinkMatch { factor: significant(own / alpha, 6), waits });
-            *link = Link { matched, ..original.scaled(Scaling::thinning(own)) };
+            small.links[hop] =
+                DirectedLink { matched, ..self.links[hop].scaled(Scaling::thinning(own)) };
         }
         Ok(small)
     }
@@ -67,13 +144,13 @@ impl Scenario {
             self.limit(Law::Thin).map_or(0.0, |limit| limit.alpha),
             1.0 / self.scaling().alpha.get(),
         );
-        let change = |(link, factor): (&Link, &f64)| {
+        let change = |(link, factor): (&DirectedLink, &f64)| {
             (factor.min(most) / link.matched.unwrap_or(LinkMatch::EXACT).factor).max(least)
         };
-        let (mut other, changes) =
-            (self.clone(), self.links.iter().zip(factors).map(change).collect::<Vec<_>>());
-        for (link, &change) in other.links.iter_mut().zip(&changes) {
-            *link = link.scaled(Scaling::thinning(change));
+        let changes = Vec::from_iter(self.links.forward().zip(factors).map(change));
+        let mut other = self.clone();
+        for hop in self.hops().take(2 * changes.len()) {
+            other.links[hop] = self.links[hop].scaled(Scaling::thinning(changes[hop.link()]));
         }
         (other, changes)
     }
@@ -81,175 +158,11 @@ impl Scenario {
 
 impl Scale for Scenario {
     fn scaled(&self, by: Scaling) -> Self {
-        let Self {
-            duration,
-            warmup,
-            interval,
-            seed,
-            reroute_after,
-            tcp,
-            links,
-            groups,
-            farms,
-            sources,
-            generated,
-            engines,
-            routing,
-            classifier,
-            traffic,
-            nodes,
-            scaled,
-        } = self;
-        // A trace stays as it is on disk. The workload scales each flow as it places it.
-        let Traffic {
-            flows: _,
-            growth: _,
-            own_rtt: _,
-            own_side: _,
-            own_mss: _,
-            own_window: _,
-            own_rate: _,
-            own_exchanges: _,
-            spreads_starts: _,
-            host_rate: _,
-        } = traffic;
-        let (links, mut groups) = (links.scaled(by), groups.scaled(by));
-        for Group { path, .. } in &mut groups {
+        let mut small = self.fields_scaled(by);
+        for group in &mut small.groups {
             // Summed afresh, as it is when the scaled scenario is read back.
-            path.round_trip.0 =
-                2.0 * path.hops.iter().map(|hop| links[hop.link()].delay.0).sum::<f64>();
+            group.path.round_trip = small.links.round_trip(&group.path.hops);
         }
-        Self {
-            duration: duration.scaled(by),
-            warmup: warmup.scaled(by),
-            interval: interval.scaled(by),
-            seed: *seed,
-            reroute_after: reroute_after.scaled(by),
-            tcp: tcp.scaled(by),
-            links,
-            groups,
-            farms: farms.scaled(by),
-            sources: sources.scaled(by),
-            generated: generated.clone(),
-            engines: *engines,
-            routing: routing.clone(),
-            classifier: classifier.clone(),
-            traffic: traffic.clone(),
-            nodes: *nodes,
-            scaled: *scaled,
-        }
-    }
-}
-
-impl Scale for Link {
-    fn scaled(&self, by: Scaling) -> Self {
-        if self.part == LinkKind::Wire {
-            return Self { delay: self.delay.scaled(by), ..self.clone() };
-        }
-        let Self {
-            part,
-            from,
-            to,
-            capacity,
-            delay,
-            buffer,
-            queue,
-            ecn,
-            overhead,
-            loss,
-            matched,
-            is_fatpipe,
-            cost,
-            changes,
-        } = self;
-        // The capacity of a fatpipe belongs to each flow.
-        let rate = |capacity: Capacity| {
-            if *is_fatpipe {
-                Capacity(FlowRate(capacity.0).scaled(by).0)
-            } else {
-                capacity.scaled(by)
-            }
-        };
-        let change = |&Change { at, capacity, delay, is_up }: &Change| Change {
-            at: at.scaled(by),
-            capacity: capacity.map(rate),
-            delay: delay.scaled(by),
-            is_up,
-        };
-        Self {
-            part: *part,
-            from: from.clone(),
-            to: to.clone(),
-            capacity: rate(*capacity),
-            delay: delay.scaled(by),
-            buffer: buffer.scaled(by),
-            queue: queue.scaled(by),
-            ecn: *ecn,
-            overhead: *overhead,
-            loss: *loss,
-            matched: *matched,
-            cost: *cost,
-            is_fatpipe: *is_fatpipe,
-            changes: changes.iter().map(change).collect(),
-        }
-    }
-}
-
-impl Scale for Group {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self {
-            name,
-            from,
-            to,
-            path,
-            has_route,
-            rtt,
-            is_default,
-            claims,
-            tcp,
-            populations,
-            users,
-            farm,
-            between,
-            has_detail,
-            growth,
-        } = self;
-        let timed =
-            populations.iter().map(|&Population { count, start, spread, stop, max_rate, udp }| {
-                Population {
-                    max_rate: max_rate.scaled(by),
-                    count,
-                    start: start.scaled(by),
-                    spread: spread.scaled(by),
-                    stop: stop.scaled(by),
-                    udp: udp.scaled(by),
-                }
-            });
-        let mut group = Self {
-            name: name.clone(),
-            from: from.clone(),
-            to: to.clone(),
-            path: path.clone(),
-            rtt: rtt.scaled(by),
-            is_default: *is_default,
-            claims: claims.clone(),
-            tcp: tcp.scaled(by),
-            populations: timed.collect(),
-            has_route: *has_route,
-            users: users.scaled(by),
-            farm: *farm,
-            between: between.clone(),
-            has_detail: *has_detail,
-            growth: *growth,
-        };
-        group.multiply_populations(|count| by.apply(Role::Occupancy, count));
-        group
-    }
-}
-
-impl Scale for ConstantRate {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self { rate, packet_size } = *self;
-        Self { rate: rate.scaled(by), packet_size }
+        small
     }
 }

@@ -1,6 +1,6 @@
 //! The limits on a network that is written out, which keep the search for its routes to seconds.
 
-use super::keys::Keys;
+use super::place::Place;
 use crate::base::error::{Error, Result};
 
 const MAX_LINKS: usize = 100_000;
@@ -12,26 +12,23 @@ pub(super) const MAX_HOPS: usize = 10_000_000;
 
 const SMALLER: &str = "model a part of the network, or generate it with [topology]";
 
-pub(super) fn check(top: &Keys<'_>) -> Result<()> {
+pub(super) fn check(top: &Place<'_>) -> Result<()> {
     let mut links = 0;
     for key in ["link", "wire", "router"] {
-        links += top.tables(key).map_or(0, |tables| tables.len());
+        links += top.at(key).members().len();
         if links > MAX_LINKS {
-            return Err(top.refuse(key, "makes over 100,000 links, wires and routers", SMALLER));
+            return Err(top.at(key).refuse("makes over 100,000 links, wires and routers", SMALLER));
         }
     }
-    let groups = top.tables("group").unwrap_or_default();
+    let groups = top.at("group").members();
     if groups.len() > MAX_GROUPS {
-        return Err(top.refuse(
-            "group",
-            "has over 50,000 members",
-            "merge those that share a path",
-        ));
+        return Err(top
+            .at("group")
+            .refuse("has over 50,000 members", "merge those that share a path"));
     }
-    let searches = groups.iter().filter(|group| !group.has("route")).count();
+    let searches = groups.filter(|group| !group.has("route")).count();
     if searches as u64 * links as u64 > MAX_LINKS_SEARCHED {
-        return Err(top.refuse(
-            "group",
+        return Err(top.at("group").refuse(
             "has so many members without a `route` that, times the links, they are over a billion",
             "merge groups, or give each its `route`",
         ));
@@ -39,6 +36,6 @@ pub(super) fn check(top: &Keys<'_>) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn too_many_hops(top: &Keys<'_>) -> Error {
-    top.refuse("group", "has routes of over ten million hops in all", SMALLER)
+pub(super) fn too_many_hops(top: &Place<'_>) -> Error {
+    top.at("group").refuse("has routes of over ten million hops in all", SMALLER)
 }

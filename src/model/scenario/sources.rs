@@ -1,53 +1,122 @@
 //! Sources that send one file after another to random receivers, as in MesoNet.
 
-use serde_json::{Value, json};
-
 use super::population::multiply_counts;
-use super::text;
-use super::web::SizeLaw;
 use crate::base::scale::{Role, Scale, Scaling};
-use crate::base::units::{Delay, FlowRate, TraceTime};
+use crate::base::settings::{apply, table, table_with_own_scale};
+use crate::base::units::{Delay, FlowRate, Share, TraceTime};
+use crate::model::sizes::SizeLaw;
 
-#[derive(Clone, Debug, PartialEq)]
+pub(super) const MAX_SOURCES: u64 = 10_000_000;
+pub(super) const MAX_SIZE_FACTOR: f64 = 1e9;
+
+#[apply(table_with_own_scale)]
 pub(crate) struct Sources {
-    pub sites: Vec<Site>,
     /// The mean of the exponential pause between files.
+    #[default(Delay(5.0))]
+    #[schemars(extend("minimum" = 1e-6))]
     pub think: Delay,
+    /// Of files, as for `shrink generate --sizes`.
+    #[default(SizeLaw::usual("pareto:mean=150kB,shape=1.5"))]
     pub sizes: SizeLaw,
-    /// A factor on the size, and the share of files that have it.
-    pub larger: Vec<[f64; 2]>,
-    /// Of a host's interface, and of a fast one; the share of hosts that have that.
-    pub rates: [FlowRate; 2],
+    /// Of a host's interface.
+    #[default(FlowRate(96e6))]
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub rate: FlowRate,
+    /// Of a fast host's interface.
+    #[default(FlowRate(960e6))]
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub fast_rate: FlowRate,
+    /// The share of hosts that are fast.
+    #[schemars(with = "Share")]
     pub fast_share: f64,
     /// The share of sources that give up on a flow which keeps under `least_rate` for as long as `patience`.
+    #[schemars(with = "Share")]
     pub impatient_share: f64,
+    /// Between two looks at a flow.
+    #[default(Delay(10.0))]
+    #[schemars(extend("minimum" = 1e-6))]
     pub patience: Delay,
-    pub min_rate: FlowRate,
-    /// The shares of sources whose first pause is none, a third and two thirds of the usual.
-    pub startup: [f64; 3],
+    /// Below which they give up.
+    #[default(FlowRate(120e3))]
+    #[schemars(extend("exclusiveMinimum" = 0))]
+    pub least_rate: FlowRate,
+    pub startup: Startup,
+    /// Kinds of larger files.
+    pub larger: Vec<Larger>,
     pub jumbo: Option<Jumbo>,
+    #[serde(rename = "site")]
+    pub sites: Vec<Site>,
 }
 
-/// The hosts at one node. A source sends only to receivers in other regions.
-#[derive(Clone, Debug, PartialEq)]
+/// The hosts at one node.
+#[apply(table)]
 pub(crate) struct Site {
+    /// Where they are.
+    #[schemars(example = &"r1")]
     pub node: String,
+    /// For the groups.
+    #[schemars(example = &"N")]
     pub class: String,
+    /// No flow stays within one. Default: the node.
     pub region: String,
+    /// How many hosts send.
+    #[schemars(range(min = 0, max = 100 * MAX_SOURCES))]
     pub sources: u64,
+    /// How many receive.
+    #[schemars(range(min = 0, max = 100 * MAX_SOURCES))]
     pub receivers: u64,
 }
 
+/// The shares of sources whose first pause is shorter than usual.
+#[apply(table)]
+#[derive(Copy)]
+pub(crate) struct Startup {
+    /// They have none.
+    #[default(0.25)]
+    #[schemars(with = "Share")]
+    pub sending: f64,
+    /// They have a third of it.
+    #[default(0.08)]
+    #[schemars(with = "Share")]
+    pub second: f64,
+    /// They have two thirds of it.
+    #[default(0.17)]
+    #[schemars(with = "Share")]
+    pub third: f64,
+}
+
+#[apply(table)]
+#[derive(Copy)]
+pub(crate) struct Larger {
+    /// On the size.
+    #[schemars(example = 10, range(min = 1, max = MAX_SIZE_FACTOR))]
+    pub factor: f64,
+    /// Of the files.
+    #[schemars(with = "Share", example = 0.04)]
+    pub share: f64,
+}
+
 /// A time in which the files of one group are larger.
-#[derive(Clone, Debug, PartialEq)]
+#[apply(table)]
 pub(crate) struct Jumbo {
+    /// Its name.
+    #[schemars(example = &"DD")]
     pub group: String,
+    /// When that begins.
     pub start: TraceTime,
+    /// When it ends.
+    #[schemars(example = &"60s")]
     pub stop: TraceTime,
+    /// On the size.
+    #[schemars(example = 100, range(min = 1, max = MAX_SIZE_FACTOR))]
     pub factor: f64,
 }
 
-pub(super) const STARTUP: [&str; 3] = ["sending", "second", "third"];
+impl Startup {
+    pub fn shares(self) -> [f64; 3] {
+        [self.sending, self.second, self.third]
+    }
+}
 
 impl Sources {
     pub fn count(&self) -> u64 {
@@ -68,64 +137,12 @@ impl Sources {
     pub(super) fn multiply(&mut self, multiply: impl Fn(f64) -> f64) {
         multiply_counts(self.sites.iter_mut().map(|site| &mut site.sources), multiply);
     }
-
-    pub(super) fn to_json(&self) -> Value {
-        let Self {
-            sites,
-            think,
-            sizes,
-            larger,
-            rates,
-            fast_share,
-            impatient_share,
-            patience,
-            min_rate,
-            startup,
-            jumbo,
-        } = self;
-        let larger = larger.iter().map(|[factor, share]| json!({"factor": factor, "share": share}));
-        let jumbo = jumbo.as_ref().map(|Jumbo { group, start, stop, factor }| {
-            json!({"group": group, "start": text(start), "stop": text(stop), "factor": factor})
-        });
-        json!({
-            "think": text(think), "sizes": sizes.0, "rate": text(rates[0]), "fast_rate": text(rates[1]),
-            "fast_share": fast_share, "impatient_share": impatient_share, "patience": text(patience),
-            "least_rate": text(min_rate), "startup": STARTUP.into_iter().zip(*startup).collect::<Value>(),
-            "larger": larger.collect::<Value>(), "jumbo": jumbo, "site": sites.iter().map(Site::to_json).collect::<Value>(),
-        })
-    }
-}
-
-impl Site {
-    pub(super) fn to_json(&self) -> Value {
-        let Self { node, class, region, sources, receivers } = self;
-        json!({"node": node, "class": class, "region": region, "sources": sources, "receivers": receivers})
-    }
 }
 
 /// Receivers only say where flows go, and stay as many.
 impl Scale for Sources {
     fn scaled(&self, by: Scaling) -> Self {
-        let Self {
-            sites: _,
-            think,
-            sizes: _,
-            larger: _,
-            rates,
-            fast_share: _,
-            impatient_share: _,
-            patience,
-            min_rate,
-            startup: _,
-            jumbo: _,
-        } = self;
-        let mut small = Self {
-            think: think.scaled(by),
-            rates: rates.map(|rate| rate.scaled(by)),
-            patience: patience.scaled(by),
-            min_rate: min_rate.scaled(by),
-            ..self.clone()
-        };
+        let mut small = self.fields_scaled(by);
         small.multiply(|count| by.apply(Role::Occupancy, count));
         small
     }

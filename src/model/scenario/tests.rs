@@ -1,11 +1,13 @@
 //! Reading, overriding, scaling and writing scenarios.
 
 use super::*;
-use crate::base::scale::Alpha;
+use crate::base::scale::{Alpha, Law};
 use crate::base::units::{Backlog, Buffer, FlowRate, PerPacket};
 use crate::model::flow::TraceSummary;
-use crate::protocol::qdisc::{Measure, PiSettings, QueueSettings, RedSettings};
+use crate::model::sample_design::Draw;
+use crate::protocol::qdisc::{Measure, PiSettings, QueueSettings, RedSettings, Threshold};
 use crate::protocol::transport::{Algorithm, Stack};
+use strum::VariantNames;
 
 const NETWORK: &str = r#"duration = "200s"
 [tcp]
@@ -42,7 +44,7 @@ fn shrunk(text: &str, law: Law, alpha: f64) -> crate::base::error::Result<Scenar
 }
 
 fn counts(scenario: &Scenario) -> Vec<u64> {
-    scenario.groups[0].populations.iter().map(|population| population.count).collect()
+    scenario.groups[0].populations().map(|population| population.count).collect()
 }
 
 #[test]
@@ -50,9 +52,9 @@ fn the_thin_law_narrows_everything_that_flows_share() {
     let (full, small) =
         (Scenario::from_text(NETWORK).unwrap(), shrunk(NETWORK, Law::Thin, 0.1).unwrap());
     let red = RedSettings {
-        min_th: Backlog(100.0),
-        max_th: Backlog(250.0),
-        measure: Measure::Packets,
+        min_th: Threshold(100.0, Measure::Packets),
+        max_th: Threshold(250.0, Measure::Packets),
+        ecn: true,
         max_p: 0.1,
         gentle: false,
         w: PerPacket(5e-5),
@@ -62,10 +64,11 @@ fn the_thin_law_narrows_everything_that_flows_share() {
         b: PerPacket(1e-5),
         target: Backlog(70.0),
         interval: Delay(0.01),
+        ecn: true,
     };
     let links: Vec<_> = small
         .links
-        .iter()
+        .forward()
         .map(|link| (link.capacity.0, link.delay.0, link.buffer, link.queue))
         .collect();
     assert_eq!(links[0], (10e6, 0.001, Buffer::Packets(800), QueueSettings::Red(red)));
@@ -76,7 +79,7 @@ fn the_thin_law_narrows_everything_that_flows_share() {
         (group.rtt, &group.tcp, small.duration),
         (Delay(0.15), &full.groups[0].tcp, full.duration)
     );
-    assert_eq!(group.populations[2].udp.unwrap().rate, FlowRate(64e3));
+    assert_eq!(group.udp[0].udp.unwrap().rate, FlowRate(64e3));
 }
 
 #[test]
@@ -84,21 +87,25 @@ fn the_slow_law_stretches_every_delay_and_keeps_the_rest() {
     let (full, small) =
         (Scenario::from_text(NETWORK).unwrap(), shrunk(NETWORK, Law::Slow, 0.1).unwrap());
     assert_eq!(
-        small.links[0],
-        Link { capacity: Capacity(10e6), delay: Delay(0.01), ..full.links[0].clone() }
+        small.links.both_ways(0)[0],
+        DirectedLink {
+            capacity: Capacity(10e6),
+            delay: Delay(0.01),
+            ..full.links.both_ways(0)[0].clone()
+        }
     );
     assert!(
-        matches!(small.links[1].queue, QueueSettings::Pi(pi) if pi.interval == Delay(0.1) && pi.a == PerPacket(2e-6))
+        matches!(small.links.both_ways(1)[0].queue, QueueSettings::Pi(pi) if pi.interval == Delay(0.1) && pi.a == PerPacket(2e-6))
     );
     let (group, tcp) = (&small.groups[0], &small.groups[0].tcp);
     let delays = [group.rtt, tcp.min_rto, tcp.initial_rto, tcp.max_rto, tcp.delayed_ack.unwrap()];
     assert_eq!(delays.map(|delay| delay.0), [1.5, 10.0, 10.0, 1200.0, 0.4]);
     assert_eq!(
-        (group.populations[0], small.warmup),
-        (full.groups[0].populations[0], TraceTime(10.0))
+        (group.long_lived[0], small.warmup),
+        (full.groups[0].long_lived[0], TraceTime(10.0))
     );
     assert_eq!(
-        (counts(&small), group.populations[2].udp.unwrap().rate),
+        (counts(&small), group.udp[0].udp.unwrap().rate),
         (vec![905, 305, 40], FlowRate(6400.0))
     );
 }
@@ -215,17 +222,17 @@ fn overrides_reach_all_members_of_a_list_or_one() {
         ("group.0.tcp.algorithm", "tahoe"),
     ];
     for (key, value) in overrides {
-        document.set(key, value).unwrap();
+        document.edit(Edit::Set(key.into(), value.into())).unwrap();
     }
     let Scenario { links, groups, .. } = document.resolve(None).unwrap();
     assert_eq!(
-        links.iter().map(|link| (link.delay.0, link.capacity.0)).collect::<Vec<_>>(),
+        links.forward().map(|link| (link.delay.0, link.capacity.0)).collect::<Vec<_>>(),
         [(0.002, 1e8), (0.002, 1e9)]
     );
-    assert!(matches!(links[0].queue, QueueSettings::Red(red) if red.max_p == 0.5));
+    assert!(matches!(links.both_ways(0)[1].queue, QueueSettings::Red(red) if red.max_p == 0.5));
     assert_eq!((groups[0].tcp.algorithms[0].0, groups[0].tcp.sack), (Algorithm::Tahoe, false));
 
-    document.set("tcp.mms", "1kB").unwrap();
+    document.edit(Edit::Set("tcp.mms".into(), "1kB".into())).unwrap();
     let error = document.resolve(None).unwrap_err();
     assert!(
         error.is_usage()
@@ -247,12 +254,12 @@ fn words_in_any_case_and_numbers_in_quotes_mean_the_same() {
 #[test]
 fn defaults_follow_the_trace() {
     let mut document = Document::single_link().unwrap();
-    document.set("link.capacity", "120Mbps").unwrap();
+    document.edit(Edit::Set("link.capacity".into(), "120Mbps".into())).unwrap();
     let defaults = |length, median_rtt| {
         let scenario = document
             .resolve(Some(&TraceSummary { length, median_rtt, ..TraceSummary::default() }))
             .unwrap();
-        (scenario.duration.0, scenario.warmup.0, scenario.links[0].buffer)
+        (scenario.duration.0, scenario.warmup.0, scenario.links.both_ways(0)[0].buffer)
     };
     assert_eq!(defaults(30.0, Some(0.02)), (30.0, 3.0, Buffer::Packets(200)));
     assert_eq!(defaults(600.0, None), (600.0, 10.0, Buffer::Packets(500)));
@@ -315,7 +322,7 @@ fn each_modern_setting_scales_by_its_dimension_and_reads_back() {
 
 #[test]
 fn every_queue_and_algorithm_reads_back_under_both_laws() {
-    let queues = QueueSettings::NAMES.iter().map(|queue| (*queue, "cubic"));
+    let queues = QueueSettings::VARIANTS.iter().map(|queue| (*queue, "cubic"));
     for (queue, algorithm) in queues.chain(Algorithm::names().map(|name| ("droptail", name))) {
         let stack = if algorithm == "tahoe" { "classic" } else { "linux" };
         let text = format!(
@@ -328,7 +335,7 @@ fn every_queue_and_algorithm_reads_back_under_both_laws() {
         );
         let full = Scenario::from_text(&text).unwrap();
         let chosen = full.tcp.algorithms[0].0;
-        assert_eq!((full.links[0].queue.name(), chosen.name()), (queue, algorithm));
+        assert_eq!((full.links.both_ways(0)[0].queue.name(), chosen.name()), (queue, algorithm));
         assert!(!chosen.is_tuned(Scaling::NONE), "{algorithm}");
         for law in [Law::Thin, Law::Slow] {
             let small = shrunk(&text, law, 0.37).unwrap();
@@ -362,4 +369,44 @@ fn a_stack_brings_its_own_defaults_and_refuses_what_it_lacks() {
                 .to_string();
         assert!(message.contains(fault), "{message}");
     }
+}
+
+/// The reader goes by the schema, so a number without limits there could overflow its field.
+#[test]
+fn every_number_in_the_schema_has_limits_that_its_default_keeps() {
+    fn count_numbers(schema: &serde_json::Value, key: &str) -> usize {
+        let is_number = schema["type"] == "number" || schema["type"] == "integer";
+        if is_number {
+            let min = schema["minimum"].as_f64().or(schema["exclusiveMinimum"].as_f64());
+            let range = min.expect(key)..=schema["maximum"].as_f64().expect(key);
+            assert!(schema["default"].as_f64().is_none_or(|usual| range.contains(&usual)), "{key}");
+        }
+        let members = schema.as_array().into_iter().flatten().map(|member| (key, member));
+        let keys = schema.as_object().into_iter().flatten().map(|(key, own)| (key.as_str(), own));
+        usize::from(is_number)
+            + members.chain(keys).map(|(key, own)| count_numbers(own, key)).sum::<usize>()
+    }
+    assert!(count_numbers(&schema::SCHEMA, "") > 50);
+}
+
+#[test]
+fn defaults_follow_a_typed_edit_as_they_do_a_key() {
+    let resolved = |edits: [Edit; 2]| {
+        let mut document = Document::parse(MODERN.into(), "test.toml".as_ref()).unwrap();
+        edits.into_iter().for_each(|edit| document.edit(edit).unwrap());
+        document.resolve(None).unwrap()
+    };
+    let (capacity, buffer) = (Capacity(12e6), Buffer::Packets(77));
+    let typed = resolved([Edit::Capacity { link: 2, capacity }, Edit::Buffer { link: 1, buffer }]);
+    let keys = [("link.2.capacity", "12Mbps"), ("link.1.buffer", "77p")];
+    assert_eq!(typed, resolved(keys.map(|(key, value)| Edit::Set(key.into(), value.into()))));
+    // 12 Mb/s for the guessed 50 ms.
+    assert_eq!(typed.links.both_ways(2)[1].buffer, Buffer::Packets(50));
+}
+
+#[test]
+fn a_fault_in_a_group_after_those_of_mesonet_points_at_its_line() {
+    let text = "[mesonet]\n[[group]]\nname = 'x'\nfrom = 'SEA'\nto = 'nowhere'";
+    let message = Scenario::from_text(text).unwrap_err().to_string();
+    assert!(message.starts_with("test.toml:5:6: `group.to` is `nowhere`"), "{message}");
 }

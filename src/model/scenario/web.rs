@@ -1,147 +1,122 @@
 //! Users who wait for their pages, and the farms of servers that answer them.
 
-use std::sync::Arc;
-
-use serde_json::{Value, json};
-
 use super::Population;
-use super::population::population_json;
-use super::text;
 use crate::base::scale::{Law, Role, Scale, Scaling};
-use crate::base::units::{Delay, FlowRate, Frequency, Size, significant};
-use crate::model::sizes::Sizes;
+use crate::base::settings::{apply, table, table_with_own_scale, words};
+use crate::base::units::{Delay, FlowRate, Frequency, PoolSize, Size, significant};
+use crate::model::sizes::SizeLaw;
 
-#[derive(Clone, Debug, PartialEq)]
+#[apply(table_with_own_scale)]
 pub(crate) struct Users {
-    /// How many there are, and when they are there.
+    #[serde(flatten)]
     pub batch: Population,
-    /// The mean pause between pages, and the shape of its Pareto tail.
+    /// The mean pause between pages.
+    #[default(Delay(5.0))]
     pub think: Delay,
+    /// Of that pause's Pareto tail.
+    #[default(2.5)]
+    #[schemars(range(min = 1.01, max = 1e6))]
     pub think_shape: f64,
     /// The mean number in a page.
+    #[default(4.0)]
+    #[schemars(range(min = 1, max = 200))]
     pub objects: f64,
-    pub request: u64,
+    /// What asks for an object.
+    #[default(Size(400.0))]
+    #[schemars(extend("minimum" = 1, "maximum" = u16::MAX, "multipleOf" = 1))]
+    pub request: Size,
+    /// Of objects, as for `shrink generate --sizes`.
+    #[default(SizeLaw::usual("lognormal:mean=20kB,sigma=1.3"))]
     pub sizes: SizeLaw,
     /// Whether a page's objects come over one connection.
+    #[default(true)]
+    #[serde(rename = "persistent")]
     pub is_persistent: bool,
-    /// Whether a sample keeps some users, or some requests of all. `None` leaves that to the law.
-    pub keeps_users: Option<bool>,
+    /// What a sample keeps a share of. Default: users under the thin law, and requests under the slow law.
+    pub sample: Option<Sampled>,
 }
 
-/// With the text that it was read from.
-#[derive(Clone, Debug)]
-pub(crate) struct SizeLaw(pub String, pub Arc<Sizes>);
+#[apply(words)]
+pub(crate) enum Sampled {
+    Requests,
+    Users,
+}
 
-#[derive(Clone, Debug, PartialEq)]
+/// The thin law leaves fewer servers, and the slow law slower ones.
+#[apply(table)]
 pub(crate) struct Farm {
+    /// For groups, and for the results.
+    #[schemars(example = &"www")]
     pub name: String,
-    pub servers: u32,
+    /// How many the balancer chooses among.
+    #[default(PoolSize(1))]
+    #[schemars(range(min = 1, max = 10_000))]
+    pub servers: PoolSize,
     /// The requests that a server works on at once. Others wait their turn.
+    #[default(1)]
+    #[schemars(range(min = 1, max = 100_000))]
     pub concurrency: u32,
-    /// For one request at a time: how many it serves in a second, and at what rate it also handles their bytes.
+    /// The requests that a server answers in a second, one at a time.
+    #[schemars(example = 200, range(min = 1e-12, max = 1e12))]
     pub speed: Frequency,
+    /// At which a response's bytes add to the work.
+    #[schemars(extend("exclusiveMinimum" = 0))]
     pub rate: Option<FlowRate>,
-    /// Whether the work of a request is exponential, or always the same.
-    pub is_random: bool,
+    /// How the work of a request varies.
+    #[default(Service::Exponential)]
+    pub service: Service,
+    /// How a server is chosen.
+    #[default(Balancer::RoundRobin)]
     pub balancer: Balancer,
-    /// Whether a user stays with the server of its first request.
-    pub is_by_user: bool,
+    /// By user, each stays with the server of its first request.
+    #[default(BalanceBy::User)]
+    pub balance_by: BalanceBy,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[apply(words)]
+pub(crate) enum Service {
+    Fixed,
+    Exponential,
+}
+
+#[apply(words)]
 pub(crate) enum Balancer {
     RoundRobin,
     Random,
     LeastLoaded,
 }
 
-pub(super) const BALANCERS: [(&str, Balancer); 3] = [
-    ("round-robin", Balancer::RoundRobin),
-    ("random", Balancer::Random),
-    ("least-loaded", Balancer::LeastLoaded),
-];
-/// The place of each is its value.
-pub(super) const SERVICES: [(&str, bool); 2] = [("fixed", false), ("exponential", true)];
-pub(super) const BALANCED_BY: [(&str, bool); 2] = [("request", false), ("user", true)];
-pub(super) const SAMPLES: [(&str, bool); 2] = [("requests", false), ("users", true)];
+#[apply(words)]
+pub(crate) enum BalanceBy {
+    Request,
+    User,
+}
 
-impl PartialEq for SizeLaw {
-    fn eq(&self, other: &Self) -> bool {
-        self.0 == other.0
+impl Farm {
+    pub fn is_random(&self) -> bool {
+        self.service == Service::Exponential
+    }
+
+    pub fn is_by_user(&self) -> bool {
+        self.balance_by == BalanceBy::User
     }
 }
 
 impl Users {
     pub fn keeps_users_under(&self, law: Law) -> bool {
-        self.keeps_users.unwrap_or(law == Law::Thin)
-    }
-
-    pub(super) fn to_json(&self) -> Value {
-        let Self { batch, think, think_shape, objects, request, sizes, is_persistent, keeps_users } =
-            self;
-        let own = json!({
-            "think": text(think), "think_shape": think_shape, "objects": objects, "request": text(Size(*request as f64)),
-            "sizes": sizes.0, "persistent": is_persistent, "sample": keeps_users.map(|keeps| SAMPLES[usize::from(keeps)].0),
-        });
-        [population_json(batch), own]
-            .into_iter()
-            .filter_map(|table| table.as_object().cloned())
-            .flatten()
-            .collect()
+        self.sample.map_or(law == Law::Thin, |kept| kept == Sampled::Users)
     }
 }
 
-impl Farm {
-    pub(super) fn to_json(&self) -> Value {
-        let Self { name, servers, concurrency, speed, rate, is_random, balancer, is_by_user } =
-            self;
-        json!({
-            "name": name, "servers": servers, "concurrency": concurrency, "speed": speed.0, "rate": rate.map(text),
-            "service": SERVICES[usize::from(*is_random)].0, "balancer": BALANCERS[*balancer as usize].0,
-            "balance_by": BALANCED_BY[usize::from(*is_by_user)].0,
-        })
-    }
-}
-
+/// Fewer users think as long, or as many think longer.
 impl Scale for Users {
     fn scaled(&self, by: Scaling) -> Self {
-        let Self {
-            batch,
-            think,
-            think_shape: _,
-            objects: _,
-            request: _,
-            sizes: _,
-            is_persistent: _,
-            keeps_users: _,
-        } = *self;
+        let mut small = Self { think: self.think, ..self.fields_scaled(by) };
         if self.keeps_users_under(by.law) {
-            let count = by.apply(Role::Total, batch.count as f64).round() as u64;
-            Self { batch: Population { count, ..batch }, ..self.clone() }
+            small.batch.count = by.apply(Role::Total, self.batch.count as f64).round() as u64;
         } else {
-            Self { think: Delay(significant(by.undo(Role::Total, think.0), 15)), ..self.clone() }
+            small.think = Delay(significant(by.undo(Role::Total, self.think.0), 15));
         }
-    }
-}
-
-/// The thin law leaves fewer servers, and the slow law slower ones.
-impl Scale for Farm {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self {
-            name: _,
-            servers,
-            concurrency: _,
-            speed,
-            rate,
-            is_random: _,
-            balancer: _,
-            is_by_user: _,
-        } = *self;
-        Self {
-            servers: by.apply(Role::Occupancy, servers.into()).round() as u32,
-            speed: speed.scaled(by),
-            rate: rate.scaled(by),
-            ..self.clone()
-        }
+        small
     }
 }

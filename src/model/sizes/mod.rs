@@ -1,14 +1,17 @@
 //! Distributions of flow size, written as in `pareto:mean=30kB,shape=1.2`.
 
+use std::fmt::{self, Display};
 use std::path::Path;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use crate::base::error::{Error, Result, suggest};
 use crate::base::random::{RandomStream, uniform};
-use crate::base::units::Size;
+use crate::base::scale::never_scales;
+use crate::base::units::{Size, as_text};
 use crate::model::flow::Flow;
 use cdf::Cdf;
 
@@ -37,6 +40,38 @@ enum Family {
         sigma: f64,
     },
     Empirical(Cdf),
+}
+
+/// With the text that it was read from, as a scenario has it.
+#[derive(Clone, Debug)]
+pub(crate) struct SizeLaw(pub String, pub Arc<Sizes>);
+
+as_text!(SizeLaw, schemars::json_schema!({"type": "string", "x-form": "sizes"}));
+never_scales!(SizeLaw);
+
+impl SizeLaw {
+    pub fn usual(text: &'static str) -> Self {
+        text.parse().expect("a default is a valid distribution")
+    }
+}
+
+impl FromStr for SizeLaw {
+    type Err = Error;
+    fn from_str(text: &str) -> Result<Self> {
+        Ok(Self(text.into(), Arc::new(text.parse()?)))
+    }
+}
+
+impl Display for SizeLaw {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl PartialEq for SizeLaw {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
 }
 
 impl Sizes {

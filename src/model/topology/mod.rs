@@ -15,6 +15,11 @@ use crate::base::units::Delay;
 pub(crate) struct DirectedLinkId(pub u32);
 
 impl DirectedLinkId {
+    /// The direction that the scenario names.
+    pub fn forward(link: usize) -> Self {
+        Self(2 * link as u32)
+    }
+
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -28,7 +33,7 @@ impl DirectedLinkId {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Path {
     pub hops: Vec<DirectedLinkId>,
     /// Propagation, there and back.
@@ -52,7 +57,7 @@ pub(crate) struct Topology {
 
 impl Topology {
     /// Returns false, and adds nothing, if the two are linked already.
-    pub fn link(&mut self, from: &str, to: &str, delay: Delay, cost: u32) -> bool {
+    pub fn link(&mut self, from: &str, to: &str, delays: [Delay; 2], cost: u32) -> bool {
         let (from, to) = (self.add_node(from), self.add_node(to));
         let (sparser, other) = if self.leaving[from].len() <= self.leaving[to].len() {
             (from, to)
@@ -62,7 +67,7 @@ impl Topology {
         if self.leaving[sparser].iter().any(|hop| self.arrivals[hop.index()].0 == other) {
             return false;
         }
-        for (tail, head) in [(from, to), (to, from)] {
+        for (tail, head, delay) in [(from, to, delays[0]), (to, from, delays[1])] {
             self.leaving[tail].push(DirectedLinkId(self.arrivals.len() as u32));
             self.arrivals.push((head, delay));
         }
@@ -83,10 +88,12 @@ impl Topology {
     }
 
     pub fn path(&self, hops: Vec<DirectedLinkId>) -> Path {
-        let one_way: f64 = hops.iter().map(|hop| self.arrivals[hop.index()].1.0).sum();
+        let delay = |hop: DirectedLinkId| self.arrivals[hop.index()].1.0;
+        let there: f64 = hops.iter().copied().map(delay).sum();
+        let back: f64 = hops.iter().map(|hop| delay(hop.reversed())).sum();
         let first = hops.first().and_then(|hop| self.routers[self.head(hop.reversed())]);
         let rest = hops.iter().flat_map(|&hop| [Some(hop), self.routers[self.head(hop)]]).flatten();
-        Path { hops: first.into_iter().chain(rest).collect(), round_trip: Delay(2.0 * one_way) }
+        Path { hops: first.into_iter().chain(rest).collect(), round_trip: Delay(there + back) }
     }
 
     /// Makes every path through a node cross that `queue`. Returns false if it has one already.
@@ -149,7 +156,7 @@ mod tests {
     fn paths(links: &[(&str, &str, f64, u32)], to: &str) -> Vec<Vec<u32>> {
         let mut topology = Topology::default();
         for &(a, b, delay, cost) in links {
-            assert!(topology.link(a, b, Delay(delay), cost));
+            assert!(topology.link(a, b, [Delay(delay); 2], cost));
         }
         let found = RoutingTable::new(&topology, []).ecmp_paths(0, topology.node(to).unwrap());
         found.iter().map(|path| path.hops.iter().map(|hop| hop.0).collect()).collect()

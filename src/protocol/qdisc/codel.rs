@@ -2,48 +2,39 @@
 
 use std::collections::VecDeque;
 
-use serde_json::{Value, json};
-
-use super::settings::read_interval;
+use super::settings::MIN_INTERVAL;
 use super::{DelayTarget, Dimensions, Discipline, EgressLink, QueuedPacket, Schedule};
-use crate::base::error::Result;
 use crate::base::scale::{Role, Scale, Scaling};
+use crate::base::settings::{apply, is_one, table_with_own_scale};
 use crate::base::units::{Buffer, Delay, Instant, Span, significant};
-use crate::protocol::parameters::Parameters;
 
 /// A spell of dropping that ended this many intervals ago still says what rate to start from.
 const MEMORY_INTERVALS: u64 = 16;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[apply(table_with_own_scale)]
+#[derive(Copy)]
 pub(crate) struct CodelSettings {
+    /// The queueing delay that it aims at.
+    #[default(Delay(0.005))]
     pub target: Delay,
+    /// How often it acts.
+    #[default(Delay(0.1))]
+    #[schemars(extend("minimum" = MIN_INTERVAL))]
     pub interval: Delay,
-    /// The share of the drops that its schedule calls for which it makes. The schedule takes no
+    /// Written by `shrink scale`: the share of its scheduled drops that it makes. The schedule takes no
     /// account of the link's speed, so a thinned link must skip drops as it skips flows.
+    #[default(1.0)]
+    #[schemars(range(min = 1e-9, max = 1))]
+    #[serde(skip_serializing_if = "is_one")]
     pub share: f64,
-}
-
-impl CodelSettings {
-    pub const STANDARD: Self = Self { target: Delay(0.005), interval: Delay(0.1), share: 1.0 };
+    /// Whether it marks, and does not drop, the packets that allow it.
+    #[default(true)]
+    pub ecn: bool,
 }
 
 impl Discipline for CodelSettings {
-    const NAME: &str = "codel";
-    const KEYS: &[&str] = &["target", "interval", "share"];
-
-    fn read(given: &impl Parameters, link: &Dimensions) -> Result<Self> {
-        let default = Self::STANDARD;
-        Ok(Self {
-            target: given.parsed("target")?.unwrap_or(default.target.scaled(link.scaling)),
-            interval: read_interval(given, default.interval, link.scaling)?,
-            share: given.number("share", 1e-9..=1.0)?.unwrap_or(1.0),
-        })
-    }
-
-    fn parameters(&self) -> Value {
-        let Self { target, interval, share } = *self;
-        let share = (share < 1.0).then_some(share);
-        json!({"target": target.to_string(), "interval": interval.to_string(), "share": share})
+    fn defaults(&self, link: &Dimensions<'_>) -> Self {
+        self.fields_scaled(link.scaling)
     }
 
     fn standing_delay(&self, room: f64, _: f64) -> f64 {
@@ -57,9 +48,8 @@ impl Discipline for CodelSettings {
 
 impl Scale for CodelSettings {
     fn scaled(&self, by: Scaling) -> Self {
-        let Self { target, interval, share } = *self;
-        let share = significant(by.apply(Role::Occupancy, share), 15);
-        Self { target: target.scaled(by), interval: interval.scaled(by), share }
+        let share = significant(by.apply(Role::Occupancy, self.share), 15);
+        Self { share, ..self.fields_scaled(by) }
     }
 }
 
@@ -236,7 +226,7 @@ mod tests {
 
     /// The milliseconds at which it drops, with a packet leaving in each.
     fn drops(codel: &mut ControlLaw, times: std::ops::Range<u64>, waited: u64) -> Vec<u64> {
-        let limits = CodelLimits::new(CodelSettings::STANDARD, &EgressLink::for_tests());
+        let limits = CodelLimits::new(CodelSettings::default(), &EgressLink::for_tests());
         times
             .filter(|&time| {
                 codel.signals(
@@ -260,7 +250,7 @@ mod tests {
     #[test]
     fn a_thinned_link_makes_its_share_of_the_drops() {
         let count = |share: f64, packets_per_milli: u64| {
-            let settings = CodelSettings { share, ..CodelSettings::STANDARD };
+            let settings = CodelSettings { share, ..CodelSettings::default() };
             let (limits, mut codel) =
                 (CodelLimits::new(settings, &EgressLink::for_tests()), ControlLaw::default());
             let gap = Span::millis(1).0 / packets_per_milli;

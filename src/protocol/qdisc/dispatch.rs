@@ -2,37 +2,45 @@
 
 macro_rules! settings_enum {
     ($($file:ident: $kind:ident($settings:ident),)*) => {
-        #[derive(Clone, Copy, Debug, Default, PartialEq)]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, IntoStaticStr, VariantNames)]
+        #[derive(Serialize, Deserialize, JsonSchema)]
+        #[strum(serialize_all = "snake_case")]
+        #[serde(tag = "kind", rename_all = "snake_case")]
+        #[schemars(inline)]
         pub(crate) enum QueueSettings {
             #[default]
+            #[strum(serialize = "droptail")]
+            #[serde(rename = "droptail")]
             DropTail,
             $($kind($file::$settings),)*
         }
 
         impl QueueSettings {
-            pub const NAMES: &[&str] = &["droptail", $($file::$settings::NAME),*];
-
-            /// The keys of a kind other than drop-tail, and what reads them.
-            pub fn reader<P: Parameters>(name: &str) -> Option<(&'static [&'static str], Reader<P>)> {
-                match name {
-                    $($file::$settings::NAME => Some(($file::$settings::KEYS, |given, link| {
-                        Discipline::read(given, link).map(Self::$kind)
-                    })),)*
-                    _ => None,
-                }
-            }
-
             pub fn name(&self) -> &'static str {
+                self.into()
+            }
+
+            /// Whether it marks, and does not drop, the packets that allow it.
+            pub fn marks(&self) -> bool {
                 match self {
-                    Self::DropTail => "droptail",
-                    $(Self::$kind(_) => $file::$settings::NAME,)*
+                    Self::DropTail => false,
+                    $(Self::$kind(own) => own.ecn,)*
                 }
             }
 
-            pub fn parameters(&self) -> Value {
+            /// See [`Discipline::defaults`].
+            pub fn defaults(&self, link: &Dimensions<'_>) -> Self {
                 match self {
-                    Self::DropTail => json!({}),
-                    $(Self::$kind(own) => own.parameters(),)*
+                    Self::DropTail => Self::DropTail,
+                    $(Self::$kind(own) => Self::$kind(own.defaults(link)),)*
+                }
+            }
+
+            /// See [`Discipline::conflict`].
+            pub fn conflict(&self) -> Option<[&'static str; 3]> {
+                match self {
+                    Self::DropTail => None,
+                    $(Self::$kind(own) => own.conflict(),)*
                 }
             }
 

@@ -3,73 +3,48 @@
 use std::collections::VecDeque;
 
 use foldhash::HashMap;
-use serde_json::{Value, json};
 
 use super::codel::{CodelLimits, CodelSettings, PacketQueue};
-use super::{DelayTarget, Dimensions, Discipline, EgressLink, QueuedPacket, Schedule};
-use crate::base::error::Result;
-use crate::base::scale::{Role, Scale, Scaling};
-use crate::base::units::{Buffer, Instant};
-use crate::protocol::parameters::Parameters;
+use super::settings::MIN_INTERVAL;
+use super::{DelayTarget, Discipline, EgressLink, QueuedPacket, Schedule};
+use crate::base::settings::{apply, table};
+use crate::base::units::{Buffer, Delay, Instant, PoolSize, WholeBytes};
 
 /// An overflow takes half of the longest queue, but no more than this.
 const MAX_DROPPED_AT_ONCE: usize = 64;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct FqCodelSettings {
-    pub codel: CodelSettings,
+    /// The queueing delay that it aims at.
+    #[default(Delay(0.005))]
+    pub target: Delay,
+    /// How often it acts.
+    #[default(Delay(0.1))]
+    #[schemars(extend("minimum" = MIN_INTERVAL))]
+    pub interval: Delay,
     /// How many queues the flows are hashed into.
-    pub queues: u32,
+    #[default(PoolSize(1024))]
+    #[schemars(range(min = 1, max = u32::MAX))]
+    pub queues: PoolSize,
     /// The bytes that a queue may send in its turn.
+    #[default(1514)]
+    #[serde(with = "WholeBytes")]
+    #[schemars(extend("minimum" = 64, "maximum" = u16::MAX))]
     pub quantum: u16,
-}
-
-impl FqCodelSettings {
-    const STANDARD: Self = Self { codel: CodelSettings::STANDARD, queues: 1024, quantum: 1514 };
+    /// Whether it marks, and does not drop, the packets that allow it.
+    #[default(true)]
+    pub ecn: bool,
 }
 
 impl Discipline for FqCodelSettings {
-    const NAME: &str = "fq_codel";
-    const KEYS: &[&str] = &["target", "interval", "queues", "quantum"];
-
-    fn read(given: &impl Parameters, link: &Dimensions) -> Result<Self> {
-        let default = Self::STANDARD.scaled(link.scaling);
-        Ok(Self {
-            codel: CodelSettings::read(given, link)?,
-            queues: given
-                .whole("queues", 1..=u32::MAX.into())?
-                .map_or(default.queues, |count| count as u32),
-            quantum: given.size("quantum", 64..=u16::MAX)?.unwrap_or(default.quantum),
-        })
-    }
-
-    fn parameters(&self) -> Value {
-        let Self { codel: CodelSettings { target, interval, share: _ }, queues, quantum } = self;
-        json!({
-            "target": target.to_string(),
-            "interval": interval.to_string(),
-            "queues": queues,
-            "quantum": format!("{quantum}B"),
-        })
-    }
-
     /// A newcomer goes first.
     fn standing_delay(&self, _: f64, _: f64) -> f64 {
         0.0
     }
 
     fn limiting_target(&self) -> Option<DelayTarget> {
-        self.codel.limiting_target()
-    }
-}
-
-impl Scale for FqCodelSettings {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self { codel, queues, quantum } = *self;
-        // Fewer flows collide as often in as many fewer queues.
-        let queues = (by.apply(Role::Occupancy, queues.into()).round() as u32).max(1);
-        // Each flow has its own schedule of drops, which therefore stays whole.
-        Self { codel: CodelSettings { share: codel.share, ..codel.scaled(by) }, queues, quantum }
+        Some(DelayTarget::Delay(self.target))
     }
 }
 
@@ -100,13 +75,15 @@ impl<P> Schedule<P> for FqCodel<P> {
     type Settings = FqCodelSettings;
 
     fn new(
-        FqCodelSettings { codel, queues, quantum }: FqCodelSettings,
+        FqCodelSettings { target, interval, queues, quantum, ecn }: FqCodelSettings,
         egress: EgressLink,
     ) -> Self {
+        // Each flow has its own schedule of drops, which therefore stays whole on a thinned link.
+        let codel = CodelSettings { target, interval, share: 1.0, ecn };
         Self {
             limits: CodelLimits::new(codel, &egress),
             quantum: quantum.into(),
-            queue_count: queues,
+            queue_count: queues.0,
             buffer: egress.buffer,
             buckets: Vec::new(),
             places: HashMap::default(),
@@ -193,7 +170,7 @@ mod tests {
     use crate::protocol::qdisc::codel::Codel;
 
     fn fair(packets: u64) -> FqCodel<char> {
-        let settings = FqCodelSettings { quantum: 1500, ..FqCodelSettings::STANDARD };
+        let settings = FqCodelSettings { quantum: 1500, ..FqCodelSettings::default() };
         FqCodel::new(
             settings,
             EgressLink { buffer: Buffer::Packets(packets), ..EgressLink::for_tests() },
@@ -235,7 +212,7 @@ mod tests {
     fn an_overflow_takes_half_of_the_longest_queue_but_plain_codel_drops_the_arrival() {
         assert_eq!(offer(&mut fair(7), "aaaaaabc", 1500), "aaa");
         let egress = EgressLink { buffer: Buffer::Bytes(7 * 1500), ..EgressLink::for_tests() };
-        let mut plain = Codel::new(CodelSettings::STANDARD, egress);
+        let mut plain = Codel::new(CodelSettings::default(), egress);
         assert_eq!(
             (offer(&mut plain, "aaabaabc", 1500), serve(&mut plain, 9)),
             ("c".into(), "aaabaab".into())

@@ -1,7 +1,7 @@
 //! Queue disciplines: which packets a link drops or marks before its buffer is full. They have no clock.
 //!
 //! Each is a file and a line in the list below. The file has its settings, which are a [`Discipline`],
-//! and its state on one link: a [`Aqm`] of arrivals, or a [`Schedule`] that holds the packets.
+//! and its state on one link: an [`Aqm`] of arrivals, or a [`Schedule`] that holds the packets.
 
 #[macro_use]
 mod dispatch;
@@ -15,7 +15,9 @@ mod schedule;
 mod settings;
 mod step;
 
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantNames};
 
 use aqm::Aqm;
 pub(crate) use aqm::{AqmAction, Arrival};
@@ -25,14 +27,12 @@ pub(crate) use pi::PiSettings;
 pub(crate) use red::RedSettings;
 pub(crate) use schedule::QueuedPacket;
 use schedule::Schedule;
-pub(crate) use settings::{DelayTarget, Dimensions, Measure};
+pub(crate) use settings::{DelayTarget, Dimensions, Measure, Threshold};
 use settings::{Discipline, SAWTOOTH_FILL};
 
-use crate::base::error::Result;
 use crate::base::random::RandomStream;
 use crate::base::scale::{Scale, Scaling};
 use crate::base::units::{Buffer, Clock, Instant, Span};
-use crate::protocol::parameters::Parameters;
 
 /// The link that a queue feeds, in one run.
 pub(crate) struct EgressLink {
@@ -44,8 +44,6 @@ pub(crate) struct EgressLink {
     /// The queue's own.
     pub random: RandomStream,
 }
-
-type Reader<P> = fn(&P, &Dimensions) -> Result<QueueSettings>;
 
 // file: State(Settings)
 disciplines! {

@@ -1,64 +1,44 @@
 //! The proportional-integral controller of Hollot, Misra, Towsley and Gong (SHRiNK, equation 6).
 
-use serde_json::{Value, json};
-
-use super::settings::{LARGEST, read_interval};
+use super::settings::{MAX_BACKLOG, MAX_GAIN, MIN_INTERVAL};
 use super::{Aqm, AqmAction, Arrival, Dimensions, Discipline, EgressLink};
-use crate::base::error::Result;
 use crate::base::random::{RandomStream, uniform};
-use crate::base::scale::{Scale, Scaling};
+use crate::base::scale::Scale;
+use crate::base::settings::{apply, table};
 use crate::base::units::{Backlog, Delay, Instant, PerPacket, Span, significant};
-use crate::protocol::parameters::Parameters;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct PiSettings {
+    /// The gain on the present error. Default: by the link's speed.
+    #[schemars(range(min = 0, max = MAX_GAIN))]
     pub a: PerPacket,
+    /// The gain on the last error. Default: by the link's speed.
+    #[schemars(range(min = 0, max = MAX_GAIN))]
     pub b: PerPacket,
+    /// The backlog that it aims at, in packets. Default: a fifth of the buffer.
+    #[schemars(range(min = 0, max = MAX_BACKLOG))]
     pub target: Backlog,
+    /// How often it acts.
+    #[default(Delay(0.01))]
+    #[schemars(extend("minimum" = MIN_INTERVAL))]
     pub interval: Delay,
+    /// Whether it marks, and does not drop, the packets that allow it.
+    #[default(true)]
+    pub ecn: bool,
 }
 
 impl Discipline for PiSettings {
-    const NAME: &str = "pi";
-    const KEYS: &[&str] = &["a", "b", "target", "interval"];
-
-    /// The default gains are the SHRiNK paper's, carried by the thin law from its 12,500 packets a second.
-    fn read(given: &impl Parameters, link: &Dimensions) -> Result<Self> {
-        let gain = |key, of_the_paper: f64| {
-            let default = significant(of_the_paper * 12_500.0 / link.packets_per_second, 5);
-            Ok(PerPacket(given.number(key, 0.0..=LARGEST)?.unwrap_or(default)))
-        };
-        Ok(Self {
-            a: gain("a", 8.8681e-7)?,
-            b: gain("b", 8.7427e-7)?,
-            target: Backlog(
-                given
-                    .number("target", 0.0..=LARGEST)?
-                    .unwrap_or(significant(link.buffer_packets / 5.0, 3)),
-            ),
-            interval: read_interval(given, Delay(0.01), link.scaling)?,
-        })
-    }
-
-    fn parameters(&self) -> Value {
-        let Self { a, b, target, interval } = self;
-        json!({"a": a.0, "b": b.0, "target": target.0, "interval": interval.to_string()})
+    /// The gains are the SHRiNK paper's, carried by the thin law from its 12,500 packets a second.
+    fn defaults(&self, link: &Dimensions<'_>) -> Self {
+        let [a, b] = [8.8681e-7, 8.7427e-7]
+            .map(|gain| PerPacket(significant(gain * 12_500.0 / link.packets_per_second, 5)));
+        let target = Backlog(significant(link.buffer_packets / 5.0, 3));
+        Self { a, b, target, ..self.scaled(link.scaling) }
     }
 
     fn standing_delay(&self, room: f64, per_packet: f64) -> f64 {
         room.min(self.target.0 * per_packet)
-    }
-}
-
-impl Scale for PiSettings {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self { a, b, target, interval } = *self;
-        Self {
-            a: a.scaled(by),
-            b: b.scaled(by),
-            target: target.scaled(by),
-            interval: interval.scaled(by),
-        }
     }
 }
 
@@ -110,6 +90,7 @@ mod tests {
     #[test]
     fn follows_equation_6_and_drops_with_that_probability() {
         let settings = PiSettings {
+            ecn: true,
             a: PerPacket(0.02),
             b: PerPacket(0.01),
             target: Backlog(10.0),

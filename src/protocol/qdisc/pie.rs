@@ -1,14 +1,10 @@
 //! PIE (RFC 8033): a controller that drops on arrival, to hold the queueing delay at a target.
 
-use serde_json::{Value, json};
-
-use super::settings::{LARGEST, read_interval};
-use super::{Aqm, AqmAction, Arrival, DelayTarget, Dimensions, Discipline, EgressLink};
-use crate::base::error::Result;
+use super::settings::{MAX_GAIN, MIN_INTERVAL};
+use super::{Aqm, AqmAction, Arrival, DelayTarget, Discipline, EgressLink};
 use crate::base::random::{RandomStream, uniform};
-use crate::base::scale::{Scale, Scaling};
+use crate::base::settings::{apply, table};
 use crate::base::units::{Delay, Frequency, Instant, Span};
-use crate::protocol::parameters::Parameters;
 
 /// Past this probability marks have not helped, and packets are dropped.
 const MAX_MARKING: f64 = 0.1;
@@ -17,71 +13,39 @@ const IDLE_DECAY: f64 = 0.98;
 const DAMPING: [(f64, f64); 6] =
     [(1e-6, 2048.0), (1e-5, 512.0), (1e-4, 128.0), (1e-3, 32.0), (1e-2, 8.0), (1e-1, 2.0)];
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct PieSettings {
+    /// The queueing delay that it aims at.
+    #[default(Delay(0.015))]
     pub target: Delay,
+    /// How often it acts.
+    #[default(Delay(0.015))]
+    #[schemars(extend("minimum" = MIN_INTERVAL))]
     pub interval: Delay,
+    /// The longest burst that passes unharmed.
+    #[default(Delay(0.15))]
     pub max_burst: Delay,
-    /// The probability that a second of delay adds: above the target, and since the last update.
+    /// The probability that a second of delay above the target adds.
+    #[default(Frequency(0.125))]
+    #[schemars(range(min = 0, max = MAX_GAIN))]
     pub alpha: Frequency,
+    /// The probability that a second of growth in the delay adds.
+    #[default(Frequency(1.25))]
+    #[schemars(range(min = 0, max = MAX_GAIN))]
     pub beta: Frequency,
-}
-
-impl PieSettings {
-    const STANDARD: Self = Self {
-        target: Delay(0.015),
-        interval: Delay(0.015),
-        max_burst: Delay(0.15),
-        alpha: Frequency(0.125),
-        beta: Frequency(1.25),
-    };
+    /// Whether it marks, and does not drop, the packets that allow it.
+    #[default(true)]
+    pub ecn: bool,
 }
 
 impl Discipline for PieSettings {
-    const NAME: &str = "pie";
-    const KEYS: &[&str] = &["target", "interval", "max_burst", "alpha", "beta"];
-
-    fn read(given: &impl Parameters, link: &Dimensions) -> Result<Self> {
-        let default = Self::STANDARD.scaled(link.scaling);
-        Ok(Self {
-            target: given.parsed("target")?.unwrap_or(default.target),
-            interval: read_interval(given, Self::STANDARD.interval, link.scaling)?,
-            max_burst: given.parsed("max_burst")?.unwrap_or(default.max_burst),
-            alpha: given.number("alpha", 0.0..=LARGEST)?.map_or(default.alpha, Frequency),
-            beta: given.number("beta", 0.0..=LARGEST)?.map_or(default.beta, Frequency),
-        })
-    }
-
-    fn parameters(&self) -> Value {
-        let Self { target, interval, max_burst, alpha, beta } = self;
-        json!({
-            "target": target.to_string(),
-            "interval": interval.to_string(),
-            "max_burst": max_burst.to_string(),
-            "alpha": alpha.0,
-            "beta": beta.0,
-        })
-    }
-
     fn standing_delay(&self, room: f64, _: f64) -> f64 {
         room.min(self.target.0)
     }
 
     fn limiting_target(&self) -> Option<DelayTarget> {
         Some(DelayTarget::Delay(self.target))
-    }
-}
-
-impl Scale for PieSettings {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self { target, interval, max_burst, alpha, beta } = *self;
-        Self {
-            target: target.scaled(by),
-            interval: interval.scaled(by),
-            max_burst: max_burst.scaled(by),
-            alpha: alpha.scaled(by),
-            beta: beta.scaled(by),
-        }
     }
 }
 
@@ -163,7 +127,7 @@ mod tests {
     use super::*;
 
     fn pie() -> Pie {
-        Pie::new(PieSettings::STANDARD, EgressLink::for_tests())
+        Pie::new(PieSettings::default(), EgressLink::for_tests())
     }
 
     #[test]

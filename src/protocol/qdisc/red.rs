@@ -1,84 +1,56 @@
 //! Random Early Detection (Floyd and Jacobson, 1993), which drops packets whatever their size.
 
-use serde_json::{Value, json};
-
-use super::settings::{read_threshold, threshold_json};
-use super::{Aqm, AqmAction, Arrival, Dimensions, Discipline, EgressLink, Measure};
-use crate::base::error::Result;
+use super::{Aqm, AqmAction, Arrival, Dimensions, Discipline, EgressLink, Measure, Threshold};
 use crate::base::random::{RandomStream, uniform};
-use crate::base::scale::{Scale, Scaling};
-use crate::base::units::{Backlog, PerPacket, significant};
-use crate::protocol::parameters::Parameters;
+use crate::base::settings::{apply, table};
+use crate::base::units::{PerPacket, significant};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct RedSettings {
-    pub min_th: Backlog,
-    pub max_th: Backlog,
-    pub measure: Measure,
+    /// Where early drops begin. Default: a third of `max_th`, or else an eighth of the buffer.
+    pub min_th: Threshold,
+    /// Where their probability reaches `max_p`. Default: three times `min_th`.
+    pub max_th: Threshold,
+    /// The drop probability at `max_th`.
+    #[default(0.1)]
+    #[schemars(range(min = 0, max = 1))]
     pub max_p: f64,
+    /// The weight of each arrival in the average backlog. Default: about a second's memory.
+    #[schemars(range(min = 1e-15, max = 1))]
+    pub w: PerPacket,
     /// Whether the probability rises on to 1 at twice `max_th`, and does not jump there.
     pub gentle: bool,
-    /// The weight of each arrival in the average backlog.
-    pub w: PerPacket,
+    /// Whether it marks, and does not drop, the packets that allow it.
+    #[default(true)]
+    pub ecn: bool,
+}
+
+impl RedSettings {
+    pub fn measure(&self) -> Measure {
+        self.min_th.1
+    }
 }
 
 impl Discipline for RedSettings {
-    const NAME: &str = "red";
-    const KEYS: &[&str] = &["min_th", "max_th", "max_p", "w", "gentle"];
-
-    /// The defaults are those of Floyd, Gummadi and Shenker: the average remembers about a second.
-    fn read(given: &impl Parameters, link: &Dimensions) -> Result<Self> {
-        let (given_min, given_max) =
-            (read_threshold(given, "min_th")?, read_threshold(given, "max_th")?);
-        let measure = given_min.or(given_max).map_or(Measure::Packets, |(_, measure)| measure);
-        if given_max.is_some_and(|(_, of_max)| of_max != measure) {
-            return Err(given.refuse(
-                "max_th",
-                "is not in the unit of `min_th`",
-                "give both in packets, or both in bytes",
-            ));
-        }
-        let [given_min, given_max] =
-            [given_min, given_max].map(|given| given.map(|(amount, _)| amount));
-        let default_min = given_max.map_or(link.buffer_packets / 8.0, |max_th| max_th / 3.0);
-        let min_th = given_min.unwrap_or(significant(default_min, 3));
-        let max_th = given_max.unwrap_or(significant(3.0 * min_th, 3));
-        if max_th <= min_th {
-            return Err(given.refuse(
-            "max_th",
-            "is not above `min_th`",
-            "raise it; three times `min_th` is usual. To mark at one threshold, use kind = \"step\"",
-        ));
-        }
-        let default_w = significant(-libm::expm1(-1.0 / link.packets_per_second), 3);
-        Ok(Self {
-            min_th: Backlog(min_th),
-            max_th: Backlog(max_th),
-            measure,
-            gentle: given.flag("gentle")?.unwrap_or(false),
-            max_p: given.number("max_p", 0.0..=1.0)?.unwrap_or(0.1),
-            w: PerPacket(given.number("w", 1e-15..=1.0)?.unwrap_or(default_w)),
-        })
+    /// Those of Floyd, Gummadi and Shenker.
+    fn defaults(&self, link: &Dimensions<'_>) -> Self {
+        let min_th = match ["min_th", "max_th"].map(|key| link.given_keys.contains(&key)) {
+            [true, _] => self.min_th,
+            [_, true] => Threshold(significant(self.max_th.0 / 3.0, 3), self.max_th.1),
+            _ => Threshold(significant(link.buffer_packets / 8.0, 3), Measure::Packets),
+        };
+        let w = PerPacket(significant(-libm::expm1(-1.0 / link.packets_per_second), 3));
+        Self { min_th, max_th: Threshold(significant(3.0 * min_th.0, 3), min_th.1), w, ..*self }
     }
 
-    fn parameters(&self) -> Value {
-        let Self { min_th, max_th, measure, max_p, gentle, w } = *self;
-        let [min_th, max_th] = [min_th, max_th].map(|amount| threshold_json(amount, measure));
-        json!({"min_th": min_th, "max_th": max_th, "max_p": max_p, "w": w.0, "gentle": gentle})
-    }
-}
-
-impl Scale for RedSettings {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self { min_th, max_th, measure, max_p, gentle, w } = *self;
-        Self {
-            min_th: min_th.scaled(by),
-            max_th: max_th.scaled(by),
-            measure,
-            max_p,
-            gentle,
-            w: w.scaled(by),
+    fn conflict(&self) -> Option<[&'static str; 3]> {
+        const RAISE: &str = "raise it; three times `min_th` is usual. To mark at one threshold, use kind = \"step\"";
+        const ONE_UNIT: &str = "give both in packets, or both in bytes";
+        if self.max_th.1 != self.min_th.1 {
+            return Some(["max_th", "is not in the unit of `min_th`", ONE_UNIT]);
         }
+        (self.max_th.0 <= self.min_th.0).then_some(["max_th", "is not above `min_th`", RAISE])
     }
 }
 
@@ -125,7 +97,7 @@ impl Aqm for Red {
         if self.pending_decays > 0 {
             self.average *= power(1.0 - w, std::mem::take(&mut self.pending_decays));
         }
-        self.average += w * (self.settings.measure.of(&arrival) - self.average);
+        self.average += w * (self.settings.measure().of(&arrival) - self.average);
         if !(self.drops_early(waiting) | is_full) {
             return AqmAction::Pass;
         }
@@ -154,8 +126,13 @@ impl Red {
 
     #[inline(always)]
     fn probability(&self) -> f64 {
-        let RedSettings { min_th: Backlog(min_th), max_th: Backlog(max_th), max_p, gentle, .. } =
-            self.settings;
+        let RedSettings {
+            min_th: Threshold(min_th, _),
+            max_th: Threshold(max_th, _),
+            max_p,
+            gentle,
+            ..
+        } = self.settings;
         if self.average < max_th {
             self.slope * (self.average - min_th)
         } else if gentle {
@@ -186,9 +163,9 @@ mod tests {
 
     fn red(w: f64) -> Red {
         let settings = RedSettings {
-            min_th: Backlog(10.0),
-            max_th: Backlog(30.0),
-            measure: Measure::Packets,
+            min_th: Threshold(10.0, Measure::Packets),
+            max_th: Threshold(30.0, Measure::Packets),
+            ecn: true,
             max_p: 0.02,
             gentle: false,
             w: PerPacket(w),
@@ -217,7 +194,8 @@ mod tests {
                 [(Measure::Packets, backlog, 0), (Measure::Bytes, 2, backlog as u64)]
             {
                 let mut red = red(1.0);
-                red.settings = RedSettings { gentle: true, measure, ..red.settings };
+                red.settings =
+                    RedSettings { gentle: true, min_th: Threshold(10.0, measure), ..red.settings };
                 red.on_arrival(Arrival { waiting, waiting_bytes, ..Arrival::default() });
                 assert!((red.probability() - expected).abs() < 1e-12, "{backlog} {measure:?}");
             }

@@ -1,27 +1,31 @@
 //! What a discipline says of its settings, and the kinds of parameter that several have.
 
-use serde_json::{Value, json};
+use schemars::json_schema;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Arrival;
-use crate::base::error::Result;
-use crate::base::scale::{Role, Scale, Scaling};
-use crate::base::units::{Backlog, Buffer, Delay, Size};
-use crate::protocol::parameters::Parameters;
+use crate::base::scale::{Scale, Scaling};
+use crate::base::units::{Backlog, Buffer, Delay, Size, inline_schema};
 
-/// Of a threshold or a gain.
-pub(super) const LARGEST: f64 = 1e12;
+pub(super) const MAX_GAIN: f64 = 1e12;
+pub(super) const MAX_BACKLOG: f64 = 1e12;
+/// In seconds.
+pub(super) const MIN_INTERVAL: f64 = 1e-6;
 /// Windows saw up and down, so a queue's room is not always full.
 pub(super) const SAWTOOTH_FILL: f64 = 0.7;
 
-pub(super) trait Discipline: Scale + Sized {
-    /// In lower case, with `_` between words.
-    const NAME: &str;
-    const KEYS: &[&str];
+/// The settings of a discipline: a `table`, whose last key is `ecn`.
+pub(super) trait Discipline: Scale + Default {
+    /// For the keys that are left out on this link. `self` has the values of the others.
+    fn defaults(&self, link: &Dimensions<'_>) -> Self {
+        Self::default().scaled(link.scaling)
+    }
 
-    /// What is given is at the scenario's scale already, and a default must be brought to it.
-    fn read(given: &impl Parameters, link: &Dimensions) -> Result<Self>;
-    /// An object that [`Self::read`] takes back.
-    fn parameters(&self) -> Value;
+    /// A key that does not go with the others, its fault and the remedy.
+    fn conflict(&self) -> Option<[&'static str; 3]> {
+        None
+    }
 
     /// The wait while long flows keep it busy, from the times that all it has room for and that one
     /// packet take to send. All are in seconds.
@@ -36,7 +40,8 @@ pub(super) trait Discipline: Scale + Sized {
 }
 
 /// What a queue's defaults follow from.
-pub(crate) struct Dimensions {
+pub(crate) struct Dimensions<'a> {
+    pub given_keys: &'a [&'a str],
     pub buffer_packets: f64,
     /// At the speed of the original, if the network has been slowed.
     pub packets_per_second: f64,
@@ -45,12 +50,13 @@ pub(crate) struct Dimensions {
 
 pub(crate) enum DelayTarget {
     Delay(Delay),
-    Backlog(Backlog, Measure),
+    Backlog(Threshold),
 }
 
 /// What a queue's thresholds count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Measure {
+    #[default]
     Packets,
     Bytes,
 }
@@ -63,38 +69,39 @@ impl Measure {
     }
 }
 
-/// A bare number counts packets.
-pub(super) fn read_threshold(given: &impl Parameters, key: &str) -> Result<Option<(f64, Measure)>> {
-    if given.is_number(key) {
-        return Ok(given.number(key, 0.0..=LARGEST)?.map(|packets| (packets, Measure::Packets)));
+/// A backlog in packets, which a bare number means, or in bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Threshold(pub f64, pub Measure);
+
+inline_schema!(Threshold, |generator| json_schema!({"anyOf": [
+    {"type": "number", "minimum": 0, "maximum": MAX_BACKLOG},
+    generator.subschema_for::<Buffer>(),
+]}));
+
+impl Serialize for Threshold {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        match self.1 {
+            Measure::Packets => self.0.serialize(to),
+            Measure::Bytes => Size(self.0).serialize(to),
+        }
     }
-    Ok(match given.parsed(key)? {
-        Some(Buffer::Packets(packets)) => Some((packets as f64, Measure::Packets)),
-        Some(Buffer::Bytes(_)) => given.parsed(key)?.map(|Size(bytes)| (bytes, Measure::Bytes)),
-        None => None,
-    })
 }
 
-pub(super) fn threshold_json(Backlog(amount): Backlog, measure: Measure) -> Value {
-    match measure {
-        Measure::Packets => json!(amount),
-        Measure::Bytes => json!(Size(amount).to_string()),
+impl<'de> Deserialize<'de> for Threshold {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let value = serde_json::Value::deserialize(from)?;
+        match (value.as_f64(), Size::deserialize(&value), Buffer::deserialize(&value)) {
+            (Some(packets), ..) => Ok(Self(packets, Measure::Packets)),
+            (_, Ok(Size(bytes)), _) => Ok(Self(bytes, Measure::Bytes)),
+            (.., buffer) => {
+                Ok(Self(buffer.map_err(Error::custom)?.in_packets(1), Measure::Packets))
+            }
+        }
     }
 }
 
-/// `default` is at full scale.
-pub(super) fn read_interval(
-    given: &impl Parameters,
-    default: Delay,
-    scaling: Scaling,
-) -> Result<Delay> {
-    let interval = given.parsed("interval")?.unwrap_or(default.scaled(scaling));
-    if scaling.undo(Role::Delay, interval.0) < 0.999e-6 {
-        return Err(given.refuse(
-            "interval",
-            "is under a microsecond",
-            format!("make it longer; {default} is usual"),
-        ));
+impl Scale for Threshold {
+    fn scaled(&self, by: Scaling) -> Self {
+        Self(Backlog(self.0).scaled(by).0, self.1)
     }
-    Ok(interval)
 }

@@ -9,9 +9,7 @@ mod pacer;
 mod segment;
 mod settings;
 
-pub(crate) use congestion::Algorithm;
-#[cfg(test)]
-pub(crate) use congestion::RoundSettings;
+pub(crate) use congestion::{Algorithm, Mix};
 pub(crate) use datagrams::{Datagrams, UDP_HEADER};
 pub(crate) use segment::{Flags, SackBlocks, Segment, SegmentKind};
 pub(crate) use settings::{Stack, TcpSettings};

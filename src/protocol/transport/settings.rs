@@ -1,52 +1,85 @@
 //! The `[tcp]` table of a scenario.
 
-use super::congestion::{Algorithm, CubicSettings, Settings};
+use super::congestion::{Algorithm, CubicSettings, Mix};
 use crate::base::scale::{Scale, Scaling};
-use crate::base::units::Delay;
+use crate::base::settings::{apply, table, words};
+use crate::base::units::{Delay, TimeOrOff, WholeBytes};
 
-/// All of TCP that is not congestion control.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[apply(words)]
 pub(crate) enum Stack {
     Linux,
     Classic,
 }
 
-impl Stack {
-    pub const EVERY: [Self; 2] = [Self::Linux, Self::Classic];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Linux => "linux",
-            Self::Classic => "classic",
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
+/// The defaults are those of the linux stack.
+#[apply(table)]
 pub(crate) struct TcpSettings {
+    /// All of TCP that is not congestion control.
+    #[default(Stack::Linux)]
     pub stack: Stack,
-    /// At least one, each with its share of the flows. The shares need not add up to 1.
+    /// A name, a table with its parameters, or a list of tables with shares, which need not add up to 1. Default: cubic.
+    #[default(vec![(Algorithm::Cubic(CubicSettings::default()), 1.0)])]
+    #[serde(rename = "algorithm", with = "Mix")]
     pub algorithms: Vec<(Algorithm, f64)>,
+    /// Selective acknowledgements.
+    #[default(true)]
     pub sack: bool,
+    /// Whether flows heed marks.
     pub ecn: bool,
+    /// Whether a window is spread over the round trip.
     pub pacing: bool,
+    /// Whether a pause shrinks the window.
+    #[default(true)]
     pub slow_start_after_idle: bool,
-    /// Bytes of payload in a full segment.
+    /// The payload of a full segment.
+    #[default(1448)]
+    #[serde(with = "WholeBytes")]
+    #[schemars(extend("minimum" = 1, "maximum" = TcpSettings::MAX_MSS))]
     pub mss: u16,
-    /// Bytes of IP and TCP header.
+    /// The IP and TCP headers of each packet.
+    #[default(52)]
+    #[serde(with = "WholeBytes")]
+    #[schemars(extend("minimum" = 1, "maximum" = TcpSettings::MAX_HEADER))]
     pub header: u16,
-    /// In segments, as is `max_window`.
+    /// In segments.
+    #[default(10)]
+    #[schemars(range(min = 1, max = TcpSettings::MAX_WINDOW))]
     pub initial_window: u32,
+    /// In segments.
+    #[default(10_000)]
+    #[schemars(range(min = 1, max = TcpSettings::MAX_WINDOW))]
     pub max_window: u32,
-    /// Where the first slow start ends, if no loss comes first.
+    /// The initial ssthresh, in segments. Default: none.
+    #[schemars(range(min = 2, max = u32::MAX))]
     pub initial_threshold: Option<u32>,
+    /// Whether a flow begins with one.
+    #[default(true)]
     pub handshake: bool,
+    /// The longest that an ACK waits.
+    #[default(Some(Delay(0.04)))]
+    #[serde(with = "TimeOrOff")]
     pub delayed_ack: Option<Delay>,
     /// The most that a host takes to get to a packet.
+    #[default(Delay(0.0002))]
     pub jitter: Delay,
+    /// The shortest retransmission timeout.
+    #[default(Delay(0.2))]
+    #[schemars(extend("minimum" = 1e-6))]
     pub min_rto: Delay,
+    /// The timeout before a round trip is measured.
+    #[default(Delay(1.0))]
+    #[schemars(extend("minimum" = 1e-6))]
     pub initial_rto: Delay,
+    /// The longest retransmission timeout.
+    #[default(Delay(120.0))]
+    #[schemars(extend("minimum" = 1e-6))]
     pub max_rto: Delay,
+}
+
+impl Scale for (Algorithm, f64) {
+    fn scaled(&self, by: Scaling) -> Self {
+        (self.0.scaled(by), self.1)
+    }
 }
 
 impl TcpSettings {
@@ -55,29 +88,18 @@ impl TcpSettings {
     pub const MAX_HEADER: u16 = 500;
 
     pub fn defaults_of(stack: Stack) -> Self {
-        let is_linux = stack == Stack::Linux;
-        let (algorithm, mss, header) = match stack {
-            Stack::Linux => (Algorithm::Cubic(CubicSettings::STANDARD), 1448, 52),
-            Stack::Classic => (Algorithm::NewReno, 1460, 40),
-        };
-        Self {
-            stack,
-            algorithms: vec![(algorithm, 1.0)],
-            sack: true,
-            ecn: false,
-            pacing: false,
-            slow_start_after_idle: is_linux,
-            mss,
-            header,
-            initial_window: 10,
-            max_window: 10_000,
-            initial_threshold: None,
-            handshake: true,
-            delayed_ack: is_linux.then_some(Delay(0.04)),
-            jitter: Delay(if is_linux { 0.0002 } else { 0.0 }),
-            min_rto: Delay(0.2),
-            initial_rto: Delay(1.0),
-            max_rto: Delay(120.0),
+        match stack {
+            Stack::Linux => Self::default(),
+            Stack::Classic => Self {
+                stack,
+                algorithms: vec![(Algorithm::NewReno, 1.0)],
+                slow_start_after_idle: false,
+                mss: 1460,
+                header: 40,
+                delayed_ack: None,
+                jitter: Delay(0.0),
+                ..Self::default()
+            },
         }
     }
 
@@ -94,51 +116,5 @@ impl TcpSettings {
             rest < 0.0
         };
         self.algorithms.iter().position(holds).unwrap_or(0)
-    }
-}
-
-impl Scale for TcpSettings {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self {
-            stack,
-            ref algorithms,
-            sack,
-            ecn,
-            pacing,
-            slow_start_after_idle,
-            mss,
-            header,
-            initial_window,
-            max_window,
-            initial_threshold,
-            handshake,
-            delayed_ack,
-            jitter,
-            min_rto,
-            initial_rto,
-            max_rto,
-        } = *self;
-        Self {
-            stack,
-            algorithms: algorithms
-                .iter()
-                .map(|(algorithm, share)| (algorithm.scaled(by), *share))
-                .collect(),
-            sack,
-            ecn,
-            pacing,
-            slow_start_after_idle,
-            mss,
-            header,
-            initial_window,
-            max_window,
-            initial_threshold,
-            handshake,
-            delayed_ack: delayed_ack.scaled(by),
-            jitter: jitter.scaled(by),
-            min_rto: min_rto.scaled(by),
-            initial_rto: initial_rto.scaled(by),
-            max_rto: max_rto.scaled(by),
-        }
     }
 }

@@ -19,19 +19,20 @@ pub(crate) fn of(
     trace: Option<&TraceSummary>,
     assumes_buffer: bool,
 ) -> Vec<(&'static str, String)> {
-    let buffers = scenario.links.iter().filter(|link| link.part != LinkKind::Wire).map(|link| {
-        match link.buffer {
+    let buffers =
+        scenario.links.forward().filter(|link| link.kind != LinkKind::Wire).map(|link| match link
+            .buffer
+        {
             Buffer::Packets(packets) => {
                 format!("{}, {}", human::counted(packets, "packet"), link.queue.name())
             }
             Buffer::Bytes(bytes) => {
                 format!("{}, {}", human::bytes(bytes as f64), link.queue.name())
             }
-        }
-    });
+        });
     let why = match (
         assumes_buffer,
-        scenario.links.iter().any(|link| link.buffer == Buffer::Packets(MIN_DEFAULT_BUFFER)),
+        scenario.links.any(|link| link.buffer == Buffer::Packets(MIN_DEFAULT_BUFFER)),
     ) {
         (true, true) => format!("{DEFAULT_BUFFER}, or else the least default)"),
         (true, false) => format!("{DEFAULT_BUFFER})"),
@@ -58,7 +59,7 @@ pub(crate) fn of(
             "Buffer" => {
                 matches!(scenario.engines.chosen, Engine::Fluid | Engine::Testbed)
                     || scenario.engines.chosen == Engine::Flow
-                        && scenario.engines.model.has_queueing()
+                        && scenario.engines.flow.model.has_queueing()
             }
             "TCP" => scenario.engines.chosen != Engine::Transfer,
             _ => true,
@@ -205,9 +206,10 @@ fn round_trips(scenario: &Scenario, trace: Option<&TraceSummary>) -> String {
     }
 }
 
-fn engine(Engines { chosen, sync: _, model, has_tcp_startup, divisor }: Engines) -> String {
+fn engine(engines: Engines) -> String {
+    let (chosen, model, divisor) = (engines.chosen, engines.flow.model, engines.fluid.divisor);
     match chosen {
-        Engine::Flow if has_tcp_startup => {
+        Engine::Flow if engines.has_tcp_startup() => {
             format!("flow, {}, with handshakes and slow start", model.name())
         }
         Engine::Flow => {
@@ -222,10 +224,10 @@ fn engine(Engines { chosen, sync: _, model, has_tcp_startup, divisor }: Engines)
 fn changes(scenario: &Scenario) -> String {
     let all = scenario
         .links
-        .iter()
+        .forward()
         .flat_map(|link| link.changes.iter().map(move |change| (link, change)));
     let texts = all.map(|(link, change)| {
-        let state = change.is_up.map(|is_up| if is_up { "returns" } else { "fails" }.to_owned());
+        let state = change.is_up().map(|is_up| if is_up { "returns" } else { "fails" }.to_owned());
         let capacity =
             change.capacity.map(|capacity| format!("goes to {}", human::rate(capacity.0)));
         let delay = change.delay.map(|delay| format!("takes {}", human::time(delay.0)));

@@ -34,7 +34,7 @@ pub(crate) struct FlowNetwork<'a> {
 impl<'a> FlowNetwork<'a> {
     pub fn new(&Workload { scenario, .. }: &Workload<'a>) -> Self {
         let paths = Paths::new(scenario);
-        let capacities = (0..2 * scenario.links.len()).map(|hop| usable(&paths, hop));
+        let capacities = (0..scenario.links.directions().len()).map(|hop| usable(&paths, hop));
         Self {
             engines: scenario.engines,
             scaling: scenario.scaling(),
@@ -50,7 +50,7 @@ impl<'a> FlowNetwork<'a> {
     #[inline]
     fn path_and_delays(&self, heading: &Heading) -> (usize, f64, [f64; 2]) {
         let (path_id, rtt) = self.paths.of(heading);
-        let added = if self.engines.model.has_queueing() {
+        let added = if self.engines.flow.model.has_queueing() {
             self.queues.delays(&self.paths, path_id)
         } else {
             [0.0; 2]
@@ -61,8 +61,8 @@ impl<'a> FlowNetwork<'a> {
 
 /// In bytes per second: what framing leaves of a hop, where there are packets to frame.
 fn usable(paths: &Paths<'_>, hop: usize) -> f64 {
-    let link = &paths.scenario.links[hop / 2];
-    if link.overhead == 0 || !paths.scenario.engines.has_tcp_startup {
+    let link = &paths.scenario.links.directions()[hop];
+    if link.overhead == 0 || !paths.scenario.engines.has_tcp_startup() {
         return paths.capacity(hop);
     }
     paths.capacity(hop) * paths.network.capacities[hop] / (link.capacity.0 / 8.0)
@@ -83,7 +83,7 @@ impl<'a> Carrier<'a> for FlowNetwork<'a> {
     fn handshake_time(&self, flow: &PlacedFlow) -> f64 {
         let is_open = flow.own.running_rate.is_some() || flow.has_own_handshake();
         if is_open
-            || !self.engines.has_tcp_startup
+            || !self.engines.has_tcp_startup()
             || !self.paths.network.route_of(flow).has_handshake
         {
             return 0.0;
@@ -97,7 +97,7 @@ impl<'a> Carrier<'a> for FlowNetwork<'a> {
             self.pipes.resize(key as usize + 2, Pipe::default());
         }
         let route = self.paths.network.route_of(flow);
-        let is_tcp = self.engines.has_tcp_startup;
+        let is_tcp = self.engines.has_tcp_startup();
         let before = self.pipes[key as usize];
         let pace = Pace::of(flow, route);
         let heading = Heading::of(flow, key as usize % 2);
@@ -116,7 +116,7 @@ impl<'a> Carrier<'a> for FlowNetwork<'a> {
         };
         let lone_rate = || {
             let windowed =
-                if self.engines.model.is_bounded() { max_cwnd / rtt } else { f64::INFINITY };
+                if self.engines.flow.model.is_bounded() { max_cwnd / rtt } else { f64::INFINITY };
             cap.min(windowed).min(self.paths.unthinned_capacity(path_id) / parts)
         };
         let ideal = (!is_tcp).then(|| rtt / 2.0 + message.bytes / lone_rate());
@@ -179,12 +179,7 @@ impl<'a> Carrier<'a> for FlowNetwork<'a> {
             self.classes.set_capacity(now, hop, usable(&self.paths, hop));
         }
         let link = match changed {
-            Some((link, before))
-                if before.delay == self.paths.states[link].delay
-                    && !self.paths.is_fatpipe(2 * link) =>
-            {
-                return;
-            }
+            Some((link, false)) if !self.paths.is_fatpipe(2 * link) => return,
             other => other.map(|(link, _)| link),
         };
         for key in 0..self.pipes.len() as Key {

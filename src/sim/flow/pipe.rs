@@ -4,7 +4,7 @@ use super::classes::Kind;
 use super::queues::Pressure;
 use super::{FlowNetwork, usable};
 use crate::base::scale::Role;
-use crate::model::scenario::{Engines, SharingModel};
+use crate::model::scenario::SharingModel;
 use crate::sim::paths::Heading;
 use crate::sim::sessions::{Key, Sent};
 
@@ -39,7 +39,7 @@ pub(super) struct Pipe {
 impl FlowNetwork<'_> {
     pub(super) fn begin_piece(&mut self, now: f64, key: Key) {
         let mut pipe = self.pipes[key as usize];
-        let Engines { model, has_tcp_startup, .. } = self.engines;
+        let (model, has_tcp_startup) = (self.engines.flow.model, self.engines.has_tcp_startup());
         let (path_id, propagation, added) = self.path_and_delays(&pipe.heading);
         let mut rtt = propagation + added[0] + added[1];
         let mut cap = pipe.cap;
@@ -112,7 +112,7 @@ impl FlowNetwork<'_> {
         (pipe.window, pipe.since) = ((pipe.window + pipe.piece).min(pipe.max_cwnd), now);
         pipe.is_starting &= took < rtt;
         if pipe.left == 0.0 {
-            let [arrival, known_at] = if self.engines.has_tcp_startup {
+            let [arrival, known_at] = if self.engines.has_tcp_startup() {
                 [now + propagation / 2.0 + added[0], now + rtt]
             } else {
                 [now; 2]

@@ -26,7 +26,7 @@ struct Sums {
 
 pub(super) struct Queues {
     sums: Vec<Sums>,
-    /// By link, in seconds.
+    /// By hop, in seconds.
     longest: Vec<f64>,
     /// A full packet and an ACK, in bytes.
     sizes: [f64; 2],
@@ -37,10 +37,11 @@ impl Queues {
         let size = scenario.tcp.packet_size();
         let longest = scenario
             .links
+            .directions()
             .iter()
-            .map(|link| if link.is_fatpipe { 0.0 } else { link.standing_delay(size) });
+            .map(|link| if link.is_fatpipe() { 0.0 } else { link.standing_delay(size) });
         Self {
-            sums: vec![Sums::default(); 2 * scenario.links.len()],
+            sums: vec![Sums::default(); scenario.links.directions().len()],
             longest: longest.collect(),
             sizes: [size.into(), scenario.tcp.header.into()],
         }
@@ -76,9 +77,9 @@ impl Queues {
     pub fn delays(&self, paths: &Paths<'_>, path_id: usize) -> [f64; 2] {
         let on_hop = |hop: usize, size: f64| {
             let Sums { flows, rtt, wanted, arriving } = self.sums[hop];
-            let capacity = paths.states[hop / 2].capacity.0 / 8.0;
+            let capacity = paths.states[hop].capacity.0 / 8.0;
             let wait = if arriving > 1.001 * capacity {
-                (rtt / flows * (wanted / capacity - 1.0)).min(self.longest[hop / 2])
+                (rtt / flows * (wanted / capacity - 1.0)).min(self.longest[hop])
             } else {
                 0.0
             };

@@ -44,7 +44,8 @@ impl Class {
     ) -> Self {
         let (scenario, group) = (paths.scenario, paths.scenario.routing.paths[path_id / 2].group);
         let (own, size) = (&scenario.groups[group], scenario.tcp.packet_size());
-        let links = paths.network.hops[path_id].iter().map(|hop| &scenario.links[hop / 2]);
+        let links =
+            paths.network.hops[path_id].iter().map(|&hop| &scenario.links.directions()[hop]);
         let longest_rtt = own.rtt.0
             + links
                 .map(|link| {
@@ -63,7 +64,7 @@ impl Class {
             count,
             access_rtt: (own.rtt.0 - own.path.round_trip.0).max(0.0),
             step,
-            divisor: scenario.engines.divisor,
+            divisor: scenario.engines.fluid.divisor,
             windows: [own.tcp.initial_window.min(own.tcp.max_window), own.tcp.max_window]
                 .map(f64::from),
             // The classic stack counts ACKs, and not the segments that they cover.
@@ -104,11 +105,7 @@ impl Class {
         let rtt = self.access_rtt
             + hops
                 .iter()
-                .map(|&hop| {
-                    2.0 * paths.states[hop / 2].delay.0
-                        + queues[hop].delay()
-                        + queues[hop ^ 1].delay()
-                })
+                .map(|&hop| paths.round_trip(hop) + queues[hop].delay() + queues[hop ^ 1].delay())
                 .sum::<f64>();
         let rate =
             udp.map_or(self.window / rtt, |udp| udp.rate.0 / 8.0 / f64::from(udp.packet_size));

@@ -44,7 +44,7 @@ pub(crate) fn run(
         .collect();
     let mut queues: Vec<Queue> = scenario
         .hops()
-        .map(|hop| Queue::new(&scenario.links[hop.link()], scenario.tcp.packet_size()))
+        .map(|hop| Queue::new(&scenario.links[hop], scenario.tcp.packet_size()))
         .collect();
     let blank = Readings {
         seconds: 0.0,
@@ -84,7 +84,7 @@ pub(crate) fn run(
                 }
             }
             for (hop, queue) in queues.iter_mut().enumerate() {
-                let totals = queue.advance(paths.states[hop / 2].capacity.0, step);
+                let totals = queue.advance(paths.states[hop].capacity.0, step);
                 [&mut readings]
                     .into_iter()
                     .chain(is_measured.then_some(&mut measured))
@@ -120,7 +120,9 @@ fn step_of(scenario: &Scenario) -> Result<f64> {
         / (scenario.interval.0 * STEPS_PER_ROUND_TRIP / shortest * (1.0 - 1e-9)).ceil();
     let steps = scenario.duration.0 / step;
     if !(0.0..MAX_WORK).contains(
-        &(steps * (FluidNetwork::populations(scenario).count() + 2 * scenario.links.len()) as f64),
+        &(steps
+            * (FluidNetwork::populations(scenario).count() + scenario.links.directions().len())
+                as f64),
     ) {
         return Err(Error::new(format!(
             "with a round trip of {}, the fluid engine would take hours",

@@ -2,7 +2,7 @@
 
 use crate::base::stats::ratio;
 use crate::model::outcome::Metric;
-use crate::model::scenario::Link;
+use crate::model::scenario::DirectedLink;
 use crate::protocol::qdisc::{Measure, PiSettings, QueueSettings, RedSettings};
 
 pub(super) struct Queue {
@@ -36,7 +36,7 @@ pub(super) struct Totals {
 }
 
 impl Queue {
-    pub fn new(link: &Link, packet_size: u32) -> Self {
+    pub fn new(link: &DirectedLink, packet_size: u32) -> Self {
         let bits = 8.0 * (f64::from(packet_size) + f64::from(link.overhead));
         Self {
             discipline: link.queue,
@@ -84,7 +84,7 @@ impl Queue {
                     * if self.length > 0.0 { arrived } else { self.capacity * step };
                 self.control += (self.length - self.control) * gain / (1.0 + gain);
             }
-            QueueSettings::Pi(PiSettings { a, b, target, interval }) => {
+            QueueSettings::Pi(PiSettings { a, b, target, interval, .. }) => {
                 let change = b.0 * (self.length - before)
                     + (a.0 - b.0) * (self.length - target.0) * step / interval.0;
                 self.control = (self.control + change).clamp(0.0, 1.0);
@@ -103,11 +103,14 @@ impl Queue {
 
     fn probability(&self) -> f64 {
         match self.discipline {
-            QueueSettings::Red(RedSettings { min_th, max_th, measure, max_p, gentle, .. })
+            QueueSettings::Red(RedSettings { min_th, max_th, max_p, gentle, .. })
                 if self.length > 0.0 =>
             {
-                let average =
-                    if measure == Measure::Bytes { self.control * self.size } else { self.control };
+                let average = if min_th.1 == Measure::Bytes {
+                    self.control * self.size
+                } else {
+                    self.control
+                };
                 let nominal = match average / max_th.0 {
                     ..1.0 => max_p * ((average - min_th.0) / (max_th.0 - min_th.0)).max(0.0),
                     over if gentle => max_p + (1.0 - max_p) * (over - 1.0).min(1.0),

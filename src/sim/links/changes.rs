@@ -13,7 +13,7 @@ pub(super) struct Forecast {
 }
 
 impl Forecast {
-    pub fn new(link: &scenario::Link, clock: Clock) -> Option<Box<Self>> {
+    pub fn new(link: &scenario::DirectedLink, clock: Clock) -> Option<Box<Self>> {
         let first = link.changes.first().map(|_| (0.0, link.first_state()));
         let (mut states, mut down_at) = (Vec::new(), Instant::NEVER);
         for (time, LinkState { capacity, is_up, .. }) in
@@ -44,8 +44,9 @@ pub(crate) struct LinkChanges {
 
 impl LinkChanges {
     pub fn new(scenario: &Scenario, clock: Clock) -> Self {
-        let both_ways = |(time, link, state): (f64, usize, LinkState)| {
-            [0, 1].map(|back| (clock.instant(time), DirectedLinkId(2 * link as u32 + back), state))
+        let both_ways = |(time, link, [there, back]): (f64, usize, [LinkState; 2])| {
+            let (time, hop) = (clock.instant(time), DirectedLinkId::forward(link));
+            [(time, hop, there), (time, hop.reversed(), back)]
         };
         let pending = scenario.link_states().into_iter().flat_map(both_ways).rev().collect();
         let reroutes = scenario

@@ -49,7 +49,7 @@ struct Waiting {
 
 impl FifoLink {
     pub fn new(
-        settings: &scenario::Link,
+        settings: &scenario::DirectedLink,
         hop: DirectedLinkId,
         packet_size: u32,
         clock: Clock,
@@ -63,7 +63,7 @@ impl FifoLink {
         Self {
             byte_time: clock.byte_time(settings.capacity.0),
             overhead: settings.overhead.into(),
-            min_size: if settings.part == LinkKind::Router { packet_size } else { 0 },
+            min_size: if settings.kind == LinkKind::Router { packet_size } else { 0 },
             impairment: Impairment::new(settings, hop, seed),
             delay: clock.span(settings.delay.0),
             max_packets,
@@ -83,7 +83,7 @@ impl FifoLink {
     }
 
     /// Whether it has no framing, loses nothing by chance, and never changes.
-    pub fn is_plain(settings: &scenario::Link) -> bool {
+    pub fn is_plain(settings: &scenario::DirectedLink) -> bool {
         settings.overhead == 0 && settings.loss == 0.0 && settings.changes.is_empty()
     }
 
@@ -268,11 +268,11 @@ mod tests {
 
     /// A byte takes one tick, and propagation a thousand.
     fn link(buffer: Buffer) -> FifoLink {
-        let settings = scenario::Link {
+        let settings = scenario::DirectedLink {
             capacity: Capacity(8e12),
             delay: Delay(1e-9),
             buffer,
-            ..scenario::Link::between("a", "b")
+            ..Default::default()
         };
         FifoLink::new(&settings, DirectedLinkId(0), 100, Clock::at_speed(1.0), Seed(1))
     }

@@ -47,10 +47,10 @@ struct Impairment {
 }
 
 impl Impairment {
-    pub fn new(settings: &scenario::Link, hop: DirectedLinkId, seed: Seed) -> Self {
+    pub fn new(settings: &scenario::DirectedLink, hop: DirectedLinkId, seed: Seed) -> Self {
         let loss = (settings.loss > 0.0)
             .then(|| Box::new((settings.loss, seed.stream(Purpose::Loss, hop.0.into()))));
-        Self { may_mark: settings.ecn, loss }
+        Self { may_mark: settings.queue.marks(), loss }
     }
 
     #[inline(always)]
@@ -60,7 +60,7 @@ impl Impairment {
 }
 
 fn egress(
-    settings: &scenario::Link,
+    settings: &scenario::DirectedLink,
     hop: DirectedLinkId,
     packet_size: u32,
     clock: Clock,

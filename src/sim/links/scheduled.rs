@@ -38,7 +38,7 @@ pub(crate) struct ScheduledLink<P> {
 impl<P: Carried> ScheduledLink<P> {
     /// `None` for a queue that sends in order and decides on arrival.
     pub fn new(
-        settings: &scenario::Link,
+        settings: &scenario::DirectedLink,
         hop: DirectedLinkId,
         packet_size: u32,
         clock: Clock,

@@ -74,7 +74,7 @@ impl LevelMeter {
         };
         let watched = generated.watched.iter().map(find).collect::<Result<Vec<_>>>()?;
         Ok(Self {
-            cleared: vec![Sums::default(); 2 * scenario.links.len() + watched.len()],
+            cleared: vec![Sums::default(); scenario.links.directions().len() + watched.len()],
             watched,
             readings: Vec::new(),
         })
@@ -109,7 +109,7 @@ impl LevelMeter {
         compact: &CompactLinks,
         timeline: &Timeline,
     ) -> (Vec<MetricSet>, u64) {
-        let mut counts = vec![0; 2 * scenario.links.len()];
+        let mut counts = vec![0; scenario.links.directions().len()];
         let hops = (0..compact.topology.hops()).map(DirectedLinkId);
         hops.clone().for_each(|hop| counts[2 * compact.level_of(hop).0 + hop.index() % 2] += 1);
         let subject =
@@ -117,7 +117,8 @@ impl LevelMeter {
              level: usize,
              links: u64,
              readings: &mut dyn Iterator<Item = (Option<usize>, Sums)>| {
-                let mut meter = LinkMeter::new(scenario.links[level].capacity);
+                let mut meter =
+                    LinkMeter::new(scenario.links[DirectedLinkId::forward(level)].capacity);
                 readings.for_each(|(interval, sums)| match interval {
                     Some(interval) => {
                         meter.end_interval(&mut Mean(sums, links), timeline, interval)

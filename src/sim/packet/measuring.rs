@@ -29,7 +29,7 @@ impl<'a> LinkMeters<'a> {
             scenario,
             links: scenario
                 .hops()
-                .map(|hop| LinkMeter::new(scenario.links[hop.link()].capacity))
+                .map(|hop| LinkMeter::new(scenario.links[hop].capacity))
                 .collect(),
             levels: levels.transpose()?,
         })

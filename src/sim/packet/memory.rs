@@ -27,7 +27,7 @@ pub(crate) fn estimate(scenario: &Scenario, threads: usize) -> f64 {
     };
     let size = scenario.tcp.packet_size();
     let in_flight = |group: &Group| {
-        let links = group.path.hops.iter().map(|hop| &scenario.links[hop.link()]);
+        let links = group.path.hops.iter().map(|hop| &scenario.links[hop]);
         let of_path = scenario.bottleneck(&group.path.hops).0 * group.rtt.0 / 8.0 / f64::from(size)
             + links.map(|link| link.buffer.in_packets(size)).fold(f64::INFINITY, f64::min);
         // In a generated network each flow has a path, and shares its upper links with many.
@@ -48,8 +48,8 @@ pub(crate) fn estimate(scenario: &Scenario, threads: usize) -> f64 {
     let watched = scenario
         .generated
         .as_ref()
-        .map_or(0, |generated| 2 * (scenario.links.len() + generated.watched.len()));
-    let subjects = (2 * scenario.links.len() + scenario.groups.len() + watched) as f64;
+        .map_or(0, |generated| 2 * (scenario.links.count() + generated.watched.len()));
+    let subjects = (scenario.links.directions().len() + scenario.groups.len() + watched) as f64;
     let series = subjects * SERIES * (scenario.duration.0 / scenario.interval.0).ceil();
     let (compact, routes) = scenario.generated.as_ref().map_or((0, 0), |generated| {
         (
@@ -70,7 +70,7 @@ pub(super) fn fits(scenario: &Scenario, threads: usize) -> bool {
 
 pub(crate) fn check_counts(scenario: &Scenario) -> Result<()> {
     // The counts of a compact link have 32 bits, and at least every other packet is a full one.
-    let packets = scenario.links.iter().map(|link| {
+    let packets = scenario.links.directions().iter().map(|link| {
         link.capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size()) * scenario.duration.0
     });
     if scenario.generated.is_some() && 4.0 * packets.fold(0.0, f64::max) > u32::MAX.into() {

@@ -118,7 +118,7 @@ pub(crate) fn run<'a, 'w: 'a, C: Carrier<'w>>(
         crowd: UserPopulation::new(workload),
         farms: Farms::new(workload, timeline.intervals),
         meters: FlowMeters::new(scenario, timeline),
-        links: PathMeter::new(2 * scenario.links.len()),
+        links: PathMeter::new(scenario.links.directions().len()),
         reporter: Reporter::new(workload, observer),
         end: seconds(timeline.end),
         is_measuring: false,
@@ -218,7 +218,11 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
             let (scenario, group) =
                 (paths.scenario, paths.scenario.routing.paths[path_id / 2].group);
             let framing = |hop: usize| match scenario.engines.has_tcp() {
-                true => scenario.links[hop / 2].capacity.0 / 8.0 / paths.network.capacities[hop],
+                true => {
+                    scenario.links.directions()[hop].capacity.0
+                        / 8.0
+                        / paths.network.capacities[hop]
+                }
                 false => 1.0,
             };
             self.links.add(paths, path_id, on_wire, framing, self.is_measuring);

@@ -50,7 +50,7 @@ impl<'a> Farms<'a> {
     pub fn new(workload: &Workload<'a>, intervals: usize) -> Self {
         let site = |(index, farm): (u64, &'a Farm)| Site {
             farm,
-            servers: vec![Server::default(); farm.servers as usize],
+            servers: vec![Server::default(); farm.servers.0 as usize],
             turn: 0,
             ecmp_paths: HashMap::default(),
             random: workload.seed.stream(Purpose::Servers, index),
@@ -85,8 +85,11 @@ impl<'a> Farms<'a> {
         // A part of a flow that was cut brings its share of the work.
         let mean = 1.0 / farm.speed.0 / f64::from(flow.original.parts)
             + farm.rate.map_or(0.0, |rate| 8.0 * bytes as f64 / rate.0);
-        let work =
-            if farm.is_random { -mean * libm::log(1.0 - uniform(&mut site.random)) } else { mean };
+        let work = if farm.is_random() {
+            -mean * libm::log(1.0 - uniform(&mut site.random))
+        } else {
+            mean
+        };
         let server = &mut site.servers[index];
         let is_full = server.free_at.len() == farm.concurrency as usize
             || server.free_at.peek().is_some_and(|first| f64::from_bits(first.0) <= now);
@@ -123,7 +126,7 @@ impl Site<'_> {
         self.servers[chosen].load(now);
         if home.is_none() {
             self.turn = (chosen + 1) % count;
-            self.ecmp_paths.extend(self.farm.is_by_user.then_some((client, chosen)));
+            self.ecmp_paths.extend(self.farm.is_by_user().then_some((client, chosen)));
         }
         chosen
     }
@@ -159,7 +162,7 @@ impl Site<'_> {
     fn subject(mut self, scenario: &Scenario) -> MetricSet {
         let [warmup, duration, interval] =
             [scenario.warmup.0, scenario.duration.0, scenario.interval.0];
-        let places = f64::from(self.farm.servers) * f64::from(self.farm.concurrency);
+        let places = f64::from(self.farm.servers.0) * f64::from(self.farm.concurrency);
         let figures = |tally: FarmTotals, seconds: f64| {
             [
                 (Metric::Utilization, Some((tally.busy / places / seconds).min(1.0))),

@@ -15,7 +15,7 @@ pub(super) fn of_group(
     seed: Seed,
 ) -> Vec<PlacedFlow> {
     let mut flows = Vec::new();
-    for (batch, population) in (0..).zip(&group.populations) {
+    for (batch, population) in (0..).zip(group.populations()) {
         let mut random = seed.stream(Purpose::Starts, u64::from(index) << 32 | batch);
         let stop = TraceTime(
             population.stop.map_or(f64::INFINITY, |stop| stop.0).min(scenario.duration.0),
@@ -26,7 +26,7 @@ pub(super) fn of_group(
             .map(|_| population.start.0 + population.spread.0 * uniform(&mut random));
         flows.extend((starts.filter(|start| *start < stop.0)).map(|start| PlacedFlow {
             protocol,
-            ..PlacedFlow::in_group(index, group, start, group.rtt, load)
+            ..PlacedFlow::between(scenario, group.ends, start, group.rtt, load)
         }));
     }
     // Each flow gets the algorithm that is furthest behind its share, so that a few are dealt exactly.

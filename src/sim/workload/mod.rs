@@ -182,7 +182,7 @@ impl<'a> Workload<'a> {
         let engines = self.scenario.engines;
         let is_needed = engines.has_tcp() || !flow.own.exchanges.is_empty();
         let stores_and_forwards = engines.chosen.has_packets()
-            || (engines.chosen == Engine::Flow && engines.model.has_queueing());
+            || (engines.chosen == Engine::Flow && engines.flow.model.has_queueing());
         let of = |flow: &PlacedFlow| match stores_and_forwards {
             true => ideal::fct(flow, route),
             false => schedule::lay(flow, route, |_| {}) - flow.start,

@@ -2,7 +2,7 @@
 
 use crate::base::units::{Delay, FlowRate, TraceTime};
 use crate::model::flow::{FlowOverrides, TCP};
-use crate::model::scenario::{ConstantRate, Group, Scenario};
+use crate::model::scenario::{ConstantRate, EndsId, Scenario};
 use crate::protocol::transport::UDP_HEADER;
 
 /// The payload of a datagram, where a table does not count packets.
@@ -108,37 +108,43 @@ impl PlacedFlow {
         ((window as f32 / self.original.parts + 0.5) as u32).max(1)
     }
 
-    /// Moves it from its group's own path to the one that its `hash` picks.
+    /// Moves it from the quickest path between its ends to the one that its `hash` picks.
     pub(super) fn spread(&mut self, scenario: &Scenario, hash: u64) {
         let routing = &scenario.routing;
-        let ecmp_paths = routing.ecmp_paths(self.group as usize);
+        let ecmp_paths = routing.ecmp_paths(routing.paths[self.home as usize].ends);
         let epoch = routing
             .topology_changes
             .partition_point(|time| time + scenario.reroute_after.0 <= self.start);
         self.home = ecmp_paths[(hash % ecmp_paths.len() as u64) as usize];
         self.route = routing.route_in(epoch, self.home, hash / ecmp_paths.len() as u64);
-        let delays = routing.paths[self.route as usize]
-            .hops
-            .iter()
-            .map(|hop| scenario.links[hop.link()].delay.0);
-        if self.route != self.group {
-            self.rtt = Delay(self.access_rtt.0 + 2.0 * delays.sum::<f64>());
+        if self.route != ecmp_paths[0] {
+            let propagation = scenario.links.round_trip(&routing.paths[self.route as usize].hops);
+            self.rtt = Delay(self.access_rtt.0 + propagation.0);
         }
     }
 
+    /// On the quickest path between those ends, with a round trip no shorter than that path's.
     #[inline]
-    pub(super) fn in_group(index: u32, group: &Group, start: f64, rtt: Delay, load: Load) -> Self {
-        let access_rtt = Delay((rtt.0 - group.path.round_trip.0).max(0.0));
+    pub(super) fn between(
+        scenario: &Scenario,
+        ends: EndsId,
+        start: f64,
+        rtt: Delay,
+        load: Load,
+    ) -> Self {
+        let route = scenario.routing.ecmp_paths(ends)[0];
+        let path = &scenario.routing.paths[route as usize];
+        let Delay(propagation) = scenario.links.round_trip(&path.hops);
         Self {
             id: None,
             start,
-            group: index,
-            route: index,
-            home: index,
+            group: path.group as u32,
+            route,
+            home: route,
             tcp: 0,
-            rtt: Delay(rtt.0.max(group.path.round_trip.0)),
+            rtt: Delay(rtt.0.max(propagation)),
             own: FlowOverrides::default(),
-            access_rtt,
+            access_rtt: Delay((rtt.0 - propagation).max(0.0)),
             is_reversed: false,
             weight: 1.0,
             protocol: TCP,

@@ -9,7 +9,7 @@ use crate::base::stats::ratio;
 use crate::base::units::{Delay, FlowRate};
 use crate::model::burst::{Burst, Bursts};
 use crate::model::flow::{Flow, FlowOverrides, FlowTotals, to_ipv6};
-use crate::model::scenario::{Group, Scenario};
+use crate::model::scenario::{EndsId, Group, Scenario};
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::exchange::Exchanges;
 use crate::protocol::transport::Stack;
@@ -24,7 +24,7 @@ const MIN_TELLING_DURATION: f64 = 0.01;
 pub(super) fn binding_host_rate(scenario: &Scenario, group: &Group) -> Option<FlowRate> {
     let scaling = scenario.scaling();
     let unmatched = |hop: &DirectedLinkId| {
-        let link = &scenario.links[hop.link()];
+        let link = &scenario.links[hop];
         link.capacity.0
             / link
                 .matched
@@ -64,12 +64,10 @@ impl Placement {
     /// The larger of its shares of the trace's payload and of the populations' time.
     pub fn unroutable_share(&self, scenario: &Scenario) -> Option<f64> {
         let [mut cut_off, mut all] = [0.0; 2];
-        for (index, group) in scenario.groups.iter().enumerate() {
-            for batch in
-                group.populations.iter().chain(group.users.iter().map(|users| &users.batch))
-            {
+        for group in &scenario.groups {
+            for batch in group.populations().chain(group.users.iter().map(|users| &users.batch)) {
                 let times = batch.time_on(scenario.duration);
-                cut_off += batch.count as f64 * scenario.routing.time_cut_off(index, times);
+                cut_off += batch.count as f64 * scenario.routing.time_cut_off(group.ends, times);
                 all += batch.count as f64 * (times[1] - times[0]);
             }
         }
@@ -93,10 +91,11 @@ impl Workload<'_> {
             let (first, last) = self.placement.starts.unwrap_or((flow.start, flow.start));
             let own_last = flow.start + flow.own.bursts.list().last().map_or(0.0, Burst::end);
             self.placement.starts = Some((first, last.max(own_last)));
-            if self.scenario.routing.is_cut_off(group as usize, flow.start) {
+            let ends = self.scenario.groups[group as usize].ends;
+            if self.scenario.routing.is_cut_off(ends, flow.start) {
                 self.placement.unroutable.add(flow);
             }
-            let mut placed = self.place(flow, group);
+            let mut placed = self.place(flow, group, ends);
             if self.has_other_routes {
                 // By its number, so that it has the same path in every sample and variant.
                 placed.spread(
@@ -112,7 +111,7 @@ impl Workload<'_> {
     }
 
     #[inline(always)]
-    fn place(&mut self, flow: &Flow, index: u32) -> PlacedFlow {
+    fn place(&mut self, flow: &Flow, index: u32, ends: EndsId) -> PlacedFlow {
         let is_controlled = flow.is_controlled();
         let group = &self.scenario.groups[index as usize];
         let Flow {
@@ -147,7 +146,7 @@ impl Workload<'_> {
             !own.exchanges.is_empty() || own.receive_window.is_some() || own.running_rate.is_some();
         self.placement.simplified += u64::from(is_simplified && group.tcp.stack == Stack::Classic);
         self.placement.nameless += u64::from(
-            group.farm.is_some_and(|farm| src.is_none() && self.scenario.farms[farm].is_by_user),
+            group.farm.is_some_and(|farm| src.is_none() && self.scenario.farms[farm].is_by_user()),
         );
         let scaled = |role, value| self.scaling.apply(role, value);
         let max_rate = max_rate
@@ -224,7 +223,7 @@ impl Workload<'_> {
                 unsent_bytes: 0.0,
                 ideal_fct: None,
             },
-            ..PlacedFlow::in_group(index, group, start, rtt, load)
+            ..PlacedFlow::between(self.scenario, ends, start, rtt, load)
         }
     }
 

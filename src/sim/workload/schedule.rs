@@ -3,7 +3,7 @@
 
 use super::{Load, PlacedFlow};
 use crate::base::scale::{Law, Role};
-use crate::model::scenario::{GroupPath, Scenario};
+use crate::model::scenario::{RoutedPath, Scenario};
 use crate::protocol::exchange::Exchange;
 use crate::protocol::transport::{Algorithm, Stack};
 
@@ -32,17 +32,13 @@ pub(crate) struct Route {
 }
 
 impl Route {
-    pub fn of(scenario: &Scenario, way: &GroupPath) -> Self {
+    pub fn of(scenario: &Scenario, way: &RoutedPath) -> Self {
         let tcp = &scenario.groups[way.group].tcp;
         let capacity = scenario.bottleneck(&way.hops).0 / 8.0;
         Self {
             capacity,
             peak_rate: BURST_GAIN * capacity,
-            seconds_per_byte: way
-                .hops
-                .iter()
-                .map(|hop| 8.0 / scenario.links[hop.link()].capacity.0)
-                .sum(),
+            seconds_per_byte: way.hops.iter().map(|hop| 8.0 / scenario.links[hop].capacity.0).sum(),
             mss: tcp.mss.into(),
             header: tcp.header.into(),
             is_linux: tcp.stack == Stack::Linux,
@@ -59,7 +55,7 @@ impl Route {
     }
 
     /// With the capacity that a lone flow would have at full scale.
-    pub fn unthinned(scenario: &Scenario, way: &GroupPath) -> Self {
+    pub fn unthinned(scenario: &Scenario, way: &RoutedPath) -> Self {
         let (route, scaling) = (Self::of(scenario, way), scenario.scaling());
         match scaling.law {
             Law::Thin => route.thinned(scaling.undo(Role::Total, 1.0)),

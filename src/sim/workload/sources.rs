@@ -60,7 +60,7 @@ impl<'a> Senders<'a> {
 
     pub fn first_pause(&mut self, number: usize) -> f64 {
         let point = uniform(&mut self.all[number].random);
-        let thirds = pick(self.habits.startup, point).unwrap_or(3);
+        let thirds = pick(self.habits.startup.shares(), point).unwrap_or(3);
         thirds as f64 / 3.0 * self.pause(number)
     }
 
@@ -73,35 +73,33 @@ impl<'a> Senders<'a> {
         let habits = self.habits;
         let (to, receiver) = self.receiver_for(number);
         let source = &mut self.all[number];
-        let route = scenario.routing.between([source.site as usize, to]);
-        let way = &scenario.routing.paths[route as usize];
+        let ends = scenario.routing.between([source.site as usize, to]);
+        let way = scenario.routing.quickest(ends);
         let group = &scenario.groups[way.group];
         let object = habits.sizes.1.draw(&mut source.random);
-        let larger =
-            pick(habits.larger.iter().map(|[_, share]| *share), uniform(&mut source.random));
+        let larger = pick(habits.larger.iter().map(|kind| kind.share), uniform(&mut source.random));
         let factor = match &habits.jumbo {
             Some(jumbo)
                 if (jumbo.start.0..jumbo.stop.0).contains(&now) && jumbo.group == group.name =>
             {
                 jumbo.factor
             }
-            _ => larger.map_or(1.0, |kind| habits.larger[kind][0]),
+            _ => larger.map_or(1.0, |kind| habits.larger[kind].factor),
         };
         let bytes = [
             ((object as f64 * factor) as u64)
                 .min(u64::from(MAX_SEGMENTS - 1) * u64::from(group.tcp.mss)),
             0,
         ];
-        let ends =
+        let hosts =
             [source.is_fast, unit_interval(scramble(self.key ^ receiver)) < habits.fast_share];
-        let [one, other] = ends.map(|is_fast| habits.rates[usize::from(is_fast)]);
+        let [one, other] =
+            hosts.map(|is_fast| if is_fast { habits.fast_rate } else { habits.rate });
         let load = Load::Transfer { bytes, max_rate: Some(if one < other { one } else { other }) };
-        let mut flow = PlacedFlow::in_group(way.group as u32, group, now, group.rtt, load);
-        (flow.route, flow.home, flow.original.bytes) = (route, route, bytes);
-        flow.rtt =
-            Delay(2.0 * way.hops.iter().map(|hop| scenario.links[hop.link()].delay.0).sum::<f64>());
+        let mut flow = PlacedFlow::between(scenario, ends, now, Delay(0.0), load);
+        flow.original.bytes = bytes;
         flow.tcp = self.first_choices[way.group] + group.tcp.algorithm_at(source.point) as u32;
-        PlacedFlow { access_rtt: Delay(0.0), ..flow }
+        flow
     }
 
     /// Its site, and its number among all. It is drawn evenly from those of the other regions.

@@ -99,7 +99,7 @@ impl<'a> UserPopulation<'a> {
             self.senders.as_ref().filter(|_| flow.id >= Some(FIRST_ID_OF_USERS))?;
         all[self.source_of(flow.client)?]
             .is_impatient
-            .then(|| (habits.patience.0, habits.patience.0 * habits.min_rate.0 / 8.0))
+            .then(|| (habits.patience.0, habits.patience.0 * habits.least_rate.0 / 8.0))
     }
 
     pub fn flow_of(&mut self, number: u32, now: f64) -> PlacedFlow {
@@ -125,13 +125,13 @@ impl<'a> UserPopulation<'a> {
         *objects_left -= count;
         let exchanges = Exchanges(
             (0..count)
-                .map(|_| Exchange::plain([habits.request, habits.sizes.1.draw(random)]))
+                .map(|_| Exchange::plain([habits.request.0 as u64, habits.sizes.1.draw(random)]))
                 .collect(),
         );
         let (bytes, own) = (exchanges.totals(), &self.scenario.groups[*group as usize]);
-        let mut flow = PlacedFlow::in_group(
-            *group,
-            own,
+        let mut flow = PlacedFlow::between(
+            self.scenario,
+            own.ends,
             now,
             own.rtt,
             Load::Transfer { bytes, max_rate: None },

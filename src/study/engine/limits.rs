@@ -4,7 +4,7 @@ use crate::base::error::{Error, Result};
 use crate::base::units::Capacity;
 use crate::model::flow::TraceSummary;
 use crate::model::outcome::Metric;
-use crate::model::scenario::{Engine, Group, Link, LinkKind, Scenario};
+use crate::model::scenario::{DirectedLink, Engine, Group, LinkKind, Scenario};
 use crate::protocol::qdisc::QueueSettings;
 use crate::protocol::transport::{Algorithm, Stack};
 
@@ -13,8 +13,13 @@ const SHALLOW: f64 = 0.2;
 
 pub(crate) fn check(scenario: &Scenario) -> Result<()> {
     let engine = scenario.engines.chosen;
-    let link = |test: &dyn Fn(&Link) -> bool| {
-        scenario.links.iter().find(|link| test(link)).map(|link| format!("link {}", link.name()))
+    let link = |test: &dyn Fn(&DirectedLink) -> bool| {
+        scenario
+            .links
+            .directions()
+            .iter()
+            .find(|link| test(link))
+            .map(|link| format!("link {}", link.name()))
     };
     let group = |test: &dyn Fn(&Group) -> bool| {
         scenario
@@ -24,7 +29,7 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
             .map(|group| format!("group `{}`", group.name))
     };
     let fatpipe =
-        || (link(&|link| link.is_fatpipe), "is a fatpipe", "use --engine flow or transfer");
+        || (link(&|link| link.is_fatpipe()), "is a fatpipe", "use --engine flow or transfer");
     let is_impatient =
         scenario.sources.as_ref().is_some_and(|sources| sources.impatient_share > 0.0);
     let has_linux = |group: &Group| engine == Engine::Packet && group.tcp.stack == Stack::Linux;
@@ -55,7 +60,7 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
             "use --engine testbed",
         ),
         (
-            link(&|link| link.part != LinkKind::Duplex && !engine.has_packets()),
+            link(&|link| link.kind != LinkKind::Duplex && !engine.has_packets()),
             "is a router or a wire",
             "use --engine packet",
         ),
@@ -91,13 +96,13 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
         Engine::Transfer => vec![
             (
                 group(&|group| {
-                    group.populations.iter().any(|batch| batch.count > 0 && batch.udp.is_none())
+                    group.populations().any(|batch| batch.count > 0 && batch.udp.is_none())
                 }),
                 "has long-lived flows, which would keep their first share for ever",
                 "use --engine flow",
             ),
             (
-                link(&|link| link.changes.iter().any(|change| change.is_up.is_some()))
+                link(&|link| link.changes.iter().any(|change| change.state.is_some()))
                     .filter(|_| has_outage(scenario)),
                 "fails while no other route is open, and a transfer would keep a bandwidth of 0",
                 "use --engine flow",
@@ -116,7 +121,7 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
                 "change it, or use --engine packet",
             ),
             (
-                link(&|link| link.changes.iter().any(|change| change.is_up.is_some())),
+                link(&|link| link.changes.iter().any(|change| change.state.is_some())),
                 "fails",
                 "use --engine packet or flow",
             ),
@@ -143,7 +148,7 @@ pub(crate) fn check(scenario: &Scenario) -> Result<()> {
 
 fn has_outage(scenario: &Scenario) -> bool {
     scenario.reroute_after.0 > 0.0
-        || (0..scenario.groups.len()).any(|group| scenario.routing.cut_off(group).is_some())
+        || scenario.groups.iter().any(|group| scenario.routing.cut_off(group.ends).is_some())
 }
 
 /// Refuses a question about a metric that the engine has no figure for.
@@ -168,7 +173,7 @@ pub(crate) fn check_metric(scenario: &Scenario, metric: Metric) -> Result<()> {
 
 /// What the scenario asks for and the engine runs without, in words. `trace` is set if flows of one were replayed.
 pub(crate) fn left_out(scenario: &Scenario, trace: Option<&TraceSummary>) -> Vec<&'static str> {
-    let link = |test: &dyn Fn(&Link) -> bool| scenario.links.iter().any(test);
+    let link = |test: &dyn Fn(&DirectedLink) -> bool| scenario.links.any(test);
     let algorithm = |test: &dyn Fn(&Algorithm) -> bool| {
         scenario
             .groups
@@ -192,7 +197,7 @@ pub(crate) fn left_out(scenario: &Scenario, trace: Option<&TraceSummary>) -> Vec
                 && trace.is_some_and(|trace| trace.flows_with.receive_window > 0)
     };
     let is_shallow =
-        |link: &Link| link.buffer.in_packets(size) < SHALLOW * in_flight(link.capacity);
+        |link: &DirectedLink| link.buffer.in_packets(size) < SHALLOW * in_flight(link.capacity);
     let gaps = [
         (!is_fluid && link(&is_shallow), "loss at small buffers"),
         (engines.chosen == Engine::Transfer && has_windows(), "the limits of windows"),

@@ -16,7 +16,7 @@ fn estimate(scenario: &Scenario) -> f64 {
         Engine::Fluid => [0.0, 160.0, 120.0],
     };
     let series =
-        direction * 2.0 * scenario.links.len() as f64 + group * scenario.groups.len() as f64;
+        direction * 2.0 * scenario.links.count() as f64 + group * scenario.groups.len() as f64;
     shared(scenario)
         + flow * scenario.expected_long_lived_flows()
         + series * (scenario.duration.0 / scenario.interval.0).ceil()

@@ -31,7 +31,7 @@ pub(super) fn replay(
     progress: Progress<'_>,
     scratch: &Path,
 ) -> Result<Replayed> {
-    let hops = 2 * scenario.links.len();
+    let hops = scenario.links.directions().len();
     if !slicing.suits(hops, scenario.groups.len(), scenario.warmup.0, scenario.duration.0) {
         return Err(Error::new("the slices were chosen for other links, groups or times")
             .remedy("change the full-scale scenario, and sample for it again"));

@@ -19,7 +19,7 @@ use crate::base::random::Seed;
 use crate::base::units::human::counted;
 use crate::model::factorial::{Design, DesignRequest};
 use crate::model::outcome::{Metric, Warning};
-use crate::model::scenario::{Document, SweepKeys};
+use crate::model::scenario::{Document, Edit, SweepTable};
 use crate::store::Workspace;
 use crate::store::results::StoredResult;
 use crate::store::sweep::{OWN_COLUMNS, SweepFolder};
@@ -89,14 +89,14 @@ impl Sweep {
                 .overrides
                 .iter()
                 .filter(|(key, _)| key.starts_with("sweep."))
-                .try_for_each(|(key, value)| document.set(key, value))?;
+                .try_for_each(|pair| document.edit(Edit::set(pair)))?;
             self.take(document.sweep()?);
         }
         self.check()?;
         task::mark_whole_ranges(&mut self);
         let design = Design::new(
             std::mem::take(&mut self.brief),
-            Seed(self.document(&self.setup)?.seed()?),
+            Seed(self.document(&self.setup)?.head()?.seed),
         )?;
         let (digests, runs) = (Digests::default(), Vec::from_iter(0..design.rows.len()));
         let tasks = self
@@ -108,10 +108,16 @@ impl Sweep {
     }
 
     /// A factor of ours takes the place of the file's that has its name or its key.
-    fn take(
-        &mut self,
-        SweepKeys { mut brief, is_replay, has_own_seeds, alpha, law, budget, responses }: SweepKeys,
-    ) {
+    fn take(&mut self, (table, mut brief): (SweepTable, DesignRequest)) {
+        let SweepTable {
+            replay: is_replay,
+            own_seeds: has_own_seeds,
+            alpha,
+            law,
+            budget,
+            responses,
+            ..
+        } = table;
         for own in std::mem::take(&mut self.brief.factors) {
             match brief
                 .factors

@@ -142,13 +142,13 @@ impl Task {
         if later > 0 {
             setup = setup
                 .clone()
-                .set("seed", (sweep.document(&setup)?.seed()? + later) & i64::MAX as u64);
+                .set("seed", (sweep.document(&setup)?.head()?.seed + later) & i64::MAX as u64);
         }
         let document = sweep.document(&setup)?;
         let scenario =
             document.check().map_err(|error| error.about(&format!("run {} ({label})", run + 1)))?;
         if setup.flows.is_empty() {
-            setup.flows = document.flows()?;
+            setup.flows = scenario.traffic.flows.clone();
         }
         let traces = setup.flows.iter().map(|path| digests.of(path)).collect::<Result<Vec<_>>>()?;
         let digest = (!traces.is_empty())

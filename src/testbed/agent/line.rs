@@ -97,7 +97,7 @@ impl<'a> Line<'a> {
             ))
             .remedy(sockets::HOW_TO_ALLOW));
         }
-        let link = &scenario.links[onward.link()];
+        let link = &scenario.links[onward];
         let expected =
             link.capacity.0 * f64::from(PROBE_SIZE) / f64::from(PROBE_SIZE + link.overhead);
         let mut path_doubts = Vec::new();
@@ -221,7 +221,7 @@ impl Medium for Line<'_> {
     ) -> io::Result<Dialled> {
         let largest =
             exchanges.iter().map(|exchange| exchange.request.max(exchange.response)).max();
-        let in_flight = self.scenario.links[self.onward.link()].capacity.0 / 8.0 * flow.rtt.0;
+        let in_flight = self.scenario.links[self.onward].capacity.0 / 8.0 * flow.rtt.0;
         self.unwindowed +=
             u64::from(Some(terms.max_cwnd) < largest.map(|bytes| bytes.min(in_flight as u64)));
         self.too_near += u64::from(is_longer(self.round_trip, flow.rtt.0));
@@ -314,14 +314,14 @@ impl Medium for Line<'_> {
                 human::bytes(limits.bytes as f64)
             );
         }
-        let link = &self.scenario.links[self.onward.link()];
+        let link = &self.scenario.links[self.onward];
         let usual = TcpSettings::defaults_of(Stack::Linux);
         let has_own_start = self.scenario.groups.iter().any(|group| {
             (group.tcp.initial_window, group.tcp.ecn, group.tcp.sack)
                 != (usual.initial_window, usual.ecn, usual.sack)
         });
         let doubts = [
-            (link.queue != QueueSettings::DropTail || self.scenario.links.iter().any(|link| link.loss > 0.0), WarningCode::NotModelled, "agents neither make nor check the scenario's queue and loss, so the path must have them".into()),
+            (link.queue != QueueSettings::DropTail || self.scenario.links.any(|link| link.loss > 0.0), WarningCode::NotModelled, "agents neither make nor check the scenario's queue and loss, so the path must have them".into()),
             (has_own_start, WarningCode::NotModelled, "agents leave `initial_window`, `ecn` and `sack` to their hosts, which must be set so".into()),
             (
                 self.too_near > 0,

@@ -12,7 +12,7 @@ const MIN_LACK: f64 = 2e-4;
 pub(super) fn bottleneck(scenario: &Scenario) -> Result<DirectedLinkId> {
     let ways = &scenario.routing.paths;
     let limits_all = |hop: &&DirectedLinkId| {
-        let capacity = scenario.links[hop.link()].capacity;
+        let capacity = scenario.links[*hop].capacity;
         ways.iter().all(|way| {
             way.hops.iter().any(|own| own.link() == hop.link())
                 && scenario.bottleneck(&way.hops) == capacity

@@ -119,7 +119,7 @@ impl Host {
         let tcp = &scenario.tcp;
         let slowed = |usual: f64| scenario.scaling().apply(Role::Delay, usual) as u64;
         // A larger buffer takes a larger shift, in whose steps small windows are then rounded up.
-        let room = scenario.links.iter().map(|link| link.room(tcp.packet_size())).sum::<f64>();
+        let room = scenario.links.forward().map(|link| link.room(tcp.packet_size())).sum::<f64>();
         let windows = scenario.groups.iter().map(|group| {
             let usable = 2.0
                 * (scenario.bottleneck(&group.path.hops).0 / 8.0

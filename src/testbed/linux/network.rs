@@ -89,7 +89,7 @@ impl<'a> EmulatedNetwork<'a> {
         let seed = workload.seed;
         let (clock, size) = (timeline.clock, scenario.tcp.packet_size());
         let queue = |hop: DirectedLinkId| {
-            let link = &scenario.links[hop.link()];
+            let link = &scenario.links[hop];
             let ordered = || Queue::Ordered(Box::new(FifoLink::new(link, hop, size, clock, seed)));
             (
                 ScheduledLink::new(link, hop, size, clock, seed)

@@ -55,7 +55,7 @@ impl<'a> SliceCombiner<'a> {
     /// By Little's law, the time that flows spend in a run is the sum of their completion times. This
     /// is by how much the first is greater.
     pub fn piled_up(&self, outcome: &Outcome) -> f64 {
-        let batches = || self.scenario.groups.iter().flat_map(|group| &group.populations);
+        let batches = || self.scenario.groups.iter().flat_map(|group| group.populations());
         let long_lived = |slice: usize| {
             let &Stretch { from, to, .. } = self.stretch(slice);
             let seconds = |[start, stop]: [f64; 2]| (stop.min(to) - start.max(from)).max(0.0);
@@ -81,10 +81,11 @@ impl<'a> SliceCombiner<'a> {
     /// The share by which the slices carry less than the flow-level pass, on the busiest hop.
     pub fn missing_load(&self) -> f64 {
         let load = |&hop: &usize| self.in_slices(Basis::Load(Some(hop)));
-        let busiest = (0..2 * self.scenario.links.len())
+        let busiest = (0..self.scenario.links.directions().len())
             .max_by(|one, other| load(one).total_cmp(&load(other)))
             .unwrap_or(0);
-        let factor = self.scenario.links[busiest / 2].matched.map_or(1.0, |matched| matched.factor);
+        let factor =
+            self.scenario.links.directions()[busiest].matched.map_or(1.0, |matched| matched.factor);
         let terms = |slice: usize| {
             let utilization = self.outcomes[slice].subjects[busiest].value(Metric::Utilization)?;
             Some((

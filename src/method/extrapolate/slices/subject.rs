@@ -61,7 +61,7 @@ impl SliceCombiner<'_> {
     /// Links come first among the subjects, then groups, then all flows.
     fn group(&self, index: usize) -> Option<usize> {
         index
-            .checked_sub(2 * self.scenario.links.len())
+            .checked_sub(self.scenario.links.directions().len())
             .filter(|&group| group < self.scenario.groups.len())
     }
 

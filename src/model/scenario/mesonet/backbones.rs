@@ -1,5 +1,7 @@
 //! The topologies that come with the model.
 
+use super::parameters::BackboneName;
+
 /// The ends of a link, its cost for routing, and its delay in milliseconds.
 pub(super) type Trunk<'a> = (&'a str, &'a str, u32, f64);
 
@@ -61,4 +63,9 @@ const ABILENE: Backbone = Backbone {
     access: [105, 28, 6],
 };
 
-pub(super) const NAMED: [(&str, &Backbone); 2] = [("abilene", &ABILENE), ("isp", &ISP)];
+pub(super) fn named(name: BackboneName) -> &'static Backbone {
+    match name {
+        BackboneName::Abilene => &ABILENE,
+        BackboneName::Isp => &ISP,
+    }
+}

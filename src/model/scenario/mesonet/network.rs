@@ -2,26 +2,15 @@
 
 use serde_json::{Value, json};
 
-use super::backbones::NAMED;
+use super::backbones;
+use super::parameters::{ByClass, MesoNet};
 use crate::base::error::Result;
 use crate::base::units::{Buffer, Capacity, Delay, significant};
-use crate::model::scenario::keys::Keys;
-use crate::model::scenario::read::sources::{MAX_SOURCES, check_shares};
-use crate::model::scenario::text;
+use crate::model::scenario::place::Place;
+use crate::model::scenario::read::sources::check_shares;
 use crate::model::scenario::{Site, Sources};
 use crate::model::topology::Topology;
 
-pub(super) const KEYS: [&str; 9] = [
-    "topology",
-    "delay_factor",
-    "speed",
-    "speed_ratios",
-    "buffer",
-    "buffer_factor",
-    "base_sources",
-    "sources_factor",
-    "placement",
-];
 /// The first three are the classes of access routers.
 const TIERS: [&str; 5] = ["N", "F", "D", "PoP", "backbone"];
 const DIRECT: usize = 2;
@@ -31,7 +20,7 @@ const RECEIVERS_PER_SOURCE: f64 = 4.0;
 
 pub(super) struct Network {
     topology: Topology,
-    wires: Vec<Value>,
+    pub wires: Vec<Value>,
     /// By node, in the order of the topology: its tier.
     tiers: Vec<usize>,
     backbone: Vec<String>,
@@ -39,9 +28,8 @@ pub(super) struct Network {
 }
 
 impl Network {
-    pub fn read(keys: &Keys<'_>) -> Result<Self> {
-        let backbone = keys.one_of("topology", &NAMED)?.unwrap_or(NAMED[0].1);
-        let factor = keys.number("delay_factor", 1e-3..=1e3)?.unwrap_or(1.0);
+    pub fn new(model: &MesoNet, keys: &Place<'_>) -> Result<Self> {
+        let (backbone, factor) = (backbones::named(model.topology), model.delay_factor);
         let mut network = Self {
             topology: Topology::default(),
             wires: Vec::new(),
@@ -59,15 +47,15 @@ impl Network {
         }
         network.backbone = network.topology.names().map(String::from).collect();
         network.backbone.sort();
-        network.add_access(backbone.access, hosts(keys)?);
+        network.add_access(backbone.access, hosts(model, keys)?);
         Ok(network)
     }
 
     /// A node that is new is of that tier.
     fn wire(&mut self, [from, to]: [&str; 2], tier: usize, delay: Delay, cost: u32) {
-        self.topology.link(from, to, delay, cost);
+        self.topology.link(from, to, [delay; 2], cost);
         self.tiers.resize(self.topology.names().len(), tier);
-        self.wires.push(json!({"from": from, "to": to, "delay": text(delay), "cost": cost}));
+        self.wires.push(json!({"from": from, "to": to, "delay": delay, "cost": cost}));
     }
 
     /// Each class is spread evenly: D under the backbone's routers, and F and then N under their PoPs, in turn.
@@ -99,26 +87,17 @@ impl Network {
         }
     }
 
-    pub fn wires(&self) -> Value {
-        self.wires.as_slice().into()
-    }
-
-    /// `bits` are those of a packet.
-    pub fn routers(&self, keys: &Keys<'_>, bits: f64) -> Result<Value> {
-        let (speeds, rtt) = (speeds(keys)?, self.mean_round_trip());
-        let factor = keys.number("buffer_factor", 1e-6..=1e6)?.unwrap_or(1.0);
+    pub fn routers(&self, model: &MesoNet, keys: &Place<'_>) -> Result<Value> {
+        let (speeds, rtt, factor) = (speeds(model), self.mean_round_trip(), model.buffer_factor);
+        let bits = 8.0 * f64::from(model.packet_size);
         let remedy = "use rtt, sqrt, average, or a size such as \"500p\"";
         // The weights of the rule's two terms, or else the packets.
-        let (weights, given) = match keys
-            .text("buffer")
-            .map_err(|error| error.remedy(remedy))?
-            .unwrap_or("rtt")
-        {
+        let (weights, given) = match model.buffer.as_str() {
             "rtt" => ([1.0, 0.0], 0.0),
             "sqrt" => ([0.0, 1.0], 0.0),
             "average" => ([0.5, 0.5], 0.0),
             other => {
-                let refuse = |_| keys.refuse("buffer", format!("cannot be `{other}`"), remedy);
+                let refuse = |_| keys.at("buffer").refuse(format!("cannot be `{other}`"), remedy);
                 ([0.0; 2], other.parse::<Buffer>().map_err(refuse)?.in_packets((bits / 8.0) as u32))
             }
         };
@@ -129,7 +108,7 @@ impl Network {
             let packets =
                 factor * (given + product * (weights[0] + weights[1] / flows.max(1.0).sqrt()));
             let capacity = Capacity(significant(1e3 * speeds[tier] * bits, 12));
-            json!({"name": name, "capacity": text(capacity), "buffer": format!("{}p", packets.round().max(1.0))})
+            json!({"name": name, "capacity": capacity, "buffer": format!("{}p", packets.round().max(1.0))})
         };
         Ok(self.topology.names().zip(&self.tiers).zip(flows).map(router).collect())
     }
@@ -168,43 +147,30 @@ impl Network {
 }
 
 /// By tier, in packets per millisecond: the formulas of the paper's table 3.
-fn speeds(mesonet: &Keys<'_>) -> Result<[f64; 5]> {
-    let keys =
-        mesonet.table("speed_ratios")?.allow(&["backbone", "pop", "access", "fast", "direct"])?;
-    let ratio = |key, usual| Ok(keys.number(key, 1e-3..=1e3)?.unwrap_or(usual));
-    let speed = mesonet.number("speed", 1.0..=1e7)?.unwrap_or(800.0);
-    let pop = speed / ratio("pop", 4.0)?;
-    let normal = pop / ratio("access", 10.0)?;
-    Ok([
-        normal,
-        normal * ratio("fast", 2.0)?,
-        normal * ratio("direct", 10.0)?,
-        pop,
-        speed * ratio("backbone", 2.0)?,
-    ])
+fn speeds(MesoNet { speed, speed_ratios: ratios, .. }: &MesoNet) -> [f64; 5] {
+    let pop = speed / ratios.pop;
+    let normal = pop / ratios.access;
+    [normal, normal * ratios.fast, normal * ratios.direct, pop, speed * ratios.backbone]
 }
 
 /// By class: the sources and the receivers under one access router, as in the paper's table 4. That shares out
 /// the sources of three routers, but the receivers of only one.
-fn hosts(mesonet: &Keys<'_>) -> Result<[[u64; 2]; 3]> {
-    let base = mesonet.number("base_sources", 1.0..=MAX_SOURCES as f64)?.unwrap_or(100.0);
-    let each = base * mesonet.number("sources_factor", 1e-3..=1e3)?.unwrap_or(3.0);
-    let placement = mesonet.table("placement")?.allow(&["sources", "receivers"])?;
-    let shares = |key, usual: [f64; 2]| {
-        let keys = placement.table(key)?.allow(&["normal", "fast"])?;
-        let [normal, fast] =
-            [keys.share("normal")?.unwrap_or(usual[0]), keys.share("fast")?.unwrap_or(usual[1])];
-        check_shares(&placement, key, [normal, fast]).map(|()| [normal, fast, 1.0 - normal - fast])
+fn hosts(model: &MesoNet, mesonet: &Place<'_>) -> Result<[[u64; 2]; 3]> {
+    let each = model.base_sources * model.sources_factor;
+    let shares = |key, own: &ByClass, usual: [f64; 2]| {
+        let [normal, fast] = [own.normal.unwrap_or(usual[0]), own.fast.unwrap_or(usual[1])];
+        check_shares(&mesonet.at("placement").at(key), [normal, fast])
+            .map(|()| [normal, fast, 1.0 - normal - fast])
     };
-    let [sources, receivers] = [shares("sources", [0.1, 0.6])?, shares("receivers", [0.6, 0.2])?];
+    let sources = shares("sources", &model.placement.sources, [0.1, 0.6])?;
+    let receivers = shares("receivers", &model.placement.receivers, [0.6, 0.2])?;
     let counts = [0, 1, 2].map(|class| {
         [3.0 * sources[class], RECEIVERS_PER_SOURCE * receivers[class]]
             .map(|share| (share * each).round() as u64)
     });
     match counts.into_iter().reduce(|one, other| [one[0].max(other[0]), one[1].max(other[1])]) {
         Some([1..=30_000, 1..=u64::MAX]) => Ok(counts),
-        _ => Err(mesonet.refuse(
-            "base_sources",
+        _ => Err(mesonet.at("base_sources").refuse(
             "leaves an access router no hosts, or over 30,000 sources",
             "change it, or `sources_factor`",
         )),

@@ -3,7 +3,7 @@
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::Buffer;
 use crate::model::sample_design::Draw;
-use crate::model::scenario::{Link, LinkKind, Scenario, Sources};
+use crate::model::scenario::{DirectedLink, LinkKind, Scenario, Sources};
 use crate::model::topology::Topology;
 
 fn model(keys: &str) -> Scenario {
@@ -11,9 +11,9 @@ fn model(keys: &str) -> Scenario {
 }
 
 /// Of the backbone, a PoP, and access routers of the classes N, F and D.
-fn routers(scenario: &Scenario) -> [&Link; 5] {
+fn routers(scenario: &Scenario) -> [&DirectedLink; 5] {
     ["A", "A1", "A1c", "A1a", "A0a"]
-        .map(|name| scenario.links.iter().find(|link| link.name() == name).unwrap())
+        .map(|name| scenario.links.forward().find(|link| link.name() == name).unwrap())
 }
 
 fn speeds(keys: &str) -> [f64; 5] {
@@ -44,7 +44,7 @@ fn hosts_and_classes_of_flows_are_those_of_table_4() {
     );
     let mut shares = [0.0; 6];
     for (pair, share) in Sources::pairs(&sources.sites) {
-        shares[scenario.routing.paths[scenario.routing.between(pair) as usize].group] +=
+        shares[scenario.routing.quickest(scenario.routing.between(pair)).group] +=
             share * sources.sites[pair[0]].sources as f64 / 347.4;
     }
     // The table takes no account of regions, which have only one D router at most.
@@ -57,8 +57,8 @@ fn hosts_and_classes_of_flows_are_those_of_table_4() {
 fn the_backbone_of_table_2_has_240_paths() {
     let (scenario, mut backbone) =
         (model("topology = 'isp'\ndelay_factor = 0.5"), Topology::default());
-    for link in scenario.links.iter().filter(|link| link.delay.0 > 0.0) {
-        backbone.link(&link.from, &link.to, link.delay, link.cost);
+    for link in scenario.links.forward().filter(|link| link.delay.0 > 0.0) {
+        backbone.link(&link.from, &link.to, [link.delay; 2], link.cost);
     }
     let trees = (0..16).map(|to| backbone.tree_to(to));
     let paths = trees
@@ -66,7 +66,7 @@ fn the_backbone_of_table_2_has_240_paths() {
     let routers: Vec<usize> =
         paths.map(|path| path.hops.len() + 1).filter(|&routers| routers > 1).collect();
     assert_eq!(
-        (routers.len(), scenario.links[3].delay.0, scenario.nodes),
+        (routers.len(), scenario.links.both_ways(3)[0].delay.0, scenario.nodes),
         (240, 0.0375, 16 + 32 + 170)
     );
     // The paper gives 3.63, though no choice among paths of equal cost has fewer than these.
@@ -76,7 +76,7 @@ fn the_backbone_of_table_2_has_240_paths() {
 #[test]
 fn abilene_has_the_routers_of_table_6() {
     let scenario = model("");
-    let count = |part| scenario.links.iter().filter(|link| link.part == part).count();
+    let count = |part| scenario.links.forward().filter(|link| link.kind == part).count();
     assert_eq!((count(LinkKind::Router), count(LinkKind::Wire)), (11 + 22 + 139, 14 + 22 + 139));
     assert_eq!(scenario.sources.unwrap().count(), 26_190);
 }
@@ -104,7 +104,8 @@ fn it_scales_like_any_scenario_and_is_read_back_the_same() {
         [(Law::Thin, 2619, 5.0, 50), (Law::Slow, 26_190, 50.0, 500)]
     {
         let small = full.shrunk(law, Draw::plain(Alpha::new(0.1).unwrap(), 1)).unwrap();
-        let (own, router) = (small.sources.as_ref().unwrap(), small.links.last().unwrap());
+        let (own, router) =
+            (small.sources.as_ref().unwrap(), small.links.forward().last().unwrap());
         assert_eq!(
             (own.count(), own.think.0, router.buffer, router.capacity.0),
             (sources, think, Buffer::Packets(packets), 240e6)

@@ -1,292 +1,152 @@
-//! From a document to a checked scenario.
+//! From a document to a checked scenario. The types read the keys; this checks what they mean
+//! together, and fills in the defaults that depend on other keys or on the trace.
 
+mod changes;
 mod groups;
 pub(super) mod links;
-mod queue;
-mod routers;
 pub(super) mod sources;
 pub(super) mod tcp;
 mod times;
 
 use std::borrow::Cow;
-use std::path::PathBuf;
+use std::sync::Arc;
 
-use groups::{Context, web};
-use links::changes;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use super::classifier::Classifier;
-use super::keys::Keys;
-use super::{
-    Document, Engines, Group, Routing, Scaled, Scenario, Traffic, VERSION, generated, mesonet, size,
-};
+use super::conform::Conformer;
+use super::place::Place;
+use super::schema::SCHEMA;
+use super::{Document, Group, Routing, Scenario, VERSION, generated, mesonet, size};
 use crate::base::PROGRAM_VERSION;
 use crate::base::error::Result;
-use crate::base::scale::{Alpha, Role, Scale, Scaling};
-use crate::base::units::FlowRate;
+use crate::base::scale::{Role, Scale, Scaling};
 use crate::model::flow::TraceSummary;
-use crate::model::growth::GROWTHS;
 use crate::model::outcome::Warning;
-use crate::model::sample_design::{Draw, Sampling};
-use crate::model::topology::{RoutingTable, Topology};
-use crate::protocol::transport::{Stack, TcpSettings};
-
-const MAX_SEED: u64 = i64::MAX as u64;
+use crate::model::topology::RoutingTable;
+use crate::protocol::transport::TcpSettings;
 
 impl Document {
-    /// The traces that it names.
-    pub fn flows(&self) -> Result<Vec<PathBuf>> {
-        Ok(self.traffic(&self.top()?)?.flows)
-    }
-
-    pub fn seed(&self) -> Result<u64> {
-        Ok(self.top()?.whole("seed", 0..=MAX_SEED)?.unwrap_or(1))
-    }
-
-    pub fn spreads_starts(&self) -> Result<bool> {
-        Ok(self.traffic(&self.top()?)?.spreads_starts)
-    }
-
-    pub fn growth(&self) -> Result<f64> {
-        Ok(self.traffic(&self.top()?)?.growth)
+    /// Only its seed, its traffic and how it was scaled, which need no network.
+    pub fn head(&self) -> Result<Scenario> {
+        self.typed(
+            &self.conformed(Scaling::NONE, &|key| ["seed", "scaled", "traffic"].contains(&key))?,
+        )
     }
 
     /// Whether any link's buffer is left to the default.
     pub fn assumes_buffer(&self) -> Result<bool> {
-        Ok(self.expanded()?.top()?.tables("link")?.iter().any(|link| !link.has("buffer")))
+        Ok(self.expanded()?.given_buffers().contains(&false))
     }
 
-    /// Which of the keys whose defaults can follow a trace are left out.
+    /// Which of the keys whose defaults can follow a trace are given.
     pub fn left_to_trace(&self) -> Result<String> {
-        let (top, mut flags) = (self.top()?, Vec::new());
-        flags.extend(["duration", "warmup", "interval"].map(|key| top.has(key)));
-        flags.extend(self.expanded()?.top()?.tables("link")?.iter().map(|link| link.has("buffer")));
-        Ok(format!("{flags:?}"))
+        let times = ["duration", "warmup", "interval"].map(|key| self.root.get(key).is_some());
+        Ok(format!("{:?}", [times.to_vec(), self.expanded()?.given_buffers()].concat()))
     }
 
     /// The groups whose round trip neither it nor their links give.
     pub fn guessed_rtts<'a>(&self, scenario: &'a Scenario) -> Result<Vec<&'a Group>> {
         let document = self.expanded()?;
-        let top = document.top()?;
-        let is_guess = |(group, keys): &(&Group, Keys<'_>)| {
-            !keys.has("rtt") && group.rtt.0 > group.path.round_trip.0 * (1.0 + 1e-9)
+        let is_guess = |(index, group): &(usize, &Group)| {
+            document.root["group"][index].get("rtt").is_none()
+                && group.rtt.0 > group.path.round_trip.0 * (1.0 + 1e-9)
         };
-        Ok(scenario
-            .groups
-            .iter()
-            .zip(top.tables("group")?)
-            .filter(is_guess)
-            .map(|(group, _)| group)
-            .collect())
+        Ok(scenario.groups.iter().enumerate().filter(is_guess).map(|(_, group)| group).collect())
+    }
+
+    pub fn carried_warnings(&self) -> Result<Vec<Warning>> {
+        self.with_table("scaled", |scaled| {
+            scaled.at("warning").members().map(|own| own.read()).collect()
+        })
     }
 
     /// Finds the faults that do not depend on the trace, before time goes into reading that.
     /// The scenario that it returns lacks the defaults that do.
     pub fn check(&self) -> Result<Scenario> {
-        let document = self.expanded()?;
-        document.network(&document.top()?, None)
+        self.expanded()?.network(None)
     }
 
     /// Defaults come from the trace, where there is one.
     pub fn resolve(&self, trace: Option<&TraceSummary>) -> Result<Scenario> {
         let document = self.expanded()?;
-        let top = document.top()?;
-        let mut scenario = document.network(&top, trace)?;
-        times::complete(&top, trace, &mut scenario)?;
+        let mut scenario = document.network(trace)?;
+        times::complete(&Place::top(&document, &document.root), trace, &mut scenario)?;
         Ok(scenario)
     }
 
     fn expanded(&self) -> Result<Cow<'_, Self>> {
-        let top = self.top()?;
-        Ok(if top.has("mesonet") {
-            Cow::Owned(self.with_defaults(&mesonet::expand(&top)?))
-        } else if top.has("topology") {
-            Cow::Owned(self.with_defaults(&generated::expand(&top)?))
-        } else {
-            Cow::Borrowed(self)
-        })
+        let defaults = match ["mesonet", "topology"].map(|key| self.root.get(key).is_some()) {
+            [true, _] => self.with_table("mesonet", mesonet::expand)?,
+            [_, true] => self.with_table("topology", generated::expand)?,
+            _ => return Ok(Cow::Borrowed(self)),
+        };
+        Ok(Cow::Owned(self.with_defaults(defaults)))
     }
 
-    pub(super) fn top(&self) -> Result<Keys<'_>> {
-        let top = Keys::top(self);
-        if top.whole("version", 1..=MAX_SEED)?.is_some_and(|version| version > VERSION) {
+    /// Reads one key of the top level, whatever the others hold.
+    pub(super) fn with_table<T>(
+        &self,
+        key: &str,
+        read: impl FnOnce(&Place<'_>) -> Result<T>,
+    ) -> Result<T> {
+        read(&Place::top(self, &self.conformed(Scaling::NONE, &|own| own == key)?).at(key))
+    }
+
+    pub(super) fn read_key<T: DeserializeOwned>(&self, key: &str) -> Result<T> {
+        self.with_table(key, |place| place.read())
+    }
+
+    fn conformed(&self, scaling: Scaling, is_wanted: &dyn Fn(&str) -> bool) -> Result<Value> {
+        let top = Place::top(self, &self.root);
+        if self.root["version"].as_f64() > Some(VERSION as f64) {
             let fault =
                 format!("is newer than shrink {PROGRAM_VERSION}, which reads up to {VERSION}");
-            return Err(top.refuse("version", fault, "upgrade shrink"));
+            return Err(top.at("version").refuse(fault, "upgrade shrink"));
         }
-        top.allow(&[
-            "version",
-            "duration",
-            "warmup",
-            "interval",
-            "seed",
-            "reroute_after",
-            "scaled",
-            "tcp",
-            "link",
-            "group",
-            "traffic",
-            "farm",
-            "engine",
-            "router",
-            "wire",
-            "sources",
-            "mesonet",
-            "topology",
-            "sweep",
-        ])
+        Conformer(scaling).table(&top, &SCHEMA, is_wanted)
     }
 
-    fn traffic(&self, top: &Keys<'_>) -> Result<Traffic> {
-        let keys = top.table("traffic")?.allow(&[
-            "flows",
-            "growth",
-            "own_rtt",
-            "own_side",
-            "own_mss",
-            "own_window",
-            "own_rate",
-            "own_exchanges",
-            "spread_starts",
-            "host_rate",
-        ])?;
-        // Whoever states a segment size means it to be used. Groups that are yet to be made state none.
-        let mut states_mss = top.table("tcp")?.has("mss");
-        for group in top.tables("group").unwrap_or_default() {
-            states_mss |= group.table("tcp")?.has("mss");
-        }
-        Ok(Traffic {
-            flows: keys.texts("flows")?.into_iter().map(|path| self.folder().join(path)).collect(),
-            growth: keys.number("growth", GROWTHS)?.unwrap_or(1.0),
-            own_rtt: keys.flag("own_rtt")?.unwrap_or(true),
-            own_side: keys.flag("own_side")?.unwrap_or(self.is_single_link()),
-            own_mss: keys.flag("own_mss")?.unwrap_or(!states_mss),
-            own_window: keys.flag("own_window")?.unwrap_or(true),
-            own_rate: keys.flag("own_rate")?.unwrap_or(true),
-            own_exchanges: keys.flag("own_exchanges")?.unwrap_or(true),
-            spreads_starts: keys.flag("spread_starts")?.unwrap_or(true),
-            host_rate: (keys
-                .has("host_rate")
-                .then(|| keys.positive("host_rate", FlowRate(0.0), |rate| rate.0 >= 1.0)))
-            .transpose()?,
-        })
+    fn typed(&self, conformed: &Value) -> Result<Scenario> {
+        let mut scenario: Scenario = Place::top(self, conformed).read()?;
+        self.edits.iter().for_each(|edit| edit.apply(&mut scenario));
+        scenario.traffic.flows.iter_mut().for_each(|path| *path = self.folder().join(&path));
+        Ok(scenario)
     }
 
     /// Everything but the defaults of the times, which are left 0.
-    fn network(&self, top: &Keys<'_>, trace: Option<&TraceSummary>) -> Result<Scenario> {
-        size::check(top)?;
-        let (scaled, traffic) = (read_scaled(top)?, self.traffic(top)?);
-        let scaling = scaled.map_or(Scaling::NONE, Scaled::scaling);
-        let tcp = tcp::read(top, &TcpSettings::defaults_of(Stack::Linux).scaled(scaling), scaling)?;
-        let is_wired = top.has("wire") && !top.has("link");
-        let link_keys =
-            if is_wired { Vec::new() } else { top.required_tables("link", &links::KEYS)? };
-        let mut topology = Topology::default();
-        let mut links = link_keys
-            .iter()
-            .map(|keys| links::read(keys, scaling, &mut topology))
-            .collect::<Result<Vec<_>>>()?;
-        changes::refuse_too_many(top, &links)?;
-        routers::read(top, &mut links, &mut topology, scaling, tcp.packet_size())?;
-        // In a scaled scenario the populations have grown already.
-        let growth = if scaled.is_some() { 1.0 } else { traffic.growth };
-        let (farms, sources) = (web::farms(top)?, sources::read(top, &topology, scaling, growth)?);
-        let sites = sources.as_ref().map_or(&[][..], |sources| &sources.sites);
-        let routes = RoutingTable::new(&topology, []);
-        let groups = groups::read(
-            top,
-            &Context {
-                routes: &routes,
-                tcp: &tcp,
-                farms: &farms,
-                sites,
-                scaling,
-                growth,
-                is_scaled: scaled.is_some(),
-            },
-        )?;
-        sources.iter().try_for_each(|sources| sources::check(top, sources, &groups, &links))?;
-        let routing = Routing::new(&routes, &links, &groups)
-            .ok_or_else(|| size::too_many_hops(top))?
-            .with_sites(&topology, &groups, sites)
-            .map_err(|[from, to]| {
-                top.refuse(
-                    "sources",
-                    format!("has sites at {from} and {to}, with no path between them"),
-                    "add a [[link]] that joins them",
-                )
-            })?;
-
-        let measured_rtt = trace.and_then(|trace| trace.median_rtt).filter(|_| traffic.own_rtt);
-        let measured_rtt = measured_rtt.map(|rtt| scaling.apply(Role::Delay, rtt));
-        let round_trips = links::mean_round_trips(&groups, &routing, links.len());
-        for ((link, keys), rtt) in links.iter_mut().zip(&link_keys).zip(round_trips) {
-            link.buffer = links::read_buffer(
-                keys,
-                link.capacity,
-                measured_rtt.unwrap_or(rtt),
-                tcp.packet_size(),
-            )?;
-            (link.queue, link.ecn) = queue::read(keys, link, tcp.packet_size(), scaling)?;
+    fn network(&self, trace: Option<&TraceSummary>) -> Result<Scenario> {
+        let scaling = self.head()?.scaling();
+        size::check(&Place::top(self, &self.root))?;
+        let conformed = self.conformed(scaling, &|key| key != "sweep" && key != "mesonet")?;
+        let (top, mut scenario) = (Place::top(self, &conformed), self.typed(&conformed)?);
+        if !top.at("traffic").has("own_side") {
+            scenario.traffic.own_side = self.is_single_link();
         }
-        let time = |key| Ok(top.parsed(key)?.unwrap_or_default());
-        let generated = generated::read(top)?;
-        let scenario = Scenario {
-            duration: time("duration")?,
-            warmup: time("warmup")?,
-            interval: time("interval")?,
-            seed: self.seed()?,
-            reroute_after: top.parsed("reroute_after")?.unwrap_or_default(),
-            tcp,
-            links,
-            classifier: Classifier::new(&groups),
-            groups,
-            farms,
-            sources,
-            engines: Engines::read(top)?,
-            routing,
-            traffic,
-            nodes: generated
-                .as_ref()
-                .map_or(topology.names().len(), |generated| generated.shape.nodes() as usize),
-            generated,
-            scaled,
-        };
-        generated::check(top, &scenario).map(|()| scenario)
+        if !top.at("traffic").has("own_mss") {
+            // Whoever states a segment size means it to be used.
+            let mut tables = top.at("group").members().chain([top.clone()]);
+            scenario.traffic.own_mss = !tables.any(|table| table.at("tcp").has("mss"));
+        }
+        scenario.tcp = tcp::read(&top.at("tcp"), &TcpSettings::default().scaled(scaling), scaling)?;
+        let topology = links::connect(&top, &mut scenario)?;
+        sources::complete(&top.at("sources"), &topology, &mut scenario)?;
+        let routes = RoutingTable::new(&topology, []);
+        let of_groups = groups::complete(&top, &routes, &mut scenario)?;
+        let of_sites = sources::ends(&top.at("sources"), &topology, &scenario)?;
+        let routing = Routing::new(&routes, &scenario, of_groups, of_sites);
+        scenario.routing = Arc::new(routing.ok_or_else(|| size::too_many_hops(&top))?);
+        scenario.classifier = Arc::new(Classifier::new(&scenario.groups));
+        scenario.nodes = topology.names().len();
+        let rtt = trace.and_then(|trace| trace.median_rtt).filter(|_| scenario.traffic.own_rtt);
+        links::size_queues(&top, rtt.map(|rtt| scaling.apply(Role::Delay, rtt)), &mut scenario)?;
+        generated::complete(&top.at("topology"), &mut scenario).map(|()| scenario)
     }
 }
 
-fn read_scaled(top: &Keys<'_>) -> Result<Option<Scaled>> {
-    let keys = top.table("scaled")?.allow(&[
-        "alpha",
-        "law",
-        "sampling",
-        "slices",
-        "sample_seed",
-        "replica",
-        "warning",
-    ])?;
-    if !top.has("scaled") {
-        return Ok(None);
-    }
-    let alpha = keys.required("alpha", keys.number("alpha", f64::MIN_POSITIVE..=1.0)?, "0.1")?;
-    let draw = Draw {
-        alpha: Alpha::new(alpha)?,
-        seed: keys.whole("sample_seed", 0..=MAX_SEED)?.unwrap_or(1),
-        replica: keys.whole("replica", 0..=i32::MAX as u64)?.unwrap_or(0) as u32,
-        sampling: keys.parsed("sampling")?.unwrap_or(Sampling::Independent),
-        slices: keys.whole("slices", 0..=i32::MAX as u64)?.unwrap_or(0) as u32,
-    };
-    Ok(Some(Scaled { law: keys.required("law", keys.parsed("law")?, "\"thin\"")?, draw }))
-}
-
-impl Document {
-    pub fn carried_warnings(&self) -> Result<Vec<Warning>> {
-        let read = |keys: Keys<'_>| {
-            let keys = keys.allow(&["code", "message"])?;
-            let [code, message] =
-                ["code", "message"].map(|key| keys.required(key, keys.text(key)?, "\"text\""));
-            Ok(Warning { code: code?.into(), message: message?.into() })
-        };
-        self.top()?.table("scaled")?.tables("warning")?.into_iter().map(read).collect()
-    }
+/// Refuses a list of tables that has none.
+fn require_members(list: &Place<'_>, keys: &str) -> Result<()> {
+    let remedy = format!("add a [[{list}]] table, with the keys {keys}");
+    list.refuse_if(list.value.get(0).is_none(), "is missing", &remedy)
 }

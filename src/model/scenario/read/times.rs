@@ -5,13 +5,13 @@ use crate::base::scale::Role;
 use crate::base::units::{Clock, TraceTime, human, significant};
 use crate::model::flow::TraceSummary;
 use crate::model::scenario::Scenario;
-use crate::model::scenario::keys::Keys;
+use crate::model::scenario::place::Place;
 
 const MAX_INTERVALS: f64 = 100_000.0;
 
 /// Fills in those that the file leaves out, and checks them all.
 pub(super) fn complete(
-    top: &Keys<'_>,
+    top: &Place<'_>,
     trace: Option<&TraceSummary>,
     scenario: &mut Scenario,
 ) -> Result<()> {
@@ -20,7 +20,7 @@ pub(super) fn complete(
     if !top.has("duration") {
         let length = trace.map(|trace| trace.length).filter(|length| *length > 0.0);
         let length = length.ok_or_else(|| {
-            top.refuse("duration", "is needed, as no trace gives a length", SET_DURATION)
+            top.at("duration").refuse("is needed, as no trace gives a length", SET_DURATION)
         })?;
         scenario.duration = TraceTime(significant(length, 15));
     }
@@ -34,8 +34,7 @@ pub(super) fn complete(
             rounded => rounded,
         };
         let fault = format!("is {length}, and must be more than 0 and at most 100 days");
-        return Err(top.refuse(
-            "duration",
+        return Err(top.at("duration").refuse(
             fault,
             format!("{SET_DURATION}, or cut stray times off the trace with --from and --to"),
         ));
@@ -46,15 +45,14 @@ pub(super) fn complete(
     let clock = scenario.scaling().clock();
     if clock.span(scenario.warmup.0) >= clock.span(duration) {
         let fault = format!("leaves nothing of the {} run to measure", human::time(duration));
-        return Err(top.refuse("warmup", fault, "shorten it, or lengthen `duration`"));
+        return Err(top.at("warmup").refuse(fault, "shorten it, or lengthen `duration`"));
     }
     if !top.has("interval") {
         scenario.interval = TraceTime(default_interval(duration));
     }
     if duration / scenario.interval.0 > MAX_INTERVALS || clock.span(scenario.interval.0).0 == 0 {
         let least = human::time(duration / MAX_INTERVALS);
-        return Err(top.refuse(
-            "interval",
+        return Err(top.at("interval").refuse(
             "cuts the run into more than 100,000 parts",
             format!("make it {least} or more"),
         ));

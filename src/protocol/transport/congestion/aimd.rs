@@ -1,44 +1,23 @@
 //! Additive increase, multiplicative decrease.
 
-use serde_json::{Value, json};
+use crate::base::settings::{apply, table};
 
-use super::Settings;
-use crate::base::error::Result;
-use crate::base::scale::{Scale, Scaling};
-use crate::protocol::parameters::Parameters;
-
-/// The window gains `a` segments per round trip, and a loss takes the share `b` of it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct Aimd {
+    /// The segments that the window gains per round trip.
+    #[default(Aimd::RENO.a)]
+    #[schemars(range(min = 0, max = 1e4))]
     pub a: f64,
+    /// The share of the window that a loss takes.
+    #[default(Aimd::RENO.b)]
+    #[schemars(range(min = 0, max = 1))]
     pub b: f64,
 }
 
-impl Settings for Aimd {
-    const NAME: &str = "aimd";
-    const STANDARD: Self = Self { a: 1.0, b: 0.5 };
-
-    fn overridden(self, given: &impl Parameters) -> Result<Self> {
-        Ok(Self {
-            a: given.number("a", 0.0..=1e4)?.unwrap_or(self.a),
-            b: given.number("b", 0.0..=1.0)?.unwrap_or(self.b),
-        })
-    }
-
-    fn parameters(&self) -> Value {
-        let Self { a, b } = self;
-        json!({"a": a, "b": b})
-    }
-}
-
-impl Scale for Aimd {
-    fn scaled(&self, _: Scaling) -> Self {
-        let Self { a, b } = *self;
-        Self { a, b }
-    }
-}
-
 impl Aimd {
+    pub const RENO: Self = Self { a: 1.0, b: 0.5 };
+
     #[inline]
     pub fn increase(self, window: f64) -> f64 {
         self.a / window

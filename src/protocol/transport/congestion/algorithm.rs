@@ -2,46 +2,98 @@
 
 use std::sync::LazyLock;
 
-use super::{Aimd, Algorithm, Binomial, RoundSettings, Settings};
-use crate::base::scale::{Scale, Scaling};
+use schemars::{JsonSchema, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use strum::{EnumIter, IntoEnumIterator, IntoStaticStr};
 
-const IN_LINUX: [&str; 17] = [
-    "bbr",
-    "bic",
-    "cdg",
-    "cubic",
-    "dctcp",
-    "highspeed",
-    "htcp",
-    "hybla",
-    "illinois",
-    "lp",
-    "nv",
-    "reno",
-    "scalable",
-    "vegas",
-    "veno",
-    "westwood",
-    "yeah",
-];
+use super::{Aimd, Algorithm, AnyRule};
+use crate::base::scale::{Scale, Scaling};
+use crate::base::settings::{apply, unscaled_table};
+use crate::base::units::inline_schema;
+
+const MODELLED_IN_LINUX: [&str; 8] =
+    ["bbr", "bic", "cubic", "dctcp", "highspeed", "htcp", "reno", "scalable"];
+
+/// One that only a real kernel runs.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    EnumIter,
+    IntoStaticStr,
+    Serialize,
+    Deserialize,
+    JsonSchema,
+)]
+#[strum(serialize_all = "lowercase")]
+#[serde(tag = "kind", rename_all = "lowercase")]
+#[schemars(inline)]
+pub(crate) enum KernelAlgorithm {
+    #[default]
+    Cdg,
+    Hybla,
+    Illinois,
+    Lp,
+    Nv,
+    Vegas,
+    Veno,
+    Westwood,
+    Yeah,
+}
+
+/// For `#[serde(with = "Mix")]`: one algorithm, or a list of them with their shares of the flows.
+pub(crate) struct Mix;
+
+#[apply(unscaled_table)]
+
+struct Member {
+    #[serde(flatten)]
+    algorithm: Algorithm,
+    /// In a list, its share of the flows.
+    #[default(1.0)]
+    #[schemars(range(min = 0, max = 1e9))]
+    share: f64,
+}
+
+inline_schema!(Mix, |generator| {
+    let member = generator.subschema_for::<Member>();
+    generator.definitions_mut().insert("algorithm".into(), member.into());
+    let member = json_schema!({"$ref": "#/definitions/algorithm"});
+    json_schema!({"anyOf": [{"type": "array", "items": member}, member]})
+});
+
+impl Mix {
+    pub fn serialize<S: Serializer>(mix: &[(Algorithm, f64)], to: S) -> Result<S::Ok, S::Error> {
+        match mix {
+            [(only, _)] => only.serialize(to),
+            _ => to.collect_seq(mix.iter().map(|&(algorithm, share)| Member { algorithm, share })),
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<Vec<(Algorithm, f64)>, D::Error> {
+        let members = match serde_json::Value::deserialize(from)? {
+            serde_json::Value::Array(members) => members,
+            only => vec![only],
+        };
+        let read = |member| Member::deserialize(member).map(|own| (own.algorithm, own.share));
+        members.iter().map(read).collect::<Result<_, _>>().map_err(serde::de::Error::custom)
+    }
+}
 
 impl Algorithm {
     /// Each with its defaults, at full scale.
     pub fn every() -> impl Iterator<Item = Self> {
-        let is_missing = |name: &&str| Self::modelled().all(|known| known.name() != *name);
-        Self::modelled().chain(IN_LINUX.into_iter().filter(is_missing).map(Self::OfKernel))
+        let listed = Self::iter().filter(|own| !matches!(own, Self::Rounds(_) | Self::OfKernel(_)));
+        let rules = AnyRule::iter().map(Self::Rounds);
+        listed.chain(rules).chain(KernelAlgorithm::iter().map(Self::OfKernel))
     }
 
-    fn modelled() -> impl Iterator<Item = Self> {
-        let stateless = [
-            Self::NewReno,
-            Self::Reno,
-            Self::Tahoe,
-            Self::Aimd(Aimd::STANDARD),
-            Self::Binomial(Binomial::STANDARD),
-        ];
-        let rules = RoundSettings::names().filter_map(RoundSettings::named).map(Self::Rounds);
-        Self::LISTED.iter().copied().chain(stateless).chain(rules)
+    pub fn name(&self) -> &'static str {
+        self.into()
     }
 
     pub fn names() -> impl Iterator<Item = &'static str> {
@@ -64,7 +116,7 @@ impl Algorithm {
     /// What Linux calls it, if Linux has it.
     pub fn name_in_linux(&self) -> Option<&'static str> {
         let name = if *self == Self::NewReno { "reno" } else { self.name() };
-        IN_LINUX.contains(&name).then_some(name)
+        (matches!(self, Self::OfKernel(_)) || MODELLED_IN_LINUX.contains(&name)).then_some(name)
     }
 
     /// The segments that one ACK adds in congestion avoidance, for an algorithm without state.
@@ -73,7 +125,7 @@ impl Algorithm {
         match self {
             Self::Aimd(aimd) => aimd.increase(window),
             Self::Binomial(binomial) => binomial.increase(window),
-            _ => Aimd::STANDARD.increase(window),
+            _ => Aimd::RENO.increase(window),
         }
     }
 
@@ -81,7 +133,7 @@ impl Algorithm {
         match self {
             Self::Aimd(aimd) => aimd.after_loss(window),
             Self::Binomial(binomial) => binomial.after_loss(window),
-            _ => Aimd::STANDARD.after_loss(window),
+            _ => Aimd::RENO.after_loss(window),
         }
     }
 }

@@ -3,14 +3,10 @@
 //!
 //! Rates are in segments per tick.
 
-use serde_json::{Value, json};
-
 use super::delivery_rate::{DeliveryRates, RateSample};
-use super::{Ack, CongestionControl, CongestionEvent, Settings, Window};
-use crate::base::error::Result;
-use crate::base::scale::{Scale, Scaling};
+use super::{Ack, CongestionControl, CongestionEvent, Window};
+use crate::base::settings::{apply, table};
 use crate::base::units::{Clock, Instant, Span};
-use crate::protocol::parameters::Parameters;
 use crate::protocol::transport::pacer;
 
 /// 2 / ln 2, the least that doubles the rate in each round.
@@ -52,27 +48,9 @@ enum BbrRecovery {
 }
 
 /// It has no parameters, and its fixed times go by the clock of the run.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct BbrSettings;
-
-impl Settings for BbrSettings {
-    const NAME: &str = "bbr";
-    const STANDARD: Self = Self;
-
-    fn overridden(self, _: &impl Parameters) -> Result<Self> {
-        Ok(self)
-    }
-
-    fn parameters(&self) -> Value {
-        json!({})
-    }
-}
-
-impl Scale for BbrSettings {
-    fn scaled(&self, _: Scaling) -> Self {
-        Self
-    }
-}
+#[apply(table)]
+#[derive(Copy)]
+pub(crate) struct BbrSettings {}
 
 /// Boxed, or every flow would take as much room.
 #[derive(Clone, Debug)]

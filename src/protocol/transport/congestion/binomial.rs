@@ -1,46 +1,27 @@
 //! The binomial family (Bansal and Balakrishnan, 2001).
 
-use serde_json::{Value, json};
+use crate::base::settings::{apply, table};
 
-use super::Settings;
-use crate::base::error::Result;
-use crate::base::scale::{Scale, Scaling};
-use crate::protocol::parameters::Parameters;
-
-/// The window w gains a / w^k per round trip, and a loss takes b w^l from it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// The window w gains a / w^k per round trip, and a loss takes b w^l from it. The defaults are those of SQRT.
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct Binomial {
+    /// The factor of the increase.
+    #[default(1.0)]
+    #[schemars(range(min = 0, max = 1e4))]
     pub a: f64,
+    /// The factor of the decrease.
+    #[default(0.5)]
+    #[schemars(range(min = 0, max = 1e4))]
     pub b: f64,
+    /// The exponent of the increase.
+    #[default(0.5)]
+    #[schemars(range(min = -1, max = 10))]
     pub k: f64,
+    /// The exponent of the decrease.
+    #[default(0.5)]
+    #[schemars(range(min = -10, max = 1))]
     pub l: f64,
-}
-
-impl Settings for Binomial {
-    const NAME: &str = "binomial";
-    /// The member called SQRT.
-    const STANDARD: Self = Self { a: 1.0, b: 0.5, k: 0.5, l: 0.5 };
-
-    fn overridden(self, given: &impl Parameters) -> Result<Self> {
-        Ok(Self {
-            a: given.number("a", 0.0..=1e4)?.unwrap_or(self.a),
-            b: given.number("b", 0.0..=1e4)?.unwrap_or(self.b),
-            k: given.number("k", -1.0..=10.0)?.unwrap_or(self.k),
-            l: given.number("l", -10.0..=1.0)?.unwrap_or(self.l),
-        })
-    }
-
-    fn parameters(&self) -> Value {
-        let Self { a, b, k, l } = self;
-        json!({"a": a, "b": b, "k": k, "l": l})
-    }
-}
-
-impl Scale for Binomial {
-    fn scaled(&self, _: Scaling) -> Self {
-        let Self { a, b, k, l } = *self;
-        Self { a, b, k, l }
-    }
 }
 
 impl Binomial {

@@ -1,10 +1,6 @@
 //! One flow's congestion control: it hears of sends, ACKs and losses, and answers with a window.
 
-use crate::base::error::Result;
-use crate::base::scale::Scale;
 use crate::base::units::{Clock, Instant, Span};
-use crate::protocol::parameters::Parameters;
-use serde_json::Value;
 
 /// In segments.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -101,18 +97,4 @@ pub(super) trait CongestionControl {
     fn set_window(&mut self, _ack: &Ack, _window: &mut Window, _initial_window: u32) {}
 
     fn on_recovery_end(&mut self, _window: &mut Window) {}
-}
-
-pub(in crate::protocol::transport) trait Settings:
-    Scale + Sized
-{
-    /// In lower case. If Linux has an algorithm of this name, the testbed runs that for it.
-    const NAME: &str;
-    /// The defaults, at full scale.
-    const STANDARD: Self;
-
-    /// With what is given in place of its own.
-    fn overridden(self, given: &impl Parameters) -> Result<Self>;
-    /// An object with every key that may be given.
-    fn parameters(&self) -> Value;
 }

@@ -1,53 +1,27 @@
 //! CUBIC (RFC 9438): after a cut, the window follows a cubic in time back to where it was, and on.
 
-use serde_json::{Value, json};
-
 use super::hystart::HyStart;
-use super::{Ack, CongestionControl, CongestionEvent, Settings, Window};
-use crate::base::error::Result;
-use crate::base::scale::{Role, Scale, Scaling};
-use crate::base::units::{Clock, Instant, Span, significant};
-use crate::protocol::parameters::Parameters;
+use super::{Ack, CongestionControl, CongestionEvent, Window};
+use crate::base::settings::{apply, table};
+use crate::base::units::{Clock, FrequencyCubed, Instant, Span};
 
 /// Until its first cut, a flow in a capture of Linux gains at least a segment for each 20 that arrive.
 const MIN_FIRST_GROWTH: f64 = 0.05;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct CubicSettings {
     /// In segments per second cubed.
-    pub c: f64,
+    #[default(FrequencyCubed(0.4))]
+    #[schemars(range(min = 1e-60, max = 1e6))]
+    pub c: FrequencyCubed,
     /// The share of the window that a cut leaves.
+    #[default(0.7)]
+    #[schemars(range(min = 0, max = 1))]
     pub beta: f64,
+    /// Whether slow start ends on rising delay.
+    #[default(true)]
     pub hystart: bool,
-}
-
-impl Settings for CubicSettings {
-    const NAME: &str = "cubic";
-    const STANDARD: Self = Self { c: 0.4, beta: 0.7, hystart: true };
-
-    fn overridden(self, given: &impl Parameters) -> Result<Self> {
-        Ok(Self {
-            c: given.number("c", 1e-60..=1e6)?.unwrap_or(self.c),
-            beta: given.number("beta", 0.0..=1.0)?.unwrap_or(self.beta),
-            hystart: given.flag("hystart")?.unwrap_or(self.hystart),
-        })
-    }
-
-    fn parameters(&self) -> Value {
-        let Self { c, beta, hystart } = self;
-        json!({"c": c, "beta": beta, "hystart": hystart})
-    }
-}
-
-impl Scale for CubicSettings {
-    fn scaled(&self, by: Scaling) -> Self {
-        let Self { c, beta, hystart } = *self;
-        Self {
-            c: significant((0..3).fold(c, |c, _| by.apply(Role::Frequency, c)), 15),
-            beta,
-            hystart,
-        }
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -75,7 +49,7 @@ impl CongestionControl for Cubic {
     fn new(CubicSettings { c, beta, hystart }: CubicSettings, clock: Clock) -> Self {
         let hystart = hystart.then(HyStart::default);
         Self {
-            c: clock.per_tick(c, 3),
+            c: clock.per_tick(c.0, 3),
             beta,
             unit: 1.0,
             w_max: 0.0,

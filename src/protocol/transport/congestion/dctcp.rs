@@ -1,38 +1,16 @@
 //! Data Center TCP (RFC 8257): cuts the window in proportion to the share of marked packets.
 
-use serde_json::{Value, json};
-
-use super::{Ack, CongestionControl, CongestionEvent, Settings, Window};
-use crate::base::error::Result;
-use crate::base::scale::{Scale, Scaling};
+use super::{Ack, CongestionControl, CongestionEvent, Window};
+use crate::base::settings::{apply, table};
 use crate::base::units::Clock;
-use crate::protocol::parameters::Parameters;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[apply(table)]
+#[derive(Copy)]
 pub(crate) struct DctcpSettings {
-    /// The weight of each round trip in the estimate of that share.
+    /// The weight of each round trip in the estimate of the share of marked packets.
+    #[default(1.0 / 16.0)]
+    #[schemars(range(min = 0, max = 1))]
     pub g: f64,
-}
-
-impl Settings for DctcpSettings {
-    const NAME: &str = "dctcp";
-    const STANDARD: Self = Self { g: 1.0 / 16.0 };
-
-    fn overridden(self, given: &impl Parameters) -> Result<Self> {
-        Ok(Self { g: given.number("g", 0.0..=1.0)?.unwrap_or(self.g) })
-    }
-
-    fn parameters(&self) -> Value {
-        let Self { g } = self;
-        json!({"g": g})
-    }
-}
-
-impl Scale for DctcpSettings {
-    fn scaled(&self, _: Scaling) -> Self {
-        let Self { g } = *self;
-        Self { g }
-    }
 }
 
 #[derive(Clone, Debug)]

@@ -3,56 +3,28 @@
 macro_rules! algorithms {
     ($($file:ident: $kind:ident($settings:ident),)*) => {
         /// Tahoe, Reno and NewReno share one window law, and differ in how the stack repairs a loss.
-        #[derive(Clone, Copy, Debug, PartialEq)]
+        /// Users and results name an algorithm in lower case. If Linux has one of that name, the testbed runs that.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, EnumIter, IntoStaticStr)]
+        #[derive(Serialize, Deserialize, JsonSchema)]
+        #[strum(serialize_all = "lowercase")]
+        #[serde(tag = "kind", rename_all = "lowercase")]
         pub(crate) enum Algorithm {
-            Tahoe,
-            Reno,
+            $($kind($file::$settings),)*
+            #[default]
             NewReno,
+            Reno,
+            Tahoe,
             Aimd(Aimd),
             Binomial(Binomial),
-            $($kind($file::$settings),)*
-            Rounds(RoundSettings),
-            /// One that only a real kernel runs.
-            OfKernel(&'static str),
+            #[strum(transparent)]
+            #[serde(untagged)]
+            Rounds(AnyRule),
+            #[strum(transparent)]
+            #[serde(untagged)]
+            OfKernel(KernelAlgorithm),
         }
 
         impl Algorithm {
-            const LISTED: &[Self] = &[$(Self::$kind($file::$settings::STANDARD)),*];
-
-            pub fn name(&self) -> &'static str {
-                match self {
-                    Self::Tahoe => "tahoe",
-                    Self::Reno => "reno",
-                    Self::NewReno => "newreno",
-                    Self::Aimd(_) => Aimd::NAME,
-                    Self::Binomial(_) => Binomial::NAME,
-                    $(Self::$kind(_) => $file::$settings::NAME,)*
-                    Self::Rounds(rounds) => rounds.name(),
-                    Self::OfKernel(name) => name,
-                }
-            }
-
-            /// See [`Settings::overridden`].
-            pub fn overridden(self, given: &impl Parameters) -> Result<Self> {
-                match self {
-                    Self::Tahoe | Self::Reno | Self::NewReno | Self::OfKernel(_) => Ok(self),
-                    Self::Aimd(own) => own.overridden(given).map(Self::Aimd),
-                    Self::Binomial(own) => own.overridden(given).map(Self::Binomial),
-                    $(Self::$kind(own) => own.overridden(given).map(Self::$kind),)*
-                    Self::Rounds(own) => own.overridden(given).map(Self::Rounds),
-                }
-            }
-
-            pub fn parameters(&self) -> Value {
-                match self {
-                    Self::Tahoe | Self::Reno | Self::NewReno | Self::OfKernel(_) => json!({}),
-                    Self::Aimd(own) => own.parameters(),
-                    Self::Binomial(own) => own.parameters(),
-                    $(Self::$kind(own) => own.parameters(),)*
-                    Self::Rounds(own) => own.parameters(),
-                }
-            }
-
             /// Whether it needs more to go by than the classic stack gives.
             pub fn needs_linux(&self) -> bool {
                 matches!(self, $(Self::$kind(_))|*)
@@ -62,12 +34,10 @@ macro_rules! algorithms {
         impl Scale for Algorithm {
             fn scaled(&self, by: Scaling) -> Self {
                 match self {
-                    Self::Tahoe | Self::Reno | Self::NewReno | Self::OfKernel(_) => *self,
-                    Self::Aimd(own) => Self::Aimd(own.scaled(by)),
-                    Self::Binomial(own) => Self::Binomial(own.scaled(by)),
+
                     $(Self::$kind(own) => Self::$kind(own.scaled(by)),)*
-                    // A rule counts segments, and goes by the clock of the run.
-                    Self::Rounds(_) => *self,
+                    // The others count segments, and go by the clock of the run.
+                    _ => *self,
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! Congestion control: how the window grows past slow start, and what a loss leaves of it.
 //!
-//! An algorithm is a file and a line in the list below. The file has its [`Settings`], and its state in
+//! An algorithm is a file and a line in the list below. The file has its settings, a `table`, and its state in
 //! one flow, a [`CongestionControl`]. Those listed need the linux stack. One that decides once in a round trip can be
 //! a simpler rule in [`rounds`] instead, and then runs on both.
 
@@ -28,19 +28,20 @@ mod rounds;
 #[cfg(test)]
 mod tests;
 
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use strum::{EnumIter, IntoStaticStr};
 
 pub(super) use aimd::Aimd;
+use algorithm::KernelAlgorithm;
+pub(crate) use algorithm::Mix;
 pub(super) use binomial::Binomial;
 use control::CongestionControl;
-pub(super) use control::Settings;
 pub(super) use control::{Ack, CongestionEvent, Window};
 use controller::Stateless;
 pub(super) use cubic::CubicSettings;
-pub(crate) use rounds::RoundSettings;
+pub(crate) use rounds::AnyRule;
 pub(super) use rounds::Rounds;
 
-use crate::base::error::Result;
 use crate::base::scale::{Scale, Scaling};
 use crate::base::units::Clock;
-use crate::protocol::parameters::Parameters;

@@ -11,7 +11,7 @@ fn controller(algorithm: Algorithm) -> Controller {
 /// The mean window when one segment in `period` is lost, after it has settled from `start`.
 fn mean_cubic_window(rtt: Span, period: u64, start: f64) -> f64 {
     let (mut cubic, mut window) = (
-        controller(Algorithm::Cubic(CubicSettings::STANDARD)),
+        controller(Algorithm::Cubic(CubicSettings::default())),
         Window { cwnd: start, ssthresh: 0.0 },
     );
     let (mut now, mut settled) = (Instant::START, Instant::START);
@@ -47,7 +47,7 @@ fn cubic_has_the_response_function_of_its_rfc() {
 fn cubic_levels_off_lower_after_losing_ground() {
     let plateau = |windows: &[f64]| {
         let (mut cubic, mut window) =
-            (controller(Algorithm::Cubic(CubicSettings::STANDARD)), Window::default());
+            (controller(Algorithm::Cubic(CubicSettings::default())), Window::default());
         for &size in windows {
             window.cwnd = size;
             cubic.on_congestion_event(CongestionEvent::Loss, &mut window);
@@ -76,7 +76,7 @@ fn cubic_levels_off_lower_after_losing_ground() {
 /// that is `growth` longer from the third round on.
 fn hystart_exit(gap: u64, growth: u64) -> f64 {
     let (mut cubic, mut window) = (
-        controller(Algorithm::Cubic(CubicSettings::STANDARD)),
+        controller(Algorithm::Cubic(CubicSettings::default())),
         Window { cwnd: 10.0, ssthresh: f64::INFINITY },
     );
     let mut acked = 0;
@@ -114,7 +114,7 @@ fn hystart_leaves_slow_start_on_a_train_of_half_a_round_trip_or_on_growing_delay
 
 #[test]
 fn hystart_ends_one_slow_start_and_leaves_a_recovery_alone() {
-    let mut cubic = controller(Algorithm::Cubic(CubicSettings::STANDARD));
+    let mut cubic = controller(Algorithm::Cubic(CubicSettings::default()));
     let mut acked = 0;
     let mut threshold_after_round = |size: f64, rtt: u64| {
         let (mut window, next) = (Window { cwnd: size, ssthresh: 70.0 }, acked + 20);
@@ -131,7 +131,7 @@ fn hystart_ends_one_slow_start_and_leaves_a_recovery_alone() {
 
 #[test]
 fn dctcp_cuts_by_half_the_share_of_marks_and_by_half_for_a_loss() {
-    let mut dctcp = controller(Algorithm::Dctcp(DctcpSettings::STANDARD));
+    let mut dctcp = controller(Algorithm::Dctcp(DctcpSettings::default()));
     let left_after = |dctcp: &mut Controller, event| {
         let mut window = Window { cwnd: 1000.0, ssthresh: 0.0 };
         dctcp.on_congestion_event(event, &mut window);

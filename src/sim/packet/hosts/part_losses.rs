@@ -44,7 +44,7 @@ impl PartLosses {
                 seen.push([arrived, dropped]);
                 continue;
             };
-            let link = &network.scenario.links[hop.link()];
+            let link = &network.scenario.links[hop];
             let is_in_runs = matches!(link.queue, QueueSettings::DropTail) && link.loss == 0.0;
             let events_per_drop = if is_in_runs { 1.0 / TAIL_DROP_RUN } else { 1.0 };
             loss_rate += events_per_drop * (dropped - before[1]) as f64

@@ -83,14 +83,16 @@ impl CompactLinks {
         clock: Clock,
     ) -> Self {
         let size = scenario.tcp.packet_size();
-        let levels = scenario.links.iter().zip(&generated.delay_spreads).map(|(link, &spread)| {
-            let (byte_time, overhead) = (clock.byte_time(link.capacity.0), link.overhead.into());
-            let depth = Span(
-                ((link.buffer.in_packets(size) + 1.0) * byte_time.of(size + overhead).0 as f64)
-                    as u64,
-            );
-            Level { byte_time, overhead, depth, delay: clock.span(link.delay.0), spread }
-        });
+        let levels =
+            scenario.links.forward().zip(&generated.delay_spreads).map(|(link, &spread)| {
+                let (byte_time, overhead) =
+                    (clock.byte_time(link.capacity.0), link.overhead.into());
+                let depth = Span(
+                    ((link.buffer.in_packets(size) + 1.0) * byte_time.of(size + overhead).0 as f64)
+                        as u64,
+                );
+                Level { byte_time, overhead, depth, delay: clock.span(link.delay.0), spread }
+            });
         let mut compact = Self {
             links: vec![CompactLink::default(); topology.hops() as usize],
             levels: levels.collect(),

@@ -30,7 +30,7 @@ impl Carried for Event {
 
 impl Link {
     pub fn new(scenario: &Scenario, hop: DirectedLinkId, clock: Clock, seed: Seed) -> Self {
-        let (settings, size) = (&scenario.links[hop.link()], scenario.tcp.packet_size());
+        let (settings, size) = (&scenario.links[hop], scenario.tcp.packet_size());
         match ScheduledLink::new(settings, hop, size, clock, seed) {
             Some(link) => Self::Scheduled(Box::new(link)),
             None => Self::Fifo(FifoLink::new(settings, hop, size, clock, seed)),

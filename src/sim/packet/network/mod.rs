@@ -71,7 +71,7 @@ impl<'a> Network<'a> {
         let links =
             Vec::from_iter(scenario.hops().map(|hop| Link::new(scenario, hop, clock, seed)));
         let is_plain = |hop: DirectedLinkId| {
-            links[hop.index()].is_fifo() && FifoLink::is_plain(&scenario.links[hop.link()])
+            links[hop.index()].is_fifo() && FifoLink::is_plain(&scenario.links[hop])
         };
         let generated = scenario.generated.as_ref().zip(topology);
         Self {

@@ -121,12 +121,12 @@ fn steps(
         } else {
             hops[count - 1]
         });
-        let link = &scenario.links[hop.link()];
+        let link = &scenario.links[hop];
         match steps.last_mut() {
             // Other queues may be served by events of their own, which know only their link's delay.
             Some(last)
-                if link.part == LinkKind::Wire
-                    && scenario.links[last.hop.link()].queue == QueueSettings::DropTail =>
+                if link.kind == LinkKind::Wire
+                    && scenario.links[last.hop].queue == QueueSettings::DropTail =>
             {
                 last.beyond.0 += clock.span(link.delay.0).0
             }

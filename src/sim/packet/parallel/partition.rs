@@ -32,8 +32,8 @@ struct PacketStream {
 impl Partition {
     /// Links with less than the `least` delay are kept within a thread, except in a generated network.
     pub fn new(scenario: &Scenario, run: &Simulation<'_>, max_parts: usize, least: Span) -> Self {
-        let per_second = |link: usize| {
-            scenario.links[link].capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size())
+        let per_second = |hop: DirectedLinkId| {
+            scenario.links[hop].capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size())
         };
         let (streams, hops) = match &run.cx.network.compact {
             Some(compact) => (
@@ -98,25 +98,23 @@ impl Partition {
 fn streams_on_links(
     scenario: &Scenario,
     run: &Simulation<'_>,
-    per_second: impl Fn(usize) -> f64,
+    per_second: impl Fn(DirectedLinkId) -> f64,
 ) -> Vec<PacketStream> {
     let way = |route: u32, is_back: bool| {
         let steps = run.cx.network.routes.steps_of(route, is_back).into_iter();
         Vec::from_iter(steps.map(|step| {
             (
                 step.hop.index(),
-                per_second(step.hop.link()),
+                per_second(step.hop),
                 Span(
-                    run.cx.timeline.clock.span(scenario.links[step.hop.link()].delay.0).0
-                        + step.beyond.0,
+                    run.cx.timeline.clock.span(scenario.links[step.hop].delay.0).0 + step.beyond.0,
                 ),
             )
         }))
     };
-    let groups =
-        scenario.groups.iter().enumerate().filter(|(_, group)| group.long_lived_flows() > 0);
-    let routes = groups.flat_map(|(place, group)| {
-        let ecmp_paths = scenario.routing.ecmp_paths(place);
+    let groups = scenario.groups.iter().filter(|group| group.long_lived_flows() > 0);
+    let routes = groups.flat_map(|group| {
+        let ecmp_paths = scenario.routing.ecmp_paths(group.ends);
         ecmp_paths
             .iter()
             .map(|&route| (route, group.long_lived_flows() as f64 / ecmp_paths.len() as f64))
@@ -132,7 +130,7 @@ fn streams_on_links(
 fn streams_on_compact_links(
     compact: &CompactLinks,
     flows: u64,
-    per_second: impl Fn(usize) -> f64,
+    per_second: impl Fn(DirectedLinkId) -> f64,
 ) -> Vec<PacketStream> {
     let (topology, sampled) = (&compact.topology, (flows as usize).min(SAMPLED_FLOWS));
     let each = flows as f64 / sampled as f64;
@@ -142,7 +140,7 @@ fn streams_on_compact_links(
         });
         // The flows that one stands for have hosts of their own.
         let capacity = |hop: DirectedLinkId| {
-            per_second(compact.level_of(hop).0)
+            per_second(DirectedLinkId::forward(compact.level_of(hop).0))
                 * if hop.0 < topology.first_of_hosts() { 1.0 } else { each }
         };
         Vec::from_iter(hops.map(|hop| (hop.index(), capacity(hop), compact.level_of(hop).1)))

@@ -31,7 +31,7 @@ fn obstacle(&Workload { scenario, has_trace, .. }: &Workload<'_>) -> Option<&'st
     let has_datagrams = scenario
         .groups
         .iter()
-        .flat_map(|group| &group.populations)
+        .flat_map(|group| group.populations())
         .any(|batch| batch.udp.is_some());
     let obstacles = [
         (

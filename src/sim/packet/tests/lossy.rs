@@ -9,7 +9,7 @@ use crate::base::units::{Delay, FlowRate, TraceTime};
 use crate::model::flow::{FlowOverrides, UDP};
 use crate::model::sample_design::Draw;
 use crate::protocol::exchange::Exchanges;
-use crate::protocol::transport::RoundSettings;
+use crate::protocol::transport::Algorithm;
 
 /// Congested both ways, with every kind of flow, and no figure round.
 fn busy_network(tcp: &str, queue: &str) -> (Scenario, Vec<Flow>) {
@@ -67,7 +67,7 @@ fn assert_slow_law_is_exact(tcp: &str, queue: &str, alpha: f64) {
         long.shrunk(Law::Slow, Draw::plain(Alpha::new(alpha).unwrap(), full.seed)).unwrap();
     slow.groups
         .iter_mut()
-        .flat_map(|group| &mut group.populations)
+        .flat_map(|group| group.long_lived.iter_mut().chain(&mut group.udp))
         .flat_map(|batch| &mut batch.stop)
         .for_each(stretch);
     let stretched =
@@ -146,11 +146,18 @@ fn every_tcp() -> impl Iterator<Item = String> {
         .map(|tcp| format!(r#"stack = "classic", {tcp}"#))
         .into_iter()
         .chain(LINUX.map(String::from))
-        .chain(RoundSettings::names().flat_map(|name| {
-            ["linux", "classic"].map(|stack| {
-                format!(r#"stack = "{stack}", algorithm = "{name}", initial_threshold = 19"#)
-            })
-        }))
+        .chain(
+            Algorithm::every()
+                .filter(|own| matches!(own, Algorithm::Rounds(_)))
+                .map(|own| own.name())
+                .flat_map(|name| {
+                    ["linux", "classic"].map(|stack| {
+                        format!(
+                            r#"stack = "{stack}", algorithm = "{name}", initial_threshold = 19"#
+                        )
+                    })
+                }),
+        )
 }
 
 #[test]
@@ -180,9 +187,9 @@ fn under_heavy_loss_every_flow_still_delivers_exactly_its_payload() {
             .map(|queue| (tcp.clone(), queue))
     }) {
         let (mut scenario, mut flows) = busy_network(&tcp, queue);
-        (scenario.duration, scenario.interval, scenario.links[1].loss) =
-            (TraceTime(30_000.0), TraceTime(1000.0), 0.12);
-        scenario.groups[1].populations.clear();
+        (scenario.duration, scenario.interval) = (TraceTime(30_000.0), TraceTime(1000.0));
+        scenario.links.both_ways_mut(1).iter_mut().for_each(|link| link.loss = 0.12);
+        (scenario.groups[1].long_lived, scenario.groups[1].udp) = (Vec::new(), Vec::new());
         flows.retain(|flow| flow.protocol != UDP || flow.is_quic);
         for result in replay(&scenario, flows).2.iter().filter(|result| result.id.is_some()) {
             assert!(result.fct.is_some(), "{tcp}: {result:?}");

@@ -132,7 +132,8 @@ fn mixes_of_groups(input: &Input) -> Vec<Vec<f32>> {
     let groups = &input.scenario.groups;
     let others = || {
         FilterField::EVERY
-            .into_iter()
+            .iter()
+            .copied()
             .filter(|of| !matches!(of, FilterField::Port | FilterField::Protocol))
     };
     let is_by_port = |group: &Group| {

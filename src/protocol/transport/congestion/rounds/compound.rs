@@ -1,29 +1,32 @@
 //! Compound TCP (Tan, Song, Zhang and Sridharan, 2006): Reno's window, plus a part that grows fast while
 //! the flow has little queued, and gives way when it has more.
 
-use super::{Parameter, PathState, Rule};
+use super::{PathState, Rule};
+use crate::base::settings::{apply, unscaled_table};
 
 /// Up to this it is Reno.
 const LOW_WINDOW: f64 = 38.0;
 
-#[derive(Clone, Debug)]
-pub(super) struct Compound {
+#[apply(unscaled_table)]
+#[derive(Copy)]
+pub(crate) struct Compound {
+    /// The factor of the fast gain.
+    #[default(0.125)]
+    #[schemars(range(min = 0, max = 10))]
     alpha: f64,
+    /// Its power of the window.
+    #[default(0.75)]
+    #[schemars(range(min = 0, max = 1))]
     k: f64,
     /// The queued segments from which it gives way.
+    #[default(30.0)]
+    #[schemars(range(min = 0, max = 1e6))]
     gamma: f64,
+    #[serde(skip)]
     delay_window: f64,
 }
 
 impl Rule for Compound {
-    const NAME: &str = "compound";
-    const PARAMETERS: &[Parameter] =
-        &[("alpha", 0.125, 0.0..=10.0), ("k", 0.75, 0.0..=1.0), ("gamma", 30.0, 0.0..=1e6)];
-
-    fn new(parameters: &[f64]) -> Self {
-        Self { alpha: parameters[0], k: parameters[1], gamma: parameters[2], delay_window: 0.0 }
-    }
-
     fn gain(&mut self, window: f64, path: &PathState) -> f64 {
         // A timeout or a silence can have left less than that part.
         self.delay_window = self.delay_window.min(window - 1.0).max(0.0);

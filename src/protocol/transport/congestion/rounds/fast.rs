@@ -1,33 +1,38 @@
 //! FAST TCP (Wei, Jin, Low and Hegde, 2006): steers toward `alpha` segments of its own in the queues.
 
-use super::{Parameter, PathState, Rule};
+use super::{PathState, Rule};
+use crate::base::settings::{apply, unscaled_table};
 
 /// Each `alpha` that tuning has, and the segments per second below which it steps down and above which up.
 const TIERS: [(f64, [f64; 2]); 3] =
     [(8.0, [0.0, 1500.0]), (20.0, [1250.0, 15_000.0]), (200.0, [12_500.0, f64::INFINITY])];
 
-#[derive(Clone, Debug)]
-pub(super) struct Fast {
-    alpha: f64,
+#[apply(unscaled_table)]
+#[derive(Copy)]
+pub(crate) struct Fast {
     /// The share of the way to its aim that a round goes.
+    #[default(0.5)]
+    #[schemars(range(min = 0, max = 1))]
     gamma: f64,
+    /// The segments that it keeps queued.
+    #[default(200.0)]
+    #[schemars(range(min = 1, max = 1e6))]
+    alpha: f64,
 }
 
-/// A slow flow keeps less in the queues.
-#[derive(Clone, Debug)]
-pub(super) struct TunedFast {
+/// With alpha tuning: a slow flow keeps less in the queues.
+#[apply(unscaled_table)]
+#[derive(Copy)]
+pub(crate) struct FastAt {
+    /// The share of the way to its aim that a round goes.
+    #[default(0.5)]
+    #[schemars(range(min = 0, max = 1))]
     gamma: f64,
+    #[serde(skip)]
     tier: usize,
 }
 
 impl Rule for Fast {
-    const NAME: &str = "fast";
-    const PARAMETERS: &[Parameter] = &[("gamma", 0.5, 0.0..=1.0), ("alpha", 200.0, 1.0..=1e6)];
-
-    fn new(parameters: &[f64]) -> Self {
-        Self { gamma: parameters[0], alpha: parameters[1] }
-    }
-
     fn gain(&mut self, window: f64, path: &PathState) -> f64 {
         let aim = window * path.min_rtt / path.rtt + self.alpha;
         (self.gamma * (aim - window)).min(window)
@@ -38,14 +43,7 @@ impl Rule for Fast {
     }
 }
 
-impl Rule for TunedFast {
-    const NAME: &str = "fast-at";
-    const PARAMETERS: &[Parameter] = &[("gamma", 0.5, 0.0..=1.0)];
-
-    fn new(parameters: &[f64]) -> Self {
-        Self { gamma: parameters[0], tier: 0 }
-    }
-
+impl Rule for FastAt {
     fn gain(&mut self, window: f64, path: &PathState) -> f64 {
         let (rate, (_, [least, most])) = (window / path.rtt, TIERS[self.tier]);
         self.tier = self.tier + usize::from(rate > most) - usize::from(rate < least);

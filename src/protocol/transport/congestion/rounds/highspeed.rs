@@ -1,13 +1,15 @@
 //! HighSpeed TCP (RFC 3649): the larger the window, the more it gains and the less a loss takes.
 
 use super::{PathState, Rule};
+use crate::base::settings::{apply, unscaled_table};
 
 const LOW_WINDOW: f64 = 38.0;
 const HIGH_WINDOW: f64 = 83_000.0;
 const HIGH_DECREASE: f64 = 0.1;
 
-#[derive(Clone, Debug)]
-pub(super) struct HighSpeed;
+#[apply(unscaled_table)]
+#[derive(Copy)]
+pub(crate) struct Highspeed {}
 
 /// It falls with the logarithm of the window.
 fn decrease(window: f64) -> f64 {
@@ -15,13 +17,7 @@ fn decrease(window: f64) -> f64 {
     0.5 + (HIGH_DECREASE - 0.5) * way.clamp(0.0, 1.0)
 }
 
-impl Rule for HighSpeed {
-    const NAME: &str = "highspeed";
-
-    fn new(_: &[f64]) -> Self {
-        Self
-    }
-
+impl Rule for Highspeed {
     fn gain(&mut self, window: f64, _: &PathState) -> f64 {
         if window <= LOW_WINDOW {
             return 1.0;

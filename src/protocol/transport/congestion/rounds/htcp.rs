@@ -2,29 +2,29 @@
 //! just enough to empty the queue.
 
 use super::{PathState, Rule};
+use crate::base::settings::{apply, unscaled_table};
 
 /// In seconds. For so long after a loss it is as gentle as Reno.
 const LOW_SPEED_TIME: f64 = 1.0;
 /// A throughput that moves by more than this share shows other flows coming or going.
 const STEADY: f64 = 0.2;
 
-#[derive(Clone, Debug)]
-pub(super) struct Htcp {
+#[apply(unscaled_table)]
+#[derive(Copy)]
+pub(crate) struct Htcp {
     /// The share of the window that the last loss left.
+    #[default(0.5)]
+    #[serde(skip)]
     beta: f64,
     /// The time of that loss, or of the end of slow start, and what had been delivered by then.
+    #[serde(skip)]
     epoch: Option<(f64, f64)>,
     /// Between the last two losses.
+    #[serde(skip)]
     throughput: f64,
 }
 
 impl Rule for Htcp {
-    const NAME: &str = "htcp";
-
-    fn new(_: &[f64]) -> Self {
-        Self { beta: 0.5, epoch: None, throughput: 0.0 }
-    }
-
     fn gain(&mut self, _: f64, path: &PathState) -> f64 {
         let (since, _) = *self.epoch.get_or_insert((path.now, path.delivered));
         let past = (path.now - since - LOW_SPEED_TIME).max(0.0);

@@ -10,20 +10,14 @@ mod scalable;
 #[cfg(test)]
 mod tests;
 
-use std::ops::RangeInclusive;
-
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use strum::{EnumIter, IntoStaticStr};
 
 use super::{Ack, CongestionControl, CongestionEvent, Window};
-use crate::base::error::Result;
 use crate::base::units::Clock;
-use crate::protocol::parameters::Parameters;
 
-const MAX_PARAMETERS: usize = 4;
 const TICKS_PER_SECOND: f64 = 1e12;
-
-/// Its name, its default and what it may be. It counts segments, or has no dimension.
-type Parameter = (&'static str, f64, RangeInclusive<f64>);
 
 /// What a flow knows. Times are in seconds of the run's own clock, which slows down with the network.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,29 +31,23 @@ struct PathState {
     pub delivered: f64,
 }
 
-/// Windows are in segments.
+/// An `unscaled_table` of its parameters, which count segments or have no dimension, and of its
+/// state, which serde skips. Windows are in segments.
 trait Rule {
-    /// In lower case. If Linux has an algorithm of this name, the testbed runs that for it.
-    const NAME: &str;
-    const PARAMETERS: &[Parameter] = &[];
-
-    fn new(parameters: &[f64]) -> Self;
     /// Over the round trip that begins, in congestion avoidance. It may be below 0.
     fn gain(&mut self, window: f64, path: &PathState) -> f64;
     fn after_loss(&mut self, window: f64, path: &PathState) -> f64;
 }
 
-type RuleEntry = (&'static str, &'static [Parameter], fn(&[f64]) -> AnyRule);
-
 macro_rules! rules {
     ($($file:ident: $($rule:ident)&+,)*) => {
-        const KINDS: &[RuleEntry] = &[$($(
-            ($file::$rule::NAME, $file::$rule::PARAMETERS, |values| AnyRule::$rule(Rule::new(values))),
-        )+)*];
-        const _: () = { $($(assert!($file::$rule::PARAMETERS.len() <= MAX_PARAMETERS);)+)* };
-
-        #[derive(Clone, Debug)]
-        enum AnyRule { $($($rule($file::$rule),)+)* }
+        /// Users name a rule in kebab case.
+        #[derive(Clone, Copy, Debug, PartialEq, EnumIter, IntoStaticStr)]
+        #[derive(Serialize, Deserialize, JsonSchema)]
+        #[strum(serialize_all = "kebab-case")]
+        #[serde(tag = "kind", rename_all = "kebab-case")]
+        #[schemars(inline)]
+        pub(crate) enum AnyRule { $($($rule($file::$rule),)+)* }
 
         impl AnyRule {
             fn gain(&mut self, window: f64, path: &PathState) -> f64 {
@@ -75,47 +63,17 @@ macro_rules! rules {
 
 // file: Rule
 rules! {
-    highspeed: HighSpeed,
+    highspeed: Highspeed,
     compound: Compound,
     scalable: Scalable,
-    fast: Fast & TunedFast,
+    fast: Fast & FastAt,
     htcp: Htcp,
     bic: Bic,
 }
 
-/// One of the list, with its parameters.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct RoundSettings {
-    kind: usize,
-    values: [f64; MAX_PARAMETERS],
-}
-
-impl RoundSettings {
-    pub fn names() -> impl Iterator<Item = &'static str> {
-        KINDS.iter().map(|(name, ..)| *name)
-    }
-
-    /// With its defaults.
-    pub fn named(name: &str) -> Option<Self> {
-        let kind = Self::names().position(|known| known == name)?;
-        let default = |place: usize| KINDS[kind].1.get(place).map_or(0.0, |(_, value, _)| *value);
-        Some(Self { kind, values: std::array::from_fn(default) })
-    }
-
-    pub fn name(&self) -> &'static str {
-        KINDS[self.kind].0
-    }
-
-    pub(super) fn overridden(mut self, given: &impl Parameters) -> Result<Self> {
-        for ((key, _, range), value) in KINDS[self.kind].1.iter().zip(&mut self.values) {
-            *value = given.number(key, range.clone())?.unwrap_or(*value);
-        }
-        Ok(self)
-    }
-
-    pub(super) fn parameters(&self) -> Value {
-        let keys = KINDS[self.kind].1.iter().map(|(key, ..)| *key);
-        keys.zip(self.values.map(|value| json!(value))).collect()
+impl Default for AnyRule {
+    fn default() -> Self {
+        Self::Highspeed(Default::default())
     }
 }
 
@@ -134,16 +92,9 @@ pub(in crate::protocol::transport) struct Rounds {
 }
 
 impl Rounds {
-    pub fn new(RoundSettings { kind, values }: RoundSettings) -> Self {
+    pub fn new(rule: AnyRule) -> Self {
         let path = PathState { min_rtt: f64::INFINITY, ..PathState::default() };
-        Self {
-            rule: KINDS[kind].2(&values),
-            parts: 1.0,
-            path,
-            samples: [0.0; 2],
-            left: 0.0,
-            each: 0.0,
-        }
+        Self { rule, parts: 1.0, path, samples: [0.0; 2], left: 0.0, each: 0.0 }
     }
 
     pub fn in_parts(&self, parts: f64) -> Self {
@@ -190,9 +141,9 @@ impl Rounds {
 }
 
 impl CongestionControl for Rounds {
-    type Settings = RoundSettings;
+    type Settings = AnyRule;
 
-    fn new(settings: RoundSettings, _: Clock) -> Self {
+    fn new(settings: AnyRule, _: Clock) -> Self {
         Rounds::new(settings)
     }
 

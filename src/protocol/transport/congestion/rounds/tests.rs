@@ -1,6 +1,6 @@
 //! The rules of `rounds`, against the figures of their RFCs and papers.
 
-use super::RoundSettings;
+use crate::base::scale::Scaling;
 use crate::base::units::{Clock, Instant, Span};
 use crate::protocol::transport::congestion::{Ack, Algorithm, CongestionEvent, Controller, Window};
 
@@ -14,7 +14,7 @@ struct Flow {
 
 impl Flow {
     fn new(name: &str, size: f64) -> Self {
-        let algorithm = Algorithm::Rounds(RoundSettings::named(name).unwrap());
+        let algorithm = Algorithm::named(name, Scaling::NONE).unwrap();
         let controller = Controller::new(algorithm, Clock::at_speed(1.0));
         let mut flow = Self {
             controller,

@@ -2,70 +2,43 @@
 
 use std::path::Path;
 
-use super::read_capacity;
 use crate::base::error::{Error, Result, file_name, suggest};
-use crate::base::scale::Scaling;
+
 use crate::base::text_file;
 use crate::base::units::{Capacity, Delay, TraceTime};
-use crate::model::scenario::keys::Keys;
-use crate::model::scenario::{Change, Link};
+use crate::model::scenario::link::MAX_RATE;
+use crate::model::scenario::place::Place;
+use crate::model::scenario::{Change, Links};
 
 const MAX_CHANGES: usize = 100_000;
 /// Each takes a search for new routes.
 const MAX_TOPOLOGY_CHANGES: usize = 1000;
 const COLUMNS: [&str; 3] = ["time", "capacity", "delay"];
 
-/// In order of time.
-pub(super) fn read(link: &Keys<'_>, scaling: Scaling) -> Result<Vec<Change>> {
-    if link.is_text("changes") {
-        return read_series(
-            &link.document().folder().join(link.text("changes")?.unwrap_or_default()),
-        );
-    }
-    let mut changes: Vec<Change> = Vec::new();
-    for keys in link.tables("changes")? {
-        let keys = keys.allow(&["at", "capacity", "delay", "state"])?;
-        let change = Change {
-            at: keys.required("at", keys.parsed("at")?, "\"60s\"")?,
-            capacity: read_capacity(&keys, scaling)?,
-            delay: keys.parsed("delay")?,
-            is_up: keys.one_of("state", &[("down", false), ("up", true)])?,
-        };
-        if (change.capacity, change.delay, change.is_up) == (None, None, None) {
-            return Err(keys.refuse(
-                "at",
-                "changes nothing",
-                "add a `capacity`, a `delay`, or state = \"down\" or \"up\"",
-            ));
-        }
-        if changes.last().is_some_and(|last| last.at >= change.at) {
-            return Err(keys.refuse(
-                "at",
-                "is not after the change before it",
-                "list a link's changes in order of time",
-            ));
-        }
-        changes.push(change);
-    }
-    Ok(changes)
-}
-
-pub(crate) fn refuse_too_many(top: &Keys<'_>, links: &[Link]) -> Result<()> {
-    let all = || links.iter().flat_map(|link| &link.changes);
-    if all().count() > MAX_CHANGES
-        || all().filter(|change| change.is_up.is_some()).count() > MAX_TOPOLOGY_CHANGES
-    {
-        return Err(top.refuse(
-            "link",
-            "has over 100,000 changes, or 1,000 of `state`, in all",
-            "merge some, or split the run",
-        ));
+pub(super) fn check(list: &Place<'_>, changes: &[Change]) -> Result<()> {
+    for (index, (keys, change)) in list.clone().members().zip(changes).enumerate() {
+        let is_idle = *change == Change { at: change.at, ..Change::default() };
+        let remedy = "add a `capacity`, a `delay`, or state = \"down\" or \"up\"";
+        keys.at("at").refuse_if(is_idle, "changes nothing", remedy)?;
+        let is_early = index > 0 && changes[index - 1].at >= change.at;
+        let remedy = "list a link's changes in order of time";
+        keys.at("at").refuse_if(is_early, "is not after the change before it", remedy)?;
     }
     Ok(())
 }
 
+pub(super) fn refuse_too_many(list: &Place<'_>, links: &Links) -> Result<()> {
+    let all = || links.forward().flat_map(|link| &link.changes);
+    list.refuse_if(
+        all().count() > MAX_CHANGES
+            || all().filter_map(Change::is_up).count() > MAX_TOPOLOGY_CHANGES,
+        "has over 100,000 changes, or 1,000 of `state`, in all",
+        "merge some, or split the run",
+    )
+}
+
 /// A cell has a unit, or else is in seconds or bits per second.
-fn read_series(path: &Path) -> Result<Vec<Change>> {
+pub(super) fn read_series(path: &Path) -> Result<Vec<Change>> {
     const EXAMPLE: &str =
         "write a header such as time,capacity,delay and rows such as 60s,80Mbps,12ms";
     let text = text_file::read(path, "a time series", EXAMPLE)?;
@@ -112,7 +85,7 @@ fn read_series(path: &Path) -> Result<Vec<Change>> {
                 .map_err(located)?,
             capacity: capacity.map(|cell| cell.parse::<Capacity>()).transpose().map_err(located)?,
             delay: delay.map(|cell| cell.parse::<Delay>()).transpose().map_err(located)?,
-            is_up: None,
+            state: None,
         };
         match change {
             _ if row.len() > names.len() => {
@@ -121,7 +94,7 @@ fn read_series(path: &Path) -> Result<Vec<Change>> {
             _ if changes.last().is_some_and(|last| last.at >= change.at) => {
                 return Err(refuse("the time is not after that of the row before"));
             }
-            Change { capacity: Some(Capacity(rate)), .. } if !(1.0..=1e15).contains(&rate) => {
+            Change { capacity: Some(Capacity(rate)), .. } if !(1.0..=MAX_RATE).contains(&rate) => {
                 return Err(refuse("the capacity is not from 1bps to 1000Tbps"));
             }
             Change { capacity: None, delay: None, .. } => {
