@@ -20,7 +20,21 @@ struct Details {
     message: String,
     excerpt: Option<String>,
     remedy: Option<String>,
-    is_usage: bool,
+    kind: ErrorKind,
+}
+
+/// What a caller could do about an error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ErrorKind {
+    /// The arguments are at fault, whatever the files hold.
+    Usage,
+    /// A scenario, a trace or a result is at fault, or cannot give a sound answer.
+    Input,
+    /// The system would not read or write a file.
+    Io,
+    /// Memory or threads ran out.
+    Resources,
+    Cancelled,
 }
 
 /// A limit that a reader has met, on its way through `io::Error`.
@@ -45,17 +59,16 @@ impl Error {
             message: message.to_string(),
             excerpt: None,
             remedy: None,
-            is_usage: false,
+            kind: ErrorKind::Input,
         }))
     }
 
-    /// The arguments are at fault, whatever the files hold.
     pub(crate) fn usage(message: impl Display) -> Self {
-        Self::new(message).with_usage(true)
+        Self::new(message).of_kind(ErrorKind::Usage)
     }
 
-    pub(crate) fn with_usage(mut self, is_usage: bool) -> Self {
-        self.0.is_usage = is_usage;
+    pub(crate) fn of_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
         self
     }
 
@@ -76,13 +89,16 @@ impl Error {
             io::ErrorKind::IsADirectory => "name a file, not a folder",
             _ => "check that the file is whole and that you may read it",
         };
-        Self::new(format!("cannot read: {cause}")).in_file(path).remedy(remedy)
+        Self::new(format!("cannot read: {cause}"))
+            .of_kind(ErrorKind::Io)
+            .in_file(path)
+            .remedy(remedy)
     }
 
     pub(crate) fn writing(path: &Path, cause: impl std::error::Error) -> Self {
         // Arrow and Parquet wrap the system's own words, and add nothing to them.
         let cause = cause.source().map_or_else(|| cause.to_string(), ToString::to_string);
-        Self::new(format!("cannot write: {cause}")).in_file(path).remedy(
+        Self::new(format!("cannot write: {cause}")).of_kind(ErrorKind::Io).in_file(path).remedy(
             if path == Path::new(STANDARD_OUTPUT) {
                 "check the command that reads it, or that there is room where it goes"
             } else {
@@ -93,6 +109,7 @@ impl Error {
 
     pub(crate) fn starting_threads(cause: impl Display) -> Self {
         Self::new(format!("cannot start threads: {cause}"))
+            .of_kind(ErrorKind::Resources)
             .remedy("lower --threads, or raise the limits on memory and on processes")
     }
 
@@ -121,14 +138,14 @@ impl Error {
         &self.0.message
     }
 
-    pub(crate) fn is_usage(&self) -> bool {
-        self.0.is_usage
+    pub(crate) fn kind(&self) -> ErrorKind {
+        self.0.kind
     }
 }
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Details { place, message, excerpt, remedy, is_usage: _ } = &*self.0;
+        let Details { place, message, excerpt, remedy, kind: _ } = &*self.0;
         if let Some(place) = place {
             write!(f, "{place}: ")?;
         }

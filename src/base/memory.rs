@@ -4,7 +4,7 @@ use std::collections::BinaryHeap;
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, ErrorKind, Result};
 use crate::base::units::human;
 
 /// Less than this is taken without a look, which costs several system calls.
@@ -95,6 +95,7 @@ pub(crate) fn require(subject: &str, bytes: usize) -> Result<()> {
 pub(crate) fn shortage(subject: &str, needed: f64, room: f64) -> Error {
     let [needed, room] = [needed, room].map(human::bytes);
     Error::new(format!("{subject} needs about {needed} of memory, and {room} is available"))
+        .of_kind(ErrorKind::Resources)
 }
 
 /// For memory that is taken in small pieces. The less is left, the more often it looks.

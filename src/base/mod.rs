@@ -1,5 +1,6 @@
 //! Units, errors, random streams, statistics, max-min sharing and the scaling laws.
 
+pub(crate) mod cancel;
 pub(crate) mod error;
 pub(crate) mod max_min;
 pub(crate) mod memory;

@@ -60,11 +60,20 @@ macro_rules! table {
 
 /// An enum whose variants users and files name in kebab case.
 macro_rules! words {
-    ($(#[$($outer:tt)*])* $visibility:vis enum $name:ident $variants:tt) => {
+    ($($item:tt)*) => { $crate::base::settings::words_in! { "kebab-case" $($item)* } };
+}
+
+/// Likewise for the names in tables.
+macro_rules! snake_case_words {
+    ($($item:tt)*) => { $crate::base::settings::words_in! { "snake_case" $($item)* } };
+}
+
+macro_rules! words_in {
+    ($case:tt $(#[$($outer:tt)*])* $visibility:vis enum $name:ident $variants:tt) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantNames)]
         #[derive(strum::EnumString, strum::VariantArray, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
-        #[strum(serialize_all = "kebab-case")]
-        #[serde(rename_all = "kebab-case")]
+        #[strum(serialize_all = $case)]
+        #[serde(rename_all = $case)]
         #[schemars(inline)]
         $(#[$($outer)*])* $visibility enum $name $variants
 
@@ -82,7 +91,7 @@ macro_rules! words {
     };
 }
 
-pub(crate) use {table, table_with_own_scale, unscaled_table, words};
+pub(crate) use {snake_case_words, table, table_with_own_scale, unscaled_table, words, words_in};
 
 pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()

@@ -200,6 +200,7 @@ impl SetupArgs {
             options: reading.into_options(console)?,
             overrides,
             command: Some(command_line()),
+            cancel: console.cancel.clone(),
         })
     }
 }

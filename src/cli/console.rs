@@ -9,7 +9,8 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::base::error::{Error, STANDARD_OUTPUT, is_standard_stream};
+use crate::base::cancel::CancelToken;
+use crate::base::error::{Error, ErrorKind, STANDARD_OUTPUT, is_standard_stream};
 use crate::model::outcome::Warning;
 use crate::report::text::printable;
 
@@ -27,6 +28,9 @@ pub(super) struct Console {
     /// The most threads to use; no result depends on it [default: one per core]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
     threads: Option<u16>,
+    /// Ctrl-C cancels it.
+    #[arg(skip)]
+    pub cancel: CancelToken,
     #[arg(skip)]
     has_missed: Cell<bool>,
     #[arg(skip)]
@@ -126,8 +130,13 @@ impl Console {
     }
 
     pub fn fail(&self, error: &Error) -> ExitCode {
+        let status = match error.kind() {
+            ErrorKind::Cancelled => return ExitCode::from(super::INTERRUPTED),
+            ErrorKind::Usage => 2,
+            ErrorKind::Input | ErrorKind::Io | ErrorKind::Resources => 1,
+        };
         let _ = writeln!(io::stderr(), "error: {}", printable(&error.to_string()));
-        ExitCode::from(if error.is_usage() { 2 } else { 1 })
+        ExitCode::from(status)
     }
 }
 

@@ -30,13 +30,7 @@ pub(super) struct Args {
 }
 
 fn target() -> impl TypedValueParser<Value = Target> {
-    let find = |name: String| {
-        Target::NAMED
-            .into_iter()
-            .find(|(known, _)| *known == name)
-            .map_or(Target::Tc, |(_, target)| target)
-    };
-    PossibleValuesParser::new(Target::NAMED.map(|(name, _)| name)).map(find)
+    PossibleValuesParser::new(Target::NAMES).try_map(|name| name.parse())
 }
 
 impl Args {
@@ -53,7 +47,7 @@ impl Args {
             }
             Target::Mininet => format!("As root, `python3 {file}` builds the network.\n"),
             Target::Ns2 => format!("`ns {file}` runs it, and prints its metrics.\n"),
-            Target::SimGrid => {
+            Target::Simgrid => {
                 format!("{file} has the hosts GROUP.from and GROUP.to, for each group.\n")
             }
         };

@@ -28,6 +28,7 @@ impl Args {
             output: self.output,
             goals: self.require.into(),
             command: Some(command_line()),
+            cancel: console.cancel.clone(),
         };
         table::report(console, &extrapolate.output, &extrapolate.run()?);
         Ok(())

@@ -35,8 +35,14 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let Self { traces, output, anonymize, scenario, reading } = self;
-        let ingest =
-            Ingest { traces, options: reading.into_options(console)?, anonymize, scenario, output };
+        let ingest = Ingest {
+            traces,
+            options: reading.into_options(console)?,
+            anonymize,
+            scenario,
+            output,
+            cancel: console.cancel.clone(),
+        };
         let Summary { trace, drawn, stats, warnings, .. } = ingest.run()?;
         let trace =
             TraceSummary { flows: drawn.flows, payload_bytes: drawn.payload_bytes, ..trace };

@@ -34,7 +34,7 @@ use clap::{Parser, Subcommand};
 use console::Console;
 
 /// The exit status that shells give a process which Ctrl-C has ended.
-const INTERRUPTED: i32 = 130;
+const INTERRUPTED: u8 = 130;
 
 /// Predicts how a large network performs by replaying a small sample of its traffic.
 #[derive(Parser)]
@@ -78,7 +78,12 @@ pub fn main() -> ExitCode {
         return console.fail(&error);
     }
     // Without the handler, the next run removes what an interrupted one leaves.
-    let _ = ctrlc::set_handler(|| crate::store::abandon_all(INTERRUPTED));
+    let cancel = console.cancel.clone();
+    let _ = ctrlc::set_handler(move || {
+        // That stops the threads which would add files while these are removed.
+        cancel.cancel();
+        crate::store::abandon_all(INTERRUPTED.into())
+    });
     let outcome = match command {
         Command::Predict(args) => args.run(&console),
         Command::Compare(args) => args.run(&console),

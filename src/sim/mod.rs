@@ -23,8 +23,10 @@ use crate::model::outcome::{Diagnostics, FlowResult};
 /// Hears from an engine while it runs.
 pub(crate) trait Observer {
     fn flow_ended(&mut self, flow: FlowResult) -> Result<()>;
-    /// With the share of the run that is done.
-    fn progressed(&mut self, share: f64);
+    /// With the share of the run that is done. An error ends the run.
+    fn progressed(&mut self, _share: f64) -> Result<()> {
+        Ok(())
+    }
     /// At the end, from an engine that has something to say.
     fn remarked(&mut self, _: Diagnostics) {}
 }

@@ -1,9 +1,10 @@
 //! The table of what became of each flow.
 
-use std::fs::File;
-use std::path::Path;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
 
 use arrow_array::ArrayRef;
+use tempfile::TempDir;
 
 use super::columns::{Batch, TableReader};
 use super::flow_row::GroupNames;
@@ -13,8 +14,51 @@ use crate::base::error::{Error, Result};
 use crate::model::outcome::FlowResult;
 use crate::protocol::transport::Algorithm;
 
-pub(crate) fn create(path: &Path, inputs: &[String]) -> Result<TableWriter<FlowResult>> {
-    TableWriter::create(path, layout, RESULTS.metadata(inputs))
+pub(super) const FILE: &str = "flows.parquet";
+
+/// There may be more than fit in memory, so they stream from a file.
+pub(crate) struct FlowResults {
+    path: PathBuf,
+    /// Until they are saved.
+    _spool: Option<TempDir>,
+}
+
+pub(crate) struct FlowResultsWriter(TableWriter<FlowResult>, FlowResults);
+
+impl FlowResultsWriter {
+    /// `scratch` is on the disk that they will be saved to.
+    pub fn new(scratch: &Path, inputs: &[String]) -> Result<Self> {
+        let spool =
+            tempfile::tempdir_in(scratch).map_err(|cause| Error::writing(scratch, cause))?;
+        let path = spool.path().join(FILE);
+        let table = TableWriter::create(&path, layout, RESULTS.metadata(inputs))?;
+        Ok(Self(table, FlowResults { path, _spool: Some(spool) }))
+    }
+
+    pub fn push(&mut self, flow: FlowResult) -> Result<()> {
+        self.0.push(flow)
+    }
+
+    pub fn finish(self) -> Result<FlowResults> {
+        self.0.commit().map(|()| self.1)
+    }
+}
+
+impl FlowResults {
+    pub(super) fn in_folder(folder: &Path) -> Self {
+        Self { path: folder.join(FILE), _spool: None }
+    }
+
+    pub(super) fn move_into(&mut self, folder: &Path) -> Result<()> {
+        let saved = Self::in_folder(folder);
+        fs::rename(&self.path, &saved.path).map_err(|cause| Error::writing(&saved.path, cause))?;
+        *self = saved;
+        Ok(())
+    }
+
+    pub fn each(&self, take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
+        read(&self.path, take)
+    }
 }
 
 fn layout(rows: &[FlowResult]) -> Vec<(&'static str, ArrayRef)> {
@@ -40,71 +84,45 @@ fn layout(rows: &[FlowResult]) -> Vec<(&'static str, ArrayRef)> {
     ]
 }
 
-pub(crate) fn each(path: &Path, mut take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
+fn read(path: &Path, mut take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
     let mut groups = GroupNames::default();
     each_batch(path, |batch| {
-        let names = [
-            "flow",
-            "start",
-            "bytes",
-            "reverse_bytes",
-            "protocol",
-            "fct",
-            "ideal_fct",
-            "loss_rate",
-            "delay_mean",
-            "delivered_bytes",
-            "weight",
-            "replica",
-        ];
-        let columns = names.iter().map(|name| batch.numbers(name)).collect::<Result<Vec<_>>>()?;
+        let (id, start, weight) =
+            (batch.numbers("flow")?, batch.numbers("start")?, batch.numbers("weight")?);
+        let (bytes, reverse_bytes) = (batch.numbers("bytes")?, batch.numbers("reverse_bytes")?);
+        let (protocol, replica) = (batch.numbers("protocol")?, batch.numbers("replica")?);
+        let (fct, ideal_fct) = (batch.numbers("fct")?, batch.numbers("ideal_fct")?);
+        let (loss_rate, delay_mean) = (batch.numbers("loss_rate")?, batch.numbers("delay_mean")?);
+        let (delivered, timeouts) = (batch.numbers("delivered_bytes")?, batch.numbers("timeouts")?);
+        let retransmissions = batch.numbers("retransmissions")?;
         let (group, algorithm) = (batch.texts("group")?, batch.texts("algorithm")?);
         let response_times = batch.number_lists("response_times")?;
         let exchange_starts = batch.number_lists("exchange_starts")?;
-        let (retransmissions, timeouts) =
-            (batch.numbers("retransmissions")?, batch.numbers("timeouts")?);
-        for row in 0..batch.rows() {
-            let [
-                id,
-                start,
-                bytes,
-                reverse_bytes,
-                protocol,
-                fct,
-                ideal_fct,
-                loss_rate,
-                delay_mean,
-                delivered_bytes,
-                weight,
-                replica,
-            ] = std::array::from_fn(|column| columns[column].get(row));
-            let mut flow = || {
-                Some(FlowResult {
-                    id: id.map(|id| id as u64),
-                    start: start?,
-                    bytes: bytes.map(|bytes| bytes as u64),
-                    reverse_bytes: reverse_bytes.map(|bytes| bytes as u64),
-                    group: groups.shared(group.get(row)?),
-                    protocol: protocol? as u8,
-                    algorithm: algorithm
-                        .get(row)
-                        .and_then(|name| Algorithm::names().find(|known| *known == name)),
-                    response_times: response_times.get(row).into(),
-                    exchange_starts: exchange_starts.get(row).into(),
-                    retransmissions: retransmissions.get(row).map(|count| count as u64),
-                    timeouts: timeouts.get(row).map(|count| count as u64),
-                    loss_rate,
-                    delay_mean,
-                    fct,
-                    ideal_fct,
-                    delivered_bytes: delivered_bytes? as u64,
-                    weight: weight?,
-                    replica: replica? as u32,
-                })
-            };
-            take(flow().ok_or_else(|| altered(path))?)?;
-        }
-        Ok(())
+        let mut flow = |row| {
+            Some(FlowResult {
+                id: id.get(row).map(|id| id as u64),
+                start: start.get(row)?,
+                bytes: bytes.get(row).map(|bytes| bytes as u64),
+                reverse_bytes: reverse_bytes.get(row).map(|bytes| bytes as u64),
+                group: groups.shared(group.get(row)?),
+                protocol: protocol.get(row)? as u8,
+                algorithm: algorithm
+                    .get(row)
+                    .and_then(|name| Algorithm::names().find(|known| *known == name)),
+                response_times: response_times.get(row).into(),
+                exchange_starts: exchange_starts.get(row).into(),
+                retransmissions: retransmissions.get(row).map(|count| count as u64),
+                timeouts: timeouts.get(row).map(|count| count as u64),
+                loss_rate: loss_rate.get(row),
+                delay_mean: delay_mean.get(row),
+                fct: fct.get(row),
+                ideal_fct: ideal_fct.get(row),
+                delivered_bytes: delivered.get(row)? as u64,
+                weight: weight.get(row)?,
+                replica: replica.get(row)? as u32,
+            })
+        };
+        (0..batch.rows()).try_for_each(|row| take(flow(row).ok_or_else(|| altered(path))?))
     })
 }
 

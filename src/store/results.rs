@@ -7,19 +7,17 @@ use arrow_array::ArrayRef;
 use foldhash::HashMap;
 
 use super::atomic::StagedFolder;
-use super::flow_results::{self, altered, each_batch};
+use super::flow_results::{self, FlowResults, altered, each_batch};
 use super::format::RESULTS;
 use super::paths::refuse_overwriting;
 use super::table::{Layout, TableWriter, flags, floats, texts};
-use super::{RECORD_FILE, RunRecord};
-use crate::base::error::Result;
+use super::{Cost, RECORD_FILE, RunRecord};
+use crate::base::error::{Error, Result};
 use crate::base::stats::{Bin, Histogram};
-use crate::model::outcome::{
-    Distribution, ErrorPart, ErrorSource, Estimate, FlowResult, Metric, MetricSet, Outcome, Scope,
-};
+use crate::model::outcome::{ErrorPart, Estimate, Metric, MetricSet, Outcome, Scope};
 
 const METRICS: &str = "metrics.parquet";
-const FLOWS: &str = "flows.parquet";
+
 const SERIES: &str = "series.parquet";
 const DISTRIBUTIONS: &str = "distributions.parquet";
 const ERRORS: &str = "errors.parquet";
@@ -31,44 +29,30 @@ pub(crate) fn stage(path: &Path) -> Result<StagedFolder> {
 
 /// Refuses a result folder whose tables would replace one of the inputs.
 pub(crate) fn refuse_replacing(folder: &Path, inputs: &[PathBuf]) -> Result<()> {
-    [METRICS, FLOWS, SERIES, DISTRIBUTIONS, ERRORS]
+    [METRICS, flow_results::FILE, SERIES, DISTRIBUTIONS, ERRORS]
         .iter()
         .try_for_each(|file| refuse_overwriting(&folder.join(file), inputs))
 }
 
-/// Fills an existing folder: first the flows, as they come, then all the rest.
-pub(crate) struct ResultWriter {
-    folder: PathBuf,
-    inputs: Vec<String>,
-    /// Until they are read back.
-    flows: Option<TableWriter<FlowResult>>,
+/// What a replay or a prediction gives, and a result folder holds.
+pub(crate) struct Run {
+    pub record: RunRecord,
+    pub outcome: Outcome,
+    pub flows: FlowResults,
 }
 
-impl ResultWriter {
-    pub fn create(folder: &Path, inputs: &[String]) -> Result<Self> {
-        let flows = flow_results::create(&folder.join(FLOWS), inputs)?;
-        Ok(Self { folder: folder.into(), inputs: inputs.into(), flows: Some(flows) })
+impl Run {
+    pub fn open(folder: &Path) -> Result<Self> {
+        let record = RunRecord::read(folder)?;
+        Ok(Self { record, outcome: read_outcome(folder)?, flows: FlowResults::in_folder(folder) })
     }
 
-    pub fn push(&mut self, flow: FlowResult) -> Result<()> {
-        self.flows.as_mut().map_or(Ok(()), |flows| flows.push(flow))
-    }
-
-    /// Once the last has been pushed.
-    pub fn each_flow(&mut self, take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
-        self.flows.take().map(TableWriter::commit).transpose()?;
-        flow_results::each(&self.folder.join(FLOWS), take)
-    }
-
-    /// `record` is called last, so that the cost it reports includes the tables.
-    pub fn finish(
-        self,
-        outcome: &Outcome,
-        record: impl FnOnce() -> RunRecord,
-    ) -> Result<RunRecord> {
-        let Self { folder, inputs, flows } = self;
-        flows.map(TableWriter::commit).transpose()?;
-        let tables = Tables { folder: &folder, inputs: &inputs, outcome };
+    /// `cost` is called last, so that it includes the tables.
+    pub fn save(&mut self, folder: &Path, cost: impl FnOnce() -> Cost) -> Result<()> {
+        std::fs::create_dir_all(folder).map_err(|cause| Error::writing(folder, cause))?;
+        self.flows.move_into(folder)?;
+        let outcome = &self.outcome;
+        let tables = Tables { folder, inputs: &self.record.inputs, outcome };
         tables.write(METRICS, metric_layout, |subject| {
             subject.estimates.iter().map(|estimate| (estimate.metric.name(), *estimate))
         })?;
@@ -87,9 +71,8 @@ impl ResultWriter {
         tables.write(ERRORS, error_layout, |subject| {
             subject.errors.iter().map(|part| (part.metric.name(), *part))
         })?;
-        let record = record();
-        record.write(&folder)?;
-        Ok(record)
+        self.record.cost = cost();
+        self.record.write(folder)
     }
 }
 
@@ -183,121 +166,37 @@ fn error_layout(rows: &[Keyed<ErrorPart>]) -> Columns {
     after_keys(rows, rest)
 }
 
-/// A result folder that has been written.
-pub(crate) struct StoredResult {
-    pub folder: PathBuf,
-    pub record: RunRecord,
+/// Without their series and distributions.
+pub(crate) fn read_metrics(folder: &Path) -> Result<Vec<MetricSet>> {
+    Ok(Subjects::with_metrics(folder)?.list)
 }
 
-impl StoredResult {
-    pub fn open(folder: &Path) -> Result<Self> {
-        Ok(Self { folder: folder.into(), record: RunRecord::read(folder)? })
-    }
-
-    /// Without their series and distributions.
-    pub fn subjects(&self) -> Result<Vec<MetricSet>> {
-        Ok(self.metrics()?.list)
-    }
-
-    fn metrics(&self) -> Result<Subjects> {
-        let mut subjects = Subjects::default();
-        self.each_keyed(
-            METRICS,
-            ["value", "low", "high"],
-            &mut subjects,
-            |subject, [name, _], [value, low, high]| {
-                subject.estimates.push(Estimate {
-                    metric: Metric::named(name)?,
-                    value,
-                    interval: low.zip(high),
-                });
-                Some(())
-            },
-        )?;
-        Ok(subjects)
-    }
-
-    pub fn outcome(&self) -> Result<Outcome> {
-        let (mut subjects, mut times, mut simulated) = (self.metrics()?, Vec::new(), Vec::new());
-        self.each_keyed(
-            SERIES,
-            ["time", "value", "simulated"],
-            &mut subjects,
-            |subject, [name, _], [time, value, is_simulated]| {
-                let values = last_entry(&mut subject.series, Metric::named(name)?);
-                if values.len() == times.len() {
-                    times.push(time?);
-                    simulated.push(is_simulated != Some(0.0));
-                }
-                (times[values.len()] == time?).then(|| values.push(value))
-            },
-        )?;
-        self.each_keyed(
-            DISTRIBUTIONS,
-            ["value", "weight"],
-            &mut subjects,
-            |subject, [name, _], [value, weight]| {
-                let distribution =
-                    Distribution::EVERY.into_iter().find(|known| known.name() == name)?;
-                Histogram::add(
-                    last_entry(&mut subject.distributions, distribution),
-                    value?,
-                    weight?,
-                );
-                Some(())
-            },
-        )?;
-        // Release 0.1 wrote none.
-        if self.folder.join(ERRORS).exists() {
-            self.each_keyed(
-                ERRORS,
-                ["below", "above"],
-                &mut subjects,
-                |subject, [name, source], [below, above]| {
-                    let source =
-                        ErrorSource::EVERY.into_iter().find(|known| known.name() == source)?;
-                    subject.errors.push(ErrorPart {
-                        metric: Metric::named(name)?,
-                        source,
-                        reach: [below?, above?],
-                    });
-                    Some(())
-                },
-            )?;
+fn read_outcome(folder: &Path) -> Result<Outcome> {
+    let (mut subjects, mut times, mut simulated) =
+        (Subjects::with_metrics(folder)?, Vec::new(), Vec::new());
+    let (path, columns) = (folder.join(SERIES), ["time", "value", "simulated"]);
+    subjects.read(&path, columns, |subject, [name, _], [time, value, is_simulated]| {
+        let values = last_entry(&mut subject.series, Metric::named(name)?);
+        if values.len() == times.len() {
+            times.push(time?);
+            simulated.push(is_simulated != Some(0.0));
         }
-        Ok(Outcome { times, simulated, subjects: subjects.list })
+        (times[values.len()] == time?).then(|| values.push(value))
+    })?;
+    let path = folder.join(DISTRIBUTIONS);
+    subjects.read(&path, ["value", "weight"], |subject, [name, _], [value, weight]| {
+        Histogram::add(last_entry(&mut subject.distributions, name.parse().ok()?), value?, weight?);
+        Some(())
+    })?;
+    // Release 0.1 wrote none.
+    if let Some(path) = Some(folder.join(ERRORS)).filter(|path| path.exists()) {
+        subjects.read(&path, ["below", "above"], |subject, [name, source], [below, above]| {
+            let (metric, source) = (Metric::named(name)?, source.parse().ok()?);
+            subject.errors.push(ErrorPart { metric, source, reach: [below?, above?] });
+            Some(())
+        })?;
     }
-
-    pub fn each_flow(&self, take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
-        flow_results::each(&self.folder.join(FLOWS), take)
-    }
-
-    /// `take` gets a row's `metric` and any `source`, and returns `None` for a row that shrink cannot have written.
-    fn each_keyed<const N: usize>(
-        &self,
-        file: &str,
-        names: [&str; N],
-        subjects: &mut Subjects,
-        mut take: impl FnMut(&mut MetricSet, [&str; 2], [Option<f64>; N]) -> Option<()>,
-    ) -> Result<()> {
-        let path = self.folder.join(file);
-        each_batch(&path, |batch| {
-            let (scope, name, metric) =
-                (batch.texts("scope")?, batch.texts("name")?, batch.texts("metric")?);
-            let source = batch.texts("source")?;
-            let columns =
-                names.iter().map(|name| batch.numbers(name)).collect::<Result<Vec<_>>>()?;
-            let taken = (0..batch.rows()).try_for_each(|row| {
-                let subject = subjects.find_or_add(scope.get(row)?, name.get(row)?)?;
-                take(
-                    subject,
-                    [metric.get(row)?, source.get(row).unwrap_or("")],
-                    std::array::from_fn(|column| columns[column].get(row)),
-                )
-            });
-            taken.ok_or_else(|| altered(&path))
-        })
-    }
+    Ok(Outcome { times, simulated, subjects: subjects.list })
 }
 
 #[derive(Default)]
@@ -307,8 +206,43 @@ struct Subjects {
 }
 
 impl Subjects {
+    fn with_metrics(folder: &Path) -> Result<Self> {
+        let (mut subjects, path) = (Self::default(), folder.join(METRICS));
+        subjects.read(
+            &path,
+            ["value", "low", "high"],
+            |subject, [name, _], [value, low, high]| {
+                let metric = Metric::named(name)?;
+                subject.estimates.push(Estimate { metric, value, interval: low.zip(high) });
+                Some(())
+            },
+        )?;
+        Ok(subjects)
+    }
+
+    /// `take` gets a row's `metric` and any `source`, and returns `None` for a row that shrink cannot have written.
+    fn read<const N: usize>(
+        &mut self,
+        path: &Path,
+        names: [&str; N],
+        mut take: impl FnMut(&mut MetricSet, [&str; 2], [Option<f64>; N]) -> Option<()>,
+    ) -> Result<()> {
+        each_batch(path, |batch| {
+            let (scope, name) = (batch.texts("scope")?, batch.texts("name")?);
+            let (metric, source) = (batch.texts("metric")?, batch.texts("source")?);
+            let columns =
+                names.iter().map(|name| batch.numbers(name)).collect::<Result<Vec<_>>>()?;
+            let taken = (0..batch.rows()).try_for_each(|row| {
+                let subject = self.find_or_add(scope.get(row)?, name.get(row)?)?;
+                let cells = std::array::from_fn(|column| columns[column].get(row));
+                take(subject, [metric.get(row)?, source.get(row).unwrap_or("")], cells)
+            });
+            taken.ok_or_else(|| altered(path))
+        })
+    }
+
     fn find_or_add(&mut self, scope: &str, name: &str) -> Option<&mut MetricSet> {
-        let scope = Scope::EVERY.into_iter().find(|known| known.name() == scope)?;
+        let scope: Scope = scope.parse().ok()?;
         let positions = &mut self.positions[scope as usize];
         if !positions.contains_key(name) {
             positions.insert(name.to_owned(), self.list.len());

@@ -7,12 +7,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::format::RESULTS;
+use super::{LinkRecord, RecordedScenario};
 use crate::base::error::{Error, Result};
-use crate::base::scale::{Alpha, Law, Role, Scaling};
-use crate::base::units::{Buffer, Capacity, TraceTime};
+use crate::base::scale::{Alpha, Law, Scaling};
 use crate::model::flow::{FlowTotals, TraceSummary};
 use crate::model::outcome::{Execution, Lateness, MainError, Verdict, Warning, Work};
 use crate::model::sample_design::{Draw, LinkMatch, Sampling};
+use crate::model::scenario::{DirectedLink, LinkKind};
 
 pub(crate) const RECORD_FILE: &str = "run.json";
 
@@ -79,8 +80,7 @@ pub(crate) struct RunRecord {
     pub work: Work,
     #[serde(flatten)]
     pub cost: Cost,
-    /// The scenario that ran, with every default filled in.
-    pub settings: Value,
+    pub settings: RecordedScenario,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -107,90 +107,49 @@ pub(crate) struct Cost {
     pub peak_memory_bytes: Option<u64>,
 }
 
-/// A link, as a run's settings have it.
-#[derive(Clone)]
-pub(crate) struct LinkRecord<'a> {
-    pub ends: [&'a str; 2],
-    /// At the scale of the figures, as is the buffer, if that counts packets.
-    pub capacity: f64,
-    pub packets: Option<f64>,
-    /// When it changes, and whether it fails then.
-    pub changes: Vec<(f64, bool)>,
-}
-
 impl RunRecord {
     fn no_work() -> Option<u64> {
         Some(0)
     }
 
+    /// The duplex ones, in the direction that the scenario names.
     pub fn links(&self) -> Vec<LinkRecord<'_>> {
-        self.described("link", ["from", "to"])
-    }
-
-    /// Whether figures of this name are those of a level's mean link, in a generated network.
-    pub fn is_level(&self, name: &str) -> bool {
-        let is_named = |link: &LinkRecord<'_>| name.split('>').all(|end| link.ends.contains(&end));
-        self.settings["topology"].is_object() && self.links().iter().any(is_named)
-    }
-
-    /// In the order of the figures: each link twice, and then each router.
-    pub fn queues(&self) -> Vec<LinkRecord<'_>> {
-        let links = self.links().into_iter().flat_map(|link| [link.clone(), link]);
-        links.chain(self.described("router", ["name"; 2])).collect()
-    }
-
-    fn described(&self, table: &str, [from, to]: [&str; 2]) -> Vec<LinkRecord<'_>> {
-        let scaling = if self.stage == Stage::Replay { Scaling::NONE } else { self.scaling() };
-        let links = self.settings[table].as_array().into_iter().flatten().filter_map(|link| {
-            let factor = link["matched"]["factor"]
-                .as_f64()
-                .filter(|_| scaling != Scaling::NONE)
-                .unwrap_or(1.0);
-            let changes = link["changes"].as_array().into_iter().flatten();
-            let change = |change: &Value| {
-                Some((
-                    change["at"].as_str()?.parse::<TraceTime>().ok()?.0,
-                    change["state"] == "down",
-                ))
-            };
-            Some(LinkRecord {
-                ends: [link[from].as_str()?, link[to].as_str()?],
-                capacity: scaling
-                    .undo(Role::Total, link["capacity"].as_str()?.parse::<Capacity>().ok()?.0)
-                    / factor,
-                packets: match link["buffer"].as_str()?.parse().ok()? {
-                    Buffer::Packets(packets) => {
-                        Some(scaling.undo(Role::Occupancy, packets as f64) / factor)
-                    }
-                    Buffer::Bytes(_) => None,
-                },
-                changes: changes.filter_map(change).collect(),
-            })
-        });
-        links.collect()
+        self.described(self.settings.links.forward(), LinkKind::Duplex)
     }
 
     /// They have no figures of their own.
     pub fn wires(&self) -> Vec<LinkRecord<'_>> {
-        let wires = self.settings["wire"].as_array().into_iter().flatten().filter_map(|wire| {
-            let ends = [wire["from"].as_str()?, wire["to"].as_str()?];
-            Some(LinkRecord { ends, capacity: f64::INFINITY, packets: None, changes: Vec::new() })
-        });
-        wires.collect()
+        self.described(self.settings.links.forward(), LinkKind::Wire)
+    }
+
+    /// In the order of the figures: each direction of each link, and then each router.
+    pub fn queues(&self) -> Vec<LinkRecord<'_>> {
+        let mut queues = self.described(self.settings.links.directions().iter(), LinkKind::Duplex);
+        queues.extend(self.described(self.settings.links.forward(), LinkKind::Router));
+        queues
+    }
+
+    fn described<'a>(
+        &self,
+        links: impl Iterator<Item = &'a DirectedLink>,
+        kind: LinkKind,
+    ) -> Vec<LinkRecord<'a>> {
+        let scaling = if self.stage == Stage::Replay { Scaling::NONE } else { self.scaling() };
+        links.filter(|link| link.kind == kind).map(|link| LinkRecord::new(link, scaling)).collect()
+    }
+
+    /// Whether figures of this name are those of a level's mean link, in a generated network.
+    pub fn is_level(&self, name: &str) -> bool {
+        self.settings.has_levels && self.settings.links.any(|link| link.name() == name)
     }
 
     pub fn scaling(&self) -> Scaling {
         Scaling { alpha: self.alpha, law: self.law }
     }
 
-    /// A time among the settings, in seconds, by its JSON pointer.
-    pub fn seconds(&self, pointer: &str) -> Option<f64> {
-        self.settings.pointer(pointer)?.as_str()?.parse().ok().map(|TraceTime(seconds)| seconds)
-    }
-
     /// The warm-up, the duration and the interval of the series.
     pub fn times(&self) -> [f64; 3] {
-        ["/warmup", "/duration", "/interval"].map(|pointer| self.seconds(pointer).unwrap_or(0.0))
+        self.settings.times.map(|time| time.0)
     }
 
     /// Whether every flow was replayed, at every time.
@@ -208,19 +167,13 @@ impl RunRecord {
             .map_err(|cause| Error::writing(&path, cause))
     }
 
-    pub(super) fn read(folder: &Path) -> Result<Self> {
+    pub fn read(folder: &Path) -> Result<Self> {
         let path = folder.join(RECORD_FILE);
         let object = read_json(folder)?;
         RESULTS.check_version(object["format_version"].as_u64().unwrap_or(u64::MAX), &path)?;
-        let damaged = |cause: &dyn std::fmt::Display| {
+        serde_json::from_value(object).map_err(|cause| {
             Error::new(format!("is damaged: {cause}")).in_file(&path).remedy("replay it again")
-        };
-        let record: Self = serde_json::from_value(object).map_err(|cause| damaged(&cause))?;
-        let [warmup, duration, interval] = record.times();
-        if !(warmup < duration && duration / interval < 1e6) {
-            return Err(damaged(&"its settings lack the times of the run"));
-        }
-        Ok(record)
+        })
     }
 }
 

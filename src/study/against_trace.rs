@@ -6,18 +6,17 @@ use std::time::Instant;
 
 use foldhash::HashMap;
 
-use super::predict::carry_out;
+use super::predict::predict;
+use super::results::publish;
 use super::source::Source;
-use super::{Method, Progress, Results, Setup, on_threads};
+use super::{Method, Progress, Results, Setup, Workplace, cost, on_threads};
 use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;
 use crate::base::units::{TraceTime, human};
 use crate::method::validity::Pairs;
 use crate::model::flow::{Flow, LoadSeries};
 use crate::model::outcome::{Goals, Likeness, Metric};
-use crate::report::html;
-use crate::store::results::{self, StoredResult};
-use crate::store::{Workspace, likeness};
+use crate::store::{likeness, results};
 
 const MAX_INTERVALS: f64 = 100_000.0;
 
@@ -32,11 +31,13 @@ pub(crate) struct AgainstTrace {
 
 impl AgainstTrace {
     pub fn run_with(&self, progress: Progress<'_>) -> Result<(Results, Likeness)> {
-        let (started, scratch) = (Instant::now(), Workspace::temporary()?);
-        let place = self.output.clone().unwrap_or(scratch.path().join("out"));
-        let (folder, mut loaded) = (results::stage(&place)?, self.setup.load()?);
+        let started = Instant::now();
+        let place = Workplace::new(self.output.as_deref().map(results::stage).transpose()?)?;
+        let mut loaded = self.setup.load()?;
         let input = &mut loaded.input;
-        results::refuse_replacing(&place, &input.files)?;
+        self.output
+            .iter()
+            .try_for_each(|output| results::refuse_replacing(output, &input.files))?;
         let is_whole = input.given_draw(&Method::default())?.is_none();
         let Some(header) =
             input.header.as_mut().filter(|header| is_whole && header.growth.is_none())
@@ -49,7 +50,7 @@ impl AgainstTrace {
         let captured = header.load.take().filter(|load| duration / load.interval < MAX_INTERVALS);
         captured.iter().for_each(|load| input.scenario.interval = TraceTime(load.interval));
         let interval = input.scenario.interval.0;
-        let source = Source::new(loaded, folder.scratch())?;
+        let source = Source::new(loaded, place.scratch())?;
         let profile = source.profile()?;
         if profile.work() > self.budget as f64 {
             let fault = format!(
@@ -66,9 +67,8 @@ impl AgainstTrace {
             &Method { alpha: Some(Alpha::WHOLE), ..Method::default() },
             1,
         )?;
-        let places = [&folder.staging(), folder.scratch()];
-        let results = on_threads(self.threads, || {
-            carry_out(&source, &planned, 1, &Goals::default(), places, progress, started)
+        let mut run = on_threads(self.threads, || {
+            predict(&source, &planned, &Goals::default(), place.scratch(), progress)
         })?;
 
         // The last interval is cut short, unless it is the only one.
@@ -80,7 +80,7 @@ impl AgainstTrace {
             add_evenly(&flow, interval, &mut spread);
         }
         let mut pairs = Pairs::default();
-        StoredResult::open(places[0])?.each_flow(|flow| {
+        run.flows.each(|flow| {
             flow.id
                 .and_then(|id| observed.get(&id))
                 .inspect(|&&seen| pairs.add(seen, &flow, duration));
@@ -90,7 +90,7 @@ impl AgainstTrace {
             Some(LoadSeries { bytes, .. }) => bytes.get(place).map_or(0.0, |&bytes| bytes as f64),
             None => spread[place],
         };
-        let replayed = results
+        let replayed = run
             .outcome
             .all_flows()
             .and_then(|all| all.series_of(Metric::Goodput))
@@ -102,12 +102,14 @@ impl AgainstTrace {
                 .collect(),
         ];
         let found = pairs.likeness(goodput, interval, captured.is_some());
-        if self.output.is_some() {
-            likeness::write(places[0], &found)?;
-            html::write_into(places[0])?;
-            folder.commit()?;
-        }
-        Ok((results, found))
+        run.record.cost = cost::since(started);
+        let Workplace::Staged(folder) = place else { return Ok((run.into(), found)) };
+        likeness::write(&folder.staging(), &found)?;
+
+        let run = publish(run, Some(found.clone()), String::new(), &folder.staging(), || {
+            cost::since(started)
+        })?;
+        folder.commit().map(|()| (run.into(), found))
     }
 }
 

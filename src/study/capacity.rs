@@ -1,22 +1,24 @@
 //! Searches for the least capacity, the least buffer or the most growth that meets targets.
 
-use std::fs;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
 use serde_json::json;
-use tempfile::TempDir;
 
+use super::predict::predict;
+use super::results::publish;
 use super::root_finder::{Found, RootFinder};
 use super::search_variable::{AMPLE, SearchVariable};
-use super::variants::{Base, predict_into};
-use super::{Method, Progress, Results, Setup, Workplace, on_threads, scratch_in};
+use super::variants::Base;
+use super::{Method, Progress, Setup, Workplace, cost, on_threads, scratch_in};
 use crate::base::error::{Error, Result};
 use crate::base::units::Capacity;
 use crate::model::outcome::{
     Attempt, Goals, Metric, Search, Sought, Verdict, Warning, WarningCode,
 };
 use crate::report::{html, text};
+use crate::store::Run;
 use crate::store::study::{OF_SEARCH, refuse_replacing};
 
 const MAX_RUNS: usize = 8;
@@ -36,8 +38,8 @@ pub(crate) struct CapacitySearch {
 
 struct Trial {
     attempt: Attempt,
-    /// With the folder that holds them, as `out`.
-    results: Option<(Results, TempDir)>,
+    /// `None` if it was not run.
+    results: Option<Run>,
 }
 
 impl CapacitySearch {
@@ -52,13 +54,11 @@ impl CapacitySearch {
         let base = Base::new(setup, place.scratch())?;
         self.output.iter().try_for_each(|output| refuse_replacing(output, &base.files()))?;
         let (search, nearest) = on_threads(self.threads, || self.search(&base, &place, progress))?;
-        if let (runs, Workplace::Staged(folder)) = (place.runs(), place) {
-            if let Some(nearest) = nearest {
-                let kept = runs.join("nearest");
-                fs::rename(nearest.path().join("out"), &kept)
-                    .map_err(|cause| Error::writing(&kept, cause))?;
-                html::write_into(&kept)?;
-            }
+        if let Some((run, folder)) = nearest.zip(place.kept_run("nearest")) {
+            let cost = run.record.cost;
+            publish(run, None, String::new(), &folder, || cost)?;
+        }
+        if let Workplace::Staged(folder) = place {
             let rows = search
                 .runs
                 .iter()
@@ -70,13 +70,13 @@ impl CapacitySearch {
         Ok(search)
     }
 
-    /// With the folder of the run nearest to the answer.
+    /// With the run nearest to the answer.
     fn search(
         &self,
         base: &Base,
         place: &Workplace,
         progress: Progress<'_>,
-    ) -> Result<(Search, Option<TempDir>)> {
+    ) -> Result<(Search, Option<Run>)> {
         let (window, room) = (self.goals.window, scratch_in(place.scratch())?);
         let given = base.vary(&[], room.path())?;
         given.input.check(&self.goals)?;
@@ -160,16 +160,10 @@ impl CapacitySearch {
                 results: None,
             });
         }
-        let (planned, kept) =
-            (source.plan_on(Arc::new(profile), &self.method, 1)?, scratch_in(place.scratch())?);
-        let results = predict_into(
-            &kept.path().join("out"),
-            &source,
-            &planned,
-            &self.goals,
-            room.path(),
-            progress,
-        )?;
+        let (planned, started) =
+            (source.plan_on(Arc::new(profile), &self.method, 1)?, Instant::now());
+        let mut results = predict(&source, &planned, &self.goals, place.scratch(), progress)?;
+        results.record.cost = cost::since(started);
         let record = &results.record;
         if let Some(left_out) = record.verdicts.iter().find_map(|verdict| verdict.left_out.as_ref())
         {
@@ -185,7 +179,7 @@ impl CapacitySearch {
             link_transmissions: record.work.link_transmissions,
             verdicts: record.verdicts.clone(),
         };
-        Ok(Trial { attempt, results: Some((results, kept)) })
+        Ok(Trial { attempt, results: Some(results) })
     }
 }
 
@@ -218,7 +212,7 @@ fn conclude(
     crossing: &RootFinder,
     variable: &SearchVariable,
     mut trials: Vec<Trial>,
-) -> (Search, Option<TempDir>) {
+) -> (Search, Option<Run>) {
     trials.sort_by(|one, other| {
         variable.place(one.attempt.tried).total_cmp(&variable.place(other.attempt.tried))
     });
@@ -229,7 +223,7 @@ fn conclude(
         (None, Sought::Capacity | Sought::Growth) if crossing.relapse().is_none() => trials.pop(),
         _ => trials.into_iter().min_by(by_height),
     };
-    let Some(Trial { attempt, results: Some((results, folder)) }) = nearest else {
+    let Some(Trial { attempt, results: Some(results) }) = nearest else {
         search.obstacle = Some("flows pile up without end in every run".into());
         return (search, None);
     };
@@ -260,7 +254,7 @@ fn conclude(
                 .map(|missed| obstacle(&search, attempt.tried, missed, found.is_some(), &results))
         }
     }
-    (search, Some(folder))
+    (search, Some(results))
 }
 
 fn uneven(variable: &SearchVariable, value: f64) -> Warning {
@@ -283,7 +277,7 @@ fn obstacle(
     tried: f64,
     missed: &Verdict,
     is_conflict: bool,
-    results: &Results,
+    results: &Run,
 ) -> String {
     let (at, target) = (text::search::amount(search.sought, tried), &missed.target);
     let busiest = results

@@ -1,12 +1,14 @@
 //! Sets results side by side: folders that exist, or variants of one scenario on one sample.
 
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::variants::{Base, Variant, plan_together, predict_into};
-use super::{Method, Progress, Setup, Workplace, on_threads, scratch_in};
+use super::predict::predict;
+use super::results::publish;
+use super::variants::{Base, Variant, plan_together};
+use super::{Method, Progress, Setup, Workplace, cost, on_threads, progress, scratch_in};
 use crate::base::error::{Error, Result, file_name};
 use crate::model::outcome::Goals;
 use crate::model::scenario::Edit;
@@ -102,26 +104,15 @@ impl Compare {
         });
         let sources = sources.collect::<Result<Vec<_>>>()?;
         let (plans, is_paired) = plan_together(&sources, method)?;
-        let shares = Mutex::new(vec![0.0; variants.len()]);
+        let report = progress::of_parts(progress, vec![1.0; variants.len()]);
         let run = |index: usize| {
-            let report = |share| {
-                if let Ok(mut shares) = shares.lock() {
-                    shares[index] = share;
-                    progress(shares.iter().sum::<f64>() / shares.len() as f64);
-                }
-            };
-            let folder = place.runs().join((index + 1).to_string());
-            predict_into(
-                &folder,
-                &sources[index],
-                &plans[index],
-                &Goals::default(),
-                rooms[index].path(),
-                &report,
-            )?;
-            let run = ReportedRun::open(&folder, variants[index].label.clone())?;
-            self.output.iter().try_for_each(|_| html::write_run(&run, &folder))?;
-            Ok(run)
+            let (started, label) = (Instant::now(), variants[index].label.clone());
+            let (goals, report) = (Goals::default(), |share| report(index, share));
+            let run = predict(&sources[index], &plans[index], &goals, place.scratch(), &report)?;
+            match place.kept_run(&(index + 1).to_string()) {
+                Some(folder) => publish(run, None, label, &folder, || cost::since(started)),
+                None => ReportedRun::new(run, None, label),
+            }
         };
         let runs: Vec<Result<ReportedRun>> = (0..variants.len()).into_par_iter().map(run).collect();
         Ok((runs.into_iter().collect::<Result<_>>()?, is_paired))

@@ -6,18 +6,17 @@ use std::time::Instant;
 use serde_json::Value;
 
 use super::{Results, cost};
+use crate::base::cancel::CancelToken;
 use crate::base::error::{Error, Result, file_name};
 use crate::base::scale::Alpha;
 use crate::method::extrapolate::{ErrorBars, Frame, Ideal, TargetEvaluator, check_goals};
 use crate::method::{extrapolate, validity};
 use crate::model::outcome::{FlowResult, Goals, Scope};
 use crate::store::paths::refuse_overwriting;
-use crate::store::results::{self, ResultWriter, StoredResult};
-use crate::store::{RECORD_FILE, RunRecord, Stage};
+use crate::store::{FlowResultsWriter, RECORD_FILE, Run, RunRecord, Stage, results};
 
-/// The settings in which replicas may differ: the first three say which replica it is.
-const OWN_SETTINGS: [&str; 4] =
-    ["/seed", "/scaled/sample_seed", "/scaled/replica", "/traffic/flows"];
+/// The settings that say which replica a run is. Only in these and in their traces' paths may replicas differ.
+const OWN_SETTINGS: [&str; 3] = ["/seed", "/scaled/sample_seed", "/scaled/replica"];
 
 const INTERVAL: &str = "95% error bars for the true traffic on the modelled network; not for the model's distance from a real network";
 
@@ -31,6 +30,7 @@ pub struct Extrapolate {
     pub output: PathBuf,
     pub(crate) goals: Goals,
     pub(crate) command: Option<String>,
+    pub(crate) cancel: CancelToken,
 }
 
 impl Extrapolate {
@@ -44,6 +44,7 @@ impl Extrapolate {
             output: output.into(),
             goals: Goals::default(),
             command: None,
+            cancel: CancelToken::default(),
         }
     }
 
@@ -53,7 +54,14 @@ impl Extrapolate {
         let records = Vec::from_iter(self.runs.iter().map(|run| run.join(RECORD_FILE)));
         refuse_overwriting(&self.output.join(RECORD_FILE), &records)?;
         let folder = results::stage(&self.output)?;
-        let results = pool(&self.runs, &folder.staging(), &self.goals, started, |record| {
+        let mut runs = Vec::new();
+        for path in &self.runs {
+            let run = Run::open(path)?;
+            check_replica(&run.record, &runs, &self.runs).map_err(|error| error.in_file(path))?;
+            runs.push(run);
+        }
+        let mut run = pool(runs, &self.goals, folder.scratch(), &self.cancel, |record| {
+            record.inputs = self.runs.iter().map(|run| file_name(run)).collect();
             record.command = record
                 .command
                 .as_ref()
@@ -67,45 +75,32 @@ impl Extrapolate {
                 );
             }
         })?;
-        folder.commit()?;
-        Ok(results)
+        run.save(&folder.staging(), || cost::since(started))?;
+        folder.commit().map(|()| run.into())
     }
 }
 
-/// Fills an existing folder. `amend` has the last word on its record.
+/// Replicas of one run, to full scale. `amend` has the last word on the record.
 pub(super) fn pool(
-    runs: &[PathBuf],
-    folder: &Path,
+    runs: Vec<Run>,
     goals: &Goals,
-    started: Instant,
+    scratch: &Path,
+    cancel: &CancelToken,
     amend: impl FnOnce(&mut RunRecord),
-) -> Result<Results> {
-    let inputs: Vec<String> = runs.iter().map(|run| file_name(run)).collect();
-    let runs = runs.iter().map(|run| StoredResult::open(run)).collect::<Result<Vec<_>>>()?;
-    let first = runs.first().ok_or_else(|| {
-        Error::usage("there is no run to extrapolate").remedy("name a result folder")
-    })?;
-    for (index, run) in runs.iter().enumerate() {
-        check_replica(run, &runs[..index]).map_err(|error| error.in_file(&run.folder))?;
-    }
-    let scaling = first.record.scaling();
-    let mut outcomes = runs.iter().map(StoredResult::outcome).collect::<Result<Vec<_>>>()?;
+) -> Result<Run> {
+    let mut record = pooled_record(&runs)?;
+    amend(&mut record);
+    let (mut outcomes, flows): (Vec<_>, Vec<_>) =
+        runs.into_iter().map(|run| (run.outcome, run.flows)).unzip();
     // Each replica of a generated network has busiest links of its own.
-    for outcome in outcomes
-        .iter_mut()
-        .filter(|_| runs.len() > 1 && first.record.settings["topology"].is_object())
-    {
+    for outcome in outcomes.iter_mut().filter(|_| flows.len() > 1 && record.settings.has_levels) {
         outcome.subjects.retain(|subject| !subject.series.is_empty());
     }
+    let (scaling, inputs) = (record.scaling(), record.inputs.join(", "));
     let mut outcome =
-        extrapolate::outcome(&outcomes, scaling, &first.record.matched).ok_or_else(|| {
-            Error::new("the runs' tables do not match")
-                .at(inputs.join(", "))
-                .remedy("replay them again")
+        extrapolate::outcome(outcomes, scaling, &record.matched).ok_or_else(|| {
+            Error::new("the runs' tables do not match").at(inputs).remedy("replay them again")
         })?;
-
-    let mut record = RunRecord { stage: Stage::Extrapolate, inputs, ..pooled_record(&runs) };
-    amend(&mut record);
     let [warmup, duration, interval] = record.times();
     let frame = Frame { warmup, duration, interval };
     let [links, groups] = [Scope::Link, Scope::Group].map(|scope| {
@@ -118,10 +113,12 @@ pub(super) fn pool(
     });
     check_goals(goals, frame, &links, &groups)?;
     let mut judge = TargetEvaluator::new(goals, frame, &record);
-    let (mut writer, mut ideal) = (ResultWriter::create(folder, &record.inputs)?, Ideal::default());
-    for (replica, run) in (0..).zip(&runs) {
-        run.each_flow(|flow| {
-            let flow = extrapolate::flow(FlowResult { replica, ..flow }, scaling, runs.len());
+    let (mut writer, mut ideal) =
+        (FlowResultsWriter::new(scratch, &record.inputs)?, Ideal::default());
+    for (replica, run) in (0..).zip(&flows) {
+        run.each(|flow| {
+            cancel.check()?;
+            let flow = extrapolate::flow(FlowResult { replica, ..flow }, scaling, flows.len());
             ideal.add(&flow);
             judge.add(&flow);
             writer.push(flow)
@@ -133,48 +130,44 @@ pub(super) fn pool(
     record.main_error = extrapolate::main_error(&record, &outcome);
     validity::judge_again(&mut record, &outcome);
     record.warnings.extend(validity::of_window(goals, duration - warmup, &outcome));
-    let record = writer.finish(&outcome, || RunRecord { cost: cost::since(started), ..record })?;
-    Ok(Results { record, outcome })
+    Ok(Run { record, outcome, flows: writer.finish()? })
 }
 
-fn check_replica(run: &StoredResult, earlier: &[StoredResult]) -> Result<()> {
-    if run.record.stage != Stage::Replay {
+/// The `earlier` ones are from the first of the `folders`.
+fn check_replica(run: &RunRecord, earlier: &[Run], folders: &[PathBuf]) -> Result<()> {
+    if run.stage != Stage::Replay {
         return Err(Error::new("is at full scale already")
             .remedy("give the folders that `shrink replay` wrote"));
     }
-    let split = |run: &StoredResult| {
-        let mut shared = run.record.settings.clone();
-        let own = OWN_SETTINGS.map(|pointer| shared.pointer_mut(pointer).map(Value::take));
-        shared["traffic"].as_object_mut().map(|traffic| traffic.remove("flows"));
-        (shared, own)
+    let shared = |run: &RunRecord| {
+        let mut shared = Value::clone(&run.settings.json);
+        OWN_SETTINGS.iter().for_each(|pointer| drop(shared.pointer_mut(pointer).map(Value::take)));
+        shared.get_mut("traffic").and_then(Value::as_object_mut).map(|own| own.remove("flows"));
+        (shared, run.trace.clone())
     };
-    let (shared, own) = split(run);
-    if let Some(first) = earlier
-        .first()
-        .filter(|first| split(first).0 != shared || first.record.trace != run.record.trace)
-    {
-        return Err(Error::new(format!(
-            "is not a replica of {}: its network, trace, alpha or law differs",
-            first.folder.display()
-        ))
-        .remedy("extrapolate them one at a time"));
+    if earlier.first().is_some_and(|first| shared(&first.record) != shared(run)) {
+        let first = folders[0].display();
+        let fault =
+            format!("is not a replica of {first}: its network, trace, alpha or law differs");
+        return Err(Error::new(fault).remedy("extrapolate them one at a time"));
     }
-    let is_same_run = |other: &&StoredResult| {
-        OWN_SETTINGS
-            .iter()
-            .zip(&own)
-            .take(3)
-            .all(|(pointer, own)| other.record.settings.pointer(pointer) == own.as_ref())
-    };
-    match earlier.iter().find(is_same_run) {
-        Some(twin) => Err(Error::new(format!("is the same run as {}", twin.folder.display()))
+    let own = |run: &RunRecord| OWN_SETTINGS.map(|own| run.settings.json.pointer(own).cloned());
+    match earlier.iter().position(|other| own(&other.record) == own(run)) {
+        Some(twin) => Err(Error::new(format!("is the same run as {}", folders[twin].display()))
             .remedy("give each run its own --replica or --seed when sampling")),
         None => Ok(()),
     }
 }
 
-fn pooled_record(runs: &[StoredResult]) -> RunRecord {
-    let mut record = RunRecord { replicas: runs.len() as u32, ..runs[0].record.clone() };
+fn pooled_record(runs: &[Run]) -> Result<RunRecord> {
+    let first = runs.first().ok_or_else(|| {
+        Error::usage("there is no run to extrapolate").remedy("name a result folder")
+    })?;
+    let mut record = RunRecord {
+        stage: Stage::Extrapolate,
+        replicas: runs.len() as u32,
+        ..first.record.clone()
+    };
     for RunRecord { work, sensitivity_work, drawn, unclaimed, warnings, .. } in
         runs[1..].iter().map(|run| &run.record)
     {
@@ -192,5 +185,5 @@ fn pooled_record(runs: &[StoredResult]) -> RunRecord {
     record.lateness =
         latenesses.reduce(|worst, own| if own.packet_p99 > worst.packet_p99 { own } else { worst });
     record.interval = Some(INTERVAL.into());
-    record
+    Ok(record)
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::Summary;
+use crate::base::cancel::CancelToken;
 use crate::base::error::Result;
 use crate::base::privacy::holds_prefix;
 use crate::model::flow::{Flow, FlowTotals};
@@ -28,6 +29,7 @@ pub struct Ingest {
     pub scenario: Option<PathBuf>,
     /// The table to write; `-` is standard output.
     pub output: PathBuf,
+    pub(crate) cancel: CancelToken,
 }
 
 impl Ingest {
@@ -42,6 +44,7 @@ impl Ingest {
             anonymize: false,
             scenario: None,
             output: output.into(),
+            cancel: CancelToken::default(),
         }
     }
 
@@ -53,7 +56,7 @@ impl Ingest {
         let network =
             self.scenario.as_deref().map(|path| Document::open(path)?.check()).transpose()?;
         let Trace { mut header, stats, flows, .. } =
-            trace::read(&self.traces, &self.options)?.require_flows()?;
+            trace::read_until(&self.cancel, &self.traces, &self.options)?.require_flows()?;
         let warnings = header.warnings.clone();
         if self.anonymize {
             // File names and descriptions can hold addresses too.

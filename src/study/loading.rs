@@ -101,7 +101,9 @@ impl Setup {
         self.apply_overrides(&mut document)?;
         let named = document.check()?.traffic.flows;
         let paths = if self.flows.is_empty() { named } else { self.flows.clone() };
-        let trace = (!paths.is_empty()).then(|| trace::read(&paths, &self.options)).transpose()?;
+        let trace = (!paths.is_empty())
+            .then(|| trace::read_until(&self.cancel, &paths, &self.options))
+            .transpose()?;
         if let Some(trace) = trace.as_ref().filter(|_| document.is_single_link()) {
             let [near, far] = trace.header.trace.side_names();
             for (key, name) in

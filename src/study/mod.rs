@@ -1,4 +1,7 @@
-//! The five stages, from files to files; `predict`, which runs them all; and the commands that run several predictions.
+//! The five stages; `predict`, which runs them all; and the commands that run several predictions.
+//!
+//! A stage takes a value and returns the next: a `Trace`, a `Source`, its sample, the `Input` that is
+//! shrunk to match, and a `Run`. The public structs read the files before that, and write them after.
 
 mod against_trace;
 mod capacity;
@@ -15,6 +18,7 @@ mod method;
 mod part;
 mod planning;
 mod predict;
+mod progress;
 mod replay;
 mod results;
 mod root_finder;
@@ -24,6 +28,8 @@ mod search_variable;
 mod setup;
 mod source;
 mod sweep;
+#[cfg(test)]
+mod tests;
 mod validate;
 mod variants;
 
@@ -39,6 +45,7 @@ pub(crate) use inspect::Overview;
 pub use method::Method;
 pub(crate) use method::Plan;
 pub use predict::Predict;
+pub(crate) use progress::Progress;
 pub use replay::Replay;
 pub use results::{Results, Summary};
 pub use sample::Sample;
@@ -53,9 +60,6 @@ use crate::base::error::{Error, Result};
 use crate::store::Workspace;
 use crate::store::atomic::StagedFolder;
 use crate::store::study::RUNS;
-
-/// Hears what share of the replaying is done.
-pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
 
 /// `threads` is 0 for as many as there are cores.
 fn count_threads(threads: usize) -> usize {
@@ -97,11 +101,9 @@ impl Workplace {
         }
     }
 
-    /// For the result folders.
-    fn runs(&self) -> PathBuf {
-        match self {
-            Self::Staged(folder) => folder.staging().join(RUNS),
-            Self::Temporary(folder) => folder.path().join(RUNS),
-        }
+    /// Where the result of that name is kept, if any is.
+    fn kept_run(&self, name: &str) -> Option<PathBuf> {
+        let Self::Staged(folder) = self else { return None };
+        Some(folder.staging().join(RUNS).join(name))
     }
 }

@@ -1,23 +1,24 @@
 //! All five stages in one.
 
-use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+
 use std::time::Instant;
 
 use rayon::prelude::*;
 
 use super::input::Input;
 use super::replay::{Means, Traffic, replay};
+use super::results::publish;
 use super::source::{Planned, Source};
-use super::{Method, Plan, Progress, Results, Setup, extrapolate, on_threads, scratch_in};
+use super::{
+    Method, Plan, Progress, Results, Setup, cost, extrapolate, on_threads, progress, scratch_in,
+};
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::method::validity;
 use crate::model::outcome::{ErrorSource, Goals, Metric, WarningCode};
 use crate::model::sample_design::Sampling;
-use crate::report::html;
-use crate::store::{Stage, Workspace, results};
+use crate::store::{Run, Stage, Workspace, results};
 
 /// If sampling may have missed so many times the mean completion time, a budget that the user did not
 /// give is raised by this factor, at most so often.
@@ -103,20 +104,18 @@ impl Predict {
         let source = Source::new(loaded, folder.scratch())?;
         let mut planned = source.plan(&self.method, self.replicas)?;
         let mut raises_left = MAX_RAISES;
-        let results = loop {
+        let run = loop {
             announce(&planned.plan);
-            let scratch = scratch_in(folder.scratch())?;
-            let places = [&folder.staging(), scratch.path()];
-            let results = on_threads(self.threads, || {
-                carry_out(&source, &planned, self.replicas, &self.goals, places, progress, started)
+            let run = on_threads(self.threads, || {
+                predict(&source, &planned, &self.goals, folder.scratch(), progress)
             })?;
             let is_ours = self.method == Method::default() && planned.plan.real_time.is_none();
             let spent = planned
                 .plan
                 .budget
                 .zip(planned.profile.clone())
-                .filter(|_| is_ours && is_no_answer(&results));
-            let Some((budget, profile)) = spent else { break results };
+                .filter(|_| is_ours && is_no_answer(&run));
+            let Some((budget, profile)) = spent else { break run };
             let method = Method { budget: Some(budget.saturating_mul(RAISE)), ..self.method };
             if raises_left == 0 {
                 let fault = format!(
@@ -132,9 +131,9 @@ impl Predict {
             (planned, raises_left) =
                 (source.plan_on(profile, &method, self.replicas)?, raises_left - 1);
         };
-        html::write_into(&folder.staging())?;
-        folder.commit()?;
-        Ok(results)
+        drop((source, planned));
+        let run = publish(run, None, String::new(), &folder.staging(), || cost::since(started))?;
+        folder.commit().map(|()| run.into())
     }
 
     fn check(&self) -> Result<()> {
@@ -146,50 +145,34 @@ impl Predict {
     }
 }
 
-fn is_no_answer(results: &Results) -> bool {
-    let all = results.outcome.all_flows();
+fn is_no_answer(run: &Run) -> bool {
+    let all = run.outcome.all_flows();
     let mean = all.and_then(|all| {
         all.value(Metric::FctMean).zip(all.error(Metric::FctMean, ErrorSource::Sampling))
     });
     mean.is_some_and(|(value, [_, above])| above > MAX_REACH * value)
 }
 
-/// Fills an existing `folder`.
-pub(super) fn carry_out(
+/// Samples, scales, replays and extrapolates, as planned.
+pub(super) fn predict(
     source: &Source,
     planned: &Planned,
-    replicas: u32,
     goals: &Goals,
-    [folder, scratch]: [&Path; 2],
+    scratch: &Path,
     progress: Progress<'_>,
-    started: Instant,
-) -> Result<Results> {
-    let (plan, shares) = (&planned.plan, Mutex::new(vec![0.0; replicas as usize]));
+) -> Result<Run> {
+    let (plan, samples) = (&planned.plan, scratch_in(scratch)?);
+    let report = progress::of_parts(progress, vec![1.0; plan.replicas as usize]);
     let run = |replica: u32| {
-        let report = |share| {
-            if let Ok(mut shares) = shares.lock() {
-                shares[replica as usize] = share;
-                progress(shares.iter().sum::<f64>() / shares.len() as f64);
-            }
-        };
-        let (draw, sample) = source.draw(planned, replica, scratch)?;
-        let (small, run) =
-            (sample.input.shrunk(plan.law, draw)?, scratch.join(format!("replica-{replica}")));
-        fs::create_dir(&run).map_err(|cause| Error::writing(&run, cause))?;
-        replay(
-            small,
-            Traffic::Stored(sample.table),
-            if replicas > 1 { Means::OneThread } else { Means::Pool },
-            [&run, scratch],
-            &report,
-            Instant::now(),
-        )
-        .map(|_| run)
+        let (draw, Source { input, table }) = source.draw(planned, replica, samples.path())?;
+        let means = if plan.replicas > 1 { Means::OneThread } else { Means::Pool };
+        let report = |share| report(replica as usize, share);
+        replay(input.shrunk(plan.law, draw)?, Traffic::Stored(table), means, scratch, &report)
     };
     // The error is that of the first replica that has one, whichever thread met it first.
-    let runs: Vec<Result<PathBuf>> = (0..replicas).into_par_iter().map(run).collect();
-    let runs = runs.into_iter().collect::<Result<Vec<_>>>()?;
-    extrapolate::pool(&runs, folder, goals, started, |record| {
+    let runs: Vec<Result<Run>> = (0..plan.replicas).into_par_iter().map(run).collect();
+    let runs = runs.into_iter().collect::<Result<_>>()?;
+    extrapolate::pool(runs, goals, scratch, &source.input.setup.cancel, |record| {
         (record.stage, record.inputs) = (Stage::Predict, source.input.file_names());
         (record.plan, record.assumed) = (Some(plan.line()), source.input.assumed());
         record.full_replay_transmissions = (planned.profile.is_some()

@@ -1,11 +1,15 @@
 //! What the stages return.
 
+use std::path::Path;
+
 use super::Plan;
+use crate::base::error::Result;
 use crate::base::scale::Law;
 use crate::model::flow::{FlowTotals, TraceSummary};
-use crate::model::outcome::{Estimate, Metric, Outcome, Scope, Warning};
+use crate::model::outcome::{Estimate, Likeness, Metric, Outcome, Warning};
 use crate::model::sample_design::Draw;
-use crate::store::RunRecord;
+use crate::report::html::{self, ReportedRun};
+use crate::store::{Cost, Run, RunRecord};
 use crate::trace::ReadStats;
 
 /// What `ingest`, `sample` or `scale` did.
@@ -45,6 +49,31 @@ pub struct Results {
     pub(crate) outcome: Outcome,
 }
 
+impl From<Run> for Results {
+    fn from(Run { record, outcome, .. }: Run) -> Self {
+        Self { record, outcome }
+    }
+}
+
+impl From<ReportedRun> for Results {
+    fn from(ReportedRun { record, outcome, .. }: ReportedRun) -> Self {
+        Self { record, outcome }
+    }
+}
+
+/// Writes a result folder with its report.
+pub(super) fn publish(
+    mut run: Run,
+    likeness: Option<Likeness>,
+    label: String,
+    folder: &Path,
+    cost: impl FnOnce() -> Cost,
+) -> Result<ReportedRun> {
+    run.save(folder, cost)?;
+    let reported = ReportedRun::new(run, likeness, label)?;
+    html::write_run(&reported, folder).map(|()| reported)
+}
+
 impl Results {
     /// The value in that row of `metrics.parquet`, as in `metric("all", "all", "fct_mean")`.
     pub fn metric(&self, scope: &str, name: &str, metric: &str) -> Option<f64> {
@@ -57,8 +86,7 @@ impl Results {
     }
 
     fn estimate(&self, scope: &str, name: &str, metric: &str) -> Option<&Estimate> {
-        let scope = Scope::EVERY.into_iter().find(|known| known.name() == scope)?;
-        self.outcome.subject(scope, name)?.estimate(Metric::named(metric)?)
+        self.outcome.subject(scope.parse().ok()?, name)?.estimate(Metric::named(metric)?)
     }
 
     /// The reasons to doubt the figures.

@@ -66,7 +66,8 @@ impl Sample {
             self.setup.scenario.as_deref().map_or_else(Document::single_link, Document::open)?;
         self.setup.apply_overrides(&mut document)?;
         let draw = Draw { replica: self.replica, ..self.method.draw(alpha, document.head()?.seed) };
-        let trace = trace::read(&self.setup.flows, &self.setup.options)?.require_flows()?;
+        let trace = trace::read_until(&self.setup.cancel, &self.setup.flows, &self.setup.options)?
+            .require_flows()?;
         let trace = replayable(trace, &document)?;
         let network = self.setup.scenario.as_ref().map(|_| document.check()).transpose()?;
         self.refuse_if_sample(&trace.header)?;

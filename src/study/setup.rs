@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::base::cancel::CancelToken;
 use crate::trace::TraceOptions;
 
 /// The network and the traffic that a stage works on.
@@ -18,6 +19,7 @@ pub struct Setup {
     pub overrides: Vec<(String, String)>,
     /// The command line that it came from.
     pub(crate) command: Option<String>,
+    pub(crate) cancel: CancelToken,
 }
 
 impl Setup {

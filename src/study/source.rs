@@ -68,7 +68,9 @@ impl Source {
         let needs_ends = scenario.groups.iter().any(|group| !group.claims.is_empty());
         if let Some(table) = &self.table {
             table
-                .scan(needs_ends, |flow| profiler.add(flow))
+                .scan(needs_ends, |flow| {
+                    self.input.setup.cancel.check().and_then(|()| profiler.add(flow))
+                })
                 .map_err(|error| self.input.blame(error))?;
         }
         let profile = profiler.finish();
@@ -113,7 +115,14 @@ impl Source {
         let (mut flows, mut kept) = (table.rows(balanced.rows()), VecDeque::new());
         let rows = std::iter::from_fn(|| {
             while kept.is_empty() {
-                if let Err(error) = flows.next()?.and_then(|flow| balanced.offer(flow, &mut kept)) {
+                if let Err(error) = self
+                    .input
+                    .setup
+                    .cancel
+                    .check()
+                    .and(flows.next()?)
+                    .and_then(|flow| balanced.offer(flow, &mut kept))
+                {
                     return Some(Err(error));
                 }
             }

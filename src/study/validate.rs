@@ -1,12 +1,11 @@
 //! Holds predictions against a full replay of as much of a trace as can be afforded.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::input::Input;
 use super::part::{Part, affordable_part};
-use super::predict::carry_out;
+use super::predict::predict;
 use super::replay::{Means, Traffic, replay};
 use super::source::Source;
 use super::{Method, Progress, Results, Setup, cost, on_threads};
@@ -15,9 +14,9 @@ use crate::base::scale::Alpha;
 use crate::base::units::human;
 use crate::model::outcome::{Comparison, Estimate, Goals};
 use crate::model::scenario::Use;
-use crate::store::Workspace;
 use crate::store::paths::refuse_overwriting;
 use crate::store::validation;
+use crate::store::{Run, Workspace};
 
 pub(crate) struct Validate {
     pub setup: Setup,
@@ -95,16 +94,9 @@ impl Validate {
         progress: Progress<'_>,
     ) -> Result<(Timed, Vec<Trial>)> {
         let total = 1.0 + self.sizes.iter().map(|size| size.share()).sum::<f64>();
-        let full = timed(scratch, |places| {
-            let traffic = Traffic::Stored(source.table.clone());
-            replay(
-                source.input.clone(),
-                traffic,
-                Means::OneThread,
-                places,
-                &|share| progress(share / total),
-                Instant::now(),
-            )
+        let full = timed(|| {
+            let (input, traffic) = (source.input.clone(), Traffic::Stored(source.table.clone()));
+            replay(input, traffic, Means::OneThread, scratch, &|share| progress(share / total))
         })?;
         // A budget counts what the packet engine would take, whichever engine runs.
         let full_work = match full.results.record.work.link_transmissions {
@@ -114,18 +106,11 @@ impl Validate {
         let (mut trials, mut done) = (Vec::new(), 1.0);
         for &size in &self.sizes {
             let method = self.method_at(size, full_work);
-            let predicted = timed(scratch, |places| {
-                let report = |share: f64| progress((done + share * size.share()) / total);
-                carry_out(
-                    source,
-                    &source.plan(&method, 1)?,
-                    1,
-                    &Goals::default(),
-                    places,
-                    &report,
-                    Instant::now(),
-                )
+            let report = |share: f64| progress((done + share * size.share()) / total);
+            let predicted = timed(|| {
+                predict(source, &source.plan(&method, 1)?, &Goals::default(), scratch, &report)
             });
+            self.setup.cancel.check()?;
             // That one size is too small is a finding, and the others are still worth having.
             trials
                 .push(Trial { size, predicted: predicted.map_err(|error| error.message().into()) });
@@ -144,14 +129,10 @@ impl Validate {
     }
 }
 
-/// `job` gets an empty result folder and a scratch folder, which are removed afterwards.
-fn timed(scratch: &Path, job: impl FnOnce([&Path; 2]) -> Result<Results>) -> Result<Timed> {
-    let own = super::scratch_in(scratch)?;
-    let folder = own.path().join("out");
-    fs::create_dir(&folder).map_err(|cause| Error::writing(&folder, cause))?;
+fn timed(job: impl FnOnce() -> Result<Run>) -> Result<Timed> {
     let started = Instant::now();
     let before = cost::since(started);
-    let results = job([&folder, own.path()])?;
+    let results = job()?.into();
     let after = cost::since(started);
     let cpu_seconds = after
         .cpu_seconds

@@ -1,16 +1,13 @@
 //! Variants of one scenario, on a trace that is read once.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
 
-use super::predict::carry_out;
 use super::source::{Planned, Source};
-use super::{Method, Progress, Results, Setup};
+use super::{Method, Setup};
 use crate::base::error::{Error, Result};
 use crate::method::load_profile::{LoadProfile, TimeBin};
-use crate::model::outcome::Goals;
+
 use crate::model::scenario::{Document, Edit};
 use crate::store::flow_table;
 use crate::trace;
@@ -102,18 +99,4 @@ pub(super) fn plan_together(sources: &[Source], method: &Method) -> Result<(Vec<
         Ok(Planned { cutting: has_same_routes.then(|| profiles[lead].clone()), ..planned })
     };
     Ok((sources.iter().zip(&profiles).map(plan).collect::<Result<_>>()?, true))
-}
-
-/// Makes `folder`, and fills it.
-pub(super) fn predict_into(
-    folder: &Path,
-    source: &Source,
-    planned: &Planned,
-    goals: &Goals,
-    scratch: &Path,
-    progress: Progress<'_>,
-) -> Result<Results> {
-    fs::create_dir_all(folder).map_err(|cause| Error::writing(folder, cause))?;
-    let own = super::scratch_in(scratch)?;
-    carry_out(source, planned, 1, goals, [folder, own.path()], progress, Instant::now())
 }

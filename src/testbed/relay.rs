@@ -30,8 +30,9 @@ impl Observer for Sender<Report> {
         Ok(())
     }
 
-    fn progressed(&mut self, share: f64) {
+    fn progressed(&mut self, share: f64) -> Result<()> {
         let _ = self.send(Report::Progress(share));
+        Ok(())
     }
 
     fn remarked(&mut self, diagnostics: Diagnostics) {
@@ -61,7 +62,7 @@ pub(super) fn run<'a, M: Medium>(
             for report in reports.try_iter() {
                 match report {
                     Report::Flow(flow) => observer.flow_ended(flow)?,
-                    Report::Progress(share) => observer.progressed(share),
+                    Report::Progress(share) => observer.progressed(share)?,
                     Report::Diagnostics(diagnostics) => observer.remarked(diagnostics),
                 }
             }

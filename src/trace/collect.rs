@@ -19,6 +19,7 @@ use super::sides::{self, Rule, SideEvidence, Tag};
 use super::skip::Skip;
 use super::sort::{Sorted, Sorter};
 use super::time::{Start, nanoseconds, seconds};
+use crate::base::cancel::CancelToken;
 use crate::base::error::Result;
 use crate::base::stats::Histogram;
 use crate::base::units::{Delay, significant};
@@ -96,6 +97,7 @@ pub(super) struct Collector {
     pub studies_times: bool,
     /// Whether a table's heading left the unit of its round trips open.
     pub has_plain_rtts: bool,
+    pub cancel: CancelToken,
 }
 
 #[derive(Default)]
@@ -166,6 +168,7 @@ impl Collector {
 
     #[inline]
     fn add(&mut self, start: Start, mut entry: Entry, is_observed: bool) -> Result<()> {
+        self.cancel.check()?;
         let (flow, length) = (&entry.flow, entry.flow.duration.unwrap_or_default().0);
         self.has_end |= flow.duration.is_some();
         if self.studies_times {
@@ -226,7 +229,7 @@ impl Collector {
             dated,
             undated,
             summarizer,
-            filter: _,
+            filter: _, cancel: _,
             filtered_out,
             local,
             repeats: _,

@@ -55,6 +55,7 @@ use table::rows::Table;
 use table::stored::as_written;
 pub(crate) use window::part_of;
 
+use crate::base::cancel::CancelToken;
 use crate::base::error::{Error, Result, file_name, is_standard_stream};
 use crate::model::flow::Flows;
 use crate::model::outcome::WarningCode;
@@ -71,6 +72,15 @@ pub(crate) struct Trace {
 
 /// Reads files and folders as one trace.
 pub(crate) fn read(paths: &[PathBuf], options: &TraceOptions) -> Result<Trace> {
+    read_until(&CancelToken::default(), paths, options)
+}
+
+/// Likewise. Once cancelled, the reading fails, or the flows do.
+pub(crate) fn read_until(
+    cancel: &CancelToken,
+    paths: &[PathBuf],
+    options: &TraceOptions,
+) -> Result<Trace> {
     if paths.iter().filter(|path| is_standard_stream(path)).count() > 1 {
         return Err(
             Error::usage("standard input can be read only once").remedy("give `-` a single time")
@@ -78,8 +88,12 @@ pub(crate) fn read(paths: &[PathBuf], options: &TraceOptions) -> Result<Trace> {
     }
     let mut repeated = BTreeSet::new();
     loop {
-        match read_without(paths, &repeated, options)? {
-            Finished::Trace(trace) => return Ok(*trace),
+        match read_without(paths, &repeated, options, cancel)? {
+            Finished::Trace(trace) => {
+                let cancel = cancel.clone();
+                let flows = Box::new(trace.flows.map(move |flow| cancel.check().and(flow)));
+                return Ok(Trace { flows, ..*trace });
+            }
             Finished::Repeated(files) => repeated.extend(files),
         }
     }
@@ -89,10 +103,11 @@ fn read_without(
     paths: &[PathBuf],
     repeated: &BTreeSet<PathBuf>,
     options: &TraceOptions,
+    cancel: &CancelToken,
 ) -> Result<Finished> {
     let has_several_files = paths.len() > 1 || paths.iter().any(|path| path.is_dir());
     let names = paths.iter().map(|path| file_name(path)).collect();
-    let mut reading = Reading::new(names, has_several_files, options);
+    let mut reading = Reading::new(names, has_several_files, options, cancel);
     if let Some(first) = repeated.first() {
         let more = if repeated.len() > 1 {
             format!(" and {} more", repeated.len() - 1)
@@ -172,7 +187,7 @@ pub(crate) fn read_bytes(
     }
     let (mut source, mut reading) = (
         Source::streamed(Path::new("bytes"), std::io::Cursor::new(bytes)),
-        Reading::new(Vec::new(), false, &options),
+        Reading::new(Vec::new(), false, &options, &CancelToken::default()),
     );
     let format = Format::required(&mut source, None)?;
     if !matches!(format.reader, Reader::Stored(_)) {

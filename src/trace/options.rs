@@ -11,7 +11,7 @@ use super::prior::Prior;
 use super::table::profile::Profile;
 use super::table::text::{DateOrder, parse_date};
 use super::time::{Start, nanoseconds};
-use crate::base::error::{Error, Result, suggest};
+use crate::base::error::{Error, ErrorKind, Result, suggest};
 use crate::base::scale::Alpha;
 use crate::base::units::TraceTime;
 use crate::model::filter::{Filter, FilterField, prefix};
@@ -105,7 +105,8 @@ impl TraceOptions {
     /// Sets what the flag `--NAME VALUE` does, as in `set("idle-timeout", "off")`. For `strict`,
     /// the value is `true` or `false`.
     pub fn set(mut self, name: &str, value: &str) -> Result<Self> {
-        self.apply(name, value).map_err(|error| error.with_usage(true).at(format!("--{name}")))?;
+        self.apply(name, value)
+            .map_err(|error| error.of_kind(ErrorKind::Usage).at(format!("--{name}")))?;
         Ok(self)
     }
 

@@ -20,6 +20,7 @@ use super::table::zeek::{self, Zeek};
 use super::table::{profile, text};
 use super::time::{Start, nanoseconds};
 use super::{Trace, TraceOptions, window};
+use crate::base::cancel::CancelToken;
 use crate::base::error::{Error, Result, file_name, is_standard_stream};
 use crate::base::units::Clock;
 use crate::model::flow::{Sides, TraceSummary};
@@ -63,10 +64,15 @@ pub(super) enum Finished {
 }
 
 impl<'a> Reading<'a> {
-    pub fn new(inputs: Vec<String>, has_several_files: bool, options: &'a TraceOptions) -> Self {
+    pub fn new(
+        inputs: Vec<String>,
+        has_several_files: bool,
+        options: &'a TraceOptions,
+        cancel: &CancelToken,
+    ) -> Self {
         let mut collector = Collector::new(options);
         collector.repeats = has_several_files.then(Default::default);
-        collector.studies_times = true;
+        (collector.studies_times, collector.cancel) = (true, cancel.clone());
         Self {
             options,
             header: Header { inputs, ..Header::default() },

@@ -8,31 +8,18 @@ mod shell;
 mod simgrid;
 
 use crate::base::error::Result;
+use crate::base::settings::{apply, words};
 use crate::model::flow::Flows;
 use crate::model::scenario::{DirectedLink, Group, Scenario, Use};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[apply(words)]
 pub(crate) enum Target {
     Tc,
     Mininet,
     Ns2,
-    SimGrid,
+    Simgrid,
 }
 
-impl Target {
-    pub const NAMED: [(&str, Self); 4] = [
-        ("tc", Self::Tc),
-        ("mininet", Self::Mininet),
-        ("ns2", Self::Ns2),
-        ("simgrid", Self::SimGrid),
-    ];
-
-    pub fn name(self) -> &'static str {
-        Self::NAMED[self as usize].0
-    }
-}
-
-/// What a target cannot express, in words of our own.
 #[derive(Default)]
 pub(crate) struct Gaps(pub Vec<String>);
 
@@ -74,7 +61,7 @@ pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result
         "all but one path of each group",
     );
     gaps.note(
-        target != Target::SimGrid && link(|link| link.is_fatpipe()),
+        target != Target::Simgrid && link(|link| link.is_fatpipe()),
         "fatpipes, which are shared",
     );
     gaps.note(
@@ -86,7 +73,7 @@ pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result
         Target::Tc => shell::script(&layout::Layout::new(scenario, &mut gaps)?, &gaps),
         Target::Mininet => mininet::script(&layout::Layout::new(scenario, &mut gaps)?, &gaps),
         Target::Ns2 => ns2::script(scenario, flows, &mut gaps)?,
-        Target::SimGrid => simgrid::platform(scenario, &mut gaps),
+        Target::Simgrid => simgrid::platform(scenario, &mut gaps),
     };
     Ok((text, gaps))
 }

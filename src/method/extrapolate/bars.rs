@@ -136,8 +136,11 @@ impl ErrorBars {
             (ErrorSource::Sampling, [below, above.max(self.if_piling_on(subject, metric))]),
             (ErrorSource::Randomness, of_luck.map(|reach| reach.max(luck))),
         ];
-        let of_input =
-            ErrorSource::EVERY.into_iter().filter(|source| source.is_of_input()).map(|source| {
+        let of_input = ErrorSource::EVERY
+            .iter()
+            .copied()
+            .filter(|source| source.is_of_input())
+            .map(|source| {
                 let mut reach = subject.error(metric, source).unwrap_or_default();
                 if source == ErrorSource::PacketSampling && self.is_packet_sampled {
                     let redrawn = whole

@@ -26,23 +26,23 @@ use crate::model::sample_design::LinkMatch;
 /// `None` if they do not. `matched` is by link, or empty. The intervals are the
 /// scatter between replicas and between slices.
 pub(crate) fn outcome(
-    replicas: &[Outcome],
+    replicas: impl Into<Vec<Outcome>>,
     scaling: Scaling,
     matched: &[LinkMatch],
 ) -> Option<Outcome> {
-    let first = replicas.first()?;
-    let subjects =
-        first.subjects.iter().enumerate().map(|(index, MetricSet { scope, name, .. })| {
-            let runs = replicas.iter().map(|run| {
-                run.subjects.get(index).filter(|same| (&same.scope, &same.name) == (scope, name))
-            });
-            Some(subject(&runs.collect::<Option<Vec<_>>>()?, first.times.len(), scaling))
-        });
-    let mut outcome = Outcome {
-        times: first.times.clone(),
-        simulated: first.simulated.clone(),
-        subjects: subjects.collect::<Option<_>>()?,
-    };
+    let mut replicas = replicas.into();
+    let mut subjects = Vec::from_iter(
+        replicas.iter_mut().map(|run| std::mem::take(&mut run.subjects).into_iter()),
+    );
+    let mut outcome = replicas.into_iter().next()?;
+    // Each subject is freed once it is pooled, as a network may have tens of thousands.
+    while subjects[0].len() > 0 {
+        let runs = subjects.iter_mut().map(Iterator::next).collect::<Option<Vec<_>>>()?;
+        if runs.iter().any(|run| (run.scope, &run.name) != (runs[0].scope, &runs[0].name)) {
+            return None;
+        }
+        outcome.subjects.push(subject(&Vec::from_iter(&runs), outcome.times.len(), scaling));
+    }
     unmatch(&mut outcome, matched.iter().copied());
     Some(outcome)
 }
@@ -173,7 +173,7 @@ fn subject(runs: &[&MetricSet], intervals: usize, scaling: Scaling) -> MetricSet
                 .collect(),
         )
     });
-    let distributions = Distribution::EVERY.into_iter().filter_map(|distribution| {
+    let distributions = Distribution::EVERY.iter().copied().filter_map(|distribution| {
         let (value_role, weight_role) = distribution.roles();
         let mut full_scale = Histogram::default();
         full_scale.merge(

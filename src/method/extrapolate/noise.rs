@@ -38,21 +38,21 @@ pub(crate) fn differences(runs: &[ComparedRun<'_>], is_paired: bool) -> Vec<Diff
                 let by_seed = (run.by_seed(subject, metric, value).powi(2)
                     + first.by_seed(base, metric, before).powi(2))
                     / 2.0;
-                let by_input = ErrorSource::EVERY
-                    .into_iter()
-                    .filter(|source| source.is_of_input())
-                    .map(|source| {
-                        let [own, firsts] = [subject, base]
-                            .map(|subject| subject.error(metric, source).unwrap_or_default());
-                        match run.shares_input {
-                            // Only what would shrink the difference puts it in doubt.
-                            true => (own[facing] - firsts[facing])
-                                .max(firsts[1 - facing] - own[1 - facing])
-                                .max(0.0)
-                                .powi(2),
-                            false => own[facing].powi(2) + firsts[1 - facing].powi(2),
-                        }
-                    });
+                let by_input =
+                    ErrorSource::EVERY.iter().copied().filter(|source| source.is_of_input()).map(
+                        |source| {
+                            let [own, firsts] = [subject, base]
+                                .map(|subject| subject.error(metric, source).unwrap_or_default());
+                            match run.shares_input {
+                                // Only what would shrink the difference puts it in doubt.
+                                true => (own[facing] - firsts[facing])
+                                    .max(firsts[1 - facing] - own[1 - facing])
+                                    .max(0.0)
+                                    .powi(2),
+                                false => own[facing].powi(2) + firsts[1 - facing].powi(2),
+                            }
+                        },
+                    );
                 Some((
                     value - before,
                     (one * one + other * other - shared + by_seed + by_input.sum::<f64>()).sqrt(),

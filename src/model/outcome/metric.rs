@@ -1,6 +1,7 @@
 //! The metrics: their names and units, how each scales, and how replicas combine.
 
 use crate::base::scale::Role;
+use crate::base::settings::{apply, snake_case_words};
 use crate::base::stats::Histogram;
 
 /// How the values of several replicas become one.
@@ -164,7 +165,7 @@ impl Metric {
 }
 
 /// A quantity whose whole distribution is kept.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[apply(snake_case_words)]
 pub(crate) enum Distribution {
     /// Weighted by flows, by exchanges or by packets.
     Fct,
@@ -177,26 +178,6 @@ pub(crate) enum Distribution {
 }
 
 impl Distribution {
-    pub const EVERY: [Self; 6] = [
-        Self::Fct,
-        Self::Slowdown,
-        Self::ResponseTime,
-        Self::DatagramDelay,
-        Self::ActiveFlows,
-        Self::QueueLength,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Fct => "fct",
-            Self::Slowdown => "slowdown",
-            Self::ResponseTime => "response_time",
-            Self::DatagramDelay => "datagram_delay",
-            Self::ActiveFlows => "active_flows",
-            Self::QueueLength => "queue_length",
-        }
-    }
-
     /// The roles of its values and of its weights.
     pub fn roles(self) -> (Role, Role) {
         match self {

@@ -26,6 +26,7 @@ pub(crate) use uncertainty::{ErrorPart, ErrorSource, MainError};
 pub use warning::Warning;
 pub(crate) use warning::WarningCode;
 
+use crate::base::settings::{apply, words};
 use crate::base::stats::{Histogram, ratio};
 use crate::base::units::significant;
 
@@ -38,27 +39,13 @@ pub(crate) struct Outcome {
     pub subjects: Vec<MetricSet>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[apply(words)]
 pub(crate) enum Scope {
     Link,
     Group,
     All,
     Farm,
     Size,
-}
-
-impl Scope {
-    pub const EVERY: [Self; 5] = [Self::Link, Self::Group, Self::All, Self::Farm, Self::Size];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Link => "link",
-            Self::Group => "group",
-            Self::All => "all",
-            Self::Farm => "farm",
-            Self::Size => "size",
-        }
-    }
 }
 
 /// All that was measured of one direction of a link, of one group, of all flows, of a farm, or of a class of size.

@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use super::{MainError, Verdict, Warning};
+use crate::base::settings::{apply, words};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
+#[apply(words)]
 pub(crate) enum Sought {
     Capacity,
     Buffer,
@@ -47,10 +47,6 @@ pub(crate) struct Attempt {
 }
 
 impl Sought {
-    pub fn name(self) -> &'static str {
-        ["capacity", "buffer", "growth"][self as usize]
-    }
-
     pub fn unit(self) -> &'static str {
         ["bit/s", "packets", "factor"][self as usize]
     }

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::Metric;
+use crate::base::settings::{apply, snake_case_words};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[apply(snake_case_words)]
 pub(crate) enum ErrorSource {
     Sampling,
     Randomness,
@@ -17,55 +17,31 @@ pub(crate) enum ErrorSource {
 }
 
 impl ErrorSource {
-    pub const EVERY: [Self; 7] = [
-        Self::Sampling,
-        Self::Randomness,
-        Self::PacketSampling,
-        Self::LostExports,
-        Self::CoarseClock,
-        Self::RoundTrip,
-        Self::SenderRate,
-    ];
-
-    /// Its name in tables, what it is, and what would narrow it.
-    fn words(self) -> [&'static str; 3] {
+    /// What it is, and what would narrow it.
+    fn words(self) -> [&'static str; 2] {
         match self {
-            Self::Sampling => {
-                ["sampling", "replaying only a part of the traffic", "give a larger --budget"]
-            }
-            Self::Randomness => {
-                ["randomness", "the simulation's own randomness", "replay a longer trace"]
-            }
+            Self::Sampling => ["replaying only a part of the traffic", "give a larger --budget"],
+            Self::Randomness => ["the simulation's own randomness", "replay a longer trace"],
             Self::PacketSampling => [
-                "packet_sampling",
                 "the exporter's packet sampling",
                 "sample more packets, or capture five minutes of them",
             ],
-            Self::LostExports => {
-                ["lost_exports", "the exports that were lost", "collect them without loss"]
-            }
-            Self::CoarseClock => {
-                ["coarse_clock", "the trace's coarse clock", "export starts in milliseconds"]
-            }
-            Self::RoundTrip => ["round_trip", "the guessed round trip", "give --rtt"],
+            Self::LostExports => ["the exports that were lost", "collect them without loss"],
+            Self::CoarseClock => ["the trace's coarse clock", "export starts in milliseconds"],
+            Self::RoundTrip => ["the guessed round trip", "give --rtt"],
             Self::SenderRate => [
-                "sender_rate",
                 "not knowing whether senders paced their slow flows",
                 "capture five minutes of packets, or give a table with `max_rate`",
             ],
         }
     }
 
-    pub fn name(self) -> &'static str {
+    pub fn cause(self) -> &'static str {
         self.words()[0]
     }
 
-    pub fn cause(self) -> &'static str {
-        self.words()[1]
-    }
-
     pub fn remedy(self) -> &'static str {
-        self.words()[2]
+        self.words()[1]
     }
 
     /// Whether it lies in the trace, and so is the same for every network that it is replayed on.

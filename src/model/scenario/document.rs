@@ -9,7 +9,7 @@ use toml_edit::Item;
 
 use super::Edit;
 use super::outline::{self, MAX_DEPTH};
-use crate::base::error::{Error, Result, file_name};
+use crate::base::error::{Error, ErrorKind, Result, file_name};
 use crate::base::{memory, text_file};
 
 const EXCERPT_CHARACTERS: usize = 100;
@@ -87,7 +87,7 @@ impl Document {
     /// Points at a value or its key or, if that is left out, at its table. The text is parsed again
     /// for this, so that a scenario without faults need not keep the place of every value.
     pub(super) fn blame(&self, error: Error, path: &[Step<'_>], is_of_key: bool) -> Error {
-        let of_flag = |error: Error| error.with_usage(true).at("the command line");
+        let of_flag = |error: Error| error.of_kind(ErrorKind::Usage).at("the command line");
         let Ok(parsed) = toml_edit::Document::parse(&*self.text) else { return error };
         let (mut value, mut item, mut key_span) = (&self.root, parsed.as_item(), None);
         for (depth, &step) in path.iter().enumerate() {
@@ -113,8 +113,10 @@ impl Document {
         let is_table = value.is_object() && item.is_table_like() || value[0].is_object();
         match !is_table && *value != to_json(item, 0) {
             true if !is_of_key => of_flag(error),
-            _ => self
-                .locate(error.with_usage(false), item.span().filter(|_| !is_of_key).or(key_span)),
+            _ => self.locate(
+                error.of_kind(ErrorKind::Input),
+                item.span().filter(|_| !is_of_key).or(key_span),
+            ),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Reading, overriding, scaling and writing scenarios.
 
 use super::*;
+use crate::base::error::ErrorKind;
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::{Backlog, Buffer, FlowRate, PerPacket};
 use crate::model::flow::TraceSummary;
@@ -235,7 +236,7 @@ fn overrides_reach_all_members_of_a_list_or_one() {
     document.edit(Edit::Set("tcp.mms".into(), "1kB".into())).unwrap();
     let error = document.resolve(None).unwrap_err();
     assert!(
-        error.is_usage()
+        error.kind() == ErrorKind::Usage
             && error.to_string().starts_with("the command line: unknown key `tcp.mms`"),
         "{error}"
     );

@@ -29,11 +29,6 @@ use crate::model::outcome::Search;
 use crate::store::REPORT;
 use crate::store::atomic::Output;
 
-/// The report of a result folder, into that folder.
-pub(crate) fn write_into(folder: &Path) -> Result<()> {
-    write_run(&ReportedRun::open(folder, String::new())?, folder)
-}
-
 pub(crate) fn write_run(run: &ReportedRun, folder: &Path) -> Result<()> {
     Output::save(&folder.join(REPORT), of_run(run))
 }

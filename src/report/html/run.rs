@@ -1,4 +1,4 @@
-//! What a page needs of a result folder.
+//! What a page needs of a result.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -7,8 +7,7 @@ use crate::base::error::Result;
 use crate::base::stats::Histogram;
 use crate::method::extrapolate::Ideal;
 use crate::model::outcome::{Likeness, Outcome};
-use crate::store::results::StoredResult;
-use crate::store::{RunRecord, likeness};
+use crate::store::{Run, RunRecord, likeness};
 
 pub(crate) struct ReportedRun {
     pub label: String,
@@ -31,11 +30,18 @@ pub(super) struct SizeClass {
 
 impl ReportedRun {
     pub fn open(folder: &Path, label: String) -> Result<Self> {
-        let stored = StoredResult::open(folder)?;
+        Self::new(Run::open(folder)?, likeness::read(folder)?, label)
+    }
+
+    pub fn new(
+        Run { record, outcome, flows }: Run,
+        likeness: Option<Likeness>,
+        label: String,
+    ) -> Result<Self> {
         let mut ideal = Ideal::default();
         let mut sizes = BTreeMap::<_, SizeClass>::new();
-        let [warmup, ..] = stored.record.times();
-        stored.each_flow(|flow| {
+        let [warmup, ..] = record.times();
+        flows.each(|flow| {
             if let Some((fct, bytes)) = flow.fct.zip(flow.bytes).filter(|_| flow.start >= warmup) {
                 let bytes = bytes.saturating_add(flow.reverse_bytes.unwrap_or(0)).max(1);
                 let class = sizes.entry(bytes.ilog2()).or_default();
@@ -47,14 +53,6 @@ impl ReportedRun {
             }
             Ok(())
         })?;
-        let likeness = likeness::read(folder)?;
-        Ok(Self {
-            label,
-            likeness,
-            outcome: stored.outcome()?,
-            record: stored.record,
-            ideal,
-            sizes,
-        })
+        Ok(Self { label, likeness, outcome, record, ideal, sizes })
     }
 }

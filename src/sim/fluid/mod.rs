@@ -95,7 +95,7 @@ pub(crate) fn run(
             work.events += 1;
         }
         intervals.push(readings);
-        observer.progressed(timeline.share_done(interval));
+        observer.progressed(timeline.share_done(interval))?;
     }
     while upcoming.is_some() {
         work.flows += 1;

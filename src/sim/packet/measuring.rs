@@ -48,7 +48,7 @@ impl<'a> LinkMeters<'a> {
             run.hosts.linux.sample_details(&mut run.cx, interval);
             run.cx.recorder.meters.end_interval(interval);
             self.read(run, timeline.end_of(interval), Some(interval));
-            run.cx.recorder.reporter.observer.progressed(timeline.share_done(interval));
+            run.cx.recorder.reporter.observer.progressed(timeline.share_done(interval))?;
         }
         Ok(())
     }

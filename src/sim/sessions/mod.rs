@@ -140,7 +140,7 @@ pub(crate) fn run<'a, 'w: 'a, C: Carrier<'w>>(
         run.advance(seconds(timeline.end_of(interval)), &mut upcoming, workload)?;
         run.meters.end_interval(interval);
         run.links.end_interval(timeline.clock.seconds(timeline.length_of(interval)));
-        run.reporter.observer.progressed(timeline.share_done(interval));
+        run.reporter.observer.progressed(timeline.share_done(interval))?;
     }
     // Flows that start at the very end are reported too, as unfinished.
     while let Some(flow) = upcoming {

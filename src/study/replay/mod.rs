@@ -10,6 +10,7 @@ use super::engine;
 use super::input::Input;
 use super::source::Source;
 use super::{Progress, Results, Setup, cost, on_threads};
+use crate::base::cancel::CancelToken;
 use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;
 use crate::method::sample::{HashSampler, refuse_if_empty};
@@ -20,8 +21,7 @@ use crate::model::sample_design::Sampling;
 use crate::model::scenario::{Engine, Scenario};
 use crate::sim::Observer;
 use crate::sim::workload::{Placement, Workload};
-use crate::store::results::{self, ResultWriter};
-use crate::store::{RunRecord, Sliced, Stage, StoredFlows};
+use crate::store::{FlowResultsWriter, Run, RunRecord, Sliced, Stage, StoredFlows, results};
 use crate::testbed::{self, Remote};
 
 use sensitivity::Finished;
@@ -83,18 +83,12 @@ impl Replay {
         } else {
             (loaded.input, Traffic::Streamed(loaded.flows))
         };
-        let places = [&folder.staging(), folder.scratch()];
-        let results = on_threads(self.threads, || {
-            replay(
-                input,
-                traffic,
-                self.remote.as_ref().map_or(Means::Pool, Means::Agent),
-                places,
-                progress,
-                started,
-            )
-        })?;
+        let means = self.remote.as_ref().map_or(Means::Pool, Means::Agent);
+        let mut run =
+            on_threads(self.threads, || replay(input, traffic, means, folder.scratch(), progress))?;
+        run.save(&folder.staging(), || cost::since(started))?;
         folder.commit()?;
+        let results = Results::from(run);
         match results.warnings().iter().find(|warning| warning.is(WarningCode::PeerLost)) {
             Some(loss) => Err(Error::new(&loss.message).remedy(format!(
                 "{} has what was measured; {}",
@@ -129,19 +123,17 @@ pub(super) struct Replayed {
     pub diagnostics: Diagnostics,
 }
 
-/// Fills an existing `folder`.
 pub(super) fn replay(
     mut input: Input,
     traffic: Traffic,
     means: Means<'_>,
-    [folder, scratch]: [&Path; 2],
+    scratch: &Path,
     progress: Progress<'_>,
-    started: Instant,
-) -> Result<Results> {
+) -> Result<Run> {
     let sampler = matching_sample(&mut input)?;
     let (scenario, trace, inputs) = (&input.scenario, input.trace(), input.file_names());
     engine::check_memory(scenario).map_err(|error| input.blame(error))?;
-    let mut writer = ResultWriter::create(folder, &inputs)?;
+    let mut writer = FlowResultsWriter::new(scratch, &inputs)?;
     let table = if let Traffic::Stored(table) = &traffic { table.clone() } else { None };
     let replayed = match (traffic, input.slicing()) {
         (_, Some(_)) if scenario.engines.chosen == Engine::Testbed => {
@@ -149,7 +141,7 @@ pub(super) fn replay(
                 .remedy("sample with --alpha alone"))
         }
         (Traffic::Stored(Some(table)), Some(slicing)) => {
-            slices::replay(scenario, slicing, &table, &mut writer, progress, scratch)
+            slices::replay(&input, slicing, &table, &mut writer, progress, scratch)
         }
         (traffic, _) => {
             let mut flows = traffic.into_flows();
@@ -157,7 +149,8 @@ pub(super) fn replay(
                 flows = sampler.apply(flows);
             }
             let mut workload = Workload::new(scenario, flows);
-            let mut recorder = Recorder::new(|flow| writer.push(flow), progress);
+            let mut recorder =
+                Recorder::new(|flow| writer.push(flow), progress, &input.setup.cancel);
             workload.threads =
                 if let Means::Pool = means { rayon::current_num_threads() } else { 1 };
             let run = match means {
@@ -180,10 +173,11 @@ pub(super) fn replay(
         refuse_if_empty(&placement.drawn, scaled.draw, trace)?;
     }
 
+    let flows = writer.finish()?;
     let sensitivity_work = if input.is_to_be_varied() {
         let run =
             Finished { input: &input, table: table.as_ref(), sampler: sampler.as_ref(), work };
-        sensitivity::measure(&run, &mut outcome, &mut writer, scratch)
+        sensitivity::measure(&run, &mut outcome, &flows, scratch)
             .map_err(|error| input.blame(error))?
     } else {
         (!input.is_uncertain()).then_some(0)
@@ -221,7 +215,7 @@ pub(super) fn replay(
         nodes: scenario.nodes as u64,
         work,
         cost: Default::default(),
-        settings: scenario.to_json(),
+        settings: scenario.into(),
     };
     for (_, text) in record
         .assumed
@@ -236,8 +230,7 @@ pub(super) fn replay(
         &outcome,
     ));
     record.warnings.extend(validity::of_replay(scenario, &record, &placement, &outcome));
-    let record = writer.finish(&outcome, || RunRecord { cost: cost::since(started), ..record })?;
-    Ok(Results { record, outcome })
+    Ok(Run { record, outcome, flows })
 }
 
 impl Traffic {
@@ -311,22 +304,25 @@ pub(super) fn matching_sample(input: &mut Input) -> Result<Option<HashSampler>> 
 pub(super) struct Recorder<'a, Push> {
     push: Push,
     progress: Progress<'a>,
+    cancel: &'a CancelToken,
     diagnostics: Diagnostics,
 }
 
 impl<'a, Push: FnMut(FlowResult) -> Result<()>> Recorder<'a, Push> {
-    pub fn new(push: Push, progress: Progress<'a>) -> Self {
-        Self { push, progress, diagnostics: Diagnostics::default() }
+    pub fn new(push: Push, progress: Progress<'a>, cancel: &'a CancelToken) -> Self {
+        Self { push, progress, cancel, diagnostics: Diagnostics::default() }
     }
 }
 
 impl<Push: FnMut(FlowResult) -> Result<()>> Observer for Recorder<'_, Push> {
     fn flow_ended(&mut self, flow: FlowResult) -> Result<()> {
+        self.cancel.check()?;
         (self.push)(flow)
     }
 
-    fn progressed(&mut self, share: f64) {
+    fn progressed(&mut self, share: f64) -> Result<()> {
         (self.progress)(share);
+        self.cancel.check()
     }
 
     fn remarked(&mut self, diagnostics: Diagnostics) {

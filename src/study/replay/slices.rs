@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Mutex;
 
 use rayon::prelude::*;
 
@@ -15,19 +14,18 @@ use crate::model::sample_design::{LinkMatch, Slicing};
 use crate::model::scenario::Scenario;
 use crate::sim::Observer;
 use crate::sim::workload::{Placement, Workload};
-use crate::store::results::ResultWriter;
-use crate::store::{Sliced, StoredFlows, flow_results};
-use crate::study::Progress;
-use crate::study::engine;
+use crate::store::{FlowResultsWriter, Sliced, StoredFlows};
+use crate::study::input::Input;
+use crate::study::{Progress, engine, progress};
 
 /// Reading through a gap of so many rows takes less than skipping it.
 const NEAR_ROWS: u64 = 64;
 
 pub(super) fn replay(
-    scenario: &Scenario,
+    Input { scenario, setup, .. }: &Input,
     slicing: &Slicing,
     table: &StoredFlows,
-    writer: &mut ResultWriter,
+    writer: &mut FlowResultsWriter,
     progress: Progress<'_>,
     scratch: &Path,
 ) -> Result<Replayed> {
@@ -37,28 +35,16 @@ pub(super) fn replay(
             .remedy("change the full-scale scenario, and sample for it again"));
     }
     let rows = rows_by_slice(table, slicing.slices.len())?;
-    let scratch = crate::study::scratch_in(scratch)?;
-    let path = |slice: usize| scratch.path().join(slice.to_string());
     let lengths: Vec<f64> =
         slicing.slices.iter().map(|slice| slicing.stretch_of(slice).to - slice.begin).collect();
-    let (done, total) = (Mutex::new(vec![0.0; lengths.len()]), lengths.iter().sum::<f64>());
+    let report = progress::of_parts(progress, lengths.clone());
     let run = |slice: usize| {
-        let report = |share: f64| {
-            if let Ok(mut done) = done.lock() {
-                done[slice] = share * lengths[slice];
-                progress(done.iter().sum::<f64>() / total);
-            }
-        };
         let (flows, mut ended) =
-            (flows_of(table, slice, &rows[slice]), flow_results::create(&path(slice), &[])?);
-        let run = replay_one(
-            scenario,
-            slicing,
-            slice,
-            flows,
-            &mut Recorder::new(|flow| ended.push(flow), &report),
-        )?;
-        ended.commit().map(|()| run)
+            (flows_of(table, slice, &rows[slice]), FlowResultsWriter::new(scratch, &[])?);
+        let report = |share| report(slice, share);
+        let mut recorder = Recorder::new(|flow| ended.push(flow), &report, &setup.cancel);
+        let run = replay_one(scenario, slicing, slice, flows, &mut recorder)?;
+        ended.finish().map(|ended| (run, ended))
     };
     // The longest go first, so that none is left running alone at the end.
     let mut order: Vec<usize> = (0..lengths.len()).collect();
@@ -67,18 +53,19 @@ pub(super) fn replay(
         order.into_iter().par_bridge().map(|slice| (slice, run(slice))).collect();
     runs.sort_by_key(|&(slice, _)| slice);
 
-    let (mut outcomes, mut work, mut placement) =
-        (Vec::new(), Work::default(), Placement::default());
+    let (mut outcomes, mut ended) = (Vec::new(), Vec::new());
+    let (mut work, mut placement) = (Work::default(), Placement::default());
     for (_, run) in runs {
-        let (outcome, own_work, own) = run?;
+        let ((outcome, own_work, own), flows) = run?;
+        ended.push(flows);
         outcomes.push(outcome);
         work += own_work;
         placement.drawn.merge(&own.drawn);
         placement.largest_bytes = placement.largest_bytes.max(own.largest_bytes);
     }
     let stitcher = SliceCombiner::new(scenario, slicing, &outcomes);
-    for (slice, weights) in stitcher.weights().into_iter().enumerate() {
-        flow_results::each(&path(slice), |flow| {
+    for (flows, weights) in ended.into_iter().zip(stitcher.weights()) {
+        flows.each(|flow| {
             writer.push(FlowResult {
                 weight: flow.weight * weights[usize::from(flow.id.is_none())],
                 ..flow

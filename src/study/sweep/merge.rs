@@ -12,7 +12,7 @@ use crate::model::factorial::{EffectModel, Findings, Response};
 use crate::model::outcome::{Metric, Scope, Warning, WarningCode};
 use crate::report::{html, text};
 use crate::store::RunRecord;
-use crate::store::results::StoredResult;
+use crate::store::results::read_metrics;
 use crate::store::sweep::{Row, SweepFolder};
 
 const USUAL_OF_FLOWS: [Metric; 4] =
@@ -49,9 +49,8 @@ impl SweepPlan {
         let (mut table, mut gathered) =
             (folders[0].table(&design, &ids, &inputs)?, Gathered::default());
         for (run, place) in places.iter().enumerate() {
-            let stored = StoredResult::open(place)?;
-            gathered.add_record(run, &stored.record);
-            for subject in stored.subjects()? {
+            gathered.add_record(run, &RunRecord::read(place)?);
+            for subject in read_metrics(place)? {
                 let name = std::sync::Arc::<str>::from(subject.name);
                 for estimate in subject.estimates {
                     let row = Row { run, scope: subject.scope, name: name.clone(), estimate };
@@ -110,10 +109,7 @@ impl SweepPlan {
 
     fn locate(&self, folders: &[SweepFolder]) -> Result<Vec<PathBuf>> {
         let find = |id: &str| {
-            folders
-                .iter()
-                .map(|folder| folder.run(id))
-                .find(|place| StoredResult::open(place).is_ok())
+            folders.iter().map(|folder| folder.run(id)).find(|place| RunRecord::read(place).is_ok())
         };
         let places = Vec::from_iter(self.tasks.iter().map(|task| find(&task.id)));
         let missing = Vec::from_iter((0..places.len()).filter(|&run| places[run].is_none()));

@@ -20,8 +20,8 @@ use crate::base::units::human::counted;
 use crate::model::factorial::{Design, DesignRequest};
 use crate::model::outcome::{Metric, Warning};
 use crate::model::scenario::{Document, Edit, SweepTable};
+use crate::store::RunRecord;
 use crate::store::Workspace;
-use crate::store::results::StoredResult;
 use crate::store::sweep::{OWN_COLUMNS, SweepFolder};
 
 /// So many failures or missing runs are named.
@@ -227,7 +227,7 @@ impl SweepPlan {
     /// Of runs that are the same, only the first.
     fn missing(&self, shard: Option<Shard>, folder: Option<&SweepFolder>) -> Vec<&Task> {
         let (mut seen, is_done) = (foldhash::HashSet::default(), |task: &Task| {
-            folder.is_some_and(|folder| StoredResult::open(&folder.run(&task.id)).is_ok())
+            folder.is_some_and(|folder| RunRecord::read(&folder.run(&task.id)).is_ok())
         });
         self.part(shard).filter(|task| seen.insert(&task.id) && !is_done(task)).collect()
     }
@@ -271,6 +271,7 @@ impl SweepPlan {
                 )
             })
         });
+        self.sweep.setup.cancel.check()?;
         let failures = Vec::from_iter(failures.into_iter().flatten());
         if failures.is_empty() {
             return Ok(missing.len());

@@ -169,9 +169,13 @@ impl Task {
             {
                 Ok(only.clone())
             }
-            traces => Ingest { options: self.setup.options.clone(), ..Ingest::new(traces, &path) }
-                .run()
-                .map(|_| path),
+            traces => Ingest {
+                options: self.setup.options.clone(),
+                cancel: self.setup.cancel.clone(),
+                ..Ingest::new(traces, &path)
+            }
+            .run()
+            .map(|_| path),
         }
     }
 

@@ -117,7 +117,7 @@ pub(super) fn run<'a, M: Medium>(
         if boundary == timeline.end_of(interval) {
             event_loop.meters.end_interval(interval);
             event_loop.medium.measure(Some(interval));
-            event_loop.reporter.observer.progressed(timeline.share_done(interval));
+            event_loop.reporter.observer.progressed(timeline.share_done(interval))?;
         }
         reached = boundary;
     }

@@ -89,6 +89,12 @@ impl Endpoint {
         self.sender.scoreboard.next() == MAX_SEGMENTS
     }
 
+    /// The segments that its scoreboard has room for.
+    #[inline]
+    pub fn scoreboard_capacity(&self) -> usize {
+        self.sender.scoreboard.capacity()
+    }
+
     /// One past the highest segment that it has sent.
     pub fn frontier(&self) -> u32 {
         self.sender.scoreboard.next()

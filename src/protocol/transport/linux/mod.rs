@@ -21,8 +21,6 @@ use crate::base::units::{ByteTime, Clock, Span};
 pub(crate) trait Wire {
     fn send(&mut self, segment: Segment);
     fn send_selective(&mut self, ack: Segment, blocks: SackBlocks);
-    /// Whether the end may double its record of so many segments. If not, the run is over.
-    fn has_room_for(&mut self, segments: u32) -> bool;
 }
 
 /// [`TcpSettings`] in the ticks of a run, shared by all the flows that follow them.

@@ -120,10 +120,9 @@ impl Scoreboard {
         self.segments.len() as u32
     }
 
-    /// Whether one more segment would make it take memory.
     #[inline]
-    pub fn is_full(&self) -> bool {
-        self.segments.len() == self.segments.capacity()
+    pub fn capacity(&self) -> usize {
+        self.segments.capacity()
     }
 
     /// The RFC's pipe.

@@ -21,10 +21,6 @@ enum Fate {
 }
 
 impl Wire for Vec<(Segment, SackBlocks)> {
-    fn has_room_for(&mut self, _: u32) -> bool {
-        true
-    }
-
     fn send(&mut self, segment: Segment) {
         self.push((segment, SackBlocks::default()));
     }

@@ -41,8 +41,6 @@ impl Observer for Unheard {
     fn flow_ended(&mut self, _: FlowResult) -> Result<()> {
         Ok(())
     }
-
-    fn progressed(&mut self, _: f64) {}
 }
 
 /// Leaves `run` and `gauges` as one thread would have.

@@ -17,8 +17,6 @@ impl Observer for Vec<FlowResult> {
         self.push(flow);
         Ok(())
     }
-
-    fn progressed(&mut self, _: f64) {}
 }
 
 fn replay(scenario: &Scenario, flows: Vec<Flow>) -> (Outcome, Work, Vec<FlowResult>) {

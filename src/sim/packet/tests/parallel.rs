@@ -17,8 +17,6 @@ impl Observer for Heard {
         self.0.flow_ended(flow)
     }
 
-    fn progressed(&mut self, _: f64) {}
-
     fn remarked(&mut self, diagnostics: Diagnostics) {
         self.1 = diagnostics;
     }

@@ -20,8 +20,8 @@ use crate::base::stats::ratio;
 use crate::method::sample::HashSampler;
 use crate::model::outcome::{ErrorPart, ErrorSource, Metric, MetricSet, Outcome, Work};
 use crate::model::scenario::Engine;
+use crate::store::FlowResults;
 use crate::store::StoredFlows;
-use crate::store::results::ResultWriter;
 use crate::study::engine;
 use crate::study::input::Input;
 
@@ -47,7 +47,7 @@ pub(super) struct Finished<'a> {
 pub(super) fn measure(
     run: &Finished<'_>,
     outcome: &mut Outcome,
-    writer: &mut ResultWriter,
+    flows: &FlowResults,
     scratch: &Path,
 ) -> Result<Option<u64>> {
     let mut scenario = run.input.scenario.clone();
@@ -59,7 +59,7 @@ pub(super) fn measure(
         return Ok(None);
     }
     let (variations, slow) = readings::of(run, outcome)?;
-    for (source, base, restated) in restated::all(run.input, &slow, writer)? {
+    for (source, base, restated) in restated::all(run.input, &slow, flows)? {
         add_errors(outcome, source, [&base, &restated], |_, _, change, _| one_way(change));
     }
     if variations.is_empty() {

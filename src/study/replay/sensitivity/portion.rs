@@ -114,7 +114,7 @@ impl<'a> Portion<'a> {
                 None => flows,
             }
         };
-        let mut unrecorded = Recorder::new(|_| Ok(()), &|_| {});
+        let mut unrecorded = Recorder::new(|_| Ok(()), &|_| {}, &self.run.input.setup.cancel);
         let table = match (&self.extent, self.run.input.slicing().zip(self.run.table)) {
             (Extent::Slices(chosen), Some((slicing, table))) => {
                 let (mut outcomes, mut work) = (Vec::new(), Work::default());
@@ -126,7 +126,7 @@ impl<'a> Portion<'a> {
                     work += own;
                 }
                 return Ok((
-                    extrapolate::outcome(&outcomes, Scaling::NONE, &[]).unwrap_or_default(),
+                    extrapolate::outcome(outcomes, Scaling::NONE, &[]).unwrap_or_default(),
                     work,
                 ));
             }

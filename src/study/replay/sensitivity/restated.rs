@@ -13,7 +13,7 @@ use crate::model::outcome::{
     Completions, Distribution, ErrorSource, FlowResult, Metric, MetricSet, SIZE_CLASSES, Scope,
 };
 use crate::model::scenario::Group;
-use crate::store::results::ResultWriter;
+use crate::store::FlowResults;
 use crate::study::input::Input;
 
 /// In a tilted mix, each factor of two in size from 1 kB to 4 MB has so many times more or fewer flows than
@@ -35,11 +35,7 @@ struct Times {
 /// A reading's source, the figures as they stand, and what it makes of them.
 type Restated = (ErrorSource, Vec<MetricSet>, Vec<MetricSet>);
 
-pub(super) fn all(
-    input: &Input,
-    other: &OtherTimes,
-    writer: &mut ResultWriter,
-) -> Result<Vec<Restated>> {
+pub(super) fn all(input: &Input, other: &OtherTimes, flows: &FlowResults) -> Result<Vec<Restated>> {
     let (scaling, warmup) = (input.scenario.scaling(), input.scenario.warmup.0);
     let mut readings: Vec<(ErrorSource, Reading<'_>)> = Vec::new();
     let (of_all, of_groups) = (other_mixes(input), mixes_of_groups(input));
@@ -69,7 +65,7 @@ pub(super) fn all(
     }
     // By group and class of size; as it stands, and then in each reading.
     let mut cells = BTreeMap::<_, Vec<Times>>::new();
-    writer.each_flow(|flow| {
+    flows.each(|flow| {
         let Some((fct, class)) = flow.fct.zip(flow.size_class()).filter(|_| flow.start >= warmup)
         else {
             return Ok(());

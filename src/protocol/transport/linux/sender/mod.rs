@@ -179,10 +179,6 @@ impl Sender {
 
     #[inline(always)]
     pub fn send_new(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
-        if self.scoreboard.is_full() && !wire.has_room_for(self.scoreboard.outstanding()) {
-            self.unsent = 0;
-            return;
-        }
         let (number, payload) =
             (self.scoreboard.next(), self.unsent.min(self.limits.mss.into()) as u16);
         self.unsent -= u64::from(payload);

@@ -117,11 +117,6 @@ impl Wire for HostWire<'_> {
         let key = self.selective_acks.insert((ack.number(), blocks));
         self.send(ack.with_number(key));
     }
-
-    #[inline(always)]
-    fn has_room_for(&mut self, segments: u32) -> bool {
-        self.calendar.allows(BYTES_PER_SEGMENT * segments as usize)
-    }
 }
 
 impl LinuxHosts {
@@ -141,7 +136,7 @@ impl LinuxHosts {
     ) {
         let Connection { hosts, script } = &mut self.connections[slot as usize / 2];
         let Host { port, tcp, is_awaited, .. } = &mut hosts[slot as usize % 2];
-        let config = &self.configs[port.config as usize];
+        let (config, capacity) = (&self.configs[port.config as usize], tcp.scoreboard_capacity());
         act(
             tcp,
             config,
@@ -154,6 +149,10 @@ impl LinuxHosts {
                 peer: slot ^ 1,
             },
         );
+        if tcp.scoreboard_capacity() > capacity {
+            // The run ends here unless the scoreboard could double once more.
+            cx.events.allows(BYTES_PER_SEGMENT * tcp.scoreboard_capacity());
+        }
         if *is_awaited && tcp.is_done() {
             self.on_end_done(cx, slot, now);
         }
