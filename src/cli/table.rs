@@ -15,20 +15,18 @@ use crate::study::Results;
 const MAX_ROWS: usize = 10;
 
 #[derive(Serialize)]
-struct Summary<'a> {
+struct Summary<'a, Record> {
     #[serde(flatten)]
-    record: Value,
+    record: Record,
     #[serde(serialize_with = "metric_rows")]
     metrics: &'a [MetricSet],
 }
 
 /// One at a time, as a large network has millions.
 fn metric_rows<S: Serializer>(subjects: &[MetricSet], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_seq(subjects.iter().flat_map(
-        |MetricSet { scope, name, estimates, .. }| {
-            estimates.iter().map(|estimate| metric_row(*scope, name, estimate))
-        },
-    ))
+    serializer.collect_seq(subjects.iter().flat_map(|MetricSet { scope, name, figures }| {
+        figures.estimates.iter().map(|estimate| metric_row(*scope, name, estimate))
+    }))
 }
 
 pub(super) fn report(console: &Console, output: &Path, results: &Results) {
@@ -48,12 +46,11 @@ pub(super) fn report(console: &Console, output: &Path, results: &Results) {
     let grids =
         [tables::links(outcome, MAX_ROWS)].into_iter().chain(tables::flows(outcome, MAX_ROWS));
     let grids: String = grids.map(|rows| aligned(&rows) + "\n").collect();
-    let mut object = record.to_json();
-    object["warnings"] = json!(results.warnings());
+
     console.report_streamed(
         output,
         &format!("{}\n\n{grids}{notes}", method::title(record)),
-        &Summary { record: object, metrics: &outcome.subjects },
+        &Summary { record: record.stamped(), metrics: &outcome.subjects },
         results.warnings(),
     );
     record

@@ -59,10 +59,8 @@ impl PathMeter {
                 (Metric::Utilization, Some(busy / measured_seconds)),
                 (Metric::Throughput, Some(8.0 * bytes / measured_seconds)),
             ];
-            let mut subject = MetricSet {
-                series: vec![(Metric::Utilization, loads)],
-                ..MetricSet::of_link(paths.scenario.hop_name(hop), &known)
-            };
+            let mut subject = MetricSet::of_link(paths.scenario.hop_name(hop), &known);
+            subject.series = vec![(Metric::Utilization, loads)];
             subject
                 .leave_out(|metric| metric == Metric::Utilization && paths.is_fatpipe(hop.index()));
             subject

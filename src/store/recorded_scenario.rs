@@ -1,4 +1,4 @@
-//! The scenario that a result keeps: whole as JSON, and typed as far as later stages need it.
+//! The scenario that a result keeps: whole, and typed as far as later stages need it.
 
 use std::sync::Arc;
 
@@ -8,12 +8,11 @@ use serde_json::{Value, json};
 
 use crate::base::scale::{Role, Scaling};
 use crate::base::units::{Buffer, TraceTime};
-use crate::model::scenario::{DirectedLink, LinkKind, Links, Scenario};
+use crate::model::scenario::{DirectedLink, LinkKind, Links, Scenario, Written};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct RecordedScenario {
-    /// With every default filled in.
-    pub json: Arc<Value>,
+    whole: Arc<Whole>,
     /// The warm-up, the duration and the interval of the series.
     pub times: [TraceTime; 3],
     pub links: Links,
@@ -21,10 +20,17 @@ pub(crate) struct RecordedScenario {
     pub has_levels: bool,
 }
 
+/// With every default filled in.
+#[derive(Debug, PartialEq)]
+enum Whole {
+    InMemory(Box<Scenario>),
+    Stored(Value),
+}
+
 impl From<&Scenario> for RecordedScenario {
     fn from(scenario: &Scenario) -> Self {
         Self {
-            json: Arc::new(scenario.to_json()),
+            whole: Arc::new(Whole::InMemory(Box::new(scenario.clone()))),
             times: [scenario.warmup, scenario.duration, scenario.interval],
             links: scenario.links.clone(),
             has_levels: scenario.generated.is_some(),
@@ -34,7 +40,10 @@ impl From<&Scenario> for RecordedScenario {
 
 impl Serialize for RecordedScenario {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        self.json.serialize(to)
+        match &*self.whole {
+            Whole::InMemory(scenario) => Written(scenario).serialize(to),
+            Whole::Stored(json) => json.serialize(to),
+        }
     }
 }
 
@@ -60,7 +69,12 @@ impl<'de> Deserialize<'de> for RecordedScenario {
         }
         let lists = json!({"link": links, "wire": list("wire"), "router": list("router")});
         let links = Links::deserialize(lists).map_err(Error::custom)?;
-        Ok(Self { times, links, has_levels: json["topology"].is_object(), json: Arc::new(json) })
+        Ok(Self {
+            times,
+            links,
+            has_levels: json["topology"].is_object(),
+            whole: Arc::new(Whole::Stored(json)),
+        })
     }
 }
 

@@ -157,14 +157,23 @@ impl RunRecord {
         self.alpha == Alpha::WHOLE && self.slices.is_none()
     }
 
-    pub fn to_json(&self) -> Value {
-        RESULTS.stamped(json!(self))
+    /// As `run.json` has it.
+    pub fn stamped(&self) -> impl Serialize {
+        #[derive(Serialize)]
+        struct Stamped<'a> {
+            #[serde(flatten)]
+            stamp: Value,
+            #[serde(flatten)]
+            record: &'a RunRecord,
+        }
+        Stamped { stamp: RESULTS.stamped(json!({})), record: self }
     }
 
     pub(super) fn write(&self, folder: &Path) -> Result<()> {
         let path = folder.join(RECORD_FILE);
-        fs::write(&path, format!("{:#}\n", self.to_json()))
-            .map_err(|cause| Error::writing(&path, cause))
+        let text = serde_json::to_string_pretty(&self.stamped())
+            .map_err(|cause| Error::writing(&path, cause))?;
+        fs::write(&path, text + "\n").map_err(|cause| Error::writing(&path, cause))
     }
 
     pub fn read(folder: &Path) -> Result<Self> {

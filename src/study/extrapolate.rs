@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{Results, cost};
 use crate::base::cancel::CancelToken;
@@ -140,7 +140,7 @@ fn check_replica(run: &RunRecord, earlier: &[Run], folders: &[PathBuf]) -> Resul
             .remedy("give the folders that `shrink replay` wrote"));
     }
     let shared = |run: &RunRecord| {
-        let mut shared = Value::clone(&run.settings.json);
+        let mut shared = json!(run.settings);
         OWN_SETTINGS.iter().for_each(|pointer| drop(shared.pointer_mut(pointer).map(Value::take)));
         shared.get_mut("traffic").and_then(Value::as_object_mut).map(|own| own.remove("flows"));
         (shared, run.trace.clone())
@@ -151,8 +151,12 @@ fn check_replica(run: &RunRecord, earlier: &[Run], folders: &[PathBuf]) -> Resul
             format!("is not a replica of {first}: its network, trace, alpha or law differs");
         return Err(Error::new(fault).remedy("extrapolate them one at a time"));
     }
-    let own = |run: &RunRecord| OWN_SETTINGS.map(|own| run.settings.json.pointer(own).cloned());
-    match earlier.iter().position(|other| own(&other.record) == own(run)) {
+    let own = |run: &RunRecord| {
+        let settings = json!(run.settings);
+        OWN_SETTINGS.map(|own| settings.pointer(own).cloned())
+    };
+    let of_run = own(run);
+    match earlier.iter().position(|other| own(&other.record) == of_run) {
         Some(twin) => Err(Error::new(format!("is the same run as {}", folders[twin].display()))
             .remedy("give each run its own --replica or --seed when sampling")),
         None => Ok(()),

@@ -175,8 +175,10 @@ pub(super) fn grown(
     scenario: Option<&Scenario>,
     seed: u64,
 ) -> Result<Trace> {
-    let groups =
-        scenario.iter().flat_map(|scenario| &scenario.groups).filter(|group| group.growth != 1.0);
+    let groups = scenario
+        .iter()
+        .flat_map(|scenario| scenario.groups.iter())
+        .filter(|group| group.growth != 1.0);
     let of_groups = Vec::from_iter(groups.map(|group| (group.name.clone(), group.growth)));
     let header = &mut trace.header;
     let are_groups_done = of_groups.is_empty() || of_groups == header.group_growths;

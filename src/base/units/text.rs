@@ -141,6 +141,10 @@ fn shifted(value: f64, places: i32) -> f64 {
 
 /// Rounds to a number of significant decimal digits.
 pub(crate) fn significant(value: f64, digits: usize) -> f64 {
+    // Most settings are whole nanoseconds, and the way through text is slow.
+    if digits >= 15 && value.abs() < 1e6 && (value * 1e9).round() / 1e9 == value {
+        return value;
+    }
     format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
 }
 

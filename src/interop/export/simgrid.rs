@@ -34,7 +34,7 @@ pub(super) fn platform(scenario: &Scenario, gaps: &mut Gaps) -> String {
             if own.is_fatpipe() { "FATPIPE" } else { "SPLITDUPLEX" },
         )
     }));
-    for group in &scenario.groups {
+    for group in scenario.groups.iter() {
         let [from, to, access] =
             ["from", "to", "access"].map(|part| format!("{}.{part}", group.name));
         let [from, to] = [from, to].map(|name| attribute(&name));

@@ -3,6 +3,8 @@
 //! Scatter misses the bias of a method, so the part of sampling allows for that too: bias = the base error
 //! of the metric x the multiplier of the method. `docs/error-bars.md` has a worked example.
 
+use std::sync::Arc;
+
 use super::base_error::{BaseError, Ideal};
 use super::chance::of_redrawing;
 use super::randomness::Randomness;
@@ -64,7 +66,16 @@ impl ErrorBars {
 
     /// Turns the intervals from scatter into error bars, which end where the links' `queues` do.
     pub fn widen(&self, outcome: &mut Outcome, queues: &[LinkRecord<'_>]) {
+        let mut shared = None;
         for subject in &mut outcome.subjects {
+            if let Some([_, after]) = shared
+                .as_ref()
+                .filter(|[before, _]: &&[_; 2]| Arc::ptr_eq(before, &subject.figures))
+            {
+                subject.figures = Arc::clone(after);
+                continue;
+            }
+            let before = subject.is_shared().then(|| subject.figures.clone());
             let (mut estimates, mut errors) = (subject.estimates.clone(), Vec::new());
             for Estimate { metric, value, interval } in &mut estimates {
                 let parts = value.and_then(|value| self.parts(subject, *metric, value, 1.0));
@@ -73,6 +84,7 @@ impl ErrorBars {
                 errors.extend(parts.into_iter().flatten().filter(|part| part.reach != [0.0; 2]));
             }
             (subject.estimates, subject.errors) = (estimates, errors);
+            shared = before.map(|before| [before, subject.figures.clone()]).or(shared);
         }
         let hops = outcome.subjects.iter_mut().zip(queues);
         for (hop, link) in hops.filter(|(_, link)| link.changes.is_empty()) {

@@ -8,6 +8,8 @@ mod noise;
 mod randomness;
 mod slices;
 
+use std::sync::Arc;
+
 pub(crate) use bars::{ErrorBars, main_error};
 pub(crate) use base_error::Ideal;
 pub(crate) use evaluator::{Frame, TargetEvaluator, check_goals};
@@ -18,7 +20,8 @@ pub(crate) use slices::SliceCombiner;
 use crate::base::scale::{Role, Scaling};
 use crate::base::stats::{Histogram, half_width, ratio};
 use crate::model::outcome::{
-    Distribution, ErrorPart, Estimate, FlowResult, Metric, MetricSet, Outcome, Pooling, Scope,
+    Distribution, ErrorPart, Estimate, Figures, FlowResult, Metric, MetricSet, Outcome, Pooling,
+    Scope,
 };
 use crate::model::sample_design::LinkMatch;
 
@@ -35,13 +38,27 @@ pub(crate) fn outcome(
         replicas.iter_mut().map(|run| std::mem::take(&mut run.subjects).into_iter()),
     );
     let mut outcome = replicas.into_iter().next()?;
+    let mut shared = None;
     // Each subject is freed once it is pooled, as a network may have tens of thousands.
     while subjects[0].len() > 0 {
         let runs = subjects.iter_mut().map(Iterator::next).collect::<Option<Vec<_>>>()?;
         if runs.iter().any(|run| (run.scope, &run.name) != (runs[0].scope, &runs[0].name)) {
             return None;
         }
-        outcome.subjects.push(subject(&Vec::from_iter(&runs), outcome.times.len(), scaling));
+        let own = Vec::from_iter(runs.iter().map(|run| run.figures.clone()));
+        let figures = match &shared {
+            Some((before, pooled))
+                if std::iter::zip(before, &own).all(|(a, b)| Arc::ptr_eq(a, b)) =>
+            {
+                Arc::clone(pooled)
+            }
+            _ => Arc::new(pooled_figures(&Vec::from_iter(&runs), outcome.times.len(), scaling)),
+        };
+        outcome.subjects.push(MetricSet { figures: figures.clone(), ..runs[0].clone() });
+        drop(runs);
+        if own.iter().all(|figures| Arc::strong_count(figures) > 1) {
+            shared = Some((own, figures));
+        }
     }
     unmatch(&mut outcome, matched.iter().copied());
     Some(outcome)
@@ -131,7 +148,7 @@ fn unmatch_hop(link: &mut MetricSet, LinkMatch { factor, waits }: LinkMatch) {
     }
 }
 
-fn subject(runs: &[&MetricSet], intervals: usize, scaling: Scaling) -> MetricSet {
+fn pooled_figures(runs: &[&MetricSet], intervals: usize, scaling: Scaling) -> Figures {
     let first = runs[0];
     let pooled_histogram = |distribution: Distribution| {
         let mut pooled = Histogram::default();
@@ -194,12 +211,11 @@ fn subject(runs: &[&MetricSet], intervals: usize, scaling: Scaling) -> MetricSet
             reach: [0, 1].map(|side| scaling.undo(metric.role(), sum(side) / runs.len() as f64)),
         }
     });
-    MetricSet {
+    Figures {
         errors: errors.collect(),
         estimates: estimates.collect(),
         series: series.collect(),
         distributions: distributions.collect(),
-        ..MetricSet::new(first.scope, &*first.name)
     }
 }
 

@@ -190,7 +190,7 @@ fn short_warmup(small: &Scenario, trace: Option<&TraceSummary>) -> Option<Warnin
 pub(crate) fn of_rounding(full: &Scenario, small: &Scenario) -> Option<Warning> {
     let scaling = small.scaling();
     let mut counts = Vec::new();
-    for (original, group) in full.groups.iter().zip(&small.groups) {
+    for (original, group) in full.groups.iter().zip(small.groups.iter()) {
         let subject = format!("group `{}`", group.name);
         counts.push((
             subject.clone(),

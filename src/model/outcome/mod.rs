@@ -10,7 +10,7 @@ mod target;
 mod uncertainty;
 mod warning;
 
-use std::ops::AddAssign;
+use std::ops::{AddAssign, Deref, DerefMut};
 use std::sync::Arc;
 
 pub(crate) use comparison::{Comparison, Difference};
@@ -53,6 +53,26 @@ pub(crate) enum Scope {
 pub(crate) struct MetricSet {
     pub scope: Scope,
     pub name: String,
+    /// Groups without flows all have the same, and a backbone may have tens of thousands.
+    pub figures: Arc<Figures>,
+}
+
+impl Deref for MetricSet {
+    type Target = Figures;
+
+    fn deref(&self) -> &Figures {
+        &self.figures
+    }
+}
+
+impl DerefMut for MetricSet {
+    fn deref_mut(&mut self) -> &mut Figures {
+        Arc::make_mut(&mut self.figures)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Figures {
     pub estimates: Vec<Estimate>,
     /// A value for each of [`Outcome::times`].
     pub series: Vec<(Metric, Vec<Option<f64>>)>,
@@ -78,14 +98,12 @@ impl Estimate {
 
 impl MetricSet {
     pub fn new(scope: Scope, name: impl Into<String>) -> Self {
-        Self {
-            scope,
-            name: name.into(),
-            estimates: Vec::new(),
-            series: Vec::new(),
-            distributions: Vec::new(),
-            errors: Vec::new(),
-        }
+        Self { scope, name: name.into(), figures: Arc::default() }
+    }
+
+    /// Whether others have the very same figures, which then need working on only once.
+    pub fn is_shared(&self) -> bool {
+        Arc::strong_count(&self.figures) > 1
     }
 
     pub fn set(&mut self, metric: Metric, value: impl Into<Option<f64>>) {

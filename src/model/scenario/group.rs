@@ -45,6 +45,7 @@ pub(crate) struct Group {
     #[serde(rename = "match", skip_serializing_if = "Filter::is_empty")]
     pub claims: Filter,
     /// Overrides any key of the scenario's `tcp`.
+    #[serde(serialize_with = "hold_place")]
     pub tcp: TcpSettings,
     /// Batches of TCP flows that always have data to send.
     #[serde(skip_serializing_if = "is_default")]
@@ -67,6 +68,11 @@ pub(crate) struct Group {
     /// The place of `farm_name` among the farms.
     #[serde(skip)]
     pub farm: Option<usize>,
+}
+
+/// The writer of the scenario fills in what the group does not inherit.
+fn hold_place<S: serde::Serializer>(_: &TcpSettings, to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_none()
 }
 
 impl Scale for Group {

@@ -48,6 +48,7 @@ pub(crate) use sources::{Site, Sources};
 pub(crate) use sweep::SweepTable;
 pub(crate) use traffic::Traffic;
 pub(crate) use web::{Balancer, Farm, Users};
+pub(crate) use write::Written;
 
 use crate::base::scale::{Role, Scaling};
 use crate::base::settings::{apply, is_default, table_with_own_scale};
@@ -102,7 +103,7 @@ pub(crate) struct Scenario {
     pub sources: Option<Sources>,
     /// Sets of flows that are reported together.
     #[serde(rename = "group")]
-    pub groups: Vec<Group>,
+    pub groups: Arc<Vec<Group>>,
     /// Servers behind a balancer.
     #[serde(rename = "farm", skip_serializing_if = "is_default")]
     pub farms: Vec<Farm>,

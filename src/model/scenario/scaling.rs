@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::classifier::Classifier;
-use super::{DirectedLink, EndsId, MAX_SEED, Routing, Scenario, Traffic};
+use super::{DirectedLink, EndsId, Group, MAX_SEED, Routing, Scenario, Traffic};
 use crate::base::error::{Error, Result};
 use crate::base::scale::{Alpha, Law, Scale, Scaling, never_scales};
 use crate::base::settings::{apply, is_default, unscaled_table};
@@ -156,12 +156,21 @@ impl Scenario {
     }
 }
 
+impl Scale for Arc<Vec<Group>> {
+    fn scaled(&self, by: Scaling) -> Self {
+        Arc::new(Vec::scaled(self, by))
+    }
+}
+
 impl Scale for Scenario {
     fn scaled(&self, by: Scaling) -> Self {
         let mut small = self.fields_scaled(by);
-        for group in &mut small.groups {
+        for group in Arc::make_mut(&mut small.groups) {
             // Summed afresh, as it is when the scaled scenario is read back.
             group.path.round_trip = small.links.round_trip(&group.path.hops);
+        }
+        if small.groups == self.groups {
+            small.groups = self.groups.clone();
         }
         small
     }

@@ -1,16 +1,39 @@
 //! A scenario as JSON, with the keys of its file.
 
+use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Value, json};
 
 use super::{Engines, Group, Scenario};
 use crate::base::random::{Purpose, Seed};
 
+/// It makes the JSON of one group at a time, as there may be tens of thousands.
+pub(crate) struct Written<'a>(pub &'a Scenario);
+
+struct Groups<'a>(&'a Scenario);
+
+impl Serialize for Written<'_> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        let groupless = shortened(json!(Scenario { groups: Default::default(), ..self.0.clone() }));
+        let mut table = to.serialize_map(None)?;
+        for (key, value) in groupless.as_object().into_iter().flatten() {
+            match key.as_str() {
+                "group" => table.serialize_entry(key, &Groups(self.0))?,
+                _ => table.serialize_entry(key, value)?,
+            }
+        }
+        table.end()
+    }
+}
+
+impl Serialize for Groups<'_> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_seq(self.0.groups.iter().map(|group| group_json(group, self.0)))
+    }
+}
+
 impl Scenario {
     pub fn to_json(&self) -> Value {
-        let groupless = Self { groups: Vec::new(), ..self.clone() };
-        let mut written = shortened(json!(groupless));
-        written["group"] = self.groups.iter().map(|own| group_json(own, &written["tcp"])).collect();
-        written
+        json!(Written(self))
     }
 
     /// The same for two scenarios just if they have the same network, times and TCP. A sample serves any engine.
@@ -37,14 +60,16 @@ pub(super) fn shortened(value: Value) -> Value {
 }
 
 /// Without what it inherits, or has from its sites.
-fn group_json(group: &Group, inherited: &Value) -> Value {
+fn group_json(group: &Group, scenario: &Scenario) -> Value {
     let mut written = json!(group);
-    let own = shortened(written["tcp"].take());
-    // Naming an algorithm can change the default of `sack`, and naming a stack that of any key.
-    let differs = |key: &str| own[key] != inherited[key];
-    for (key, value) in own.as_object().into_iter().flatten() {
-        if differs(key) || differs("stack") || (key == "sack" && differs("algorithm")) {
-            written["tcp"][key] = value.clone();
+    if group.tcp != scenario.tcp {
+        let [own, inherited] = [&group.tcp, &scenario.tcp].map(|tcp| shortened(json!(tcp)));
+        // Naming an algorithm can change the default of `sack`, and naming a stack that of any key.
+        let differs = |key: &str| own[key] != inherited[key];
+        for (key, value) in own.as_object().into_iter().flatten() {
+            if differs(key) || differs("stack") || (key == "sack" && differs("algorithm")) {
+                written["tcp"][key] = value.clone();
+            }
         }
     }
     for key in ["from", "to", "rtt"].into_iter().filter(|_| group.between.is_some()) {

@@ -73,6 +73,7 @@ impl FlowMeters {
     }
 
     pub fn started(&mut self, group: u32, now: Instant, weight: f64) {
+        self.groups[group as usize].has_had_flows = true;
         self.change_active(group, now, 1, weight);
     }
 
@@ -200,10 +201,15 @@ impl FlowMeters {
     pub fn finish(self, scenario: &Scenario) -> Vec<MetricSet> {
         let Self { timeline, groups, mut all, sizes, .. } = self;
         groups.iter().for_each(|group| all.absorb(group));
-        let of_groups = groups
-            .into_iter()
-            .zip(&scenario.groups)
-            .map(|(tally, group)| tally.subject(Scope::Group, &group.name, &timeline));
+        let of_idle = groups.iter().find(|tally| tally.is_idle());
+        let of_idle = of_idle.map(|tally| tally.clone().subject(Scope::Group, "", &timeline));
+        let of_groups =
+            groups.into_iter().zip(scenario.groups.iter()).map(|(tally, group)| match &of_idle {
+                Some(idle) if tally.is_idle() => {
+                    MetricSet { name: group.name.clone(), ..idle.clone() }
+                }
+                _ => tally.subject(Scope::Group, &group.name, &timeline),
+            });
         let of_sizes = sizes.into_iter().zip(SIZE_CLASSES).map(|(completions, name)| {
             let mut subject = MetricSet::new(Scope::Size, name);
             subject.set(Metric::FlowsCompleted, completions.count());

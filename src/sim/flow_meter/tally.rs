@@ -8,6 +8,7 @@ use crate::sim::timeline::Timeline;
 
 #[derive(Clone, Default)]
 pub(super) struct GroupTotals {
+    pub has_had_flows: bool,
     pub active: ActiveFlows,
     /// By interval.
     pub bytes: Vec<u64>,
@@ -30,6 +31,13 @@ pub(super) struct GroupTotals {
 }
 
 impl GroupTotals {
+    /// All such groups have the same figures.
+    pub fn is_idle(&self) -> bool {
+        let is_silent = self.bytes.iter().all(|&bytes| bytes == 0)
+            && self.unfinished + self.unfinished_exchanges == 0.0;
+        !self.has_had_flows && is_silent && self.details.is_empty()
+    }
+
     pub fn absorb(&mut self, group: &Self) {
         self.bytes.iter_mut().zip(&group.bytes).for_each(|(sum, bytes)| *sum += bytes);
         for (sums, means) in

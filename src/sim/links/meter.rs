@@ -52,7 +52,8 @@ impl LinkMeter {
     }
 
     pub fn finish(self, name: String, link: &mut dyn Metered, timeline: &Timeline) -> MetricSet {
-        let mut subject = MetricSet { series: self.series, ..MetricSet::new(Scope::Link, name) };
+        let mut subject = MetricSet::new(Scope::Link, name);
+        subject.series = self.series;
         for (metric, value) in between(&self.at_warmup, &self.latest, timeline.measured(), timeline)
         {
             subject.set(metric, value);

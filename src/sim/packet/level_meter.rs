@@ -166,15 +166,14 @@ impl LevelMeter {
             .filter(|hop| !self.watched.contains(hop))
         {
             let readings = [(None, Sums::default()), (Some(0), measured(hop))];
-            subjects.push(MetricSet {
-                series: Vec::new(),
-                ..subject(
-                    compact.topology.name(hop),
-                    compact.level_of(hop).0,
-                    1,
-                    &mut readings.into_iter(),
-                )
-            });
+            let mut busy = subject(
+                compact.topology.name(hop),
+                compact.level_of(hop).0,
+                1,
+                &mut readings.into_iter(),
+            );
+            busy.series.clear();
+            subjects.push(busy);
         }
         subjects.iter_mut().for_each(|subject| subject.distributions.clear());
         subjects.iter_mut().for_each(|subject| {

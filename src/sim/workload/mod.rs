@@ -60,7 +60,7 @@ impl<'a> Workload<'a> {
         let workload = Self::of_trace_alone(scenario);
         // The fluid engine takes populations as they are, at a cost that does not depend on their size.
         let groups = (0..)
-            .zip(&scenario.groups)
+            .zip(scenario.groups.iter())
             .zip(&workload.first_choices)
             .filter(|_| scenario.engines.chosen != Engine::Fluid);
         let mut long_lived: Vec<PlacedFlow> = groups

@@ -64,7 +64,7 @@ impl Placement {
     /// The larger of its shares of the trace's payload and of the populations' time.
     pub fn unroutable_share(&self, scenario: &Scenario) -> Option<f64> {
         let [mut cut_off, mut all] = [0.0; 2];
-        for group in &scenario.groups {
+        for group in scenario.groups.iter() {
             for batch in group.populations().chain(group.users.iter().map(|users| &users.batch)) {
                 let times = batch.time_on(scenario.duration);
                 cut_off += batch.count as f64 * scenario.routing.time_cut_off(group.ends, times);

@@ -33,7 +33,8 @@ pub(crate) struct UserPopulation<'a> {
 impl<'a> UserPopulation<'a> {
     pub fn new(workload: &Workload<'a>) -> Self {
         let (scenario, mut users) = (workload.scenario, Vec::new());
-        for ((group, own), first_choice) in (0..).zip(&scenario.groups).zip(&workload.first_choices)
+        for ((group, own), first_choice) in
+            (0..).zip(scenario.groups.iter()).zip(&workload.first_choices)
         {
             for habits in own
                 .users

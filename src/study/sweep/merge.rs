@@ -52,7 +52,7 @@ impl SweepPlan {
             gathered.add_record(run, &RunRecord::read(place)?);
             for subject in read_metrics(place)? {
                 let name = std::sync::Arc::<str>::from(subject.name);
-                for estimate in subject.estimates {
+                for &estimate in &subject.figures.estimates {
                     let row = Row { run, scope: subject.scope, name: name.clone(), estimate };
                     gathered.add(&row);
                     table.push(row)?;

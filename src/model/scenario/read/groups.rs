@@ -1,5 +1,7 @@
 //! Gives each group its ends, its round trip and its TCP, and checks the groups against each other.
 
+use std::sync::Arc;
+
 use foldhash::HashSet;
 
 use super::links::node_at;
@@ -33,7 +35,8 @@ pub(super) fn complete(
             "give each farm its own name",
         )?;
     }
-    let (mut groups, mut ends) = (std::mem::take(&mut scenario.groups), Vec::new());
+    let (mut groups, mut ends) =
+        (Arc::unwrap_or_clone(std::mem::take(&mut scenario.groups)), Vec::new());
     let (mut long_lived, mut users, mut hops, mut defaults) = (0, 0, 0, 0);
     for (group, keys) in groups.iter_mut().zip(top.at("group").members()) {
         let nodes = find_path(&keys, routes, scenario, group)?;
@@ -71,7 +74,7 @@ pub(super) fn complete(
             "lower the counts",
         )?;
     }
-    scenario.groups = groups;
+    scenario.groups = Arc::new(groups);
     Ok(ends)
 }
 

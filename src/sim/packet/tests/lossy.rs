@@ -65,7 +65,7 @@ fn assert_slow_law_is_exact(tcp: &str, queue: &str, alpha: f64) {
     [&mut long.duration, &mut long.warmup, &mut long.interval].into_iter().for_each(stretch);
     let mut slow =
         long.shrunk(Law::Slow, Draw::plain(Alpha::new(alpha).unwrap(), full.seed)).unwrap();
-    slow.groups
+    std::sync::Arc::make_mut(&mut slow.groups)
         .iter_mut()
         .flat_map(|group| group.long_lived.iter_mut().chain(&mut group.udp))
         .flat_map(|batch| &mut batch.stop)
@@ -189,7 +189,8 @@ fn under_heavy_loss_every_flow_still_delivers_exactly_its_payload() {
         let (mut scenario, mut flows) = busy_network(&tcp, queue);
         (scenario.duration, scenario.interval) = (TraceTime(30_000.0), TraceTime(1000.0));
         scenario.links.both_ways_mut(1).iter_mut().for_each(|link| link.loss = 0.12);
-        (scenario.groups[1].long_lived, scenario.groups[1].udp) = (Vec::new(), Vec::new());
+        let group = &mut std::sync::Arc::make_mut(&mut scenario.groups)[1];
+        (group.long_lived, group.udp) = (Vec::new(), Vec::new());
         flows.retain(|flow| flow.protocol != UDP || flow.is_quic);
         for result in replay(&scenario, flows).2.iter().filter(|result| result.id.is_some()) {
             assert!(result.fct.is_some(), "{tcp}: {result:?}");

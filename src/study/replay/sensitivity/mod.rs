@@ -121,7 +121,7 @@ fn add_errors(
         let Some((base, varied)) = base.get(&key).copied().zip(varied.get(&key).copied()) else {
             continue;
         };
-        for estimate in &subject.estimates {
+        for estimate in subject.estimates.clone() {
             let metric = estimate.metric;
             let (Some(value), Some(before), Some(after)) =
                 (estimate.value, base.value(metric), varied.value(metric))

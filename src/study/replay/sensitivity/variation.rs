@@ -72,7 +72,7 @@ impl Variation {
 
     pub fn of_scenario(&self, scenario: &mut Scenario) {
         if let Self::RoundTrip { factor } = self {
-            scenario.groups.iter_mut().for_each(|group| {
+            std::sync::Arc::make_mut(&mut scenario.groups).iter_mut().for_each(|group| {
                 group.rtt = Delay((factor * group.rtt.0).max(group.path.round_trip.0))
             });
         }
