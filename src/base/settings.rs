@@ -100,3 +100,12 @@ pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 pub(crate) fn is_one<T: Copy + Into<f64>>(value: &T) -> bool {
     (*value).into() == 1.0
 }
+
+/// For `#[schemars(transform = ...)]`, on a list whose members lack some keys of their type.
+pub(crate) fn without(keys: &'static [&'static str]) -> impl FnMut(&mut schemars::Schema) {
+    move |list| {
+        let table =
+            list.pointer_mut("/items/properties").and_then(serde_json::Value::as_object_mut);
+        table.into_iter().for_each(|table| table.retain(|key, _| !keys.contains(&key.as_str())));
+    }
+}

@@ -70,7 +70,7 @@ impl Input {
             .iter()
             .filter(|target| target.metric.is_of_links() && target.name.is_none())
         {
-            scenario.allows(Use::TargetOnEveryLink(target.metric))?;
+            Use::TargetOnEveryLink(target.metric).check(scenario)?;
         }
         let frame = Frame {
             warmup: scenario.warmup.0,

@@ -46,7 +46,7 @@ impl Setup {
         let trace = trace.map(|trace| replayable(trace, &document)).transpose()?;
         let mut scenario = document.resolve(trace.as_ref().map(|trace| &trace.header.trace))?;
         if let Some(path) = paths.first() {
-            scenario.allows(Use::Trace).map_err(|error| error.in_file(path))?;
+            Use::Trace.check(&scenario).map_err(|error| error.in_file(path))?;
         }
         let trace =
             if scenario.has_populations() { trace } else { Some(self.require_flows(trace)?) };

@@ -16,7 +16,7 @@ use crate::method::sample::{HashSampler, SliceChoice};
 use crate::method::validity;
 use crate::model::flow::Flows;
 use crate::model::sample_design::{Draw, Sampling};
-use crate::model::scenario::{Engine, Scenario};
+use crate::model::scenario::{Engine, Scenario, fixed_work};
 use crate::report::text::method::describe;
 use crate::study::engine;
 
@@ -74,7 +74,7 @@ impl Source {
             .map(|choice| (choice.on(scenario, profile).slicing(), choice.work()))
             .unzip();
         let slices = slicing.as_ref().map_or(0, |slicing| slicing.slices.len() as u32);
-        let full_work = scenario.fixed_work().map_or(profile.work(), |(work, _)| work);
+        let full_work = fixed_work(scenario).map_or(profile.work(), |(work, _)| work);
         let plan = Plan {
             draw: Draw { slices, ..method.draw(chosen.alpha, scenario.seed) },
             law: method.law(),
@@ -143,7 +143,7 @@ impl Source {
                 method.slices.map(|count| self.slices(profile, others, count)).transpose()?;
             return Ok((as_asked(method.alpha.unwrap_or(Alpha::WHOLE), slices, "as asked"), None));
         }
-        if let Some((_, reason)) = scenario.fixed_work().filter(|_| method.budget.is_none()) {
+        if let Some((_, reason)) = fixed_work(scenario).filter(|_| method.budget.is_none()) {
             return Ok((as_asked(Alpha::WHOLE, None, reason), None));
         }
         let needs_packets = |scenario: &Scenario| scenario.engines.chosen.has_packets();

@@ -18,6 +18,7 @@ use crate::base::units::human;
 use crate::method::validity;
 use crate::model::outcome::{ErrorSource, Goals, Metric, WarningCode};
 use crate::model::sample_design::Sampling;
+use crate::model::scenario::fixed_work;
 use crate::store::{Run, Stage, Workspace, results};
 
 /// If sampling may have missed so many times the mean completion time, a budget that the user did not
@@ -176,7 +177,7 @@ pub(super) fn predict(
         (record.stage, record.inputs) = (Stage::Predict, source.input.file_names());
         (record.plan, record.assumed) = (Some(plan.line()), source.input.assumed());
         record.full_replay_transmissions = (planned.profile.is_some()
-            && source.input.scenario.fixed_work().is_none())
+            && fixed_work(&source.input.scenario).is_none())
         .then_some(plan.full_work as u64);
         if !source.input.is_taken_as_exact {
             record.warnings.extend(validity::unvaried_input(record));

@@ -11,7 +11,7 @@ use crate::method::sample::{HashSampler, counted};
 use crate::method::validity;
 use crate::model::flow::{Flow, FlowTotals};
 use crate::model::sample_design::{Draw, Sampling};
-use crate::model::scenario::{Scenario, carrying};
+use crate::model::scenario::{Scenario, carrying, to_toml};
 use crate::store::Workspace;
 use crate::store::atomic::Output;
 use crate::store::flow_table::{self, Header};
@@ -113,7 +113,7 @@ impl Scale {
         scenario.traffic.flows = full.traffic.flows.clone();
         // The trace's own warnings travel with it.
         let own = small.warnings.iter().filter(|warning| !header.warnings.contains(warning));
-        let text = scenario.to_toml(&full) + &carrying(own);
+        let text = to_toml(&scenario, &full) + &carrying(own);
         if is_piped && is_standard_stream(&self.output) {
             return flow_table::write(
                 &self.output,

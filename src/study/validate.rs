@@ -66,7 +66,7 @@ impl Validate {
                 .blame(Error::new("the flows are a sample, so they cannot be replayed in full"))
                 .remedy("give the whole trace"));
         }
-        loaded.input.scenario.allows(Use::Validation).map_err(|error| loaded.input.blame(error))?;
+        Use::Validation.check(&loaded.input.scenario).map_err(|error| loaded.input.blame(error))?;
         self.output.iter().try_for_each(|path| refuse_overwriting(path, &loaded.input.files))?;
         let names = loaded.input.file_names();
         let table =

@@ -66,6 +66,33 @@ fn no_files_import_each_other_but_a_parent_and_its_children() {
     }
 }
 
+#[test]
+fn no_type_has_its_methods_in_more_than_three_files() {
+    let mut files = BTreeMap::<_, BTreeSet<_>>::new();
+    let source = Source::read();
+    for (module, file) in &source.files {
+        for item in &file.items {
+            if let Item::Impl(block) = item
+                && block.trait_.is_none()
+                && let syn::Type::Path(own) = &*block.self_ty
+            {
+                let name = own.path.segments.last().unwrap().ident.to_string();
+                // Of the structs with that name, it is the nearest.
+                let declares = |item: &Item| matches!(item, Item::Struct(own) if own.ident == name);
+                let owners =
+                    source.files.iter().filter(|(_, file)| file.items.iter().any(declares));
+                let nearness =
+                    |own: &&ModulePath| own.iter().zip(module).take_while(|(a, b)| a == b).count();
+                let owner = owners.map(|(own, _)| own).max_by_key(nearness);
+                files.entry((owner, name)).or_default().insert(module);
+            }
+        }
+    }
+    assert!(files.len() > 200, "only {} types were found", files.len());
+    files.retain(|_, files| files.len() > 3);
+    assert!(files.is_empty(), "{files:?}");
+}
+
 /// What the snapshot's code names: paths as `Type::item`, and fields as `Type.field`.
 #[derive(Default)]
 struct Named(BTreeSet<String>);

@@ -50,7 +50,7 @@ impl Gaps {
 
 pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result<(String, Gaps)> {
     let mut gaps = Gaps::default();
-    scenario.allows(Use::Export)?;
+    Use::Export.check(scenario)?;
     let (link, group) = (
         |test: fn(&DirectedLink) -> bool| scenario.links.any(test),
         |test: fn(&Group) -> bool| scenario.groups.iter().any(test),

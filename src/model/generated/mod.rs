@@ -36,17 +36,22 @@ pub(crate) enum Shape {
         #[schemars(inner(range(min = 1, max = MAX_ROUTERS)))]
         routers: Vec<u32>,
         /// The routers that have one link up, and the hosts. Default: the paper's share.
-        #[serde(default)]
-        #[schemars(range(min = 1, max = MAX_ROUTERS))]
+        #[serde(default, deserialize_with = "saturating")]
+        #[schemars(range(min = 0, max = i64::MAX))]
         pops: u32,
         /// Default: 10.
-        #[serde(default)]
-        #[schemars(range(min = 1, max = MAX_HOSTS))]
+        #[serde(default, deserialize_with = "saturating")]
+        #[schemars(range(min = 0, max = i64::MAX))]
         hosts_per_pop: u32,
     },
 }
 
 never_scales!(Shape);
+
+/// For a count whose limits depend on other keys, and are checked once those are read.
+fn saturating<'de, D: serde::Deserializer<'de>>(from: D) -> Result<u32, D::Error> {
+    u64::deserialize(from).map(|count| count.try_into().unwrap_or(u32::MAX))
+}
 
 impl Shape {
     /// By level.

@@ -8,15 +8,13 @@ use super::Scenario;
 use crate::base::units::Decimal;
 use crate::model::outcome::Warning;
 
-impl Scenario {
-    /// Each value that differs from `original`'s has that in a comment.
-    pub fn to_toml(&self, original: &Self) -> String {
-        let mut text = String::from(
-            "# Written by `shrink scale`. Run it with `shrink replay`, then `shrink extrapolate`.\n",
-        );
-        write_table(&mut text, "", &self.to_json(), &original.to_json());
-        text
-    }
+/// Each value that differs from `original`'s has that in a comment.
+pub(crate) fn to_toml(scenario: &Scenario, original: &Scenario) -> String {
+    let mut text = String::from(
+        "# Written by `shrink scale`. Run it with `shrink replay`, then `shrink extrapolate`.\n",
+    );
+    write_table(&mut text, "", &scenario.to_json(), &original.to_json());
+    text
 }
 
 /// The warnings that `scale` hands on after its scenario, as the small network no longer shows their cause.

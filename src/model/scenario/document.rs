@@ -7,9 +7,9 @@ use std::sync::Arc;
 use serde_json::Value;
 use toml_edit::Item;
 
-use super::Edit;
 use super::outline::{self, MAX_DEPTH};
 use crate::base::error::{Error, ErrorKind, Result, file_name};
+use crate::base::units::{Buffer, Capacity};
 use crate::base::{memory, text_file};
 
 const EXCERPT_CHARACTERS: usize = 100;
@@ -30,6 +30,23 @@ pub(crate) struct Document {
     pub(super) edits: Vec<Edit>,
     /// How many groups have been put before those of the file.
     pub(super) added_groups: usize,
+}
+
+/// A change to it. One of a link is for both its directions.
+#[derive(Clone, Debug)]
+pub(crate) enum Edit {
+    /// A dotted key and its value, as a user typed them. In a list it sets every member, unless the
+    /// next part is a member's position or name.
+    Set(String, String),
+    Capacity {
+        link: usize,
+        capacity: Capacity,
+    },
+    Buffer {
+        link: usize,
+        buffer: Buffer,
+    },
+    Growth(f64),
 }
 
 #[derive(Clone, Copy)]

@@ -4,28 +4,10 @@ use serde_json::{Value, json};
 
 use super::document::to_json;
 use super::write::shortened;
-use super::{Document, Scenario};
+use super::{Document, Edit, Scenario};
 use crate::base::error::{Error, Result};
-use crate::base::units::{Buffer, Capacity};
 
 const MAX_KEY_PARTS: usize = 8;
-
-/// One of a link is for both its directions.
-#[derive(Clone, Debug)]
-pub(crate) enum Edit {
-    /// A dotted key and its value, as a user typed them. In a list it sets every member, unless the
-    /// next part is a member's position or name.
-    Set(String, String),
-    Capacity {
-        link: usize,
-        capacity: Capacity,
-    },
-    Buffer {
-        link: usize,
-        buffer: Buffer,
-    },
-    Growth(f64),
-}
 
 impl Edit {
     pub fn set((key, value): &(String, String)) -> Self {

@@ -124,9 +124,10 @@ fn read(keys: &Place<'_>) -> Result<(Generated, Vec<Level>)> {
 
 /// A count whose limits depend on other keys.
 fn within(key: &Place<'_>, [min, max]: [u32; 2], usual: u32) -> Result<u32> {
-    let count = key.read::<Option<u32>>()?.unwrap_or(usual);
+    let count = key.value.as_u64().unwrap_or(usual.into());
     let remedy = format!("give a value from {min} to {max}");
-    key.refuse_if(!(min..=max).contains(&count), "is out of range", &remedy).map(|()| count)
+    key.refuse_if(!(min.into()..=max.into()).contains(&count), "is out of range", &remedy)
+        .map(|()| count as u32)
 }
 
 /// The keys that it stands for. Where the file has one of its own, that wins.
@@ -186,11 +187,11 @@ pub(crate) enum Use {
     Export,
 }
 
-impl Scenario {
-    pub fn allows(&self, need: Use) -> Result<()> {
-        let is_listed = self.generated.is_none();
-        Err(match need {
-            Use::Export if !is_listed || self.has_routers() || self.sources.is_some() => {
+impl Use {
+    pub fn check(self, scenario: &Scenario) -> Result<()> {
+        let is_listed = scenario.generated.is_none();
+        Err(match self {
+            Use::Export if !is_listed || scenario.has_routers() || scenario.sources.is_some() => {
                 Error::new("routers, wires, sources and generated networks cannot be exported").remedy("describe the network with [[link]] and [[group]]")
             }
             Use::Trace if !is_listed => {
@@ -206,16 +207,16 @@ impl Scenario {
             _ => return Ok(()),
         })
     }
+}
 
-    /// Where a load profile cannot tell them, roughly the link transmissions of a run, and why it is run in full.
-    /// Half the links of the tightest level are full, and a packet and its ACK each cross seven links.
-    pub fn fixed_work(&self) -> Option<(f64, &'static str)> {
-        let routers = self.generated.as_ref()?.shape.routers();
-        let capacities = Vec::from_iter(self.links.forward().map(|link| link.capacity.0));
-        let upper = routers.iter().zip(&capacities).skip(1).take(2);
-        let upper = upper.map(|(&count, capacity)| f64::from(count) / 2.0 * capacity);
-        let rate = upper.fold(self.long_lived_flows() as f64 * capacities.last()?, f64::min);
-        let work = 14.0 * rate / 8.0 / f64::from(self.tcp.packet_size()) * self.duration.0;
-        Some((work, "a generated network cannot be thinned"))
-    }
+/// Where a load profile cannot tell them, roughly the link transmissions of a run, and why it is run in full.
+/// Half the links of the tightest level are full, and a packet and its ACK each cross seven links.
+pub(crate) fn fixed_work(scenario: &Scenario) -> Option<(f64, &'static str)> {
+    let routers = scenario.generated.as_ref()?.shape.routers();
+    let capacities = Vec::from_iter(scenario.links.forward().map(|link| link.capacity.0));
+    let upper = routers.iter().zip(&capacities).skip(1).take(2);
+    let upper = upper.map(|(&count, capacity)| f64::from(count) / 2.0 * capacity);
+    let rate = upper.fold(scenario.long_lived_flows() as f64 * capacities.last()?, f64::min);
+    let work = 14.0 * rate / 8.0 / f64::from(scenario.tcp.packet_size()) * scenario.duration.0;
+    Some((work, "a generated network cannot be thinned"))
 }

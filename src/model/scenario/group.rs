@@ -1,10 +1,10 @@
 //! Flows that are reported together, their default ends and TCP, and those among them that need no trace.
 
 use super::population::{Population, multiply_counts};
-use super::schema::without;
+
 use super::{EndsId, Site, Users};
 use crate::base::scale::{Role, Scale, Scaling};
-use crate::base::settings::{apply, is_default, is_one, table_with_own_scale};
+use crate::base::settings::{apply, is_default, is_one, table_with_own_scale, without};
 use crate::base::units::Delay;
 use crate::model::filter::Filter;
 use crate::model::growth::{MAX_GROWTH, MIN_GROWTH};

@@ -30,11 +30,10 @@ mod write;
 
 use std::sync::Arc;
 
-pub(crate) use annotated::{carrying, toml_string};
-pub(crate) use document::Document;
-pub(crate) use edit::Edit;
+pub(crate) use annotated::{carrying, to_toml, toml_string};
+pub(crate) use document::{Document, Edit};
 pub(crate) use engines::{Engine, Engines, SharingModel, SyncMode};
-pub(crate) use generated::{Generated, Use};
+pub(crate) use generated::{Generated, Use, fixed_work};
 pub(crate) use group::Group;
 pub(crate) use limit::Limit;
 pub(crate) use link::{Change, DirectedLink, LinkKind, LinkState};

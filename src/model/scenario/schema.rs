@@ -39,14 +39,6 @@ pub(crate) fn schema_text() -> String {
     format!("{:#}\n", *SCHEMA)
 }
 
-/// For a list whose members lack some keys of their type.
-pub(super) fn without(keys: &'static [&'static str]) -> impl FnMut(&mut Schema) {
-    move |list| {
-        let table = list.pointer_mut("/items/properties").and_then(Value::as_object_mut);
-        table.into_iter().for_each(|table| table.retain(|key, _| !keys.contains(&key.as_str())));
-    }
-}
-
 /// TOML has none.
 fn remove_null(schema: &mut Map<String, Value>) {
     if let Some([Value::Object(own), null]) = list(schema.get("anyOf"))

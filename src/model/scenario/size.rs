@@ -5,6 +5,8 @@ use crate::base::error::{Error, Result};
 
 const MAX_LINKS: usize = 100_000;
 const MAX_GROUPS: usize = 50_000;
+/// Each two have a route.
+const MAX_SITES: usize = 500;
 /// Each group without a route of its own searches the whole network.
 const MAX_LINKS_SEARCHED: u64 = 1_000_000_000;
 /// Over all the routes of groups.
@@ -20,6 +22,12 @@ pub(super) fn check(top: &Place<'_>) -> Result<()> {
             return Err(top.at(key).refuse("makes over 100,000 links, wires and routers", SMALLER));
         }
     }
+    let sites = top.at("sources").at("site");
+    sites.refuse_if(
+        sites.clone().members().len() > MAX_SITES,
+        "has over 500 members",
+        "merge some",
+    )?;
     let groups = top.at("group").members();
     if groups.len() > MAX_GROUPS {
         return Err(top

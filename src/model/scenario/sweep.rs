@@ -54,9 +54,9 @@ struct FactorTable {
     logarithmic: bool,
 }
 
-impl Document {
-    pub fn sweep(&self) -> Result<(SweepTable, DesignRequest)> {
-        self.with_table("sweep", |keys| {
+impl SweepTable {
+    pub fn read(document: &Document) -> Result<(Self, DesignRequest)> {
+        document.with_table("sweep", |keys| {
             let table = keys.over(&SweepTable::default())?;
             let factors = table.factor.iter().zip(keys.at("factor").members());
             let factors =

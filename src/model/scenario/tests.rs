@@ -119,9 +119,9 @@ fn a_scaled_scenario_reads_back_as_it_was_and_shows_the_originals() {
         [(Law::Thin, 0.1), (Law::Thin, 0.0371), (Law::Slow, 0.0371), (Law::Slow, 1e-6)]
     {
         let small = shrunk(&long, law, alpha).unwrap();
-        assert_eq!(Scenario::from_text(&small.to_toml(&full)).unwrap(), small, "{law} {alpha}");
+        assert_eq!(Scenario::from_text(&to_toml(&small, &full)).unwrap(), small, "{law} {alpha}");
     }
-    let text = shrunk(&long, Law::Thin, 0.1).unwrap().to_toml(&full);
+    let text = to_toml(&shrunk(&long, Law::Thin, 0.1).unwrap(), &full);
     let lines: Vec<String> =
         text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     for line in [
@@ -310,7 +310,7 @@ fn each_modern_setting_scales_by_its_dimension_and_reads_back() {
     ];
     for (law, lines) in cases {
         let small = shrunk(MODERN, law, 0.1).unwrap();
-        let text = small.to_toml(&full);
+        let text = to_toml(&small, &full);
         assert_eq!(Scenario::from_text(&text).unwrap(), small, "{text}");
         for line in lines {
             assert!(
@@ -340,7 +340,7 @@ fn every_queue_and_algorithm_reads_back_under_both_laws() {
         assert!(!chosen.is_tuned(Scaling::NONE), "{algorithm}");
         for law in [Law::Thin, Law::Slow] {
             let small = shrunk(&text, law, 0.37).unwrap();
-            let written = small.to_toml(&full);
+            let written = to_toml(&small, &full);
             assert_eq!(Scenario::from_text(&written).unwrap(), small, "{written}");
         }
     }

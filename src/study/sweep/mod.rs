@@ -90,7 +90,7 @@ impl Sweep {
                 .iter()
                 .filter(|(key, _)| key.starts_with("sweep."))
                 .try_for_each(|pair| document.edit(Edit::set(pair)))?;
-            self.take(document.sweep()?);
+            self.take(SweepTable::read(&document)?);
         }
         self.check()?;
         task::mark_whole_ranges(&mut self);

@@ -3,7 +3,7 @@
 use crate::base::scale::{Alpha, Law};
 use crate::base::units::Buffer;
 use crate::model::sample_design::Draw;
-use crate::model::scenario::{DirectedLink, LinkKind, Scenario, Sources};
+use crate::model::scenario::{DirectedLink, LinkKind, Scenario, Sources, to_toml};
 use crate::model::topology::Topology;
 
 fn model(keys: &str) -> Scenario {
@@ -110,6 +110,6 @@ fn it_scales_like_any_scenario_and_is_read_back_the_same() {
             (own.count(), own.think.0, router.buffer, router.capacity.0),
             (sources, think, Buffer::Packets(packets), 240e6)
         );
-        assert!(Scenario::from_text(&small.to_toml(&full)).unwrap() == small, "{law}");
+        assert!(Scenario::from_text(&to_toml(&small, &full)).unwrap() == small, "{law}");
     }
 }

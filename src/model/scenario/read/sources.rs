@@ -10,9 +10,6 @@ use crate::model::scenario::sources::MAX_SOURCES;
 use crate::model::scenario::{Scenario, Site, Sources};
 use crate::model::topology::Topology;
 
-/// Each two have a route.
-const MAX_SITES: usize = 500;
-
 pub(super) fn complete(
     keys: &Place<'_>,
     topology: &Topology,
@@ -24,7 +21,7 @@ pub(super) fn complete(
     let (mut sources, list) =
         (keys.over(&Sources::default().scaled(scenario.scaling()))?, keys.at("site"));
     require_members(&list, "node, class, sources and receivers")?;
-    list.refuse_if(sources.sites.len() > MAX_SITES, "has over 500 members", "merge some")?;
+
     for (site, keys) in sources.sites.iter_mut().zip(list.clone().members()) {
         if !keys.has("region") {
             site.region = site.node.clone();
