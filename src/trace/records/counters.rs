@@ -24,7 +24,8 @@ const MAX_SAMPLING_RATE: u32 = 1 << 17;
 const MIN_SHARE_IF_SOME_REPEAT: f64 = 0.3;
 const MIN_SHARE_IF_ALL_REPEAT: f64 = 0.9;
 const ETHERNET_HEADER_BYTES: u64 = 14;
-const BARE_ACK_BYTES: u64 = 40;
+/// Ethernet pads a bare ACK, which has 40 bytes.
+const ACK_FRAMING_BYTES: u64 = MIN_FRAME_BYTES - 40;
 
 /// What an exporter puts in a record's second counters.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,7 +54,7 @@ pub(super) struct Meaning {
 
 /// What all records of an exporter show.
 #[derive(Clone, Copy, Default)]
-struct CounterConventions {
+struct CounterUsage {
     records: u64,
     two_sided: u64,
     repeating: u64,
@@ -79,35 +80,33 @@ pub(super) fn meanings(
     stats: &mut ReadStats,
 ) -> Result<Vec<Meaning>> {
     let key = |meter: &Meter| (meter.observer.exporter, meter.observer.medium);
-    let mut habits = HashMap::<_, CounterConventions>::default();
+    let mut by_exporter = HashMap::<_, CounterUsage>::default();
     for (meter, sums) in &meters.list {
-        let habits = habits.entry(key(meter)).or_default();
-        habits.records += sums.records;
-        habits.lasting += sums.lasting;
-        habits.packets += sums.packets;
-        habits.has_tcp_flags |= sums.has_tcp_flags;
-        habits.is_marked_sampled |= meter.counters.is_marked_sampled;
-        habits.common_divisor = common_divisor(habits.common_divisor, sums.common_divisor);
+        let usage = by_exporter.entry(key(meter)).or_default();
+        usage.records += sums.records;
+        usage.lasting += sums.lasting;
+        usage.packets += sums.packets;
+        usage.has_tcp_flags |= sums.has_tcp_flags;
+        usage.is_marked_sampled |= meter.counters.is_marked_sampled;
+        usage.common_divisor = common_divisor(usage.common_divisor, sums.common_divisor);
         if meter.counters.has_post_counters {
-            habits.two_sided += sums.two_sided;
-            habits.repeating += sums.repeating;
-            habits.telling += sums.telling;
-            habits.alike += sums.alike;
-            habits.has_second |= sums.bytes[1] > 0.0;
+            usage.two_sided += sums.two_sided;
+            usage.repeating += sums.repeating;
+            usage.telling += sums.telling;
+            usage.alike += sums.alike;
+            usage.has_second |= sums.bytes[1] > 0.0;
         }
     }
-    witnesses.sort_by_key(|record| {
-        (record.ends, record.entry_side, record.meter, record.start, record.end)
-    });
     let run = |record: &Record| (record.ends, record.entry_side, record.meter, record.start);
+    witnesses.sort_by_key(|record| (run(record), record.end));
     for (earlier, later) in witnesses.iter().zip(witnesses.iter().skip(1)) {
         if run(earlier) == run(later)
             && later.end.saturating_sub(earlier.end) > SECOND
             && !later.is_aggregate()
         {
-            let habits = habits.entry(key(&meters.list[later.meter as usize].0)).or_default();
-            habits.steps += 1;
-            habits.rising_steps +=
+            let usage = by_exporter.entry(key(&meters.list[later.meter as usize].0)).or_default();
+            usage.steps += 1;
+            usage.rising_steps +=
                 u64::from(later.bytes[later.entry_side] > earlier.bytes[later.entry_side]);
         }
     }
@@ -115,16 +114,16 @@ pub(super) fn meanings(
     for (meter, sums) in &meters.list {
         let stated =
             Some(meter.sampling_rate).filter(|&rate| rate > 0).or_else(|| declared.late(meter));
-        let meaning = Meaning::of(meter, stated, &habits[&key(meter)], options, stats);
-        if sums.is_chosen {
-            meaning.check(stated, options, stats)?;
+        let meaning = Meaning::of(meter, stated, &by_exporter[&key(meter)], options, stats);
+        if sums.is_chosen && options.sampling_rate.is_none() {
+            meaning.check(stated, options.is_survey, stats)?;
         }
         meanings.push(meaning);
     }
     Ok(meanings)
 }
 
-impl CounterConventions {
+impl CounterUsage {
     /// The rate by which a collector has multiplied the counters already, if it has. Most do not
     /// say, but then every packet count is a multiple of the rate.
     fn applied_rate(&self, options: &TraceOptions) -> Option<u32> {
@@ -145,7 +144,7 @@ impl Meaning {
     fn of(
         meter: &Meter,
         stated: Option<u32>,
-        habits: &CounterConventions,
+        usage: &CounterUsage,
         options: &TraceOptions,
         stats: &mut ReadStats,
     ) -> Self {
@@ -156,13 +155,13 @@ impl Meaning {
         let is_asa = counters.is_firewall_event
             && counters.has_post_counters
             && is_stored
-            && habits.has_second
-            && !habits.has_tcp_flags;
-        let repeating = habits.repeating as f64 / habits.two_sided.max(1) as f64;
+            && usage.has_second
+            && !usage.has_tcp_flags;
+        let repeating = usage.repeating as f64 / usage.two_sided.max(1) as f64;
         let second = match repeating {
             _ if is_asa || !counters.has_post_counters => Second::Reverse,
-            _ if habits.two_sided == 0 => Second::Forward,
-            _ if nearly_all(habits.alike, habits.telling) => Second::Repeat,
+            _ if usage.two_sided == 0 => Second::Forward,
+            _ if nearly_all(usage.alike, usage.telling) => Second::Repeat,
             MIN_SHARE_IF_ALL_REPEAT.. => Second::Repeat,
             MIN_SHARE_IF_SOME_REPEAT.. => Second::ReverseUnlessEqual,
             _ => Second::Reverse,
@@ -171,8 +170,7 @@ impl Meaning {
             counters.layer = Layer::Payload;
         }
         // A collector stores running totals where it stores deltas, but deltas rise and fall.
-        if is_stored && !counters.is_firewall_event && nearly_all(habits.rising_steps, habits.steps)
-        {
+        if is_stored && !counters.is_firewall_event && nearly_all(usage.rising_steps, usage.steps) {
             (counters.has_total_bytes, counters.has_total_packets) = (true, true);
         }
         // With --sampling-rate, a selection of flows keeps the rate that it states for packets.
@@ -180,7 +178,7 @@ impl Meaning {
             Some(rate) if counters.selects_flows => (None, rate),
             given => (given, 1),
         };
-        let applied = (habits.applied_rate(options))
+        let applied = (usage.applied_rate(options))
             .filter(|&rate| is_stored && stated.is_none_or(|stated| stated == 1 || stated == rate))
             .filter(|_| !counters.selects_flows && counters.unit != Unit::WholeConnection);
         let claimed = applied.or(stated).unwrap_or(1);
@@ -195,21 +193,13 @@ impl Meaning {
         Self { counters, second, rate, factor, flow_rate }
     }
 
-    fn check(
-        &self,
-        stated: Option<u32>,
-        options: &TraceOptions,
-        stats: &mut ReadStats,
-    ) -> Result<()> {
-        if options.sampling_rate.is_some() {
-            return Ok(());
-        }
-        if self.rate > MAX_SAMPLING_RATE && !options.is_survey {
+    fn check(&self, stated: Option<u32>, is_survey: bool, stats: &mut ReadStats) -> Result<()> {
+        if self.rate > MAX_SAMPLING_RATE && !is_survey {
             let rate = human::count(self.rate.into());
-            return Err(Error::new(format!(
-                "the exporter claims to count 1 packet in {rate}, which no router does"
-            ))
-            .remedy("give the rate that it is set to with --sampling-rate N"));
+            let fault =
+                format!("the exporter claims to count 1 packet in {rate}, which no router does");
+            let remedy = "give the rate that it is set to with --sampling-rate N";
+            return Err(Error::new(fault).remedy(remedy));
         }
         if let Some(stated) = stated.filter(|&stated| mended(stated) != stated) {
             let [stated, rate] = [stated, self.rate].map(|rate| human::count(rate.into()));
@@ -223,18 +213,16 @@ impl Meaning {
             stats.doubt(WarningCode::MaybeSampled, Doubt::new(cause, RATE_REMEDY));
         }
         if self.counters.selects_flows {
-            stats.doubt(
-                WarningCode::SelectedFlows,
-                Doubt::new(
-                    "this source may keep records of only some flows, and does not say how many",
-                    "give --sampling-rate N if it keeps one flow in N, or --sampling-rate 1 if all",
-                ),
-            );
+            let cause =
+                "this source may keep records of only some flows, and does not say how many";
+            let remedy =
+                "give --sampling-rate N if it keeps one flow in N, or --sampling-rate 1 if all";
+            stats.doubt(WarningCode::SelectedFlows, Doubt::new(cause, remedy));
         }
         Ok(())
     }
 
-    /// A meter's bytes each way, for all packets.
+    /// A meter's bytes in each direction, for all packets.
     pub fn load(&self, [first, second]: [f64; 2]) -> [f64; 2] {
         match self.second {
             Second::Reverse | Second::ReverseUnlessEqual => [first, second],
@@ -268,14 +256,9 @@ impl Meaning {
         }
         if self.counters.layer == Layer::Ethernet {
             for (bytes, packets) in record.bytes.iter_mut().zip(record.packets) {
-                // Ethernet pads a bare ACK.
                 let is_padded = record.ends.protocol == TCP
                     && *bytes == packets.saturating_mul(MIN_FRAME_BYTES);
-                let framing = if is_padded {
-                    MIN_FRAME_BYTES - BARE_ACK_BYTES
-                } else {
-                    ETHERNET_HEADER_BYTES
-                };
+                let framing = if is_padded { ACK_FRAMING_BYTES } else { ETHERNET_HEADER_BYTES };
                 *bytes = bytes.saturating_sub(packets.saturating_mul(framing));
             }
         }

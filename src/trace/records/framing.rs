@@ -30,17 +30,8 @@ pub(super) fn header(input: &[u8]) -> IResult<&[u8], Header, ()> {
         _ => return Err(nom::Err::Error(())),
     };
     let (rest, (seconds, number, domain)) = (be_u32, be_u32, be_u32).parse(rest)?;
-    Ok((
-        rest,
-        Header {
-            version,
-            domain,
-            number,
-            export_unix_ns: i64::from(seconds) * SECOND,
-            uptime_milliseconds,
-            length,
-        },
-    ))
+    let export_unix_ns = i64::from(seconds) * SECOND;
+    Ok((rest, Header { version, domain, number, export_unix_ns, uptime_milliseconds, length }))
 }
 
 /// A set's id and its body.

@@ -1,7 +1,7 @@
 //! Finds, from their sequence numbers, the messages that never reached the collector.
 //!
 //! The RFCs say what the numbers count, but exporters differ. Each stream is held against every
-//! known way, and judged by the one that it follows best.
+//! known convention, and evaluated by the one that it follows best.
 
 use std::collections::BTreeMap;
 
@@ -49,15 +49,8 @@ impl Contents {
     /// as softflowd does.
     fn steps(self, next: Self) -> [i64; CONVENTIONS] {
         let Self { flows, options, templates } = self;
-        [
-            1,
-            flows + options,
-            flows,
-            flows + options + templates,
-            next.flows,
-            next.flows + next.options,
-        ]
-        .map(i64::from)
+        let data = flows + options;
+        [1, data, flows, data + templates, next.flows, next.flows + next.options].map(i64::from)
     }
 }
 
@@ -140,19 +133,16 @@ impl Gaps {
             streams.sort_by_key(|(scope, _)| *scope);
             let in_turn = |stream: &Stream| stream.in_turn[stream.convention()];
             let in_turn_apart: u64 = streams.iter().map(|(_, stream)| in_turn(stream)).sum();
-            let shared = self
-                .streams
-                .get(&(exporter, version, None))
-                .filter(|all| in_turn(all) > in_turn_apart);
+            let together = self.streams.get(&(exporter, version, None));
+            let shared = together.filter(|all| in_turn(all) > in_turn_apart);
             let mut last_domain = None;
             for ((domain, _), stream) in streams {
                 if last_domain.replace(domain) == Some(domain) && shared.is_some() {
                     continue;
                 }
                 let Loss { missing, received, gaps, is_certain } = shared.unwrap_or(stream).loss();
-                let sum = losses
-                    .entry((exporter, domain))
-                    .or_insert(Loss { is_certain, ..Loss::default() });
+                let empty = Loss { is_certain, ..Loss::default() };
+                let sum = losses.entry((exporter, domain)).or_insert(empty);
                 (sum.missing, sum.received) = (sum.missing + missing, sum.received + received);
                 sum.is_certain &= is_certain;
                 sum.gaps.extend(gaps);

@@ -40,19 +40,15 @@ pub(super) fn has_sacks(ends: &Ends, sides: [Counted; 2]) -> Option<bool> {
         && payload != [0, 0]
         && sides.iter().all(|side| side.packets > 0 && side.flags & SYN != 0);
     // A SYN has more options, which vary.
-    is_whole.then(|| {
-        acks.bytes > bare_bytes.saturating_add(SYN_OPTION_BYTES + TIMESTAMP_OPTION_BYTES - 1)
-    })
+    let syn_options = SYN_OPTION_BYTES + TIMESTAMP_OPTION_BYTES - 1;
+    is_whole.then(|| acks.bytes > bare_bytes.saturating_add(syn_options))
 }
 
 /// Most stacks put a timestamp on every packet; a side of smaller packets shows one that does not.
 fn tcp_header_bytes(ends: &Ends, sides: [Counted; 2]) -> u64 {
     let stamped = u64::from(ends.ip_header_bytes() + header_bytes::TCP) + TIMESTAMP_OPTION_BYTES;
-    if sides.iter().any(|side| side.has_mean_size_below(stamped)) {
-        stamped - TIMESTAMP_OPTION_BYTES
-    } else {
-        stamped
-    }
+    let is_unstamped = sides.iter().any(|side| side.has_mean_size_below(stamped));
+    if is_unstamped { stamped - TIMESTAMP_OPTION_BYTES } else { stamped }
 }
 
 /// On each packet.
@@ -79,11 +75,8 @@ pub(super) fn payload(ends: &Ends, sides: [Counted; 2]) -> [u64; 2] {
                 if never_pushed && side.has_mean_size_below(header + SACK_OPTION_BYTES) {
                     return 0;
                 }
-                less(&side, header).saturating_sub(if side.flags & SYN == 0 {
-                    0
-                } else {
-                    SYN_OPTION_BYTES
-                })
+                let syn_options = if side.flags & SYN == 0 { 0 } else { SYN_OPTION_BYTES };
+                less(&side, header).saturating_sub(syn_options)
             })
         }
         UDP => {

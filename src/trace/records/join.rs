@@ -172,11 +172,8 @@ impl<'a> Joined<'a> {
         let payload = [0, 1]
             .map(|side| estimated[side].saturating_add(views[side].map_or(0, |view| view.payload)));
         let counts_packets = counted.iter().any(|side| side.packets > 0);
-        let mut flow = self.ends.flow(
-            opener,
-            payload,
-            counted.map(|side| counts_packets.then_some(side.packets)),
-        );
+        let packets = counted.map(|side| counts_packets.then_some(side.packets));
+        let mut flow = self.ends.flow(opener, payload, packets);
         (flow.id, flow.duration) = (serial, Some(Delay(seconds(end.saturating_sub(start)))));
         flow.is_quic = Flow::looks_like_quic(flow.protocol, flow.dst_port);
         self.ends.add_tunnel_headers(main.latest.record.tunnel_bytes, &mut flow);

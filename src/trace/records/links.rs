@@ -9,8 +9,7 @@ use crate::base::error::{Error, Result};
 use crate::model::outcome::WarningCode;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
-use crate::trace::exporter_load::MAX_SHOWN;
-use crate::trace::exporter_load::{ExporterLoad, InterfaceLoad};
+use crate::trace::exporter_load::{ExporterLoad, InterfaceLoad, MAX_SHOWN};
 use crate::trace::read_stats::ReadStats;
 use crate::trace::skip::Skip;
 use crate::trace::time::seconds;
@@ -107,43 +106,34 @@ pub(super) fn choose(
         || (!options.interfaces.is_empty()
             && options.interfaces.iter().all(|(of, _)| of.is_some()));
     let listing = listing(&stats.exports.exporters);
-    let doubt = match routers.first_key_value() {
-        None if points.list.is_empty() || options.is_survey => return Ok(()),
-        None => {
-            return Err(Error::new(format!(
-                "no record is from the exporter or interface that was chosen. There are:{listing}"
-            ))
-            .remedy(EXPORTER_REMEDY));
-        }
-        Some(_) if routers.len() > 1 && !names_exporters => Doubt::new(
-            format!(
-                "the records are from {} exporters, which need not watch the same link:{listing}",
-                routers.len()
-            ),
-            EXPORTER_REMEDY,
-        ),
-        Some(_) if !options.interfaces.is_empty() => return Ok(()),
-        Some(_)
-            if routers.len() > 1 || options.joins_all_interfaces || options.joins_all_exporters =>
-        {
-            if routers.values().any(|router| router.link().is_err()) {
-                stats.warn(WarningCode::SeveralLinks, "the records are of several links, and are read as one trace; `shrink inspect` lists the interfaces, and --interface N keeps one link's");
-            }
+    let Some((&exporter, router)) = routers.first_key_value() else {
+        if points.list.is_empty() || options.is_survey {
             return Ok(());
         }
-        Some((&exporter, router)) => match router.link() {
-            Ok(link) => {
-                link.into_iter().for_each(|link| leave_out_others(points, link));
-                return Ok(());
-            }
-            Err(SeveralLinks) => Doubt::new(
-                format!(
-                    "the records are of several links of one router:\n  {}",
-                    router.load(exporter, meters).describe()
-                ),
-                "choose one with --interface N; to join several, repeat it or give --interface all",
-            ),
-        },
+        let fault = "no record is from the exporter or interface that was chosen";
+        return Err(Error::new(format!("{fault}. There are:{listing}")).remedy(EXPORTER_REMEDY));
+    };
+    let count = routers.len();
+    let doubt = if count > 1 && !names_exporters {
+        let cause =
+            format!("the records are from {count} exporters, which need not watch the same link");
+        Doubt::new(format!("{cause}:{listing}"), EXPORTER_REMEDY)
+    } else if !options.interfaces.is_empty() {
+        return Ok(());
+    } else if count > 1 || options.joins_all_interfaces || options.joins_all_exporters {
+        if routers.values().any(|router| router.link().is_err()) {
+            stats.warn(WarningCode::SeveralLinks, "the records are of several links, and are read as one trace; `shrink inspect` lists the interfaces, and --interface N keeps one link's");
+        }
+        return Ok(());
+    } else if let Ok(link) = router.link() {
+        link.into_iter().for_each(|link| leave_out_others(points, link));
+        return Ok(());
+    } else {
+        let load = router.load(exporter, meters).describe();
+        Doubt::new(
+            format!("the records are of several links of one router:\n  {load}"),
+            "choose one with --interface N; to join several, repeat it or give --interface all",
+        )
     };
     // A collector's table is of its whole network, and is still worth converting.
     let is_table = |point: &Point| point.observer.medium == Medium::CollectorTable;
@@ -196,11 +186,10 @@ impl Router {
         }
         let fewest_networks = busy.iter().map(|(_, of)| of.networks.len()).min().unwrap_or(0);
         let has_inside = busy.iter().any(|(_, of)| 2.0 * of.inside > of.bytes());
+        let min_networks = MIN_OUTSIDE_NETWORKS.max(MIN_NETWORKS_RATIO * fewest_networks);
         let faces_outside = |of: &Interface| match has_inside {
             true => 2.0 * of.inside <= of.bytes(),
-            false => {
-                of.networks.len() >= MIN_OUTSIDE_NETWORKS.max(MIN_NETWORKS_RATIO * fewest_networks)
-            }
+            false => of.networks.len() >= min_networks,
         };
         let (&hub, interface) = (busy.iter().copied())
             .filter(|(_, of)| carries(of, 1.0 - MIN_LINK_SHARE))
@@ -222,11 +211,7 @@ impl Router {
                 output: rate(of.output),
             }));
         interfaces.sort_by(|a, b| (b.input + b.output).total_cmp(&(a.input + a.output)));
-        ExporterLoad {
-            address: meters.address(exporter),
-            records: self.records,
-            load: rate(self.bytes),
-            interfaces,
-        }
+        let address = meters.address(exporter);
+        ExporterLoad { address, records: self.records, load: rate(self.bytes), interfaces }
     }
 }

@@ -76,10 +76,9 @@ impl Meters {
         if self.interface_names.len() == MAX_INTERFACE_NAMES
             || name.len() > MAX_INTERFACE_NAME_BYTES
         {
-            return Err(Error::new(
-                "the interfaces' names are past the limit of 100,000, of 256 bytes each",
-            )
-            .remedy("check that the profile names the right column, or split the table"));
+            let fault = "the interfaces' names are past the limit of 100,000, of 256 bytes each";
+            return Err(Error::new(fault)
+                .remedy("check that the profile names the right column, or split the table"));
         }
         let number = FIRST_NAMED_INTERFACE - self.interface_names.len() as u32;
         self.interface_numbers.insert(name.into(), number);
@@ -139,19 +138,15 @@ impl Meters {
     #[cold]
     fn insert(&mut self, meter: &Meter, options: &TraceOptions) -> Result<u32> {
         if self.list.len() == MAX_METERS {
-            return Err(Error::new(
-                "the records have over 1,000,000 combinations of exporter, interfaces and sampler",
-            )
-            .remedy("split the file by exporter"));
+            let fault =
+                "the records have over 1,000,000 combinations of exporter, interfaces and sampler";
+            return Err(Error::new(fault).remedy("split the file by exporter"));
         }
         let exporter = meter.observer.exporter;
-        let is_chosen = (options.exporters.is_empty()
-            || options.exporters.iter().any(|&chosen| Some(chosen) == self.address(exporter)))
-            && (options.interfaces.is_empty()
-                || meter
-                    .interfaces
-                    .iter()
-                    .any(|&number| self.is_chosen(exporter, number, options)));
+        let is_exporter = |&chosen: &IpAddr| Some(chosen) == self.address(exporter);
+        let is_named = |&number: &u32| self.is_chosen(exporter, number, options);
+        let is_chosen = (options.exporters.is_empty() || options.exporters.iter().any(is_exporter))
+            && (options.interfaces.is_empty() || meter.interfaces.iter().any(is_named));
         self.numbers.insert(*meter, self.list.len() as u32);
         self.list.push((*meter, Sums { is_chosen, ..Sums::default() }));
         Ok(self.list.len() as u32 - 1)

@@ -40,6 +40,7 @@ use std::net::IpAddr;
 use counters::Meaning;
 use datagrams::Messages;
 pub(super) use datagrams::carries_export;
+use gaps::Loss;
 use join::{Connection, Joined};
 use meters::Meters;
 use overlap::Witnesses;
@@ -102,11 +103,8 @@ impl<'a> Exports<'a> {
     }
 
     #[inline(always)]
-    fn add(
-        &mut self,
-        Reported { meter, record, .. }: &Reported,
-        stats: &mut ReadStats,
-    ) -> Result<()> {
+    fn add(&mut self, reported: &Reported, stats: &mut ReadStats) -> Result<()> {
+        let Reported { meter, record, .. } = reported;
         let is_whole_without_payload = meter.counters.layer == Layer::Payload
             && !meter.counters.is_firewall_event
             && record.packets != [0, 0];
@@ -135,12 +133,10 @@ impl<'a> Exports<'a> {
             counters::meanings(&meters, messages.rates(), &mut witnesses.records, options, stats)?;
         let (mut points, losses) =
             (Points::new(&meters, &meanings, options, stats), messages.gaps.losses());
-        witnesses.judge(&meanings, &mut points, |Point { observer, .. }| {
+        witnesses.evaluate(&meanings, &mut points, |Point { observer, .. }| {
             let loss = losses.get(&(observer.exporter, observer.domain));
             let is_restored = options.lost_exports != Some(LostExports::Ignore);
-            1.0 - loss
-                .filter(|loss| loss.is_certain && is_restored)
-                .map_or(0.0, |loss| loss.share())
+            1.0 - loss.filter(|loss| loss.is_certain && is_restored).map_or(0.0, Loss::share)
         });
         stats.exports.exporters = links::loads(&meters, &points);
         links::choose(&meters, &mut points, &witnesses.records, options, stats)?;
@@ -155,28 +151,22 @@ impl<'a> Exports<'a> {
         }
         if stats.exports.undated_records > 0 {
             let count = human::counted(stats.exports.undated_records, "record");
-            stats.warn(
-                WarningCode::UndatedRecords,
-                format!("{count} had no usable start time, and went by when they were exported"),
-            );
+            let warning =
+                format!("{count} had no usable start time, and went by when they were exported");
+            stats.warn(WarningCode::UndatedRecords, warning);
         }
         let mut stages = Stages {
+            options,
+            meters: &meters,
+            serial: 0,
             signs: SamplingSigns::default(),
             restorer: Restorer::new(losses, &points, options, stats),
             resent: Resent::default(),
             estimator: Estimator::default(),
             collector,
         };
-        each_connection(
-            records,
-            &meters,
-            &meanings,
-            &points,
-            options,
-            stats,
-            |connection, stats| stages.add(connection, stats),
-        )?;
-        stages.finish(options, stats)
+        stages.join(records, &meanings, &points, stats)?;
+        stages.finish(stats)
     }
 }
 
@@ -192,40 +182,11 @@ fn count(Reported { meter, record, framing_bytes }: &Reported, stats: &mut ReadS
     stats.exports.add(bytes, packets, (record.dating != Dating::Undated).then_some(record.start));
 }
 
-fn each_connection(
-    records: Sorter<Record>,
-    meters: &Meters,
-    meanings: &[Meaning],
-    points: &Points,
-    options: &TraceOptions,
-    stats: &mut ReadStats,
-    mut take: impl FnMut(Connection, &mut ReadStats) -> Result<()>,
-) -> Result<()> {
-    let (mut joined, mut serial) = (Joined::default(), 0);
-    let mut finish = |joined: &mut Joined<'_>, stats: &mut ReadStats| {
-        serial += 1;
-        joined.finish(serial, meters, options, stats).map_or(Ok(()), |done| take(done, stats))
-    };
-    for record in records.finish()? {
-        let record = record?;
-        let point = points.of(record.meter);
-        let is_translated =
-            record.ends.addresses.iter().any(|end| points.translators.contains(end));
-        if let Some(reason) = point.left_out.or(is_translated.then_some(Skip::SeenTwice)) {
-            stats.skip(reason);
-            continue;
-        }
-        let settled = Settled::new(record, &meanings[record.meter as usize], point);
-        if !joined.continues_with(&settled, options.idle_timeout) {
-            finish(&mut joined, stats)?;
-        }
-        joined.add(&settled, stats);
-    }
-    finish(&mut joined, stats)
-}
-
-/// What a connection passes through once it is joined.
+/// What records pass through as they become connections, and after.
 struct Stages<'a> {
+    options: &'a TraceOptions,
+    meters: &'a Meters,
+    serial: u64,
     signs: SamplingSigns,
     restorer: Restorer,
     resent: Resent,
@@ -234,7 +195,37 @@ struct Stages<'a> {
 }
 
 impl Stages<'_> {
-    fn add(&mut self, connection: Connection, stats: &mut ReadStats) -> Result<()> {
+    fn join(
+        &mut self,
+        records: Sorter<Record>,
+        meanings: &[Meaning],
+        points: &Points,
+        stats: &mut ReadStats,
+    ) -> Result<()> {
+        let mut joined = Joined::default();
+        for record in records.finish()? {
+            let record = record?;
+            let point = points.of(record.meter);
+            let is_translated =
+                record.ends.addresses.iter().any(|end| points.translators.contains(end));
+            if let Some(reason) = point.left_out.or(is_translated.then_some(Skip::SeenTwice)) {
+                stats.skip(reason);
+                continue;
+            }
+            let settled = Settled::new(record, &meanings[record.meter as usize], point);
+            if !joined.continues_with(&settled, self.options.idle_timeout) {
+                self.add(&mut joined, stats)?;
+            }
+            joined.add(&settled, stats);
+        }
+        self.add(&mut joined, stats)
+    }
+
+    fn add(&mut self, joined: &mut Joined<'_>, stats: &mut ReadStats) -> Result<()> {
+        self.serial += 1;
+        let Some(connection) = joined.finish(self.serial, self.meters, self.options, stats) else {
+            return Ok(());
+        };
         let Connection { mut entry, ends, sampling, provenance, counted } = connection;
         counted.inspect(|&sides| self.signs.add(provenance.exporter, &ends, sides));
         let has_sacks = counted.and_then(|sides| headers::has_sacks(&ends, sides));
@@ -251,11 +242,11 @@ impl Stages<'_> {
         Ok(())
     }
 
-    fn finish(self, options: &TraceOptions, stats: &mut ReadStats) -> Result<()> {
-        if options.sampling_rate.is_none() {
+    fn finish(self, stats: &mut ReadStats) -> Result<()> {
+        if self.options.sampling_rate.is_none() {
             self.signs.report(stats);
         }
         self.resent.finish(self.collector, stats)?;
-        self.estimator.finish(options.prior.as_deref(), self.collector, stats)
+        self.estimator.finish(self.options.prior.as_deref(), self.collector, stats)
     }
 }

@@ -76,8 +76,8 @@ pub(super) fn translators(records: &[Record]) -> BTreeSet<u128> {
         let before = pairs.len() + alone;
         let left = Vec::from_iter(pairs.into_iter().filter(|(to, _)| !translators.contains(to)));
         let sizes = BTreeSet::from_iter(left.iter().map(|&(_, bytes)| bytes)).len();
-        let least = (MIN_PAIRED_SHARE * before as f64).max(MIN_SHARE_OF_ALL * records as f64);
-        if sizes >= MIN_TELLING_SIZES && left.len() as f64 >= least {
+        let min_pairs = (MIN_PAIRED_SHARE * before as f64).max(MIN_SHARE_OF_ALL * records as f64);
+        if sizes >= MIN_TELLING_SIZES && left.len() as f64 >= min_pairs {
             translators.insert(address);
         }
     }

@@ -55,12 +55,9 @@ fn record(input: &[u8], uptime: Uptime) -> IResult<&[u8], Reported, ()> {
         (be_u32, be_u32, be_u32, be_u16, be_u16, be_u32, be_u32, be_u32, be_u32).parse(input)?;
     let (rest, (source_port, destination_port, _padding, flags, protocol, _routing)) =
         (be_u16, be_u16, be_u8, be_u8, be_u8, take(9u8)).parse(rest)?;
+    let addresses = [source, destination].map(mapped);
     let record = Record {
-        ends: Ends {
-            addresses: [mapped(source), mapped(destination)],
-            ports: [source_port, destination_port],
-            protocol,
-        },
+        ends: Ends { addresses, ports: [source_port, destination_port], protocol },
         start: uptime.date(first),
         end: uptime.date(last),
         dating: Dating::Exact,

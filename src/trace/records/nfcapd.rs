@@ -25,7 +25,8 @@ const BLOCK_HEADER_BYTES: usize = 12;
 /// Compressed or not. nfdump's own limit is 5 MiB.
 const MAX_BLOCK_BYTES: usize = 16 << 20;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// As layout 2 numbers them.
+#[derive(Clone, Copy, PartialEq, Eq, strum::FromRepr)]
 enum Codec {
     None,
     Lzo,
@@ -54,11 +55,8 @@ fn read(mut source: Source, exports: &mut Exports<'_>, stats: &mut ReadStats) ->
         match decompress(codec, stored, &mut plain) {
             // Other kinds of block hold no flows.
             Some(block) if matches!(kind, 2 | 3) => {
-                let is_sound = records
-                    .read_block(block, |address, record| {
-                        exports.add_stored(address, record, stats)
-                    })?
-                    .is_some();
+                let add = |address, record| exports.add_stored(address, record, stats);
+                let is_sound = records.read_block(block, add)?;
                 stats.skip_many(Skip::MalformedExport, (is_whole && !is_sound).into());
             }
             None if is_whole => return Err(damaged(&source, "a block does not decompress")),
@@ -76,30 +74,18 @@ fn read_header(source: &mut Source) -> Result<(bool, Codec)> {
     let (length, codec) = match *head {
         [_, _, 1, 0, flags, ..] => {
             let codecs = [(0x01, Codec::Lzo), (0x08, Codec::Bzip2), (0x10, Codec::Lz4)];
-            (
-                LAYOUT_1_HEADER_BYTES,
-                Some(
-                    codecs
-                        .iter()
-                        .find(|(bit, _)| flags & bit != 0)
-                        .map_or(Codec::None, |&(_, codec)| codec),
-                ),
-            )
+            let flagged = codecs.into_iter().find(|(bit, _)| flags & bit != 0);
+            (LAYOUT_1_HEADER_BYTES, Some(flagged.map_or(Codec::None, |(_, codec)| codec)))
         }
-        [_, _, 2, 0, _, _, _, _, _, _, _, _, _, _, _, _, codec, 0, ..] => (
-            LAYOUT_2_HEADER_BYTES,
-            [Codec::None, Codec::Lzo, Codec::Bzip2, Codec::Lz4, Codec::Zstd]
-                .get(usize::from(codec))
-                .copied(),
-        ),
+        [_, _, 2, 0, _, _, _, _, _, _, _, _, _, _, _, _, codec, 0, ..] => {
+            (LAYOUT_2_HEADER_BYTES, Codec::from_repr(codec.into()))
+        }
         _ => (0, None),
     };
     let Some(codec) = codec.filter(|_| head.len() >= length) else {
-        return Err(Error::new(
-            "is an nfcapd file that is cut short, encrypted, or of an unknown layout",
-        )
-        .in_file(source.path())
-        .remedy("convert it with `nfdump -r FILE -o json`"));
+        let fault = "is an nfcapd file that is cut short, encrypted, or of an unknown layout";
+        let remedy = "convert it with `nfdump -r FILE -o json`";
+        return Err(Error::new(fault).in_file(source.path()).remedy(remedy));
     };
     source.take(length);
     Ok((length == LAYOUT_2_HEADER_BYTES, codec))

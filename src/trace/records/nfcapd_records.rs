@@ -36,14 +36,14 @@ pub(super) struct Records {
 }
 
 impl Records {
-    /// `None` if the block is malformed. The records before the fault are kept.
+    /// False if the block is malformed. The records before the fault are kept.
     pub fn read_block(
         &mut self,
         mut block: &[u8],
         mut take: impl FnMut(Option<IpAddr>, Reported) -> Result<()>,
-    ) -> Result<Option<()>> {
+    ) -> Result<bool> {
         while !block.is_empty() {
-            let Ok((rest, (kind, body))) = element(block) else { return Ok(None) };
+            let Ok((rest, (kind, body))) = element(block) else { return Ok(false) };
             block = rest;
             let parsed = match kind {
                 V3_RECORD => v3_record(body).map(|(_, flow)| Some(flow)),
@@ -61,10 +61,10 @@ impl Records {
                     take(address, reported)?
                 }
                 Ok(None) => {}
-                Err(_) => return Ok(None),
+                Err(_) => return Ok(false),
             }
         }
-        Ok(Some(()))
+        Ok(true)
     }
 
     fn exporter<'a>(&mut self, body: &'a [u8]) -> Parsed<'a, ()> {
@@ -95,10 +95,8 @@ impl Records {
     fn common_record<'a>(&self, body: &'a [u8]) -> Parsed<'a, (u16, Reported)> {
         let (rest, (marks, _version, map, first_ms, last_ms, first, last)) =
             (le_u8, le_u8, le_u16, le_u16, le_u16, le_u32, le_u32).parse(body)?;
-        let (
-            rest,
-            (status, flags, protocol, _tos, source_port, destination_port, exporter, _reasons),
-        ) = (le_u8, le_u8, le_u8, le_u8, le_u16, le_u16, le_u16, le_u16).parse(rest)?;
+        let (rest, (status, flags, protocol, _tos)) = (le_u8, le_u8, le_u8, le_u8).parse(rest)?;
+        let (rest, (ports, exporter, _reasons)) = ((le_u16, le_u16), le_u16, le_u16).parse(rest)?;
         let address =
             |input| if marks & 0x01 == 0 { le_u32.map(mapped).parse(input) } else { ipv6(input) };
         let counter = |is_wide: bool| {
@@ -113,11 +111,7 @@ impl Records {
         let mut stored = Stored::new(marks & 0x40 != 0, marks & 0x80 != 0);
         stored.forwarding_status = status;
         let record = &mut stored.reported.record;
-        record.ends = Ends {
-            addresses: [source, destination],
-            ports: [source_port, destination_port],
-            protocol,
-        };
+        record.ends = Ends { addresses: [source, destination], ports: ports.into(), protocol };
         (record.start, record.end) = (time(first, first_ms), time(last, last_ms));
         (record.bytes[0], record.packets[0], record.flags[0]) = (bytes, packets, flags);
         for &number in self.maps.get(&map).into_iter().flatten() {
@@ -125,13 +119,8 @@ impl Records {
             (rest, part) = take(EXTENSION_BYTES[usize::from(number)]).parse(rest)?;
             let Reported { meter, record, .. } = &mut stored.reported;
             match number {
-                4 => {
-                    meter.interfaces = (le_u16, le_u16)
-                        .map(|(input, output)| [input.into(), output.into()])
-                        .parse(part)?
-                        .1
-                }
-                5 => meter.interfaces = (le_u32, le_u32).map(<[u32; 2]>::from).parse(part)?.1,
+                4 => meter.interfaces = [le_u16(part)?.1.into(), le_u16(&part[2..])?.1.into()],
+                5 => meter.interfaces = (le_u32, le_u32).parse(part)?.1.into(),
                 8 => meter.observer.is_egress = part[1] == 1,
                 14 | 15 => record.packets[1] = counter(number == 15)(part)?.1,
                 16 | 17 => record.bytes[1] = counter(number == 17)(part)?.1,
@@ -223,17 +212,12 @@ fn v3_record(body: &[u8]) -> Parsed<'_, (u16, Reported)> {
             1 => {
                 let (part, times) = (le_u64, le_u64, le_u64).map(<[u64; 3]>::from).parse(part)?;
                 [record.start, record.end, stored.received] = times.map(from_milliseconds);
-                let Ends { ports: [source_port, destination_port], protocol, .. } =
-                    &mut record.ends;
-                (
-                    record.packets[0],
-                    record.bytes[0],
-                    *source_port,
-                    *destination_port,
-                    *protocol,
-                    record.flags[0],
-                    stored.forwarding_status,
-                ) = (le_u64, le_u64, le_u16, le_u16, le_u8, le_u8, le_u8).parse(part)?.1;
+                let (part, (packets, bytes, ports)) =
+                    (le_u64, le_u64, (le_u16, le_u16)).parse(part)?;
+                (record.packets[0], record.bytes[0], record.ends.ports) =
+                    (packets, bytes, ports.into());
+                (record.ends.protocol, record.flags[0], stored.forwarding_status) =
+                    (le_u8, le_u8, le_u8).parse(part)?.1;
             }
             2 => record.ends.addresses = ipv4_pair(part)?.1,
             3 => record.ends.addresses = (ipv6, ipv6).parse(part)?.1.into(),

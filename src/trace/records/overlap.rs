@@ -80,7 +80,7 @@ impl Witnesses {
     }
 
     /// `delivered` is the share of a point's records that reached the collector.
-    pub fn judge(
+    pub fn evaluate(
         &mut self,
         meanings: &[Meaning],
         points: &mut Points,
@@ -155,11 +155,8 @@ fn sighting(
     let bytes: f64 = pieces(records, side, meanings).map(|piece| piece.bytes as f64).sum();
     let samples =
         |record: &Record| meanings[record.meter as usize].samples(record.packets[side] as f64);
-    (bytes > 0.0).then(|| Sighting {
-        place,
-        bytes,
-        samples: records.iter().map(samples).sum::<f64>().max(1.0),
-    })
+    let samples = records.iter().map(samples).sum::<f64>().max(1.0);
+    (bytes > 0.0).then_some(Sighting { place, bytes, samples })
 }
 
 impl Evidence {
@@ -247,8 +244,8 @@ impl Doubling {
     }
 
     fn is_shown(&self, point: &Point) -> bool {
-        let shows = |[flows, doubled]: [u32; 2], least: u32| {
-            flows >= least && f64::from(doubled) >= MIN_DOUBLED_SHARE * f64::from(flows)
+        let shows = |[flows, doubled]: [u32; 2], min_flows: u32| {
+            flows >= min_flows && f64::from(doubled) >= MIN_DOUBLED_SHARE * f64::from(flows)
         };
         shows(self.overlapping, MIN_DOUBLED_FLOWS)
             || shows(self.paired, if point.rate > 1 { MIN_PAIRED_FLOWS } else { MIN_DOUBLED_FLOWS })

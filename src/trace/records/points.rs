@@ -91,15 +91,10 @@ impl Points {
         let (mut list, mut places, mut known) = (Vec::new(), Vec::new(), HashMap::default());
         for ((meter, sums), meaning) in meters.list.iter().zip(meanings) {
             let Meter { observer, interfaces, traffic, .. } = *meter;
+            let is_chosen = sums.is_chosen;
             let place = *known.entry((observer, interfaces, traffic)).or_insert_with(|| {
                 let whole = Point { unique_share: 1.0, kept_share: 1.0, ..Point::default() };
-                list.push(Point {
-                    observer,
-                    interfaces,
-                    traffic,
-                    is_chosen: sums.is_chosen,
-                    ..whole
-                });
+                list.push(Point { observer, interfaces, traffic, is_chosen, ..whole });
                 list.len() - 1
             });
             let (point, load) = (&mut list[place], meaning.load(sums.bytes));
@@ -180,16 +175,12 @@ impl Points {
         }
         for point in &mut self.list {
             let bytes_of = |traffic| bytes.get(&(point.observer, traffic)).copied().unwrap_or(0.0);
+            let is_from_inside = 2.0 * point.inside_bytes[0] > point.total_bytes();
+            let is_opened =
+                bytes_of(Traffic::Forwarded) > MIN_CONTENTS_SHARE * bytes_of(Traffic::Tunnel);
             point.left_out = match point.traffic {
-                Traffic::Dropped if 2.0 * point.inside_bytes[0] > point.total_bytes() => {
-                    Some(Skip::Dropped)
-                }
-                Traffic::Tunnel
-                    if bytes_of(Traffic::Forwarded)
-                        > MIN_CONTENTS_SHARE * bytes_of(Traffic::Tunnel) =>
-                {
-                    Some(Skip::SeenTwice)
-                }
+                Traffic::Dropped if is_from_inside => Some(Skip::Dropped),
+                Traffic::Tunnel if is_opened => Some(Skip::SeenTwice),
                 _ => point.left_out,
             };
         }
@@ -217,13 +208,10 @@ impl Points {
             let Some(both) = paths.get(&path(point)) else { continue };
             let preferred = usize::from(both[1].rate < both[0].rate);
             // Always taking the larger of two noisy estimates would overstate the load.
-            let variance: f64 = both
-                .iter()
-                .filter(|seen| seen.rate > 1)
-                .map(|seen| 2.0 / seen.samples.max(1.0))
-                .sum();
-            let least = MIN_COVERAGE / (1.0 + 3.0 * variance.sqrt()) * both[1 - preferred].bytes;
-            let winner = if both[preferred].bytes < least { 1 - preferred } else { preferred };
+            let sampled = both.iter().filter(|seen| seen.rate > 1);
+            let variance: f64 = sampled.map(|seen| 2.0 / seen.samples.max(1.0)).sum();
+            let floor = MIN_COVERAGE / (1.0 + 3.0 * variance.sqrt()) * both[1 - preferred].bytes;
+            let winner = if both[preferred].bytes < floor { 1 - preferred } else { preferred };
             if usize::from(point.observer.is_egress) != winner && both[winner].bytes > 0.0 {
                 point.left_out = Some(Skip::SeenTwice);
             }

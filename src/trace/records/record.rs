@@ -130,7 +130,7 @@ pub(in crate::trace) enum Unit {
     WholeConnection,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::FromRepr)]
 pub(in crate::trace) enum Dating {
     /// The times are a guess from when it was exported.
     #[default]
@@ -143,7 +143,7 @@ pub(in crate::trace) enum Dating {
 }
 
 /// Which of a firewall's events a record is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::FromRepr)]
 pub(in crate::trace) enum Event {
     #[default]
     Unknown,
@@ -278,18 +278,17 @@ impl Sortable for Record {
         let ports = [input.array()?, input.array()?].map(u16::from_le_bytes);
         let (flags, [source, entry_side, dating, event, protocol]) =
             (input.array()?, input.array()?);
-        let datings = [Dating::Undated, Dating::Exact, Dating::Loose, Dating::Relative];
         Some(Self {
             ends: Ends { addresses, ports, protocol },
             source: source.into(),
             entry_side: entry_side.into(),
             start: start as i64,
             end: end as i64,
-            dating: *datings.get(usize::from(dating))?,
+            dating: Dating::from_repr(dating.into())?,
             bytes: [bytes, reverse_bytes],
             packets: [packets, reverse_packets],
             flags,
-            event: *[Event::Unknown, Event::Update, Event::Teardown].get(usize::from(event))?,
+            event: Event::from_repr(event.into())?,
             tunnel_bytes: (rest >> 16) as u16,
             dropped_samples: rest as u16,
             meter: (rest >> 32) as u32,
@@ -313,8 +312,7 @@ impl Uptime {
 
     /// The difference is signed: a record may be stamped just after its header.
     pub fn date(self, milliseconds: u32) -> i64 {
-        self.unix_ns.saturating_sub(
-            i64::from(self.milliseconds.wrapping_sub(milliseconds) as i32) * MILLISECOND,
-        )
+        let age = self.milliseconds.wrapping_sub(milliseconds) as i32;
+        self.unix_ns.saturating_sub(i64::from(age) * MILLISECOND)
     }
 }

@@ -57,10 +57,9 @@ impl Resent {
                 *bytes -= resent;
                 stats.exports.resent_bytes = stats.exports.resent_bytes.saturating_add(resent);
             }
-            entry
-                .busy_period
-                .iter_mut()
-                .for_each(|busy_period| busy_period.bytes = entry.flow.payload());
+            if let Some(busy_period) = &mut entry.busy_period {
+                busy_period.bytes = entry.flow.payload();
+            }
             collector.push_observed(entry)?;
         }
         Ok(())

@@ -38,14 +38,11 @@ pub(super) const LOSS_REMEDY: &str = "give --lost-exports restore to make up for
 pub(super) fn doubt_lost_rows(options: &TraceOptions, stats: &mut ReadStats) {
     let is_settled = options.lost_exports == Some(LostExports::Ignore);
     if let Some(&rows) = stats.skipped.get(&Skip::LostRow).filter(|_| !is_settled) {
-        let cause = format!(
-            "records were lost, by the word of {}, and there is no telling how many",
-            human::counted(rows, "row")
-        );
-        stats.doubt(
-            WarningCode::LostExports,
-            Doubt::new(cause, "give --lost-exports ignore to read only what came"),
-        );
+        let rows = human::counted(rows, "row");
+        let cause =
+            format!("records were lost, by the word of {rows}, and there is no telling how many");
+        let remedy = "give --lost-exports ignore to read only what came";
+        stats.doubt(WarningCode::LostExports, Doubt::new(cause, remedy));
     }
 }
 
@@ -101,17 +98,13 @@ impl Restorer {
             }
             _ if missing == 0.0 => false,
             Some(LostExports::Ignore) => {
-                stats.warn(
-                    WarningCode::LostExports,
-                    format!("{cause}, so the load is that much too low"),
-                );
+                let warning = format!("{cause}, so the load is that much too low");
+                stats.warn(WarningCode::LostExports, warning);
                 false
             }
             None | Some(LostExports::Restore) => {
-                stats.warn(
-                    WarningCode::LostExports,
-                    format!("{cause}; their load is made up from flows like the others"),
-                );
+                let warning = format!("{cause}; their load is made up from flows like the others");
+                stats.warn(WarningCode::LostExports, warning);
                 true
             }
         };
@@ -170,16 +163,13 @@ impl Restorer {
         let start = |_| {
             let drawn = uniform(&mut self.random) * gaps.last().map_or(0.0, |gap| gap.2);
             let end = entry.start.saturating_add(length);
-            let (from, to) = (gaps.get(gaps.partition_point(|gap| gap.2 < drawn)))
-                .map_or((end.saturating_sub(MAX_SHIFT), end.saturating_add(MAX_SHIFT)), |gap| {
-                    (gap.0, gap.1)
-                });
-            let end = from.saturating_add(
-                (uniform(&mut self.random) * to.saturating_sub(from) as f64) as i64,
-            );
-            Some(end.saturating_sub(length))
-                .filter(|&start| start >= first && end <= last)
-                .unwrap_or(entry.start)
+            let nearby = (end.saturating_sub(MAX_SHIFT), end.saturating_add(MAX_SHIFT));
+            let gap = gaps.get(gaps.partition_point(|gap| gap.2 < drawn));
+            let (from, to) = gap.map_or(nearby, |gap| (gap.0, gap.1));
+            let offset = uniform(&mut self.random) * to.saturating_sub(from) as f64;
+            let end = from.saturating_add(offset as i64);
+            let start = end.saturating_sub(length);
+            if start >= first && end <= last { start } else { entry.start }
         };
         (0..copies).map(start).collect()
     }

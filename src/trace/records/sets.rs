@@ -7,14 +7,12 @@ use foldhash::HashMap;
 use super::fields::Field;
 use super::framing::{FIRST_DATA_SET, Header, header, set};
 use super::gaps::{Contents, Numbered};
-use super::packet_sample::PacketSample;
+use super::packet_sample::{Output, PacketSample};
 use super::rates::{Rates, Subject};
-use super::record::{Reported, Uptime};
+use super::record::Uptime;
 use super::template::{Template, Version};
 use super::values::times::Context;
 use crate::base::error::{Error, Result};
-use crate::trace::capture::Tunnel;
-use crate::trace::read_stats::ReadStats;
 use crate::trace::skip::Skip;
 use crate::trace::time::{MILLISECOND, SECOND};
 
@@ -36,6 +34,7 @@ type Scope = (u16, Version, u32);
 type Ports = Option<[u16; 2]>;
 
 type TemplateId = (Ports, u16);
+type ScopedId = (Scope, TemplateId);
 
 type HeldSet = (Header, Vec<u8>);
 
@@ -46,19 +45,12 @@ pub(super) struct Decoder {
     pub rates: Rates,
     state: usize,
     /// Sets that await their template, and the order in which they came.
-    held: HashMap<(Scope, TemplateId), VecDeque<HeldSet>>,
-    held_order: VecDeque<(Scope, TemplateId)>,
+    held: HashMap<ScopedId, VecDeque<HeldSet>>,
+    held_order: VecDeque<ScopedId>,
     held_bytes: usize,
     /// By exporter: the bytes of the sets that were given up, and the boot time that was guessed last.
     given_up_bytes: HashMap<u16, u64>,
     guessed_boots: HashMap<u16, i64>,
-}
-
-/// Where the records of a message go.
-struct Output<'a> {
-    tunnels: &'a [Tunnel],
-    records: &'a mut Vec<Reported>,
-    stats: &'a mut ReadStats,
 }
 
 #[derive(Default)]
@@ -76,19 +68,13 @@ impl Decoder {
         exporter: u16,
         ports: Option<[u16; 2]>,
         message: &[u8],
-        tunnels: &[Tunnel],
-        records: &mut Vec<Reported>,
-        stats: &mut ReadStats,
+        out: &mut Output<'_>,
     ) -> Result<Option<Numbered>> {
-        let numbered =
-            self.decode_sets(exporter, ports, message, &mut Output { tunnels, records, stats });
-        if self.state + STATE_PER_ENTRY * (self.domains.len() + self.rates.declared().len())
-            > MAX_STATE
-        {
-            return Err(Error::new(
-                "the exporters define more templates than the limit of about 30,000",
-            )
-            .remedy("split the file by exporter"));
+        let numbered = self.decode_sets(exporter, ports, message, out);
+        let entries = self.domains.len() + self.rates.declared().len();
+        if self.state + STATE_PER_ENTRY * entries > MAX_STATE {
+            let fault = "the exporters define more templates than the limit of about 30,000";
+            return Err(Error::new(fault).remedy("split the file by exporter"));
         }
         Ok(numbered)
     }
@@ -126,19 +112,13 @@ impl Decoder {
                 (Version::Netflow9, 0 | 1) | (Version::Ipfix, 2 | 3) => {
                     contents.templates += self.define(scope, ports, body, id % 2 == 1, out)?
                 }
-                (_, FIRST_DATA_SET..)
-                    if self
-                        .domains
-                        .get(&scope)
-                        .is_some_and(|domain| domain.templates.contains_key(&(ports, id))) =>
-                {
-                    let Contents { flows, options, .. } =
-                        self.read(scope, (ports, id), body, &header, out)?;
-                    (contents.flows, contents.options) =
-                        (contents.flows + flows, contents.options + options);
+                (_, FIRST_DATA_SET..) if self.has_template(scope, (ports, id)) => {
+                    let read = self.read(scope, (ports, id), body, &header, out)?;
+                    contents.flows += read.flows;
+                    contents.options += read.options;
                 }
                 (_, FIRST_DATA_SET..) => {
-                    self.hold(scope, (ports, id), header, body, out.stats);
+                    self.hold((scope, (ports, id)), header, body, out);
                     is_all_read = false;
                 }
                 // A reserved kind, whose length still says where the next set is.
@@ -148,6 +128,10 @@ impl Decoder {
         let version = if header.version == Version::Netflow9 { 9 } else { 10 };
         let contents = is_all_read.then_some(contents);
         Some(Numbered { version, domain: header.domain, number: header.number, contents })
+    }
+
+    fn has_template(&self, scope: Scope, id: TemplateId) -> bool {
+        self.domains.get(&scope).is_some_and(|domain| domain.templates.contains_key(&id))
     }
 
     /// Gives the number of templates.
@@ -184,23 +168,16 @@ impl Decoder {
                 _ => return None,
             };
             self.state -= replaced;
-            if self.domains[&scope].templates.contains_key(&id) {
+            if self.has_template(scope, id) {
                 self.release(scope, id, out);
             }
         }
         Some(count)
     }
 
-    fn hold(
-        &mut self,
-        scope: Scope,
-        id: TemplateId,
-        header: Header,
-        body: &[u8],
-        stats: &mut ReadStats,
-    ) {
-        self.held.entry((scope, id)).or_default().push_back((header, body.into()));
-        self.held_order.push_back((scope, id));
+    fn hold(&mut self, key: ScopedId, header: Header, body: &[u8], out: &mut Output<'_>) {
+        self.held.entry(key).or_default().push_back((header, body.into()));
+        self.held_order.push_back(key);
         self.held_bytes += body.len();
         while self.held_bytes + BYTES_PER_HELD_SET * self.held_order.len() > MAX_HELD_BYTES
             && let Some(key) = self.held_order.pop_front()
@@ -208,7 +185,7 @@ impl Decoder {
             if let Some((_, body)) = self.held.get_mut(&key).and_then(VecDeque::pop_front) {
                 self.held_bytes -= body.len();
                 *self.given_up_bytes.entry(key.0.0).or_default() += body.len() as u64;
-                stats.skip(Skip::SetWithoutTemplate);
+                out.stats.skip(Skip::SetWithoutTemplate);
             }
             if self.held.get(&key).is_some_and(VecDeque::is_empty) {
                 self.held.remove(&key);
@@ -233,7 +210,7 @@ impl Decoder {
         header: &Header,
         out: &mut Output<'_>,
     ) -> Option<Contents> {
-        let context = self.context(scope, id, body, header)?;
+        let context = self.context((scope, id), body, header)?;
         let (exporter, domain) = (scope.0, self.domains.get_mut(&scope)?);
         let template = domain.templates.get(&id)?;
         let (mut values, mut contents) = (template.values(), Contents::default());
@@ -246,12 +223,11 @@ impl Decoder {
                 domain.boot_time = values.boot_time().or(domain.boot_time);
                 if let Some(rate) = values.sampling_rate() {
                     let stated = |field| values.get(field).filter(|&number| number != 0);
+                    let interface = stated(Field::Input).or(stated(Field::Output));
                     let named = [
                         values.get(Field::Sampler).map(|_| Subject::Sampler(values.sampler())),
                         stated(Field::TemplateId).map(|id| Subject::Template(id as u16)),
-                        stated(Field::Input)
-                            .or(stated(Field::Output))
-                            .map(|n| Subject::Interface(n as u32)),
+                        interface.map(|number| Subject::Interface(number as u32)),
                     ];
                     self.rates.declare(exporter, header.domain, named, rate);
                 }
@@ -269,8 +245,7 @@ impl Decoder {
                 None => out.records.push(reported),
                 Some((link_type, data)) => {
                     let frame_bytes = values.number(Field::FrameBytes) as u32;
-                    let sample = PacketSample { link_type, data, frame_bytes };
-                    out.records.extend(sample.report(reported, out.tunnels, out.stats));
+                    PacketSample { link_type, data, frame_bytes }.report(reported, out);
                 }
             }
         }
@@ -279,22 +254,15 @@ impl Decoder {
 
     /// An exporter may give uptimes and never its boot time. Then the newest record of the first set
     /// is taken to have just ended, and that guess is kept, so that all starts stay right among themselves.
-    fn context(
-        &mut self,
-        scope: Scope,
-        id: TemplateId,
-        mut body: &[u8],
-        header: &Header,
-    ) -> Option<Context> {
+    fn context(&mut self, key: ScopedId, mut body: &[u8], header: &Header) -> Option<Context> {
+        let (scope, id) = key;
         let (domain, export_unix_ns) = (self.domains.get_mut(&scope)?, header.export_unix_ns);
         let since = |boot| Uptime::since(boot, export_unix_ns);
         let uptime = (header.uptime_milliseconds)
             .map(|milliseconds| Uptime { unix_ns: export_unix_ns, milliseconds })
             .or(domain.boot_time.map(since));
-        let (stated, template) = (
-            Context { export_unix_ns, uptime, is_boot_guessed: false },
-            domain.templates.get(&id)?,
-        );
+        let stated = Context { export_unix_ns, uptime, is_boot_guessed: false };
+        let template = domain.templates.get(&id)?;
         if uptime.is_some() {
             return Some(stated);
         }

@@ -1,19 +1,18 @@
 //! sFlow version 5. Each flow sample is the head of one packet, and becomes a record of one packet.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use foldhash::HashMap;
 use nom::multi::{fold, length_data};
-use nom::number::complete::{be_u32, be_u64};
+use nom::number::complete::{be_u32, be_u64, be_u128};
 use nom::{IResult, Parser};
 
 use super::gaps::{Contents, Numbered};
-use super::packet_sample::{self, PacketSample};
+use super::packet_sample::{self, Output, PacketSample};
 use super::record::{Dating, Meter, Observer, Record, Reported, Unit};
 use crate::model::flow::to_ipv6;
-use crate::trace::capture::{Tunnel, link_type};
+use crate::trace::capture::link_type;
 use crate::trace::ends::Ends;
-use crate::trace::read_stats::ReadStats;
 use crate::trace::skip::Skip;
 use crate::trace::time::MILLISECOND;
 
@@ -31,9 +30,9 @@ type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
 struct Header {
     agent: Option<IpAddr>,
-    sub_agent: u32,
     uptime_milliseconds: u32,
     samples: u32,
+    /// Its domain is the sub-agent.
     numbered: Numbered,
 }
 
@@ -47,22 +46,16 @@ fn header(input: &[u8]) -> Parsed<'_, Header> {
     };
     let (rest, (sub_agent, number, uptime_milliseconds, samples)) =
         (be_u32, be_u32, be_u32, be_u32).parse(rest)?;
-    let numbered = Numbered {
-        version: 0,
-        domain: sub_agent,
-        number,
-        contents: Some(Contents { flows: samples, ..Contents::default() }),
-    };
-    Ok((rest, Header { agent, sub_agent, uptime_milliseconds, samples, numbered }))
+    let contents = Some(Contents { flows: samples, ..Contents::default() });
+    let numbered = Numbered { version: 0, domain: sub_agent, number, contents };
+    Ok((rest, Header { agent, uptime_milliseconds, samples, numbered }))
 }
 
 fn address(input: &[u8], is_ipv6: bool) -> Parsed<'_, IpAddr> {
     if is_ipv6 {
-        nom::number::complete::be_u128
-            .map(|bits| std::net::Ipv6Addr::from_bits(bits).into())
-            .parse(input)
+        be_u128.map(|bits| Ipv6Addr::from_bits(bits).into()).parse(input)
     } else {
-        be_u32.map(|bits| std::net::Ipv4Addr::from_bits(bits).into()).parse(input)
+        be_u32.map(|bits| Ipv4Addr::from_bits(bits).into()).parse(input)
     }
 }
 
@@ -120,12 +113,11 @@ pub(super) fn decode(
     exporter: u16,
     message: &[u8],
     time: Option<i64>,
-    tunnels: &[Tunnel],
     drops: &mut Drops,
-    records: &mut Vec<Reported>,
-    stats: &mut ReadStats,
+    out: &mut Output<'_>,
 ) -> Option<Numbered> {
     let (mut rest, header) = header(message).ok()?;
+    let domain = header.numbered.domain;
     let start = time.unwrap_or(i64::from(header.uptime_milliseconds) * MILLISECOND);
     for _ in 0..header.samples {
         let (format, body);
@@ -138,26 +130,28 @@ pub(super) fn decode(
         // A port's sampler sees what enters by it, or else what leaves.
         let [enters, leaves] = interfaces.map(|number| number != 0 && source == u64::from(number));
         let is_egress = leaves && !enters;
-        let observer = Observer { domain: header.sub_agent, is_egress, ..Observer::default() };
+        let observer = Observer { domain, is_egress, ..Observer::default() };
         let mut around = Reported {
             meter: Meter { observer, interfaces, sampling_rate, ..Meter::default() },
             record: Record {
                 start,
                 end: start,
                 dating: if time.is_some() { Dating::Exact } else { Dating::Undated },
-                dropped_samples: drops.take((exporter, header.sub_agent, source), sample.drops),
+                dropped_samples: drops.take((exporter, domain, source), sample.drops),
                 ..Record::default()
             },
             framing_bytes: 0,
         };
         match sample.packet {
-            Sampled::Header(packet) => records.extend(packet.report(around, tunnels, stats)),
+            Sampled::Header(packet) => packet.report(around, out),
             Sampled::Fields(Record { ends, bytes, flags, .. }) => {
                 around.meter.counters.unit = Unit::PacketSample;
                 around.record = Record { ends, bytes, flags, packets: [1, 0], ..around.record };
-                records.push(around);
+                out.records.push(around);
             }
-            Sampled::Unread(reason, bytes) => packet_sample::skip(reason, bytes, &around, stats),
+            Sampled::Unread(reason, bytes) => {
+                packet_sample::skip(reason, bytes, &around, out.stats)
+            }
         }
     }
     Some(header.numbered)
@@ -181,23 +175,11 @@ struct FlowSample<'a> {
 
 fn flow_sample(input: &[u8], is_expanded: bool) -> Parsed<'_, FlowSample<'_>> {
     // The expanded form has two words for the source and for each interface.
-    let source = |input| {
-        if is_expanded {
-            be_u64(input)
-        } else {
-            be_u32
-                .map(|word| u64::from(word >> 24) << 32 | u64::from(word & 0xff_ffff))
-                .parse(input)
-        }
-    };
+    let widened = |word: u32| u64::from(word >> 24) << 32 | u64::from(word & 0xff_ffff);
+    let narrowed = |(kind, value): (u32, u32)| if kind == 0 { value } else { NO_INTERFACE };
+    let source = |input| if is_expanded { be_u64(input) } else { be_u32.map(widened).parse(input) };
     let interface = |input| {
-        if is_expanded {
-            (be_u32, be_u32)
-                .map(|(kind, value)| if kind == 0 { value } else { NO_INTERFACE })
-                .parse(input)
-        } else {
-            be_u32(input)
-        }
+        if is_expanded { (be_u32, be_u32).map(narrowed).parse(input) } else { be_u32(input) }
     };
     let (mut rest, (_sequence, source, sampling_rate, _pool, drops, input, output, count)) =
         (be_u32, source, be_u32, be_u32, be_u32, interface, interface, be_u32).parse(input)?;
@@ -242,8 +224,6 @@ fn sampled_ip(input: &[u8], is_ipv6: bool) -> Parsed<'_, Record> {
         ports: [source_port as u16, destination_port as u16],
         protocol: protocol as u8,
     };
-    Ok((
-        rest,
-        Record { ends, bytes: [bytes.into(), 0], flags: [flags as u8, 0], ..Record::default() },
-    ))
+    let (bytes, flags) = ([bytes.into(), 0], [flags as u8, 0]);
+    Ok((rest, Record { ends, bytes, flags, ..Record::default() }))
 }

@@ -24,7 +24,7 @@ pub(super) enum Version {
 
 pub(super) type Head<'a> = (u16, &'a [u8]);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Template {
     /// A field of variable length stands between each run and the next.
     runs: Vec<FieldRun>,
@@ -72,13 +72,7 @@ impl Template {
                 (scopes, fields) = (u32::from(count / 4), u32::from(count / 4 + second / 4));
             }
         }
-        let mut template = Self {
-            runs: vec![FieldRun::default()],
-            min_bytes: 0,
-            is_options,
-            selects_flows: false,
-            section: None,
-        };
+        let mut template = Self { runs: vec![FieldRun::default()], is_options, ..Self::default() };
         let mut known = Vec::new();
         for position in 0..fields {
             let (after, (number, length)) = (be_u16, be_u16).parse(rest)?;
@@ -163,10 +157,8 @@ impl Template {
             }
             let after = input.get(run.bytes..)?;
             for &(field, offset, unused_bits) in &run.numbers {
-                match input
-                    .get(offset..offset.wrapping_add(8))
-                    .and_then(|word| word.try_into().ok())
-                {
+                let word = input.get(offset..offset.wrapping_add(8));
+                match word.and_then(|word| word.try_into().ok()) {
                     Some(word) => values.set_from_word(field, word, unused_bits),
                     None => values.set(field, &input[offset..], 8 - usize::from(unused_bits / 8)),
                 }

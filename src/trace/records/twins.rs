@@ -43,7 +43,7 @@ impl Piece {
     }
 
     /// As when a router balances a flow's packets over two uplinks.
-    fn took_another_way(&self, other: &Self) -> bool {
+    fn took_another_path(&self, other: &Self) -> bool {
         let [ours, theirs] = [self.interfaces, other.interfaces];
         !ours.contains(&0)
             && !theirs.contains(&0)
@@ -90,7 +90,7 @@ impl Twins {
                 !is_repeated && earlier.bytes == piece.bytes && earlier.skew(&piece) <= MAX_SKEW;
             let overlap = earlier.end.min(piece.end).saturating_sub(piece.start);
             let overlaps = overlap > (piece.length() / 2).min(MAX_SKEW) as i64;
-            !piece.took_another_way(earlier)
+            !piece.took_another_path(earlier)
                 && (piece.is_twin_of(earlier) || (is_doubled && (is_alike || overlaps)))
         })
     }

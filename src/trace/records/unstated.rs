@@ -93,18 +93,16 @@ impl SamplingSigns {
 
 impl Signs {
     fn plainest(&self) -> Option<&'static str> {
-        let signs = [
-            (self.lone_packets.is_over(0.5), "most TCP flows are one packet from mid-stream"),
-            (self.half_handshakes.is_over(0.4), "many handshakes have a SYN in only one direction"),
-            (
-                self.without_end.is_over(0.6) && self.without_beginning.is_over(0.6),
-                "few TCP flows have both their SYN and their FIN",
-            ),
-            (
-                self.scraps.is_over(0.15),
-                "many flows are a packet or two of data, with nothing before or after",
-            ),
-        ];
-        signs.into_iter().find_map(|(is_shown, sign)| is_shown.then_some(sign))
+        if self.lone_packets.is_over(0.5) {
+            Some("most TCP flows are one packet from mid-stream")
+        } else if self.half_handshakes.is_over(0.4) {
+            Some("many handshakes have a SYN in only one direction")
+        } else if self.without_end.is_over(0.6) && self.without_beginning.is_over(0.6) {
+            Some("few TCP flows have both their SYN and their FIN")
+        } else if self.scraps.is_over(0.15) {
+            Some("many flows are a packet or two of data, with nothing before or after")
+        } else {
+            None
+        }
     }
 }

@@ -96,11 +96,9 @@ impl<'a> View<'a> {
 
     /// Whether a record is about packets that it has counted, or adds to a total that it has.
     pub fn knows(&self, Settled { record, point, meaning }: &Settled<'_>) -> bool {
+        let piece = Piece::of(record, self.side, meaning.rate, point);
         record.began_with(&self.latest.record)
-            || self
-                .twins
-                .original(Piece::of(record, self.side, meaning.rate, point), point.is_doubled)
-                .is_some()
+            || self.twins.original(piece, point.is_doubled).is_some()
     }
 
     /// Returns false for a record that says again what an earlier one did.
@@ -123,18 +121,14 @@ impl<'a> View<'a> {
         let are_totals =
             [counters.has_total_bytes, counters.has_total_packets].map(|is| is || is_teardown);
         let [bytes, packets] = self.run.add(record, side, are_totals);
-        let sum = if counters.layer == Layer::Payload {
-            &mut self.payload
-        } else {
-            &mut self.counted.bytes
-        };
+        let is_payload = counters.layer == Layer::Payload;
+        let sum = if is_payload { &mut self.payload } else { &mut self.counted.bytes };
         *sum = sum.saturating_add(bytes);
         self.counted.packets = self.counted.packets.saturating_add(packets);
         self.records += 1;
         let samples = packets as f64 / settled.weight();
         self.samples += samples;
-        let header =
-            if counters.layer == Layer::Payload { 0 } else { headers::usual_bytes(&record.ends) };
+        let header = if is_payload { 0 } else { headers::usual_bytes(&record.ends) };
         self.timing.add(Stretch {
             start: record.start,
             end: record.end,
@@ -159,11 +153,8 @@ impl RecordRun {
         [0, 1].map(|kind| {
             self.sum[kind] = self.sum[kind].saturating_add(counts[kind]);
             // If an event was taken for the teardown and another follows, the sum restores it.
-            let now = self.counted[kind].max(if are_totals[kind] {
-                counts[kind]
-            } else {
-                self.sum[kind]
-            });
+            let total = if are_totals[kind] { counts[kind] } else { self.sum[kind] };
+            let now = self.counted[kind].max(total);
             now - std::mem::replace(&mut self.counted[kind], now)
         })
     }

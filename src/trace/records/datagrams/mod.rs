@@ -9,6 +9,7 @@ use std::net::IpAddr;
 use foldhash::fast::FixedState;
 
 use super::gaps::Gaps;
+use super::packet_sample::Output;
 use super::rates::Rates;
 use super::record::Reported;
 use super::{Exports, count, framing, netflow5, sets, sflow};
@@ -125,8 +126,7 @@ impl Envelope {
 
 impl Exports<'_> {
     pub fn read_capture(&mut self, capture: &mut dyn Capture, stats: &mut ReadStats) -> Result<()> {
-        let (path, mut fragments, mut streams) =
-            (capture.path().to_owned(), Fragments::default(), Streams::default());
+        let (mut fragments, mut streams) = (Fragments::default(), Streams::default());
         self.messages.gaps.begin_file();
         let outcome = capture.each_frame(stats, &mut |frame, stats| {
             self.add_frame(frame, &mut fragments, &mut streams, stats)
@@ -137,7 +137,7 @@ impl Exports<'_> {
             })
         });
         stats.skip_many(Skip::MalformedExport, fragments.unfinished() + streams.broken);
-        outcome.map_err(|error| error.in_file(&path))
+        outcome.map_err(|error| error.in_file(capture.path()))
     }
 
     fn add_frame(
@@ -163,27 +163,21 @@ impl Exports<'_> {
                 }
             };
         }
-        match ip.decode(self.options.tunnels()) {
-            Ok((packet, payload))
-                if packet.ends.protocol == UDP && carries_export(&packet, payload) =>
-            {
+        if let Ok((packet, payload)) = ip.decode(self.options.tunnels()) {
+            if packet.ends.protocol == UDP && carries_export(&packet, payload) {
                 let uncaptured_bytes =
                     (packet.payload_bytes as usize).saturating_sub(payload.len());
                 let envelope = Envelope { uncaptured_bytes, ..Envelope::of(&packet, frame.time) };
-                self.add_message(payload, envelope, stats)
+                return self.add_message(payload, envelope, stats);
             }
-            Ok((packet, payload))
-                if packet.ends.protocol == TCP && streams.takes(&packet, payload) =>
-            {
-                streams.add(&packet, payload, |packet, message| {
+            if packet.ends.protocol == TCP && streams.takes(&packet, payload) {
+                return streams.add(&packet, payload, |packet, message| {
                     self.add_message(message, Envelope::of(packet, frame.time), stats)
-                })
-            }
-            _ => {
-                stats.skip(Skip::NotAnExport);
-                Ok(())
+                });
             }
         }
+        stats.skip(Skip::NotAnExport);
+        Ok(())
     }
 
     /// Reads messages that follow each other, as in an IPFIX file (RFC 5655).
@@ -206,11 +200,9 @@ impl Exports<'_> {
                     .map_err(|error| error.at(source.place()))?,
                 None if may_be_cut => return stats.end_of(&source, available),
                 None => {
-                    return Err(Error::new(
-                        "a NetFlow, IPFIX or sFlow message should begin here, and does not",
-                    )
-                    .at(source.place())
-                    .remedy("cut the file off at that byte to read what comes before"));
+                    let fault = "a NetFlow, IPFIX or sFlow message should begin here, and does not";
+                    let remedy = "cut the file off at that byte to read what comes before";
+                    return Err(Error::new(fault).at(source.place()).remedy(remedy));
                 }
             }
         }
@@ -225,20 +217,11 @@ impl Exports<'_> {
         let (address, tunnels) = (sflow::agent(message).or(sender), self.options.tunnels());
         let (exporter, messages) = (self.meters.exporter_number(address)?, &mut self.messages);
         let mut decoded = std::mem::take(&mut messages.decoded);
+        let out = &mut Output { tunnels, records: &mut decoded, stats };
         let numbered = match message {
-            [0, 5, ..] => netflow5::decode(message, &mut decoded),
-            [0, 0, ..] => sflow::decode(
-                exporter,
-                message,
-                time,
-                tunnels,
-                &mut messages.drops,
-                &mut decoded,
-                stats,
-            ),
-            _ => {
-                messages.templated.decode(exporter, ports, message, tunnels, &mut decoded, stats)?
-            }
+            [0, 5, ..] => netflow5::decode(message, out.records),
+            [0, 0, ..] => sflow::decode(exporter, message, time, &mut messages.drops, out),
+            _ => messages.templated.decode(exporter, ports, message, out)?,
         };
         stats.skip_many(Skip::MalformedExport, (numbered.is_none() || uncaptured_bytes > 0).into());
         let is_repeat = messages.is_repeat(exporter, message);

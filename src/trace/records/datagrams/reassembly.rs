@@ -41,10 +41,10 @@ impl Fragments {
             });
         let (buffer, offset) =
             (&mut self.pending[place].1, IpFragOffset::try_new(fragment.offset / 8).ok()?);
-        buffer
-            .add(offset, !fragment.is_last, fragment.data)
-            .ok()
-            .filter(|()| buffer.is_complete())?;
+        buffer.add(offset, !fragment.is_last, fragment.data).ok()?;
+        if !buffer.is_complete() {
+            return None;
+        }
         let (datagram, _) = self.pending.remove(place)?.1.take_bufs();
         let (&[s0, s1, d0, d1, ..], payload) = datagram.split_first_chunk::<8>()?;
         let ports = [[s0, s1], [d0, d1]].map(u16::from_be_bytes);
@@ -145,11 +145,8 @@ impl Stream {
                 rest = &rest[1..];
                 continue;
             }
-            let Some((message, after)) =
-                rest.split_at_checked(u16::from_be_bytes([high, low]).into())
-            else {
-                break;
-            };
+            let length = usize::from(u16::from_be_bytes([high, low]));
+            let Some((message, after)) = rest.split_at_checked(length) else { break };
             take(message)?;
             rest = after;
         }

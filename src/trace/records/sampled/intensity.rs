@@ -25,11 +25,8 @@ pub(super) struct Intensity {
 impl Intensity {
     pub fn new([first, last]: [i64; 2], samples: f64) -> Self {
         let count = 1 << ((samples / MIN_SAMPLES_PER_BIN) as usize).clamp(1, MAX_BINS).ilog2();
-        Self {
-            first,
-            width: last.saturating_sub(first) as f64 / count as f64,
-            bins: vec![[0.0; 2]; count],
-        }
+        let width = last.saturating_sub(first) as f64 / count as f64;
+        Self { first, width, bins: vec![[0.0; 2]; count] }
     }
 
     pub fn add(&mut self, time: i64, weight: f64) {
@@ -42,9 +39,8 @@ impl Intensity {
     pub fn smoothed(self, random: &mut RandomStream) -> impl Fn(f64) -> i64 + use<> {
         let mut levels = vec![self.bins];
         while let Some(finer) = levels.last().filter(|level| level.len() > 1) {
-            levels.push(
-                finer.chunks(2).map(|two| [two[0][0] + two[1][0], two[0][1] + two[1][1]]).collect(),
-            );
+            let sums = finer.chunks(2).map(|two| [two[0][0] + two[1][0], two[0][1] + two[1][1]]);
+            levels.push(sums.collect());
         }
         let mut shares = vec![1.0];
         for level in levels.iter().rev().skip(1) {

@@ -105,11 +105,8 @@ impl Estimator {
         let mut strata = BTreeMap::new();
         for seen in self.seen.finish()? {
             let seen: Seen = seen?;
-            let (kind, port, rate) = (
-                Kind::of(&seen.entry.flow),
-                seen.entry.flow.dst_port.unwrap_or(0),
-                seen.sampling.rate,
-            );
+            let (flow, rate) = (&seen.entry.flow, seen.sampling.rate);
+            let (kind, port) = (Kind::of(flow), flow.dst_port.unwrap_or(0));
             let [connections, samples] = self.ports[&(kind, port)];
             let has_own =
                 connections >= MIN_PORT_CONNECTIONS && samples >= MIN_PORT_SHARE * self.samples;
@@ -129,9 +126,8 @@ impl Estimator {
             let law = SizeLaw::fit(&stratum.samples(context.is_one_way), prior);
             if stratum.kind != Kind::Datagrams && stratum.payload > 0 {
                 by_prior[usize::from(law.follows_prior)] += stratum.payload as f64;
-                for (sums, flows) in
-                    mixes.iter_mut().zip([law.flows.clone()].into_iter().chain(law.extremes()))
-                {
+                let laws = [law.flows.clone()].into_iter().chain(law.extremes());
+                for (sums, flows) in mixes.iter_mut().zip(laws) {
                     let earlier = sums.iter().copied().chain(std::iter::repeat(0.0));
                     *sums = by_octave(&flows).zip(earlier).map(|(own, sum)| own + sum).collect();
                 }
@@ -140,20 +136,13 @@ impl Estimator {
                 Recovery::new(stratum, &law, &context, number).run(collector)?;
         }
         let [fitted, extremes @ ..] = mixes;
-        let relative = |other: Vec<f64>| {
-            Vec::from_iter(
-                other
-                    .iter()
-                    .zip(&fitted)
-                    .map(|(other, fitted)| significant(other / fitted.max(1e-300), 3) as f32),
-            )
-        };
+        let ratio =
+            |(other, fitted): (f64, &f64)| significant(other / fitted.max(1e-300), 3) as f32;
+        let relative = |other: Vec<f64>| Vec::from_iter(other.into_iter().zip(&fitted).map(ratio));
         stats.other_mixes =
             extremes.into_iter().map(relative).filter(|mix| !mix.is_empty()).collect();
-        let (rate, added) = (
-            human::count(self.highest_rate.into()),
-            human::counted(stats.exports.estimated_flows, "flow"),
-        );
+        let rate = human::count(self.highest_rate.into());
+        let added = human::counted(stats.exports.estimated_flows, "flow");
         let basis = match prior {
             None => "",
             Some(_) if by_prior[0] > by_prior[1] => {

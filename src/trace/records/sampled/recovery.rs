@@ -50,8 +50,8 @@ pub(super) struct Recovery<'a> {
 impl<'a> Recovery<'a> {
     pub fn new(mut stratum: Stratum, law: &SizeLaw, context: &'a Context, number: u64) -> Self {
         stratum.extent[1] = stratum.extent[1].saturating_add(context.clock_step);
-        let most = MAX_HIDDEN_PER_SAMPLE * stratum.connections as f64;
-        let hidden_flows = law.of_class(0).iter().sum::<f64>().min(most).ceil().max(1.0) as u64;
+        let max = MAX_HIDDEN_PER_SAMPLE * stratum.connections as f64;
+        let hidden_flows = law.of_class(0).iter().sum::<f64>().min(max).ceil().max(1.0) as u64;
         let decks = (0..LARGE).map(|class| {
             let cards = if class == 0 { hidden_flows } else { stratum.classes[class] };
             let deck = Deck::new(&law.of_class(class), cards);
@@ -99,11 +99,8 @@ impl<'a> Recovery<'a> {
                 let entry = self.timed(seen);
                 let duration = entry.flow.duration.unwrap_or_default().0;
                 // A long flow says nothing of the moment at which it was first seen.
-                let within = if duration > MIN_LONG_FLOW {
-                    uniform(&mut self.random) * duration
-                } else {
-                    0.0
-                };
+                let is_long = duration > MIN_LONG_FLOW;
+                let within = if is_long { uniform(&mut self.random) * duration } else { 0.0 };
                 donor.start = entry.start.saturating_add(nanoseconds(within));
                 let usual = self.pace.duration(sampled, 0, 0.0);
                 donor.flow.duration = Some(Delay(usual));
@@ -167,10 +164,10 @@ impl<'a> Recovery<'a> {
 
     fn spread_over_clock_step(&mut self, entry: &mut Entry) {
         // A flow that lasts through whole steps belongs in just those.
-        let fills_steps = entry.flow.duration >= Some(Delay(seconds(self.context.clock_step)));
-        let most =
-            if fills_steps { self.context.clock_step.min(SECOND) } else { self.context.clock_step };
-        entry.start = entry.start.saturating_add((uniform(&mut self.random) * most as f64) as i64);
+        let step = self.context.clock_step;
+        let fills_steps = entry.flow.duration >= Some(Delay(seconds(step)));
+        let max = if fills_steps { step.min(SECOND) } else { step };
+        entry.start = entry.start.saturating_add((uniform(&mut self.random) * max as f64) as i64);
     }
 
     /// A flow began before its first sample, and ended after its last.
@@ -198,11 +195,8 @@ impl<'a> Recovery<'a> {
             None if may_have_idled && sampling.closes != [0.0; 2] => (span, span),
             None => (span, self.pace.duration(flow.payload(), samples, span)),
         };
-        let before = if sampling.handshakes != [0.0; 2] {
-            0.0
-        } else {
-            uniform(&mut self.random) * (duration - span).max(0.0)
-        };
+        let (saw_start, unseen) = (sampling.handshakes != [0.0; 2], (duration - span).max(0.0));
+        let before = if saw_start { 0.0 } else { uniform(&mut self.random) * unseen };
         self.lasting(entry, [before, duration - before])
     }
 
@@ -220,8 +214,8 @@ impl<'a> Recovery<'a> {
         let [first, last] = self.stratum.extent;
         let start = entry.start.saturating_sub(nanoseconds(before)).max(first);
         let end = entry.start.saturating_add(nanoseconds(after)).min(last);
-        let least = if self.stratum.kind == Kind::Datagrams { MIN_DATAGRAM_TIME } else { 0.0 };
-        entry.flow.duration = Some(Delay(seconds(end.saturating_sub(start)).max(least)));
+        let min = if self.stratum.kind == Kind::Datagrams { MIN_DATAGRAM_TIME } else { 0.0 };
+        entry.flow.duration = Some(Delay(seconds(end.saturating_sub(start)).max(min)));
         Entry { start, busy_period: Some(BusyPeriod::of_whole(start, &entry.flow)), ..entry }
     }
 }

@@ -6,7 +6,7 @@ use crate::trace::entry::Entry;
 use crate::trace::sort::{Decoder, Sortable};
 
 /// How a connection was sampled. Arrays are of the opener, and of the responder.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(in crate::trace::records) struct Sampling {
     /// 1 if either direction had all its packets counted.
     pub rate: u32,
@@ -72,12 +72,7 @@ impl Sortable for Seen {
         let Sampling { rate, handshakes, closes, samples, has_flags } = self.sampling;
         out.extend_from_slice(&[self.class, has_flags.into()]);
         out.extend_from_slice(&rate.to_le_bytes());
-        out.extend(
-            [handshakes, closes, samples]
-                .as_flattened()
-                .iter()
-                .flat_map(|count| count.to_le_bytes()),
-        );
+        out.extend([handshakes, closes, samples].into_iter().flatten().flat_map(f64::to_le_bytes));
         self.entry.encode(out);
     }
 

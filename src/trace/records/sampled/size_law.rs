@@ -105,10 +105,8 @@ impl Likelihood {
             precision = slopes.tr_mul(&slopes) + penalty;
             let gradient =
                 slopes.tr_mul(&residuals) - penalty * &departure + mean_of(reward, &flows).1;
-            let Some(step) = precision.clone().cholesky().map(|factors| factors.solve(&gradient))
-            else {
-                break;
-            };
+            let Some(factors) = precision.clone().cholesky() else { break };
+            let step = factors.solve(&gradient);
             let (before, longest) = (aim(&departure), (MAX_STEP / step.amax()).min(1.0));
             let mut tried =
                 (0..12).map(|halvings| &departure + &step * (longest / f64::from(1 << halvings)));
@@ -138,21 +136,16 @@ impl SizeLaw {
     /// A `prior` that the samples contradict is set aside.
     pub fn fit(samples: &Samples, prior: Option<&Prior>) -> Self {
         let plain = Self::fit_near(samples, None);
-        let informed = prior
-            .filter(|_| !samples.is_of_packets)
-            .map(|prior| Self::fit_near(samples, Some(prior)));
-        informed
-            .filter(|informed| informed.best.merit > plain.best.merit - MAX_MERIT_LOSS)
-            .unwrap_or(plain)
+        let Some(prior) = prior.filter(|_| !samples.is_of_packets) else { return plain };
+        let informed = Self::fit_near(samples, Some(prior));
+        if informed.best.merit > plain.best.merit - MAX_MERIT_LOSS { informed } else { plain }
     }
 
     fn fit_near(samples: &Samples, prior: Option<&Prior>) -> Self {
-        let least = if samples.is_of_packets { 1.0 } else { 0.0 };
-        let chances = DMatrix::from_columns(&Vec::from_iter(
-            by_cell(|segments| segments.max(least))
-                .iter()
-                .map(|&segments| class_chances(segments, 1.0 / samples.rate)),
-        ));
+        let min_segments = if samples.is_of_packets { 1.0 } else { 0.0 };
+        let sizes = by_cell(|segments| segments.max(min_segments));
+        let columns = sizes.iter().map(|&segments| class_chances(segments, 1.0 / samples.rate));
+        let chances = DMatrix::from_columns(&Vec::from_iter(columns));
         // Hidden flows cannot be counted, so their row is that of the handshakes.
         let (mut kernel, mut seen) = (chances.clone(), DVector::from_column_slice(&samples.flows));
         let [handshakes, each] = samples.handshakes.unwrap_or_default();
@@ -161,26 +154,17 @@ impl SizeLaw {
 
         let (shape, penalty) = prior_of(prior);
         let likelihood = Likelihood { kernel, seen, shape, penalty };
-        let level = libm::log(
-            likelihood.seen.sum().max(0.5) / likelihood.expected(&likelihood.shape).sum(),
-        );
+        let expected = likelihood.expected(&likelihood.shape).sum();
+        let level = libm::log(likelihood.seen.sum().max(0.5) / expected);
         let best = likelihood.maximize(DVector::repeat(CELLS, level), &DVector::zeros(CELLS));
-        Self {
-            flows: likelihood.flows(&best.departure),
-            chances,
-            likelihood,
-            best,
-            follows_prior: prior.is_some(),
-        }
+        let flows = likelihood.flows(&best.departure);
+        Self { flows, chances, likelihood, best, follows_prior: prior.is_some() }
     }
 
     /// By cell, the flows of a class. Class 0 is hidden.
     pub fn of_class(&self, class: usize) -> Vec<f64> {
-        self.flows
-            .iter()
-            .zip(&self.chances.row(class))
-            .map(|(flows, chance)| flows * chance)
-            .collect()
+        let chances = self.chances.row(class);
+        self.flows.iter().zip(&chances).map(|(flows, chance)| flows * chance).collect()
     }
 
     /// The distributions that are still likely and differ most from this one: each way in the mean
@@ -191,11 +175,8 @@ impl SizeLaw {
         let factors = best.precision.clone().cholesky();
         let along = |of_flow: DVector<f64>, sign: f64| {
             let gradient = mean_of(&of_flow, flows).1;
-            let Some(variance) =
-                factors.as_ref().map(|factors| gradient.dot(&factors.solve(&gradient)))
-            else {
-                return flows.clone();
-            };
+            let Some(factors) = &factors else { return flows.clone() };
+            let variance = gradient.dot(&factors.solve(&gradient));
             // This pull would be right if the merit were a parabola. Each round corrects it.
             let mut pull = sign * OTHER_MIX_DISTANCE / variance.max(1e-12).sqrt();
             let mut nearest = (f64::INFINITY, flows.clone());
@@ -289,15 +270,8 @@ mod tests {
         let flows = std::array::from_fn(|class| {
             sizes.map(|size| class_chances(size, 1e-3)[class]).dot(&truth)
         });
-        (
-            truth,
-            Samples {
-                rate: 1000.0,
-                flows,
-                handshakes: has_flags.then_some([400.0, 2.0]),
-                is_of_packets: false,
-            },
-        )
+        let handshakes = has_flags.then_some([400.0, 2.0]);
+        (truth, Samples { rate: 1000.0, flows, handshakes, is_of_packets: false })
     }
 
     fn share_over_a_window(flows: &DVector<f64>) -> f64 {
@@ -311,10 +285,8 @@ mod tests {
         assert!((law.flows.sum() / 2e5 - 1.0).abs() < 0.02, "{}", law.flows.sum());
         let [_, _, low, high] = law.extremes().map(|flows| share_over_a_window(&flows));
         let (found, right) = (share_over_a_window(&law.flows), share_over_a_window(&truth));
-        assert!(
-            (found - right).abs() < 0.06 && low < right && right < high,
-            "{low} {found} {high}, not {right}"
-        );
+        assert!((found - right).abs() < 0.06, "{found}, not {right}");
+        assert!(low < right && right < high, "{right} is not between {low} and {high}");
     }
 
     /// 400 handshakes give the number of flows to 5%.

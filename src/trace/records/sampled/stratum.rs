@@ -45,25 +45,15 @@ impl Stratum {
             segments: 0.0,
             extent: [time; 2],
             connections: 0,
-            sums: Sampling {
-                rate,
-                handshakes: [0.0; 2],
-                closes: [0.0; 2],
-                samples: [0.0; 2],
-                has_flags: false,
-            },
+            sums: Sampling { rate, ..Sampling::default() },
             timed: [0.0; LARGE],
             timed_seconds: 0.0,
         }
     }
 
     pub fn count(&mut self, Seen { entry, sampling, .. }: &Seen) {
-        let (end, sums) = (
-            entry
-                .start
-                .saturating_add(entry.busy_period.map_or(0, |busy_period| busy_period.length)),
-            &mut self.sums,
-        );
+        let length = entry.busy_period.map_or(0, |busy_period| busy_period.length);
+        let (end, sums) = (entry.start.saturating_add(length), &mut self.sums);
         self.extent = [self.extent[0].min(entry.start), self.extent[1].max(end)];
         (self.connections, sums.has_flags) =
             (self.connections + 1, sums.has_flags | sampling.has_flags);

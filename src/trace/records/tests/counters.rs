@@ -52,12 +52,8 @@ fn an_asas_teardown_holds_the_total_of_its_updates_in_every_form() {
     let start = u64::from(EPOCH_SECONDS) * 1000;
     for (events, sizes) in cases {
         let base = Rec { flags: 0, packets: 0, times: [0, 0], ..downloads(1, 1, 1)[0] };
-        let records = Vec::from_iter((0..).zip(events).map(|(n, e)| Rec {
-            payload: e.2[0],
-            rate: 0,
-            times: [0, n],
-            ..base
-        }));
+        let record = |(n, event): (u32, &Event)| Rec { payload: event.2[0], times: [0, n], ..base };
+        let records = Vec::from_iter((0..).zip(events).map(record));
         let event = |record: &Rec| events[record.times[1] as usize];
         let at = |record: &Rec| start + 1000 * u64::from(event(record).1);
         let fields = [[233, 1], [152, 8], [323, 8], [231, 4], [232, 4]];
@@ -70,16 +66,13 @@ fn an_asas_teardown_holds_the_total_of_its_updates_in_every_form() {
             ]
         });
         let row = |r: &Rec| {
+            let [sent, received] = event(r).2;
             format!(
-                "{start},1970-01-01 00:00:00,10.0.0.1,192.0.2.1,5000,443,TCP,{},{}\n",
-                r.payload,
-                event(r).2[1]
+                "{start},1970-01-01 00:00:00,10.0.0.1,192.0.2.1,5000,443,TCP,{sent},{received}\n"
             )
         };
-        let text = format!(
-            "ts,te,sa,da,sp,dp,pr,ibyt,obyt\n{}",
-            String::from_iter(records.iter().map(row))
-        );
+        let rows = String::from_iter(records.iter().map(row));
+        let text = format!("ts,te,sa,da,sp,dp,pr,ibyt,obyt\n{rows}");
         for (file, form) in [raw.concat(), stored, text.into()].iter().zip(0..) {
             assert_eq!(read(file).sizes(), [sizes], "{form}: {events:?}");
         }
@@ -129,20 +122,15 @@ fn uptimes_without_a_boot_time_keep_their_distances_and_their_totals() {
         messages_with(1, &truth, &fields, |r| bytes![r.bytes(), r.packets, uptimes(r)]).concat();
     assert_eq!(read(&file).flows, read(&export(&truth)).flows);
 
-    let reports = Vec::from_iter((1..=40).map(|n| Rec {
-        times: [0, 30_000 * n],
-        payload: 9000 * n,
-        packets: 9 * n,
-        ..truth[1]
-    }));
+    let report =
+        |n: u32| Rec { times: [0, 30_000 * n], payload: 9000 * n, packets: 9 * n, ..truth[1] };
+    let reports = Vec::from_iter((1..=40).map(report));
     let fields = [[85, 4], [86, 4], [22, 4], [21, 4]];
     let file =
         messages_with(1, &reports, &fields, |r| bytes![r.bytes(), r.packets, uptimes(r)]).concat();
     let flows = read(&file).flows;
-    assert_eq!(
-        Vec::from_iter(flows.iter().map(|flow| (flow.payload(), flow.duration))),
-        [(360_000, Some(Delay(1200.0)))]
-    );
+    let joined = Vec::from_iter(flows.iter().map(|flow| (flow.payload(), flow.duration)));
+    assert_eq!(joined, [(360_000, Some(Delay(1200.0)))]);
 }
 
 #[test]
@@ -180,10 +168,8 @@ fn an_absurd_rate_is_mended_or_refused() {
     let truth = downloads(20, 300, 5);
     let at = |rate: u32| export(&each(&truth, |record| Rec { rate, ..record }));
     let mended = read(&at(1u32.swap_bytes()));
-    assert_eq!(
-        (mended.payload(), mended.warning_codes()),
-        (payload(&truth), vec!["mended-sampling-rate"])
-    );
+    assert_eq!(mended.payload(), payload(&truth));
+    assert_eq!(mended.warning_codes(), ["mended-sampling-rate"]);
     assert_eq!(read(&at(100u32.swap_bytes())).payload(), read(&at(100)).payload());
     assert!(refusal(&at(3_000_000_001)).contains("--sampling-rate"));
     assert_eq!(read_with(&at(3_000_000_001), "sampling-rate=1").payload(), payload(&truth));
@@ -209,10 +195,9 @@ fn records_with_one_start_are_totals_only_if_they_keep_rising() {
         let minute = |n: u32| {
             let times = if is_total { n } else { 1 };
             each(&firsts, |r| Rec {
-                times: [r.times[0], r.times[0] + 60_000 * n],
                 payload: r.payload * times,
                 packets: r.packets * times,
-                ..r
+                ..r.lasting(60_000 * n)
             })
         };
         Vec::from_iter((1..=4).flat_map(minute))
@@ -230,12 +215,7 @@ fn records_with_one_start_are_totals_only_if_they_keep_rising() {
 
 #[test]
 fn streams_with_one_count_of_packets_are_not_taken_for_samples() {
-    let stream = |r: Rec| Rec {
-        times: [r.times[0], r.times[0] + 60_000],
-        packets: 3000,
-        payload: 600_000,
-        ..r
-    };
+    let stream = |r: Rec| Rec { packets: 3000, payload: 600_000, ..r.lasting(60_000) };
     let read = read(&nfdump_csv(&each(&downloads(40, 30, 10), stream), |_| [0, 0]));
     assert_eq!((read.flows.len(), read.warning_codes()), (40, vec![]));
 }

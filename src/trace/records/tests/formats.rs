@@ -8,13 +8,8 @@ use crate::model::flow::Flow;
 fn every_format_gives_the_same_connection() {
     let halves = [REPLY, REQUEST];
     let records = halves.map(|half| bytes![half.fields(), half.times.map(|time| 500_000 + time)]);
-    let v9 = netflow9(
-        600_000,
-        &[
-            set(0, &template(300, &[&FIELDS[..], &[[22, 4], [21, 4]]].concat())),
-            set(300, &bytes![records, 0u16]),
-        ],
-    );
+    let layout = template(300, &[&FIELDS[..], &[[22, 4], [21, 4]]].concat());
+    let v9 = netflow9(600_000, &[set(0, &layout), set(300, &bytes![records, 0u16])]);
     let expected = Flow {
         reverse_bytes: 9000,
         duration: Some(Delay(2.02)),
@@ -33,10 +28,8 @@ fn every_format_gives_the_same_connection() {
     {
         let read = read(file);
         assert_eq!(read.flows, [Flow { exporter: exporter.parse().ok(), ..expected.clone() }]);
-        assert_eq!(
-            (read.header.trace.origin_unix_ns, read.warning_codes()),
-            (Some(1_700_000_001_000_000_000), vec![])
-        );
+        assert_eq!(read.header.trace.origin_unix_ns, Some(1_700_000_001_000_000_000));
+        assert_eq!(read.warning_codes(), [""; 0]);
     }
 }
 
@@ -72,15 +65,10 @@ fn every_time_format_gives_the_same_start() {
         (&[[151, 4], [161, 2]], bytes![seconds + 3, 3000u16]),
     ];
     for (fields, values) in cases {
-        let read = read(&ipfix(
-            1,
-            &lone_record(&[fields, &[[1, 3]]].concat(), &bytes![values, 0u8, 128u16]),
-        ));
-        assert_eq!(
-            (read.sizes(), read.stats.exports.first_start),
-            (vec![(100, 0)], Some(1_700_000_002_000_000_000)),
-            "{fields:?}"
-        );
+        let sets = lone_record(&[fields, &[[1, 3]]].concat(), &bytes![values, 0u8, 128u16]);
+        let read = read(&ipfix(1, &sets));
+        assert_eq!(read.sizes(), [(100, 0)], "{fields:?}");
+        assert_eq!(read.stats.exports.first_start, Some(1_700_000_002_000_000_000), "{fields:?}");
     }
 }
 
@@ -91,10 +79,8 @@ fn uptime_may_wrap_or_run_ahead_of_the_header() {
             set(0, &template(300, &[&FIELDS[..], &[[22, 4]]].concat())),
             set(300, &bytes![REQUEST.fields(), first]),
         ];
-        assert_eq!(
-            read(&netflow9(uptime, &sets)).stats.exports.first_start,
-            Some((1_700_000_000_000 + expected_ms) * 1_000_000)
-        );
+        let start = read(&netflow9(uptime, &sets)).stats.exports.first_start;
+        assert_eq!(start, Some((1_700_000_000_000 + expected_ms) * 1_000_000));
     }
 }
 
@@ -106,10 +92,8 @@ fn a_biflow_with_enterprise_and_variable_fields_is_one_record() {
     let record =
         bytes![REQUEST.fields(), 2u8, 0u16, 255u8, 300u16, [7u8; 300], 9000u32 + 10 * 52, 10u32];
     let read = read(&ipfix(1, &[set(2, &bytes![256u16, 12u16, fields]), set(256, &record)]));
-    assert_eq!(
-        (read.sizes(), read.stats.exports.records, read.stats.exports.reverse_packets),
-        (vec![(300, 9000)], 1, 10)
-    );
+    assert_eq!(read.sizes(), [(300, 9000)]);
+    assert_eq!((read.stats.exports.records, read.stats.exports.reverse_packets), (1, 10));
 }
 
 #[test]
@@ -126,10 +110,8 @@ fn data_waits_for_its_template_within_a_limit() {
     let sets = lone_record(&[[1, 2]], &bytes![128u16]);
     for (early, decoded) in [(3, 3), (40, 28)] {
         let stats = read(&bytes![vec![ipfix(1, &sets[1..]); early], ipfix(1, &sets[..1])]).stats;
-        assert_eq!(
-            (stats.exports.records, stats.sets_without_template()),
-            (decoded, early as u64 - decoded)
-        );
+        assert_eq!(stats.exports.records, decoded);
+        assert_eq!(stats.sets_without_template(), early as u64 - decoded);
     }
     assert_eq!(read(&ipfix(1, &sets[1..])).warning_codes(), ["lost-exports", "skipped-input"]);
 }
@@ -155,10 +137,8 @@ fn an_sflow_sample_stands_for_its_rate_of_packets() {
     for file in [export_capture(std::slice::from_ref(&message)), message] {
         let read = read(&file);
         assert_eq!((read.sizes(), read.stats.exports.bytes), (vec![(2 * 64 * 100, 0)], 2 * 146));
-        assert_eq!(
-            (read.flows[0].exporter, read.flows[0].interface),
-            ("192.0.2.5".parse().ok(), Some(3))
-        );
+        assert_eq!(read.flows[0].exporter, "192.0.2.5".parse().ok());
+        assert_eq!(read.flows[0].interface, Some(3));
     }
 }
 
@@ -169,16 +149,8 @@ fn nfcapd_files_of_both_layouts_and_every_codec_are_read() {
         |kind: u64, body: &[u8]| bytes![le(&[(kind, 2), (4 + body.len() as u64, 2)]), body];
     let (time, ends) = (u64::from(EPOCH_SECONDS), le(&[(0x0a00_0009, 4), (0x0a00_0001, 4)]));
     // Marked as sampled, and so multiplied already.
-    let counts = le(&[
-        (time * 1000, 8),
-        (time * 1000, 8),
-        (0, 8),
-        (10, 8),
-        (1280, 8),
-        (40_000, 2),
-        (53, 2),
-        (17, 4),
-    ]);
+    let times = le(&[(time * 1000, 8), (time * 1000, 8), (0, 8)]);
+    let counts = bytes![times, le(&[(10, 8), (1280, 8), (40_000, 2), (53, 2), (17, 4)])];
     let v3 =
         element(11, &bytes![le(&[(2, 2), (0, 4), (2, 2)]), element(1, &counts), element(2, &ends)]);
     let common = le(&[(0, 8), (time, 4), (time, 4), (17 << 16, 4), (40_000, 2), (53, 2), (0, 4)]);
@@ -217,11 +189,8 @@ fn nfdumps_text_is_read_under_old_and_new_names() {
     ];
     for file in files {
         let read = read(file.as_bytes());
-        assert_eq!(
-            (read.sizes(), read.flows[0].duration),
-            (vec![(100, 0)], Some(Delay(2.0))),
-            "{file}"
-        );
+        assert_eq!(read.sizes(), [(100, 0)], "{file}");
+        assert_eq!(read.flows[0].duration, Some(Delay(2.0)), "{file}");
         assert_eq!(read.header.trace.origin_unix_ns, Some(1_704_067_201_000_000_000));
     }
 }

@@ -11,36 +11,25 @@ fn a_side_that_only_acknowledges_has_no_payload() {
 
 #[test]
 fn small_acks_show_that_there_are_no_timestamps() {
-    let (acks, data) = (
-        Half { bytes: 6 * 40 + 8, flags: WHOLE, ..REQUEST },
-        Half { bytes: 9000 + 10 * 40 + 8, ..REPLY },
-    );
+    let acks = Half { bytes: 6 * 40 + 8, flags: WHOLE, ..REQUEST };
+    let data = Half { bytes: 9000 + 10 * 40 + 8, ..REPLY };
     assert_eq!(read(&ipfix_of(&[acks, data])).sizes(), [(0, 9000)]);
 }
 
 #[test]
 fn a_new_handshake_on_the_same_ports_is_a_new_connection() {
     let later = |half: Half| Half { times: half.times.map(|time| time + 5000), ..half };
-    assert_eq!(
-        read(&ipfix_of(&[REQUEST, later(REPLY), REPLY, later(REQUEST)])).sizes(),
-        [(300, 9000); 2]
-    );
+    let file = ipfix_of(&[REQUEST, later(REPLY), REPLY, later(REQUEST)]);
+    assert_eq!(read(&file).sizes(), [(300, 9000); 2]);
 }
 
 #[test]
 fn the_pieces_of_a_long_flow_become_one() {
-    let piece = Half {
-        times: [33_000, 60_000],
-        bytes: 5000 + 4 * 52,
-        packets: 4,
-        flags: ACK | PSH,
-        ..REPLY
-    };
+    let piece =
+        Half { times: [33_000, 60_000], flags: ACK | PSH, ..REPLY }.with_counts(5000 + 4 * 52, 4);
     let flows = read(&ipfix_of(&[REQUEST, piece, REPLY])).flows;
-    assert_eq!(
-        flows.iter().map(|flow| (flow.reverse_bytes, flow.duration)).collect::<Vec<_>>(),
-        [(14_000, Some(Delay(59.0)))]
-    );
+    let joined = Vec::from_iter(flows.iter().map(|flow| (flow.reverse_bytes, flow.duration)));
+    assert_eq!(joined, [(14_000, Some(Delay(59.0)))]);
 }
 
 #[test]
@@ -65,12 +54,9 @@ fn exporters_are_pooled_only_when_asked_and_then_count_a_flow_once() {
     let skewed = [REQUEST, REPLY].map(|half| Half { times: half.times.map(|ms| ms + 300), ..half });
     let file = from_two_exporters([ipfix_of(&[REQUEST]), ipfix_of(&skewed)]);
     let message = refusal(&file);
-    assert!(
-        message.contains("2 exporters")
-            && message.contains("192.0.2.7: 40.2 kbps, 2 records")
-            && message.contains("--exporter"),
-        "{message}"
-    );
+    for part in ["2 exporters", "192.0.2.7: 40.2 kbps, 2 records", "--exporter"] {
+        assert!(message.contains(part), "{message}");
+    }
     assert_eq!(read_with(&file, "exporter=192.0.2.1").sizes(), [(300, 0)]);
     assert_eq!(read_with(&file, "exporter=all").sizes(), [(300, 9000)]);
     assert!(try_read_with(&[&file], "exporter=192.0.2.9").is_err());
@@ -85,19 +71,9 @@ fn halves_routed_apart_are_paired_despite_rates_and_clocks() {
 
 #[test]
 fn an_interface_is_chosen_and_gives_the_sides() {
-    let record = |port, interfaces: [u16; 2]| {
-        bytes![Half { ports: [port, 443], ..REQUEST }.fields(), interfaces]
-    };
-    let records = bytes![
-        record(5001, [1, 9]),
-        record(5002, [2, 9]),
-        record(5003, [9, 1]),
-        record(5004, [1, 2])
-    ];
-    let file = ipfix(
-        1,
-        &[set(2, &template(256, &[&FIELDS[..], &[[10, 2], [14, 2]]].concat())), set(256, &records)],
-    );
+    let records = [(5001, [1u16, 9]), (5002, [2, 9]), (5003, [9, 1]), (5004, [1, 2])]
+        .map(|(port, interfaces)| bytes![REQUEST.with_ports([port, 443]).fields(), interfaces]);
+    let file = ipfix(1, &sets_of(&[&FIELDS[..], &[[10, 2], [14, 2]]].concat(), &records.concat()));
     assert!(refusal(&file).contains("several links"));
     let read = read_with(&file, "interface=9");
     assert!(!read.warning_codes().contains(&"several-links"));

@@ -7,17 +7,15 @@ use crate::trace::fixtures::*;
 fn moved(records: &[Rec], every: u16, old: u32, new: u32) -> Vec<Rec> {
     each(records, |record| {
         let is_moved = |number| number == old && record.connection().is_multiple_of(every);
-        Rec {
-            interfaces: record.interfaces.map(|number| if is_moved(number) { new } else { number }),
-            ..record
-        }
+        let interfaces =
+            record.interfaces.map(|number| if is_moved(number) { new } else { number });
+        Rec { interfaces, ..record }
     })
 }
 
 fn through(records: &[Rec], interface: u32) -> u64 {
-    payload(&Vec::from_iter(
-        records.iter().filter(|record| record.interfaces.contains(&interface)).copied(),
-    ))
+    let crossing = records.iter().filter(|record| record.interfaces.contains(&interface));
+    crossing.map(|record| u64::from(record.payload)).sum()
 }
 
 #[test]
@@ -39,10 +37,8 @@ fn two_uplinks_are_refused_with_their_loads_but_two_lan_ports_are_not() {
     }
     assert_eq!(read_with(&export(&uplinks), "interface=3").payload(), through(&uplinks, 3));
     let pooled = read_with(&export(&uplinks), "interface=all");
-    assert_eq!(
-        (pooled.payload(), pooled.warning_codes()),
-        (payload(&truth), vec!["several-links"])
-    );
+    assert_eq!(pooled.payload(), payload(&truth));
+    assert_eq!(pooled.warning_codes(), ["several-links"]);
     assert_eq!(read(&export(&moved(&truth, 3, LAN, 3))).payload(), payload(&truth));
 }
 
@@ -50,12 +46,7 @@ fn two_uplinks_are_refused_with_their_loads_but_two_lan_ports_are_not() {
 fn without_private_addresses_an_uplink_is_known_by_its_many_networks() {
     let public = each(&downloads(300, 300, 3), |record| {
         let remote = 0x2000_0001 + (u32::from(record.connection() % 500) << 16);
-        Rec {
-            addresses: record
-                .addresses
-                .map(|a| if a >> 24 == 10 { a + 0x7700_0000 } else { remote }),
-            ..record
-        }
+        record.map_addresses(|a| if a >> 24 == 10 { a + 0x7700_0000 } else { remote })
     });
     assert!(refusal(&export(&moved(&public, 2, WAN, 3))).contains("several links"));
     assert_eq!(read(&export(&moved(&public, 2, LAN, 3))).payload(), payload(&public));
@@ -73,10 +64,7 @@ fn a_little_traffic_between_two_lan_ports_is_left_out_and_counted() {
 fn records_with_both_ends_inside_are_left_out_before_the_link_is_chosen() {
     let records = each(&moved(&downloads(40, 300, 5), 2, WAN, 3), |record| {
         match record.interfaces.contains(&3) {
-            true => Rec {
-                addresses: record.addresses.map(|address| address & 0xff_ffff | 10 << 24),
-                ..record
-            },
+            true => record.map_addresses(|address| address & 0xff_ffff | 10 << 24),
             false => record,
         }
     });
@@ -109,10 +97,8 @@ fn what_the_router_dropped_counts_only_if_it_came_over_the_link() {
         bytes![r.bytes(), r.packets, r.unix_ms(), if is_dropped(r) { 0x81u8 } else { 0x40 }]
     };
     let read = read(&messages_with(1, &truth, &fields, values).concat());
-    assert_eq!(
-        (read.payload(), read.skipped("dropped_by_router")),
-        (payload(&truth) - 10 * 400, 10)
-    );
+    assert_eq!(read.payload(), payload(&truth) - 10 * 400);
+    assert_eq!(read.skipped("dropped_by_router"), 10);
 }
 
 #[test]

@@ -5,12 +5,7 @@ use crate::base::random::{scramble, unit_interval};
 use crate::trace::fixtures::*;
 
 fn losing(messages: Vec<Vec<u8>>, is_lost: impl Fn(u64) -> bool) -> Vec<u8> {
-    messages
-        .into_iter()
-        .zip(0..)
-        .filter(|&(_, n)| !is_lost(n))
-        .flat_map(|(message, _)| message)
-        .collect()
+    (0..).zip(messages).filter(|&(n, _)| !is_lost(n)).flat_map(|(_, message)| message).collect()
 }
 
 fn by_chance(share: f64) -> impl Fn(u64) -> bool {
@@ -19,10 +14,8 @@ fn by_chance(share: f64) -> impl Fn(u64) -> bool {
 
 /// Whether it would stop a prediction, for a reason that `flag` settles.
 fn needs(read: &Read, flag: &str) -> bool {
-    read.header
-        .warnings
-        .iter()
-        .any(|warning| warning.message.contains(&format!("to predict from it, give {flag}")))
+    let remedy = format!("to predict from it, give {flag}");
+    read.header.warnings.iter().any(|warning| warning.message.contains(&remedy))
 }
 
 #[test]

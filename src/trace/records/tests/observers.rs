@@ -8,10 +8,7 @@ fn on_egress(records: &[Rec]) -> Vec<Rec> {
 }
 
 fn renumbered(records: &[Rec]) -> Vec<Rec> {
-    each(records, |record| Rec {
-        interfaces: record.interfaces.map(|number| number + 20),
-        ..record
-    })
+    each(records, |r| Rec { interfaces: r.interfaces.map(|number| number + 20), ..r })
 }
 
 /// The connections whose number leaves one of these remainders by 3.
@@ -22,14 +19,12 @@ fn thirds(records: &[Rec], kept: &[u16]) -> Vec<Rec> {
 #[test]
 fn ingress_and_egress_count_once_though_no_element_tells_them_apart() {
     let truth = downloads(30, 300, 1);
-    let brief = each(&truth, |record| Rec { times: [record.times[0]; 2], ..record });
+    let brief = each(&truth, |record| record.lasting(0));
     for records in [&truth, &brief] {
         let read =
             read(&export(&[records.clone(), each(records, |record| record.later(3))].concat()));
-        assert_eq!(
-            (read.flows.len(), read.payload(), read.skipped("seen_twice")),
-            (30, payload(&truth), 60)
-        );
+        assert_eq!((read.flows.len(), read.payload()), (30, payload(&truth)));
+        assert_eq!(read.skipped("seen_twice"), 60);
     }
 }
 
@@ -127,12 +122,8 @@ fn one_interface_watched_both_ways_keeps_both_directions() {
 
 #[test]
 fn records_without_ports_are_a_flow_each() {
-    let truth = each(&downloads(400, 300, 8), |record| Rec {
-        addresses: record.addresses.map(|address| address & 0xffff_ff00 | 1),
-        ports: [0, 0],
-        flags: 0,
-        ..record
-    });
+    let by_prefix = |record: Rec| record.map_addresses(|address| address & 0xffff_ff00 | 1);
+    let truth = each(&downloads(400, 300, 8), |r| Rec { ports: [0, 0], flags: 0, ..by_prefix(r) });
     let read = read(&export(&truth));
     assert_eq!(read.flows.len(), 800);
     assert_near(read.payload(), payload(&truth), 0.001);

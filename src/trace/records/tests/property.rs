@@ -8,18 +8,14 @@ use crate::trace::ends::tcp_flag::{ACK, SYN};
 use crate::trace::fixtures::*;
 
 /// A second observer's view of the same records, or none.
-fn observed(truth: &[Rec], way: usize, skew: u32) -> Vec<Rec> {
+fn observed(truth: &[Rec], observer: usize, skew: u32) -> Vec<Rec> {
     let again = |change: fn(Rec) -> Rec| each(truth, |record| change(record.later(skew)));
-    let second = match way {
+    let second = match observer {
         0 => Vec::new(),
         1 => again(|record| record),
         2 => again(|record| Rec { is_egress: true, ..record }),
         // Traffic that never leaves the LAN's port.
-        _ => again(|record| Rec {
-            interfaces: [LAN; 2],
-            addresses: record.addresses.map(|a| a ^ 1 << 20),
-            ..record
-        }),
+        _ => again(|record| Rec { interfaces: [LAN; 2], ..record.map_addresses(|a| a ^ 1 << 20) }),
     };
     [truth, &second].concat()
 }
@@ -53,10 +49,8 @@ fn capture(truth: &[Rec], is_tunnelled: bool) -> Vec<u8> {
                 packet
             }
         };
-        frames.push((
-            record.times[0],
-            segment(0, if record.ports[1] == 443 { SYN } else { SYN | ACK }, 0),
-        ));
+        let handshake = if record.ports[1] == 443 { SYN } else { SYN | ACK };
+        frames.push((record.times[0], segment(0, handshake, 0)));
         let data = (0..record.payload)
             .step_by(1448)
             .map(|sent| segment(1 + sent, ACK, (record.payload - sent).min(1448)));
@@ -70,9 +64,9 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 32, rng_seed: RngSeed::Fixed(19), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn the_same_traffic_gives_the_same_totals(count in 5u32..60, seed: u64, way in 0usize..4, skew in 0u32..40) {
+    fn the_same_traffic_gives_the_same_totals(count in 5u32..60, seed: u64, observer in 0usize..4, skew in 0u32..40) {
         let truth = downloads(count, 50, seed);
-        let records = observed(&truth, way, skew);
+        let records = observed(&truth, observer, skew);
         let forms = [
             export(&records),
             from_routers(&[messages(7, &records)]),

@@ -42,17 +42,25 @@ impl Rec {
         Self { times: self.times.map(|time| time + milliseconds), ..self }
     }
 
+    pub fn lasting(self, milliseconds: u32) -> Self {
+        Self { times: [self.times[0], self.times[0] + milliseconds], ..self }
+    }
+
+    pub fn map_addresses(self, change: impl Fn(u32) -> u32) -> Self {
+        Self { addresses: self.addresses.map(change), ..self }
+    }
+
     /// Its request and its reply come in turn.
     pub fn connection(&self) -> u16 {
         self.ports[0].max(self.ports[1])
     }
 }
 
-/// Requests from the LAN and their replies, 50 ms apart, of up to `most` segments.
-pub fn downloads(count: u32, most: u32, seed: u64) -> Vec<Rec> {
+/// Requests from the LAN and their replies, 50 ms apart, of up to `max` segments.
+pub fn downloads(count: u32, max: u32, seed: u64) -> Vec<Rec> {
     let mut random = Seed(seed).stream(Purpose::Sizes, 0);
     let connection = |n: u32| {
-        let segments = 2 + (uniform(&mut random).powi(3) * f64::from(most)) as u32;
+        let segments = 2 + (uniform(&mut random).powi(3) * f64::from(max)) as u32;
         let request = Rec {
             addresses: [0x0a00_0001 + n % 200, 0xc633_6401 + n % 7],
             ports: [10_000 + n as u16, 443],
@@ -96,18 +104,11 @@ pub fn sampled(records: &[Rec], rate: u32, seed: u64) -> Vec<Rec> {
         let (&first, &last, packets) = (seen.first()?, seen.last()?, seen.len() as u32);
         let time =
             |n: u32| record.times[0] + (record.times[1] - record.times[0]) * n / record.packets;
-        Some(Rec {
-            times: [time(first), time(last)],
-            payload: (u64::from(record.payload) * u64::from(packets) / u64::from(record.packets))
-                as u32,
-            packets,
-            flags: ACK
-                | PSH
-                | if first == 0 { SYN } else { 0 }
-                | if last + 1 == record.packets { FIN } else { 0 },
-            rate,
-            ..*record
-        })
+        let payload = u64::from(record.payload) * u64::from(packets) / u64::from(record.packets);
+        let syn = if first == 0 { SYN } else { 0 };
+        let fin = if last + 1 == record.packets { FIN } else { 0 };
+        let (times, flags) = ([time(first), time(last)], ACK | PSH | syn | fin);
+        Some(Rec { times, payload: payload as u32, packets, flags, rate, ..*record })
     };
     records.iter().filter_map(sample).collect()
 }

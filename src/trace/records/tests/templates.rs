@@ -76,7 +76,7 @@ fn the_ports_of_another_protocol_do_not_hide_a_records_own() {
     let fields = [[8, 4], [12, 4], [4, 1], [1, 2], [180, 2], [181, 2], [182, 2], [183, 2]];
     for (protocol, ports) in [(17u8, [40_000u16, 53, 0, 0]), (6, [0, 0, 40_000, 53])] {
         let record = bytes![address(CLIENT), address(SERVER), protocol, 128u16, ports];
-        let flows = read(&ipfix(1, &[set(2, &template(256, &fields)), set(256, &record)])).flows;
+        let flows = read(&ipfix(1, &sets_of(&fields, &record))).flows;
         assert_eq!((flows[0].src_port, flows[0].dst_port), (Some(40_000), Some(53)));
     }
 }
@@ -116,7 +116,7 @@ fn the_initiators_counters_are_payload_and_its_own_whatever_else_the_record_says
 fn the_ports_of_one_protocol_name_it() {
     let fields = [[8, 4], [12, 4], [182, 2], [183, 2], [1, 4]];
     let record = bytes![address(CLIENT), address(SERVER), 40_000u16, 443u16, 900u32];
-    let flow = &read(&ipfix(1, &[set(2, &template(256, &fields)), set(256, &record)])).flows[0];
+    let flow = &read(&ipfix(1, &sets_of(&fields, &record))).flows[0];
     assert_eq!((flow.protocol, flow.dst_port), (6, Some(443)));
 }
 

@@ -36,14 +36,8 @@ fn datagrams_are_put_together_from_their_fragments_in_any_order() {
 fn ipfix_over_tcp_is_read_despite_resent_reordered_and_missing_segments() {
     let truth = downloads(600, 300, 2);
     let segment = |(bytes, n): (&[u8], u32)| {
-        let header = bytes![
-            [5000u16, 9000],
-            (u32::MAX - 3000).wrapping_add(700 * n),
-            0u32,
-            0x50u8,
-            ACK,
-            [0u16; 3]
-        ];
+        let seq = (u32::MAX - 3000).wrapping_add(700 * n);
+        let header = bytes![[5000u16, 9000], seq, 0u32, 0x50u8, ACK, [0u16; 3]];
         ip("192.0.2.1", "192.0.2.2", 6, &bytes![header, bytes], 0)
     };
     let mut packets = Vec::from_iter(export(&truth).chunks(700).zip(0..).map(segment));
@@ -56,8 +50,7 @@ fn ipfix_over_tcp_is_read_despite_resent_reordered_and_missing_segments() {
 
 #[test]
 fn a_datagram_that_the_capture_saw_twice_counts_once() {
-    let brief =
-        each(&sampled(&downloads(10, 300, 3), 10, 1), |r| Rec { times: [r.times[0]; 2], ..r });
+    let brief = each(&sampled(&downloads(10, 300, 3), 10, 1), |r| r.lasting(0));
     let once = messages(1, &brief);
     let twice = Vec::from_iter(once.iter().flat_map(|message| [message.clone(), message.clone()]));
     assert_eq!(read(&export_capture(&twice)).flows, read(&export_capture(&once)).flows);

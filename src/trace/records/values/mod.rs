@@ -13,7 +13,7 @@ const ARBITRARY: u64 = 0;
 const REVERSE_INITIATOR: u64 = 2;
 const PERIMETER: u64 = 3;
 
-/// The kinds of counter, each way, from the most preferred.
+/// The kinds of counter, in each direction, from the most preferred.
 const BYTES: [[Field; 2]; 3] = [
     [Field::Bytes, Field::ReverseBytes],
     [Field::InitiatorBytes, Field::ResponderBytes],
@@ -34,7 +34,7 @@ pub(super) struct Values {
     packets: Counter,
 }
 
-/// The fields of a template that count one thing, each way.
+/// The fields of a template that count one thing, in each direction.
 #[derive(Clone, Copy)]
 struct Counter {
     best: [Field; 2],
@@ -47,9 +47,10 @@ impl Values {
         let present = fields.fold(0, |present, field| present | bits([field]));
         let has = |field: &Field| present & bits([*field]) != 0;
         let [bytes, packets] = [BYTES, PACKETS].map(|kinds| {
-            let first = [0, 1]
-                .map(|way| kinds.iter().map(|kind| kind[way]).find(has).unwrap_or(kinds[0][way]));
-            // The kinds count different things, so one that covers both ways is preferred.
+            let first = [0, 1].map(|side| {
+                kinds.iter().map(|kind| kind[side]).find(has).unwrap_or(kinds[0][side])
+            });
+            // The kinds count different things, so one that covers both directions is preferred.
             let best = kinds.into_iter().find(|kind| kind.iter().all(has)).unwrap_or(first);
             Counter { best, other: first }
         });
@@ -73,11 +74,6 @@ impl Values {
         self.numbers[field as usize] = u64::from_be_bytes(word) >> unused_bits;
     }
 
-    #[inline(always)]
-    pub fn present(&self) -> u128 {
-        self.present
-    }
-
     /// 0 where absent.
     #[inline(always)]
     pub fn number(&self, field: Field) -> u64 {
@@ -93,9 +89,9 @@ impl Values {
     #[inline]
     pub fn sampling_rate(&self) -> Option<u32> {
         use Field::*;
-        const WAYS: u128 =
+        const RATE_FIELDS: u128 =
             bits([SamplingInterval, PacketInterval, TimeInterval, SamplingSize, Probability]);
-        if self.present & WAYS == 0 {
+        if self.present & RATE_FIELDS == 0 {
             return None;
         }
         let number = |field| self.get(field).map(|number| number as f64);

@@ -52,8 +52,7 @@ const REVERSE_END: Moment = [
 
 impl Values {
     pub fn boot_time(&self) -> Option<i64> {
-        self.get(Field::BootMilliseconds)
-            .and_then(|milliseconds| nanoseconds(milliseconds, MILLISECOND))
+        nanoseconds(self.get(Field::BootMilliseconds)?, MILLISECOND)
     }
 
     /// Whether its times are uptimes, and it has no boot time to date them by.
@@ -62,14 +61,14 @@ impl Values {
         const UPTIMES: u128 = bits([StartUptime, EndUptime]);
         const DATES: u128 =
             (bits(START) | bits(END) | bits([BootMilliseconds, ObservedMilliseconds])) & !UPTIMES;
-        self.present() & UPTIMES != 0 && self.present() & DATES == 0
+        self.present & UPTIMES != 0 && self.present & DATES == 0
     }
 
     #[inline(always)]
     pub fn dating(&self, context: &Context) -> Dating {
         use Field::*;
-        if self.present() & bits([StartMilliseconds, StartNtp, StartSeconds]) != 0
-            || self.present() & bits([StartMicrosecondsAgo, StartUptime]) == 0
+        if self.present & bits([StartMilliseconds, StartNtp, StartSeconds]) != 0
+            || self.present & bits([StartMicrosecondsAgo, StartUptime]) == 0
         {
             Dating::Exact
         } else if context.is_boot_guessed {
@@ -84,10 +83,10 @@ impl Values {
     pub fn times(&self, context: &Context, has_reverse: bool) -> (i64, i64, bool) {
         const REVERSE_TIMES: u128 = bits(REVERSE_START) | bits(REVERSE_END);
         let (start, end, is_dated) = self.forward_times(context);
-        if self.present() & REVERSE_TIMES == 0 || !(has_reverse && is_dated) {
+        if self.present & REVERSE_TIMES == 0 || !(has_reverse && is_dated) {
             return (start, end, is_dated);
         }
-        let [first, last] = [REVERSE_START, REVERSE_END].map(|ways| self.moment(ways, context));
+        let [first, last] = [REVERSE_START, REVERSE_END].map(|fields| self.moment(fields, context));
         (start.min(first.unwrap_or(start)), end.max(last.unwrap_or(end)), true)
     }
 
@@ -96,15 +95,12 @@ impl Values {
         use Field::*;
         const UPTIMES: u128 = bits([StartUptime, EndUptime]);
         const ALL: u128 = bits(START) | bits(END) | bits([BootMilliseconds]);
-        let (number, stated) = (|field| self.number(field), self.present() & ALL);
+        let (number, stated) = (|field| self.number(field), self.present & ALL);
         let date = |field| nanoseconds(number(field), MILLISECOND).filter(|&date| date > 0);
         // The two usual ways come first.
         if let Some(uptime) = context.uptime.filter(|_| stated == UPTIMES) {
-            return (
-                uptime.date(number(StartUptime) as u32),
-                uptime.date(number(EndUptime) as u32),
-                true,
-            );
+            let date = |field| uptime.date(number(field) as u32);
+            return (date(StartUptime), date(EndUptime), true);
         }
         match (date(StartMilliseconds), date(EndMilliseconds)) {
             (Some(start), Some(end)) => (start, end, true),
@@ -119,11 +115,8 @@ impl Values {
         context: &Context,
     ) -> Option<i64> {
         let stated = |field| self.get(field).filter(|value| *value > 0);
-        let uptime = || {
-            self.boot_time()
-                .map(|boot| Uptime::since(boot, context.export_unix_ns))
-                .or(context.uptime)
-        };
+        let since = |boot| Uptime::since(boot, context.export_unix_ns);
+        let uptime = || self.boot_time().map(since).or(context.uptime);
         (stated(milliseconds).and_then(|value| nanoseconds(value, MILLISECOND)))
             .or_else(|| stated(ntp).map(from_ntp))
             .or_else(|| nanoseconds(stated(seconds)?, SECOND))
@@ -136,35 +129,23 @@ impl Values {
     #[inline(never)]
     fn times_otherwise(&self, context: &Context) -> (i64, i64, bool) {
         use Field::*;
-        let [start, end] = [START, END].map(|ways| self.moment(ways, context));
+        let [start, end] = [START, END].map(|fields| self.moment(fields, context));
         if let (Some(start), Some(end)) = (start, end) {
             return (start, end, true);
         }
-        let duration = (self
-            .get(DurationMilliseconds)
-            .and_then(|value| nanoseconds(value, MILLISECOND)))
-        .or_else(|| nanoseconds(self.get(DurationMicroseconds)?, MICROSECOND))
-        .or_else(|| {
-            nanoseconds(
-                (self.get(EndUptime)? as u32).checked_sub(self.get(StartUptime)? as u32)?.into(),
-                MILLISECOND,
-            )
-        });
-        let observed =
-            self.get(ObservedMilliseconds).and_then(|value| nanoseconds(value, MILLISECOND));
-        match (start, end.or(observed)) {
-            (Some(start), end) => (
-                start,
-                duration.map(|duration| start.saturating_add(duration)).or(end).unwrap_or(start),
-                true,
-            ),
-            (None, end) => {
+        let in_nanoseconds = |field, unit| nanoseconds(self.get(field)?, unit);
+        let uptime = |field| self.get(field).map(|value| value as u32);
+        let between_uptimes = || uptime(EndUptime)?.checked_sub(uptime(StartUptime)?);
+        let duration = in_nanoseconds(DurationMilliseconds, MILLISECOND)
+            .or_else(|| in_nanoseconds(DurationMicroseconds, MICROSECOND))
+            .or_else(|| nanoseconds(between_uptimes()?.into(), MILLISECOND));
+        match (start, end.or(in_nanoseconds(ObservedMilliseconds, MILLISECOND)), duration) {
+            (Some(start), _, Some(duration)) => (start, start.saturating_add(duration), true),
+            (Some(start), end, None) => (start, end.unwrap_or(start), true),
+            (None, end, _) => {
                 let last = end.unwrap_or(context.export_unix_ns);
-                (
-                    last.saturating_sub(duration.unwrap_or(0)),
-                    last,
-                    end.is_some() && duration.is_some(),
-                )
+                let is_dated = end.is_some() && duration.is_some();
+                (last.saturating_sub(duration.unwrap_or(0)), last, is_dated)
             }
         }
     }
