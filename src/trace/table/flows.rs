@@ -100,15 +100,17 @@ impl SampleSigns {
     pub fn settle(&self, stated: Option<Alpha>, stats: &mut ReadStats) -> Result<Option<Draw>> {
         let has_gaps = self.highest_number > MAX_NUMBERS_PER_ROW * self.flows;
         let share = self.flows / (self.highest_number + 1.0);
+        let mut doubt = |cause: &str, remedy: &str| {
+            let doubt = Doubt::new(format!("the table {cause}"), remedy);
+            stats.doubt(WarningCode::MaybeASample, doubt);
+            Ok(None)
+        };
         let (cause, otherwise) = match self {
             Self { has_slices: true, .. } => {
-                return Ok(self.doubt(
-                    Doubt::new(
-                        "is a sample of slices that has lost its metadata, which says where they lie",
-                        "keep the schema's metadata, or edit the whole trace and then sample it",
-                    ),
-                    stats,
-                ));
+                return doubt(
+                    "is a sample of slices that has lost its metadata, which says where they lie",
+                    "keep the schema's metadata, or edit the whole trace and then sample it",
+                );
             }
             Self { has_sample_columns: true, .. } => ("is a sample that has lost its metadata", ""),
             Self { has_lost_columns: true, has_falling_numbers: false, .. } if has_gaps => (
@@ -118,31 +120,20 @@ impl SampleSigns {
             _ => return Ok(None),
         };
         let Some(alpha) = stated else {
-            let remedy = format!("restate the sample's share with --alpha{otherwise}");
-            return Ok(self.doubt(Doubt::new(cause, remedy), stats));
+            return doubt(cause, &format!("restate the sample's share with --alpha{otherwise}"));
         };
         // The user's step may have dropped rows, but cannot have added any.
         let is_telling = has_gaps && self.flows >= MIN_TELLING_ROWS;
         if is_telling && share > MAX_SHARE_RATIO * alpha.get() {
             let share = human::percent(share);
-            return Err(Error::new(format!(
-                "{cause}, with about {share} of the flows, not {alpha}"
-            ))
-            .remedy("give as --alpha the share that `shrink sample` drew"));
+            let fault = format!("{cause}, with about {share} of the flows, not {alpha}");
+            return Err(
+                Error::new(fault).remedy("give as --alpha the share that `shrink sample` drew")
+            );
         }
-        stats.warn(
-            WarningCode::MaybeASample,
-            format!("the table {cause}, and is taken for one at alpha {alpha}"),
-        );
+        let warning = format!("the table {cause}, and is taken for one at alpha {alpha}");
+        stats.warn(WarningCode::MaybeASample, warning);
         let sampling = if self.has_parts { Sampling::Balanced } else { Sampling::Independent };
         Ok(Some(Draw { sampling, ..Draw::plain(alpha, 1) }))
-    }
-
-    fn doubt(&self, doubt: Doubt, stats: &mut ReadStats) -> Option<Draw> {
-        stats.doubt(
-            WarningCode::MaybeASample,
-            Doubt { cause: format!("the table {}", doubt.cause), ..doubt },
-        );
-        None
     }
 }

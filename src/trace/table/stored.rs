@@ -7,8 +7,7 @@ use crate::store::columns::TableReader;
 use crate::store::flow_table::{self, Doubt};
 use crate::trace::Trace;
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::read_stats::FLOW_TABLE;
-use crate::trace::read_stats::ReadStats;
+use crate::trace::read_stats::{FLOW_TABLE, ReadStats};
 
 pub(in crate::trace) static FORMATS: &[&Format] = &[&PARQUET, &FEATHER, &ARROW_STREAM];
 

@@ -1,7 +1,6 @@
 //! Zeek's `conn.log`, which has a whole connection on each line.
 
 use std::hash::BuildHasher;
-use std::net::IpAddr;
 use std::str::FromStr;
 
 use foldhash::quality::FixedState;
@@ -93,13 +92,7 @@ impl Zeek {
         stats: &mut ReadStats,
     ) -> Result<()> {
         let (file, names, mut bounded) = (table.file_name(), NAMES.map(String::from), 0);
-        let layout = Layout {
-            names: &names,
-            needed: vec![0, 1],
-            header: None,
-            ends_at: &[],
-            partitions: &[],
-        };
+        let layout = Layout { names: &names, needed: vec![0, 1], ..Layout::default() };
         table.each_row(&layout, stats, |row, stats| {
             let row = ConnRow(row);
             let entry = row.entry(&mut bounded, stats)?;
@@ -107,25 +100,18 @@ impl Zeek {
                 stats.skip(Skip::SeenTwice);
                 return Ok(());
             }
-            let hash = |uid: &str| Seed(0).hash(Purpose::Hosts, uid.as_bytes());
+            let names_tunnel = |all: &str| TUNNEL_SERVICES.iter().any(|one| all.contains(one));
             let is_carrier = entry.flow.protocol == UDP
                 && (entry.flow.dst_port.and_then(Tunnel::at_port).is_some()
-                    || row
-                        .text("service")
-                        .is_some_and(|all| TUNNEL_SERVICES.iter().any(|one| all.contains(one))));
+                    || row.text("service").is_some_and(names_tunnel));
             // A set is `A,B` in text and `["A","B"]` in JSON.
             let parent = (row.text("tunnel_parents").into_iter())
                 .flat_map(|set| set.split(|c: char| !c.is_alphanumeric()))
                 .find(|uid| !uid.is_empty());
-            match (row.text("uid").filter(|_| is_carrier), parent) {
-                (Some(uid), _) => {
-                    self.tunnelled.push(Tunnelled { tunnel: hash(uid), is_inner: false, entry })
-                }
-                (_, Some(uid)) => {
-                    self.tunnelled.push(Tunnelled { tunnel: hash(uid), is_inner: true, entry })
-                }
-                (None, None) => collector.push_observed(entry),
-            }
+            let carrier = row.text("uid").filter(|_| is_carrier);
+            let Some(uid) = carrier.or(parent) else { return collector.push_observed(entry) };
+            let tunnel = Seed(0).hash(Purpose::Hosts, uid.as_bytes());
+            self.tunnelled.push(Tunnelled { tunnel, is_inner: carrier.is_none(), entry })
         })?;
         if bounded > 0 {
             let rows = human::counted(bounded, "row");
@@ -244,9 +230,7 @@ impl ConnRow<'_> {
     fn ends(&self) -> Result<Ends> {
         let address = |name| {
             let text = self.required(name)?;
-            text.parse::<IpAddr>()
-                .map(|address| to_ipv6(address).to_bits())
-                .map_err(|_| unreadable(name, text))
+            text.parse().map(|ip| to_ipv6(ip).to_bits()).map_err(|_| unreadable(name, text))
         };
         let port = |name| self.parsed(name).map(Option::unwrap_or_default);
         Ok(Ends {
@@ -260,29 +244,19 @@ impl ConnRow<'_> {
     fn entry(&self, bounded: &mut u64, stats: &mut ReadStats) -> Result<Entry> {
         let (start, ends) = (self.start()?, self.ends()?);
         self.required("orig_bytes").or(self.required("conn_state"))?;
-        let (ip_bytes, packets) = (
-            self.counts(["orig_ip_bytes", "resp_ip_bytes"])?,
-            self.counts(["orig_pkts", "resp_pkts"])?,
-        );
-        stats.exports.add(
-            ip_bytes.map(Option::unwrap_or_default),
-            packets.map(Option::unwrap_or_default),
-            Some(start),
-        );
+        let ip_bytes = self.counts(["orig_ip_bytes", "resp_ip_bytes"])?;
+        let packets = self.counts(["orig_pkts", "resp_pkts"])?;
+        let or_zero = |counts: [Option<u64>; 2]| counts.map(Option::unwrap_or_default);
+        stats.exports.add(or_zero(ip_bytes), or_zero(packets), Some(start));
 
         // Zeek takes payload from sequence numbers, which a stray one inflates. What it saw and
         // what it knows that it missed bound that.
-        let (stated, missed) = (
-            self.counts(["orig_bytes", "resp_bytes"])?,
-            self.parsed::<u64>("missed_bytes")?.unwrap_or(0),
-        );
+        let stated = self.counts(["orig_bytes", "resp_bytes"])?;
+        let missed = self.parsed::<u64>("missed_bytes")?.unwrap_or(0);
         stats.capture.capture_loss_bytes = stats.capture.capture_loss_bytes.saturating_add(missed);
-        let most = |side: usize| {
-            ip_bytes[side]
-                .filter(|&bytes| bytes > 0)
-                .map_or(u64::MAX, |bytes| bytes.saturating_add(missed))
-        };
-        *bounded += u64::from((0..2).any(|side| stated[side] > Some(most(side))));
+        let max = or_zero(ip_bytes)
+            .map(|bytes| if bytes > 0 { bytes.saturating_add(missed) } else { u64::MAX });
+        *bounded += u64::from((0..2).any(|side| stated[side] > Some(max[side])));
         // It states no payload for a flow of one datagram.
         let unstated = |side: usize| match (ip_bytes[side], packets[side]) {
             (Some(bytes), Some(packets)) if ends.protocol == UDP => {
@@ -291,11 +265,9 @@ impl ConnRow<'_> {
             }
             _ => 0,
         };
-        let payload = [0, 1].map(|side| stated[side].unwrap_or(unstated(side)).min(most(side)));
-        let duration = self
-            .parsed::<f64>("duration")?
-            .filter(|seconds| (0.0..1e9).contains(seconds))
-            .unwrap_or(0.0);
+        let payload = [0, 1].map(|side| stated[side].unwrap_or(unstated(side)).min(max[side]));
+        let duration = self.parsed::<f64>("duration")?;
+        let duration = duration.filter(|seconds| (0.0..1e9).contains(seconds)).unwrap_or(0.0);
         let mut flow = Flow {
             id: stats.exports.records,
             duration: Some(Delay(duration)),

@@ -51,10 +51,7 @@ pub(super) fn tcp_flags(text: &str, is_hex: bool) -> Option<u8> {
         return Some(flags as u8);
     }
     let bits = |is_set: &dyn Fn(&str) -> bool| {
-        (0..)
-            .zip(NAMES)
-            .filter(|(_, name)| is_set(name))
-            .fold(0, |flags, (bit, _)| flags | 1 << bit)
+        NAMES.iter().rev().fold(0, |flags, name| flags << 1 | u8::from(is_set(name)))
     };
     let text = text.to_ascii_uppercase();
     Some(match bits(&|name| text.contains(name)) {
@@ -76,10 +73,9 @@ pub(super) fn whole(text: &str) -> Option<u64> {
 
 /// A measure in a `unit` of so many seconds or bytes. Those under a millisecond are counted whole.
 pub(super) fn measure(text: &str, unit: f64) -> Option<f64> {
-    Some(
-        match read_number(text)? {
-            Number::Ambiguous { as_thousands, .. } if unit < 1e-3 => as_thousands,
-            Number::Ambiguous { as_decimal: value, .. } | Number::Plain(value, _) => value,
-        } * unit,
-    )
+    let value = match read_number(text)? {
+        Number::Ambiguous { as_thousands, .. } if unit < 1e-3 => as_thousands,
+        Number::Ambiguous { as_decimal: value, .. } | Number::Plain(value, _) => value,
+    };
+    Some(value * unit)
 }

@@ -41,10 +41,8 @@ const MAX_BYTES: usize = 64 << 10;
 
 static PARSED: LazyLock<Vec<Arc<Profile>>> = LazyLock::new(|| {
     let parse = |(name, text): &(&str, &str)| {
-        Some(Arc::new(Profile {
-            keyword: Some(name.to_string()),
-            ..Profile::parse(text, name).ok()?
-        }))
+        let profile = Profile::parse(text, name).ok()?;
+        Some(Arc::new(Profile { keyword: Some(name.to_string()), ..profile }))
     };
     SHIPPED.iter().filter_map(parse).collect()
 });
@@ -195,9 +193,7 @@ impl Profile {
 
     /// One that is shipped, or else a file.
     pub fn named(name: &str) -> Result<Arc<Self>> {
-        if let Some(shipped) =
-            PARSED.iter().find(|shipped| shipped.keyword.as_deref() == Some(name))
-        {
+        if let Some(shipped) = PARSED.iter().find(|known| known.keyword.as_deref() == Some(name)) {
             return Ok(shipped.clone());
         }
         let path = Path::new(name);
@@ -231,9 +227,8 @@ impl Profile {
     pub fn parse(text: &str, file: &str) -> Result<Self> {
         const REMEDY: &str = "docs/profiles.md lists the keys of a profile";
         if text.len() > MAX_BYTES {
-            return Err(Error::new("is larger than 64 KiB, the limit for a profile")
-                .at(file)
-                .remedy(REMEDY));
+            let fault = "is larger than 64 KiB, the limit for a profile";
+            return Err(Error::new(fault).at(file).remedy(REMEDY));
         }
         let mut profile: Self = toml_edit::de::from_str(text).map_err(|cause| {
             let before = cause.span().and_then(|span| text.get(..span.start)).unwrap_or("");

@@ -6,6 +6,7 @@ use super::{Condition, Profile, ROLES, Role, Rows, Scalar, cells};
 use crate::base::error::{Error, Result, suggest};
 use crate::base::random::{Purpose, Seed};
 use crate::model::flow::{TCP, UDP, to_ipv6};
+use crate::store::flow_headings::letters;
 use crate::store::flow_row::Column;
 use crate::store::flow_units::{split_unit, unit_factor, unit_in_name, with_unit};
 use crate::trace::TraceOptions;
@@ -52,13 +53,11 @@ pub(in crate::trace) fn read(
         }
         let exporter = cells.address(Role::Exporter)?.filter(|address| !address.is_unspecified());
         let mut reported = cells.report()?;
-        for (interface, role) in
-            reported.meter.interfaces.iter_mut().zip([Role::Input, Role::Output])
-        {
-            *interface = match cells.text(role) {
-                Some(text) => text.parse().or_else(|_| exports.interface_number(text))?,
-                None => 0,
-            };
+        let interfaces = &mut reported.meter.interfaces;
+        for (interface, role) in interfaces.iter_mut().zip([Role::Input, Role::Output]) {
+            if let Some(text) = cells.text(role) {
+                *interface = text.parse().or_else(|_| exports.interface_number(text))?;
+            }
         }
         let status = cells.text(Role::ForwardingStatus).and_then(cells::whole);
         reported.meter.set_forwarding_status(status.unwrap_or(0));
@@ -66,15 +65,16 @@ pub(in crate::trace) fn read(
     })?;
     times_of_day.check()?;
     // A mistyped column would otherwise read as empty.
-    let is_missing = |names: &&[String]| !names.iter().any(|name| headings.has(name));
+    let has = |name: &String| headings.iter().any(|heading| letters(heading) == letters(name));
+    let is_missing = |names: &&[String]| !names.iter().any(has);
     let conditions = [&profile.skip, &profile.keep, &profile.lost, &profile.ethernet];
     let mut named = (profile.columns.values().map(|names| names.all()))
         .chain(conditions.into_iter().flat_map(Condition::keys).map(std::slice::from_ref));
     match named.find(is_missing).and_then(<[String]>::first) {
-        Some(name) if profile.keyword.is_none() && !headings.found.is_empty() => {
+        Some(name) if profile.keyword.is_none() && !headings.is_empty() => {
             Err(Error::new(format!("has no column `{name}`, which the profile names"))
                 .at(file)
-                .remedy(suggest(name, headings.found.iter().map(String::as_str))))
+                .remedy(suggest(name, headings.iter().map(String::as_str))))
         }
         _ => Ok(format),
     }
@@ -106,10 +106,8 @@ impl<'a> Plan<'a> {
         for (&role, names) in &profile.columns {
             let unit = |name: &str| {
                 let stated = profile.units.get(&role).map(String::as_str).or(split_unit(name).1);
-                unit_factor(
-                    role.measured_as()?,
-                    stated.or(unit_in_name(name).map(|(_, unit)| unit))?,
-                )
+                let unit = stated.or(unit_in_name(name).map(|(_, unit)| unit))?;
+                unit_factor(role.measured_as()?, unit)
             };
             columns[role as usize].extend(names.all().iter().map(|name| (place(name), unit(name))));
         }
@@ -209,10 +207,8 @@ impl Cells<'_> {
         let time = self.parsed(role, expected, |text, unit| {
             if let Some(number) = cells::measure(text, 1.0) {
                 let seconds = unit.map_or(Column::Start.unix_seconds(number), |unit| number * unit);
-                return Some(
-                    (seconds >= EARLIEST_DATE_SECONDS || !is_absolute)
-                        .then(|| nanoseconds(seconds)),
-                );
+                let is_given = seconds >= EARLIEST_DATE_SECONDS || !is_absolute;
+                return Some(is_given.then(|| nanoseconds(seconds)));
             }
             match parse_date(text, self.plan.date_order) {
                 Some(date) => Some(Some(date.ok()?).filter(|&date| date > MIN_DATE)),
@@ -251,7 +247,7 @@ impl Cells<'_> {
         Ok(())
     }
 
-    /// The bytes and the packets each way.
+    /// The bytes and the packets in each direction.
     fn counts(&self) -> Result<([u64; 2], [u64; 2])> {
         use Role::*;
         let forward = self.count(Bytes)?.ok_or_else(|| self.missing(&[Bytes]))?;
@@ -288,9 +284,8 @@ impl Cells<'_> {
         (record.bytes, record.packets) = self.counts()?;
         for (flags, role) in record.flags.iter_mut().zip([TcpFlags, ReverseTcpFlags]) {
             let is_hex = profile.units.contains_key(&role);
-            *flags = self
-                .parsed(role, "a number", |text, _| cells::tcp_flags(text, is_hex))?
-                .unwrap_or(0);
+            let stated = self.parsed(role, "a number", |text, _| cells::tcp_flags(text, is_hex))?;
+            *flags = stated.unwrap_or(0);
         }
         record.event = match self.text(Event).map(str::to_lowercase).as_deref() {
             Some("delete" | "teardown") => record::Event::Teardown,
@@ -299,9 +294,8 @@ impl Cells<'_> {
         };
         let is_nfdump = profile.keyword.as_deref() == Some("nfdump");
         meter.observer.medium = if is_nfdump { Medium::NfdumpText } else { Medium::CollectorTable };
-        meter.observer.domain = self
-            .text(Domain)
-            .map_or(0, |name| Seed(0).hash(Purpose::Hosts, name.as_bytes()) as u32);
+        let hash = |name: &str| Seed(0).hash(Purpose::Hosts, name.as_bytes()) as u32;
+        meter.observer.domain = self.text(Domain).map_or(0, hash);
         meter.observer.is_egress = self.text(Direction).is_some_and(|text| {
             ["1", "e", "egress", "out", "output"].iter().any(|word| word.eq_ignore_ascii_case(text))
         });
@@ -310,15 +304,12 @@ impl Cells<'_> {
         let counters = &mut meter.counters;
         counters.layer =
             if self.passes(&self.plan.ethernet) { Layer::Ethernet } else { profile.counts };
-        counters.unit = if profile.rows == Rows::Connections {
-            Unit::WholeConnection
-        } else {
-            Unit::PartOfFlow
-        };
+        if profile.rows == Rows::Connections {
+            counters.unit = Unit::WholeConnection;
+        }
         counters.has_post_counters = self.text(OutBytes).is_some();
         counters.is_firewall_event = record.event != record::Event::Unknown;
-        counters.is_marked_sampled =
-            self.text(Multiplied).is_some_and(|text| matches!(text, "1" | "true"));
+        counters.is_marked_sampled = matches!(self.text(Multiplied), Some("1" | "true"));
         counters.selects_flows = profile.selects_flows;
         self.set_times(&mut reported)?;
         Ok(reported)
@@ -328,7 +319,7 @@ impl Cells<'_> {
 /// Where only their sum is known. The side with fewer bytes mostly acknowledges, in small packets.
 fn split_packets(total: u64, bytes: [u64; 2]) -> [u64; 2] {
     let [fewer, more] = [bytes[0].min(bytes[1]), bytes[0].max(bytes[1])];
-    let most = total.saturating_sub(more.div_ceil(MAX_FRAME_BYTES)).min(total / 2);
-    let light = (fewer / MIN_FRAME_BYTES).min(most).max(fewer.div_ceil(MAX_FRAME_BYTES)).min(total);
+    let max = total.saturating_sub(more.div_ceil(MAX_FRAME_BYTES)).min(total / 2);
+    let light = (fewer / MIN_FRAME_BYTES).min(max).max(fewer.div_ceil(MAX_FRAME_BYTES)).min(total);
     if bytes[0] <= bytes[1] { [light, total - light] } else { [total - light, light] }
 }

@@ -61,10 +61,8 @@ const AKVORADO: &str = "TimeReceived,SamplingRate,ExporterAddress,SrcAddr,DstAdd
 fn assert_is_the_download(read: &Read) {
     let flow = &read.flows[0];
     assert_eq!((read.sizes(), flow.duration), (vec![(300, 9000)], Some(Delay(2.0))));
-    assert_eq!(
-        (flow.src, flow.src_port, flow.dst_port),
-        (CLIENT.parse().ok(), Some(40_000), Some(443))
-    );
+    assert_eq!(flow.src, CLIENT.parse().ok());
+    assert_eq!((flow.src_port, flow.dst_port), (Some(40_000), Some(443)));
     assert_eq!(read.header.trace.origin_unix_ns, Some(1_700_000_000_000_000_000));
 }
 

@@ -12,8 +12,8 @@ pub(super) fn each_row(
     stats: &mut ReadStats,
     take: Take<'_>,
 ) -> Result<Vec<String>> {
-    let (file, (roots, headings)): (_, (Vec<_>, Vec<_>)) =
-        (file_name(&table.path), table.leaf_names().into_iter().unzip());
+    let file = file_name(&table.path);
+    let (roots, headings): (Vec<_>, Vec<_>) = table.leaf_names().into_iter().unzip();
     let wanted = row.wanted(headings.iter().map(String::as_str));
     table.wanted = Some(wanted.iter().map(|&(position, _)| roots[position].clone()).collect());
     let mut number = 0u64;

@@ -59,20 +59,11 @@ pub(super) fn each_row(
         if (cells.len() < headings.len() || is_zeek) && records.is_unfinished() {
             return stats.cut_off(records.place()).map(|()| headings);
         }
-        let outcome = if cells.iter().skip(headings.len()).any(|cell| !cell.is_empty()) {
-            Err(Error::new(format!(
-                "the row has {} cells, and the header {}",
-                cells.len(),
-                headings.len()
-            ))
-            .remedy("put quotes around cells that hold the separator"))
-        } else {
-            wanted
-                .iter()
-                .for_each(|&(position, place)| row.set(place, cells.get(position).unwrap_or("")));
-            take(row, stats)
-        };
-        outcome.map_err(|error| error.at(records.place()))?;
+        records.check_width(headings.len())?;
+        for &(position, place) in &wanted {
+            row.set(place, cells.get(position).unwrap_or(""));
+        }
+        take(row, stats).map_err(|error| error.at(records.place()))?;
     }
     if records.is_cut() {
         stats.cut_off(records.place())?;
@@ -82,24 +73,16 @@ pub(super) fn each_row(
 
 /// The layout's own, if the file's `nearest` thing to a header is a first row that fits it.
 fn implied_header(layout: &Layout<'_>, nearest: Header) -> Result<Header> {
-    let cells = Vec::from_iter(
-        layout
-            .header
-            .iter()
-            .flat_map(|line| line.split(char::from(nearest.delimiter)))
-            .map(String::from),
-    );
+    let cells = layout.header.iter().flat_map(|line| line.split(char::from(nearest.delimiter)));
+    let cells = Vec::from_iter(cells.map(String::from));
     if cells.len() > 1 && cells.len() == nearest.cells.len() {
         return Ok(Header { delimiter: nearest.delimiter, cells, ..Header::default() });
     }
     let needed = Vec::from_iter(layout.needed.iter().map(|&place| layout.names[place].as_str()));
     let found = Vec::from_iter(nearest.cells.iter().take(12).map(|cell| format!("`{cell:.40}`")));
-    Err(Error::new(format!(
-        "has no header with `{}`, only [{}]",
-        needed.join("` or `"),
-        found.join(", ")
-    ))
-    .remedy(
+    let fault =
+        format!("has no header with `{}`, only [{}]", needed.join("` or `"), found.join(", "));
+    Err(Error::new(fault).remedy(
         "export it with its header and that column, or name its columns with --profile FILE.toml",
     ))
 }

@@ -20,6 +20,7 @@ pub(in crate::trace) enum Table {
 }
 
 /// What a reader wants of a table.
+#[derive(Default)]
 pub(in crate::trace) struct Layout<'a> {
     /// A nested column's name has its parents', as in `flow.start`.
     pub names: &'a [String],
@@ -38,11 +39,6 @@ pub(in crate::trace) struct Row {
     /// What partitions give.
     constants: Vec<String>,
     places: HashMap<String, Vec<usize>>,
-}
-
-/// Those of a table, as they stand in it.
-pub(in crate::trace) struct Headings {
-    pub found: Vec<String>,
 }
 
 type Take<'a> = &'a mut dyn FnMut(&Row, &mut ReadStats) -> Result<()>;
@@ -79,12 +75,13 @@ impl Table {
         }))
     }
 
+    /// Gives the headings, as they stand in the table.
     pub fn each_row(
         self,
         layout: &Layout<'_>,
         stats: &mut ReadStats,
         mut take: impl FnMut(&Row, &mut ReadStats) -> Result<()>,
-    ) -> Result<Headings> {
+    ) -> Result<Vec<String>> {
         let row = &mut Row::new(layout);
         let mut found = match self {
             Self::Delimited(source) => delimited::each_row(source, layout, row, stats, &mut take),
@@ -92,13 +89,7 @@ impl Table {
             Self::Columnar(table) => columnar::each_row(*table, row, stats, &mut take),
         }?;
         found.extend(layout.partitions.iter().map(|(name, _)| name.clone()));
-        Ok(Headings { found })
-    }
-}
-
-impl Headings {
-    pub fn has(&self, name: &str) -> bool {
-        self.found.iter().any(|heading| letters(heading) == letters(name))
+        Ok(found)
     }
 }
 
@@ -140,10 +131,7 @@ impl Row {
     }
 
     fn clear(&mut self) {
-        self.cells
-            .iter_mut()
-            .zip(&self.constants)
-            .for_each(|(cell, constant)| cell.clone_from(constant));
+        self.cells.clone_from_slice(&self.constants);
     }
 
     fn set(&mut self, place: usize, text: &str) {

@@ -44,13 +44,8 @@ fn read(source: Source, collector: &mut Collector, stats: &mut ReadStats) -> Res
         (source.path().to_owned(), BufReader::new(source), Vec::new());
     for number in 1u64.. {
         bytes.clear();
-        if input
-            .by_ref()
-            .take(MAX_LINE_LENGTH)
-            .read_until(b'\n', &mut bytes)
-            .map_err(|cause| Error::reading(&path, &cause))?
-            == 0
-        {
+        let length = input.by_ref().take(MAX_LINE_LENGTH).read_until(b'\n', &mut bytes);
+        if length.map_err(|cause| Error::reading(&path, &cause))? == 0 {
             break;
         }
         let (line, place) =
@@ -66,11 +61,8 @@ fn read(source: Source, collector: &mut Collector, stats: &mut ReadStats) -> Res
                 let id = stats.requests;
                 stats.requests += 1;
                 // Requests of one second would otherwise all start together.
-                let within = if request.is_rounded {
-                    (SECOND as f64 * unit_interval(scramble(id + 1))) as i64
-                } else {
-                    0
-                };
+                let share = if request.is_rounded { unit_interval(scramble(id + 1)) } else { 0.0 };
+                let within = (SECOND as f64 * share) as i64;
                 let flow = Flow {
                     id,
                     reverse_bytes: request.body + RESPONSE_HEADERS,
@@ -99,16 +91,13 @@ fn parse(line: &str) -> Option<Request<'_>> {
     })?;
     let mut fields = rest.split_whitespace();
     fields.next().filter(|status| *status == "-" || status.parse::<u16>().is_ok())?;
-    let body = fields
-        .next()
-        .and_then(|size| if size == "-" { Some(0) } else { size.parse().ok() })
-        .filter(|&size| size < Flow::MAX_BYTES / 2)?;
+    let size = fields.next()?;
+    let body =
+        if size == "-" { 0 } else { size.parse().ok().filter(|&n| n < Flow::MAX_BYTES / 2)? };
     // A virtual host or a prefix of syslog's may come first, and a list through proxies begins with the client.
     let names: Vec<&str> = names.split_whitespace().collect();
-    let last = names
-        .iter()
-        .rposition(|name| name.parse::<IpAddr>().is_ok())
-        .or(names.len().checked_sub(3))?;
+    let last_address = names.iter().rposition(|name| name.parse::<IpAddr>().is_ok());
+    let last = last_address.or(names.len().checked_sub(3))?;
     let proxies = names[..last].iter().rev().take_while(|name| name.ends_with(',')).count();
     let time = DateTime::parse_from_str(date, "%d/%b/%Y:%H:%M:%S%.f %z")
         .or_else(|_| DateTime::parse_from_rfc3339(date))
@@ -124,16 +113,11 @@ fn parse(line: &str) -> Option<Request<'_>> {
 
 /// A name gets an address of its own, from the private range of IPv6.
 fn address(client: &str) -> IpAddr {
-    let made_up = || {
-        Ipv6Addr::from_bits(
-            0xfd << 120 | u128::from(Seed(0).hash(Purpose::Hosts, client.as_bytes())),
-        )
-        .into()
-    };
-    client
-        .parse()
-        .or_else(|_| client.parse::<SocketAddr>().map(|both| both.ip()))
-        .unwrap_or_else(|_| made_up())
+    let stated = client.parse().or_else(|_| client.parse::<SocketAddr>().map(|both| both.ip()));
+    stated.unwrap_or_else(|_| {
+        let hash = Seed(0).hash(Purpose::Hosts, client.as_bytes());
+        Ipv6Addr::from_bits(0xfd << 120 | u128::from(hash)).into()
+    })
 }
 
 #[cfg(test)]
@@ -148,9 +132,9 @@ mod tests {
             "192.0.2.7 - - [1970-01-02T00:00:05+00:00] \"-\" 400 512\r\n",
         ];
         for line in lines {
-            let request = parse(line).unwrap();
+            let Request { client, nanoseconds, body, .. } = parse(line).unwrap();
             assert_eq!(
-                (request.client, request.nanoseconds, request.body),
+                (client, nanoseconds, body),
                 ("192.0.2.7", 86_405_000_000_000, 512),
                 "{line}"
             );

@@ -49,10 +49,8 @@ pub(super) fn order_shown(text: &str) -> Option<DateOrder> {
 /// Nanoseconds, from `H:MM` or `H:MM:SS` with any fraction.
 pub(in crate::trace) fn parse_clock(text: &str) -> Option<i64> {
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
-    let parts: Vec<i64> = whole
-        .split(':')
-        .map(|part| part.parse::<u16>().ok().map(i64::from))
-        .collect::<Option<_>>()?;
+    let parts = whole.split(':').map(|part| part.parse::<u16>().ok().map(i64::from));
+    let parts: Vec<i64> = parts.collect::<Option<_>>()?;
     let seconds = match parts[..] {
         [hours, minutes @ 0..60, seconds @ 0..=60] => 3600 * hours + 60 * minutes + seconds,
         // Spreadsheets show a time with a fraction as minutes and seconds.
@@ -71,11 +69,8 @@ fn split(text: &str) -> (&str, Option<&str>) {
 }
 
 fn numeric_parts(date: &str) -> Option<[u32; 3]> {
-    date.split(['-', '/', '.'])
-        .map(|part| part.parse().ok())
-        .collect::<Option<Vec<_>>>()?
-        .try_into()
-        .ok()
+    let parts = date.split(['-', '/', '.']).map(|part| part.parse().ok());
+    parts.collect::<Option<Vec<_>>>()?.try_into().ok()
 }
 
 fn numeric_day(date: &str, order: Option<DateOrder>) -> Option<Result<NaiveDate, Ambiguous>> {
@@ -100,9 +95,8 @@ fn day_of([first, second, third]: [u32; 3], order: DateOrder) -> Option<NaiveDat
 
 /// Nanoseconds from midnight in UTC.
 fn time_with_zone(text: &str) -> Option<i64> {
-    let (clock, rest) = text.split_at(
-        text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()),
-    );
+    let clock_end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c));
+    let (clock, rest) = text.split_at(clock_end.unwrap_or(text.len()));
     let (mut time, rest) = (parse_clock(clock)?, rest.trim().to_ascii_uppercase());
     let mut zone = rest.as_str();
     for (suffix, shift) in [("AM", 0), ("PM", HALF_DAY)] {
@@ -110,11 +104,8 @@ fn time_with_zone(text: &str) -> Option<i64> {
             (time, zone) = (time % HALF_DAY + shift, after.trim());
         }
     }
-    let offset = zone
-        .trim_start_matches("UTC")
-        .trim_start_matches("GMT")
-        .trim_start_matches('Z')
-        .replace(':', "");
+    let zone = zone.trim_start_matches("UTC").trim_start_matches("GMT").trim_start_matches('Z');
+    let offset = zone.replace(':', "");
     let (sign, digits) = match offset.split_at_checked(1) {
         None if offset.is_empty() => return Some(time),
         Some(("+", digits)) => (1, digits),

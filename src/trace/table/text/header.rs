@@ -20,10 +20,11 @@ pub(in crate::trace) struct Header {
     pub titles: u64,
 }
 
-/// How well a line's cells would do as the header.
+/// How well a line's cells would do as the header. The greater fit is the better.
+#[derive(PartialEq, PartialOrd)]
 pub(in crate::trace) struct Fit {
-    pub known_cells: usize,
     pub is_enough: bool,
+    pub known_cells: usize,
 }
 
 impl Header {
@@ -34,23 +35,18 @@ impl Header {
         let head = &head[..head.len().min(SNIFFED_BYTES)];
         let line_end = if head.contains(&b'\n') { b'\n' } else { b'\r' };
         let (mut best, mut bytes, mut titles) = (None::<(Self, Fit)>, 0, 0);
-        for (lines, line) in
-            (1..).zip(head.split_inclusive(|&byte| byte == line_end).take(MAX_LINES_ABOVE))
-        {
+        let first_lines = head.split_inclusive(|&byte| byte == line_end).take(MAX_LINES_ABOVE);
+        for (lines, line) in (1..).zip(first_lines) {
             bytes += line.len();
             // Some tools put a comment sign before the header.
             let line = line.strip_prefix(b"#").unwrap_or(line);
-            for delimiter in DELIMITERS
-                .into_iter()
-                .filter(|delimiter| line.len() <= MAX_HEADER_BYTES && line.contains(delimiter))
-            {
+            let is_used = |byte: &u8| line.len() <= MAX_HEADER_BYTES && line.contains(byte);
+            for delimiter in DELIMITERS.into_iter().filter(is_used) {
                 let mut records = Records::new(line, delimiter, &file, 0);
                 records.advance()?;
                 let cells: Vec<String> = records.row.iter().map(String::from).collect();
                 let fit = fit(&cells, delimiter);
-                if best.as_ref().is_none_or(|(_, best)| {
-                    (fit.is_enough, fit.known_cells) > (best.is_enough, best.known_cells)
-                }) {
+                if best.as_ref().is_none_or(|(_, best)| fit > *best) {
                     best = Some((Self { delimiter, cells, bytes, lines, titles }, fit));
                 }
             }

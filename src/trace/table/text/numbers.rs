@@ -17,11 +17,8 @@ pub(in crate::trace) fn read(text: &str) -> Option<Number> {
     let digits = text.bytes().take_while(u8::is_ascii_digit).count();
     match &text.as_bytes()[digits..] {
         [] if digits > 0 => {
-            return Some(Number::Plain(
-                text.parse::<u64>()
-                    .map_or_else(|_| text.parse().ok(), |whole| Some(whole as f64))?,
-                None,
-            ));
+            let value = text.parse::<u64>().map(|whole| whole as f64).or_else(|_| text.parse());
+            return Some(Number::Plain(value.ok()?, None));
         }
         // Only three digits after the point could be thousands.
         [b'.', fraction @ ..]
@@ -36,36 +33,32 @@ pub(in crate::trace) fn read(text: &str) -> Option<Number> {
     let is_mark = |c: char| c == '.' || c == ',';
     let is_spacer =
         |c: char| matches!(c, ' ' | '\'' | '_' | '\u{a0}' | '\u{2009}' | '\u{202f}' | '\u{2019}');
-    let last = text
-        .rfind(is_mark)
-        .map(|place| (&text[..place], char::from(text.as_bytes()[place]), &text[place + 1..]));
     let finite = |text: &str| text.parse().ok().filter(|value: &f64| value.is_finite());
-    match last {
-        None if text.contains(is_spacer) => {
-            Some(Number::Plain(finite(&ungrouped(text, is_spacer)?)?, None))
-        }
-        None => Some(Number::Plain(finite(text)?, None)),
-        Some((whole, mark, _)) if whole.contains(mark) => {
-            Some(Number::Plain(finite(&ungrouped(text, |c| c == mark)?)?, Some(other_mark(mark))))
-        }
-        Some((whole, mark, fraction)) => {
-            let is_grouped = whole.contains(|c| is_mark(c) || is_spacer(c));
-            let as_decimal = match (is_grouped, mark) {
-                (true, _) => finite(&format!(
-                    "{}.{fraction}",
-                    ungrouped(whole, |c| is_mark(c) || is_spacer(c))?
-                ))?,
-                (false, '.') => finite(text)?,
-                (false, _) => finite(&format!("{whole}.{fraction}"))?,
-            };
-            match (!is_grouped && fraction.len() == 3).then(|| ungrouped(text, is_mark)).flatten() {
-                Some(digits) => {
-                    Some(Number::Ambiguous { mark, as_decimal, as_thousands: finite(&digits)? })
-                }
-                None => Some(Number::Plain(as_decimal, Some(mark))),
-            }
-        }
+    let Some(place) = text.rfind(is_mark) else {
+        let value = if text.contains(is_spacer) {
+            finite(&ungrouped(text, is_spacer)?)
+        } else {
+            finite(text)
+        };
+        return Some(Number::Plain(value?, None));
+    };
+    let (whole, fraction) = (&text[..place], &text[place + 1..]);
+    let mark = char::from(text.as_bytes()[place]);
+    if whole.contains(mark) {
+        let value = finite(&ungrouped(text, |c| c == mark)?)?;
+        return Some(Number::Plain(value, Some(other_mark(mark))));
     }
+    let is_separator = |c: char| is_mark(c) || is_spacer(c);
+    let is_grouped = whole.contains(is_separator);
+    let as_decimal = match (is_grouped, mark) {
+        (true, _) => finite(&format!("{}.{fraction}", ungrouped(whole, is_separator)?))?,
+        (false, '.') => finite(text)?,
+        (false, _) => finite(&format!("{whole}.{fraction}"))?,
+    };
+    Some(match (!is_grouped && fraction.len() == 3).then(|| ungrouped(text, is_mark)).flatten() {
+        Some(digits) => Number::Ambiguous { mark, as_decimal, as_thousands: finite(&digits)? },
+        None => Number::Plain(as_decimal, Some(mark)),
+    })
 }
 
 /// The digits, if they are grouped in threes or, as in India, in twos before the last three.

@@ -29,10 +29,8 @@ impl<R: Read> Read for Bounded<R> {
         };
         self.has_ended = count == 0;
         self.last_byte = buffer[..count].last().copied().unwrap_or(self.last_byte);
-        self.allowance = self
-            .allowance
-            .checked_sub(count)
-            .ok_or_else(|| io::Error::other("a row is longer than the limit of 1 MiB"))?;
+        let too_long = || io::Error::other("a row is longer than the limit of 1 MiB");
+        self.allowance = self.allowance.checked_sub(count).ok_or_else(too_long)?;
         Ok(count)
     }
 }
@@ -56,14 +54,8 @@ impl<R: Read> Records<R> {
             .has_headers(false)
             .flexible(true)
             .from_reader(bounded);
-        Self {
-            reader,
-            delimiter,
-            raw: StringRecord::new(),
-            row: StringRecord::new(),
-            file: file.into(),
-            lines_before,
-        }
+        let (raw, row) = Default::default();
+        Self { reader, delimiter, raw, row, file: file.into(), lines_before }
     }
 
     /// Reads the next row that is not blank into `row`, with its cells trimmed.
@@ -113,6 +105,16 @@ impl<R: Read> Records<R> {
         }
     }
 
+    /// Refuses a `row` that has values beyond the header's `columns`.
+    pub fn check_width(&self, columns: usize) -> Result<()> {
+        if self.row.iter().skip(columns).all(str::is_empty) {
+            return Ok(());
+        }
+        Err(Error::new(format!("the row has {} cells, and the header {columns}", self.row.len()))
+            .remedy("put quotes around cells that hold the separator")
+            .at(self.place()))
+    }
+
     /// Whether compressed data broke off.
     pub fn is_cut(&self) -> bool {
         self.reader.get_ref().is_cut
@@ -124,10 +126,7 @@ impl<R: Read> Records<R> {
     }
 
     pub fn place(&self) -> String {
-        format!(
-            "{}:{}",
-            self.file,
-            self.lines_before + self.raw.position().map_or(1, csv::Position::line)
-        )
+        let line = self.lines_before + self.raw.position().map_or(1, csv::Position::line);
+        format!("{}:{line}", self.file)
     }
 }

@@ -16,8 +16,7 @@ use crate::store::flow_table::csv_output::unguarded;
 use crate::store::flow_units::{in_own_unit, with_unit};
 use crate::trace::TraceOptions;
 use crate::trace::format::{Format, Reader, Sign};
-use crate::trace::read_stats::FLOW_TABLE;
-use crate::trace::read_stats::ReadStats;
+use crate::trace::read_stats::{FLOW_TABLE, ReadStats};
 use crate::trace::skip::Skip;
 use crate::trace::source::Source;
 use crate::trace::table::flows::{TableRow, Tables};
@@ -62,14 +61,11 @@ pub(in crate::trace) fn read(
             continue;
         }
         let row = Row { record: &records.row, dialect: &dialect, exact_start: Cell::new(None) };
-        let flow = row
-            .check_width()
-            .and_then(|()| to_flow(&row, id, &mut groups))
-            .map_err(|error| error.at(records.place()))?;
+        records.check_width(header.cells.len())?;
+        let flow = to_flow(&row, id, &mut groups).map_err(|error| error.at(records.place()))?;
         let start = row.exact_start.get().map_or(Start::of_row(flow.start, None), Start::Unix);
-        if *first_is_dated.get_or_insert(matches!(start, Start::Unix(_)))
-            != matches!(start, Start::Unix(_))
-        {
+        let is_dated = matches!(start, Start::Unix(_));
+        if *first_is_dated.get_or_insert(is_dated) != is_dated {
             return Err(Error::new("`start` mixes dates or Unix times with plain seconds")
                 .at(records.place())
                 .remedy("write it one way in all rows"));
@@ -103,14 +99,12 @@ struct Dialect<'a> {
 
 impl<'a> Dialect<'a> {
     fn new(header: &'a Header, headings: &'a Headings, options: &TraceOptions) -> Result<Self> {
+        let units = Column::EVERY.iter().map(|&column| headings.unit(column));
         Ok(Self {
             header,
             headings,
             positions: Column::EVERY.iter().map(|&column| headings.position(column)).collect(),
-            units: Column::EVERY
-                .iter()
-                .map(|&column| headings.unit(column))
-                .collect::<Result<_>>()?,
+            units: units.collect::<Result<_>>()?,
             decimal_marks: vec![options.decimal_mark; Column::EVERY.len()],
             date_order: options.date_order,
         })
@@ -154,10 +148,7 @@ impl<'a> Dialect<'a> {
         column.is_count() && self.units[column as usize].is_none_or(|unit| unit == 1.0)
     }
 
-    fn text<'r>(&self, record: &'r StringRecord, column: Column) -> Option<&'r str>
-    where
-        'a: 'r,
-    {
+    fn text<'r>(&'r self, record: &'r StringRecord, column: Column) -> Option<&'r str> {
         let text = match self.positions[column as usize] {
             Some(position) => record.get(position)?,
             None => self.headings.constant(column)?,
@@ -224,15 +215,6 @@ struct Row<'a> {
 }
 
 impl Row<'_> {
-    fn check_width(&self) -> Result<()> {
-        let (cells, columns) = (self.record.len(), self.dialect.header.cells.len());
-        if self.record.iter().skip(columns).any(|cell| !cell.is_empty()) {
-            return Err(Error::new(format!("the row has {cells} cells, and the header {columns}"))
-                .remedy("put quotes around cells that hold the separator"));
-        }
-        Ok(())
-    }
-
     fn origin(&self) -> Result<Option<i64>> {
         let date = |text| {
             let date = parse_date(text, self.dialect.date_order).and_then(Result::ok);
@@ -276,10 +258,8 @@ impl Cells for Row<'_> {
         } else {
             "a number"
         };
-        value
-            .or_else(|| with_unit(column, text))
-            .map(Some)
-            .ok_or_else(|| bad_cell(column, text, expected))
+        let value = value.or_else(|| with_unit(column, text));
+        value.map(Some).ok_or_else(|| bad_cell(column, text, expected))
     }
 
     fn text(&self, column: Column) -> Option<&str> {

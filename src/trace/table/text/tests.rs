@@ -48,11 +48,8 @@ fn what_is_ambiguous_is_refused_with_the_flag_that_settles_it() {
     ];
     for (file, fault, flag) in cases {
         let message = refusal(file.as_bytes());
-        assert!(
-            message.contains(fault)
-                && message.contains(&format!("--{}", flag.split('=').next().unwrap())),
-            "{message}"
-        );
+        let option = format!("--{}", flag.split('=').next().unwrap());
+        assert!(message.contains(fault) && message.contains(&option), "{message}");
         assert_eq!(rows(file.as_bytes(), flag), [(0.0, 1), (1.25, 2)]);
     }
     assert!(
@@ -69,10 +66,8 @@ fn zeeks_log_is_read_as_tabs_or_json_and_a_stray_size_is_bounded() {
     let json = r#"{"ts":1700000000.25,"id.orig_h":"10.0.0.9","id.orig_p":20,"id.resp_h":"10.0.0.1","id.resp_p":50000,"proto":"tcp","orig_bytes":100,"resp_bytes":2200}"#;
     for file in [tabs.replace(' ', "\t"), json.into()] {
         let read = read(file.as_bytes());
-        assert_eq!(
-            (read.sizes(), read.flows[0].src_port, read.flows[0].protocol),
-            (vec![(100, 2200)], Some(20), 6)
-        );
+        assert_eq!(read.sizes(), [(100, 2200)]);
+        assert_eq!((read.flows[0].src_port, read.flows[0].protocol), (Some(20), 6));
         assert_eq!(read.header.trace.origin_unix_ns, Some(1_700_000_000_250_000_000));
     }
 }
@@ -95,10 +90,8 @@ fn a_size_that_zeek_leaves_out_or_inflates_follows_from_the_ip_bytes() {
     let read = read(&zeek_log(
         "1 10.0.0.9 10.0.0.1 udp S0 - 1 1028\n2 10.0.0.9 10.0.0.1 tcp SF 9999999 2 204\n",
     ));
-    assert_eq!(
-        (read.sizes(), read.warning_codes()),
-        (vec![(1000, 0), (204, 0)], vec!["bounded-sizes"])
-    );
+    assert_eq!(read.sizes(), [(1000, 0), (204, 0)]);
+    assert_eq!(read.warning_codes(), ["bounded-sizes"]);
 }
 
 #[test]
@@ -149,13 +142,9 @@ fn a_unit_in_a_name_is_honoured() {
         ),
     ] {
         let flow = read_with(format!("{header}\n1500,2,250,8\n").as_bytes(), flags).flows.remove(0);
-        let numbers = (
-            flow.start,
-            flow.bytes,
-            flow.duration.map(|time| time.0),
-            flow.max_rate.map(|rate| rate.0),
-        );
-        assert_eq!(numbers, (1.5, 2000, Some(0.25), Some(8e6)), "{header}");
+        assert_eq!((flow.start, flow.bytes), (1.5, 2000), "{header}");
+        assert_eq!(flow.duration.map(|time| time.0), Some(0.25), "{header}");
+        assert_eq!(flow.max_rate.map(|rate| rate.0), Some(8e6), "{header}");
     }
     let both = read(b"start,bytes,duration_ms,duration,rtt_min\n0,1,7,2,9\n");
     assert_eq!((both.flows[0].duration.map(|time| time.0), both.flows[0].rtt), (Some(2.0), None));
