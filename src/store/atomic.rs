@@ -52,11 +52,8 @@ impl Output {
             .make_in(swept_ancestor(&target), |name| File::create_new(name).inspect(hold));
         let (file, temporary) = staging.map_err(failed)?.into_parts();
         let listed = Listed::new(&temporary);
-        Ok(Self {
-            path: path.into(),
-            sink: Box::new(io::BufWriter::new(file)),
-            staged: Some((temporary, target, listed)),
-        })
+        let sink = Box::new(io::BufWriter::new(file));
+        Ok(Self { path: path.into(), sink, staged: Some((temporary, target, listed)) })
     }
 
     /// Writes a whole file.
@@ -118,24 +115,18 @@ impl StagedFolder {
         }
         let failed = |cause| Error::writing(path, cause);
         let target = resolve(path).map_err(failed)?;
+        let give_another = "give -o a new or an empty folder";
         if target.is_dir() {
             if std::env::current_dir().is_ok_and(|current| current.starts_with(&target)) {
-                return refuse(
-                    "is or holds the current folder",
-                    "give -o a folder inside it, such as out/",
-                );
+                let remedy = "give -o a folder inside it, such as out/";
+                return refuse("is or holds the current folder", remedy);
             }
             if fs::read_dir(&target).map_err(failed)?.next().is_some() && !is_ours(path)? {
-                return refuse(
-                    "holds files that are not a result of shrink, so it is left alone",
-                    "give -o a new or an empty folder",
-                );
+                let fault = "holds files that are not a result of shrink, so it is left alone";
+                return refuse(fault, give_another);
             }
         } else if target.exists() {
-            return refuse(
-                "is a file, and results are a folder",
-                "give -o a new or an empty folder",
-            );
+            return refuse("is a file, and results are a folder", give_another);
         }
         let workspace = Workspace::beside(&target).map_err(failed)?;
         let folder = Self { path: path.into(), target, workspace };

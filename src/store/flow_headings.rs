@@ -122,14 +122,10 @@ impl Headings {
             );
         }
         if let Some(missing) = [Column::Start, Column::Bytes].into_iter().find(|&c| !self.has(c)) {
-            let found =
-                Vec::from_iter(self.cells.iter().take(12).map(|name| format!("`{name:.40}`")));
+            let found = self.cells.iter().take(12).map(|name| format!("`{name:.40}`"));
+            let (name, found) = (missing.name(), Vec::from_iter(found).join(", "));
             return refuse(
-                format!(
-                    "is not a flow table: its header has no column `{}`, among [{}]",
-                    missing.name(),
-                    found.join(", ")
-                ),
+                format!("is not a flow table: its header has no column `{name}`, among [{found}]"),
                 &format!(
                     "a flow table has a header with `start` and `bytes`, and a row for each connection; give other names as in --column bytes=octets. {PROFILE_HELP}"
                 ),
@@ -138,11 +134,8 @@ impl Headings {
         let is_twice = |&&column: &&Column| {
             self.columns.iter().filter(|&&known| known == Some(column)).count() > 1
         };
-        if let Some(twice) = Column::EVERY.iter().find(is_twice) {
-            return refuse(
-                format!("two columns are named `{}`", twice.name()),
-                "rename or remove one",
-            );
+        if let Some(name) = Column::EVERY.iter().find(is_twice).map(|column| column.name()) {
+            return refuse(format!("two columns are named `{name}`"), "rename or remove one");
         }
         let unread: Vec<&str> = (self.cells.iter().zip(&self.columns))
             .filter(|(cell, column)| !cell.is_empty() && column.is_none())

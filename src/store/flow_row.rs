@@ -82,9 +82,8 @@ impl Column {
 
     /// A start too large to be in seconds is a Unix time in milli-, micro- or nanoseconds.
     pub fn unix_seconds(self, value: f64) -> f64 {
-        let per_second = [1e9, 1e6, 1e3]
-            .into_iter()
-            .find(|per_second| self == Self::Start && value >= 1e8 * per_second);
+        let fits = |per_second: &f64| self == Self::Start && value >= 1e8 * per_second;
+        let per_second = [1e9, 1e6, 1e3].into_iter().find(fits);
         value / per_second.unwrap_or(1.0)
     }
 }
@@ -178,11 +177,8 @@ impl<C: Cells> Checked<'_, C> {
 
     #[inline(always)]
     fn seconds(&self, column: Column) -> Result<Option<f64>> {
-        self.number(
-            column,
-            |value| (0.0..=LATEST_START).contains(&value),
-            "a number of seconds, from 0 to 9e9",
-        )
+        let is_valid = |value| (0.0..=LATEST_START).contains(&value);
+        self.number(column, is_valid, "a number of seconds, from 0 to 9e9")
     }
 
     #[inline(always)]
@@ -209,18 +205,12 @@ impl<C: Cells> Checked<'_, C> {
 
     #[inline(always)]
     fn part(&self) -> Result<Part> {
-        let parts = self.number(
-            Column::SampleParts,
-            |parts| (1.0..=1e12).contains(&parts),
-            "a number from 1 up",
-        )?;
+        let is_count = |parts| (1.0..=1e12).contains(&parts);
+        let parts = self.number(Column::SampleParts, is_count, "a number from 1 up")?;
         let slice =
             self.whole(Column::SampleSlice, 0..=i32::MAX as u64, "the number of a slice")?;
-        let left = self.number(
-            Column::SampleLeft,
-            |share| (0.0..=1.0).contains(&share),
-            "a share, from 0 to 1",
-        )?;
+        let is_share = |share| (0.0..=1.0).contains(&share);
+        let left = self.number(Column::SampleLeft, is_share, "a share, from 0 to 1")?;
         Ok(Part {
             parts: parts.unwrap_or(1.0) as f32,
             slice: slice.map(|slice| slice as u32),
@@ -230,26 +220,18 @@ impl<C: Cells> Checked<'_, C> {
 
     #[inline(always)]
     fn own(&self) -> Result<FlowOverrides> {
-        let [largest_mss, largest_header] =
-            [TcpSettings::MAX_MSS, TcpSettings::MAX_HEADER].map(u64::from);
+        let [max_mss, max_header] = [TcpSettings::MAX_MSS, TcpSettings::MAX_HEADER].map(u64::from);
+        let mss = self.whole(Column::Mss, 1..=max_mss, "bytes, from 1 to 65000")?;
+        let header = self.whole(Column::HeaderBytes, 1..=max_header, "bytes, from 1 to 500")?;
+        let window =
+            self.whole(Column::ReceiveWindow, 1..=1 << 30, "bytes, from 1 to 1073741824")?;
         let is_rate = |value: f64| value >= 0.0 && value.is_finite();
+        let a_rate = "bits per second, or nothing for a new connection";
         Ok(FlowOverrides {
-            mss: self
-                .whole(Column::Mss, 1..=largest_mss, "bytes, from 1 to 65000")?
-                .map(|bytes| bytes as u16),
-            header: self
-                .whole(Column::HeaderBytes, 1..=largest_header, "bytes, from 1 to 500")?
-                .map(|bytes| bytes as u16),
-            receive_window: self
-                .whole(Column::ReceiveWindow, 1..=1 << 30, "bytes, from 1 to 1073741824")?
-                .map(|bytes| bytes as u32),
-            running_rate: self
-                .number(
-                    Column::RunningRate,
-                    is_rate,
-                    "bits per second, or nothing for a new connection",
-                )?
-                .map(FlowRate),
+            mss: mss.map(|bytes| bytes as u16),
+            header: header.map(|bytes| bytes as u16),
+            receive_window: window.map(|bytes| bytes as u32),
+            running_rate: self.number(Column::RunningRate, is_rate, a_rate)?.map(FlowRate),
             exchanges: match self.text(Column::Exchanges) {
                 Some(text) => Exchanges::parse(text).map_err(|part| bad_exchanges(text, part))?,
                 None => Exchanges::default(),

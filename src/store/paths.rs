@@ -10,11 +10,8 @@ pub(crate) fn refuse_overwriting(output: &Path, inputs: &[PathBuf]) -> Result<()
     let Some(target) = resolve(output).ok().filter(|_| !is_standard_stream(output)) else {
         return Ok(());
     };
-    let holder = inputs
-        .iter()
-        .filter_map(|input| Some((input, input.canonicalize().ok()?)))
-        .find(|(_, place)| target.starts_with(place));
-    let (fault, remedy) = match holder {
+    let mut places = inputs.iter().filter_map(|input| Some((input, input.canonicalize().ok()?)));
+    let (fault, remedy) = match places.find(|(_, place)| target.starts_with(place)) {
         None => return Ok(()),
         Some((_, place)) if place == target => {
             ("is an input too, and would be lost".to_owned(), "give -o another name")
@@ -64,10 +61,6 @@ pub(crate) fn as_seen_from(scenario: &Path, trace: &Path) -> Result<PathBuf> {
     if is_standard_stream(scenario) || shared < 2 {
         return Ok(target);
     }
-    Ok(folder
-        .components()
-        .skip(shared)
-        .map(|_| Component::ParentDir)
-        .chain(target.components().skip(shared))
-        .collect())
+    let ups = folder.components().skip(shared).map(|_| Component::ParentDir);
+    Ok(ups.chain(target.components().skip(shared)).collect())
 }

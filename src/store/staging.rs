@@ -87,14 +87,10 @@ impl Workspace {
 pub(super) fn swept_ancestor(target: &Path) -> &Path {
     let folder = target.ancestors().skip(1).find(|ancestor| ancestor.exists()).unwrap_or(target);
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    for entry in
-        entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(STAGING_PREFIX))
-    {
+    for entry in entries.filter(is_staged) {
         let (path, is_folder) = (entry.path(), entry.file_type().is_ok_and(|kind| kind.is_dir()));
-        let is_settled = entry
-            .metadata()
-            .and_then(|metadata| metadata.modified())
-            .is_ok_and(|time| time.elapsed().is_ok_and(|age| age > LOCKING_TIME));
+        let modified = entry.metadata().and_then(|metadata| metadata.modified());
+        let is_settled = modified.is_ok_and(|at| at.elapsed().is_ok_and(|age| age > LOCKING_TIME));
         let is_unlocked = || {
             File::open(if is_folder { path.join(LOCK_FILE) } else { path.clone() })
                 .is_ok_and(|file| file.try_lock().is_ok())
@@ -105,6 +101,10 @@ pub(super) fn swept_ancestor(target: &Path) -> &Path {
         }
     }
     folder
+}
+
+pub(super) fn is_staged(entry: &fs::DirEntry) -> bool {
+    entry.file_name().to_string_lossy().starts_with(STAGING_PREFIX)
 }
 
 /// Marks a staged output as in use. Where locks do not work, nothing is swept either.

@@ -49,7 +49,7 @@ impl StoredFlows {
 
     /// `ranges` rise, and do not overlap.
     pub fn rows(&self, ranges: Vec<Range<u64>>) -> Flows {
-        let mut cursor = Cursor::new(self.batches(ranges, Vec::new()));
+        let mut cursor = self.cursor(ranges, Vec::new());
         Box::new(std::iter::from_fn(move || cursor.next().map(Option::<&Flow>::cloned).transpose()))
     }
 
@@ -71,7 +71,7 @@ impl StoredFlows {
         let observed =
             [Column::ObservedFct, Column::ObservedResponseTime, Column::ObservedRetransmissions];
         let skipped = columns.chain(observed).collect();
-        let mut cursor = Cursor::new(self.batches(std::iter::once(0..u64::MAX).collect(), skipped));
+        let mut cursor = self.cursor(std::iter::once(0..u64::MAX).collect(), skipped);
         while let Some(flow) = cursor.next()? {
             visit(flow)?;
         }
@@ -90,8 +90,17 @@ impl StoredFlows {
         Ok(flow)
     }
 
-    fn batches(&self, ranges: Vec<Range<u64>>, skipped: Vec<Column>) -> Batches {
-        Batches { table: self.clone(), ranges, skipped, next_group: 0, next_row: 0, current: None }
+    fn cursor(&self, ranges: Vec<Range<u64>>, skipped: Vec<Column>) -> Cursor {
+        let batches = Batches {
+            table: self.clone(),
+            ranges,
+            skipped,
+            next_group: 0,
+            next_row: 0,
+            current: None,
+        };
+        let (groups, flow) = (GroupNames::default(), Flow::new(0.0, 0));
+        Cursor { batches, columns: Vec::new(), varying: Vec::new(), rows: 0..0, groups, flow }
     }
 }
 
@@ -106,17 +115,6 @@ struct Cursor {
 }
 
 impl Cursor {
-    fn new(batches: Batches) -> Self {
-        Self {
-            batches,
-            columns: Vec::new(),
-            varying: Vec::new(),
-            rows: 0..0,
-            groups: GroupNames::default(),
-            flow: Flow::new(0.0, 0),
-        }
-    }
-
     #[inline(always)]
     fn next(&mut self) -> Result<Option<&Flow>> {
         while self.rows.is_empty() {
@@ -207,10 +205,8 @@ impl Batches {
                     self.known(self.next_group - 1, column)
                         .map_or_else(|| Values::of(&batch, column, column.name(), None), Ok)
                 };
-                return Ok(Some((
-                    Column::EVERY.iter().map(values).collect::<Result<_>>()?,
-                    batch.rows(),
-                )));
+                let columns = Column::EVERY.iter().map(values).collect::<Result<_>>()?;
+                return Ok(Some((columns, batch.rows())));
             }
             if self.next_group == self.table.metadata.metadata().num_row_groups() {
                 return Ok(None);
@@ -264,7 +260,7 @@ fn constant(chunk: &ColumnChunkMetaData) -> Option<Values> {
         0 if statistics.min_is_exact() && statistics.max_is_exact() => {}
         _ => return None,
     }
-    let number = |least: f64, most: f64| (least == most).then_some(Values::Number(most));
+    let number = |min: f64, max: f64| (min == max).then_some(Values::Number(max));
     match statistics {
         Statistics::Int32(of) => number((*of.min_opt()?).into(), (*of.max_opt()?).into()),
         Statistics::Int64(of) => number(*of.min_opt()? as f64, *of.max_opt()? as f64),

@@ -31,10 +31,8 @@ pub(crate) const OF_SEARCH: Study<(f64, Verdict)> =
 /// Refuses a folder whose result folders, which are replaced, hold one of the inputs.
 pub(crate) fn refuse_replacing(folder: &Path, inputs: &[PathBuf]) -> Result<()> {
     let Ok(runs) = folder.join(RUNS).canonicalize() else { return Ok(()) };
-    match inputs
-        .iter()
-        .find(|input| input.canonicalize().is_ok_and(|input| input.starts_with(&runs)))
-    {
+    let is_inside = |input: &&PathBuf| input.canonicalize().is_ok_and(|at| at.starts_with(&runs));
+    match inputs.iter().find(is_inside) {
         Some(input) => Err(Error::usage("is inside the output, and would be lost")
             .in_file(input)
             .remedy("give -o another name")),

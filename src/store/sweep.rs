@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::atomic::Output;
 use super::format::SWEEP;
-use super::staging::STAGING_PREFIX;
+use super::staging::is_staged;
 use super::study::RUNS;
 use super::table::{TableWriter, counts, floats, texts};
 use crate::base::error::{Error, Result, is_standard_stream};
@@ -49,11 +49,9 @@ impl SweepFolder {
 
     /// Refuses a place that holds anything else. It writes nothing.
     pub fn at(path: &Path) -> Result<Self> {
-        let is_ours =
-            |entry: fs::DirEntry| entry.file_name().to_string_lossy().starts_with(STAGING_PREFIX);
         // The record comes before all else, so it is looked for last.
-        let is_empty =
-            fs::read_dir(path).map_or(!path.exists(), |entries| entries.flatten().all(is_ours));
+        let is_empty = fs::read_dir(path)
+            .map_or(!path.exists(), |entries| entries.flatten().all(|e| is_staged(&e)));
         if !SWEEP.is_stamped_on(&path.join(RECORD))? && (!is_empty || is_standard_stream(path)) {
             return Err(Error::new("is not the folder of a sweep, so it is left alone")
                 .in_file(path)
@@ -67,9 +65,7 @@ impl SweepFolder {
             self.write_record(json!({"complete": false}))?;
         }
         fs::create_dir_all(self.0.join(RUNS)).map_err(|cause| Error::writing(&self.0, cause))?;
-        shards
-            .into_iter()
-            .try_for_each(|count| Output::save(&self.0.join(SHARDS), format!("{count}\n")))
+        shards.map_or(Ok(()), |count| Output::save(&self.0.join(SHARDS), format!("{count}\n")))
     }
 
     pub fn shards(&self) -> Option<usize> {
@@ -100,11 +96,8 @@ impl SweepFolder {
             let settings = design.rows.iter().map(|(row, _)| row[place]);
             let numbers: Option<Vec<f64>> =
                 settings.clone().map(|setting| factor.number(setting)).collect();
-            (
-                factor.name.clone(),
-                numbers,
-                Vec::from_iter(settings.map(|setting| factor.label(setting))),
-            )
+            let labels = Vec::from_iter(settings.map(|setting| factor.label(setting)));
+            (factor.name.clone(), numbers, labels)
         }));
         let (ids, repeats) =
             (ids.to_vec(), Vec::from_iter(design.rows.iter().map(|(_, repeat)| *repeat as u64)));
@@ -132,27 +125,17 @@ impl SweepFolder {
         TableWriter::create(&self.0.join("sweep.parquet"), layout, SWEEP.metadata(inputs))
     }
 
-    pub fn write_effects(
-        &self,
-        Findings { model, responses, inputs, .. }: &Findings,
-    ) -> Result<()> {
-        let mut table = TableWriter::create(
-            &self.0.join("effects.parquet"),
-            effect_layout,
-            SWEEP.metadata(inputs),
-        )?;
+    pub fn write_effects(&self, findings: &Findings) -> Result<()> {
+        let Findings { model, responses, inputs, .. } = findings;
+        let path = self.0.join("effects.parquet");
+        let mut table = TableWriter::create(&path, effect_layout, SWEEP.metadata(inputs))?;
         for response in responses {
             let mean =
                 Estimate { metric: response.metric, value: Some(response.mean()), interval: None };
             for (term, &effect) in model.terms.iter().zip(&response.effects) {
                 let names = [response.name.clone(), term.name.clone(), term.aliases.join(", ")];
-                table.push(EffectRow {
-                    scope: response.scope,
-                    names,
-                    order: term.order,
-                    mean,
-                    effect,
-                })?;
+                let (scope, order) = (response.scope, term.order);
+                table.push(EffectRow { scope, names, order, mean, effect })?;
             }
         }
         table.commit()

@@ -13,7 +13,7 @@ use crate::base::units::Delay;
 const REMEMBERED_PAIRS: usize = 14_000;
 
 #[derive(Default)]
-pub(super) struct BaseRoundTrips {
+pub(super) struct BaseRtts {
     /// By the hash of a pair of addresses.
     recent: HashMap<u64, Delay>,
     older: HashMap<u64, Delay>,
@@ -21,7 +21,7 @@ pub(super) struct BaseRoundTrips {
     has_repeats: bool,
 }
 
-impl BaseRoundTrips {
+impl BaseRtts {
     /// Lowers a flow's round trip to the least so far between its hosts. On an idle link it stays: what
     /// lengthened it there, such as a radio, would do so on any link.
     pub fn lower(&mut self, Entry { flow, may_have_queued, .. }: &mut Entry) {
@@ -32,15 +32,15 @@ impl BaseRoundTrips {
             self.recent.clear();
         }
         let mut is_known = true;
-        let least = self.recent.entry(pair).or_insert_with(|| {
+        let min_rtt = self.recent.entry(pair).or_insert_with(|| {
             let older = self.older.get(&pair).copied();
             is_known = older.is_some();
             older.unwrap_or(*rtt)
         });
-        least.0 = least.0.min(rtt.0);
+        min_rtt.0 = min_rtt.0.min(rtt.0);
         self.has_repeats |= is_known;
         if *may_have_queued {
-            *rtt = *least;
+            *rtt = *min_rtt;
         }
     }
 

@@ -25,7 +25,7 @@ pub(super) struct BusyPeriod {
 }
 
 /// What a busy period's own packets show.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::FromRepr)]
 pub(super) enum Evidence {
     #[default]
     None,
@@ -66,18 +66,14 @@ impl BusyPeriod {
     pub fn rate(&self, flow: &Flow) -> FlowRate {
         let (mss, header) = (flow.own.mss.unwrap_or(1448), flow.own.header.unwrap_or(52));
         let length = seconds(self.length).max(flow.rtt.unwrap_or_default().0).max(1e-3);
-        FlowRate(
-            (8.0 * self.bytes as f64 * (1.0 + f64::from(header) / f64::from(mss)) / length).ceil(),
-        )
+        let overhead = 1.0 + f64::from(header) / f64::from(mss);
+        FlowRate((8.0 * self.bytes as f64 * overhead / length).ceil())
     }
 
     /// For a connection that was open before it. What fits in one initial window shows no rate.
     pub fn running_rate(&self, flow: &Flow) -> FlowRate {
-        if self.bytes >= MIN_BUSY_BYTES && self.length > 0 {
-            self.rate(flow)
-        } else {
-            FlowRate(0.0)
-        }
+        let shows_rate = self.bytes >= MIN_BUSY_BYTES && self.length > 0;
+        if shows_rate { self.rate(flow) } else { FlowRate(0.0) }
     }
 
     pub fn is_telling(&self) -> bool {

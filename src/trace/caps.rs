@@ -88,25 +88,24 @@ impl LoadWatch {
         let origin = first - first.rem_euclid(SECOND);
         let width = SECOND.max(span / MAX_BINS as i64).max(SECOND.saturating_mul(1 << self.shift));
         let bins = vec![0.0; (span / width) as usize + 3];
-        let way = DirectionLoad {
+        let side = SideLoad {
             load: bins.clone(),
             fastest: bins.clone(),
             shares: bins.clone(),
             crowd: bins,
-            ..DirectionLoad::default()
+            ..SideLoad::default()
         };
-        let (mut caps, mut candidates) =
-            (Caps { origin, width, ways: [way.clone(), way], timeouts }, Sorter::default());
-        let mut verdicts = Verdicts::default();
+        let mut caps = Caps { origin, width, sides: [side.clone(), side], timeouts };
+        let (mut candidates, mut verdicts) = (Sorter::default(), Verdicts::default());
         for entry in self.notable.finish()? {
             let mut entry = entry?;
             rule.apply(&mut entry.flow, entry.tags);
             if let Some((timeout, is_certain)) = caps.timeout_of(&entry) {
                 let Entry { flow, busy_period, .. } = &mut entry;
                 flow.duration = flow.duration.map(|duration| Delay(duration.0 - timeout));
-                busy_period
-                    .iter_mut()
-                    .for_each(|busy_period| busy_period.length -= nanoseconds(timeout));
+                if let Some(busy_period) = busy_period {
+                    busy_period.length -= nanoseconds(timeout);
+                }
                 caps.add(&entry);
                 if !is_certain {
                     verdicts.in_doubt.add(&entry.flow);
@@ -118,12 +117,9 @@ impl LoadWatch {
                 candidates.push(entry)?;
             }
         }
-        let small: Vec<_> = self
-            .small_bytes
-            .into_iter()
-            .map(|(time, bytes)| (caps.bin((time << self.shift).saturating_mul(SECOND)), bytes))
-            .collect();
-        caps.ways.iter_mut().for_each(|way| way.sum_up(&small, seconds(width)));
+        let bin_of = |time: i64| caps.bin((time << self.shift).saturating_mul(SECOND));
+        let small = Vec::from_iter(self.small_bytes.iter().map(|(&time, &n)| (bin_of(time), n)));
+        caps.sides.iter_mut().for_each(|side| side.sum_up(&small, seconds(width)));
         let candidates = caps.fit_sharing(candidates)?;
         for entry in candidates.finish()? {
             let mut entry: Entry = entry?;
@@ -132,10 +128,7 @@ impl LoadWatch {
             verdicts.capped += u64::from(entry.flow.max_rate.is_some() && !was_capped);
             if entry.flow.is_rate_in_doubt {
                 verdicts.in_doubt.add(&entry.flow);
-                if entry
-                    .busy_period
-                    .is_some_and(|busy_period| busy_period.evidence == Evidence::Steady)
-                {
+                if entry.busy_period.is_some_and(|period| period.evidence == Evidence::Steady) {
                     verdicts.steady.add(&entry.flow);
                 }
             }
@@ -181,13 +174,13 @@ impl Verdicts {
 pub(super) struct Caps {
     origin: i64,
     width: i64,
-    ways: [DirectionLoad; 2],
+    sides: [SideLoad; 2],
     pub timeouts: IdleTimeouts,
 }
 
 /// Rates are in bit/s. Once summed up, each bin holds the total of those before it.
 #[derive(Clone, Default)]
-struct DirectionLoad {
+struct SideLoad {
     /// Until then, the change from the bin before.
     load: Vec<f64>,
     /// The rate of the fastest busy period.
@@ -207,17 +200,11 @@ struct DirectionLoad {
 impl Caps {
     /// In bit/s of payload, the mean and the peak of the busier direction, if many flows made them.
     pub fn load(&self) -> Option<[f64; 2]> {
-        let way =
-            self.ways.iter().max_by(|one, other| one.whole_peak.total_cmp(&other.whole_peak))?;
-        let bins = way
-            .load
-            .len()
-            .checked_sub(3)
-            .filter(|_| way.slow_busy_periods >= MIN_BUSY_PERIODS_FOR_A_LOAD)?;
-        Some(
-            [way.load.last()? / bins.max(1) as f64, way.whole_peak]
-                .map(|rate| significant(rate, 3)),
-        )
+        let side = self.sides.iter().max_by(|a, b| a.whole_peak.total_cmp(&b.whole_peak))?;
+        let bins = side.load.len().checked_sub(3)?;
+        let rates = [side.load.last()? / bins.max(1) as f64, side.whole_peak];
+        (side.slow_busy_periods >= MIN_BUSY_PERIODS_FOR_A_LOAD)
+            .then(|| rates.map(|rate| significant(rate, 3)))
     }
 
     fn timeout_of(&self, entry: &Entry) -> Option<(f64, bool)> {
@@ -244,51 +231,43 @@ impl Caps {
             };
         } else {
             let fitted = flow.own.bursts.fitted([flow.bytes, flow.reverse_bytes]);
-            let busy_periods = Vec::from_iter(
-                fitted.list().iter().map(|burst| BusyPeriod::of_burst(*start, burst)),
-            );
-            let is_capped = |busy_period: &BusyPeriod| self.of(busy_period, flow).is_some();
-            let time = |is_wanted: &dyn Fn(&BusyPeriod) -> bool| {
-                busy_periods
-                    .iter()
-                    .filter(|busy_period| is_wanted(busy_period))
-                    .map(|busy_period| seconds(busy_period.length))
-                    .sum::<f64>()
+            let bursts = fitted.list().iter();
+            let periods = Vec::from_iter(bursts.clone().map(|b| BusyPeriod::of_burst(*start, b)));
+            let is_capped = |period: &BusyPeriod| self.of(period, flow).is_some();
+            let is_long = |period: &BusyPeriod| period.may_be_capped(flow);
+            let time = |is_wanted: &dyn Fn(&BusyPeriod) -> bool| -> f64 {
+                periods.iter().filter(|p| is_wanted(p)).map(|period| seconds(period.length)).sum()
             };
             // A sender that paces itself most of the time does so when it is busiest too.
-            let is_pacer =
-                2.0 * time(&is_capped) > time(&|busy_period| busy_period.may_be_capped(flow));
-            let is_elastic = |busy_period: &BusyPeriod| {
-                !if is_pacer { busy_period.may_be_capped(flow) } else { is_capped(busy_period) }
-            };
-            let judged = fitted.list().iter().zip(&busy_periods).map(|(burst, busy_period)| {
-                Burst { is_elastic: is_elastic(busy_period), ..*burst }
-            });
-            let is_in_doubt = busy_periods
-                .iter()
-                .any(|busy_period| is_elastic(busy_period) && self.may_be_paced(busy_period, flow));
-            (flow.own.bursts, flow.is_rate_in_doubt) = (judged.collect(), is_in_doubt);
+            let is_pacer = 2.0 * time(&is_capped) > time(&is_long);
+            let is_elastic = |p: &BusyPeriod| if is_pacer { !is_long(p) } else { !is_capped(p) };
+            let marked =
+                bursts.zip(&periods).map(|(b, p)| Burst { is_elastic: is_elastic(p), ..*b });
+            let is_in_doubt = periods.iter().any(|p| is_elastic(p) && self.may_be_paced(p, flow));
+            (flow.own.bursts, flow.is_rate_in_doubt) = (marked.collect(), is_in_doubt);
         }
     }
 
     /// For a record without a cap: unless it shared a full link, its sender may have been the limit.
     fn may_be_paced(&self, busy_period: &BusyPeriod, flow: &Flow) -> bool {
-        let (way, (first, last)) = (&self.ways[way_of(busy_period, flow)], self.bins(busy_period));
+        let side = &self.sides[side_of(busy_period, flow)];
+        let (first, last) = self.bins(busy_period);
         may_be_slow(busy_period)
-            && !(way.is_shared && mean(&way.load, first, last) >= FULL_LOAD * way.whole_peak)
+            && !(side.is_shared && mean(&side.load, first, last) >= FULL_LOAD * side.whole_peak)
     }
 
     fn of(&self, busy_period: &BusyPeriod, flow: &Flow) -> Option<FlowRate> {
         if !busy_period.may_be_capped(flow) {
             return None;
         }
-        let (way, FlowRate(rate)) = (&self.ways[way_of(busy_period, flow)], busy_period.rate(flow));
+        let side = &self.sides[side_of(busy_period, flow)];
+        let FlowRate(rate) = busy_period.rate(flow);
         let (first, last) = self.bins(busy_period);
         // The bins at its ends are only partly its own.
         let had_room = last > first + 1
-            && mean(&way.load, first + 1, last - 1).max(rate) < ROOMY_LOAD * way.peak;
+            && mean(&side.load, first + 1, last - 1).max(rate) < ROOMY_LOAD * side.peak;
         let is_like_paced_ones =
-            busy_period.evidence == Evidence::None && way.max_paced_rate >= Some(rate);
+            busy_period.evidence == Evidence::None && side.max_paced_rate >= Some(rate);
         (busy_period.evidence == Evidence::Unhindered
             || had_room
             || is_like_paced_ones
@@ -301,19 +280,19 @@ impl Caps {
         let disparity =
             if busy_period.evidence == Evidence::None { DISPARITY } else { LOSSLESS_DISPARITY };
         busy_period.length >= self.width
-            && mean(&self.ways[way_of(busy_period, flow)].fastest, first, last) > disparity * rate
+            && mean(&self.sides[side_of(busy_period, flow)].fastest, first, last) > disparity * rate
     }
 
     /// Passes over the `candidates` twice, and gives them back.
     fn fit_sharing(&mut self, candidates: Sorter<Entry>) -> Result<Sorter<Entry>> {
         let counted = self.each_busy_period(candidates, |caps, busy_period, flow, is_rival| {
-            let (origin, width, way) =
-                (caps.origin, caps.width, &mut caps.ways[way_of(busy_period, flow)]);
-            spread(&mut way.shares, origin, width, busy_period, f64::from(u8::from(is_rival)));
-            spread(&mut way.crowd, origin, width, busy_period, 1.0);
-            way.slow_busy_periods += 1;
+            let side = &mut caps.sides[side_of(busy_period, flow)];
+            let rivals = f64::from(u8::from(is_rival));
+            spread(&mut side.shares, caps.origin, caps.width, busy_period, rivals);
+            spread(&mut side.crowd, caps.origin, caps.width, busy_period, 1.0);
+            side.slow_busy_periods += 1;
         })?;
-        for series in self.ways.iter_mut().flat_map(|way| [&mut way.shares, &mut way.crowd]) {
+        for series in self.sides.iter_mut().flat_map(|side| [&mut side.shares, &mut side.crowd]) {
             let (mut flows, mut total) = (0.0, 0.0);
             for value in series {
                 flows += std::mem::replace(value, total);
@@ -322,18 +301,18 @@ impl Caps {
         }
         let (mut of_rivals, mut of_all) = ([SharingFit::default(); 2], [SharingFit::default(); 2]);
         let fitted = self.each_busy_period(counted, |caps, busy_period, flow, is_rival| {
-            let (way, (first, last)) = (way_of(busy_period, flow), caps.bins(busy_period));
+            let (side, (first, last)) = (side_of(busy_period, flow), caps.bins(busy_period));
             let (first, last) =
                 if last > first + 1 { (first + 1, last - 1) } else { (first, last) };
-            let (DirectionLoad { shares, crowd, .. }, FlowRate(rate)) =
-                (&caps.ways[way], busy_period.rate(flow));
-            of_all[way].add(mean(crowd, first, last), rate);
+            let (SideLoad { shares, crowd, .. }, FlowRate(rate)) =
+                (&caps.sides[side], busy_period.rate(flow));
+            of_all[side].add(mean(crowd, first, last), rate);
             if is_rival {
-                of_rivals[way].add(mean(shares, first, last), rate);
+                of_rivals[side].add(mean(shares, first, last), rate);
             }
         })?;
-        for (index, way) in self.ways.iter_mut().enumerate() {
-            (way.max_paced_rate, way.is_shared) =
+        for (index, side) in self.sides.iter_mut().enumerate() {
+            (side.max_paced_rate, side.is_shared) =
                 (of_rivals[index].max_paced_rate(), of_all[index].is_shared());
         }
         Ok(fitted)
@@ -362,15 +341,13 @@ impl Caps {
     }
 
     fn bins(&self, busy_period: &BusyPeriod) -> (usize, usize) {
-        (
-            self.bin(busy_period.start),
-            self.bin(busy_period.start.saturating_add(busy_period.length)),
-        )
+        let end = busy_period.start.saturating_add(busy_period.length);
+        (self.bin(busy_period.start), self.bin(end))
     }
 
     fn bin(&self, time: i64) -> usize {
         ((time.saturating_sub(self.origin) / self.width).max(0) as usize)
-            .min(self.ways[0].load.len() - 2)
+            .min(self.sides[0].load.len() - 2)
     }
 
     /// A flow's bursts or its busy period count when they ran, and the rest of it evenly over its duration.
@@ -379,15 +356,12 @@ impl Caps {
         let busy_period = busy_period.filter(|_| flow.own.bursts.is_empty()).unwrap_or_default();
         flow.each_burst(|burst| {
             for (is_reverse, bytes) in [false, true].into_iter().zip(burst.bytes) {
-                let hauled = if busy_period.is_reverse == is_reverse {
-                    busy_period.bytes.min(bytes)
-                } else {
-                    0
-                };
-                let load = &mut self.ways[usize::from(is_reverse != flow.opens_from_far_side)].load;
-                for (during, bytes) in
-                    [(busy_period, hauled), (BusyPeriod::of_burst(*start, burst), bytes - hauled)]
-                {
+                let is_busy_side = busy_period.is_reverse == is_reverse;
+                let busy = if is_busy_side { busy_period.bytes.min(bytes) } else { 0 };
+                let load =
+                    &mut self.sides[usize::from(is_reverse != flow.opens_from_far_side)].load;
+                let whole = BusyPeriod::of_burst(*start, burst);
+                for (during, bytes) in [(busy_period, busy), (whole, bytes - busy)] {
                     let rate = 8.0 * bytes as f64 / seconds(during.length.max(MILLISECOND));
                     spread(load, self.origin, self.width, &during, rate);
                 }
@@ -396,13 +370,13 @@ impl Caps {
         entry.each_busy_period(|busy_period| {
             let ((first, last), FlowRate(rate)) = (self.bins(&busy_period), busy_period.rate(flow));
             let vouched = if busy_period.is_telling() { MAX_BINS_VOUCHED } else { 0 };
-            (self.ways[way_of(&busy_period, flow)].fastest[first..=last].iter_mut().take(vouched))
-                .for_each(|fastest| *fastest = fastest.max(rate));
+            let bins = &mut self.sides[side_of(&busy_period, flow)].fastest[first..=last];
+            bins.iter_mut().take(vouched).for_each(|fastest| *fastest = fastest.max(rate));
         });
     }
 }
 
-fn way_of(busy_period: &BusyPeriod, flow: &Flow) -> usize {
+fn side_of(busy_period: &BusyPeriod, flow: &Flow) -> usize {
     usize::from(busy_period.is_reverse != flow.opens_from_far_side)
 }
 
@@ -422,7 +396,7 @@ fn spread(changes: &mut [f64], origin: i64, width: i64, during: &BusyPeriod, lev
     }
 }
 
-impl DirectionLoad {
+impl SideLoad {
     /// Small flows may have gone either way, so they add to the load but not to the peak.
     fn sum_up(&mut self, small_bytes: &[(usize, f64)], bin_seconds: f64) {
         let mut level = 0.0;
@@ -432,10 +406,9 @@ impl DirectionLoad {
         }
         let mut small = vec![0.0; self.load.len()];
         small_bytes.iter().for_each(|&(bin, bytes)| small[bin] += bytes);
-        self.load
-            .iter_mut()
-            .zip(small)
-            .for_each(|(load, bytes)| *load += 8.0 * bytes / bin_seconds);
+        for (load, bytes) in self.load.iter_mut().zip(small) {
+            *load += 8.0 * bytes / bin_seconds;
+        }
         self.whole_peak = self.load.iter().copied().fold(0.0, f64::max);
         for series in [&mut self.load, &mut self.fastest] {
             let mut total = 0.0;

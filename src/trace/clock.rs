@@ -51,13 +51,9 @@ impl Rounding {
 
     fn coarsest(&self) -> Option<i64> {
         let coarsest = |counts: &[u64; STEPS.len()]| {
-            let least = (0.9 * counts[0] as f64).max(MIN_ROUNDED_SHARE * self.flows as f64);
-            STEPS
-                .into_iter()
-                .zip(counts)
-                .take_while(|&(_, &count)| count as f64 >= least)
-                .last()
-                .map(|(step, _)| step)
+            let min_count = (0.9 * counts[0] as f64).max(MIN_ROUNDED_SHARE * self.flows as f64);
+            let steps = counts.iter().take_while(|&&count| count as f64 >= min_count).count();
+            STEPS[..steps].last().copied()
         };
         self.on_step.iter().filter_map(coarsest).max()
     }
@@ -68,17 +64,11 @@ impl Rounding {
         let are_unequal = crowds.iter().any(|&flows| flows != crowds[0]);
         if is_dated {
             // Equal crowds are a schedule, such as cron's, and say nothing of a longer step.
-            return (self.flows >= MIN_DATED_FLOWS).then_some(if are_unequal {
-                step
-            } else {
-                step.min(SECOND)
-            });
+            let step = if are_unequal { step } else { step.min(SECOND) };
+            return (self.flows >= MIN_DATED_FLOWS).then_some(step);
         }
         let is_by_chance = are_unequal && self.flows >= 2 * crowds.len() as u64;
-        (step >= SECOND
-            && is_by_chance
-            && self.flows >= MIN_UNDATED_FLOWS
-            && crowds.len() >= MIN_UNDATED_TIMES)
-            .then_some(step)
+        let are_many = self.flows >= MIN_UNDATED_FLOWS && crowds.len() >= MIN_UNDATED_TIMES;
+        (step >= SECOND && is_by_chance && are_many).then_some(step)
     }
 }

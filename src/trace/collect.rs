@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 use super::TraceOptions;
-use super::base_rtt::BaseRoundTrips;
+use super::base_rtt::BaseRtts;
 use super::busy_period::BusyPeriod;
 use super::caps::{Caps, LoadWatch};
 use super::clock::Rounding;
@@ -49,10 +49,8 @@ impl Summarizer {
             // Both it and the flow that it makes up for are a matter of chance.
             1 => self.errors.lost_exports += 2.0 * payload * payload,
             rate => {
-                let packet = flow
-                    .packet_payload()
-                    .filter(|_| !flow.is_controlled())
-                    .unwrap_or(USUAL_MSS.into());
+                let datagram = flow.packet_payload().filter(|_| !flow.is_controlled());
+                let packet = datagram.unwrap_or(USUAL_MSS.into());
                 self.errors.packet_sampling += payload * packet * f64::from(rate - 1);
             }
         }
@@ -88,7 +86,7 @@ pub(super) struct Collector {
     inside: Vec<IpNet>,
     side_evidence: SideEvidence,
     prior: Option<Arc<Prior>>,
-    base_round_trips: BaseRoundTrips,
+    base_rtts: BaseRtts,
     watch: LoadWatch,
     frames: FrameSizes,
     /// Whether anything but the last start says where the trace ends.
@@ -121,10 +119,8 @@ impl Timeline {
     }
 
     fn describe(&self, origin: i64, summary: &mut TraceSummary) {
-        let [from, to] = self
-            .activity
-            .period()
-            .map(|edge| edge.map(|time| seconds(time.saturating_sub(origin))));
+        let elapsed = |time: i64| seconds(time.saturating_sub(origin));
+        let [from, to] = self.activity.period().map(|edge| edge.map(elapsed));
         summary.period = from.or(to).map(|_| [from.unwrap_or(0.0), to.unwrap_or(summary.length)]);
         let crowds = Vec::from_iter(self.activity.crowds());
         summary.clock_step =
@@ -191,7 +187,7 @@ impl Collector {
             entry.flow.rtt = prior.round_trip(self.summarizer.summary.flows);
         }
         if is_observed {
-            self.base_round_trips.lower(&mut entry);
+            self.base_rtts.lower(&mut entry);
             self.frames.add(&entry.flow);
             self.watch.add(&mut entry)?;
         }
@@ -238,7 +234,7 @@ impl Collector {
             inside,
             side_evidence,
             prior: _,
-            base_round_trips,
+            base_rtts,
             watch,
             frames,
             has_end,
@@ -284,19 +280,9 @@ impl Collector {
         let [first, second] = &mut timelines;
         let heads = [first.next().transpose()?, second.next().transpose()?];
         let next_id = (!keep_ids).then_some(0);
-        Ok((
-            summary,
-            Box::new(InOrder {
-                timelines,
-                heads,
-                origins,
-                rule,
-                base_round_trips,
-                caps,
-                jumbo_mss,
-                next_id,
-            }),
-        ))
+        let flows =
+            InOrder { timelines, heads, origins, rule, base_rtts, caps, jumbo_mss, next_id };
+        Ok((summary, Box::new(flows)))
     }
 }
 
@@ -305,7 +291,7 @@ struct InOrder {
     heads: [Option<Entry>; 2],
     origins: [i64; 2],
     rule: Rule,
-    base_round_trips: BaseRoundTrips,
+    base_rtts: BaseRtts,
     caps: Caps,
     jumbo_mss: Option<u16>,
     next_id: Option<u64>,
@@ -326,7 +312,7 @@ impl Iterator for InOrder {
         let mut entry = std::mem::replace(&mut self.heads[side], following)?;
         self.rule.apply(&mut entry.flow, entry.tags);
         self.caps.apply(&mut entry);
-        self.base_round_trips.lower_again(&mut entry);
+        self.base_rtts.lower_again(&mut entry);
         let mut flow = entry.flow;
         flow.start = seconds(start);
         flow.own.mss = flow.own.mss.or(self.jumbo_mss.filter(|_| flow.protocol == TCP));

@@ -58,14 +58,10 @@ impl Format {
 
     /// The first that fits is taken, and a table fits any text.
     fn all() -> impl DoubleEndedIterator<Item = &'static Self> + Clone {
-        let captures = [&capture::pcap::FORMAT, &capture::pcapng::FORMAT];
-        let exports = [&records::datagrams::FORMAT, &records::nfcapd::FORMAT];
-        let others = [&text::access_log::FORMAT].into_iter().chain(exports);
-        captures
-            .into_iter()
-            .chain(stored::FORMATS.iter().copied())
-            .chain(others)
-            .chain([&text::table::FORMAT])
+        let captures = [&capture::pcap::FORMAT, &capture::pcapng::FORMAT].into_iter();
+        let (datagrams, nfcapd) = (&records::datagrams::FORMAT, &records::nfcapd::FORMAT);
+        let others = [&text::access_log::FORMAT, datagrams, nfcapd, &text::table::FORMAT];
+        captures.chain(stored::FORMATS.iter().copied()).chain(others)
     }
 
     /// Where none of a keyword's formats fits, the last is taken.

@@ -50,22 +50,11 @@ impl Ends {
     /// The same for both directions, with the side that the source has in it.
     #[inline]
     pub fn canonical(self) -> (Self, usize) {
-        let Self {
-            addresses: [source, destination],
-            ports: [source_port, destination_port],
-            protocol,
-        } = self;
-        if (source, source_port) <= (destination, destination_port) {
+        let Self { addresses: [src, dst], ports: [src_port, dst_port], protocol } = self;
+        if (src, src_port) <= (dst, dst_port) {
             (self, 0)
         } else {
-            (
-                Self {
-                    addresses: [destination, source],
-                    ports: [destination_port, source_port],
-                    protocol,
-                },
-                1,
-            )
+            (Self { addresses: [dst, src], ports: [dst_port, src_port], protocol }, 1)
         }
     }
 

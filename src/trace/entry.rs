@@ -100,29 +100,15 @@ impl Sortable for Entry {
             part,
             observed,
         } = self.flow;
-        put_words(
-            [
-                self.start as u64,
-                id,
-                bytes,
-                reverse_bytes,
-                weight.to_bits(),
-                self.tags[0].0,
-                self.tags[1].0,
-            ],
-            out,
-        );
+        let [Tag(opener), Tag(responder)] = self.tags;
+        put_words([self.start as u64, id, bytes, reverse_bytes, weight.to_bits()], out);
+        put_words([opener, responder], out);
         let floats =
             [duration.map(|time| time.0), rtt.map(|time| time.0), max_rate.map(|rate| rate.0)];
+        put_words(floats.map(float_word), out);
         let numbers = [src_port.map(u64::from), dst_port.map(u64::from), interface.map(u64::from)];
-        for cell in floats
-            .map(|float| float.map(f64::to_bits))
-            .into_iter()
-            .chain(numbers)
-            .chain([packets, reverse_packets])
-        {
-            out.extend_from_slice(&cell.unwrap_or(ABSENT).to_le_bytes());
-        }
+        put_words(numbers.map(|number| number.unwrap_or(ABSENT)), out);
+        put_words([packets, reverse_packets].map(|count| count.unwrap_or(ABSENT)), out);
         for address in [src, dst, exporter] {
             out.push(address.is_some().into());
             if let Some(address) = address {
@@ -140,10 +126,8 @@ impl Sortable for Entry {
         out.extend_from_slice(&estimated.to_le_bytes());
         if part != Part::WHOLE {
             let Part { parts, slice, left } = part;
-            put_words(
-                [parts.to_bits().into(), slice.map_or(ABSENT, u64::from), left.to_bits().into()],
-                out,
-            );
+            let slice = slice.map_or(ABSENT, u64::from);
+            put_words([parts.to_bits().into(), slice, left.to_bits().into()], out);
         }
         encode_own(own, out);
         encode_observed(observed, out);
@@ -201,18 +185,17 @@ impl Sortable for Entry {
             part,
             observed,
         };
-        Some(Self {
-            start: start as i64,
-            flow,
-            tags: [Tag(opener), Tag(responder)],
-            busy_period,
-            may_have_queued: queued == 1,
-        })
+        let tags = [Tag(opener), Tag(responder)];
+        Some(Self { start: start as i64, flow, tags, busy_period, may_have_queued: queued == 1 })
     }
 }
 
 fn put_words<const N: usize>(words: [u64; N], out: &mut Vec<u8>) {
     out.extend_from_slice(words.map(u64::to_le_bytes).as_flattened());
+}
+
+fn float_word(float: Option<f64>) -> u64 {
+    float.map_or(ABSENT, f64::to_bits)
 }
 
 /// Its sizes are never 0, so that stands for none.
@@ -223,28 +206,15 @@ fn encode_own(
     let sizes = u64::from(receive_window.unwrap_or(0)) << 32
         | u64::from(mss.unwrap_or(0)) << 16
         | u64::from(header.unwrap_or(0));
-    put_words(
-        [
-            sizes,
-            running_rate.map_or(ABSENT, |rate| rate.0.to_bits()),
-            (exchanges.0.len() as u64) << 32 | bursts.list().len() as u64,
-        ],
-        out,
-    );
+    let counts = (exchanges.0.len() as u64) << 32 | bursts.list().len() as u64;
+    put_words([sizes, float_word(running_rate.map(|rate| rate.0)), counts], out);
     for &Burst { start, length, bytes: [there, back], is_elastic } in bursts.list() {
         put_words([start.to_bits(), length.to_bits(), there, back], out);
         out.push(is_elastic.into());
     }
     for &Exchange { pause, request, service, response } in &exchanges.0 {
-        put_words(
-            [
-                pause.0.to_bits(),
-                request,
-                service.map_or(ABSENT, |pause| pause.0.to_bits()),
-                response,
-            ],
-            out,
-        );
+        let service = float_word(service.map(|time| time.0));
+        put_words([pause.0.to_bits(), request, service, response], out);
     }
 }
 
@@ -259,12 +229,8 @@ fn decode_own(input: &mut Decoder<'_>) -> Option<FlowOverrides> {
     let float = |word: u64| (word != ABSENT).then_some(f64::from_bits(word));
     let exchange = |_| {
         let [pause, request, service, response] = input.words()?;
-        Some(Exchange {
-            pause: Delay(f64::from_bits(pause)),
-            request,
-            service: float(service).map(Delay),
-            response,
-        })
+        let (pause, service) = (Delay(f64::from_bits(pause)), float(service).map(Delay));
+        Some(Exchange { pause, request, service, response })
     };
     Some(FlowOverrides {
         mss: Some((sizes >> 16) as u16).filter(|&bytes| bytes > 0),
@@ -305,19 +271,7 @@ fn decode_busy_period(input: &mut Decoder<'_>) -> Option<Option<BusyPeriod>> {
         return Some(None);
     }
     let ([start, length, bytes], [is_reverse, evidence]) = (input.words()?, input.array()?);
-    let evidence = *[
-        Evidence::None,
-        Evidence::Lossless,
-        Evidence::Steady,
-        Evidence::Unhindered,
-        Evidence::Untypical,
-    ]
-    .get(usize::from(evidence))?;
-    Some(Some(BusyPeriod {
-        is_reverse: is_reverse == 1,
-        start: start as i64,
-        length: length as i64,
-        bytes,
-        evidence,
-    }))
+    let (start, length) = (start as i64, length as i64);
+    let evidence = Evidence::from_repr(evidence.into())?;
+    Some(Some(BusyPeriod { is_reverse: is_reverse == 1, start, length, bytes, evidence }))
 }

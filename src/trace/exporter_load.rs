@@ -31,16 +31,11 @@ impl ExporterLoad {
     /// A line for the exporter, and one for each of its busiest interfaces.
     pub fn describe(&self) -> String {
         let name = self.address.map_or("(no address)".into(), |address| address.to_string());
-        let mut text = format!(
-            "{name}: {}, {}",
-            human::rate(self.load),
-            human::counted(self.records, "record")
-        );
-        for InterfaceLoad { interface, name, input, output } in
-            self.interfaces.iter().take(MAX_SHOWN)
-        {
-            let name = name.clone().unwrap_or(interface.to_string());
-            let [input, output] = [*input, *output].map(human::rate);
+        let (load, records) = (human::rate(self.load), human::counted(self.records, "record"));
+        let mut text = format!("{name}: {load}, {records}");
+        for load in self.interfaces.iter().take(MAX_SHOWN) {
+            let name = load.name.clone().unwrap_or(load.interface.to_string());
+            let [input, output] = [load.input, load.output].map(human::rate);
             let _ = write!(text, "\n    interface {name}: {input} in, {output} out");
         }
         if self.interfaces.len() > MAX_SHOWN {

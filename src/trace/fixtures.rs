@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::path::PathBuf;
 
+use smart_default::SmartDefault;
+
 use super::ReadStats;
 use super::ends::tcp_flag::{ACK, FIN, SYN};
 use crate::base::error::Result;
@@ -91,28 +93,19 @@ pub fn ethernet(tags: &[u16], packet: &[u8]) -> Vec<u8> {
 pub type Timed = (u32, Vec<u8>);
 
 /// One connection's packets, with numbers counted from each side's SYN.
-#[derive(Clone)]
+#[derive(Clone, SmartDefault)]
 pub struct Dialogue {
+    #[default([CLIENT, SERVER])]
     pub addresses: [&'static str; 2],
+    #[default([40_000, 443])]
     pub ports: [u16; 2],
+    #[default([1000, 7_000_000])]
     pub initial: [u32; 2],
     /// Whole words of them.
     pub syn_options: &'static [u8],
+    #[default(u16::MAX)]
     pub window: u16,
     pub packets: Vec<Timed>,
-}
-
-impl Default for Dialogue {
-    fn default() -> Self {
-        Self {
-            addresses: [CLIENT, SERVER],
-            ports: [40_000, 443],
-            initial: [1000, 7_000_000],
-            syn_options: &[],
-            window: u16::MAX,
-            packets: Vec::new(),
-        }
-    }
 }
 
 impl Dialogue {
@@ -126,13 +119,8 @@ impl Dialogue {
 
     /// Seen 10 ms from the client and 30 ms from the server, there and back.
     pub fn handshake(self, time: u32) -> Self {
-        self.client(time, SYN, 0, 0, 0).server(time + 30, SYN | ACK, 0, 1, 0).client(
-            time + 40,
-            ACK,
-            1,
-            1,
-            0,
-        )
+        let answered = self.client(time, SYN, 0, 0, 0).server(time + 30, SYN | ACK, 0, 1, 0);
+        answered.client(time + 40, ACK, 1, 1, 0)
     }
 
     /// A request of 100 bytes, a reply of 2,000, and the close.
@@ -155,17 +143,10 @@ impl Dialogue {
         let peer = 1 - side;
         let ack = if flags & ACK == 0 { 0 } else { self.initial[peer].wrapping_add(ack) };
         let options = if flags & SYN == 0 { &[] } else { self.syn_options };
-        let header = bytes![
-            self.ports[side],
-            self.ports[peer],
-            self.initial[side].wrapping_add(seq),
-            ack,
-            0x50 + 4 * options.len() as u8,
-            flags,
-            self.window,
-            0u32,
-            options
-        ];
+        let (ports, seq) =
+            ([self.ports[side], self.ports[peer]], self.initial[side].wrapping_add(seq));
+        let data_offset = 0x50 + 4 * options.len() as u8;
+        let header = bytes![ports, seq, ack, data_offset, flags, self.window, 0u32, options];
         self.packets
             .push((time, ip(self.addresses[side], self.addresses[peer], 6, &header, payload)));
         self
@@ -179,15 +160,8 @@ pub fn pcap(link_type: u16, frames: &[Timed]) -> Vec<u8> {
     let record = |(time, frame): &Timed| {
         bytes![EPOCH_SECONDS + time / 1000, time % 1000 * 1000, [frame.len() as u32; 2], frame]
     };
-    bytes![
-        0xa1b2_c3d4u32,
-        2u16,
-        4u16,
-        0u64,
-        65_535u32,
-        u32::from(link_type),
-        frames.iter().map(record).collect::<Vec<_>>()
-    ]
+    let records = Vec::from_iter(frames.iter().map(record));
+    bytes![0xa1b2_c3d4u32, 2u16, 4u16, 0u64, 65_535u32, u32::from(link_type), records]
 }
 
 /// A big-endian pcapng block.
@@ -238,9 +212,13 @@ pub struct Read {
 }
 
 impl Read {
+    pub fn each<T>(&self, field: impl Fn(&Flow) -> T) -> Vec<T> {
+        self.flows.iter().map(field).collect()
+    }
+
     /// The payload of each flow: from its opener, and to it.
     pub fn sizes(&self) -> Vec<(u64, u64)> {
-        self.flows.iter().map(|flow| (flow.bytes, flow.reverse_bytes)).collect()
+        self.each(|flow| (flow.bytes, flow.reverse_bytes))
     }
 
     pub fn payload(&self) -> u64 {
@@ -249,12 +227,8 @@ impl Read {
 
     /// By the name that `--json` has for the reason.
     pub fn skipped(&self, name: &str) -> u64 {
-        self.stats
-            .skipped
-            .iter()
-            .filter(|(reason, _)| reason.name() == name)
-            .map(|(_, count)| count)
-            .sum()
+        let named = self.stats.skipped.iter().filter(|(reason, _)| reason.name() == name);
+        named.map(|(_, count)| count).sum()
     }
 
     pub fn warning_codes(&self) -> Vec<&str> {
@@ -276,16 +250,17 @@ pub fn try_read_with(files: &[&[u8]], flags: &str) -> Result<Read> {
     let paths: Vec<PathBuf> =
         (0..files.len()).map(|index| folder.path().join(format!("trace{index}"))).collect();
     paths.iter().zip(files).for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
-    let trace = super::read(&paths, &options)?;
-    Ok(Read {
-        flows: trace.flows.collect::<Result<_>>()?,
-        header: trace.header,
-        stats: trace.stats,
-    })
+    let super::Trace { flows, header, stats, .. } = super::read(&paths, &options)?;
+    Ok(Read { flows: flows.collect::<Result<_>>()?, header, stats })
 }
 
 pub fn read(file: &[u8]) -> Read {
     try_read(&[file]).unwrap()
+}
+
+/// Of a pcap file of bare IP packets.
+pub fn read_packets(packets: &[Timed]) -> Read {
+    read(&pcap(RAW_IP, packets))
 }
 
 pub fn read_with(file: &[u8], flags: &str) -> Read {
@@ -298,11 +273,8 @@ pub fn refusal(file: &[u8]) -> String {
 
 pub fn bzip2(plain: &[u8]) -> Vec<u8> {
     let mut compressed = Vec::new();
-    std::io::copy(
-        &mut bzip2::read::BzEncoder::new(plain, bzip2::Compression::fast()),
-        &mut compressed,
-    )
-    .unwrap();
+    let mut encoder = bzip2::read::BzEncoder::new(plain, bzip2::Compression::fast());
+    std::io::copy(&mut encoder, &mut compressed).unwrap();
     compressed
 }
 

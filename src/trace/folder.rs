@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 use crate::base::error::{Error, Result};
 use crate::store::RECORD_FILE;
 
-const DEEPEST: usize = 8;
+const MAX_DEPTH: usize = 8;
 /// They look like tables, but only repeat the footers of the files beside them.
 const PARQUET_SUMMARIES: [&str; 2] = ["_metadata", "_common_metadata"];
 const NULL_PARTITIONS: [&str; 2] = ["__HIVE_DEFAULT_PARTITION__", "NULL"];
@@ -40,8 +40,8 @@ pub(super) fn partitions(file: &Path, root: &Path) -> Vec<(String, String)> {
 }
 
 fn gather(folder: &Path, depth: usize, listing: &mut Listing) -> Result<()> {
-    if depth > DEEPEST {
-        return Err(Error::new(format!("lies more than {DEEPEST} folders deep"))
+    if depth > MAX_DEPTH {
+        return Err(Error::new(format!("lies more than {MAX_DEPTH} folders deep"))
             .in_file(folder)
             .remedy("name a folder nearer to the traces"));
     }
@@ -58,11 +58,10 @@ fn gather(folder: &Path, depth: usize, listing: &mut Listing) -> Result<()> {
         if path.is_file() {
             listing.files.push(path);
         } else if name == "_delta_log" {
-            return Err(Error::new(
-                "is a Delta table, whose folder also keeps rows that were replaced",
-            )
-            .in_file(folder)
-            .remedy("export its current rows as Parquet"));
+            let fault = "is a Delta table, whose folder also keeps rows that were replaced";
+            return Err(Error::new(fault)
+                .in_file(folder)
+                .remedy("export its current rows as Parquet"));
         } else if (name.starts_with('_') && !name.contains('=')) || path.join(RECORD_FILE).is_file()
         {
             listing.skipped_folders += 1;

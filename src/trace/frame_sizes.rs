@@ -26,8 +26,8 @@ impl FrameSizes {
             return;
         }
         self.flows += 1;
-        if let Some(payload) =
-            (flow.payload() >= MIN_TELLING_BYTES).then(|| flow.packet_payload()).flatten()
+        if flow.payload() >= MIN_TELLING_BYTES
+            && let Some(payload) = flow.packet_payload()
         {
             self.large += 1.0;
             self.jumbo += f64::from(u8::from(JUMBO_PAYLOADS.contains(&payload)));

@@ -62,21 +62,16 @@ impl Durations {
                 && !ACTIVE_TIMEOUT.contains(&seconds)
                 && 2.0 * seconds < span;
             if is_timeout {
-                list.push((
-                    seconds,
-                    cluster(large, bin) >= MIN_CONTRAST * cluster(large, bin - CLUSTER_BINS),
-                ));
+                let shorter = cluster(large, bin - CLUSTER_BINS);
+                list.push((seconds, cluster(large, bin) >= MIN_CONTRAST * shorter));
             }
             bin += if is_timeout { CLUSTER_BINS } else { 1 };
         }
         let lasting: f64 = small.iter().skip(FIRST_BIN).sum();
         let lingers =
             !list.is_empty() || (all >= MIN_PROMPT_FLOWS && lasting > MIN_LINGERING_SHARE * all);
-        IdleTimeouts {
-            list,
-            lingers,
-            closes_promptly: all >= MIN_PROMPT_FLOWS && lasting < MIN_SHARE * all,
-        }
+        let closes_promptly = all >= MIN_PROMPT_FLOWS && lasting < MIN_SHARE * all;
+        IdleTimeouts { list, lingers, closes_promptly }
     }
 }
 
@@ -92,10 +87,8 @@ impl IdleTimeouts {
             && flow.own.bursts.is_empty()
             && flow.own.exchanges.is_empty();
         let Delay(duration) = flow.duration.filter(|_| is_plain)?;
-        self.list
-            .iter()
-            .copied()
-            .rfind(|&(timeout, _)| (timeout..timeout + MAX_DOWNLOAD).contains(&duration))
+        let ended_it = |timeout: f64| (timeout..timeout + MAX_DOWNLOAD).contains(&duration);
+        self.list.iter().copied().rfind(|&(timeout, _)| ended_it(timeout))
     }
 }
 

@@ -109,28 +109,27 @@ fn read_without(
     let names = paths.iter().map(|path| file_name(path)).collect();
     let mut reading = Reading::new(names, has_several_files, options, cancel);
     if let Some(first) = repeated.first() {
-        let more = if repeated.len() > 1 {
-            format!(" and {} more", repeated.len() - 1)
-        } else {
-            String::new()
+        let more = match repeated.len() - 1 {
+            0 => String::new(),
+            others => format!(" and {others} more"),
         };
         let message =
             format!("left out {}{more}, whose flows another input has too", file_name(first));
-        reading.stats().warn(WarningCode::RepeatedFiles, message);
-        reading.stats().skip_many(Skip::RepeatedFile, repeated.len() as u64);
+        reading.stats.warn(WarningCode::RepeatedFiles, message);
+        reading.stats.skip_many(Skip::RepeatedFile, repeated.len() as u64);
     }
     let mut copies = CopiedFiles::default();
     let mut open =
         |path: &Path, partitions: &[(String, String)], reading: &mut Reading<'_>| -> Result<_> {
             let mut source = Source::open(path, options)?;
             let is_copy = has_several_files && copies.is_copy(&mut source, partitions, options)?;
-            reading.stats().skip_many(Skip::RepeatedFile, is_copy.into());
+            reading.stats.skip_many(Skip::RepeatedFile, is_copy.into());
             Ok((!is_copy && !repeated.contains(path)).then_some(source))
         };
     for path in paths {
         if path.is_dir() {
             let listing = folder::list(path)?;
-            reading.stats().skip_many(Skip::WorkFolder, listing.skipped_folders);
+            reading.stats.skip_many(Skip::WorkFolder, listing.skipped_folders);
             for file in &listing.files {
                 let partitions = folder::partitions(file, path);
                 if let Some(source) = open(file, &partitions, &mut reading)? {
@@ -144,11 +143,8 @@ fn read_without(
                 continue;
             };
             let table = open(source)?;
-            if !has_several_files
-                && table.is_flow_table()
-                && table.is_untouched
-                && options.are_default()
-            {
+            let is_as_written = table.is_flow_table() && table.is_untouched;
+            if !has_several_files && is_as_written && options.are_default() {
                 let table = flow_table::Reader::new(table, Naming::default())?;
                 return Ok(Finished::Trace(Box::new(as_written(table, path, format))));
             }
@@ -185,10 +181,8 @@ pub(crate) fn read_bytes(
     if let Some(text) = profile {
         options.profile = Some(table::profile::Profile::parse(text, "profile")?.into());
     }
-    let (mut source, mut reading) = (
-        Source::streamed(Path::new("bytes"), std::io::Cursor::new(bytes)),
-        Reading::new(Vec::new(), false, &options, &CancelToken::default()),
-    );
+    let mut source = Source::streamed(Path::new("bytes"), std::io::Cursor::new(bytes));
+    let mut reading = Reading::new(Vec::new(), false, &options, &CancelToken::default());
     let format = Format::required(&mut source, None)?;
     if !matches!(format.reader, Reader::Stored(_)) {
         reading.add(source, format)?;
@@ -213,12 +207,8 @@ impl Trace {
         if self.header.trace.flows > 0 {
             return Ok(self);
         }
-        let skipped: String = self
-            .stats
-            .describe_skipped(|_| true)
-            .iter()
-            .map(|skipped| format!("; skipped {skipped}"))
-            .collect();
+        let reasons = self.stats.describe_skipped(|_| true);
+        let skipped: String = reasons.iter().map(|reason| format!("; skipped {reason}")).collect();
         Err(Error::new(format!("holds no flows{skipped}"))
             .at(self.header.inputs.join(", "))
             .remedy("give a trace with IP traffic, or a table with at least one row"))

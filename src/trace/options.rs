@@ -1,9 +1,10 @@
 //! How traces are to be read.
 
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use ipnet::IpNet;
+use smart_default::SmartDefault;
 
 use super::capture::Tunnel;
 use super::ends::is_private;
@@ -18,10 +19,11 @@ use crate::model::filter::{Filter, FilterField, prefix};
 use crate::store::flow_row::Column;
 
 /// How traces are to be read. The default suits most.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, SmartDefault)]
 pub struct TraceOptions {
     pub(super) hint: Option<Hint>,
     /// In nanoseconds.
+    #[default(nanoseconds(60.0))]
     pub(super) idle_timeout: i64,
     pub(super) is_strict: bool,
     /// `None` for all.
@@ -71,36 +73,6 @@ pub(super) enum LostExports {
     Ignore,
 }
 
-impl Default for TraceOptions {
-    fn default() -> Self {
-        Self {
-            hint: None,
-            idle_timeout: nanoseconds(60.0),
-            is_strict: false,
-            tunnels: None,
-            profile: None,
-            exporters: Vec::new(),
-            joins_all_exporters: false,
-            interfaces: Vec::new(),
-            joins_all_interfaces: false,
-            lost_exports: None,
-            ignores_unread: false,
-            sampling_rate: None,
-            prior: None,
-            from: None,
-            to: None,
-            filter: Filter::default(),
-            inside: Vec::new(),
-            columns: Vec::new(),
-            decimal_mark: None,
-            date_order: None,
-            sample_alpha: None,
-            is_single_threaded: false,
-            is_survey: false,
-        }
-    }
-}
-
 impl TraceOptions {
     /// Sets what the flag `--NAME VALUE` does, as in `set("idle-timeout", "off")`. For `strict`,
     /// the value is `true` or `false`.
@@ -119,22 +91,19 @@ impl TraceOptions {
     }
 
     pub(crate) fn tunnel_names() -> impl Iterator<Item = &'static str> {
-        Tunnel::NAMES.into_iter().map(|(name, _)| name).chain(["all", "none"])
+        Tunnel::NAMES.iter().copied().chain(["all", "none"])
     }
 
     /// Those that are to be opened.
     pub(super) fn tunnels(&self) -> &[Tunnel] {
-        static ALL: LazyLock<Vec<Tunnel>> =
-            LazyLock::new(|| Tunnel::NAMES.map(|(_, tunnel)| tunnel).into());
-        self.tunnels.as_ref().unwrap_or_else(|| &ALL)
+        self.tunnels.as_deref().unwrap_or(Tunnel::EVERY)
     }
 
     /// Whether `--inside` has it. The address is as `Ends` holds it.
     #[inline]
     pub(super) fn is_inside(&self, address: u128) -> bool {
-        self.inside
-            .iter()
-            .any(|prefix| prefix.contains(&Ipv6Addr::from_bits(address).to_canonical()))
+        let contains = |net: &IpNet| net.contains(&Ipv6Addr::from_bits(address).to_canonical());
+        self.inside.iter().any(contains)
     }
 
     /// Without `--inside`, private addresses are taken for it.
@@ -157,8 +126,8 @@ impl TraceOptions {
                 let tunnels = self.tunnels.get_or_insert_default();
                 match value {
                     "none" => {}
-                    "all" => tunnels.extend(Tunnel::NAMES.map(|(_, tunnel)| tunnel)),
-                    _ => tunnels.push(choice(value, &Tunnel::NAMES)?),
+                    "all" => tunnels.extend(Tunnel::EVERY),
+                    _ => tunnels.push(word(value, Tunnel::EVERY, Tunnel::name)?),
                 }
             }
             "exporter" if value == "all" => self.joins_all_exporters = true,
@@ -194,25 +163,17 @@ impl TraceOptions {
                 let (ours, theirs) = value.split_once('=').ok_or_else(|| {
                     Error::new("there is no `=`").remedy("write it as in bytes=octets")
                 })?;
-                let columns: Vec<_> =
-                    Column::EVERY.iter().map(|&column| (column.name(), column)).collect();
-                self.columns.push((choice(ours.trim(), &columns)?, theirs.into()));
+                self.columns.push((word(ours.trim(), Column::EVERY, Column::name)?, theirs.into()));
             }
             "decimal" => {
                 self.decimal_mark =
                     Some(choice(value, &[("point", '.'), ("comma", ','), (".", '.'), (",", ',')])?)
             }
             "date-order" => {
-                self.date_order = Some(choice(
-                    value,
-                    &[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)],
-                )?)
+                let orders = [("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)];
+                self.date_order = Some(choice(value, &orders)?)
             }
-            _ => {
-                return Err(
-                    Error::new("there is no such option").remedy("see `shrink ingest --help`")
-                );
-            }
+            _ => Err(Error::new("there is no such option").remedy("see `shrink ingest --help`"))?,
         }
         Ok(())
     }
@@ -233,12 +194,8 @@ impl TraceOptions {
 
     /// Whether reading with no options could give other flows.
     pub(crate) fn are_default(&self) -> bool {
-        self.deciding()
-            == Self {
-                is_survey: self.is_survey,
-                sample_alpha: self.sample_alpha,
-                ..Self::default()
-            }
+        let Self { is_survey, sample_alpha, .. } = *self;
+        self.deciding() == Self { is_survey, sample_alpha, ..Self::default() }
     }
 
     /// Without what has no bearing on the flows.
@@ -260,11 +217,12 @@ fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T> {
         Error::new(format!("`{text}` is not a choice here"))
             .remedy(suggest(text, choices.iter().map(|(name, _)| *name)))
     };
-    choices
-        .iter()
-        .find(|(name, _)| name.eq_ignore_ascii_case(text))
-        .map(|&(_, value)| value)
-        .ok_or_else(unknown)
+    let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+    found.map(|&(_, value)| value).ok_or_else(unknown)
+}
+
+fn word<T: Copy>(text: &str, words: &[T], name: fn(T) -> &'static str) -> Result<T> {
+    choice(text, &Vec::from_iter(words.iter().map(|&word| (name(word), word))))
 }
 
 fn address(text: &str) -> Result<IpAddr> {

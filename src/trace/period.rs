@@ -94,12 +94,8 @@ impl Activity {
         let mark = |place: i64, sum: &Bin| {
             let time = place.saturating_mul(1 << shift);
             let elapsed = seconds(time.saturating_sub(self.reference.unwrap_or(0)));
-            Mark {
-                time,
-                starts: sum.starts,
-                ends: sum.ends,
-                bytes: sum.bytes + sum.rate * elapsed - sum.moment,
-            }
+            let bytes = sum.bytes + sum.rate * elapsed - sum.moment;
+            Mark { time, starts: sum.starts, ends: sum.ends, bytes }
         };
         let edges = |(&place, bin): (&i64, &Bin)| {
             let before = mark(place, &sum);
@@ -121,12 +117,10 @@ impl Activity {
         let (stray_flows, stray_bytes) =
             (MAX_STRAY_SHARE * last.starts, MAX_STRAY_SHARE * last.bytes);
         // From the first end to the last start, and then without the strays at each edge.
-        let ending = Vec::from_iter(
-            bins.iter().filter(|[from, to]| to.ends > from.ends).map(|[from, _]| *from),
-        );
-        let starting = Vec::from_iter(
-            bins.iter().rev().filter(|[from, to]| to.starts > from.starts).map(|[_, to]| *to),
-        );
+        let ending = bins.iter().filter(|[from, to]| to.ends > from.ends);
+        let starting = bins.iter().rev().filter(|[from, to]| to.starts > from.starts);
+        let ending = Vec::from_iter(ending.map(|[from, _]| *from));
+        let starting = Vec::from_iter(starting.map(|[_, to]| *to));
         let (early, late) = (|mark: &Mark| mark.ends, |mark: &Mark| last.starts - mark.starts);
         let heads = &ending[..ending.partition_point(|mark| early(mark) <= stray_flows)];
         let tails = &starting[..starting.partition_point(|mark| late(mark) <= stray_flows)];
@@ -141,12 +135,9 @@ impl Activity {
                 MAX_STRAY_DENSITY * usual.starts() / usual.length() * quiet - count(mark)
             };
             let is_light = |mark: &&Mark| {
-                (mark.bytes - edge[0].bytes).abs()
-                    <= stray_bytes.max(
-                        MAX_STRAY_DENSITY
-                            * usual.load()
-                            * seconds(mark.time.saturating_sub(edge[0].time)).abs(),
-                    )
+                let quiet = seconds(mark.time.saturating_sub(edge[0].time)).abs();
+                let max_bytes = stray_bytes.max(MAX_STRAY_DENSITY * usual.load() * quiet);
+                (mark.bytes - edge[0].bytes).abs() <= max_bytes
             };
             edge.iter()
                 .filter(is_light)

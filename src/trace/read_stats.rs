@@ -131,10 +131,8 @@ impl ReadStats {
         if share > MAX_UNREAD_SHARE && lost < all {
             let cause =
                 format!("{} of the packets or records could not be read", human::percent(share));
-            self.doubts.push(Doubt::new(
-                cause,
-                "give --unread ignore to read only the rest; `shrink inspect` says why",
-            ));
+            let remedy = "give --unread ignore to read only the rest; `shrink inspect` says why";
+            self.doubts.push(Doubt::new(cause, remedy));
         }
         Some(share)
     }
@@ -174,34 +172,30 @@ impl ReadStats {
                 .at(place)
                 .remedy("copy it again, or leave --strict out to read what comes before"));
         }
-        self.warn(
-            WarningCode::CutOff,
-            format!("{place}: the file breaks off here; what came before was read"),
-        );
+        let message = format!("{place}: the file breaks off here; what came before was read");
+        self.warn(WarningCode::CutOff, message);
         Ok(())
     }
 
     pub(super) fn take_warnings(&mut self) -> Vec<Warning> {
         let lost = self.describe_skipped(Skip::loses_traffic);
         if !lost.is_empty() {
-            self.warn(
-                WarningCode::SkippedInput,
-                format!("the load may be understated, having skipped {}", lost.join("; ")),
-            );
+            let message =
+                format!("the load may be understated, having skipped {}", lost.join("; "));
+            self.warn(WarningCode::SkippedInput, message);
         }
         std::mem::take(&mut self.warnings)
     }
 
     pub fn describe_skipped(&self, is_wanted: impl Fn(Skip) -> bool) -> Vec<String> {
-        let wanted = self.skipped.iter().filter(|&(&reason, _)| is_wanted(reason));
-        wanted
-            .map(|(reason, &count)| match (reason.description(), human::count(count), reason) {
-                (text, count, Skip::UnknownLinkType(number)) => {
-                    format!("{text} (link type {number}): {count}")
-                }
-                (text, count, _) => format!("{text}: {count}"),
-            })
-            .collect()
+        let describe = |(reason, &count): (&Skip, &u64)| {
+            let (text, count) = (reason.description(), human::count(count));
+            match reason {
+                Skip::UnknownLinkType(number) => format!("{text} (link type {number}): {count}"),
+                _ => format!("{text}: {count}"),
+            }
+        };
+        self.skipped.iter().filter(|&(&reason, _)| is_wanted(reason)).map(describe).collect()
     }
 }
 

@@ -7,8 +7,7 @@ use super::collect::Collector;
 use super::format::{Format, Reader};
 use super::idle;
 use super::options::{Hint, LostExports};
-use super::read_stats::FLOW_TABLE;
-use super::read_stats::ReadStats;
+use super::read_stats::{FLOW_TABLE, ReadStats};
 use super::records::{Exports, datagrams};
 use super::repeats::Verdict;
 use super::skip::Skip;
@@ -46,7 +45,7 @@ pub(super) struct Reading<'a> {
     zeek: Zeek,
     /// Read last, all together, so that their packets can be merged in time.
     captures: Vec<Queued>,
-    stats: ReadStats,
+    pub stats: ReadStats,
     /// The files of each input.
     inputs: Vec<Vec<PathBuf>>,
     sample_signs: SampleSigns,
@@ -87,10 +86,6 @@ impl<'a> Reading<'a> {
             stored_summary: None,
             stored_unread_share: None,
         }
-    }
-
-    pub fn stats(&mut self) -> &mut ReadStats {
-        &mut self.stats
     }
 
     /// A folder may hold notes and checksums too.
@@ -167,15 +162,15 @@ impl<'a> Reading<'a> {
             Err(other) => return Err(other.refusal(table, naming, options)),
         };
         let (name, input) = match kind {
-            TableKind::Profile(profile) => (
-                profile::read(table, &profile, naming.partitions, options, exports, stats)?,
-                EXPORTS,
-            ),
+            TableKind::Profile(profile) => {
+                let name =
+                    profile::read(table, &profile, naming.partitions, options, exports, stats)?;
+                (name, EXPORTS)
+            }
             TableKind::Zeek => {
                 collector.input = LOGS;
-                self.zeek
-                    .read(table, collector, stats)
-                    .map(|()| (zeek::FORMAT_NAME.into(), LOGS))?
+                self.zeek.read(table, collector, stats)?;
+                (zeek::FORMAT_NAME.into(), LOGS)
             }
             TableKind::Flows => {
                 collector.input = self.inputs.len();
@@ -213,10 +208,8 @@ impl<'a> Reading<'a> {
         }
         self.header.design = self.header.design.take().or(stored.design);
         self.stored_sides.clone_from(&stored.trace.sides);
-        self.stored_unread_share = [self.stored_unread_share, stored.trace.unread_share]
-            .into_iter()
-            .flatten()
-            .reduce(f64::max);
+        let unread_shares = self.stored_unread_share.into_iter().chain(stored.trace.unread_share);
+        self.stored_unread_share = unread_shares.reduce(f64::max);
         self.stats.warnings.extend(stored.warnings);
         if !stored.other_mixes.is_empty() {
             self.stats.other_mixes = stored.other_mixes;
@@ -240,12 +233,8 @@ impl<'a> Reading<'a> {
                 _ => Start::of_row(flow.start, origin),
             };
             let origin = table.last_number(Column::TraceOrigin).map(nanoseconds);
-            tables.push(TableRow {
-                start,
-                origin,
-                number: table.last_number(Column::Flow),
-                flow,
-            })?;
+            let number = table.last_number(Column::Flow);
+            tables.push(TableRow { start, origin, number, flow })?;
         }
         Ok(())
     }
@@ -282,17 +271,7 @@ impl<'a> Reading<'a> {
 
     fn gather(self) -> Result<Finished> {
         self.check_flags()?;
-        let Self {
-            options,
-            mut header,
-            mut collector,
-            exports,
-            zeek,
-            captures,
-            mut stats,
-            inputs,
-            ..
-        } = self;
+        let Self { options, mut header, mut collector, mut stats, inputs, .. } = self;
         if header.sample.is_some() && stats.files > 1 {
             return Err(Error::new("a sample cannot be joined with other traces")
                 .remedy("join the whole traces with `shrink ingest`, then sample the result"));
@@ -300,11 +279,11 @@ impl<'a> Reading<'a> {
         header.sample =
             header.sample.or(self.sample_signs.settle(options.sample_alpha, &mut stats)?);
         // A capture saw all that passed between its first packet and its last, with a fine clock.
-        collector.studies_times = captures.is_empty() && header.sample.is_none();
+        collector.studies_times = self.captures.is_empty() && header.sample.is_none();
         collector.input = CAPTURES;
         let mut tracker = Tracker::new(options, &mut collector);
-        tracker.has_several_files = captures.len() > 1;
-        capture::each_packet(captures, options, &mut stats, |packets, stats| {
+        tracker.has_several_files = self.captures.len() > 1;
+        capture::each_packet(self.captures, options, &mut stats, |packets, stats| {
             tracker.add(packets, stats)
         })?;
         let load = tracker.finish(&mut stats)?;
@@ -312,9 +291,9 @@ impl<'a> Reading<'a> {
             stats.files == inputs[CAPTURES].len() as u64 && options.keeps_all_flows();
         header.load = is_whole_capture.then_some(load);
         collector.input = EXPORTS;
-        exports.finish(&mut collector, &mut stats)?;
+        self.exports.finish(&mut collector, &mut stats)?;
         collector.input = LOGS;
-        zeek.finish(options, &mut collector, &mut stats)?;
+        self.zeek.finish(options, &mut collector, &mut stats)?;
         let verdicts = collector.repeats.take().map_or(Vec::new(), |repeats| repeats.verdicts());
         if !verdicts.is_empty() {
             return repeated_files(&verdicts, &inputs).map(Finished::Repeated);
@@ -355,9 +334,8 @@ impl<'a> Reading<'a> {
         }
         if let Some(draw) = header.sample {
             // The summary is of the whole trace, which can now only be estimated.
-            for total in
-                [&mut summary.flows, &mut summary.payload_bytes, &mut summary.flows_with_rtt]
-            {
+            let TraceSummary { flows, payload_bytes, flows_with_rtt, .. } = &mut summary;
+            for total in [flows, payload_bytes, flows_with_rtt] {
                 *total = (*total as f64 / draw.alpha.get()) as u64;
             }
         }

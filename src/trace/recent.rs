@@ -1,22 +1,18 @@
 //! A map that forgets.
 
 use foldhash::HashMap;
+use smart_default::SmartDefault;
 
 use super::time::SECOND;
 
 /// Between so many and twice as many are remembered, unless they are over a second old.
 const MAX_REMEMBERED: usize = 65_536;
 
+#[derive(SmartDefault)]
 pub(super) struct Recent<T> {
     newer: HashMap<u64, T>,
     older: HashMap<u64, T>,
     since: i64,
-}
-
-impl<T> Default for Recent<T> {
-    fn default() -> Self {
-        Self { newer: HashMap::default(), older: HashMap::default(), since: 0 }
-    }
 }
 
 impl<T: Copy> Recent<T> {

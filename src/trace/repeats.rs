@@ -54,16 +54,10 @@ impl Repeats {
             (None, _) => return,
         };
         if identity.leading_zeros() >= self.level {
-            let (addresses, duration) =
-                (flow.src.zip(flow.dst), flow.duration.map(|time| time.0 as f32));
-            let counts = hash((sizes, flow.packets, duration.map(f32::to_bits)));
-            self.witnesses.push(Witness {
-                input,
-                start,
-                identity,
-                addresses: addresses.map(hash),
-                counts,
-            });
+            let addresses = flow.src.zip(flow.dst).map(hash);
+            let duration = flow.duration.map(|time| (time.0 as f32).to_bits());
+            let counts = hash((sizes, flow.packets, duration));
+            self.witnesses.push(Witness { input, start, identity, addresses, counts });
         }
         while self.witnesses.len() > MAX_WITNESSES {
             self.level += 1;
@@ -105,17 +99,15 @@ impl Witness {
         if let Start::Unix(time) = self.start {
             for step in if is_query { -1..=1 } else { 0..=0 } {
                 // An export dates a flow a little differently from a capture.
-                keys.extend(
-                    addresses.map(|addresses| hash((identity, addresses, time / SECOND + step))),
-                );
+                let second = time / SECOND + step;
+                keys.extend(addresses.map(|addresses| hash((identity, addresses, second))));
                 // An anonymized table has no addresses, so all else must be the same.
                 let kinds = [false, true].into_iter().filter(|&has_addresses| match is_query {
                     true => !(has_addresses && addresses.is_some()),
                     false => has_addresses == addresses.is_some(),
                 });
-                keys.extend(
-                    kinds.map(|kind| hash((identity, counts, time / MILLISECOND + step, kind))),
-                );
+                let millisecond = time / MILLISECOND + step;
+                keys.extend(kinds.map(|kind| hash((identity, counts, millisecond, kind))));
             }
         }
         keys

@@ -32,11 +32,8 @@ impl Tag {
     }
 
     pub fn exporter_interface(exporter: u16, number: u32) -> Self {
-        if number == 0 {
-            Self::NONE
-        } else {
-            Self(6 << 56 | u64::from(exporter) << 32 | u64::from(number))
-        }
+        let tag = Self(6 << 56 | u64::from(exporter) << 32 | u64::from(number));
+        if number == 0 { Self::NONE } else { tag }
     }
 
     fn describe(self) -> String {
@@ -85,10 +82,9 @@ impl SideEvidence {
         let weight = flow.payload() as f64 + 1.0;
         (self.total_weight, self.flows) = (self.total_weight + weight, self.flows + 1);
         self.flows_crossing_prefix += u64::from(opens_inside(flow, inside).is_some());
-        for (end, tag) in
-            tags.into_iter().enumerate().filter(|&(_, tag)| tag != Tag::NONE && tags[0] != tags[1])
-        {
-            if self.tags.len() < MAX_TAGS || self.tags.contains_key(&tag) {
+        for (end, tag) in tags.into_iter().enumerate() {
+            let is_telling = tag != Tag::NONE && tags[0] != tags[1];
+            if is_telling && (self.tags.len() < MAX_TAGS || self.tags.contains_key(&tag)) {
                 let presence = self.tags.entry(tag).or_default();
                 presence.weight += weight;
                 presence.flows[end] += 1;
@@ -105,25 +101,17 @@ impl SideEvidence {
         if !inside.is_empty() {
             let prefixes: Vec<_> = inside.iter().map(IpNet::to_string).collect();
             let basis = format!("`inside` is {}", prefixes.join(", "));
-            return (
-                Rule::Inside(inside.into()),
-                Some(sides(["inside", "outside"], basis, self.flows_crossing_prefix)),
-            );
+            let sides = sides(["inside", "outside"], basis, self.flows_crossing_prefix);
+            return (Rule::Inside(inside.into()), Some(sides));
         }
         let heaviest =
             self.tags.iter().max_by(|a, b| a.1.weight.total_cmp(&b.1.weight).then(b.0.cmp(a.0)));
-        let Some((&tag, presence)) =
-            heaviest.filter(|(_, presence)| 2.0 * presence.weight >= self.total_weight)
-        else {
-            return (Rule::Keep, None);
-        };
+        let hub = heaviest.filter(|(_, presence)| 2.0 * presence.weight >= self.total_weight);
+        let Some((&tag, presence)) = hub else { return (Rule::Keep, None) };
         let [opened, answered] = presence.flows;
         let is_first_side = opened >= answered;
-        let basis = format!(
-            "`{}` is the side of {}",
-            Sides::USUAL[usize::from(!is_first_side)],
-            tag.describe()
-        );
+        let name = Sides::USUAL[usize::from(!is_first_side)];
+        let basis = format!("`{name}` is the side of {}", tag.describe());
         (Rule::Hub { tag, is_first_side }, Some(sides(Sides::USUAL, basis, opened + answered)))
     }
 }

@@ -6,6 +6,8 @@ use std::collections::binary_heap::PeekMut;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
+use smart_default::SmartDefault;
+
 use crate::base::error::{Error, Result};
 
 const RUN_ITEMS: usize = 8192;
@@ -47,6 +49,7 @@ impl Decoder<'_> {
     }
 }
 
+#[derive(SmartDefault)]
 pub(super) struct Sorter<T: Sortable> {
     items: Vec<T>,
     heap_bytes: usize,
@@ -55,19 +58,6 @@ pub(super) struct Sorter<T: Sortable> {
     /// Where each run begins in the file.
     run_starts: Vec<u64>,
     last_spilled: Option<T::Key>,
-}
-
-impl<T: Sortable> Default for Sorter<T> {
-    fn default() -> Self {
-        Self {
-            items: Vec::new(),
-            heap_bytes: 0,
-            spill: None,
-            spilled_bytes: 0,
-            run_starts: Vec::new(),
-            last_spilled: None,
-        }
-    }
 }
 
 impl<T: Sortable> Sorter<T> {
@@ -83,33 +73,21 @@ impl<T: Sortable> Sorter<T> {
         if self.spill.is_some() {
             self.spill().map_err(spill_failed)?;
         }
-        let Some(file) = self.spill else {
+        let Some(mut file) = self.spill else {
             self.items.sort_by_cached_key(T::key);
             return Ok(Sorted::InMemory(self.items.into_iter()));
         };
         let ends = self.run_starts.iter().skip(1).chain([&self.spilled_bytes]);
-        let runs: Vec<SortedRun<T>> = (self.run_starts.iter().zip(ends))
-            .map(|(&offset, &end)| SortedRun {
-                offset,
-                end,
-                buffer: Vec::new(),
-                position: 0,
-                head: None,
-            })
-            .collect();
         let read_bytes = (MERGE_BUFFER_BYTES / self.run_starts.len()).clamp(2048, 64 << 10);
-        let mut merge = Merge {
-            file,
-            read_bytes,
-            runs,
-            heads: BinaryHeap::new(),
-            context: T::Context::default(),
-        };
-        for (index, run) in merge.runs.iter_mut().enumerate() {
-            run.advance(&mut merge.file, read_bytes, &mut merge.context).map_err(spill_failed)?;
-            merge.heads.extend(run.head.as_ref().map(|head| Reverse((head.key(), index))));
+        let (mut runs, mut heads, mut context) =
+            (Vec::new(), BinaryHeap::new(), Default::default());
+        for (&offset, &end) in self.run_starts.iter().zip(ends) {
+            let mut run = SortedRun::<T> { offset, end, ..SortedRun::default() };
+            run.advance(&mut file, read_bytes, &mut context).map_err(spill_failed)?;
+            heads.extend(run.head.as_ref().map(|head| Reverse((head.key(), runs.len()))));
+            runs.push(run);
         }
-        Ok(Sorted::Merged(merge))
+        Ok(Sorted::Merged(Merge { file, read_bytes, runs, heads, context }))
     }
 
     fn spill(&mut self) -> io::Result<()> {
@@ -177,18 +155,19 @@ pub(super) struct Merge<T: Sortable> {
 
 impl<T: Sortable> Merge<T> {
     fn next(&mut self) -> io::Result<Option<T>> {
-        let Some(mut least) = self.heads.peek_mut() else { return Ok(None) };
-        let run = &mut self.runs[least.0.1];
+        let Some(mut first) = self.heads.peek_mut() else { return Ok(None) };
+        let run = &mut self.runs[first.0.1];
         let item = run.head.take();
         run.advance(&mut self.file, self.read_bytes, &mut self.context)?;
         match &run.head {
-            Some(head) => least.0.0 = head.key(),
-            None => drop(PeekMut::pop(least)),
+            Some(head) => first.0.0 = head.key(),
+            None => drop(PeekMut::pop(first)),
         }
         Ok(item)
     }
 }
 
+#[derive(SmartDefault)]
 struct SortedRun<T> {
     /// The part of the file that has not been read.
     offset: u64,

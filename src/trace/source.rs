@@ -1,7 +1,7 @@
 //! The bytes of one input, with any compression taken off.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use memmap2::{Mmap, MmapOptions};
@@ -43,11 +43,8 @@ impl Source {
         while let Some(compression) = Compression::of(source.fill(Compression::MAGIC_BYTES)?) {
             layers += 1;
             if layers > MAX_COMPRESSION_LAYERS {
-                return Err(Error::new(format!(
-                    "is compressed more than {MAX_COMPRESSION_LAYERS} times over"
-                ))
-                .in_file(path)
-                .remedy("decompress it first"));
+                let fault = format!("is compressed more than {MAX_COMPRESSION_LAYERS} times over");
+                return Err(Error::new(fault).in_file(path).remedy("decompress it first"));
             }
             let decoder = compression.decoder(source);
             let decoder = if options.is_single_threaded {
@@ -65,19 +62,16 @@ impl Source {
         let metadata = file.metadata()?;
         let length = metadata.len();
         // Pipes, empty files and some file systems cannot be mapped.
-        match (metadata.is_file() && length > 0)
-            .then(|| map(&file, 0, length.min(WINDOW_BYTES as u64)))
-        {
+        let is_mappable = metadata.is_file() && length > 0;
+        match is_mappable.then(|| map(&file, 0, length.min(WINDOW_BYTES as u64))) {
             Some(Ok(window)) => Ok(Self::new(path, Backing::Mapped { file, length, window })),
             _ => Ok(Self::streamed(path, file)),
         }
     }
 
     pub fn streamed(path: &Path, reader: impl Read + Send + 'static) -> Self {
-        Self::new(
-            path,
-            Backing::Streamed { reader: Box::new(reader), window: Vec::new(), is_exhausted: false },
-        )
+        let (reader, window) = (Box::new(reader), Vec::new());
+        Self::new(path, Backing::Streamed { reader, window, is_exhausted: false })
     }
 
     fn new(path: &Path, backing: Backing) -> Self {
@@ -161,9 +155,8 @@ impl Source {
                     // Reading well past what is wanted spares the next calls from moving the window.
                     let missing = wanted + READ_BYTES - window.len();
                     let outcome = reader.take(missing as u64).read_to_end(window);
-                    self.is_cut = outcome
-                        .as_ref()
-                        .is_err_and(|cause| cause.kind() == io::ErrorKind::UnexpectedEof);
+                    self.is_cut =
+                        matches!(&outcome, Err(e) if e.kind() == ErrorKind::UnexpectedEof);
                     *is_exhausted = self.is_cut || outcome? < missing;
                 }
             }
@@ -179,10 +172,7 @@ impl Read for Source {
             self.slide(1)?;
         }
         if self.available().is_empty() && self.is_cut {
-            return Err(io::Error::new(
-                io::ErrorKind::UnexpectedEof,
-                "the compressed data breaks off",
-            ));
+            return Err(io::Error::new(ErrorKind::UnexpectedEof, "the compressed data breaks off"));
         }
         let count = self.available().len().min(buffer.len());
         buffer[..count].copy_from_slice(self.take(count));

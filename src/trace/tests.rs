@@ -14,7 +14,7 @@ const TABLE: &[u8] = b"start,bytes,duration,src,dst,dst_port,protocol
 ";
 
 fn bytes_read(flags: &str) -> Vec<u64> {
-    read_with(TABLE, flags).flows.iter().map(|flow| flow.bytes).collect()
+    read_with(TABLE, flags).each(|flow| flow.bytes)
 }
 
 #[test]
@@ -49,7 +49,7 @@ fn compression_is_told_from_the_first_bytes_and_streams_may_be_joined() {
 fn a_connection_that_spans_files_stays_one_in_any_order_or_in_a_folder() {
     let packets = Dialogue::default().whole(0).packets;
     let files = [&packets[5..], &packets[..2], &packets[2..5]].map(|part| pcap(RAW_IP, part));
-    let whole = read(&pcap(RAW_IP, &packets)).flows;
+    let whole = read_packets(&packets).flows;
     assert_eq!(try_read(&files.each_ref().map(Vec::as_slice)).unwrap().flows, whole);
 
     let folder = tempfile::tempdir().unwrap();
@@ -60,13 +60,8 @@ fn a_connection_that_spans_files_stays_one_in_any_order_or_in_a_folder() {
         std::fs::write(folder.path().join(name), bytes).unwrap();
     }
     let trace = super::read(&[folder.path().into()], &TraceOptions::default()).unwrap();
-    assert_eq!(
-        (
-            trace.flows.map(Result::unwrap).collect::<Vec<_>>(),
-            trace.stats.skipped[&Skip::UnknownFile]
-        ),
-        (whole, 1)
-    );
+    assert_eq!(trace.flows.map(Result::unwrap).collect::<Vec<_>>(), whole);
+    assert_eq!(trace.stats.skipped[&Skip::UnknownFile], 1);
 }
 
 #[test]
@@ -81,26 +76,18 @@ fn filters_keep_what_has_a_value_of_each_kind() {
 fn a_window_takes_what_starts_in_it_and_the_rest_of_what_is_running() {
     for flags in ["from=3s to=8s", "from=2023-11-14T22:13:23Z to=2023-11-14T23:13:28+01:00"] {
         let read = read_with(TABLE, flags);
-        assert_eq!(
-            read.flows.iter().map(|flow| (flow.start, flow.bytes)).collect::<Vec<_>>(),
-            [(0.0, 700), (1.0, 2)]
-        );
-        assert_eq!(
-            (read.header.trace.length, read.header.trace.origin_unix_ns),
-            (5.0, Some(1_700_000_003_000_000_000))
-        );
+        assert_eq!(read.each(|flow| (flow.start, flow.bytes)), [(0.0, 700), (1.0, 2)]);
+        assert_eq!(read.header.trace.length, 5.0);
+        assert_eq!(read.header.trace.origin_unix_ns, Some(1_700_000_003_000_000_000));
     }
 }
 
 #[test]
 fn sides_come_from_prefixes_or_from_the_gateways_mac_address() {
-    let sides =
-        |read: &Read| read.flows.iter().map(|flow| flow.opens_from_far_side).collect::<Vec<_>>();
+    let sides = |read: &Read| read.each(|flow| flow.opens_from_far_side);
     let by_prefix = read_with(TABLE, "inside=10.0.0.0/8");
-    assert_eq!(
-        (sides(&by_prefix), by_prefix.header.trace.sides.unwrap().unplaced_flows),
-        (vec![false, true, false], 1)
-    );
+    assert_eq!(sides(&by_prefix), [false, true, false]);
+    assert_eq!(by_prefix.header.trace.sides.unwrap().unplaced_flows, 1);
 
     let frame = |port: u16, from: u8, to: u8| {
         (0, bytes![[to; 6], [from; 6], 0x0800u16, udp(CLIENT, SERVER, [port, 9999], &[0; 10])])
@@ -116,13 +103,8 @@ fn sides_come_from_prefixes_or_from_the_gateways_mac_address() {
 #[test]
 fn the_format_flag_overrides_the_guess() {
     let file = export_capture(&[ipfix(1, &[])]);
-    assert_eq!(
-        (
-            read(&file).stats.capture.packets,
-            read_with(&file, "format=packets").stats.capture.packets
-        ),
-        (0, 1)
-    );
+    assert_eq!(read(&file).stats.capture.packets, 0);
+    assert_eq!(read_with(&file, "format=packets").stats.capture.packets, 1);
 }
 
 #[test]

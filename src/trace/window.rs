@@ -51,11 +51,9 @@ pub(super) fn between(
 ) -> Result<(TraceSummary, Flows)> {
     let end = to.min(nanoseconds(whole.length));
     if from >= end {
-        return Err(Error::new(format!(
-            "--from and --to leave nothing of the trace, which lasts {}",
-            human::time(whole.length)
-        ))
-        .remedy("`shrink inspect` shows when it begins and ends"));
+        let length = human::time(whole.length);
+        let fault = format!("--from and --to leave nothing of the trace, which lasts {length}");
+        return Err(Error::new(fault).remedy("`shrink inspect` shows when it begins and ends"));
     }
     let start_at = |offset: i64| {
         whole.origin_unix_ns.map_or(Start::Relative(offset - from), |origin| {
@@ -78,16 +76,12 @@ pub(super) fn between(
         }
     }
     let (summary, flows) = collector.finish(true, stats)?;
-    let origin_unix_ns = summary.origin_unix_ns;
-    Ok((
-        TraceSummary {
-            length: seconds(end - from),
-            origin_unix_ns,
-            period: None,
-            ..whole.recounted(summary)
-        },
-        flows,
-    ))
+    Ok((summary_of_part(whole, summary, seconds(end - from)), flows))
+}
+
+fn summary_of_part(whole: TraceSummary, part: TraceSummary, length: f64) -> TraceSummary {
+    let origin_unix_ns = part.origin_unix_ns;
+    TraceSummary { length, origin_unix_ns, period: None, ..whole.recounted(part) }
 }
 
 /// What a flow had sent before the time `from` of a trace, as far back as `length` seconds.
@@ -181,25 +175,14 @@ pub(super) fn close_silences(
         }
         last_end = last_end.max(flow.start + flow.duration.unwrap_or_default().0);
         let start = nanoseconds(flow.start - closed);
-        collector.push(
-            whole
-                .origin_unix_ns
-                .map_or(Start::Relative(start), |origin| Start::Unix(origin.saturating_add(start))),
-            flow,
-        )?;
+        let dated = whole.origin_unix_ns.map(|origin| Start::Unix(origin.saturating_add(start)));
+        collector.push(dated.unwrap_or(Start::Relative(start)), flow)?;
     }
     if silences > 0 {
         let (length, silences) = (human::time(whole.length), human::counted(silences, "silence"));
         stats.warn(WarningCode::ClosedSilences, format!("the trace spans {length}, too long to replay, so {silences} of over an hour became a second each; --from and --to choose one part"));
     }
     let (summary, flows) = collector.finish(true, stats)?;
-    Ok((
-        TraceSummary {
-            length: summary.length,
-            origin_unix_ns: summary.origin_unix_ns,
-            period: None,
-            ..whole.recounted(summary)
-        },
-        flows,
-    ))
+    let length = summary.length;
+    Ok((summary_of_part(whole, summary, length), flows))
 }

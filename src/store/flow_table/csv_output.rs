@@ -27,9 +27,8 @@ pub(super) fn write(
     // A row's place in the file is its number.
     let is_written = |name: &str| name != Column::Flow.name();
     let names = layout(&[]).into_iter().map(|(name, _)| name).filter(|name| is_written(name));
-    writer
-        .write_record(names.chain([Column::TraceOrigin.name()]))
-        .map_err(|cause| failed(&cause))?;
+    let names = names.chain([Column::TraceOrigin.name()]);
+    writer.write_record(names).map_err(|cause| failed(&cause))?;
     let origin = origin_unix_ns.map_or(String::new(), |origin| {
         DateTime::from_timestamp_nanos(origin).to_rfc3339_opts(SecondsFormat::AutoSi, true)
     });
@@ -47,12 +46,10 @@ pub(super) fn write(
             return writer.into_inner().map_err(|cause| failed(&cause))?.commit();
         }
         let columns = layout(&batch);
-        let formatters = columns
-            .iter()
-            .filter(|(name, _)| is_written(name))
-            .map(|(_, array)| ArrayFormatter::try_new(array, &options));
-        let formatters =
-            formatters.collect::<Result<Vec<_>, _>>().map_err(|cause| failed(&cause))?;
+        let written = columns.iter().filter(|(name, _)| is_written(name));
+        let formatters: Result<Vec<_>, _> =
+            written.map(|(_, array)| ArrayFormatter::try_new(array, &options)).collect();
+        let formatters = formatters.map_err(|cause| failed(&cause))?;
         for row in 0..batch.len() {
             for formatter in &formatters {
                 cell.clear();

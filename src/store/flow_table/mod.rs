@@ -210,10 +210,8 @@ impl Reader {
                     .in_file(&table.path)
                     .remedy("ingest the trace again")
             })?;
-            header = Some(Header {
-                inputs: serde_json::from_str(json(INPUTS_KEY)).unwrap_or_default(),
-                ..stored
-            });
+            let inputs = serde_json::from_str(json(INPUTS_KEY)).unwrap_or_default();
+            header = Some(Header { inputs, ..stored });
         }
         let headings = Headings::new(table.column_names(), naming);
         let read = Column::EVERY.iter().filter_map(|&column| headings.heading(column));
@@ -263,15 +261,13 @@ impl Reader {
     #[inline(never)]
     fn read_batch(&mut self) -> Result<bool> {
         let Some(batch) = self.table.next_batch()? else {
-            return match self.rows_promised.take().filter(|&rows| rows != self.rows_read) {
-                None => Ok(false),
-                Some(rows) => Err(Error::new(format!(
-                    "has {} rows, but its metadata describes {rows}",
-                    self.rows_read
-                ))
-                .in_file(&self.table.path)
-                .remedy("drop the schema's metadata when you edit a stream")),
+            let read = self.rows_read;
+            let Some(rows) = self.rows_promised.take().filter(|&rows| rows != read) else {
+                return Ok(false);
             };
+            return Err(Error::new(format!("has {read} rows, but its metadata describes {rows}"))
+                .in_file(&self.table.path)
+                .remedy("drop the schema's metadata when you edit a stream"));
         };
         let values = |&column: &Column| match self.headings.heading(column) {
             Some(heading) => {

@@ -1,9 +1,9 @@
 //! The packets between two ends, and the flow that they make.
 
+use super::bursts::BurstDetector;
 use super::datagrams::Datagrams;
-use super::dialogue::{self, Dialogue, DialogueSide};
+use super::dialogue::{self, Dialogue, Fill};
 use super::packet::{Packet, Piece, Quic};
-use super::rhythm::BurstDetector;
 use super::sequence::Sequence;
 use super::tcp_params::ObservedTcpParams;
 use super::usage::{Ending, Observed};
@@ -32,6 +32,7 @@ const MAX_OFFLOADED_BYTES: u32 = 512 << 10;
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
 /// Arrays are by side, as in `ends`.
+#[derive(Default)]
 pub(super) struct Connection {
     pub ends: Ends,
     serial: u64,
@@ -60,7 +61,7 @@ pub(super) struct Connection {
     /// How far into each side's payload the dialogue has been told.
     told: [i64; 2],
     dialogue: Dialogue,
-    habits: ObservedTcpParams,
+    params: ObservedTcpParams,
     ending: Ending,
     resent_bytes: u64,
     /// Of the last segment with payload, which a mirror port may repeat.
@@ -68,7 +69,7 @@ pub(super) struct Connection {
     /// When its handshake was over, or else when it was first seen.
     opened: i64,
     /// Of datagrams, from the second on.
-    rhythm: Option<Box<BurstDetector>>,
+    bursts: Option<Box<BurstDetector>>,
 }
 
 impl Connection {
@@ -79,41 +80,20 @@ impl Connection {
             first: first.time,
             last: first.time,
             first_sender: side as u8,
-            opener: None,
-            is_closed: false,
             tags: [first.tags[side], first.tags[1 - side]],
-            packets: [0; 2],
-            sequences: Default::default(),
-            syn_time: None,
-            handshake_time: None,
-            traffic_in_handshake: 0,
-            datagram_bytes: [0; 2],
-            datagrams: Default::default(),
-            tunnel_bytes: 0,
             is_translated,
             is_quic: first.quic == Quic::Opening
                 || (first.quic == Quic::Perhaps && ends.ports.contains(&QUIC_PORT)),
-            told: [0; 2],
-            dialogue: Dialogue::default(),
-            habits: ObservedTcpParams::default(),
-            ending: Ending::default(),
-            resent_bytes: 0,
-            last_id: 0,
             opened: first.time,
-            rhythm: None,
+            ..Self::default()
         }
     }
 
     /// Reads across its memory, so that the cache has it by the time that a packet does.
     #[inline]
     pub fn warm(&self) {
-        std::hint::black_box((
-            self.ends.protocol,
-            self.last,
-            self.packets[0],
-            self.told[0],
-            self.is_quic,
-        ));
+        let Self { ends, last, packets, told, is_quic, .. } = self;
+        std::hint::black_box((ends.protocol, *last, packets[0], told[0], *is_quic));
         self.sequences.iter().for_each(Sequence::warm);
     }
 
@@ -203,13 +183,13 @@ impl Connection {
         if self.is_quic {
             self.add_quic(packet, side);
         } else {
-            if self.rhythm.is_none() && self.packets != [0, 0] {
-                self.rhythm
+            if self.bursts.is_none() && self.packets != [0, 0] {
+                self.bursts
                     .insert(Box::new(BurstDetector::new(self.first)))
                     .add(self.first, self.datagram_bytes);
             }
             self.datagram_bytes[side] += u64::from(packet.payload_bytes);
-            self.rhythm.iter_mut().for_each(|rhythm| rhythm.add(packet.time, self.datagram_bytes));
+            self.bursts.iter_mut().for_each(|bursts| bursts.add(packet.time, self.datagram_bytes));
         }
         self.packets[side] += match packet.piece {
             Piece::First(bytes) => packet.payload_bytes.div_ceil(bytes.max(1).into()).max(1).into(),
@@ -230,9 +210,8 @@ impl Connection {
                 (false, _) => {}
             }
         }
-        if packet.payload_bytes
-            > MAX_QUIC_ACK_BYTES * if self.dialogue.is_listening(side) { 2 } else { 1 }
-        {
+        let factor = if self.dialogue.is_listening(side) { 2 } else { 1 };
+        if packet.payload_bytes > MAX_QUIC_ACK_BYTES * factor {
             self.datagram_bytes[side] += u64::from(packet.payload_bytes);
             self.tell(packet, side, packet.payload_bytes.into(), true);
         }
@@ -240,23 +219,11 @@ impl Connection {
 
     #[inline(always)]
     fn tell(&mut self, packet: &Packet, side: usize, bytes: u64, has_heard_all: bool) {
-        let end = if self.habits.is_full(
-            side,
-            packet.payload_bytes,
-            self.dialogue.follows_at_once(side, packet.time),
-        ) {
-            DialogueSide::Full
-        } else {
-            DialogueSide::Short
-        };
-        self.dialogue.add(dialogue::Piece {
-            side,
-            time: packet.time,
-            bytes,
-            end,
-            has_heard_all,
-            round_trip: self.handshake_time.unwrap_or(0),
-        });
+        let (time, round_trip) = (packet.time, self.handshake_time.unwrap_or(0));
+        let follows_at_once = self.dialogue.follows_at_once(side, time);
+        let is_full = self.params.is_full(side, packet.payload_bytes, follows_at_once);
+        let fill = if is_full { Fill::Full } else { Fill::Short };
+        self.dialogue.add(dialogue::Piece { side, time, bytes, fill, has_heard_all, round_trip });
     }
 
     /// Tells the dialogue of the payload that a segment brings, or that it shows the peer to have sent.
@@ -273,7 +240,7 @@ impl Connection {
                 side: peer,
                 time: packet.time,
                 bytes: bytes as u64,
-                end: DialogueSide::Unseen,
+                fill: Fill::Unseen,
                 has_heard_all: true,
                 round_trip: self.handshake_time.unwrap_or(0),
             };
@@ -324,7 +291,7 @@ impl Connection {
                 self.ending.acknowledged = Some(packet.time);
             }
         }
-        self.habits.on_segment(packet, side);
+        self.params.on_segment(packet, side);
         self.follow_dialogue(packet, side);
         self.is_closed = self.sequences.iter().all(Sequence::is_closed);
     }
@@ -337,16 +304,12 @@ impl Connection {
         let one_way = there.xor(back).filter(|_| {
             self.opener.is_none() && self.sequences.iter().all(|sequence| sequence.seen_bytes() > 0)
         });
-        let nanoseconds = there
-            .zip(back)
-            .map(|(there, back)| there.saturating_add(back))
-            .or(self.handshake_time)
-            .or(one_way)?;
-        let typical = self
-            .handshake_time
-            .filter(|_| !may_have_queued)
-            .map_or(nanoseconds, |time| time.min(nanoseconds.saturating_mul(2)).max(nanoseconds));
-        (nanoseconds > 0).then(|| Delay(seconds(typical)))
+        let both_ways = there.zip(back).map(|(there, back)| there.saturating_add(back));
+        let min_rtt = both_ways.or(self.handshake_time).or(one_way)?;
+        let when_idle = self.handshake_time.filter(|_| !may_have_queued);
+        let typical =
+            when_idle.map_or(min_rtt, |time| time.min(min_rtt.saturating_mul(2)).max(min_rtt));
+        (min_rtt > 0).then(|| Delay(seconds(typical)))
     }
 
     fn opener(&self) -> usize {
@@ -377,10 +340,8 @@ impl Connection {
         if self.ends.protocol == TCP {
             stats.capture.tcp_connections += 1;
             for (side, sequence) in self.sequences.iter().enumerate() {
-                let (seen, missed) = (
-                    sequence.seen_bytes(),
-                    sequence.missed_bytes(self.sequences[1 - side].has_leapt()),
-                );
+                let seen = sequence.seen_bytes();
+                let missed = sequence.missed_bytes(self.sequences[1 - side].has_leapt());
                 payload[side] = seen + missed;
                 stats.capture.tcp_unique_payload += seen;
                 stats.capture.tcp_sequence_span += sequence.span();
@@ -399,11 +360,9 @@ impl Connection {
         let mut flow = self.ends.flow(opener, payload, self.packets.map(Some));
         let may_have_queued =
             self.handshake_time.is_none() || self.traffic_in_handshake >= MIN_QUEUED_BYTES;
-        (flow.id, flow.duration, flow.rtt) = (
-            self.serial,
-            Some(Delay(seconds(self.last - self.first))),
-            self.round_trip(may_have_queued),
-        );
+        flow.id = self.serial;
+        flow.duration = Some(Delay(seconds(self.last - self.first)));
+        flow.rtt = self.round_trip(may_have_queued);
         flow.is_quic = self.is_quic;
         let observed = Observed {
             opener,
@@ -412,7 +371,7 @@ impl Connection {
             was_there_at_start: self.first.saturating_sub(capture_start) < FIRST_MOMENTS,
             is_captured: self.packets.map(|packets| packets > 0),
             sequences: &self.sequences,
-            habits: &self.habits,
+            params: &self.params,
             start: self.first,
             opened: self.opened,
             ending: self.ending,
@@ -420,14 +379,9 @@ impl Connection {
         };
         let busy_period = flow.is_controlled().then(|| observed.describe(self.dialogue, &mut flow));
         flow.own.bursts =
-            self.rhythm.map(|rhythm| rhythm.finish(self.first, opener)).unwrap_or_default();
+            self.bursts.map(|bursts| bursts.finish(self.first, opener)).unwrap_or_default();
         self.ends.add_tunnel_headers(self.tunnel_bytes, &mut flow);
-        collector.push_observed(Entry {
-            start: self.first,
-            flow,
-            tags: [self.tags[opener], self.tags[1 - opener]],
-            busy_period,
-            may_have_queued,
-        })
+        let (start, tags) = (self.first, [self.tags[opener], self.tags[1 - opener]]);
+        collector.push_observed(Entry { start, flow, tags, busy_period, may_have_queued })
     }
 }

@@ -67,9 +67,8 @@ impl Copies {
                 && (was_forwarded || is_private(before) != is_private(after))
         };
         let is_translated = (0..2).any(|side| {
-            self.openings
-                .get(key(side))
-                .is_some_and(|earlier| is_translation_of(&earlier, 1 - side))
+            let earlier = self.openings.get(key(side));
+            earlier.is_some_and(|earlier| is_translation_of(&earlier, 1 - side))
         });
         if !is_translated {
             (0..2).for_each(|side| self.openings.insert(key(side), packet.time, *packet));

@@ -76,7 +76,7 @@ fn a_mirror_ports_copies_of_ipv6_count_once_and_a_generators_equal_datagrams_all
     let doubled =
         Vec::from_iter(stream(V6, false).into_iter().flat_map(|frame| [frame.clone(), frame]));
     for frames in [doubled, at_once(stream(V6, true))] {
-        assert_eq!(read(&pcap(RAW_IP, &frames)).payload(), 10_000);
+        assert_eq!(read_packets(&frames).payload(), 10_000);
     }
 }
 
@@ -96,9 +96,8 @@ fn datagrams_that_offload_merged_are_split_but_a_jumbo_frame_is_not() {
         let datagram = |(&size, n): (&u16, u32)| {
             (10 * n, ip(CLIENT, SERVER, 17, &bytes![[5000, 5004, 8 + size, 0]], size))
         };
-        let flow = read(&pcap(RAW_IP, &Vec::from_iter(sizes.iter().zip(0..).map(datagram))))
-            .flows
-            .remove(0);
+        let flow =
+            read_packets(&Vec::from_iter(sizes.iter().zip(0..).map(datagram))).flows.remove(0);
         assert_eq!(flow.bytes, sizes.iter().map(|&size| u64::from(size)).sum::<u64>());
         flow.packets.unwrap()
     };
@@ -119,7 +118,7 @@ fn with_a_file_for_each_direction_equal_timestamps_make_no_pauses() {
             .server(time + 40, ACK, answered + 1400, asked + 100, 600)
             .client(time + 40, ACK, asked + 100, answered + 2000, 0);
     }
-    let whole = read(&pcap(RAW_IP, &dialogue.packets)).flows;
+    let whole = read_packets(&dialogue.packets).flows;
     assert_eq!((whole[0].own.exchanges.0.len(), whole[0].own.exchanges.pauses()), (5, 0.0));
     let (up, down): (Vec<_>, Vec<_>) =
         dialogue.packets.into_iter().partition(|(_, packet)| packet[15] == 9);
@@ -134,7 +133,7 @@ fn idle_flows_of_one_packet_are_let_go() {
     let frames = Vec::from_iter(
         (0..5000).map(|n| (500 * n, udp(CLIENT, SERVER, [2000 + n as u16, 53], &[1; 30]))),
     );
-    let read = read(&pcap(RAW_IP, &frames));
+    let read = read_packets(&frames);
     assert_eq!((read.flows.len(), read.warning_codes()), (5000, vec![]));
 }
 

@@ -28,7 +28,7 @@ pub(super) struct Piece {
     pub side: usize,
     pub time: i64,
     pub bytes: u64,
-    pub end: DialogueSide,
+    pub fill: Fill,
     /// Whether its sender had received all that the other side had sent.
     pub has_heard_all: bool,
     /// 0 while it is unknown.
@@ -36,7 +36,7 @@ pub(super) struct Piece {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum DialogueSide {
+pub(super) enum Fill {
     Full,
     #[default]
     Short,
@@ -49,7 +49,7 @@ pub(super) struct Dialogue {
     /// Before any payload, it has no bytes and stands for the handshake.
     current: Turn,
     has_handshake: bool,
-    end: DialogueSide,
+    fill: Fill,
     /// When the current turn last had a segment, and when it last had a segment or an ACK.
     last_segment: i64,
     last_progress: i64,
@@ -96,7 +96,7 @@ impl Dialogue {
 
     /// Whether the other side is in the middle of a message.
     pub fn is_listening(&self, side: usize) -> bool {
-        side != usize::from(self.current.side) && self.end == DialogueSide::Full
+        side != usize::from(self.current.side) && self.fill == Fill::Full
     }
 
     #[inline]
@@ -108,9 +108,9 @@ impl Dialogue {
             self.current.bytes += piece.bytes;
             self.segments = self.segments.saturating_add(1);
             self.short_segments =
-                self.short_segments.saturating_add((piece.end == DialogueSide::Short).into());
-            (self.end, self.last_segment, self.last_progress, self.interjected) =
-                (piece.end, piece.time, piece.time, 0);
+                self.short_segments.saturating_add((piece.fill == Fill::Short).into());
+            (self.fill, self.last_segment, self.last_progress, self.interjected) =
+                (piece.fill, piece.time, piece.time, 0);
         }
     }
 
@@ -126,27 +126,20 @@ impl Dialogue {
         } else if is_same_side {
             self.has_rested(silence, piece.round_trip) || is_long
         } else {
-            let is_over = self.end != DialogueSide::Full
-                || silence
-                    > if piece.round_trip > 0 {
-                        SHORT_SILENCE.max(piece.round_trip.saturating_mul(2))
-                    } else {
-                        LONG_SILENCE / 2
-                    }
+            let max_silence = match piece.round_trip {
+                rtt @ 1.. => SHORT_SILENCE.max(rtt.saturating_mul(2)),
+                _ => LONG_SILENCE / 2,
+            };
+            let is_over = self.fill != Fill::Full
+                || silence > max_silence
                 || u64::from(self.interjected) + piece.bytes > MAX_REMARK_BYTES;
             piece.has_heard_all && is_over
         };
         if is_new {
             let gap = if self.current.bytes > 0 || self.has_handshake { silence.max(0) } else { 0 };
             self.close_turn();
-            self.current = Turn {
-                side: piece.side as u8,
-                is_reply: !is_same_side,
-                begins: piece.time,
-                gap,
-                bytes: 0,
-                alongside: 0,
-            };
+            let (side, is_reply, begins) = (piece.side as u8, !is_same_side, piece.time);
+            self.current = Turn { side, is_reply, begins, gap, ..Turn::default() };
         } else if !is_same_side && !self.takes_back_remark(piece) {
             self.current.alongside += piece.bytes;
             self.interjected =
@@ -163,14 +156,14 @@ impl Dialogue {
         if silence <= usual_gap.saturating_mul(GAPS_PER_SILENCE) {
             return false;
         }
-        self.rests = if self.end == DialogueSide::Short {
+        self.rests = if self.fill == Fill::Short {
             (self.rests + 1).min(2 * TELLING_RESTS)
         } else {
             self.rests.saturating_sub(TELLING_RESTS / 2)
         };
         let outlasts_window =
             silence > if round_trip > 0 { round_trip.saturating_mul(2) } else { LONG_SILENCE / 2 };
-        self.end == DialogueSide::Short
+        self.fill == Fill::Short
             && (outlasts_window
                 || self.current.bytes < INITIAL_WINDOW_BYTES
                 || self.rests >= TELLING_RESTS)
@@ -179,18 +172,14 @@ impl Dialogue {
     /// A small turn was only a remark, if the message before it goes on without having heard it.
     fn takes_back_remark(&mut self, piece: Piece) -> bool {
         let remark = self.current;
-        let goes_on = piece.end == DialogueSide::Full
+        let goes_on = piece.fill == Fill::Full
             && remark.bytes <= MAX_REMARK_BYTES
             && remark.alongside == 0
             && remark.is_reply
             && remark.gap.saturating_add(piece.time.saturating_sub(remark.begins))
                 < piece.round_trip;
-        let Some(message) = self
-            .earlier
-            .as_mut()
-            .filter(|_| goes_on)
-            .and_then(|earlier| earlier.take_last(piece.side))
-        else {
+        let earlier = self.earlier.as_mut().filter(|_| goes_on);
+        let Some(message) = earlier.and_then(|turns| turns.take_last(piece.side)) else {
             return false;
         };
         self.current = Turn { alongside: message.alongside + remark.bytes, ..message };

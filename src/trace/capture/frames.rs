@@ -138,11 +138,10 @@ impl<L: Layout> Frames<L> {
             let head = self.source.fill(L::HEAD_BYTES)?;
             let length = self.layout.record_length(head).unwrap_or(L::HEAD_BYTES);
             if length > MAX_RECORD_BYTES {
-                let [claimed, most] =
-                    [length, MAX_RECORD_BYTES].map(|bytes| human::count(bytes as u64));
-                return Err(self.damaged(&format!(
-                    "a record claims to be {claimed} bytes long, and the limit is {most}"
-                )));
+                let [claimed, max] = [length, MAX_RECORD_BYTES].map(|n| human::count(n as u64));
+                let fault =
+                    format!("a record claims to be {claimed} bytes long, and the limit is {max}");
+                return Err(self.damaged(&fault));
             }
             let bytes = self.source.fill(length)?;
             if bytes.len() < length {
@@ -152,9 +151,8 @@ impl<L: Layout> Frames<L> {
             // The records that are there already need no more of the source's care.
             let (mut rest, mut found, mut is_sound) = (bytes, None, true);
             let mut next_length = Some(length);
-            while let Some((record, after)) = next_length
-                .filter(|_| found.is_none())
-                .and_then(|length| rest.split_at_checked(length))
+            while found.is_none()
+                && let Some((record, after)) = next_length.and_then(|n| rest.split_at_checked(n))
             {
                 match self.layout.parse(record) {
                     Some(Step::Frame(frame)) => found = take(&frame, stats)?,
@@ -165,10 +163,9 @@ impl<L: Layout> Frames<L> {
                         break;
                     }
                 }
-                (rest, next_length) = (
-                    after,
-                    self.layout.record_length(after).filter(|_| after.len() >= L::HEAD_BYTES),
-                );
+                rest = after;
+                next_length =
+                    self.layout.record_length(rest).filter(|_| rest.len() >= L::HEAD_BYTES);
             }
             let consumed = bytes.len() - rest.len();
             self.source.take(consumed);

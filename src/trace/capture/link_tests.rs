@@ -51,11 +51,8 @@ fn every_link_type() {
         ),
     ];
     for (name, link_type, header) in headers {
-        assert_eq!(
-            read(&wrapped(link_type, |packet| bytes![header, packet])).sizes(),
-            [(100, 2000)],
-            "{name}"
-        );
+        let file = wrapped(link_type, |packet| bytes![header, packet]);
+        assert_eq!(read(&file).sizes(), [(100, 2000)], "{name}");
     }
 }
 
@@ -106,18 +103,12 @@ fn tunnels_are_opened_and_their_headers_stay_as_load() {
         let file = wrapped(RAW_IP, |packet| tunnelled(protocol, &header, packet));
         for opened in [read(&file), read_with(&file, &format!("decapsulate={name}"))] {
             let headers = 20 + header.len() as u16 + 40;
-            assert_eq!(
-                (opened.sizes(), opened.flows[0].own.header),
-                (vec![(100, 2000)], Some(headers)),
-                "{name}"
-            );
+            assert_eq!(opened.sizes(), [(100, 2000)], "{name}");
+            assert_eq!(opened.flows[0].own.header, Some(headers), "{name}");
         }
         let closed = read_with(&file, "decapsulate=none");
-        assert_eq!(
-            (closed.flows[0].protocol, closed.warning_codes()),
-            (protocol, vec!["tunnels"]),
-            "{name}"
-        );
+        assert_eq!(closed.flows[0].protocol, protocol, "{name}");
+        assert_eq!(closed.warning_codes(), ["tunnels"], "{name}");
     }
 }
 
@@ -125,10 +116,10 @@ fn tunnels_are_opened_and_their_headers_stay_as_load() {
 fn what_only_looks_like_a_tunnel_or_is_cut_short_stays_a_flow() {
     let vxlan = bytes![[50_000u16, 4789, 1008, 0], 8u64 << 56, MACS, IPV4, 0x4500u16];
     let cut_short = ip(CLIENT, SERVER, 17, &vxlan, 1008 - vxlan.len() as u16);
-    let read_cut = read(&pcap(RAW_IP, &[(0, cut_short)]));
+    let read_cut = read_packets(&[(0, cut_short)]);
     assert_eq!((read_cut.payload(), read_cut.warning_codes()), (1000, vec!["tunnels"]));
     for port in [4789, 8472, 6081, 2152, 37_008] {
-        let read = read(&pcap(RAW_IP, &[(0, udp(SERVER, CLIENT, [53, port], &[0x77; 90]))]));
+        let read = read_packets(&[(0, udp(SERVER, CLIENT, [53, port], &[0x77; 90]))]);
         assert_eq!((read.payload(), read.warning_codes()), (90, vec![]), "{port}");
     }
 }
@@ -142,14 +133,9 @@ fn nesting_has_a_limit() {
 #[test]
 fn ipv6_extension_headers_are_not_payload() {
     let segment = &Dialogue::default().client(0, ACK, 1, 1, 0).packets[0].1[20..];
-    let packet = ip(
-        "2001:db8::9",
-        "2001:db8::1",
-        0,
-        &bytes![60u8, [0u8; 7], 6u8, 1u8, [0u8; 14], segment],
-        700,
-    );
-    assert_eq!(read(&pcap(RAW_IP, &[(0, packet)])).sizes(), [(700, 0)]);
+    let body = bytes![60u8, [0u8; 7], 6u8, 1u8, [0u8; 14], segment];
+    let packet = ip("2001:db8::9", "2001:db8::1", 0, &body, 700);
+    assert_eq!(read_packets(&[(0, packet)]).sizes(), [(700, 0)]);
 }
 
 #[test]
@@ -173,11 +159,7 @@ fn fragments_add_up_to_their_datagram_or_segment() {
             });
         let frames =
             [fragment(&header, first_payload, 0x2000), fragment(&[], 1500 - first_payload, 100)];
-        let flows = read(&pcap(RAW_IP, &frames)).flows;
-        assert_eq!(
-            flows.iter().map(|flow| (flow.bytes, flow.packets)).collect::<Vec<_>>(),
-            [(1500, Some(2))],
-            "{protocol}"
-        );
+        let counts = read_packets(&frames).each(|flow| (flow.bytes, flow.packets));
+        assert_eq!(counts, [(1500, Some(2))], "{protocol}");
     }
 }

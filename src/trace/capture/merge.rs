@@ -47,11 +47,8 @@ pub(in crate::trace) fn each_packet(
     stats: &mut ReadStats,
     mut take: impl FnMut(&[Packet], &mut ReadStats) -> Result<()>,
 ) -> Result<()> {
-    let mut queue: BinaryHeap<_> = captures
-        .iter()
-        .enumerate()
-        .map(|(index, queued)| Reverse((queued.first_time, index)))
-        .collect();
+    let first_times = captures.iter().map(|queued| queued.first_time);
+    let mut queue: BinaryHeap<_> = first_times.zip(0usize..).map(Reverse).collect();
     let mut tied = Vec::new();
     while let Some(Reverse((now, index))) = queue.pop() {
         let queued = &mut captures[index];
@@ -66,11 +63,8 @@ pub(in crate::trace) fn each_packet(
                 return take(packets, stats);
             }
             tied.extend_from_slice(packets);
-            if tied.len() < MAX_TIED_PACKETS {
-                Ok(())
-            } else {
-                release(&mut tied, stats, &mut take)
-            }
+            let is_full = tied.len() >= MAX_TIED_PACKETS;
+            if is_full { release(&mut tied, stats, &mut take) } else { Ok(()) }
         };
         take_or_hold(queued.head.as_slice(), stats)?;
         let limit = if is_tied { now } else { next - 1 };

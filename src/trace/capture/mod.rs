@@ -1,5 +1,6 @@
 //! Packet captures to connections.
 
+mod bursts;
 mod connection;
 mod copies;
 #[cfg(test)]
@@ -15,7 +16,6 @@ mod merge;
 mod packet;
 pub(super) mod pcap;
 pub(super) mod pcapng;
-mod rhythm;
 mod sequence;
 mod tcp_params;
 #[cfg(test)]

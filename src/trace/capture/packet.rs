@@ -152,10 +152,8 @@ pub(in crate::trace) struct Ip<'a> {
 impl<'a> Ip<'a> {
     pub fn outermost(frame: &Frame<'a>) -> Result<Self, Skip> {
         let (bytes, Sighting { tags, point }) = locate(frame)?;
-        let mut ip = Self::parse(
-            bytes,
-            frame.length.saturating_sub((frame.data.len() - bytes.len()) as u32),
-        )?;
+        let link_header_bytes = (frame.data.len() - bytes.len()) as u32;
+        let mut ip = Self::parse(bytes, frame.length.saturating_sub(link_header_bytes))?;
         (ip.packet.time, ip.packet.tags, ip.packet.point) = (frame.time.unwrap_or(0), tags, point);
         Ok(ip)
     }
@@ -168,15 +166,9 @@ impl<'a> Ip<'a> {
                 let header = ip.header();
                 let addresses = [header.source(), header.destination()]
                     .map(|address| mapped(u32::from_be_bytes(address)));
-                (
-                    addresses,
-                    header.total_len().into(),
-                    (
-                        header.identification().into(),
-                        header.fragments_offset().value(),
-                        header.more_fragments(),
-                    ),
-                )
+                let offset = header.fragments_offset().value();
+                let fragment = (header.identification().into(), offset, header.more_fragments());
+                (addresses, header.total_len().into(), fragment)
             }
             LaxIpSlice::Ipv6(ip) => {
                 let header = ip.header();
@@ -189,14 +181,11 @@ impl<'a> Ip<'a> {
                         )),
                         _ => None,
                     });
-                let stated_bytes = Some(u32::from(header.payload_length()))
-                    .filter(|&length| length > 0)
-                    .map_or(0, |length| u32::from(header_bytes::IPV6) + length);
-                (
-                    [header.source(), header.destination()].map(u128::from_be_bytes),
-                    stated_bytes,
-                    fragment.unwrap_or_default(),
-                )
+                let length = u32::from(header.payload_length());
+                let stated_bytes =
+                    if length > 0 { u32::from(header_bytes::IPV6) + length } else { 0 };
+                let addresses = [header.source(), header.destination()].map(u128::from_be_bytes);
+                (addresses, stated_bytes, fragment.unwrap_or_default())
             }
         };
         let payload = slice.payload();
@@ -213,12 +202,8 @@ impl<'a> Ip<'a> {
             },
             ..Packet::default()
         };
-        Ok(Self {
-            total_bytes,
-            packet,
-            has_more_fragments,
-            payload: (fault.is_none() && payload_bytes.is_some()).then_some(payload.payload),
-        })
+        let payload = (fault.is_none() && payload_bytes.is_some()).then_some(payload.payload);
+        Ok(Self { total_bytes, packet, has_more_fragments, payload })
     }
 
     pub fn udp_fragment(&self) -> Option<Fragment<'a>> {
@@ -322,10 +307,7 @@ fn read_tcp(header: &[u8], packet: &mut Packet) -> Option<()> {
     (packet.seq, packet.ack) =
         (u32::from_be_bytes([q0, q1, q2, q3]), u32::from_be_bytes([a0, a1, a2, a3]));
     (packet.flags, packet.header_bytes) = (flags, header_bytes as u8);
-    packet.window = header
-        .get(TCP_BYTES_READ..)
-        .and_then(<[u8]>::first_chunk)
-        .map_or(0, |&window| u16::from_be_bytes(window));
+    packet.window = link::short(header, TCP_BYTES_READ).unwrap_or(0);
     if flags & SYN != 0 {
         (packet.offered_mss, packet.scale) = read_syn_options(header, header_bytes as usize);
     }
@@ -379,10 +361,9 @@ fn read_udp<'a>(datagram: &'a [u8], packet: &mut Packet) -> Option<&'a [u8]> {
     let (&[s0, s1, d0, d1, l0, l1, _, _], payload) = datagram.split_first_chunk()?;
     packet.ends.ports = [u16::from_be_bytes([s0, s1]), u16::from_be_bytes([d0, d1])];
     // The first fragment knows the size of the whole datagram.
-    let length = if packet.piece == Piece::Whole {
-        packet.payload_bytes
-    } else {
-        u16::from_be_bytes([l0, l1]).into()
+    let length = match packet.piece {
+        Piece::Whole => packet.payload_bytes,
+        _ => u16::from_be_bytes([l0, l1]).into(),
     };
     packet.payload_bytes = length.checked_sub(header_bytes::UDP.into())?;
     (packet.quic, packet.digest) = (quic_of(payload), digest(payload));

@@ -39,12 +39,12 @@ struct Pcap {
 fn open(mut source: Source) -> Result<Box<dyn Capture>> {
     let mut head = source.fill(FILE_HEADER_BYTES)?.first_chunk::<FILE_HEADER_BYTES>().copied();
     // `pcap_parser` knows the modified format in one byte order only. Its file header is the usual one.
-    let is_modified = match &mut head {
+    let record_header_bytes = match &mut head {
         Some([0xa1, 0xb2, high @ 0xcd, low @ 0x34, ..] | [low @ 0x34, high @ 0xcd, ..]) => {
             (*high, *low) = (0xc3, 0xd4);
-            true
+            MODIFIED_RECORD_HEADER_BYTES
         }
-        _ => false,
+        _ => RECORD_HEADER_BYTES,
     };
     let Some(Ok((_, header))) = head.as_ref().map(|head| parse_pcap_header(head)) else {
         return Err(Error::new("the capture breaks off inside its header")
@@ -57,11 +57,7 @@ fn open(mut source: Source) -> Result<Box<dyn Capture>> {
         nanoseconds_per_unit: if header.is_nanosecond_precision() { 1 } else { MICROSECOND },
         // The upper half of the field describes the frame check sequence.
         link_type: header.network.0 as u16,
-        record_header_bytes: if is_modified {
-            MODIFIED_RECORD_HEADER_BYTES
-        } else {
-            RECORD_HEADER_BYTES
-        },
+        record_header_bytes,
     };
     Ok(frames::capture(source, layout))
 }
@@ -78,15 +74,10 @@ impl Layout for Pcap {
     #[inline(always)]
     fn parse<'a>(&mut self, record: &'a [u8]) -> Option<Step<'a>> {
         let [seconds, fraction, _, length] = self.words(record)?;
-        Some(Step::Frame(Frame {
-            time: Some(
-                i64::from(seconds) * SECOND + i64::from(fraction) * self.nanoseconds_per_unit,
-            ),
-            link_type: self.link_type,
-            interface: None,
-            data: record.get(self.record_header_bytes..)?,
-            length,
-        }))
+        let time =
+            Some(i64::from(seconds) * SECOND + i64::from(fraction) * self.nanoseconds_per_unit);
+        let data = record.get(self.record_header_bytes..)?;
+        Some(Step::Frame(Frame { time, link_type: self.link_type, interface: None, data, length }))
     }
 }
 

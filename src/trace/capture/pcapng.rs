@@ -90,16 +90,10 @@ impl Layout for Pcapng {
             }
             Block::SimplePacket(packet) => {
                 let &Interface { link_type, snap_length, .. } = self.interfaces.first()?;
-                let stored =
-                    if snap_length == 0 { packet.origlen } else { packet.origlen.min(snap_length) };
+                let (time, length) = (self.last_time, packet.origlen);
+                let stored = if snap_length == 0 { length } else { length.min(snap_length) };
                 let data = packet.data.get(..stored as usize).unwrap_or(packet.data);
-                return Some(Step::Frame(Frame {
-                    time: self.last_time,
-                    link_type,
-                    interface: None,
-                    data,
-                    length: packet.origlen,
-                }));
+                return Some(Step::Frame(Frame { time, link_type, interface: None, data, length }));
             }
             _ => return None,
         }
@@ -114,12 +108,8 @@ impl Pcapng {
         self.is_big_endian = [true, false]
             .into_iter()
             .find(|&order| word(block, 8, order) == Some(BYTE_ORDER_MAGIC))?;
-        let major = if self.is_big_endian {
-            u16::from_be_bytes(version)
-        } else {
-            u16::from_le_bytes(version)
-        };
-        self.is_foreign = major != MAJOR_VERSION;
+        let decode = if self.is_big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
+        self.is_foreign = decode(version) != MAJOR_VERSION;
         self.interfaces.clear();
         Some(if self.is_foreign { Step::Skipped(Skip::UnknownSection) } else { Step::Other })
     }
@@ -140,33 +130,21 @@ impl Pcapng {
         let data = block[..block.len() - 4].get(28..)?.get(..stored as usize)?;
         let time = interface.unix_time(units);
         self.last_time = time.or(self.last_time);
-        Some(Frame {
-            time,
-            link_type: interface.link_type,
-            interface: (self.interfaces.len() > 1).then_some(number),
-            data,
-            length,
-        })
+        let number = (self.interfaces.len() > 1).then_some(number);
+        Some(Frame { time, link_type: interface.link_type, interface: number, data, length })
     }
 }
 
 impl Interface {
     fn new(description: &InterfaceDescriptionBlock<'_>, is_big_endian: bool) -> Option<Self> {
-        let (base, exponent) = if description.if_tsresol & 0x80 == 0 {
-            (10i128, description.if_tsresol)
-        } else {
-            (2, description.if_tsresol & 0x7f)
-        };
+        let (resolution, offset) = (description.if_tsresol, description.if_tsoffset);
+        let base: i128 = if resolution & 0x80 == 0 { 10 } else { 2 };
         Some(Self {
             link_type: description.linktype.0 as u16,
             snap_length: description.snaplen,
-            units_per_second: base.checked_pow(exponent.into())?,
+            units_per_second: base.checked_pow((resolution & 0x7f).into())?,
             // `pcap-parser` reads this option as little-endian in every section.
-            offset_seconds: if is_big_endian {
-                description.if_tsoffset.swap_bytes()
-            } else {
-                description.if_tsoffset
-            },
+            offset_seconds: if is_big_endian { offset.swap_bytes() } else { offset },
         })
     }
 

@@ -75,12 +75,8 @@ impl Sequence {
 
     #[inline]
     pub fn warm(&self) {
-        std::hint::black_box((
-            self.front,
-            self.acked.is_some(),
-            self.seen.blocks().len(),
-            self.has_syn,
-        ));
+        let Self { front, acked, seen, has_syn, .. } = self;
+        std::hint::black_box((*front, acked.is_some(), seen.blocks().len(), *has_syn));
     }
 
     fn has_progress(&self) -> bool {
@@ -263,12 +259,8 @@ impl Sequence {
     #[inline]
     fn note_ack(&mut self, position: i64) {
         let (first, highest) = self.acked.unwrap_or_else(|| {
-            let first_payload = self
-                .seen
-                .blocks()
-                .iter()
-                .map(|block| block.start)
-                .find(|start| *start >= -MAX_STEP);
+            let mut starts = self.seen.blocks().iter().map(|block| block.start);
+            let first_payload = starts.find(|start| *start >= -MAX_STEP);
             let first =
                 if self.has_syn { 0 } else { first_payload.unwrap_or(position).min(position) };
             (first, first)
@@ -321,33 +313,19 @@ impl Sequence {
     /// From the first payload that was captured to the last, with the gaps.
     pub fn span(&self) -> u64 {
         let forgotten = self.oddities.as_ref().and_then(|oddities| oddities.forgotten_extent);
-        let first = forgotten.map(|(first, _)| first).or(self
-            .seen
-            .blocks()
-            .first()
-            .map(|block| block.start));
-        first.zip(self.seen.blocks().last()).map_or(0, |(first, last)| (last.end - first) as u64)
+        let blocks = self.seen.blocks();
+        let first = forgotten.map(|(first, _)| first).or(blocks.first().map(|block| block.start));
+        first.zip(blocks.last()).map_or(0, |(first, last)| (last.end - first) as u64)
     }
 
     /// The payload that was acknowledged but not captured. When both directions leap, a new
     /// connection has taken over the ports unseen, and nothing was sent in between.
     pub fn missed_bytes(&self, peer_has_leapt: bool) -> u64 {
         let Some((first, highest)) = self.acked else { return 0 };
-        let last_payload = self.seen.blocks().last().map(|block| block.end);
-        let last = match self.fin {
-            Some(fin) => highest.min(fin),
-            None => {
-                highest
-                    - i64::from(
-                        self.ends_on_lone_step && last_payload.is_none_or(|end| end < highest),
-                    )
-            }
-        };
-        let overlaps = self
-            .seen
-            .blocks()
-            .iter()
-            .map(|block| (block.end.min(last) - block.start.max(first)).max(0));
+        let blocks = self.seen.blocks();
+        let may_be_fin = self.ends_on_lone_step && blocks.last().is_none_or(|b| b.end < highest);
+        let last = self.fin.map_or(highest - i64::from(may_be_fin), |fin| highest.min(fin));
+        let overlaps = blocks.iter().map(|b| (b.end.min(last) - b.start.max(first)).max(0));
         let discounted = self.oddities.as_ref().map_or(0, |oddities| {
             oddities.forgotten
                 + oddities.unlikely_gaps

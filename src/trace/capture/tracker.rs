@@ -13,8 +13,7 @@ use super::load::LoadLog;
 use super::packet::{Packet, Piece};
 use crate::base::error::Result;
 use crate::base::units::human;
-use crate::model::flow::LoadSeries;
-use crate::model::flow::TCP;
+use crate::model::flow::{LoadSeries, TCP};
 use crate::model::outcome::WarningCode;
 use crate::trace::TraceOptions;
 use crate::trace::collect::Collector;
@@ -124,10 +123,8 @@ impl<'a> Tracker<'a> {
         let header_bytes = u32::from(first_bytes).wrapping_sub(first.payload_bytes);
         let seq = first.seq.wrapping_add(offset.into()).wrapping_sub(header_bytes);
         let flags = first.flags & ACK;
-        self.add_segment(
-            &Packet { time: packet.time, payload_bytes: packet.payload_bytes, seq, flags, ..first },
-            stats,
-        )
+        let Packet { time, payload_bytes, .. } = packet;
+        self.add_segment(&Packet { time, payload_bytes, seq, flags, ..first }, stats)
     }
 
     #[inline(never)]
@@ -185,18 +182,17 @@ impl<'a> Tracker<'a> {
 
     pub fn finish(self, stats: &mut ReadStats) -> Result<LoadSeries> {
         if self.evicted > 0 {
-            let (most, evicted) = (human::count(MAX_OPEN as u64), human::count(self.evicted));
-            stats.warn(WarningCode::Evicted, format!("over {most} connections were open at once, so {evicted} were ended early and may be split; lower --idle-timeout"));
+            let (max, evicted) = (human::count(MAX_OPEN as u64), human::count(self.evicted));
+            stats.warn(WarningCode::Evicted, format!("over {max} connections were open at once, so {evicted} were ended early and may be split; lower --idle-timeout"));
         }
         let tunnel_share = self.tunnel_bytes as f64 / stats.capture.ip_bytes as f64;
         if tunnel_share > NOTABLE_TUNNEL_SHARE {
             let share = human::percent(tunnel_share.min(1.0));
             stats.warn(WarningCode::Tunnels, format!("{share} of the traffic is in tunnels that are each read as one flow: --decapsulate left them closed, or their contents are not IP or lie beyond the snap length"));
         }
-        self.connections
-            .into_iter()
-            .flatten()
-            .try_for_each(|open| open.finish(self.first_time, self.collector, stats))?;
+        for open in self.connections.into_iter().flatten() {
+            open.finish(self.first_time, self.collector, stats)?;
+        }
         Ok(self.load.finish())
     }
 
@@ -212,9 +208,8 @@ impl<'a> Tracker<'a> {
             self.connections.len() as u32 - 1
         });
         let rehash = |&place: &u32| {
-            self.connections[place as usize]
-                .as_ref()
-                .map_or(0, |open| hash(&self.hasher, &open.ends))
+            let open = self.connections[place as usize].as_ref();
+            open.map_or(0, |open| hash(&self.hasher, &open.ends))
         };
         self.index.insert_unique(hash_of_ends, place, rehash);
         Ok(place)
@@ -227,9 +222,8 @@ impl<'a> Tracker<'a> {
     ) -> Result<()> {
         for (place, slot) in (0..).zip(&mut self.connections) {
             if let Some(ended) = slot.take_if(|open| has_ended(open)) {
-                if let Ok(entry) =
-                    self.index.find_entry(hash(&self.hasher, &ended.ends), |&other| other == place)
-                {
+                let hash = hash(&self.hasher, &ended.ends);
+                if let Ok(entry) = self.index.find_entry(hash, |&other| other == place) {
                     entry.remove();
                 }
                 self.vacant.push(place);

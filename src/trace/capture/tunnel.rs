@@ -1,7 +1,10 @@
 //! Tunnels: GRE (RFC 2784, 2890), ERSPAN, VXLAN (RFC 7348), Geneve (RFC 8926), GTP-U, IP-in-IP and
 //! TZSP.
 
+use macro_rules_attribute::apply;
+
 use super::link::{Layer, MAX_LAYERS, after, byte, descend, short};
+use crate::base::settings::words;
 use crate::model::flow::UDP;
 use crate::trace::ends::header_bytes;
 use crate::trace::skip::Skip;
@@ -19,28 +22,19 @@ const ERSPAN_1_OR_2: u16 = 0x88be;
 const ERSPAN_3: u16 = 0x22eb;
 const UDP_HEADER_BYTES: usize = header_bytes::UDP as usize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[apply(words)]
 pub(in crate::trace) enum Tunnel {
     Gre,
     Erspan,
     Vxlan,
     Geneve,
     Gtp,
+    #[strum(serialize = "ipip")]
     IpInIp,
     Tzsp,
 }
 
 impl Tunnel {
-    pub const NAMES: [(&str, Self); 7] = [
-        ("gre", Self::Gre),
-        ("erspan", Self::Erspan),
-        ("vxlan", Self::Vxlan),
-        ("geneve", Self::Geneve),
-        ("gtp", Self::Gtp),
-        ("ipip", Self::IpInIp),
-        ("tzsp", Self::Tzsp),
-    ];
-
     /// The tunnel that a UDP port is registered for, and the usual bytes between the UDP header and
     /// the inner IP header.
     #[inline]

@@ -77,12 +77,8 @@ impl Turns {
     pub fn finish(mut self, last: Turn, stretch: Stretch) -> Finished {
         self.note(stretch);
         self.turns.push(Turn { gap: last.gap.saturating_add(self.deferred_gap), ..last });
-        Finished {
-            turns: self.turns,
-            first: self.first.unwrap_or(stretch),
-            longest: self.longest,
-            busy_time: self.busy_time,
-        }
+        let Self { turns, first, longest, busy_time, .. } = self;
+        Finished { turns, first: first.unwrap_or(stretch), longest, busy_time }
     }
 
     fn note(&mut self, stretch: Stretch) {
@@ -103,10 +99,8 @@ impl Turns {
                 (kept.bytes + turn.bytes, kept.alongside + turn.alongside);
             self.deferred_gap = self.deferred_gap.saturating_add(turn.gap);
         } else {
-            self.turns.push(Turn {
-                gap: turn.gap.saturating_add(std::mem::take(&mut self.deferred_gap)),
-                ..turn
-            });
+            let gap = turn.gap.saturating_add(std::mem::take(&mut self.deferred_gap));
+            self.turns.push(Turn { gap, ..turn });
         }
     }
 }

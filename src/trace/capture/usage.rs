@@ -30,7 +30,7 @@ pub(super) struct Observed<'a> {
     pub was_there_at_start: bool,
     pub is_captured: [bool; 2],
     pub sequences: &'a [Sequence; 2],
-    pub habits: &'a ObservedTcpParams,
+    pub params: &'a ObservedTcpParams,
     pub start: i64,
     pub opened: i64,
     pub ending: Ending,
@@ -55,17 +55,13 @@ impl Observed<'_> {
         let header = if flow.is_quic {
             Some(header_bytes::UDP)
         } else {
-            self.habits.header_bytes(busier).or(self.habits.header_bytes(1 - busier))
+            self.params.header_bytes(busier).or(self.params.header_bytes(1 - busier))
         };
+        let totals = [flow.bytes, flow.reverse_bytes];
         flow.own = FlowOverrides {
-            mss: self.habits.mss(busier).map(|mss| mss.min(TcpSettings::MAX_MSS.into()) as u16),
+            mss: self.params.mss(busier).map(|mss| mss.min(TcpSettings::MAX_MSS.into()) as u16),
             header: header.map(|bytes| u16::from(bytes) + u16::from(self.ip_header_bytes)),
-            exchanges: turns::exchanges(
-                &turns,
-                self.opener,
-                self.near_round_trips(flow),
-                [flow.bytes, flow.reverse_bytes],
-            ),
+            exchanges: turns::exchanges(&turns, self.opener, self.near_round_trips(flow), totals),
             ..FlowOverrides::default()
         };
         flow.own.running_rate = (!self.has_handshake).then(|| {
@@ -115,20 +111,11 @@ impl Observed<'_> {
         })
     }
 
-    fn busy_period(
-        &self,
-        &Stretch { side, start, length, bytes, .. }: &Stretch,
-        flow: &Flow,
-    ) -> BusyPeriod {
-        let (is_reverse, payload) =
-            if side == self.opener { (false, flow.bytes) } else { (true, flow.reverse_bytes) };
-        BusyPeriod {
-            is_reverse,
-            start,
-            length,
-            bytes: bytes.min(payload),
-            evidence: Evidence::None,
-        }
+    fn busy_period(&self, stretch: &Stretch, flow: &Flow) -> BusyPeriod {
+        let Stretch { side, start, length, bytes, .. } = *stretch;
+        let is_reverse = side != self.opener;
+        let bytes = bytes.min(if is_reverse { flow.reverse_bytes } else { flow.bytes });
+        BusyPeriod { is_reverse, start, length, bytes, evidence: Evidence::None }
     }
 
     /// A leg with few samples may have only late ones. No more than a window crosses in a round trip.
@@ -142,10 +129,8 @@ impl Observed<'_> {
 
     /// How long the largest window that its sender was offered took to cross, if many did.
     fn seconds_per_window(&self, stretch: &Stretch) -> Option<f64> {
-        let (window, _) = self
-            .habits
-            .window_offered_to(stretch.side)
-            .filter(|&(window, _)| self.has_kept_to(stretch.side, window))?;
+        let offered = self.params.window_offered_to(stretch.side);
+        let (window, _) = offered.filter(|&(window, _)| self.has_kept_to(stretch.side, window))?;
         // The last leaves at the beginning of its round trip.
         let windows = stretch.bytes as f64 / f64::from(window) - 1.0;
         (windows >= 3.0 && stretch.length > 0).then(|| seconds(stretch.length) / windows)
@@ -172,13 +157,13 @@ impl Observed<'_> {
 
     /// Receivers grow their window to suit the rate, so one that was never filled is no limit.
     fn binding_window(&self, sender: usize, longest: &Stretch, flow: &Flow) -> Option<u32> {
-        let (window, cannot_grow) = self.habits.window_offered_to(sender)?;
+        let (window, cannot_grow) = self.params.window_offered_to(sender)?;
         let per_window = self.seconds_per_window(longest).filter(|_| longest.side == sender);
-        let was_filled = f64::from(self.sequences[sender].peak_flight)
-            >= FULL_WINDOW_SHARE * f64::from(window)
+        let flight = f64::from(self.sequences[sender].peak_flight);
+        let was_filled = flight >= FULL_WINDOW_SHARE * f64::from(window)
             || per_window
                 .zip(flow.rtt)
-                .is_some_and(|(time, Delay(rtt))| rtt >= FULL_WINDOW_SHARE * time);
+                .is_some_and(|(time, rtt)| rtt.0 >= FULL_WINDOW_SHARE * time);
         let matters = flow.bytes.max(flow.reverse_bytes) > window.into();
         ((was_filled || cannot_grow) && self.has_kept_to(sender, window) && matters)
             .then_some(window)
@@ -196,8 +181,8 @@ impl Observed<'_> {
         // segment. One before the capture would have slowed the opening too.
         let segment_time = stretch.length as f64 * f64::from(flow.own.mss.unwrap_or(0))
             / stretch.bytes.max(1) as f64;
-        let met_no_queue = |((least, mean), Delay(rtt)): ((i64, i64), _)| {
-            seconds(least) >= 0.9 * rtt && mean as f64 <= 1.05 * least as f64 + segment_time
+        let met_no_queue = |((min, mean), Delay(rtt)): ((i64, i64), _)| {
+            seconds(min) >= 0.9 * rtt && mean as f64 <= 1.05 * min as f64 + segment_time
         };
         let echoes = sequence.min_echo.zip(sequence.mean_echo()).zip(flow.rtt);
         match (self.has_handshake && echoes.is_some_and(met_no_queue), stretch.opened_faster) {

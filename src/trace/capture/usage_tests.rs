@@ -45,7 +45,7 @@ impl Talk {
     }
 
     fn flow(self) -> Flow {
-        read(&pcap(RAW_IP, &self.dialogue.packets)).flows.remove(0)
+        read_packets(&self.dialogue.packets).flows.remove(0)
     }
 
     fn exchanges(self) -> String {
@@ -82,24 +82,10 @@ fn a_wait_for_the_window_or_for_a_repair_is_no_pause_but_a_wait_between_chunks_i
 #[test]
 fn remarks_in_mid_response_and_probes_that_keep_alive_do_not_split_it() {
     let start = || Talk::open().client(40, 300);
-    assert_eq!(
-        start()
-            .server(70, 5000)
-            .client(80, 40)
-            .crossing(SERVER_SIDE, 85, 5000, 40)
-            .server(110, 500)
-            .exchanges(),
-        ""
-    );
-    assert_eq!(
-        start()
-            .server(70, 4500)
-            .client(80, 40)
-            .crossing(SERVER_SIDE, 85, 5000, 40)
-            .server(110, 500)
-            .exchanges(),
-        ""
-    );
+    for first_part in [5000, 4500] {
+        let remarked = start().server(70, first_part).client(80, 40);
+        assert_eq!(remarked.crossing(SERVER_SIDE, 85, 5000, 40).server(110, 500).exchanges(), "");
+    }
     let mut idle = start().server(70, 500);
     idle.dialogue = idle.dialogue.server(30_000, ACK, 500, 301, 1);
     assert_eq!(idle.client(50_080, 9).exchanges(), "0:300:0:500 50:9:0:0");
@@ -128,17 +114,10 @@ fn the_acks_of_one_side_show_the_responses_of_the_other() {
 
 #[test]
 fn past_the_limit_exchanges_are_merged_evenly_and_keep_their_bytes_and_their_time() {
-    let flow = (0..1000)
-        .fold(Talk::open(), |talk, turn| {
-            talk.client(1000 * turn + 40, 10).server(1000 * turn + 70, 50)
-        })
-        .flow();
-    let exchanges = flow.own.exchanges;
-    assert!(
-        (8..=32).contains(&exchanges.0.len())
-            && exchanges.0.iter().all(|exchange| exchange.response < 7000),
-        "{exchanges}"
-    );
+    let turn = |talk: Talk, n: u32| talk.client(1000 * n + 40, 10).server(1000 * n + 70, 50);
+    let exchanges = (0..1000).fold(Talk::open(), turn).flow().own.exchanges;
+    assert!((8..=32).contains(&exchanges.0.len()), "{exchanges}");
+    assert!(exchanges.0.iter().all(|exchange| exchange.response < 7000), "{exchanges}");
     assert_eq!(exchanges.totals(), [10_000, 50_000]);
     assert!((exchanges.pauses() - 999.0).abs() < 2.0, "{}", exchanges.pauses());
 }
@@ -162,13 +141,8 @@ fn a_receive_window_counts_if_it_was_filled_or_cannot_grow() {
     let window = |syn_options, burst| {
         let open =
             Talk::new(Dialogue { syn_options, window: 5000, ..Dialogue::default() }.handshake(0));
-        (0..8)
-            .fold(open, |talk, round| {
-                talk.server(70 + 40 * round, burst).client(80 + 40 * round, 0)
-            })
-            .flow()
-            .own
-            .receive_window
+        let round = |talk: Talk, n: u32| talk.server(70 + 40 * n, burst).client(80 + 40 * n, 0);
+        (0..8).fold(open, round).flow().own.receive_window
     };
     assert_eq!(
         [window(OPTIONS, 20_000), window(OPTIONS, 9000), window(&OPTIONS[..4], 1000)],
@@ -182,7 +156,7 @@ fn a_connection_without_a_handshake_was_running_or_resting() {
         let mut talk = (0..=50)
             .fold(Talk::new(Dialogue::default()), |talk, n| talk.server(start + 10 * n, 1000));
         talk.dialogue.packets.insert(0, (0, udp(CLIENT, SERVER, [9999, 53], &[0; 10])));
-        read(&pcap(RAW_IP, &talk.dialogue.packets)).flows[1].own.running_rate
+        read_packets(&talk.dialogue.packets).flows[1].own.running_rate
     };
     assert_eq!(
         [running(5), running(9000)],
@@ -200,7 +174,7 @@ fn queueing_is_taken_out_of_a_round_trip_only_if_the_link_was_busy() {
         let other = Talk::new(Dialogue::default().handshake(110)).client(150, bytes_meanwhile);
         let mut packets = [slow.packets, other.dialogue.packets].concat();
         packets.sort_by_key(|(time, _)| *time);
-        read(&pcap(RAW_IP, &packets)).flows[0].rtt
+        read_packets(&packets).flows[0].rtt
     };
     assert_eq!([round_trip(50_000), round_trip(500)], [Some(Delay(0.04)), Some(Delay(0.1))]);
 }
@@ -213,13 +187,8 @@ fn steady_upload(segment: u32, burst: u32, echo: impl Fn(u32) -> u32) -> Dialogu
         .client(40, ACK, 1, 1, 0);
     let send = |dialogue: Dialogue, n: u32| {
         let time = 40 + 10 * n.saturating_sub(burst);
-        dialogue.client(time, ACK, 1 + n * segment, 1, segment as u16).server(
-            time + echo(n),
-            ACK,
-            1,
-            1 + (n + 1) * segment,
-            0,
-        )
+        let sent = dialogue.client(time, ACK, 1 + n * segment, 1, segment as u16);
+        sent.server(time + echo(n), ACK, 1, 1 + (n + 1) * segment, 0)
     };
     let mut dialogue = (0..=400 + burst).fold(beside_client, send);
     dialogue.packets.sort_by_key(|(time, _)| *time);
@@ -238,7 +207,7 @@ fn a_lone_flow_is_capped_only_if_its_packets_show_that_no_link_held_it_back() {
         "a queue before the capture could have spaced it"
     );
     assert_eq!(
-        read(&pcap(RAW_IP, &steady_upload(1000, 0, no_queue).packets)).warning_codes(),
+        read_packets(&steady_upload(1000, 0, no_queue).packets).warning_codes(),
         ["steady-flows"]
     );
     assert!(cap(steady_upload(200, 0, queue)).is_some(), "it writes bit by bit");
@@ -265,13 +234,8 @@ fn frames_closer_than_a_round_trip_keep_their_pace_and_so_do_messages_of_one_siz
     let syn_options = &[2, 4, 5, 180];
     let open = Dialogue { syn_options, ..Dialogue::default() }.handshake(0);
     let polls = (0..20).fold(open, |dialogue, n| {
-        dialogue.client(40 + 300 * n, ACK, 1 + 200 * n, 1 + 1200 * n, 200).server(
-            70 + 300 * n,
-            ACK,
-            1 + 1200 * n,
-            201 + 200 * n,
-            1200,
-        )
+        let asked = dialogue.client(40 + 300 * n, ACK, 1 + 200 * n, 1 + 1200 * n, 200);
+        asked.server(70 + 300 * n, ACK, 1 + 1200 * n, 201 + 200 * n, 1200)
     });
     let own = Talk::new(polls).flow().own;
     assert_eq!((own.exchanges.0.len(), own.mss), (20, Some(1460)));
@@ -283,15 +247,8 @@ fn short_segments_do_not_split_a_message_that_waits_for_a_slow_link_or_for_its_w
         talk.server(70 + 12 * n, if n % 10 == 9 { 400 } else { 1000 })
     });
     assert_eq!(slow.exchanges(), "");
-    assert_eq!(
-        Talk::open()
-            .client(40, 300)
-            .server(70, 16_400)
-            .server(110, 32_400)
-            .server(150, 9000)
-            .exchanges(),
-        ""
-    );
+    let windowed = Talk::open().client(40, 300).server(70, 16_400).server(110, 32_400);
+    assert_eq!(windowed.server(150, 9000).exchanges(), "");
 }
 
 #[test]
@@ -310,15 +267,8 @@ fn a_round_trip_is_no_longer_than_the_window_and_the_rate_allow() {
 fn quic_is_known_by_its_header_and_has_exchanges_too() {
     let datagram = |time, side: usize, first: &[u8], length| {
         let (ends, ports) = ([CLIENT, SERVER], [50_000, 8443]);
-        (
-            time,
-            udp(
-                ends[side],
-                ends[1 - side],
-                [ports[side], ports[1 - side]],
-                &bytes![first, vec![0u8; length - first.len()]],
-            ),
-        )
+        let payload = bytes![first, vec![0u8; length - first.len()]];
+        (time, udp(ends[side], ends[1 - side], [ports[side], ports[1 - side]], &payload))
     };
     let packets = |long: &[u8]| {
         [
@@ -331,12 +281,12 @@ fn quic_is_known_by_its_header_and_has_exchanges_too() {
             datagram(1090, 1, &[0x40], 900),
         ]
     };
-    let flow = read(&pcap(RAW_IP, &packets(&[0xc3, 0, 0, 0, 1]))).flows.remove(0);
+    let flow = read_packets(&packets(&[0xc3, 0, 0, 0, 1])).flows.remove(0);
     assert_eq!(
         (flow.is_quic, flow.rtt, flow.own.exchanges.to_string().as_str()),
         (true, Some(Delay(0.031)), "0:1200:0:1350 1.007:200:0.02:900")
     );
-    assert!(!read(&pcap(RAW_IP, &packets(&[0xc3, 7, 7, 7, 7]))).flows[0].is_quic);
+    assert!(!read_packets(&packets(&[0xc3, 7, 7, 7, 7])).flows[0].is_quic);
 }
 
 #[test]
@@ -348,10 +298,8 @@ fn a_window_keeps_what_is_left_of_a_flows_exchanges_and_years_of_silence_are_clo
         ([200, 700], 6.0, Some(FlowRate(0.0)))
     );
     let read = read(b"start,bytes\n1500000000,1\n1500000002,2\n1700000000,3\n");
-    assert_eq!(
-        (read.flows.iter().map(|flow| flow.start).collect::<Vec<_>>(), read.warning_codes()),
-        (vec![0.0, 2.0, 3.0], vec!["closed-silences"])
-    );
+    assert_eq!(read.each(|flow| flow.start), [0.0, 2.0, 3.0]);
+    assert_eq!(read.warning_codes(), ["closed-silences"]);
 }
 
 #[test]

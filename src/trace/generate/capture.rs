@@ -21,7 +21,7 @@ const INITIAL_WINDOW: u64 = 10;
 /// What fits in an unscaled receive window.
 const MAX_WINDOW: u64 = 44;
 const DEFAULT_RTT: f64 = 0.05;
-const DEFAULT_CAPACITY: Capacity = Capacity(1e9);
+pub(super) const DEFAULT_CAPACITY: Capacity = Capacity(1e9);
 /// 2024-01-01, in microseconds of Unix time, as all times here.
 const ORIGIN: u64 = 1_704_067_200_000_000;
 const CLIENT: usize = 0;
@@ -34,14 +34,13 @@ pub(super) fn is_named(path: &Path) -> bool {
 pub(super) fn write(
     path: &Path,
     flows: impl Iterator<Item = Flow>,
-    capacity: Option<Capacity>,
+    capacity: Capacity,
     seed: Seed,
 ) -> Result<()> {
     let mut output = Output::create(path)?;
     let packets = |out: &mut dyn Write| {
         let mut out = io::BufWriter::new(out);
-        write_packets(&mut out, flows, capacity.unwrap_or(DEFAULT_CAPACITY), seed)
-            .and_then(|()| out.flush())
+        write_packets(&mut out, flows, capacity, seed).and_then(|()| out.flush())
     };
     let written = match path.extension().and_then(|extension| extension.to_str()) {
         Some("zst") => zstd::Encoder::new(&mut output, 9)
@@ -157,11 +156,8 @@ impl Connection {
             let payload = MSS.min(self.bytes - sent);
             let is_last = sent + payload == self.bytes;
             let flags = if is_last { ACK | PSH } else { ACK };
-            schedule.plan(
-                time,
-                self,
-                Step::Packet { side: sender, flags, seq: 1 + sent, ack: 1, payload },
-            );
+            let data = Step::Packet { side: sender, flags, seq: 1 + sent, ack: 1, payload };
+            schedule.plan(time, self, data);
             sent += payload;
             if is_last || segment % 2 == 0 {
                 schedule.plan(time + self.rtt, self, control(receiver, ACK, 1, 1 + sent));
@@ -188,12 +184,8 @@ impl Connection {
         payload: u16,
     ) -> io::Result<()> {
         let peer = 1 - side;
-        for word in [
-            (time / 1_000_000) as u32,
-            (time % 1_000_000) as u32,
-            HEADER_BYTES,
-            HEADER_BYTES + u32::from(payload),
-        ] {
+        let (seconds, microseconds) = ((time / 1_000_000) as u32, (time % 1_000_000) as u32);
+        for word in [seconds, microseconds, HEADER_BYTES, HEADER_BYTES + u32::from(payload)] {
             out.write_all(&word.to_le_bytes())?;
         }
         let mac = |side: usize| [2, 0, 0, 0, 0, 1 + side as u8];

@@ -6,7 +6,6 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::model::sizes::Sizes;
 use rand::RngExt;
 use rand_distr::Exp1;
 
@@ -14,6 +13,7 @@ use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, Seed, uniform};
 use crate::base::units::{Capacity, Clock, Delay, TraceTime, human};
 use crate::model::flow::{Flow, TraceSummary};
+use crate::model::sizes::Sizes;
 use crate::protocol::transport::{Stack, TcpSettings};
 use crate::store::flow_table::{self, Header};
 use crate::trace::Summarizer;
@@ -46,13 +46,13 @@ pub(crate) struct RoundTrips(Delay, Delay);
 impl FromStr for RoundTrips {
     type Err = Error;
     fn from_str(text: &str) -> Result<Self> {
-        let (least, most) = text.split_once("..").unwrap_or((text, text));
-        let (least, most): (Delay, Delay) = (least.parse()?, most.parse()?);
-        if least > most || most.0 > 3600.0 {
+        let (min, max) = text.split_once("..").unwrap_or((text, text));
+        let (min, max): (Delay, Delay) = (min.parse()?, max.parse()?);
+        if min > max || max.0 > 3600.0 {
             return Err(Error::usage(format!("`{text}` is not a range of up to an hour"))
                 .remedy("write it as in 20ms..200ms"));
         }
-        Ok(Self(least, most))
+        Ok(Self(min, max))
     }
 }
 
@@ -61,12 +61,9 @@ impl Generator {
     pub fn write(&self, path: &Path) -> Result<TraceSummary> {
         let expected_flows = self.flows_per_second() * self.duration.0;
         if !(expected_flows <= MAX_FLOWS && self.duration.0 <= Clock::MAX_DURATION) {
-            return Err(Error::usage(format!(
-                "that is {} flows in {}",
-                human::number(expected_flows),
-                human::time(self.duration.0)
-            ))
-            .remedy("stay within 1e10 flows and 100 days"));
+            let (flows, time) = (human::number(expected_flows), human::time(self.duration.0));
+            return Err(Error::usage(format!("that is {flows} flows in {time}"))
+                .remedy("stay within 1e10 flows and 100 days"));
         }
         // Drawing the flows twice costs less than keeping them.
         let mut summarizer = Summarizer::default();
@@ -78,16 +75,13 @@ impl Generator {
         }
         if capture::is_named(path) {
             let capacity = match self.intensity {
-                Intensity::Load(_, capacity) => Some(capacity),
-                Intensity::FlowsPerSecond(_) => None,
+                Intensity::Load(_, capacity) => capacity,
+                Intensity::FlowsPerSecond(_) => capture::DEFAULT_CAPACITY,
             };
             capture::write(path, self.flows(), capacity, self.seed)?;
         } else {
-            let header = Header {
-                inputs: vec!["shrink generate".into()],
-                trace: trace.clone(),
-                ..Header::default()
-            };
+            let inputs = vec!["shrink generate".into()];
+            let header = Header { inputs, trace: trace.clone(), ..Header::default() };
             flow_table::write(path, &header, self.flows().map(Ok))?;
         }
         Ok(trace)
@@ -115,24 +109,15 @@ impl Generator {
             time += arrivals.sample::<f64, _>(Exp1) / rate;
             let size = self.sizes.draw(&mut sizes);
             let (bytes, reverse_bytes) = if self.is_download { (0, size) } else { (size, 0) };
-            let group = self
-                .groups
-                .get((uniform(&mut groups) * self.groups.len() as f64) as usize)
-                .cloned();
-            let rtt = self.round_trips.map(|RoundTrips(Delay(least), Delay(most))| {
-                Delay(if least == most {
-                    least
-                } else {
-                    microseconds(least + (most - least) * uniform(&mut round_trips))
-                })
+            let place = (uniform(&mut groups) * self.groups.len() as f64) as usize;
+            let group = self.groups.get(place).cloned();
+            let rtt = self.round_trips.map(|RoundTrips(Delay(min), Delay(max))| {
+                let mut draw = || microseconds(min + (max - min) * uniform(&mut round_trips));
+                Delay(if min == max { min } else { draw() })
             });
-            (time < self.duration.0).then(|| Flow {
-                id,
-                reverse_bytes,
-                group,
-                rtt,
-                ..Flow::new(microseconds(time), bytes)
-            })
+            let flow =
+                Flow { id, reverse_bytes, group, rtt, ..Flow::new(microseconds(time), bytes) };
+            (time < self.duration.0).then_some(flow)
         })
     }
 }

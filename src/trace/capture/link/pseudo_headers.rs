@@ -75,10 +75,8 @@ fn pktap(frame: &[u8]) -> Result<Stripped<'_>, Skip> {
     }
     let interface = scramble(u64::from_le_bytes(field(frame, 12)?)) as u32;
     let is_outgoing = little_word(frame, 36)? & OUTGOING != 0;
-    let seen = Sighting {
-        point: Sighting::at_host(interface, is_outgoing).point,
-        ..Sighting::at_host(0, is_outgoing)
-    };
+    let point = Sighting::at_host(interface, is_outgoing).point;
+    let seen = Sighting { point, ..Sighting::at_host(0, is_outgoing) };
     Ok((little_word(frame, 8)? as u16, after(frame, little_word(frame, 0)? as usize)?, seen))
 }
 
@@ -107,12 +105,8 @@ fn erf(frame: &[u8]) -> Result<Stripped<'_>, Skip> {
         27 | 48 => return Err(Skip::NotIp),
         _ => return Err(Skip::UnknownLinkType(link_type::ERF)),
     };
-    let port = u32::from(flags & 3);
-    Ok((
-        inner,
-        after(frame, length + padding)?,
-        Sighting { point: 1 + port, ..Sighting::default() },
-    ))
+    let seen = Sighting { point: 1 + u32::from(flags & 3), ..Sighting::default() };
+    Ok((inner, after(frame, length + padding)?, seen))
 }
 
 fn juniper(inner: u16, frame: &[u8]) -> Result<Stripped<'_>, Skip> {

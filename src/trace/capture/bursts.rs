@@ -31,13 +31,8 @@ const ANY_SLOPES: [(f64, f64); 2] = [(0.0, f64::INFINITY); 2];
 impl BurstDetector {
     pub fn new(start: i64) -> Self {
         let anchor = Point { time: start, bytes: [0; 2] };
-        Self {
-            tolerance: TOLERANCE_BYTES,
-            corners: Vec::new(),
-            anchor,
-            last: anchor,
-            slopes: ANY_SLOPES,
-        }
+        let (tolerance, corners) = (TOLERANCE_BYTES, Vec::new());
+        Self { tolerance, corners, anchor, last: anchor, slopes: ANY_SLOPES }
     }
 
     /// `bytes` are all that each side has sent by `time`.
@@ -67,9 +62,9 @@ impl BurstDetector {
             self.corners.push(self.anchor);
             (self.anchor, self.slopes) = (self.last, ANY_SLOPES);
         }
-        for (side, (least, greatest)) in self.slopes.iter_mut().enumerate() {
-            *least = least.max(slope(self.anchor, side, -self.tolerance));
-            *greatest = greatest.min(slope(self.anchor, side, self.tolerance));
+        for (side, (min, max)) in self.slopes.iter_mut().enumerate() {
+            *min = min.max(slope(self.anchor, side, -self.tolerance));
+            *max = max.min(slope(self.anchor, side, self.tolerance));
         }
         self.last = point;
     }
