@@ -22,8 +22,8 @@ impl FluidNetwork {
             let link = &scenario.links[hop];
             link.capacity.0 / 8.0 * size / (size + f64::from(link.overhead))
         });
-        let hops = scenario.routing.paths.iter().flat_map(|way| {
-            [0, 1].map(|back| way.hops.iter().map(|hop| hop.index() ^ back).collect())
+        let hops = scenario.routing.paths.iter().flat_map(|path| {
+            [0, 1].map(|back| path.hops.iter().map(|hop| hop.index() ^ back).collect())
         });
         let changes = scenario.links.directions().iter().map(|link| {
             link.changes
@@ -33,7 +33,7 @@ impl FluidNetwork {
         });
         Self {
             hops: hops.collect(),
-            routes: scenario.routing.paths.iter().map(|way| Route::of(scenario, way)).collect(),
+            routes: scenario.routing.paths.iter().map(|path| Route::of(scenario, path)).collect(),
             capacities: capacities.collect(),
             changes: changes.collect(),
         }
@@ -54,14 +54,8 @@ impl FluidNetwork {
         scenario.groups.iter().flat_map(|group| {
             let ecmp_paths = scenario.routing.ecmp_paths(group.ends);
             group.populations().filter(|batch| batch.count > 0).flat_map(move |batch| {
-                ecmp_paths.iter().map(move |&route| {
-                    (
-                        2 * route as usize,
-                        batch.count as f64 / ecmp_paths.len() as f64,
-                        group.rtt.0,
-                        batch,
-                    )
-                })
+                let flows = batch.count as f64 / ecmp_paths.len() as f64;
+                ecmp_paths.iter().map(move |&route| (2 * route as usize, flows, group.rtt.0, batch))
             })
         })
     }

@@ -14,7 +14,7 @@ const OPEN_FLOW: usize = 4096;
 
 /// In bytes, what every engine and all its threads share.
 pub(crate) fn shared(scenario: &Scenario) -> f64 {
-    let hops: usize = scenario.routing.paths.iter().map(|way| way.hops.len()).sum();
+    let hops: usize = scenario.routing.paths.iter().map(|path| path.hops.len()).sum();
     BASE + WAITING * scenario.waiting_population() as f64 + HOP * hops as f64
 }
 

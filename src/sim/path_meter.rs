@@ -17,11 +17,8 @@ pub(super) struct PathMeter {
 
 impl PathMeter {
     pub fn new(hops: usize) -> Self {
-        Self {
-            measured: vec![[0.0; 2]; hops],
-            in_interval: vec![[0.0; 2]; hops],
-            loads: vec![Vec::new(); hops],
-        }
+        let sums = vec![[0.0; 2]; hops];
+        Self { measured: sums.clone(), in_interval: sums, loads: vec![Vec::new(); hops] }
     }
 
     /// Before the link next changes. `framing` gives what a hop makes of a byte.
@@ -36,20 +33,17 @@ impl PathMeter {
         for &hop in &paths.network.hops[path_id] {
             let own = [1.0, 8.0 / paths.states[hop].capacity.0]
                 .map(|factor| factor * bytes * framing(hop));
-            for sums in [&mut self.in_interval[hop]]
-                .into_iter()
-                .chain(is_measured.then(|| &mut self.measured[hop]))
-            {
+            let measured = is_measured.then(|| &mut self.measured[hop]);
+            for sums in [&mut self.in_interval[hop]].into_iter().chain(measured) {
                 *sums = [sums[0] + own[0], sums[1] + own[1]];
             }
         }
     }
 
     pub fn end_interval(&mut self, seconds: f64) {
-        self.loads
-            .iter_mut()
-            .zip(&mut self.in_interval)
-            .for_each(|(loads, sums)| loads.push(ratio(std::mem::take(sums)[1], seconds)));
+        for (loads, sums) in self.loads.iter_mut().zip(&mut self.in_interval) {
+            loads.push(ratio(std::mem::take(sums)[1], seconds));
+        }
     }
 
     /// A fatpipe has no utilization, as its capacity is each flow's.

@@ -32,13 +32,8 @@ impl Heading {
     #[inline]
     pub fn of(flow: &PlacedFlow, side: usize) -> Self {
         let hash = scramble(flow.id.unwrap_or(flow.start.to_bits()));
-        Self {
-            home: flow.home,
-            is_back: (side == 1) != flow.is_reversed,
-            hash,
-            rtt: flow.rtt.0,
-            access_rtt: flow.access_rtt.0,
-        }
+        let is_back = (side == 1) != flow.is_reversed;
+        Self { home: flow.home, is_back, hash, rtt: flow.rtt.0, access_rtt: flow.access_rtt.0 }
     }
 }
 
@@ -46,24 +41,14 @@ impl<'a> Paths<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
         let states = scenario.links.directions().iter().map(|link| link.first_state()).collect();
         let pending = scenario.link_states().into_iter().rev().collect();
-        Self {
-            scenario,
-            network: FluidNetwork::new(scenario),
-            states,
-            pending,
-            epoch: 0,
-            has_changes: scenario.has_changes(),
-        }
+        let (network, has_changes) = (FluidNetwork::new(scenario), scenario.has_changes());
+        Self { scenario, network, states, pending, epoch: 0, has_changes }
     }
 
     #[inline]
     pub fn next_change(&self) -> f64 {
-        let rerouting = self
-            .scenario
-            .routing
-            .topology_changes
-            .get(self.epoch)
-            .map_or(f64::INFINITY, |time| time + self.scenario.reroute_after.0);
+        let next = self.scenario.routing.topology_changes.get(self.epoch);
+        let rerouting = next.map_or(f64::INFINITY, |time| time + self.scenario.reroute_after.0);
         self.pending.last().map_or(rerouting, |change| change.0.min(rerouting))
     }
 
@@ -90,9 +75,8 @@ impl<'a> Paths<'a> {
         if !self.has_changes {
             return (2 * heading.home as usize + usize::from(heading.is_back), heading.rtt);
         }
-        let path_id = 2 * self.scenario.routing.route_in(self.epoch, heading.home, heading.hash)
-            as usize
-            + usize::from(heading.is_back);
+        let route = self.scenario.routing.route_in(self.epoch, heading.home, heading.hash);
+        let path_id = 2 * route as usize + usize::from(heading.is_back);
         let hops = self.network.hops[path_id].iter();
         (path_id, heading.access_rtt + hops.map(|&hop| self.round_trip(hop)).sum::<f64>())
     }

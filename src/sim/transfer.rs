@@ -70,11 +70,8 @@ impl<'a> TransferNetwork<'a> {
         for &hop in &self.paths.network.hops[path_id as usize] {
             let link = &mut self.links[hop];
             link.transfers = link.transfers.wrapping_add_signed(sign);
-            link.allocated = if link.transfers == 0 {
-                0.0
-            } else {
-                link.allocated + f64::from(sign) * bandwidth
-            };
+            let allocated = link.allocated + f64::from(sign) * bandwidth;
+            link.allocated = if link.transfers == 0 { 0.0 } else { allocated };
         }
         let flux = &mut self.fluxes[path_id as usize];
         flux.transfers = flux.transfers.wrapping_add_signed(sign);
@@ -120,11 +117,9 @@ impl<'a> Carrier<'a> for TransferNetwork<'a> {
             }
             bandwidth =
                 bandwidth.min((capacity - allocated).max(capacity / f64::from(transfers + 1)));
-            queueing += if transfers > 0 {
-                self.packet_size / capacity * (f64::from(transfers) - 0.5)
-            } else {
-                0.0
-            };
+            if transfers > 0 {
+                queueing += self.packet_size / capacity * (f64::from(transfers) - 0.5);
+            }
         }
         let is_new = message.opens_flow
             && flow.own.running_rate.is_none()
@@ -138,13 +133,8 @@ impl<'a> Carrier<'a> for TransferNetwork<'a> {
             self.transfers.resize(key as usize + 2, Transfer::default());
         }
         let ideal = crossings * rtt / 2.0 + size / cap.min(self.lone_rates[path_id] / parts);
-        self.transfers[key as usize] = Transfer {
-            path_id: path_id as u32,
-            bandwidth,
-            start: now,
-            rates: [rate, rate * payload_share],
-            ideal,
-        };
+        let (path_id, rates) = (path_id as u32, [rate, rate * payload_share]);
+        self.transfers[key as usize] = Transfer { path_id, bandwidth, start: now, rates, ideal };
         self.account(now, key, 1);
         if size.is_finite() {
             self.ends.push(now + duration, key);
@@ -160,12 +150,8 @@ impl<'a> Carrier<'a> for TransferNetwork<'a> {
     fn step(&mut self) -> Option<Sent> {
         let (now, key) = (self.ends.next_time(), self.ends.pop()?);
         self.account(now, key, -1);
-        Some(Sent {
-            key,
-            arrival: now,
-            known_at: now,
-            ideal: Some(self.transfers[key as usize].ideal),
-        })
+        let ideal = Some(self.transfers[key as usize].ideal);
+        Some(Sent { key, arrival: now, known_at: now, ideal })
     }
 
     fn progress(&self, now: f64, key: Key) -> f64 {
@@ -180,10 +166,9 @@ impl<'a> Carrier<'a> for TransferNetwork<'a> {
 
     fn change(&mut self, _: f64) {
         self.paths.change();
-        self.lone_rates
-            .iter_mut()
-            .enumerate()
-            .for_each(|(path_id, rate)| *rate = self.paths.unthinned_capacity(path_id));
+        for (path_id, rate) in self.lone_rates.iter_mut().enumerate() {
+            *rate = self.paths.unthinned_capacity(path_id);
+        }
     }
 
     fn drain(&mut self, now: f64, mut take: impl FnMut(&Paths<'a>, usize, [f64; 2])) {

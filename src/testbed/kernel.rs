@@ -55,25 +55,19 @@ pub(super) fn unstretched(scenario: &Scenario, has_routes: bool) -> Option<Warni
         let mut wanted = scenario.groups.iter().filter_map(|group| timer(&group.tcp));
         let wanted = wanted.find(|time| (time.0 / fixed - 1.0).abs() > 0.05)?.0;
         let [fixed_text, wanted_text] = [fixed, wanted].map(human::time);
-        Some(format!(
-            "{what} {fixed_text} and not {wanted_text}, so {effect} {}",
-            if fixed < wanted { "low" } else { "high" }
-        ))
+        let bias = if fixed < wanted { "low" } else { "high" };
+        Some(format!("{what} {fixed_text} and not {wanted_text}, so {effect} {bias}"))
     };
     let is_slowed = scenario.scaling().apply(Role::Delay, 1.0) > 1.0;
     let timers = [
         differing(|tcp| Some(tcp.initial_rto), "a lost SYN is resent after", "the tail of fct reads"),
         differing(|tcp| tcp.delayed_ack, "a delayed ACK waits", "the fct of short flows reads"),
         differing(|tcp| Some(tcp.min_rto), "an agent's least timeout is its host's, usually", "the cost of a timeout reads").filter(|_| !has_routes),
-        differing(|tcp| Some(tcp.max_rto).filter(|most| most.0 > 120.0), "timeouts end at", "the wait after a long outage reads").filter(|_| scenario.duration.0 > 240.0),
+        differing(|tcp| Some(tcp.max_rto).filter(|max| max.0 > 120.0), "timeouts end at", "the wait after a long outage reads").filter(|_| scenario.duration.0 > 240.0),
         (is_slowed && names_in(scenario).iter().any(|name| matches!(*name, "cubic" | "bbr" | "htcp")))
             .then(|| "CUBIC, BBR and H-TCP go by real time, so drops read high: at alpha 0.25, by a fifth among short flows and fourfold among long CUBIC ones".to_owned()),
     ];
     let timers = Vec::from_iter(timers.into_iter().flatten());
-    (!timers.is_empty()).then(|| {
-        Warning::new(
-            WarningCode::FixedTimers,
-            format!("the kernel keeps some timers of its own: {}", timers.join("; ")),
-        )
-    })
+    let message = format!("the kernel keeps some timers of its own: {}", timers.join("; "));
+    (!timers.is_empty()).then(|| Warning::new(WarningCode::FixedTimers, message))
 }

@@ -56,6 +56,7 @@ pub(super) struct Dialled {
     pub preface: Vec<u8>,
 }
 
+#[derive(Default)]
 pub(super) struct MediumEvent {
     pub punctuality: Punctuality,
     /// What has become of datagrams: how long each took, or `None` if it was lost.
@@ -85,13 +86,8 @@ pub(super) struct Cadence {
 
 impl Cadence {
     pub fn begin(self, now: Instant, clock: Clock) -> Datagrams {
-        Datagrams::new(
-            now,
-            now + clock.span(self.seconds),
-            self.bytes,
-            self.packets,
-            clock.byte_time(self.bits_per_second),
-        )
+        let (stop, pace) = (now + clock.span(self.seconds), clock.byte_time(self.bits_per_second));
+        Datagrams::new(now, stop, self.bytes, self.packets, pace)
     }
 }
 

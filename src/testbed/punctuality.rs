@@ -79,20 +79,18 @@ impl Punctuality {
         let size = scenario.tcp.packet_size();
         let drains = bottlenecks(scenario).map(|link| 8.0 * link.room(size) / link.capacity.0);
         let (rtt, drain) = (self.round_trip(), drains.fold(f64::INFINITY, f64::min));
-        let judge = |(what, late): (&str, &Histogram)| {
+        let describe = |what: &str, late: &Histogram| {
             let [mean, tail] = [late.mean()?, late.quantile(0.99)?];
             (mean > NOTABLE[0] * rtt || tail > NOTABLE[1] * rtt.min(2.0 * drain)).then(|| {
                 let [mean, tail, rtt, drain] = [mean, tail, rtt, drain].map(human::time);
                 format!("{what} {mean} late on average, and one in a hundred by {tail}, against a round trip of {rtt} and a buffer of {drain}")
             })
         };
-        let fault = [("packets left", &self.packets), ("flows started", &self.starts)]
-            .into_iter()
-            .find_map(judge)?;
-        Some(Warning::new(
-            WarningCode::Late,
-            format!("{fault}, so times and drops may read high; {}", self.remedy(scenario)),
-        ))
+        let fault = describe("packets left", &self.packets)
+            .or_else(|| describe("flows started", &self.starts))?;
+        let message =
+            format!("{fault}, so times and drops may read high; {}", self.remedy(scenario));
+        Some(Warning::new(WarningCode::Late, message))
     }
 
     fn remedy(&self, scenario: &Scenario) -> String {

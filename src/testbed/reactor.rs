@@ -61,8 +61,8 @@ impl Reactor {
     }
 
     /// Returns the tokens of the sources that are ready.
-    pub fn wait(&mut self, most: Duration) -> io::Result<Vec<usize>> {
-        let rest = self.wait_finely(most);
+    pub fn wait(&mut self, timeout: Duration) -> io::Result<Vec<usize>> {
+        let rest = self.wait_finely(timeout);
         match self.poll.poll(&mut self.events, Some(rest)) {
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => Ok(Vec::new()),
             polled => polled.map(|()| self.events.iter().map(|event| event.token().0).collect()),
@@ -71,25 +71,22 @@ impl Reactor {
 
     /// Epoll counts whole milliseconds. Returns what is left to wait.
     #[cfg(target_os = "linux")]
-    fn wait_finely(&self, most: Duration) -> Duration {
+    fn wait_finely(&self, timeout: Duration) -> Duration {
         use std::os::fd::AsFd;
 
         use nix::poll::{PollFd, PollFlags, ppoll};
 
-        if !most.is_zero() {
+        if !timeout.is_zero() {
+            let mut sources = [PollFd::new(self.poll.registry().as_fd(), PollFlags::POLLIN)];
             // A signal only ends the wait early.
-            let _ = ppoll(
-                &mut [PollFd::new(self.poll.registry().as_fd(), PollFlags::POLLIN)],
-                Some(most.into()),
-                None,
-            );
+            let _ = ppoll(&mut sources, Some(timeout.into()), None);
         }
         Duration::ZERO
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn wait_finely(&self, most: Duration) -> Duration {
-        most
+    fn wait_finely(&self, timeout: Duration) -> Duration {
+        timeout
     }
 }
 
@@ -100,7 +97,7 @@ fn prepare_thread() {
     #[cfg(unix)]
     {
         use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
-        let _ = getrlimit(RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(RLIMIT_NOFILE, most, most));
+        let _ = getrlimit(RLIMIT_NOFILE).and_then(|(_, hard)| setrlimit(RLIMIT_NOFILE, hard, hard));
     }
 }
 

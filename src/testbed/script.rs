@@ -38,11 +38,8 @@ impl Script {
                         script.total(1 - side)
                     };
                     let end = script.total(side).saturating_add(bytes);
-                    script.messages[side].push(Message {
-                        pause: clock.span(std::mem::take(&mut pause)),
-                        awaits,
-                        end,
-                    });
+                    let pause = clock.span(std::mem::take(&mut pause));
+                    script.messages[side].push(Message { pause, awaits, end });
                     script.messages[side].len() - 1
                 })
             });

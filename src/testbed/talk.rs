@@ -71,12 +71,8 @@ impl ScriptedSocket {
     /// Holds even its first segments to the flow's rate, if that is slow enough to tell.
     pub fn paced(self, tuning: &Tuning, clock: Clock) -> Self {
         let rate = tuning.max_rate.filter(|&rate| rate / 10_000 < tuning.mss.into());
-        Self {
-            pace: rate.map(|rate| {
-                (clock.byte_time(8.0 * rate.max(1) as f64), tuning.mss.max(1), 0, Instant::START)
-            }),
-            ..self
-        }
+        let pace = rate.map(|rate| clock.byte_time(8.0 * rate.max(1) as f64));
+        Self { pace: pace.map(|pace| (pace, tuning.mss.max(1), 0, Instant::START)), ..self }
     }
 
     /// Whether all of the script has arrived, both ways.
@@ -136,10 +132,10 @@ impl ScriptedSocket {
             while self.unwritten() == 0 && self.is_next_due(now)? {
                 self.log.begun.push(now);
             }
-            let most = self.pace.map_or(ZEROS.len(), |(_, mss, ..)| {
+            let max_bytes = self.pace.map_or(ZEROS.len(), |(_, mss, ..)| {
                 usize::from(mss).saturating_sub(self.preface.len())
             });
-            let zeros = &ZEROS[..self.unwritten().min(most as u64) as usize];
+            let zeros = &ZEROS[..self.unwritten().min(max_bytes as u64) as usize];
             if zeros.is_empty() && self.preface.is_empty() {
                 return Ok(());
             }
@@ -190,9 +186,8 @@ impl ScriptedSocket {
         };
         self.acknowledged = self.acknowledged.max(known);
         let messages = &self.script.messages[self.side];
-        self.log
-            .acknowledged
-            .resize(messages.partition_point(|message| message.end <= self.acknowledged), now);
+        let whole = messages.partition_point(|message| message.end <= self.acknowledged);
+        self.log.acknowledged.resize(whole, now);
         Ok(())
     }
 

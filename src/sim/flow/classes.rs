@@ -43,12 +43,8 @@ pub(super) struct Classes {
 
 impl Kind {
     fn bits(self) -> [u64; 4] {
-        [
-            self.path_id as u64,
-            self.weight.to_bits(),
-            self.bound.to_bits(),
-            self.payload_share.to_bits(),
-        ]
+        let Self { path_id, weight, bound, payload_share } = self;
+        [path_id as u64, weight.to_bits(), bound.to_bits(), payload_share.to_bits()]
     }
 }
 
@@ -117,10 +113,8 @@ impl Classes {
             class.members.clear();
             self.ids.remove(&class.kind.bits());
         }
-        while class
-            .members
-            .peek()
-            .is_some_and(|&(key, serial)| self.seats[key as usize].serial != serial)
+        while let Some(&(key, serial)) = class.members.peek()
+            && self.seats[key as usize].serial != serial
         {
             class.members.pop();
         }
@@ -147,11 +141,10 @@ impl Classes {
         for id in 0..self.classes.len() as ClassId {
             self.book(now, id);
         }
-        self.bytes
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, bytes)| bytes[0] > 0.0)
-            .for_each(|(path_id, bytes)| take(path_id, std::mem::take(bytes)));
+        for (path_id, bytes) in self.bytes.iter_mut().enumerate().filter(|(_, sums)| sums[0] > 0.0)
+        {
+            take(path_id, std::mem::take(bytes));
+        }
     }
 
     /// Returns the class's service.

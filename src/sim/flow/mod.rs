@@ -187,11 +187,8 @@ impl<'a> Carrier<'a> for FlowNetwork<'a> {
                 Some(link) => self.paths.network.hops[path_id].iter().any(|hop| hop / 2 == link),
                 None => path_id != self.paths.of(&self.pipes[key as usize].heading).0,
             };
-            if let Some(sent) = self
-                .classes
-                .path_id_of(key)
-                .filter(|&path_id| is_touched(path_id))
-                .and_then(|_| self.classes.leave(now, key))
+            if self.classes.path_id_of(key).is_some_and(is_touched)
+                && let Some(sent) = self.classes.leave(now, key)
             {
                 self.end_piece(key, sent);
                 self.begin_piece(now, key);

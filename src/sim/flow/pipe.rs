@@ -46,11 +46,9 @@ impl FlowNetwork<'_> {
         let [fatpipe, narrowest] = self.narrowest(path_id, pipe.parts);
         if has_tcp_startup || model.has_queueing() {
             rtt = self.rounded(Role::Delay, rtt);
-            cap = if cap.is_finite() && !pipe.is_constant {
-                self.rounded(Role::FlowRate, cap)
-            } else {
-                cap
-            };
+            if cap.is_finite() && !pipe.is_constant {
+                cap = self.rounded(Role::FlowRate, cap);
+            }
         }
         pipe.is_starting &= pipe.window < pipe.max_cwnd && pipe.window < cap.min(narrowest) * rtt;
         pipe.is_burst =
@@ -65,14 +63,14 @@ impl FlowNetwork<'_> {
         let bound =
             cap.min(fatpipe).min(if is_windowed { pipe.max_cwnd / rtt } else { f64::INFINITY });
         let is_pressing = model.has_queueing() && !pipe.is_burst && !pipe.is_constant;
-        let most = match (pipe.is_burst, is_pressing) {
+        let max_piece = match (pipe.is_burst, is_pressing) {
             (true, _) => pipe.window,
             (false, true) => (pipe.done.max(narrowest.min(bound) * rtt / 8.0))
                 .min(ROUND_TRIPS_PER_ESTIMATE * rtt * narrowest.min(bound))
                 .max(1e4),
             (false, false) => f64::INFINITY,
         };
-        pipe.piece = pipe.left.min(most);
+        pipe.piece = pipe.left.min(max_piece);
         pipe.left = if pipe.piece < pipe.left { pipe.left - pipe.piece } else { 0.0 };
         pipe.pressure = is_pressing.then(|| Pressure {
             path_id,
@@ -82,17 +80,10 @@ impl FlowNetwork<'_> {
         });
         pipe.pressure.inspect(|pressure| self.queues.press(&self.paths, pressure, 1.0));
         self.pipes[key as usize] = Pipe { since: now, ..pipe };
-        let shared = self.paths.network.hops[path_id]
-            .iter()
-            .filter(|&&hop| !self.paths.is_fatpipe(hop))
-            .map(|&hop| hop as u32);
-        self.classes.enter(
-            now,
-            key,
-            Kind { path_id, weight, bound, payload_share: pipe.payload_share },
-            shared,
-            pipe.piece,
-        );
+        let hops = self.paths.network.hops[path_id].iter();
+        let shared = hops.filter(|&&hop| !self.paths.is_fatpipe(hop)).map(|&hop| hop as u32);
+        let kind = Kind { path_id, weight, bound, payload_share: pipe.payload_share };
+        self.classes.enter(now, key, kind, shared, pipe.piece);
     }
 
     /// Once a piece has left its class, having sent so much.
@@ -143,7 +134,7 @@ impl FlowNetwork<'_> {
         self.paths.network.hops[path_id].iter().fold([f64::INFINITY; 2], |[fatpipe, any], &hop| {
             match usable(&self.paths, hop) {
                 capacity if self.paths.is_fatpipe(hop) => {
-                    [fatpipe, any].map(|least| least.min(capacity / parts))
+                    [fatpipe, any].map(|rate| rate.min(capacity / parts))
                 }
                 capacity => [fatpipe, any.min(capacity)],
             }

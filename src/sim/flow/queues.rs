@@ -35,11 +35,9 @@ pub(super) struct Queues {
 impl Queues {
     pub fn new(scenario: &Scenario) -> Self {
         let size = scenario.tcp.packet_size();
-        let longest = scenario
-            .links
-            .directions()
-            .iter()
-            .map(|link| if link.is_fatpipe() { 0.0 } else { link.standing_delay(size) });
+        let links = scenario.links.directions().iter();
+        let longest =
+            links.map(|link| if link.is_fatpipe() { 0.0 } else { link.standing_delay(size) });
         Self {
             sums: vec![Sums::default(); scenario.links.directions().len()],
             longest: longest.collect(),
@@ -86,10 +84,8 @@ impl Queues {
             size / capacity + wait
         };
         [0, 1].map(|back| {
-            paths.network.hops[path_id ^ back]
-                .iter()
-                .map(|&hop| on_hop(hop, self.sizes[back]))
-                .sum()
+            let hops = paths.network.hops[path_id ^ back].iter();
+            hops.map(|&hop| on_hop(hop, self.sizes[back])).sum()
         })
     }
 }

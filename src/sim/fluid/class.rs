@@ -46,17 +46,17 @@ impl Class {
         let (own, size) = (&scenario.groups[group], scenario.tcp.packet_size());
         let links =
             paths.network.hops[path_id].iter().map(|&hop| &scenario.links.directions()[hop]);
-        let longest_rtt = own.rtt.0
-            + links
-                .map(|link| {
-                    2.0 * link.delay.0
-                        + 8.0 * link.buffer.in_packets(size) * f64::from(size) / link.capacity.0
-                })
-                .sum::<f64>();
+        let delays = links.map(|link| {
+            2.0 * link.delay.0
+                + 8.0 * link.buffer.in_packets(size) * f64::from(size) / link.capacity.0
+        });
+        let longest_rtt = own.rtt.0 + delays.sum::<f64>();
         let [payload, whole] =
             batch.udp.map_or([own.tcp.mss.into(), own.tcp.packet_size().into()], |udp| {
                 [udp.packet_size - UDP_HEADER, udp.packet_size].map(f64::from)
             });
+        // The classic stack counts ACKs, and not the segments that they cover.
+        let is_halved = own.tcp.stack == Stack::Classic && own.tcp.delayed_ack.is_some();
         Self {
             group,
             path_id,
@@ -67,12 +67,7 @@ impl Class {
             divisor: scenario.engines.fluid.divisor,
             windows: [own.tcp.initial_window.min(own.tcp.max_window), own.tcp.max_window]
                 .map(f64::from),
-            // The classic stack counts ACKs, and not the segments that they cover.
-            increase: if own.tcp.stack == Stack::Classic && own.tcp.delayed_ack.is_some() {
-                0.5
-            } else {
-                1.0
-            },
+            increase: if is_halved { 0.5 } else { 1.0 },
             payload,
             packets: whole / f64::from(size),
             size: whole,
@@ -102,14 +97,12 @@ impl Class {
         self.window += (on - self.on) / on * (self.windows[0] - self.window);
         self.on = on;
         let hops = &paths.network.hops[self.path_id];
-        let rtt = self.access_rtt
-            + hops
-                .iter()
-                .map(|&hop| paths.round_trip(hop) + queues[hop].delay() + queues[hop ^ 1].delay())
-                .sum::<f64>();
+        let delay =
+            |&hop: &usize| paths.round_trip(hop) + queues[hop].delay() + queues[hop ^ 1].delay();
+        let rtt = self.access_rtt + hops.iter().map(delay).sum::<f64>();
         let rate =
             udp.map_or(self.window / rtt, |udp| udp.rate.0 / 8.0 / f64::from(udp.packet_size));
-        let rate = max_rate.map_or(rate, |most| rate.min(most.0 / 8.0 / self.size));
+        let rate = max_rate.map_or(rate, |cap| rate.min(cap.0 / 8.0 / self.size));
         let mut spared = 1.0;
         for &hop in hops {
             queues[hop].offer(on * rate * self.packets * spared);

@@ -42,10 +42,8 @@ pub(crate) fn run(
     let mut classes: Vec<Class> = FluidNetwork::populations(scenario)
         .map(|(path_id, count, _, batch)| Class::new(&paths, path_id, count, batch, step))
         .collect();
-    let mut queues: Vec<Queue> = scenario
-        .hops()
-        .map(|hop| Queue::new(&scenario.links[hop], scenario.tcp.packet_size()))
-        .collect();
+    let hops = scenario.links.directions().iter();
+    let mut queues = Vec::from_iter(hops.map(|link| Queue::new(link, scenario.tcp.packet_size())));
     let blank = Readings {
         seconds: 0.0,
         hops: vec![Totals::default(); queues.len()],
@@ -56,9 +54,8 @@ pub(crate) fn run(
     let size = f64::from(scenario.tcp.packet_size());
     for interval in 0..timeline.intervals {
         let mut readings = blank.clone();
-        for _ in
-            0..(timeline.clock.seconds(timeline.length_of(interval)) / step).round().max(1.0) as u64
-        {
+        let seconds = timeline.clock.seconds(timeline.length_of(interval));
+        for _ in 0..(seconds / step).round().max(1.0) as u64 {
             let now = work.events as f64 * step;
             while paths.next_change() <= now {
                 paths.change();
@@ -69,10 +66,9 @@ pub(crate) fn run(
                 upcoming = workload.next()?;
             }
             offered.read_until(now + 1.5 * step, |_, loads| {
-                queues
-                    .iter_mut()
-                    .zip(loads)
-                    .for_each(|(queue, bytes)| queue.offer(bytes / size / step))
+                for (queue, bytes) in queues.iter_mut().zip(loads) {
+                    queue.offer(bytes / size / step);
+                }
             });
             let is_measured = now + step / 2.0 >= scenario.warmup.0;
             for class in &mut classes {
@@ -111,24 +107,16 @@ pub(crate) fn run(
 
 /// In seconds. A whole number of them make an interval of the series.
 fn step_of(scenario: &Scenario) -> Result<f64> {
-    let shortest = scenario
-        .groups
-        .iter()
-        .map(|group| group.rtt.0)
-        .fold(scenario.duration.0 - scenario.warmup.0, f64::min);
+    let rtts = scenario.groups.iter().map(|group| group.rtt.0);
+    let shortest = rtts.fold(scenario.duration.0 - scenario.warmup.0, f64::min);
     let step = scenario.interval.0
         / (scenario.interval.0 * STEPS_PER_ROUND_TRIP / shortest * (1.0 - 1e-9)).ceil();
     let steps = scenario.duration.0 / step;
-    if !(0.0..MAX_WORK).contains(
-        &(steps
-            * (FluidNetwork::populations(scenario).count() + scenario.links.directions().len())
-                as f64),
-    ) {
-        return Err(Error::new(format!(
-            "with a round trip of {}, the fluid engine would take hours",
-            human::time(shortest)
-        ))
-        .remedy("shorten `duration`, or use --engine flow"));
+    let equations = FluidNetwork::populations(scenario).count() + scenario.links.directions().len();
+    if !(0.0..MAX_WORK).contains(&(steps * equations as f64)) {
+        let rtt = human::time(shortest);
+        let fault = format!("with a round trip of {rtt}, the fluid engine would take hours");
+        return Err(Error::new(fault).remedy("shorten `duration`, or use --engine flow"));
     }
     Ok(step)
 }
@@ -139,11 +127,9 @@ fn links(scenario: &Scenario, measured: &Readings, intervals: &[Readings]) -> Ve
         let mut subject = MetricSet::of_link(scenario.hop_name(hop), &figures(measured));
         subject.series = figures(measured).map(|(metric, _)| (metric, Vec::new())).into();
         for readings in intervals {
-            subject
-                .series
-                .iter_mut()
-                .zip(figures(readings))
-                .for_each(|((_, values), (_, value))| values.push(value));
+            for ((_, values), (_, value)) in subject.series.iter_mut().zip(figures(readings)) {
+                values.push(value);
+            }
         }
         subject.series.retain(|(metric, _)| *metric != Metric::Throughput);
         subject
@@ -166,13 +152,8 @@ fn groups(
         let is_own = |group: usize| group == index || index == scenario.groups.len();
         let figures = |readings: &Readings| {
             let sum = |kind: usize| {
-                readings
-                    .groups
-                    .iter()
-                    .enumerate()
-                    .filter(|(group, _)| is_own(*group))
-                    .map(|(_, sums)| sums[kind])
-                    .sum::<f64>()
+                let own = readings.groups.iter().enumerate().filter(|(group, _)| is_own(*group));
+                own.map(|(_, sums)| sums[kind]).sum::<f64>()
             };
             [
                 (Metric::ActiveFlowsMean, ratio(sum(0), readings.seconds)),
@@ -189,17 +170,12 @@ fn groups(
         subject.leave_out(|_| true);
         subject.distributions.clear();
         for (metric, value) in known {
-            subject
-                .estimates
-                .iter_mut()
-                .filter(|estimate| estimate.metric == metric)
-                .for_each(|estimate| estimate.value = value);
+            let own = subject.estimates.iter_mut().filter(|estimate| estimate.metric == metric);
+            own.for_each(|estimate| estimate.value = value);
         }
         let series = |kind: usize| {
-            (
-                figures(measured)[kind].0,
-                intervals.iter().map(|readings| figures(readings)[kind].1).collect(),
-            )
+            let values = intervals.iter().map(|readings| figures(readings)[kind].1);
+            (figures(measured)[kind].0, values.collect())
         };
         subject.series = (0..2).filter(|_| !has_trace).map(series).collect();
     }

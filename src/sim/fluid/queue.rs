@@ -44,10 +44,9 @@ impl Queue {
             random_loss: link.loss,
             size: packet_size.into(),
             bits,
-            forgetting: if let QueueSettings::Red(red) = link.queue {
-                -libm::log1p(-red.w.0.min(1.0 - 1e-9))
-            } else {
-                0.0
+            forgetting: match link.queue {
+                QueueSettings::Red(red) => -libm::log1p(-red.w.0.min(1.0 - 1e-9)),
+                _ => 0.0,
             },
             capacity: link.capacity.0 / bits,
             arriving: 0.0,
@@ -106,11 +105,8 @@ impl Queue {
             QueueSettings::Red(RedSettings { min_th, max_th, max_p, gentle, .. })
                 if self.length > 0.0 =>
             {
-                let average = if min_th.1 == Measure::Bytes {
-                    self.control * self.size
-                } else {
-                    self.control
-                };
+                let is_in_bytes = min_th.1 == Measure::Bytes;
+                let average = if is_in_bytes { self.control * self.size } else { self.control };
                 let nominal = match average / max_th.0 {
                     ..1.0 => max_p * ((average - min_th.0) / (max_th.0 - min_th.0)).max(0.0),
                     over if gentle => max_p + (1.0 - max_p) * (over - 1.0).min(1.0),

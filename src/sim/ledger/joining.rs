@@ -69,10 +69,8 @@ impl Joined {
         if other.start < self.start {
             (self.start, original.age) = (other.start, other.flow.original.age);
         }
-        original.ideal_fct = [original.ideal_fct, other.flow.original.ideal_fct]
-            .into_iter()
-            .flatten()
-            .reduce(f64::max);
+        let ideals = [original.ideal_fct, other.flow.original.ideal_fct];
+        original.ideal_fct = ideals.into_iter().flatten().reduce(f64::max);
         self.finish = self.finish.zip(other.finish).map(|(one, other)| one.max(other));
         self.ending.ledger.delivered_bytes += other.ending.ledger.delivered_bytes;
         self.ending.exchanges.extend(other.ending.exchanges);

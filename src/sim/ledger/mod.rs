@@ -12,7 +12,7 @@ use crate::base::error::Result;
 use crate::base::units::Instant;
 use crate::model::outcome::FlowResult;
 use crate::sim::workload::{Load, PlacedFlow, Workload};
-use joining::{Joined, Joining};
+use joining::Joining;
 
 /// The payload that one direction of a flow has delivered.
 #[derive(Clone, Copy, Default)]
@@ -83,14 +83,10 @@ pub(crate) struct Reporter<'a> {
 impl<'a> Reporter<'a> {
     pub fn new(workload: &Workload<'_>, observer: &'a mut dyn Observer) -> Self {
         let algorithms = workload.tcp_choices().map(|(_, algorithm)| algorithm.name()).collect();
+        let names = workload.scenario.groups.iter().map(|group| group.name.as_str().into());
         Self {
             observer,
-            group_names: workload
-                .scenario
-                .groups
-                .iter()
-                .map(|group| group.name.as_str().into())
-                .collect(),
+            group_names: names.collect(),
             algorithms,
             replica: workload.scenario.replica(),
             joining: Joining::default(),
@@ -126,12 +122,8 @@ impl<'a> Reporter<'a> {
         if flow.original.pieces == 0 {
             return self.record_whole(meters, flow, start, finish, ending);
         }
-        let Some(Joined { flow, start, finish, ending, .. }) =
-            self.joining.add(flow, start, finish, ending)
-        else {
-            return Ok(());
-        };
-        self.record_whole(meters, &flow, start, finish, ending)
+        let Some(whole) = self.joining.add(flow, start, finish, ending) else { return Ok(()) };
+        self.record_whole(meters, &whole.flow, whole.start, whole.finish, whole.ending)
     }
 
     #[inline]
@@ -143,9 +135,8 @@ impl<'a> Reporter<'a> {
         finish: Option<Instant>,
         ending: Ending,
     ) -> Result<()> {
-        let PlacedFlow { id, group, weight, protocol, original, .. } = flow;
+        let &PlacedFlow { id, group, weight, protocol, ref original, .. } = flow;
         let Ending { ledger, mut exchanges, repairs, loss_rate, delay_mean } = ending;
-        let (group, weight) = (*group, *weight);
         let mut fct = None;
         match (flow.load, finish) {
             (Load::Transfer { .. }, Some(now)) => fct = Some(meters.completed(flow, start, now)),
@@ -182,12 +173,12 @@ impl<'a> Reporter<'a> {
             repairs.map(|counts| (counts[kind] as f64 * f64::from(original.parts)) as u64)
         };
         self.observer.flow_ended(FlowResult {
-            id: *id,
+            id,
             start: flow.original.start,
             bytes,
             reverse_bytes,
             group: self.group_names[group as usize].clone(),
-            protocol: *protocol,
+            protocol,
             algorithm: flow.is_controlled().then(|| self.algorithms[flow.tcp as usize]),
             fct,
             ideal_fct: flow.original.ideal_fct,

@@ -16,9 +16,8 @@ impl Forecast {
     pub fn new(link: &scenario::DirectedLink, clock: Clock) -> Option<Box<Self>> {
         let first = link.changes.first().map(|_| (0.0, link.first_state()));
         let (mut states, mut down_at) = (Vec::new(), Instant::NEVER);
-        for (time, LinkState { capacity, is_up, .. }) in
-            Vec::from_iter(first.into_iter().chain(link.states())).into_iter().rev()
-        {
+        let changes = Vec::from_iter(first.into_iter().chain(link.states()));
+        for (time, LinkState { capacity, is_up, .. }) in changes.into_iter().rev() {
             let at = clock.instant(time);
             down_at = if is_up { down_at } else { at };
             states.push((at, clock.byte_time(capacity.0), down_at));
@@ -49,11 +48,9 @@ impl LinkChanges {
             [(time, hop, there), (time, hop.reversed(), back)]
         };
         let pending = scenario.link_states().into_iter().flat_map(both_ways).rev().collect();
-        let reroutes = scenario
-            .routing
-            .topology_changes
-            .iter()
-            .map(|&time| clock.instant(time) + clock.span(scenario.reroute_after.0));
+        let delay = clock.span(scenario.reroute_after.0);
+        let reroutes =
+            scenario.routing.topology_changes.iter().map(|&time| clock.instant(time) + delay);
         Self { pending, reroutes: reroutes.collect() }
     }
 

@@ -35,7 +35,7 @@ pub(crate) struct FifoLink {
     /// By backlog, the ticks spent at it, up to `counted_until`.
     ticks_at_backlog: Vec<u64>,
     counted_until: Instant,
-    counters: Counters,
+    pub(super) counters: Counters,
     forecast: Option<Box<Forecast>>,
     claim: Claim,
 }
@@ -109,11 +109,6 @@ impl FifoLink {
         self.queue(now, segment, self.overhead).filter(|_| turn < down_at)
     }
 
-    /// Only the counts of packets are up to date.
-    pub fn counters(&self) -> &Counters {
-        &self.counters
-    }
-
     /// Drops what is waiting, none of which was told that it would leave.
     pub fn fail(&mut self, now: Instant) {
         self.advance(now);
@@ -150,10 +145,9 @@ impl FifoLink {
         self.advance(now);
         let (waiting, bytes) = (self.waiting.len(), self.waiting_bytes + u64::from(size));
         let is_full = (waiting >= self.max_packets) | (bytes > self.max_bytes);
-        if !self.admits(
-            Arrival { waiting, waiting_bytes: self.waiting_bytes, is_full, idle: Span(0) },
-            segment,
-        ) {
+        let arrival =
+            Arrival { waiting, waiting_bytes: self.waiting_bytes, is_full, idle: Span(0) };
+        if !self.admits(arrival, segment) {
             return None;
         }
         self.count_backlog(now);

@@ -29,13 +29,14 @@ impl LinkMeter {
         (self.settled_ticks, self.capacity) = (busy_ticks, capacity);
     }
 
-    pub fn end_warmup(&mut self, link: &mut dyn Metered, timeline: &Timeline) {
-        self.at_warmup = link.read(timeline.warmup);
-        (self.carried, self.settled_ticks) = (0.0, self.at_warmup.busy_ticks);
-        link.take_backlogs();
-    }
-
-    pub fn end_interval(&mut self, link: &mut dyn Metered, timeline: &Timeline, interval: usize) {
+    /// At the end of an interval or, without one, of the warm-up.
+    pub fn read(&mut self, link: &mut dyn Metered, timeline: &Timeline, interval: Option<usize>) {
+        let Some(interval) = interval else {
+            self.at_warmup = link.read(timeline.warmup);
+            (self.carried, self.settled_ticks) = (0.0, self.at_warmup.busy_ticks);
+            link.take_backlogs();
+            return;
+        };
         let earlier = std::mem::replace(&mut self.latest, link.read(timeline.end_of(interval)));
         let figures = between(&earlier, &self.latest, timeline.length_of(interval), timeline);
         if self.series.is_empty() {

@@ -13,7 +13,7 @@ pub(crate) use scheduled::{Carried, ScheduledLink};
 use crate::base::random::{Purpose, RandomStream, Seed, uniform};
 use crate::base::stats::Histogram;
 use crate::base::units::{Clock, Instant};
-use crate::model::scenario;
+use crate::model::scenario::{self, LinkState, Scenario};
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::qdisc::EgressLink;
 
@@ -36,6 +36,67 @@ pub(crate) trait Metered {
     fn read(&mut self, now: Instant) -> Counters;
     /// The share of the time spent at each backlog, between the last two calls of this after a read.
     fn take_backlogs(&mut self) -> Histogram;
+}
+
+/// One direction of a link that the scenario lists, whatever its queue.
+#[derive(Clone)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the inner loop must reach a FIFO link without a pointer"
+)]
+pub(crate) enum Link<P> {
+    Fifo(FifoLink),
+    Scheduled(Box<ScheduledLink<P>>),
+}
+
+impl<P: Carried> Link<P> {
+    pub fn new(scenario: &Scenario, hop: DirectedLinkId, clock: Clock, seed: Seed) -> Self {
+        let (settings, size) = (&scenario.links[hop], scenario.tcp.packet_size());
+        match ScheduledLink::new(settings, hop, size, clock, seed) {
+            Some(link) => Self::Scheduled(Box::new(link)),
+            None => Self::Fifo(FifoLink::new(settings, hop, size, clock, seed)),
+        }
+    }
+
+    /// Whether it knows on a packet's arrival when that will leave.
+    #[inline]
+    pub fn is_fifo(&self) -> bool {
+        matches!(self, Self::Fifo(_))
+    }
+
+    /// Only the counts of packets are up to date.
+    pub fn counters(&self) -> &Counters {
+        match self {
+            Self::Fifo(link) => &link.counters,
+            Self::Scheduled(link) => &link.counters,
+        }
+    }
+
+    pub fn metered(&mut self) -> &mut dyn Metered {
+        match self {
+            Self::Fifo(link) => link,
+            Self::Scheduled(link) => &mut **link,
+        }
+    }
+
+    /// Ahead of the events at `now`. Returns the packets that a failure drops, of those whose fate was open.
+    pub fn change(
+        &mut self,
+        now: Instant,
+        state: LinkState,
+        clock: Clock,
+        meter: &mut LinkMeter,
+    ) -> Vec<P> {
+        meter.change(self.metered(), now, state.capacity);
+        match self {
+            Self::Scheduled(link) => {
+                return link.change(now, clock.byte_time(state.capacity.0), state.is_up);
+            }
+            Self::Fifo(link) if !state.is_up => link.fail(now),
+            Self::Fifo(_) => {}
+        }
+        Vec::new()
+    }
 }
 
 /// What may befall a packet besides waiting.

@@ -31,7 +31,7 @@ pub(crate) struct ScheduledLink<P> {
     is_up: bool,
     ticks_at_backlog: Vec<u64>,
     counted_until: Instant,
-    counters: Counters,
+    pub(super) counters: Counters,
     claim: Claim,
 }
 
@@ -93,11 +93,6 @@ impl<P: Carried> ScheduledLink<P> {
         sent
     }
 
-    /// Only the counts of packets are up to date.
-    pub fn counters(&self) -> &Counters {
-        &self.counters
-    }
-
     /// After it has served: when it must be woken, unless it has asked for that already.
     pub fn ask_to_wake(&mut self) -> Option<Instant> {
         (self.scheduler.waiting() > 0 && !std::mem::replace(&mut self.is_awaited, true))
@@ -114,14 +109,11 @@ impl<P: Carried> ScheduledLink<P> {
             // The link found nothing to send when it fell free, which the scheduler has yet to hear.
             self.scheduler.dequeue(self.free_at, dropped);
         }
-        let (hash, segment) =
-            ((scramble(self.salt ^ u64::from(packet.flow())) >> 32) as u32, *packet.segment());
+        let hash = (scramble(self.salt ^ u64::from(packet.flow())) >> 32) as u32;
+        let segment = *packet.segment();
         let is_ect = self.impairment.may_mark && segment.has(Flags::ECT);
-        self.scheduler.enqueue(
-            hash,
-            QueuedPacket { packet, size: segment.size().into(), arrived: now, is_ect },
-            dropped,
-        );
+        let queued = QueuedPacket { packet, size: segment.size().into(), arrived: now, is_ect };
+        self.scheduler.enqueue(hash, queued, dropped);
     }
 
     fn transmit(&mut self, now: Instant, dropped: &mut Vec<P>) -> Option<(Instant, P)> {
@@ -152,10 +144,8 @@ impl<P: Carried> ScheduledLink<P> {
 impl<P: Carried> Metered for ScheduledLink<P> {
     fn read(&mut self, now: Instant) -> Counters {
         self.count_backlog(now);
-        Counters {
-            busy_ticks: self.counters.busy_ticks - (self.free_at.max(now) - now).0,
-            ..self.counters
-        }
+        let busy_ticks = self.counters.busy_ticks - (self.free_at.max(now) - now).0;
+        Counters { busy_ticks, ..self.counters }
     }
 
     fn take_backlogs(&mut self) -> Histogram {

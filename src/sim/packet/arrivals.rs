@@ -28,10 +28,9 @@ impl<'a, 'b> Arrivals<'a, 'b> {
     }
 
     pub fn start_next(&mut self, run: &mut Simulation<'_>, now: Instant) -> Result<()> {
-        self.upcoming
-            .take()
-            .into_iter()
-            .try_for_each(|flow| run.hosts.start_flow(&mut run.cx, flow, now))?;
+        if let Some(flow) = self.upcoming.take() {
+            run.hosts.start_flow(&mut run.cx, flow, now)?;
+        }
         self.workload.next().map(|next| self.upcoming = next)
     }
 }

@@ -101,11 +101,7 @@ impl Buckets {
 
     pub fn events_held(&self) -> usize {
         let in_chunks = (self.earlier.len() - 1 - self.vacant_chunks.len()) * CHUNK_EVENTS as usize;
-        in_chunks
-            - self
-                .ends
-                .iter()
-                .map(|end| (end.wrapping_neg() % CHUNK_EVENTS) as usize)
-                .sum::<usize>()
+        let unfilled = self.ends.iter().map(|end| (end.wrapping_neg() % CHUNK_EVENTS) as usize);
+        in_chunks - unfilled.sum::<usize>()
     }
 }

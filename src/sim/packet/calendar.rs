@@ -4,6 +4,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use smart_default::SmartDefault;
+
 use super::buckets::{Buckets, HEADROOM};
 use super::event::{Event, Slot, Stamp};
 use crate::base::memory::{Growing, MemoryWatch};
@@ -24,6 +26,7 @@ const COUNTED_SORT: std::ops::Range<usize> = 6..256;
 /// About the most that an event leaves behind in the endpoints, as in a sender's record of its segments.
 const BYTES_LEFT_BY_EVENT: usize = 64;
 
+#[derive(SmartDefault)]
 pub(super) struct CalendarQueue {
     /// The events of the current bucket, the earliest last.
     serving: Vec<Event>,
@@ -35,11 +38,14 @@ pub(super) struct CalendarQueue {
     /// Events that joined the current bucket after it was sorted.
     latecomers: BinaryHeap<Reverse<Event>>,
     /// A bucket is 2 to this power ticks wide.
+    #[default(28)]
     width_bits: u32,
     /// Counted from time 0.
     current: u64,
+    #[default(Buckets::new(MIN_BUCKETS))]
     ring: Buckets,
     /// How many buckets after the current one a push files into by itself. It is 0 while pushes are tapped.
+    #[default(MIN_BUCKETS as u64 - 1)]
     reach: u64,
     /// If they are, the events that have been pushed and that the caller has yet to file.
     pub tapped: Vec<Event>,
@@ -50,34 +56,12 @@ pub(super) struct CalendarQueue {
     /// Room for the sort of a large bucket.
     part_ends: Vec<u32>,
     served_buckets: u64,
+    #[default(MIN_EVENTS_BETWEEN_TUNINGS)]
     tune_after: u64,
     memory: MemoryWatch,
 }
 
 impl CalendarQueue {
-    pub fn new() -> Self {
-        Self {
-            serving: Vec::new(),
-            sorted: 0,
-            horizon: Instant::START,
-            limit: Instant::START,
-            latecomers: BinaryHeap::new(),
-            width_bits: 28,
-            current: 0,
-            ring: Buckets::new(MIN_BUCKETS),
-            reach: MIN_BUCKETS as u64 - 1,
-            tapped: Vec::new(),
-            served_earlier: 0,
-            part_ends: Vec::new(),
-            beyond_ring: BinaryHeap::new(),
-            unsorted: Vec::new(),
-            served_events: 0,
-            served_buckets: 0,
-            tune_after: MIN_EVENTS_BETWEEN_TUNINGS,
-            memory: MemoryWatch::default(),
-        }
-    }
-
     /// If so, it has lost events and serves no further bucket.
     #[inline]
     pub fn is_out_of_memory(&self) -> bool {
@@ -179,13 +163,10 @@ impl CalendarQueue {
             Some(ahead) if ahead < self.ring.count() as u64 - 1 => {
                 self.ring.push(self.current + 1 + ahead, event)
             }
-            _ => self.file_outside_ring(
-                event.time,
-                event.stamp,
-                event.slot,
-                event.step,
-                event.segment,
-            ),
+            _ => {
+                let Event { time, stamp, slot, step, segment } = event;
+                self.file_outside_ring(time, stamp, slot, step, segment)
+            }
         }
     }
 
@@ -236,12 +217,12 @@ impl CalendarQueue {
         if self.serving.is_empty() && self.latecomers.is_empty() {
             self.serve_next_bucket()?;
         }
-        if self
-            .latecomers
-            .peek()
-            .is_some_and(|late| self.serving.last().is_none_or(|sorted| late.0 < *sorted))
+        if let Some(late) = self.latecomers.peek()
+            && self.serving.last().is_none_or(|sorted| late.0 < *sorted)
         {
-            self.latecomers.peek().filter(|late| late.0.time < self.limit)?;
+            if late.0.time >= self.limit {
+                return None;
+            }
             self.serving.extend(self.latecomers.pop().map(|late| late.0));
             self.open_until(self.limit);
         }
@@ -260,12 +241,8 @@ impl CalendarQueue {
             return None;
         }
         let bucket_of = |event: &Reverse<Event>| event.0.time.0 >> self.width_bits;
-        let next = self
-            .ring
-            .next_occupied(self.current)
-            .into_iter()
-            .chain(self.beyond_ring.peek().map(bucket_of))
-            .min();
+        let beyond = self.beyond_ring.peek().map(bucket_of);
+        let next = self.ring.next_occupied(self.current).into_iter().chain(beyond).min();
         self.current = next.filter(|&bucket| bucket <= self.limit.0 >> self.width_bits)?;
         self.unsorted.clear();
         self.ring.drain_into(self.current, &mut self.unsorted);
@@ -320,17 +297,17 @@ impl CalendarQueue {
         self.part_ends.clear();
         self.part_ends.resize(1 << part_bits, 0);
         self.unsorted.iter().for_each(|event| self.part_ends[part_from_last(event)] += 1);
-        let (mut total, mut most) = (0, 0);
-        self.part_ends
-            .iter_mut()
-            .for_each(|end| (*end, total, most) = (total + *end, total + *end, most.max(*end)));
+        let (mut total, mut largest) = (0, 0);
+        self.part_ends.iter_mut().for_each(|end| {
+            (*end, total, largest) = (total + *end, total + *end, largest.max(*end))
+        });
         self.serving.resize(self.unsorted.len(), Event::BLANK);
         for event in &self.unsorted {
             let end = &mut self.part_ends[part_from_last(event)];
             *end -= 1;
             self.serving[*end as usize] = *event;
         }
-        if most < BUCKET_EVENTS as u32 {
+        if largest < BUCKET_EVENTS as u32 {
             insertion_sort(&mut self.serving)
         } else {
             self.serving.sort_unstable_by(|a, b| b.cmp(a))
@@ -406,7 +383,7 @@ mod tests {
             #[test]
             fn pops_in_the_order_of_a_heap(seed: u64, pending in 1..9000u32, longest_bits in 0..50u32) {
                 let mut random = Seed(seed).stream(Purpose::Queue, 0);
-                let (mut calendar, mut model) = (CalendarQueue::new(), BinaryHeap::new());
+                let (mut calendar, mut model) = (CalendarQueue::default(), BinaryHeap::new());
                 let mut now = Instant::START;
                 for step in 0..30_000u32 {
                     // Delays of every order of magnitude, and many ties.

@@ -1,14 +1,11 @@
 //! All that the hosts act on: the event queue, the network, the recorder, and the applications above them.
 
-use std::sync::Arc;
-
 use super::calendar::CalendarQueue;
 use super::event::{Event, Stamp, Task};
 use super::network::Network;
 use super::port::Port;
 use crate::base::error::Result;
 use crate::base::units::{Instant, Span};
-use crate::model::generated::GeneratedTopology;
 use crate::model::outcome::Work;
 use crate::sim::Observer;
 use crate::sim::flow_meter::FlowMeters;
@@ -37,14 +34,14 @@ pub(super) struct Recorder<'a> {
 impl<'a> Context<'a> {
     pub fn new(
         workload: &Workload<'a>,
-        topology: Option<Arc<GeneratedTopology>>,
+        network: Network<'a>,
         observer: &'a mut dyn Observer,
     ) -> Self {
         let timeline = Timeline::new(workload);
         Self {
             timeline,
-            events: CalendarQueue::new(),
-            network: Network::new(workload.scenario, topology, timeline.clock, workload.seed),
+            events: CalendarQueue::default(),
+            network,
             recorder: Recorder {
                 meters: FlowMeters::new(workload.scenario, timeline),
                 work: Work::default(),

@@ -2,6 +2,8 @@
 
 use std::cmp::Ordering;
 
+use strum::VariantArray;
+
 use crate::base::units::Instant;
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::{Segment, SegmentKind};
@@ -28,13 +30,8 @@ impl Event {
 
     #[inline(always)]
     pub const fn of_task(time: Instant, stamp: Stamp, slot: Slot, task: Task) -> Self {
-        Self {
-            time,
-            stamp,
-            slot,
-            step: u32::MAX - task as u32,
-            segment: Segment::new(SegmentKind::Data, 0, 0),
-        }
+        let segment = Segment::new(SegmentKind::Data, 0, 0);
+        Self { time, stamp, slot, step: u32::MAX - task as u32, segment }
     }
 
     /// All that it is, where equality goes only by its rank.
@@ -45,7 +42,7 @@ impl Event {
     /// `None` for a packet.
     #[inline(always)]
     pub fn task(&self) -> Option<Task> {
-        Task::EVERY.get((u32::MAX - self.step) as usize).copied()
+        Task::VARIANTS.get((u32::MAX - self.step) as usize).copied()
     }
 
     #[inline(always)]
@@ -114,7 +111,7 @@ impl Stamp {
 pub(super) type Slot = u32;
 
 /// What an event that is not a packet does to its slot.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, VariantArray)]
 pub(super) enum Task {
     WakeSender,
     WakeReceiver,
@@ -133,20 +130,4 @@ pub(super) enum Task {
     WakeUser,
     /// An impatient source looks at its connection.
     CheckPatience,
-}
-
-impl Task {
-    const EVERY: [Self; 11] = [
-        Self::WakeSender,
-        Self::WakeReceiver,
-        Self::SendDatagram,
-        Self::Finish,
-        Self::Stop,
-        Self::WakeEnd,
-        Self::FinishConnection,
-        Self::StopConnection,
-        Self::FreeLink,
-        Self::WakeUser,
-        Self::CheckPatience,
-    ];
 }

@@ -1,11 +1,14 @@
 //! The figures of a generated network: of the mean link of each level, and of the few links that get their own.
 
-use super::network::compact::CompactLinks;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::network::Network;
 use crate::base::error::{Error, Result};
 use crate::base::stats::Histogram;
 use crate::base::units::Instant;
 use crate::model::outcome::{Metric, MetricSet};
-use crate::model::scenario::{Generated, Scenario};
+use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
 use crate::sim::links::{Counters, LinkMeter, Metered};
 use crate::sim::timeline::Timeline;
@@ -64,7 +67,11 @@ pub(super) struct LevelMeter {
 }
 
 impl LevelMeter {
-    pub fn new(scenario: &Scenario, generated: &Generated, compact: &CompactLinks) -> Result<Self> {
+    /// `None` unless the network is generated.
+    pub fn new(Network { scenario, compact, .. }: &Network<'_>) -> Result<Option<Self>> {
+        let (Some(generated), Some(compact)) = (&scenario.generated, compact) else {
+            return Ok(None);
+        };
         let find = |name: &String| {
             let example = compact.topology.name(DirectedLinkId(0));
             compact.topology.hop_named(name).ok_or_else(|| {
@@ -73,14 +80,18 @@ impl LevelMeter {
             })
         };
         let watched = generated.watched.iter().map(find).collect::<Result<Vec<_>>>()?;
-        Ok(Self {
-            cleared: vec![Sums::default(); scenario.links.directions().len() + watched.len()],
-            watched,
-            readings: Vec::new(),
-        })
+        let cleared = vec![Sums::default(); scenario.links.directions().len() + watched.len()];
+        Ok(Some(Self { watched, readings: Vec::new(), cleared }))
     }
 
-    pub fn read(&mut self, compact: &mut CompactLinks, now: Instant, interval: Option<usize>) {
+    /// For the estimate of memory: it keeps its readings as well as its series.
+    pub fn extra_series(scenario: &Scenario) -> usize {
+        let Some(generated) = &scenario.generated else { return 0 };
+        2 * (scenario.links.count() + generated.watched.len())
+    }
+
+    pub fn read(&mut self, network: &mut Network<'_>, now: Instant, interval: Option<usize>) {
+        let Some(compact) = &mut network.compact else { return };
         let mut sums = self.cleared.clone();
         for (hop, link) in (0..).map(DirectedLinkId).zip(&compact.links) {
             sums[2 * compact.level_of(hop).0 + hop.index() % 2].add(Sums::of(link.read(now)));
@@ -104,84 +115,55 @@ impl LevelMeter {
     /// With the packets that all links sent.
     pub fn finish(
         self,
-        scenario: &Scenario,
-        busiest: usize,
-        compact: &CompactLinks,
+        network: &Network<'_>,
         timeline: &Timeline,
-    ) -> (Vec<MetricSet>, u64) {
+    ) -> Option<(Vec<MetricSet>, u64)> {
+        let (scenario, compact) = (network.scenario, network.compact.as_ref()?);
+        let busiest = scenario.generated.as_ref()?.busiest;
         let mut counts = vec![0; scenario.links.directions().len()];
         let hops = (0..compact.topology.hops()).map(DirectedLinkId);
         hops.clone().for_each(|hop| counts[2 * compact.level_of(hop).0 + hop.index() % 2] += 1);
-        let subject =
-            |name: String,
-             level: usize,
-             links: u64,
-             readings: &mut dyn Iterator<Item = (Option<usize>, Sums)>| {
-                let mut meter =
-                    LinkMeter::new(scenario.links[DirectedLinkId::forward(level)].capacity);
-                readings.for_each(|(interval, sums)| match interval {
-                    Some(interval) => {
-                        meter.end_interval(&mut Mean(sums, links), timeline, interval)
-                    }
-                    None => meter.end_warmup(&mut Mean(sums, links), timeline),
-                });
-                meter.finish(name, &mut Mean(Sums::default(), links), timeline)
-            };
-        let of_levels =
-            scenario.hops().map(|hop| (scenario.hop_name(hop), hop.link(), counts[hop.index()]));
-        let of_watched = self
-            .watched
-            .iter()
-            .map(|&hop| (compact.topology.name(hop), compact.level_of(hop).0, 1));
-        let mut subjects = Vec::from_iter(of_levels.chain(of_watched).enumerate().map(
-            |(place, (name, level, links))| {
-                subject(
-                    name,
-                    level,
-                    links,
-                    &mut self.readings.iter().map(|(interval, sums)| (*interval, sums[place])),
-                )
-            },
-        ));
+        let subject = |(name, level, links), readings: &[(Option<usize>, Sums)]| {
+            let mut meter = LinkMeter::new(scenario.links[DirectedLinkId::forward(level)].capacity);
+            for &(interval, sums) in readings {
+                meter.read(&mut Mean(sums, links), timeline, interval);
+            }
+            meter.finish(name, &mut Mean(Sums::default(), links), timeline)
+        };
+        let of_level =
+            |hop: DirectedLinkId| (scenario.hop_name(hop), hop.link(), counts[hop.index()]);
+        let of_link = |hop| (compact.topology.name(hop), compact.level_of(hop).0, 1);
+        let listed = scenario.hops().map(of_level).chain(self.watched.iter().copied().map(of_link));
+        let mut subjects = Vec::new();
+        for (place, links) in listed.enumerate() {
+            let readings = self.readings.iter().map(|(interval, sums)| (*interval, sums[place]));
+            subjects.push(subject(links, &Vec::from_iter(readings)));
+        }
         let measured =
             |hop: DirectedLinkId| Sums::of(compact.links[hop.index()].read(timeline.end));
-        let mut ranked = std::collections::BinaryHeap::new();
+        let mut ranked = BinaryHeap::new();
         for hop in hops.filter(|&hop| measured(hop).arrived > 0) {
             // Many are always busy, so they go by what they were offered.
             let Sums { busy_ticks, arrived, dropped, .. } = measured(hop);
-            ranked.push((
-                std::cmp::Reverse(
-                    busy_ticks * u128::from(arrived) / u128::from((arrived - dropped).max(1)),
-                ),
-                hop.0,
-            ));
+            let offered = busy_ticks * u128::from(arrived) / u128::from((arrived - dropped).max(1));
+            ranked.push((Reverse(offered), hop.0));
             if ranked.len() > busiest {
                 ranked.pop();
             }
         }
-        for hop in ranked
-            .into_sorted_vec()
-            .into_iter()
-            .map(|(_, hop)| DirectedLinkId(hop))
-            .filter(|hop| !self.watched.contains(hop))
-        {
-            let readings = [(None, Sums::default()), (Some(0), measured(hop))];
-            let mut busy = subject(
-                compact.topology.name(hop),
-                compact.level_of(hop).0,
-                1,
-                &mut readings.into_iter(),
-            );
+        let ranked = ranked.into_sorted_vec().into_iter().map(|(_, hop)| DirectedLinkId(hop));
+        for hop in ranked.filter(|hop| !self.watched.contains(hop)) {
+            let mut busy =
+                subject(of_link(hop), &[(None, Sums::default()), (Some(0), measured(hop))]);
             busy.series.clear();
             subjects.push(busy);
         }
-        subjects.iter_mut().for_each(|subject| subject.distributions.clear());
-        subjects.iter_mut().for_each(|subject| {
-            subject.leave_out(|metric| {
-                matches!(metric, Metric::QueueP50 | Metric::QueueP90 | Metric::QueueP99)
-            })
-        });
+        let quantiles = [Metric::QueueP50, Metric::QueueP90, Metric::QueueP99];
+        for subject in &mut subjects {
+            subject.distributions.clear();
+            subject.leave_out(|metric| quantiles.contains(&metric));
+        }
         let totals = self.readings.last().into_iter().flat_map(|(_, sums)| &sums[..counts.len()]);
-        (subjects, totals.map(|sums| sums.arrived - sums.dropped).sum())
+        Some((subjects, totals.map(|sums| sums.arrived - sums.dropped).sum()))
     }
 }

@@ -2,37 +2,26 @@
 
 use super::arrivals::Driver;
 use super::level_meter::LevelMeter;
+use super::network::Network;
 use super::simulation::Simulation;
 use crate::base::error::Result;
 use crate::base::units::Instant;
 use crate::model::outcome::MetricSet;
-use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
 use crate::sim::links::LinkMeter;
 
-pub(super) struct LinkMeters<'a> {
-    scenario: &'a Scenario,
+pub(super) struct LinkMeters {
     /// By hop.
     pub links: Vec<LinkMeter>,
     /// In their place, in a generated network.
     pub levels: Option<LevelMeter>,
 }
 
-impl<'a> LinkMeters<'a> {
-    pub fn new(scenario: &'a Scenario, run: &Simulation<'_>) -> Result<Self> {
-        let levels = scenario
-            .generated
-            .as_ref()
-            .zip(run.cx.network.compact.as_ref())
-            .map(|(generated, compact)| LevelMeter::new(scenario, generated, compact));
-        Ok(Self {
-            scenario,
-            links: scenario
-                .hops()
-                .map(|hop| LinkMeter::new(scenario.links[hop].capacity))
-                .collect(),
-            levels: levels.transpose()?,
-        })
+impl LinkMeters {
+    pub fn new(network: &Network<'_>) -> Result<Self> {
+        let links =
+            network.scenario.links.directions().iter().map(|link| LinkMeter::new(link.capacity));
+        Ok(Self { links: links.collect(), levels: LevelMeter::new(network)? })
     }
 
     pub fn play(&mut self, run: &mut Simulation<'_>, driver: &mut impl Driver) -> Result<()> {
@@ -68,38 +57,26 @@ impl<'a> LinkMeters<'a> {
 
     /// At the end of an interval or, without one, of the warm-up.
     fn read(&mut self, run: &mut Simulation<'_>, now: Instant, interval: Option<usize>) {
-        if let Some((levels, compact)) = self.levels.as_mut().zip(run.cx.network.compact.as_mut()) {
-            return levels.read(compact, now, interval);
+        let (network, timeline) = (&mut run.cx.network, &run.cx.timeline);
+        if let Some(levels) = &mut self.levels {
+            return levels.read(network, now, interval);
         }
-        let timeline = run.cx.timeline;
-        for hop in self.scenario.queues() {
-            match interval {
-                Some(interval) => self.links[hop.index()].end_interval(
-                    run.cx.network.links[hop.index()].metered(),
-                    &timeline,
-                    interval,
-                ),
-                None => self.links[hop.index()]
-                    .end_warmup(run.cx.network.links[hop.index()].metered(), &timeline),
-            }
+        for hop in network.scenario.queues().map(DirectedLinkId::index) {
+            self.links[hop].read(network.links[hop].metered(), timeline, interval);
         }
     }
 
     /// With the packets that the links sent.
-    pub fn finish(self, run: &mut Simulation<'_>) -> (Vec<MetricSet>, u64) {
-        let (Self { scenario, mut links, levels }, timeline) = (self, run.cx.timeline);
-        if let (Some(levels), Some(generated), Some(compact)) =
-            (levels, &scenario.generated, &run.cx.network.compact)
-        {
-            return levels.finish(scenario, generated.busiest, compact, &timeline);
+    pub fn finish(mut self, run: &mut Simulation<'_>) -> (Vec<MetricSet>, u64) {
+        let (network, timeline) = (&mut run.cx.network, &run.cx.timeline);
+        if let Some(figures) = self.levels.and_then(|levels| levels.finish(network, timeline)) {
+            return figures;
         }
-        let sent = links.iter().map(LinkMeter::packets_sent).sum();
+        let (scenario, sent) =
+            (network.scenario, self.links.iter().map(LinkMeter::packets_sent).sum());
         let subject = |hop: DirectedLinkId| {
-            std::mem::take(&mut links[hop.index()]).finish(
-                scenario.hop_name(hop),
-                run.cx.network.links[hop.index()].metered(),
-                &timeline,
-            )
+            let meter = std::mem::take(&mut self.links[hop.index()]);
+            meter.finish(scenario.hop_name(hop), network.links[hop.index()].metered(), timeline)
         };
         (scenario.queues().map(subject).collect(), sent)
     }

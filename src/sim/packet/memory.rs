@@ -3,8 +3,8 @@
 use super::event::Event;
 use super::hosts::classic::{ReceivingEnd, SendingEnd, Transfer};
 use super::hosts::linux::{Account, Connection};
-use super::network::compact::CompactLink;
-use crate::base::error::{Error, Result};
+use super::level_meter::LevelMeter;
+use super::network::compact;
 use crate::base::memory::{available, room_for_threads};
 use crate::model::scenario::{Group, Scenario};
 use crate::protocol::transport::Stack;
@@ -30,54 +30,23 @@ pub(crate) fn estimate(scenario: &Scenario, threads: usize) -> f64 {
         let links = group.path.hops.iter().map(|hop| &scenario.links[hop]);
         let of_path = scenario.bottleneck(&group.path.hops).0 * group.rtt.0 / 8.0 / f64::from(size)
             + links.map(|link| link.buffer.in_packets(size)).fold(f64::INFINITY, f64::min);
-        // In a generated network each flow has a path, and shares its upper links with many.
-        let of_paths = if scenario.generated.is_some() {
-            group.long_lived_flows() as f64 * of_path.sqrt()
-        } else {
-            of_path
-        };
-        (group.long_lived_flows() as f64 * f64::from(group.tcp.max_window))
-            .min(of_paths + group.long_lived_flows() as f64)
+        let flows = group.long_lived_flows() as f64;
+        (flows * f64::from(group.tcp.max_window))
+            .min(compact::in_flight(scenario, flows, of_path) + flows)
     };
-    let flows: f64 = scenario
-        .groups
-        .iter()
-        .map(|group| group.long_lived_flows() as f64 * of_flow(group) as f64)
-        .sum();
-    // A generated network keeps its readings as well as its series.
-    let watched = scenario
-        .generated
-        .as_ref()
-        .map_or(0, |generated| 2 * (scenario.links.count() + generated.watched.len()));
+    let of_group = |group: &Group| group.long_lived_flows() as f64 * of_flow(group) as f64;
+    let flows: f64 = scenario.groups.iter().map(of_group).sum();
+    let watched = LevelMeter::extra_series(scenario);
     let subjects = (scenario.links.directions().len() + scenario.groups.len() + watched) as f64;
     let series = subjects * SERIES * (scenario.duration.0 / scenario.interval.0).ceil();
-    let (compact, routes) = scenario.generated.as_ref().map_or((0, 0), |generated| {
-        (
-            2 * generated.shape.nodes() * size_of::<CompactLink>() as u64,
-            generated.shape.routing_bytes(),
-        )
-    });
+    let [links, routes] = compact::memory_needed(scenario);
     let shared = footprint::shared(scenario)
-        + routes as f64
+        + routes
         + PACKET * scenario.groups.iter().map(in_flight).sum::<f64>();
-    shared + threads as f64 * (flows + series + compact as f64)
+    shared + threads as f64 * (flows + series + links)
 }
 
 pub(super) fn fits(scenario: &Scenario, threads: usize) -> bool {
     available().is_none_or(|room| estimate(scenario, threads) <= room)
         && threads - 1 <= room_for_threads()
-}
-
-pub(crate) fn check_counts(scenario: &Scenario) -> Result<()> {
-    // The counts of a compact link have 32 bits, and at least every other packet is a full one.
-    let packets = scenario.links.directions().iter().map(|link| {
-        link.capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size()) * scenario.duration.0
-    });
-    if scenario.generated.is_some() && 4.0 * packets.fold(0.0, f64::max) > u32::MAX.into() {
-        return Err(Error::new(
-            "a link of a generated network can carry at most a billion packets in a run",
-        )
-        .remedy("shorten `duration`"));
-    }
-    Ok(())
 }

@@ -21,19 +21,17 @@ mod simulation;
 mod tests;
 mod undo;
 
-use std::sync::Arc;
-
 use arrivals::Arrivals;
 use calendar::CalendarQueue;
 use measuring::LinkMeters;
-pub(crate) use memory::{check_counts, estimate as memory_needed};
+pub(crate) use memory::estimate as memory_needed;
+use network::Network;
+pub(crate) use network::compact::check_counts;
 use simulation::Simulation;
 
 use super::Observer;
 use super::workload::Workload;
 use crate::base::error::Result;
-use crate::base::random::Seed;
-use crate::model::generated::GeneratedTopology;
 use crate::model::outcome::{Diagnostics, Execution, Outcome, Work};
 
 pub(crate) fn run(
@@ -41,11 +39,8 @@ pub(crate) fn run(
     observer: &mut dyn Observer,
 ) -> Result<(Outcome, Work)> {
     let (scenario, began) = (workload.scenario, std::time::Instant::now());
-    let topology = scenario.generated.as_ref().map(|generated| {
-        Arc::new(GeneratedTopology::new(&generated.shape, generated.local, Seed(scenario.seed)))
-    });
-    let mut run = Simulation::new(workload, topology, observer);
-    let mut link_meters = LinkMeters::new(scenario, &run)?;
+    let mut run = Simulation::new(workload, Network::new(workload), observer);
+    let mut link_meters = LinkMeters::new(&run.cx.network)?;
     for (time, user) in run.cx.users.arrivals() {
         run.cx.wake_user(user, run.cx.timeline.clock.instant(time));
     }
@@ -66,7 +61,7 @@ pub(crate) fn run(
         let end = run.cx.timeline.end;
         arrivals.start_next(&mut run, end)?;
     }
-    run.cx.events = CalendarQueue::new();
+    run.cx.events = CalendarQueue::default();
     run.hosts.close_all(&mut run.cx)?;
     let (mut subjects, link_transmissions) = link_meters.finish(&mut run);
     subjects.extend(run.cx.recorder.meters.finish(scenario));

@@ -47,13 +47,8 @@ impl Port {
         slot: Slot,
         segment: Segment,
     ) {
-        calendar.push(Event {
-            time: now + self.access,
-            stamp: self.stamp.issue(),
-            slot,
-            step: self.first_step,
-            segment,
-        });
+        let (time, stamp) = (now + self.access, self.stamp.issue());
+        calendar.push(Event { time, stamp, slot, step: self.first_step, segment });
     }
 
     #[inline(always)]

@@ -1,17 +1,14 @@
 //! The inner loop: hands each event to the link or the host that it is for.
 
-use std::sync::Arc;
-
 use super::context::Context;
 use super::event::{Event, Slot, Stamp, Task};
 use super::hosts::Hosts;
-use super::network::Passage;
 use super::network::routes::OtherStep;
+use super::network::{Network, Passage};
 use super::prefetching::prefetch_next_few;
 use super::undo::UndoLog;
 use crate::base::error::Result;
 use crate::base::units::Instant;
-use crate::model::generated::GeneratedTopology;
 use crate::model::scenario::LinkState;
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::Segment;
@@ -31,10 +28,10 @@ pub(super) struct Simulation<'a> {
 impl<'a> Simulation<'a> {
     pub fn new(
         workload: &Workload<'a>,
-        topology: Option<Arc<GeneratedTopology>>,
+        network: Network<'a>,
         observer: &'a mut dyn Observer,
     ) -> Self {
-        let cx = Context::new(workload, topology, observer);
+        let cx = Context::new(workload, network, observer);
         let hosts = Hosts::new(workload, cx.timeline.clock);
         Self { hosts, cx, log: UndoLog::default(), dropped: Vec::new() }
     }
@@ -170,8 +167,10 @@ impl<'a> Simulation<'a> {
         state: LinkState,
         meter: &mut LinkMeter,
     ) {
-        let dropped = self.cx.network.change_link(hop, now, state, self.cx.timeline.clock, meter);
-        for Event { stamp, slot, segment, .. } in dropped {
+        let link = &mut self.cx.network.links[hop.index()];
+        for Event { stamp, slot, segment, .. } in
+            link.change(now, state, self.cx.timeline.clock, meter)
+        {
             self.hosts.lose(&mut self.cx, now, stamp, slot, segment);
         }
     }

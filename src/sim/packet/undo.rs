@@ -10,10 +10,10 @@ use super::context::Context;
 use super::event::{Event, Task};
 use super::hosts::Hosts;
 use super::hosts::snapshot::Snapshot;
-use super::network::Link;
 use super::network::compact::CompactLink;
 use crate::base::units::Instant;
 use crate::model::topology::DirectedLinkId;
+use crate::sim::links::Link;
 
 /// More than an event adds to the log besides the events that it leads to.
 const SPARE_ENTRIES: usize = 16;
@@ -42,7 +42,7 @@ enum Entry {
 }
 
 struct Checkpoint {
-    link: Link,
+    link: Link<Event>,
     /// The events that have reached it since.
     fed: Vec<Event>,
 }
@@ -158,7 +158,7 @@ impl UndoLog {
         }
     }
 
-    fn feed(&mut self, links: &[Link], hop: DirectedLinkId, event: &Event) {
+    fn feed(&mut self, links: &[Link<Event>], hop: DirectedLinkId, event: &Event) {
         let save = || Checkpoint { link: links[hop.index()].clone(), fed: Vec::new() };
         self.links.entry(hop.0).or_insert_with(save).fed.push(*event);
         self.entries.push(Entry::Fed(hop));
@@ -199,8 +199,19 @@ impl UndoLog {
             let (Checkpoint { link, fed }, own) =
                 (&self.links[&hop], &mut cx.network.links[hop as usize]);
             own.clone_from(link);
-            fed.iter().for_each(|&event| own.replay(event));
+            fed.iter().for_each(|&event| replay(own, event));
         }
         count
+    }
+}
+
+/// Gives a link an event that it has had before, for its own state alone.
+fn replay(link: &mut Link<Event>, mut event: Event) {
+    match link {
+        Link::Fifo(link) => drop(link.offer::<false>(event.time, &mut event.segment)),
+        Link::Scheduled(link) => {
+            link.serve(event.time, event.task().is_none().then_some(event), &mut Vec::new());
+            link.ask_to_wake();
+        }
     }
 }

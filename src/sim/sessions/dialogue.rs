@@ -123,12 +123,11 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
                 let time = session.ready[side].max(now) + pause;
                 session.began = Some(session.began.map_or(time, |began| began + pause));
                 session.pauses += pause;
-                return match (is_served, time > now) {
-                    (false, false) => self.send(2 * place + side as Key, now, bytes as f64, None),
-                    _ => self
-                        .events
-                        .push(time, (if is_served { Task::Serve } else { Task::Send }, place)),
-                };
+                if is_served || time > now {
+                    let task = if is_served { Task::Serve } else { Task::Send };
+                    return self.events.push(time, (task, place));
+                }
+                return self.send(2 * place + side as Key, now, bytes as f64, None);
             }
             session.turn += 1;
         }
@@ -156,7 +155,7 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
             Task::Finish => self.close(place, Some(now))?,
             Task::Stop => self.stop(place, now),
             Task::Wake => {
-                let flow = self.crowd.flow_of(place, now);
+                let flow = self.users.flow_of(place, now);
                 self.start(flow, now)?;
             }
             Task::Silence => self.silence(place, now)?,
@@ -231,10 +230,8 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
     pub(super) fn end_warmup(&mut self, now: f64) {
         self.is_measuring = true;
         self.meters.end_warmup();
-        for (place, session) in (0..)
-            .zip(&mut self.sessions)
-            .filter_map(|(place, session)| Some((place, session.as_mut()?)))
-        {
+        for (place, session) in (0..).zip(&mut self.sessions) {
+            let Some(session) = session else { continue };
             session.unmeasured = session.delivered
                 + session.sending[0].map_or(0.0, |_| self.carrier.progress(now, 2 * place));
         }
@@ -269,10 +266,9 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
                 self.distances[flow.group as usize][1] +=
                     flow.weight * (now - start + flow.original.age - ideal - served).max(0.0);
             }
-            self.crowd
-                .after(flow, now)
-                .into_iter()
-                .for_each(|(time, user)| self.events.push(time, (Task::Wake, user)));
+            if let Some((time, user)) = self.users.after(flow, now) {
+                self.events.push(time, (Task::Wake, user));
+            }
         }
         let ledger = Ledger {
             group: flow.group,

@@ -88,7 +88,7 @@ struct SessionRun<'a, C> {
     events: EventQueue<(Task, u32)>,
     sessions: Vec<Option<Session>>,
     vacant: Vec<u32>,
-    crowd: UserPopulation<'a>,
+    users: UserPopulation<'a>,
     farms: Farms<'a>,
     meters: FlowMeters,
     links: PathMeter,
@@ -115,7 +115,7 @@ pub(crate) fn run<'a, 'w: 'a, C: Carrier<'w>>(
         events: EventQueue::new(),
         sessions: Vec::new(),
         vacant: Vec::new(),
-        crowd: UserPopulation::new(workload),
+        users: UserPopulation::new(workload),
         farms: Farms::new(workload, timeline.intervals),
         meters: FlowMeters::new(scenario, timeline),
         links: PathMeter::new(scenario.links.directions().len()),
@@ -127,10 +127,9 @@ pub(crate) fn run<'a, 'w: 'a, C: Carrier<'w>>(
         work: Work::default(),
         memory: MemoryWatch::default(),
     };
-    run.crowd
-        .arrivals()
-        .into_iter()
-        .for_each(|(time, user)| run.events.push(time, (Task::Wake, user)));
+    for (time, user) in run.users.arrivals() {
+        run.events.push(time, (Task::Wake, user));
+    }
     let mut upcoming = workload.next()?;
     for interval in 0..timeline.intervals {
         if !run.is_measuring && timeline.warmup < timeline.end_of(interval) {
@@ -180,9 +179,8 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
     ) -> Result<()> {
         loop {
             let (carried, planned) = (self.carrier.next_time(), self.events.next_time());
-            let now = carried
-                .min(planned)
-                .min(upcoming.as_ref().map_or(f64::INFINITY, |flow| flow.start));
+            let start = upcoming.as_ref().map_or(f64::INFINITY, |flow| flow.start);
+            let now = carried.min(planned).min(start);
             if now >= limit {
                 return Ok(());
             }
@@ -203,13 +201,12 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
         let has_room = self.memory.allows(footprint::of_open(flow))
             && self.sessions.make_room(1, HEADROOM)
             && self.carrier.make_room();
-        has_room.then_some(()).ok_or_else(|| {
-            footprint::outgrown(
-                now,
-                self.sessions.len() - self.vacant.len(),
-                footprint::FEWER_FLOWS,
-            )
-        })
+        let open = || self.sessions.len() - self.vacant.len();
+        if has_room {
+            Ok(())
+        } else {
+            Err(footprint::outgrown(now, open(), footprint::FEWER_FLOWS))
+        }
     }
 
     fn book(&mut self, now: f64) {
@@ -217,21 +214,16 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
         self.carrier.drain(now, |paths, path_id, [on_wire, payload]| {
             let (scenario, group) =
                 (paths.scenario, paths.scenario.routing.paths[path_id / 2].group);
+            let links = scenario.links.directions();
             let framing = |hop: usize| match scenario.engines.has_tcp() {
-                true => {
-                    scenario.links.directions()[hop].capacity.0
-                        / 8.0
-                        / paths.network.capacities[hop]
-                }
+                true => links[hop].capacity.0 / 8.0 / paths.network.capacities[hop],
                 false => 1.0,
             };
             self.links.add(paths, path_id, on_wire, framing, self.is_measuring);
             self.meters.delivered(group as u32, just_before, payload.round() as u64);
-            self.distances[group][0] += if self.is_measuring {
-                payload * paths.network.hops[path_id].len() as f64
-            } else {
-                0.0
-            };
+            if self.is_measuring {
+                self.distances[group][0] += payload * paths.network.hops[path_id].len() as f64;
+            }
         });
     }
 
@@ -253,10 +245,9 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
             subject.leave_out(|metric| self.has_datagrams && metric.is_of_datagrams());
             if let Some([byte_hops, added]) = distances.next().filter(|_| C::COUNTS_DISTANCE) {
                 subject.set(Metric::ByteHops, byte_hops);
-                subject.set(
-                    Metric::CongestionDelayMean,
-                    subject.value(Metric::FlowsCompleted).and_then(|flows| ratio(added, flows)),
-                );
+                let flows = subject.value(Metric::FlowsCompleted);
+                subject
+                    .set(Metric::CongestionDelayMean, flows.and_then(|flows| ratio(added, flows)));
             }
             subjects.push(subject);
         }

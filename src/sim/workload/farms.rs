@@ -25,10 +25,11 @@ struct Site<'a> {
     farm: &'a Farm,
     servers: Vec<Server>,
     turn: usize,
-    ecmp_paths: HashMap<u64, usize>,
+    /// By client, the server that it sticks to.
+    affinity: HashMap<u64, usize>,
     random: RandomStream,
     /// By interval of the series, and last of all for the measured time.
-    tallies: Vec<FarmTotals>,
+    totals: Vec<FarmTotals>,
     times: Histogram,
     unfinished: f64,
 }
@@ -52,9 +53,9 @@ impl<'a> Farms<'a> {
             farm,
             servers: vec![Server::default(); farm.servers.0 as usize],
             turn: 0,
-            ecmp_paths: HashMap::default(),
+            affinity: HashMap::default(),
             random: workload.seed.stream(Purpose::Servers, index),
-            tallies: vec![FarmTotals::default(); intervals + 1],
+            totals: vec![FarmTotals::default(); intervals + 1],
             times: Histogram::default(),
             unfinished: 0.0,
         };
@@ -76,11 +77,8 @@ impl<'a> Farms<'a> {
 
     /// When the response, of so many bytes, is ready for a request that arrives `now`.
     pub fn serve(&mut self, flow: &PlacedFlow, bytes: u64, now: f64) -> f64 {
-        let Some(site) =
-            self.scenario.groups[flow.group as usize].farm.map(|farm| &mut self.sites[farm])
-        else {
-            return now;
-        };
+        let Some(farm) = self.scenario.groups[flow.group as usize].farm else { return now };
+        let site = &mut self.sites[farm];
         let (farm, index) = (site.farm, site.choose(flow.client, now));
         // A part of a flow that was cut brings its share of the work.
         let mean = 1.0 / farm.speed.0 / f64::from(flow.original.parts)
@@ -93,10 +91,8 @@ impl<'a> Farms<'a> {
         let server = &mut site.servers[index];
         let is_full = server.free_at.len() == farm.concurrency as usize
             || server.free_at.peek().is_some_and(|first| f64::from_bits(first.0) <= now);
-        let begin = is_full
-            .then(|| server.free_at.pop())
-            .flatten()
-            .map_or(now, |first| f64::from_bits(first.0).max(now));
+        let first_free = if is_full { server.free_at.pop() } else { None };
+        let begin = first_free.map_or(now, |first| f64::from_bits(first.0).max(now));
         server.free_at.push(Reverse((begin + work).to_bits()));
         server.leaving.extend(
             (farm.balancer == Balancer::LeastLoaded).then_some(Reverse((begin + work).to_bits())),
@@ -112,7 +108,7 @@ impl<'a> Farms<'a> {
 
 impl Site<'_> {
     fn choose(&mut self, client: u64, now: f64) -> usize {
-        let (home, count) = (self.ecmp_paths.get(&client).copied(), self.servers.len());
+        let (home, count) = (self.affinity.get(&client).copied(), self.servers.len());
         let chosen = match (home, self.farm.balancer) {
             (Some(home), _) => home,
             (None, Balancer::RoundRobin) => self.turn,
@@ -126,7 +122,7 @@ impl Site<'_> {
         self.servers[chosen].load(now);
         if home.is_none() {
             self.turn = (chosen + 1) % count;
-            self.ecmp_paths.extend(self.farm.is_by_user().then_some((client, chosen)));
+            self.affinity.extend(self.farm.is_by_user().then_some((client, chosen)));
         }
         chosen
     }
@@ -134,27 +130,25 @@ impl Site<'_> {
     fn book(&mut self, scenario: &Scenario, [arrival, begin, end]: [f64; 3], weight: f64) {
         let [warmup, duration, interval] =
             [scenario.warmup.0, scenario.duration.0, scenario.interval.0];
-        let whole = self.tallies.len() - 1;
+        let whole = self.totals.len() - 1;
         let overlap = |from: f64, to: f64| (end.min(to).min(duration) - begin.max(from)).max(0.0);
         for index in
             (begin / interval) as usize..((end / interval) as usize).saturating_add(1).min(whole)
         {
-            self.tallies[index].busy +=
+            self.totals[index].busy +=
                 overlap(index as f64 * interval, (index + 1) as f64 * interval);
         }
-        self.tallies[whole].busy += overlap(warmup, duration);
+        self.totals[whole].busy += overlap(warmup, duration);
         if end >= duration {
             return self.unfinished += if arrival >= warmup { weight } else { 0.0 };
         }
         // In an overload, what arrived in the warm-up keeps the servers busy for long after it.
-        for index in [((end / interval) as usize).min(whole - 1)]
-            .into_iter()
-            .chain((end >= warmup).then_some(whole))
-        {
-            let tally = &mut self.tallies[index];
-            tally.served += weight;
-            tally.waited += weight * (begin - arrival);
-            tally.stayed += weight * (end - arrival);
+        let last = ((end / interval) as usize).min(whole - 1);
+        for index in [last].into_iter().chain((end >= warmup).then_some(whole)) {
+            let totals = &mut self.totals[index];
+            totals.served += weight;
+            totals.waited += weight * (begin - arrival);
+            totals.stayed += weight * (end - arrival);
         }
         self.times.add(end - arrival, if end >= warmup { weight } else { 0.0 });
     }
@@ -163,27 +157,25 @@ impl Site<'_> {
         let [warmup, duration, interval] =
             [scenario.warmup.0, scenario.duration.0, scenario.interval.0];
         let places = f64::from(self.farm.servers.0) * f64::from(self.farm.concurrency);
-        let figures = |tally: FarmTotals, seconds: f64| {
+        let figures = |totals: FarmTotals, seconds: f64| {
             [
-                (Metric::Utilization, Some((tally.busy / places / seconds).min(1.0))),
-                (Metric::RequestRate, Some(tally.served / seconds)),
-                (Metric::ExchangesCompleted, Some(tally.served)),
-                (Metric::QueueDelayMean, ratio(tally.waited, tally.served)),
-                (Metric::ResponseTimeMean, ratio(tally.stayed, tally.served)),
+                (Metric::Utilization, Some((totals.busy / places / seconds).min(1.0))),
+                (Metric::RequestRate, Some(totals.served / seconds)),
+                (Metric::ExchangesCompleted, Some(totals.served)),
+                (Metric::QueueDelayMean, ratio(totals.waited, totals.served)),
+                (Metric::ResponseTimeMean, ratio(totals.stayed, totals.served)),
             ]
         };
         let mut subject = MetricSet::new(Scope::Farm, &self.farm.name);
-        for (metric, value) in figures(self.tallies.pop().unwrap_or_default(), duration - warmup) {
+        for (metric, value) in figures(self.totals.pop().unwrap_or_default(), duration - warmup) {
             subject.set(metric, value);
             subject.series.push((metric, Vec::new()));
         }
-        for (index, &tally) in self.tallies.iter().enumerate() {
-            let own = figures(tally, interval.min(duration - index as f64 * interval));
-            subject
-                .series
-                .iter_mut()
-                .zip(own)
-                .for_each(|((_, values), (_, value))| values.push(value));
+        for (index, &totals) in self.totals.iter().enumerate() {
+            let own = figures(totals, interval.min(duration - index as f64 * interval));
+            for ((_, values), (_, value)) in subject.series.iter_mut().zip(own) {
+                values.push(value);
+            }
         }
         subject.set(Metric::ExchangesUnfinished, self.unfinished);
         subject.set_distribution(Distribution::ResponseTime, self.times);

@@ -34,14 +34,8 @@ pub(super) fn of_group(
     for (number, flow) in (0..).zip(&mut flows) {
         // The few flows of a thinned network stand for many, which a hash would spread evenly.
         let is_thinned = scenario.scaling().apply(Role::Occupancy, 1.0) < 1.0;
-        flow.spread(
-            scenario,
-            if is_thinned {
-                number
-            } else {
-                seed.derive(Purpose::Routing, u64::from(index) << 32 | number).0
-            },
-        );
+        let hash = || seed.derive(Purpose::Routing, u64::from(index) << 32 | number).0;
+        flow.spread(scenario, if is_thinned { number } else { hash() });
         let turn = |choice: usize| (dealt[choice] + 0.5) / group.tcp.algorithms[choice].1;
         let choice = (0..dealt.len()).min_by(|&a, &b| turn(a).total_cmp(&turn(b))).unwrap_or(0);
         dealt[choice] += f64::from(flow.is_controlled());

@@ -58,11 +58,8 @@ impl PlacedFlow {
                 let on_wire = |side: usize| {
                     bytes[side] as f64 + packets[side] as f64 * f64::from(self.datagram_header())
                 };
-                Load::Datagrams {
-                    bytes,
-                    packets,
-                    rates: [0, 1].map(|side| rate(on_wire(side)).unwrap_or(rates[side])),
-                }
+                let rates = [0, 1].map(|side| rate(on_wire(side)).unwrap_or(rates[side]));
+                Load::Datagrams { bytes, packets, rates }
             }
             _ => {
                 let (mss, header) =
@@ -78,10 +75,8 @@ impl PlacedFlow {
                     own.exchanges =
                         Exchanges([Exchange { service: None, ..Exchange::plain(bytes) }].into());
                 }
-                Load::Transfer {
-                    bytes,
-                    max_rate: recorded.filter(|_| !is_elastic).or(self.load.max_rate()),
-                }
+                let max_rate = recorded.filter(|_| !is_elastic).or(self.load.max_rate());
+                Load::Transfer { bytes, max_rate }
             }
         };
         let original = Original { age: self.original.age + start, ..self.original };

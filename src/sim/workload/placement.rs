@@ -25,11 +25,8 @@ pub(super) fn binding_host_rate(scenario: &Scenario, group: &Group) -> Option<Fl
     let scaling = scenario.scaling();
     let unmatched = |hop: &DirectedLinkId| {
         let link = &scenario.links[hop];
-        link.capacity.0
-            / link
-                .matched
-                .filter(|_| scaling.law == Law::Thin)
-                .map_or(1.0, |matched| matched.factor)
+        let matched = link.matched.filter(|_| scaling.law == Law::Thin);
+        link.capacity.0 / matched.map_or(1.0, |matched| matched.factor)
     };
     let capacity =
         group.path.hops.iter().map(unmatched).fold(f64::INFINITY, f64::min) / scaling.alpha.get();
@@ -72,11 +69,8 @@ impl Placement {
             }
         }
         let of_trace = ratio(self.unroutable.payload_bytes as f64, self.drawn.payload_bytes as f64);
-        of_trace
-            .into_iter()
-            .chain(ratio(cut_off, all))
-            .reduce(f64::max)
-            .filter(|&share| share > 0.0)
+        let shares = of_trace.into_iter().chain(ratio(cut_off, all));
+        shares.reduce(f64::max).filter(|&share| share > 0.0)
     }
 }
 
@@ -98,10 +92,8 @@ impl Workload<'_> {
             let mut placed = self.place(flow, group, ends);
             if self.has_other_routes {
                 // By its number, so that it has the same path in every sample and variant.
-                placed.spread(
-                    self.scenario,
-                    Seed(self.scenario.seed).derive(Purpose::Routing, flow.id).0,
-                );
+                let hash = Seed(self.scenario.seed).derive(Purpose::Routing, flow.id).0;
+                placed.spread(self.scenario, hash);
             }
             return Ok(Some(placed));
         } else {
@@ -177,13 +169,8 @@ impl Workload<'_> {
             let fallback_rate = own_rate
                 .unwrap_or(FlowRate(max_rate.map_or(line_rate, |host| host.0.min(line_rate))));
             // A burst without a length falls back on that rate too.
-            datagrams(
-                bytes,
-                [packets, reverse_packets],
-                &own,
-                duration.filter(|_| own.bursts.is_empty()),
-                fallback_rate,
-            )
+            let duration = duration.filter(|_| own.bursts.is_empty());
+            datagrams(bytes, [packets, reverse_packets], &own, duration, fallback_rate)
         };
         let own_time = match load {
             Load::Datagrams { .. } => {
@@ -202,6 +189,7 @@ impl Workload<'_> {
         let point = || unit_interval(Seed(self.scenario.seed).derive(Purpose::Algorithm, id).0);
         let choice =
             if group.tcp.algorithms.len() > 1 { group.tcp.algorithm_at(point()) } else { 0 };
+        let plain = PlacedFlow::between(self.scenario, ends, start, rtt, load);
         PlacedFlow {
             id: Some(id),
             tcp: self.first_choices[index as usize] + choice as u32,
@@ -213,17 +201,8 @@ impl Workload<'_> {
                 .farm
                 .and(src)
                 .map_or(id, |address| Seed(0).hash(Purpose::Hosts, &to_ipv6(address).octets())),
-            original: Original {
-                start,
-                bytes: whole,
-                parts: part.parts,
-                age: 0.0,
-                is_counted: true,
-                pieces: 0,
-                unsent_bytes: 0.0,
-                ideal_fct: None,
-            },
-            ..PlacedFlow::between(self.scenario, ends, start, rtt, load)
+            original: Original { bytes: whole, parts: part.parts, ..plain.original },
+            ..plain
         }
     }
 
@@ -273,11 +252,8 @@ impl Workload<'_> {
                 .map(|place| place as u32)
                 .or(self.default_group),
             None if self.has_claims => {
-                return Ok(self
-                    .scenario
-                    .claimant(flow)
-                    .map(|index| index as u32)
-                    .or(self.default_group));
+                let claimant = self.scenario.claimant(flow).map(|index| index as u32);
+                return Ok(claimant.or(self.default_group));
             }
             None => self.default_group.or(only_group),
         };

@@ -32,21 +32,22 @@ pub(crate) struct Route {
 }
 
 impl Route {
-    pub fn of(scenario: &Scenario, way: &RoutedPath) -> Self {
-        let tcp = &scenario.groups[way.group].tcp;
-        let capacity = scenario.bottleneck(&way.hops).0 / 8.0;
+    pub fn of(scenario: &Scenario, path: &RoutedPath) -> Self {
+        let tcp = &scenario.groups[path.group].tcp;
+        let capacity = scenario.bottleneck(&path.hops).0 / 8.0;
         Self {
             capacity,
             peak_rate: BURST_GAIN * capacity,
-            seconds_per_byte: way.hops.iter().map(|hop| 8.0 / scenario.links[hop].capacity.0).sum(),
+            seconds_per_byte: path
+                .hops
+                .iter()
+                .map(|hop| 8.0 / scenario.links[hop].capacity.0)
+                .sum(),
             mss: tcp.mss.into(),
             header: tcp.header.into(),
             is_linux: tcp.stack == Stack::Linux,
             delays_acks: tcp.delayed_ack.is_some(),
-            heeds_loss: tcp
-                .algorithms
-                .iter()
-                .any(|(algorithm, _)| !matches!(algorithm, Algorithm::Bbr(_))),
+            heeds_loss: tcp.algorithms.iter().any(|(own, _)| !matches!(own, Algorithm::Bbr(_))),
             initial_window: tcp.initial_window.into(),
             max_window: tcp.max_window.into(),
             has_handshake: tcp.handshake,
@@ -55,8 +56,8 @@ impl Route {
     }
 
     /// With the capacity that a lone flow would have at full scale.
-    pub fn unthinned(scenario: &Scenario, way: &RoutedPath) -> Self {
-        let (route, scaling) = (Self::of(scenario, way), scenario.scaling());
+    pub fn unthinned(scenario: &Scenario, path: &RoutedPath) -> Self {
+        let (route, scaling) = (Self::of(scenario, path), scenario.scaling());
         match scaling.law {
             Law::Thin => route.thinned(scaling.undo(Role::Total, 1.0)),
             Law::Slow => route,
@@ -110,12 +111,12 @@ impl Pace {
             value.filter(|_| route.is_linux).map_or(usual, f64::from)
         };
         let (mss, header) = (own(flow.own.mss, route.mss), own(flow.own.header, route.header));
-        let (mut first, mut most) = (route.initial_window, route.max_window);
+        let (mut first, mut max) = (route.initial_window, route.max_window);
         if flow.original.parts > 1.0 {
-            [first, most] = [first, most].map(|window| flow.share_of(window as u32).into());
+            [first, max] = [first, max].map(|window| flow.share_of(window as u32).into());
         }
         if let Some(bytes) = flow.own.receive_window.filter(|_| route.is_linux) {
-            most = most.min((f64::from(bytes) / mss).max(1.0));
+            max = max.min((f64::from(bytes) / mss).max(1.0));
         }
         // Arithmetic comes after the choice: the compiler would also do it on the stray bits of a
         // `None`, and those are often a denormal number, which takes a hundred times as long.
@@ -130,9 +131,9 @@ impl Pace {
             header,
             per_byte: 1.0 / mss,
             first_window: (first * (mss + header)).max(running),
-            max_cwnd: most * (mss + header),
+            max_cwnd: max * (mss + header),
             line_rate,
-            max_rate: (most * (mss + header) / flow.rtt.0).min(line_rate).min(route.capacity),
+            max_rate: (max * (mss + header) / flow.rtt.0).min(line_rate).min(route.capacity),
         }
     }
 

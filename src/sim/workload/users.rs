@@ -11,7 +11,7 @@ use crate::protocol::exchange::{Exchange, Exchanges};
 pub(crate) const FIRST_ID_OF_USERS: u64 = 1 << 52;
 
 struct User<'a> {
-    habits: &'a Users,
+    settings: &'a Users,
     group: u32,
     /// Its place in the workload's `tcp_choices`.
     tcp: u32,
@@ -36,42 +36,33 @@ impl<'a> UserPopulation<'a> {
         for ((group, own), first_choice) in
             (0..).zip(scenario.groups.iter()).zip(&workload.first_choices)
         {
-            for habits in own
-                .users
-                .iter()
-                .flat_map(|habits| std::iter::repeat_n(habits, habits.batch.count as usize))
-            {
+            let repeated =
+                |settings: &'a Users| std::iter::repeat_n(settings, settings.batch.count as usize);
+            for settings in own.users.iter().flat_map(repeated) {
                 let mut random = workload.seed.stream(Purpose::Users, users.len() as u64);
                 let tcp = first_choice + own.tcp.algorithm_at(uniform(&mut random)) as u32;
-                users.push(User { habits, group, tcp, random, objects_left: 0 });
+                users.push(User { settings, group, tcp, random, objects_left: 0 });
             }
         }
-        Self {
-            scenario,
-            empty_routes: workload.empty_routes.clone(),
-            users,
-            senders: Senders::new(workload),
-            flows: 0,
-        }
+        let empty_routes = workload.empty_routes.clone();
+        Self { scenario, empty_routes, users, senders: Senders::new(workload), flows: 0 }
     }
 
     /// When each user first asks for a page, and its number. They arrive in the midst of thinking:
     /// what is left of a pause has a shape less by 1, and with that the load is steady from the start.
     pub fn arrivals(&mut self) -> Vec<(f64, u32)> {
         let arrival = |(number, user): (u32, &mut User<'_>)| {
-            let batch = user.habits.batch;
+            let batch = user.settings.batch;
             let time = batch.start.0
                 + batch.spread.0 * uniform(&mut user.random)
-                + user.pause(user.habits.think_shape - 1.0);
+                + user.pause(user.settings.think_shape - 1.0);
             user.is_there(time).then_some((time, number))
         };
         let mut arrivals: Vec<_> = (0..).zip(&mut self.users).filter_map(arrival).collect();
         if let Some(senders) = &mut self.senders {
-            arrivals.extend(
-                (0..senders.all.len()).map(|source| {
-                    (senders.first_pause(source), (self.users.len() + source) as u32)
-                }),
-            );
+            for source in 0..senders.all.len() {
+                arrivals.push((senders.first_pause(source), (self.users.len() + source) as u32));
+            }
         }
         arrivals
     }
@@ -85,7 +76,7 @@ impl<'a> UserPopulation<'a> {
         }
         let user = self.users.get_mut(flow.client as usize)?;
         let time =
-            now + if user.objects_left > 0 { 0.0 } else { user.pause(user.habits.think_shape) };
+            now + if user.objects_left > 0 { 0.0 } else { user.pause(user.settings.think_shape) };
         user.is_there(time).then_some((time, flow.client as u32))
     }
 
@@ -96,11 +87,11 @@ impl<'a> UserPopulation<'a> {
     /// If its source is impatient: the seconds between two looks at it, and the payload that each must find added.
     #[inline]
     pub fn patience_with(&self, flow: &PlacedFlow) -> Option<(f64, f64)> {
-        let Senders { habits, all, .. } =
+        let Senders { settings, all, .. } =
             self.senders.as_ref().filter(|_| flow.id >= Some(FIRST_ID_OF_USERS))?;
         all[self.source_of(flow.client)?]
             .is_impatient
-            .then(|| (habits.patience.0, habits.patience.0 * habits.least_rate.0 / 8.0))
+            .then(|| (settings.patience.0, settings.patience.0 * settings.least_rate.0 / 8.0))
     }
 
     pub fn flow_of(&mut self, number: u32, now: f64) -> PlacedFlow {
@@ -116,27 +107,20 @@ impl<'a> UserPopulation<'a> {
     }
 
     fn page_of(&mut self, number: u32, now: f64) -> PlacedFlow {
-        let User { habits, group, tcp, random, objects_left } = &mut self.users[number as usize];
+        let User { settings, group, tcp, random, objects_left } = &mut self.users[number as usize];
         if *objects_left == 0 {
             // Geometric, from 1.
-            let more = libm::log(1.0 - uniform(random)) / libm::log1p(-1.0 / habits.objects);
+            let more = libm::log(1.0 - uniform(random)) / libm::log1p(-1.0 / settings.objects);
             *objects_left = (1 + more as usize).min(Exchange::MAX);
         }
-        let count = if habits.is_persistent { *objects_left } else { 1 };
+        let count = if settings.is_persistent { *objects_left } else { 1 };
         *objects_left -= count;
-        let exchanges = Exchanges(
-            (0..count)
-                .map(|_| Exchange::plain([habits.request.0 as u64, habits.sizes.1.draw(random)]))
-                .collect(),
-        );
+        let object =
+            |_| Exchange::plain([settings.request.0 as u64, settings.sizes.1.draw(random)]);
+        let exchanges = Exchanges((0..count).map(object).collect());
         let (bytes, own) = (exchanges.totals(), &self.scenario.groups[*group as usize]);
-        let mut flow = PlacedFlow::between(
-            self.scenario,
-            own.ends,
-            now,
-            own.rtt,
-            Load::Transfer { bytes, max_rate: None },
-        );
+        let load = Load::Transfer { bytes, max_rate: None };
+        let mut flow = PlacedFlow::between(self.scenario, own.ends, now, own.rtt, load);
         (flow.own.exchanges, flow.original.bytes, flow.tcp) = (exchanges, bytes, *tcp);
         flow.spread(self.scenario, rand::Rng::next_u64(random));
         flow
@@ -146,13 +130,13 @@ impl<'a> UserPopulation<'a> {
 impl User<'_> {
     /// Pareto of the second kind, at the scale of its think times.
     fn pause(&mut self, shape: f64) -> f64 {
-        let Users { think, think_shape, .. } = *self.habits;
+        let Users { think, think_shape, .. } = *self.settings;
         think.0
             * (think_shape - 1.0)
             * libm::expm1(-libm::log(1.0 - uniform(&mut self.random)) / shape)
     }
 
     fn is_there(&self, time: f64) -> bool {
-        time < self.habits.batch.stop.map_or(f64::MAX, |stop| stop.0)
+        time < self.settings.batch.stop.map_or(f64::MAX, |stop| stop.0)
     }
 }

@@ -44,19 +44,17 @@ pub(super) fn check(
 }
 
 fn range(rates: &[f64]) -> [f64; 2] {
-    rates
-        .iter()
-        .fold([f64::INFINITY, 0.0], |[least, most], &rate| [least.min(rate), most.max(rate)])
+    rates.iter().fold([f64::INFINITY, 0.0], |[low, high], &rate| [low.min(rate), high.max(rate)])
 }
 
 fn is_steady(rates: &[f64; STEADY_READINGS]) -> bool {
-    let [least, most] = range(rates);
-    most - least <= STEADY_WITHIN * most
+    let [min, max] = range(rates);
+    max - min <= STEADY_WITHIN * max
 }
 
 fn span(rates: &[f64]) -> String {
-    let [least, most] = range(rates).map(human::rate);
-    if least == most { least } else { format!("{least} to {most}") }
+    let [min, max] = range(rates).map(human::rate);
+    if min == max { min } else { format!("{min} to {max}") }
 }
 
 fn doubt(path: &str, earlier: &[f64], held: f64) -> Warning {

@@ -73,11 +73,12 @@ impl<'a> Line<'a> {
             scenario.groups.iter().find(|group| !has_own_rtts && is_longer(round_trip, group.rtt.0))
         {
             let [path, wanted] = [round_trip, group.rtt.0].map(human::time);
-            return Err(Error::new(format!(
-                "the path's round trip is {path}, and group `{}` has only {wanted}",
-                group.name
-            ))
-            .remedy("take delay out of the path, or scale by --law slow"));
+            let name = &group.name;
+            let fault =
+                format!("the path's round trip is {path}, and group `{name}` has only {wanted}");
+            return Err(
+                Error::new(fault).remedy("take delay out of the path, or scale by --law slow")
+            );
         }
         let lacks_delay =
             has_own_rtts || scenario.groups.iter().any(|group| is_longer(group.rtt.0, round_trip));
@@ -92,27 +93,21 @@ impl<'a> Line<'a> {
             .remedy("lengthen the path, and give all flows its --rtt"));
         }
         if let Some(name) = sockets::lacking(algorithms).filter(|_| !lacks_delay) {
-            return Err(Error::new(format!(
-                "this host does not allow the congestion control `{name}`"
-            ))
-            .remedy(sockets::HOW_TO_ALLOW));
+            let fault = format!("this host does not allow the congestion control `{name}`");
+            return Err(Error::new(fault).remedy(sockets::HOW_TO_ALLOW));
         }
         let link = &scenario.links[onward];
         let expected =
             link.capacity.0 * f64::from(PROBE_SIZE) / f64::from(PROBE_SIZE + link.overhead);
         let mut path_doubts = Vec::new();
-        for (way, is_back) in [("to", false), ("from", true)] {
-            let path = format!("the path {way} {}", uplink.ends[1]);
+        for (direction, is_back) in [("to", false), ("from", true)] {
+            let path = format!("the path {direction} {}", uplink.ends[1]);
             path_doubts.extend(capacity::check(&path, expected, || {
                 uplink.capacity(expected, is_back).map_err(|cause| uplink.lost(cause))
             })?);
         }
-        uplink
-            .control
-            .socket
-            .set_nonblocking(true)
-            .and(uplink.datagrams.set_nonblocking(true))
-            .map_err(failed)?;
+        let unblocked = uplink.control.socket.set_nonblocking(true);
+        unblocked.and(uplink.datagrams.set_nonblocking(true)).map_err(failed)?;
         Ok(Self {
             scenario,
             clock: scenario.scaling().clock(),
@@ -137,20 +132,15 @@ impl<'a> Line<'a> {
 
     /// The side of a flow that is at this end.
     fn side_of(&self, flow: &PlacedFlow) -> usize {
-        usize::from(
-            self.scenario.routing.paths[flow.route as usize].hops.contains(&self.onward)
-                == flow.is_reversed,
-        )
+        let hops = &self.scenario.routing.paths[flow.route as usize].hops;
+        usize::from(hops.contains(&self.onward) == flow.is_reversed)
     }
 
     fn connect(&mut self, number: u32, flow: &PlacedFlow, terms: &Terms) -> io::Result<TcpStream> {
         #[cfg(target_os = "linux")]
         if let Some(detour) = &mut self.detour {
-            return detour.dial(
-                number,
-                terms,
-                self.clock.span((flow.rtt.0 - self.round_trip).max(0.0) / 2.0),
-            );
+            let delay = self.clock.span((flow.rtt.0 - self.round_trip).max(0.0) / 2.0);
+            return detour.dial(number, terms, delay);
         }
         let (server, _) = (self.uplink.ends[1], (number, flow));
         let socket = Socket::new(Domain::for_address(server), Type::STREAM, None)?;
@@ -180,11 +170,8 @@ impl<'a> Line<'a> {
     fn take_datagrams(&mut self, news: &mut MediumEvent) {
         let mut room = [0; 1 << 16];
         while let Ok(length) = self.uplink.datagrams.recv(&mut room) {
-            let datagram = self
-                .uplink
-                .stamper
-                .read(&room[..length])
-                .and_then(|key| self.awaited.remove(&(key, true)));
+            let key = self.uplink.stamper.read(&room[..length]);
+            let datagram = key.and_then(|key| self.awaited.remove(&(key, true)));
             news.fates.extend(datagram.map(|datagram| (datagram, Some(Span(0)))));
         }
     }
@@ -193,11 +180,8 @@ impl<'a> Line<'a> {
     fn heed(&mut self, reply: Reply, news: &mut MediumEvent) -> io::Result<u64> {
         let Reply::Pong { ping, arrived, held } = reply else { return Err(garbled()) };
         self.held = self.held.max(held);
-        news.fates.extend(
-            arrived
-                .into_iter()
-                .filter_map(|key| Some((self.awaited.remove(&(key, false))?, Some(Span(0))))),
-        );
+        let arrived = arrived.into_iter().filter_map(|key| self.awaited.remove(&(key, false)));
+        news.fates.extend(arrived.map(|datagram| (datagram, Some(Span(0)))));
         while let Some(&(key, comes_here, sent)) = self.order.front()
             && sent + self.clock.span(DATAGRAM_LIFE) < Instant(ping)
         {
@@ -350,22 +334,13 @@ impl Medium for Line<'_> {
             ),
         ];
         diagnostics.warnings.extend(self.path_doubts);
-        diagnostics.warnings.extend(
-            doubts
-                .into_iter()
-                .filter(|(applies, ..)| *applies)
-                .map(|(_, code, message)| Warning::new(code, message)),
-        );
+        let doubts = doubts.into_iter().filter(|(applies, ..)| *applies);
+        diagnostics.warnings.extend(doubts.map(|(_, code, message)| Warning::new(code, message)));
         #[cfg(target_os = "linux")]
         let data_packets = self.detour.map_or(0, |detour| detour.data_packets);
         #[cfg(not(target_os = "linux"))]
         let data_packets = 0;
-        (
-            self.scenario
-                .queues()
-                .map(|hop| MetricSet::of_link(self.scenario.hop_name(hop), &[]))
-                .collect(),
-            [data_packets, 0],
-        )
+        let subject = |hop| MetricSet::of_link(self.scenario.hop_name(hop), &[]);
+        (self.scenario.queues().map(subject).collect(), [data_packets, 0])
     }
 }

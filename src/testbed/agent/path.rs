@@ -10,17 +10,17 @@ const MIN_LACK: f64 = 2e-4;
 
 /// The one link that limits every route.
 pub(super) fn bottleneck(scenario: &Scenario) -> Result<DirectedLinkId> {
-    let ways = &scenario.routing.paths;
+    let paths = &scenario.routing.paths;
     let limits_all = |hop: &&DirectedLinkId| {
         let capacity = scenario.links[*hop].capacity;
-        ways.iter().all(|way| {
-            way.hops.iter().any(|own| own.link() == hop.link())
-                && scenario.bottleneck(&way.hops) == capacity
+        paths.iter().all(|path| {
+            path.hops.iter().any(|own| own.link() == hop.link())
+                && scenario.bottleneck(&path.hops) == capacity
         })
     };
-    let found = ways
+    let found = paths
         .first()
-        .and_then(|way| way.hops.iter().find(limits_all))
+        .and_then(|path| path.hops.iter().find(limits_all))
         .filter(|_| !scenario.has_changes() && !scenario.has_routers());
     found.copied().ok_or_else(|| Error::new("two agents have one path, so all groups must share their slowest link, and no link may change").remedy("use --engine testbed"))
 }

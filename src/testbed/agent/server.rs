@@ -55,10 +55,8 @@ impl Server {
                 socket.set_only_v6(true)?;
             }
             socket.set_reuse_address(cfg!(unix) && kind == Type::STREAM)?;
-            socket
-                .set_nonblocking(true)
-                .and_then(|()| socket.bind(&address.into()))
-                .map(|()| socket)
+            socket.set_nonblocking(true)?;
+            socket.bind(&address.into()).map(|()| socket)
         };
         let open = || {
             let (stream, reactor) = (bind(Type::STREAM, address)?, Reactor::new()?);
@@ -150,16 +148,9 @@ impl Server {
                 && self.reactor.watch(&mut socket, self.last_token, BOTH_WAYS).is_ok()
             {
                 let deadline = Instant::now() + PATIENCE[usize::from(!is_stranger)];
-                self.callers.insert(
-                    self.last_token,
-                    Caller {
-                        channel: Channel::new(socket),
-                        address,
-                        deadline,
-                        is_stranger,
-                        key: None,
-                    },
-                );
+                let channel = Channel::new(socket);
+                let caller = Caller { channel, address, deadline, is_stranger, key: None };
+                self.callers.insert(self.last_token, caller);
             }
         }
     }
@@ -167,22 +158,18 @@ impl Server {
     fn interview(&mut self, token: usize, say: &dyn Fn(&str)) {
         let Some(mut caller) = self.callers.remove(&token) else { return };
         let (fault, remedy) = loop {
-            match (
-                caller.channel.flush().and_then(|()| caller.channel.receive()),
-                caller.key.take(),
-            ) {
+            let request = caller.channel.flush().and_then(|()| caller.channel.receive());
+            match (request, caller.key.take()) {
                 (Ok(None), key) => {
                     return drop(self.callers.insert(token, Caller { key, ..caller }));
                 }
                 (Ok(Some(Request::Flow { tag, order })), None) => {
-                    let session = self
-                        .session
-                        .as_mut()
-                        .filter(|session| session.player.ip() == caller.address.ip());
-                    return session
-                        .into_iter()
-                        .next()
-                        .map_or((), |session| session.admit(token, caller.channel, tag, &order));
+                    if let Some(session) = &mut self.session
+                        && session.player.ip() == caller.address.ip()
+                    {
+                        session.admit(token, caller.channel, tag, &order);
+                    }
+                    return;
                 }
                 (Ok(Some(Request::Hello { version: VERSION, nonce: other })), None) => {
                     let Ok(own) = nonce() else { return };
@@ -190,39 +177,26 @@ impl Server {
                     caller.channel.post(&Reply::Challenge(own));
                 }
                 (Ok(Some(Request::Hello { .. })), None) => {
-                    break (
-                        "the two speak different versions".into(),
-                        "run one release of shrink at both ends",
-                    );
+                    let fault = "the two speak different versions";
+                    break (fault.into(), "run one release of shrink at both ends");
                 }
                 (Ok(Some(Request::Proof { tag, algorithms, timeout })), Some(key)) => {
                     if !key.has_signed("player", &[], tag) {
                         break ("the token is wrong".into(), "give both agents the same token");
                     } else if self.session.is_some() {
-                        break (
-                            "it is serving another player".into(),
-                            "wait until that one is done",
-                        );
+                        let fault = "it is serving another player";
+                        break (fault.into(), "wait until that one is done");
                     } else if let Some(name) =
                         sockets::lacking(algorithms.iter().map(String::as_str))
                     {
-                        break (
-                            format!("its host does not allow the congestion control `{name}`"),
-                            sockets::HOW_TO_ALLOW,
-                        );
+                        let fault =
+                            format!("its host does not allow the congestion control `{name}`");
+                        break (fault, sockets::HOW_TO_ALLOW);
                     }
-                    caller.channel.post(&Reply::Welcome {
-                        tag: key.sign("server", &[]),
-                        limits: self.limits,
-                    });
-                    say(&format!("Serving {}.", caller.address));
-                    self.session = Some(Session::new(
-                        caller.channel,
-                        caller.address,
-                        key,
-                        self.limits,
-                        timeout,
-                    ));
+                    let (Caller { mut channel, address, .. }, limits) = (caller, self.limits);
+                    channel.post(&Reply::Welcome { tag: key.sign("server", &[]), limits });
+                    say(&format!("Serving {address}."));
+                    self.session = Some(Session::new(channel, address, key, limits, timeout));
                     return;
                 }
                 (Ok(Some(_)), _) => break (garbled().to_string(), "play with `shrink agent play`"),

@@ -44,7 +44,7 @@ pub(super) struct Session {
     watch: Stopwatch,
     heard_at: Instant,
     /// By token, each with when it is next woken.
-    talks: HashMap<usize, (ScriptedSocket, Instant)>,
+    endpoints: HashMap<usize, (ScriptedSocket, Instant)>,
     streams: usize,
     timers: EventQueue<Timer, Instant>,
     /// Where the player's datagrams come from, which alone is sent any.
@@ -76,7 +76,7 @@ impl Session {
             timeout: Duration::from_secs_f64(if timeout > 1.0 { timeout.min(3600.0) } else { 1.0 }),
             watch: Stopwatch::start(Clock::at_speed(1.0)),
             heard_at: Instant::START,
-            talks: HashMap::default(),
+            endpoints: HashMap::default(),
             streams: 0,
             timers: EventQueue::new(),
             return_address: None,
@@ -91,7 +91,7 @@ impl Session {
     }
 
     pub fn flows(&self) -> usize {
-        self.talks.len() + self.streams
+        self.endpoints.len() + self.streams
     }
 
     pub fn idle_time(&self) -> Duration {
@@ -115,11 +115,10 @@ impl Session {
         tag: [u8; 12],
         order: &[u8],
     ) {
-        let order = self
-            .key
-            .has_signed("flow", order, tag)
-            .then(|| postcard::from_bytes::<Order>(order).ok());
-        let Some(order) = order.flatten().filter(|order| order.side < 2) else { return };
+        if !self.key.has_signed("flow", order, tag) {
+            return;
+        }
+        let Ok(order @ Order { side: 0 | 1, .. }) = postcard::from_bytes(order) else { return };
         let script = Script::new(&order.exchanges(), self.watch.clock);
         let side = usize::from(order.side);
         // An endless flow is cut off when it reaches the limit.
@@ -127,27 +126,28 @@ impl Session {
             .into_iter()
             .all(|side| script.total(side) <= self.limits.bytes || script.total(side) == u64::MAX);
         if self.has_room(fits) && order.tuning.apply(SockRef::from(&channel.socket)).is_ok() {
-            let mut talk = ScriptedSocket::new(channel.socket, Rc::new(script), side, Vec::new())
-                .paced(&order.tuning, self.watch.clock);
-            talk.heard = talk.script.covered(1 - side, channel.last_length);
-            self.talks.insert(token, (talk, Instant::NEVER));
+            let mut endpoint =
+                ScriptedSocket::new(channel.socket, Rc::new(script), side, Vec::new())
+                    .paced(&order.tuning, self.watch.clock);
+            endpoint.heard = endpoint.script.covered(1 - side, channel.last_length);
+            self.endpoints.insert(token, (endpoint, Instant::NEVER));
             self.serve(token);
         }
     }
 
     pub fn serve(&mut self, token: usize) {
-        let Some((talk, wake)) = self.talks.get_mut(&token) else { return };
-        let is_sound = talk.serve(self.watch.now(), &mut self.room).is_ok()
-            && talk.heard.max(talk.acknowledged) <= self.limits.bytes;
-        if talk.has_ended && talk.has_heard_all() {
+        let Some((endpoint, wake)) = self.endpoints.get_mut(&token) else { return };
+        let is_sound = endpoint.serve(self.watch.now(), &mut self.room).is_ok()
+            && endpoint.heard.max(endpoint.acknowledged) <= self.limits.bytes;
+        if endpoint.has_ended && endpoint.has_heard_all() {
             // Closing in order tells the player that all was read.
-            let _ = SockRef::from(&talk.socket).set_linger(None);
+            let _ = SockRef::from(&endpoint.socket).set_linger(None);
         }
-        if talk.has_ended || !is_sound {
-            self.talks.remove(&token);
-        } else if talk.deadline < *wake {
-            *wake = talk.deadline;
-            self.timers.push(talk.deadline, Timer::Serve(token));
+        if endpoint.has_ended || !is_sound {
+            self.endpoints.remove(&token);
+        } else if endpoint.deadline < *wake {
+            *wake = endpoint.deadline;
+            self.timers.push(endpoint.deadline, Timer::Serve(token));
         }
     }
 
@@ -165,7 +165,7 @@ impl Session {
             match self.timers.pop_before(Instant(now.0 + 1)) {
                 Some((due, Timer::Serve(token))) => {
                     if let Some((_, wake)) =
-                        self.talks.get_mut(&token).filter(|(_, wake)| *wake == due)
+                        self.endpoints.get_mut(&token).filter(|(_, wake)| *wake == due)
                     {
                         *wake = Instant::NEVER;
                         self.serve(token);
@@ -229,10 +229,8 @@ impl Session {
             Request::Gauge => {
                 self.control.post(&Reply::Rate(std::mem::take(&mut self.gauge).rate()))
             }
-            Request::Stream(
-                number,
-                cadence @ Cadence { bytes, packets, bits_per_second, seconds },
-            ) => {
+            Request::Stream(number, cadence) => {
+                let Cadence { bytes, packets, bits_per_second, seconds } = cadence;
                 let is_sane = bytes.div_ceil(packets.max(1)) <= (u16::MAX - UDP_HEADER).into()
                     && bits_per_second > 0.0
                     && seconds >= 0.0;
@@ -257,10 +255,7 @@ impl Session {
         } else {
             String::new()
         };
-        format!(
-            "Done with {} after answering {}{refused}: {cause}.",
-            self.player,
-            human::counted(self.served, "flow")
-        )
+        let served = human::counted(self.served, "flow");
+        format!("Done with {} after answering {served}{refused}: {cause}.", self.player)
     }
 }

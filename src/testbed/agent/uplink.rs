@@ -49,10 +49,8 @@ fn connect(remote: &Remote, timeout: Duration) -> io::Result<TcpStream> {
 }
 
 pub(super) fn stalled(timeout: Duration) -> io::Error {
-    io::Error::new(
-        io::ErrorKind::TimedOut,
-        format!("it has said nothing for {}", human::time(timeout.as_secs_f64())),
-    )
+    let silence = human::time(timeout.as_secs_f64());
+    io::Error::new(io::ErrorKind::TimedOut, format!("it has said nothing for {silence}"))
 }
 
 /// Waits for the next reply.
@@ -92,17 +90,12 @@ impl Uplink {
             return Err(unreachable(garbled()));
         };
         let key = remote.token.for_session([own, other]);
-        let limits = match ask(Request::Proof {
-            tag: key.sign("player", &[]),
-            algorithms,
-            timeout: remote.timeout,
-        })? {
+        let tag = key.sign("player", &[]);
+        let limits = match ask(Request::Proof { tag, algorithms, timeout: remote.timeout })? {
             Reply::Welcome { tag, limits } if key.has_signed("server", &[], tag) => limits,
             _ => {
-                return Err(Error::new(format!(
-                    "what answers at {server} does not hold the token"
-                ))
-                .remedy("check --server"));
+                let fault = format!("what answers at {server} does not hold the token");
+                return Err(Error::new(fault).remedy("check --server"));
             }
         };
         let finish = || {
@@ -128,10 +121,10 @@ impl Uplink {
     pub fn round_trip(&mut self) -> io::Result<f64> {
         let began = Instant::now();
         let mut pings = (0..).take_while(|&ping| ping < PINGS || began.elapsed() < PING_FOR);
-        pings.try_fold(f64::INFINITY, |least, ping| {
+        pings.try_fold(f64::INFINITY, |min_rtt, ping| {
             let sent = Instant::now();
             self.control.post(&Request::Ping(ping));
-            self.hear().map(|_| least.min(sent.elapsed().as_secs_f64()))
+            self.hear().map(|_| min_rtt.min(sent.elapsed().as_secs_f64()))
         })
     }
 
@@ -142,10 +135,8 @@ impl Uplink {
         let packets = (rate * seconds / bits) as u64;
         if is_back {
             let bytes = packets * u64::from(PROBE_SIZE - UDP_HEADER);
-            self.control.post(&Request::Stream(
-                PROBE,
-                Cadence { bytes, packets, bits_per_second: rate, seconds },
-            ));
+            let cadence = Cadence { bytes, packets, bits_per_second: rate, seconds };
+            self.control.post(&Request::Stream(PROBE, cadence));
             return self.receive_probes(seconds);
         }
         self.datagrams.set_nonblocking(true)?;

@@ -136,10 +136,8 @@ impl<Socket: Read + Write> Channel<Socket> {
     /// It reads nothing past the frame.
     pub fn receive<Message: DeserializeOwned>(&mut self) -> io::Result<Option<Message>> {
         loop {
-            let length = 4 + self
-                .inbox
-                .first_chunk()
-                .map_or(0, |length| u32::from_be_bytes(*length) as usize);
+            let prefix = self.inbox.first_chunk().copied();
+            let length = 4 + prefix.map_or(0, u32::from_be_bytes) as usize;
             if length > MAX_FRAME_LENGTH {
                 return Err(garbled());
             }
@@ -152,10 +150,8 @@ impl<Socket: Read + Write> Channel<Socket> {
             let room = &mut [0; 4096][..(length - self.inbox.len()).min(4096)];
             match ready(self.socket.read(room))? {
                 Some(0) => {
-                    return Err(io::Error::new(
-                        io::ErrorKind::UnexpectedEof,
-                        "it closed the connection",
-                    ));
+                    let fault = "it closed the connection";
+                    return Err(io::Error::new(io::ErrorKind::UnexpectedEof, fault));
                 }
                 Some(bytes) => self.inbox.extend(&room[..bytes]),
                 None => return Ok(None),

@@ -56,11 +56,8 @@ impl Connection {
     /// When a message was written, and when it had arrived. What a far end did is reckoned from what this one saw.
     fn times_of(&self, side: usize, place: usize) -> [Option<Instant>; 2] {
         let log = |side| {
-            [Some(&self.dialler), self.answerer.as_ref()]
-                .into_iter()
-                .flatten()
-                .find(|talk| talk.side == side)
-                .map(|talk| &talk.log)
+            let mut ends = [&self.dialler].into_iter().chain(&self.answerer);
+            ends.find(|endpoint| endpoint.side == side).map(|endpoint| &endpoint.log)
         };
         let earlier =
             |time: &Instant| Instant(time.0.saturating_sub(self.one_way.0)).max(self.start);
@@ -104,11 +101,9 @@ impl<M: Medium> EventLoop<'_, M> {
         ledger: Ledger,
         now: Instant,
     ) -> Result<()> {
-        let plain = [Exchange::plain(if let Load::Transfer { bytes, .. } = flow.load {
-            bytes
-        } else {
-            [u64::MAX, 0]
-        })];
+        let bytes =
+            if let Load::Transfer { bytes, .. } = flow.load { bytes } else { [u64::MAX, 0] };
+        let plain = [Exchange::plain(bytes)];
         let exchanges = if flow.own.exchanges.is_empty() { &plain } else { &*flow.own.exchanges.0 };
         let ((tcp, algorithm), clock) = (&self.choices[flow.tcp as usize], self.timeline.clock);
         let terms = Terms::new(&flow, tcp, algorithm);
@@ -118,14 +113,9 @@ impl<M: Medium> EventLoop<'_, M> {
         if ledger.stop < self.timeline.end {
             self.timers.push(ledger.stop, Timer::Stop(number));
         }
+        let script = Rc::new(Script::new(exchanges, clock));
         let connection = Connection {
-            dialler: ScriptedSocket::new(
-                socket,
-                Rc::new(Script::new(exchanges, clock)),
-                side,
-                preface,
-            )
-            .paced(&terms.tuning, clock),
+            dialler: ScriptedSocket::new(socket, script, side, preface).paced(&terms.tuning, clock),
             one_way: clock.span(flow.rtt.0 / 2.0),
             flow: Some(flow),
             start: now,
@@ -145,10 +135,9 @@ impl<M: Medium> EventLoop<'_, M> {
             let Some(connection) = self.connections.get_mut(&number) else { continue };
             connection.tuning.apply(SockRef::from(&socket)).map_err(failed)?;
             self.reactor.watch(&mut socket, 2 * number as usize + 1, BOTH_WAYS).map_err(failed)?;
-            connection.answerer = Some(
-                ScriptedSocket::new(socket, connection.dialler.script.clone(), 1, Vec::new())
-                    .paced(&connection.tuning, self.timeline.clock),
-            );
+            let answerer =
+                ScriptedSocket::new(socket, connection.dialler.script.clone(), 1, Vec::new());
+            connection.answerer = Some(answerer.paced(&connection.tuning, self.timeline.clock));
             self.serve(number, 1, now)?;
         }
         Ok(())
@@ -168,11 +157,11 @@ impl<M: Medium> EventLoop<'_, M> {
     pub fn serve(&mut self, number: u32, end: usize, now: Instant) -> Result<()> {
         let Some(connection) = self.connections.get_mut(&number) else { return Ok(()) };
         let is_closer = end == connection.closer();
-        let Some(talk) = connection.end(end) else { return Ok(()) };
-        let served = talk.serve(now, &mut self.room);
-        let (deadline, has_ended) = (talk.deadline, talk.has_ended);
+        let Some(endpoint) = connection.end(end) else { return Ok(()) };
+        let served = endpoint.serve(now, &mut self.room);
+        let (deadline, has_ended) = (endpoint.deadline, endpoint.has_ended);
         if has_ended && !is_closer {
-            talk.close();
+            endpoint.close();
         }
         if deadline < connection.wakes[end] {
             connection.wakes[end] = deadline;
@@ -188,45 +177,42 @@ impl<M: Medium> EventLoop<'_, M> {
             // A far end hears of its last byte's arrival a little later.
             let last_heard = connection.dialler.log.heard[1].last().filter(|_| !M::HAS_BOTH_ENDS);
             if connection.is_done {
-                self.timers.push(
-                    last_heard.map_or(now, |&time| now.max(time + connection.one_way)),
-                    Timer::Complete(number),
-                );
+                let time = last_heard.map_or(now, |&time| now.max(time + connection.one_way));
+                self.timers.push(time, Timer::Complete(number));
             }
         }
-        match served.err().or((has_ended && !connection.is_done)
-            .then(|| io::Error::other("the peer closed it early")))
-        {
+        let is_cut_short = has_ended && !connection.is_done;
+        match served.err().or(is_cut_short.then(|| io::Error::other("the peer closed it early"))) {
             Some(cause) => {
                 if connection.flow.is_some() {
                     self.broken.get_or_insert((0, cause.to_string())).0 += 1;
                 }
-                self.drop_call(number, now)
+                self.drop_connection(number, now)
             }
             None if has_ended && is_closer && connection.finish.is_some() => self.hang_up(number),
             None => Ok(()),
         }
     }
 
-    pub fn complete_call(&mut self, number: u32, now: Instant) -> Result<()> {
+    pub fn complete_connection(&mut self, number: u32, now: Instant) -> Result<()> {
         let Some(connection) = self.connections.get_mut(&number) else { return Ok(()) };
         connection.finish = Some(now);
         let clock = self.timeline.clock;
         if let Some(flow) = &connection.flow {
             self.meters.ended(flow.group, now, flow.weight);
-            if let Some((time, user)) = self.crowd.after(flow, clock.seconds_at(now)) {
+            if let Some((time, user)) = self.users.after(flow, clock.seconds_at(now)) {
                 self.timers.push(clock.instant(time), Timer::User(user));
             }
         }
-        match connection.end(connection.closer()).inspect(|talk| talk.close()) {
-            Some(talk) if talk.has_ended => self.hang_up(number),
-            _ if M::HAS_BOTH_ENDS => self.report_call(number),
+        match connection.end(connection.closer()).inspect(|endpoint| endpoint.close()) {
+            Some(endpoint) if endpoint.has_ended => self.hang_up(number),
+            _ if M::HAS_BOTH_ENDS => self.report_connection(number),
             _ => Ok(()),
         }
     }
 
     /// Counts what has been acknowledged since the last full write, in the period that ends now.
-    pub fn book_calls(&mut self, boundary: Instant) {
+    pub fn book_connections(&mut self, boundary: Instant) {
         let last = Instant(boundary.0 - 1);
         for (&number, connection) in
             self.connections.iter_mut().filter(|(_, connection)| connection.flow.is_some())
@@ -243,7 +229,7 @@ impl<M: Medium> EventLoop<'_, M> {
     }
 
     /// For one that is long-lived, or broken.
-    pub fn drop_call(&mut self, number: u32, now: Instant) -> Result<()> {
+    pub fn drop_connection(&mut self, number: u32, now: Instant) -> Result<()> {
         let Some(connection) = self.connections.get_mut(&number) else { return Ok(()) };
         if let (Some(flow), None) = (&connection.flow, connection.finish.take()) {
             let _ = connection.dialler.count_acknowledged(now);
@@ -254,21 +240,20 @@ impl<M: Medium> EventLoop<'_, M> {
         self.hang_up(number)
     }
 
-    pub fn report_call(&mut self, number: u32) -> Result<()> {
+    pub fn report_connection(&mut self, number: u32) -> Result<()> {
         let Some(connection) = self.connections.get_mut(&number) else { return Ok(()) };
         let Some(flow) = connection.flow.take() else { return Ok(()) };
         let exchanges = connection.exchanges().filter(|_| flow.id.is_some());
         let exchanges: SmallVec<_> = exchanges
             .map(|(began, end)| (began, self.meters.exchanged(&flow, began, end)))
             .collect();
-        let start = connection.start;
-        let finish = connection.finish;
+        let Connection { start, finish, .. } = *connection;
         let ending = Ending { exchanges, ..Ending::of(connection.ledger, None) };
         self.report(&flow, start, finish, ending)
     }
 
     fn hang_up(&mut self, number: u32) -> Result<()> {
-        self.report_call(number)?;
+        self.report_connection(number)?;
         self.connections.remove(&number);
         self.medium.forget(number);
         Ok(())

@@ -30,6 +30,14 @@ use streams::DatagramStream;
 const MAX_STARTS_IN_A_TURN: usize = 8;
 const MAX_WAIT: Duration = Duration::from_millis(20);
 
+/// These are left out once the peer is lost.
+const TIME_AVERAGES: [Metric; 4] = [
+    Metric::Goodput,
+    Metric::FlowThroughputMean,
+    Metric::ActiveFlowsMean,
+    Metric::DatagramLossRate,
+];
+
 pub(super) struct EventLoop<'a, M> {
     scenario: &'a Scenario,
     pub timeline: Timeline,
@@ -50,7 +58,7 @@ pub(super) struct EventLoop<'a, M> {
     /// How many connections failed, and why the first did.
     pub broken: Option<(u64, String)>,
     reporter: Reporter<'a>,
-    pub crowd: UserPopulation<'a>,
+    pub users: UserPopulation<'a>,
     work: Work,
     feed: Feed<'a>,
     upcoming: Option<PlacedFlow>,
@@ -80,7 +88,7 @@ pub(super) fn run<'a, M: Medium>(
         scenario,
         timeline,
         reactor,
-        news: MediumEvent { punctuality: Default::default(), fates: Vec::new() },
+        news: MediumEvent::default(),
         choices: workload.tcp_choices().collect(),
         connections: HashMap::default(),
         streams: HashMap::default(),
@@ -90,13 +98,13 @@ pub(super) fn run<'a, M: Medium>(
         room: vec![0; 256 << 10],
         broken: None,
         reporter: Reporter::new(workload, observer),
-        crowd: UserPopulation::new(workload),
+        users: UserPopulation::new(workload),
         work: Work::default(),
         feed,
         upcoming: None,
         watch: Stopwatch::start(timeline.clock),
     };
-    for (time, user) in event_loop.crowd.arrivals() {
+    for (time, user) in event_loop.users.arrivals() {
         event_loop.timers.push(timeline.clock.instant(time), Timer::User(user));
     }
     let (mut reached, mut loss) = (Instant::START, None);
@@ -137,7 +145,7 @@ impl<M: Medium> EventLoop<'_, M> {
             self.upcoming = self.upcoming.take().or_else(|| self.feed.flows.try_recv().ok());
             let next = self.next_start().min(self.timers.next_time()).min(self.medium.deadline());
             if next >= boundary && self.watch.now() >= boundary {
-                self.book_calls(boundary);
+                self.book_connections(boundary);
                 return Ok(());
             }
             let wait = self.watch.until(next.min(boundary)).min(MAX_WAIT);
@@ -163,9 +171,8 @@ impl<M: Medium> EventLoop<'_, M> {
     }
 
     fn next_start(&self) -> Instant {
-        self.upcoming
-            .as_ref()
-            .map_or(Instant::NEVER, |flow| self.timeline.clock.instant(flow.start))
+        let start = |flow: &PlacedFlow| self.timeline.clock.instant(flow.start);
+        self.upcoming.as_ref().map_or(Instant::NEVER, start)
     }
 
     fn run_timers(&mut self, now: Instant) -> Result<()> {
@@ -178,11 +185,11 @@ impl<M: Medium> EventLoop<'_, M> {
                     self.work.data_packets += 1;
                     self.send_datagram(number, side, now)
                 }
-                Timer::Complete(number) => self.complete_call(number, now)?,
-                Timer::Stop(number) => self.drop_call(number, now)?,
+                Timer::Complete(number) => self.complete_connection(number, now)?,
+                Timer::Stop(number) => self.drop_connection(number, now)?,
                 Timer::EndStream(number) => self.end_stream(number, now)?,
                 Timer::User(user) => {
-                    let flow = self.crowd.flow_of(user, self.timeline.clock.seconds_at(now));
+                    let flow = self.users.flow_of(user, self.timeline.clock.seconds_at(now));
                     self.start(flow, due, now)?
                 }
             }
@@ -194,12 +201,11 @@ impl<M: Medium> EventLoop<'_, M> {
         self.news.punctuality.flow_started(self.watch.since(due), flow.rtt.0);
         self.work.flows += 1;
         self.meters.started(flow.group, now, flow.weight);
-        let numbers = (1..NUMBERS).map(|step| (self.last_number + step) % NUMBERS);
-        self.last_number = { numbers }
-            .find(|number| {
-                !self.connections.contains_key(number) && !self.streams.contains_key(number)
-            })
-            .unwrap_or(0);
+        let mut numbers = (1..NUMBERS).map(|step| (self.last_number + step) % NUMBERS);
+        let is_free = |number: &u32| {
+            !self.connections.contains_key(number) && !self.streams.contains_key(number)
+        };
+        self.last_number = numbers.find(is_free).unwrap_or(0);
         let ledger = Ledger::new(flow.group, self.timeline.stop_of(&flow).max(now));
         if flow.is_controlled() {
             self.dial(self.last_number, flow, ledger, now)
@@ -224,21 +230,18 @@ impl<M: Medium> EventLoop<'_, M> {
     /// `loss` is that of the peer, in that interval.
     fn finish(mut self, loss: Option<(usize, Error)>) -> Result<(Outcome, Work)> {
         let loss = loss.or_else(|| {
-            self.medium
-                .settle(&mut self.news)
-                .err()
-                .map(|error| (self.timeline.intervals - 1, error))
+            let error = self.medium.settle(&mut self.news).err()?;
+            Some((self.timeline.intervals - 1, error))
         });
         let lost_in = loss.as_ref().map(|(interval, _)| *interval);
         self.settle_datagrams()?;
-        self.connections
-            .values_mut()
-            .filter(|_| loss.is_some())
-            .for_each(|connection| connection.finish = None);
+        if loss.is_some() {
+            self.connections.values_mut().for_each(|connection| connection.finish = None);
+        }
         let mut open = Vec::from_iter(self.connections.keys().chain(self.streams.keys()).copied());
         open.sort_unstable();
         for number in open {
-            self.report_call(number)?;
+            self.report_connection(number)?;
             self.report_stream(number)?;
         }
         self.connections.clear();
@@ -251,22 +254,15 @@ impl<M: Medium> EventLoop<'_, M> {
         let Self { scenario, timeline, medium, news, meters, broken, reporter, mut work, .. } =
             self;
         let broken = broken.filter(|_| loss.is_none()).map(|(count, cause)| {
-            Warning::new(
-                WarningCode::BrokenFlows,
-                format!(
-                    "{} broke off, and count as unfinished; the first: {cause}",
-                    human::counted(count, "connection")
-                ),
-            )
+            let count = human::counted(count, "connection");
+            let message = format!("{count} broke off, and count as unfinished; the first: {cause}");
+            Warning::new(WarningCode::BrokenFlows, message)
         });
         let lost = loss.map(|(_, error)| {
-            Warning::new(
-                WarningCode::PeerLost,
-                format!(
-                    "{}; the flows that were open or still to start are unfinished, and averages over time are left out",
-                    error.message()
-                ),
-            )
+            let message = format!(
+"{}; the flows that were open or still to start are unfinished, and averages over time are left out",
+error.message());
+Warning::new(WarningCode::PeerLost, message)
         });
         let doubts = [
             lost,
@@ -286,15 +282,7 @@ impl<M: Medium> EventLoop<'_, M> {
         if let Some(interval) = lost_in {
             for subject in &mut subjects {
                 let series = std::mem::take(&mut subject.series);
-                subject.leave_out(|metric| {
-                    matches!(
-                        metric,
-                        Metric::Goodput
-                            | Metric::FlowThroughputMean
-                            | Metric::ActiveFlowsMean
-                            | Metric::DatagramLossRate
-                    )
-                });
+                subject.leave_out(|metric| TIME_AVERAGES.contains(&metric));
                 subject.series = series;
                 subject.series.iter_mut().for_each(|(_, values)| values[interval..].fill(None));
             }

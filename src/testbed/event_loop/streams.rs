@@ -44,34 +44,25 @@ impl<M: Medium> EventLoop<'_, M> {
             }),
             Load::LongLived { udp: Some(udp), .. } => {
                 let packets = (seconds * udp.rate.0 / 8.0 / f64::from(udp.packet_size)) as u64 + 1;
-                [
-                    Cadence {
-                        bytes: packets * u64::from(udp.packet_size - UDP_HEADER),
-                        packets,
-                        bits_per_second: udp.rate.0,
-                        seconds,
-                    },
-                    silent,
-                ]
+                let bytes = packets * u64::from(udp.packet_size - UDP_HEADER);
+                [Cadence { bytes, packets, bits_per_second: udp.rate.0, seconds }, silent]
             }
             _ => [silent; 2],
         };
         self.medium.open_stream(number, &flow, cadences);
         let sources = cadences.map(|cadence| cadence.begin(now, clock));
-        self.streams.insert(
-            number,
-            DatagramStream {
-                flow,
-                start: now,
-                ledger,
-                sources,
-                sent: [0; 2],
-                arrived: 0,
-                lost: 0,
-                delays: 0.0,
-                has_ended: false,
-            },
-        );
+        let stream = DatagramStream {
+            flow,
+            start: now,
+            ledger,
+            sources,
+            sent: [0; 2],
+            arrived: 0,
+            lost: 0,
+            delays: 0.0,
+            has_ended: false,
+        };
+        self.streams.insert(number, stream);
         self.plan_datagrams(number, &[0, 1], now);
     }
 
@@ -127,20 +118,13 @@ impl<M: Medium> EventLoop<'_, M> {
     }
 
     pub fn report_stream(&mut self, number: u32) -> Result<()> {
-        let Some(DatagramStream { flow, start, ledger, arrived, lost, delays, .. }) =
-            self.streams.remove(&number)
-        else {
-            return Ok(());
-        };
+        let Some(stream) = self.streams.remove(&number) else { return Ok(()) };
+        let DatagramStream { flow, start, ledger, arrived, lost, delays, .. } = stream;
         self.medium.forget(number);
         // Two hosts have no common clock.
         let delay_mean = ratio(delays, arrived as f64).filter(|_| M::HAS_BOTH_ENDS);
         let loss_rate = ratio(lost as f64, (lost + arrived) as f64);
-        self.report(
-            &flow,
-            start,
-            None,
-            Ending { loss_rate, delay_mean, ..Ending::of(ledger, None) },
-        )
+        let ending = Ending { loss_rate, delay_mean, ..Ending::of(ledger, None) };
+        self.report(&flow, start, None, ending)
     }
 }

@@ -61,15 +61,9 @@ impl<'a> NamespacePair<'a> {
     }
 
     fn add_circuit(&mut self, number: u32, flow: &PlacedFlow, header: u16, max_cwnd: u64) {
-        self.circuits.insert(
-            number,
-            Circuit {
-                attachment: self.network.attach(number, flow),
-                header,
-                max_cwnd,
-                window_scales: [0; 2],
-            },
-        );
+        let attachment = self.network.attach(number, flow);
+        let circuit = Circuit { attachment, header, max_cwnd, window_scales: [0; 2] };
+        self.circuits.insert(number, circuit);
     }
 
     /// Packets of flows that are over go no further.
@@ -82,15 +76,10 @@ impl<'a> NamespacePair<'a> {
                 };
                 circuit.window_scales[side] =
                     headers.window_scale.unwrap_or(circuit.window_scales[side]);
-                let most = circuit.max_cwnd.div_ceil(
-                    1 << if headers.window_scale.is_some() {
-                        0
-                    } else {
-                        circuit.window_scales[side]
-                    },
-                );
-                if u64::from(headers.window) > most {
-                    packet::set_window(bytes, most as u16);
+                let shift = headers.window_scale.map_or(circuit.window_scales[side], |_| 0);
+                let max_window = circuit.max_cwnd.div_ceil(1 << shift);
+                if u64::from(headers.window) > max_window {
+                    packet::set_window(bytes, max_window as u16);
                 }
                 self.data_packets += u64::from(headers.has_payload);
                 let size = (bytes.len() as u16)
@@ -99,13 +88,8 @@ impl<'a> NamespacePair<'a> {
                     .max(1);
                 let segment = Segment::new(SegmentKind::Data, 0, size)
                     .with(Flags::ECT.when(headers.is_markable));
-                self.network.enter(
-                    watch.now(),
-                    circuit.attachment,
-                    side,
-                    segment,
-                    Content::Packet(1 - side, bytes.to_vec()),
-                );
+                let (now, content) = (watch.now(), Content::Packet(1 - side, bytes.to_vec()));
+                self.network.enter(now, circuit.attachment, side, segment, content);
             }
         }
         Ok(())
@@ -167,13 +151,8 @@ impl Medium for NamespacePair<'_> {
     /// Nothing in a kernel reacts to a datagram's fate, so it goes straight to the links.
     fn send(&mut self, now: Instant, datagram: Datagram) {
         let segment = Segment::new(SegmentKind::Datagram, 0, datagram.size);
-        self.network.enter(
-            now,
-            self.circuits[&datagram.number].attachment,
-            datagram.side,
-            segment,
-            Content::Datagram(datagram),
-        );
+        let attachment = self.circuits[&datagram.number].attachment;
+        self.network.enter(now, attachment, datagram.side, segment, Content::Datagram(datagram));
     }
 
     fn forget(&mut self, number: u32) {

@@ -129,15 +129,11 @@ impl Detour {
         // Its errors are those that ICMP brings, of which TCP learns in its own way.
         while let Ok(Some(length)) = ready(self.raw.read(&mut self.room)) {
             let bytes = &mut self.room[..length];
-            let Some(headers) = Headers::of(bytes).filter(|headers| headers.ends[0] == self.server)
-            else {
+            let Some(headers) = Headers::of(bytes).filter(|own| own.ends[0] == self.server) else {
                 continue;
             };
-            let Some(mapping) =
-                self.numbers.get(&headers.ends[1].port()).map(|number| &self.mappings[number])
-            else {
-                continue;
-            };
+            let Some(number) = self.numbers.get(&headers.ends[1].port()) else { continue };
+            let mapping = &self.mappings[number];
             self.data_packets += u64::from(headers.has_payload);
             packet::readdress(bytes, [mapping.inner[1], mapping.inner[0]]);
             self.waiting.push(watch.now() + mapping.delay, (false, bytes.to_vec()));

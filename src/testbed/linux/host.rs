@@ -66,15 +66,14 @@ pub(super) fn number_of(opener: SocketAddrV4) -> u32 {
 impl Host {
     pub fn new(side: u32, scenario: &Scenario, reactor: &Reactor) -> Result<Self> {
         let loaded = kernel::loaded();
-        if let Some(name) = kernel::names_in(scenario)
-            .into_iter()
-            .find(|name| loaded.iter().all(|known| known != name))
-        {
-            return Err(Error::new(format!("this kernel has no congestion control `{name}`"))
-                .remedy(format!(
-                    "have root run `modprobe tcp_{name}`, or set tcp.algorithm to one of: {}",
-                    loaded.join(", ")
-                )));
+        let is_missing = |name: &&str| loaded.iter().all(|known| known != name);
+        if let Some(name) = kernel::names_in(scenario).into_iter().find(is_missing) {
+            let (fault, known) =
+                (format!("this kernel has no congestion control `{name}`"), loaded.join(", "));
+            let remedy = format!(
+                "have root run `modprobe tcp_{name}`, or set tcp.algorithm to one of: {known}"
+            );
+            return Err(Error::new(fault).remedy(remedy));
         }
         let needs = |what: &'static str, remedy: &'static str| {
             move |cause: io::Error| Error::new(format!("cannot {what}: {cause}")).remedy(remedy)
@@ -128,9 +127,9 @@ impl Host {
             (u64::from(group.tcp.max_window) * u64::from(group.tcp.packet_size()))
                 .min(usable as u64)
         });
-        let most = (2 * windows.max().unwrap_or(0)).clamp(8 << 20, 1 << 30);
+        let max_buffer = (2 * windows.max().unwrap_or(0)).clamp(8 << 20, 1 << 30);
         // Linux acknowledges at once while its window grows, so delayed ACKs need its usual buffer.
-        let first = if tcp.delayed_ack.is_some() { 128 << 10 } else { most };
+        let first = if tcp.delayed_ack.is_some() { 128 << 10 } else { max_buffer };
         let settings = [
             ("core/somaxconn", "65535".to_owned()),
             ("ipv4/tcp_max_syn_backlog", "65535".into()),
@@ -141,8 +140,8 @@ impl Host {
             ("ipv4/tcp_slow_start_after_idle", u8::from(tcp.slow_start_after_idle).to_string()),
             ("ipv4/tcp_syn_retries", "127".into()),
             ("ipv4/tcp_synack_retries", "30".into()),
-            ("ipv4/tcp_rmem", format!("4096 {first} {most}")),
-            ("ipv4/tcp_wmem", format!("4096 {most} {most}")),
+            ("ipv4/tcp_rmem", format!("4096 {first} {max_buffer}")),
+            ("ipv4/tcp_wmem", format!("4096 {max_buffer} {max_buffer}")),
             ("ipv4/tcp_comp_sack_delay_ns", slowed(1e6).to_string()),
             ("ipv4/tcp_comp_sack_slack_ns", slowed(1e4).to_string()),
             (
@@ -189,11 +188,8 @@ impl Host {
             QuickAck(acks_at_once),
             Features(ecn * FEATURE_ECN),
         ];
-        self.netlink.add_route(
-            (address(1 - self.side, profile, 0), 32 - NUMBER_BITS as u8),
-            TUN,
-            metrics,
-        )?;
+        let prefix = (address(1 - self.side, profile, 0), 32 - NUMBER_BITS as u8);
+        self.netlink.add_route(prefix, TUN, metrics)?;
         self.profiles.insert(settings, profile);
         Ok(profile)
     }
@@ -205,10 +201,8 @@ impl Host {
         terms: &Terms,
     ) -> io::Result<(TcpStream, [SocketAddrV4; 2])> {
         let (profile, socket) = (self.profile_of(terms)?, self.namespace.tcp_socket()?);
-        let opener = SocketAddrV4::new(
-            address(0, profile, number / PORTS),
-            (FIRST_PORT + number % PORTS) as u16,
-        );
+        let port = (FIRST_PORT + number % PORTS) as u16;
+        let opener = SocketAddrV4::new(address(0, profile, number / PORTS), port);
         let responder = SocketAddrV4::new(address(1, profile, 1), RESPONDERS_PORT);
         terms.tuning.apply(SockRef::from(&socket))?;
         socket.bind(&opener.into())?;

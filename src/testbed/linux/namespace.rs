@@ -42,16 +42,10 @@ impl Namespace {
         let mut stack = vec![0; 256 << 10];
         let mut start = |flags: CloneFlags| {
             let body = Box::new(|| serve(parent, &inbox, &outbox));
+            let flags = flags | CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_FILES;
             // SAFETY: the child has its own copy of the memory and a stack to spare. It only makes system
             // calls, and neither allocates nor locks, so the threads that it lacks do not matter.
-            unsafe {
-                clone(
-                    body,
-                    &mut stack,
-                    flags | CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_FILES,
-                    Some(Signal::SIGCHLD as i32),
-                )
-            }
+            unsafe { clone(body, &mut stack, flags, Some(Signal::SIGCHLD as i32)) }
         };
         let child = start(CloneFlags::empty()).or_else(|_| start(CloneFlags::CLONE_NEWUSER))?;
         Ok(Self { child, requests, replies, _child_ends: (inbox, outbox), ordered: 0 })

@@ -58,10 +58,8 @@ impl Netlink {
         message.serialize(&mut bytes[..message.buffer_len()]);
         self.0.write_all(&bytes[..message.buffer_len()])?;
         let length = self.0.read(&mut bytes)?;
-        match NetlinkMessage::<RouteNetlinkMessage>::deserialize(&bytes[..length])
-            .map_err(io::Error::other)?
-            .payload
-        {
+        let reply = NetlinkMessage::<RouteNetlinkMessage>::deserialize(&bytes[..length]);
+        match reply.map_err(io::Error::other)?.payload {
             NetlinkPayload::Error(error) if error.code.is_some() => Err(error.to_io()),
             _ => Ok(()),
         }

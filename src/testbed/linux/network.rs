@@ -8,7 +8,7 @@ use crate::model::scenario::{LinkState, Scenario};
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::Segment;
 use crate::sim::event_queue::EventQueue;
-use crate::sim::links::{Carried, FifoLink, LinkChanges, LinkMeter, Metered, ScheduledLink};
+use crate::sim::links::{Carried, Link, LinkChanges, LinkMeter};
 use crate::sim::timeline::Timeline;
 use crate::sim::workload::{PlacedFlow, Workload};
 use crate::testbed::medium::Datagram;
@@ -56,27 +56,13 @@ enum Due {
     Change(DirectedLinkId, LinkState),
 }
 
-enum Queue {
-    Ordered(Box<FifoLink>),
-    Scheduled(Box<ScheduledLink<Box<Frame>>>),
-}
-
-impl Queue {
-    fn metered(&mut self) -> &mut dyn Metered {
-        match self {
-            Self::Ordered(link) => &mut **link,
-            Self::Scheduled(link) => &mut **link,
-        }
-    }
-}
-
 pub(super) struct EmulatedNetwork<'a> {
     scenario: &'a Scenario,
     timeline: Timeline,
     seed: Seed,
     changes: LinkChanges,
     /// By hop.
-    queues: Vec<(Queue, LinkMeter)>,
+    queues: Vec<(Link<Box<Frame>>, LinkMeter)>,
     events: EventQueue<Due, Instant>,
     /// For the caller to take.
     pub dropped: Vec<Frame>,
@@ -84,42 +70,23 @@ pub(super) struct EmulatedNetwork<'a> {
 
 impl<'a> EmulatedNetwork<'a> {
     pub fn new(workload: &Workload<'a>) -> Self {
-        let scenario = workload.scenario;
-        let timeline = Timeline::new(workload);
-        let seed = workload.seed;
-        let (clock, size) = (timeline.clock, scenario.tcp.packet_size());
+        let (scenario, seed, timeline) =
+            (workload.scenario, workload.seed, Timeline::new(workload));
+        let clock = timeline.clock;
         let queue = |hop: DirectedLinkId| {
-            let link = &scenario.links[hop];
-            let ordered = || Queue::Ordered(Box::new(FifoLink::new(link, hop, size, clock, seed)));
-            (
-                ScheduledLink::new(link, hop, size, clock, seed)
-                    .map(Box::new)
-                    .map_or_else(ordered, Queue::Scheduled),
-                LinkMeter::new(link.capacity),
-            )
+            (Link::new(scenario, hop, clock, seed), LinkMeter::new(scenario.links[hop].capacity))
         };
         let (mut changes, mut events) = (LinkChanges::new(scenario, clock), EventQueue::new());
         while let Some((time, hop, state)) = changes.next_before(timeline.end) {
             events.push(time, Due::Change(hop, state));
         }
-        Self {
-            scenario,
-            timeline,
-            seed,
-            changes,
-            queues: scenario.hops().map(queue).collect(),
-            events,
-            dropped: Vec::new(),
-        }
+        let queues = scenario.hops().map(queue).collect();
+        Self { scenario, timeline, seed, changes, queues, events, dropped: Vec::new() }
     }
 
     pub fn attach(&self, number: u32, flow: &PlacedFlow) -> Attachment {
-        Attachment {
-            number,
-            home: flow.home,
-            is_reversed: flow.is_reversed,
-            access: self.timeline.clock.span(flow.access_rtt.0 / 4.0),
-        }
+        let access = self.timeline.clock.span(flow.access_rtt.0 / 4.0);
+        Attachment { number, home: flow.home, is_reversed: flow.is_reversed, access }
     }
 
     /// `side` is the sender's.
@@ -134,14 +101,8 @@ impl<'a> EmulatedNetwork<'a> {
         let hash = scramble(self.seed.0 ^ u64::from(attachment.number));
         let route =
             self.scenario.routing.route_in(self.changes.epoch_at(now), attachment.home, hash);
-        let frame = Frame {
-            content,
-            segment,
-            attachment,
-            route,
-            is_back: (side == 1) != attachment.is_reversed,
-            crossed: 0,
-        };
+        let is_back = (side == 1) != attachment.is_reversed;
+        let frame = Frame { content, segment, attachment, route, is_back, crossed: 0 };
         self.events.push(now + attachment.access, Due::Frame(Box::new(frame)));
     }
 
@@ -176,7 +137,7 @@ impl<'a> EmulatedNetwork<'a> {
     fn serve(&mut self, hop: DirectedLinkId, now: Instant, arrival: Option<Box<Frame>>) {
         let mut dropped = Vec::new();
         let sent = match &mut self.queues[hop.index()].0 {
-            Queue::Ordered(link) => {
+            Link::Fifo(link) => {
                 arrival.and_then(|mut frame| match link.offer::<false>(now, &mut frame.segment) {
                     Some(exit) => Some((exit, frame)),
                     None => {
@@ -185,11 +146,11 @@ impl<'a> EmulatedNetwork<'a> {
                     }
                 })
             }
-            Queue::Scheduled(link) => {
+            Link::Scheduled(link) => {
                 let sent = link.serve(now, arrival, &mut dropped);
-                link.ask_to_wake()
-                    .into_iter()
-                    .for_each(|time| self.events.push(time, Due::FreeLink(hop)));
+                if let Some(time) = link.ask_to_wake() {
+                    self.events.push(time, Due::FreeLink(hop));
+                }
                 sent
             }
         };
@@ -202,33 +163,17 @@ impl<'a> EmulatedNetwork<'a> {
         }
     }
 
-    fn change(
-        &mut self,
-        hop: DirectedLinkId,
-        now: Instant,
-        LinkState { capacity, is_up, .. }: LinkState,
-    ) {
+    fn change(&mut self, hop: DirectedLinkId, now: Instant, state: LinkState) {
         let (queue, meter) = &mut self.queues[hop.index()];
-        meter.change(queue.metered(), now, capacity);
-        match queue {
-            Queue::Scheduled(link) => self.dropped.extend(
-                link.change(now, self.timeline.clock.byte_time(capacity.0), is_up)
-                    .into_iter()
-                    .map(|frame| *frame),
-            ),
-            Queue::Ordered(link) if !is_up => link.fail(now),
-            Queue::Ordered(_) => {}
-        }
+        let dropped = queue.change(now, state, self.timeline.clock, meter);
+        self.dropped.extend(dropped.into_iter().map(|frame| *frame));
     }
 
     /// At the end of an interval or, without one, of the warm-up.
     pub fn measure(&mut self, interval: Option<usize>) {
         for hop in self.scenario.queues() {
             let (queue, meter) = &mut self.queues[hop.index()];
-            match interval {
-                Some(interval) => meter.end_interval(queue.metered(), &self.timeline, interval),
-                None => meter.end_warmup(queue.metered(), &self.timeline),
-            }
+            meter.read(queue.metered(), &self.timeline, interval);
         }
     }
 
@@ -237,11 +182,8 @@ impl<'a> EmulatedNetwork<'a> {
         let sent = self.queues.iter().map(|(_, meter)| meter.packets_sent()).sum();
         let subject = |hop: DirectedLinkId| {
             let (queue, meter) = &mut self.queues[hop.index()];
-            std::mem::take(meter).finish(
-                self.scenario.hop_name(hop),
-                queue.metered(),
-                &self.timeline,
-            )
+            let name = self.scenario.hop_name(hop);
+            std::mem::take(meter).finish(name, queue.metered(), &self.timeline)
         };
         (self.scenario.queues().map(subject).collect(), sent)
     }

@@ -82,17 +82,10 @@ mod tests {
     use super::*;
 
     fn built(ends: [SocketAddrV4; 2], window: u16, ecn: IpEcn) -> Vec<u8> {
-        let ip = Ipv4Header {
-            ecn,
-            ..Ipv4Header::new(0, 64, IpNumber::TCP, ends[0].ip().octets(), ends[1].ip().octets())
-                .unwrap()
-        };
-        let builder = PacketBuilder::ip(IpHeaders::Ipv4(ip, Default::default())).tcp(
-            ends[0].port(),
-            ends[1].port(),
-            7,
-            window,
-        );
+        let [from, to] = ends.map(|end| end.ip().octets());
+        let ip = Ipv4Header { ecn, ..Ipv4Header::new(0, 64, IpNumber::TCP, from, to).unwrap() };
+        let builder = PacketBuilder::ip(IpHeaders::Ipv4(ip, Default::default()));
+        let builder = builder.tcp(ends[0].port(), ends[1].port(), 7, window);
         let mut packet = Vec::new();
         builder.write(&mut packet, b"odd").unwrap();
         packet

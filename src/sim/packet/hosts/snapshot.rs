@@ -65,7 +65,7 @@ impl Hosts {
             segment.number()
         } else if segment.has_kind(SegmentKind::SelectiveAck) {
             let (number, blocks) = cx.network.selective_acks.get(segment.number());
-            blocks.as_slice().iter().fold(number, |most, block| most.max(block.end))
+            blocks.as_slice().iter().fold(number, |highest, block| highest.max(block.end))
         } else {
             return false;
         };

@@ -4,10 +4,11 @@
 use std::sync::Arc;
 
 use super::Passage;
+use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, Seed, unit_interval};
 use crate::base::units::{ByteTime, Clock, Instant, Span};
 use crate::model::generated::GeneratedTopology;
-use crate::model::scenario::{Generated, Scenario};
+use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
 use crate::sim::links::Counters;
 use crate::sim::packet::event::{Event, Stamp};
@@ -34,24 +35,14 @@ impl CompactLink {
         let waited_ticks = u128::from(self.waited) << WAIT_BITS;
         let (arrived, dropped) = (self.arrived.into(), self.dropped.into());
         let busy_ticks = self.busy_ticks - (self.free_at.max(now) - now).0;
-        Counters {
-            arrived,
-            dropped,
-            marked: 0,
-            sent: arrived - dropped,
-            busy_ticks,
-            waited_ticks,
-            backlog_ticks: waited_ticks,
-        }
+        let (sent, backlog_ticks) = (arrived - dropped, waited_ticks);
+        Counters { arrived, dropped, marked: 0, sent, busy_ticks, waited_ticks, backlog_ticks }
     }
 
     /// Begins its sums afresh.
     pub fn clear(&mut self, now: Instant) {
-        *self = Self {
-            free_at: self.free_at,
-            busy_ticks: (self.free_at.max(now) - now).0,
-            ..Self::default()
-        };
+        let busy_ticks = (self.free_at.max(now) - now).0;
+        *self = Self { free_at: self.free_at, busy_ticks, ..Self::default() };
     }
 }
 
@@ -65,6 +56,22 @@ struct Level {
     spread: f64,
 }
 
+/// It is built once for all threads, and is empty unless the network is generated.
+#[derive(Clone)]
+pub(in crate::sim::packet) struct SharedTopology(Option<Arc<GeneratedTopology>>);
+
+impl SharedTopology {
+    pub(super) fn new(scenario: &Scenario) -> Self {
+        Self(scenario.generated.as_ref().map(|generated| {
+            Arc::new(GeneratedTopology::new(&generated.shape, generated.local, Seed(scenario.seed)))
+        }))
+    }
+
+    pub(super) fn of(links: Option<&CompactLinks>) -> Self {
+        Self(links.map(|links| links.topology.clone()))
+    }
+}
+
 pub(in crate::sim::packet) struct CompactLinks {
     pub topology: Arc<GeneratedTopology>,
     /// By hop.
@@ -76,21 +83,16 @@ pub(in crate::sim::packet) struct CompactLinks {
 }
 
 impl CompactLinks {
-    pub fn new(
-        scenario: &Scenario,
-        generated: &Generated,
-        topology: Arc<GeneratedTopology>,
-        clock: Clock,
-    ) -> Self {
+    /// `None` unless the network is generated.
+    pub fn new(scenario: &Scenario, topology: SharedTopology, clock: Clock) -> Option<Self> {
+        let (generated, topology) = scenario.generated.as_ref().zip(topology.0)?;
         let size = scenario.tcp.packet_size();
         let levels =
             scenario.links.forward().zip(&generated.delay_spreads).map(|(link, &spread)| {
-                let (byte_time, overhead) =
-                    (clock.byte_time(link.capacity.0), link.overhead.into());
-                let depth = Span(
-                    ((link.buffer.in_packets(size) + 1.0) * byte_time.of(size + overhead).0 as f64)
-                        as u64,
-                );
+                let byte_time = clock.byte_time(link.capacity.0);
+                let overhead = u32::from(link.overhead);
+                let packet_ticks = byte_time.of(size + overhead).0 as f64;
+                let depth = Span(((link.buffer.in_packets(size) + 1.0) * packet_ticks) as u64);
                 Level { byte_time, overhead, depth, delay: clock.span(link.delay.0), spread }
             });
         let mut compact = Self {
@@ -105,7 +107,13 @@ impl CompactLinks {
             .map(|hop| (compact.topology.level(hop), hop))
             .map(|(level, hop)| (level as u32, compact.drawn_delay(level, hop)))
             .collect();
-        compact
+        Some(compact)
+    }
+
+    /// Takes the links that another thread has used.
+    pub fn absorb(&mut self, other: Self) {
+        let pairs = self.links.iter_mut().zip(other.links);
+        pairs.filter(|(_, link)| *link != Default::default()).for_each(|(own, link)| *own = link);
     }
 
     #[inline]
@@ -170,4 +178,29 @@ impl CompactLinks {
         let exit = self.offer(hop, packet.time, packet.segment.size().into());
         Passage::of(packet, exit, self.onward(hop, packet.stamp).map(|next| next.0))
     }
+}
+
+/// In bytes: each thread's links, and the routes that all share.
+pub(in crate::sim::packet) fn memory_needed(scenario: &Scenario) -> [f64; 2] {
+    let Some(generated) = &scenario.generated else { return [0.0; 2] };
+    let links = 2 * generated.shape.nodes() * size_of::<CompactLink>() as u64;
+    [links as f64, generated.shape.routing_bytes() as f64]
+}
+
+/// The packets that a group's flows have in flight, if one of its paths holds `of_path`.
+pub(in crate::sim::packet) fn in_flight(scenario: &Scenario, flows: f64, of_path: f64) -> f64 {
+    // In a generated network each flow has a path, and shares its upper links with many.
+    if scenario.generated.is_some() { flows * of_path.sqrt() } else { of_path }
+}
+
+pub(crate) fn check_counts(scenario: &Scenario) -> Result<()> {
+    // The counts of a compact link have 32 bits, and at least every other packet is a full one.
+    let packets = scenario.links.directions().iter().map(|link| {
+        link.capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size()) * scenario.duration.0
+    });
+    if scenario.generated.is_some() && 4.0 * packets.fold(0.0, f64::max) > u32::MAX.into() {
+        let fault = "a link of a generated network can carry at most a billion packets in a run";
+        return Err(Error::new(fault).remedy("shorten `duration`"));
+    }
+    Ok(())
 }

@@ -2,33 +2,39 @@
 //! nothing of the hosts.
 
 pub(super) mod compact;
-mod link;
 pub(super) mod routes;
 pub(super) mod slab;
 
-use std::sync::Arc;
-
-use compact::CompactLinks;
-pub(super) use link::Link;
+use compact::{CompactLinks, SharedTopology};
 use routes::{OtherStep, RouteTable, Step};
 use slab::Slab;
 
 use super::calendar::CalendarQueue;
 use super::event::{Event, Stamp, Task};
 use crate::base::random::{Seed, scramble};
-use crate::base::units::{Clock, Instant};
-use crate::model::generated::GeneratedTopology;
-use crate::model::scenario::{LinkState, Scenario};
+use crate::base::units::Instant;
+use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
-use crate::protocol::transport::SackBlocks;
-use crate::sim::links::{FifoLink, LinkChanges, LinkMeter};
+use crate::protocol::transport::{SackBlocks, Segment};
+use crate::sim::links::{Carried, FifoLink, Link, LinkChanges};
+use crate::sim::workload::Workload;
+
+impl Carried for Event {
+    fn segment(&mut self) -> &mut Segment {
+        &mut self.segment
+    }
+
+    fn flow(&self) -> u32 {
+        self.stamp.source() / 2
+    }
+}
 
 pub(super) struct Network<'a> {
     pub scenario: &'a Scenario,
     pub routes: RouteTable,
     pub changes: LinkChanges,
     /// By [`DirectedLinkId`].
-    pub links: Vec<Link>,
+    pub links: Vec<Link<Event>>,
     /// In a generated network, these stand in for the routes and the links.
     pub compact: Option<CompactLinks>,
     /// Of packets on their way, what does not fit in an event: SACK blocks, and when a datagram left.
@@ -62,26 +68,31 @@ impl Passage {
 }
 
 impl<'a> Network<'a> {
-    pub fn new(
-        scenario: &'a Scenario,
-        topology: Option<Arc<GeneratedTopology>>,
-        clock: Clock,
-        seed: Seed,
+    pub fn new(workload: &Workload<'a>) -> Self {
+        Self::sharing(workload, SharedTopology::new(workload.scenario))
+    }
+
+    /// For another thread's copy of the network.
+    pub fn shared_topology(&self) -> SharedTopology {
+        SharedTopology::of(self.compact.as_ref())
+    }
+
+    pub fn sharing(
+        &Workload { scenario, seed, .. }: &Workload<'a>,
+        topology: SharedTopology,
     ) -> Self {
+        let clock = scenario.scaling().clock();
         let links =
             Vec::from_iter(scenario.hops().map(|hop| Link::new(scenario, hop, clock, seed)));
         let is_plain = |hop: DirectedLinkId| {
             links[hop.index()].is_fifo() && FifoLink::is_plain(&scenario.links[hop])
         };
-        let generated = scenario.generated.as_ref().zip(topology);
         Self {
             scenario,
             routes: RouteTable::new(scenario, clock, is_plain),
             changes: LinkChanges::new(scenario, clock),
             links,
-            compact: generated.map(|(generated, topology)| {
-                CompactLinks::new(scenario, generated, topology, clock)
-            }),
+            compact: CompactLinks::new(scenario, topology, clock),
             selective_acks: Slab::default(),
             datagram_departures: Slab::default(),
             attached_pairs: 0,
@@ -134,27 +145,6 @@ impl<'a> Network<'a> {
         let is_last =
             matches!(self.routes.other_step(packet.step), OtherStep::Link(step) if step.is_last);
         Some(Passage::of(packet, Some(exit), (!is_last).then_some(packet.step + 1)))
-    }
-
-    /// Ahead of the events at `now`. Returns the packets that a failure drops, of those whose fate was open.
-    pub fn change_link(
-        &mut self,
-        hop: DirectedLinkId,
-        now: Instant,
-        state: LinkState,
-        clock: Clock,
-        meter: &mut LinkMeter,
-    ) -> Vec<Event> {
-        let link = &mut self.links[hop.index()];
-        meter.change(link.metered(), now, state.capacity);
-        match link {
-            Link::Scheduled(link) => {
-                return link.change(now, clock.byte_time(state.capacity.0), state.is_up);
-            }
-            Link::Fifo(link) if !state.is_up => link.fail(now),
-            Link::Fifo(_) => {}
-        }
-        Vec::new()
     }
 
     /// The step of a packet that enters the network where failures move flows. ECMP hashes both

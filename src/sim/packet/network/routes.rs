@@ -43,29 +43,25 @@ impl RouteTable {
         let routing = &scenario.routing;
         let steps = |hops, is_back, ends_there| steps(scenario, clock, hops, is_back, ends_there);
         let (plain, others): (Vec<_>, Vec<_>) =
-            (0..).zip(&routing.paths).partition(|(route, way)| {
-                !routing.moves(*route) && way.hops.iter().all(|&hop| is_plain(hop))
+            (0..).zip(&routing.paths).partition(|(route, path)| {
+                !routing.moves(*route) && path.hops.iter().all(|&hop| is_plain(hop))
             });
-        let mut routes = Self {
-            plain: Vec::new(),
-            others: Vec::new(),
-            entries: vec![[0; 2]; routing.paths.len()],
-        };
-        for (route, way) in plain {
+        let entries = vec![[0; 2]; routing.paths.len()];
+        let mut routes = Self { plain: Vec::new(), others: Vec::new(), entries };
+        for (route, path) in plain {
             routes.entries[route as usize] = [false, true].map(|is_back| {
                 let first = routes.plain.len() as u32;
-                routes.plain.extend(steps(&way.hops, is_back, true));
+                routes.plain.extend(steps(&path.hops, is_back, true));
                 first
             });
         }
-        for (home, way) in others {
+        for (home, path) in others {
             routes.entries[home as usize] = [false, true].map(|is_back| {
                 let first = (routes.plain.len() + routes.others.len()) as u32;
                 let moves = routing.moves(home);
                 routes.others.extend(moves.then_some(OtherStep::Enter { home, is_back }));
-                routes
-                    .others
-                    .extend(steps(&way.hops, is_back, !moves).into_iter().map(OtherStep::Link));
+                let links = steps(&path.hops, is_back, !moves);
+                routes.others.extend(links.into_iter().map(OtherStep::Link));
                 routes.others.extend(moves.then_some(OtherStep::Exit));
                 first
             });
@@ -116,11 +112,8 @@ fn steps(
 ) -> Vec<Step> {
     let mut steps: Vec<Step> = Vec::new();
     for count in 1..=hops.len() {
-        let hop = scenario.queue_of(if is_back {
-            hops[hops.len() - count].reversed()
-        } else {
-            hops[count - 1]
-        });
+        let hop = if is_back { hops[hops.len() - count].reversed() } else { hops[count - 1] };
+        let hop = scenario.queue_of(hop);
         let link = &scenario.links[hop];
         match steps.last_mut() {
             // Other queues may be served by events of their own, which know only their link's delay.

@@ -17,16 +17,12 @@ impl<T: Copy> Slab<T> {
 
     /// Past the journal.
     pub fn insert_for_good(&mut self, value: T) -> u32 {
-        match self.vacant.pop() {
-            Some(key) => {
-                self.values[key as usize] = value;
-                key
-            }
-            None => {
-                self.values.push(value);
-                self.values.len() as u32 - 1
-            }
-        }
+        let Some(key) = self.vacant.pop() else {
+            self.values.push(value);
+            return self.values.len() as u32 - 1;
+        };
+        self.values[key as usize] = value;
+        key
     }
 
     pub fn get(&self, key: u32) -> T {

@@ -13,15 +13,15 @@ impl Marks {
         Self { reached: Mutex::new(vec![Some(0); parts]), moved: Condvar::new() }
     }
 
-    /// Moves a thread's own mark, waits until all others are at `least`.
-    pub fn pass(&self, part: u8, own: u64, least: u64) {
+    /// Moves a thread's own mark, waits until all others are at `min`.
+    pub fn pass(&self, part: u8, own: u64, min: u64) {
         let last = |reached: &[Option<u64>]| {
             let others = (0..).zip(reached).filter(|(other, _)| *other != part);
             others.map(|(_, mark)| *mark).min().unwrap_or(Some(u64::MAX))
         };
         self.set(part, Some(own));
         let reached = self.moved.wait_while(locked(&self.reached), |reached| {
-            last(reached).is_some_and(|mark| mark < least)
+            last(reached).is_some_and(|mark| mark < min)
         });
         let mark = last(&reached.unwrap_or_else(PoisonError::into_inner));
         assert!(mark.is_some(), "another thread of the run has panicked");

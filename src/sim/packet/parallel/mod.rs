@@ -6,15 +6,17 @@ mod partition;
 mod plan;
 mod worker;
 
+use std::mem::swap;
 use std::thread::Builder;
 
 pub(super) use plan::{ThreadPlan, doubt};
 use worker::{EventCounts, Shared, Worker};
 
 use super::arrivals::Arrivals;
+use super::event::Event;
 use super::hosts::Hosts;
 use super::measuring::LinkMeters;
-use super::network::Link;
+use super::network::Network;
 use super::network::compact::CompactLinks;
 use super::simulation::Simulation;
 use crate::base::error::{Error, Result};
@@ -23,13 +25,14 @@ use crate::model::flow::no_flows;
 use crate::model::outcome::{Execution, FlowResult};
 use crate::sim::Observer;
 use crate::sim::flow_meter::FlowMeters;
+use crate::sim::links::Link;
 use crate::sim::workload::Workload;
 
 /// What a thread has at the end that the first one lacks.
-struct Remains<'a> {
-    link_meters: LinkMeters<'a>,
+struct Remains {
+    link_meters: LinkMeters,
     meters: FlowMeters,
-    links: Vec<Link>,
+    links: Vec<Link<Event>>,
     compact: Option<CompactLinks>,
     hosts: Hosts,
 }
@@ -43,25 +46,29 @@ impl Observer for Unheard {
     }
 }
 
-/// Leaves `run` and `gauges` as one thread would have.
+/// Leaves `run` and `link_meters` as one thread would have.
 pub(super) fn run(
     plan: &ThreadPlan,
     run: &mut Simulation<'_>,
-    link_meters: &mut LinkMeters<'_>,
+    link_meters: &mut LinkMeters,
     arrivals: &mut Arrivals<'_, '_>,
 ) -> Result<Execution> {
     let (scenario, shared) = (arrivals.workload.scenario, Shared::new(plan.partition.parts));
-    let topology = run.cx.network.compact.as_ref().map(|compact| compact.topology.clone());
-    let help = |part: u8| -> Result<(Remains<'_>, EventCounts)> {
+    let topology = run.cx.network.shared_topology();
+    let help = |part: u8| -> Result<(Remains, EventCounts)> {
         let (mut workload, mut observer) = (Workload::new(scenario, no_flows()), Unheard);
-        let mut run = Simulation::new(&workload, topology.clone(), &mut observer);
-        let mut link_meters = LinkMeters::new(scenario, &run)?;
+        let network = Network::sharing(&workload, topology.clone());
+        let mut run = Simulation::new(&workload, network, &mut observer);
+        let mut link_meters = LinkMeters::new(&run.cx.network)?;
         let mut arrivals = Arrivals::new(&mut workload)?;
         let mut worker = Worker::new(part, plan, &shared, &mut arrivals);
         link_meters.play(&mut run, &mut worker)?;
-        Ok((Remains::new(run, link_meters), worker.tally))
+        let Simulation { hosts, cx, .. } = run;
+        let Network { links, compact, .. } = cx.network;
+        let meters = cx.recorder.meters;
+        Ok((Remains { link_meters, meters, links, compact, hosts }, worker.counts))
     };
-    let tally = std::thread::scope(|scope| {
+    let counts = std::thread::scope(|scope| {
         let help = &help;
         let helpers = (1..plan.partition.parts as u8)
             .map(|part| Ok((part, Builder::new().spawn_scoped(scope, move || help(part))?)))
@@ -70,78 +77,55 @@ pub(super) fn run(
             .map_err(Error::starting_threads)?;
         let mut worker = Worker::new(0, plan, &shared, arrivals);
         link_meters.play(run, &mut worker)?;
-        helpers.into_iter().try_fold(worker.tally, |sum, (part, helper)| {
-            let (remains, tally) =
+        helpers.into_iter().try_fold(worker.counts, |sum, (part, helper)| {
+            let (remains, counts) =
                 helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
             remains.hand_over(part, plan, run, link_meters);
-            Ok(sum + tally)
+            Ok(sum + counts)
         })
     })?;
-    let events = tally.handled - tally.undone;
+    let events = counts.handled - counts.undone;
     Ok(Execution {
         sync: if plan.is_optimistic { "optimistic" } else { "conservative" }.into(),
         threads: plan.partition.parts,
         lookahead: Some(run.cx.timeline.clock.seconds(plan.partition.lookahead)),
-        remote_share: ratio(tally.remote as f64, events as f64).unwrap_or(0.0),
-        rollbacks: tally.rollbacks,
-        efficiency: ratio(events as f64, tally.handled as f64).unwrap_or(1.0),
+        remote_share: ratio(counts.remote as f64, events as f64).unwrap_or(0.0),
+        rollbacks: counts.rollbacks,
+        efficiency: ratio(events as f64, counts.handled as f64).unwrap_or(1.0),
         ..Execution::sequential(events, plan.reason)
     })
 }
 
-impl<'a> Remains<'a> {
-    fn new(run: Simulation<'_>, link_meters: LinkMeters<'a>) -> Self {
-        Self {
-            link_meters,
-            meters: run.cx.recorder.meters,
-            links: run.cx.network.links,
-            compact: run.cx.network.compact,
-            hosts: run.hosts,
-        }
-    }
-
+impl Remains {
     /// Only the opener of a long-lived flow has anything to report.
     fn hand_over(
         mut self,
         part: u8,
         plan: &ThreadPlan,
         run: &mut Simulation<'_>,
-        link_meters: &mut LinkMeters<'_>,
+        link_meters: &mut LinkMeters,
     ) {
-        use std::mem::swap;
-
         let is_own =
             |run: &Simulation<'_>, step: u32| plan.partition.owner_of_first(run, step) == part;
-        for slot in 0..self.hosts.classic.senders.len() {
-            if is_own(run, self.hosts.classic.senders[slot].port.first_step) {
-                swap(&mut run.hosts.classic.senders[slot], &mut self.hosts.classic.senders[slot]);
-                run.hosts.classic.transfers[slot].ledger =
-                    self.hosts.classic.transfers[slot].ledger;
+        let Hosts { classic, linux, .. } = &mut self.hosts;
+        for (slot, sender) in classic.senders.iter_mut().enumerate() {
+            if is_own(run, sender.port.first_step) {
+                swap(&mut run.hosts.classic.senders[slot], sender);
+                run.hosts.classic.transfers[slot].ledger = classic.transfers[slot].ledger;
             }
         }
-        for place in 0..self.hosts.linux.connections.len() {
-            if is_own(run, self.hosts.linux.connections[place].hosts[0].port.first_step) {
-                swap(
-                    &mut run.hosts.linux.connections[place].hosts[0],
-                    &mut self.hosts.linux.connections[place].hosts[0],
-                );
-                run.hosts.linux.accounts[place].ledgers[0] =
-                    self.hosts.linux.accounts[place].ledgers[0];
+        for (place, connection) in linux.connections.iter_mut().enumerate() {
+            if is_own(run, connection.hosts[0].port.first_step) {
+                swap(&mut run.hosts.linux.connections[place].hosts[0], &mut connection.hosts[0]);
+                run.hosts.linux.accounts[place].ledgers[0] = linux.accounts[place].ledgers[0];
             }
         }
         run.cx.recorder.meters.absorb_deliveries(&self.meters);
-        link_meters
-            .levels
-            .iter_mut()
-            .zip(self.link_meters.levels)
-            .for_each(|(own, other)| own.absorb(other));
+        if let Some((own, other)) = link_meters.levels.as_mut().zip(self.link_meters.levels) {
+            own.absorb(other);
+        }
         if let Some((own, other)) = run.cx.network.compact.as_mut().zip(self.compact) {
-            let used = own
-                .links
-                .iter_mut()
-                .zip(other.links)
-                .filter(|(_, link)| *link != Default::default());
-            return used.for_each(|(own, link)| *own = link);
+            return own.absorb(other);
         }
         for hop in (0..run.cx.network.links.len()).filter(|&hop| plan.partition.owners[hop] == part)
         {

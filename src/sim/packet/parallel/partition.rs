@@ -26,12 +26,17 @@ pub(in crate::sim::packet) struct Partition {
 /// So many flows, which cross these hops: each with its capacity in packets per second, and the delay after it.
 struct PacketStream {
     flows: f64,
-    ways: [Vec<(usize, f64, Span)>; 2],
+    paths: [Vec<(usize, f64, Span)>; 2],
 }
 
 impl Partition {
-    /// Links with less than the `least` delay are kept within a thread, except in a generated network.
-    pub fn new(scenario: &Scenario, run: &Simulation<'_>, max_parts: usize, least: Span) -> Self {
+    /// Links with less than the `min_delay` delay are kept within a thread, except in a generated network.
+    pub fn new(
+        scenario: &Scenario,
+        run: &Simulation<'_>,
+        max_parts: usize,
+        min_delay: Span,
+    ) -> Self {
         let per_second = |hop: DirectedLinkId| {
             scenario.links[hop].capacity.0 / 8.0 / f64::from(scenario.tcp.packet_size())
         };
@@ -44,21 +49,20 @@ impl Partition {
         };
         let rates = rates(&streams, hops);
         let mut loads = vec![0.0; hops];
-        let steps = || {
-            streams
-                .iter()
-                .zip(&rates)
-                .flat_map(|(stream, rate)| stream.ways.iter().map(move |way| (way, *rate)))
-        };
-        steps().for_each(|(way, rate)| way.iter().for_each(|&(hop, ..)| loads[hop] += rate));
+        let rated = streams.iter().zip(&rates);
+        let steps =
+            rated.flat_map(|(stream, &rate)| stream.paths.iter().map(move |path| (path, rate)));
+        steps
+            .clone()
+            .for_each(|(path, rate)| path.iter().for_each(|&(hop, ..)| loads[hop] += rate));
         let event_rate: f64 = loads.iter().sum();
         let clusters = match &run.cx.network.compact {
             Some(compact) => by_region(compact),
-            None => by_delay(&streams, &loads, SLACK * event_rate / max_parts as f64, least),
+            None => by_delay(&streams, &loads, SLACK * event_rate / max_parts as f64, min_delay),
         };
         let (mut owners, shares) = deal(&clusters, &loads, max_parts);
-        let crossings = steps()
-            .flat_map(|(way, rate)| way.windows(2).map(move |pair| (pair, rate)))
+        let crossings = steps
+            .flat_map(|(path, rate)| path.windows(2).map(move |pair| (pair, rate)))
             .filter(|(pair, _)| owners[pair[0].0] != owners[pair[1].0]);
         let (mut lookahead, remote) = crossings
             .fold((Span(u64::MAX), 0.0), |(shortest, sum), (pair, rate)| {
@@ -72,7 +76,7 @@ impl Partition {
                 .map(|hop| compact.level_of(DirectedLinkId(hop as u32)).1)
                 .fold(Span(u64::MAX), Span::min);
         }
-        let largest_share = shares.iter().fold(0.0, |most: f64, load| most.max(load / event_rate));
+        let largest_share = shares.iter().map(|load| load / event_rate).fold(0.0, f64::max);
         Self {
             parts: shares.len(),
             owners,
@@ -100,31 +104,22 @@ fn streams_on_links(
     run: &Simulation<'_>,
     per_second: impl Fn(DirectedLinkId) -> f64,
 ) -> Vec<PacketStream> {
-    let way = |route: u32, is_back: bool| {
+    let path = |route: u32, is_back: bool| {
         let steps = run.cx.network.routes.steps_of(route, is_back).into_iter();
         Vec::from_iter(steps.map(|step| {
-            (
-                step.hop.index(),
-                per_second(step.hop),
-                Span(
-                    run.cx.timeline.clock.span(scenario.links[step.hop].delay.0).0 + step.beyond.0,
-                ),
-            )
+            let delay = run.cx.timeline.clock.span(scenario.links[step.hop].delay.0);
+            (step.hop.index(), per_second(step.hop), Span(delay.0 + step.beyond.0))
         }))
     };
     let groups = scenario.groups.iter().filter(|group| group.long_lived_flows() > 0);
     let routes = groups.flat_map(|group| {
         let ecmp_paths = scenario.routing.ecmp_paths(group.ends);
-        ecmp_paths
-            .iter()
-            .map(|&route| (route, group.long_lived_flows() as f64 / ecmp_paths.len() as f64))
+        let flows = group.long_lived_flows() as f64 / ecmp_paths.len() as f64;
+        ecmp_paths.iter().map(move |&route| (route, flows))
     });
-    routes
-        .map(|(route, flows)| PacketStream {
-            flows,
-            ways: [false, true].map(|is_back| way(route, is_back)),
-        })
-        .collect()
+    let stream =
+        |(route, flows)| PacketStream { flows, paths: [path(route, false), path(route, true)] };
+    routes.map(stream).collect()
 }
 
 fn streams_on_compact_links(
@@ -134,7 +129,7 @@ fn streams_on_compact_links(
 ) -> Vec<PacketStream> {
     let (topology, sampled) = (&compact.topology, (flows as usize).min(SAMPLED_FLOWS));
     let each = flows as f64 / sampled as f64;
-    let way = |from: u32, to: u32| {
+    let path = |from: u32, to: u32| {
         let hops = std::iter::successors(Some(topology.up_from_host(from)), |&hop| {
             Some(topology.onward(topology.head(hop)?, to))
         });
@@ -147,7 +142,7 @@ fn streams_on_compact_links(
     };
     let stream = |flow: u32| {
         let [one, other] = [0, 1].map(|side| compact.host_of(2 * flow + side));
-        PacketStream { flows: each, ways: [way(one, other), way(other, one)] }
+        PacketStream { flows: each, paths: [path(one, other), path(other, one)] }
     };
     (0..sampled as u32).map(stream).collect()
 }
@@ -155,11 +150,11 @@ fn streams_on_compact_links(
 /// By stream, in packets per second: its share of its tightest hop. It has as many ACKs.
 fn rates(streams: &[PacketStream], hops: usize) -> Vec<f64> {
     let mut flows = vec![0.0; hops];
-    streams
-        .iter()
-        .for_each(|stream| stream.ways[0].iter().for_each(|&(hop, ..)| flows[hop] += stream.flows));
+    streams.iter().for_each(|stream| {
+        stream.paths[0].iter().for_each(|&(hop, ..)| flows[hop] += stream.flows)
+    });
     let rate = |stream: &PacketStream| {
-        stream.ways[0]
+        stream.paths[0]
             .iter()
             .map(|&(hop, capacity, _)| capacity * stream.flows / flows[hop])
             .fold(f64::INFINITY, f64::min)
@@ -176,8 +171,8 @@ fn by_region(compact: &CompactLinks) -> Vec<usize> {
     (0..topology.hops()).map(|hop| regions[router(DirectedLinkId(hop)) as usize] as usize).collect()
 }
 
-/// By hop, its cluster. Hops that follow each other are joined, over the shortest delays first, while their load is within `most`.
-fn by_delay(streams: &[PacketStream], loads: &[f64], most: f64, least: Span) -> Vec<usize> {
+/// By hop, its cluster. Hops that follow each other are joined, over the shortest delays first, while their load is within `max_load`.
+fn by_delay(streams: &[PacketStream], loads: &[f64], max_load: f64, min_delay: Span) -> Vec<usize> {
     let (mut leaders, mut loads) = (Vec::from_iter(0..loads.len()), loads.to_vec());
     let leader = |leaders: &mut [usize], mut hop: usize| {
         while leaders[hop] != hop {
@@ -186,19 +181,19 @@ fn by_delay(streams: &[PacketStream], loads: &[f64], most: f64, least: Span) -> 
         hop
     };
     let mut joints = Vec::new();
-    for PacketStream { ways, .. } in streams {
-        for (way, back) in [(&ways[0], &ways[1]), (&ways[1], &ways[0])] {
+    for PacketStream { paths, .. } in streams {
+        for (path, back) in [(&paths[0], &paths[1]), (&paths[1], &paths[0])] {
             // An endpoint sends on one hop and hears from the other, with no delay between.
-            joints.push((None, [way[0].0, back[back.len() - 1].0]));
-            joints.extend(way.windows(2).map(|pair| {
-                (Some(pair[0].2).filter(|delay| *delay >= least), [pair[0].0, pair[1].0])
+            joints.push((None, [path[0].0, back[back.len() - 1].0]));
+            joints.extend(path.windows(2).map(|pair| {
+                (Some(pair[0].2).filter(|delay| *delay >= min_delay), [pair[0].0, pair[1].0])
             }));
         }
     }
     joints.sort_unstable();
     for (delay, hops) in joints {
         let [one, other] = hops.map(|hop| leader(&mut leaders, hop));
-        if one != other && (delay.is_none() || loads[one] + loads[other] <= most) {
+        if one != other && (delay.is_none() || loads[one] + loads[other] <= max_load) {
             leaders[other] = one;
             loads[one] += loads[other];
         }

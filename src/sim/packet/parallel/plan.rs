@@ -28,11 +28,8 @@ pub(in crate::sim::packet) struct ThreadPlan {
 
 /// A flow that ends, or that moves, changes both its endpoints at one instant, which threads cannot do.
 fn obstacle(&Workload { scenario, has_trace, .. }: &Workload<'_>) -> Option<&'static str> {
-    let has_datagrams = scenario
-        .groups
-        .iter()
-        .flat_map(|group| group.populations())
-        .any(|batch| batch.udp.is_some());
+    let mut batches = scenario.groups.iter().flat_map(|group| group.populations());
+    let has_datagrams = batches.any(|batch| batch.udp.is_some());
     let obstacles = [
         (
             has_trace || scenario.waiting_population() > 0 || has_datagrams,
@@ -61,19 +58,16 @@ impl ThreadPlan {
         }
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let plan = |is_optimistic: bool| {
-            let (most, reason) = if sync == SyncMode::Auto {
+            let (max_parts, reason) = if sync == SyncMode::Auto {
                 (threads.min(cores), "it should be the fastest")
             } else {
                 (threads, "as asked")
             };
-            let least =
+            let min_delay =
                 Span(if is_optimistic { 0 } else { run.cx.timeline.end.0.div_ceil(MAX_WINDOWS) });
-            let plan = Self {
-                partition: Partition::new(scenario, run, most, least),
-                is_optimistic,
-                reason,
-            };
-            let is_sound = plan.partition.parts > 1 && plan.partition.lookahead >= least;
+            let partition = Partition::new(scenario, run, max_parts, min_delay);
+            let is_sound = partition.parts > 1 && partition.lookahead >= min_delay;
+            let plan = Self { partition, is_optimistic, reason };
             is_sound.then_some(plan).ok_or("the network has no link that is long enough to cut")
         };
         if sync != SyncMode::Auto {
@@ -106,12 +100,9 @@ pub(in crate::sim::packet) fn doubt(
     plan: &Result<ThreadPlan, &str>,
 ) -> Option<Warning> {
     let sync = scenario.engines.sync;
-    let reason = plan
-        .as_ref()
-        .err()
-        .filter(|_| matches!(sync, SyncMode::Conservative | SyncMode::Optimistic))?;
-    Some(Warning::new(
-        WarningCode::OneThread,
-        format!("--sync {} had no effect, as {reason}; the results are the same", sync.name()),
-    ))
+    let is_asked = matches!(sync, SyncMode::Conservative | SyncMode::Optimistic);
+    let reason = plan.as_ref().err().filter(|_| is_asked)?;
+    let message =
+        format!("--sync {} had no effect, as {reason}; the results are the same", sync.name());
+    Some(Warning::new(WarningCode::OneThread, message))
 }

@@ -33,14 +33,10 @@ fn lone_flows_take_their_round_trips_and_transmissions() {
     assert_eq!(fct_in_microseconds("", upload(2 * 960)), HANDSHAKE + ROUND + 1000);
     assert_eq!(fct_in_microseconds("", upload(3 * 960)), HANDSHAKE + 2 * ROUND);
     assert_eq!(fct_in_microseconds("handshake = false", upload(960)), ROUND);
-    assert_eq!(
-        fct_in_microseconds("delayed_ack = \"40ms\"", upload(960)),
-        HANDSHAKE + ROUND + 40_000
-    );
-    assert_eq!(
-        fct_in_microseconds("", Flow { rtt: Some(Delay(0.01)), ..upload(960) }),
-        HANDSHAKE + ROUND - 180_000
-    );
+    let delayed_ack = r#"delayed_ack = "40ms""#;
+    assert_eq!(fct_in_microseconds(delayed_ack, upload(960)), HANDSHAKE + ROUND + 40_000);
+    let near = Flow { rtt: Some(Delay(0.01)), ..upload(960) };
+    assert_eq!(fct_in_microseconds("", near), HANDSHAKE + ROUND - 180_000);
 }
 
 #[test]
@@ -59,10 +55,8 @@ fn a_download_loads_the_way_back_and_its_acks_the_way_there() {
     let download = Flow { reverse_bytes: 960 * 100, ..Flow::new(11.0, 0) };
     let (outcome, work, flows) = replay(&one_link("", ""), vec![download]);
     let microseconds = |link| (link_metric(&outcome, link, Metric::Utilization) * 10e6).round();
-    assert_eq!(
-        (microseconds("b>a"), microseconds("a>b")),
-        (100.0 * 1000.0 + 2.0 * 40.0, 102.0 * 40.0)
-    );
+    assert_eq!(microseconds("b>a"), 100.0 * 1000.0 + 2.0 * 40.0);
+    assert_eq!(microseconds("a>b"), 102.0 * 40.0);
     assert_eq!((work.link_transmissions, flows[0].delivered_bytes), (204, 96_000));
     assert_eq!(outcome.overall(Metric::Goodput), Some(8.0 * 96_000.0 / 10.0));
 }
@@ -78,14 +72,11 @@ fn a_capped_flow_gets_its_rate() {
 
 #[test]
 fn udp_keeps_its_rate_and_loses_what_does_not_fit() {
-    let (outcome, ..) = replay(
-        &one_link("", r#"udp = [{ count = 2, rate = "5Mbps", spread = "1s" }]"#),
-        Vec::new(),
-    );
+    let outcome =
+        simulate(&one_link("", r#"udp = [{ count = 2, rate = "5Mbps", spread = "1s" }]"#));
     assert!((link_metric(&outcome, "a>b", Metric::DropRate) - 0.2).abs() < 1e-3);
-    assert!(
-        (outcome.overall(Metric::FlowThroughputMean).unwrap() / (4e6 * 0.972) - 1.0).abs() < 1e-3
-    );
+    let throughput = outcome.overall(Metric::FlowThroughputMean).unwrap();
+    assert!((throughput / (4e6 * 0.972) - 1.0).abs() < 1e-3);
     assert_eq!(link_metric(&outcome, "b>a", Metric::PacketsArrived), 0.0);
     assert_within(outcome.overall(Metric::DatagramLossRate).unwrap(), 0.2..0.23);
     // A full buffer of 1,000 packets, and half the round trip.
@@ -102,10 +93,8 @@ fn recorded_datagrams_are_spread_over_their_duration() {
         ..Flow::new(8.0, 17_200)
     };
     let (outcome, work, flows) = replay(&one_link("", ""), vec![call]);
-    assert_eq!(
-        (work.link_transmissions, flows[0].delivered_bytes, flows[0].fct),
-        (101, 17_207, None)
-    );
+    assert_eq!(work.link_transmissions, 101);
+    assert_eq!((flows[0].delivered_bytes, flows[0].fct), (17_207, None));
     assert_eq!(link_metric(&outcome, "a>b", Metric::PacketsSent), 50.0);
     assert_eq!(outcome.overall(Metric::FlowsUnfinished), Some(0.0));
     assert_eq!(flows[0].loss_rate, Some(0.0));
@@ -118,7 +107,7 @@ fn long_lived_flows_count_while_they_are_on() {
         "max_window = 10",
         r#"long_lived = [{ count = 1, stop = "14s" }, { count = 1, start = "18s" }]"#,
     );
-    let (outcome, ..) = replay(&scenario, Vec::new());
+    let outcome = simulate(&scenario);
     assert!((outcome.overall(Metric::ActiveFlowsMean).unwrap() - 0.6).abs() < 1e-12);
     let goodput = outcome.subjects.last().unwrap().series_of(Metric::Goodput).unwrap();
     let window_rate = 10.0 * 960.0 * 8.0 / 0.10104;
@@ -138,22 +127,14 @@ fn weights_count_in_the_statistics_and_unfinished_flows_beside_them() {
     ];
     let (outcome, work, _) = replay(&one_link("", ""), flows);
     let overall = |metric| outcome.overall(metric).unwrap();
-    assert_eq!(
-        (overall(Metric::FlowsCompleted), overall(Metric::FlowsUnfinished), work.flows),
-        (4.0, 0.5, 4)
-    );
+    assert_eq!((overall(Metric::FlowsCompleted), overall(Metric::FlowsUnfinished)), (4.0, 0.5));
+    assert_eq!(work.flows, 4);
     assert!((overall(Metric::FctMean) * 1e6 - (4 * HANDSHAKE + ROUND) as f64 / 4.0).abs() < 1e-6);
 }
 
 #[test]
 fn finished_flows_give_their_slots_back() {
-    let scenario = one_link("", "");
-    let flows =
-        (0..1000).map(|n| Ok(Flow { reverse_bytes: 1, ..Flow::new(f64::from(n) * 0.02, 1) }));
-    let (mut workload, mut results) = (Workload::new(&scenario, Box::new(flows)), Vec::new());
-    let mut run = Simulation::new(&workload, None, &mut results);
-    let end = run.cx.timeline.end;
-    Arrivals::new(&mut workload).unwrap().advance(&mut run, end).unwrap();
+    let hosts = hosts_after_tiny_flows(&one_link("", ""));
     // A flow lasts just over 250 ms, so 13 overlap, with two transfers each.
-    assert_eq!(run.hosts.classic.transfers.len(), 26);
+    assert_eq!(hosts.classic.transfers.len(), 26);
 }

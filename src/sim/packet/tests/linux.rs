@@ -18,40 +18,25 @@ fn a_lone_flow_opens_sends_and_closes() {
     // Two SYNs of 60 bytes; then the handshake's ACK, the segment and its ACK.
     let bytes_in_turn = (2 * 60 + 52 + 1500 + 52) as f64;
     assert!((flows[0].fct.unwrap() - (0.08 + bytes_in_turn * 8.0 / 12e6)).abs() < 1e-9);
-    assert_eq!(
-        (work.link_transmissions, link_metric(&outcome, "a>b", Metric::PacketsSent)),
-        (8, 5.0)
-    );
+    assert_eq!(work.link_transmissions, 8);
+    assert_eq!(link_metric(&outcome, "a>b", Metric::PacketsSent), 5.0);
 }
 
 #[test]
 fn places_are_given_back_whether_or_not_the_close_gets_through() {
-    let scenario = dumbbell("", "loss = 0.02", "");
-    let flows =
-        (0..1000).map(|n| Ok(Flow { reverse_bytes: 1, ..Flow::new(f64::from(n) * 0.02, 1) }));
-    let (mut workload, mut results) = (Workload::new(&scenario, Box::new(flows)), Vec::new());
-    let mut run = Simulation::new(&workload, None, &mut results);
-    let end = run.cx.timeline.end;
-    Arrivals::new(&mut workload).unwrap().advance(&mut run, end).unwrap();
-    assert!(
-        run.hosts.linux.connections.len() < 30
-            && run.hosts.linux.vacant.len() == run.hosts.linux.connections.len()
-    );
+    let linux = hosts_after_tiny_flows(&dumbbell("", "loss = 0.02", "")).linux;
+    assert!(linux.connections.len() < 30 && linux.vacant.len() == linux.connections.len());
 }
 
 #[test]
 fn a_stream_keeps_its_pauses_and_its_response_times_leave_them_out() {
     let exchanges =
         Exchanges::parse(&format!("0:300:0.5:1000{}", " 2:0:0:1000".repeat(20))).unwrap();
-    let stream = Flow {
-        reverse_bytes: 21_000,
-        ..upload(300, FlowOverrides { exchanges, ..FlowOverrides::default() })
-    };
+    let own = FlowOverrides { exchanges, ..FlowOverrides::default() };
+    let stream = Flow { reverse_bytes: 21_000, ..upload(300, own) };
     let (outcome, _, flows) = replay(&dumbbell(STEADY, "", ""), vec![stream]);
-    assert_eq!(
-        (flows[0].fct, flows[0].response_times.len(), flows[0].delivered_bytes),
-        (None, 15, 15_300)
-    );
+    assert_eq!(flows[0].fct, None);
+    assert_eq!((flows[0].response_times.len(), flows[0].delivered_bytes), (15, 15_300));
     assert_within(outcome.overall(Metric::ResponseTimeMean).unwrap(), 0.040..0.041);
     assert_eq!(outcome.overall(Metric::ExchangesCompleted), Some(15.0));
 }
@@ -65,20 +50,10 @@ fn a_flow_keeps_to_its_own_window_rate_and_segment_size() {
     let windowed =
         upload(1 << 30, FlowOverrides { receive_window: Some(14_480), ..FlowOverrides::default() });
     assert_within(link(windowed, Metric::Utilization), 0.23..0.245);
-    assert_within(
-        link(
-            Flow { max_rate: Some(FlowRate(3e6)), ..upload(1 << 30, FlowOverrides::default()) },
-            Metric::Utilization,
-        ),
-        0.248..0.25,
-    );
-    assert_eq!(
-        link(
-            upload(50_000, FlowOverrides { mss: Some(500), ..FlowOverrides::default() }),
-            Metric::PacketsSent
-        ),
-        104.0
-    );
+    let capped = Flow { max_rate: Some(FlowRate(3e6)), ..Flow::new(10.0, 1 << 30) };
+    assert_within(link(capped, Metric::Utilization), 0.248..0.25);
+    let small_segments = upload(50_000, FlowOverrides { mss: Some(500), ..Default::default() });
+    assert_eq!(link(small_segments, Metric::PacketsSent), 104.0);
 }
 
 #[test]
@@ -90,14 +65,11 @@ fn flows_that_were_running_carry_on_at_their_rate_without_a_burst() {
         let mut scenario = dumbbell("", "", "");
         scenario.duration.0 = 10.2;
         let outcome = replay(&scenario, flows).0;
-        (
-            link_metric(&outcome, "a>b", Metric::Utilization),
-            link_metric(&outcome, "a>b", Metric::QueueP99),
-        )
+        [Metric::Utilization, Metric::QueueP99].map(|metric| link_metric(&outcome, "a>b", metric))
     };
-    let (utilization, queue) = busiest(Some(FlowRate(1.5e6)));
+    let [utilization, queue] = busiest(Some(FlowRate(1.5e6)));
     assert_within(utilization, 0.5..0.7);
-    assert!(queue < 10.0 && busiest(None).1 > 40.0, "{queue}");
+    assert!(queue < 10.0 && busiest(None)[1] > 40.0, "{queue}");
 }
 
 #[test]
@@ -123,16 +95,11 @@ fn a_group_deals_its_algorithms_in_their_shares() {
         "",
         r#"long_lived = [{ count = 8, stop = "1s" }]"#,
     );
-    let flows = replay(
-        &scenario,
-        (0..2000).map(|id| Flow { id, ..Flow::new(id as f64 / 100.0, 0) }).collect(),
-    )
-    .2;
+    let trace = (0..2000).map(|id| Flow { id, ..Flow::new(id as f64 / 100.0, 0) });
+    let flows = replay(&scenario, trace.collect()).2;
     let on_bbr = |is_long_lived| {
-        flows
-            .iter()
-            .filter(|flow| flow.id.is_none() == is_long_lived && flow.algorithm == Some("bbr"))
-            .count()
+        let of_kind = flows.iter().filter(|flow| flow.id.is_none() == is_long_lived);
+        of_kind.filter(|flow| flow.algorithm == Some("bbr")).count()
     };
     assert_eq!(on_bbr(true), 2);
     assert_within(on_bbr(false) as f64, 440.0..560.0);
@@ -142,7 +109,7 @@ fn a_group_deals_its_algorithms_in_their_shares() {
 fn bbr_fills_a_deep_buffered_link_without_a_queue_and_drains_it_every_ten_seconds() {
     let mut scenario = dumbbell(r#"algorithm = "bbr""#, "", "long_lived = [{}]");
     scenario.interval.0 = 0.1;
-    let outcome = replay(&scenario, Vec::new()).0;
+    let outcome = simulate(&scenario);
     // The draft puts the cost of ProbeRTT at 2%. The path holds 40 packets.
     assert_within(link_metric(&outcome, "a>b", Metric::Utilization), 0.965..0.99);
     assert_within(link_metric(&outcome, "a>b", Metric::QueueMean), 0.0..8.0);
@@ -154,12 +121,9 @@ fn bbr_fills_a_deep_buffered_link_without_a_queue_and_drains_it_every_ten_second
 #[test]
 fn at_one_percent_of_random_loss_bbr_keeps_its_rate_and_reno_follows_the_square_root_law() {
     let utilization = |algorithm| {
-        let scenario = dumbbell(
-            &format!(r#"algorithm = "{algorithm}""#),
-            r#"loss = "1%""#,
-            "long_lived = [{}]",
-        );
-        link_metric(&replay(&scenario, Vec::new()).0, "a>b", Metric::Utilization)
+        let tcp = format!(r#"algorithm = "{algorithm}""#);
+        let scenario = dumbbell(&tcp, r#"loss = "1%""#, "long_lived = [{}]");
+        link_metric(&simulate(&scenario), "a>b", Metric::Utilization)
     };
     assert_within(utilization("bbr"), 0.9..1.0);
     // A window of about 1.22 / sqrt(p), on a path that holds 41.
@@ -173,7 +137,7 @@ fn dctcp_keeps_the_link_full_with_the_queue_at_its_threshold() {
         r#"queue = { kind = "step", threshold = 20 }"#,
         "long_lived = [{ count = 2 }]",
     );
-    let outcome = replay(&scenario, Vec::new()).0;
+    let outcome = simulate(&scenario);
     let link = |metric| link_metric(&outcome, "a>b", metric);
     // Alizadeh and others: the queue peaks at K + N, and swings by sqrt(2 N (C RTT + K)) / 2, or 8.
     assert_eq!((link(Metric::Utilization), link(Metric::DropRate)), (1.0, 0.0));
@@ -186,8 +150,5 @@ fn bbr_leaves_its_startup_though_the_peers_window_holds_it_back() {
     // The path holds 40 packets, so a window of 110 would keep 70 ms of them waiting.
     let scenario =
         dumbbell(r#"algorithm = "bbr", max_window = 110"#, "", "long_lived = [{ count = 1 }]");
-    assert_within(
-        link_metric(&replay(&scenario, Vec::new()).0, "a>b", Metric::QueueDelayMean),
-        0.0..0.01,
-    );
+    assert_within(link_metric(&simulate(&scenario), "a>b", Metric::QueueDelayMean), 0.0..0.01);
 }

@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use super::*;
-use crate::base::random::Purpose;
+use crate::base::random::{Purpose, Seed};
 use crate::base::scale::{Alpha, Law, Role};
 use crate::base::units::{Delay, FlowRate, TraceTime};
 use crate::model::flow::{FlowOverrides, UDP};
@@ -40,7 +40,6 @@ fn busy_network(tcp: &str, queue: &str) -> (Scenario, Vec<Flow>) {
         duration: Some(Delay(0.7713)),
         is_quic: id % 22 == 0,
         own: FlowOverrides {
-            bursts: Default::default(),
             mss: (id % 13 == 0).then_some(911),
             receive_window: (id % 17 == 0).then_some(7000),
             running_rate: (id % 9 == 0).then_some(FlowRate(713e3)),
@@ -76,28 +75,17 @@ fn assert_slow_law_is_exact(tcp: &str, queue: &str, alpha: f64) {
         (replay(&full, flows), replay(&slow, stretched));
 
     let case = format!("{tcp} over {queue} at {alpha}");
-    assert!(
-        [Metric::DropRate, Metric::MarkRate]
-            .iter()
-            .any(|&metric| link_metric(&expected, "b>c", metric) > 0.005),
-        "{case}: there is no congestion"
-    );
+    let signals =
+        [Metric::DropRate, Metric::MarkRate].map(|metric| link_metric(&expected, "b>c", metric));
+    assert!(signals.iter().any(|&rate| rate > 0.005), "{case}: there is no congestion");
     assert_eq!(work, expected_work, "{case}");
     let in_ticks = |flows: &[FlowResult], speed: f64| -> Vec<_> {
-        flows
-            .iter()
-            .map(|flow| {
-                (
-                    flow.id,
-                    flow.delivered_bytes,
-                    flow.response_times
-                        .iter()
-                        .map(|time| (time * speed * 1e12).round() as u64)
-                        .collect::<Vec<_>>(),
-                    flow.fct.map(|fct| (fct * speed * 1e12).round() as u64),
-                )
-            })
-            .collect()
+        let ticks = |time: &f64| (time * speed * 1e12).round() as u64;
+        let of_flow = |flow: &FlowResult| {
+            let response_times = Vec::from_iter(flow.response_times.iter().map(ticks));
+            (flow.id, flow.delivered_bytes, response_times, flow.fct.as_ref().map(ticks))
+        };
+        flows.iter().map(of_flow).collect()
     };
     assert_eq!(in_ticks(&flows, alpha), in_ticks(&expected_flows, 1.0), "{case}");
     for (subject, original) in outcome.subjects.iter().zip(&expected.subjects) {
@@ -142,22 +130,14 @@ const LINUX: [&str; 7] = [
 ];
 
 fn every_tcp() -> impl Iterator<Item = String> {
-    CLASSIC
-        .map(|tcp| format!(r#"stack = "classic", {tcp}"#))
-        .into_iter()
-        .chain(LINUX.map(String::from))
-        .chain(
-            Algorithm::every()
-                .filter(|own| matches!(own, Algorithm::Rounds(_)))
-                .map(|own| own.name())
-                .flat_map(|name| {
-                    ["linux", "classic"].map(|stack| {
-                        format!(
-                            r#"stack = "{stack}", algorithm = "{name}", initial_threshold = 19"#
-                        )
-                    })
-                }),
-        )
+    let classic = CLASSIC.map(|tcp| format!(r#"stack = "classic", {tcp}"#));
+    let by_rounds = Algorithm::every().filter(|own| matches!(own, Algorithm::Rounds(_)));
+    let on_both_stacks = by_rounds.map(|own| own.name()).flat_map(|name| {
+        ["linux", "classic"].map(|stack| {
+            format!(r#"stack = "{stack}", algorithm = "{name}", initial_threshold = 19"#)
+        })
+    });
+    classic.into_iter().chain(LINUX.map(String::from)).chain(on_both_stacks)
 }
 
 #[test]

@@ -27,6 +27,22 @@ fn replay(scenario: &Scenario, flows: Vec<Flow>) -> (Outcome, Work, Vec<FlowResu
     (outcome, work, results)
 }
 
+/// Of a scenario without a trace.
+fn simulate(scenario: &Scenario) -> Outcome {
+    replay(scenario, Vec::new()).0
+}
+
+/// What is left of the hosts after a thousand tiny flows, 20 ms apart.
+fn hosts_after_tiny_flows(scenario: &Scenario) -> hosts::Hosts {
+    let flows =
+        (0..1000).map(|n| Ok(Flow { reverse_bytes: 1, ..Flow::new(f64::from(n) * 0.02, 1) }));
+    let (mut workload, mut results) = (Workload::new(scenario, Box::new(flows)), Vec::new());
+    let mut run = Simulation::new(&workload, Network::new(&workload), &mut results);
+    let end = run.cx.timeline.end;
+    Arrivals::new(&mut workload).unwrap().advance(&mut run, end).unwrap();
+    run.hosts
+}
+
 fn link_metric(outcome: &Outcome, name: &str, metric: Metric) -> f64 {
     outcome.in_scope(Scope::Link).find(|link| link.name == name).unwrap().value(metric).unwrap()
 }

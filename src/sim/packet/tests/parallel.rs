@@ -6,7 +6,7 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use super::*;
-use crate::base::random::{Purpose, RandomStream};
+use crate::base::random::{Purpose, RandomStream, Seed};
 use crate::testing::seeded;
 
 #[derive(Default)]
@@ -113,10 +113,10 @@ fn any_number_of_threads_gives_the_same_tables_in_either_way() {
     TestRunner::new(ProptestConfig { max_shrink_iters: 0, ..seeded(16) })
         .run(&any::<u64>(), check)
         .unwrap();
+    let counts = counts.get();
     assert!(
-        counts.get().iter().all(|&count| count >= 8),
-        "conservative, rolled back, on many threads: {:?}",
-        counts.get()
+        counts.iter().all(|&count| count >= 8),
+        "conservative, rolled back, on many threads: {counts:?}"
     );
 }
 

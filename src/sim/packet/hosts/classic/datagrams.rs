@@ -63,11 +63,8 @@ impl ClassicHosts {
         };
         match arrival {
             Some(arrival) => {
-                ledger.book(
-                    datagrams.source.payload_of(&datagram),
-                    arrival,
-                    &mut cx.recorder.meters,
-                );
+                let payload = datagrams.source.payload_of(&datagram);
+                ledger.book(payload, arrival, &mut cx.recorder.meters);
                 datagrams.arrived += 1;
                 datagrams.delay_ticks += u128::from((arrival - sent).0);
             }
@@ -81,30 +78,24 @@ impl ClassicHosts {
 
     /// The share of a flow's datagrams that were lost, and the mean delay of the others.
     pub fn loss_and_delay(&self, cx: &mut Context<'_>, first: Slot) -> (Option<f64>, Option<f64>) {
-        let slots = [first].into_iter().chain(self.transfers[first as usize].other);
-        let (lost, arrived, ticks) = slots
-            .filter_map(|slot| self.transfers[slot as usize].datagrams.as_deref())
-            .fold((0.0, 0.0, 0.0), |(lost, arrived, ticks), direction| {
-                (
-                    lost + direction.lost as f64,
-                    arrived + direction.arrived as f64,
-                    ticks + direction.delay_ticks as f64,
-                )
-            });
-        (
-            ratio(lost, lost + arrived),
-            ratio(ticks, arrived).map(|ticks| cx.timeline.clock.ticks_to_seconds(ticks)),
-        )
+        let [mut lost, mut arrived, mut ticks] = [0.0; 3];
+        for direction in self.directions(first) {
+            lost += direction.lost as f64;
+            arrived += direction.arrived as f64;
+            ticks += direction.delay_ticks as f64;
+        }
+        let delay = ratio(ticks, arrived).map(|ticks| cx.timeline.clock.ticks_to_seconds(ticks));
+        (ratio(lost, lost + arrived), delay)
+    }
+
+    /// The one in that slot, and then any that runs the other way.
+    fn directions(&self, slot: Slot) -> impl Iterator<Item = &DatagramTransfer> {
+        let slots = [slot].into_iter().chain(self.transfers[slot as usize].other);
+        slots.filter_map(|slot| self.transfers[slot as usize].datagrams.as_deref())
     }
 
     pub fn finish_datagrams_if_over(&mut self, cx: &mut Context<'_>, slot: Slot) {
-        let Transfer { first, other, .. } = self.transfers[slot as usize];
-        let directions = || {
-            [slot]
-                .into_iter()
-                .chain(other)
-                .filter_map(|slot| self.transfers[slot as usize].datagrams.as_deref())
-        };
+        let (first, directions) = (self.transfers[slot as usize].first, || self.directions(slot));
         if directions().all(DatagramTransfer::is_over) && self.transfers[first as usize].ends_flow {
             let time =
                 directions().fold(Instant::START, |time, direction| time.max(direction.settled_at));

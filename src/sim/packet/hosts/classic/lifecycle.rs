@@ -48,13 +48,9 @@ impl ClassicHosts {
             Load::Datagrams { bytes, packets, rates } => {
                 for (side, slot) in slots.enumerate() {
                     let pace = cx.timeline.clock.byte_time(rates[side].0);
-                    self.start_datagrams(
-                        cx,
-                        slot,
-                        now,
-                        Datagrams::new(now, Instant::NEVER, bytes[side], packets[side], pace)
-                            .with_header(header),
-                    );
+                    let source =
+                        Datagrams::new(now, Instant::NEVER, bytes[side], packets[side], pace);
+                    self.start_datagrams(cx, slot, now, source.with_header(header));
                 }
                 self.transfers[first as usize].ends_flow = true;
                 self.finish_datagrams_if_over(cx, first);
@@ -63,29 +59,20 @@ impl ClassicHosts {
                 let stop = cx.timeline.clock.instant(stop.0).max(now);
                 self.transfers[first as usize].ledger.stop = stop;
                 if stop < cx.timeline.end {
-                    self.senders[first as usize].port.schedule(
-                        &mut cx.events,
-                        stop,
-                        first,
-                        Task::Stop,
-                    );
+                    let port = &mut self.senders[first as usize].port;
+                    port.schedule(&mut cx.events, stop, first, Task::Stop);
                 }
                 if let Some(udp) = udp {
                     let payload = u64::from(udp.packet_size - UDP_HEADER);
                     let pace = cx.timeline.clock.byte_time(udp.rate.0);
                     if pace.of(udp.packet_size.into()) == Span(0) {
-                        return Err(Error::new(
-                            "a UDP flow's packets leave faster than the clock ticks",
-                        )
-                        .remedy("lower its `rate`, or raise its `packet_size`"));
+                        let fault = "a UDP flow's packets leave faster than the clock ticks";
+                        return Err(Error::new(fault)
+                            .remedy("lower its `rate`, or raise its `packet_size`"));
                     }
                     let packets = u64::MAX / payload;
-                    self.start_datagrams(
-                        cx,
-                        first,
-                        now,
-                        Datagrams::new(now, stop, packets * payload, packets, pace),
-                    );
+                    let source = Datagrams::new(now, stop, packets * payload, packets, pace);
+                    self.start_datagrams(cx, first, now, source);
                 } else {
                     self.prepare_tcp(cx, first, None, max_rate);
                     self.start_sender(cx, first, now);
@@ -171,10 +158,9 @@ impl ClassicHosts {
     ) -> Result<()> {
         let Some((flow, start)) = self.transfers[first as usize].flow.take() else { return Ok(()) };
         let other = self.transfers[first as usize].other;
-        [first]
-            .into_iter()
-            .chain(other)
-            .for_each(|slot| self.free_slot(cx, slot, flow.is_controlled()));
+        for slot in [first].into_iter().chain(other) {
+            self.free_slot(cx, slot, flow.is_controlled());
+        }
         if flow.id.is_none()
             && flow.is_controlled()
             && self.senders[first as usize].tcp.has_run_out_of_numbers()

@@ -156,11 +156,8 @@ impl ClassicHosts {
                 return;
             }
             let SendingEnd { port, tcp, .. } = &mut self.senders[slot as usize];
-            tcp.on_timer(
-                &self.configs[port.config as usize],
-                deadline,
-                &mut port.wire(&mut cx.events, deadline, slot),
-            );
+            let config = &self.configs[port.config as usize];
+            tcp.on_timer(config, deadline, &mut port.wire(&mut cx.events, deadline, slot));
         }
     }
 
@@ -177,11 +174,8 @@ impl ClassicHosts {
     pub fn book_acked_bytes(&mut self, cx: &mut Context<'_>, slot: Slot) {
         let end = &self.senders[slot as usize];
         let total = end.tcp.acked_bytes(&self.configs[end.port.config as usize]);
-        self.transfers[slot as usize].ledger.book_up_to(
-            total,
-            end.period_end,
-            &mut cx.recorder.meters,
-        );
+        let ledger = &mut self.transfers[slot as usize].ledger;
+        ledger.book_up_to(total, end.period_end, &mut cx.recorder.meters);
     }
 
     /// Opens the connection or, for a reply, starts to send on it.
@@ -242,12 +236,8 @@ impl ClassicHosts {
         let ReceivingEnd { port, tcp, .. } = &mut self.receivers[slot as usize];
         if port.wakes(now, stamp) {
             if tcp.deadline() <= now {
-                port.send(
-                    &mut cx.events,
-                    now,
-                    slot,
-                    tcp.acknowledge(&self.configs[port.config as usize]),
-                );
+                let ack = tcp.acknowledge(&self.configs[port.config as usize]);
+                port.send(&mut cx.events, now, slot, ack);
             }
             port.wake_by(&mut cx.events, tcp.deadline(), slot, Task::WakeReceiver);
         }

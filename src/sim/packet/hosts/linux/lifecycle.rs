@@ -78,12 +78,8 @@ impl LinuxHosts {
                 stop == Instant::NEVER && (side == 0 || connection.script.has_response());
         }
         if stop < cx.timeline.end {
-            connection.hosts[0].port.schedule(
-                &mut cx.events,
-                stop,
-                2 * place,
-                Task::StopConnection,
-            );
+            let port = &mut connection.hosts[0].port;
+            port.schedule(&mut cx.events, stop, 2 * place, Task::StopConnection);
         }
         self.begin_connection(cx, 2 * place, &flow, limits, now);
         let (account, ledger) = (&mut self.accounts[place as usize], Ledger::new(flow.group, stop));
@@ -97,7 +93,7 @@ impl LinuxHosts {
 
     fn limits_of(&self, cx: &mut Context<'_>, flow: &PlacedFlow, config: u32) -> FlowLimits {
         let usual = self.configs[config as usize].limits;
-        let own = &flow.own;
+        let (own, clock) = (&flow.own, cx.timeline.clock);
         let is_quic = flow.protocol != TCP;
         let mss = own.mss.unwrap_or(usual.mss);
         let header = own.header.unwrap_or(if is_quic { UDP_HEADER } else { usual.header });
@@ -114,7 +110,7 @@ impl LinuxHosts {
             access: flow
                 .load
                 .max_rate()
-                .map_or(ByteTime::UNLIMITED, |rate| cx.timeline.clock.byte_time(rate.0)),
+                .map_or(ByteTime::UNLIMITED, |rate| clock.byte_time(rate.0)),
             is_paced: usual.is_paced || is_quic,
         }
     }
@@ -158,12 +154,8 @@ impl LinuxHosts {
         let account = &mut self.accounts[slot as usize / 2];
         (hosts[slot as usize % 2].is_awaited, account.done_at) = (false, account.done_at.max(now));
         if hosts.iter().all(|host| !host.is_awaited) {
-            hosts[0].port.schedule(
-                &mut cx.events,
-                account.done_at,
-                slot & !1,
-                Task::FinishConnection,
-            );
+            let port = &mut hosts[0].port;
+            port.schedule(&mut cx.events, account.done_at, slot & !1, Task::FinishConnection);
         }
     }
 
@@ -175,19 +167,15 @@ impl LinuxHosts {
             return false;
         };
         let Connection { hosts: [_, responder], script } = &mut self.connections[slot as usize / 2];
-        let Some(bytes) = responder
-            .tcp
-            .due_message(script, now)
-            .filter(|_| slot % 2 == 1 && cx.farms.answers(flow))
-        else {
+        let due = responder.tcp.due_message(script, now);
+        let Some(bytes) = due.filter(|_| slot % 2 == 1 && cx.farms.answers(flow)) else {
             return false;
         };
         *is_admitted = !*is_admitted;
         if *is_admitted {
             let clock = cx.timeline.clock;
-            responder.tcp.put_off(
-                clock.instant(cx.farms.serve(flow, bytes, clock.seconds_at(now))).max(now),
-            );
+            let ready = cx.farms.serve(flow, bytes, clock.seconds_at(now));
+            responder.tcp.put_off(clock.instant(ready).max(now));
         }
         *is_admitted
     }
@@ -225,11 +213,9 @@ impl LinuxHosts {
             return Err(too_many_segments(flow.id));
         }
         let mut exchanges = SmallVec::new();
-        let way_back = Span(cx.timeline.clock.span(flow.rtt.0).0 / 2);
-        for (began, end) in script
-            .exchanges(hosts.each_ref().map(|host| host.tcp.log()), way_back)
-            .filter(|_| flow.id.is_some())
-        {
+        let one_way_delay = Span(cx.timeline.clock.span(flow.rtt.0).0 / 2);
+        let logs = hosts.each_ref().map(|host| host.tcp.log());
+        for (began, end) in script.exchanges(logs, one_way_delay).filter(|_| flow.id.is_some()) {
             exchanges.push((began, cx.recorder.meters.exchanged(&flow, began, end)));
         }
         for host in &mut *hosts {
@@ -242,29 +228,20 @@ impl LinuxHosts {
         match finish {
             Some(now) if flow.protocol == TCP => {
                 let Host { port, tcp, .. } = &mut hosts[closer];
-                port.send(
-                    &mut cx.events,
-                    now,
-                    opener + 1 - closer as Slot,
-                    tcp.bare_packet(SegmentKind::Fin),
-                );
+                let fin = tcp.bare_packet(SegmentKind::Fin);
+                port.send(&mut cx.events, now, opener + 1 - closer as Slot, fin);
             }
             _ => self.free_connection(opener / 2),
         }
         let [there, back] = self.accounts[opener as usize / 2].ledgers;
-        cx.report(
-            flow,
-            start,
-            finish,
-            Ending { exchanges, repairs, ..Ending::of(there, Some(back)) },
-        )
+        let ending = Ending { exchanges, repairs, ..Ending::of(there, Some(back)) };
+        cx.report(flow, start, finish, ending)
     }
 
     pub fn free_connection(&mut self, place: Slot) {
-        self.connections[place as usize]
-            .hosts
-            .iter_mut()
-            .for_each(|host| host.port = Port::default());
+        for host in &mut self.connections[place as usize].hosts {
+            host.port = Port::default();
+        }
         self.vacant.push(place);
     }
 }

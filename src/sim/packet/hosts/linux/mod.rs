@@ -74,14 +74,14 @@ pub(in crate::sim::packet) struct Host {
 /// traffic phase effects in packet-switched gateways").
 #[derive(Clone, Default)]
 pub(in crate::sim::packet) struct Jitter {
-    most: Span,
+    max: Span,
     random: u64,
     busy_until: Instant,
 }
 
 impl Jitter {
-    pub fn new(most: Span, seed: u64) -> Self {
-        Self { most, random: seed, busy_until: Instant::START }
+    pub fn new(max: Span, seed: u64) -> Self {
+        Self { max, random: seed, busy_until: Instant::START }
     }
 
     /// Packets stay in order.
@@ -92,7 +92,7 @@ impl Jitter {
             .random
             .wrapping_mul(6_364_136_223_846_793_005)
             .wrapping_add(1_442_695_040_888_963_407);
-        let wait = (u128::from(self.random) * u128::from(self.most.0)) >> 64;
+        let wait = (u128::from(self.random) * u128::from(self.max.0)) >> 64;
         self.busy_until = self.busy_until.max(arrival + Span(wait as u64));
         self.busy_until
     }
@@ -137,18 +137,9 @@ impl LinuxHosts {
         let Connection { hosts, script } = &mut self.connections[slot as usize / 2];
         let Host { port, tcp, is_awaited, .. } = &mut hosts[slot as usize % 2];
         let (config, capacity) = (&self.configs[port.config as usize], tcp.scoreboard_capacity());
-        act(
-            tcp,
-            config,
-            script,
-            &mut HostWire {
-                port,
-                calendar: &mut cx.events,
-                selective_acks: &mut cx.network.selective_acks,
-                now,
-                peer: slot ^ 1,
-            },
-        );
+        let (calendar, selective_acks) = (&mut cx.events, &mut cx.network.selective_acks);
+        let mut wire = HostWire { port, calendar, selective_acks, now, peer: slot ^ 1 };
+        act(tcp, config, script, &mut wire);
         if tcp.scoreboard_capacity() > capacity {
             // The run ends here unless the scoreboard could double once more.
             cx.events.allows(BYTES_PER_SEGMENT * tcp.scoreboard_capacity());
@@ -160,8 +151,7 @@ impl LinuxHosts {
 
     #[inline(always)]
     pub fn plan_wake(&mut self, cx: &mut Context<'_>, slot: Slot) {
-        let Host { port, tcp, .. } =
-            &mut self.connections[slot as usize / 2].hosts[slot as usize % 2];
+        let Host { port, tcp, .. } = self.host(slot);
         port.wake_by(&mut cx.events, tcp.deadline(), slot, Task::WakeEnd);
     }
 
@@ -260,14 +250,9 @@ impl LinuxHosts {
             return;
         }
         if let Some(exit) = exit {
-            let Host { port, tcp, .. } =
-                &mut self.connections[slot as usize / 2].hosts[slot as usize % 2];
-            port.send(
-                &mut cx.events,
-                exit + port.access,
-                slot ^ 1,
-                tcp.bare_packet(if is_first { SegmentKind::FinAck } else { SegmentKind::Ack }),
-            );
+            let Host { port, tcp, .. } = self.host(slot);
+            let kind = if is_first { SegmentKind::FinAck } else { SegmentKind::Ack };
+            port.send(&mut cx.events, exit + port.access, slot ^ 1, tcp.bare_packet(kind));
         }
         if !is_first || exit.is_none() {
             self.free_connection(slot / 2);

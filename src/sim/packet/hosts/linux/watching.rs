@@ -27,13 +27,8 @@ impl LinuxHosts {
 
     fn plan_patience_check(&mut self, cx: &mut Context<'_>, opener: Slot, now: Instant) {
         if let Some((seconds, _)) = self.patience(cx, opener) {
-            let port = &mut self.connections[opener as usize / 2].hosts[0].port;
-            port.schedule(
-                &mut cx.events,
-                now + cx.timeline.clock.span(seconds),
-                opener,
-                Task::CheckPatience,
-            );
+            let time = now + cx.timeline.clock.span(seconds);
+            self.host(opener).port.schedule(&mut cx.events, time, opener, Task::CheckPatience);
         }
     }
 
@@ -46,13 +41,12 @@ impl LinuxHosts {
         now: Instant,
     ) -> Result<()> {
         let host = &self.connections[opener as usize / 2].hosts[0];
-        let Some((_, least)) =
-            self.patience(cx, opener).filter(|_| host.port.issued(stamp) && host.is_awaited)
-        else {
+        let is_current = host.port.issued(stamp) && host.is_awaited;
+        let Some((_, min_bytes)) = self.patience(cx, opener).filter(|_| is_current) else {
             return Ok(());
         };
         let (acked, account) = (host.tcp.acked_bytes(), &mut self.accounts[opener as usize / 2]);
-        if (acked - std::mem::replace(&mut account.seen_bytes, acked)) as f64 >= least {
+        if (acked - std::mem::replace(&mut account.seen_bytes, acked)) as f64 >= min_bytes {
             self.plan_patience_check(cx, opener, now);
         } else if let Some((flow, start)) = &account.flow {
             cx.recorder.meters.abandoned(flow, *start, now);
@@ -66,16 +60,11 @@ impl LinuxHosts {
     pub fn sample_details(&mut self, cx: &mut Context<'_>, interval: usize) {
         for &opener in &self.detailed {
             let (window, round_trip) = self.connections[opener as usize / 2].hosts[0].tcp.window();
-            let Some((flow, _)) = &self.accounts[opener as usize / 2].flow else { continue };
-            if round_trip.0 > 0
-                && self.accounts[opener as usize / 2].ledgers[0].stop
-                    >= cx.timeline.end_of(interval)
-            {
-                cx.recorder.meters.sampled(
-                    flow.group,
-                    interval,
-                    [window, cx.timeline.clock.seconds(round_trip)],
-                );
+            let account = &self.accounts[opener as usize / 2];
+            let Some((flow, _)) = &account.flow else { continue };
+            if round_trip.0 > 0 && account.ledgers[0].stop >= cx.timeline.end_of(interval) {
+                let rtt = cx.timeline.clock.seconds(round_trip);
+                cx.recorder.meters.sampled(flow.group, interval, [window, rtt]);
             }
         }
     }

@@ -96,7 +96,7 @@ pub(super) struct Worker<'a, 'b, 'c> {
     /// Empty, and kept for its room.
     inbox: Vec<Message>,
     speculation: Speculation,
-    pub tally: EventCounts,
+    pub counts: EventCounts,
 }
 
 impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
@@ -118,7 +118,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             outboxes,
             inbox: Vec::new(),
             speculation: Speculation::new(plan.partition.parts),
-            tally: EventCounts::default(),
+            counts: EventCounts::default(),
         }
     }
 
@@ -128,7 +128,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         loop {
             let start = self.arrivals.next_start(&run.cx.timeline);
             while let Some((_, stop)) = self.stops.pop_before(start.min(limit)) {
-                self.tally.handled += u64::from(self.part == 0);
+                self.counts.handled += u64::from(self.part == 0);
                 run.handle(stop)?;
             }
             if start >= limit {
@@ -166,11 +166,8 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         }
         while let Some(next) = run.cx.events.tapped.pop() {
             let step = Some(next.step).filter(|_| !IS_COMPACT && next.task().is_none());
-            self.forward(
-                run,
-                next,
-                step.and_then(|step| Some(run.cx.network.routes.link_step(step)?.hop.0)),
-            );
+            let hop = step.and_then(|step| Some(run.cx.network.routes.link_step(step)?.hop.0));
+            self.forward(run, next, hop);
         }
         Ok(())
     }
@@ -195,7 +192,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
             .has_kind(SegmentKind::SelectiveAck)
             .then(|| Box::new(run.cx.network.selective_acks.remove(event.segment.number())));
         self.put_out(to, Message::Packet(event, contents), &mut run.cx.events);
-        self.tally.remote += 1;
+        self.counts.remote += 1;
         run.log.sent(to, self.speculation.number_next(to), &mut run.cx.events);
     }
 
@@ -212,12 +209,8 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         if calendar.is_out_of_memory() {
             return;
         }
-        for (outbox, mailboxes) in self
-            .outboxes
-            .iter_mut()
-            .zip(&self.shared.mailboxes)
-            .filter(|(outbox, _)| !outbox.is_empty())
-        {
+        let pairs = self.outboxes.iter_mut().zip(&self.shared.mailboxes);
+        for (outbox, mailboxes) in pairs.filter(|(outbox, _)| !outbox.is_empty()) {
             let mut mailbox = locked(&mailboxes[usize::from(self.part)]);
             if mailbox.is_empty() {
                 std::mem::swap(&mut *mailbox, outbox)
@@ -267,7 +260,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
         });
         run.cx.events.open_until(limit);
         while let Some(event) = run.cx.events.pop() {
-            self.tally.handled += 1;
+            self.counts.handled += 1;
             self.step::<IS_COMPACT>(run, event)?;
         }
         self.post(&mut run.cx.events);
@@ -298,9 +291,8 @@ pub(super) fn take_in(
 impl Driver for Worker<'_, '_, '_> {
     fn advance(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
         self.settle_until(run, limit).inspect_err(|_| {
-            self.shared
-                .is_out_of_memory
-                .fetch_or(run.cx.events.is_out_of_memory(), Ordering::Relaxed);
+            let has_failed = run.cx.events.is_out_of_memory();
+            self.shared.is_out_of_memory.fetch_or(has_failed, Ordering::Relaxed);
         })
     }
 }

@@ -96,29 +96,24 @@ impl Worker<'_, '_, '_> {
         run: &mut Simulation<'_>,
         mut limit: Instant,
     ) -> Result<Instant> {
-        let (before, mut is_cut) = (self.tally.undone, false);
+        let (before, mut is_cut) = (self.counts.undone, false);
         loop {
-            let own_limit = self.run_ahead::<IS_COMPACT>(
-                run,
-                limit,
-                if is_cut { u64::MAX } else { before + MAX_UNDONE },
-            )?;
+            let max_undone = if is_cut { u64::MAX } else { before + MAX_UNDONE };
+            let own_limit = self.run_ahead::<IS_COMPACT>(run, limit, max_undone)?;
             self.meet(run)?;
             let is_stirred =
                 self.read_mail(run, limit) | self.outboxes.iter().any(|outbox| !outbox.is_empty());
-            let (logged, undone) = (run.log.events() as u64, self.tally.undone - before);
+            let (logged, undone) = (run.log.events() as u64, self.counts.undone - before);
             *locked(&self.shared.statuses[usize::from(self.part)]) =
                 Status { is_stirred, limit: own_limit, logged, undone };
             self.meet(run)?;
-            let all =
-                self.shared.statuses.iter().map(|status| *locked(status)).reduce(|one, other| {
-                    Status {
-                        is_stirred: one.is_stirred || other.is_stirred,
-                        limit: one.limit.min(other.limit),
-                        logged: one.logged + other.logged,
-                        undone: one.undone + other.undone,
-                    }
-                });
+            let statuses = self.shared.statuses.iter().map(|status| *locked(status));
+            let all = statuses.reduce(|one, other| Status {
+                is_stirred: one.is_stirred || other.is_stirred,
+                limit: one.limit.min(other.limit),
+                logged: one.logged + other.logged,
+                undone: one.undone + other.undone,
+            });
             let all = all.unwrap_or_default();
             if all.limit < limit {
                 (limit, is_cut) = (all.limit, true);
@@ -133,7 +128,7 @@ impl Worker<'_, '_, '_> {
         }
     }
 
-    /// Returns `limit`, or an earlier time if its log is full or it has undone over `most_undone` events in all.
+    /// Returns `limit`, or an earlier time if its log is full or it has undone over `max_undone` events in all.
     fn run_ahead<const IS_COMPACT: bool>(
         &mut self,
         run: &mut Simulation<'_>,
@@ -155,11 +150,9 @@ impl Worker<'_, '_, '_> {
             }
             let is_stirred = self.read_mail(run, limit);
             self.post(&mut run.cx.events);
-            let is_enough = run.log.events() >= MAX_LOGGED || self.tally.undone > max_undone;
+            let is_enough = run.log.events() >= MAX_LOGGED || self.counts.undone > max_undone;
             match run.log.rank().map(|rank| Instant((rank >> 64) as u64)) {
-                Some(reached) if is_enough && reached > self.settled => {
-                    return Ok(reached);
-                }
+                Some(reached) if is_enough && reached > self.settled => return Ok(reached),
                 _ if is_idle && !is_stirred => return Ok(limit),
                 _ => {}
             }
@@ -179,7 +172,7 @@ impl Worker<'_, '_, '_> {
             if self.speculation.annihilates(&event) {
                 continue;
             }
-            self.tally.handled += 1;
+            self.counts.handled += 1;
             if !IS_LOGGED || run.log.save_before(&run.hosts, &mut run.cx, &event) {
                 self.step::<IS_COMPACT>(run, event)?;
             }
@@ -226,11 +219,11 @@ impl Worker<'_, '_, '_> {
                 Undone::Filed(event) => self.speculation.cancel(&event, calendar),
                 Undone::Sent(to, number) => {
                     self.put_out(to, Message::Cancel(number), calendar);
-                    self.tally.remote -= 1;
+                    self.counts.remote -= 1;
                 }
             });
-        self.tally.undone += undone as u64;
-        self.tally.rollbacks += 1;
+        self.counts.undone += undone as u64;
+        self.counts.rollbacks += 1;
     }
 
     /// Every thread comes to the same.
