@@ -18,10 +18,8 @@ pub(super) fn run(job: &AgainstTrace, console: &Console) -> Result<()> {
     let place = job.output.as_deref().map(|folder| ("Results", table::with_report(folder)));
     let notes =
         table::notes(assumed.chain(place).chain([("Verdict", likeness::verdict(&found) + advice)]));
-    let text = format!(
-        "The replay beside its trace\n\n{}\n{notes}",
-        table::aligned(&likeness::table(&found))
-    );
+    let figures = table::aligned(&likeness::table(&found));
+    let text = format!("The replay beside its trace\n\n{figures}\n{notes}");
     let object = json!({"matches": found.matches, "figures": found.figures});
     console.report(&job.output.clone().unwrap_or_default(), &text, object, results.warnings());
     Ok(())

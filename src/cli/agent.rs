@@ -83,21 +83,12 @@ impl Args {
         };
         match self.role {
             Role::Serve(Serve { listen, max_connections, max_bytes, once }) => {
-                let server = Server::bind(
-                    listen,
-                    token,
-                    ServerLimits {
-                        connections: max_connections.min(1 << 32),
-                        bytes: max_bytes.0 as u64,
-                    },
-                )?;
+                let connections = max_connections.min(1 << 32);
+                let limits = ServerLimits { connections, bytes: max_bytes.0 as u64 };
+                let server = Server::bind(listen, token, limits)?;
                 let address = server.address()?;
-                console.report(
-                    Path::new(""),
-                    &format!("Listening on {address}.\n"),
-                    json!({"address": address}),
-                    &[],
-                );
+                let text = format!("Listening on {address}.\n");
+                console.report(Path::new(""), &text, json!({"address": address}), &[]);
                 server.run(once, &|text| console.say(text))
             }
             Role::Play(play) => {
@@ -106,16 +97,8 @@ impl Args {
                     return Err(Error::usage("--timeout is out of range").remedy("give 1s to 1h"));
                 }
                 let remote = Some(Remote { address: server, token, timeout: timeout.0 });
-                replay::carry_out(
-                    &Replay {
-                        remote,
-                        ..Replay::new(
-                            setup.into_setup(console)?.set("engine.name", "testbed"),
-                            output,
-                        )
-                    },
-                    console,
-                )
+                let setup = setup.into_setup(console)?.set("engine.name", "testbed");
+                replay::carry_out(&Replay { remote, ..Replay::new(setup, output) }, console)
             }
         }
     }

@@ -188,12 +188,8 @@ impl SetupArgs {
             ("sync", sync),
             ("seed", seed.map(|seed| seed.to_string())),
         ];
-        let overrides = flags
-            .into_iter()
-            .filter_map(|(flag, value)| Some(overrides_of(flag, &value?)))
-            .flatten()
-            .chain(set)
-            .collect();
+        let given = flags.into_iter().filter_map(|(flag, value)| Some(overrides_of(flag, &value?)));
+        let overrides = given.flatten().chain(set).collect();
         Ok(Setup {
             scenario: scenarios.pop(),
             flows: [traces, flows].concat(),
@@ -207,13 +203,8 @@ impl SetupArgs {
 
 fn is_scenario(path: &Path, expects_trace: bool) -> bool {
     const SNIFFED_BYTES: u64 = 64 << 10;
-    let has_links = |head: &[u8]| {
-        head.windows(8).any(|window| {
-            [b"[[link]]", b"[[wire]]", b"[mesonet", b"[topolog"]
-                .iter()
-                .any(|heading| window == *heading)
-        })
-    };
+    let headings: [&[u8]; 4] = [b"[[link]]", b"[[wire]]", b"[mesonet", b"[topolog"];
+    let has_links = |head: &[u8]| head.windows(8).any(|window| headings.contains(&window));
     let is_text = |head: &[u8]| !head.is_empty() && !head.contains(&0);
     if is_standard_stream(path) {
         // Looking into the buffer takes nothing out of it.

@@ -54,40 +54,26 @@ impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let Self { targets, find, links, window, output, setup, method } = self;
         let (sought, setup) = match find {
-            Find::Capacity => {
-                (Sought::Capacity, announced(setup.into_setup_if(true, console)?, console))
-            }
-            Find::Buffer => (Sought::Buffer, announced(setup.into_setup(console)?, console)),
-            Find::Growth if links.is_empty() => {
-                (Sought::Growth, announced(setup.into_setup(console)?, console))
-            }
+            Find::Capacity => (Sought::Capacity, setup.into_setup_if(true, console)?),
+            Find::Buffer => (Sought::Buffer, setup.into_setup(console)?),
+            Find::Growth if links.is_empty() => (Sought::Growth, setup.into_setup(console)?),
             Find::Growth => {
                 return Err(Error::usage("growth is of all the traffic, and not of a link")
                     .remedy("leave out --link, or name the link in a --target"));
             }
         };
         let goals = Goals { targets, window: window.0 };
-        let job = CapacitySearch {
-            setup,
-            sought,
-            links,
-            goals,
-            method: method.into(),
-            threads: console.threads(),
-            output,
-        };
+        let (setup, method, threads) =
+            (announced(setup, console), method.into(), console.threads());
+        let job = CapacitySearch { setup, sought, links, goals, method, threads, output };
         let found = console.with_progress(|bar| job.run_with(&|share| bar.show(share)))?;
         let (headline, more) = search::answer(&found);
         let mut notes = search::notes(&found);
         notes.extend(
             job.output.as_deref().map(|folder| ("Results".into(), table::with_report(folder))),
         );
-        let text = format!(
-            "{}\n\n{}\n{}",
-            format!("{headline}\n{more}").trim_end(),
-            plotted(&found),
-            table::notes(notes)
-        );
+        let answer = format!("{headline}\n{more}");
+        let text = format!("{}\n\n{}\n{}", answer.trim_end(), plotted(&found), table::notes(notes));
         console.report(Path::new(""), &text, json!(found), &found.warnings);
         Ok(())
     }

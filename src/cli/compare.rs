@@ -70,14 +70,10 @@ impl Args {
 fn metric_row(row: &Difference) -> serde_json::Value {
     let (mut object, (change, noise)) =
         (table::metric_row(row.scope, &row.name, &row.estimate), row.change.unzip());
-    for (key, value) in [
-        ("variant", json!(row.variant)),
-        ("difference", json!(change)),
-        ("noise", json!(noise)),
-        ("within_noise", json!(row.is_within_noise())),
-    ] {
-        object[key] = value;
-    }
+    object["variant"] = json!(row.variant);
+    object["difference"] = json!(change);
+    object["noise"] = json!(noise);
+    object["within_noise"] = json!(row.is_within_noise());
     object
 }
 
@@ -99,10 +95,8 @@ fn variants(vary: &[(String, String)]) -> Result<Vec<Variant>> {
             return refuse("a value is empty", "write it as in link.capacity=1Gbps,2.5Gbps");
         }
         if variants.len() * values.len() > Compare::MAX {
-            return refuse(
-                &format!("that makes over {} variants", Compare::MAX),
-                "list fewer values",
-            );
+            let fault = format!("that makes over {} variants", Compare::MAX);
+            return refuse(&fault, "list fewer values");
         }
         let with = |variant: &Variant, value: &str| {
             // A value such as 1Gbps speaks for itself, and a bare number does not.
@@ -114,14 +108,12 @@ fn variants(vary: &[(String, String)]) -> Result<Vec<Variant>> {
             } else {
                 value.into()
             };
-            Variant {
-                label: if variant.label.is_empty() {
-                    own
-                } else {
-                    format!("{}, {own}", variant.label)
-                },
-                overrides: [variant.overrides.clone(), overrides_of(key, value)].concat(),
-            }
+            let label = match variant.label.as_str() {
+                "" => own,
+                earlier => format!("{earlier}, {own}"),
+            };
+            let overrides = [variant.overrides.clone(), overrides_of(key, value)].concat();
+            Variant { label, overrides }
         };
         variants = variants
             .iter()

@@ -47,9 +47,8 @@ impl Console {
     pub fn with_progress<T>(&self, job: impl FnOnce(&Bar) -> T) -> T {
         let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::new(PROGRESS_STEPS) };
         let style = ProgressStyle::with_template("{msg:9} [{bar:40}] {percent:>3}%  {elapsed}");
-        let bar = bar.with_style(
-            style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "),
-        );
+        let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = bar.with_style(style.progress_chars("=> "));
         let bar = bar.with_message("reading").with_finish(ProgressFinish::AndClear);
         if !bar.is_hidden() {
             bar.enable_steady_tick(std::time::Duration::from_millis(200));
@@ -99,11 +98,9 @@ impl Console {
 
     /// A reader that has gone away has had all that it wants, which is no reason to fail.
     fn note_if_unprinted(&self, printed: io::Result<()>) {
-        match printed {
-            Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
-                self.unprinted.set(Some(Error::writing(Path::new(STANDARD_OUTPUT), cause)))
-            }
-            _ => {}
+        if let Some(cause) = printed.err().filter(|cause| cause.kind() != io::ErrorKind::BrokenPipe)
+        {
+            self.unprinted.set(Some(Error::writing(Path::new(STANDARD_OUTPUT), cause)));
         }
     }
 

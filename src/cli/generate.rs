@@ -56,12 +56,10 @@ impl Args {
         let Self { output, capacity, load, rate, duration, sizes, rtt, group, download, seed } =
             self;
         refuse_overwriting(&output, &[sizes.strip_prefix("cdf:").unwrap_or(&sizes).into()])?;
+        let by_load = Intensity::Load(load, capacity.unwrap_or_default());
         let generator = Generator {
             duration,
-            intensity: rate.map_or(
-                Intensity::Load(load, capacity.unwrap_or_default()),
-                Intensity::FlowsPerSecond,
-            ),
+            intensity: rate.map_or(by_load, Intensity::FlowsPerSecond),
             sizes: sizes.parse::<Sizes>().map_err(|error| error.at("--sizes"))?,
             groups: group.into_iter().map(Into::into).collect(),
             round_trips: rtt,
@@ -69,12 +67,8 @@ impl Args {
             seed: Seed(seed),
         };
         let trace = generator.write(&output)?;
-        console.report(
-            &output,
-            &format!("Wrote {}.\n", ingest::describe(&trace)),
-            json!(trace),
-            &[],
-        );
+        let text = format!("Wrote {}.\n", ingest::describe(&trace));
+        console.report(&output, &text, json!(trace), &[]);
         Ok(())
     }
 }

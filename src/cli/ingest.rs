@@ -47,23 +47,17 @@ impl Args {
         let trace =
             TraceSummary { flows: drawn.flows, payload_bytes: drawn.payload_bytes, ..trace };
         let mut text = format!("Read {}.\n", describe(&trace));
-        if let Some(rtt) = trace.median_rtt {
-            text += &format!(
-                "Round trips are known for {}; the median is {}.\n",
-                human::counted(trace.flows_with_rtt, "flow"),
-                human::time(rtt)
-            );
+        if let Some(rtt) = trace.median_rtt.map(human::time) {
+            let flows = human::counted(trace.flows_with_rtt, "flow");
+            text += &format!("Round trips are known for {flows}; the median is {rtt}.\n");
         }
-        text.extend(
-            assumptions::own_traits(&trace.flows_with, None)
-                .map(|own| format!("Also found: {own}.\n")),
-        );
+        if let Some(own) = assumptions::own_traits(&trace.flows_with, None) {
+            text += &format!("Also found: {own}.\n");
+        }
         text += &format!("Direction: {}.\n", assumptions::direction(&trace));
-        text.extend(
-            inspect::about_skipped(&stats)
-                .iter()
-                .map(|(label, text)| format!("{label}: {text}.\n")),
-        );
+        for (label, line) in inspect::about_skipped(&stats) {
+            text += &format!("{label}: {line}.\n");
+        }
         let mut object = json!(trace);
         object["capture_loss_bytes"] = stats.capture.capture_loss_bytes.into();
         object["skipped"] = inspect::skipped_json(&stats);

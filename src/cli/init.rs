@@ -12,7 +12,7 @@ use super::trace_args::TraceArgs;
 use crate::base::error::{Error, Result, is_standard_stream};
 use crate::base::units::Capacity;
 use crate::base::units::human::counted;
-use crate::interop::starter::{self, Example, Template};
+use crate::interop::starter::{self, Draft, Example, Template};
 use crate::model::scenario::{Document, schema_text};
 use crate::store::atomic::Output;
 use crate::store::paths::{names_a_folder, refuse_overwriting};
@@ -65,35 +65,19 @@ impl Args {
             self;
         let output = place(output, example)?;
         refuse_overwriting(&output, &inputs)?;
-        let (text, warnings) = match example {
-            _ if schema => {
-                save_all(&[(output.clone(), schema_text().as_bytes())], force)?;
-                console.report(
-                    &output,
-                    "Wrote the schema.\n",
-                    json!({"files": [output.to_string_lossy()]}),
-                    &[],
-                );
-                return Ok(());
-            }
-            Some(example) => (example.scenario(), Vec::new()),
-            None => {
-                let draft = match (template, inputs.as_slice()) {
-                    (Some(template), _) => template.draft(size, capacity)?,
-                    (None, [only]) if starter::is_topology(only) => {
-                        starter::from_topology(only, capacity)?
-                    }
-                    (None, traces) => {
-                        refuse_a_name(traces)?;
-                        starter::from_trace(
-                            traces,
-                            &reading.into_options(console)?,
-                            capacity,
-                            &output,
-                        )?
-                    }
-                };
-                (draft.text, draft.warnings)
+        if schema {
+            save_all(&[(output.clone(), schema_text().as_bytes())], force)?;
+            let object = json!({"files": [output.to_string_lossy()]});
+            console.report(&output, "Wrote the schema.\n", object, &[]);
+            return Ok(());
+        }
+        let Draft { text, warnings } = match (example, template, inputs.as_slice()) {
+            (Some(example), ..) => Draft { text: example.scenario(), warnings: Vec::new() },
+            (_, Some(template), _) => template.draft(size, capacity)?,
+            (.., [only]) if starter::is_topology(only) => starter::from_topology(only, capacity)?,
+            (.., traces) => {
+                refuse_a_name(traces)?;
+                starter::from_trace(traces, &reading.into_options(console)?, capacity, &output)?
             }
         };
         let scenario = Document::parse(text.clone(), Path::new("the new scenario"))?.check()?;

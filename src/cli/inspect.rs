@@ -32,15 +32,12 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let overview = Overview::of(&self.traces, self.reading.into_options(console)?)?;
-        let lines = about_input(&overview)
-            .into_iter()
-            .chain(about_flows(&overview))
-            .chain(about_skipped(&overview.stats));
-        let text: String = lines
-            .map(|(label, text)| {
-                format!("{label:<15} {}\n", text.replace('\n', "\n              "))
-            })
-            .collect();
+        let lines =
+            [about_input(&overview), about_flows(&overview), about_skipped(&overview.stats)];
+        let mut text = String::new();
+        for (label, line) in lines.concat() {
+            text += &format!("{label:<15} {}\n", line.replace('\n', "\n              "));
+        }
         console.report(Path::new(""), &text, to_json(&overview), &overview.header.warnings);
         Ok(())
     }
@@ -55,10 +52,8 @@ fn date(unix_ns: i64) -> String {
 fn about_input(Overview { header, stats, .. }: &Overview) -> Lines {
     let ReadStats { capture, exports, .. } = stats;
     let formats: Vec<_> = stats.formats.iter().map(String::as_str).collect();
-    let from = header
-        .trace
-        .origin_unix_ns
-        .map_or(String::new(), |origin| format!(", from {}", date(origin)));
+    let origin = header.trace.origin_unix_ns.map(date);
+    let from = origin.map_or(String::new(), |origin| format!(", from {origin}"));
     let mut lines = vec![
         ("Format", format!("{} ({})", formats.join(", "), counted(stats.files, "file"))),
         ("Span", format!("{}{from}", human::time(header.trace.length))),
@@ -67,37 +62,24 @@ fn about_input(Overview { header, stats, .. }: &Overview) -> Lines {
         let [from, to] = period.map(human::time);
         ("Observed", format!("in full from {from} to {to} into it, which is what is replayed"))
     }));
-    lines.extend(header.trace.clock_step.map(|step| {
-        (
-            "Clock",
-            format!(
-                "starts are rounded to {}, and a replay spreads them over that",
-                human::time(step)
-            ),
-        )
-    }));
+    if let Some(step) = header.trace.clock_step.map(human::time) {
+        let text = format!("starts are rounded to {step}, and a replay spreads them over that");
+        lines.push(("Clock", text));
+    }
     if capture.packets > 0 {
         let (all, ip) = (human::count(capture.packets), human::count(capture.ip_packets));
-        lines.push((
-            "Packets",
-            format!("{all}, of which {ip} are IP, with {}", human::bytes(capture.ip_bytes as f64)),
-        ));
+        let bytes = human::bytes(capture.ip_bytes as f64);
+        lines.push(("Packets", format!("{all}, of which {ip} are IP, with {bytes}")));
     }
     if exports.records > 0 {
-        let (records, packets) =
-            (human::count(exports.records), counted(exports.packets, "packet"));
-        lines.push((
-            "Records",
-            format!("{records}, counting {packets} and {}", human::bytes(exports.bytes as f64)),
-        ));
+        let records = human::count(exports.records);
+        let packets = counted(exports.packets, "packet");
+        let bytes = human::bytes(exports.bytes as f64);
+        lines.push(("Records", format!("{records}, counting {packets} and {bytes}")));
     }
-    lines.extend(
-        exports
-            .sampling_rates
-            .iter()
-            .filter(|&&rate| rate > 1)
-            .map(|&rate| ("Sampled", format!("1 packet in {}", human::count(rate.into())))),
-    );
+    for &rate in exports.sampling_rates.iter().filter(|&&rate| rate > 1) {
+        lines.push(("Sampled", format!("1 packet in {}", human::count(rate.into()))));
+    }
     lines.extend(
         exports.exporters.iter().take(20).map(|exporter| ("Exporter", exporter.describe())),
     );
@@ -116,74 +98,52 @@ fn about_flows(overview: &Overview) -> Lines {
         return lines;
     }
     let quantiles = |histogram: &Histogram, unit: fn(f64) -> String| {
-        let figures: Vec<_> = QUANTILES
-            .iter()
-            .filter_map(|&(name, share)| {
-                Some(format!("{name} {}", unit(histogram.quantile(share)?)))
-            })
-            .collect();
-        figures.join(", ")
+        let figure = |&(name, share)| Some(format!("{name} {}", unit(histogram.quantile(share)?)));
+        Vec::from_iter(QUANTILES.iter().filter_map(figure)).join(", ")
     };
     lines.push(("Sizes".into(), quantiles(&overview.sizes, human::bytes)));
-    if let [Some(one), Some(ten)] = largest_shares(overview) {
-        lines.push((
-            "Largest".into(),
-            format!("one flow has {} of the payload, and ten have {}", percent(one), percent(ten)),
-        ));
+    if let [Some(one), Some(ten)] = largest_shares(overview).map(|share| share.map(percent)) {
+        let text = format!("one flow has {one} of the payload, and ten have {ten}");
+        lines.push(("Largest".into(), text));
     }
-    let round_trips = match overview.round_trips.weight() as u64 {
+    let rtts = &overview.round_trips;
+    let round_trips = match rtts.weight() as u64 {
         0 => "not in the trace".into(),
-        known => format!(
-            "{} ({})",
-            quantiles(&overview.round_trips, human::time),
-            counted(known, "flow")
-        ),
+        known => format!("{} ({})", quantiles(rtts, human::time), counted(known, "flow")),
     };
     lines.push(("Round trips".into(), round_trips));
     lines.push(("Direction".into(), assumptions::direction(&overview.header.trace)));
     let peak = overview.load.iter().flatten().copied().fold(0.0, f64::max);
     for (name, rates) in loads(overview).filter(|_| peak > 0.0) {
-        let bar = |rate: &f64| {
-            " ▁▂▃▄▅▆▇█"
-                .chars()
-                .nth((rate * overview.interval() / peak).ceil() as usize)
-                .unwrap_or('█')
-        };
-        let (mean, highest) = (
-            rates.iter().sum::<f64>() / rates.len() as f64,
-            rates.iter().copied().fold(0.0, f64::max),
-        );
-        lines.push((
-            name,
-            format!(
-                "{}  mean {}, peak {}",
-                rates.iter().map(bar).collect::<String>(),
-                human::rate(mean),
-                human::rate(highest)
-            ),
-        ));
+        let level = |rate: &f64| (rate * overview.interval() / peak).ceil() as usize;
+        let bar = |rate| " ▁▂▃▄▅▆▇█".chars().nth(level(rate)).unwrap_or('█');
+        let bars: String = rates.iter().map(bar).collect();
+        let mean = human::rate(rates.iter().sum::<f64>() / rates.len() as f64);
+        let highest = human::rate(rates.iter().copied().fold(0.0, f64::max));
+        lines.push((name, format!("{bars}  mean {mean}, peak {highest}")));
     }
     lines
 }
 
 pub(super) fn about_skipped(stats: &ReadStats) -> Lines {
+    let ReadStats { capture, exports, .. } = stats;
     let inferred = [
         (
             "Capture loss",
-            stats.capture.capture_loss_bytes,
+            capture.capture_loss_bytes,
             "was acknowledged but not captured, and is counted",
         ),
         (
             "One-sided",
-            stats.capture.uncaptured_direction_bytes,
+            capture.uncaptured_direction_bytes,
             "went in a direction that only its ACKs show, and is counted",
         ),
         (
             "Resent",
-            stats.exports.resent_bytes,
+            exports.resent_bytes,
             "was sent twice by the count of ACKs, and is counted once",
         ),
-        ("Restored", stats.exports.restored_bytes, "was added for records that are missing"),
+        ("Restored", exports.restored_bytes, "was added for records that are missing"),
     ];
     (inferred.into_iter().filter(|&(_, bytes, _)| bytes > 0))
         .map(|(label, bytes, how)| (label.into(), format!("{} {how}", human::bytes(bytes as f64))))
@@ -193,10 +153,9 @@ pub(super) fn about_skipped(stats: &ReadStats) -> Lines {
 
 pub(super) fn skipped_json(stats: &ReadStats) -> Value {
     let mut counts = BTreeMap::<_, u64>::new();
-    stats
-        .skipped
-        .iter()
-        .for_each(|(reason, count)| *counts.entry(reason.name()).or_default() += count);
+    for (reason, count) in stats.skipped.iter() {
+        *counts.entry(reason.name()).or_default() += count;
+    }
     json!(counts)
 }
 
@@ -211,12 +170,8 @@ fn loads(overview: &Overview) -> impl Iterator<Item = (String, Vec<f64>)> {
 
 /// Of the largest flow, and of the ten largest.
 fn largest_shares(overview: &Overview) -> [Option<f64>; 2] {
-    [1, 10].map(|count| {
-        ratio(
-            overview.largest_flows.iter().take(count).map(|&size| size as f64).sum(),
-            overview.payload_bytes,
-        )
-    })
+    let bytes = |count| overview.largest_flows.iter().take(count).map(|&size| size as f64).sum();
+    [1, 10].map(|count| ratio(bytes(count), overview.payload_bytes))
 }
 
 fn to_json(overview: &Overview) -> Value {
@@ -262,16 +217,9 @@ fn to_json(overview: &Overview) -> Value {
 fn export_json(stats: &ReadStats) -> Value {
     let (exports, mut object) = (&stats.exports, json!(stats.exports));
     object["sets_without_template"] = stats.sets_without_template().into();
-    object["first_start"] = exports
-        .first_start
-        .filter(|_| exports.undated_records == 0 && !exports.has_guessed_dates)
-        .map(date)
-        .into();
-    object["sampling_rate"] = exports
-        .sampling_rates
-        .first()
-        .copied()
-        .filter(|_| exports.sampling_rates.len() == 1)
-        .into();
+    let is_dated = exports.undated_records == 0 && !exports.has_guessed_dates;
+    object["first_start"] = exports.first_start.filter(|_| is_dated).map(date).into();
+    let rates = &exports.sampling_rates;
+    object["sampling_rate"] = rates.first().copied().filter(|_| rates.len() == 1).into();
     object
 }

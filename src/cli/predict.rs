@@ -59,11 +59,8 @@ impl Args {
                     || plan.real_time.is_some()
                     || seconds(plan, &predict) >= NOTABLE_SECONDS
                 {
-                    bar.say(&format!(
-                        "Plan: {}.\nThis will take {}.",
-                        plan.line(),
-                        time(plan, &predict)
-                    ));
+                    let time = time(plan, &predict);
+                    bar.say(&format!("Plan: {}.\nThis will take {time}.", plan.line()));
                 }
             };
             predict.run_with(announce, &|share| bar.show(share))
@@ -75,10 +72,8 @@ impl Args {
 
 fn seconds(plan: &Plan, predict: &Predict) -> f64 {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    plan.seconds(
-        predict.replicas,
-        if predict.threads == 0 { cores } else { predict.threads.min(cores) },
-    )
+    let threads = if predict.threads == 0 { cores } else { predict.threads.min(cores) };
+    plan.seconds(predict.replicas, threads)
 }
 
 fn time(plan: &Plan, predict: &Predict) -> String {
@@ -113,10 +108,8 @@ fn show_plan(predict: &Predict, console: &Console) -> Result<()> {
         ("Slices", format!("{measured} of the {whole} are measured; --json lists them"))
     }));
     let work = human::count(significant(plan.work, 3) as u64);
-    notes.push((
-        "Work",
-        format!("about {work} link transmissions, which will take {}", time(&plan, predict)),
-    ));
+    let time = time(&plan, predict);
+    notes.push(("Work", format!("about {work} link transmissions, which will take {time}")));
     console.report(Path::new(""), &table::notes(notes), object, &input.warnings);
     Ok(())
 }

@@ -23,28 +23,19 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let Self { output, setup } = self;
-        carry_out(
-            &Replay {
-                threads: console.threads(),
-                ..Replay::new(setup.into_setup(console)?, output)
-            },
-            console,
-        )
+        let replay = Replay::new(setup.into_setup(console)?, output);
+        carry_out(&Replay { threads: console.threads(), ..replay }, console)
     }
 }
 
 pub(super) fn carry_out(replay: &Replay, console: &Console) -> Result<()> {
+    let first =
+        if replay.remote.is_some() { ", after a few seconds of measuring the path" } else { "" };
     let results = console.with_progress(|bar| {
         let announce = |scenario: &Scenario| {
-            let first = replay
-                .remote
-                .as_ref()
-                .map_or("", |_| ", after a few seconds of measuring the path");
             if scenario.engines.chosen == Engine::Testbed {
-                bar.say(&format!(
-                    "This will take {} of real time{first}.",
-                    human::time(scenario.duration.0)
-                ));
+                let time = human::time(scenario.duration.0);
+                bar.say(&format!("This will take {time} of real time{first}."));
             }
         };
         replay.run_with(announce, &|share| bar.show(share))

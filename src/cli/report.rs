@@ -32,11 +32,9 @@ impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
         let own = self.folder.join(REPORT);
         let output = self.output.unwrap_or(own.clone());
-        if output.is_file()
-            && !output.extension().is_some_and(|kind| {
-                kind.eq_ignore_ascii_case("html") || kind.eq_ignore_ascii_case("htm")
-            })
-        {
+        let kind = output.extension().unwrap_or_default();
+        let is_page = kind.eq_ignore_ascii_case("html") || kind.eq_ignore_ascii_case("htm");
+        if output.is_file() && !is_page {
             return Err(Error::usage("exists and is no web page, and would be lost")
                 .in_file(&output)
                 .remedy("give -o a name that ends in .html"));
@@ -57,12 +55,8 @@ impl Args {
         Output::save(&output, if self.anonymize { html::anonymized(&page) } else { page })?;
         let name =
             if is_standard_stream(&output) { "the report".into() } else { file_name(&output) };
-        console.report(
-            &output,
-            &format!("Wrote {name}.\n"),
-            json!({"report": output.to_string_lossy()}),
-            &warnings,
-        );
+        let object = json!({"report": output.to_string_lossy()});
+        console.report(&output, &format!("Wrote {name}.\n"), object, &warnings);
         Ok(())
     }
 }

@@ -34,11 +34,8 @@ impl Args {
         let setup = setup.into_setup_if(true, console)?;
         let sample = Sample { setup, method: method.into(), replica, output };
         let summary = sample.run()?;
-        let text = format!(
-            "{}Drew {}.\n",
-            plan_line(&summary),
-            text::method::drawn(&summary.drawn, &summary.trace)
-        );
+        let drawn = text::method::drawn(&summary.drawn, &summary.trace);
+        let text = format!("{}Drew {drawn}.\n", plan_line(&summary));
         console.report(&sample.output, &text, to_json(&summary), &summary.warnings);
         Ok(())
     }

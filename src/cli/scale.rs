@@ -43,10 +43,8 @@ impl Args {
         };
         let mut object = sample::to_json(&summary);
         object["law"] = json!(law);
-        let text = format!(
-            "{}Scaled by the {law} law at alpha {alpha}{for_sample}.\n",
-            sample::plan_line(&summary)
-        );
+        let plan = sample::plan_line(&summary);
+        let text = format!("{plan}Scaled by the {law} law at alpha {alpha}{for_sample}.\n");
         console.report(&scale.output, &text, object, &summary.warnings);
         Ok(())
     }

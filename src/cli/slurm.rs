@@ -62,28 +62,17 @@ impl SlurmArgs {
             counted(runs as u64, "run"),
             logs.display()
         );
-        console.report(
-            output,
-            &text,
-            json!({"run_count": runs, "shards": shards, "array_job": array.to_string(), "merge_job": merge.to_string()}),
-            &[],
-        );
+        let object = json!({"run_count": runs, "shards": shards, "array_job": array.to_string(), "merge_job": merge.to_string()});
+        console.report(output, &text, object, &[]);
         Ok(())
     }
 
     /// It would make an array of the merge too.
     fn refuse_an_array(&self) -> Result<()> {
-        match self
-            .sbatch
-            .iter()
-            .find(|option| option.starts_with("--arr") || option.starts_with("-a"))
-        {
-            Some(option) => Err(Error::usage(format!(
-                "--sbatch cannot be `{option}`, as the sweep makes its own array"
-            ))
-            .remedy("give --shards for its size")),
-            None => Ok(()),
-        }
+        let is_array = |option: &&String| option.starts_with("--arr") || option.starts_with("-a");
+        let Some(option) = self.sbatch.iter().find(is_array) else { return Ok(()) };
+        let fault = format!("--sbatch cannot be `{option}`, as the sweep makes its own array");
+        Err(Error::usage(fault).remedy("give --shards for its size"))
     }
 
     /// Returns the job's number, and its cluster if one was chosen. The user's options override the `usual` ones, and not the `needed`.
@@ -115,14 +104,12 @@ impl SlurmArgs {
 
 /// In the name of a log, Slurm fills in what follows a %, unless it has a backslash.
 fn log_pattern(folder: &Path) -> Result<String> {
-    match folder.to_string_lossy() {
-        name if name.contains('\\') => {
-            Err(Error::usage("has a backslash, which Slurm cannot write logs under")
-                .in_file(folder)
-                .remedy("give -o another name"))
-        }
-        name => Ok(name.replace('%', "%%")),
+    let name = folder.to_string_lossy();
+    if name.contains('\\') {
+        let error = Error::usage("has a backslash, which Slurm cannot write logs under");
+        return Err(error.in_file(folder).remedy("give -o another name"));
     }
+    Ok(name.replace('%', "%%"))
 }
 
 fn quoted(word: &str) -> String {

@@ -84,15 +84,10 @@ impl Args {
         let kind = design.and_then(|name| name.parse().ok());
         let factors =
             vary.iter().map(|(key, values)| factor(key, values)).collect::<Result<_>>()?;
+        let repeats = repeats.map(usize::from);
         let sweep = Sweep {
             setup: announced(setup.into_setup(console)?, console),
-            brief: DesignRequest {
-                factors,
-                kind,
-                runs,
-                generators,
-                repeats: repeats.map(usize::from),
-            },
+            brief: DesignRequest { factors, kind, runs, generators, repeats },
             method: method.into(),
             replicas,
             is_replay: replay,
@@ -100,24 +95,23 @@ impl Args {
             responses: response,
             threads: console.threads(),
         };
-        let agenda = console.with_progress(|_| sweep.agenda())?;
+        let sweep_plan = console.with_progress(|_| sweep.agenda())?;
         let Some(output) = output.as_deref().filter(|_| !dry_run) else {
-            return show_plans(&agenda, shard, output.as_deref(), console);
+            return show_plans(&sweep_plan, shard, output.as_deref(), console);
         };
         if slurm.is_asked() {
-            return slurm.submit(agenda.tasks.len(), output, console);
+            return slurm.submit(sweep_plan.tasks.len(), output, console);
         }
         let done = match merge {
             Some(_) => 0,
-            None => {
-                console.with_progress(|bar| agenda.run(shard, output, &|share| bar.show(share)))?
-            }
+            None => console
+                .with_progress(|bar| sweep_plan.run(shard, output, &|share| bar.show(share)))?,
         };
-        let count = agenda.part(shard).count();
+        let count = sweep_plan.part(shard).count();
         let work = format!("{done} of {} done now", human::counted(count as u64, "run"));
         match shard {
             Some(shard) => console.report(output, &format!("Shard {shard} is whole, with {work}. When all are, give --merge in place of --shard.\n"), json!({"run_count": count, "done_now": done}), &[]),
-            None => show(&agenda.merge(output, &merge.unwrap_or_default())?, done, work, output, console),
+            None => show(&sweep_plan.merge(output, &merge.unwrap_or_default())?, done, work, output, console),
         }
         Ok(())
     }
@@ -125,31 +119,21 @@ impl Args {
 
 fn factor(key: &str, text: &str) -> Result<Factor> {
     let values = split_list(text);
-    match values.as_slice() {
-        [only]
-            if only.contains("..")
-                && only.starts_with(|first: char| first.is_ascii_digit())
-                && key != "trace" =>
-        {
-            only.split_once("..")
-                .and_then(|(low, high)| Factor::ranging(key, key, [low.trim(), high.trim()], false))
-                .ok_or_else(|| {
-                    Error::usage(format!(
-                        "--vary {key}: `{only}` is not between two quantities of one kind"
-                    ))
-                    .remedy("write it as in 10ms..200ms")
-                })
-        }
-        _ => Factor::listed(key, key, values.into_iter().map(String::from).collect()),
+    if let [only] = values[..]
+        && key != "trace"
+        && only.starts_with(|first: char| first.is_ascii_digit())
+        && let Some((low, high)) = only.split_once("..")
+    {
+        let fault = format!("--vary {key}: `{only}` is not between two quantities of one kind");
+        return Factor::ranging(key, key, [low.trim(), high.trim()], false)
+            .ok_or_else(|| Error::usage(fault).remedy("write it as in 10ms..200ms"));
     }
+    Factor::listed(key, key, values.into_iter().map(String::from).collect())
 }
 
 fn show(findings: &Findings, done: usize, work: String, output: &Path, console: &Console) {
-    let notes = findings
-        .notes
-        .iter()
-        .cloned()
-        .chain([("Work".into(), work), ("Results".into(), table::with_report(output))]);
+    let mut notes = findings.notes.clone();
+    notes.extend([("Work".into(), work), ("Results".into(), table::with_report(output))]);
     let effects = table::aligned(&text::sweep::effects(findings, MAX_INTERACTIONS));
     let text = format!("{}\n\n{effects}\n{}", text::sweep::headline(findings), table::notes(notes));
     let rows = findings.shown.iter().map(|&place| &findings.responses[place]).flat_map(|response| {
@@ -170,25 +154,26 @@ fn show(findings: &Findings, done: usize, work: String, output: &Path, console: 
 }
 
 fn show_plans(
-    agenda: &SweepPlan,
+    sweep_plan: &SweepPlan,
     shard: Option<Shard>,
     output: Option<&Path>,
     console: &Console,
 ) -> Result<()> {
-    let plans = console.with_progress(|_| agenda.plans(shard, output))?;
-    let names = agenda.design.factors.iter().map(|factor| factor.name.clone());
-    let mut rows = vec![Vec::from_iter(
-        ["run".into(), "id".into()].into_iter().chain(names).chain(["time".into(), "plan".into()]),
-    )];
+    let plans = console.with_progress(|_| sweep_plan.plans(shard, output))?;
+    let factors = &sweep_plan.design.factors;
+    let names = Vec::from_iter(factors.iter().map(|factor| factor.name.clone()));
+    let [before, after] = [["run", "id"], ["time", "plan"]].map(|pair| pair.map(String::from));
+    let mut rows = vec![[&before[..], &names, &after].concat()];
     let (mut objects, mut total) = (Vec::new(), 0.0);
-    for task in agenda.part(shard) {
-        let plan = plans
-            .binary_search_by_key(&task.run, |(run, _)| *run)
-            .ok()
-            .map(|place| plans[place].1.as_ref());
+    for task in sweep_plan.part(shard) {
+        let place = plans.binary_search_by_key(&task.run, |(run, _)| *run);
+        let plan = place.ok().map(|place| plans[place].1.as_ref());
         let (state, words) = match plan {
             None => {
-                match agenda.part(shard).find(|first| first.id == task.id && first.run < task.run) {
+                match sweep_plan
+                    .part(shard)
+                    .find(|first| first.id == task.id && first.run < task.run)
+                {
                     Some(first) => ("repeated", format!("as run {}", first.run + 1)),
                     None => ("done", "done".into()),
                 }
@@ -198,46 +183,25 @@ fn show_plans(
         };
         let (work, seconds) =
             plan.and_then(Result::ok).map(|plan| (plan.work as u64, plan.seconds(1, 1))).unzip();
-        let labels = Vec::from_iter(
-            agenda
-                .design
-                .factors
-                .iter()
-                .zip(&agenda.design.rows[task.run].0)
-                .map(|(factor, &setting)| factor.label(setting)),
-        );
-        let values: Value = agenda
-            .design
-            .factors
-            .iter()
-            .map(|factor| factor.name.clone())
-            .zip(labels.clone())
-            .collect();
+        let settings = factors.iter().zip(&sweep_plan.design.rows[task.run].0);
+        let labels = Vec::from_iter(settings.map(|(factor, &setting)| factor.label(setting)));
+        let values: Value = names.iter().cloned().zip(labels.clone()).collect();
         objects.push(json!({"run": task.run + 1, "id": task.id, "values": values, "state": state, "plan": words, "link_transmissions": work, "seconds": seconds}));
-        rows.push(
-            [
-                vec![(task.run + 1).to_string(), task.id.clone()],
-                labels,
-                vec![seconds.map_or("-".into(), roughly), words],
-            ]
-            .concat(),
-        );
+        let run = vec![(task.run + 1).to_string(), task.id.clone()];
+        rows.push([run, labels, vec![seconds.map_or("-".into(), roughly), words]].concat());
         total += seconds.unwrap_or(0.0);
     }
-    let at_once = agenda.workers().min(plans.len()).max(1);
+    let at_once = sweep_plan.workers().min(plans.len()).max(1);
     let work = format!(
         "{} to do: about {} of CPU time, or {} with {at_once} at once",
         human::counted(plans.len() as u64, "run"),
         roughly(total),
         roughly(total / at_once as f64)
     );
-    let notes = table::notes([("Design", text::sweep::design(&agenda.design)), ("Work", work)]);
-    console.report(
-        Path::new(""),
-        &format!("{}\n{notes}", table::aligned(&rows)),
-        json!({"runs": objects, "cpu_seconds": total}),
-        &agenda.warnings,
-    );
+    let notes = table::notes([("Design", text::sweep::design(&sweep_plan.design)), ("Work", work)]);
+    let text = format!("{}\n{notes}", table::aligned(&rows));
+    let object = json!({"runs": objects, "cpu_seconds": total});
+    console.report(Path::new(""), &text, object, &sweep_plan.warnings);
     Ok(())
 }
 

@@ -31,11 +31,8 @@ fn metric_rows<S: Serializer>(subjects: &[MetricSet], serializer: S) -> Result<S
 
 pub(super) fn report(console: &Console, output: &Path, results: &Results) {
     let Results { record, outcome } = results;
-    let assumed = record
-        .assumed
-        .iter()
-        .filter(|_| record.stage == Stage::Predict)
-        .map(|(label, text)| (label.as_str(), text.clone()));
+    let assumed = record.assumed.iter().filter(|_| record.stage == Stage::Predict);
+    let assumed = assumed.map(|(label, text)| (label.as_str(), text.clone()));
     let place = match record.stage {
         Stage::Predict => with_report(output),
         _ => output.display().to_string(),
@@ -53,11 +50,9 @@ pub(super) fn report(console: &Console, output: &Path, results: &Results) {
         &Summary { record: record.stamped(), metrics: &outcome.subjects },
         results.warnings(),
     );
-    record
-        .verdicts
-        .iter()
-        .filter(|verdict| !verdict.is_met)
-        .for_each(|verdict| console.miss(&text::verdict(verdict)));
+    for verdict in record.verdicts.iter().filter(|verdict| !verdict.is_met) {
+        console.miss(&text::verdict(verdict));
+    }
 }
 
 pub(super) fn with_report(folder: &Path) -> String {
@@ -83,19 +78,13 @@ pub(super) fn metric_row(
 /// The first column to the left, and the others to the right.
 pub(super) fn aligned(rows: &[Vec<String>]) -> String {
     let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell| cell.chars().count())
-            .max()
-            .unwrap_or(0)
+        let cells = rows.iter().filter_map(|row| row.get(column));
+        cells.map(|cell| cell.chars().count()).max().unwrap_or(0)
     };
     let padded = |(column, cell): (usize, &String)| match (column, width(column).min(200)) {
         (0, width) => format!("{cell:<width$}"),
         (_, width) => format!("  {cell:>width$}"),
     };
-    rows.iter()
-        .map(|row| {
-            row.iter().enumerate().map(padded).collect::<String>().trim_end().to_owned() + "\n"
-        })
-        .collect()
+    let lines = rows.iter().map(|row| row.iter().enumerate().map(padded).collect::<String>());
+    lines.map(|line| line.trim_end().to_owned() + "\n").collect()
 }

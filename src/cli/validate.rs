@@ -95,22 +95,17 @@ impl Args {
         } = self;
         let setup = announced(setup.into_setup(console)?, console);
         if against_trace {
-            return super::against_trace::run(
-                &AgainstTrace { setup, budget, threads: console.threads(), output },
-                console,
-            );
+            let job = AgainstTrace { setup, budget, threads: console.threads(), output };
+            return super::against_trace::run(&job, console);
         }
         if budgets.is_empty() && alphas.is_empty() {
             budgets = USUAL_BUDGETS.into();
         }
+        let sizes = budgets.into_iter().map(Size::Budget);
         let validate = Validate {
             setup,
             budget,
-            sizes: budgets
-                .into_iter()
-                .map(Size::Budget)
-                .chain(alphas.into_iter().map(Size::Alpha))
-                .collect(),
+            sizes: sizes.chain(alphas.into_iter().map(Size::Alpha)).collect(),
             method: Method { slices, law, sampling, ..Method::default() },
             threads: console.threads(),
             output,
@@ -118,12 +113,8 @@ impl Args {
         let validation =
             console.with_progress(|bar| validate.run_with(&|share| bar.show(share)))?;
         let output = validate.output.unwrap_or_default();
-        console.report(
-            &output,
-            &text(&validation),
-            to_json(&validation),
-            validation.full.results.warnings(),
-        );
+        let warnings = validation.full.results.warnings();
+        console.report(&output, &text(&validation), to_json(&validation), warnings);
         Ok(())
     }
 }
@@ -134,16 +125,17 @@ fn shown(validation: &Validation) -> Vec<(&'static str, &MetricSet, Metric)> {
     let load = |link: &MetricSet| {
         [Metric::QueueDelayMean, Metric::Utilization].map(|metric| link.value(metric))
     };
-    let link = outcome
-        .in_scope(Scope::Link)
-        .reduce(|one, other| if load(other) > load(one) { other } else { one });
-    let flows = outcome
-        .in_scope(Scope::All)
-        .flat_map(|all| FLOW_ROWS.map(|(label, metric)| (label, all, metric)));
-    let rows = flows.chain(
-        link.into_iter().flat_map(|link| LINK_ROWS.map(|(label, metric)| (label, link, metric))),
-    );
-    rows.filter(|(_, subject, metric)| subject.value(*metric).is_some()).collect()
+    let links = outcome.in_scope(Scope::Link);
+    let link = links.reduce(|one, other| if load(other) > load(one) { other } else { one });
+    let mut rows = Vec::new();
+    for all in outcome.in_scope(Scope::All) {
+        rows.extend(FLOW_ROWS.map(|(label, metric)| (label, all, metric)));
+    }
+    if let Some(link) = link {
+        rows.extend(LINK_ROWS.map(|(label, metric)| (label, link, metric)));
+    }
+    rows.retain(|(_, subject, metric)| subject.value(*metric).is_some());
+    rows
 }
 
 fn text(validation: &Validation) -> String {
@@ -171,11 +163,9 @@ fn text(validation: &Validation) -> String {
         (false, false) => format!("the first {to} of {whole}: as much as fits --budget"),
     };
     let mut notes = vec![("Replayed".to_owned(), replayed)];
-    notes.extend(
-        shown
-            .last()
-            .map(|(_, link, _)| ("Link".into(), format!("{}, the most congested", link.name))),
-    );
+    if let Some((_, link, _)) = shown.last() {
+        notes.push(("Link".into(), format!("{}, the most congested", link.name)));
+    }
     notes.push((
         "Errors".into(),
         "as shares of the full replay, or of 1 ms of delay and 0.1% of drops; ± is the error bar"
@@ -219,11 +209,8 @@ fn column(
 fn cell(row: &Comparison) -> Option<String> {
     let [below, above] = row.predicted.reach()?;
     let miss = if row.is_covered()? { "" } else { "missed: " };
-    Some(format!(
-        "{miss}{:+.1}% ±{:.1}%",
-        100.0 * row.error()?,
-        100.0 * row.share(below.max(above))?
-    ))
+    let (error, reach) = (100.0 * row.error()?, 100.0 * row.share(below.max(above))?);
+    Some(format!("{miss}{error:+.1}% ±{reach:.1}%"))
 }
 
 fn seconds(run: &Timed) -> String {

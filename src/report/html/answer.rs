@@ -96,11 +96,8 @@ fn headline(run: &ReportedRun, link: Option<&MetricSet>, busy: Option<&BusyHour>
         }
         (.., Some(link)) if busy.is_some() => {
             let load = busy.and_then(|busy| busy.value(link, Metric::Utilization));
-            format!(
-                "Link {} is {} full in its busy hour.",
-                link.name,
-                rough_percent(load.unwrap_or(0.0))
-            )
+            let load = rough_percent(load.unwrap_or(0.0));
+            format!("Link {} is {load} full in its busy hour.", link.name)
         }
         _ => slowdown(run).or_else(|| rate(run)).unwrap_or_else(|| {
             match run.outcome.overall(Metric::FlowsCompleted) {
@@ -119,10 +116,8 @@ fn slowdown(run: &ReportedRun) -> Option<String> {
     let (mean, ideal) = (all.value(Metric::FctMean)?, run.ideal.of(all)?.mean()?);
     let unfinished = all.unfinished_share()?;
     if unfinished > 0.2 {
-        return Some(format!(
-            "{} of the transfers do not finish in this run.",
-            rough_percent(unfinished)
-        ));
+        let share = rough_percent(unfinished);
+        return Some(format!("{share} of the transfers do not finish in this run."));
     }
     // A longer round trip lengthens the time on an empty network too, so the bar is that of the slowdown.
     let own = all.estimate(Metric::SlowdownMean).or(all.estimate(Metric::FctMean))?;
@@ -142,15 +137,11 @@ fn slowdown(run: &ReportedRun) -> Option<String> {
 }
 
 fn rate(run: &ReportedRun) -> Option<String> {
-    let loss = run.outcome.overall(Metric::DatagramLossRate).filter(|share| *share > 0.0);
-    let long_lived = || {
-        Some(format!(
-            "A long-lived flow gets {} on average.",
-            human::rate(run.outcome.overall(Metric::FlowThroughputMean)?)
-        ))
-    };
-    loss.map(|share| format!("{} of the datagrams are lost.", rough_percent(share)))
-        .or_else(long_lived)
+    if let Some(loss) = run.outcome.overall(Metric::DatagramLossRate).filter(|share| *share > 0.0) {
+        return Some(format!("{} of the datagrams are lost.", rough_percent(loss)));
+    }
+    let rate = human::rate(run.outcome.overall(Metric::FlowThroughputMean)?);
+    Some(format!("A long-lived flow gets {rate} on average."))
 }
 
 fn of_link(run: &ReportedRun, link: &MetricSet) -> String {
@@ -220,18 +211,12 @@ fn of_flows(all: &MetricSet) -> String {
     let Some((median, tail)) = all.value(Metric::FctP50).zip(all.value(Metric::FctP99)) else {
         return String::new();
     };
-    let left = match all.unfinished_share() {
-        Some(share) if share > 0.0 => format!(
-            " That leaves out the {} that had not finished at the end.",
-            rough_percent(share)
-        ),
-        _ => String::new(),
-    };
-    format!(
-        "Half of the flows finish within {}, and 99% within {}.{left}",
-        human::time(median),
-        human::time(tail)
-    )
+    let unfinished = all.unfinished_share().filter(|share| *share > 0.0).map(rough_percent);
+    let left = unfinished.map_or(String::new(), |share| {
+        format!(" That leaves out the {share} that had not finished at the end.")
+    });
+    let [median, tail] = [median, tail].map(human::time);
+    format!("Half of the flows finish within {median}, and 99% within {tail}.{left}")
 }
 
 fn rough_percent(share: f64) -> String {
@@ -246,11 +231,8 @@ fn trust(run: &ReportedRun) -> String {
         (false, _) => "This comes from a sample of the traffic.",
     };
     let main = run.record.main_error.as_ref().map_or(String::new(), |main| {
-        format!(
-            " Most of their width comes from {}: to narrow them, {}.",
-            main.source.cause(),
-            main.remedy
-        )
+        let (cause, remedy) = (main.source.cause(), &main.remedy);
+        format!(" Most of their width comes from {cause}: to narrow them, {remedy}.")
     });
     format!(
         "{basis} The ranges say where the true traffic would lie on this network, 19 times in 20.{main} They leave out the model's distance from a real network."

@@ -12,17 +12,17 @@ pub(super) struct Axis {
 }
 
 impl Axis {
-    /// From 0 to `most` or, if `rounds_up`, to the next tick.
-    pub fn linear(most: f64, rounds_up: bool) -> Self {
-        let step = round_step(most / TICKS);
-        let end = if rounds_up { (most / step - 1e-9).ceil() * step } else { most };
+    /// From 0 to `max` or, if `rounds_up`, to the next tick.
+    pub fn linear(max: f64, rounds_up: bool) -> Self {
+        let step = round_step(max / TICKS);
+        let end = if rounds_up { (max / step - 1e-9).ceil() * step } else { max };
         Self { range: [0.0, end], is_log: false, ticks: multiples(step, [0.0, end]) }
     }
 
     /// With a margin around the two, which are above 0.
-    pub fn logarithmic([least, most]: [f64; 2]) -> Self {
-        let margin = (most / least).powf(0.04).max(1.02);
-        let range @ [from, to] = [least / margin, most * margin];
+    pub fn logarithmic([min, max]: [f64; 2]) -> Self {
+        let margin = (max / min).powf(0.04).max(1.02);
+        let range @ [from, to] = [min / margin, max * margin];
         let decades = (to / from).log10();
         let (digits, every): (&[f64], _) = match decades {
             ..2.0 => (&[1.0, 2.0, 5.0], 1),

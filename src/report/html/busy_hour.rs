@@ -41,12 +41,8 @@ impl BusyHour {
                 let date = |time: f64| {
                     DateTime::from_timestamp_nanos(origin.saturating_add((time * 1e9) as i64))
                 };
-                format!(
-                    "from {} to {} UTC on {}",
-                    date(from).format("%H:%M"),
-                    date(to).format("%H:%M"),
-                    date(from).format("%Y-%m-%d")
-                )
+                let [start, end] = [from, to].map(|time| date(time).format("%H:%M"));
+                format!("from {start} to {end} UTC on {}", date(from).format("%Y-%m-%d"))
             }
             None => format!("from {} to {}", human::time(from), human::time(to)),
         };

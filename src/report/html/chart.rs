@@ -56,6 +56,12 @@ pub(super) struct Backdrop {
     pub marks: Vec<f64>,
 }
 
+impl Line {
+    pub fn new(label: &str, style: Style, points: impl IntoIterator<Item = Point>) -> Self {
+        Self { label: label.into(), style, points: points.into_iter().collect() }
+    }
+}
+
 impl Point {
     pub fn at(x: f64, y: impl Into<Option<f64>>) -> Self {
         Self { x, y: y.into(), band: None }
@@ -68,11 +74,10 @@ pub(super) fn extent(lines: &[Line]) -> Option<[f64; 2]> {
     let values = points
         .flat_map(|point| [point.y, point.band.map(|band| band.0), point.band.map(|band| band.1)])
         .flatten();
-    let widen = |[least, most]: [f64; 2], value: f64| {
-        [if value > 0.0 { least.min(value) } else { least }, most.max(value)]
+    let widen = |[min, max]: [f64; 2], value: f64| {
+        [if value > 0.0 { min.min(value) } else { min }, max.max(value)]
     };
-    Some(values.fold([f64::INFINITY, f64::NEG_INFINITY], widen))
-        .filter(|[_, most]| most.is_finite())
+    Some(values.fold([f64::INFINITY, f64::NEG_INFINITY], widen)).filter(|[_, max]| max.is_finite())
 }
 
 impl Style {
@@ -114,11 +119,8 @@ pub(super) fn legend(entries: impl Iterator<Item = (String, String)>, width: f64
 
 impl Chart<'_> {
     pub fn draw(&self) -> Markup {
-        let entries = self
-            .lines
-            .iter()
-            .map(|line| (format!("line {}", line.style.class()), line.label.clone()));
-        let (legend, legend_end) = legend(entries, WIDTH);
+        let entry = |line: &Line| (format!("line {}", line.style.class()), line.label.clone());
+        let (legend, legend_end) = legend(self.lines.iter().map(entry), WIDTH);
         let top = legend_end + 14.0;
         let bottom = top + PLOT_HEIGHT;
         let y = |value: f64| rounded(bottom - PLOT_HEIGHT * self.y.0.share(value));
@@ -156,11 +158,8 @@ impl Chart<'_> {
             let edge =
                 |point: &Point| point.band.or(point.y.zip(point.y)).map(|band| (point.x, band));
             let edges = || piece.iter().filter_map(edge);
-            pairs(
-                &mut edges()
-                    .map(|(x, band)| (x, band.1))
-                    .chain(edges().rev().map(|(x, band)| (x, band.0))),
-            )
+            let upper = edges().map(|(x, band)| (x, band.1));
+            pairs(&mut upper.chain(edges().rev().map(|(x, band)| (x, band.0))))
         };
         let class = line.style.class();
         html! {
@@ -177,13 +176,8 @@ impl Chart<'_> {
 
     /// Around each x of the longest line: where the column begins, its width, and what hovering shows.
     fn columns(&self) -> Vec<(f64, f64, String)> {
-        let points = self
-            .lines
-            .iter()
-            .map(|line| &line.points[..])
-            .rev()
-            .max_by_key(|points| points.len())
-            .unwrap_or_default();
+        let lines = self.lines.iter().map(|line| &line.points[..]);
+        let points = lines.rev().max_by_key(|points| points.len()).unwrap_or_default();
         let edge = |index: usize| match index {
             0 => LEFT,
             _ => points

@@ -36,19 +36,15 @@ impl Compared {
                 runs[index].label += &format!(" ({})", index + 1);
             }
         }
-        let contestants = runs.iter().map(|run| ComparedRun {
+        let compared = runs.iter().map(|run| ComparedRun {
             label: &run.label,
             outcome: &run.outcome,
             ideal: &run.ideal,
             randomness: Randomness::of(&run.record, &run.outcome),
             shares_input: origin_and_length(run) == origin_and_length(&runs[0]),
         });
-        Self {
-            differences: differences(&contestants.collect::<Vec<_>>(), is_paired),
-            runs,
-            is_paired,
-            command,
-        }
+        let differences = differences(&compared.collect::<Vec<_>>(), is_paired);
+        Self { differences, runs, is_paired, command }
     }
 
     pub fn inputs(&self) -> Vec<String> {
@@ -57,10 +53,9 @@ impl Compared {
 
     /// The most congested link of each run.
     pub(super) fn links(&self) -> Vec<&str> {
-        let busiest = self
-            .runs
-            .iter()
-            .filter_map(|run| Some(run.outcome.links_by_congestion().first()?.name.as_str()));
+        let outcomes = self.runs.iter().map(|run| &run.outcome);
+        let busiest =
+            outcomes.filter_map(|own| Some(own.links_by_congestion().first()?.name.as_str()));
         distinct(busiest).into_iter().take(MAX_LINKS).collect()
     }
 
@@ -84,17 +79,11 @@ impl Compared {
             })
         });
         let headline = |(label, scope, name, metric): (String, Scope, &str, Metric)| {
-            let rows: Vec<_> = self
-                .differences
-                .iter()
-                .filter(|row| {
-                    (row.scope, row.estimate.metric) == (scope, metric) && row.name == name
-                })
-                .collect();
-            let cells = self
-                .runs
-                .iter()
-                .map(|run| rows.iter().copied().find(|row| row.variant == run.label));
+            let rows = self.differences.iter().filter(|row| row.estimate.metric == metric);
+            let rows = Vec::from_iter(rows.filter(|row| row.scope == scope && row.name == name));
+            let cell =
+                |run: &ReportedRun| rows.iter().copied().find(|row| row.variant == run.label);
+            let cells = self.runs.iter().map(cell);
             Headline { label, metric, is_of_group: scope == Scope::Group, cells: cells.collect() }
         };
         let has_flows = self.runs.iter().any(|run| run.outcome.overall(Metric::FctMean).is_some());
@@ -104,14 +93,8 @@ impl Compared {
             }
             _ => headline.cells.iter().flatten().any(|cell| cell.estimate.value.is_some()),
         };
-        of_flows
-            .into_iter()
-            .chain(of_groups)
-            .chain(of_links)
-            .chain(of_farms)
-            .map(headline)
-            .filter(says_something)
-            .collect()
+        let all = of_flows.into_iter().chain(of_groups).chain(of_links).chain(of_farms);
+        all.map(headline).filter(says_something).collect()
     }
 
     /// A column for each run.
@@ -144,13 +127,9 @@ impl Compared {
                 "they saw different samples, so their errors add up in the differences"
             }
         };
-        let mut notes = vec![
-            (
-                "Method".into(),
-                distinct(self.runs.iter().map(|run| method::name(&run.record))).join("; "),
-            ),
-            ("Noise".into(), format!("changes are against {}; {pairing}", self.runs[0].label)),
-        ];
+        let methods = distinct(self.runs.iter().map(|run| method::name(&run.record))).join("; ");
+        let noise = format!("changes are against {}; {pairing}", self.runs[0].label);
+        let mut notes = vec![("Method".into(), methods), ("Noise".into(), noise)];
         notes.extend(self.note_on_buffers().map(|note| ("Buffers".into(), note)));
         notes
     }
@@ -160,12 +139,8 @@ impl Compared {
         let defaults = self.runs.iter().filter_map(|run| {
             let (_, text) = run.record.assumed.iter().find(|(label, _)| label == "Buffer")?;
             let (buffers, _) = text.split_once(DEFAULT_BUFFER)?;
-            Some(
-                Vec::from_iter(
-                    buffers.split("; ").filter_map(|buffer| Some(buffer.rsplit_once(", ")?.0)),
-                )
-                .join(" and "),
-            )
+            let sizes = buffers.split("; ").filter_map(|buffer| Some(buffer.rsplit_once(", ")?.0));
+            Some(Vec::from_iter(sizes).join(" and "))
         });
         let sizes = distinct(defaults);
         (sizes.len() > 1).then(|| format!("the buffer is left at its default, and so differs too: {}; set --buffer to keep it the same", sizes.join(", ")))
@@ -175,12 +150,8 @@ impl Compared {
     pub fn warnings(&self) -> Vec<Warning> {
         let all = distinct(self.runs.iter().flat_map(|run| &run.record.warnings));
         let labelled = |warning: &Warning| {
-            let labels: Vec<_> = self
-                .runs
-                .iter()
-                .filter(|run| run.record.warnings.contains(warning))
-                .map(|run| run.label.as_str())
-                .collect();
+            let warned = self.runs.iter().filter(|run| run.record.warnings.contains(warning));
+            let labels = Vec::from_iter(warned.map(|run| run.label.as_str()));
             let lead = if labels.len() < self.runs.len() {
                 format!("{}: ", labels.join(", "))
             } else {

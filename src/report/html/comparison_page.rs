@@ -10,29 +10,20 @@ use crate::report::text::in_units;
 
 pub(super) fn of(compared: &Compared) -> String {
     let (runs, headlines) = (&compared.runs, compared.headlines());
-    // In each run its own most congested link, which may not be the others'.
-    let labels: Vec<_> =
-        runs.iter().map(|run| (run, run.outcome.links_by_congestion().first().copied())).collect();
     let shared = compared.links().first().copied().filter(|name| {
         runs.iter().all(|run| run.outcome.subject(Scope::Link, name).is_some())
             && compared.links().len() == 1
     });
-    let names: Vec<_> = labels
-        .iter()
-        .map(|(run, link)| {
-            link.filter(|_| shared.is_none())
-                .map_or(run.label.clone(), |link| format!("{}: {}", link.name, run.label))
-        })
-        .collect();
-    let links: Vec<_> = labels
-        .iter()
-        .zip(&names)
-        .filter_map(|(&(run, link), name)| Some((name.as_str(), run, link?)))
-        .collect();
-    let flows: Vec<_> = runs
-        .iter()
-        .filter_map(|run| Some((run.label.as_str(), run, run.outcome.all_flows()?)))
-        .collect();
+    let (mut named, mut flows) = (Vec::new(), Vec::new());
+    for run in runs {
+        // In each run its own most congested link, which may not be the others'.
+        if let Some(&link) = run.outcome.links_by_congestion().first() {
+            let lead = if shared.is_none() { format!("{}: ", link.name) } else { String::new() };
+            named.push((lead + &run.label, run, link));
+        }
+        flows.extend(run.outcome.all_flows().map(|all| (run.label.as_str(), run, all)));
+    }
+    let links = Vec::from_iter(named.iter().map(|(name, run, link)| (name.as_str(), *run, *link)));
     let whose =
         shared.map_or("each one's most congested link".into(), |name| format!("link {name}"));
     let caption =
@@ -74,14 +65,14 @@ fn headline(compared: &Compared, headlines: &[Headline<'_>]) -> String {
         .runs
         .iter()
         .filter_map(|run| Some((run.outcome.all_flows()?.unfinished_share()?, &run.label)));
-    let [least, most] = [-1.0, 1.0].map(|sign: f64| {
+    let [min, max] = [-1.0, 1.0].map(|sign: f64| {
         shares.clone().max_by(|one, other| (sign * one.0).total_cmp(&(sign * other.0)))
     });
-    if let Some((least, most)) = least.zip(most).filter(|(least, most)| most.0 > least.0 + 0.03) {
-        let [few, many] = [least.0, most.0].map(|share| human::percent(significant(share, 2)));
+    if let Some((min, max)) = min.zip(max).filter(|(min, max)| max.0 > min.0 + 0.03) {
+        let [few, many] = [min.0, max.0].map(|share| human::percent(significant(share, 2)));
         return format!(
             "With {}, {many} of the transfers do not finish, against {few} with {}.",
-            most.1, least.1
+            max.1, min.1
         );
     }
     let row = |metric| {
@@ -96,12 +87,8 @@ fn headline(compared: &Compared, headlines: &[Headline<'_>]) -> String {
     let Some(means) = row(Metric::FctMean) else {
         return format!("How the others differ from {}", compared.runs[0].label);
     };
-    let cells = means
-        .cells
-        .iter()
-        .enumerate()
-        .skip(1)
-        .filter_map(|(index, cell)| Some((index, (*cell)?, (*cell)?.change?.0)));
+    let others = means.cells.iter().enumerate().skip(1);
+    let cells = others.filter_map(|(index, cell)| Some((index, (*cell)?, (*cell)?.change?.0)));
     let real: Vec<_> = cells.filter(|(_, cell, _)| is_real(cell)).collect();
     let gain = real
         .iter()
@@ -114,13 +101,10 @@ fn headline(compared: &Compared, headlines: &[Headline<'_>]) -> String {
     match gain.or(loss) {
         Some((_, cell, difference)) => {
             let share = difference.abs() / (cell.estimate.value.unwrap_or(0.0) - difference);
-            let way = if *difference < 0.0 { "less" } else { "more" };
-            format!(
-                "With {}, transfers take {} {way} time than with {}.",
-                cell.variant,
-                human::percent(significant(share, 2)),
-                compared.runs[0].label
-            )
+            let share = human::percent(significant(share, 2));
+            let direction = if *difference < 0.0 { "less" } else { "more" };
+            let (variant, first) = (&cell.variant, &compared.runs[0].label);
+            format!("With {variant}, transfers take {share} {direction} time than with {first}.")
         }
         None => "The mean completion time shows no clear gain, but other figures differ.".into(),
     }
@@ -149,18 +133,12 @@ fn changes(headlines: &[Headline<'_>], run: usize) -> String {
         let Some(((change, _), after)) = cell.change.zip(cell.estimate.value) else { continue };
         let [before, after] =
             [after - change, after].map(|value| in_units(cell.estimate.metric, value));
-        let place = if cell.scope == Scope::Link
-            && headlines.iter().filter(|headline| headline.metric == Metric::DropRate).count() > 1
-        {
-            format!(" on {}", cell.name)
-        } else {
-            String::new()
-        };
+        let links = headlines.iter().filter(|headline| headline.metric == Metric::DropRate).count();
+        let is_one_of_several = cell.scope == Scope::Link && links > 1;
+        let place = if is_one_of_several { format!(" on {}", cell.name) } else { String::new() };
+        let verb = if change < 0.0 { "falls" } else { "rises" };
         match cell.is_within_noise() {
-            Some(false) => real.push(format!(
-                "{name}{place} {} from {before} to {after}",
-                if change < 0.0 { "falls" } else { "rises" }
-            )),
+            Some(false) => real.push(format!("{name}{place} {verb} from {before} to {after}")),
             _ => noise.push(name),
         }
     }
@@ -173,23 +151,16 @@ fn changes(headlines: &[Headline<'_>], run: usize) -> String {
 
 /// Once if all assume the same, and else for each.
 fn assumed(compared: &Compared) -> Vec<(String, String)> {
-    let all = || {
-        compared
-            .runs
-            .iter()
-            .flat_map(|run| run.record.assumed.iter().map(move |(label, text)| (run, label, text)))
-    };
-    let notes = distinct(all().map(|(_, label, _)| label)).into_iter().map(|wanted| {
-        let own: Vec<_> = all().filter(|(_, label, _)| *label == wanted).collect();
+    let all =
+        Vec::from_iter(compared.runs.iter().flat_map(|run| {
+            run.record.assumed.iter().map(move |(label, text)| (run, label, text))
+        }));
+    let notes = distinct(all.iter().map(|&(_, label, _)| label)).into_iter().map(|wanted| {
+        let own: Vec<_> = all.iter().filter(|(_, label, _)| *label == wanted).collect();
         let is_shared =
             own.len() == compared.runs.len() && own.iter().all(|(.., text)| *text == own[0].2);
-        let each = || {
-            own.iter()
-                .map(|(run, _, text)| format!("{}: {text}", run.label))
-                .collect::<Vec<_>>()
-                .join("\n")
-        };
-        (wanted.clone(), if is_shared { own[0].2.clone() } else { each() })
+        let each = own.iter().map(|(run, _, text)| format!("{}: {text}", run.label));
+        (wanted.clone(), if is_shared { own[0].2.clone() } else { Vec::from_iter(each).join("\n") })
     });
     notes.collect()
 }

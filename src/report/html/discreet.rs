@@ -84,9 +84,8 @@ pub(super) fn files_marked(markup: &str, inputs: &[String]) -> String {
         });
         match path {
             Some(path) => {
-                done +=
-                    &[FILE_MARKS[0], path.rsplit(SEPARATORS).next().unwrap_or(""), FILE_MARKS[1]]
-                        .concat()
+                let name = path.rsplit(SEPARATORS).next().unwrap_or("");
+                done.extend([FILE_MARKS[0], name, FILE_MARKS[1]]);
             }
             None => done.push(letter),
         }

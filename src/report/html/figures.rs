@@ -56,14 +56,11 @@ pub(super) fn time_caption(runs: &[ReportedRun]) -> String {
             "Dashed lines mark where links change.",
         ),
     ];
-    parts
-        .into_iter()
-        .filter_map(|(applies, text)| applies.then_some(text))
-        .collect::<Vec<_>>()
+    Vec::from_iter(parts.into_iter().filter_map(|(applies, text)| applies.then_some(text)))
         .join(" ")
 }
 
-fn time_chart((title, metric, least): (&str, Metric, f64), shown: &[Shown<'_>]) -> Option<Markup> {
+fn time_chart((title, metric, min): (&str, Metric, f64), shown: &[Shown<'_>]) -> Option<Markup> {
     let duration = shown.iter().map(|(_, run, _)| run.record.times()[1]).reduce(f64::max)?;
     let (unit, name) = match duration {
         ..1.0 => (1e-3, "ms"),
@@ -73,10 +70,12 @@ fn time_chart((title, metric, least): (&str, Metric, f64), shown: &[Shown<'_>]) 
         _ => (86_400.0, "d"),
     };
     let line = |(index, &(label, run, subject)): (usize, &Shown<'_>)| {
-        let points = series(run, subject, metric)
-            .into_iter()
-            .map(|point| Point { x: point.x / unit, ..point });
-        Line { label: label.into(), style: Style::Plain(index), points: points.collect() }
+        let points = series(run, subject, metric).into_iter();
+        Line::new(
+            label,
+            Style::Plain(index),
+            points.map(|point| Point { x: point.x / unit, ..point }),
+        )
     };
     let lines: Vec<Line> =
         shown.iter().enumerate().map(line).filter(|line| !line.points.is_empty()).collect();
@@ -84,20 +83,16 @@ fn time_chart((title, metric, least): (&str, Metric, f64), shown: &[Shown<'_>]) 
         shown.iter().flat_map(|(_, run, _)| run.record.links()).flat_map(|link| link.changes);
     let marks = distinct(changes.map(|(at, _)| at / unit).filter(|at| *at < duration / unit));
     let first = shown[0].1;
+    let x = Axis::linear(duration / unit, false);
+    let y = Axis::linear(extent(&lines)?[1].min(metric.most()).max(min), true);
+    let spans = simulated(first).into_iter().map(|span| span.map(|time| time / unit));
     let chart = Chart {
         title,
-        x: (Axis::linear(duration / unit, false), &|time| {
-            format!("{} {name}", human::number(time))
-        }),
-        y: (Axis::linear(extent(&lines)?[1].min(metric.most()).max(least), true), &|value| {
-            in_units(metric, value)
-        }),
+        x: (x, &|time| format!("{} {name}", human::number(time))),
+        y: (y, &|value| in_units(metric, value)),
         backdrop: Backdrop {
             shaded: vec![[0.0, first.record.times()[0] / unit]],
-            underlined: simulated(first)
-                .into_iter()
-                .map(|span| span.map(|time| time / unit))
-                .collect(),
+            underlined: spans.collect(),
             marks: marks.into_iter().take(MAX_MARKS).collect(),
         },
         lines,
@@ -108,13 +103,10 @@ fn time_chart((title, metric, least): (&str, Metric, f64), shown: &[Shown<'_>]) 
 /// Nothing, unless some times were not simulated.
 fn simulated(run: &ReportedRun) -> Vec<[f64; 2]> {
     let ([_, duration, interval], mut spans) = (run.record.times(), Vec::<[f64; 2]>::new());
-    let times = run
-        .outcome
-        .times
-        .iter()
-        .zip(&run.outcome.simulated)
-        .filter(|(_, is_simulated)| **is_simulated && run.record.slices.is_some());
-    for (&time, _) in times {
+    let times = run.outcome.times.iter().zip(&run.outcome.simulated);
+    for (&time, _) in
+        times.filter(|(_, is_simulated)| **is_simulated && run.record.slices.is_some())
+    {
         match spans.last_mut() {
             Some([_, end]) if time - *end < duration / 1000.0 => *end = time + interval,
             _ => spans.push([time, time + interval]),
@@ -159,42 +151,36 @@ fn series(run: &ReportedRun, subject: &MetricSet, metric: Metric) -> Vec<Point> 
 pub(super) fn distribution(runs: &[ReportedRun]) -> Option<Markup> {
     let mut shown: Vec<((&str, Style, f64), &Histogram)> = Vec::new();
     for (index, run) in runs.iter().enumerate() {
-        let finished = 1.0 - run.outcome.all_flows()?.unfinished_share().unwrap_or(0.0);
+        let all = run.outcome.all_flows()?;
+        let finished = 1.0 - all.unfinished_share().unwrap_or(0.0);
         let label = if runs.len() == 1 { "on this network" } else { &run.label };
-        shown.extend(
-            run.outcome
-                .all_flows()?
-                .histogram(Distribution::Fct)
-                .map(|fct| ((label, Style::Plain(index), finished), fct)),
-        );
+        let fct = all.histogram(Distribution::Fct);
+        shown.extend(fct.map(|fct| ((label, Style::Plain(index), finished), fct)));
     }
     if let [only] = runs {
-        shown.extend(
-            only.ideal
-                .of(only.outcome.all_flows()?)
-                .map(|ideal| (("on an empty one", Style::Reference, 1.0), ideal)),
-        );
+        let ideal = only.ideal.of(only.outcome.all_flows()?);
+        shown.extend(ideal.map(|ideal| (("on an empty one", Style::Reference, 1.0), ideal)));
     }
-    let least =
+    let min =
         shown.iter().filter_map(|(.., times)| times.quantile(0.002)).reduce(f64::min)?.max(1e-9);
-    let most =
-        shown.iter().filter_map(|(.., times)| times.quantile(0.998)).fold(1.2 * least, f64::max);
+    let max =
+        shown.iter().filter_map(|(.., times)| times.quantile(0.998)).fold(1.2 * min, f64::max);
     let line = |((label, style, finished), times): ((&str, Style, f64), &Histogram)| {
         let whole = times.weight();
         let mut bins = times.bins().into_iter().peekable();
         let mut below = 0.0;
         let points = (0..=80).map(|step| {
-            let time = least * (most / least).powf(f64::from(step) / 80.0);
+            let time = min * (max / min).powf(f64::from(step) / 80.0);
             while let Some(bin) = bins.next_if(|bin| bin.mean <= time * (1.0 + 1e-9)) {
                 below += bin.weight;
             }
             Point::at(time, ratio(finished * below, whole))
         });
-        Line { label: label.into(), style, points: points.collect() }
+        Line::new(label, style, points)
     };
     let chart = Chart {
         title: "Flows completed within a time",
-        x: (Axis::logarithmic([least, most]), &human::time),
+        x: (Axis::logarithmic([min, max]), &human::time),
         y: (Axis::linear(1.0, true), &human::percent),
         lines: shown.into_iter().map(line).collect(),
         backdrop: Backdrop::default(),
@@ -209,7 +195,7 @@ pub(super) fn by_size(runs: &[ReportedRun]) -> Option<Markup> {
             let band = times.quantile(0.1).zip(times.quantile(0.9)).filter(|_| is_banded);
             Point { x: class.bytes / class.rows as f64, y: times.quantile(0.5), band }
         });
-        Line { label: label.into(), style, points: points.collect() }
+        Line::new(label, style, points)
     };
     let lines: Vec<Line> = match runs {
         [only] => vec![
@@ -223,20 +209,16 @@ pub(super) fn by_size(runs: &[ReportedRun]) -> Option<Markup> {
             .collect(),
     };
     let sizes = || lines.iter().flat_map(|line| &line.points).map(|point| point.x);
+    let x = Axis::logarithmic([sizes().reduce(f64::min)?, sizes().reduce(f64::max)?]);
+    let y = Axis::logarithmic(extent(&lines).filter(|[min, _]| min.is_finite())?);
     let chart = Chart {
         title: if runs.len() == 1 {
             "Completion time by flow size"
         } else {
             "Median completion time by size"
         },
-        x: (
-            Axis::logarithmic([sizes().reduce(f64::min)?, sizes().reduce(f64::max)?]),
-            &human::bytes,
-        ),
-        y: (
-            Axis::logarithmic(extent(&lines).filter(|[least, _]| least.is_finite())?),
-            &human::time,
-        ),
+        x: (x, &human::bytes),
+        y: (y, &human::time),
         lines,
         backdrop: Backdrop::default(),
     };

@@ -21,11 +21,9 @@ pub(super) fn positions(nodes: usize, links: &[[usize; 2]]) -> Vec<[f64; 2]> {
     });
     let guess = |node: usize| {
         let nudge = 0.1 * (node as f64 * GOLDEN).fract();
-        [
-            distances[west][node] - distances[east][node] + nudge * nudge,
-            distances[north][node] - distances[south][node] + nudge,
-        ]
-        .map(|twice| twice / 2.0)
+        let x = distances[west][node] - distances[east][node] + nudge * nudge;
+        let y = distances[north][node] - distances[south][node] + nudge;
+        [x / 2.0, y / 2.0]
     };
     let mut places: Vec<[f64; 2]> = (0..nodes).map(guess).collect();
     for node in (0..ROUNDS).flat_map(|_| 0..nodes) {
@@ -64,7 +62,7 @@ fn distances(nodes: usize, links: &[[usize; 2]]) -> Vec<Vec<f64>> {
         hops
     };
     let all: Vec<Vec<Option<f64>>> = (0..nodes).map(from).collect();
-    let apart = 1.0 + all.iter().flatten().flatten().fold(0.0, |most: f64, &hops| most.max(hops));
+    let apart = 1.0 + all.iter().flatten().flatten().fold(0.0, |max: f64, &hops| max.max(hops));
     all.into_iter()
         .map(|hops| hops.into_iter().map(|hops| hops.unwrap_or(apart)).collect())
         .collect()
@@ -90,13 +88,9 @@ mod tests {
     #[test]
     fn a_chain_lies_straight_and_a_ring_is_round() {
         let chain = positions(4, &[[0, 1], [1, 2], [2, 3]]);
-        assert!(
-            chain
-                .iter()
-                .zip([-1.5, -0.5, 0.5, 1.5])
-                .all(|([x, y], wanted)| (x - wanted).abs() < 0.05 && y.abs() < 0.1),
-            "{chain:?}"
-        );
+        for ([x, y], wanted) in chain.iter().zip([-1.5, -0.5, 0.5, 1.5]) {
+            assert!((x - wanted).abs() < 0.05 && y.abs() < 0.1, "{chain:?}");
+        }
         let ring = positions(12, &Vec::from_iter((0..12).map(|node| [node, (node + 1) % 12])));
         let radius = |[x, y]: [f64; 2]| x.hypot(y);
         assert!(

@@ -12,23 +12,19 @@ use crate::report::text;
 const MAX_POINTS: usize = 120;
 
 pub(super) fn of(likeness: &Likeness) -> Markup {
-    page::section(
-        "Beside the trace",
-        html! {
-            (page::table(&text::likeness::table(likeness)))
-            p.caption { "Burstiness is the standard deviation of the goodput over its mean." }
-            div.figures { @for figure in [over_time(likeness), completion_times(likeness)].iter().flatten() { (figure) } }
-        },
-    )
+    let body = html! {
+        (page::table(&text::likeness::table(likeness)))
+        p.caption { "Burstiness is the standard deviation of the goodput over its mean." }
+        div.figures { @for figure in [over_time(likeness), completion_times(likeness)].iter().flatten() { (figure) } }
+    };
+    page::section("Beside the trace", body)
 }
 
 fn lines(points: impl Fn(usize) -> Vec<Point>) -> Vec<Line> {
-    let line = |(place, label): (usize, &str)| Line {
-        label: label.into(),
-        style: Style::Plain(place),
-        points: points(place),
-    };
-    ["trace", "replay"].into_iter().enumerate().map(line).collect()
+    vec![
+        Line::new("trace", Style::Plain(0), points(0)),
+        Line::new("replay", Style::Plain(1), points(1)),
+    ]
 }
 
 fn over_time(Likeness { goodput, interval, .. }: &Likeness) -> Option<Markup> {
@@ -57,12 +53,10 @@ fn completion_times(Likeness { fct_percentiles, .. }: &Likeness) -> Option<Marku
             |(&time, percent): (&f64, u32)| Point::at(time.max(1e-6), f64::from(percent) / 100.0);
         fct_percentiles[place].iter().zip(1..).map(point).collect()
     });
+    let x = Axis::logarithmic([times().reduce(f64::min)?, times().reduce(f64::max)?]);
     let chart = Chart {
         title: "Flows that finish within a time",
-        x: (
-            Axis::logarithmic([times().reduce(f64::min)?, times().reduce(f64::max)?]),
-            &human::time,
-        ),
+        x: (x, &human::time),
         y: (Axis::linear(1.0, true), &human::percent),
         lines,
         backdrop: Backdrop::default(),

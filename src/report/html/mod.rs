@@ -21,6 +21,7 @@ use std::path::Path;
 
 pub(crate) use compared::Compared;
 pub(crate) use discreet::anonymized;
+pub(crate) use result_page::of as of_run;
 pub(crate) use run::ReportedRun;
 
 use crate::base::error::Result;
@@ -31,10 +32,6 @@ use crate::store::atomic::Output;
 
 pub(crate) fn write_run(run: &ReportedRun, folder: &Path) -> Result<()> {
     Output::save(&folder.join(REPORT), of_run(run))
-}
-
-pub(crate) fn of_run(run: &ReportedRun) -> String {
-    result_page::of(run)
 }
 
 pub(crate) fn write_comparison(compared: &Compared, folder: &Path) -> Result<()> {

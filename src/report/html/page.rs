@@ -93,10 +93,8 @@ pub(super) fn warnings(warnings: &[Warning], inputs: &[String]) -> Markup {
         |warning: &Warning| warning.message.rsplit_once("; ").map(|(_, remedy)| remedy.to_owned());
     let mut groups = Vec::<Vec<&Warning>>::new();
     for warning in warnings {
-        match groups
-            .iter_mut()
-            .find(|group| remedy(warning).is_some() && remedy(group[0]) == remedy(warning))
-        {
+        let own = remedy(warning);
+        match groups.iter_mut().find(|group| own.is_some() && remedy(group[0]) == own) {
             Some(group) => group.push(warning),
             None => groups.push(vec![warning]),
         }
@@ -145,10 +143,8 @@ pub(super) fn command(command: Option<&String>) -> Markup {
 
 /// A name of the user's keeps its case, so only a plain first word is capitalized.
 pub(super) fn sentence(text: &str) -> String {
-    let is_word = text
-        .split(' ')
-        .next()
-        .is_some_and(|word| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_lowercase()));
+    let word = text.split(' ').next().unwrap_or_default();
+    let is_word = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_lowercase());
     if is_word {
         format!("{}{}.", text[..1].to_uppercase(), &text[1..])
     } else {
@@ -176,9 +172,9 @@ pub(super) fn unbroken(text: &str) -> String {
 }
 
 /// For a place that cannot wrap.
-pub(super) fn shortened(text: &str, most: usize) -> String {
-    match text.char_indices().nth(most) {
-        Some(_) => text.chars().take(most - 1).chain(['…']).collect(),
+pub(super) fn shortened(text: &str, max_chars: usize) -> String {
+    match text.char_indices().nth(max_chars) {
+        Some(_) => text.chars().take(max_chars - 1).chain(['…']).collect(),
         None => text.into(),
     }
 }
@@ -194,11 +190,8 @@ mod tests {
             ("b", "no route; add a link"),
             ("c", "a small buffer; raise --alpha"),
         ];
-        let list = warnings(
-            &all.map(|(code, message)| Warning { code: code.into(), message: message.into() }),
-            &[],
-        )
-        .into_string();
+        let all = all.map(|(code, message)| Warning { code: code.into(), message: message.into() });
+        let list = warnings(&all, &[]).into_string();
         assert!(list.contains("Few flows. A small buffer; raise --alpha."), "{list}");
         assert_eq!(list.matches("<li>").count(), 2);
     }

@@ -9,7 +9,7 @@ use crate::report::text::{method, tables};
 const MAX_LINES: usize = 4;
 const MAX_ROWS: usize = 12;
 
-pub(super) fn of(run: &ReportedRun) -> String {
+pub(crate) fn of(run: &ReportedRun) -> String {
     let (ReportedRun { record, outcome, .. }, runs) = (run, std::slice::from_ref(run));
     let mut used = outcome.links_by_congestion();
     used.retain(|link| link.value(Metric::Throughput) > Some(0.0));

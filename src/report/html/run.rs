@@ -33,11 +33,8 @@ impl ReportedRun {
         Self::new(Run::open(folder)?, likeness::read(folder)?, label)
     }
 
-    pub fn new(
-        Run { record, outcome, flows }: Run,
-        likeness: Option<Likeness>,
-        label: String,
-    ) -> Result<Self> {
+    pub fn new(run: Run, likeness: Option<Likeness>, label: String) -> Result<Self> {
+        let Run { record, outcome, flows } = run;
         let mut ideal = Ideal::default();
         let mut sizes = BTreeMap::<_, SizeClass>::new();
         let [warmup, ..] = record.times();

@@ -26,41 +26,30 @@ pub(super) fn of(found: &Search) -> String {
 }
 
 fn curve(found: &Search, index: usize) -> Option<Markup> {
-    let verdicts: Vec<_> = found
-        .in_order()
-        .into_iter()
-        .filter_map(|run| Some((run.tried, run.verdicts.get(index)?)))
-        .collect();
+    let runs = found.in_order().into_iter();
+    let verdicts =
+        Vec::from_iter(runs.filter_map(|run| Some((run.tried, run.verdicts.get(index)?))));
     let (target, range) = (&verdicts.first()?.1.target, [verdicts.first()?.0, verdicts.last()?.0]);
     let points = verdicts.iter().map(|&(x, verdict)| Point {
         x,
         y: verdict.value,
         band: verdict.low.zip(verdict.high).filter(|(low, high)| low < high),
     });
+    let limits = verdicts.iter().map(|&(x, _)| Point::at(x, target.limit));
     let lines = vec![
-        Line {
-            label: target.metric.name().into(),
-            style: Style::Dotted(0),
-            points: points.collect(),
-        },
-        Line {
-            label: "target".into(),
-            style: Style::Reference,
-            points: verdicts.iter().map(|&(x, _)| Point::at(x, target.limit)).collect(),
-        },
+        Line::new(target.metric.name(), Style::Dotted(0), points),
+        Line::new("target", Style::Reference, limits),
     ];
-    let [least, most] = extent(&lines)?;
+    let [min, max] = extent(&lines)?;
+    let y = if max > 8.0 * target.limit && target.limit > 0.0 {
+        Axis::logarithmic([min.max(target.limit / 30.0), max])
+    } else {
+        Axis::linear(max.max(1e-6), true)
+    };
     let chart = Chart {
         title: &page::shortened(&target.text, 40),
         x: (Axis::logarithmic(range), &|value| search::amount(found.sought, value)),
-        y: (
-            if most > 8.0 * target.limit && target.limit > 0.0 {
-                Axis::logarithmic([least.max(target.limit / 30.0), most])
-            } else {
-                Axis::linear(most.max(1e-6), true)
-            },
-            &|value| in_units(target.metric, value),
-        ),
+        y: (y, &|value| in_units(target.metric, value)),
         lines,
         backdrop: Backdrop {
             shaded: Vec::from_iter(found.low.zip(found.high).map(<[f64; 2]>::from)),

@@ -36,15 +36,10 @@ pub(super) fn of(findings: &Findings) -> String {
 fn effects(Findings { model, design, .. }: &Findings, response: &Response) -> Markup {
     let terms = Vec::from_iter(response.by_size().into_iter().take(MAX_EFFECTS));
     let reach = |term: usize| response.effects[term].reach.unwrap_or(0.0);
-    let most = terms
-        .iter()
-        .map(|&term| response.effects[term].value.abs() + reach(term))
-        .fold(0.0, f64::max);
-    let end = Axis::linear(if most > 0.0 { most } else { 1.0 }, true)
-        .ticks
-        .last()
-        .copied()
-        .unwrap_or(1.0);
+    let size = |&term: &usize| response.effects[term].value.abs() + reach(term);
+    let max = terms.iter().map(size).fold(0.0, f64::max);
+    let axis = Axis::linear(if max > 0.0 { max } else { 1.0 }, true);
+    let end = axis.ticks.last().copied().unwrap_or(1.0);
     let half = (WIDTH - NAMES - 34.0) / 2.0;
     let x = |value: f64| rounded(NAMES + half * (1.0 + value / end));
     let y = |row: usize| 38.0 + ROW * row as f64;
@@ -69,39 +64,31 @@ fn effects(Findings { model, design, .. }: &Findings, response: &Response) -> Ma
 fn trends(Findings { design, .. }: &Findings, response: &Response) -> Vec<Markup> {
     let chart = |place: usize| {
         let factor = &design.factors[place];
-        let runs = design
-            .rows
-            .iter()
-            .zip(&response.values)
-            .map(|((row, _), &value)| Some((factor.number(row[place])?, row[place], value)));
+        let runs = design.rows.iter().zip(&response.values);
+        let runs =
+            runs.map(|((row, _), &value)| Some((factor.number(row[place])?, row[place], value)));
         let mut runs = runs.collect::<Option<Vec<_>>>()?;
         runs.sort_by(|one, other| one.0.total_cmp(&other.0));
         let point = |same: &[(f64, f64, f64)]| {
             let values = same.iter().map(|run| run.2);
-            let band = values
-                .clone()
-                .reduce(f64::min)
-                .zip(values.clone().reduce(f64::max))
-                .filter(|(low, high)| low < high);
+            let [low, high] = [f64::min, f64::max].map(|pick| values.clone().reduce(pick));
+            let band = low.zip(high).filter(|(low, high)| low < high);
             Point { x: same[0].0, y: Some(values.sum::<f64>() / same.len() as f64), band }
         };
         let points = Vec::from_iter(runs.chunk_by(|one, other| one.0 == other.0).map(point));
-        let (least, most) = (points.first()?.x, points.get(2).and(points.last())?.x);
+        let (min, max) = (points.first()?.x, points.get(2).and(points.last())?.x);
         let points = points.iter().copied().step_by(points.len().div_ceil(MAX_RUNS)).collect();
         let lines = vec![Line { label: response.title(), style: Style::Dotted(0), points }];
+        let x = if min > 0.0 {
+            Axis::logarithmic([min, max])
+        } else {
+            Axis::linear(max.max(1e-9), true)
+        };
+        let y = Axis::linear(extent(&lines)?[1].max(1e-9), true);
         let chart = Chart {
             title: &page::shortened(&factor.name, 40),
-            x: (
-                if least > 0.0 {
-                    Axis::logarithmic([least, most])
-                } else {
-                    Axis::linear(most.max(1e-9), true)
-                },
-                &|value| factor.written(value),
-            ),
-            y: (Axis::linear(extent(&lines)?[1].max(1e-9), true), &|value| {
-                in_units(response.metric, value)
-            }),
+            x: (x, &|value| factor.written(value)),
+            y: (y, &|value| in_units(response.metric, value)),
             lines,
             backdrop: Backdrop::default(),
         };
@@ -116,17 +103,13 @@ fn runs(Findings { design, responses, shown, .. }: &Findings) -> Vec<Vec<String>
         ["run".into()].into_iter().chain(design.factors.iter().map(|factor| factor.name.clone()));
     let mut rows = vec![headings.chain(shown().map(Response::title)).collect()];
     for (run, (row, _)) in design.rows.iter().enumerate().take(MAX_RUNS) {
-        let labels = design
-            .factors
-            .iter()
-            .zip(row)
-            .map(|(factor, &setting)| page::shortened(&factor.label(setting), 24));
+        let settings = design.factors.iter().zip(row);
+        let labels = settings.map(|(factor, &setting)| page::shortened(&factor.label(setting), 24));
         let values = shown().map(|response| in_units(response.metric, response.values[run]));
         rows.push([(run + 1).to_string()].into_iter().chain(labels).chain(values).collect());
     }
-    rows.extend(
-        (design.rows.len() > MAX_RUNS)
-            .then(|| vec![format!("({} more)", design.rows.len() - MAX_RUNS)]),
-    );
+    if design.rows.len() > MAX_RUNS {
+        rows.push(vec![format!("({} more)", design.rows.len() - MAX_RUNS)]);
+    }
     rows
 }

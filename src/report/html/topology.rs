@@ -49,11 +49,8 @@ pub(super) fn of(run: &ReportedRun) -> Markup {
         classes.chain(links.iter().any(fails).then_some(("idle dashed", "fails in the run")));
     let (legend, top) =
         legend(classes.map(|(class, label)| (format!("link {class}"), label.into())), width);
-    let (places, height) = fitted(
-        layout::positions(names.len(), &Vec::from_iter(drawn.iter().map(|link| link.ends))),
-        width,
-        top,
-    );
+    let ends = Vec::from_iter(drawn.iter().map(|link| link.ends));
+    let (places, height) = fitted(layout::positions(names.len(), &ends), width, top);
     let middle = |link: &Drawn<'_>| {
         [0, 1].map(|axis| rounded((places[link.ends[0]][axis] + places[link.ends[1]][axis]) / 2.0))
     };
@@ -76,12 +73,9 @@ pub(super) fn of(run: &ReportedRun) -> Markup {
         }
         @for (name, [x, y]) in labels(&names, &places, &badges, width) { text.name x=(x) y=(y) text-anchor="middle" { (name) } }
     };
+    let all = human::counted(links.len() as u64, "link");
     let title = match drawn.len() < links.len() {
-        true => format!(
-            "The {} most congested of {}",
-            drawn.len(),
-            human::counted(links.len() as u64, "link")
-        ),
+        true => format!("The {} most congested of {all}", drawn.len()),
         false => "The network".into(),
     };
     html! { div.map.small[is_small] { (figure(&title, [width, height], drawing)) } }
@@ -97,11 +91,8 @@ fn most_congested<'a>(
     };
     let mut by_name = HashMap::<String, Vec<usize>>::default();
     // A wire has no figures, and shows those of the router that it leads to.
-    let wires = links
-        .iter()
-        .enumerate()
-        .filter(|(_, link)| link.capacity.is_infinite())
-        .map(|(index, wire)| (wire.ends[1].to_owned(), index));
+    let wires = links.iter().enumerate().filter(|(_, link)| link.capacity.is_infinite());
+    let wires = wires.map(|(index, wire)| (wire.ends[1].to_owned(), index));
     for (name, index) in links.iter().enumerate().flat_map(directions).chain(wires) {
         by_name.entry(name).or_default().push(index);
     }
@@ -130,23 +121,18 @@ fn most_congested<'a>(
 
 /// In pixels, below `top`; with the height of it all.
 fn fitted(places: Vec<[f64; 2]>, width: f64, top: f64) -> (Vec<[f64; 2]>, f64) {
-    let [least, most] = [f64::min, f64::max].map(|pick| {
+    let [min, max] = [f64::min, f64::max].map(|pick| {
         [0, 1].map(|axis| places.iter().map(|place| place[axis]).reduce(pick).unwrap_or(0.0))
     });
-    let size = [0, 1].map(|axis| (most[axis] - least[axis]).max(1e-9));
+    let size = [0, 1].map(|axis| (max[axis] - min[axis]).max(1e-9));
     let across = ((width - 2.0 * MARGIN[0]) / size[0]).min(MAX_HOP);
     let down = across.min(MAX_HEIGHT.min(width / 2.0 + 10.0 * places.len() as f64) / size[1]);
     let pixels = |[x, y]: [f64; 2]| {
-        [
-            width / 2.0 + across * (x - least[0] - size[0] / 2.0),
-            top + MARGIN[1] + 6.0 + down * (y - least[1]),
-        ]
-        .map(rounded)
+        let x = width / 2.0 + across * (x - min[0] - size[0] / 2.0);
+        [x, top + MARGIN[1] + 6.0 + down * (y - min[1])].map(rounded)
     };
-    (
-        places.iter().copied().map(pixels).collect(),
-        (top + 2.0 * MARGIN[1] + 6.0 + down * size[1]).round(),
-    )
+    let height = (top + 2.0 * MARGIN[1] + 6.0 + down * size[1]).round();
+    (places.iter().copied().map(pixels).collect(), height)
 }
 
 /// Each name goes where it covers no other, those at congested links first. Hovering shows the rest.
@@ -182,15 +168,13 @@ fn labels(
 
 impl Drawn<'_> {
     fn class(&self) -> &'static str {
-        let most = |metric| {
-            self.directions
-                .iter()
-                .filter_map(|direction| direction.value(metric))
-                .fold(0.0, f64::max)
+        let max = |metric| {
+            let values = self.directions.iter().filter_map(|direction| direction.value(metric));
+            values.fold(0.0, f64::max)
         };
-        let level = match most(Metric::Utilization) {
-            _ if most(Metric::DropRate) > 0.01 => 3,
-            _ if most(Metric::Throughput) == 0.0 => 0,
+        let level = match max(Metric::Utilization) {
+            _ if max(Metric::DropRate) > 0.01 => 3,
+            _ if max(Metric::Throughput) == 0.0 => 0,
             ..0.5 => 1,
             ..0.8 => 2,
             _ => 3,
@@ -203,10 +187,8 @@ impl Drawn<'_> {
             let [load, delay, loss] =
                 [Metric::Utilization, Metric::QueueDelayMean, Metric::DropRate]
                     .map(|metric| direction.estimate(metric).map_or("-".into(), text::figure));
-            format!(
-                "\n{}: {load} full, waits {delay}, drops {loss}",
-                shortened(&direction.name, 100)
-            )
+            let name = shortened(&direction.name, 100);
+            format!("\n{name}: {load} full, waits {delay}, drops {loss}")
         };
         let kind = if self.link.capacity.is_finite() {
             human::rate(self.link.capacity)

@@ -19,21 +19,16 @@ pub(crate) fn of(
     trace: Option<&TraceSummary>,
     assumes_buffer: bool,
 ) -> Vec<(&'static str, String)> {
-    let buffers =
-        scenario.links.forward().filter(|link| link.kind != LinkKind::Wire).map(|link| match link
-            .buffer
-        {
-            Buffer::Packets(packets) => {
-                format!("{}, {}", human::counted(packets, "packet"), link.queue.name())
-            }
-            Buffer::Bytes(bytes) => {
-                format!("{}, {}", human::bytes(bytes as f64), link.queue.name())
-            }
-        });
-    let why = match (
-        assumes_buffer,
-        scenario.links.any(|link| link.buffer == Buffer::Packets(MIN_DEFAULT_BUFFER)),
-    ) {
+    let queues = scenario.links.forward().filter(|link| link.kind != LinkKind::Wire);
+    let buffers = queues.map(|link| {
+        let size = match link.buffer {
+            Buffer::Packets(packets) => human::counted(packets, "packet"),
+            Buffer::Bytes(bytes) => human::bytes(bytes as f64),
+        };
+        format!("{size}, {}", link.queue.name())
+    });
+    let has_min = scenario.links.any(|link| link.buffer == Buffer::Packets(MIN_DEFAULT_BUFFER));
+    let why = match (assumes_buffer, has_min) {
         (true, true) => format!("{DEFAULT_BUFFER}, or else the least default)"),
         (true, false) => format!("{DEFAULT_BUFFER})"),
         (false, _) => String::new(),
@@ -66,53 +61,39 @@ pub(crate) fn of(
         };
         assumed.retain(|(label, _)| is_used(label));
     }
-    assumed.extend(scenario.sources.as_ref().map(|sources| {
+    if let Some(sources) = &scenario.sources {
         let count = human::counted(sources.count(), "source");
-        let think = human::time(sources.think.0);
-        (
-            "Sources",
-            format!(
-                "{count} at {} sites, who think for {think} between files",
-                sources.sites.len()
-            ),
-        )
-    }));
-    let growth = scenario.traffic.growth;
-    assumed.extend((growth != 1.0).then(|| {
+        let (sites, think) = (sources.sites.len(), human::time(sources.think.0));
+        let text = format!("{count} at {sites} sites, who think for {think} between files");
+        assumed.push(("Sources", text));
+    }
+    if scenario.traffic.growth != 1.0 {
         let of_trace = trace.map(|_| "from the trace's own flows near their own times".to_owned());
-        let rounded = (scenario.long_lived_flows() > 0).then(|| {
-            format!("rounded to {}", human::counted(scenario.long_lived_flows(), "long-lived flow"))
-        });
-        (
-            "Growth",
-            format!(
-                "{} times the traffic, {}",
-                human::number(growth),
-                Vec::from_iter(of_trace.into_iter().chain(rounded)).join(", and ")
-            ),
-        )
-    }));
+        let flows = scenario.long_lived_flows();
+        let rounded =
+            (flows > 0).then(|| format!("rounded to {}", human::counted(flows, "long-lived flow")));
+        let how = Vec::from_iter(of_trace.into_iter().chain(rounded)).join(", and ");
+        let growth = human::number(scenario.traffic.growth);
+        assumed.push(("Growth", format!("{growth} times the traffic, {how}")));
+    }
     let own_growths = scenario.groups.iter().filter(|group| group.growth != 1.0);
     let own_growths = distinct(
         own_growths.map(|group| format!("`{}` {} times", group.name, human::number(group.growth))),
     );
     assumed.extend((!own_growths.is_empty()).then_some(("Group growth", own_growths)));
-    assumed.extend(
-        trace.map(|_| {
-            ("Hosts", distinct(scenario.groups.iter().map(|group| hosts(scenario, group))))
-        }),
-    );
+    if trace.is_some() {
+        assumed
+            .push(("Hosts", distinct(scenario.groups.iter().map(|group| hosts(scenario, group)))));
+    }
     assumed.extend(scenario.has_changes().then(|| ("Changes", changes(scenario))));
-    assumed.extend(trace.map(|trace| {
+    if let Some(trace) = trace {
         let text = match own_traits(&trace.flows_with, Some(scenario)) {
             Some(own) => format!("{own}; all else is as above"),
             None => "no pauses, and no limits of a flow's own".into(),
         };
-        ("From trace", text)
-    }));
-    assumed.extend(
-        trace.filter(|_| scenario.traffic.own_side).map(|trace| ("Direction", direction(trace))),
-    );
+        assumed.push(("From trace", text));
+        assumed.extend(scenario.traffic.own_side.then(|| ("Direction", direction(trace))));
+    }
     assumed
 }
 
@@ -149,12 +130,9 @@ pub(crate) fn own_traits(counts: &OverrideCounts, scenario: Option<&Scenario>) -
         |flag: fn(&Traffic) -> bool| scenario.is_none_or(|scenario| flag(&scenario.traffic));
     let is_linux = scenario
         .is_none_or(|scenario| scenario.groups.iter().any(|group| group.tcp.stack == Stack::Linux));
+    let keeps_exchanges = is_linux && keeps(|traffic| traffic.own_exchanges);
     let traits = [
-        (
-            "requests and pauses",
-            counts.exchanges,
-            is_linux && keeps(|traffic| traffic.own_exchanges),
-        ),
+        ("requests and pauses", counts.exchanges, keeps_exchanges),
         ("segment size", counts.mss, is_linux && keeps(|traffic| traffic.own_mss)),
         ("receive window", counts.receive_window, is_linux && keeps(|traffic| traffic.own_window)),
         ("rate cap", counts.max_rate, keeps(|traffic| traffic.own_rate)),
@@ -184,19 +162,13 @@ pub(crate) fn direction(trace: &TraceSummary) -> String {
 }
 
 fn round_trips(scenario: &Scenario, trace: Option<&TraceSummary>) -> String {
-    let rtt = |group: &Group| {
-        group
-            .between
-            .as_ref()
-            .map_or(human::time(group.rtt.0), |_| "that of each source's path".into())
+    let rtt = |group: &Group| match group.between {
+        Some(_) => "that of each source's path".into(),
+        None => human::time(group.rtt.0),
     };
     let of_groups = distinct(scenario.groups.iter().map(rtt));
-    let Some((trace, median)) = trace
-        .filter(|_| scenario.traffic.own_rtt)
-        .and_then(|trace| Some((trace, trace.median_rtt?)))
-    else {
-        return of_groups;
-    };
+    let median = trace.and_then(|trace| trace.median_rtt).filter(|_| scenario.traffic.own_rtt);
+    let Some((trace, median)) = trace.zip(median) else { return of_groups };
     let measured = format!("each flow's own, from the trace (median {})", human::time(median));
     match trace.flows.saturating_sub(trace.flows_with_rtt) {
         0 => measured,
@@ -222,10 +194,8 @@ fn engine(engines: Engines) -> String {
 }
 
 fn changes(scenario: &Scenario) -> String {
-    let all = scenario
-        .links
-        .forward()
-        .flat_map(|link| link.changes.iter().map(move |change| (link, change)));
+    let links = scenario.links.forward();
+    let all = links.flat_map(|link| link.changes.iter().map(move |change| (link, change)));
     let texts = all.map(|(link, change)| {
         let state = change.is_up().map(|is_up| if is_up { "returns" } else { "fails" }.to_owned());
         let capacity =
@@ -256,12 +226,8 @@ fn tcp(tcp: &TcpSettings) -> String {
     ];
     let options: String =
         options.into_iter().filter_map(|(text, is_on)| is_on.then_some(text)).collect();
-    format!(
-        "{} {algorithms}{options}, {} B segments, initial window {}",
-        tcp.stack.name(),
-        tcp.mss,
-        tcp.initial_window
-    )
+    let (stack, mss, window) = (tcp.stack.name(), tcp.mss, tcp.initial_window);
+    format!("{stack} {algorithms}{options}, {mss} B segments, initial window {window}")
 }
 
 fn distinct(texts: impl Iterator<Item = String>) -> String {

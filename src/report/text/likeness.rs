@@ -24,11 +24,8 @@ pub(crate) fn table(likeness: &Likeness) -> Rows {
         };
         let over = scale.map_or(String::new(), |scale| format!(" over {}", human::time(scale)));
         let error = ratio(replay - trace, *trace).map_or("-".into(), |error| {
-            format!(
-                "{}{}",
-                if error < 0.0 { "-" } else { "+" },
-                human::percent(significant(error.abs(), 2))
-            )
+            let sign = if error < 0.0 { "-" } else { "+" };
+            format!("{sign}{}", human::percent(significant(error.abs(), 2)))
         });
         let verdict = matches.map_or("-", |matches| if matches { "yes" } else { "NO" });
         let label = name.replace("fct", "completion time").replace('_', " ");

@@ -28,11 +28,8 @@ pub(crate) fn drawn(drawn: &FlowTotals, trace: &TraceSummary) -> String {
     let of_bytes = drawn
         .share_of_bytes(trace)
         .map_or(String::new(), |share| format!(" and {} of the bytes", human::percent(share)));
-    format!(
-        "{}: {} of the flows{of_bytes}",
-        human::counted(drawn.flows, "flow"),
-        human::percent(drawn.share_of_flows(trace))
-    )
+    let of_flows = human::percent(drawn.share_of_flows(trace));
+    format!("{}: {of_flows} of the flows{of_bytes}", human::counted(drawn.flows, "flow"))
 }
 
 pub(crate) fn name(record: &RunRecord) -> String {
@@ -119,10 +116,8 @@ fn error_bars(record: &RunRecord) -> Vec<(&'static str, String)> {
     let main =
         record.main_error.as_ref().map(|MainError { name, metric, source, remedy, .. }| {
             let of = if name == "all" { String::new() } else { format!("{name}.") };
-            (
-                "Width",
-                format!("for {of}{metric}, mostly from {}; to narrow it, {remedy}", source.cause()),
-            )
+            let cause = source.cause();
+            ("Width", format!("for {of}{metric}, mostly from {cause}; to narrow it, {remedy}"))
         });
     varied.into_iter().chain([("±", meaning.into())]).chain(main).collect()
 }

@@ -31,12 +31,8 @@ pub(crate) fn figure(&Estimate { metric, value, interval }: &Estimate) -> String
     match (value, interval) {
         // A ± would hide that it is far longer on one side.
         (Some(value), Some((low, high))) if high > 2.0 * value && low > 0.0 => {
-            format!(
-                "{} ({} to {})",
-                in_units(value),
-                in_units(significant(low, 2).min(value)),
-                in_units(significant(high, 2))
-            )
+            let (low, high) = (significant(low, 2).min(value), significant(high, 2));
+            format!("{} ({} to {})", in_units(value), in_units(low), in_units(high))
         }
         (Some(value), Some((low, high))) if high - low > MIN_SHOWN_WIDTH * value => {
             let half_width = significant((high - value).max(value - low), 2);
@@ -103,10 +99,6 @@ fn verdict_on(text: &str, verdict: &Verdict) -> String {
             human::percent(significant(share, 2))
         ),
     };
-    format!(
-        "{text} {outcome}: {}{place} from {} to {}{misses}",
-        figure(&verdict.estimate()),
-        human::time(*from),
-        human::time(*to)
-    )
+    let [from, to] = [*from, *to].map(human::time);
+    format!("{text} {outcome}: {}{place} from {from} to {to}{misses}", figure(&verdict.estimate()))
 }

@@ -27,86 +27,61 @@ pub(crate) fn answer(search: &Search) -> (String, String) {
         if links.is_empty() { String::new() } else { format!(" of {}", links.join(" and ")) };
     let targets = targets.join(" and ");
     let Some(value) = *value else {
-        let why = obstacle
-            .as_ref()
-            .map_or(String::new(), |obstacle| format!("The obstacle: {obstacle}."));
+        let why = obstacle.as_ref().map_or(String::new(), |why| format!("The obstacle: {why}."));
         return (format!("No {name}{of_links} can meet {targets}."), why);
     };
     let (extreme, (risky, safe)) =
         if *sought == Sought::Growth { ("most", (*high, *low)) } else { ("least", (*low, *high)) };
     let lead = format!("The {extreme} {name}{of_links} that meets {targets} is");
     let width = search.main_error.as_ref().map_or(String::new(), |main| {
-        format!(
-            " The doubt comes mostly from {}: to narrow it, {}.",
-            main.source.cause(),
-            main.remedy
-        )
+        let (cause, remedy) = (main.source.cause(), &main.remedy);
+        format!(" The doubt comes mostly from {cause}: to narrow it, {remedy}.")
     });
-    match (risky, safe) {
-        (Some(risky), Some(safe))
+    let best = amount(value);
+    let Some(safe) = safe else {
+        return (
+            format!("{lead} not known: about {best} at the best estimate, with no safe figure."),
+            format!("No run met the targets at the bad end of its error bars.{width}"),
+        );
+    };
+    let advice = format!("To be safe, plan for {}.", amount(safe));
+    let is_met = |run: &Attempt| {
+        run.verdicts.iter().all(|verdict| verdict.is_met) && !run.verdicts.is_empty()
+    };
+    match risky {
+        Some(risky)
             if risky.max(safe) <= NARROW * risky.min(safe)
                 || *sought == Sought::Buffer && safe - risky <= 1.0 =>
         {
-            (format!("{lead} {}.", amount(value)), String::new())
+            (format!("{lead} {best}."), String::new())
         }
-        (Some(risky), Some(safe)) => (
+        Some(risky) => (
             format!("{lead} between {} and {}.", amount(risky.min(safe)), amount(risky.max(safe))),
-            format!(
-                "The best estimate is {}. To be safe, plan for {}.{width}",
-                amount(value),
-                amount(safe)
-            ),
+            format!("The best estimate is {best}. {advice}{width}"),
         ),
-        (_, None) => (
-            format!(
-                "{lead} not known: about {} at the best estimate, with no safe figure.",
-                amount(value)
-            ),
-            format!("No run met the targets at the bad end of its error bars.{width}"),
-        ),
-        (None, Some(safe))
-            if search.runs.iter().all(|run| {
-                run.verdicts.iter().all(|verdict| verdict.is_met) && !run.verdicts.is_empty()
-            }) =>
-        {
-            (
-                format!(
-                    "{lead} {} or {}.",
-                    amount(safe),
-                    if *sought == Sought::Growth { "more" } else { "less" }
-                ),
-                "Every run met the targets, as far as the search went.".into(),
-            )
+        None if search.runs.iter().all(is_met) => {
+            let beyond = if *sought == Sought::Growth { "more" } else { "less" };
+            let more = "Every run met the targets, as far as the search went.";
+            (format!("{lead} {} or {beyond}.", amount(safe)), more.into())
         }
-        (None, Some(safe)) => (
-            format!("{lead} about {}.", amount(value)),
-            format!(
-                "To be safe, plan for {}. The error bars leave the other end open.{width}",
-                amount(safe)
-            ),
+        None => (
+            format!("{lead} about {best}."),
+            format!("{advice} The error bars leave the other end open.{width}"),
         ),
     }
 }
 
 /// In order of what was tried.
 pub(crate) fn runs(search: &Search) -> Rows {
-    let headings = [search.sought.name().to_owned()]
-        .into_iter()
-        .chain(search.targets.iter().cloned())
-        .chain(["verdict".into()]);
+    let headings =
+        [&[search.sought.name().into()], &search.targets[..], &["verdict".into()]].concat();
     let row = |run: &Attempt| {
-        let cell = |target: usize| {
-            run.verdicts
-                .get(target)
-                .map_or("-".into(), |verdict| super::figure(&verdict.estimate()))
-        };
-        [amount(search.sought, run.tried)]
-            .into_iter()
-            .chain((0..search.targets.len()).map(cell))
-            .chain([outcome(run).into()])
-            .collect()
+        let figure = |verdict: &Verdict| super::figure(&verdict.estimate());
+        let cell = |target: usize| run.verdicts.get(target).map_or("-".into(), figure);
+        let cells = (0..search.targets.len()).map(cell).chain([outcome(run).into()]);
+        [amount(search.sought, run.tried)].into_iter().chain(cells).collect()
     };
-    [headings.collect()].into_iter().chain(search.in_order().into_iter().map(row)).collect()
+    [headings].into_iter().chain(search.in_order().into_iter().map(row)).collect()
 }
 
 fn outcome(run: &Attempt) -> &'static str {
@@ -136,13 +111,9 @@ pub(crate) fn notes(search: &Search) -> Vec<(String, String)> {
         0 => String::new(),
         sum => format!(", with {} in all", human::counted(sum, "link transmission")),
     };
-    notes.push((
-        "Judged".into(),
-        format!(
-            "in the worst {} of each run; an unfinished flow is a miss",
-            human::time(search.window)
-        ),
-    ));
+    let window = human::time(search.window);
+    let judged = format!("in the worst {window} of each run; an unfinished flow is a miss");
+    notes.push(("Judged".into(), judged));
     notes.push(("Runs".into(), format!("{}{work}: {}", search.runs.len(), methods.join("; "))));
     notes
 }

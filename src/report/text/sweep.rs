@@ -47,11 +47,8 @@ pub(crate) fn notes(
 }
 
 pub(crate) fn signed(response: &Response, value: f64) -> String {
-    format!(
-        "{}{}",
-        ["-", "", "+"][usize::from(value >= 0.0) + usize::from(value > 0.0)],
-        in_units(response.metric, value.abs())
-    )
+    let sign = ["-", "", "+"][usize::from(value >= 0.0) + usize::from(value > 0.0)];
+    format!("{sign}{}", in_units(response.metric, value.abs()))
 }
 
 /// With its interval.
@@ -64,10 +61,8 @@ pub(crate) fn effect(response: &Response, &Effect { value, reach }: &Effect) -> 
 }
 
 /// A row for each main effect, and for at most so many of the interactions that are clear.
-pub(crate) fn effects(
-    Findings { model, responses, shown, design, .. }: &Findings,
-    most: usize,
-) -> Rows {
+pub(crate) fn effects(findings: &Findings, max_pairs: usize) -> Rows {
+    let Findings { model, responses, shown, design, .. } = findings;
     let shown = || shown.iter().map(|&place| &responses[place]);
     let weight = |&term: &usize| {
         let clear = shown().filter(|response| response.effects[term].is_clear());
@@ -86,7 +81,7 @@ pub(crate) fn effects(
         row("effect".into(), &Response::title),
         row("mean of all runs".into(), &|response| in_units(response.metric, response.mean())),
     ];
-    for term in mains.into_iter().chain(pairs.into_iter().take(most)) {
+    for term in mains.into_iter().chain(pairs.into_iter().take(max_pairs)) {
         rows.push(row(name(model, design, term), &|response| {
             effect(response, &response.effects[term])
         }));
@@ -102,12 +97,8 @@ pub(crate) fn name(model: &EffectModel, design: &Design, term: usize) -> String 
         .map(|factor| format!(" {} to {}", factor.label(0.0), factor.label(1.0)))
         .map(|step| if step.len() < 30 { step } else { " first to second".into() });
     let aliases = term.aliases.iter().filter(|alias| alias.matches('×').count() < 2);
-    format!(
-        "{}{}{}",
-        term.name,
-        step.unwrap_or_default(),
-        String::from_iter(aliases.map(|alias| format!(", or {alias}")))
-    )
+    let aliases = String::from_iter(aliases.map(|alias| format!(", or {alias}")));
+    format!("{}{}{aliases}", term.name, step.unwrap_or_default())
 }
 
 pub(crate) fn headline(Findings { model, responses, shown, .. }: &Findings) -> String {
@@ -120,9 +111,6 @@ pub(crate) fn headline(Findings { model, responses, shown, .. }: &Findings) -> S
         return format!("No effect on {title} stands out from the noise.");
     }
     let share = human::percent(significant((effect.value / response.mean()).abs(), 2));
-    format!(
-        "{} moves {title} most: by {}, or {share} of its mean.",
-        model.terms[term].name,
-        signed(response, effect.value)
-    )
+    let (name, change) = (&model.terms[term].name, signed(response, effect.value));
+    format!("{name} moves {title} most: by {change}, or {share} of its mean.")
 }

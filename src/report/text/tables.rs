@@ -51,19 +51,17 @@ const FARM_COLUMNS: [(&str, Metric); 5] = [
 /// The first row holds the headings, and the first column the names.
 pub(crate) type Rows = Vec<Vec<String>>;
 
-/// The `most` that are most congested.
-pub(crate) fn links(outcome: &Outcome, most: usize) -> Rows {
+/// The `max_rows` that are most congested.
+pub(crate) fn links(outcome: &Outcome, max_rows: usize) -> Rows {
     let links = outcome.links_by_congestion();
     let has_marks = links.iter().any(|link| link.value(Metric::MarkRate) > Some(0.0));
-    let columns: Vec<_> = LINK_COLUMNS
-        .into_iter()
-        .chain(has_marks.then_some(("mark rate", Metric::MarkRate)))
-        .collect();
-    grid("link", &links, most, None, &columns)
+    let mut columns = LINK_COLUMNS.to_vec();
+    columns.extend(has_marks.then_some(("mark rate", Metric::MarkRate)));
+    grid("link", &links, max_rows, None, &columns)
 }
 
 /// A table for each kind of traffic that there is, with at most so many groups: the busiest.
-pub(crate) fn flows(outcome: &Outcome, most: usize) -> Vec<Rows> {
+pub(crate) fn flows(outcome: &Outcome, max_rows: usize) -> Vec<Rows> {
     let mut columns = vec![("active", Metric::ActiveFlowsMean)];
     let is_positive = |metric| outcome.overall(metric).is_some_and(|value| value > 0.0);
     if is_positive(Metric::FlowsCompleted) || is_positive(Metric::FlowsUnfinished) {
@@ -77,35 +75,35 @@ pub(crate) fn flows(outcome: &Outcome, most: usize) -> Vec<Rows> {
     columns
         .extend(of_transfers.into_iter().filter(|&(_, metric)| outcome.overall(metric).is_some()));
     let mut groups: Vec<&MetricSet> = outcome.in_scope(Scope::Group).collect();
-    if groups.len() > most {
+    if groups.len() > max_rows {
         let goodput = |group: &MetricSet| group.value(Metric::Goodput).unwrap_or(0.0);
         groups.sort_by(|one, other| goodput(other).total_cmp(&goodput(one)));
     }
     let groups = if groups.len() > 1 { &groups[..] } else { &[] };
-    let table = |heading, columns: &[_]| grid(heading, groups, most, outcome.all_flows(), columns);
+    let table =
+        |heading, columns: &[_]| grid(heading, groups, max_rows, outcome.all_flows(), columns);
     let mut tables = vec![table("flows", &columns)];
     let sizes = Vec::from_iter(
         outcome.in_scope(Scope::Size).filter(|class| class.value(Metric::FctMean).is_some()),
     );
-    tables.extend(
-        (sizes.len() > 1)
-            .then(|| grid("size", &sizes, sizes.len(), outcome.all_flows(), &SIZE_COLUMNS)),
-    );
-    tables.extend(
-        (is_positive(Metric::ExchangesCompleted) || is_positive(Metric::ExchangesUnfinished))
-            .then(|| table("exchanges", &EXCHANGE_COLUMNS)),
-    );
-    tables
-        .extend(is_positive(Metric::DatagramsSent).then(|| table("datagrams", &DATAGRAM_COLUMNS)));
+    if sizes.len() > 1 {
+        tables.push(grid("size", &sizes, sizes.len(), outcome.all_flows(), &SIZE_COLUMNS));
+    }
+    if is_positive(Metric::ExchangesCompleted) || is_positive(Metric::ExchangesUnfinished) {
+        tables.push(table("exchanges", &EXCHANGE_COLUMNS));
+    }
+    if is_positive(Metric::DatagramsSent) {
+        tables.push(table("datagrams", &DATAGRAM_COLUMNS));
+    }
     let farms: Vec<&MetricSet> = outcome.in_scope(Scope::Farm).collect();
-    tables.extend((!farms.is_empty()).then(|| grid("farm", &farms, most, None, &FARM_COLUMNS)));
+    tables.extend((!farms.is_empty()).then(|| grid("farm", &farms, max_rows, None, &FARM_COLUMNS)));
     tables
 }
 
 fn grid(
     heading: &str,
     subjects: &[&MetricSet],
-    most: usize,
+    max_rows: usize,
     total: Option<&MetricSet>,
     columns: &[(&str, Metric)],
 ) -> Rows {
@@ -116,9 +114,9 @@ fn grid(
     };
     let headings = [heading].into_iter().chain(columns.iter().map(|(name, _)| *name));
     let mut rows: Rows = vec![headings.map(String::from).collect()];
-    rows.extend(subjects.iter().copied().take(most).map(row));
-    if subjects.len() > most {
-        rows.push(vec![format!("({} more)", subjects.len() - most)]);
+    rows.extend(subjects.iter().copied().take(max_rows).map(row));
+    if subjects.len() > max_rows {
+        rows.push(vec![format!("({} more)", subjects.len() - max_rows)]);
     }
     rows.extend(total.map(row));
     rows
