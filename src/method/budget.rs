@@ -13,14 +13,14 @@ pub(crate) fn choose_alpha(
     is_even: impl Fn(Alpha) -> bool,
     mut work: impl FnMut(Alpha) -> Result<f64>,
 ) -> Result<Alpha> {
-    let least = limit.as_ref().map_or(1e-9, Limit::rounded);
+    let min = limit.as_ref().map_or(1e-9, Limit::rounded);
     let mut alpha = Alpha::WHOLE;
     loop {
         let needed = work(alpha)?;
         if needed <= budget as f64 {
             return Ok(alpha);
         }
-        if alpha.get() <= least {
+        if alpha.get() <= min {
             let cause = limit
                 .map_or(String::new(), |limit| format!(": below alpha {alpha}, {}", limit.fault));
             return Err(Error::new(format!(
@@ -30,17 +30,17 @@ pub(crate) fn choose_alpha(
             .remedy(format!("give --budget {} or more", needed.ceil() as u64)));
         }
         // A sample's work is only roughly in proportion, so the new alpha is checked in its turn.
-        alpha = even_below(alpha.get() * budget as f64 / needed, least, &is_even)?;
+        alpha = even_below(alpha.get() * budget as f64 / needed, min, &is_even)?;
     }
 }
 
-/// The largest alpha of two digits up to `most`, and preferably an even one, but not under `least`.
-pub(crate) fn even_below(most: f64, least: f64, is_even: impl Fn(Alpha) -> bool) -> Result<Alpha> {
-    let largest = two_digits_down(most * (1.0 + 1e-9)).max(least);
+/// The largest alpha of two digits up to `max`, and preferably an even one, but not under `min`.
+pub(crate) fn even_below(max: f64, min: f64, is_even: impl Fn(Alpha) -> bool) -> Result<Alpha> {
+    let largest = two_digits_down(max * (1.0 + 1e-9)).max(min);
     let smaller =
         std::iter::successors(Some(largest), |alpha| Some(two_digits_down(alpha * 0.999)));
     let mut near =
-        smaller.take_while(|&alpha| alpha >= least.max(largest / 2.0)).flat_map(Alpha::new);
+        smaller.take_while(|&alpha| alpha >= min.max(largest / 2.0)).flat_map(Alpha::new);
     near.find(|&alpha| is_even(alpha)).map_or(Alpha::new(largest), Ok)
 }
 

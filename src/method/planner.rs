@@ -76,46 +76,32 @@ impl<'a> Planner<'a> {
     pub fn choose(&self, budget: f64) -> Result<Option<Chosen<'a>>> {
         let share = budget / self.profile.work();
         if share >= 1.0 {
-            return Ok(Some(Chosen {
-                alpha: Alpha::WHOLE,
-                slices: None,
-                is_sound: true,
-                reason: "it fits".into(),
-            }));
+            let reason = "it fits".into();
+            return Ok(Some(Chosen { alpha: Alpha::WHOLE, slices: None, is_sound: true, reason }));
         }
-        let (share, least) = (share / MARGIN, self.sound.rounded());
-        let best = (share * self.profile.time_bins.len() as f64 / AMPLE_TIME_BINS)
-            .sqrt()
-            .clamp(least, 1.0);
-        let whole = |reason: &str, least: f64, is_sound| -> Result<_> {
-            Ok(Some(Chosen {
-                alpha: self.even_below(share, least)?,
-                slices: None,
-                is_sound,
-                reason: reason.into(),
-            }))
+        let (share, min) = (share / MARGIN, self.sound.rounded());
+        let best =
+            (share * self.profile.time_bins.len() as f64 / AMPLE_TIME_BINS).sqrt().clamp(min, 1.0);
+        let whole = |reason: &str, min: f64, is_sound| -> Result<_> {
+            let alpha = self.even_below(share, min)?;
+            Ok(Some(Chosen { alpha, slices: None, is_sound, reason: reason.into() }))
         };
-        if share >= least && share * self.scenario.long_lived_flows() as f64 >= AMPLE_LONG_LIVED {
-            return whole(
-                "long-lived flows take long to settle, and the sample keeps enough of them",
-                least,
-                true,
-            );
+        if share >= min && share * self.scenario.long_lived_flows() as f64 >= AMPLE_LONG_LIVED {
+            let reason =
+                "long-lived flows take long to settle, and the sample keeps enough of them";
+            return whole(reason, min, true);
         }
-        if share >= least && best < MIN_GAIN * share {
-            return whole(
-                "it keeps every moment of the run, and enough of each buffer",
-                least,
-                true,
-            );
+        if share >= min && best < MIN_GAIN * share {
+            let reason = "it keeps every moment of the run, and enough of each buffer";
+            return whole(reason, min, true);
         }
-        let sliced = self.slices(share * self.profile.work(), best, least)?;
+        let sliced = self.slices(share * self.profile.work(), best, min)?;
         let sliced = sliced.filter(|(_, choice)| choice.can_follow_overloads());
         let worth = sliced.as_ref().map_or(0.0, |(_, choice)| choice.worth());
-        if worth < MANY_SLICES && share >= least {
+        if worth < MANY_SLICES && share >= min {
             return whole(
                 "the run is too short or too overloaded for slices, and the sample keeps enough of each buffer",
-                least,
+                min,
                 true,
             );
         }
@@ -129,24 +115,16 @@ impl<'a> Planner<'a> {
                 // What is left over from a whole number of slices goes to a larger sample.
                 let alpha =
                     self.even_below((budget / MARGIN / choice.work()).min(1.0), tried.get())?;
-                let reason = if share < least {
-                    format!(
-                        "at the alpha of {} that the whole run would need, {}",
-                        human::number(share),
-                        self.sound.fault
-                    )
+                let (needed, fault) = (human::number(share), &self.sound.fault);
+                let reason = if share < min {
+                    format!("at the alpha of {needed} that the whole run would need, {fault}")
                 } else {
                     format!(
-                        "they allow a larger alpha, and so less bias, than the {} of the whole run",
-                        human::number(share)
+                        "they allow a larger alpha, and so less bias, than the {needed} of the whole run"
                     )
                 };
-                Ok(Some(Chosen {
-                    alpha,
-                    slices: Some(choice),
-                    is_sound: worth >= MANY_SLICES,
-                    reason,
-                }))
+                let is_sound = worth >= MANY_SLICES;
+                Ok(Some(Chosen { alpha, slices: Some(choice), is_sound, reason }))
             }
             _ if share >= self.rough.rounded() => whole(
                 &format!("nothing sounder fits, and at that alpha {}", self.sound.fault),
@@ -178,34 +156,27 @@ impl<'a> Planner<'a> {
         format!("{slices} and in a sample that small {}", self.rough.fault)
     }
 
-    /// From `best` down to `least`, the first alpha that gives many slices and keeps overloads whole.
-    fn slices(
-        &self,
-        budget: f64,
-        best: f64,
-        least: f64,
-    ) -> Result<Option<(Alpha, SliceChoice<'a>)>> {
+    /// From `best` down to `min`, the first alpha that gives many slices and keeps overloads whole.
+    fn slices(&self, budget: f64, best: f64, min: f64) -> Result<Option<(Alpha, SliceChoice<'a>)>> {
         let mut tried: Vec<(Alpha, SliceChoice<'a>)> = Vec::new();
-        let mut most = if best > 0.7 { 1.0 } else { best };
-        while self.can_slice && tried.last().is_none_or(|(alpha, _)| alpha.get() > least) {
-            let alpha = self.even_below(most, least)?;
+        let mut max = if best > 0.7 { 1.0 } else { best };
+        while self.can_slice && tried.last().is_none_or(|(alpha, _)| alpha.get() > min) {
+            let alpha = self.even_below(max, min)?;
             let choice =
                 SliceChoice::within(self.scenario, self.profile, budget / alpha.get(), None);
             if choice.worth() >= MANY_SLICES && !choice.splits_an_overload() {
                 return Ok(Some((alpha, choice)));
             }
             tried.push((alpha, choice));
-            most = 0.7 * alpha.get();
+            max = 0.7 * alpha.get();
         }
         let first_with_many = tried.iter().position(|(_, choice)| choice.worth() >= MANY_SLICES);
         tried.truncate(first_with_many.map_or(tried.len(), |place| place + 1));
         Ok(tried.pop())
     }
 
-    fn even_below(&self, most: f64, least: f64) -> Result<Alpha> {
-        even_below(most, least, |alpha| {
-            validity::keeps_populations(self.scenario, Law::Thin, alpha)
-        })
+    fn even_below(&self, max: f64, min: f64) -> Result<Alpha> {
+        even_below(max, min, |alpha| validity::keeps_populations(self.scenario, Law::Thin, alpha))
     }
 }
 
@@ -221,11 +192,8 @@ fn min_alpha(scenario: &Scenario, profile: &LoadProfile, packets: f64, flows: f6
             || (0..profile.time_bins.len())
                 .any(|time_bin| profile.sent(time_bin..time_bin + 1, hop) >= STRAINED * full)
     };
-    let strained = scenario
-        .links
-        .forward()
-        .enumerate()
-        .filter(|(link, _)| is_strained(2 * link) || is_strained(2 * link + 1));
+    let links = scenario.links.forward().enumerate();
+    let strained = links.filter(|(link, _)| is_strained(2 * link) || is_strained(2 * link + 1));
     // A queue that does not scale costs a method its soundness, but not its use.
     let queues = strained.clone().filter(|_| packets >= SOUND_BUFFER).map(|(index, link)| Limit {
         alpha: validity::min_alpha_of_queue(scenario, index),

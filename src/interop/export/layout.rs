@@ -47,10 +47,8 @@ impl<'a> Layout<'a> {
             commands: Vec::new(),
             delays: Vec::new(),
         };
-        let (mut places, size) = (
-            HashMap::default(),
-            scenario.groups.iter().map(|group| group.tcp.packet_size()).fold(1500, u32::max),
-        );
+        let mut places = HashMap::default();
+        let size = scenario.groups.iter().map(|group| group.tcp.packet_size()).fold(1500, u32::max);
         for link in scenario.links.forward() {
             let ends = [&link.from, &link.to].map(|name| {
                 *places.entry(name).or_insert_with(|| {
@@ -99,40 +97,30 @@ impl<'a> Layout<'a> {
             Vec::from_iter(steps.iter().map(|&(cable, end)| self.cables[cable][end ^ far]))
         });
         if tail.is_empty() || tail[1..] != head[..head.len() - 1] {
-            return Err(Error::new(format!(
-                "the links of group `{}` do not meet, as real ones must",
-                group.name
-            ))
-            .remedy("change its `route`"));
+            let fault =
+                format!("the links of group `{}` do not meet, as real ones must", group.name);
+            return Err(Error::new(fault).remedy("change its `route`"));
         }
         let metrics = route_metrics(&group.tcp, gaps);
         let in_flight = self.scenario.bottleneck(&group.path.hops).0 / 8.0 * group.rtt.0;
         for (side, router) in [tail[0], head[head.len() - 1]].into_iter().enumerate() {
             let own = address(self.cables.len(), 0);
-            let host = self.add_node(
-                "h",
-                format!("{} of group {}, at {own}", ["opener", "responder"][side], group.name),
-                sysctls(&group.tcp, in_flight),
-            );
+            let meaning =
+                format!("{} of group {}, at {own}", ["opener", "responder"][side], group.name);
+            let host = self.add_node("h", meaning, sysctls(&group.tcp, in_flight));
             let cable = self.join([host, router], size);
             self.commands
                 .push((host, format!("ip route add default via {} {metrics}", address(cable, 1))));
             for &(link, end) in &steps {
-                self.commands.push((
-                    self.cables[link][end ^ side ^ 1],
-                    format!("ip route replace {own}/32 via {}", address(link, end ^ side)),
-                ));
+                let command =
+                    format!("ip route replace {own}/32 via {}", address(link, end ^ side));
+                self.commands.push((self.cables[link][end ^ side ^ 1], command));
             }
             if group.rtt.0 > 0.0 {
                 let limit = 1000 + (in_flight / 40.0) as u32;
-                self.delays.push((
-                    router,
-                    format!(
-                        "tc qdisc add dev {} root netem delay {:.0}us limit {limit}",
-                        device(cable, 1),
-                        5e5 * group.rtt.0
-                    ),
-                ));
+                let netem = format!("netem delay {:.0}us limit {limit}", 5e5 * group.rtt.0);
+                let command = format!("tc qdisc add dev {} root {netem}", device(cable, 1));
+                self.delays.push((router, command));
             }
         }
         Ok(())
@@ -172,15 +160,15 @@ fn route_metrics(tcp: &TcpSettings, gaps: &mut Gaps) -> String {
 
 /// `in_flight` is in bytes.
 fn sysctls(tcp: &TcpSettings, in_flight: f64) -> String {
-    let most = ((8.0 * in_flight) as u64).clamp(8 << 20, 1 << 30);
+    let max = ((8.0 * in_flight) as u64).clamp(8 << 20, 1 << 30);
     let settings = [
         ("no_metrics_save", "1".to_owned()),
         ("sack", u8::from(tcp.sack).to_string()),
         ("ecn", u8::from(tcp.ecn).to_string()),
         ("slow_start_after_idle", u8::from(tcp.slow_start_after_idle).to_string()),
         ("rto_max_ms", ((1e3 * tcp.max_rto.0) as u64).clamp(1000, 120_000).to_string()),
-        ("rmem", format!("'4096 131072 {most}'")),
-        ("wmem", format!("'4096 131072 {most}'")),
+        ("rmem", format!("'4096 131072 {max}'")),
+        ("wmem", format!("'4096 131072 {max}'")),
     ];
     settings.map(|(name, value)| format!("net.ipv4.tcp_{name}={value}")).join(" ")
 }

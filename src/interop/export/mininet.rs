@@ -23,23 +23,16 @@ pub(super) fn script(layout: &Layout<'_>, gaps: &Gaps) -> String {
     };
     let devices =
         Vec::from_iter((0..layout.cables.len()).map(|cable| [0, 1].map(|end| device(cable, end))));
-    let cables = layout
-        .cables
-        .iter()
-        .zip(&devices)
-        .map(|(&[one, other], [first, second])| vec![name(one), first, name(other), second]);
+    let cables = layout.cables.iter().zip(&devices);
+    let cables =
+        cables.map(|(&[one, other], [first, second])| vec![name(one), first, name(other), second]);
+    let nodes = layout.nodes.iter().map(|(name, meaning)| vec![name.as_str(), meaning]);
     let network = [
-        list(
-            "NODES",
-            layout.nodes.iter().map(|(name, meaning)| vec![name.as_str(), meaning]).collect(),
-        ),
+        list("NODES", nodes.collect()),
         list("CABLES", cables.collect()),
         commands("COMMANDS", &layout.commands),
         commands("DELAYS", &layout.delays),
     ];
-    format!(
-        "#!/usr/bin/env python3\n{}{}",
-        gaps.heading(layout.scenario, "# "),
-        TEMPLATE.replace("# The network goes here.\n", &network.concat())
-    )
+    let body = TEMPLATE.replace("# The network goes here.\n", &network.concat());
+    format!("#!/usr/bin/env python3\n{}{body}", gaps.heading(layout.scenario, "# "))
 }

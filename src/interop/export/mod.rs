@@ -10,7 +10,7 @@ mod simgrid;
 use crate::base::error::Result;
 use crate::base::settings::{apply, words};
 use crate::model::flow::Flows;
-use crate::model::scenario::{DirectedLink, Group, Scenario, Use};
+use crate::model::scenario::{Scenario, Use};
 
 #[apply(words)]
 pub(crate) enum Target {
@@ -36,38 +36,25 @@ impl Gaps {
         let scale = scenario.scaled.map_or("at full scale".into(), |_| {
             format!("scaled by the {} law at alpha {}", scaling.law, scaling.alpha)
         });
-        let first = format!(
-            "Written by `shrink export`, {scale}.{}",
-            if self.0.is_empty() { "" } else { " It leaves out:" }
-        );
-        [first]
-            .into_iter()
-            .chain(self.0.iter().map(|gap| format!("  {gap}")))
-            .map(|line| format!("{lead}{line}\n"))
-            .collect()
+        let intro = if self.0.is_empty() { "" } else { " It leaves out:" };
+        let gaps = String::from_iter(self.0.iter().map(|gap| format!("{lead}  {gap}\n")));
+        format!("{lead}Written by `shrink export`, {scale}.{intro}\n{gaps}")
     }
 }
 
 pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result<(String, Gaps)> {
     let mut gaps = Gaps::default();
     Use::Export.check(scenario)?;
-    let (link, group) = (
-        |test: fn(&DirectedLink) -> bool| scenario.links.any(test),
-        |test: fn(&Group) -> bool| scenario.groups.iter().any(test),
-    );
     gaps.note(scenario.has_changes(), "the changes of links");
     gaps.note(
         scenario.routing.paths.len() > scenario.groups.len(),
         "all but one path of each group",
     );
-    gaps.note(
-        target != Target::Simgrid && link(|link| link.is_fatpipe()),
-        "fatpipes, which are shared",
-    );
-    gaps.note(
-        target == Target::Ns2 && group(|group| group.is_closed_loop() || group.farm.is_some()),
-        "users and farms",
-    );
+    let has_fatpipes = scenario.links.any(|link| link.is_fatpipe());
+    gaps.note(target != Target::Simgrid && has_fatpipes, "fatpipes, which are shared");
+    let has_users =
+        scenario.groups.iter().any(|group| group.is_closed_loop() || group.farm.is_some());
+    gaps.note(target == Target::Ns2 && has_users, "users and farms");
     gaps.note(target != Target::Ns2, "the traffic");
     let text = match target {
         Target::Tc => shell::script(&layout::Layout::new(scenario, &mut gaps)?, &gaps),

@@ -8,6 +8,7 @@ use crate::base::units::{Buffer, significant};
 use crate::model::flow::Flows;
 use crate::model::outcome::Metric;
 use crate::model::scenario::{DirectedLink, Scenario};
+use crate::model::topology::DirectedLinkId;
 use crate::protocol::qdisc::{Measure, QueueSettings};
 use crate::protocol::transport::{Algorithm, Stack, TcpSettings};
 use crate::sim::workload::{Load, PlacedFlow, Workload};
@@ -23,10 +24,8 @@ const TICKS_IN_MIN_RTO: f64 = 200.0;
 /// A word of Tcl whose value is the name as a string of JSON.
 fn quoted(name: &str) -> String {
     let escape = |letter: char| {
-        (!letter.is_ascii_alphanumeric() && !"_.>-".contains(letter))
-            .then_some('\\')
-            .into_iter()
-            .chain([letter])
+        let is_special = !letter.is_ascii_alphanumeric() && !"_.>-".contains(letter);
+        is_special.then_some('\\').into_iter().chain([letter])
     };
     ascii_json(name).chars().flat_map(escape).collect()
 }
@@ -42,19 +41,12 @@ pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Resu
         return Err(too_many_flows());
     }
     let (mut workload, mut nodes) = (Workload::new(scenario, trace), HashMap::default());
-    let mut lines = vec![format!(
-        "prepare {} {} {}",
-        workload.seed.0 % 0x7fff_fffe + 1,
-        scenario.warmup.0,
-        scenario.duration.0
-    )];
+    let seed = workload.seed.0 % 0x7fff_fffe + 1;
+    let mut lines = vec![format!("prepare {seed} {} {}", scenario.warmup.0, scenario.duration.0)];
     // A matched link does not scale by alpha alone.
     for metric in Metric::EVERY.iter().filter(|_| scenario.matched().is_empty()) {
-        lines.push(format!(
-            "set factor({}) {}",
-            metric.name(),
-            scenario.scaling().undo(metric.role(), 1.0)
-        ));
+        let factor = scenario.scaling().undo(metric.role(), 1.0);
+        lines.push(format!("set factor({}) {factor}", metric.name()));
     }
     let mut ends = Vec::new();
     for link in scenario.links.forward() {
@@ -64,9 +56,7 @@ pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Resu
         });
         let (kind, settings) = queue(link, scenario.tcp.packet_size(), gaps);
         for [from, to] in [[from, to], [to, from]] {
-            let name = quoted(
-                &scenario.hop_name(crate::model::topology::DirectedLinkId(ends.len() as u32)),
-            );
+            let name = quoted(&scenario.hop_name(DirectedLinkId(ends.len() as u32)));
             lines.push(format!(
                 "link {name} {from} {to} {} {} {} {kind} {{{settings}}}",
                 link.capacity.0, link.delay.0, link.cost
@@ -75,46 +65,30 @@ pub(super) fn script(scenario: &Scenario, trace: Flows, gaps: &mut Gaps) -> Resu
         }
     }
     gaps.note(scenario.groups.iter().any(|group| !group.route.is_empty()), "a group's own `route`");
-    lines.extend(
-        scenario
-            .groups
-            .iter()
-            .enumerate()
-            .map(|(place, group)| format!("set groups({place}) {}", quoted(&group.name))),
-    );
-    lines.extend(
-        workload.tcp_choices().enumerate().map(|(place, (tcp, algorithm))| {
-            format!("tcp {place} {}", agents(tcp, algorithm, gaps))
-        }),
-    );
-    let (choices, mut pairs, mut flows) =
-        (Vec::from_iter(workload.tcp_choices()), HashMap::default(), Vec::new());
+    for (place, group) in scenario.groups.iter().enumerate() {
+        lines.push(format!("set groups({place}) {}", quoted(&group.name)));
+    }
+    let choices = Vec::from_iter(workload.tcp_choices());
+    for (place, &(tcp, algorithm)) in choices.iter().enumerate() {
+        lines.push(format!("tcp {place} {}", agents(tcp, algorithm, gaps)));
+    }
+    let (mut pairs, mut flows) = (HashMap::default(), Vec::new());
     while let Some(flow) = workload.next()? {
         if flows.len() == MAX_FLOWS {
             return Err(too_many_flows());
         }
-        let next = pairs.len();
-        let pair = *pairs
-            .entry((flow.group, flow.is_reversed, access(scenario, &flow).to_bits()))
-            .or_insert_with(|| {
+        let (next, access) = (pairs.len(), access(scenario, &flow));
+        let pair =
+            *pairs.entry((flow.group, flow.is_reversed, access.to_bits())).or_insert_with(|| {
                 let hops = &scenario.groups[flow.group as usize].path.hops;
                 let mut routers = [ends[hops[0].index()][0], ends[hops[hops.len() - 1].index()][1]];
                 routers.rotate_left(flow.is_reversed.into());
-                lines.push(format!(
-                    "hosts {next} {} {} {} {}",
-                    routers[0],
-                    routers[1],
-                    ACCESS_SPEEDUP * scenario.bottleneck(hops).0,
-                    access(scenario, &flow) / 4.0
-                ));
+                let ([from, to], rate) = (routers, ACCESS_SPEEDUP * scenario.bottleneck(hops).0);
+                lines.push(format!("hosts {next} {from} {to} {rate} {}", access / 4.0));
                 next
             });
-        flows.push(format!(
-            "  {{{} {} {pair} {}}}\n",
-            flow.start,
-            flow.group,
-            load(&flow, choices[flow.tcp as usize].0, gaps)
-        ));
+        let load = load(&flow, choices[flow.tcp as usize].0, gaps);
+        flows.push(format!("  {{{} {} {pair} {load}}}\n", flow.start, flow.group));
     }
     if flows.is_empty() {
         return Err(Error::new("it has no traffic that ns-2 can run")
@@ -168,12 +142,8 @@ fn load(flow: &PlacedFlow, tcp: &TcpSettings, gaps: &mut Gaps) -> String {
         }
         Load::Datagrams { bytes, packets, rates } => {
             let [there, back] = [0, 1].map(|side| {
-                format!(
-                    "{{{} {} {}}}",
-                    packets[side],
-                    bytes[side] / packets[side].max(1) + u64::from(flow.datagram_header()),
-                    rates[side].0
-                )
+                let size = bytes[side] / packets[side].max(1) + u64::from(flow.datagram_header());
+                format!("{{{} {size} {}}}", packets[side], rates[side].0)
             });
             format!("datagrams {there} {back}")
         }
@@ -186,33 +156,22 @@ fn queue(link: &DirectedLink, size: u32, gaps: &mut Gaps) -> (&'static str, Stri
     let packets = link.buffer.in_packets(size).round();
     match (link.queue, link.buffer) {
         (QueueSettings::Red(red), _) => {
-            let [least, most] = [red.min_th.0, red.max_th.0].map(|amount| {
-                amount / if red.measure() == Measure::Bytes { size.into() } else { 1.0 }
-            });
+            let is_in_bytes = red.measure() == Measure::Bytes;
+            let unit = if is_in_bytes { size.into() } else { 1.0 };
+            let [min, max] = [red.min_th.0 / unit, red.max_th.0 / unit];
             let shape = format!(
-                "thresh_ {least} maxthresh_ {most} linterm_ {} q_weight_ {} gentle_ {}",
+                "thresh_ {min} maxthresh_ {max} linterm_ {} q_weight_ {} gentle_ {}",
                 1.0 / red.max_p,
                 red.w.0,
                 u8::from(red.gentle)
             );
-            (
-                "RED",
-                format!(
-                    "limit_ {packets} {shape} mean_pktsize_ {size} wait_ 0 bytes_ 0 queue_in_bytes_ {}",
-                    u8::from(red.measure() == Measure::Bytes)
-                ),
-            )
+            let units = format!("wait_ 0 bytes_ 0 queue_in_bytes_ {}", u8::from(is_in_bytes));
+            ("RED", format!("limit_ {packets} {shape} mean_pktsize_ {size} {units}"))
         }
-        (QueueSettings::Pi(pi), _) => (
-            "PI",
-            format!(
-                "limit_ {packets} a_ {} b_ {} qref_ {} w_ {}",
-                pi.a.0,
-                pi.b.0,
-                pi.target.0,
-                1.0 / pi.interval.0
-            ),
-        ),
+        (QueueSettings::Pi(pi), _) => {
+            let (a, b, target, frequency) = (pi.a.0, pi.b.0, pi.target.0, 1.0 / pi.interval.0);
+            ("PI", format!("limit_ {packets} a_ {a} b_ {b} qref_ {target} w_ {frequency}"))
+        }
         (kind, buffer) => {
             gaps.note(
                 kind != QueueSettings::DropTail,
@@ -220,14 +179,9 @@ fn queue(link: &DirectedLink, size: u32, gaps: &mut Gaps) -> (&'static str, Stri
             );
             // It holds one fewer than its limit.
             let (Buffer::Packets(limit) | Buffer::Bytes(limit)) = buffer;
-            (
-                "DropTail",
-                format!(
-                    "limit_ {} queue_in_bytes_ {} mean_pktsize_ 1",
-                    limit.min(i32::MAX as u64 - 1) + 1,
-                    u8::from(matches!(buffer, Buffer::Bytes(_)))
-                ),
-            )
+            let limit = limit.min(i32::MAX as u64 - 1) + 1;
+            let in_bytes = u8::from(matches!(buffer, Buffer::Bytes(_)));
+            ("DropTail", format!("limit_ {limit} queue_in_bytes_ {in_bytes} mean_pktsize_ 1"))
         }
     }
 }
@@ -245,14 +199,10 @@ fn agents(tcp: &TcpSettings, algorithm: Algorithm, gaps: &mut Gaps) -> String {
         Algorithm::Reno => "Agent/TCP/Reno",
         _ => "Agent/TCP/Newreno",
     };
-    let (selective, delayed) = (
-        if tcp.sack { "/Sack1" } else { "" },
-        if tcp.delayed_ack.is_some() { "/DelAck" } else { "" },
-    );
-    let (handshake, wait) = (
-        u8::from(tcp.handshake),
-        tcp.delayed_ack.map_or(String::new(), |wait| format!(" interval_ {}", wait.0)),
-    );
+    let selective = if tcp.sack { "/Sack1" } else { "" };
+    let delayed = if tcp.delayed_ack.is_some() { "/DelAck" } else { "" };
+    let handshake = u8::from(tcp.handshake);
+    let wait = tcp.delayed_ack.map_or(String::new(), |wait| format!(" interval_ {}", wait.0));
     gaps.note(tcp.ecn, "ECN");
     gaps.note(tcp.initial_threshold.is_some(), "`initial_threshold`");
     let windows = format!("windowInit_ {} window_ {}", tcp.initial_window, tcp.max_window);
@@ -272,14 +222,9 @@ fn agents(tcp: &TcpSettings, algorithm: Algorithm, gaps: &mut Gaps) -> String {
 
 /// In ASCII alone, which Tcl reads alike in any locale.
 fn ascii_json(text: &str) -> String {
-    let quoted = serde_json::Value::from(text).to_string();
-    quoted
-        .encode_utf16()
-        .map(|unit| {
-            u8::try_from(unit)
-                .ok()
-                .filter(|byte| *byte < 127)
-                .map_or(format!("\\u{unit:04x}"), |byte| char::from(byte).into())
-        })
-        .collect()
+    let escape = |unit: u16| match unit {
+        ..127 => char::from(unit as u8).into(),
+        _ => format!("\\u{unit:04x}"),
+    };
+    serde_json::Value::from(text).to_string().encode_utf16().map(escape).collect()
 }

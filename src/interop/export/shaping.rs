@@ -30,10 +30,8 @@ pub(super) fn of_link(link: &DirectedLink, size: u32, gaps: &mut Gaps) -> Vec<St
 }
 
 fn queue(link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> String {
-    let (micros, ecn) = (
-        |Delay(seconds)| format!("{:.0}us", 1e6 * seconds),
-        if link.queue.marks() { "ecn" } else { "noecn" },
-    );
+    let micros = |Delay(seconds)| format!("{:.0}us", 1e6 * seconds);
+    let ecn = if link.queue.marks() { "ecn" } else { "noecn" };
     let mut codel = |target, interval, share: f64| {
         gaps.note(share < 1.0, "the share of its drops that a thinned CoDel skips");
         format!("limit {packets} target {} interval {} {ecn}", micros(target), micros(interval))
@@ -43,11 +41,8 @@ fn queue(link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> Strin
             format!("codel {}", codel(target, interval, share))
         }
         (QueueSettings::FqCodel(FqCodelSettings { target, interval, queues, quantum, .. }), _) => {
-            format!(
-                "fq_codel flows {} quantum {quantum} {}",
-                queues.0,
-                codel(target, interval, 1.0)
-            )
+            let codel = codel(target, interval, 1.0);
+            format!("fq_codel flows {} quantum {quantum} {codel}", queues.0)
         }
         (QueueSettings::Red(settings), _) => red(settings, link, packets, size, gaps),
         (QueueSettings::Pie(pie), _) => {
@@ -80,15 +75,15 @@ fn queue(link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> Strin
 }
 
 fn red(red: RedSettings, link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> String {
-    let [least, most] = [red.min_th.0, red.max_th.0]
+    let [min, max] = [red.min_th.0, red.max_th.0]
         .map(|amount| amount * if red.measure() == Measure::Packets { size.into() } else { 1.0 });
     let weight = (red.w.0.log2().round().clamp(-31.0, -1.0)).exp2();
     gaps.note(weight != red.w.0, "RED's `w`, which is rounded to a power of two");
     gaps.note(red.gentle, "RED's `gentle`");
     format!(
-        "red limit {} min {least:.0} max {most:.0} avpkt {size} burst {} probability {} bandwidth {:.0}bit{}",
+        "red limit {} min {min:.0} max {max:.0} avpkt {size} burst {} probability {} bandwidth {:.0}bit{}",
         packets * u64::from(size),
-        burst_for(weight, least / f64::from(size)),
+        burst_for(weight, min / f64::from(size)),
         red.max_p,
         link.capacity.0,
         if link.queue.marks() { " ecn" } else { "" }

@@ -28,19 +28,12 @@ pub(super) fn script(layout: &Layout<'_>, gaps: &Gaps) -> String {
     let legend = layout.nodes.iter().map(|(name, meaning)| {
         format!("  printf '%s\\n' \"$prefix-{name}: {}\"\n", escaped(meaning))
     });
-    format!(
-        "#!/bin/sh\n{}{}",
-        gaps.heading(layout.scenario, "# "),
-        TEMPLATE.replace(
-            "# The network goes here.\n",
-            &format!(
-                "nodes='{}'\n\nbuild() {{\n{}{}}}\n\ndelay() {{\n  :\n{}}}\n\nlegend() {{\n{}}}\n",
-                Vec::from_iter(layout.nodes.iter().map(|(name, _)| name.as_str())).join(" "),
-                String::from_iter(cables),
-                lines(&layout.commands),
-                lines(&layout.delays),
-                String::from_iter(legend),
-            )
-        )
-    )
+    let nodes = Vec::from_iter(layout.nodes.iter().map(|(name, _)| name.as_str())).join(" ");
+    let (cables, legend) = (String::from_iter(cables), String::from_iter(legend));
+    let (commands, delays) = (lines(&layout.commands), lines(&layout.delays));
+    let network = format!(
+        "nodes='{nodes}'\n\nbuild() {{\n{cables}{commands}}}\n\ndelay() {{\n  :\n{delays}}}\n\nlegend() {{\n{legend}}}\n"
+    );
+    let body = TEMPLATE.replace("# The network goes here.\n", &network);
+    format!("#!/bin/sh\n{}{body}", gaps.heading(layout.scenario, "# "))
 }

@@ -1,6 +1,7 @@
 //! A SimGrid platform, with two hosts for each group and a route between them.
 
 use super::Gaps;
+use crate::base::units::significant;
 use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
 use crate::report::text::printable;
@@ -27,12 +28,8 @@ pub(super) fn platform(scenario: &Scenario, gaps: &mut Gaps) -> String {
     };
     let (mut hosts, mut routes) = (Vec::new(), Vec::new());
     let mut links = Vec::from_iter(scenario.links.forward().map(|own| {
-        link(
-            &own.name(),
-            own.capacity.0,
-            own.delay.0,
-            if own.is_fatpipe() { "FATPIPE" } else { "SPLITDUPLEX" },
-        )
+        let sharing = if own.is_fatpipe() { "FATPIPE" } else { "SPLITDUPLEX" };
+        link(&own.name(), own.capacity.0, own.delay.0, sharing)
     }));
     for group in scenario.groups.iter() {
         let [from, to, access] =
@@ -40,12 +37,8 @@ pub(super) fn platform(scenario: &Scenario, gaps: &mut Gaps) -> String {
         let [from, to] = [from, to].map(|name| attribute(&name));
         hosts.extend([&from, &to].map(|name| format!(r#"<host id="{name}" speed="1Gf"/>"#)));
         let lack = (group.rtt.0 - group.path.round_trip.0).max(0.0) / 2.0;
-        links.push(link(
-            &access,
-            ACCESS_SPEEDUP * scenario.bottleneck(&group.path.hops).0,
-            crate::base::units::significant(lack, 12),
-            "FATPIPE",
-        ));
+        let capacity = ACCESS_SPEEDUP * scenario.bottleneck(&group.path.hops).0;
+        links.push(link(&access, capacity, significant(lack, 12), "FATPIPE"));
         let steps = group.path.hops.iter().map(|hop| {
             let own = &scenario.links[DirectedLinkId::forward(hop.link())];
             let direction = if own.is_fatpipe() { "NONE" } else { ["UP", "DOWN"][hop.index() % 2] };

@@ -17,7 +17,7 @@ impl Draft {
         draft
             .comment(title)
             .comment("Run it with `shrink predict FILE -o out/`.")
-            .key("version", 1, "");
+            .key("version", 1);
         draft
     }
 
@@ -32,37 +32,45 @@ impl Draft {
         self
     }
 
-    pub(super) fn key(&mut self, key: &str, value: impl Display, note: &str) -> &mut Self {
-        let line = format!("{key} = {value}");
+    pub(super) fn key(&mut self, key: &str, value: impl Display) -> &mut Self {
+        self.text += &format!("{key} = {value}\n");
+        self
+    }
+
+    pub(super) fn string(&mut self, key: &str, value: impl Display) -> &mut Self {
+        self.key(key, quoted(value))
+    }
+
+    pub(super) fn noted(&mut self, key: &str, value: impl Display, note: &str) -> &mut Self {
         if note.is_empty() {
-            self.text += &format!("{line}\n");
-            return self;
+            return self.key(key, value);
         }
+        let line = format!("{key} = {value}");
         self.text += &format!("{line:<27} ");
         self.comment(note)
     }
 
     pub(super) fn link(&mut self, from: &str, to: &str) -> &mut Self {
-        self.table("[[link]]").key("from", quoted(from), "").key("to", quoted(to), "")
+        self.table("[[link]]").string("from", from).string("to", to)
     }
 
     /// What else the link above can have.
     pub(super) fn link_hints(&mut self) -> &mut Self {
-        self.key("# buffer", quoted("1000p"), "default: one bandwidth-delay product")
-            .key("# queue", quoted("codel"), "default: droptail; also red, pi, pie, fq_codel, step")
+        self.noted("# buffer", quoted("1000p"), "default: one bandwidth-delay product")
+            .noted(
+                "# queue",
+                quoted("codel"),
+                "default: droptail; also red, pi, pie, fq_codel, step",
+            )
             .comment(r#"changes = [{ at = "5s", state = "down" }, { at = "8s", state = "up" }]"#)
     }
 
     pub(super) fn group(&mut self, name: &str, from: &str, to: &str) -> &mut Self {
-        self.table("[[group]]").key("name", quoted(name), "").key("from", quoted(from), "").key(
-            "to",
-            quoted(to),
-            "",
-        )
+        self.table("[[group]]").string("name", name).string("from", from).string("to", to)
     }
 
     pub(super) fn tcp(&mut self) -> &mut Self {
-        self.table("[tcp]").key("algorithm", quoted("cubic"), "or bbr, reno, dctcp")
+        self.table("[tcp]").noted("algorithm", quoted("cubic"), "or bbr, reno, dctcp")
     }
 
     /// For a network that comes without traffic.
@@ -70,6 +78,6 @@ impl Draft {
         self.table("[traffic]")
             .comment("The long-lived flows below are placeholders. To replay a trace, remove them and `duration`,")
             .comment("and say which group takes which flows, as in match = { dst = \"10.1.0.0/16\" }.")
-            .key("# flows", quoted("day.pcap.zst"), "")
+            .string("# flows", "day.pcap.zst")
     }
 }

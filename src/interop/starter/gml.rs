@@ -35,17 +35,13 @@ pub(super) fn read(text: &str, path: &Path) -> Result<Graph> {
                 let List(kind, offset, attributes) =
                     open.pop().ok_or_else(|| refuse(offset, "this `]` closes nothing".into()))?;
                 let required = |name: &str| {
-                    attributes
-                        .text(&[name])
-                        .map(String::from)
-                        .ok_or_else(|| refuse(offset, format!("this {kind} has no `{name}`")))
+                    let missing = || refuse(offset, format!("this {kind} has no `{name}`"));
+                    attributes.text(&[name]).map(String::from).ok_or_else(missing)
                 };
                 match (open.len(), kind.to_lowercase().as_str()) {
                     (0, "graph") => {
-                        return Ok(Graph {
-                            is_directed: attributes.number(&["directed"]) == Some(1.0),
-                            ..graph
-                        });
+                        graph.is_directed = attributes.number(&["directed"]) == Some(1.0);
+                        return Ok(graph);
                     }
                     (1, "node") => graph.nodes.push(Node {
                         id: required("id")?,
@@ -78,10 +74,8 @@ pub(super) fn read(text: &str, path: &Path) -> Result<Graph> {
                 return Err(refuse(offset, "this text has no closing quote".into()));
             }
             Some(Token::Close) | None => {
-                return Err(refuse(
-                    offset,
-                    format!("`{}` has no value", key.chars().take(40).collect::<String>()),
-                ));
+                let key: String = key.chars().take(40).collect();
+                return Err(refuse(offset, format!("`{key}` has no value")));
             }
         }
     }
@@ -110,10 +104,8 @@ fn tokens(text: &str) -> impl Iterator<Item = (usize, Token<'_>)> {
                 .split_once('"')
                 .map_or((Token::Unclosed, ""), |(inside, after)| (Token::Text(inside), after)),
             _ => {
-                let (word, after) = rest.split_at(
-                    rest.find(|letter: char| letter.is_whitespace() || "[]\"".contains(letter))
-                        .unwrap_or(rest.len()),
-                );
+                let is_end = |letter: char| letter.is_whitespace() || "[]\"".contains(letter);
+                let (word, after) = rest.split_at(rest.find(is_end).unwrap_or(rest.len()));
                 (Token::Word(word), after)
             }
         };

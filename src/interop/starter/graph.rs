@@ -46,11 +46,8 @@ impl Attributes {
     /// That of the first of the `names` which it has, in any case.
     pub fn text(&self, names: &[&str]) -> Option<&str> {
         let find = |name: &&str| {
-            self.0
-                .iter()
-                .rev()
-                .find(|(own, _)| own.eq_ignore_ascii_case(name))
-                .map(|(_, text)| text.trim())
+            let (_, text) = self.0.iter().rfind(|(own, _)| own.eq_ignore_ascii_case(name))?;
+            Some(text.trim())
         };
         names.iter().filter_map(find).find(|text| !text.is_empty())
     }
@@ -72,10 +69,7 @@ impl<'a> Lines<'a> {
     }
 
     pub fn place(&self, offset: usize) -> String {
-        format!(
-            "{}:{}",
-            self.file.display(),
-            1 + self.starts.partition_point(|&start| start <= offset)
-        )
+        let line = 1 + self.starts.partition_point(|&start| start <= offset);
+        format!("{}:{line}", self.file.display())
     }
 }

@@ -5,10 +5,8 @@ use std::path::Path;
 use foldhash::HashMap;
 
 use super::graph::{Attributes, Edge, Graph, Lines, Node};
-use super::xml;
+use super::xml::{self, Element};
 use crate::base::error::{Error, Result};
-
-type Element<'a> = roxmltree::Node<'a, 'a>;
 
 /// A default is copied to every element, so there must not be many.
 const MAX_DEFAULTS: usize = 100;
@@ -16,14 +14,11 @@ const MAX_DEFAULTS: usize = 100;
 pub(super) fn read(text: &str, path: &Path) -> Result<Graph> {
     let (document, lines) = (xml::parse(text, path)?, Lines::new(text, path));
     let root = document.root_element();
-    let graph = children(root, "graph")
-        .next()
-        .filter(|_| root.tag_name().name() == "graphml")
-        .ok_or_else(|| {
-            Error::new("is XML, but has no <graph> within <graphml>")
-                .in_file(path)
-                .remedy("give a GraphML or GML file")
-        })?;
+    let is_graphml = root.tag_name().name() == "graphml";
+    let Some(graph) = children(root, "graph").next().filter(|_| is_graphml) else {
+        let error = Error::new("is XML, but has no <graph> within <graphml>").in_file(path);
+        return Err(error.remedy("give a GraphML or GML file"));
+    };
     let names: HashMap<&str, &str> = children(root, "key")
         .filter_map(|key| Some((key.attribute("id")?, name_of(key)?)))
         .collect();
@@ -56,13 +51,8 @@ pub(super) fn read(text: &str, path: &Path) -> Result<Graph> {
     };
     for element in graph.descendants() {
         let place = || lines.place(element.range().start + text.len() - text.trim_start().len());
-        let required = |name: &str| {
-            let missing = || {
-                Error::new(format!("<{}> has no `{name}`", element.tag_name().name()))
-                    .at(place())
-                    .remedy("add it")
-            };
-            element.attribute(name).map(String::from).ok_or_else(missing)
+        let required = |name| {
+            xml::required(element, name).map(String::from).map_err(|error| error.at(place()))
         };
         match element.tag_name().name() {
             "node" => read.nodes.push(Node {

@@ -46,20 +46,14 @@ pub(crate) fn is_topology(path: &Path) -> bool {
 }
 
 pub(crate) fn from_topology(path: &Path, capacity: Option<Capacity>) -> Result<Draft> {
-    let text = text_file::read(
-        path,
-        "a topology",
-        "give GraphML, GML or a SimGrid platform, not compressed",
-    )?;
+    let remedy = "give GraphML, GML or a SimGrid platform, not compressed";
+    let text = text_file::read(path, "a topology", remedy)?;
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     if text.contains("<platform") {
         return of_platform::draft(&platform::read(&text, path)?, &name, capacity)
             .map_err(|error| error.in_file(path));
     }
-    let graph = if text.trim_start().starts_with('<') {
-        graphml::read(&text, path)
-    } else {
-        gml::read(&text, path)
-    }?;
+    let read = if text.trim_start().starts_with('<') { graphml::read } else { gml::read };
+    let graph = read(&text, path)?;
     of_graph::draft(&graph, &name, capacity).map_err(|error| error.in_file(path))
 }

@@ -47,18 +47,16 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
     );
     draft.comment("Costs follow the delays, so flows take the quickest path.");
     draft
-        .key("duration", quoted("10s"), "")
+        .string("duration", "10s")
         .tcp()
-        .key("max_window", 32, "keeps the placeholder traffic light: remove it with that")
+        .noted("max_window", 32, "keeps the placeholder traffic light: remove it with that")
         .traffic_hints();
     let mut topology = Topology::default();
     for (index, link) in links.iter().enumerate() {
         let ([from, to], delay) =
             (link.ends.map(|node| &names[node]), link.metres.map_or(usual_delay, delay_of));
-        let (speed, cost) = (
-            link.speeds.iter().map(|speed| speed.unwrap_or(usual_speed)).sum(),
-            (delay / MIN_DELAY).round() as u32,
-        );
+        let speed = link.speeds.iter().map(|speed| speed.unwrap_or(usual_speed)).sum();
+        let cost = (delay / MIN_DELAY).round() as u32;
         let of_speed = match link.speeds.len() {
             _ if capacity.is_some() => String::new(),
             _ if link.speeds.contains(&None) => "a guess".into(),
@@ -68,12 +66,9 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
         let of_delay = link.metres.map_or("a guess: an end has no coordinates".into(), |metres| {
             format!("{} km", human::count((metres / 1e3).round() as u64))
         });
-        draft.link(from, to).key(
-            "capacity",
-            quoted(capacity.unwrap_or(Capacity(significant(speed, 9)))),
-            &of_speed,
-        );
-        draft.key("delay", quoted(Delay(delay)), &of_delay).key("cost", cost, "");
+        let capacity = capacity.unwrap_or(Capacity(significant(speed, 9)));
+        draft.link(from, to).noted("capacity", quoted(capacity), &of_speed);
+        draft.noted("delay", quoted(Delay(delay)), &of_delay).key("cost", cost);
         if index == 0 {
             draft.link_hints();
         }
@@ -83,46 +78,30 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
 
     let lone = names.len() - topology.names().len();
     let count = |test: &dyn Fn(&GraphLink) -> bool| links.iter().filter(|link| test(link)).count();
-    let [speedless, placeless] = [
-        count(&|link| capacity.is_none() && link.speeds.contains(&None)),
-        count(&|link| link.metres.is_none()),
-    ];
+    let speedless = count(&|link| capacity.is_none() && link.speeds.contains(&None));
+    let placeless = count(&|link| link.metres.is_none());
     let of_links = |count: usize| format!("{count} of the {}", counted(links.len() as u64, "link"));
-    let warnings = [
-        (
-            speedless,
-            WarningCode::GuessedCapacity,
-            format!(
-                "the file gives no speed for {}, so {} is a guess; edit each `capacity` that says so, or give --capacity",
-                of_links(speedless),
-                human::rate(usual_speed)
-            ),
-        ),
-        (
-            placeless,
-            WarningCode::GuessedDelay,
-            format!(
-                "an end has no coordinates for {}, so {} is a guess; edit each `delay` that says so",
-                of_links(placeless),
-                human::time(usual_delay)
-            ),
-        ),
-        (
-            lone + loops,
-            WarningCode::Unlinked,
-            format!(
-                "{} without a link, and {} from a node to itself, are left out",
-                counted(lone as u64, "node"),
-                counted(loops as u64, "edge")
-            ),
-        ),
-    ];
-    draft.warnings.extend(
-        warnings
-            .into_iter()
-            .filter(|(count, ..)| *count > 0)
-            .map(|(_, code, message)| Warning::new(code, message)),
-    );
+    let mut warn = |code, message: String| draft.warnings.push(Warning::new(code, message));
+    if speedless > 0 {
+        let (links, speed) = (of_links(speedless), human::rate(usual_speed));
+        let message = format!(
+            "the file gives no speed for {links}, so {speed} is a guess; edit each `capacity` that says so, or give --capacity"
+        );
+        warn(WarningCode::GuessedCapacity, message);
+    }
+    if placeless > 0 {
+        let (links, delay) = (of_links(placeless), human::time(usual_delay));
+        let message = format!(
+            "an end has no coordinates for {links}, so {delay} is a guess; edit each `delay` that says so"
+        );
+        warn(WarningCode::GuessedDelay, message);
+    }
+    if lone + loops > 0 {
+        let (nodes, edges) = (counted(lone as u64, "node"), counted(loops as u64, "edge"));
+        let message =
+            format!("{nodes} without a link, and {edges} from a node to itself, are left out");
+        warn(WarningCode::Unlinked, message);
+    }
     Ok(draft)
 }
 
@@ -130,12 +109,8 @@ pub(super) fn draft(graph: &Graph, file: &str, capacity: Option<Capacity>) -> Re
 fn names(graph: &Graph) -> Vec<String> {
     let (mut taken, mut copies) = (HashSet::default(), HashMap::<String, u32>::default());
     let names = graph.nodes.iter().map(|node| {
-        let label = node
-            .attributes
-            .text(&["label", "name"])
-            .unwrap_or(&node.id)
-            .replace('>', "-")
-            .replace('.', "_");
+        let label = node.attributes.text(&["label", "name"]).unwrap_or(&node.id);
+        let label = label.replace('>', "-").replace('.', "_");
         let label = if label.is_empty() { "node".into() } else { label };
         let mut name = label.clone();
         while !taken.insert(name.clone()) {
@@ -177,11 +152,8 @@ fn links(graph: &Graph) -> Result<(Vec<GraphLink>, usize)> {
         }
         let index = *known.entry((from.min(to), from.max(to))).or_insert(links.len());
         if index == links.len() {
-            links.push(GraphLink {
-                ends,
-                speeds: Vec::new(),
-                metres: coordinates[from].zip(coordinates[to]).map(distance),
-            });
+            let metres = coordinates[from].zip(coordinates[to]).map(distance);
+            links.push(GraphLink { ends, speeds: Vec::new(), metres });
         }
         // In a directed graph, the way back is the same link.
         if !graph.is_directed || links[index].ends == ends {
@@ -218,23 +190,15 @@ fn write_groups(draft: &mut Draft, topology: &Topology, names: &[String], links:
     links.iter().flat_map(|link| link.ends).for_each(|node| degrees[node] += 1);
     let hub = &names[(0..names.len()).rev().max_by_key(|&node| degrees[node]).unwrap_or(0)];
     let paths = names.iter().filter(|name| *name != hub).filter_map(|name| {
-        Some((
-            name,
-            RoutingTable::new(topology, [])
-                .ecmp_paths(topology.node(name)?, topology.node(hub)?)
-                .into_iter()
-                .next()?,
-        ))
+        let (from, to) = (topology.node(name)?, topology.node(hub)?);
+        Some((name, RoutingTable::new(topology, []).ecmp_paths(from, to).into_iter().next()?))
     });
     for (index, (name, path)) in paths.take(MAX_GROUPS).enumerate() {
-        draft.group(name, name, hub).key(
-            "rtt",
-            quoted(Delay(significant(1.001 * path.round_trip.0 + ACCESS_RTT, 4))),
-            "",
-        );
+        let rtt = Delay(significant(1.001 * path.round_trip.0 + ACCESS_RTT, 4));
+        draft.group(name, name, hub).string("rtt", rtt);
         if index == 0 {
-            draft.key("default", true, "takes the flows of a trace that no group claims");
+            draft.noted("default", true, "takes the flows of a trace that no group claims");
         }
-        draft.key("long_lived", "[{ count = 1, spread = \"1s\" }]", "");
+        draft.key("long_lived", "[{ count = 1, spread = \"1s\" }]");
     }
 }

@@ -15,12 +15,16 @@ pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>)
     let mut draft = Draft::new(&format!(
         "The SimGrid platform {file}. Its links do not say which meet, so each has two nodes of its own."
     ));
-    draft.key("duration", quoted("10s"), "").table("[engine]").key("name", quoted("flow"), "");
-    draft.key("flow", r#"{ model = "inv-lat-bounded", startup = "one-way" }"#, "as SimGrid's CM02");
-    draft.table("[tcp]").key("max_window", 2897, "4 MiB").table("[traffic]");
+    draft.string("duration", "10s").table("[engine]").string("name", "flow");
+    draft.noted(
+        "flow",
+        r#"{ model = "inv-lat-bounded", startup = "one-way" }"#,
+        "as SimGrid's CM02",
+    );
+    draft.table("[tcp]").noted("max_window", 2897, "4 MiB").table("[traffic]");
     draft.comment("A platform has no traffic. Name a table with the columns start, bytes and group, here or with --flows.");
     draft.comment("Give each direction its own row: `reverse_bytes` would return over the same links, in a capacity of their own.");
-    draft.key("# flows", quoted("flows.csv"), "");
+    draft.string("# flows", "flows.csv");
     let ends = |link: usize| {
         ["a", "b"].map(|end| {
             format!("{link}{end} {}", platform.links[link].name.replace(['>', '.'], "_"))
@@ -28,14 +32,11 @@ pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>)
     };
     for (index, link) in platform.links.iter().enumerate() {
         let [from, to] = ends(index);
-        draft.link(&from, &to).key(
-            "capacity",
-            quoted(capacity.unwrap_or(Capacity(significant(link.capacity, 12)))),
-            "",
-        );
-        draft.key("delay", quoted(Delay(significant(link.delay, 12))), "");
+        let capacity = capacity.unwrap_or(Capacity(significant(link.capacity, 12)));
+        draft.link(&from, &to).string("capacity", capacity);
+        draft.string("delay", Delay(significant(link.delay, 12)));
         if link.policy == Policy::Fatpipe {
-            draft.key("sharing", quoted("fatpipe"), "");
+            draft.string("sharing", "fatpipe");
         }
     }
     // Where both directions share a link's capacity, all routes cross it the same way.
@@ -60,9 +61,9 @@ pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>)
             let mut seen = foldhash::HashSet::default();
             hops.retain(|hop| seen.insert(hop.clone()));
             let route = hops.join(", ");
-            draft.group(&format!("{from}_{to}"), from, to).key("route", format!("[{route}]"), "");
+            draft.group(&format!("{from}_{to}"), from, to).key("route", format!("[{route}]"));
             if steps.iter().all(|&(link, _)| platform.links[link].delay == 0.0) {
-                draft.key("rtt", quoted("0s"), "");
+                draft.string("rtt", "0s");
             }
             groups += 1;
         }
@@ -74,30 +75,18 @@ pub(super) fn draft(platform: &Platform, file: &str, capacity: Option<Capacity>)
     let mut unread = platform.unread.clone();
     unread.sort();
     unread.dedup();
-    let gaps = [
-        (
-            platform.hosts.len() > hosts.len(),
-            format!(
-                "only the first {MAX_HOSTS} of {} get groups",
-                counted(platform.hosts.len() as u64, "host")
-            ),
-        ),
-        (
-            unreached > 0,
-            format!("{} of hosts have no route, and so no group", counted(unreached, "pair")),
-        ),
-        (
-            !unread.is_empty(),
-            format!(
-                "{} are passed over; a link's `changes` can stand for a trace file",
-                unread.join(", ")
-            ),
-        ),
-    ];
-    draft.warnings.extend(
-        gaps.into_iter()
-            .filter(|(applies, _)| *applies)
-            .map(|(_, message)| Warning::new(WarningCode::PartialPlatform, message)),
-    );
+    let mut warn =
+        |message: String| draft.warnings.push(Warning::new(WarningCode::PartialPlatform, message));
+    if platform.hosts.len() > hosts.len() {
+        let all = counted(platform.hosts.len() as u64, "host");
+        warn(format!("only the first {MAX_HOSTS} of {all} get groups"));
+    }
+    if unreached > 0 {
+        warn(format!("{} of hosts have no route, and so no group", counted(unreached, "pair")));
+    }
+    if !unread.is_empty() {
+        let unread = unread.join(", ");
+        warn(format!("{unread} are passed over; a link's `changes` can stand for a trace file"));
+    }
     Ok(draft)
 }

@@ -46,15 +46,15 @@ pub(crate) fn from_trace(
     output: &Path,
 ) -> Result<Draft> {
     let Trace { header, flows, .. } = trace::read(paths, options)?.require_flows()?;
-    let (mut tallies, mut by_direction) = (HashMap::<Key, GroupLoad>::default(), [0.0; 2]);
+    let (mut loads, mut by_direction) = (HashMap::<Key, GroupLoad>::default(), [0.0; 2]);
     for flow in flows {
         let flow = flow?;
         let side = usize::from(flow.opens_from_far_side);
         by_direction[side] += flow.bytes as f64;
         by_direction[1 - side] += flow.reverse_bytes as f64;
-        key_of(&flow).into_iter().for_each(|key| tallies.entry(key).or_default().add(&flow));
-        if tallies.len() > 2 * MAX_KEPT {
-            tallies = busiest(tallies, MAX_KEPT).into_iter().collect();
+        key_of(&flow).into_iter().for_each(|key| loads.entry(key).or_default().add(&flow));
+        if loads.len() > 2 * MAX_KEPT {
+            loads = busiest(loads, MAX_KEPT).into_iter().collect();
         }
     }
     let (trace, names) = (&header.trace, Vec::from_iter(paths.iter().map(|path| file_name(path))));
@@ -66,12 +66,12 @@ pub(crate) fn from_trace(
     ));
     draft.warnings = header.warnings.clone();
     if trace.length == 0.0 {
-        draft.key("duration", quoted("10s"), "a guess: all the flows start at one instant");
+        draft.noted("duration", quoted("10s"), "a guess: all the flows start at one instant");
     }
     draft.tcp().table("[traffic]");
     write_paths(&mut draft, paths, options, output)?;
-    draft.key("own_side", true, "a flow that was opened from the far side keeps its direction");
-    draft.key("# growth", 1.5, "half as much traffic again");
+    draft.noted("own_side", true, "a flow that was opened from the far side keeps its direction");
+    draft.noted("# growth", 1.5, "half as much traffic again");
 
     let ([near, far], load) =
         (trace.side_names(), 8.0 * by_direction[0].max(by_direction[1]) / trace.length.max(1e-3));
@@ -79,20 +79,14 @@ pub(crate) fn from_trace(
         .into_iter()
         .find(|rate| MAX_LOAD * rate >= load)
         .unwrap_or(significant(2.0 * load, 1));
-    let note = format!(
-        "{}the busier direction averages {}",
-        if capacity.is_none() { "a guess: " } else { "" },
-        human::rate(load)
-    );
-    draft
-        .link(near, far)
-        .key("capacity", quoted(capacity.unwrap_or(Capacity(guess))), &note)
-        .link_hints();
+    let lead = if capacity.is_none() { "a guess: " } else { "" };
+    let note = format!("{lead}the busier direction averages {}", human::rate(load));
+    let capacity = capacity.unwrap_or(Capacity(guess));
+    draft.link(near, far).noted("capacity", quoted(capacity), &note).link_hints();
 
     let whole = (by_direction[0] + by_direction[1]).max(1.0);
-    let groups = busiest(tallies, MAX_GROUPS)
-        .into_iter()
-        .filter(|(_, tally)| tally.bytes >= MIN_SHARE * whole);
+    let groups =
+        busiest(loads, MAX_GROUPS).into_iter().filter(|(_, load)| load.bytes >= MIN_SHARE * whole);
     let mut rest = String::from("other");
     for (key, GroupLoad { bytes, flows, rtts: [sum, count] }) in groups {
         let name = match &key {
@@ -100,20 +94,15 @@ pub(crate) fn from_trace(
             Key::Prefix(prefix) => prefix.to_string().replace(['.', ':', '/'], "_"),
         };
         rest = if name.starts_with(&rest) { format!("{name}s") } else { rest };
-        draft.group(&name, near, far).comment(&format!(
-            "{} of the bytes, in {}",
-            human::percent(bytes / whole),
-            human::counted(flows, "flow")
-        ));
+        let (share, flows) = (human::percent(bytes / whole), human::counted(flows, "flow"));
+        draft.group(&name, near, far).comment(&format!("{share} of the bytes, in {flows}"));
         if let Key::Prefix(prefix) = key {
-            draft.key("match", format!("{{ dst = {} }}", quoted(prefix)), "");
+            draft.key("match", format!("{{ dst = {} }}", quoted(prefix)));
         }
         write_rtt(&mut draft, (count > 0.0).then(|| (sum / count).exp()).or(trace.median_rtt));
     }
-    write_rtt(
-        draft.group(&rest, near, far).key("default", true, "takes all other flows"),
-        trace.median_rtt,
-    );
+    draft.group(&rest, near, far).noted("default", true, "takes all other flows");
+    write_rtt(&mut draft, trace.median_rtt);
     Ok(draft)
 }
 
@@ -134,12 +123,12 @@ impl GroupLoad {
     }
 }
 
-fn busiest(tallies: HashMap<Key, GroupLoad>, most: usize) -> Vec<(Key, GroupLoad)> {
-    let mut all = Vec::from_iter(tallies);
+fn busiest(loads: HashMap<Key, GroupLoad>, max: usize) -> Vec<(Key, GroupLoad)> {
+    let mut all = Vec::from_iter(loads);
     all.sort_by(|one, other| {
         other.1.bytes.total_cmp(&one.1.bytes).then_with(|| one.0.cmp(&other.0))
     });
-    all.truncate(most);
+    all.truncate(max);
     all
 }
 
@@ -150,22 +139,16 @@ fn write_paths(
     output: &Path,
 ) -> Result<()> {
     if paths.iter().any(|path| is_standard_stream(path) || !path.is_file() && !path.is_dir()) {
-        draft.key(
-            "# flows",
-            quoted("day.pcap.zst"),
-            "the trace came from a pipe: name it here, or give --flows",
-        );
+        let note = "the trace came from a pipe: name it here, or give --flows";
+        draft.noted("# flows", quoted("day.pcap.zst"), note);
         return Ok(());
     }
     let seen = paths
         .iter()
         .map(|path| Ok(quoted(as_seen_from(output, path)?.to_string_lossy())))
         .collect::<Result<Vec<_>>>()?;
-    draft.key(
-        "flows",
-        if seen.len() == 1 { seen.concat() } else { format!("[{}]", seen.join(", ")) },
-        "",
-    );
+    let flows = if seen.len() == 1 { seen.concat() } else { format!("[{}]", seen.join(", ")) };
+    draft.key("flows", flows);
     if !options.are_default() {
         let message = "a scenario does not keep the flags for reading a trace; give them again when you run it, or start from the output of `shrink ingest`";
         draft.warnings.push(Warning::new(WarningCode::ReadingFlags, message));
@@ -175,12 +158,8 @@ fn write_paths(
 
 /// Where none is known it is left out, so that a run warns of its guess.
 fn write_rtt(draft: &mut Draft, rtt: Option<f64>) {
-    match rtt {
-        Some(rtt) => draft.key(
-            "rtt",
-            quoted(Delay(significant(rtt, 2))),
-            "for flows that show none of their own",
-        ),
-        None => draft.key("# rtt", quoted("50ms"), "the trace shows none: set it"),
+    match rtt.map(|rtt| Delay(significant(rtt, 2))) {
+        Some(rtt) => draft.noted("rtt", quoted(rtt), "for flows that show none of their own"),
+        None => draft.noted("# rtt", quoted("50ms"), "the trace shows none: set it"),
     };
 }

@@ -6,10 +6,8 @@ use foldhash::HashMap;
 
 use super::graph::Lines;
 use super::platform_routes::{Routes, Step};
-use super::xml;
+use super::xml::{self, Element, required};
 use crate::base::error::{Error, Result};
-
-type Element<'a> = roxmltree::Node<'a, 'a>;
 
 const MAX_PARTS: usize = 100_000;
 /// Of the names that a cluster repeats for each of its hosts.
@@ -66,14 +64,10 @@ impl Platform {
         self.unread.extend(followed.map(String::from));
         match kind {
             "host" => self.hosts.push(required(element, "id")?.into()),
-            "link" => self
-                .add_link(
-                    element,
-                    required(element, "id")?.into(),
-                    ["bandwidth", "latency", "sharing_policy"],
-                    Policy::Shared,
-                )
-                .map(drop)?,
+            "link" => {
+                let names = ["bandwidth", "latency", "sharing_policy"];
+                self.add_link(element, required(element, "id")?.into(), names, Policy::Shared)?;
+            }
             "cluster" if element.attribute("topology").is_none_or(|shape| shape == "FLAT") => {
                 self.add_cluster(element)?
             }
@@ -144,30 +138,20 @@ impl Platform {
 
     /// Each host goes up its own link, over the backbone if there is one, and down that of the other.
     fn add_cluster(&mut self, element: Element<'_>) -> Result<()> {
-        let (id, [prefix, suffix]) = (
-            required(element, "id")?,
-            ["prefix", "suffix"].map(|name| element.attribute(name).unwrap_or("")),
-        );
+        let id = required(element, "id")?;
+        let [prefix, suffix] =
+            ["prefix", "suffix"].map(|name| element.attribute(name).unwrap_or(""));
         if [id, prefix, suffix].iter().any(|name| name.len() > MAX_NAME_LENGTH) {
-            return Err(Error::new(
-                "a cluster's `id`, `prefix` or `suffix` is over 255 bytes long",
-            )
-            .remedy("shorten it"));
+            let fault = "a cluster's `id`, `prefix` or `suffix` is over 255 bytes long";
+            return Err(Error::new(fault).remedy("shorten it"));
         }
         let [entry, exit] = ["in", "out"].map(|side| format!("\0{id} {side}"));
         let backbone = element.has_attribute("bb_bw").then(|| {
-            self.add_link(
-                element,
-                format!("{id}_backbone"),
-                ["bb_bw", "bb_lat", "bb_sharing_policy"],
-                Policy::Shared,
-            )
+            let names = ["bb_bw", "bb_lat", "bb_sharing_policy"];
+            self.add_link(element, format!("{id}_backbone"), names, Policy::Shared)
         });
-        self.routes.join(
-            &entry,
-            &exit,
-            Vec::from_iter(backbone.transpose()?.map(|link| (link, false))),
-        );
+        let steps = Vec::from_iter(backbone.transpose()?.map(|link| (link, false)));
+        self.routes.join(&entry, &exit, steps);
         let router = element
             .attribute("router_id")
             .map_or(format!("{prefix}{id}_router{suffix}"), String::from);
@@ -181,15 +165,9 @@ impl Platform {
                     .remedy("write `radical` as in 0-9,12")
             })?;
             for number in first..=last {
-                let (host, link) = (
-                    format!("{prefix}{number}{suffix}"),
-                    self.add_link(
-                        element,
-                        format!("{id}_link_{number}"),
-                        ["bw", "lat", "sharing_policy"],
-                        Policy::SplitDuplex,
-                    )?,
-                );
+                let host = format!("{prefix}{number}{suffix}");
+                let (name, keys) = (format!("{id}_link_{number}"), ["bw", "lat", "sharing_policy"]);
+                let link = self.add_link(element, name, keys, Policy::SplitDuplex)?;
                 self.routes.join(&host, &entry, vec![(link, false)]);
                 self.routes.join(&exit, &host, vec![(link, true)]);
                 self.hosts.push(host);
@@ -206,20 +184,11 @@ fn too_large() -> Error {
     Error::new("the platform has over 100,000 hosts or links").remedy("export a part of it")
 }
 
-fn required<'a>(element: Element<'a>, name: &str) -> Result<&'a str> {
-    element.attribute(name).ok_or_else(|| {
-        Error::new(format!("<{}> has no `{name}`", element.tag_name().name())).remedy("add it")
-    })
-}
-
 fn quantity(text: &str, example: &str, factor: impl Fn(&str) -> Option<f64>) -> Result<f64> {
     let number = text.trim().trim_end_matches(char::is_alphabetic);
-    let value = number
-        .trim()
-        .parse::<f64>()
-        .ok()
-        .zip(factor(&text.trim()[number.len()..]))
-        .map(|(number, factor)| number * factor);
+    let factor = factor(&text.trim()[number.len()..]);
+    let value =
+        number.trim().parse::<f64>().ok().zip(factor).map(|(number, factor)| number * factor);
     value.filter(|value| value.is_finite() && *value >= 0.0).ok_or_else(|| {
         Error::new(format!("`{text}` cannot be read")).remedy(format!("write it as in {example}"))
     })
@@ -228,19 +197,16 @@ fn quantity(text: &str, example: &str, factor: impl Fn(&str) -> Option<f64>) -> 
 /// A bare number is in bytes per second.
 fn rate(text: &str) -> Result<f64> {
     quantity(text, "125MBps or 1Gbps", |unit| {
-        let (prefix, bits) = unit.strip_suffix("bps").map(|prefix| (prefix, 1.0)).or(unit
-            .strip_suffix("Bps")
-            .or(unit.is_empty().then_some(""))
-            .map(|prefix| (prefix, 8.0)))?;
+        let (prefix, bits) = match unit.strip_suffix("bps") {
+            Some(prefix) => (prefix, 1.0),
+            None if unit.is_empty() => ("", 8.0),
+            None => (unit.strip_suffix("Bps")?, 8.0),
+        };
         let (letter, base) =
             prefix.strip_suffix('i').map_or((prefix, 1e3f64), |letter| (letter, 1024.0));
-        Some(
-            bits * base.powi(
-                ["", "k", "M", "G", "T"]
-                    .iter()
-                    .position(|known| *known == letter.replace('K', "k"))? as i32,
-            ),
-        )
+        let letter = letter.replace('K', "k");
+        let power = ["", "k", "M", "G", "T"].iter().position(|known| *known == letter)?;
+        Some(bits * base.powi(power as i32))
     })
 }
 

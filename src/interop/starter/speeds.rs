@@ -16,9 +16,8 @@ const CARRIERS: [(&str, f64); 7] = [
 
 pub(super) fn of(edge: &Attributes) -> Option<f64> {
     let stated = || {
-        Some(
-            edge.number(&["LinkSpeed"])? * prefix(&edge.text(&["LinkSpeedUnits"])?.to_lowercase())?,
-        )
+        let unit = edge.text(&["LinkSpeedUnits"])?.to_lowercase();
+        Some(edge.number(&["LinkSpeed"])? * prefix(&unit)?)
     };
     let labelled = || {
         ["LinkLabel", "LinkType", "capacity", "bandwidth", "label"]
@@ -45,18 +44,11 @@ fn in_words(label: &str) -> Option<f64> {
         .and_then(|(count, rest)| Some((count.parse().ok()?, rest)))
         .unwrap_or((1.0, &label));
     let level = |family: &str| {
-        label
-            .strip_prefix(family)?
-            .trim_start_matches('-')
-            .trim_end_matches('c')
-            .parse::<f64>()
-            .ok()
+        let number = label.strip_prefix(family)?.trim_start_matches('-').trim_end_matches('c');
+        number.parse::<f64>().ok()
     };
-    let carrier = || {
-        CARRIERS
-            .into_iter()
-            .find_map(|(name, speed)| (label.replace('-', "") == name).then_some(speed))
-    };
+    let plain = label.replace('-', "");
+    let carrier = CARRIERS.into_iter().find_map(|(name, speed)| (plain == name).then_some(speed));
     let rate = || {
         let (number, unit) = label.split_at(label.find(char::is_alphabetic)?);
         let is_of_bits =
@@ -64,7 +56,7 @@ fn in_words(label: &str) -> Option<f64> {
         Some(number.parse::<f64>().ok().filter(|_| is_of_bits)? * prefix(unit)?)
     };
     let optical = level("oc").or(level("stm").map(|level| 3.0 * level)).map(|level| level * OC_1);
-    optical.or_else(carrier).or_else(rate).map(|speed| count * speed)
+    optical.or(carrier).or_else(rate).map(|speed| count * speed)
 }
 
 #[cfg(test)]

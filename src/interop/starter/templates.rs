@@ -49,7 +49,7 @@ impl Template {
 
 fn begin(title: &str, duration: &str) -> Draft {
     let mut draft = Draft::new(title);
-    draft.key("duration", quoted(duration), "").tcp().traffic_hints();
+    draft.string("duration", duration).tcp().traffic_hints();
     draft
 }
 
@@ -59,26 +59,17 @@ fn link<'a>(
     capacity: Capacity,
     delay: &str,
 ) -> &'a mut Draft {
-    draft.link(from, to).key("capacity", quoted(capacity), "").key("delay", quoted(delay), "")
+    draft.link(from, to).string("capacity", capacity).string("delay", delay)
 }
 
 fn traffic(draft: &mut Draft, rtt: f64, flows: u32, is_first: bool) {
-    draft.key(
-        "rtt",
-        quoted(Delay(significant(rtt, 6))),
-        if is_first { "links included; the rest is access delay" } else { "" },
-    );
+    let note = if is_first { "links included; the rest is access delay" } else { "" };
+    draft.noted("rtt", quoted(Delay(significant(rtt, 6))), note);
     if is_first {
-        draft.key("default", true, "takes the flows of a trace that no group claims");
+        draft.noted("default", true, "takes the flows of a trace that no group claims");
     }
-    draft.key(
-        "long_lived",
-        format!(
-            "[{{ count = {flows}, spread = {} }}]",
-            quoted(Delay(significant(25.0 * rtt, 6).min(2.0)))
-        ),
-        "",
-    );
+    let spread = quoted(Delay(significant(25.0 * rtt, 6).min(2.0)));
+    draft.key("long_lived", format!("[{{ count = {flows}, spread = {spread} }}]"));
 }
 
 fn dumbbell(pairs: u32, capacity: Capacity) -> Draft {
@@ -93,21 +84,15 @@ fn dumbbell(pairs: u32, capacity: Capacity) -> Draft {
         link(&mut draft, ["right", &receiver], Capacity(10.0 * capacity.0), "1ms");
     }
     for (pair, [sender, receiver]) in (1..=pairs).map(|pair| (pair, ends(pair))) {
-        traffic(
-            draft.group(&format!("pair{pair}"), &sender, &receiver),
-            0.04 * f64::from(1 + (pair - 1) % 4),
-            5,
-            pair == 1,
-        );
+        let rtt = 0.04 * f64::from(1 + (pair - 1) % 4);
+        traffic(draft.group(&format!("pair{pair}"), &sender, &receiver), rtt, 5, pair == 1);
     }
     draft
 }
 
 fn parking_lot(links: u32, capacity: Capacity) -> Draft {
-    let mut draft = begin(
-        "A parking lot: one group crosses a chain of links, and meets another on each.",
-        "30s",
-    );
+    let title = "A parking lot: one group crosses a chain of links, and meets another on each.";
+    let mut draft = begin(title, "30s");
     let routers: Vec<String> = (0..=links).map(|router| format!("r{router}")).collect();
     for (index, pair) in routers.windows(2).enumerate() {
         link(&mut draft, [&pair[0], &pair[1]], capacity, "5ms");
@@ -115,12 +100,8 @@ fn parking_lot(links: u32, capacity: Capacity) -> Draft {
             draft.link_hints();
         }
     }
-    traffic(
-        draft.group("through", "r0", &routers[links as usize]),
-        0.03 + 0.01 * f64::from(links),
-        5,
-        true,
-    );
+    let rtt = 0.03 + 0.01 * f64::from(links);
+    traffic(draft.group("through", "r0", &routers[links as usize]), rtt, 5, true);
     for (index, pair) in (1..).zip(routers.windows(2)) {
         traffic(draft.group(&format!("cross{index}"), &pair[0], &pair[1]), 0.04, 5, false);
     }
@@ -141,21 +122,13 @@ fn fat_tree(pods: u32, capacity: Capacity) -> Draft {
         let switch = format!("switch{pod}-{other}");
         for ends in [[&rack(pod, one), &switch], [&switch, &format!("core{}", other * half + one)]]
         {
-            link(&mut draft, ends.map(String::as_str), capacity, "10us").key(
-                "buffer",
-                quoted("100p"),
-                "",
-            );
+            link(&mut draft, ends.map(String::as_str), capacity, "10us").string("buffer", "100p");
         }
     }
     for (pod, index) in (0..pods).flat_map(|pod| (0..half).map(move |index| (pod, index))) {
         let from = rack(pod, index);
-        traffic(
-            draft.group(&format!("from-{from}"), &from, &rack(pod + 1, index)),
-            0.001,
-            2 * half,
-            (pod, index) == (0, 0),
-        );
+        let group = draft.group(&format!("from-{from}"), &from, &rack(pod + 1, index));
+        traffic(group, 0.001, 2 * half, (pod, index) == (0, 0));
     }
     draft
 }

@@ -36,13 +36,10 @@ fn both_formats_give_delays_from_coordinates_and_count_their_guesses() {
     for text in [GML, GRAPHML] {
         let draft = draft(text).unwrap();
         let scenario = Scenario::from_text(&draft.text).unwrap();
-        let links: Vec<_> = scenario
-            .links
-            .forward()
-            .map(|link| (link.name(), link.capacity.0, link.delay.0))
-            .collect();
+        let links =
+            scenario.links.forward().map(|link| (link.name(), link.capacity.0, link.delay.0));
         assert_eq!(
-            links,
+            Vec::from_iter(links),
             [("London>Paris".into(), 12.5e9, 0.00172), ("Paris>Paris 2".into(), 1e10, 0.00172)]
         );
         let codes: Vec<_> = draft.warnings.iter().map(|warning| warning.code.as_str()).collect();

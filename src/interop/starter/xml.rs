@@ -6,6 +6,8 @@ use roxmltree::{Document, ParsingOptions};
 
 use crate::base::error::{Error, Result};
 
+pub(super) type Element<'a> = roxmltree::Node<'a, 'a>;
+
 /// The parser calls itself once for each level.
 const MAX_DEPTH: usize = 64;
 
@@ -22,6 +24,12 @@ pub(super) fn parse<'a>(text: &'a str, path: &Path) -> Result<Document<'a>> {
     let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
     Document::parse_with_options(text.trim_start(), options)
         .map_err(|cause| refuse(format!("is not valid XML: {cause}")))
+}
+
+pub(super) fn required<'a>(element: Element<'a>, name: &str) -> Result<&'a str> {
+    element.attribute(name).ok_or_else(|| {
+        Error::new(format!("<{}> has no `{name}`", element.tag_name().name())).remedy("add it")
+    })
 }
 
 fn is_too_deep(mut text: &str) -> bool {

@@ -84,30 +84,19 @@ impl BaseError {
                 FctP50 => fitted::OF_MEDIAN,
                 _ => fitted::OF_TAIL,
             };
-            Self {
-                of_whole: of_whole * time,
-                of_congestion: of_added * added.clamp(0.0, time),
-                ..Self::default()
-            }
+            let of_congestion = of_added * added.clamp(0.0, time);
+            Self { of_whole: of_whole * time, of_congestion, ..Self::default() }
         };
         let of_time = |fct: Metric, time: f64| {
             let ideal = ideal.of(subject).and_then(|ideal| fct.read_off(ideal));
             let above_whole =
                 time - subject.value(metric).filter(|_| metric.times().is_some()).unwrap_or(time);
-            in_shares(
-                time,
-                subject
-                    .value(fct)
-                    .zip(ideal)
-                    .map_or(time, |(fct, ideal)| fct - ideal + above_whole),
-                fct,
-            )
+            let added = subject.value(fct).zip(ideal).map(|(fct, ideal)| fct - ideal + above_whole);
+            in_shares(time, added.unwrap_or(time), fct)
         };
         let per_second = || {
-            subject
-                .value(QueueMean)
-                .zip(subject.value(QueueDelayMean))
-                .map_or(0.0, |(packets, delay)| packets / delay.max(1e-9))
+            let queue = subject.value(QueueMean).zip(subject.value(QueueDelayMean));
+            queue.map_or(0.0, |(packets, delay)| packets / delay.max(1e-9))
         };
         let of_congestion = |share: f64, floor: f64| Self {
             of_congestion: share * value,

@@ -44,11 +44,9 @@ impl Chance {
             [spread(count).min(1.0), spread(count) + 3.0 / count.max(1e-3)]
                 .map(|share| share * value)
         };
-        let rate = subject.value(if subject.scope == Scope::Link {
-            Metric::Throughput
-        } else {
-            Metric::Goodput
-        })?;
+        let of_rate =
+            if subject.scope == Scope::Link { Metric::Throughput } else { Metric::Goodput };
+        let rate = subject.value(of_rate)?;
         // The bytes come in lumps. A thinned link holds the largest back, so at full scale they are larger.
         let lumps = kept * rate * seconds / 8.0 / (self.squared_bytes / self.bytes);
         let of_bytes = [of_count(lumps)[0], of_count(lumps * kept.min(1.0))[1]];

@@ -18,12 +18,9 @@ pub(crate) struct ComparedRun<'a> {
 pub(crate) fn differences(runs: &[ComparedRun<'_>], is_paired: bool) -> Vec<Difference> {
     let mut rows = Vec::new();
     let Some(first) = runs.first() else { return rows };
-    let firsts: foldhash::HashMap<_, _> = first
-        .outcome
-        .subjects
-        .iter()
-        .map(|subject| ((subject.scope.name(), &subject.name), subject))
-        .collect();
+    let subjects = first.outcome.subjects.iter();
+    let firsts: foldhash::HashMap<_, _> =
+        subjects.map(|subject| ((subject.scope.name(), &subject.name), subject)).collect();
     for (index, run) in runs.iter().enumerate() {
         for subject in &run.outcome.subjects {
             let base = firsts.get(&(subject.scope.name(), &subject.name)).filter(|_| index > 0);
@@ -53,10 +50,8 @@ pub(crate) fn differences(runs: &[ComparedRun<'_>], is_paired: bool) -> Vec<Diff
                             }
                         },
                     );
-                Some((
-                    value - before,
-                    (one * one + other * other - shared + by_seed + by_input.sum::<f64>()).sqrt(),
-                ))
+                let variance = one * one + other * other - shared + by_seed + by_input.sum::<f64>();
+                Some((value - before, variance.sqrt()))
             };
             rows.extend(subject.estimates.iter().map(|estimate| Difference {
                 variant: run.label.into(),

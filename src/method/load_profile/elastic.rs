@@ -11,7 +11,7 @@ use crate::sim::workload::schedule::{Pace, Route};
 const REGROWTH: f64 = 0.5;
 const MIN_RTT: f64 = 1e-6;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Elastic {
     pub path_id: usize,
     pub left: f64,
@@ -48,9 +48,7 @@ impl Elastic {
             rtt,
             segment: pace.mss + pace.header,
             max_rate: pace.max_rate,
-            busy: 0.0,
-            wanted: 0.0,
-            next_rate: 0.0,
+            ..Self::default()
         }
     }
 
@@ -76,9 +74,7 @@ impl Elastic {
             rtt,
             segment,
             max_rate: route.max_rate(rtt),
-            busy: 0.0,
-            wanted: 0.0,
-            next_rate: 0.0,
+            ..Self::default()
         }
     }
 

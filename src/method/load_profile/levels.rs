@@ -59,10 +59,8 @@ impl Levels {
                     let elsewhere =
                         others.map(|&other| self.now[other]).fold(f64::INFINITY, f64::min);
                     self.claims.extend(flows(path_id).map(|flow| {
-                        (
-                            flow.count * flow.wanted.min(flow.weight * elsewhere),
-                            flow.count * flow.weight,
-                        )
+                        let usable = flow.wanted.min(flow.weight * elsewhere);
+                        (flow.count * usable, flow.count * flow.weight)
                     }));
                 }
                 self.now[hop] = fill(rooms[hop], &mut self.claims);
@@ -75,10 +73,10 @@ impl Levels {
     }
 
     /// Once a step is solved: lowers each hop's level to at most that.
-    pub fn limit(&mut self, step: usize, most: impl Iterator<Item = f64>) {
-        for (past, most) in self.past.iter_mut().zip(most).filter(|(_, most)| most.is_finite()) {
+    pub fn limit(&mut self, step: usize, max: impl Iterator<Item = f64>) {
+        for (past, max) in self.past.iter_mut().zip(max).filter(|(_, max)| max.is_finite()) {
             past.resize(step + 1, f32::INFINITY);
-            past[step] = past[step].min(most as f32);
+            past[step] = past[step].min(max as f32);
         }
     }
 }
@@ -109,10 +107,8 @@ mod tests {
     #[test]
     fn what_modest_claims_leave_goes_to_the_others_by_weight() {
         // The first is met with 1, then the second with 2.5, which leaves 8.5 for weights of 1 and 2.
-        assert_eq!(
-            fill(12.0, &mut vec![(1.0, 1.0), (2.5, 1.0), (50.0, 1.0), (50.0, 2.0)]),
-            8.5 / 3.0
-        );
+        let level = fill(12.0, &mut vec![(1.0, 1.0), (2.5, 1.0), (50.0, 1.0), (50.0, 2.0)]);
+        assert_eq!(level, 8.5 / 3.0);
         assert_eq!(fill(12.0, &mut vec![(1.0, 1.0), (2.0, 1.0)]), f64::INFINITY);
     }
 }

@@ -19,7 +19,7 @@ use work::WorkEstimate;
 
 use crate::base::error::Result;
 use crate::model::flow::{Flow, TraceSummary};
-use crate::model::scenario::Scenario;
+use crate::model::scenario::{Group, Scenario};
 use crate::sim::fluid_network::FluidNetwork;
 use crate::sim::offered_load::OfferedLoad;
 use crate::sim::workload::schedule::{self, Pace};
@@ -99,6 +99,8 @@ impl<'a> LoadProfiler<'a> {
                 let [from, to] = batch.time_on(scenario.duration);
                 batch.count as f64 * (to - from)
             });
+        let unseen = TimeBin { min_backlog: f64::INFINITY, ..TimeBin::default() };
+        let step = time_bin / STEPS_PER_TIME_BIN as f64;
         Self {
             workload: Workload::of_trace_alone(scenario),
             work: WorkEstimate::new(scenario, &network, time_bin, time_bins),
@@ -109,10 +111,7 @@ impl<'a> LoadProfiler<'a> {
             rows: 0,
             profile: LoadProfile {
                 time_bin,
-                time_bins: vec![
-                    TimeBin { min_backlog: f64::INFINITY, ..TimeBin::default() };
-                    time_bins
-                ],
+                time_bins: vec![unseen; time_bins],
                 sent: vec![0.0; time_bins * hops],
                 started: vec![0.0; time_bins * groups],
                 measured: vec![0.0; groups],
@@ -122,12 +121,7 @@ impl<'a> LoadProfiler<'a> {
                 placement: Placement::default(),
                 has_sessions_in_step: false,
                 blocks: Vec::new(),
-                pass: Pass::new(
-                    scenario,
-                    &network,
-                    time_bin / STEPS_PER_TIME_BIN as f64,
-                    scenario.typical_rtt(trace),
-                ),
+                pass: Pass::new(scenario, &network, step, scenario.typical_rtt(trace)),
                 network,
             },
         }
@@ -273,9 +267,7 @@ impl LoadProfile {
 
     /// By group, in bits per second.
     pub fn long_lived_rates(&self, scenario: &Scenario, time: f64) -> Vec<f64> {
-        let rate = |(index, group): (usize, &crate::model::scenario::Group)| match group
-            .long_lived_flows()
-        {
+        let rate = |(index, group): (usize, &Group)| match group.long_lived_flows() {
             0 => 0.0,
             _ => 8.0 * self.pass.fair_rate(&self.network, 2 * index, group.rtt.0, time),
         };

@@ -68,8 +68,8 @@ pub(super) struct Pass {
 impl Pass {
     pub fn new(scenario: &Scenario, network: &FluidNetwork, step: f64, rtt: f64) -> Self {
         let size = f64::from(scenario.tcp.packet_size());
-        let queueing = scenario.routing.paths.iter().map(|way| {
-            let links = way.hops.iter().map(|hop| &scenario.links[hop]);
+        let queueing = scenario.routing.paths.iter().map(|path| {
+            let links = path.hops.iter().map(|hop| &scenario.links[hop]);
             let waits = links
                 .map(|link| 8.0 * size * link.buffer.in_packets(size as u32) / link.capacity.0);
             waits.fold(0.0, f64::max) / 2.0
@@ -100,21 +100,15 @@ impl Pass {
             if let Some(udp) = batch.udp {
                 pass.add_steady(path_id, times, count * udp.rate.0 / 8.0);
             } else {
-                let flows = Elastic::of_population(
-                    path_id,
-                    &network.routes[path_id / 2],
-                    rtt,
-                    count,
-                    times,
-                    pass.queueing[path_id / 2],
-                );
+                let (route, queueing) = (&network.routes[path_id / 2], pass.queueing[path_id / 2]);
+                let flows = Elastic::of_population(path_id, route, rtt, count, times, queueing);
                 pass.followed[path_id].push((flows, Tag { block: None, weight: 0.0 }));
             }
         }
         pass
     }
 
-    /// `ideal_end` is when the flow would end on an empty network, and `level` that of its way.
+    /// `ideal_end` is when the flow would end on an empty network, and `level` that of its path.
     #[inline(always)]
     fn kind_of(
         &self,
@@ -221,11 +215,9 @@ impl Pass {
             let mut flows = 0.0;
             for (flow, _) in &mut self.followed[path_id] {
                 flow.ask(from, to);
-                flows += if flow.is_slow_start || !network.routes[path_id / 2].heeds_loss {
-                    0.0
-                } else {
-                    flow.count
-                };
+                if !flow.is_slow_start && network.routes[path_id / 2].heeds_loss {
+                    flows += flow.count;
+                }
             }
             for &hop in hops {
                 self.backlogs[hop] += bytes;
@@ -314,9 +306,10 @@ impl Pass {
     pub fn fair_rate(&self, network: &FluidNetwork, path_id: usize, rtt: f64, time: f64) -> f64 {
         let middle = (time / self.step) as usize;
         let weight = Elastic::weight_at(rtt, self.queueing[path_id / 2]);
-        let most = network.routes[path_id / 2].max_rate(rtt);
-        let rate =
-            |step| (weight * self.levels.at(step, &network.hops[path_id]) / self.step).min(most);
+        let max_rate = network.routes[path_id / 2].max_rate(rtt);
+        let rate = |step| {
+            (weight * self.levels.at(step, &network.hops[path_id]) / self.step).min(max_rate)
+        };
         let mut rates = [0, 1, 2, 3, 4].map(|step| rate((middle + step).saturating_sub(2)));
         rates.sort_by(f64::total_cmp);
         rates[2]

@@ -44,13 +44,9 @@ fn the_backlog_is_what_the_link_is_offered_beyond_its_capacity() {
     let capped = Flow { max_rate: Some(FlowRate(2e6)), ..flow(10.0, 2.5) };
     let profile = profile(&scenario(), &vec![capped; 8]);
     let backlogs = [5, 15, 25, 35].map(|time_bin| profile.time_bins[time_bin].backlog);
-    assert!(
-        backlogs
-            .iter()
-            .zip([0.0, 5.5, 4.5, 0.0])
-            .all(|(backlog, expected)| (backlog - expected).abs() < 0.2),
-        "{backlogs:?}"
-    );
+    for (backlog, expected) in backlogs.iter().zip([0.0, 5.5, 4.5, 0.0]) {
+        assert!((backlog - expected).abs() < 0.2, "{backlogs:?}");
+    }
 }
 
 #[test]

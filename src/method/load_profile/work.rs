@@ -57,11 +57,9 @@ impl WorkEstimate {
                 let pages =
                     users.batch.count as f64 / (users.think.0 + (1.0 + users.objects) * own.rtt.0);
                 let pages = pages.min(route.capacity / route.mss / (segments - users.objects));
-                work.add_datagrams(
-                    pages * (2.0 * segments + 6.0) * network.hops[2 * group].len() as f64,
-                    from,
-                    to,
-                );
+                let per_second =
+                    pages * (2.0 * segments + 6.0) * network.hops[2 * group].len() as f64;
+                work.add_datagrams(per_second, from, to);
             }
         }
         if let Some(sources) = &scenario.sources {
@@ -95,12 +93,8 @@ impl WorkEstimate {
                         return 0.0;
                     }
                     let on_wire = pace.on_wire(bytes[side]);
-                    self.add_bulk(
-                        FluidNetwork::of(flow, side),
-                        on_wire,
-                        pace.segments(bytes[side]),
-                        route,
-                    );
+                    let path_id = FluidNetwork::of(flow, side);
+                    self.add_bulk(path_id, on_wire, pace.segments(bytes[side]), route);
                     on_wire
                 })
             }
@@ -165,13 +159,13 @@ impl WorkEstimate {
 fn of_sources(scenario: &Scenario, sources: &Sources) -> f64 {
     let bits = 8.0 * f64::from(scenario.tcp.packet_size());
     let object = sources.sizes.1.mean() / f64::from(scenario.tcp.mss);
-    let most = sources.rate.0 / bits * scenario.duration.0 / 2.0;
+    let max = sources.rate.0 / bits * scenario.duration.0 / 2.0;
     let larger =
-        sources.larger.iter().map(|kind| kind.share * ((kind.factor * object).min(most) - object));
+        sources.larger.iter().map(|kind| kind.share * ((kind.factor * object).min(max) - object));
     let each = (object + larger.sum::<f64>()) / sources.think.0;
     let routes = Vec::from_iter(Sources::pairs(&sources.sites).map(|(pair, share)| {
-        let way = scenario.routing.quickest(scenario.routing.between(pair));
-        let queues = way.hops.iter().filter(|&hop| scenario.links[hop].kind != LinkKind::Wire);
+        let path = scenario.routing.quickest(scenario.routing.between(pair));
+        let queues = path.hops.iter().filter(|&hop| scenario.links[hop].kind != LinkKind::Wire);
         (queues, each * share * sources.sites[pair[0]].sources as f64)
     }));
     let mut loads = vec![0.0; scenario.links.directions().len()];

@@ -25,9 +25,9 @@ pub(crate) fn without_network(flows: Flows, draw: Draw, trace: &TraceSummary) ->
         (StratifiedSampler::new(draw, 0, Grain::COARSE), trace.payload_bytes as f64 / trace.length);
     let mut deal = move |flow: Flow| {
         let group = Seed(0).hash(Purpose::Dealing, flow.group.as_deref().unwrap_or("").as_bytes());
-        let way = flow.opens_from_far_side != (flow.reverse_bytes > flow.bytes);
+        let direction = flow.opens_from_far_side != (flow.reverse_bytes > flow.bytes);
         sampler
-            .deal(&flow, group ^ u64::from(way), traffic, || f64::INFINITY)
+            .deal(&flow, group ^ u64::from(direction), traffic, || f64::INFINITY)
             .map(|parts| cut(&flow, parts))
     };
     Box::new(flows.filter_map(move |flow| flow.map(&mut deal).transpose()))
@@ -98,6 +98,7 @@ impl<'a> Balanced<'a> {
             .hops()
             .map(|hop| cutting.sent(0..cutting.time_bins.len(), hop.index()) / scenario.duration.0)
             .collect();
+        let busiest = |hops: &Vec<usize>| hops.iter().map(|&hop| means[hop]).fold(0.0, f64::max);
         Self {
             workload: Workload::of_trace_alone(scenario),
             profile,
@@ -107,12 +108,7 @@ impl<'a> Balanced<'a> {
             check: (draw.alpha < Alpha::WHOLE).then(|| {
                 FluidCheck::new(scenario, trace, profile, draw.alpha.get(), windows.len(), grain)
             }),
-            traffic: profile
-                .network
-                .hops
-                .iter()
-                .map(|hops| hops.iter().map(|&hop| means[hop]).fold(0.0, f64::max))
-                .collect(),
+            traffic: profile.network.hops.iter().map(busiest).collect(),
             windows: windows.into(),
         }
     }
@@ -136,11 +132,9 @@ impl<'a> Balanced<'a> {
         let Some(placed) = self.workload.admit(&flow)? else {
             // The replay counts its share of what is left out.
             let whole_run = self.windows.front_mut().filter(|_| self.slicing.is_none());
-            kept.extend(
-                whole_run
-                    .and_then(|run| run.sampler.deal(&flow, u64::MAX, f64::INFINITY, || 0.0))
-                    .map(|_| flow),
-            );
+            let parts =
+                whole_run.and_then(|run| run.sampler.deal(&flow, u64::MAX, f64::INFINITY, || 0.0));
+            kept.extend(parts.map(|_| flow));
             return Ok(());
         };
         for place in 0..self.windows.len() {
@@ -164,19 +158,18 @@ impl<'a> Balanced<'a> {
             if !flow.is_controlled() {
                 return f64::INFINITY;
             }
-            let least = if self.profile.network.route_of(placed).heeds_loss
-                || self.cutting.network.route_of(placed).heeds_loss
-            {
-                self.grain.min_window
-            } else {
-                MIN_WINDOW_OF_BBR
-            };
-            self.cutting.fair_window(placed, path_id, flow.start.max(window.times.start)) / least
+            let heeds_loss = self.profile.network.route_of(placed).heeds_loss
+                || self.cutting.network.route_of(placed).heeds_loss;
+            let min_window = if heeds_loss { self.grain.min_window } else { MIN_WINDOW_OF_BBR };
+            self.cutting.fair_window(placed, path_id, flow.start.max(window.times.start))
+                / min_window
         };
         // Which flows are carried in depends on the network, and must not shift the others' turns.
-        let pile = path_id as u64 | u64::from(flow.start < window.times.start) << 32;
+        let stratum = path_id as u64 | u64::from(flow.start < window.times.start) << 32;
         let deal = |sampler: &mut StratifiedSampler| {
-            sampler.deal(flow, pile, self.traffic[path_id], max_parts).map(|parts| cut(flow, parts))
+            sampler
+                .deal(flow, stratum, self.traffic[path_id], max_parts)
+                .map(|parts| cut(flow, parts))
         };
         let (mut own, first) = (deal(&mut window.sampler), window.first_sampler.as_mut().map(deal));
         if let Some(check) = &self.check {

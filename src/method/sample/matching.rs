@@ -82,6 +82,8 @@ impl<const N: usize> WaitsAndLosses<N> {
 /// What befalls the whole trace at a link, and the sample at each factor.
 type Pair = (WaitsAndLosses<1>, WaitsAndLosses<{ FACTORS.len() }>);
 
+const EMPTY_PAIR: Pair = (WaitsAndLosses::NONE, WaitsAndLosses::NONE);
+
 pub(super) struct FluidCheck<'a> {
     scenario: &'a Scenario,
     network: &'a FluidNetwork,
@@ -130,10 +132,7 @@ impl<'a> FluidCheck<'a> {
                 .max(scenario.duration.0 / max_bins.max(1e4)),
             max_factor: excess.map_or(f64::INFINITY, |excess| 1.0 + OF_EXCESS * excess),
             is_left_alone: excess.is_some() && grain == Grain::FINE,
-            pairs: vec![
-                vec![(WaitsAndLosses::NONE, WaitsAndLosses::NONE); scenario.links.count()];
-                periods
-            ],
+            pairs: vec![vec![EMPTY_PAIR; scenario.links.count()]; periods],
         }
     }
 
@@ -179,13 +178,8 @@ impl<'a> FluidCheck<'a> {
         weight: f64,
     ) {
         for (hop, (queues, &bytes)) in queues.iter_mut().zip(loads).enumerate() {
-            queues.offer(
-                bytes,
-                self.bin,
-                [self.network.capacity_at(hop, time), self.rooms[hop]],
-                sizes,
-                weight,
-            );
+            let limits = [self.network.capacity_at(hop, time), self.rooms[hop]];
+            queues.offer(bytes, self.bin, limits, sizes, weight);
         }
     }
 
@@ -208,9 +202,7 @@ impl<'a> FluidCheck<'a> {
             let pairs = self.pairs.iter().map(|pairs| &pairs[link]);
             let sum = pairs
                 .clone()
-                .fold((WaitsAndLosses::NONE, WaitsAndLosses::NONE), |sum: Pair, pair| {
-                    (sum.0.plus(&pair.0), sum.1.plus(&pair.1))
-                });
+                .fold(EMPTY_PAIR, |sum: Pair, pair| (sum.0.plus(&pair.0), sum.1.plus(&pair.1)));
             let waits = pairs.zip(&own).map(|(pair, factors)| at(factors[link], &pair.1.waits));
             let [whole, sample] = [(sum.0.waits[0], sum.0.offered), (waits.sum(), sum.1.offered)]
                 .map(|(waits, bytes)| waits / bytes.max(1.0) + SLIGHT);
@@ -229,8 +221,11 @@ impl<'a> FluidCheck<'a> {
             return 1.0;
         }
         // Narrowing an overloaded link would take away load that the real one carries.
-        let least = if whole.losses[0] > OVERLOADED * whole.offered { 1.0 } else { 0.0 };
-        significant(matching(whole.scores()[0], sample.scores()).clamp(least, self.max_factor), 3)
+        let min_factor = if whole.losses[0] > OVERLOADED * whole.offered { 1.0 } else { 0.0 };
+        significant(
+            matching(whole.scores()[0], sample.scores()).clamp(min_factor, self.max_factor),
+            3,
+        )
     }
 
     /// Long-lived flows fill whatever there is, which no fluid queue shows.

@@ -21,6 +21,7 @@ const MIN_WARMUP_CONGESTION: f64 = 0.2;
 /// What ACKs add to the other direction, as a share of the data.
 const ACK_BYTES: f64 = 0.025;
 
+#[derive(Clone)]
 pub(crate) struct SliceChoice<'a> {
     scenario: &'a Scenario,
     profile: &'a LoadProfile,
@@ -42,12 +43,8 @@ impl<'a> SliceChoice<'a> {
         seed: Option<Seed>,
     ) -> Self {
         let mut choice = Self::new(scenario, profile, affordable);
-        let cheapest = choice
-            .stretches
-            .candidates
-            .iter()
-            .map(|candidate| candidate.work)
-            .fold(f64::INFINITY, f64::min);
+        let costs = choice.stretches.candidates.iter().map(|candidate| candidate.work);
+        let cheapest = costs.fold(f64::INFINITY, f64::min);
         let usual = USUAL_COST * profile.work() / profile.time_bins.len() as f64;
         let mut count =
             ((affordable / cheapest.max(usual / 2.0)) as usize).min(choice.merits.len());
@@ -71,18 +68,14 @@ impl<'a> SliceChoice<'a> {
 
     fn new(scenario: &'a Scenario, profile: &'a LoadProfile, affordable: f64) -> Self {
         let stretches = Stretches::new(scenario, profile, affordable);
-        let congestion: Vec<f64> = stretches
-            .candidates
-            .iter()
-            .map(|candidate| congestion(profile, candidate.time_bins.clone()))
-            .collect();
+        let congestion_of =
+            |candidate: &Candidate| congestion(profile, candidate.time_bins.clone());
+        let congestion = Vec::from_iter(stretches.candidates.iter().map(congestion_of));
         let mean_work = profile.work() / profile.time_bins.len() as f64;
         // An idle stretch still counts in averages over time.
         let size = |Candidate { time_bins, .. }: &Candidate| {
-            profile.time_bins[time_bins.clone()]
-                .iter()
-                .map(|time_bin| time_bin.work + 0.1 * mean_work)
-                .sum::<f64>()
+            let time_bins = &profile.time_bins[time_bins.clone()];
+            time_bins.iter().map(|time_bin| time_bin.work + 0.1 * mean_work).sum::<f64>()
         };
         let sizes: Vec<f64> = stretches.candidates.iter().map(size).collect();
         let mean_congestion =
@@ -95,14 +88,8 @@ impl<'a> SliceChoice<'a> {
                     / (candidate.work + 0.1 * mean_work).sqrt()
             },
         );
-        Self {
-            scenario,
-            profile,
-            merits: merits.collect(),
-            congestion,
-            stretches,
-            picks: Vec::new(),
-        }
+        let merits = merits.collect();
+        Self { scenario, profile, merits, congestion, stretches, picks: Vec::new() }
     }
 
     fn pick(&mut self, count: usize, seed: Option<Seed>) {
@@ -143,15 +130,7 @@ impl<'a> SliceChoice<'a> {
 
     /// The same slices, of a variant with the same time bins.
     pub fn on<'b>(&self, scenario: &'b Scenario, profile: &'b LoadProfile) -> SliceChoice<'b> {
-        let Self { stretches, congestion, merits, picks, .. } = self;
-        SliceChoice {
-            scenario,
-            profile,
-            stretches: stretches.clone(),
-            congestion: congestion.clone(),
-            merits: merits.clone(),
-            picks: picks.clone(),
-        }
+        SliceChoice { scenario, profile, ..self.clone() }
     }
 
     pub fn count(&self) -> usize {
@@ -203,35 +182,23 @@ impl<'a> SliceChoice<'a> {
                 .iter()
                 .map(|&(index, _)| self.congestion[index])
                 .fold(MIN_WARMUP_CONGESTION, f64::max);
-            has_worse_warmup = congestion(profile, time_bins.clone()) > WARMUP_MARGIN * worst;
-            stretches.push(self.stretch(
-                time_bins.clone(),
-                [0.0, warmup],
-                most_alike(congestion(profile, time_bins)),
-            ));
+            let own = congestion(profile, time_bins.clone());
+            has_worse_warmup = own > WARMUP_MARGIN * worst;
+            stretches.push(self.stretch(time_bins, [0.0, warmup], most_alike(own)));
         }
         let before = stretches.len();
         for (index, Candidate { time_bins, .. }) in candidates.iter().enumerate() {
             let times = [time_bins.start, time_bins.end]
                 .map(|time_bin| (time_bin as f64 * profile.time_bin).clamp(warmup, duration));
             let own = picks.binary_search_by_key(&index, |&(index, _)| index);
-            stretches.push(self.stretch(
-                time_bins.clone(),
-                times,
-                own.unwrap_or_else(|_| most_alike(self.congestion[index])),
-            ));
+            let like = own.unwrap_or_else(|_| most_alike(self.congestion[index]));
+            stretches.push(self.stretch(time_bins.clone(), times, like));
         }
         let slices = picks.iter().map(|&(index, chance)| {
             let begin = candidates[index].begin as f64 * profile.time_bin;
             let rates = profile.long_lived_rates(scenario, begin);
-            Slice {
-                begin,
-                stretch: before + index,
-                chance,
-                congestion: self.congestion[index],
-                rates,
-                factors: Vec::new(),
-            }
+            let (stretch, congestion) = (before + index, self.congestion[index]);
+            Slice { begin, stretch, chance, congestion, rates, factors: Vec::new() }
         });
         Slicing {
             slices: slices.collect(),

@@ -49,7 +49,7 @@ impl StratifiedSampler {
     }
 
     /// The number of parts to cut a flow into, if one of them falls to this sample. `traffic` is the
-    /// mean bytes per second that it travels with in the whole trace, and `most_parts` what its
+    /// mean bytes per second that it travels with in the whole trace, and `max_parts` what its
     /// share of a full link allows.
     #[inline]
     pub fn deal(
@@ -103,11 +103,8 @@ mod tests {
     use crate::base::units::FlowRate;
 
     fn sampler(replica: u32) -> StratifiedSampler {
-        StratifiedSampler::new(
-            Draw { replica, ..Draw::plain(Alpha::new(0.1).unwrap(), 1) },
-            0,
-            Grain::COARSE,
-        )
+        let draw = Draw { replica, ..Draw::plain(Alpha::new(0.1).unwrap(), 1) };
+        StratifiedSampler::new(draw, 0, Grain::COARSE)
     }
 
     fn roomy() -> f64 {
@@ -116,12 +113,12 @@ mod tests {
 
     #[test]
     fn every_tenth_flow_of_each_size_and_path_is_kept_and_replicas_share_none() {
-        let mut dealers: Vec<_> = (0..10).map(sampler).collect();
+        let mut samplers: Vec<_> = (0..10).map(sampler).collect();
         let mut kept = [[0; 6]; 10];
         for row in 0..600 {
             let flow = Flow::new(0.0, [500, 3000, 20_000][row % 3]);
             let takers = (0..10).filter(|&replica| {
-                dealers[replica].deal(&flow, row as u64 % 2, 1e8, roomy).is_some()
+                samplers[replica].deal(&flow, row as u64 % 2, 1e8, roomy).is_some()
             });
             let [taker] = takers.collect::<Vec<_>>()[..] else {
                 panic!("row {row} is not in one sample")

@@ -73,20 +73,16 @@ impl Stretches {
         for time_bins in
             periods.iter().map(|busy| busy.time_bins.clone()).chain(std::iter::once(end..end))
         {
-            candidates.extend(
-                evenly(quiet_from..time_bins.start.max(first), length)
-                    .map(|time_bins| alone(time_bins, false)),
-            );
+            let quiet = evenly(quiet_from..time_bins.start.max(first), length);
+            candidates.extend(quiet.map(|time_bins| alone(time_bins, false)));
             quiet_from = time_bins.end;
         }
         periods.sort_by(|one, other| other.depth.total_cmp(&one.depth));
         let (mut spare, mut split_overload) = (MAX_FOR_OVERLOADS * affordable, 0);
         let mut is_too_deep = false;
         for Busy { time_bins, depth } in periods {
-            let piece = length.max(
-                (if depth > 0.0 { PIECE_OF_OVERLOAD } else { PIECE_OF_LONG_LIVED } * seconds)
-                    as usize,
-            );
+            let share = if depth > 0.0 { PIECE_OF_OVERLOAD } else { PIECE_OF_LONG_LIVED };
+            let piece = length.max((share * seconds) as usize);
             let onset = time_bins.start.saturating_sub(WARMUP);
             let time_bins = time_bins.start.max(first)..time_bins.end;
             let whole = candidate(time_bins.clone(), onset, time_bins.len() >= 2 * piece);
@@ -98,11 +94,8 @@ impl Stretches {
             split_overload = split_overload.max(if depth > 0.0 { time_bins.len() } else { 0 });
             is_too_deep |= depth > MAX_DEPTH_IN_PIECES * piece as f64;
             let warmed = |time_bins: Range<usize>| {
-                candidate(
-                    time_bins.clone(),
-                    time_bins.start.saturating_sub(piece).max(onset),
-                    false,
-                )
+                let begin = time_bins.start.saturating_sub(piece).max(onset);
+                candidate(time_bins, begin, false)
             };
             candidates.extend(evenly(time_bins, piece).map(warmed));
         }
@@ -129,10 +122,8 @@ fn busy_periods(scenario: &Scenario, profile: &LoadProfile) -> Vec<Busy> {
     let batches = scenario.groups.iter().flat_map(|group| group.populations());
     for batch in batches.filter(|batch| batch.udp.is_none() && batch.count > 0) {
         let stop = (batch.time_on(scenario.duration)[1] / profile.time_bin).ceil() as usize;
-        periods.push(Busy {
-            time_bins: (batch.start.0 / profile.time_bin) as usize..stop.min(end),
-            depth: 0.0,
-        });
+        let start = (batch.start.0 / profile.time_bin) as usize;
+        periods.push(Busy { time_bins: start..stop.min(end), depth: 0.0 });
     }
     periods.retain(|busy| !busy.time_bins.is_empty());
     periods.sort_by_key(|busy| busy.time_bins.start);

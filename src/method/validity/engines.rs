@@ -14,10 +14,8 @@ pub(crate) fn of_engine(scenario: &Scenario, left_out: &[&str], outcome: &Outcom
     let engine = scenario.engines.chosen;
     let gaps = (!left_out.is_empty()).then(|| {
         let (name, gaps) = (engine.name(), left_out.join(", and "));
-        Warning::new(
-            WarningCode::NotModelled,
-            format!("the {name} engine leaves out {gaps}; try --engine packet"),
-        )
+        let message = format!("the {name} engine leaves out {gaps}; try --engine packet");
+        Warning::new(WarningCode::NotModelled, message)
     });
     let own = match engine {
         Engine::Packet | Engine::Testbed | Engine::Flow => None,

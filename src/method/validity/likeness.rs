@@ -50,29 +50,26 @@ impl Pairs {
     /// `goodput` is by `interval`. `is_exact` says that the trace's is from its packets.
     pub fn likeness(&self, goodput: [Vec<f64>; 2], interval: f64, is_exact: bool) -> Likeness {
         let mut figures = Vec::new();
-        let mut add =
-            |name: &str, scale, unit: &str, values: [Option<f64>; 2], room: Option<(f64, f64)>| {
-                let [Some(trace), Some(replay)] = values else { return };
-                let is_near = |(factor, trifle): (f64, f64)| {
-                    trace.max(replay) <= factor * trace.min(replay)
-                        || (trace - replay).abs() <= trifle
-                };
-                figures.push(PairedFigure {
-                    name: name.into(),
-                    scale,
-                    unit: unit.into(),
-                    trace,
-                    replay,
-                    matches: room.map(is_near),
-                });
+        let mut add = |name: &str,
+                       scale,
+                       unit: &str,
+                       values: [Option<f64>; 2],
+                       tolerance: Option<(f64, f64)>| {
+            let [Some(trace), Some(replay)] = values else { return };
+            let is_near = |(factor, trifle): (f64, f64)| {
+                trace.max(replay) <= factor * trace.min(replay) || (trace - replay).abs() <= trifle
             };
-        add(
-            "goodput_mean",
-            None,
-            "bit/s",
-            goodput.each_ref().map(|rates| mean(rates)),
-            Some((LOAD_FACTOR, 0.0)),
-        );
+            figures.push(PairedFigure {
+                name: name.into(),
+                scale,
+                unit: unit.into(),
+                trace,
+                replay,
+                matches: tolerance.map(is_near),
+            });
+        };
+        let means = goodput.each_ref().map(|rates| mean(rates));
+        add("goodput_mean", None, "bit/s", means, Some((LOAD_FACTOR, 0.0)));
         for width in
             [1, 10, 100].into_iter().filter(|width| goodput[0].len() / width >= MIN_WINDOWS)
         {
@@ -82,33 +79,24 @@ impl Pairs {
                 .map(|rates| Vec::from_iter(rates.chunks_exact(width).filter_map(mean)));
             // Else a flow's bytes are spread evenly, which hides its short bursts and all of a capture's pauses.
             let is_telling = is_exact || (width > 1 && self.fct[0].weight() == 0.0);
-            let room = |trifle| is_telling.then_some((PEAK_FACTOR, trifle));
-            add(
-                "goodput_peak",
-                scale,
-                "bit/s",
-                windows.each_ref().map(|rates| peak(rates)),
-                room(0.0),
-            );
-            add(
-                "burstiness",
-                scale,
-                "",
-                windows.each_ref().map(|rates| burstiness(rates)),
-                room(TRIFLING_BURSTINESS),
-            );
+            let tolerance = |trifle| is_telling.then_some((PEAK_FACTOR, trifle));
+            let peaks = windows.each_ref().map(|rates| peak(rates));
+            add("goodput_peak", scale, "bit/s", peaks, tolerance(0.0));
+            let spreads = windows.each_ref().map(|rates| burstiness(rates));
+            add("burstiness", scale, "", spreads, tolerance(TRIFLING_BURSTINESS));
         }
         for (name, times) in [("fct", &self.fct), ("response_time", &self.response_time)] {
-            let room = Some((TIME_FACTOR, TRIFLING_SECONDS));
-            add(&format!("{name}_mean"), None, "s", times.each_ref().map(Histogram::mean), room);
+            let tolerance = Some((TIME_FACTOR, TRIFLING_SECONDS));
+            add(
+                &format!("{name}_mean"),
+                None,
+                "s",
+                times.each_ref().map(Histogram::mean),
+                tolerance,
+            );
             for (suffix, share) in [("p50", 0.5), ("p90", 0.9)] {
-                add(
-                    &format!("{name}_{suffix}"),
-                    None,
-                    "s",
-                    times.each_ref().map(|times| times.quantile(share)),
-                    room,
-                );
+                let quantiles = times.each_ref().map(|times| times.quantile(share));
+                add(&format!("{name}_{suffix}"), None, "s", quantiles, tolerance);
             }
         }
         let counts = self.retransmissions.map(|count| self.has_retransmissions.then_some(count));

@@ -63,17 +63,20 @@ pub(crate) fn least_buffer<'a>(
     outcome: Option<&Outcome>,
 ) -> Option<(&'a DirectedLink, f64)> {
     let mut is_used = vec![false; small.links.count()];
-    small.routing.paths.iter().flat_map(|way| &way.hops).for_each(|hop| is_used[hop.link()] = true);
+    small
+        .routing
+        .paths
+        .iter()
+        .flat_map(|path| &path.hops)
+        .for_each(|hop| is_used[hop.link()] = true);
     let has_dropped = |place: usize| {
         outcome.is_none_or(|outcome| outcome.subjects[place].value(Metric::DropRate) > Some(0.0))
     };
     let sizes = (small.queues().enumerate())
         .filter(|&(place, hop)| is_used[hop.link()] && has_dropped(place))
         .map(|(_, hop)| {
-            (
-                &small.links.both_ways(hop.link())[0],
-                small.links[hop].buffer.in_packets(small.tcp.packet_size()),
-            )
+            let packets = small.links[hop].buffer.in_packets(small.tcp.packet_size());
+            (&small.links.both_ways(hop.link())[0], packets)
         });
     sizes
         .min_by(|a, b| a.1.total_cmp(&b.1))
@@ -192,33 +195,18 @@ pub(crate) fn of_rounding(full: &Scenario, small: &Scenario) -> Option<Warning> 
     let mut counts = Vec::new();
     for (original, group) in full.groups.iter().zip(small.groups.iter()) {
         let subject = format!("group `{}`", group.name);
-        counts.push((
-            subject.clone(),
-            "long-lived flow",
-            scaling.apply(Role::Occupancy, original.long_lived_flows() as f64),
-            group.long_lived_flows(),
-        ));
-        let thinned = original
-            .users
-            .iter()
-            .zip(&group.users)
-            .filter(|(users, _)| users.keeps_users_under(scaling.law));
-        counts.extend(thinned.map(|(all, kept)| {
-            (
-                subject.clone(),
-                "user",
-                scaling.apply(Role::Total, all.batch.count as f64),
-                kept.batch.count,
-            )
-        }));
+        let exact = scaling.apply(Role::Occupancy, original.long_lived_flows() as f64);
+        counts.push((subject.clone(), "long-lived flow", exact, group.long_lived_flows()));
+        for (all, kept) in original.users.iter().zip(&group.users) {
+            if all.keeps_users_under(scaling.law) {
+                let exact = scaling.apply(Role::Total, all.batch.count as f64);
+                counts.push((subject.clone(), "user", exact, kept.batch.count));
+            }
+        }
     }
     for (original, farm) in full.farms.iter().zip(&small.farms) {
-        counts.push((
-            format!("farm `{}`", farm.name),
-            "server",
-            scaling.apply(Role::Occupancy, original.servers.0.into()),
-            farm.servers.0.into(),
-        ));
+        let exact = scaling.apply(Role::Occupancy, original.servers.0.into());
+        counts.push((format!("farm `{}`", farm.name), "server", exact, farm.servers.0.into()));
     }
     let (subject, noun, exact, kept) = counts
         .into_iter()

@@ -88,21 +88,14 @@ pub(super) fn of_marking(scenario: &Scenario) -> Option<Warning> {
         return None;
     }
     let expects_marks = |group: &Group| {
-        group.tcp.ecn
-            || group
-                .tcp
-                .algorithms
-                .iter()
-                .any(|(algorithm, _)| matches!(algorithm, Algorithm::Dctcp(_)))
+        let mut algorithms = group.tcp.algorithms.iter();
+        group.tcp.ecn || algorithms.any(|(algorithm, _)| matches!(algorithm, Algorithm::Dctcp(_)))
     };
     let is_marked =
         |group: &Group| group.path.hops.iter().any(|hop| scenario.links[hop].queue.marks());
     let is_heeded = |index: usize| scenario.crossing(index).any(expects_marks);
-    let mut steps = scenario
-        .links
-        .forward()
-        .enumerate()
-        .filter(|(_, link)| matches!(link.queue, QueueSettings::Step(..)));
+    let links = scenario.links.forward().enumerate();
+    let mut steps = links.filter(|(_, link)| matches!(link.queue, QueueSettings::Step(..)));
     if let Some((_, link)) = steps.find(|&(index, _)| !is_heeded(index)) {
         let message = format!(
             "no flow between {} and {} uses ECN, so its step queue is plain drop-tail; set tcp.algorithm to dctcp, or tcp.ecn",
@@ -136,10 +129,8 @@ pub(crate) fn of_placement(scenario: &Scenario, placement: &Placement) -> Vec<Wa
     let mut warnings = Vec::from_iter(idle_stretch(scenario, placement));
     if placement.after_the_end > 0 {
         let flows = counted(placement.after_the_end, "flow");
-        warnings.push(Warning::new(
-            WarningCode::FlowsAfterEnd,
-            format!("{flows} would start after `duration`, and went unreplayed"),
-        ));
+        let message = format!("{flows} would start after `duration`, and went unreplayed");
+        warnings.push(Warning::new(WarningCode::FlowsAfterEnd, message));
     }
     if placement.unclaimed.flows > 0 {
         let flows = counted(placement.unclaimed.flows, "flow");

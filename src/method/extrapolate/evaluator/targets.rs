@@ -31,25 +31,16 @@ pub(crate) fn check_goals(
         else {
             continue;
         };
-        if SIZE_CLASSES.contains(&name.as_str()) {
-            if !matches!(metric.times(), Some(Distribution::Fct | Distribution::Slowdown)) {
-                return Err(Error::usage(format!(
-                    "target `{text}`: a class of size has no {}",
-                    metric.name()
-                ))
-                .remedy(format!(
-                    "use a completion time or a slowdown, as in '{name}.fct_p99<1s'"
-                )));
-            }
-        } else {
-            return Err(Error::usage(format!("target `{text}`: there is no {kind} `{name}`"))
-                .remedy(suggest(
-                    name,
-                    known
-                        .iter()
-                        .map(String::as_str)
-                        .chain(SIZE_CLASSES.into_iter().filter(|_| kind == "group")),
-                )));
+        if !SIZE_CLASSES.contains(&name.as_str()) {
+            let classes = SIZE_CLASSES.into_iter().filter(|_| kind == "group");
+            let remedy = suggest(name, known.iter().map(String::as_str).chain(classes));
+            let fault = format!("target `{text}`: there is no {kind} `{name}`");
+            return Err(Error::usage(fault).remedy(remedy));
+        }
+        if !matches!(metric.times(), Some(Distribution::Fct | Distribution::Slowdown)) {
+            let fault = format!("target `{text}`: a class of size has no {}", metric.name());
+            let remedy = format!("use a completion time or a slowdown, as in '{name}.fct_p99<1s'");
+            return Err(Error::usage(fault).remedy(remedy));
         }
     }
     Ok(())

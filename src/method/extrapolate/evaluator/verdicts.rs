@@ -26,42 +26,33 @@ impl Windows<'_> {
     pub(super) fn verdicts(mut self, outcome: &Outcome, bars: &ErrorBars) -> Vec<Verdict> {
         let windows = self.windows(&outcome.simulated);
         let (targets, all_times) = (self.targets, std::mem::take(&mut self.times));
-        let verdict =
-            |(target, mut times): (&Target, Vec<Times>)| {
-                let mut findings = Vec::new();
-                for subject in subjects(outcome, target) {
-                    if target.metric.times().is_some() && subject.scope != Scope::Farm {
-                        self.add_left_by_slices(target, subject, &mut times);
-                        findings.extend(
-                            windows.iter().filter_map(|steps| {
-                                of_times(target, subject, &times, steps.clone())
-                            }),
-                        );
-                    } else if (self.has_warmup || self.window < self.rows.len())
-                        && subject.series_of(target.metric).is_some()
-                    {
-                        findings.extend(windows.iter().filter_map(|steps| {
-                            self.of_series(target.metric, subject, steps.clone())
-                        }));
-                    } else {
-                        let whole = |value| Finding {
-                            subject,
-                            steps: 0..self.rows.len(),
-                            value,
-                            unfinished: 0.0,
-                            ideal: None,
-                        };
-                        findings.extend(subject.value(target.metric).map(whole));
-                    }
+        let verdict = |(target, mut times): (&Target, Vec<Times>)| {
+            let mut findings = Vec::new();
+            for subject in subjects(outcome, target) {
+                if target.metric.times().is_some() && subject.scope != Scope::Farm {
+                    self.add_left_by_slices(target, subject, &mut times);
+                    let finding = |steps| of_times(target, subject, &times, steps);
+                    findings.extend(windows.iter().cloned().filter_map(finding));
+                } else if (self.has_warmup || self.window < self.rows.len())
+                    && subject.series_of(target.metric).is_some()
+                {
+                    let finding = |steps| self.of_series(target.metric, subject, steps);
+                    findings.extend(windows.iter().cloned().filter_map(finding));
+                } else {
+                    let steps = 0..self.rows.len();
+                    let whole =
+                        |value| Finding { subject, steps, value, unfinished: 0.0, ideal: None };
+                    findings.extend(subject.value(target.metric).map(whole));
                 }
-                self.verdict(target, &findings, bars)
-            };
+            }
+            self.verdict(target, &findings, bars)
+        };
         targets.iter().zip(all_times).map(verdict).collect()
     }
 
     fn windows(&self, simulated: &[bool]) -> Vec<Range<usize>> {
         let steps = self.rows.len();
-        let least = if self.is_sliced { MIN_ROWS.min(self.rows.iter().sum()) } else { 0.0 };
+        let min_rows = if self.is_sliced { MIN_ROWS.min(self.rows.iter().sum()) } else { 0.0 };
         let is_simulated_enough = |steps: &Range<usize>| {
             let intervals = simulated.iter().skip(self.first + steps.start * self.step);
             intervals.take(steps.len() * self.step).filter(|&&is| is).count()
@@ -69,7 +60,7 @@ impl Windows<'_> {
         };
         let window = |first: usize| {
             let mut window = first..first + self.window;
-            while self.rows[window.clone()].iter().sum::<f64>() < least
+            while self.rows[window.clone()].iter().sum::<f64>() < min_rows
                 && !is_simulated_enough(&window)
             {
                 let more = window.len().div_ceil(4);

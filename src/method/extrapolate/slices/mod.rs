@@ -42,13 +42,13 @@ impl<'a> SliceCombiner<'a> {
     }
 
     pub fn outcome(&self) -> Outcome {
-        let painter = SeriesEstimator::new(self.scenario, self.slicing, self.outcomes);
+        let estimator = SeriesEstimator::new(self.scenario, self.slicing, self.outcomes);
         let subjects =
-            (0..self.outcomes[0].subjects.len()).map(|index| self.subject(index, &painter));
+            (0..self.outcomes[0].subjects.len()).map(|index| self.subject(index, &estimator));
         Outcome {
             subjects: subjects.collect(),
-            times: painter.times(),
-            simulated: painter.simulated(),
+            times: estimator.times(),
+            simulated: estimator.simulated(),
         }
     }
 
@@ -88,10 +88,8 @@ impl<'a> SliceCombiner<'a> {
             self.scenario.links.directions()[busiest].matched.map_or(1.0, |matched| matched.factor);
         let terms = |slice: usize| {
             let utilization = self.outcomes[slice].subjects[busiest].value(Metric::Utilization)?;
-            Some((
-                factor * utilization * self.stretch(slice).length(),
-                self.amount(Basis::Load(Some(busiest)), slice),
-            ))
+            let expected = self.amount(Basis::Load(Some(busiest)), slice);
+            Some((factor * utilization * self.stretch(slice).length(), expected))
         };
         self.ratio(terms).map_or(0.0, |(share, _)| 1.0 - share)
     }

@@ -61,11 +61,9 @@ impl<'a> SeriesEstimator<'a> {
             for (own, (time, value)) in outcome.times.iter().zip(values).enumerate() {
                 let from = begin + time;
                 let to = outcome.times.get(own + 1).map_or(stretch.to, |next| begin + next);
-                paint(
-                    from.max(stretch.from),
-                    to,
-                    value.map(|value| if metric.is_count() { value / (to - from) } else { value }),
-                );
+                let rate =
+                    value.map(|value| if metric.is_count() { value / (to - from) } else { value });
+                paint(from.max(stretch.from), to, rate);
             }
         }
         let value = |[sum, seconds]: [f64; 2]| match metric.pooling() {

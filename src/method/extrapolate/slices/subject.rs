@@ -11,7 +11,7 @@ use crate::model::sample_design::Stretch;
 type Figure = (Option<f64>, Option<(f64, f64)>);
 
 impl SliceCombiner<'_> {
-    pub(super) fn subject(&self, index: usize, painter: &SeriesEstimator<'_>) -> MetricSet {
+    pub(super) fn subject(&self, index: usize, estimator: &SeriesEstimator<'_>) -> MetricSet {
         let first = &self.outcomes[0].subjects[index];
         let mut subject = MetricSet::new(first.scope, &*first.name);
         for &(distribution, _) in &first.distributions {
@@ -48,7 +48,7 @@ impl SliceCombiner<'_> {
                 Basis::Time => self.outcomes[stretch.like].subjects[index].value(metric),
                 _ => Some((per_unit * density(stretch)).min(metric.most())),
             };
-            subject.series.push((metric, painter.series(index, metric, estimate)));
+            subject.series.push((metric, estimator.series(index, metric, estimate)));
         }
         subject
     }
@@ -82,10 +82,8 @@ impl SliceCombiner<'_> {
         let basis = self.basis(index, metric);
         let terms = |slice: usize| {
             let seconds = if metric.is_count() { 1.0 } else { self.stretch(slice).length() };
-            Some((
-                self.outcomes[slice].subjects[index].value(metric)? * seconds,
-                self.amount(basis, slice),
-            ))
+            let value = self.outcomes[slice].subjects[index].value(metric)?;
+            Some((value * seconds, self.amount(basis, slice)))
         };
         // Whatever the slices lack was sent all the same, unless it was for long-lived flows to take.
         let is_owed = matches!(basis, Basis::Load(_)) && self.scenario.long_lived_flows() == 0;
