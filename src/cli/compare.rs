@@ -40,7 +40,7 @@ impl Args {
             setup.into_setup(console)
         }?;
         let setup = announced(setup, console);
-        let contest = if vary.is_empty() {
+        let input = if vary.is_empty() {
             let has_flags = !setup.overrides.is_empty()
                 || !setup.options.are_default()
                 || method != Method::default();
@@ -53,7 +53,7 @@ impl Args {
             CompareInput::Variants(Box::new(setup), method, variants(&vary)?)
         };
         let compare =
-            Compare { contest, threads: console.threads(), output, command: Some(command_line()) };
+            Compare { input, threads: console.threads(), output, command: Some(command_line()) };
         let compared = console.with_progress(|bar| compare.run_with(&|share| bar.show(share)))?;
         let mut notes = compared.notes();
         notes.extend(

@@ -36,7 +36,7 @@ impl Args {
             [about_input(&overview), about_flows(&overview), about_skipped(&overview.stats)];
         let mut text = String::new();
         for (label, line) in lines.concat() {
-            text += &format!("{label:<15} {}\n", line.replace('\n', "\n              "));
+            text += &format!("{label:<15} {}\n", line.replace('\n', &format!("\n{:16}", "")));
         }
         console.report(Path::new(""), &text, to_json(&overview), &overview.header.warnings);
         Ok(())

@@ -87,7 +87,7 @@ impl Args {
         let repeats = repeats.map(usize::from);
         let sweep = Sweep {
             setup: announced(setup.into_setup(console)?, console),
-            brief: DesignRequest { factors, kind, runs, generators, repeats },
+            request: DesignRequest { factors, kind, runs, generators, repeats },
             method: method.into(),
             replicas,
             is_replay: replay,
@@ -95,7 +95,7 @@ impl Args {
             responses: response,
             threads: console.threads(),
         };
-        let sweep_plan = console.with_progress(|_| sweep.agenda())?;
+        let sweep_plan = console.with_progress(|_| sweep.plan())?;
         let Some(output) = output.as_deref().filter(|_| !dry_run) else {
             return show_plans(&sweep_plan, shard, output.as_deref(), console);
         };

@@ -9,7 +9,7 @@ use crate::method::load_profile::LoadProfile;
 use crate::method::sample::SliceChoice;
 use crate::method::validity::{self, MANY_FLOWS, MANY_SLICES};
 use crate::model::sample_design::SOUND_BUFFER;
-use crate::model::scenario::{Limit, Scenario};
+use crate::model::scenario::{Group, Limit, Scenario};
 
 /// Below these, error bars no longer hold. Between them and the sound figures, a run carries a warning.
 const MIN_BUFFER: f64 = 30.0;
@@ -182,13 +182,13 @@ impl<'a> Planner<'a> {
 
 /// The least alpha that keeps so many `packets` in each busy buffer, and so many `flows` at once.
 fn min_alpha(scenario: &Scenario, profile: &LoadProfile, packets: f64, flows: f64) -> Limit {
+    let (has_changes, has_populations) = (scenario.has_changes(), scenario.has_populations());
     let is_strained = |hop: usize| {
         let full = profile.network.capacities[hop] * profile.time_bin.min(scenario.duration.0);
         // The load profile does not see users, and leaves long-lived flows where they began.
-        let may_be_loaded = scenario.crossing(hop / 2).any(|group| {
-            group.is_closed_loop() || scenario.has_changes() && group.has_populations()
-        });
-        may_be_loaded
+        let may_be_loaded =
+            |group: &Group| group.is_closed_loop() || has_changes && group.has_populations();
+        has_populations && scenario.crossing(hop / 2).any(may_be_loaded)
             || (0..profile.time_bins.len())
                 .any(|time_bin| profile.sent(time_bin..time_bin + 1, hop) >= STRAINED * full)
     };

@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float64Type, UInt32Type};
+use arrow_array::types::{Float64Type, Int32Type, Int64Type, UInt32Type, UInt64Type};
 use arrow_array::{
     Array, ArrayRef, Float64Array, ListArray, RecordBatch, StringArray, StringViewArray,
 };
@@ -244,13 +244,19 @@ impl Batch<'_> {
             }
             _ => (column, 1.0),
         };
-        let column = self.cast(name, &column, &DataType::Float64)?;
-        let column = column.as_primitive::<Float64Type>();
-        Ok(Numbers(Some(if per_second == 1.0 {
-            column.clone()
-        } else {
-            column.unary(|value| value / per_second)
-        })))
+        let numbers = Numbers(Some(self.floats(name, &column)?));
+        Ok(if per_second == 1.0 { numbers } else { numbers.map(|value| value / per_second) })
+    }
+
+    /// Arrow's casts are built without optimization, so the usual ones are made here.
+    fn floats(&self, name: &str, column: &dyn Array) -> Result<Float64Array> {
+        Ok(match column.data_type() {
+            DataType::Int64 => column.as_primitive::<Int64Type>().unary(|whole| whole as f64),
+            DataType::UInt64 => column.as_primitive::<UInt64Type>().unary(|whole| whole as f64),
+            DataType::Int32 => column.as_primitive::<Int32Type>().unary(f64::from),
+            DataType::UInt32 => column.as_primitive::<UInt32Type>().unary(f64::from),
+            _ => self.cast(name, column, &DataType::Float64)?.as_primitive().clone(),
+        })
     }
 
     pub fn texts(&self, name: &str) -> Result<Texts> {
@@ -281,9 +287,8 @@ impl Batch<'_> {
         let Some(column) = self.batch.column_by_name(name) else { return Ok(Numbers(None)) };
         let kind = DataType::Timestamp(TimeUnit::Microsecond, None);
         let dates = self.cast(name, &self.viewed(name, column)?, &kind)?;
-        let ticks =
-            self.cast(name, &self.cast(name, &dates, &DataType::Int64)?, &DataType::Float64)?;
-        Ok(Numbers(Some(ticks.as_primitive::<Float64Type>().unary(|ticks| ticks / 1e6))))
+        let ticks = self.floats(name, &self.cast(name, &dates, &DataType::Int64)?)?;
+        Ok(Numbers(Some(ticks)).map(|ticks| ticks / 1e6))
     }
 
     /// As text. ClickHouse stores an IPv4 address as a number, and an IPv6 one as its bytes.

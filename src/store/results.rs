@@ -1,7 +1,7 @@
 //! The result folder: five tables and `run.json`.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::rc::Rc;
 
 use arrow_array::ArrayRef;
 use foldhash::HashMap;
@@ -10,7 +10,7 @@ use super::atomic::StagedFolder;
 use super::flow_results::{self, FlowResults, altered, each_batch};
 use super::format::RESULTS;
 use super::paths::refuse_overwriting;
-use super::table::{Layout, TableWriter, flags, floats, texts};
+use super::table::{Layout, TableWriter, flags, floats, repeated, texts};
 use super::{Cost, RECORD_FILE, RunRecord};
 use crate::base::error::{Error, Result};
 use crate::base::stats::{Bin, Histogram};
@@ -95,7 +95,7 @@ impl<'a> Tables<'a> {
         let mut table =
             TableWriter::create(&self.folder.join(file), layout, RESULTS.metadata(self.inputs))?;
         for subject in &self.outcome.subjects {
-            let name = Arc::<str>::from(subject.name.as_str());
+            let name = Rc::<str>::from(subject.name.as_str());
             for (metric, cells) in rows(subject) {
                 table.push(Keyed { scope: subject.scope, name: name.clone(), metric, cells })?;
             }
@@ -107,7 +107,7 @@ impl<'a> Tables<'a> {
 /// A row of one of the tables that begin with `scope`, `name` and `metric`.
 struct Keyed<V> {
     scope: Scope,
-    name: Arc<str>,
+    name: Rc<str>,
     metric: &'static str,
     cells: V,
 }
@@ -119,9 +119,9 @@ fn after_keys<V>(
     rest: impl IntoIterator<Item = (&'static str, ArrayRef)>,
 ) -> Columns {
     let keys = [
-        ("scope", texts(rows, |row| Some(row.scope.name()))),
-        ("name", texts(rows, |row| Some(&row.name))),
-        ("metric", texts(rows, |row| Some(row.metric))),
+        ("scope", repeated(rows, |row| row.scope.name())),
+        ("name", repeated(rows, |row| &row.name)),
+        ("metric", repeated(rows, |row| row.metric)),
     ];
     keys.into_iter().chain(rest).collect()
 }

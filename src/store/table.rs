@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use arrow_array::builder::StringBuilder;
 use arrow_array::{
-    ArrayRef, BooleanArray, Float64Array, Int32Array, Int64Array, ListArray, RecordBatch,
-    StringArray,
+    ArrayRef, BooleanArray, DictionaryArray, Float64Array, Int32Array, Int64Array, ListArray,
+    RecordBatch, StringArray,
 };
 use arrow_buffer::OffsetBuffer;
 use arrow_ipc::writer::StreamWriter;
@@ -75,6 +75,18 @@ pub(super) fn texts<'a, R, S: AsRef<str>>(
     cell: impl Fn(&'a R) -> Option<S>,
 ) -> ArrayRef {
     Arc::new(rows.iter().map(cell).collect::<StringArray>())
+}
+
+/// For a text that stays the same over many rows, which Parquet then looks up only once.
+pub(super) fn repeated<R>(rows: &[R], cell: impl Fn(&R) -> &str) -> ArrayRef {
+    let (mut keys, mut values) = (Vec::with_capacity(rows.len()), Vec::<&str>::new());
+    for text in rows.iter().map(cell) {
+        if values.last().is_none_or(|&last| !std::ptr::eq(last, text)) {
+            values.push(text);
+        }
+        keys.push(values.len() as i32 - 1);
+    }
+    Arc::new(DictionaryArray::new(Int32Array::from(keys), Arc::new(StringArray::from(values))))
 }
 
 pub(super) fn displayed<'a, R, V: Display>(

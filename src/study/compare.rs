@@ -17,7 +17,7 @@ use crate::store::study::{OF_COMPARISON, refuse_replacing};
 use crate::store::{RunRecord, Stage};
 
 pub(crate) struct Compare {
-    pub contest: CompareInput,
+    pub input: CompareInput,
     pub threads: usize,
     pub output: Option<PathBuf>,
     pub command: Option<String>,
@@ -34,7 +34,7 @@ impl Compare {
     pub const MAX: usize = 12;
 
     pub fn run_with(&self, progress: Progress<'_>) -> Result<Compared> {
-        let count = match &self.contest {
+        let count = match &self.input {
             CompareInput::Folders(folders) => folders.len(),
             CompareInput::Variants(.., variants) => variants.len(),
         };
@@ -48,7 +48,7 @@ impl Compare {
         let place = Workplace::new(
             self.output.as_deref().map(|path| OF_COMPARISON.stage(path)).transpose()?,
         )?;
-        let (mut runs, is_paired) = match &self.contest {
+        let (mut runs, is_paired) = match &self.input {
             CompareInput::Folders(folders) => {
                 self.output.iter().try_for_each(|output| refuse_replacing(output, folders))?;
                 let runs = folders
@@ -67,7 +67,7 @@ impl Compare {
         let Workplace::Staged(folder) = place else { return Ok(compared(runs)) };
         // A page is sent on, so it numbers the folders that the terminal and the table name.
         let labels = Vec::from_iter(runs.iter().map(|run| run.label.clone()));
-        if let CompareInput::Folders(_) = self.contest {
+        if let CompareInput::Folders(_) = self.input {
             runs.iter_mut().zip(1..).for_each(|(run, n)| run.label = format!("result {n}"));
         }
         let mut page = compared(runs);

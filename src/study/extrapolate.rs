@@ -112,7 +112,7 @@ pub(super) fn pool(
         )
     });
     check_goals(goals, frame, &links, &groups)?;
-    let mut judge = TargetEvaluator::new(goals, frame, &record);
+    let mut evaluator = TargetEvaluator::new(goals, frame, &record);
     let (mut writer, mut ideal) =
         (FlowResultsWriter::new(scratch, &record.inputs)?, Ideal::default());
     for (replica, run) in (0..).zip(&flows) {
@@ -120,12 +120,12 @@ pub(super) fn pool(
             cancel.check()?;
             let flow = extrapolate::flow(FlowResult { replica, ..flow }, scaling, flows.len());
             ideal.add(&flow);
-            judge.add(&flow);
+            evaluator.add(&flow);
             writer.push(flow)
         })?;
     }
     let bars = ErrorBars::new(&record, &outcome, ideal, duration - warmup);
-    record.verdicts = judge.verdicts(&outcome, &bars, &record);
+    record.verdicts = evaluator.verdicts(&outcome, &bars, &record);
     bars.widen(&mut outcome, &record.queues());
     record.main_error = extrapolate::main_error(&record, &outcome);
     validity::judge_again(&mut record, &outcome);

@@ -50,7 +50,7 @@ pub(super) fn read(text: &str, path: &Path) -> Result<Graph> {
         ..Graph::default()
     };
     for element in graph.descendants() {
-        let place = || lines.place(element.range().start + text.len() - text.trim_start().len());
+        let place = || lines.place(xml::offset(text, element));
         let required = |name| {
             xml::required(element, name).map(String::from).map_err(|error| error.at(place()))
         };

@@ -50,7 +50,7 @@ pub(super) fn read(text: &str, path: &Path) -> Result<Platform> {
     for element in
         elements().filter(|element| !is_route(element)).chain(elements().filter(is_route))
     {
-        platform.add(element).map_err(|error| error.at(lines.place(element.range().start)))?;
+        platform.add(element).map_err(|error| error.at(lines.place(xml::offset(text, element))))?;
     }
     Ok(platform)
 }

@@ -26,6 +26,11 @@ pub(super) fn parse<'a>(text: &'a str, path: &Path) -> Result<Document<'a>> {
         .map_err(|cause| refuse(format!("is not valid XML: {cause}")))
 }
 
+/// Where it begins in the text, which was parsed without its leading spaces.
+pub(super) fn offset(text: &str, element: Element<'_>) -> usize {
+    element.range().start + text.len() - text.trim_start().len()
+}
+
 pub(super) fn required<'a>(element: Element<'a>, name: &str) -> Result<&'a str> {
     element.attribute(name).ok_or_else(|| {
         Error::new(format!("<{}> has no `{name}`", element.tag_name().name())).remedy("add it")

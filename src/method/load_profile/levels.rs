@@ -28,21 +28,21 @@ impl Levels {
         hops.iter().map(level).fold(f64::INFINITY, f64::min)
     }
 
-    /// `rooms` are the bytes that each hop has for `flows`, which are listed by path.
-    pub fn solve<'a, Flows: Iterator<Item = &'a Elastic>>(
+    /// `rooms` are the bytes that each hop has for the flows. Each path comes with its hops and its flows.
+    pub fn solve<'a>(
         &mut self,
         step: usize,
         rooms: &[f64],
-        network: &[Vec<usize>],
-        flows: impl Fn(usize) -> Flows,
+        paths: &[(&[usize], impl Iterator<Item = &'a Elastic> + Clone)],
     ) {
+        let flows = |path: usize| paths[path].1.clone();
         let mut crossing: Vec<(usize, usize)> = Vec::new();
         let mut wanted = vec![0.0; rooms.len()];
-        for (path_id, hops) in network.iter().enumerate() {
-            let sum: f64 = flows(path_id).map(|flow| flow.count * flow.wanted).sum();
+        for (path, (hops, _)) in paths.iter().enumerate() {
+            let sum: f64 = flows(path).map(|flow| flow.count * flow.wanted).sum();
             for &hop in hops.iter().filter(|_| sum > 0.0) {
                 wanted[hop] += sum;
-                crossing.push((hop, path_id));
+                crossing.push((hop, path));
             }
         }
         let is_full = |hop: usize| wanted[hop] > rooms[hop];
@@ -54,11 +54,11 @@ impl Levels {
             for users in full_hops() {
                 let hop = users[0].0;
                 self.claims.clear();
-                for &(_, path_id) in users {
-                    let others = network[path_id].iter().filter(|&&other| other != hop);
+                for &(_, path) in users {
+                    let others = paths[path].0.iter().filter(|&&other| other != hop);
                     let elsewhere =
                         others.map(|&other| self.now[other]).fold(f64::INFINITY, f64::min);
-                    self.claims.extend(flows(path_id).map(|flow| {
+                    self.claims.extend(flows(path).map(|flow| {
                         let usable = flow.wanted.min(flow.weight * elsewhere);
                         (flow.count * usable, flow.count * flow.weight)
                     }));

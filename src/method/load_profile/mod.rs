@@ -152,7 +152,7 @@ impl<'a> LoadProfiler<'a> {
             weight: if flow.start >= scenario.warmup.0 { weight } else { 0.0 },
         };
         let group = flow.group as usize;
-        let is_followed = profile.pass.add(&flow, &pace, bytes, end, tag);
+        let is_followed = profile.pass.add(&flow, &pace, &profile.network.hops, bytes, end, tag);
         profile.started[time_bin * scenario.groups.len() + group] += weight;
         profile.measured[group] += tag.weight;
         if end > duration && !is_followed {

@@ -1,4 +1,4 @@
-//! The flow-level pass: a few steps a second, in which the flows that last share what brief ones leave.
+//! The flow-level pass: a few steps a second, in which the flows that last share what short ones leave.
 //! It tells how much a stretch of time takes to simulate, and which flows are running when it begins.
 
 use std::collections::BTreeMap;
@@ -16,7 +16,7 @@ const LASTING_STEPS: f64 = 4.0;
 const LARGE_BYTES: f64 = 300_000.0;
 /// Past this, an overload has no end in sight, and following its flows would take too long.
 const MAX_FOLLOWED: usize = 300_000;
-/// Brief flows never shut the others out entirely.
+/// Short flows never shut the others out entirely.
 const MIN_ROOM: f64 = 0.05;
 
 /// The share of a link that one flow leaves unused as it backs off, without a buffer. That of many
@@ -25,7 +25,7 @@ const SAWTOOTH: f64 = 0.5;
 
 pub(super) enum Kind {
     /// Over within about a second.
-    Brief,
+    Short,
     /// Its own pauses or rate decide how long it lasts.
     Steady,
     Elastic(Elastic),
@@ -40,6 +40,15 @@ pub(super) struct Tag {
     pub weight: f64,
 }
 
+#[derive(Default)]
+struct PathLoad {
+    followed: Vec<(Elastic, Tag)>,
+    /// The bytes of this step's short flows.
+    short: f64,
+    /// The rate of the steady ones.
+    steady: f64,
+}
+
 pub(super) struct Pass {
     /// In seconds.
     pub step: f64,
@@ -47,12 +56,8 @@ pub(super) struct Pass {
     levels: Levels,
     /// By route, what a full path adds to a round trip.
     queueing: Vec<f64>,
-    /// By path: the flows being followed, the level of the last step, the bytes of this step's brief
-    /// flows, and the rate of the steady ones.
-    followed: Vec<Vec<(Elastic, Tag)>>,
-    last_levels: Vec<f64>,
-    brief: Vec<f64>,
-    steady: Vec<f64>,
+    /// The paths that have had any.
+    loads: BTreeMap<usize, PathLoad>,
     /// By step, the changes that come to the steady rates.
     changes: BTreeMap<usize, Vec<(usize, f64)>>,
     /// By hop, the bytes that it has had no room for.
@@ -74,7 +79,7 @@ impl Pass {
                 .map(|link| 8.0 * size * link.buffer.in_packets(size as u32) / link.capacity.0);
             waits.fold(0.0, f64::max) / 2.0
         });
-        let (count, hops) = (2 * scenario.routing.of_groups, network.capacities.len());
+        let hops = network.capacities.len();
         let buffering = scenario.hops().map(|hop| {
             scenario.links[hop].room(size as u32) / network.capacities[hop.index()] / rtt
         });
@@ -84,10 +89,7 @@ impl Pass {
             is_swamped: false,
             levels: Levels::new(hops),
             queueing: queueing.collect(),
-            followed: vec![Vec::new(); count],
-            last_levels: vec![f64::INFINITY; count],
-            brief: vec![0.0; count],
-            steady: vec![0.0; count],
+            loads: BTreeMap::new(),
             changes: BTreeMap::new(),
             backlogs: vec![0.0; hops],
             next_step: 0,
@@ -102,10 +104,14 @@ impl Pass {
             } else {
                 let (route, queueing) = (&network.routes[path_id / 2], pass.queueing[path_id / 2]);
                 let flows = Elastic::of_population(path_id, route, rtt, count, times, queueing);
-                pass.followed[path_id].push((flows, Tag { block: None, weight: 0.0 }));
+                pass.load(path_id).followed.push((flows, Tag { block: None, weight: 0.0 }));
             }
         }
         pass
+    }
+
+    fn load(&mut self, path_id: usize) -> &mut PathLoad {
+        self.loads.entry(path_id).or_default()
     }
 
     /// `ideal_end` is when the flow would end on an empty network, and `level` that of its path.
@@ -126,7 +132,7 @@ impl Pass {
                 bytes
             }
             _ if is_lasting => return Kind::Steady,
-            _ => return Kind::Brief,
+            _ => return Kind::Short,
         };
         let side = usize::from(bytes[1] > bytes[0]);
         let queueing = self.queueing[flow.route as usize];
@@ -136,7 +142,7 @@ impl Pass {
         if (is_lasting || is_held_up || size > LARGE_BYTES) && !self.is_swamped {
             Kind::Elastic(Elastic::of_flow(flow, pace, side, size, queueing))
         } else {
-            Kind::Brief
+            Kind::Short
         }
     }
 
@@ -146,14 +152,16 @@ impl Pass {
         &mut self,
         flow: &PlacedFlow,
         pace: &Pace,
+        hops: &[Vec<usize>],
         bytes: [f64; 2],
         ideal_end: f64,
         tag: Tag,
     ) -> bool {
         let network = [0, 1].map(|side| (FluidNetwork::of(flow, side), bytes[side]));
-        match self.kind_of(flow, pace, ideal_end, |path_id| self.last_levels[path_id]) {
-            Kind::Brief => {
-                network.into_iter().for_each(|(path_id, bytes)| self.brief[path_id] += bytes)
+        let level = |path_id: usize| self.levels.at(self.next_step.wrapping_sub(1), &hops[path_id]);
+        match self.kind_of(flow, pace, ideal_end, level) {
+            Kind::Short => {
+                network.into_iter().for_each(|(path_id, bytes)| self.load(path_id).short += bytes)
             }
             Kind::Steady if !flow.own.bursts.is_empty() => self.add_bursts(flow, network),
             Kind::Steady => network.into_iter().for_each(|(path_id, bytes)| {
@@ -161,8 +169,8 @@ impl Pass {
             }),
             Kind::Elastic(elastic) => {
                 let (path_id, bytes) = network[usize::from(network[0].0 == elastic.path_id)];
-                self.brief[path_id] += bytes;
-                self.followed[elastic.path_id].push((elastic, tag));
+                self.load(path_id).short += bytes;
+                self.load(elastic.path_id).followed.push((elastic, tag));
                 return true;
             }
         }
@@ -204,22 +212,19 @@ impl Pass {
         let (step, from) = (self.next_step, self.next_step as f64 * self.step);
         self.next_step += 1;
         for (path_id, change) in self.changes.remove(&step).unwrap_or_default() {
-            self.steady[path_id] += change;
+            self.load(path_id).steady += change;
         }
-        // The many routes of sources carry nothing that the load profile sees.
-        let in_use = &network.hops[..self.followed.len()];
         let mut backing_off = vec![0.0; self.backlogs.len()];
-        for (path_id, hops) in in_use.iter().enumerate() {
-            let bytes = std::mem::take(&mut self.brief[path_id])
-                + self.steady[path_id].max(0.0) * (to - from);
+        for (&path_id, load) in &mut self.loads {
+            let bytes = std::mem::take(&mut load.short) + load.steady.max(0.0) * (to - from);
             let mut flows = 0.0;
-            for (flow, _) in &mut self.followed[path_id] {
+            for (flow, _) in &mut load.followed {
                 flow.ask(from, to);
                 if !flow.is_slow_start && network.routes[path_id / 2].heeds_loss {
                     flows += flow.count;
                 }
             }
-            for &hop in hops {
+            for &hop in &network.hops[path_id] {
                 self.backlogs[hop] += bytes;
                 backing_off[hop] += flows;
             }
@@ -234,17 +239,22 @@ impl Pass {
             ((1.0 - unused) * (bytes - self.backlogs[hop])).max(MIN_ROOM * bytes)
         };
         let rooms: Vec<f64> = (0..self.backlogs.len()).map(room).collect();
-        self.levels.solve(step, &rooms, in_use, |path_id| {
-            self.followed[path_id].iter().map(|(flow, _)| flow)
-        });
+        let busy = self.loads.iter().filter(|(_, load)| !load.followed.is_empty());
+        let busy = Vec::from_iter(busy.map(|(&path_id, load)| {
+            (&network.hops[path_id][..], load.followed.iter().map(|(flow, _)| flow))
+        }));
+        self.levels.solve(step, &rooms, &busy);
         self.levels
             .limit(step, self.overflow.windows().map(|window| window * self.segment * self.step));
 
-        self.is_swamped |= self.followed.iter().map(Vec::len).sum::<usize>() > MAX_FOLLOWED;
-        for (path_id, hops) in in_use.iter().enumerate() {
+        self.is_swamped |=
+            self.loads.values().map(|load| load.followed.len()).sum::<usize>() > MAX_FOLLOWED;
+        for (&path_id, load) in self.loads.iter_mut().filter(|(_, load)| !load.followed.is_empty())
+        {
+            let hops = &network.hops[path_id];
             let (level, mut bytes) = (self.levels.at(step, hops), 0.0);
-            self.last_levels[path_id] = level;
-            self.followed[path_id].retain_mut(|(flow, tag)| {
+
+            load.followed.retain_mut(|(flow, tag)| {
                 bytes += flow.count * flow.take(level);
                 let is_over = flow.is_over(to) || (self.is_swamped && tag.block.is_some());
                 if is_over && tag.block.is_some() {
@@ -266,10 +276,10 @@ impl Pass {
 
     /// With the path of each.
     pub fn still_running(&self) -> impl Iterator<Item = (usize, Tag)> {
-        self.followed.iter().flatten().map(|(flow, tag)| (flow.path_id, *tag))
+        self.loads.values().flat_map(|load| &load.followed).map(|(flow, tag)| (flow.path_id, *tag))
     }
 
-    /// Once the pass is over: how far a flow has got at `time`. `None` if it is brief, or over.
+    /// Once the pass is over: how far a flow has got at `time`. `None` if it is short, or over.
     pub fn progress(
         &self,
         flow: &PlacedFlow,
@@ -282,7 +292,7 @@ impl Pass {
         let level = |step: usize, path_id: usize| self.levels.at(step, &network.hops[path_id]);
         match self.kind_of(flow, &pace, ideal_end, |path_id| level(first.wrapping_sub(1), path_id))
         {
-            Kind::Brief => None,
+            Kind::Short => None,
             Kind::Steady => (ideal_end > time).then(|| Progress {
                 left: (ideal_end - time) / (ideal_end - flow.start),
                 rate: Some(0.0),

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde_json::Value;
 use toml_edit::Item;
 
+use super::Scenario;
 use super::outline::{self, MAX_DEPTH};
 use crate::base::error::{Error, ErrorKind, Result, file_name};
 use crate::base::units::{Buffer, Capacity};
@@ -20,7 +21,7 @@ link = [{ from = "client", to = "server" }]
 group = [{ name = "trace", from = "client", to = "server", default = true }]
 "#;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Document {
     /// `None` for the single link, which has no file.
     path: Option<PathBuf>,
@@ -30,6 +31,8 @@ pub(crate) struct Document {
     pub(super) edits: Vec<Edit>,
     /// How many groups have been put before those of the file.
     pub(super) added_groups: usize,
+    /// Its scenario as far as no trace bears on it, once that has been read. An edit clears it.
+    pub(super) routed: OnceLock<Scenario>,
 }
 
 /// A change to it. One of a link is for both its directions.
@@ -71,8 +74,7 @@ impl Document {
     }
 
     pub fn parse(text: String, path: &Path) -> Result<Self> {
-        let (text, root, edits) = (text.into(), Value::Null, Vec::new());
-        let document = Self { path: Some(path.into()), text, root, edits, added_groups: 0 };
+        let document = Self { path: Some(path.into()), text: text.into(), ..Self::default() };
         let needed = outline::memory_to_parse(&document.text)
             .map_err(|place| document.locate(too_deep(), Some(place..place)))?;
         memory::require("reading it", needed).map_err(|error| {

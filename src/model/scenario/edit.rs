@@ -31,6 +31,7 @@ impl Edit {
 
 impl Document {
     pub fn edit(&mut self, edit: Edit) -> Result<()> {
+        self.routed.take();
         let Edit::Set(key, text) = &edit else {
             self.edits.push(edit);
             return Ok(());
@@ -65,6 +66,7 @@ impl Document {
     /// With the keys of `defaults` wherever it has none of its own. Its own groups come last.
     pub(super) fn with_defaults(&self, defaults: Value) -> Self {
         let mut filled = self.clone();
+        filled.routed.take();
         filled.added_groups = defaults["group"].as_array().map_or(0, Vec::len);
         fill(&mut filled.root, &shortened(defaults));
         filled

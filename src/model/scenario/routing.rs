@@ -25,8 +25,6 @@ pub(crate) struct Routing {
     pub paths: Vec<RoutedPath>,
     /// In seconds: when a link fails or returns, and so the next epoch begins.
     pub topology_changes: Vec<f64>,
-    /// How many routes a trace's or a long-lived flow may take. They come before those of sources.
-    pub of_groups: usize,
     by_ends: Vec<Routes>,
     /// By the sites that they run from and to.
     of_sites: HashMap<[usize; 2], EndsId>,
@@ -90,7 +88,7 @@ impl Routing {
                 return None;
             }
         }
-        routing.of_groups = routing.paths.len();
+
         for (sites, Ends { nodes, hops, group }) in of_sites {
             let id = EndsId(routing.by_ends.len() as u32);
             let quickest = routing.push(id, group, hops);
@@ -118,6 +116,9 @@ impl Routing {
         intact: &RoutingTable<'_>,
         epochs: &[RoutingTable<'_>],
     ) {
+        if epochs.is_empty() && nodes.is_none_or(|[from, to]| intact.path_count(from, to) == 1.0) {
+            return self.by_ends.push(Routes { ecmp_paths: vec![quickest], open: Vec::new() });
+        }
         let RoutedPath { ends, group, hops } = self.paths[quickest as usize].clone();
         let mut known = HashMap::from_iter([(hops.clone(), quickest)]);
         let mut routes = |routing: &mut Self, table: &RoutingTable<'_>| -> Vec<u32> {

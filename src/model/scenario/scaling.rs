@@ -156,21 +156,23 @@ impl Scenario {
     }
 }
 
+/// There may be very many, so they stay shared if scaling changes none.
 impl Scale for Arc<Vec<Group>> {
     fn scaled(&self, by: Scaling) -> Self {
-        Arc::new(Vec::scaled(self, by))
+        let is_same = self.iter().all(|group| group.scaled(by) == *group);
+        if is_same { self.clone() } else { Arc::new(Vec::scaled(self, by)) }
     }
 }
 
 impl Scale for Scenario {
     fn scaled(&self, by: Scaling) -> Self {
         let mut small = self.fields_scaled(by);
-        for group in Arc::make_mut(&mut small.groups) {
+        for index in 0..small.groups.len() {
             // Summed afresh, as it is when the scaled scenario is read back.
-            group.path.round_trip = small.links.round_trip(&group.path.hops);
-        }
-        if small.groups == self.groups {
-            small.groups = self.groups.clone();
+            let round_trip = small.links.round_trip(&small.groups[index].path.hops);
+            if round_trip != small.groups[index].path.round_trip {
+                Arc::make_mut(&mut small.groups)[index].path.round_trip = round_trip;
+            }
         }
         small
     }

@@ -73,6 +73,11 @@ impl<'a> RoutingTable<'a> {
         reached.into()
     }
 
+    /// How many have the least total cost.
+    pub fn path_count(&self, from: usize, to: usize) -> f64 {
+        self.distances_to(to)[from].1
+    }
+
     /// Those of the least total cost, the one of least delay first.
     pub fn ecmp_paths(&self, from: usize, to: usize) -> Vec<Path> {
         let reached = self.distances_to(to);

@@ -33,10 +33,15 @@ pub(crate) fn of(
         (true, false) => format!("{DEFAULT_BUFFER})"),
         (false, _) => String::new(),
     };
+    // There may be very many groups, and most are like the one before.
+    let is_like = |one: &Group, next: &Group| {
+        one.tcp == next.tcp && scenario.host_rate(one) == scenario.host_rate(next)
+    };
+    let unlike = scenario.groups.chunk_by(is_like).map(|alike| &alike[0]);
     let mut assumed = vec![
         ("Round trip", round_trips(scenario, trace)),
         ("Buffer", distinct(buffers) + &why),
-        ("TCP", distinct(scenario.groups.iter().map(|group| tcp(&group.tcp)))),
+        ("TCP", distinct(unlike.clone().map(|group| tcp(&group.tcp)))),
         ("Time", time(scenario, trace)),
     ];
     if let Some(generated) = &scenario.generated {
@@ -82,8 +87,7 @@ pub(crate) fn of(
     );
     assumed.extend((!own_growths.is_empty()).then_some(("Group growth", own_growths)));
     if trace.is_some() {
-        assumed
-            .push(("Hosts", distinct(scenario.groups.iter().map(|group| hosts(scenario, group)))));
+        assumed.push(("Hosts", distinct(unlike.map(|group| hosts(scenario, group)))));
     }
     assumed.extend(scenario.has_changes().then(|| ("Changes", changes(scenario))));
     if let Some(trace) = trace {

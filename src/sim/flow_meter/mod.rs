@@ -1,19 +1,19 @@
 //! The metrics and series of each group, and of all flows together.
 
 mod active;
-mod tally;
+mod totals;
 
-use tally::{GroupTotals, Mean};
+use totals::{GroupTotals, Groups, Mean};
 
 use super::timeline::Timeline;
 use crate::base::units::{Instant, Span};
 use crate::model::outcome::{Completions, Metric, MetricSet, SIZE_CLASSES, Scope, size_class};
-use crate::model::scenario::{Group, Scenario};
+use crate::model::scenario::Scenario;
 use crate::sim::workload::PlacedFlow;
 
 pub(crate) struct FlowMeters {
     pub timeline: Timeline,
-    groups: Vec<GroupTotals>,
+    groups: Groups,
     /// Only its active flows are kept up. The rest is summed from the groups at the end.
     all: GroupTotals,
     /// By class of size. Empty if all flows are long-lived.
@@ -36,13 +36,13 @@ impl FlowMeters {
                 .map(|_| 0.0),
             ..GroupTotals::default()
         };
-        let of_group = |group: &Group| GroupTotals {
-            details: vec![Default::default(); if group.has_detail { intervals } else { 0 }],
-            ..all.clone()
-        };
+        let mut groups = Groups { idle: all.clone(), own: vec![None; scenario.groups.len()] };
+        for (group, _) in (0..).zip(scenario.groups.iter()).filter(|(_, group)| group.has_detail) {
+            groups.of(group).details = vec![Default::default(); intervals];
+        }
         Self {
             timeline,
-            groups: scenario.groups.iter().map(of_group).collect(),
+            groups,
             all,
             sizes: vec![
                 Completions::default();
@@ -53,12 +53,12 @@ impl FlowMeters {
     }
 
     pub fn has_detail(&self, group: u32) -> bool {
-        !self.groups[group as usize].details.is_empty()
+        self.groups.own[group as usize].as_ref().is_some_and(|totals| !totals.details.is_empty())
     }
 
     /// A long-lived flow's window and round trip, at the end of an interval.
     pub fn sampled(&mut self, group: u32, interval: usize, values: [f64; 2]) {
-        self.groups[group as usize].details[interval]
+        self.groups.of(group).details[interval]
             .iter_mut()
             .zip(values)
             .for_each(|(mean, value)| mean.add(value, 1.0));
@@ -68,12 +68,11 @@ impl FlowMeters {
     pub fn abandoned(&mut self, flow: &PlacedFlow, start: Instant, now: Instant) {
         self.ended(flow.group, now, flow.weight);
         if self.timeline.measures(start, None) {
-            *self.groups[flow.group as usize].abandoned.get_or_insert(0.0) += flow.weight;
+            *self.groups.of(flow.group).abandoned.get_or_insert(0.0) += flow.weight;
         }
     }
 
     pub fn started(&mut self, group: u32, now: Instant, weight: f64) {
-        self.groups[group as usize].has_had_flows = true;
         self.change_active(group, now, 1, weight);
     }
 
@@ -82,7 +81,7 @@ impl FlowMeters {
     }
 
     fn change_active(&mut self, group: u32, now: Instant, flows: i64, weight: f64) {
-        self.groups[group as usize].active.change(now, flows, weight);
+        self.groups.of(group).active.change(now, flows, weight);
         self.all.active.change(now, flows, weight);
     }
 
@@ -90,35 +89,37 @@ impl FlowMeters {
     /// after the warm-up.
     pub fn delivered(&mut self, group: u32, now: Instant, bytes: u64) -> bool {
         self.journal.iter_mut().for_each(|journal| journal.push((group, now, bytes)));
-        let tally = &mut self.groups[group as usize];
-        tally.bytes[self.timeline.interval_of(now)] += bytes;
-        tally.measured_bytes += if now >= self.timeline.warmup { bytes } else { 0 };
+        let totals = self.groups.of(group);
+        totals.bytes[self.timeline.interval_of(now)] += bytes;
+        totals.measured_bytes += if now >= self.timeline.warmup { bytes } else { 0 };
         now >= self.timeline.warmup
     }
 
     /// Takes back what was `delivered`.
     pub fn retract(&mut self, (group, time, bytes): (u32, Instant, u64)) {
-        let tally = &mut self.groups[group as usize];
-        tally.bytes[self.timeline.interval_of(time)] -= bytes;
-        tally.measured_bytes -= if time >= self.timeline.warmup { bytes } else { 0 };
+        let totals = self.groups.of(group);
+        totals.bytes[self.timeline.interval_of(time)] -= bytes;
+        totals.measured_bytes -= if time >= self.timeline.warmup { bytes } else { 0 };
     }
 
     /// From the meters of another thread, which have seen the same flows start and stop.
     pub fn absorb_deliveries(&mut self, other: &Self) {
-        for (own, other) in self.groups.iter_mut().zip(&other.groups) {
+        for (group, other) in (0..).zip(&other.groups.own) {
+            let Some(other) = other else { continue };
+            let own = self.groups.of(group);
             own.bytes.iter_mut().zip(&other.bytes).for_each(|(sum, bytes)| *sum += bytes);
             own.measured_bytes += other.measured_bytes;
         }
     }
 
     pub fn settled_datagram(&mut self, group: u32, sent: Instant, arrival: Option<Instant>) {
-        let tally = &mut self.groups[group as usize];
+        let totals = self.groups.of(group);
         match arrival {
             _ if sent < self.timeline.warmup => {}
             Some(arrival) => {
-                tally.datagram_delays.add(self.timeline.clock.seconds(arrival - sent), 1.0)
+                totals.datagram_delays.add(self.timeline.clock.seconds(arrival - sent), 1.0)
             }
-            None => tally.lost_datagrams += 1,
+            None => totals.lost_datagrams += 1,
         }
     }
 
@@ -130,30 +131,30 @@ impl FlowMeters {
         end: Option<(Instant, Span)>,
     ) -> Option<f64> {
         let &PlacedFlow { group, weight, original, .. } = flow;
-        let tally = &mut self.groups[group as usize];
+        let totals = self.groups.of(group);
         let measured_weight =
             if self.timeline.measures(start, end.map(|(finish, _)| finish)) { weight } else { 0.0 };
         let Some((finish, length)) = end else {
-            tally.unfinished_exchanges += measured_weight;
+            totals.unfinished_exchanges += measured_weight;
             return None;
         };
         // The one exchange of a flow that was carried into a slice began with that flow.
         let is_plain = flow.own.exchanges.is_empty() && original.pieces == 0;
         let earlier = if is_plain { (original.age - flow.rtt.0).max(0.0) } else { 0.0 };
         let seconds = earlier + self.timeline.clock.seconds(length);
-        tally.responses[self.timeline.interval_of(finish)].add(seconds, weight);
-        tally.response_times.add(seconds, measured_weight);
+        totals.responses[self.timeline.interval_of(finish)].add(seconds, weight);
+        totals.response_times.add(seconds, measured_weight);
         Some(seconds)
     }
 
     /// Returns the completion time, in seconds.
     pub fn completed(&mut self, flow: &PlacedFlow, start: Instant, now: Instant) -> f64 {
         let &PlacedFlow { group, weight, original, .. } = flow;
-        let tally = &mut self.groups[group as usize];
+        let totals = self.groups.of(group);
         let fct = original.age + self.timeline.clock.seconds(now - start);
-        tally.completions[self.timeline.interval_of(now)].add(fct, weight);
+        totals.completions[self.timeline.interval_of(now)].add(fct, weight);
         if original.is_counted && self.timeline.measures(start, Some(now)) {
-            tally.fct.add(fct, original.ideal_fct, weight);
+            totals.fct.add(fct, original.ideal_fct, weight);
             if let Some(class) =
                 self.sizes.get_mut(size_class(original.bytes[0] + original.bytes[1]))
             {
@@ -165,7 +166,7 @@ impl FlowMeters {
 
     pub fn left_unfinished(&mut self, group: u32, start: Instant, weight: f64) {
         if self.timeline.measures(start, None) {
-            self.groups[group as usize].unfinished += weight;
+            self.groups.of(group).unfinished += weight;
         }
     }
 
@@ -181,34 +182,31 @@ impl FlowMeters {
         let from = start.max(self.timeline.warmup);
         if stop > from {
             let rate = 8.0 * bytes as f64 / self.timeline.clock.seconds(stop - from);
-            self.groups[group as usize].long_lived_rate.add(rate, weight);
+            self.groups.of(group).long_lived_rate.add(rate, weight);
         }
     }
 
     pub fn end_warmup(&mut self) {
-        for tally in self.groups.iter_mut().chain([&mut self.all]) {
-            tally.active.end_warmup(self.timeline.warmup);
+        for totals in self.groups.kept().chain([&mut self.all]) {
+            totals.active.end_warmup(self.timeline.warmup);
         }
     }
 
     pub fn end_interval(&mut self, interval: usize) {
-        for tally in self.groups.iter_mut().chain([&mut self.all]) {
-            tally.active_ticks.push(tally.active.end_interval(self.timeline.end_of(interval)));
+        for totals in self.groups.kept().chain([&mut self.all]) {
+            totals.active_ticks.push(totals.active.end_interval(self.timeline.end_of(interval)));
         }
     }
 
     /// The groups in order, then all flows, and then the classes of size.
     pub fn finish(self, scenario: &Scenario) -> Vec<MetricSet> {
         let Self { timeline, groups, mut all, sizes, .. } = self;
-        groups.iter().for_each(|group| all.absorb(group));
-        let of_idle = groups.iter().find(|tally| tally.is_idle());
-        let of_idle = of_idle.map(|tally| tally.clone().subject(Scope::Group, "", &timeline));
+        groups.own.iter().flatten().for_each(|group| all.absorb(group));
+        let idle = groups.idle.subject(Scope::Group, "", &timeline);
         let of_groups =
-            groups.into_iter().zip(scenario.groups.iter()).map(|(tally, group)| match &of_idle {
-                Some(idle) if tally.is_idle() => {
-                    MetricSet { name: group.name.clone(), ..idle.clone() }
-                }
-                _ => tally.subject(Scope::Group, &group.name, &timeline),
+            groups.own.into_iter().zip(scenario.groups.iter()).map(|(own, group)| match own {
+                Some(totals) => totals.subject(Scope::Group, &group.name, &timeline),
+                None => MetricSet { name: group.name.clone(), ..idle.clone() },
             });
         let of_sizes = sizes.into_iter().zip(SIZE_CLASSES).map(|(completions, name)| {
             let mut subject = MetricSet::new(Scope::Size, name);

@@ -11,6 +11,8 @@ mod slice;
 mod sources;
 mod users;
 
+use std::sync::Arc;
+
 pub(crate) use farms::Farms;
 use pieces::Pieces;
 pub(crate) use placed::{Load, Original, PlacedFlow};
@@ -44,7 +46,7 @@ pub(crate) struct Workload<'a> {
     /// By group, at full scale: the rate of its senders, where that can hold them back.
     host_rates: Vec<Option<FlowRate>>,
     /// By route, at the capacity of the full-scale network.
-    empty_routes: Vec<Route>,
+    empty_routes: Arc<[Route]>,
     /// Set if only a slice of the scenario is run.
     pub slice: Option<slice::Window>,
     pub placement: Placement,
@@ -76,9 +78,11 @@ impl<'a> Workload<'a> {
     /// Without flows of its own, to [`Self::admit`] those of a trace.
     pub fn of_trace_alone(scenario: &'a Scenario) -> Self {
         let seed = Seed(scenario.seed).derive(Purpose::Replica, scenario.replica().into());
-        let counts = scenario.groups.iter().map(|group| group.tcp.algorithms.len() as u32);
-        let first_choices: Vec<u32> =
-            counts.scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect();
+        let (mut first_choices, mut next) = (Vec::new(), 0);
+        for groups in with_same_tcp(scenario) {
+            first_choices.extend(groups.iter().map(|_| next));
+            next += groups[0].tcp.algorithms.len() as u32;
+        }
         Self {
             scenario,
             seed,
@@ -104,7 +108,7 @@ impl<'a> Workload<'a> {
                 .routing
                 .paths
                 .iter()
-                .map(|way| Route::unthinned(scenario, way))
+                .map(|path| Route::unthinned(scenario, path))
                 .collect(),
             slice: None,
             placement: Placement::default(),
@@ -113,11 +117,10 @@ impl<'a> Workload<'a> {
         }
     }
 
-    /// Each group's settings, once with each of its algorithms.
+    /// The groups' settings, once with each of their algorithms.
     pub fn tcp_choices(&self) -> impl Iterator<Item = (&'a TcpSettings, Algorithm)> + use<'a> {
-        self.scenario.groups.iter().flat_map(|Group { tcp, .. }| {
-            tcp.algorithms.iter().map(move |&(algorithm, _)| (tcp, algorithm))
-        })
+        let settings = with_same_tcp(self.scenario).map(|groups| &groups[0].tcp);
+        settings.flat_map(|tcp| tcp.algorithms.iter().map(move |&(algorithm, _)| (tcp, algorithm)))
     }
 
     /// The next flow to start within the run.
@@ -196,4 +199,8 @@ impl<'a> Workload<'a> {
                 .fold(0.0, f64::max)
         })
     }
+}
+
+fn with_same_tcp(scenario: &Scenario) -> impl Iterator<Item = &[Group]> {
+    scenario.groups.chunk_by(|one, next| one.tcp == next.tcp)
 }

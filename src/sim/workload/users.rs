@@ -1,5 +1,7 @@
 //! Web users in the manner of Surge: each fetches a page, thinks, and fetches the next.
 
+use std::sync::Arc;
+
 use super::schedule::{self, Route};
 use super::sources::Senders;
 use super::{Load, PlacedFlow, Workload};
@@ -24,7 +26,7 @@ struct User<'a> {
 /// All who wait for one flow to end before they start the next. The sources are numbered after the users.
 pub(crate) struct UserPopulation<'a> {
     scenario: &'a Scenario,
-    empty_routes: Vec<Route>,
+    empty_routes: Arc<[Route]>,
     users: Vec<User<'a>>,
     senders: Option<Senders<'a>>,
     flows: u64,

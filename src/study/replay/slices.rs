@@ -63,8 +63,8 @@ pub(super) fn replay(
         placement.drawn.merge(&own.drawn);
         placement.largest_bytes = placement.largest_bytes.max(own.largest_bytes);
     }
-    let stitcher = SliceCombiner::new(scenario, slicing, &outcomes);
-    for (flows, weights) in ended.into_iter().zip(stitcher.weights()) {
+    let combiner = SliceCombiner::new(scenario, slicing, &outcomes);
+    for (flows, weights) in ended.into_iter().zip(combiner.weights()) {
         flows.each(|flow| {
             writer.push(FlowResult {
                 weight: flow.weight * weights[usize::from(flow.id.is_none())],
@@ -72,14 +72,14 @@ pub(super) fn replay(
             })
         })?;
     }
-    let outcome = stitcher.outcome();
+    let outcome = combiner.outcome();
     let slices = Sliced {
         count: slicing.slices.len() as u64,
         measured_seconds: slicing.measured(),
         split_overload_seconds: slicing.split_overload,
         has_worse_warmup: slicing.has_worse_warmup,
-        piled_up: stitcher.piled_up(&outcome),
-        missing_load: stitcher.missing_load(),
+        piled_up: combiner.piled_up(&outcome),
+        missing_load: combiner.missing_load(),
     };
     Ok(Replayed { outcome, work, placement, slices: Some(slices), diagnostics: Default::default() })
 }

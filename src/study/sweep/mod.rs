@@ -30,7 +30,7 @@ const MAX_NAMED: usize = 10;
 /// What is given here overrides the scenario's `[sweep]` table.
 pub(crate) struct Sweep {
     pub setup: Setup,
-    pub brief: DesignRequest,
+    pub request: DesignRequest,
     pub method: Method,
     pub replicas: u32,
     pub is_replay: bool,
@@ -81,7 +81,7 @@ impl Display for Shard {
 
 impl Sweep {
     /// Checks every run's scenario, and reads each input once, to name the runs.
-    pub fn agenda(mut self) -> Result<SweepPlan> {
+    pub fn plan(mut self) -> Result<SweepPlan> {
         if let Some(path) = &self.setup.scenario {
             identity::refuse_stream(path)?;
             let mut document = Document::open(path)?;
@@ -95,7 +95,7 @@ impl Sweep {
         self.check()?;
         task::mark_whole_ranges(&mut self);
         let design = Design::new(
-            std::mem::take(&mut self.brief),
+            std::mem::take(&mut self.request),
             Seed(self.document(&self.setup)?.head()?.seed),
         )?;
         let (digests, runs) = (Digests::default(), Vec::from_iter(0..design.rows.len()));
@@ -108,7 +108,7 @@ impl Sweep {
     }
 
     /// A factor of ours takes the place of the file's that has its name or its key.
-    fn take(&mut self, (table, mut brief): (SweepTable, DesignRequest)) {
+    fn take(&mut self, (table, mut in_file): (SweepTable, DesignRequest)) {
         let SweepTable {
             replay: is_replay,
             own_seeds: has_own_seeds,
@@ -118,21 +118,21 @@ impl Sweep {
             responses,
             ..
         } = table;
-        for own in std::mem::take(&mut self.brief.factors) {
-            match brief
+        for own in std::mem::take(&mut self.request.factors) {
+            match in_file
                 .factors
                 .iter_mut()
                 .find(|known| known.key == own.key || known.name == own.key)
             {
                 Some(known) => (known.values, known.range) = (own.values, own.range),
-                None => brief.factors.push(own),
+                None => in_file.factors.push(own),
             }
         }
-        let (own, method) = (&mut self.brief, &mut self.method);
-        (own.factors, own.repeats) = (brief.factors, own.repeats.or(brief.repeats));
+        let (own, method) = (&mut self.request, &mut self.method);
+        (own.factors, own.repeats) = (in_file.factors, own.repeats.or(in_file.repeats));
         if own.kind.is_none() && own.generators.is_empty() {
-            own.generators = if own.runs.is_none() { brief.generators } else { Vec::new() };
-            (own.kind, own.runs) = (brief.kind, own.runs.or(brief.runs));
+            own.generators = if own.runs.is_none() { in_file.generators } else { Vec::new() };
+            (own.kind, own.runs) = (in_file.kind, own.runs.or(in_file.runs));
         }
         if !self.is_replay {
             self.is_replay = is_replay && *method == Method::default();
@@ -149,7 +149,7 @@ impl Sweep {
     }
 
     fn check(&self) -> Result<()> {
-        let factors = &self.brief.factors;
+        let factors = &self.request.factors;
         if factors.is_empty() {
             return Err(Error::usage("there is nothing to vary")
                 .remedy("add --vary KEY=ONE,OTHER, or a [sweep] table to the scenario"));

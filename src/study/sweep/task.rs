@@ -56,7 +56,7 @@ fn apply(factor: &Factor, setting: f64, setup: &mut Setup, method: &mut Method) 
 
 /// Those whose key refuses a value between two whole numbers, but takes it rounded.
 pub(super) fn mark_whole_ranges(sweep: &mut Sweep) {
-    let mut factors = sweep.brief.factors.clone();
+    let mut factors = sweep.request.factors.clone();
     for place in 0..factors.len() {
         let mut is_taken = |is_whole: bool| {
             let (mut setup, mut method) = (sweep.setup.clone(), sweep.method);
@@ -71,7 +71,7 @@ pub(super) fn mark_whole_ranges(sweep: &mut Sweep) {
             Some(applied.and_then(|()| sweep.document(&setup)?.check()).is_ok())
         };
         let is_whole = [is_taken(false), is_taken(true)] == [Some(false), Some(true)];
-        sweep.brief.factors[place].range.iter_mut().for_each(|range| range.is_whole = is_whole);
+        sweep.request.factors[place].range.iter_mut().for_each(|range| range.is_whole = is_whole);
     }
 }
 

@@ -117,6 +117,17 @@ impl Document {
 
     /// Everything but the defaults of the times, which are left 0.
     fn network(&self, trace: Option<&TraceSummary>) -> Result<Scenario> {
+        let mut scenario = self.routed.get().cloned().map_or_else(|| self.route(), Ok)?;
+        self.routed.get_or_init(|| scenario.clone());
+        let scaling = scenario.scaling();
+        let conformed = self.conformed(scaling, &|key| key == "link" || key == "topology")?;
+        let top = Place::top(self, &conformed);
+        let rtt = trace.and_then(|trace| trace.median_rtt).filter(|_| scenario.traffic.own_rtt);
+        links::size_queues(&top, rtt.map(|rtt| scaling.apply(Role::Delay, rtt)), &mut scenario)?;
+        generated::complete(&top.at("topology"), &mut scenario).map(|()| scenario)
+    }
+
+    fn route(&self) -> Result<Scenario> {
         let scaling = self.head()?.scaling();
         size::check(&Place::top(self, &self.root))?;
         let conformed = self.conformed(scaling, &|key| key != "sweep" && key != "mesonet")?;
@@ -139,9 +150,7 @@ impl Document {
         scenario.routing = Arc::new(routing.ok_or_else(|| size::too_many_hops(&top))?);
         scenario.classifier = Arc::new(Classifier::new(&scenario.groups));
         scenario.nodes = topology.names().len();
-        let rtt = trace.and_then(|trace| trace.median_rtt).filter(|_| scenario.traffic.own_rtt);
-        links::size_queues(&top, rtt.map(|rtt| scaling.apply(Role::Delay, rtt)), &mut scenario)?;
-        generated::complete(&top.at("topology"), &mut scenario).map(|()| scenario)
+        Ok(scenario)
     }
 }
 

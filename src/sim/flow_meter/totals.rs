@@ -6,9 +6,25 @@ use crate::base::units::Span;
 use crate::model::outcome::{Completions, Distribution, Metric, MetricSet, Scope};
 use crate::sim::timeline::Timeline;
 
+/// Groups may far outnumber flows, so those that have had none share their totals.
+pub(super) struct Groups {
+    pub idle: GroupTotals,
+    pub own: Vec<Option<Box<GroupTotals>>>,
+}
+
+impl Groups {
+    #[inline(always)]
+    pub fn of(&mut self, group: u32) -> &mut GroupTotals {
+        self.own[group as usize].get_or_insert_with(|| self.idle.boxed())
+    }
+
+    pub fn kept(&mut self) -> impl Iterator<Item = &mut GroupTotals> {
+        self.own.iter_mut().flatten().map(Box::as_mut).chain([&mut self.idle])
+    }
+}
+
 #[derive(Clone, Default)]
 pub(super) struct GroupTotals {
-    pub has_had_flows: bool,
     pub active: ActiveFlows,
     /// By interval.
     pub bytes: Vec<u64>,
@@ -31,11 +47,9 @@ pub(super) struct GroupTotals {
 }
 
 impl GroupTotals {
-    /// All such groups have the same figures.
-    pub fn is_idle(&self) -> bool {
-        let is_silent = self.bytes.iter().all(|&bytes| bytes == 0)
-            && self.unfinished + self.unfinished_exchanges == 0.0;
-        !self.has_had_flows && is_silent && self.details.is_empty()
+    #[cold]
+    fn boxed(&self) -> Box<Self> {
+        Box::new(self.clone())
     }
 
     pub fn absorb(&mut self, group: &Self) {
