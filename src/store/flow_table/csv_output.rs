@@ -1,10 +1,11 @@
 //! A flow table as CSV, for people and spreadsheets. It has the rows and the trace's origin, but no
 //! other metadata.
 
-use std::fmt::Write;
 use std::path::Path;
 
+use arrow_array::Array;
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
+use arrow_schema::ArrowError;
 use chrono::{DateTime, SecondsFormat};
 
 use super::layout;
@@ -48,12 +49,14 @@ pub(super) fn write(
         let columns = layout(&batch);
         let written = columns.iter().filter(|(name, _)| is_written(name));
         let formatters: Result<Vec<_>, _> =
-            written.map(|(_, array)| ArrayFormatter::try_new(array, &options)).collect();
+            written.map(|(_, array)| formatter_of(array, &options)).collect();
         let formatters = formatters.map_err(|cause| failed(&cause))?;
         for row in 0..batch.len() {
             for formatter in &formatters {
                 cell.clear();
-                write!(cell, "{}", formatter.value(row)).map_err(|cause| failed(&cause))?;
+                if let Some(formatter) = formatter {
+formatter.value(row).write(&mut cell).map_err(|cause| failed(&cause))?;
+}
                 if cell.starts_with(FORMULA_STARTS) {
                     cell.insert(0, '\'');
                 }
@@ -62,6 +65,11 @@ pub(super) fn write(
             writer.write_record([&origin]).map_err(|cause| failed(&cause))?;
         }
     }
+}
+
+/// `None` for an empty column, as most are.
+fn formatter_of<'a>(array: &'a dyn Array, options: &FormatOptions<'a>) -> Result<Option<ArrayFormatter<'a>>, ArrowError> {
+    (array.null_count() < array.len()).then(|| ArrayFormatter::try_new(array, options)).transpose()
 }
 
 /// A cell without the apostrophe that kept it from being a formula.
