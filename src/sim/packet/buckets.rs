@@ -1,10 +1,12 @@
 //! A ring of unsorted buckets of events. They share fixed chunks of one array, so filing an event
 //! allocates nothing, and the chunk just emptied is the next to be filled.
 
+use std::ops::Range;
+
 use super::event::Event;
 use crate::base::memory::Growing;
 
-const CHUNK_EVENTS: u32 = 16;
+const CHUNK_EVENTS: u32 = 32;
 /// The first chunk is never used, so that place 0 can mean an empty bucket.
 const EMPTY: u32 = 0;
 /// Events are copied to be sorted, and to be filed anew.
@@ -19,6 +21,8 @@ pub(super) struct Buckets {
     /// By chunk: the end of the chunk that its bucket filled before it.
     earlier: Vec<u32>,
     vacant_chunks: Vec<u32>,
+    /// The places of the last bucket that was taken, from its newest chunk.
+    taken: Vec<Range<usize>>,
     /// Once it is set, events are lost and the buckets must not be read.
     pub is_out_of_memory: bool,
 }
@@ -32,6 +36,7 @@ impl Buckets {
             events: vec![Event::BLANK; CHUNK_EVENTS as usize],
             earlier: vec![EMPTY],
             vacant_chunks: Vec::new(),
+            taken: Vec::new(),
             is_out_of_memory: false,
         }
     }
@@ -73,17 +78,19 @@ impl Buckets {
         self.earlier.len() as u32 - 1
     }
 
-    /// Moves a bucket's events to the end of `out`.
-    pub fn drain_into(&mut self, bucket: u64, out: &mut Vec<Event>) {
+    /// Empties a bucket. Its events come in runs, in the order of their entry.
+    pub fn take(&mut self, bucket: u64) -> impl Iterator<Item = &[Event]> + Clone {
         let index = bucket as usize & (self.ends.len() - 1);
         self.occupied[index / 64] &= !(1 << (index % 64));
+        self.taken.clear();
         let mut end = std::mem::replace(&mut self.ends[index], EMPTY);
         while end != EMPTY {
             let chunk = (end - 1) / CHUNK_EVENTS;
-            out.extend_from_slice(&self.events[(chunk * CHUNK_EVENTS) as usize..end as usize]);
+            self.taken.push((chunk * CHUNK_EVENTS) as usize..end as usize);
             self.vacant_chunks.push(chunk);
             end = self.earlier[chunk as usize];
         }
+        self.taken.iter().rev().map(|places| &self.events[places.clone()])
     }
 
     /// The first bucket within one turn after `current` that holds anything.

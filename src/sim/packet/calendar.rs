@@ -8,6 +8,7 @@ use smart_default::SmartDefault;
 
 use super::buckets::{Buckets, HEADROOM};
 use super::event::{Event, Slot, Stamp};
+use super::sorting::BucketSorter;
 use crate::base::memory::{Growing, MemoryWatch};
 use crate::base::units::Instant;
 use crate::protocol::transport::Segment;
@@ -21,8 +22,6 @@ pub(super) const FEW: usize = 64;
 const MIN_BUCKETS: usize = 2048;
 const MAX_BUCKETS: usize = 1 << 16;
 const MIN_EVENTS_BETWEEN_TUNINGS: u64 = 4096;
-/// For fewer events counting does not pay, and more would overflow a byte.
-const COUNTED_SORT: std::ops::Range<usize> = 6..256;
 /// About the most that an event leaves behind in the endpoints, as in a sender's record of its segments.
 const BYTES_LEFT_BY_EVENT: usize = 64;
 
@@ -50,11 +49,9 @@ pub(super) struct CalendarQueue {
     /// If they are, the events that have been pushed and that the caller has yet to file.
     pub tapped: Vec<Event>,
     beyond_ring: BinaryHeap<Reverse<Event>>,
-    unsorted: Vec<Event>,
     served_events: u64,
     served_earlier: u64,
-    /// Room for the sort of a large bucket.
-    part_ends: Vec<u32>,
+    sorter: BucketSorter,
     served_buckets: u64,
     #[default(MIN_EVENTS_BETWEEN_TUNINGS)]
     tune_after: u64,
@@ -244,74 +241,19 @@ impl CalendarQueue {
         let beyond = self.beyond_ring.peek().map(bucket_of);
         let next = self.ring.next_occupied(self.current).into_iter().chain(beyond).min();
         self.current = next.filter(|&bucket| bucket <= self.limit.0 >> self.width_bits)?;
-        self.unsorted.clear();
-        self.ring.drain_into(self.current, &mut self.unsorted);
-        while self.beyond_ring.peek().is_some_and(|first| bucket_of(first) == self.current) {
-            self.unsorted.extend(self.beyond_ring.pop().map(|first| first.0));
+        while self.beyond_ring.peek().is_some_and(|first| bucket_of(first) == self.current)
+            && let Some(Reverse(first)) = self.beyond_ring.pop()
+        {
+            self.ring.push(self.current, first);
         }
-        self.sort_for_serving();
+        if self.is_out_of_memory() {
+            return None;
+        }
+        self.sorter.sort(self.ring.take(self.current), self.width_bits, &mut self.serving);
         self.sorted = self.serving.len();
         self.served_events += self.serving.len() as u64;
         self.served_buckets += 1;
         Some(())
-    }
-
-    /// Counts the events into 256 parts of the bucket, which takes no branches.
-    fn sort_for_serving(&mut self) {
-        let count = self.unsorted.len();
-        if count >= COUNTED_SORT.end {
-            return self.sort_many();
-        }
-        if count < COUNTED_SORT.start {
-            std::mem::swap(&mut self.serving, &mut self.unsorted);
-            return self.serving.sort_unstable_by(|a, b| b.cmp(a));
-        }
-        let unused_bits = 64 - self.width_bits;
-        let part_from_last =
-            |event: &Event| usize::from(!((event.time.0 << unused_bits >> 56) as u8));
-        let mut ends = [0u8; 256];
-        for event in &self.unsorted {
-            ends[part_from_last(event)] += 1;
-        }
-        // Multiplying by a 1 in each byte adds up eight counts at a time.
-        let mut total = 0;
-        for counts in ends.as_chunks_mut::<8>().0 {
-            let sums = (u64::from_le_bytes(*counts) + total).wrapping_mul(0x0101_0101_0101_0101);
-            (*counts, total) = (sums.to_le_bytes(), sums >> 56);
-        }
-        self.serving.resize(count, Event::BLANK);
-        for event in &self.unsorted {
-            let end = &mut ends[part_from_last(event)];
-            *end -= 1;
-            self.serving[usize::from(*end)] = *event;
-        }
-        insertion_sort(&mut self.serving);
-    }
-
-    /// Likewise, into about as many parts as there are events.
-    #[inline(never)]
-    fn sort_many(&mut self) {
-        let (part_bits, unused_bits) = (self.unsorted.len().ilog2() + 1, 64 - self.width_bits);
-        let part_from_last =
-            |event: &Event| (!(event.time.0 << unused_bits) >> (64 - part_bits)) as usize;
-        self.part_ends.clear();
-        self.part_ends.resize(1 << part_bits, 0);
-        self.unsorted.iter().for_each(|event| self.part_ends[part_from_last(event)] += 1);
-        let (mut total, mut largest) = (0, 0);
-        self.part_ends.iter_mut().for_each(|end| {
-            (*end, total, largest) = (total + *end, total + *end, largest.max(*end))
-        });
-        self.serving.resize(self.unsorted.len(), Event::BLANK);
-        for event in &self.unsorted {
-            let end = &mut self.part_ends[part_from_last(event)];
-            *end -= 1;
-            self.serving[*end as usize] = *event;
-        }
-        if largest < BUCKET_EVENTS as u32 {
-            insertion_sort(&mut self.serving)
-        } else {
-            self.serving.sort_unstable_by(|a, b| b.cmp(a))
-        }
     }
 
     /// Files everything anew if the buckets have been too full, too empty or too few.
@@ -347,24 +289,13 @@ impl CalendarQueue {
             return self.give_up();
         }
         events.extend(self.beyond_ring.drain().map(|event| event.0));
-        (0..self.ring.count() as u64).for_each(|bucket| self.ring.drain_into(bucket, &mut events));
+        (0..self.ring.count() as u64)
+            .for_each(|bucket| events.extend(self.ring.take(bucket).flatten()));
         self.ring = Buckets::new(buckets);
         self.tap(self.reach == 0);
         self.current = self.current << self.width_bits >> width_bits;
         self.width_bits = width_bits;
         events.into_iter().for_each(|event| self.file(event));
-    }
-}
-
-/// For events of which only those in the same part can still be out of order.
-#[inline(always)]
-fn insertion_sort(serving: &mut [Event]) {
-    for next in 1..serving.len() {
-        let mut place = next;
-        while place > 0 && serving[place - 1] < serving[place] {
-            serving.swap(place - 1, place);
-            place -= 1;
-        }
     }
 }
 
@@ -379,31 +310,31 @@ mod tests {
     use crate::testing::seeded;
 
     proptest! {
-            #![proptest_config(seeded(12))]
-            #[test]
-            fn pops_in_the_order_of_a_heap(seed: u64, pending in 1..9000u32, longest_bits in 0..50u32) {
-                let mut random = Seed(seed).stream(Purpose::Queue, 0);
-                let (mut calendar, mut model) = (CalendarQueue::default(), BinaryHeap::new());
-                let mut now = Instant::START;
-                for step in 0..30_000u32 {
-                    // Delays of every order of magnitude, and many ties.
-                    let mut delay = || Span(random.random_range(0..4u64) << random.random_range(0..=longest_bits));
-                    let (time, limit) = (now + delay(), now + delay());
-                    let stamp = Stamp::first_of(step.wrapping_mul(0x9e37_79b9));
-                    calendar.push(Event { time, stamp, ..Event::BLANK });
-                    model.push(Reverse((time, stamp)));
-                    while model.len() > pending as usize {
-                        let limit = if now < limit { limit } else { Instant::NEVER };
-                        let expected = model.peek().map(|first| first.0).filter(|&(time, _)| time < limit);
-                        calendar.open_until(limit);
-    prop_assert_eq!(calendar.pop().map(|event| (event.time, event.stamp)), expected);
-                        now = expected.map_or(limit, |(time, _)| time);
-                        if expected.is_none() {
-                            break;
-                        }
-                        model.pop();
+        #![proptest_config(seeded(12))]
+        #[test]
+        fn pops_in_the_order_of_a_heap(seed: u64, pending in 1..9000u32, longest_bits in 0..50u32) {
+            let mut random = Seed(seed).stream(Purpose::Queue, 0);
+            let (mut calendar, mut model) = (CalendarQueue::default(), BinaryHeap::new());
+            let mut now = Instant::START;
+            for step in 0..30_000u32 {
+                // Delays of every order of magnitude, and many ties.
+                let mut delay = || Span(random.random_range(0..4u64) << random.random_range(0..=longest_bits));
+                let (time, limit) = (now + delay(), now + delay());
+                let stamp = Stamp::first_of(step.wrapping_mul(0x9e37_79b9));
+                calendar.push(Event { time, stamp, ..Event::BLANK });
+                model.push(Reverse((time, stamp)));
+                while model.len() > pending as usize {
+                    let limit = if now < limit { limit } else { Instant::NEVER };
+                    let expected = model.peek().map(|first| first.0).filter(|&(time, _)| time < limit);
+                    calendar.open_until(limit);
+                    prop_assert_eq!(calendar.pop().map(|event| (event.time, event.stamp)), expected);
+                    now = expected.map_or(limit, |(time, _)| time);
+                    if expected.is_none() {
+                        break;
                     }
+                    model.pop();
                 }
             }
         }
+    }
 }

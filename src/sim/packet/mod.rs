@@ -17,6 +17,7 @@ mod parallel;
 mod port;
 mod prefetching;
 mod simulation;
+mod sorting;
 #[cfg(test)]
 mod tests;
 mod undo;

@@ -55,8 +55,8 @@ pub(super) fn write(
             for formatter in &formatters {
                 cell.clear();
                 if let Some(formatter) = formatter {
-formatter.value(row).write(&mut cell).map_err(|cause| failed(&cause))?;
-}
+                    formatter.value(row).write(&mut cell).map_err(|cause| failed(&cause))?;
+                }
                 if cell.starts_with(FORMULA_STARTS) {
                     cell.insert(0, '\'');
                 }
@@ -68,7 +68,10 @@ formatter.value(row).write(&mut cell).map_err(|cause| failed(&cause))?;
 }
 
 /// `None` for an empty column, as most are.
-fn formatter_of<'a>(array: &'a dyn Array, options: &FormatOptions<'a>) -> Result<Option<ArrayFormatter<'a>>, ArrowError> {
+fn formatter_of<'a>(
+    array: &'a dyn Array,
+    options: &FormatOptions<'a>,
+) -> Result<Option<ArrayFormatter<'a>>, ArrowError> {
     (array.null_count() < array.len()).then(|| ArrayFormatter::try_new(array, options)).transpose()
 }
 
