@@ -9,6 +9,7 @@ pub(crate) mod random;
 pub(crate) mod ranges;
 pub(crate) mod scale;
 pub(crate) mod settings;
+pub(crate) mod sorting;
 pub(crate) mod stats;
 pub(crate) mod text_file;
 pub(crate) mod units;

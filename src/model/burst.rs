@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
+use crate::base::sorting::SortByNumber;
 use crate::base::units::Decimal;
 use crate::protocol::exchange::MAX_BYTES;
 
@@ -48,7 +49,7 @@ pub(crate) struct Bursts(Option<Arc<Vec<Burst>>>);
 impl FromIterator<Burst> for Bursts {
     fn from_iter<T: IntoIterator<Item = Burst>>(bursts: T) -> Self {
         let mut list = Vec::from_iter(bursts);
-        list.sort_by(|one, other| one.start.total_cmp(&other.start));
+        list.sort_by_number(|item| item.start);
         Self((!list.is_empty()).then(|| Arc::new(list)))
     }
 }

@@ -13,6 +13,7 @@ use super::search_variable::{AMPLE, SearchVariable};
 use super::variants::Base;
 use super::{Method, Progress, Setup, Workplace, cost, on_threads, scratch_in};
 use crate::base::error::{Error, Result};
+use crate::base::sorting::SortByNumber;
 use crate::base::units::Capacity;
 use crate::model::outcome::{
     Attempt, Goals, Metric, Search, Sought, Verdict, Warning, WarningCode,
@@ -213,9 +214,7 @@ fn conclude(
     variable: &SearchVariable,
     mut trials: Vec<Trial>,
 ) -> (Search, Option<Run>) {
-    trials.sort_by(|one, other| {
-        variable.place(one.attempt.tried).total_cmp(&variable.place(other.attempt.tried))
-    });
+    trials.sort_by_number(|item| variable.place(item.attempt.tried));
     let height = |trial: &Trial| heights(&trial.attempt.verdicts, variable)[1].max(0.0);
     let by_height = |one: &Trial, other: &Trial| height(one).total_cmp(&height(other));
     let found = crossing.found();

@@ -67,9 +67,9 @@ impl Repeats {
 
     /// Holds each input against those that have more flows or, with as many, a lower number.
     pub fn verdicts(mut self) -> Vec<(usize, Verdict)> {
-        self.witnesses.sort_by_key(|witness| witness.input);
+        self.witnesses.sort_by_cached_key(|witness| witness.input);
         let mut inputs = Vec::from_iter(self.witnesses.chunk_by(|a, b| a.input == b.input));
-        inputs.sort_by_key(|witnesses| Reverse(witnesses.len()));
+        inputs.sort_by_cached_key(|witnesses| Reverse(witnesses.len()));
         let (mut known, mut verdicts) = (HashSet::default(), Vec::new());
         for witnesses in inputs {
             let is_known =

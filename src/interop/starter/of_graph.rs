@@ -6,6 +6,7 @@ use super::draft::{Draft, quoted};
 use super::graph::{Attributes, Graph};
 use super::speeds;
 use crate::base::error::{Error, Result};
+use crate::base::sorting::SortByNumber;
 use crate::base::units::human::{self, counted};
 use crate::base::units::{Capacity, Delay, significant};
 use crate::model::outcome::{Warning, WarningCode};
@@ -180,7 +181,7 @@ fn distance((one, other): ([f64; 2], [f64; 2])) -> f64 {
 
 fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
+    values.sort_by_number(|&value| value);
     values.get(values.len() / 2).copied()
 }
 

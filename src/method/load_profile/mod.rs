@@ -18,6 +18,7 @@ use sessions::Resumptions;
 use work::WorkEstimate;
 
 use crate::base::error::Result;
+use crate::base::sorting::SortByNumber;
 use crate::model::flow::{Flow, TraceSummary};
 use crate::model::scenario::{Group, Scenario};
 use crate::sim::fluid_network::FluidNetwork;
@@ -237,7 +238,7 @@ impl LoadProfile {
     /// The rows that hold every flow which runs within one of the `windows` of time.
     pub fn rows_in(&self, windows: &[Range<f64>]) -> Vec<Range<u64>> {
         let mut windows = windows.to_vec();
-        windows.sort_by(|one, other| other.start.total_cmp(&one.start));
+        windows.sort_by_number(|item| -item.start);
         let mut rows: Vec<Range<u64>> = Vec::new();
         for (block, &[first, end]) in self.blocks.iter().enumerate() {
             while windows.pop_if(|window| window.end < first).is_some() {}

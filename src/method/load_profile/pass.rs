@@ -321,7 +321,7 @@ impl Pass {
             (weight * self.levels.at(step, &network.hops[path_id]) / self.step).min(max_rate)
         };
         let mut rates = [0, 1, 2, 3, 4].map(|step| rate((middle + step).saturating_sub(2)));
-        rates.sort_by(f64::total_cmp);
+        rates.sort_unstable_by(f64::total_cmp);
         rates[2]
     }
 }

@@ -8,6 +8,7 @@ use super::stratified::{Grain, StratifiedSampler, cut};
 use crate::base::error::Result;
 use crate::base::random::{Purpose, Seed};
 use crate::base::scale::Alpha;
+use crate::base::sorting::SortByNumber;
 use crate::base::units::FlowRate;
 use crate::method::load_profile::{LoadProfile, Progress};
 use crate::model::flow::{Flow, Flows, TraceSummary};
@@ -93,7 +94,7 @@ impl<'a> Balanced<'a> {
                 })
                 .collect(),
         };
-        windows.sort_by(|one, other| one.times.start.total_cmp(&other.times.start));
+        windows.sort_by_number(|item| item.times.start);
         let means: Vec<f64> = scenario
             .hops()
             .map(|hop| cutting.sent(0..cutting.time_bins.len(), hop.index()) / scenario.duration.0)

@@ -125,7 +125,7 @@ impl<'a> SliceChoice<'a> {
             self.picks
                 .extend(points.next_if(|&point| point < reached).map(|_| (index, chance.min(1.0))));
         }
-        self.picks.sort_by_key(|&(index, _)| index);
+        self.picks.sort_by_cached_key(|&(index, _)| index);
     }
 
     /// The same slices, of a variant with the same time bins.

@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::overloads::{Overload, overloads};
+use crate::base::sorting::SortByNumber;
 use crate::method::load_profile::LoadProfile;
 use crate::model::scenario::Scenario;
 
@@ -77,7 +78,7 @@ impl Stretches {
             candidates.extend(quiet.map(|time_bins| alone(time_bins, false)));
             quiet_from = time_bins.end;
         }
-        periods.sort_by(|one, other| other.depth.total_cmp(&one.depth));
+        periods.sort_by_number(|item| -item.depth);
         let (mut spare, mut split_overload) = (MAX_FOR_OVERLOADS * affordable, 0);
         let mut is_too_deep = false;
         for Busy { time_bins, depth } in periods {
@@ -99,7 +100,7 @@ impl Stretches {
             };
             candidates.extend(evenly(time_bins, piece).map(warmed));
         }
-        candidates.sort_by_key(|candidate| candidate.time_bins.start);
+        candidates.sort_by_cached_key(|candidate| candidate.time_bins.start);
         Self { candidates, split_overload, is_too_deep }
     }
 }
@@ -126,7 +127,7 @@ fn busy_periods(scenario: &Scenario, profile: &LoadProfile) -> Vec<Busy> {
         periods.push(Busy { time_bins: start..stop.min(end), depth: 0.0 });
     }
     periods.retain(|busy| !busy.time_bins.is_empty());
-    periods.sort_by_key(|busy| busy.time_bins.start);
+    periods.sort_by_cached_key(|busy| busy.time_bins.start);
     periods.dedup_by(|later, earlier| {
         let is_joined = later.time_bins.start < earlier.time_bins.end + LENGTH;
         if is_joined {

@@ -1,6 +1,7 @@
 //! Main effects and interactions of two factors, by least squares.
 
 use super::{Design, DesignKind};
+use crate::base::sorting::SortByNumber;
 use crate::base::stats::student;
 use crate::base::units::human;
 
@@ -211,7 +212,7 @@ impl EffectModel {
 /// Lenth's margin of error (Technometrics, 1989), which takes most effects to be noise.
 fn lenth(effects: &[f64]) -> Option<f64> {
     let mut sizes = Vec::from_iter(effects.iter().map(|effect| effect.abs()));
-    sizes.sort_by(f64::total_cmp);
+    sizes.sort_by_number(|&value| value);
     let median = |sizes: &[f64]| (sizes[(sizes.len() - 1) / 2] + sizes[sizes.len() / 2]) / 2.0;
     let small = sizes.partition_point(|&size| size <= 2.5 * 1.5 * median(&sizes));
     Some(student(effects.len() as f64 / 3.0)? * 1.5 * median(&sizes[..small]))

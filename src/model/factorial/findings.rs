@@ -1,6 +1,7 @@
 //! What a whole sweep has found.
 
 use super::{Design, Effect, EffectModel};
+use crate::base::sorting::SortByNumber;
 use crate::model::outcome::{Metric, Scope, Warning};
 
 pub(crate) struct Findings {
@@ -43,9 +44,7 @@ impl Response {
     /// The places of the terms, the largest effect first.
     pub fn by_size(&self) -> Vec<usize> {
         let mut places = Vec::from_iter(0..self.effects.len());
-        places.sort_by(|&one, &other| {
-            self.effects[other].value.abs().total_cmp(&self.effects[one].value.abs())
-        });
+        places.sort_by_number(|&place| -self.effects[place].value.abs());
         places
     }
 }

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::{MainError, Verdict, Warning};
 use crate::base::settings::{apply, words};
+use crate::base::sorting::SortByNumber;
 
 #[apply(words)]
 pub(crate) enum Sought {
@@ -55,7 +56,7 @@ impl Sought {
 impl Search {
     pub fn in_order(&self) -> Vec<&Attempt> {
         let mut runs: Vec<&Attempt> = self.runs.iter().collect();
-        runs.sort_by(|one, other| one.tried.total_cmp(&other.tried));
+        runs.sort_by_number(|item| item.tried);
         runs
     }
 }

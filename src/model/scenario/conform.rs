@@ -85,6 +85,9 @@ impl Conformer {
 
     /// The first of the `forms` lists the kinds, and then each has its table.
     fn choice(&self, place: &Place<'_>, forms: &Value) -> Result<Value> {
+        if place.value.is_array() {
+            return Err(mistyped(place, &format!("a name or one table, as in [{place}]")));
+        }
         let name = if place.value.is_object() { place.at("kind") } else { place.clone() };
         if name.value.is_null() {
             return Err(name.missing(&forms[0]["enum"][0]));
@@ -112,7 +115,11 @@ impl Conformer {
             let needed =
                 format!("{}{}", if max.is_some() { "" } else { "at least " }, schema["minItems"]);
             return Err(place.refuse(
-                format!("is not a list of {needed}"),
+                if members.is_empty() {
+                    "is empty".into()
+                } else {
+                    format!("is not a list of {needed}")
+                },
                 format!("give {needed}, in brackets"),
             ));
         }

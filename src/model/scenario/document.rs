@@ -87,8 +87,12 @@ impl Document {
                 Err(document.locate(too_deep(), fault.span()))
             }
             Err(fault) => {
-                let error = Error::new(format!("not valid TOML: {}", fault.message()))
-                    .remedy("put text and quantities in quotes, as in capacity = \"100Mbps\"");
+                let remedy = match fault.message().contains("duplicate") {
+                    true => "give it only once",
+                    false => "put text and quantities in quotes, as in capacity = \"100Mbps\"",
+                };
+                let error =
+                    Error::new(format!("not valid TOML: {}", fault.message())).remedy(remedy);
                 Err(document.locate(error, fault.span()).in_file(path))
             }
         }
@@ -140,7 +144,7 @@ impl Document {
     }
 
     /// Says where in the file an error lies.
-    fn locate(&self, error: Error, span: Option<Range<usize>>) -> Error {
+    pub(super) fn locate(&self, error: Error, span: Option<Range<usize>>) -> Error {
         let Some(path) = &self.path else { return error };
         let Some((before, after)) = span.and_then(|span| self.text.split_at_checked(span.start))
         else {

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::document::to_json;
 use super::write::shortened;
 use super::{Document, Edit, Scenario};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, ErrorKind, Result};
 
 const MAX_KEY_PARTS: usize = 8;
 
@@ -32,10 +32,14 @@ impl Edit {
 impl Document {
     pub fn edit(&mut self, edit: Edit) -> Result<()> {
         self.routed.take();
-        let Edit::Set(key, text) = &edit else {
-            self.edits.push(edit);
-            return Ok(());
-        };
+        if let Edit::Set(key, text) = &edit {
+            self.set(key, text)?;
+        }
+        self.edits.push(edit);
+        Ok(())
+    }
+
+    fn set(&mut self, key: &str, text: &str) -> Result<()> {
         let value =
             text.parse().map_or(json!(text), |value| to_json(&toml_edit::Item::Value(value), 0));
         let parts: Vec<&str> = key.split('.').collect();
@@ -43,10 +47,7 @@ impl Document {
             || parts.contains(&"")
             || set_in(&mut self.root, &parts, &value) == 0
         {
-            return Err(Error::usage(format!("--set {key}: the scenario has no such place"))
-                .remedy(
-                    "write keys as in tcp.mss, link.capacity, link.FROM>TO.delay (both directions) or group.NAME.rtt",
-                ));
+            return Err(no_such_place(&format!("--set {key}")).of_kind(ErrorKind::Usage));
         }
         Ok(())
     }
@@ -64,39 +65,59 @@ impl Document {
     }
 
     /// With the keys of `defaults` wherever it has none of its own. Its own groups come last.
-    pub(super) fn with_defaults(&self, defaults: Value) -> Self {
+    pub(super) fn with_defaults(&self, defaults: Value) -> Result<Self> {
         let mut filled = self.clone();
         filled.routed.take();
         filled.added_groups = defaults["group"].as_array().map_or(0, Vec::len);
-        fill(&mut filled.root, &shortened(defaults));
-        filled
+        let mut missed = Vec::new();
+        fill(&mut filled.root, &shortened(defaults), &mut missed);
+        // Once more, now that the members are there, so that the last of two wins.
+        for edit in &self.edits {
+            if let Edit::Set(key, text) = edit
+                && key.starts_with("link.") | key.starts_with("group.")
+                && self.root[key.split('.').next().unwrap_or(key)].is_object()
+            {
+                filled.set(key, text)?;
+            }
+        }
+        missed
+            .first()
+            .map_or(Ok(filled), |key| Err(self.locate(no_such_place(&format!("`{key}`")), None)))
     }
 }
 
-fn fill(table: &mut Value, defaults: &Value) {
+fn no_such_place(subject: &str) -> Error {
+    Error::new(format!("{subject}: the scenario has no such place")).remedy(
+        "write keys as in tcp.mss, link.capacity, link.0.buffer, link.FROM>TO.delay (both directions) or group.NAME.rtt",
+    )
+}
+
+/// Adds the keys that name no member to `missed`.
+fn fill(table: &mut Value, defaults: &Value, missed: &mut Vec<String>) {
     for (key, default) in defaults.as_object().into_iter().flatten() {
         match (&mut table[key], default) {
             (own @ Value::Null, _) => *own = default.clone(),
             // Overrides of members that were not there yet.
             (own @ Value::Object(_), _) if key == "group" || key == "link" => {
                 let overrides = std::mem::replace(own, default.clone());
-                set_leaves(table, &[key], &overrides);
+                set_leaves(table, &[key], &overrides, missed);
             }
             (Value::Array(own), Value::Array(first)) if key == "group" => {
                 drop(own.splice(..0, first.clone()))
             }
-            (own @ Value::Object(_), _) => fill(own, default),
+            (own @ Value::Object(_), _) => fill(own, default, missed),
             _ => {}
         }
     }
 }
 
-fn set_leaves(table: &mut Value, path: &[&str], value: &Value) {
+fn set_leaves(table: &mut Value, path: &[&str], value: &Value, missed: &mut Vec<String>) {
     match value.as_object() {
-        Some(inner) => {
-            inner.iter().for_each(|(key, value)| set_leaves(table, &[path, &[key]].concat(), value))
-        }
-        None => drop(set_in(table, path, value)),
+        Some(inner) => inner
+            .iter()
+            .for_each(|(key, value)| set_leaves(table, &[path, &[key]].concat(), value, missed)),
+        None if set_in(table, path, value) == 0 => missed.push(path.join(".")),
+        None => {}
     }
 }
 

@@ -51,6 +51,7 @@ pub(crate) use write::Written;
 
 use crate::base::scale::{Role, Scaling};
 use crate::base::settings::{apply, is_default, table_with_own_scale};
+use crate::base::sorting::SortByNumber;
 use crate::base::units::{Capacity, Delay, FlowRate, TraceTime};
 use crate::model::flow::{Flow, TraceSummary};
 use crate::model::sample_design::LinkMatch;
@@ -258,7 +259,7 @@ impl Scenario {
             let both = forward.states().zip(back.states());
             both.map(move |((time, forward), (_, back))| (time, index, [forward, back]))
         }));
-        all.sort_by(|one, other| one.0.total_cmp(&other.0));
+        all.sort_by_number(|item| item.0);
         all
     }
 

@@ -4,6 +4,7 @@ use foldhash::HashMap;
 
 use super::size::MAX_HOPS;
 use super::{Change, DirectedLink, Scenario};
+use crate::base::sorting::SortByNumber;
 use crate::model::topology::{DirectedLinkId, RoutingTable};
 
 /// Where some flows enter and leave the network: a group's `from` and `to`, or two sites of sources.
@@ -61,7 +62,7 @@ impl Routing {
         let changes = switching.iter().flat_map(|(_, link)| &link.changes);
         let mut topology_changes =
             Vec::from_iter(changes.filter_map(|change| change.state.and(Some(change.at.0))));
-        topology_changes.sort_by(f64::total_cmp);
+        topology_changes.sort_by_number(|&value| value);
         topology_changes.dedup();
         let table_at = |&time: &f64| {
             let is_down = |link: &DirectedLink| {

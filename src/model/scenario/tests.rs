@@ -180,6 +180,19 @@ fn errors_point_at_the_line_and_give_a_remedy() {
             "as in \"100Mbps\"",
         ),
         ("\"1ms\"", "1ms", "test.toml:10:9: not valid TOML", "in quotes"),
+        ("delay = \"1ms\"", "to = \"c\"", "test.toml:10:1: not valid TOML", "only once"),
+        (
+            "\"reno\"",
+            "{ kind = \"reno\", share = 0.3 }",
+            "test.toml:26:46: `group.tcp.algorithm.share` is only",
+            "list the others",
+        ),
+        (
+            "[[group]]",
+            "[[router]]\nname = 'b'\ncapacity = '1Gbps'\nbuffer = '100B'\n[[group]]",
+            "test.toml:24:10: `router.buffer` is smaller",
+            "1p",
+        ),
         ("min_th", "min_thr", "test.toml:12:25: unknown key `link.queue.min_thr`", "`min_th`"),
         (
             "from = \"b\"",
@@ -410,4 +423,22 @@ fn a_fault_in_a_group_after_those_of_mesonet_points_at_its_line() {
     let text = "[mesonet]\n[[group]]\nname = 'x'\nfrom = 'SEA'\nto = 'nowhere'";
     let message = Scenario::from_text(text).unwrap_err().to_string();
     assert!(message.starts_with("test.toml:5:6: `group.to` is `nowhere`"), "{message}");
+}
+
+#[test]
+fn overrides_of_a_generated_network_apply_in_order_and_must_name_a_link() {
+    let with = |overrides: &[(&str, &str)]| {
+        let text = "duration = '1s'\ntopology = { kind = 'tree', fanout = 2 }";
+        let mut document = Document::parse(text.into(), "test.toml".as_ref()).unwrap();
+        for &(key, value) in overrides {
+            document.edit(Edit::Set(key.into(), value.into())).unwrap();
+        }
+        document.resolve(None).map(|scenario| scenario.links.both_ways(0)[0].buffer)
+    };
+    let (all, one, other) =
+        (("link.buffer", "3MB"), ("link.0.buffer", "1MB"), ("link.0.delay", "9ms"));
+    assert_eq!(with(&[all, one, all]).unwrap(), Buffer::Bytes(3_000_000));
+    assert_eq!(with(&[other, all, one]).unwrap(), Buffer::Bytes(1_000_000));
+    let error = with(&[("link.level2>hosts.capacity", "1Gbps")]).unwrap_err();
+    assert!(error.to_string().contains("no such place"), "{error}");
 }

@@ -64,7 +64,7 @@ pub(super) fn files_marked(markup: &str, inputs: &[String]) -> String {
     let mut inputs = Vec::from_iter(
         inputs.iter().map(|input| (html! { (input) }.into_string(), is_folder(input))),
     );
-    inputs.sort_by_key(|(path, _)| std::cmp::Reverse(path.len()));
+    inputs.sort_by_cached_key(|(path, _)| std::cmp::Reverse(path.len()));
     let (mut done, mut rest) = (String::new(), markup);
     while let Some(letter) = rest.chars().next() {
         let begins_word = !done.ends_with(|last: char| last.is_alphanumeric() || last == '<');

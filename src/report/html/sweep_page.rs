@@ -5,6 +5,7 @@ use maud::{Markup, html};
 use super::axis::Axis;
 use super::chart::{Backdrop, Chart, Line, Point, Style, extent, rounded};
 use super::page;
+use crate::base::sorting::SortByNumber;
 use crate::model::factorial::{Findings, Response};
 use crate::report::text::{in_units, sweep};
 
@@ -68,7 +69,7 @@ fn trends(Findings { design, .. }: &Findings, response: &Response) -> Vec<Markup
         let runs =
             runs.map(|((row, _), &value)| Some((factor.number(row[place])?, row[place], value)));
         let mut runs = runs.collect::<Option<Vec<_>>>()?;
-        runs.sort_by(|one, other| one.0.total_cmp(&other.0));
+        runs.sort_by_number(|item| item.0);
         let point = |same: &[(f64, f64, f64)]| {
             let values = same.iter().map(|run| run.2);
             let [low, high] = [f64::min, f64::max].map(|pick| values.clone().reduce(pick));

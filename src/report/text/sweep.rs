@@ -2,6 +2,7 @@
 
 use super::in_units;
 use super::tables::Rows;
+use crate::base::sorting::SortByNumber;
 use crate::base::units::human::{self, counted};
 use crate::base::units::significant;
 use crate::model::factorial::{Design, DesignKind, Effect, EffectModel, Findings, Response};
@@ -73,7 +74,7 @@ pub(crate) fn effects(findings: &Findings, max_pairs: usize) -> Rows {
     let (mains, mut pairs): (Vec<_>, Vec<_>) =
         (0..model.terms.len()).partition(|&term| model.terms[term].order == 1);
     pairs.retain(|term| weight(term) > 0.0);
-    pairs.sort_by(|one, other| weight(other).total_cmp(&weight(one)));
+    pairs.sort_by_number(|item| -weight(item));
     let row = |first: String, cell: &dyn Fn(&Response) -> String| {
         [first].into_iter().chain(shown().map(cell)).collect()
     };

@@ -1,6 +1,7 @@
 //! The figures of a result that are worth showing, as rows of text.
 
 use super::figure;
+use crate::base::sorting::SortByNumber;
 use crate::model::outcome::{Metric, MetricSet, Outcome, Scope};
 
 const LINK_COLUMNS: [(&str, Metric); 5] = [
@@ -77,7 +78,7 @@ pub(crate) fn flows(outcome: &Outcome, max_rows: usize) -> Vec<Rows> {
     let mut groups: Vec<&MetricSet> = outcome.in_scope(Scope::Group).collect();
     if groups.len() > max_rows {
         let goodput = |group: &MetricSet| group.value(Metric::Goodput).unwrap_or(0.0);
-        groups.sort_by(|one, other| goodput(other).total_cmp(&goodput(one)));
+        groups.sort_by_number(|item| -goodput(item));
     }
     let groups = if groups.len() > 1 { &groups[..] } else { &[] };
     let table =

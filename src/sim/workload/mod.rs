@@ -23,6 +23,7 @@ pub(crate) use users::{FIRST_ID_OF_USERS, UserPopulation};
 use crate::base::error::Result;
 use crate::base::random::{Purpose, Seed};
 use crate::base::scale::Scaling;
+use crate::base::sorting::SortByNumber;
 use crate::base::units::FlowRate;
 use crate::model::flow::{Flow, Flows, no_flows};
 use crate::model::scenario::{Engine, Group, Scenario};
@@ -70,7 +71,7 @@ impl<'a> Workload<'a> {
                 long_lived::of_group(scenario, index, group, choice, workload.seed)
             })
             .collect();
-        long_lived.sort_by(|a, b| a.start.total_cmp(&b.start));
+        long_lived.sort_by_number(|item| item.start);
         long_lived.reverse();
         Self { has_trace: trace.size_hint().1 != Some(0), trace, long_lived, ..workload }
     }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::{Recorder, Replayed};
 use crate::base::error::{Error, Result};
+use crate::base::sorting::SortByNumber;
 use crate::method::extrapolate::{SliceCombiner, unmatch};
 use crate::model::flow::{Flow, Flows};
 use crate::model::outcome::{FlowResult, Outcome, Work};
@@ -48,10 +49,10 @@ pub(super) fn replay(
     };
     // The longest go first, so that none is left running alone at the end.
     let mut order: Vec<usize> = (0..lengths.len()).collect();
-    order.sort_by(|&one, &other| lengths[other].total_cmp(&lengths[one]));
+    order.sort_by_number(|&place| -lengths[place]);
     let mut runs: Vec<_> =
         order.into_iter().par_bridge().map(|slice| (slice, run(slice))).collect();
-    runs.sort_by_key(|&(slice, _)| slice);
+    runs.sort_by_cached_key(|&(slice, _)| slice);
 
     let (mut outcomes, mut ended) = (Vec::new(), Vec::new());
     let (mut work, mut placement) = (Work::default(), Placement::default());

@@ -202,7 +202,7 @@ impl Sweep {
                 helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             })))
         });
-        done.sort_by_key(|(place, _)| *place);
+        done.sort_by_cached_key(|(place, _)| *place);
         done.into_iter().map(|(_, result)| result).collect()
     }
 

@@ -6,6 +6,7 @@ use super::meters::Meters;
 use super::points::{Point, Points, spanning};
 use super::record::{Medium, Record, Traffic};
 use crate::base::error::{Error, Result};
+use crate::base::sorting::SortByNumber;
 use crate::model::outcome::WarningCode;
 use crate::store::flow_table::Doubt;
 use crate::trace::TraceOptions;
@@ -78,7 +79,7 @@ pub(super) fn loads(meters: &Meters, points: &Points) -> Vec<ExporterLoad> {
     let routers = routers(Vec::from_iter(points.list.iter().map(by_itself)).iter());
     let mut loads =
         Vec::from_iter(routers.iter().map(|(&exporter, router)| router.load(exporter, meters)));
-    loads.sort_by(|a, b| b.load.total_cmp(&a.load));
+    loads.sort_by_number(|item| -item.load);
     loads
 }
 
@@ -210,7 +211,7 @@ impl Router {
                 input: rate(of.input),
                 output: rate(of.output),
             }));
-        interfaces.sort_by(|a, b| (b.input + b.output).total_cmp(&(a.input + a.output)));
+        interfaces.sort_by_number(|item| -(item.input + item.output));
         let address = meters.address(exporter);
         ExporterLoad { address, records: self.records, load: rate(self.bytes), interfaces }
     }

@@ -70,7 +70,7 @@ pub(super) fn translators(records: &[Record]) -> BTreeSet<u128> {
     }
     // The hosts behind a NAT have partners too, but only until it has been found.
     let mut hosts = Vec::from_iter(hosts);
-    hosts.sort_by_key(|(_, host)| host.pairs.len());
+    hosts.sort_by_cached_key(|(_, host)| host.pairs.len());
     let mut translators = BTreeSet::new();
     for (address, Host { records, alone, pairs }) in hosts.into_iter().rev() {
         let before = pairs.len() + alone;

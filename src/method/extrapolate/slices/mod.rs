@@ -8,6 +8,7 @@ mod weighing;
 use series::SeriesEstimator;
 use weighing::Basis;
 
+use crate::base::sorting::SortByNumber;
 use crate::model::outcome::{Metric, Outcome};
 use crate::model::sample_design::{Slicing, Stretch};
 use crate::model::scenario::Scenario;
@@ -26,7 +27,7 @@ impl<'a> SliceCombiner<'a> {
         let slices = &slicing.slices;
         let mut order: Vec<usize> =
             (0..slices.len()).filter(|&slice| slices[slice].chance < 1.0).collect();
-        order.sort_by(|&one, &other| slices[one].congestion.total_cmp(&slices[other].congestion));
+        order.sort_by_number(|&place| slices[place].congestion);
         Self { scenario, slicing, outcomes, order }
     }
 

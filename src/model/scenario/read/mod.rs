@@ -82,7 +82,7 @@ impl Document {
             [_, true] => self.with_table("topology", generated::expand)?,
             _ => return Ok(Cow::Borrowed(self)),
         };
-        Ok(Cow::Owned(self.with_defaults(defaults)))
+        self.with_defaults(defaults).map(Cow::Owned)
     }
 
     /// Reads one key of the top level, whatever the others hold.
@@ -120,7 +120,8 @@ impl Document {
         let mut scenario = self.routed.get().cloned().map_or_else(|| self.route(), Ok)?;
         self.routed.get_or_init(|| scenario.clone());
         let scaling = scenario.scaling();
-        let conformed = self.conformed(scaling, &|key| key == "link" || key == "topology")?;
+        let conformed =
+            self.conformed(scaling, &|key| ["link", "wire", "router", "topology"].contains(&key))?;
         let top = Place::top(self, &conformed);
         let rtt = trace.and_then(|trace| trace.median_rtt).filter(|_| scenario.traffic.own_rtt);
         links::size_queues(&top, rtt.map(|rtt| scaling.apply(Role::Delay, rtt)), &mut scenario)?;

@@ -96,6 +96,11 @@ pub(in crate::model::scenario) fn read_algorithms(
         let algorithm = keys.over(&keys.read::<Algorithm>()?.scaled(scaling))?;
         Ok((algorithm, keys.value["share"].as_f64().unwrap_or(1.0)))
     };
+    place.at("share").refuse_if(
+        place.has("share"),
+        "is only for a list of algorithms",
+        "list the others too, as in [{ kind = \"cubic\", share = 0.7 }, { kind = \"bbr\", share = 0.3 }]",
+    )?;
     let members = place.clone().members().chain(place.value.is_object().then(|| place.clone()));
     let mut mix = members.map(member).collect::<Result<Vec<_>>>()?;
     mix.retain(|&(_, share)| share > 0.0);

@@ -155,3 +155,9 @@ fn dctcp_cuts_by_half_the_share_of_marks_and_by_half_for_a_loss() {
         [900.0, 500.0]
     );
 }
+
+#[test]
+fn no_two_algorithms_share_a_name() {
+    let names = std::collections::BTreeSet::from_iter(Algorithm::names());
+    assert_eq!(names.len(), Algorithm::names().count());
+}

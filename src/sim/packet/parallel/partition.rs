@@ -1,5 +1,6 @@
 //! Deals the hops to threads, so that the load is even and the links between threads are long.
 
+use crate::base::sorting::SortByNumber;
 use crate::base::units::Span;
 use crate::model::scenario::Scenario;
 use crate::model::topology::DirectedLinkId;
@@ -206,7 +207,7 @@ fn deal(clusters: &[usize], loads: &[f64], max_parts: usize) -> (Vec<u8>, Vec<f6
     let mut weights = vec![0.0; clusters.iter().max().map_or(0, |last| last + 1)];
     clusters.iter().zip(loads).for_each(|(&cluster, load)| weights[cluster] += load);
     let mut order = Vec::from_iter((0..weights.len()).filter(|&cluster| weights[cluster] > 0.0));
-    order.sort_by(|&one, &other| weights[other].total_cmp(&weights[one]));
+    order.sort_by_number(|&place| -weights[place]);
     let mut owners = vec![0; weights.len()];
     let mut shares = vec![0.0f64; max_parts.min(order.len()).max(1)];
     for cluster in order {

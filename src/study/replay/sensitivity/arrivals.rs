@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::base::sorting::SortByNumber;
 use crate::model::flow::Flow;
 
 /// A flow counts for its payload up to this, so that no single one makes a burst.
@@ -64,7 +65,7 @@ impl Arrivals {
             Some((next.flows - own.flows).abs() / (next.flows + own.flows))
         };
         let mut changes = Vec::from_iter(self.steps.iter().filter_map(change));
-        changes.sort_by(f64::total_cmp);
+        changes.sort_by_number(|&value| value);
         changes
             .get(changes.len() / 2)
             .map_or(SWINGS[1], |median| (SWING_PER_CHANGE * median).clamp(SWINGS[0], SWINGS[1]))

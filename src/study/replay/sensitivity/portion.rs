@@ -10,6 +10,7 @@ use super::Finished;
 use super::variation::Variation;
 use crate::base::error::Result;
 use crate::base::scale::Scaling;
+use crate::base::sorting::SortByNumber;
 use crate::base::units::TraceTime;
 use crate::method::extrapolate;
 use crate::model::flow::{Flows, no_flows};
@@ -154,7 +155,7 @@ fn choose(lengths: &[f64], congestion: &[f64], share: f64) -> Vec<usize> {
     let mut order = Vec::from_iter(
         (0..lengths.len()).filter(|&slice| lengths[slice] <= affordable.max(2.0 * shortest)),
     );
-    order.sort_by(|&one, &other| congestion[one].total_cmp(&congestion[other]));
+    order.sort_by_number(|&place| congestion[place]);
     let evenly = |count: usize| {
         Vec::from_iter((0..count).map(|n| order[(4 * n + 3) * order.len() / (4 * count)]))
     };
