@@ -4,6 +4,7 @@ pub(crate) mod cancel;
 pub(crate) mod error;
 pub(crate) mod max_min;
 pub(crate) mod memory;
+pub(crate) mod prefetch;
 pub(crate) mod privacy;
 pub(crate) mod random;
 pub(crate) mod ranges;

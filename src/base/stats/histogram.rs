@@ -35,10 +35,15 @@ impl Histogram {
     pub fn add(&mut self, value: f64, weight: f64) {
         if weight > 0.0 {
             let value = if value > 0.0 { value } else { 0.0 };
-            let cell = self.cells.entry((value.to_bits() >> DROPPED_BITS) as u32).or_default();
+            let cell = self.cells.entry(Self::bin_of(value)).or_default();
             cell.weight += weight;
             cell.mean += (value - cell.mean) * (weight / cell.weight);
         }
+    }
+
+    #[inline]
+    pub fn bin_of(value: f64) -> u32 {
+        (value.to_bits() >> DROPPED_BITS) as u32
     }
 
     pub fn absorb(&mut self, other: &Self) {

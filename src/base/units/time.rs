@@ -16,6 +16,12 @@ pub(crate) struct Span(pub u64);
 impl Instant {
     pub const START: Self = Self(0);
     pub const NEVER: Self = Self(u64::MAX);
+
+    /// Quicker than `+`, for a time within a run and a span of under half of what the ticks can count.
+    #[inline(always)]
+    pub fn plus(self, span: Span) -> Self {
+        Self(self.0 + span.0)
+    }
 }
 
 impl Span {

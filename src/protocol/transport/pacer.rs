@@ -21,7 +21,12 @@ pub(super) struct Pacer {
 }
 
 impl Pacer {
-    #[inline]
+    #[inline(always)]
+    pub fn access_free_at(&self) -> Instant {
+        self.access_free_at
+    }
+
+    #[inline(always)]
     pub fn free_at(&self) -> Instant {
         match self.left_in_burst {
             0 => self.access_free_at.max(self.next_burst_at),
@@ -29,7 +34,7 @@ impl Pacer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cross_access_link(&mut self, now: Instant, access: ByteTime, size: u16) {
         self.access_free_at = self.access_free_at.max(now) + access.of(size.into());
     }

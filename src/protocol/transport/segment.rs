@@ -109,6 +109,12 @@ impl Segment {
         self.0 >> 48 == kind as u64
     }
 
+    /// Whether it is of the linux stack and of that kind, and has no flags.
+    #[inline(always)]
+    pub fn is_plain(self, kind: SegmentKind) -> bool {
+        self.0 >> 48 == u64::from(Flags::DUPLEX.0) << 8 | kind as u64
+    }
+
     /// Bytes on the wire.
     #[inline(always)]
     pub fn size(self) -> u16 {

@@ -1,6 +1,7 @@
 //! The metrics and series of each group, and of all flows together.
 
 mod active;
+mod ticks;
 mod totals;
 
 use totals::{GroupTotals, Groups, Mean};
@@ -116,9 +117,7 @@ impl FlowMeters {
         let totals = self.groups.of(group);
         match arrival {
             _ if sent < self.timeline.warmup => {}
-            Some(arrival) => {
-                totals.datagram_delays.add(self.timeline.clock.seconds(arrival - sent), 1.0)
-            }
+            Some(arrival) => totals.datagram_delays.add(arrival - sent, self.timeline.clock),
             None => totals.lost_datagrams += 1,
         }
     }

@@ -1,6 +1,7 @@
 //! What is summed up for one group, and the figures that come of it.
 
 use super::active::ActiveFlows;
+use super::ticks::TickHistogram;
 use crate::base::stats::{Histogram, ratio};
 use crate::base::units::Span;
 use crate::model::outcome::{Completions, Distribution, Metric, MetricSet, Scope};
@@ -42,7 +43,7 @@ pub(super) struct GroupTotals {
     pub long_lived_rate: Mean,
     pub response_times: Histogram,
     pub unfinished_exchanges: f64,
-    pub datagram_delays: Histogram,
+    pub datagram_delays: TickHistogram,
     pub lost_datagrams: u64,
 }
 
@@ -84,12 +85,13 @@ impl GroupTotals {
         subject.set(Metric::ExchangesUnfinished, self.unfinished_exchanges);
         subject.set(Metric::ResponseTimeMean, self.response_times.mean());
         subject.set_distribution(Distribution::ResponseTime, self.response_times);
-        let (arrived, lost) = (self.datagram_delays.weight(), self.lost_datagrams as f64);
+        let datagram_delays = self.datagram_delays.in_seconds(timeline.clock);
+        let (arrived, lost) = (datagram_delays.weight(), self.lost_datagrams as f64);
         subject.set(Metric::DatagramsArrived, arrived);
         subject.set(Metric::DatagramsSent, arrived + lost);
         subject.set(Metric::DatagramLossRate, ratio(lost, arrived + lost));
-        subject.set(Metric::DatagramDelayMean, self.datagram_delays.mean());
-        subject.set_distribution(Distribution::DatagramDelay, self.datagram_delays);
+        subject.set(Metric::DatagramDelayMean, datagram_delays.mean());
+        subject.set_distribution(Distribution::DatagramDelay, datagram_delays);
         subject.set(Metric::Goodput, rate(self.measured_bytes, timeline.measured()));
         subject.set(Metric::FlowThroughputMean, self.long_lived_rate.get());
         subject.set_distribution(Distribution::ActiveFlows, active);

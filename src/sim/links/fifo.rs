@@ -1,50 +1,35 @@
 //! One direction of a link. It serves packets in order at a fixed rate, so it knows when each will
 //! leave as soon as it arrives, and needs no event of its own.
 
-use std::collections::VecDeque;
-
 use super::changes::Forecast;
-use super::{Counters, Impairment, Metered, egress, room_for_queue, shares_of};
-use crate::base::memory::Claim;
+use super::transmitter::{LineState, Tables};
+use super::{Counters, Impairment, Metered, egress, shares_of};
 use crate::base::random::Seed;
 use crate::base::stats::Histogram;
-use crate::base::units::{Buffer, ByteTime, Clock, Instant, Span};
+use crate::base::units::{Buffer, Clock, Instant, Span};
 use crate::model::scenario::{self, LinkKind};
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::qdisc::{AqmAction, Arrival, Qdisc};
-use crate::protocol::transport::{Flags, Segment};
+use crate::protocol::transport::Segment;
 
 #[derive(Clone)]
 pub(crate) struct FifoLink {
-    byte_time: ByteTime,
-    overhead: u32,
-    /// A router takes as long over any packet as over a full one.
-    min_size: u32,
-    impairment: Impairment,
-    delay: Span,
-    max_packets: usize,
-    max_bytes: u64,
+    state: LineState,
+    tables: Tables,
     qdisc: Qdisc,
     qdisc_deadline: Instant,
-    /// When the last packet accepted will have been sent.
-    free_at: Instant,
-    /// The last arrival at the idle link, which may have been dropped.
-    idle_arrival: Instant,
-    waiting: VecDeque<Waiting>,
-    waiting_bytes: u64,
-    /// By backlog, the ticks spent at it, up to `counted_until`.
-    ticks_at_backlog: Vec<u64>,
-    counted_until: Instant,
-    pub(super) counters: Counters,
+    overhead: u32,
+    impairment: Impairment,
     forecast: Option<Box<Forecast>>,
-    claim: Claim,
+    is_plain: bool,
 }
 
-#[derive(Clone)]
-struct Waiting {
-    arrived: Instant,
-    leaves: Instant,
-    size: u32,
+/// Takes what a link did with each packet of a batch.
+pub(crate) trait Outlet<P> {
+    /// When it arrived, and what it carries.
+    fn arrival(packet: &P) -> (Instant, Segment);
+    /// `exit` is when it reaches the far end, or `None` if it is dropped. The `counters` include it.
+    fn pass(&mut self, packet: &P, exit: Option<Instant>, segment: Segment, counters: &Counters);
 }
 
 impl FifoLink {
@@ -60,26 +45,31 @@ impl FifoLink {
             Buffer::Packets(packets) => (packets.try_into().unwrap_or(usize::MAX), u64::MAX),
             Buffer::Bytes(bytes) => (usize::MAX, bytes),
         };
-        Self {
+        let impairment = Impairment::new(settings, hop, seed);
+        let state = LineState {
             byte_time: clock.byte_time(settings.capacity.0),
-            overhead: settings.overhead.into(),
             min_size: if settings.kind == LinkKind::Router { packet_size } else { 0 },
-            impairment: Impairment::new(settings, hop, seed),
             delay: clock.span(settings.delay.0),
             max_packets,
             max_bytes,
+            may_mark: impairment.may_mark,
+            ..LineState::default()
+        };
+        Self {
+            state,
+            tables: Tables::new(),
             qdisc_deadline: qdisc.deadline(),
             qdisc,
-            free_at: Instant::START,
-            idle_arrival: Instant::START,
-            waiting: VecDeque::new(),
-            waiting_bytes: 0,
-            ticks_at_backlog: vec![0],
-            counted_until: Instant::START,
-            counters: Counters::default(),
+            overhead: settings.overhead.into(),
+            impairment,
             forecast: Forecast::new(settings, clock),
-            claim: Claim::default(),
+            is_plain: Self::is_plain(settings),
         }
+    }
+
+    /// Only the counts of packets are up to date.
+    pub fn counters(&self) -> &Counters {
+        &self.state.counters
     }
 
     /// Whether it has no framing, loses nothing by chance, and never changes.
@@ -94,163 +84,139 @@ impl FifoLink {
         now: Instant,
         segment: &mut Segment,
     ) -> Option<Instant> {
-        self.counters.arrived += 1;
+        self.state.counters.arrived += 1;
         if IS_PLAIN {
             return self.queue(now, segment, 0);
         }
-        let (turn, mut down_at) = (now.max(self.free_at), Instant::NEVER);
+        let (turn, mut down_at) = (now.max(self.state.free_at), Instant::NEVER);
         if let Some(forecast) = &self.forecast {
-            (self.byte_time, down_at) = (forecast.at(turn).0, forecast.at(now).1);
+            (self.state.byte_time, down_at) = (forecast.at(turn).0, forecast.at(now).1);
         }
         if down_at <= now || self.impairment.loses() {
-            self.counters.dropped += 1;
+            self.state.counters.dropped += 1;
             return None;
         }
         self.queue(now, segment, self.overhead).filter(|_| turn < down_at)
     }
 
+    /// Offers each in turn.
+    pub fn offer_all<P, O: Outlet<P>>(&mut self, packets: &[P], outlet: &mut O) {
+        let Self { state, tables, qdisc, is_plain, .. } = self;
+        match qdisc {
+            Qdisc::DropTail if *is_plain => {
+                offer_plainly(state, tables, packets, outlet, |arrival| {
+                    Qdisc::DropTail.on_arrival(arrival)
+                })
+            }
+            _ if *is_plain && self.qdisc_deadline == Instant::NEVER => offer_plainly(
+                state,
+                tables,
+                packets,
+                outlet,
+                #[inline(always)]
+                |arrival| qdisc.on_arrival(arrival),
+            ),
+            _ => {
+                for packet in packets {
+                    let (now, mut segment) = O::arrival(packet);
+                    let exit = self.offer::<false>(now, &mut segment);
+                    outlet.pass(packet, exit, segment, &self.state.counters);
+                }
+            }
+        }
+    }
+
+    /// The soonest that a packet which arrives from `now` on can reach the far end, unless the link fails.
+    pub fn next_exit(&self, now: Instant) -> Instant {
+        self.state.free_at.max(now) + self.state.delay
+    }
+
     /// Drops what is waiting, none of which was told that it would leave.
     pub fn fail(&mut self, now: Instant) {
-        self.advance(now);
-        self.count_backlog(now);
-        for Waiting { arrived, .. } in self.waiting.drain(..) {
-            self.counters.dropped += 1;
-            self.counters.backlog_ticks += u128::from((now - arrived).0);
-        }
-        self.counters.busy_ticks -= (self.free_at.max(now) - now).0;
-        (self.free_at, self.waiting_bytes) = (self.free_at.min(now), 0);
+        let waited = self.advance(now);
+        let LineState { counters, free_at, waiting, waiting_bytes, .. } = &mut self.state;
+        counters.dropped += std::mem::take(waiting) as u64;
+        counters.backlog_ticks += waited;
+        counters.busy_ticks -= ((*free_at).max(now) - now).0;
+        (*free_at, *waiting_bytes) = ((*free_at).min(now), 0);
     }
 
     #[inline(always)]
     fn queue(&mut self, now: Instant, segment: &mut Segment, overhead: u32) -> Option<Instant> {
-        if now < self.free_at {
-            return self.offer_while_busy(now, segment, overhead);
-        }
-        if !self.waiting.is_empty() || self.qdisc_deadline <= now {
-            self.catch_up(now);
-        }
-        let idle = now - std::mem::replace(&mut self.idle_arrival, now).max(self.free_at);
-        self.admits(Arrival { idle, ..Arrival::default() }, segment)
-            .then(|| self.transmit(now, u32::from(segment.size()) + overhead))
-    }
-
-    #[inline(always)]
-    fn offer_while_busy(
-        &mut self,
-        now: Instant,
-        segment: &mut Segment,
-        overhead: u32,
-    ) -> Option<Instant> {
-        let size = u32::from(segment.size());
-        self.advance(now);
-        let (waiting, bytes) = (self.waiting.len(), self.waiting_bytes + u64::from(size));
-        let is_full = (waiting >= self.max_packets) | (bytes > self.max_bytes);
-        let arrival =
-            Arrival { waiting, waiting_bytes: self.waiting_bytes, is_full, idle: Span(0) };
-        if !self.admits(arrival, segment) {
-            return None;
-        }
-        self.count_backlog(now);
-        self.waiting.push_back(Waiting { arrived: now, leaves: self.free_at, size });
-        self.waiting_bytes = bytes;
-        if self.ticks_at_backlog.len() == waiting + 1 {
-            self.deepen();
-        }
-        Some(self.transmit(self.free_at, size + overhead))
-    }
-
-    /// The queue is longer than ever before.
-    #[cold]
-    fn deepen(&mut self) {
-        self.ticks_at_backlog.push(0);
-        self.claim.raise_to(room_for_queue::<Waiting>(self.waiting.len()));
-    }
-
-    #[inline(always)]
-    fn admits(&mut self, arrival: Arrival, segment: &mut Segment) -> bool {
-        let verdict = self.qdisc.on_arrival(arrival);
-        if verdict == AqmAction::Pass {
-            return true;
-        }
-        let is_marked =
-            verdict != AqmAction::Drop && self.impairment.may_mark && segment.has(Flags::ECT);
-        let is_admitted = is_marked || verdict == AqmAction::Mark;
-        *segment = segment.with(Flags::CE.when(is_marked));
-        self.counters.marked += u64::from(is_marked);
-        self.counters.dropped += u64::from(!is_admitted);
-        is_admitted
-    }
-
-    #[inline(always)]
-    fn transmit(&mut self, from: Instant, size: u32) -> Instant {
-        self.free_at = from + self.byte_time.of(size.max(self.min_size));
-        self.counters.busy_ticks += (self.free_at - from).0;
-        self.free_at + self.delay
-    }
-
-    #[inline(never)]
-    fn catch_up(&mut self, now: Instant) {
-        self.advance(now);
-    }
-
-    #[inline(always)]
-    fn advance(&mut self, now: Instant) {
         if self.qdisc_deadline <= now {
             self.run_qdisc_timers(now);
         }
-        self.release(now);
+        let mut transmitter = self.tables.open(&mut self.state, 1);
+        transmitter.offer(
+            now,
+            segment,
+            overhead,
+            #[inline(always)]
+            |arrival| self.qdisc.on_arrival(arrival),
+        )
+    }
+
+    /// Counts all up to `now`. Returns how long the packets in the queue have waited, all together.
+    fn advance(&mut self, now: Instant) -> u128 {
+        self.run_qdisc_timers(now);
+        let mut transmitter = self.tables.open(&mut self.state, 0);
+        transmitter.release(now);
+        transmitter.count_backlog(now);
+        transmitter.waited_by(now)
     }
 
     #[cold]
     fn run_qdisc_timers(&mut self, now: Instant) {
         while self.qdisc_deadline <= now {
-            self.release(self.qdisc_deadline);
-            let delay =
-                if self.waiting.is_empty() { Span(0) } else { self.free_at - self.qdisc_deadline };
-            self.qdisc.on_timer(self.waiting.len(), delay);
+            self.tables.open(&mut self.state, 0).release(self.qdisc_deadline);
+            let LineState { waiting, free_at, .. } = self.state;
+            let delay = if waiting == 0 { Span(0) } else { free_at - self.qdisc_deadline };
+            self.qdisc.on_timer(waiting, delay);
             self.qdisc_deadline = self.qdisc.deadline();
         }
     }
+}
 
-    /// Takes out of the queue what began to be sent before now. ACK clocking makes arrivals meet
-    /// departures exactly, and any jitter would soon let one of those find the buffer still full.
-    #[inline(always)]
-    fn release(&mut self, now: Instant) {
-        while let Some(&Waiting { arrived, leaves, size }) = self.waiting.front()
-            && leaves < now
-        {
-            self.count_backlog(leaves);
-            self.waiting.pop_front();
-            self.waiting_bytes -= u64::from(size);
-            self.counters.waited_ticks += u128::from((leaves - arrived).0);
-        }
+/// On a plain link whose queue has no timers.
+#[inline(never)]
+fn offer_plainly<P, O: Outlet<P>>(
+    state: &mut LineState,
+    tables: &mut Tables,
+    packets: &[P],
+    outlet: &mut O,
+    mut judge: impl FnMut(Arrival) -> AqmAction,
+) {
+    let mut copy = *state;
+    let mut transmitter = tables.open(&mut copy, packets.len());
+    for packet in packets {
+        let (now, mut segment) = O::arrival(packet);
+        transmitter.state.counters.arrived += 1;
+        let exit = transmitter.offer(
+            now,
+            &mut segment,
+            0,
+            #[inline(always)]
+            |arrival| judge(arrival),
+        );
+        outlet.pass(packet, exit, segment, &transmitter.state.counters);
     }
-
-    #[inline(always)]
-    fn count_backlog(&mut self, until: Instant) {
-        self.ticks_at_backlog[self.waiting.len()] += (until - self.counted_until).0;
-        self.counted_until = until;
-    }
+    *state = copy;
 }
 
 impl Metered for FifoLink {
     fn read(&mut self, now: Instant) -> Counters {
-        self.advance(now);
-        self.count_backlog(now);
-        let Counters { arrived, dropped, busy_ticks, waited_ticks, backlog_ticks, .. } =
-            self.counters;
-        let still_waiting: u128 =
-            self.waiting.iter().map(|packet| u128::from((now - packet.arrived).0)).sum();
+        let still_waiting = self.advance(now);
+        let LineState { counters, waiting, free_at, .. } = self.state;
         Counters {
-            sent: arrived - dropped - self.waiting.len() as u64,
-            busy_ticks: busy_ticks - (self.free_at.max(now) - now).0,
-            backlog_ticks: backlog_ticks + waited_ticks + still_waiting,
-            ..self.counters
+            sent: counters.arrived - counters.dropped - waiting as u64,
+            busy_ticks: counters.busy_ticks - (free_at.max(now) - now).0,
+            backlog_ticks: counters.backlog_ticks + counters.waited_ticks + still_waiting,
+            ..counters
         }
     }
 
     fn take_backlogs(&mut self) -> Histogram {
-        shares_of(&mut self.ticks_at_backlog)
+        shares_of(&mut self.tables.ticks_at_backlog)
     }
 }
 

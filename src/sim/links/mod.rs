@@ -4,9 +4,10 @@ mod changes;
 mod fifo;
 mod meter;
 mod scheduled;
+mod transmitter;
 
 pub(crate) use changes::LinkChanges;
-pub(crate) use fifo::FifoLink;
+pub(crate) use fifo::{FifoLink, Outlet};
 pub(crate) use meter::LinkMeter;
 pub(crate) use scheduled::{Carried, ScheduledLink};
 
@@ -67,7 +68,7 @@ impl<P: Carried> Link<P> {
     /// Only the counts of packets are up to date.
     pub fn counters(&self) -> &Counters {
         match self {
-            Self::Fifo(link) => &link.counters,
+            Self::Fifo(link) => link.counters(),
             Self::Scheduled(link) => &link.counters,
         }
     }

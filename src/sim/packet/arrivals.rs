@@ -2,8 +2,7 @@
 
 use super::simulation::Simulation;
 use crate::base::error::Result;
-use crate::base::units::Instant;
-use crate::sim::timeline::Timeline;
+use crate::base::units::{Clock, Instant};
 use crate::sim::workload::{PlacedFlow, Workload};
 
 /// What takes a run from one reading to the next.
@@ -16,22 +15,33 @@ pub(super) trait Driver {
 pub(super) struct Arrivals<'a, 'b> {
     pub workload: &'a mut Workload<'b>,
     pub upcoming: Option<PlacedFlow>,
+    next_start: Instant,
+    clock: Clock,
 }
 
 impl<'a, 'b> Arrivals<'a, 'b> {
     pub fn new(workload: &'a mut Workload<'b>) -> Result<Self> {
-        Ok(Self { upcoming: workload.next()?, workload })
+        let clock = workload.scenario.scaling().clock();
+        let mut arrivals = Self { upcoming: None, workload, next_start: Instant::NEVER, clock };
+        arrivals.read_next().map(|()| arrivals)
     }
 
-    pub fn next_start(&self, timeline: &Timeline) -> Instant {
-        self.upcoming.as_ref().map_or(Instant::NEVER, |flow| timeline.clock.instant(flow.start))
+    fn read_next(&mut self) -> Result<()> {
+        self.upcoming = self.workload.next()?;
+        self.next_start =
+            self.upcoming.as_ref().map_or(Instant::NEVER, |flow| self.clock.instant(flow.start));
+        Ok(())
+    }
+
+    pub fn next_start(&self) -> Instant {
+        self.next_start
     }
 
     pub fn start_next(&mut self, run: &mut Simulation<'_>, now: Instant) -> Result<()> {
         if let Some(flow) = self.upcoming.take() {
             run.hosts.start_flow(&mut run.cx, flow, now)?;
         }
-        self.workload.next().map(|next| self.upcoming = next)
+        self.read_next()
     }
 }
 
@@ -39,7 +49,7 @@ impl<'a, 'b> Arrivals<'a, 'b> {
 impl Driver for Arrivals<'_, '_> {
     fn advance(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
         loop {
-            let start = self.next_start(&run.cx.timeline);
+            let start = self.next_start();
             run.run_events(start.min(limit))?;
             if start >= limit {
                 return Ok(());

@@ -6,6 +6,8 @@ use std::ops::Range;
 use super::event::Event;
 use crate::base::memory::Growing;
 
+/// All that 16 bits can number, which spares a check of bounds.
+pub(super) const MAX_BUCKETS: usize = 1 << 16;
 const CHUNK_EVENTS: u32 = 32;
 /// The first chunk is never used, so that place 0 can mean an empty bucket.
 const EMPTY: u32 = 0;
@@ -14,7 +16,9 @@ pub(super) const HEADROOM: f64 = 2.0;
 
 pub(super) struct Buckets {
     /// By bucket: the place after its newest event.
-    ends: Vec<u32>,
+    ends: Box<[u32; MAX_BUCKETS]>,
+    /// One less than the buckets in use.
+    mask: u16,
     /// A bit for each bucket that holds anything.
     occupied: Vec<u64>,
     events: Vec<Event>,
@@ -31,7 +35,8 @@ impl Buckets {
     /// `count` is a power of two, and at least 64.
     pub fn new(count: usize) -> Self {
         Self {
-            ends: vec![EMPTY; count],
+            ends: vec![EMPTY; MAX_BUCKETS].try_into().expect("it has that length"),
+            mask: (count - 1) as u16,
             occupied: vec![0; count / 64],
             events: vec![Event::BLANK; CHUNK_EVENTS as usize],
             earlier: vec![EMPTY],
@@ -43,13 +48,13 @@ impl Buckets {
 
     #[inline(always)]
     pub fn count(&self) -> usize {
-        self.ends.len()
+        usize::from(self.mask) + 1
     }
 
     /// Bucket numbers wrap around the ring.
     #[inline(always)]
     pub fn push(&mut self, bucket: u64, event: Event) {
-        let index = bucket as usize & (self.ends.len() - 1);
+        let index = usize::from(bucket as u16 & self.mask);
         let mut place = self.ends[index];
         if place.is_multiple_of(CHUNK_EVENTS) {
             place = self.add_chunk(index);
@@ -58,6 +63,7 @@ impl Buckets {
         self.events[place as usize] = event;
     }
 
+    #[cold]
     #[inline(never)]
     fn add_chunk(&mut self, index: usize) -> u32 {
         let chunk = self.vacant_chunks.pop().unwrap_or_else(|| self.new_chunk());
@@ -80,7 +86,7 @@ impl Buckets {
 
     /// Empties a bucket. Its events come in runs, in the order of their entry.
     pub fn take(&mut self, bucket: u64) -> impl Iterator<Item = &[Event]> + Clone {
-        let index = bucket as usize & (self.ends.len() - 1);
+        let index = usize::from(bucket as u16 & self.mask);
         self.occupied[index / 64] &= !(1 << (index % 64));
         self.taken.clear();
         let mut end = std::mem::replace(&mut self.ends[index], EMPTY);
@@ -96,8 +102,8 @@ impl Buckets {
     /// The first bucket within one turn after `current` that holds anything.
     pub fn next_occupied(&self, current: u64) -> Option<u64> {
         let mut bucket = current + 1;
-        while bucket < current + self.ends.len() as u64 {
-            let index = bucket as usize & (self.ends.len() - 1);
+        while bucket < current + self.count() as u64 {
+            let index = usize::from(bucket as u16 & self.mask);
             match self.occupied[index / 64] >> (index % 64) {
                 0 => bucket += 64 - (index % 64) as u64,
                 bits => return Some(bucket + u64::from(bits.trailing_zeros())),
@@ -108,7 +114,9 @@ impl Buckets {
 
     pub fn events_held(&self) -> usize {
         let in_chunks = (self.earlier.len() - 1 - self.vacant_chunks.len()) * CHUNK_EVENTS as usize;
-        let unfilled = self.ends.iter().map(|end| (end.wrapping_neg() % CHUNK_EVENTS) as usize);
+        let unfilled = self.ends[..self.count()]
+            .iter()
+            .map(|end| (end.wrapping_neg() % CHUNK_EVENTS) as usize);
         in_chunks - unfilled.sum::<usize>()
     }
 }

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 
 use smart_default::SmartDefault;
 
-use super::buckets::{Buckets, HEADROOM};
+use super::buckets::{Buckets, HEADROOM, MAX_BUCKETS};
 use super::event::{Event, Slot, Stamp};
 use super::sorting::BucketSorter;
 use crate::base::memory::{Growing, MemoryWatch};
@@ -17,10 +17,11 @@ use crate::protocol::transport::Segment;
 /// those being filled stay in the processor's cache.
 const BUCKET_EVENTS: u64 = 32;
 const BUCKETS_BEING_FILLED: u64 = 2048;
+/// Where no event can lead to another within a bucket, it may hold so many.
+const WIDE_BUCKET_EVENTS: u64 = 512;
 /// So many events at a time are offered for a look ahead.
 pub(super) const FEW: usize = 64;
 const MIN_BUCKETS: usize = 2048;
-const MAX_BUCKETS: usize = 1 << 16;
 const MIN_EVENTS_BETWEEN_TUNINGS: u64 = 4096;
 /// About the most that an event leaves behind in the endpoints, as in a sender's record of its segments.
 const BYTES_LEFT_BY_EVENT: usize = 64;
@@ -39,6 +40,8 @@ pub(super) struct CalendarQueue {
     /// A bucket is 2 to this power ticks wide.
     #[default(28)]
     width_bits: u32,
+    /// If events seldom lead to others within 2 to some power of ticks, that power.
+    pub lookahead_bits: Option<u32>,
     /// Counted from time 0.
     current: u64,
     #[default(Buckets::new(MIN_BUCKETS))]
@@ -101,6 +104,17 @@ impl CalendarQueue {
     /// When the current bucket begins.
     pub fn time(&self) -> Instant {
         Instant(self.current << self.width_bits)
+    }
+
+    /// No event comes before it.
+    pub fn next_time(&self) -> Instant {
+        let next_bucket =
+            self.ring.next_occupied(self.current).map(|bucket| Instant(bucket << self.width_bits));
+        let heaped =
+            [&self.latecomers, &self.beyond_ring].map(|heap| heap.peek().map(|first| first.0.time));
+        let times =
+            heaped.into_iter().chain([self.serving.last().map(|first| first.time), next_bucket]);
+        times.flatten().min().unwrap_or(Instant::NEVER)
     }
 
     /// While it is tapped, what is pushed is only set aside.
@@ -208,6 +222,26 @@ impl CalendarQueue {
         self.serving.pop()
     }
 
+    /// Pops all that is not held back, and hands it over in runs that each have the earliest last.
+    #[inline(always)]
+    pub fn pop_all(&mut self, mut take: impl FnMut(&[Event])) {
+        while self.put_first_on_top().is_some() {
+            let later = self.serving.partition_point(|event| event.time >= self.horizon);
+            let first = later.min(self.serving.len() - 1);
+            // The taker's copies.
+            if !self.allows(3 * size_of_val(&self.serving[first..])) {
+                return;
+            }
+            take(&self.serving[first..]);
+            self.serving.truncate(first);
+        }
+    }
+
+    /// For events in order that have been popped, and come before all others.
+    pub fn put_back(&mut self, events: &[Event]) {
+        self.serving.extend(events.iter().rev());
+    }
+
     /// `None` if the first event is held back.
     #[inline(never)]
     fn put_first_on_top(&mut self) -> Option<()> {
@@ -265,16 +299,22 @@ impl CalendarQueue {
         let per_bucket = self.served_events / self.served_buckets.max(1);
         let pending = self.ring.events_held() + self.beyond_ring.len();
         // With few events pending, wider buckets would only turn them into latecomers.
-        let target =
+        let usual =
             BUCKET_EVENTS.min(pending as u64 / 8).max(pending as u64 / BUCKETS_BEING_FILLED).max(1);
-        let width_bits = match per_bucket {
+        let width_for = |target: u64| match per_bucket {
             full if 2 * full > 3 * target => {
                 self.width_bits.saturating_sub((full / target).ilog2().max(1)).max(1)
             }
             sparse if 2 * sparse < target => (self.width_bits + 1).min(48),
             _ => self.width_bits,
         };
-        let buckets = (pending / 4).next_power_of_two().clamp(self.ring.count(), MAX_BUCKETS);
+        let (width_bits, target) = match self.lookahead_bits {
+            Some(max) => (width_for(WIDE_BUCKET_EVENTS).min(max.max(1)), per_bucket / 4),
+            None => (width_for(usual), BUCKET_EVENTS),
+        };
+        // The ring reaches well past most events, to hold timers too.
+        let buckets = (8 * pending / target.max(BUCKET_EVENTS) as usize).next_power_of_two();
+        let buckets = buckets.clamp(self.ring.count(), MAX_BUCKETS);
         self.served_earlier += self.served_events;
         (self.served_events, self.served_buckets) = (0, 0);
         if (width_bits, buckets) != (self.width_bits, self.ring.count()) {
@@ -322,12 +362,12 @@ mod tests {
                 let (time, limit) = (now + delay(), now + delay());
                 let stamp = Stamp::first_of(step.wrapping_mul(0x9e37_79b9));
                 calendar.push(Event { time, stamp, ..Event::BLANK });
-                model.push(Reverse((time, stamp)));
+                model.push(Reverse((time, stamp.bits())));
                 while model.len() > pending as usize {
                     let limit = if now < limit { limit } else { Instant::NEVER };
                     let expected = model.peek().map(|first| first.0).filter(|&(time, _)| time < limit);
                     calendar.open_until(limit);
-                    prop_assert_eq!(calendar.pop().map(|event| (event.time, event.stamp)), expected);
+                    prop_assert_eq!(calendar.pop().map(|event| (event.time, event.stamp.bits())), expected);
                     now = expected.map_or(limit, |(time, _)| time);
                     if expected.is_none() {
                         break;

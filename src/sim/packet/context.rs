@@ -2,6 +2,7 @@
 
 use super::calendar::CalendarQueue;
 use super::event::{Event, Stamp, Task};
+use super::lookahead::Lookahead;
 use super::network::Network;
 use super::port::Port;
 use crate::base::error::Result;
@@ -17,6 +18,7 @@ use crate::sim::workload::{Farms, PlacedFlow, UserPopulation, Workload};
 pub(super) struct Context<'a> {
     pub timeline: Timeline,
     pub events: CalendarQueue,
+    pub lookahead: Lookahead,
     pub network: Network<'a>,
     pub recorder: Recorder<'a>,
     pub farms: Farms<'a>,
@@ -41,6 +43,7 @@ impl<'a> Context<'a> {
         Self {
             timeline,
             events: CalendarQueue::default(),
+            lookahead: Lookahead::default(),
             network,
             recorder: Recorder {
                 meters: FlowMeters::new(workload.scenario, timeline),
@@ -59,8 +62,14 @@ impl<'a> Context<'a> {
         if is_swapped != flow.is_reversed {
             steps.reverse();
         }
-        let access = Span(self.timeline.clock.span(flow.access_rtt.0).0 / 4);
+        let access = self.access_of(flow);
         [0, 1].map(|side| Port::new(source + side, access, steps[side as usize], config))
+    }
+
+    /// One way, between each of its endpoints and the links.
+    #[inline]
+    pub fn access_of(&self, flow: &PlacedFlow) -> Span {
+        Span(self.timeline.clock.span(flow.access_rtt.0).0 / 4)
     }
 
     /// Until when an endpoint need not book its bytes again, if its flow is to `stop` then.
@@ -80,16 +89,16 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn report(
         &mut self,
-        flow: PlacedFlow,
+        flow: &PlacedFlow,
         start: Instant,
         finish: Option<Instant>,
         ending: Ending,
     ) -> Result<()> {
         self.recorder.work.delivered_bytes += ending.ledger.delivered_bytes;
         if let Some(now) = finish {
-            self.plan_next_of_user(&flow, now);
+            self.plan_next_of_user(flow, now);
         }
-        self.recorder.reporter.report(&mut self.recorder.meters, &flow, start, finish, ending)
+        self.recorder.reporter.report(&mut self.recorder.meters, flow, start, finish, ending)
     }
 
     /// If the flow that ends `now` is a user's.

@@ -26,7 +26,7 @@ const _: () = assert!(size_of::<Event>() == 32, "two to a cache line");
 
 impl Event {
     /// Fills unused room.
-    pub const BLANK: Self = Self::of_task(Instant::NEVER, Stamp(0), 0, Task::Stop);
+    pub const BLANK: Self = Self::of_task(Instant::NEVER, Stamp::first_of(0), 0, Task::Stop);
 
     #[inline(always)]
     pub const fn of_task(time: Instant, stamp: Stamp, slot: Slot, task: Task) -> Self {
@@ -45,9 +45,18 @@ impl Event {
         Task::VARIANTS.get((u32::MAX - self.step) as usize).copied()
     }
 
+    /// The first of that instant.
+    pub fn rank_at(time: Instant) -> u128 {
+        u128::from(time.0) << 64
+    }
+
+    pub fn time_at(rank: u128) -> Instant {
+        Instant((rank >> 64) as u64)
+    }
+
     #[inline(always)]
     pub fn rank(&self) -> u128 {
-        u128::from(self.time.0) << 64 | u128::from(self.stamp.0)
+        u128::from(self.time.0) << 64 | u128::from(self.stamp.bits())
     }
 }
 
@@ -74,35 +83,54 @@ impl PartialEq for Event {
 impl Eq for Event {}
 
 /// The source of an event, then that source's own counter. A packet keeps its stamp from hop to hop.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Stamp(u64);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C, align(8))]
+pub(super) struct Stamp {
+    count: u32,
+    source: u32,
+}
 
 impl Stamp {
     /// The sources below twice this are the endpoints of flows, in pairs. They repeat after so many,
     /// long after any straggler has gone.
     pub const SOURCE_PAIRS: u64 = 1 << 30;
 
-    pub const FIRST_OF_USERS: Self = Self((u32::MAX as u64 - 1) << 32);
+    pub const FIRST_OF_USERS: Self = Self::first_of(u32::MAX - 1);
 
     /// Links come after all endpoints, so a packet that arrives as another leaves finds it still waiting.
     pub fn of_link(hop: DirectedLinkId) -> Self {
         Self::first_of(2 * Self::SOURCE_PAIRS as u32 + hop.0)
     }
 
-    pub fn first_of(source: u32) -> Self {
-        Self(u64::from(source) << 32)
+    pub const fn first_of(source: u32) -> Self {
+        Self { count: 0, source }
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn bits(self) -> u64 {
+        u64::from(self.source) << 32 | u64::from(self.count)
+    }
+
+    #[inline(always)]
     pub fn source(self) -> u32 {
-        (self.0 >> 32) as u32
+        self.source
+    }
+
+    /// For what comes at an instant that only its source decides, and so needs no count.
+    pub fn last_of_source(self) -> Self {
+        Self { count: u32::MAX, ..self }
+    }
+
+    /// How many its source has issued before it.
+    pub fn count(self) -> u32 {
+        self.count
     }
 
     /// Returns this stamp, and moves on to the next of the same source.
-    #[inline]
+    #[inline(always)]
     pub fn issue(&mut self) -> Self {
         let issued = *self;
-        self.0 = self.0 & !u64::from(u32::MAX) | u64::from((self.0 as u32).wrapping_add(1));
+        self.count = self.count.wrapping_add(1);
         issued
     }
 }
@@ -130,4 +158,19 @@ pub(super) enum Task {
     WakeUser,
     /// An impatient source looks at its connection.
     CheckPatience,
+    /// The slot is a helper, whose next report is due.
+    TakeReport,
 }
+
+/// A packet that has crossed its last link.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Delivery {
+    pub exit: Instant,
+    pub segment: Segment,
+    pub slot: Slot,
+    pub source: u32,
+    pub counts: LinkCounts,
+}
+
+/// The packets that have arrived at a link, and those that it has dropped. Both wrap.
+pub(super) type LinkCounts = [u32; 2];

@@ -2,12 +2,13 @@
 
 use super::event::Event;
 use super::hosts::classic::{ReceivingEnd, SendingEnd, Transfer};
-use super::hosts::linux::{Account, Connection};
+use super::hosts::linux::{Account, Host};
 use super::level_meter::LevelMeter;
 use super::network::compact;
 use crate::base::memory::{available, room_for_threads};
 use crate::model::scenario::{Group, Scenario};
 use crate::protocol::transport::Stack;
+use crate::protocol::transport::linux::Script;
 use crate::sim::footprint;
 
 /// In bytes: the series of a link or a group, for each interval.
@@ -23,7 +24,9 @@ pub(crate) fn estimate(scenario: &Scenario, threads: usize) -> f64 {
         Stack::Classic => {
             size_of::<SendingEnd>() + size_of::<ReceivingEnd>() + size_of::<Transfer>()
         }
-        Stack::Linux => size_of::<Connection>() + size_of::<Account>() + SCOREBOARD,
+        Stack::Linux => {
+            2 * size_of::<Host>() + size_of::<Script>() + size_of::<Account>() + SCOREBOARD
+        }
     };
     let size = scenario.tcp.packet_size();
     let in_flight = |group: &Group| {

@@ -35,8 +35,8 @@ impl Port {
 
     /// False for a straggler from an earlier transfer in the same slot.
     #[inline(always)]
-    pub fn hears(&self, packet: Stamp) -> bool {
-        packet.source() ^ 1 == self.stamp.source()
+    pub fn hears(&self, source: u32) -> bool {
+        source ^ 1 == self.stamp.source()
     }
 
     #[inline(always)]
@@ -47,7 +47,7 @@ impl Port {
         slot: Slot,
         segment: Segment,
     ) {
-        let (time, stamp) = (now + self.access, self.stamp.issue());
+        let (time, stamp) = (now.plus(self.access), self.stamp.issue());
         calendar.push(Event { time, stamp, slot, step: self.first_step, segment });
     }
 
@@ -83,8 +83,40 @@ impl Port {
     ) {
         if deadline < self.wake_at {
             self.wake_at = deadline;
-            self.schedule(calendar, deadline, slot, task);
+            calendar.push(Event::of_task(deadline, self.stamp, slot, task));
         }
+    }
+
+    #[inline(always)]
+    pub fn is_asleep_at(&self, deadline: Instant) -> bool {
+        deadline < self.wake_at
+    }
+
+    /// As [`Self::schedule`], after all its packets of that instant. It does not count among them.
+    #[inline]
+    pub fn remind(&self, calendar: &mut CalendarQueue, time: Instant, slot: Slot, task: Task) {
+        calendar.push(Event::of_task(time, self.stamp.last_of_source(), slot, task));
+    }
+
+    /// Likewise, for a packet.
+    pub fn send_last(
+        &self,
+        calendar: &mut CalendarQueue,
+        now: Instant,
+        slot: Slot,
+        segment: Segment,
+    ) {
+        let (time, stamp) = (now + self.access, self.stamp.last_of_source());
+        calendar.push(Event { time, stamp, slot, step: self.first_step, segment });
+    }
+
+    /// The packets that it has sent and the tasks that it has scheduled. It wraps.
+    pub fn count(&self) -> u32 {
+        self.stamp.count()
+    }
+
+    pub fn source(&self) -> u32 {
+        self.stamp.source()
     }
 
     pub fn issued(&self, stamp: Stamp) -> bool {

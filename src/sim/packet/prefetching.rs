@@ -1,6 +1,5 @@
 //! Asks for what the next events will need, in a network that is too large for the processor's cache.
-//! These requests do not wait for each other, as the events' own reads would. Prefetching makes a million
-//! nodes run 1.7 times as fast as plain early reads do.
+//! That makes a million nodes run 1.7 times as fast as plain early reads do.
 
 use std::hint::select_unpredictable;
 
@@ -8,10 +7,10 @@ use super::calendar::FEW;
 use super::context::Context;
 use super::hosts::Hosts;
 use super::hosts::classic::SendingEnd;
+use super::hosts::linux::Host;
+use crate::base::prefetch::prefetch;
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::SegmentKind;
-
-const CACHE_LINE: usize = 64;
 
 #[inline(never)]
 pub(super) fn prefetch_next_few(hosts: &Hosts, cx: &Context<'_>) {
@@ -33,32 +32,15 @@ pub(super) fn prefetch_next_few(hosts: &Hosts, cx: &Context<'_>) {
             ];
             let end = select_unpredictable(event.segment.is(SegmentKind::Data), receiver, sender);
             prefetch(end, size_of::<SendingEnd>());
-        } else if let Some(connection) = hosts.linux.connections.get(event.slot as usize / 2) {
-            prefetch(address(&connection.hosts, event.slot % 2), size_of_val(&connection.hosts[0]));
+            prefetch(end.wrapping_add(size_of::<SendingEnd>() - 1), 1);
+        } else {
+            prefetch(address(&hosts.linux.hosts, event.slot), size_of::<Host>());
         }
     }
 }
 
 /// The place may be past the end.
 #[inline(always)]
-fn address<T>(items: &[T], place: u32) -> *const i8 {
+fn address<T>(items: &[T], place: u32) -> *const u8 {
     items.as_ptr().wrapping_add(place as usize).cast()
 }
-
-#[inline(always)]
-fn prefetch(start: *const i8, bytes: usize) {
-    for offset in (0..bytes - 1).step_by(CACHE_LINE).chain([bytes - 1]) {
-        prefetch_line(start.wrapping_add(offset));
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn prefetch_line(address: *const i8) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    // SAFETY: every x86-64 processor has the instruction, and it neither faults nor changes memory, whatever the address.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address) }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-fn prefetch_line(_: *const i8) {}

@@ -107,15 +107,15 @@ impl<'a> Simulation<'a> {
         match passage {
             Passage::Onward(packet) => self.cx.events.push(packet),
             Passage::Delivered(packet) => self.hosts.deliver(&mut self.cx, packet),
-            Passage::Dropped(Event { time, stamp, slot, segment, .. }) => {
-                self.hosts.lose(&mut self.cx, time, stamp, slot, segment)
+            Passage::Dropped(Event { time, slot, segment, .. }) => {
+                self.hosts.lose(&mut self.cx, time, slot, segment)
             }
         }
     }
 
     /// Takes the fields apart, so that the usual path need not put the event in memory for it.
     #[inline(never)]
-    fn handle_otherwise(
+    pub fn handle_otherwise(
         &mut self,
         time: Instant,
         stamp: Stamp,
@@ -126,7 +126,7 @@ impl<'a> Simulation<'a> {
         let event = Event { time, stamp, slot, step, segment };
         match event.task() {
             Some(Task::FreeLink) => self.serve_link(DirectedLinkId(slot), time, None),
-            Some(task) => self.hosts.perform(&mut self.cx, task, time, stamp, slot)?,
+            Some(task) => self.hosts.perform(&mut self.cx, task, &event)?,
             None => match self.cx.network.routes.other_step(step) {
                 OtherStep::Link(step) => match self.cx.network.cross_fifo::<false>(event, step) {
                     Some(passage) => self.follow(passage),
@@ -147,8 +147,8 @@ impl<'a> Simulation<'a> {
     fn serve_link(&mut self, hop: DirectedLinkId, now: Instant, arrival: Option<Event>) {
         let Self { hosts, cx, log, dropped } = self;
         let sent = cx.network.serve(hop, now, arrival, &mut cx.events, dropped);
-        for Event { stamp, slot, segment, .. } in dropped.drain(..) {
-            hosts.lose(cx, now, stamp, slot, segment);
+        for Event { slot, segment, .. } in dropped.drain(..) {
+            hosts.lose(cx, now, slot, segment);
         }
         match sent {
             // Only now is it known which endpoint the event touches.
@@ -168,10 +168,8 @@ impl<'a> Simulation<'a> {
         meter: &mut LinkMeter,
     ) {
         let link = &mut self.cx.network.links[hop.index()];
-        for Event { stamp, slot, segment, .. } in
-            link.change(now, state, self.cx.timeline.clock, meter)
-        {
-            self.hosts.lose(&mut self.cx, now, stamp, slot, segment);
+        for Event { slot, segment, .. } in link.change(now, state, self.cx.timeline.clock, meter) {
+            self.hosts.lose(&mut self.cx, now, slot, segment);
         }
     }
 }

@@ -5,8 +5,6 @@ use super::event::Event;
 
 /// For fewer events, counting does not pay.
 const MIN_COUNTED: usize = 6;
-/// Up to here there are two to four parts for each event. Past it, half as many, to stay in the cache.
-const MAX_FINELY_COUNTED: usize = 2048;
 /// With more swaps for each event, the times are too crowded for an insertion sort.
 const MAX_SWAPS: usize = 8;
 
@@ -28,30 +26,41 @@ impl BucketSorter {
             sorted.extend(runs.flatten());
             return sorted.sort_unstable_by(latest_first);
         }
-        let part_bits = (count.ilog2() + 1 + u32::from(count < MAX_FINELY_COUNTED)).min(width_bits);
+        let part_bits = ((count + count / 2).ilog2() + 1).min(width_bits);
         self.part_ends.clear();
         self.part_ends.resize(1 << part_bits, 0);
         let (ends, shift) = (&mut self.part_ends[..], width_bits - part_bits);
-        let Some(mask) = ends.len().checked_sub(1) else { return };
-        let part_from_last = |event: &Event| !(event.time.0 >> shift) as usize & mask;
-        for run in runs.clone() {
-            run.iter().for_each(|event| ends[part_from_last(event)] += 1);
-        }
+        runs.clone().for_each(|run| count_parts(run, shift, ends));
         let mut total = 0;
         for end in &mut *ends {
             total += *end;
             *end = total;
         }
         sorted.resize(count, Event::BLANK);
-        // A burst leaves at one instant, and stays in the order of its entry.
-        for run in runs {
-            for event in run {
-                let end = &mut ends[part_from_last(event)];
-                *end -= 1;
-                sorted[*end as usize] = *event;
-            }
-        }
+        runs.for_each(|run| place(run, shift, ends, sorted));
         sort_within_parts(sorted);
+    }
+}
+
+#[inline(always)]
+fn part_from_last(event: &Event, shift: u32, mask: usize) -> usize {
+    !(event.time.0 >> shift) as usize & mask
+}
+
+#[inline(always)]
+fn count_parts(run: &[Event], shift: u32, counts: &mut [u32]) {
+    let Some(mask) = counts.len().checked_sub(1) else { return };
+    run.iter().for_each(|event| counts[part_from_last(event, shift, mask)] += 1);
+}
+
+/// A burst leaves at one instant, and stays in the order of its entry.
+#[inline(always)]
+fn place(run: &[Event], shift: u32, ends: &mut [u32], sorted: &mut [Event]) {
+    let Some(mask) = ends.len().checked_sub(1) else { return };
+    for event in run {
+        let end = &mut ends[part_from_last(event, shift, mask)];
+        *end -= 1;
+        sorted[*end as usize] = *event;
     }
 }
 
@@ -60,11 +69,9 @@ fn latest_first(one: &Event, other: &Event) -> std::cmp::Ordering {
 }
 
 fn sort_within_parts(events: &mut [Event]) {
-    let mut swaps = 0;
-    for next in 1..events.len() {
-        if events[next - 1] >= events[next] {
-            continue;
-        }
+    let (mut swaps, mut next) = (0, 0);
+    while let Some(gap) = events[next..].windows(2).position(|pair| pair[0] < pair[1]) {
+        next += gap + 1;
         let (event, mut place) = (events[next], next);
         while place > 0 && events[place - 1] < event {
             events[place] = events[place - 1];

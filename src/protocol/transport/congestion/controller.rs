@@ -14,15 +14,17 @@ impl Default for Controller {
 impl Controller {
     /// For an ACK outside recovery, while the window is in use.
     #[inline(always)]
-    pub fn grow(&mut self, ack: &Ack, window: &mut Window) {
+    pub fn grow(&mut self, ack: Ack, window: &mut Window) {
         let mut delivered = f64::from(ack.delivered);
         if window.is_slow_start() {
-            let gain = delivered.min(window.ssthresh - window.cwnd);
-            (window.cwnd, delivered) = (window.cwnd + gain, delivered - gain);
+            let room = window.ssthresh - window.cwnd;
+            if delivered <= room {
+                return window.cwnd += delivered;
+            }
+            (window.cwnd, delivered) = (window.cwnd + room, delivered - room);
         }
         if delivered > 0.0 {
-            window.cwnd +=
-                dispatch!(self, own => CongestionControl::increase(own, ack, delivered, window));
+            window.cwnd += dispatch!(self, own => CongestionControl::increase(own, &{ ack }, delivered, window));
         }
     }
 
@@ -35,25 +37,26 @@ impl Controller {
     }
 
     #[inline(always)]
-    pub fn on_ack(&mut self, ack: &Ack, window: &mut Window) {
-        dispatch!(self, own => CongestionControl::on_ack(own, ack, window))
+    pub fn on_ack(&mut self, ack: Ack, window: &mut Window) {
+        // Each gets a copy, so that only one which is not inlined has it put in memory.
+        dispatch!(self, own => CongestionControl::on_ack(own, &{ ack }, window))
     }
 
     pub fn resume(&mut self, now: Instant, rtt: Span, window: f64) {
         dispatch!(self, own => own.resume(now, rtt, window))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn on_sent(&mut self, now: Instant, number: u32, outstanding: u32) {
         dispatch!(self, own => own.on_sent(now, number, outstanding))
     }
 
-    #[inline]
-    pub fn on_arrival(&mut self, now: Instant, number: u32) {
-        dispatch!(self, own => own.on_arrival(now, number))
+    #[inline(always)]
+    pub fn on_arrivals(&mut self, now: Instant, numbers: std::ops::Range<u32>) {
+        dispatch!(self, own => numbers.for_each(|number| own.on_arrival(now, number)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn on_app_limited(&mut self, in_flight: u32) {
         dispatch!(self, own => own.on_app_limited(in_flight))
     }
@@ -78,7 +81,7 @@ impl Controller {
         dispatch!(self, own => own.pacing_interval(rtt, window))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn sets_window(&self) -> bool {
         dispatch!(self, own => own.sets_window())
     }
@@ -106,7 +109,7 @@ impl CongestionControl for Stateless {
         Self { algorithm, parts: 1.0 }
     }
 
-    #[inline]
+    #[inline(always)]
     fn for_flow(&self, _: u64, parts: f64) -> Self {
         Self { parts, ..*self }
     }

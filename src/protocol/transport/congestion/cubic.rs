@@ -31,6 +31,7 @@ pub(in crate::protocol::transport) struct Cubic {
     beta: f64,
     /// What stands for one segment: less, in a part of a flow.
     unit: f64,
+    parts: f64,
     /// The plateau of the curve, and the window before the last cut.
     w_max: f64,
     before_cut: f64,
@@ -52,6 +53,7 @@ impl CongestionControl for Cubic {
             c: clock.per_tick(c.0, 3),
             beta,
             unit: 1.0,
+            parts: 1.0,
             w_max: 0.0,
             before_cut: 0.0,
             plateau_at: None,
@@ -62,7 +64,7 @@ impl CongestionControl for Cubic {
     }
 
     fn for_flow(&self, _: u64, parts: f64) -> Self {
-        Self { c: self.c / parts, unit: 1.0 / parts, ..self.clone() }
+        Self { c: self.c / parts, unit: 1.0 / parts, parts, ..self.clone() }
     }
 
     #[inline(always)]
@@ -70,7 +72,7 @@ impl CongestionControl for Cubic {
         if window.is_slow_start()
             && !self.has_found_path
             && self.hystart.as_mut().is_some_and(|hystart| {
-                hystart.sees_full_path(ack, window.cwnd / self.unit, 1.0 / self.unit)
+                hystart.sees_full_path(ack, window.cwnd * self.parts, self.parts)
             })
         {
             window.ssthresh = window.cwnd;
@@ -78,7 +80,7 @@ impl CongestionControl for Cubic {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn increase(&mut self, ack: &Ack, delivered: f64, window: &mut Window) -> f64 {
         let window = window.cwnd;
         let plateau_at = self.plateau_at.unwrap_or_else(|| self.begin_epoch(ack.now, window));

@@ -45,7 +45,9 @@ impl HyStart {
             };
         }
         self.least = least;
-        if (ack.now - self.train_end).0 as f64 <= TRAIN_GAP.0 as f64 * parts.min(MAX_GAP_GROWTH) {
+        if (ack.now - self.train_end).0 as i64 as f64
+            <= TRAIN_GAP.0 as f64 * parts.min(MAX_GAP_GROWTH)
+        {
             self.train_end = ack.now;
         }
         if window < MIN_WINDOW {

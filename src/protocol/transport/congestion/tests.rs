@@ -22,7 +22,7 @@ fn mean_cubic_window(rtt: Span, period: u64, start: f64) -> f64 {
         (window.cwnd, settled) = (window.ssthresh, if cycle == 20 { now } else { settled });
         for _ in 0..period {
             now = now + Span((rtt.0 as f64 / window.cwnd) as u64);
-            cubic.grow(&Ack { now, delivered: 1, srtt: rtt, ..Ack::default() }, &mut window);
+            cubic.grow(Ack { now, delivered: 1, srtt: rtt, ..Ack::default() }, &mut window);
         }
     }
     10.0 * period as f64 * rtt.0 as f64 / (now - settled).0 as f64
@@ -62,7 +62,7 @@ fn cubic_levels_off_lower_after_losing_ground() {
                     srtt: rtt,
                     ..Ack::default()
                 };
-                cubic.grow(&ack, &mut window);
+                cubic.grow(ack, &mut window);
                 window.cwnd
             })
             .collect();
@@ -93,11 +93,11 @@ fn hystart_exit(gap: u64, growth: u64) -> f64 {
                 rtt: Some(rtt),
                 ..Ack::default()
             };
-            cubic.on_ack(&ack, &mut window);
+            cubic.on_ack(ack, &mut window);
             if !window.is_slow_start() {
                 return window.cwnd;
             }
-            cubic.grow(&ack, &mut window);
+            cubic.grow(ack, &mut window);
         }
     }
     f64::INFINITY
@@ -121,7 +121,7 @@ fn hystart_ends_one_slow_start_and_leaves_a_recovery_alone() {
         while acked < next {
             acked += 1;
             let rtt = Some(Span::millis(rtt));
-            cubic.on_ack(&Ack { acked, next, rtt, ..Ack::default() }, &mut window);
+            cubic.on_ack(Ack { acked, next, rtt, ..Ack::default() }, &mut window);
         }
         window.ssthresh
     };
@@ -140,7 +140,7 @@ fn dctcp_cuts_by_half_the_share_of_marks_and_by_half_for_a_loss() {
     assert_eq!(left_after(&mut dctcp, CongestionEvent::Mark), 500.0);
     for acked in 1..20_000 {
         dctcp.on_ack(
-            &Ack {
+            Ack {
                 acked,
                 next: acked + 99,
                 delivered: 1,

@@ -11,14 +11,11 @@ use crate::protocol::transport::{Flags, MAX_SEGMENTS, SYN_OPTION_BYTES, Segment,
 /// Stands for the number of a SYN where that is unknown. It leaves room to add 1.
 const UNKNOWN_SYN: u32 = u32::MAX - 1;
 
+/// The fields are in the order of how often a packet needs them.
 #[derive(Clone, Debug, Default)]
+#[repr(C)]
 pub(crate) struct Endpoint {
-    /// 0 for the opener.
-    side: u8,
-    is_open: bool,
-    /// Its SYNs or SYN-ACKs: how many it has sent, and when the first and the last left.
-    syn_count: u8,
-    syn_sent_at: [Instant; 2],
+    receiver: Receiver,
     /// When it next sends a SYN or SYN-ACK or, once open, writes a message.
     act_at: Instant,
     /// Its messages that are still to be written, and the peer's segments that the next waits for.
@@ -27,8 +24,13 @@ pub(crate) struct Endpoint {
     /// The end of the peer's message that is arriving, and the segments which that acknowledges.
     incoming_end: u32,
     incoming_ack: u32,
-    receiver: Receiver,
+    /// 0 for the opener.
+    side: u8,
+    is_open: bool,
+    /// Its SYNs or SYN-ACKs: how many it has sent, and when the first and the last left.
+    syn_count: u8,
     sender: Sender,
+    syn_sent_at: [Instant; 2],
     log: MessageLog,
 }
 
@@ -128,9 +130,26 @@ impl Endpoint {
         Segment::duplex(kind, self.receiver.in_order(), self.sender.limits.ack_size, Flags::NONE)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn deadline(&self) -> Instant {
-        self.sender.deadline().min(self.receiver.deadline().min(self.act_at))
+        self.deadline_to_send().min(self.ack_due())
+    }
+
+    /// Of all timers but the delayed ACK's. [`Self::on_expected_data`] does not move it.
+    #[inline(always)]
+    pub fn deadline_to_send(&self) -> Instant {
+        self.sender.deadline().min(self.act_at)
+    }
+
+    #[inline(always)]
+    pub fn ack_due(&self) -> Instant {
+        self.receiver.deadline()
+    }
+
+    /// Of the memory outside it that the next ACK will need.
+    #[inline(always)]
+    pub fn address_of_scoreboard(&self) -> *const u8 {
+        self.sender.scoreboard.address_of_oldest()
     }
 
     /// The size of the message whose pause is over by `now`, if there is one.
@@ -145,6 +164,7 @@ impl Endpoint {
     }
 
     /// Call at [`Self::deadline`].
+    #[inline(always)]
     pub fn on_timer(
         &mut self,
         config: &Config,
@@ -153,17 +173,77 @@ impl Endpoint {
         wire: &mut impl Wire,
     ) {
         if self.act_at <= now {
-            match (self.is_open, self.side) {
-                (true, _) => self.write(config, script, now, wire),
-                (false, 0) => self.connect(config, now, wire),
-                (false, _) => self.answer(config, script, now, u32::MAX, wire),
-            }
+            self.act(config, script, now, wire);
         } else if self.receiver.deadline() <= now {
             self.receiver.on_timer(wire);
         } else {
             self.sender.on_timer(config, now, wire);
         }
         self.play(config, script, now, wire);
+    }
+
+    #[inline(never)]
+    fn act(&mut self, config: &Config, script: &Script, now: Instant, wire: &mut impl Wire) {
+        match (self.is_open, self.side) {
+            (true, _) => self.write(config, script, now, wire),
+            (false, 0) => self.connect(config, now, wire),
+            (false, _) => self.answer(config, script, now, u32::MAX, wire),
+        }
+    }
+
+    /// Header prediction: whether it is data in order, in the middle of a message.
+    #[inline(always)]
+    pub fn expects_data(&self, config: &Config, now: Instant, segment: Segment) -> bool {
+        self.receiver.expects(config, now, segment)
+    }
+
+    /// A short cut through [`Self::on_segment`].
+    #[inline(always)]
+    pub fn on_expected_data(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
+        self.receiver.on_expected(config, now, wire);
+    }
+
+    /// Whether nothing is amiss, and no message can be written before more data arrives or a timer is due.
+    #[inline(always)]
+    fn is_undisturbed(&self) -> bool {
+        self.sender.is_undisturbed()
+            && (self.unwritten == 0
+                || self.receiver.in_order() < self.awaits
+                || self.act_at != Instant::NEVER)
+    }
+
+    /// Whether it is the usual ACK of new data. The last of all is not.
+    #[inline(always)]
+    pub fn expects_ack(&self, segment: Segment) -> bool {
+        let (acked, scoreboard) = (segment.number(), &self.sender.scoreboard);
+        segment.is_plain(SegmentKind::Ack)
+            && acked > scoreboard.acked()
+            && (acked < scoreboard.next() || self.sender.unsent > 0)
+            && self.is_undisturbed()
+    }
+
+    /// Another short cut.
+    #[inline(always)]
+    pub fn on_expected_ack(
+        &mut self,
+        config: &Config,
+        now: Instant,
+        ack: Segment,
+        wire: &mut impl Wire,
+    ) {
+        self.sender.on_expected_ack(config, now, ack.number(), wire);
+    }
+
+    /// A short cut through [`Self::on_timer`], for segments that only wait for the access link. It sends some
+    /// that are due before `until`, if there are any and nothing else comes first, and says whether it did.
+    #[inline(always)]
+    pub fn release(&mut self, config: &Config, until: Instant, wire: &mut impl Wire) -> bool {
+        let until = until.min(self.sender.loss_deadline()).min(self.act_at).min(self.ack_due());
+        let is_due = self.sender.release_at < until && self.is_undisturbed();
+        if is_due {
+            self.sender.release(config, until, wire);
+        }
+        is_due
     }
 
     #[inline(always)]
@@ -212,6 +292,11 @@ impl Endpoint {
             self.log.arrived.push(now);
             self.expect_message(script);
         }
+        // The segment that ends a message, or that lets this side speak, is not a usual one.
+        let awaited = if self.awaits > self.receiver.in_order() { self.awaits } else { u32::MAX };
+        let carries_news = self.incoming_ack > self.sender.scoreboard.acked();
+        let limit = if carries_news { 0 } else { self.incoming_end.min(awaited) - 1 };
+        self.receiver.expect_until(config, limit);
     }
 
     /// Data segments carry no ACK number. The piggybacked ACK is inferred from the script: a message
@@ -261,6 +346,7 @@ impl Endpoint {
         let rest = &script.0[usize::from(self.side)][self.log.written.len()..];
         (self.act_at, self.unwritten) = (Instant::NEVER, self.unwritten - 1);
         self.awaits = rest.get(1).map_or(0, |next| next.awaits);
+        self.receiver.expect_until(config, 0);
         self.log.written.push(now);
         let sent_before = self.sender.segments_sent();
         self.sender.echo = Flags::ANSWERS_RESENT.when(self.receiver.echoes_resent());

@@ -7,6 +7,7 @@ mod rtt;
 mod scoreboard;
 mod script;
 mod sender;
+mod sent;
 #[cfg(test)]
 mod tests;
 
@@ -15,11 +16,13 @@ pub(crate) use script::Script;
 
 use super::congestion::Controller;
 use super::{Algorithm, SackBlocks, Segment, TcpSettings};
-use crate::base::units::{ByteTime, Clock, Span};
+use crate::base::units::{ByteTime, Clock, Instant, Span};
 
 /// Where an endpoint's segments go.
 pub(crate) trait Wire {
     fn send(&mut self, segment: Segment);
+    /// For a segment that leaves later than the endpoint was called.
+    fn send_at(&mut self, time: Instant, segment: Segment);
     fn send_selective(&mut self, ack: Segment, blocks: SackBlocks);
 }
 
@@ -33,6 +36,7 @@ pub(crate) struct Config {
     restarts_after_idle: bool,
     delayed_ack: Option<Span>,
     timeouts: rtt::RtoLimits,
+    min_timeout: Span,
     /// For a flow that has none of its own.
     pub limits: FlowLimits,
     pub handshake: bool,
@@ -69,6 +73,7 @@ pub(crate) enum EcnFeedback {
 impl Config {
     pub fn new(settings: &TcpSettings, algorithm: Algorithm, clock: Clock) -> Self {
         let controller = Controller::new(algorithm, clock);
+        let timeouts = rtt::RtoLimits::new(settings, clock);
         Self {
             initial_threshold: settings.initial_threshold.map_or(f64::INFINITY, f64::from),
             feedback: if controller.counts_marks() {
@@ -80,7 +85,8 @@ impl Config {
             },
             restarts_after_idle: settings.slow_start_after_idle,
             delayed_ack: settings.delayed_ack.map(|delay| clock.span(delay.0)),
-            timeouts: rtt::RtoLimits::new(settings, clock),
+            min_timeout: timeouts.floor(),
+            timeouts,
             limits: FlowLimits {
                 mss: settings.mss,
                 header: settings.header,

@@ -10,17 +10,21 @@ const QUICK_ACKS: u8 = 16;
 /// The kind and the length of the option, with padding.
 const SACK_OPTION_BYTES: u16 = 4;
 
+/// What a segment in order needs comes first.
 #[derive(Clone, Debug, Default)]
+#[repr(C)]
 pub(super) struct Receiver {
+    ack_due: Instant,
+    last_arrival: Instant,
     expected: u32,
+    /// Until this one, segments in order mean nothing to the rest of the endpoint.
+    plain_until: u32,
     ack_size: u16,
     quick_acks: u8,
     /// Whether this endpoint has been answering at once, so that its data can carry its ACKs.
     is_interactive: bool,
     /// What the next ACK echoes.
     echo: Flags,
-    ack_due: Instant,
-    last_arrival: Instant,
     /// Segments that came ahead of a hole.
     held: RangeSet<u32>,
 }
@@ -71,6 +75,44 @@ impl Receiver {
         if data.number() != self.expected || !self.held.blocks().is_empty() {
             return self.on_disorder(data, wire);
         }
+        self.take_in_order(config, now, data, is_urgent, wire);
+    }
+
+    /// Header prediction: whether a segment is the usual one, for [`Self::on_expected`].
+    #[inline(always)]
+    pub fn expects(&self, config: &Config, now: Instant, data: Segment) -> bool {
+        data.is_plain(SegmentKind::Data)
+            && data.number() == self.expected
+            && self.expected < self.plain_until
+            && now < self.ack_due
+            && now - self.last_arrival <= config.min_timeout
+    }
+
+    /// Lets it expect the segments before `limit`, unless it has holes or marks to see to.
+    #[inline(always)]
+    pub fn expect_until(&mut self, config: &Config, limit: u32) {
+        let is_plain = self.held.blocks().is_empty()
+            && config.feedback == EcnFeedback::None
+            && !self.echo.has(Flags::ECE_OR_CWR);
+        self.plain_until = if is_plain { limit } else { 0 };
+    }
+
+    #[inline(always)]
+    pub fn on_expected(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
+        self.last_arrival = now;
+        let plain = Segment::duplex(SegmentKind::Data, self.expected, 0, Flags::NONE);
+        self.take_in_order(config, now, plain, false, wire);
+    }
+
+    #[inline(always)]
+    fn take_in_order(
+        &mut self,
+        config: &Config,
+        now: Instant,
+        data: Segment,
+        is_urgent: bool,
+        wire: &mut impl Wire,
+    ) {
         self.expected += 1;
         let is_second = self.ack_due != Instant::NEVER;
         if !is_second {

@@ -8,6 +8,9 @@ const BEATS_PER_MIN_RTO: u64 = 50;
 /// So many SYNs are resent at even intervals, before the backoff begins.
 const EVENLY_RESENT_SYNS: u8 = 4;
 
+/// Over three days. With no longer times, the sums of a few cannot overflow.
+const MAX_SPAN: Span = Span(1 << 58);
+
 #[derive(Clone, Debug)]
 pub(super) struct RtoLimits {
     min: Span,
@@ -19,7 +22,7 @@ pub(super) struct RtoLimits {
 impl RtoLimits {
     pub fn new(settings: &TcpSettings, clock: Clock) -> Self {
         let [min, initial, max] = [settings.min_rto, settings.initial_rto, settings.max_rto]
-            .map(|delay| clock.span(delay.0).max(Span(BEATS_PER_MIN_RTO)));
+            .map(|delay| clock.span(delay.0).clamp(Span(BEATS_PER_MIN_RTO), MAX_SPAN));
         Self { min, initial, max, lateness: Span(min.0 / BEATS_PER_MIN_RTO) }
     }
 
@@ -28,15 +31,14 @@ impl RtoLimits {
         self.backed_off(self.initial, resent.saturating_sub(EVENLY_RESENT_SYNS))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn backed_off(&self, timeout: Span, backoffs: u8) -> Span {
-        Span(
-            timeout
-                .0
-                .saturating_mul(1 << backoffs.min(40))
-                .min(self.max.0)
-                .saturating_add(self.lateness.0),
-        )
+        Span(timeout.0.saturating_mul(1 << backoffs.min(40)).min(self.max.0) + self.lateness.0)
+    }
+
+    /// No retransmission timeout is shorter.
+    pub fn floor(&self) -> Span {
+        self.min.min(self.initial).min(self.max)
     }
 
     pub fn initial(&self) -> Span {
@@ -60,9 +62,9 @@ impl RttEstimator {
         Self { timeout: limits.backed_off(limits.initial, 0), ..Self::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn measure(&mut self, limits: &RtoLimits, sample: Span) {
-        let Span(sample) = sample.max(Span(1));
+        let Span(sample) = sample.clamp(Span(1), MAX_SPAN);
         let Span(srtt) = self.srtt;
         if srtt == 0 {
             (self.srtt, self.rttvar, self.least) = (Span(sample), sample / 2, Span(sample));
@@ -76,24 +78,22 @@ impl RttEstimator {
     }
 
     /// Unlike the RFC's, the floor is on the margin, and not on the sum.
-    #[inline]
+    #[inline(always)]
     fn update_timeout(&mut self, limits: &RtoLimits) {
         let base = match self.srtt {
             Span(0) => limits.initial,
-            Span(srtt) => {
-                Span(srtt.saturating_add(self.rttvar.saturating_mul(4).max(limits.min.0)))
-            }
+            Span(srtt) => Span(srtt + (4 * self.rttvar).max(limits.min.0)),
         };
         self.timeout = limits.backed_off(base, self.backoffs);
     }
 
     /// The wait before a tail loss probe (RFC 8985, 7.2). A lone segment's ACK may be delayed.
-    #[inline]
+    #[inline(always)]
     pub fn probe_timeout(&self, limits: &RtoLimits, is_lone_segment: bool) -> Span {
         let allowance = if is_lone_segment { limits.min } else { limits.lateness };
         match self.srtt {
             Span(0) => limits.initial,
-            Span(srtt) => Span(srtt.saturating_mul(2).saturating_add(allowance.0)),
+            Span(srtt) => Span(2 * srtt + allowance.0),
         }
     }
 

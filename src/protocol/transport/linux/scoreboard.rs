@@ -4,47 +4,13 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
+use super::sent::{SegmentState, SendOrder, SentSegment, SentSegments};
 use crate::base::ranges::{Block, RangeSet};
 use crate::base::units::{Instant, Span};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum SegmentState {
-    InFlight,
-    Lost,
-    Arrived,
-}
-
-/// Counts transmissions, and wraps. It orders those of one instant, which a real clock would tell apart.
-#[derive(Clone, Copy, Debug, Default)]
-struct SendOrder(u32);
-
-impl SendOrder {
-    #[inline(always)]
-    fn next(&mut self) -> Self {
-        self.0 = self.0.wrapping_add(1);
-        *self
-    }
-
-    #[inline(always)]
-    fn is_before(self, other: Self) -> bool {
-        self.0.wrapping_sub(other.0).cast_signed() < 0
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-struct SentSegment {
-    at: Instant,
-    turn: SendOrder,
-    payload: u16,
-    state: SegmentState,
-    is_resent: bool,
-}
-
 #[derive(Clone, Debug, Default)]
 pub(super) struct Scoreboard {
-    /// From segment `acked` on.
-    segments: VecDeque<SentSegment>,
-    acked: u32,
+    segments: SentSegments,
     sacked: u32,
     lost: u32,
     acked_bytes: u64,
@@ -101,7 +67,7 @@ impl Scoreboard {
 
     #[inline]
     pub fn acked(&self) -> u32 {
-        self.acked
+        self.segments.acked
     }
 
     #[inline]
@@ -112,12 +78,12 @@ impl Scoreboard {
     /// The number of the next new segment.
     #[inline]
     pub fn next(&self) -> u32 {
-        self.acked + self.outstanding()
+        self.segments.next
     }
 
     #[inline]
     pub fn outstanding(&self) -> u32 {
-        self.segments.len() as u32
+        self.segments.next - self.segments.acked
     }
 
     #[inline]
@@ -141,10 +107,10 @@ impl Scoreboard {
         self.lost
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, now: Instant, payload: u16) {
         let turn = self.turn.next();
-        self.segments.push_back(SentSegment {
+        self.segments.push(SentSegment {
             at: now,
             turn,
             payload,
@@ -157,7 +123,7 @@ impl Scoreboard {
     pub fn take_lost(&mut self) -> Option<u32> {
         loop {
             let Reverse(number) = self.repairs.as_mut()?.to_resend.pop()?;
-            if self.get(number).is_some_and(|sent| sent.state == SegmentState::Lost) {
+            if self.segments.get(number).is_some_and(|sent| sent.state == SegmentState::Lost) {
                 return Some(number);
             }
         }
@@ -165,7 +131,7 @@ impl Scoreboard {
 
     /// Returns its payload.
     pub fn resend(&mut self, now: Instant, number: u32) -> u16 {
-        let sent = &mut self.segments[(number - self.acked) as usize];
+        let sent = &mut self.segments[number];
         self.lost -= u32::from(sent.state == SegmentState::Lost);
         let repairs = self.repairs.get_or_insert_default();
         if !sent.is_resent {
@@ -178,6 +144,34 @@ impl Scoreboard {
         sent.payload
     }
 
+    /// [`Self::acknowledge`], for an ACK of new data while nothing is lost, resent or out of order. Returns the round trip.
+    #[inline(always)]
+    pub fn acknowledge_in_order(&mut self, now: Instant, next_expected: u32) -> Span {
+        let first = std::mem::replace(&mut self.segments.acked, next_expected);
+        let (delivered, last) = (next_expected - first, self.segments[next_expected - 1]);
+        // Nearly all ACKs are for one segment or two, and a loop's end could not be predicted.
+        let of_first = u64::from(self.segments[first].payload) * u64::from(delivered > 1);
+        self.acked_bytes += of_first + u64::from(last.payload);
+        if delivered > 2 {
+            self.acked_bytes += self.payload_of(first + 1..next_expected - 1);
+        }
+        if self.newest_arrival.is_before(last.turn) {
+            (self.newest_arrival, self.rack_rtt) = (last.turn, now - last.at);
+        }
+        now - last.at
+    }
+
+    #[inline(never)]
+    fn payload_of(&self, numbers: std::ops::Range<u32>) -> u64 {
+        numbers.map(|number| u64::from(self.segments[number].payload)).sum()
+    }
+
+    /// Where the record of the next segment to be acknowledged lies.
+    #[inline(always)]
+    pub fn address_of_oldest(&self) -> *const u8 {
+        self.segments.address_of_oldest()
+    }
+
     /// `on_arrival` hears of each segment that was not yet known to have arrived.
     #[inline(always)]
     pub fn acknowledge(
@@ -187,17 +181,22 @@ impl Scoreboard {
     ) -> AckResult {
         let mut news = AckResult::default();
         // An ACK that data carries may stop short of segments that are known to have arrived.
-        while (self.acked < report.next_expected
-            || (self.sacked > 0 && self.segments[0].state == SegmentState::Arrived))
-            && let Some(sent) = self.segments.pop_front()
+        while let Some(&sent) = self.segments.get(self.segments.acked)
+            && (self.segments.acked < report.next_expected || sent.state == SegmentState::Arrived)
         {
             if sent.state == SegmentState::Arrived {
                 self.sacked -= 1;
             } else {
-                self.arrive(self.acked, sent, Some(report.echoes_resent), &report, &mut news);
-                on_arrival(self.acked);
+                self.arrive(
+                    self.segments.acked,
+                    sent,
+                    Some(report.echoes_resent),
+                    &report,
+                    &mut news,
+                );
+                on_arrival(self.segments.acked);
             }
-            self.acked += 1;
+            self.segments.acked += 1;
             self.acked_bytes += u64::from(sent.payload);
         }
         if self.is_repairing || !report.blocks.is_empty() {
@@ -214,16 +213,16 @@ impl Scoreboard {
         on_arrival: &mut impl FnMut(u32),
     ) {
         let mut repairs = self.repairs.take().unwrap_or_default();
-        while repairs.sacked.pop_reaching(self.acked).is_some() {}
+        while repairs.sacked.pop_reaching(self.segments.acked).is_some() {}
         for &Block { start, end } in
             report.blocks.iter().filter(|block| block.end > report.next_expected)
         {
-            let mut number = repairs.sacked.next_missing(start.max(self.acked));
+            let mut number = repairs.sacked.next_missing(start.max(self.segments.acked));
             while number < end.min(self.next()) {
-                let sent = self.segments[(number - self.acked) as usize];
+                let sent = self.segments[number];
                 if sent.state != SegmentState::Arrived {
                     self.arrive(number, sent, None, report, news);
-                    self.segments[(number - self.acked) as usize].state = SegmentState::Arrived;
+                    self.segments[number].state = SegmentState::Arrived;
                     self.sacked += 1;
                     on_arrival(number);
                 }
@@ -233,7 +232,7 @@ impl Scoreboard {
         }
         if self.sacked == 0 && self.lost == 0 {
             repairs.to_resend.clear();
-            while repairs.resent.front().is_some_and(|&(_, number)| number < self.acked) {
+            while repairs.resent.front().is_some_and(|&(_, number)| number < self.segments.acked) {
                 repairs.resent.pop_front();
             }
         }
@@ -291,8 +290,8 @@ impl Scoreboard {
             if sent.turn.is_before(newest) { sent.at + patience } else { Instant::NEVER }
         };
         let (mut next_due, mut is_lost_again) = (Instant::NEVER, false);
-        self.first_unjudged = self.first_unjudged.max(self.acked);
-        while let Some(&sent) = self.get(self.first_unjudged) {
+        self.first_unjudged = self.first_unjudged.max(self.segments.acked);
+        while let Some(&sent) = self.segments.get(self.first_unjudged) {
             if sent.state == SegmentState::InFlight && !sent.is_resent {
                 if due(sent) > now {
                     next_due = due(sent);
@@ -306,6 +305,7 @@ impl Scoreboard {
             self.repairs.as_ref().and_then(|repairs| repairs.resent.front())
         {
             if let Some(&sent) = self
+                .segments
                 .get(number)
                 .filter(|sent| sent.state == SegmentState::InFlight && sent.at == at)
             {
@@ -322,10 +322,10 @@ impl Scoreboard {
 
     /// After a timeout: the first segment, and all that has had a round trip to arrive (section 6.3).
     pub fn mark_lost_on_rto(&mut self, now: Instant) {
-        for number in self.acked..self.next() {
-            let sent = self.segments[(number - self.acked) as usize];
+        for number in self.segments.acked..self.next() {
+            let sent = self.segments[number];
             if sent.state == SegmentState::InFlight
-                && (number == self.acked || sent.at + self.rack_rtt <= now)
+                && (number == self.segments.acked || sent.at + self.rack_rtt <= now)
             {
                 self.mark_lost(number);
             }
@@ -334,25 +334,22 @@ impl Scoreboard {
 
     /// Takes back the verdicts of a timeout that proved needless.
     pub fn undo_spurious_rto(&mut self) {
-        for (number, sent) in (self.acked..)
-            .zip(&mut self.segments)
-            .filter(|(_, sent)| sent.state == SegmentState::Lost)
-        {
+        for number in self.segments.acked..self.next() {
+            let sent = &mut self.segments[number];
+            if sent.state != SegmentState::Lost {
+                continue;
+            }
             sent.state = SegmentState::InFlight;
             if sent.is_resent {
                 self.repairs.get_or_insert_default().resent.push_front((sent.at, number));
             }
         }
-        (self.lost, self.first_unjudged) = (0, self.acked);
+        (self.lost, self.first_unjudged) = (0, self.segments.acked);
     }
 
     fn mark_lost(&mut self, number: u32) {
-        self.segments[(number - self.acked) as usize].state = SegmentState::Lost;
+        self.segments[number].state = SegmentState::Lost;
         (self.lost, self.is_repairing) = (self.lost + 1, true);
         self.repairs.get_or_insert_default().to_resend.push(Reverse(number));
-    }
-
-    fn get(&self, number: u32) -> Option<&SentSegment> {
-        self.segments.get(number.checked_sub(self.acked)? as usize)
     }
 }

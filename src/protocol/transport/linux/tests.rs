@@ -25,6 +25,10 @@ impl Wire for Vec<(Segment, SackBlocks)> {
         self.push((segment, SackBlocks::default()));
     }
 
+    fn send_at(&mut self, _: Instant, segment: Segment) {
+        self.send(segment);
+    }
+
     fn send_selective(&mut self, ack: Segment, blocks: SackBlocks) {
         self.push((ack, blocks));
     }
@@ -93,7 +97,18 @@ fn talk(
         } else if ends[side].deadline() == now {
             ends[side].on_timer(&config, &script, now, &mut wire);
         } else if let Some((_, segment, blocks)) = toward[side].pop_front() {
-            ends[side].on_segment(&config, &script, now, segment, blocks.as_slice(), &mut wire);
+            let end = &mut ends[side];
+            let (mut twin, mut sent_by_twin) = (end.clone(), Vec::new());
+            twin.on_segment(&config, &script, now, segment, blocks.as_slice(), &mut sent_by_twin);
+            if end.expects_data(&config, now, segment) {
+                end.on_expected_data(&config, now, &mut wire);
+            } else if end.expects_ack(segment) {
+                end.on_expected_ack(&config, now, segment, &mut wire);
+            } else {
+                end.on_segment(&config, &script, now, segment, blocks.as_slice(), &mut wire);
+            }
+            // Header prediction is only a short cut.
+            assert_eq!((format!("{end:?}"), &wire), (format!("{twin:?}"), &sent_by_twin));
         }
     }
     assert!(ends[0].is_done() && (ends[1].is_done() || !script.has_response()));

@@ -1,15 +1,17 @@
 //! The endpoints of all flows. They hear of packets and timers, and act on a [`Context`].
 
 pub(super) mod classic;
+pub(super) mod handover;
 pub(super) mod linux;
 mod part_losses;
 pub(super) mod snapshot;
 
-use classic::{ClassicHosts, Reply};
+use classic::ClassicHosts;
+use handover::{Handover, owner_of};
 use linux::LinuxHosts;
 
 use super::context::Context;
-use super::event::{Event, Slot, Stamp, Task};
+use super::event::{Delivery, Event, Slot, Task};
 use crate::base::error::{Error, Result};
 use crate::base::memory::{Growing, MemoryWatch};
 use crate::base::units::{Clock, Instant};
@@ -29,6 +31,8 @@ pub(super) struct Hosts {
     pub linux: LinuxHosts,
     /// TCP on the classic stack, and all datagrams.
     pub classic: ClassicHosts,
+    /// The connections that other threads run.
+    pub handover: Handover,
     /// By a flow's `tcp`: its stack, and its place among that stack's configs.
     stacks: Vec<(Stack, u32)>,
     memory: MemoryWatch,
@@ -62,11 +66,26 @@ impl Hosts {
         flow: PlacedFlow,
         now: Instant,
     ) -> Result<()> {
+        cx.recorder.work.flows += 1;
+        cx.recorder.meters.started(flow.group, now, flow.weight);
+        if let (Stack::Linux, config) = self.stacks[flow.tcp as usize]
+            && self.handover.has_helpers()
+            && !self.linux.needs_order(cx, &flow, config)
+            && let Some(mail) = self.handover.mail_for(&flow, cx.access_of(&flow))
+        {
+            mail.openings.push((flow, now, cx.network.attached_pairs));
+            cx.network.attached_pairs += 1;
+            return Ok(());
+        }
+        self.open(cx, flow, now)
+    }
+
+    /// For a flow whose start has been counted.
+    #[inline]
+    pub fn open(&mut self, cx: &mut Context<'_>, flow: PlacedFlow, now: Instant) -> Result<()> {
         if !self.make_room_for(&flow) {
             return Err(self.give_up(cx, now));
         }
-        cx.recorder.work.flows += 1;
-        cx.recorder.meters.started(flow.group, now, flow.weight);
         match self.stacks[flow.tcp as usize] {
             (Stack::Linux, config) if flow.is_controlled() => {
                 self.linux.open_connection(cx, flow, config, now)
@@ -75,33 +94,45 @@ impl Hosts {
         }
     }
 
-    /// Reports the flows that are still open at the end of the run.
-    pub fn close_all(&mut self, cx: &mut Context<'_>) -> Result<()> {
+    /// Reports the flows that are still open at the end of the run, here and with the `helpers`.
+    pub fn close_all(&mut self, cx: &mut Context<'_>, helpers: &mut [LinuxHosts]) -> Result<()> {
         for slot in 0..self.classic.transfers.len() as Slot {
             self.classic.close_flow(cx, slot, None)?;
         }
-        (0..self.linux.connections.len() as Slot)
-            .try_for_each(|place| self.linux.finish_connection(cx, 2 * place, None))
+        let mut owners = Vec::from_iter([&mut self.linux].into_iter().chain(helpers));
+        let of_owner = |owner: usize| {
+            owners[owner].open_flows().map(move |(source, opener)| (source, opener, owner))
+        };
+        // In the order of their opening, whoever ran them.
+        let mut open = Vec::from_iter((0..owners.len()).flat_map(of_owner));
+        open.sort_unstable();
+        for (_, opener, owner) in open {
+            owners[owner].cut_off(cx, opener)?.map_or(Ok(()), |report| report.record(cx, None))?;
+        }
+        Ok(())
     }
 
     #[inline(always)]
-    pub fn perform(
-        &mut self,
-        cx: &mut Context<'_>,
-        task: Task,
-        now: Instant,
-        stamp: Stamp,
-        slot: Slot,
-    ) -> Result<()> {
-        let Self { linux, classic, .. } = self;
+    pub fn perform(&mut self, cx: &mut Context<'_>, task: Task, event: &Event) -> Result<()> {
+        let (Self { linux, classic, handover, .. }, &Event { time: now, stamp, slot, .. }) =
+            (&mut *self, event);
         match task {
-            Task::WakeSender => classic.wake_sender(cx, slot, stamp, now),
-            Task::WakeReceiver => classic.wake_receiver(cx, slot, stamp, now),
+            Task::WakeSender => classic.wake_sender(cx, event, now),
+            Task::WakeReceiver => classic.wake_receiver(cx, event, now),
             Task::SendDatagram => classic.send_datagram(cx, slot, now),
             Task::Finish => classic.close_flow(cx, slot, Some(now))?,
             Task::Stop => cx.stop(&classic.transfers[slot as usize].flow, now),
-            Task::WakeEnd => linux.wake_end(cx, slot, stamp, now),
-            Task::FinishConnection => linux.finish_connection(cx, slot, Some(now))?,
+            Task::WakeEnd => linux.wake_end(cx, event, now),
+            Task::FinishConnection => {
+                if let Some(report) = &linux.finish_connection(cx, slot, Some(now))? {
+                    report.record(cx, Some(now))?
+                }
+            }
+            Task::TakeReport => {
+                if let Some(report) = &handover.reports[slot as usize].pop_front() {
+                    report.record(cx, Some(now))?
+                }
+            }
             Task::StopConnection => cx.stop(&linux.accounts[slot as usize / 2].flow, now),
             Task::CheckPatience => linux.check_patience(cx, slot, stamp, now)?,
             Task::WakeUser => {
@@ -114,33 +145,67 @@ impl Hosts {
         Ok(())
     }
 
+    /// For the wake-ups of a window, once all that the links did before `end` has reached the hosts.
+    #[inline(never)]
+    pub fn wake_all(&mut self, cx: &mut Context<'_>, wakes: &[Event], end: Instant) {
+        const PREFETCH_DISTANCE: usize = 8;
+        wakes.iter().take(PREFETCH_DISTANCE).for_each(|wake| self.linux.prefetch_for_wake(wake));
+        for (place, wake) in wakes.iter().enumerate() {
+            wakes
+                .get(place + PREFETCH_DISTANCE)
+                .inspect(|later| self.linux.prefetch_for_wake(later));
+            let now = wake.time.max(Instant(end.0.saturating_sub(1)));
+            match wake.task() {
+                Some(Task::WakeSender) => self.classic.wake_sender(cx, wake, now),
+                Some(Task::WakeReceiver) => self.classic.wake_receiver(cx, wake, now),
+                _ => self.linux.wake_end(cx, wake, now),
+            }
+        }
+    }
+
     /// The packet's time is when it leaves the last link.
     #[inline(always)]
     pub fn deliver(&mut self, cx: &mut Context<'_>, packet: Event) {
-        let Event { time: exit, stamp, slot, segment, .. } = packet;
-        if segment.is(SegmentKind::Data) {
-            self.classic.reach_receiver(cx, slot, stamp, exit, segment)
-        } else if segment.is(SegmentKind::Ack) {
-            self.classic.reach_sender(cx, slot, stamp, exit, Reply::Ack(segment.number(), &[]))
-        } else if segment.is_of_linux() {
-            self.linux.reach_end(cx, slot, stamp, Some(exit), segment)
+        let Event { time: exit, stamp, slot, step, segment } = packet;
+        if !segment.is_of_linux() {
+            self.classic.reach(cx, slot, stamp.source(), exit, segment)
+        } else if let (owner @ 1.., slot) = owner_of(slot) {
+            let (source, counts) = (stamp.source(), cx.network.counts_at(step));
+            self.handover.deliveries[owner].push(Delivery { exit, segment, slot, source, counts });
         } else {
-            self.classic.reach_otherwise(cx, slot, stamp, exit, segment)
+            self.linux.reach_alone(cx, slot, step, exit, segment)
         }
+    }
+
+    /// For what one link has put in the handover's deliveries.
+    pub fn deliver_batch(&mut self, cx: &mut Context<'_>, horizon: Instant) {
+        self.handover.end_batch(horizon);
+        let mut own = std::mem::take(&mut self.handover.deliveries[0]);
+        self.deliver_all(cx, &own, horizon);
+        own.clear();
+        self.handover.deliveries[0] = own;
+    }
+
+    /// For packets of one link, whose later ones will not leave it before `horizon`.
+    #[inline(never)]
+    pub fn deliver_all(&mut self, cx: &mut Context<'_>, deliveries: &[Delivery], horizon: Instant) {
+        let Self { linux, classic, .. } = self;
+        if linux.hosts.is_empty() {
+            return deliver_to_classic(classic, cx, deliveries);
+        }
+        linux.reach_all(cx, deliveries, horizon, |cx, delivery| {
+            deliver_to_classic(classic, cx, std::slice::from_ref(delivery))
+        });
     }
 
     /// No endpoint hears of a drop, but what was kept for the packet must be let go.
     #[inline(never)]
-    pub fn lose(
-        &mut self,
-        cx: &mut Context<'_>,
-        now: Instant,
-        stamp: Stamp,
-        slot: Slot,
-        segment: Segment,
-    ) {
+    pub fn lose(&mut self, cx: &mut Context<'_>, now: Instant, slot: Slot, segment: Segment) {
         if segment.is_of_linux() {
-            self.linux.reach_end(cx, slot, stamp, None, segment)
+            match self.handover.mail_of(slot) {
+                Some(mail) => mail.drops.push((owner_of(slot).1, segment)),
+                None => self.linux.lose(cx, slot, segment),
+            }
         } else if segment.is(SegmentKind::Datagram) {
             self.classic.settle_datagram(cx, slot, now, None, segment)
         } else if segment.is(SegmentKind::SelectiveAck) {
@@ -151,7 +216,10 @@ impl Hosts {
     #[inline]
     fn make_room_for(&mut self, flow: &PlacedFlow) -> bool {
         self.memory.allows(footprint::of_open(flow))
-            && self.linux.connections.make_room(1, HEADROOM)
+            && owner_of(self.linux.hosts.len().max(self.classic.senders.len()) as Slot + 2).0 == 0
+            // An aligned table is copied as it grows.
+            && self.linux.hosts.make_room(2, 1.0 + HEADROOM)
+            && self.linux.scripts.make_room(1, HEADROOM)
             && self.linux.accounts.make_room(1, HEADROOM)
             && self.classic.senders.make_room(2, HEADROOM)
             && self.classic.receivers.make_room(2, HEADROOM)
@@ -166,6 +234,13 @@ impl Hosts {
             + self.classic.transfers.iter().filter(|transfer| transfer.flow.is_some()).count();
         let remedy = if open < MANY_FLOWS { FEWER_PACKETS } else { footprint::FEWER_FLOWS };
         footprint::outgrown(cx.timeline.clock.seconds_at(now), open, remedy)
+    }
+}
+
+#[inline(never)]
+fn deliver_to_classic(classic: &mut ClassicHosts, cx: &mut Context<'_>, deliveries: &[Delivery]) {
+    for &Delivery { exit, segment, slot, source, .. } in deliveries {
+        classic.reach(cx, slot, source, exit, segment);
     }
 }
 

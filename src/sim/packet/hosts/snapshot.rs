@@ -21,14 +21,11 @@ impl Hosts {
         let (Self { linux, classic, .. }, slot, segment) =
             (self, event.slot as usize, event.segment);
         if matches!(event.task(), Some(Task::WakeEnd)) || segment.is_of_linux() {
-            let host = &linux.connections[slot / 2].hosts[slot % 2];
-            let limits = linux.configs[host.port.config as usize].limits;
-            let acked = host.tcp.acked_bytes() / u64::from(limits.mss);
-            let awaited =
-                host.tcp.segments_sent().saturating_sub(acked).min(limits.max_window.into());
+            let host = &linux.hosts[slot];
             let copy = || Box::new((host.clone(), linux.accounts[slot / 2].ledgers[slot % 2]));
-            let has_room =
-                cx.events.allows(size_of_val(host) + BYTES_PER_SEGMENT * awaited as usize);
+            let has_room = cx
+                .events
+                .allows(size_of_val(host) + BYTES_PER_SEGMENT * host.tcp.scoreboard_capacity());
             return has_room.then(|| Snapshot::Host(event.slot, copy()));
         }
         let is_receiver = match event.task() {
@@ -52,8 +49,7 @@ impl Hosts {
             Snapshot::Receiver(slot, saved) => classic.receivers[slot as usize] = *saved,
             Snapshot::Host(slot, saved) => {
                 let (place, side) = (slot as usize / 2, slot as usize % 2);
-                (linux.connections[place].hosts[side], linux.accounts[place].ledgers[side]) =
-                    *saved;
+                (linux.hosts[slot as usize], linux.accounts[place].ledgers[side]) = *saved;
             }
         }
     }
@@ -71,7 +67,7 @@ impl Hosts {
         };
         let slot = slot as usize;
         let sent = match segment.is_of_linux() {
-            true => self.linux.connections[slot / 2].hosts[slot % 2].tcp.frontier(),
+            true => self.linux.hosts[slot].tcp.frontier(),
             false => self.classic.senders[slot].tcp.frontier(),
         };
         acknowledged > sent

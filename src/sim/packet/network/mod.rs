@@ -10,7 +10,7 @@ use routes::{OtherStep, RouteTable, Step};
 use slab::Slab;
 
 use super::calendar::CalendarQueue;
-use super::event::{Event, Stamp, Task};
+use super::event::{Event, LinkCounts, Stamp, Task};
 use crate::base::random::{Seed, scramble};
 use crate::base::units::Instant;
 use crate::model::scenario::Scenario;
@@ -111,6 +111,17 @@ impl<'a> Network<'a> {
             None => self.routes.entries(route),
         };
         (source, steps)
+    }
+
+    pub fn counts_of(&self, hop: DirectedLinkId) -> LinkCounts {
+        let counters = self.links[hop.index()].counters();
+        [counters.arrived as u32, counters.dropped as u32]
+    }
+
+    /// Of the listed link that a packet is on, if any.
+    pub fn counts_at(&self, step: u32) -> LinkCounts {
+        let step = self.compact.is_none().then(|| self.routes.link_step(step)).flatten();
+        step.map_or([0; 2], |step| self.counts_of(step.hop))
     }
 
     /// `None` unless the step's link is FIFO, as every plain one is.

@@ -69,6 +69,11 @@ impl RouteTable {
         routes
     }
 
+    /// The places of packets lie below this.
+    pub fn places(&self) -> u32 {
+        (self.plain.len() + self.others.len()) as u32
+    }
+
     pub fn entries(&self, route: u32) -> [u32; 2] {
         self.entries[route as usize]
     }

@@ -9,7 +9,7 @@ mod worker;
 use std::mem::swap;
 use std::thread::Builder;
 
-pub(super) use plan::{ThreadPlan, doubt};
+pub(super) use plan::{HelperPlan, ThreadPlan, doubt};
 use worker::{EventCounts, Shared, Worker};
 
 use super::arrivals::Arrivals;
@@ -114,9 +114,9 @@ impl Remains {
                 run.hosts.classic.transfers[slot].ledger = classic.transfers[slot].ledger;
             }
         }
-        for (place, connection) in linux.connections.iter_mut().enumerate() {
-            if is_own(run, connection.hosts[0].port.first_step) {
-                swap(&mut run.hosts.linux.connections[place].hosts[0], &mut connection.hosts[0]);
+        for (place, opener) in linux.hosts.iter_mut().step_by(2).enumerate() {
+            if is_own(run, opener.port.first_step) {
+                swap(&mut run.hosts.linux.hosts[2 * place], opener);
                 run.hosts.linux.accounts[place].ledgers[0] = linux.accounts[place].ledgers[0];
             }
         }

@@ -1,9 +1,12 @@
 //! Whether a run is worth several threads, and how they should keep in step.
 
 use super::partition::Partition;
+use crate::base::memory::room_for_threads;
 use crate::base::units::Span;
-use crate::model::outcome::{Warning, WarningCode};
+use crate::model::outcome::{Execution, Warning, WarningCode};
 use crate::model::scenario::{Scenario, SyncMode};
+use crate::protocol::transport::Stack;
+use crate::sim::packet::hosts::handover::MAX_HELPERS;
 use crate::sim::packet::{Simulation, memory};
 use crate::sim::workload::Workload;
 
@@ -26,14 +29,41 @@ pub(in crate::sim::packet) struct ThreadPlan {
     pub reason: &'static str,
 }
 
-/// A flow that ends, or that moves, changes both its endpoints at one instant, which threads cannot do.
+/// For a run whose links stay on one thread.
+pub(in crate::sim::packet) struct HelperPlan {
+    pub count: usize,
+    pub is_forced: bool,
+    pub reason: &'static str,
+}
+
+impl HelperPlan {
+    /// `None` unless they could be of use.
+    pub fn new(&Workload { scenario, has_trace, threads, .. }: &Workload<'_>) -> Option<Self> {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let (threads, is_forced, reason) = match scenario.engines.sync {
+            SyncMode::Auto if threads > 1 => {
+                (threads.min(cores()), false, "it should be the fastest")
+            }
+            SyncMode::Conservative => (threads, true, "as asked"),
+            _ => return None,
+        };
+        let count = threads.saturating_sub(1).min(MAX_HELPERS).min(room_for_threads());
+        let has_work = (has_trace || scenario.waiting_population() > 0)
+            && scenario.groups.iter().any(|group| group.tcp.stack == Stack::Linux)
+            && scenario.generated.is_none()
+            && scenario.farms.is_empty();
+        (count > 0 && has_work).then_some(Self { count, is_forced, reason })
+    }
+}
+
+/// A flow that ends, or that moves, changes both its endpoints at one instant, so its links cannot be divided.
 fn obstacle(&Workload { scenario, has_trace, .. }: &Workload<'_>) -> Option<&'static str> {
     let mut batches = scenario.groups.iter().flat_map(|group| group.populations());
     let has_datagrams = batches.any(|batch| batch.udp.is_some());
     let obstacles = [
         (
             has_trace || scenario.waiting_population() > 0 || has_datagrams,
-            "only long-lived TCP flows run on several threads",
+            "flows that end use threads only on the linux stack, without farms or rollbacks",
         ),
         (!scenario.routing.topology_changes.is_empty(), "links fail"),
         (scenario.groups.iter().any(|group| group.has_detail), "a group has `detail`"),
@@ -95,13 +125,10 @@ impl ThreadPlan {
 }
 
 /// If threads were asked for by name, and there are none.
-pub(in crate::sim::packet) fn doubt(
-    scenario: &Scenario,
-    plan: &Result<ThreadPlan, &str>,
-) -> Option<Warning> {
+pub(in crate::sim::packet) fn doubt(scenario: &Scenario, execution: &Execution) -> Option<Warning> {
     let sync = scenario.engines.sync;
     let is_asked = matches!(sync, SyncMode::Conservative | SyncMode::Optimistic);
-    let reason = plan.as_ref().err().filter(|_| is_asked)?;
+    let reason = (is_asked && execution.threads == 1).then_some(&execution.reason)?;
     let message =
         format!("--sync {} had no effect, as {reason}; the results are the same", sync.name());
     Some(Warning::new(WarningCode::OneThread, message))

@@ -25,7 +25,7 @@ fn a_lone_flow_opens_sends_and_closes() {
 #[test]
 fn places_are_given_back_whether_or_not_the_close_gets_through() {
     let linux = hosts_after_tiny_flows(&dumbbell("", "loss = 0.02", "")).linux;
-    assert!(linux.connections.len() < 30 && linux.vacant.len() == linux.connections.len());
+    assert!(linux.accounts.len() < 30 && linux.vacant.len() == linux.accounts.len());
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod linux;
 mod lossy;
 mod parallel;
 mod queues;
+mod windows;
 
 use super::arrivals::Driver;
 use super::*;

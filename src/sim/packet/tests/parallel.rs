@@ -10,7 +10,7 @@ use crate::base::random::{Purpose, RandomStream, Seed};
 use crate::testing::seeded;
 
 #[derive(Default)]
-struct Heard(Vec<FlowResult>, Diagnostics);
+pub(super) struct Heard(pub Vec<FlowResult>, pub Diagnostics);
 
 impl Observer for Heard {
     fn flow_ended(&mut self, flow: FlowResult) -> Result<()> {
@@ -31,11 +31,11 @@ fn run_on(text: &str, sync: &str, threads: usize) -> ((Outcome, Work, Vec<FlowRe
     ((outcome, work, heard.0), heard.1.execution.unwrap())
 }
 
-fn one_of<'a>(random: &mut RandomStream, choices: &[&'a str]) -> &'a str {
+pub(super) fn one_of<'a>(random: &mut RandomStream, choices: &[&'a str]) -> &'a str {
     choices.choose(random).unwrap()
 }
 
-fn any_tcp(random: &mut RandomStream) -> String {
+pub(super) fn any_tcp(random: &mut RandomStream) -> String {
     let (stack, algorithms): (_, &[&str]) = match random.random() {
         true => (
             "stack='classic'",

@@ -29,7 +29,7 @@ impl Flow {
     fn hear(&mut self, rtt: f64, delivered: u32) -> Ack {
         let (now, rtt) = (Instant((self.seconds * 1e12) as u64), Some(Span((rtt * 1e12) as u64)));
         let ack = Ack { now, delivered, rtt, ..Ack::default() };
-        self.controller.on_ack(&ack, &mut self.window);
+        self.controller.on_ack(ack, &mut self.window);
         ack
     }
 
@@ -37,7 +37,7 @@ impl Flow {
         let rtt = 0.1 * (self.window.cwnd / self.pipe).max(1.0);
         self.seconds += rtt / self.window.cwnd;
         let ack = self.hear(rtt, 1);
-        self.controller.grow(&ack, &mut self.window);
+        self.controller.grow(ack, &mut self.window);
     }
 
     /// The window after so many round trips.

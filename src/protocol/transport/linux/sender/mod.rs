@@ -41,6 +41,8 @@ pub(super) struct Sender {
     pacer: Pacer,
     /// The segments before this one are paced, even if the flow is not.
     spread_until: u32,
+    /// Whether none ever is, and its algorithm leaves the window to it.
+    is_unpaced: bool,
     usage: CwndUsage,
     last_sent: Instant,
     sent: u64,
@@ -68,6 +70,7 @@ impl Sender {
             },
             controller: config.controller.for_flow(seed, limits.parts.into()),
             rtt: RttEstimator::new(&config.timeouts),
+            is_unpaced: !limits.is_paced && !config.controller.sets_window(),
             rto_at: Instant::NEVER,
             tlp_at: Instant::NEVER,
             rack_timeout: Instant::NEVER,
@@ -81,6 +84,7 @@ impl Sender {
         let segments = self.rtt.srtt.0 as f64 / interval.0.max(1) as f64;
         let cwnd = segments.ceil().min(self.limits.max_window.into()).max(2.0);
         (self.window, self.spread_until) = (Window { cwnd, ssthresh: cwnd }, cwnd as u32);
+        self.is_unpaced = false;
         self.controller.resume(now, self.rtt.srtt, cwnd);
     }
 
@@ -89,9 +93,14 @@ impl Sender {
         self.sent
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn deadline(&self) -> Instant {
-        self.rto_at.min(self.tlp_at).min(self.rack_timeout.min(self.release_at))
+        self.loss_deadline().min(self.release_at)
+    }
+
+    #[inline(always)]
+    pub fn loss_deadline(&self) -> Instant {
+        self.rto_at.min(self.tlp_at).min(self.rack_timeout)
     }
 
     pub fn write(&mut self, config: &Config, now: Instant, bytes: u64, wire: &mut impl Wire) {
@@ -99,7 +108,60 @@ impl Sender {
             self.wake_from_idle(config, now);
         }
         self.unsent += bytes;
-        self.transmit(config, now, false, wire);
+        match self.is_undisturbed() {
+            true => self.transmit_undisturbed(config, now, now, false, wire),
+            false => self.transmit(config, now, false, wire),
+        }
+    }
+
+    /// What [`Self::on_timer`] comes to while it is undisturbed, for the segments that its access link lets go before `until`.
+    #[inline(always)]
+    pub fn release(&mut self, config: &Config, until: Instant, wire: &mut impl Wire) {
+        let now = std::mem::replace(&mut self.release_at, Instant::NEVER);
+        // No timer that they set can be due within that time.
+        let until = until.min(now.plus(self.rtt.srtt.min(self.rtt.timeout)));
+        self.transmit_undisturbed(config, now, until, false, wire);
+    }
+
+    /// [`Self::transmit`] at `now`, and again whenever the access link falls free before `until`.
+    #[inline(always)]
+    fn transmit_undisturbed(
+        &mut self,
+        config: &Config,
+        now: Instant,
+        until: Instant,
+        has_news: bool,
+        wire: &mut impl Wire,
+    ) {
+        let (window, first_new) = (self.window.cwnd as u32, self.scoreboard.next());
+        let edge =
+            u64::from(self.scoreboard.acked()) + u64::from(window.min(self.limits.max_window));
+        let mut latest = now;
+        while self.unsent > 0 && u64::from(self.scoreboard.next()) < edge {
+            let free_at = self.pacer.access_free_at();
+            if free_at > latest {
+                if free_at >= until {
+                    self.release_at = free_at;
+                    break;
+                }
+                latest = free_at;
+            }
+            let (number, payload, flags) = self.take_new(config, latest);
+            self.pacer.cross_access_link(latest, self.limits.access, payload + self.limits.header);
+            wire.send_at(latest, self.count_sent(latest, number, payload, flags));
+        }
+        let in_flight = self.scoreboard.outstanding();
+        if self.unsent == 0 && in_flight < window {
+            self.controller.on_app_limited(in_flight);
+        }
+        self.note_usage(in_flight, window);
+        let has_sent_new = self.scoreboard.next() > first_new;
+        if self.rto_at == Instant::NEVER && has_sent_new {
+            self.rto_at = now.plus(self.rtt.timeout);
+        }
+        if has_sent_new || has_news {
+            self.tlp_at = self.probe_time(config, latest);
+        }
     }
 
     /// The window halves for each timeout's worth of silence (RFC 2861).
@@ -151,7 +213,7 @@ impl Sender {
                 _ => self.resend_lost(config, now, wire),
             }
         }
-        self.note_usage(window);
+        self.note_usage(self.scoreboard.in_flight(), window);
         let has_sent_new = self.scoreboard.next() > first_new;
         if has_sent_new && self.rto_at == Instant::NEVER {
             self.rto_at = now + self.rtt.timeout;
@@ -166,9 +228,9 @@ impl Sender {
         self.unsent > 0 && self.scoreboard.outstanding() < self.limits.max_window
     }
 
-    #[inline]
-    fn note_usage(&mut self, window: u32) {
-        let (in_flight, next) = (self.scoreboard.in_flight(), self.scoreboard.next());
+    #[inline(always)]
+    fn note_usage(&mut self, in_flight: u32, window: u32) {
+        let next = self.scoreboard.next();
         if in_flight >= window {
             self.usage.full_until = next;
         }
@@ -179,6 +241,13 @@ impl Sender {
 
     #[inline(always)]
     pub fn send_new(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
+        let (number, payload, flags) = self.take_new(config, now);
+        self.send(now, number, payload, flags, wire);
+    }
+
+    /// Returns the next new segment's number, payload and flags.
+    #[inline(always)]
+    fn take_new(&mut self, config: &Config, now: Instant) -> (u32, u16, Flags) {
         let (number, payload) =
             (self.scoreboard.next(), self.unsent.min(self.limits.mss.into()) as u16);
         self.unsent -= u64::from(payload);
@@ -186,7 +255,7 @@ impl Sender {
         self.scoreboard.add(now, payload);
         let flags = Flags::ECT.when(config.feedback != EcnFeedback::None)
             | Flags::ECE_OR_CWR.when(std::mem::take(&mut self.owes_cwr));
-        self.send(now, number, payload, flags, wire);
+        (number, payload, flags)
     }
 
     #[inline(never)]
@@ -223,14 +292,15 @@ impl Sender {
             // The initial window leaves in one burst.
             self.pacer.pace(now, self.pacing_interval());
         }
+        wire.send(self.count_sent(now, number, payload, flags));
+    }
+
+    #[inline(always)]
+    fn count_sent(&mut self, now: Instant, number: u32, payload: u16, flags: Flags) -> Segment {
         (self.sent, self.last_sent) = (self.sent + 1, now);
         self.prr.sent = self.prr.sent.wrapping_add(1);
-        wire.send(Segment::duplex(
-            SegmentKind::Data,
-            number,
-            size,
-            flags | self.echo | Flags::PSH.when(payload < self.limits.mss),
-        ));
+        let flags = flags | self.echo | Flags::PSH.when(payload < self.limits.mss);
+        Segment::duplex(SegmentKind::Data, number, payload + self.limits.header, flags)
     }
 
     fn pacing_interval(&self) -> f64 {

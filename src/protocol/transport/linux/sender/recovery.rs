@@ -41,6 +41,49 @@ pub(super) struct TailLossProbe {
 }
 
 impl Sender {
+    /// Whether nothing is amiss, and only the access link spaces its segments.
+    #[inline(always)]
+    pub fn is_undisturbed(&self) -> bool {
+        self.ca_state == CaState::Open
+            && self.probe.is_none()
+            && !self.scoreboard.may_have_losses()
+            && self.is_unpaced
+    }
+
+    /// What [`Self::on_ack`] comes to while it is undisturbed, for an ACK of new data without SACK blocks or flags.
+    #[inline(always)]
+    pub fn on_expected_ack(
+        &mut self,
+        config: &Config,
+        now: Instant,
+        acked: u32,
+        wire: &mut impl Wire,
+    ) {
+        let (acked_before, next) = (self.scoreboard.acked(), self.scoreboard.next());
+        self.controller.on_arrivals(now, acked_before..acked);
+        let rtt = self.scoreboard.acknowledge_in_order(now, acked);
+        self.rtt.measure(&config.timeouts, rtt);
+        self.rto_at = if acked < next { now.plus(self.rtt.timeout) } else { Instant::NEVER };
+        let info = Ack {
+            now,
+            acked,
+            next,
+            delivered: acked - acked_before,
+            lost: 0,
+            in_flight: next - acked,
+            in_flight_before: next - acked_before,
+            rtt: Some(rtt),
+            srtt: self.rtt.srtt,
+            has_ece: false,
+            is_paced: false,
+        };
+        self.controller.on_ack(info, &mut self.window);
+        if self.is_window_in_use(acked_before) {
+            self.controller.grow(info, &mut self.window);
+        }
+        self.transmit_undisturbed(config, now, now, true, wire);
+    }
+
     #[inline(always)]
     pub fn on_ack(
         &mut self,
@@ -60,8 +103,8 @@ impl Sender {
             is_duplicate: ack.has(Flags::DSACK),
             min_rtt: self.rtt.least,
         };
-        let news =
-            self.scoreboard.acknowledge(report, |number| self.controller.on_arrival(now, number));
+        let on_arrival = |number| self.controller.on_arrivals(now, number..number + 1);
+        let news = self.scoreboard.acknowledge(report, on_arrival);
         if let Some(sample) = news.rtt {
             self.rtt.measure(&config.timeouts, sample);
         }
@@ -83,7 +126,7 @@ impl Sender {
             has_ece: ack.has(Flags::ECE_OR_CWR),
             is_paced: self.limits.is_paced,
         };
-        self.controller.on_ack(&info, &mut self.window);
+        self.controller.on_ack(info, &mut self.window);
         if self.ca_state != CaState::Open
             || self.probe.is_some()
             || info.has_ece
@@ -97,7 +140,7 @@ impl Sender {
         } else if matches!(self.ca_state, CaState::Cwr | CaState::Recovery) {
             self.reduce(news.delivered, has_advanced && info.lost == 0);
         } else if has_advanced && self.is_window_in_use(acked_before) {
-            self.controller.grow(&info, &mut self.window);
+            self.controller.grow(info, &mut self.window);
         }
         self.transmit(config, now, has_advanced || self.scoreboard.sacked() > 0, wire);
     }
@@ -236,22 +279,34 @@ impl Sender {
 
     #[inline(always)]
     pub fn plan_probe(&mut self, config: &Config, now: Instant) {
-        let outstanding = self.scoreboard.outstanding();
-        let may_probe = outstanding > 0
-            && self.scoreboard.sacked() == 0
+        let may_probe = self.scoreboard.sacked() == 0
             && self.probe.is_none()
             && matches!(self.ca_state, CaState::Open | CaState::Cwr);
-        self.tlp_at = match may_probe {
-            true => {
-                self.rto_at.min(now + self.rtt.probe_timeout(&config.timeouts, outstanding == 1))
+        self.tlp_at = if may_probe { self.probe_time(config, now) } else { Instant::NEVER };
+    }
+
+    #[inline(always)]
+    pub fn probe_time(&self, config: &Config, now: Instant) -> Instant {
+        match self.scoreboard.outstanding() {
+            0 => Instant::NEVER,
+            count => {
+                self.rto_at.min(now.plus(self.rtt.probe_timeout(&config.timeouts, count == 1)))
             }
-            false => Instant::NEVER,
-        };
+        }
     }
 
     /// Call at [`Self::deadline`].
+    #[inline(always)]
     pub fn on_timer(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
         self.release_at = Instant::NEVER;
+        if self.deadline() <= now {
+            self.on_loss_timer(config, now, wire);
+        }
+        self.transmit(config, now, false, wire);
+    }
+
+    #[inline(never)]
+    fn on_loss_timer(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
         if self.rack_timeout <= now {
             let was_recovering = self.ca_state == CaState::Recovery;
             self.find_losses(config, now);
@@ -260,10 +315,9 @@ impl Sender {
             }
         } else if self.tlp_at <= now {
             self.send_probe(config, now, wire);
-        } else if self.rto_at <= now {
+        } else {
             self.time_out(config, now, wire);
         }
-        self.transmit(config, now, false, wire);
     }
 
     fn send_probe(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {

@@ -12,7 +12,7 @@ use crate::sim::packet::event::{Slot, Task};
 pub(in crate::sim::packet) struct DatagramTransfer {
     pub source: Datagrams,
     pub in_flight: u64,
-    /// When the last of its packets so far arrives or is dropped.
+    /// When the last of its packets so far arrives or, if it is dropped, could first have arrived.
     pub settled_at: Instant,
     pub lost: u64,
     pub arrived: u64,
@@ -52,7 +52,8 @@ impl ClassicHosts {
         datagram: Segment,
     ) {
         let sent = cx.network.datagram_departures.remove(datagram.number());
-        let arrival = exit.map(|exit| exit + self.senders[slot as usize].port.access);
+        let access = self.senders[slot as usize].port.access;
+        let arrival = exit.map(|exit| exit + access);
         if arrival.is_some_and(|arrival| arrival >= cx.timeline.end) {
             return;
         }
@@ -72,7 +73,7 @@ impl ClassicHosts {
         }
         cx.recorder.meters.settled_datagram(ledger.group, sent, arrival);
         datagrams.in_flight -= 1;
-        datagrams.settled_at = datagrams.settled_at.max(arrival.unwrap_or(now));
+        datagrams.settled_at = datagrams.settled_at.max(arrival.unwrap_or(now + access));
         self.finish_datagrams_if_over(cx, slot);
     }
 

@@ -29,7 +29,11 @@ impl ClassicHosts {
         let has_reverse = matches!(flow.load, Load::Transfer { bytes: [_, back], .. } | Load::Datagrams { packets: [_, back], .. } if back > 0);
         let reverse = has_reverse.then(|| self.open_transfer(cx, &flow, config, Some(first)));
         let (load, id, parts) = (flow.load, flow.id, flow.original.parts);
+        // A transfer falls deaf at the instant of its end, which its packets must not pass.
+        let access =
+            if matches!(load, Load::Transfer { .. }) { Span(0) } else { cx.access_of(&flow) };
         let transfer = &mut self.transfers[first as usize];
+        transfer.allowance = cx.lookahead.open(now, access);
         (transfer.other, transfer.flow) = (reverse, Some((flow, now)));
         let slots = [first].into_iter().chain(reverse);
 
@@ -157,7 +161,8 @@ impl ClassicHosts {
         finish: Option<Instant>,
     ) -> Result<()> {
         let Some((flow, start)) = self.transfers[first as usize].flow.take() else { return Ok(()) };
-        let other = self.transfers[first as usize].other;
+        let Transfer { other, allowance, .. } = self.transfers[first as usize];
+        cx.lookahead.close(allowance);
         for slot in [first].into_iter().chain(other) {
             self.free_slot(cx, slot, flow.is_controlled());
         }
@@ -172,7 +177,7 @@ impl ClassicHosts {
         if !flow.is_controlled() {
             (ending.loss_rate, ending.delay_mean) = self.loss_and_delay(cx, first);
         }
-        cx.report(flow, start, finish, ending)
+        cx.report(&flow, start, finish, ending)
     }
 
     fn free_slot(&mut self, cx: &mut Context<'_>, slot: Slot, is_tcp: bool) {

@@ -15,7 +15,8 @@ use crate::protocol::transport::classic::{Config, Receiver, Sender};
 use crate::protocol::transport::{Segment, SegmentKind};
 use crate::sim::ledger::Ledger;
 use crate::sim::packet::context::Context;
-use crate::sim::packet::event::{Slot, Stamp, Task};
+use crate::sim::packet::event::{Event, Slot, Task};
+use crate::sim::packet::lookahead::Allowance;
 use crate::sim::packet::port::Port;
 use crate::sim::workload::PlacedFlow;
 
@@ -40,6 +41,7 @@ pub(in crate::sim::packet) struct Transfer {
     pub flow: Option<(PlacedFlow, Instant)>,
     /// Whether its flow ends when it does.
     pub ends_flow: bool,
+    pub allowance: Allowance,
     pub ledger: Ledger,
     pub handshake: Handshake,
     /// Apart, as a million TCP transfers have no use for it.
@@ -56,7 +58,7 @@ pub(in crate::sim::packet) struct SendingEnd {
 
 /// What comes back to a sender.
 #[derive(Clone, Copy)]
-pub(in crate::sim::packet) enum Reply<'a> {
+enum Reply<'a> {
     Ack(u32, &'a [Block<u32>]),
     SynAck,
 }
@@ -70,29 +72,47 @@ pub(in crate::sim::packet) struct ReceivingEnd {
 }
 
 impl ClassicHosts {
-    /// `exit` is when the packet leaves the last link.
     #[inline(always)]
-    pub fn reach_sender(
+    pub fn reach(
         &mut self,
         cx: &mut Context<'_>,
         slot: Slot,
-        stamp: Stamp,
+        source: u32,
+        exit: Instant,
+        segment: Segment,
+    ) {
+        if segment.is(SegmentKind::Data) {
+            self.reach_receiver(cx, slot, source, exit, segment)
+        } else if segment.is(SegmentKind::Ack) {
+            self.reach_sender(cx, slot, source, exit, Reply::Ack(segment.number(), &[]))
+        } else {
+            self.reach_otherwise(cx, slot, source, exit, segment)
+        }
+    }
+
+    /// `exit` is when the packet leaves the last link.
+    #[inline(always)]
+    fn reach_sender(
+        &mut self,
+        cx: &mut Context<'_>,
+        slot: Slot,
+        source: u32,
         exit: Instant,
         reply: Reply<'_>,
     ) {
         let port = &self.senders[slot as usize].port;
-        if port.hears(stamp) {
+        if port.hears(source) {
             self.take_reply(cx, slot, exit + port.access, reply);
         }
     }
 
     /// For a packet that is neither data nor a plain ACK.
     #[inline(never)]
-    pub fn reach_otherwise(
+    fn reach_otherwise(
         &mut self,
         cx: &mut Context<'_>,
         slot: Slot,
-        stamp: Stamp,
+        source: u32,
         exit: Instant,
         segment: Segment,
     ) {
@@ -100,11 +120,11 @@ impl ClassicHosts {
             self.settle_datagram(cx, slot, exit, Some(exit), segment)
         } else if segment.is(SegmentKind::SelectiveAck) {
             let (ack, blocks) = cx.network.selective_acks.remove(segment.number());
-            self.reach_sender(cx, slot, stamp, exit, Reply::Ack(ack, blocks.as_slice()))
+            self.reach_sender(cx, slot, source, exit, Reply::Ack(ack, blocks.as_slice()))
         } else if segment.is(SegmentKind::Syn) {
-            self.reach_receiver(cx, slot, stamp, exit, segment)
+            self.reach_receiver(cx, slot, source, exit, segment)
         } else {
-            self.reach_sender(cx, slot, stamp, exit, Reply::SynAck)
+            self.reach_sender(cx, slot, source, exit, Reply::SynAck)
         }
     }
 
@@ -133,9 +153,16 @@ impl ClassicHosts {
         }
     }
 
-    pub fn wake_sender(&mut self, cx: &mut Context<'_>, slot: Slot, stamp: Stamp, now: Instant) {
+    /// All its packets that arrive before `now` have reached it, and that may be later than the task.
+    #[inline]
+    pub fn wake_sender(
+        &mut self,
+        cx: &mut Context<'_>,
+        &Event { time, stamp, slot, .. }: &Event,
+        now: Instant,
+    ) {
         let end = &mut self.senders[slot as usize];
-        if end.port.wakes(now, stamp) {
+        if end.port.wakes(time, stamp) {
             if end.tcp.deadline() <= now {
                 self.catch_up_sender(cx, slot, now);
             }
@@ -193,17 +220,17 @@ impl ClassicHosts {
     }
 
     #[inline(always)]
-    pub fn reach_receiver(
+    fn reach_receiver(
         &mut self,
         cx: &mut Context<'_>,
         slot: Slot,
-        stamp: Stamp,
+        source: u32,
         exit: Instant,
         segment: Segment,
     ) {
         let ReceivingEnd { port, tcp, turning_point } = &mut self.receivers[slot as usize];
         let now = exit + port.access;
-        if !port.hears(stamp) || now >= cx.timeline.end {
+        if !port.hears(source) || now >= cx.timeline.end {
             return;
         }
         let (config, calendar) = (&self.configs[port.config as usize], &mut cx.events);
@@ -232,12 +259,17 @@ impl ClassicHosts {
         }
     }
 
-    pub fn wake_receiver(&mut self, cx: &mut Context<'_>, slot: Slot, stamp: Stamp, now: Instant) {
+    pub fn wake_receiver(
+        &mut self,
+        cx: &mut Context<'_>,
+        &Event { time, stamp, slot, .. }: &Event,
+        now: Instant,
+    ) {
         let ReceivingEnd { port, tcp, .. } = &mut self.receivers[slot as usize];
-        if port.wakes(now, stamp) {
+        if port.wakes(time, stamp) {
             if tcp.deadline() <= now {
-                let ack = tcp.acknowledge(&self.configs[port.config as usize]);
-                port.send(&mut cx.events, now, slot, ack);
+                let config = &self.configs[port.config as usize];
+                port.send(&mut cx.events, tcp.deadline(), slot, tcp.acknowledge(config));
             }
             port.wake_by(&mut cx.events, tcp.deadline(), slot, Task::WakeReceiver);
         }

@@ -1,19 +1,19 @@
 //! The life of a flow on the linux stack: it takes a place when it starts, is reported when its last
 //! payload is acknowledged, and gives the place back once it has closed.
 
-use smallvec::SmallVec;
-
-use super::{Account, Connection, Host, Jitter, LinuxHosts};
+use super::host::{Host, Jitter, PartPath, Phase};
+use super::{Account, LinuxHosts, Report};
 use crate::base::error::Result;
 use crate::base::random::scramble;
 use crate::base::units::{ByteTime, Delay, Instant, Span};
 use crate::model::flow::TCP;
 use crate::protocol::exchange::Exchange;
-use crate::protocol::transport::linux::{EcnFeedback, FlowLimits, Script};
+use crate::protocol::transport::linux::{Config, EcnFeedback, FlowLimits, Script};
 use crate::protocol::transport::{QUIC_ACK_BYTES, SegmentKind, TcpSettings, UDP_HEADER};
-use crate::sim::ledger::{Ending, Ledger};
+use crate::sim::ledger::Ledger;
 use crate::sim::packet::context::Context;
 use crate::sim::packet::event::{Slot, Task};
+use crate::sim::packet::hosts::part_losses::PartLosses;
 use crate::sim::packet::hosts::too_many_segments;
 use crate::sim::packet::port::Port;
 use crate::sim::workload::{Load, PlacedFlow};
@@ -30,7 +30,8 @@ impl LinuxHosts {
         now: Instant,
     ) -> Result<()> {
         let place = self.vacant.pop().unwrap_or_else(|| {
-            self.connections.push(Connection::default());
+            self.hosts.extend([Host::default(), Host::default()]);
+            self.scripts.push(Script::default());
             self.accounts.push(Account::default());
             self.accounts.len() as Slot - 1
         });
@@ -64,31 +65,43 @@ impl LinuxHosts {
         let jitter = self.configs[config as usize]
             .jitter
             .min(Span(clock.span(flow.rtt.0).0 / ROUND_TRIPS_PER_JITTER));
-        let connection = &mut self.connections[place as usize];
-        connection.script = script.ok_or_else(|| too_many_segments(flow.id))?;
-        for (side, (host, port)) in connection.hosts.iter_mut().zip(ports).enumerate() {
+        self.scripts[place as usize] = script.ok_or_else(|| too_many_segments(flow.id))?;
+        let (script, settings) = (&self.scripts[place as usize], &self.configs[config as usize]);
+        let hosts = &mut self.hosts[2 * place as usize..][..2];
+        // One that stops as it starts must hear of that at once.
+        let period_end = if now < stop { cx.period_end(now, stop) } else { Instant::START };
+        let part = part_path(settings, &flow, cx);
+        for (side, (host, port)) in hosts.iter_mut().zip(ports).enumerate() {
             let seed = scramble(cx.network.seed.0 ^ (2 * cx.network.attached_pairs + side as u64));
-            host.tcp.reset(&self.configs[config as usize], &connection.script, side, limits, seed);
-            (host.port, host.period_end, host.is_closing) = (port, Instant::START, false);
+            host.tcp.reset(settings, script, side, limits, seed);
+            (host.port, host.settled, host.phase) = (port, 0, Phase::Open);
+            (host.period_end, host.part) = (period_end, part);
             host.jitter = Jitter::new(jitter, seed);
-            // DCTCP goes by the share of its packets that are marked, which a part sees as it is.
-            host.is_of_part =
-                limits.parts > 1.0 && self.configs[config as usize].feedback != EcnFeedback::Exact;
-            host.is_awaited =
-                stop == Instant::NEVER && (side == 0 || connection.script.has_response());
+            host.is_awaited = stop == Instant::NEVER && (side == 0 || script.has_response());
+            host.note_deadline();
         }
         if stop < cx.timeline.end {
-            let port = &mut connection.hosts[0].port;
-            port.schedule(&mut cx.events, stop, 2 * place, Task::StopConnection);
+            hosts[0].port.remind(&mut cx.events, stop, 2 * place, Task::StopConnection);
+        }
+        let access = if self.needs_order(cx, &flow, config) { Span(0) } else { ports[0].access };
+        let (account, ledger) = (&mut self.accounts[place as usize], Ledger::new(flow.group, stop));
+        account.allowance = cx.lookahead.open(now, access);
+        (account.ledgers, account.done_at, account.is_admitted) = ([ledger; 2], now, false);
+        if part.is_some() {
+            account.part_losses.reset(&flow, cx.network.scenario);
         }
         self.begin_connection(cx, 2 * place, &flow, limits, now);
-        let (account, ledger) = (&mut self.accounts[place as usize], Ledger::new(flow.group, stop));
-        account.flow = Some((flow, now));
-        account.ledgers = [ledger; 2];
-        account.is_admitted = false;
-        account.part_losses.clear();
+        self.accounts[place as usize].flow = Some((flow, now));
         self.watch(cx, 2 * place, now);
         Ok(())
+    }
+
+    /// Whether it looks at more than its own packets, and so must meet all events in their order.
+    #[inline]
+    pub fn needs_order(&self, cx: &Context<'_>, flow: &PlacedFlow, config: u32) -> bool {
+        cx.farms.are_any()
+            || cx.users.patience_with(flow).is_some()
+            || part_path(&self.configs[config as usize], flow, cx) == Some(PartPath::Longer)
     }
 
     fn limits_of(&self, cx: &mut Context<'_>, flow: &PlacedFlow, config: u32) -> FlowLimits {
@@ -150,12 +163,16 @@ impl LinuxHosts {
     /// Endpoints run ahead of the clock, so the one that is heard of last need not be the later.
     #[inline(never)]
     pub fn on_end_done(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
-        let hosts = &mut self.connections[slot as usize / 2].hosts;
+        let hosts = &mut self.hosts[slot as usize & !1..][..2];
         let account = &mut self.accounts[slot as usize / 2];
         (hosts[slot as usize % 2].is_awaited, account.done_at) = (false, account.done_at.max(now));
         if hosts.iter().all(|host| !host.is_awaited) {
-            let port = &mut hosts[0].port;
-            port.schedule(&mut cx.events, account.done_at, slot & !1, Task::FinishConnection);
+            hosts[0].port.remind(
+                &mut cx.events,
+                account.done_at,
+                slot & !1,
+                Task::FinishConnection,
+            );
         }
     }
 
@@ -166,7 +183,8 @@ impl LinuxHosts {
         else {
             return false;
         };
-        let Connection { hosts: [_, responder], script } = &mut self.connections[slot as usize / 2];
+        let (responder, script) =
+            (&mut self.hosts[slot as usize | 1], &self.scripts[slot as usize / 2]);
         let due = responder.tcp.due_message(script, now);
         let Some(bytes) = due.filter(|_| slot % 2 == 1 && cx.farms.answers(flow)) else {
             return false;
@@ -176,6 +194,7 @@ impl LinuxHosts {
             let clock = cx.timeline.clock;
             let ready = cx.farms.serve(flow, bytes, clock.seconds_at(now));
             responder.tcp.put_off(clock.instant(ready).max(now));
+            responder.note_deadline();
         }
         *is_admitted
     }
@@ -188,60 +207,105 @@ impl LinuxHosts {
         if now >= stop {
             host.tcp.stop();
         }
+        host.note_deadline();
     }
 
     fn book_end(&mut self, cx: &mut Context<'_>, slot: Slot) {
-        let Host { tcp, period_end, .. } =
-            &self.connections[slot as usize / 2].hosts[slot as usize % 2];
+        let Host { tcp, period_end, .. } = &self.hosts[slot as usize];
         let ledger = &mut self.accounts[slot as usize / 2].ledgers[slot as usize % 2];
         ledger.book_up_to(tcp.acked_bytes(), *period_end, &mut cx.recorder.meters);
     }
 
-    /// Reports a flow and begins to close it. `finish` is `None` if the run ended first.
+    /// Ends a flow and begins to close it. `finish` is `None` if the run ended first, or its source gave up.
+    #[inline]
     pub fn finish_connection(
         &mut self,
         cx: &mut Context<'_>,
         opener: Slot,
         finish: Option<Instant>,
-    ) -> Result<()> {
-        let Some((flow, start)) = self.accounts[opener as usize / 2].flow.take() else {
-            return Ok(());
-        };
+    ) -> Result<Option<Report>> {
+        let place = opener as usize / 2;
+        let Some((flow, start)) = self.accounts[place].flow.take() else { return Ok(None) };
         (0..2).for_each(|side| self.book_end(cx, opener + side));
-        let Connection { hosts, script } = &mut self.connections[opener as usize / 2];
+        let (hosts, script) = (&mut self.hosts[opener as usize..][..2], &self.scripts[place]);
         if hosts[0].tcp.has_run_out_of_numbers() {
             return Err(too_many_segments(flow.id));
         }
-        let mut exchanges = SmallVec::new();
         let one_way_delay = Span(cx.timeline.clock.span(flow.rtt.0).0 / 2);
-        let logs = hosts.each_ref().map(|host| host.tcp.log());
-        for (began, end) in script.exchanges(logs, one_way_delay).filter(|_| flow.id.is_some()) {
-            exchanges.push((began, cx.recorder.meters.exchanged(&flow, began, end)));
+        let logs = [0, 1].map(|side| hosts[side].tcp.log());
+        let exchanges =
+            script.exchanges(logs, one_way_delay).filter(|_| flow.id.is_some()).collect();
+        let segments_sent = hosts.iter().map(|host| host.tcp.segments_sent()).sum();
+        let repairs = [0, 1].map(|kind| hosts.iter().map(|host| host.tcp.repairs()[kind]).sum());
+        for host in hosts {
+            host.phase = if finish.is_some() { Phase::Closing } else { Phase::Deaf };
+            if finish.is_none() {
+                host.quiet_until = Instant::START;
+            }
         }
-        for host in &mut *hosts {
-            cx.recorder.work.data_packets += host.tcp.segments_sent();
-            host.is_closing = true;
-        }
-        let closer = script.closer();
-        let repairs =
-            Some([0, 1].map(|kind| hosts.iter().map(|host| host.tcp.repairs()[kind]).sum()));
         match finish {
             Some(now) if flow.protocol == TCP => {
-                let Host { port, tcp, .. } = &mut hosts[closer];
-                let fin = tcp.bare_packet(SegmentKind::Fin);
-                port.send(&mut cx.events, now, opener + 1 - closer as Slot, fin);
+                self.send_closing(cx, opener + script.closer() as Slot, now, SegmentKind::Fin)
             }
-            _ => self.free_connection(opener / 2),
+            _ => self.free_if_silent(cx, opener),
         }
-        let [there, back] = self.accounts[opener as usize / 2].ledgers;
-        let ending = Ending { exchanges, repairs, ..Ending::of(there, Some(back)) };
-        cx.report(flow, start, finish, ending)
+        let ledgers = self.accounts[place].ledgers;
+        Ok(Some(Report { flow, start, ledgers, exchanges, segments_sent, repairs }))
     }
 
-    pub fn free_connection(&mut self, place: Slot) {
-        for host in &mut self.connections[place as usize].hosts {
-            host.port = Port::default();
-        }
-        self.vacant.push(place);
+    /// When the run ends. Timers that were due before may not have been woken for.
+    pub fn cut_off(&mut self, cx: &mut Context<'_>, opener: Slot) -> Result<Option<Report>> {
+        let last = Instant(cx.timeline.end.0 - 1);
+        (0..2).for_each(|side| self.run_ahead(cx, opener + side, last));
+        self.finish_connection(cx, opener, None)
     }
+
+    /// The openers of the flows that have not ended, each with its number as a source.
+    pub fn open_flows(&self) -> impl Iterator<Item = (u32, Slot)> {
+        let open =
+            (0..).step_by(2).zip(&self.accounts).filter(|(_, account)| account.flow.is_some());
+        open.map(|(opener, _)| (self.hosts[opener as usize].port.source(), opener))
+    }
+
+    pub fn send_closing(
+        &mut self,
+        cx: &mut Context<'_>,
+        slot: Slot,
+        now: Instant,
+        kind: SegmentKind,
+    ) {
+        let Host { port, tcp, settled, .. } = self.host(slot);
+        port.send_last(&mut cx.events, now, slot ^ 1, tcp.bare_packet(kind));
+        *settled = settled.wrapping_sub(1);
+    }
+
+    /// Gives a place back if its flow has ended, and nothing more can come of it.
+    #[inline(always)]
+    pub fn free_if_silent(&mut self, cx: &mut Context<'_>, slot: Slot) {
+        if self.host(slot).phase == Phase::Open {
+            return;
+        }
+        let hosts = &mut self.hosts[slot as usize & !1..][..2];
+        let in_flight = hosts.iter().map(|host| host.port.count().wrapping_sub(host.settled));
+        let is_idle =
+            |host: &Host| host.phase == Phase::Deaf || host.tcp.ack_due() == Instant::NEVER;
+        if in_flight.fold(0, u32::wrapping_add) == 0 && hosts.iter().all(is_idle) {
+            hosts
+                .iter_mut()
+                .for_each(|host| (host.port, host.phase) = (Port::default(), Phase::Deaf));
+            cx.lookahead.close(self.accounts[slot as usize / 2].allowance);
+            self.vacant.push(slot / 2);
+        }
+    }
+}
+
+/// DCTCP goes by the share of its packets that are marked, which a part sees as it is.
+fn part_path(config: &Config, flow: &PlacedFlow, cx: &Context<'_>) -> Option<PartPath> {
+    (flow.original.parts > 1.0 && config.feedback != EcnFeedback::Exact).then(|| {
+        if PartLosses::has_one_link(flow, cx.network.scenario) {
+            PartPath::OneLink
+        } else {
+            PartPath::Longer
+        }
+    })
 }

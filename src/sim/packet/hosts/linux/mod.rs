@@ -1,39 +1,53 @@
 //! Runs the two endpoints of connections on the linux stack. As on the classic stack, an endpoint handles each
 //! packet ahead of the run's clock, after any timer of its own that would have come first.
 //!
-//! An endpoint's slot is twice its connection's place, plus 1 for the responder.
+//! An endpoint's slot is twice its connection's place, plus 1 for the responder. A place is not used again
+//! while any of its packets is on the way. What an endpoint does depends only on the packets that reach
+//! it, and not on when the run gets to them.
 
+mod host;
 mod lifecycle;
+mod report;
 mod watching;
 
+pub(in crate::sim::packet) use host::{BYTES_PER_SEGMENT, Host};
+use host::{HostWire, Outside, Phase, SelectiveAcks};
+pub(in crate::sim::packet) use report::Report;
+
 use super::part_losses::PartLosses;
+use crate::base::prefetch::prefetch;
 use crate::base::ranges::Block;
-use crate::base::units::{Instant, Span};
-use crate::protocol::transport::linux::{Config, Endpoint, Script, Wire};
+use crate::base::units::Instant;
+use crate::protocol::transport::linux::{Config, Endpoint, Script};
 use crate::protocol::transport::{SackBlocks, Segment, SegmentKind};
 use crate::sim::ledger::Ledger;
 use crate::sim::packet::calendar::CalendarQueue;
 use crate::sim::packet::context::Context;
-use crate::sim::packet::event::{Slot, Stamp, Task};
-use crate::sim::packet::network::slab::Slab;
-use crate::sim::packet::port::Port;
+use crate::sim::packet::event::{Delivery, Event, Slot, Task};
+use crate::sim::packet::lookahead::Allowance;
 use crate::sim::workload::PlacedFlow;
 
-/// The most that a sender keeps of a segment that awaits its ACK: its state, and for BBR a snapshot of the rate.
-pub(super) const BYTES_PER_SEGMENT: usize = 56;
+/// A host's memory is asked for so many packets before its own, and its scoreboard half as many.
+const PREFETCH_DISTANCE: usize = 12;
+/// The bytes of a host that expected data needs.
+const BYTES_FOR_DATA: usize = 128;
 
-/// A flow has the same place in `connections` and in `accounts`.
+/// A flow has the same place in `scripts` and in `accounts`.
 #[derive(Default)]
 pub(in crate::sim::packet) struct LinuxHosts {
     pub configs: Vec<Config>,
-    pub connections: Vec<Connection>,
+    /// By slot.
+    pub hosts: Vec<Host>,
+    pub scripts: Vec<Script>,
     pub accounts: Vec<Account>,
     pub vacant: Vec<Slot>,
+    /// Those whose wake-up is planned once a batch of packets is through. By then most timers have moved on.
+    listed: Vec<Slot>,
     /// The openers of those that are measured in detail.
     detailed: Vec<Slot>,
 }
 
-/// What a place holds besides its [`Connection`]. Packets seldom need it.
+/// What a place holds that packets seldom need.
 #[derive(Default)]
 pub(in crate::sim::packet) struct Account {
     pub flow: Option<(PlacedFlow, Instant)>,
@@ -44,127 +58,117 @@ pub(in crate::sim::packet) struct Account {
     done_at: Instant,
     /// Whether the farm has taken in the request whose response is next.
     is_admitted: bool,
+    allowance: Allowance,
     part_losses: PartLosses,
-}
-
-/// All that the packets of a connection need.
-#[derive(Clone, Default)]
-pub(in crate::sim::packet) struct Connection {
-    pub hosts: [Host; 2],
-    pub script: Script,
-}
-
-#[derive(Clone, Default)]
-pub(in crate::sim::packet) struct Host {
-    pub port: Port,
-    /// The next time that matters to the statistics. Its bytes are booked only then, not per ACK.
-    pub period_end: Instant,
-    /// Whether the flow's end waits for this side's.
-    pub is_awaited: bool,
-    /// Whether the flow has ended, so that only closing packets matter.
-    pub is_closing: bool,
-    /// Whether its flow is a part that must hear of the losses of its whole.
-    pub is_of_part: bool,
-    pub jitter: Jitter,
-    pub tcp: Endpoint,
-}
-
-/// The varying time that a host takes to get to a packet. Without any, a flow's packets would meet
-/// a full queue in step with its departures, and never be the ones dropped (Floyd and Jacobson, "On
-/// traffic phase effects in packet-switched gateways").
-#[derive(Clone, Default)]
-pub(in crate::sim::packet) struct Jitter {
-    max: Span,
-    random: u64,
-    busy_until: Instant,
-}
-
-impl Jitter {
-    pub fn new(max: Span, seed: u64) -> Self {
-        Self { max, random: seed, busy_until: Instant::START }
-    }
-
-    /// Packets stay in order.
-    #[inline(always)]
-    fn delay(&mut self, arrival: Instant) -> Instant {
-        // Knuth's linear congruential generator, whose high bits are good enough for this.
-        self.random = self
-            .random
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1_442_695_040_888_963_407);
-        let wait = (u128::from(self.random) * u128::from(self.max.0)) >> 64;
-        self.busy_until = self.busy_until.max(arrival + Span(wait as u64));
-        self.busy_until
-    }
-}
-
-/// A host at one instant, for its end to write to.
-pub(in crate::sim::packet) struct HostWire<'a> {
-    port: &'a mut Port,
-    calendar: &'a mut CalendarQueue,
-    selective_acks: &'a mut Slab<(u32, SackBlocks)>,
-    now: Instant,
-    peer: Slot,
-}
-
-impl Wire for HostWire<'_> {
-    #[inline(always)]
-    fn send(&mut self, segment: Segment) {
-        self.port.send(self.calendar, self.now, self.peer, segment);
-    }
-
-    fn send_selective(&mut self, ack: Segment, blocks: SackBlocks) {
-        let key = self.selective_acks.insert((ack.number(), blocks));
-        self.send(ack.with_number(key));
-    }
 }
 
 impl LinuxHosts {
     #[inline(always)]
     pub fn host(&mut self, slot: Slot) -> &mut Host {
-        &mut self.connections[slot as usize / 2].hosts[slot as usize % 2]
+        &mut self.hosts[slot as usize]
     }
 
     /// Lets an endpoint act at `now`.
     #[inline(always)]
-    pub fn with_end(
+    fn with_end(
         &mut self,
         cx: &mut Context<'_>,
         slot: Slot,
         now: Instant,
         act: impl FnOnce(&mut Endpoint, &Config, &Script, &mut HostWire<'_>),
     ) {
-        let Connection { hosts, script } = &mut self.connections[slot as usize / 2];
-        let Host { port, tcp, is_awaited, .. } = &mut hosts[slot as usize % 2];
-        let (config, capacity) = (&self.configs[port.config as usize], tcp.scoreboard_capacity());
-        let (calendar, selective_acks) = (&mut cx.events, &mut cx.network.selective_acks);
-        let mut wire = HostWire { port, calendar, selective_acks, now, peer: slot ^ 1 };
-        act(tcp, config, script, &mut wire);
-        if tcp.scoreboard_capacity() > capacity {
-            // The run ends here unless the scoreboard could double once more.
-            cx.events.allows(BYTES_PER_SEGMENT * tcp.scoreboard_capacity());
-        }
-        if *is_awaited && tcp.is_done() {
+        let (host, script) = (&mut self.hosts[slot as usize], &self.scripts[slot as usize / 2]);
+        let (config, capacity) =
+            (&self.configs[host.port.config as usize], host.tcp.scoreboard_capacity());
+        act(&mut host.tcp, config, script, &mut Outside::of(cx).wire(&mut host.port, slot, now));
+        host.after_acting(capacity, &mut cx.events);
+        if host.tcp.is_done() && host.is_awaited {
             self.on_end_done(cx, slot, now);
         }
     }
 
     #[inline(always)]
-    pub fn plan_wake(&mut self, cx: &mut Context<'_>, slot: Slot) {
+    fn plan_wake(&mut self, cx: &mut Context<'_>, slot: Slot) {
         let Host { port, tcp, .. } = self.host(slot);
         port.wake_by(&mut cx.events, tcp.deadline(), slot, Task::WakeEnd);
     }
 
-    /// `exit` is when the packet leaves the last link, or `None` if it has been dropped.
+    /// For a packet on its own. `step` is where it was last.
     #[inline(never)]
-    pub fn reach_end(
+    pub fn reach_alone(
         &mut self,
         cx: &mut Context<'_>,
         slot: Slot,
-        stamp: Stamp,
-        exit: Option<Instant>,
-        mut segment: Segment,
+        step: u32,
+        exit: Instant,
+        segment: Segment,
     ) {
+        let host = &mut self.hosts[slot as usize];
+        let counts = if host.part.is_some() { cx.network.counts_at(step) } else { [0; 2] };
+        let delivery = Delivery { exit, segment, slot, source: 0, counts };
+        if host.take_expected(&self.configs, &mut Outside::of(cx), &delivery)
+            || self.reach_otherwise(cx, &delivery)
+        {
+            self.plan_wake(cx, slot);
+        }
+    }
+
+    /// For packets of one link, whose later ones will not leave it before `horizon`. Those of other stacks go to `pass_on`.
+    #[inline(always)]
+    pub fn reach_all(
+        &mut self,
+        cx: &mut Context<'_>,
+        deliveries: &[Delivery],
+        horizon: Instant,
+        mut pass_on: impl FnMut(&mut Context<'_>, &Delivery),
+    ) {
+        deliveries
+            .iter()
+            .take(PREFETCH_DISTANCE)
+            .for_each(|first| prefetch_for(&self.hosts, first));
+        let mut rest = deliveries;
+        while let [delivery, later @ ..] = take_expected(
+            &mut self.hosts,
+            &self.configs,
+            &mut cx.events,
+            &mut cx.network.selective_acks,
+            &mut self.listed,
+            rest,
+        ) {
+            rest = later;
+            if !delivery.segment.is_of_linux() {
+                pass_on(cx, delivery);
+            } else if self.reach_otherwise(cx, delivery) {
+                list(&mut self.hosts[delivery.slot as usize], delivery.slot, &mut self.listed);
+            }
+        }
+        while let Some(slot) = self.listed.pop() {
+            self.host(slot).is_listed = false;
+            self.run_ahead(cx, slot, horizon);
+        }
+    }
+
+    /// Returns whether the endpoint still has its place.
+    #[inline(never)]
+    fn reach_otherwise(
+        &mut self,
+        cx: &mut Context<'_>,
+        &Delivery { exit, mut segment, slot, counts, .. }: &Delivery,
+    ) -> bool {
+        let host = &mut self.hosts[slot as usize];
+        let now = host.jitter.delay(exit + host.port.access);
+        if host.part.is_some() && segment.has_kind(SegmentKind::Data) {
+            let counts = [std::mem::replace(&mut host.link_counts, counts), counts];
+            let part_losses = &mut self.accounts[slot as usize / 2].part_losses;
+            segment = part_losses.mark(host.port.source(), segment, counts, &cx.network);
+        }
+        if host.is_due(now) {
+            if host.phase == Phase::Deaf || now >= cx.timeline.end {
+                self.lose(cx, slot, segment);
+                return false;
+            }
+            self.catch_up_end(cx, slot, now);
+        }
         let sack: SackBlocks;
         let mut blocks: &[Block<u32>] = &[];
         if segment.has_kind(SegmentKind::SelectiveAck) {
@@ -173,47 +177,66 @@ impl LinuxHosts {
             (segment, blocks) = (segment.with_number(number), sack.as_slice());
         }
         let host = self.host(slot);
-        if !host.port.hears(stamp) {
-            return;
+        host.settled = host.settled.wrapping_add(1);
+        // A closing packet that is lost is not sent again, as no figure waits for it.
+        let arrival = exit + host.port.access;
+        if segment.has_kind(SegmentKind::Fin) {
+            self.send_closing(cx, slot, arrival, SegmentKind::FinAck);
+        } else if segment.has_kind(SegmentKind::FinAck) {
+            self.send_closing(cx, slot, arrival, SegmentKind::Ack);
+        } else {
+            self.with_end(
+                cx,
+                slot,
+                now,
+                #[inline(always)]
+                |end, config, script, wire| {
+                    end.on_segment(config, script, now, segment, blocks, wire)
+                },
+            );
         }
-        if host.is_closing {
-            return self.close_with(cx, slot, exit, segment);
-        }
-        let Some(arrival) = exit.map(|exit| exit + host.port.access) else { return };
-        let now = host.jitter.delay(arrival);
-        let (is_due, is_of_part) =
-            (host.tcp.deadline().min(host.period_end) <= now, host.is_of_part);
-        if is_of_part
-            && segment.has_kind(SegmentKind::Data)
-            && let Account { flow: Some((flow, _)), part_losses, .. } =
-                &mut self.accounts[slot as usize / 2]
-        {
-            segment = part_losses.mark(flow, slot, segment, &cx.network);
-        }
-        if is_due {
-            if now >= cx.timeline.end {
-                return;
-            }
-            self.catch_up_end(cx, slot, now);
-        }
-        self.with_end(
-            cx,
-            slot,
-            now,
-            #[inline(always)]
-            |end, config, script, wire| end.on_segment(config, script, now, segment, blocks, wire),
-        );
-        self.plan_wake(cx, slot);
+        self.free_if_silent(cx, slot);
+        self.host(slot).phase != Phase::Deaf
     }
 
-    pub fn wake_end(&mut self, cx: &mut Context<'_>, slot: Slot, stamp: Stamp, now: Instant) {
-        let host = self.host(slot);
-        if host.port.wakes(now, stamp) && !host.is_closing {
-            if host.tcp.deadline() <= now {
-                self.catch_up_end(cx, slot, now);
-            }
-            self.plan_wake(cx, slot);
+    /// For a packet that its endpoint does not get.
+    #[inline(never)]
+    pub fn lose(&mut self, cx: &mut Context<'_>, slot: Slot, segment: Segment) {
+        if segment.has_kind(SegmentKind::SelectiveAck) {
+            cx.network.selective_acks.remove(segment.number());
         }
+        let host = self.host(slot);
+        host.settled = host.settled.wrapping_add(1);
+        self.free_if_silent(cx, slot);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_for_wake(&self, wake: &Event) {
+        prefetch(self.hosts.as_ptr().wrapping_add(wake.slot as usize).cast(), 1);
+    }
+
+    /// No packet that it has yet to get will leave its link before `horizon`.
+    #[inline]
+    pub fn wake_end(&mut self, cx: &mut Context<'_>, wake: &Event, horizon: Instant) {
+        if self.host(wake.slot).port.wakes(wake.time, wake.stamp) {
+            self.run_ahead(cx, wake.slot, horizon);
+        }
+    }
+
+    /// Does all that is due before its next packet can arrive, and has it woken for the rest.
+    #[inline(never)]
+    fn run_ahead(&mut self, cx: &mut Context<'_>, slot: Slot, horizon: Instant) {
+        let host = self.host(slot);
+        if host.phase == Phase::Deaf {
+            return;
+        }
+        // A farm must get its requests in order.
+        let until = if cx.farms.are_any() { horizon } else { horizon + host.port.access };
+        let until = until.min(Instant(cx.timeline.end.0 - 1));
+        if host.tcp.deadline() <= until {
+            self.catch_up_end(cx, slot, until);
+        }
+        self.plan_wake(cx, slot);
     }
 
     /// Does, in order, all that is due by `now`.
@@ -227,7 +250,14 @@ impl LinuxHosts {
             if deadline > now {
                 return;
             }
-            if cx.farms.are_any() && self.waits_for_farm(cx, slot, deadline) {
+            let host = &mut self.hosts[slot as usize];
+            if host.release(
+                &self.configs[host.port.config as usize],
+                &mut Outside::of(cx),
+                slot,
+                now,
+            ) || cx.farms.are_any() && self.waits_for_farm(cx, slot, deadline)
+            {
                 continue;
             }
             self.with_end(cx, slot, deadline, |end, config, script, wire| {
@@ -235,27 +265,53 @@ impl LinuxHosts {
             });
         }
     }
+}
 
-    /// A closing packet that is lost is not sent again, as no figure waits for it.
-    #[inline(never)]
-    fn close_with(
-        &mut self,
-        cx: &mut Context<'_>,
-        slot: Slot,
-        exit: Option<Instant>,
-        segment: Segment,
-    ) {
-        let is_first = segment.has_kind(SegmentKind::Fin);
-        if !is_first && !segment.has_kind(SegmentKind::FinAck) {
-            return;
+/// Gives hosts their packets for as long as those are expected. Returns the rest.
+#[inline(never)]
+fn take_expected<'a>(
+    hosts: &mut [Host],
+    configs: &[Config],
+    calendar: &mut CalendarQueue,
+    selective_acks: &mut SelectiveAcks,
+    listed: &mut Vec<Slot>,
+    mut deliveries: &'a [Delivery],
+) -> &'a [Delivery] {
+    while let [delivery, later @ ..] = deliveries {
+        if let Some(far) = deliveries.get(PREFETCH_DISTANCE) {
+            prefetch_for(hosts, far);
+            let near = &deliveries[PREFETCH_DISTANCE / 2];
+            if !near.segment.is_plain(SegmentKind::Data)
+                && let Some(host) = hosts.get(near.slot as usize)
+            {
+                prefetch(host.tcp.address_of_scoreboard(), 1);
+            }
         }
-        if let Some(exit) = exit {
-            let Host { port, tcp, .. } = self.host(slot);
-            let kind = if is_first { SegmentKind::FinAck } else { SegmentKind::Ack };
-            port.send(&mut cx.events, exit + port.access, slot ^ 1, tcp.bare_packet(kind));
+        // A packet of another stack is never expected.
+        let Some(host) = hosts.get_mut(delivery.slot as usize) else { break };
+        if !host.take_expected(configs, &mut Outside { calendar, selective_acks }, delivery) {
+            break;
         }
-        if !is_first || exit.is_none() {
-            self.free_connection(slot / 2);
-        }
+        list(host, delivery.slot, listed);
+        deliveries = later;
+    }
+    deliveries
+}
+
+#[inline(always)]
+fn list(host: &mut Host, slot: Slot, listed: &mut Vec<Slot>) {
+    if !host.is_listed && host.may_oversleep() {
+        host.is_listed = true;
+        listed.push(slot);
+    }
+}
+
+#[inline(always)]
+fn prefetch_for(hosts: &[Host], delivery: &Delivery) {
+    let is_data = delivery.segment.is_plain(SegmentKind::Data);
+    let host: *const u8 = hosts.as_ptr().wrapping_add(delivery.slot as usize).cast();
+    prefetch(host, BYTES_FOR_DATA);
+    if !is_data {
+        prefetch(host.wrapping_add(BYTES_FOR_DATA), size_of::<Host>() - BYTES_FOR_DATA);
     }
 }

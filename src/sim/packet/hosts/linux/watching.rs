@@ -28,7 +28,7 @@ impl LinuxHosts {
     fn plan_patience_check(&mut self, cx: &mut Context<'_>, opener: Slot, now: Instant) {
         if let Some((seconds, _)) = self.patience(cx, opener) {
             let time = now + cx.timeline.clock.span(seconds);
-            self.host(opener).port.schedule(&mut cx.events, time, opener, Task::CheckPatience);
+            self.host(opener).port.remind(&mut cx.events, time, opener, Task::CheckPatience);
         }
     }
 
@@ -40,7 +40,7 @@ impl LinuxHosts {
         stamp: Stamp,
         now: Instant,
     ) -> Result<()> {
-        let host = &self.connections[opener as usize / 2].hosts[0];
+        let host = &self.hosts[opener as usize];
         let is_current = host.port.issued(stamp) && host.is_awaited;
         let Some((_, min_bytes)) = self.patience(cx, opener).filter(|_| is_current) else {
             return Ok(());
@@ -51,15 +51,19 @@ impl LinuxHosts {
         } else if let Some((flow, start)) = &account.flow {
             cx.recorder.meters.abandoned(flow, *start, now);
             cx.plan_next_of_user(flow, now);
-            self.finish_connection(cx, opener, None)?;
+            self.finish_connection(cx, opener, None)?
+                .map_or(Ok(()), |report| report.record(cx, None))?;
         }
         Ok(())
     }
 
     /// At the end of an interval.
     pub fn sample_details(&mut self, cx: &mut Context<'_>, interval: usize) {
-        for &opener in &self.detailed {
-            let (window, round_trip) = self.connections[opener as usize / 2].hosts[0].tcp.window();
+        for place in 0..self.detailed.len() {
+            let opener = self.detailed[place];
+            // However far it happened to have run ahead, it has now gone as far as it can.
+            self.run_ahead(cx, opener, cx.timeline.end_of(interval));
+            let (window, round_trip) = self.host(opener).tcp.window();
             let account = &self.accounts[opener as usize / 2];
             let Some((flow, _)) = &account.flow else { continue };
             if round_trip.0 > 0 && account.ledgers[0].stop >= cx.timeline.end_of(interval) {

@@ -126,7 +126,7 @@ impl<'a, 'b, 'c> Worker<'a, 'b, 'c> {
     pub fn open_flows(&mut self, run: &mut Simulation<'_>, limit: Instant) -> Result<()> {
         run.cx.events.tap(true);
         loop {
-            let start = self.arrivals.next_start(&run.cx.timeline);
+            let start = self.arrivals.next_start();
             while let Some((_, stop)) = self.stops.pop_before(start.min(limit)) {
                 self.counts.handled += u64::from(self.part == 0);
                 run.handle(stop)?;

@@ -117,7 +117,7 @@ impl Worker<'_, '_, '_> {
             let all = all.unwrap_or_default();
             if all.limit < limit {
                 (limit, is_cut) = (all.limit, true);
-                self.roll_back(run, u128::from(limit.0) << 64);
+                self.roll_back(run, Event::rank_at(limit));
             } else if !all.is_stirred {
                 run.log.commit(&mut run.cx);
                 self.speculation.sent.fill(0);
@@ -151,7 +151,7 @@ impl Worker<'_, '_, '_> {
             let is_stirred = self.read_mail(run, limit);
             self.post(&mut run.cx.events);
             let is_enough = run.log.events() >= MAX_LOGGED || self.counts.undone > max_undone;
-            match run.log.rank().map(|rank| Instant((rank >> 64) as u64)) {
+            match run.log.rank().map(Event::time_at) {
                 Some(reached) if is_enough && reached > self.settled => return Ok(reached),
                 _ if is_idle && !is_stirred => return Ok(limit),
                 _ => {}
