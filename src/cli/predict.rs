@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::args::{MethodArgs, RequireArgs, SetupArgs};
+use super::slurm::{SlurmArgs, Work};
 use super::{Console, table};
 use crate::base::error::Result;
 use crate::base::units::{human, significant};
 use crate::report::text::assumptions;
-use crate::study::{Method, Plan, Predict};
+use crate::study::{Method, Plan, Predict, Shard};
 
 /// A shorter run is not announced.
 const NOTABLE_SECONDS: f64 = 10.0;
@@ -17,7 +18,7 @@ const NOTABLE_SECONDS: f64 = 10.0;
 /// From a trace to a full-scale prediction: all five stages in one
 #[derive(clap::Args)]
 #[command(
-    after_help = "Without --budget, --alpha or --slices, it spends 300 million link transmissions, or else the least that is sound.\n\nExamples:\n  shrink predict day.pcap.zst --capacity 1Gbps -o out/\n  shrink predict net.toml --budget 5e7 --dry-run"
+    after_help = "Without --budget, --alpha or --slices, it spends 300 million link transmissions, or else the least that is sound.\n\nExamples:\n  shrink predict day.pcap.zst --capacity 1Gbps -o out/\n  shrink predict net.toml --budget 5e7 --dry-run\n  shrink predict day.parquet --capacity 100Gbps --budget 1e11 --slurm -o out/"
 )]
 pub(super) struct Args {
     /// The result folder to write
@@ -26,6 +27,12 @@ pub(super) struct Args {
     /// Show the plan and its cost, and simulate nothing
     #[arg(long, conflicts_with = "require")]
     dry_run: bool,
+    /// Run only this part of the slices and replicas, as in 2/8
+    #[arg(long, value_name = "I/N", conflicts_with_all = ["merge", "dry_run"])]
+    shard: Option<Shard>,
+    /// Gather what the shards have run, from the output and from these other folders
+    #[arg(long, value_name = "FOLDER", num_args = 0.., conflicts_with = "dry_run")]
+    merge: Option<Vec<PathBuf>>,
     /// How many samples to replay; they share the budget
     #[arg(long, value_name = "N", default_value_t = 1, help_heading = "Method")]
     replicas: u32,
@@ -35,11 +42,13 @@ pub(super) struct Args {
     method: MethodArgs,
     #[command(flatten)]
     require: RequireArgs,
+    #[command(flatten)]
+    slurm: SlurmArgs,
 }
 
 impl Args {
     pub fn run(self, console: &Console) -> Result<()> {
-        let Self { output, dry_run, replicas, method, setup, require } = self;
+        let Self { output, dry_run, shard, merge, replicas, method, setup, require, slurm } = self;
         let predict = Predict {
             setup: setup.into_setup(console)?,
             method: method.into(),
@@ -47,9 +56,19 @@ impl Args {
             threads: console.threads(),
             output: output.unwrap_or_default(),
             goals: require.into(),
+            merge,
         };
         if dry_run {
             return show_plan(&predict, console);
+        }
+        if slurm.is_asked() {
+            predict.check_for_shards()?;
+            let (plan, _) = console.with_progress(|_| predict.plan())?;
+            let work = Work { command: "predict", unit: "piece", count: plan.pieces() };
+            return slurm.submit(work, &predict.output, console, |_| Ok(()));
+        }
+        if let Some(shard) = shard {
+            return run_shard(&predict, shard, console);
         }
         let results = console.with_progress(|bar| {
             let announce = |plan: &Plan| {
@@ -68,6 +87,25 @@ impl Args {
         table::report(console, &predict.output, &results);
         Ok(())
     }
+}
+
+fn run_shard(predict: &Predict, shard: Shard, console: &Console) -> Result<()> {
+    let (plan, [own, done]) =
+        console.with_progress(|bar| predict.run_shard(shard, &|share| bar.show(share)))?;
+    let mut text = format!(
+        "Shard {shard} is whole, with {done} of {} done now. When all are, give --merge in place of --shard.\n",
+        human::counted(own as u64, "piece")
+    );
+    if plan.pieces() < shard.count {
+        let all = human::counted(plan.pieces() as u64, "piece");
+        text += &format!(
+            "The plan has only {all}, so some shards have none. --slices and --replicas make more.\n"
+        );
+    }
+    let object =
+        json!({"plan": plan.line(), "pieces": plan.pieces(), "piece_count": own, "done_now": done});
+    console.report(&predict.output, &text, object, &[]);
+    Ok(())
 }
 
 fn seconds(plan: &Plan, predict: &Predict) -> f64 {

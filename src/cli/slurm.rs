@@ -1,4 +1,4 @@
-//! Hands a sweep to Slurm: an array of jobs that each run a shard, and a merge that waits for them.
+//! Hands a sweep or a prediction to Slurm: an array of jobs that each run a shard, and a merge that waits for them.
 
 use std::io::Write;
 use std::path::Path;
@@ -9,7 +9,7 @@ use serde_json::json;
 use super::Console;
 use crate::base::error::{Error, Result};
 use crate::base::units::human::counted;
-use crate::store::sweep::SweepFolder;
+use crate::store::shelf::LOGS;
 
 /// Slurm's own default limit on an array.
 const USUAL_MAX_SHARDS: usize = 1000;
@@ -17,10 +17,10 @@ const USUAL_MAX_SHARDS: usize = 1000;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Slurm")]
 pub(super) struct SlurmArgs {
-    /// Submit the runs as an array job, and the merge as a job that waits for it
+    /// Submit the shards as an array job, and the merge as a job that waits for it
     #[arg(long, conflicts_with_all = ["shard", "merge"])]
     slurm: bool,
-    /// The size of that array [default: a job for each run, up to 1000]
+    /// The size of that array [default: a job for each run or piece, up to 1000]
     #[arg(long, value_name = "N", requires = "slurm", value_parser = clap::value_parser!(u32).range(1..))]
     shards: Option<u32>,
     /// An option for both calls of sbatch, as in --sbatch=--time=2:00:00; may be repeated
@@ -28,26 +28,40 @@ pub(super) struct SlurmArgs {
     sbatch: Vec<String>,
 }
 
+/// What a command has to spread: so many of its `unit`.
+pub(super) struct Work {
+    pub command: &'static str,
+    pub unit: &'static str,
+    pub count: usize,
+}
+
 impl SlurmArgs {
     pub fn is_asked(&self) -> bool {
         self.slurm
     }
 
-    pub fn submit(&self, runs: usize, output: &Path, console: &Console) -> Result<()> {
+    /// `claim` prepares the output for so many shards.
+    pub fn submit(
+        &self,
+        Work { command: name, unit, count: runs }: Work,
+        output: &Path,
+        console: &Console,
+        claim: impl FnOnce(usize) -> Result<()>,
+    ) -> Result<()> {
         let shards = self.shards.map_or(USUAL_MAX_SHARDS, |count| count as usize).min(runs);
         self.refuse_an_array()?;
         // `--chdir` would move what is relative.
         let here =
             std::env::current_dir().map_err(|cause| Error::reading(Path::new("."), &cause))?;
-        let (command, logs) = (own_command(&here)?, output.join("logs"));
+        let (command, logs) = (own_command(&here)?, output.join(LOGS));
         let pattern = log_pattern(&here.join(&logs))?;
-        SweepFolder::at(output)?.claim(Some(shards))?;
+        claim(shards)?;
         std::fs::create_dir_all(&logs).map_err(|cause| Error::writing(&logs, cause))?;
         let threads =
             if console.threads() == 0 { " --threads \"${SLURM_CPUS_PER_TASK:-1}\"" } else { "" };
         let log = |name: &str| format!("--output={pattern}/{name}.log");
         let (array, cluster) = self.sbatch(
-            ["--job-name=shrink-sweep".into(), log("%A-shard-%a")],
+            [format!("--job-name=shrink-{name}"), log("%A-shard-%a")],
             vec![format!("--array=1-{shards}")],
             &format!("{command}{threads} --shard \"$SLURM_ARRAY_TASK_ID/{shards}\""),
         )?;
@@ -56,10 +70,10 @@ impl SlurmArgs {
         order.extend(cluster.map(|cluster| format!("--clusters={cluster}")));
         let (merge, _) = self
             .sbatch(["--job-name=shrink-merge".into(), log("%j-merge")], order, &format!("{command}{threads} --merge"))
-            .map_err(|error| error.remedy(format!("the runs are submitted, as job {array}; when it is over, give --merge in place of --slurm")))?;
+            .map_err(|error| error.remedy(format!("the {unit}s are submitted, as job {array}; when it is over, give --merge in place of --slurm")))?;
         let text = format!(
             "Submitted {} as array job {array}, and the merge as job {merge}. Their logs go to {}.\n",
-            counted(runs as u64, "run"),
+            counted(runs as u64, unit),
             logs.display()
         );
         let object = json!({"run_count": runs, "shards": shards, "array_job": array.to_string(), "merge_job": merge.to_string()});
@@ -71,7 +85,7 @@ impl SlurmArgs {
     fn refuse_an_array(&self) -> Result<()> {
         let is_array = |option: &&String| option.starts_with("--arr") || option.starts_with("-a");
         let Some(option) = self.sbatch.iter().find(is_array) else { return Ok(()) };
-        let fault = format!("--sbatch cannot be `{option}`, as the sweep makes its own array");
+        let fault = format!("--sbatch cannot be `{option}`, as --slurm makes its own array");
         Err(Error::usage(fault).remedy("give --shards for its size"))
     }
 

@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::args::{MethodArgs, SetupArgs, announced, key_and_value, split_list};
-use super::slurm::SlurmArgs;
+use super::slurm::{SlurmArgs, Work};
 use super::{Console, table};
 use crate::base::error::{Error, Result};
 use crate::base::units::{human, significant};
 use crate::model::factorial::{DesignKind, DesignRequest, Factor, Findings};
 use crate::report::text::{self, method};
+use crate::store::sweep::SweepFolder;
 use crate::study::{Shard, Sweep, SweepPlan};
 
 const MAX_INTERACTIONS: usize = 5;
@@ -100,7 +101,10 @@ impl Args {
             return show_plans(&sweep_plan, shard, output.as_deref(), console);
         };
         if slurm.is_asked() {
-            return slurm.submit(sweep_plan.tasks.len(), output, console);
+            let work = Work { command: "sweep", unit: "run", count: sweep_plan.tasks.len() };
+            return slurm.submit(work, output, console, |shards| {
+                SweepFolder::at(output)?.claim(Some(shards))
+            });
         }
         let done = match merge {
             Some(_) => 0,

@@ -191,6 +191,16 @@ impl NumberLists {
 }
 
 impl Numbers {
+    pub fn of(values: Vec<f64>) -> Self {
+        Self(Some(values.into()))
+    }
+
+    /// `None` if any is null. Some may still be NaN.
+    #[inline(always)]
+    pub fn all_known(&self) -> Option<&[f64]> {
+        self.0.as_ref().filter(|column| column.null_count() == 0).map(|column| &column.values()[..])
+    }
+
     pub fn map(self, change: impl Fn(f64) -> f64) -> Self {
         Self(self.0.map(|column| column.unary(change)))
     }

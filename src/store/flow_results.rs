@@ -9,7 +9,8 @@ use tempfile::TempDir;
 use super::columns::{Batch, TableReader};
 use super::flow_row::GroupNames;
 use super::format::RESULTS;
-use super::table::{TableWriter, codes, counts, float_lists, floats, texts};
+use super::spool::{self, SpoolWriter};
+use super::table::{TableWriter, codes, counts, float_lists, floats, repeated};
 use crate::base::error::{Error, Result};
 use crate::model::outcome::FlowResult;
 use crate::protocol::transport::Algorithm;
@@ -19,45 +20,81 @@ pub(super) const FILE: &str = "flows.parquet";
 /// There may be more than fit in memory, so they stream from a file.
 pub(crate) struct FlowResults {
     path: PathBuf,
+    /// Whether that is a spool, and not the table.
+    is_spooled: bool,
     /// Until they are saved.
-    _spool: Option<TempDir>,
+    _room: Option<TempDir>,
 }
 
-pub(crate) struct FlowResultsWriter(TableWriter<FlowResult>, FlowResults);
+pub(crate) struct FlowResultsWriter(Encoder, FlowResults);
+
+enum Encoder {
+    Table(TableWriter<FlowResult>),
+    Spool(SpoolWriter),
+}
 
 impl FlowResultsWriter {
-    /// `scratch` is on the disk that they will be saved to.
+    /// For those that will be saved. `scratch` is on the same disk.
     pub fn new(scratch: &Path, inputs: &[String]) -> Result<Self> {
-        let spool =
-            tempfile::tempdir_in(scratch).map_err(|cause| Error::writing(scratch, cause))?;
-        let path = spool.path().join(FILE);
-        let table = TableWriter::create(&path, layout, RESULTS.metadata(inputs))?;
-        Ok(Self(table, FlowResults { path, _spool: Some(spool) }))
+        let flows = FlowResults::within(scratch, false)?;
+        let table = TableWriter::create(&flows.path, layout, RESULTS.metadata(inputs))?;
+        Ok(Self(Encoder::Table(table), flows))
     }
 
+    /// For those that will only be read again.
+    pub fn spool(scratch: &Path) -> Result<Self> {
+        let flows = FlowResults::within(scratch, true)?;
+        Ok(Self(Encoder::Spool(SpoolWriter::create(&flows.path)?), flows))
+    }
+
+    #[inline]
     pub fn push(&mut self, flow: FlowResult) -> Result<()> {
-        self.0.push(flow)
+        match &mut self.0 {
+            Encoder::Table(table) => table.push(flow),
+            Encoder::Spool(spool) => spool.push(flow),
+        }
     }
 
     pub fn finish(self) -> Result<FlowResults> {
-        self.0.commit().map(|()| self.1)
+        match self.0 {
+            Encoder::Table(table) => table.commit(),
+            Encoder::Spool(spool) => spool.finish(),
+        }
+        .map(|()| self.1)
     }
 }
 
 impl FlowResults {
-    pub(super) fn in_folder(folder: &Path) -> Self {
-        Self { path: folder.join(FILE), _spool: None }
+    fn within(scratch: &Path, is_spooled: bool) -> Result<Self> {
+        let room = tempfile::tempdir_in(scratch).map_err(|cause| Error::writing(scratch, cause))?;
+        Ok(Self { path: room.path().join(FILE), is_spooled, _room: Some(room) })
     }
 
-    pub(super) fn move_into(&mut self, folder: &Path) -> Result<()> {
-        let saved = Self::in_folder(folder);
-        fs::rename(&self.path, &saved.path).map_err(|cause| Error::writing(&saved.path, cause))?;
-        *self = saved;
+    pub(super) fn in_folder(folder: &Path) -> Self {
+        Self { path: folder.join(FILE), is_spooled: false, _room: None }
+    }
+
+    pub(super) fn spooled_at(path: PathBuf) -> Self {
+        Self { path, is_spooled: true, _room: None }
+    }
+
+    pub(super) fn move_to(&mut self, path: PathBuf) -> Result<()> {
+        fs::rename(&self.path, &path).map_err(|cause| Error::writing(&path, cause))?;
+        *self = Self { path, is_spooled: self.is_spooled, _room: None };
         Ok(())
     }
 
-    pub fn each(&self, take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
-        read(&self.path, take)
+    pub(super) fn move_into(&mut self, folder: &Path) -> Result<()> {
+        assert!(!self.is_spooled, "only a table is saved");
+        self.move_to(folder.join(FILE))
+    }
+
+    pub fn each(&self, mut take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
+        if self.is_spooled {
+            spool::read(&self.path, &mut take)
+        } else {
+            read(&self.path, &mut take)
+        }
     }
 }
 
@@ -67,9 +104,9 @@ fn layout(rows: &[FlowResult]) -> Vec<(&'static str, ArrayRef)> {
         ("start", floats(rows, |row| row.start)),
         ("bytes", counts(rows, |row| row.bytes)),
         ("reverse_bytes", counts(rows, |row| row.reverse_bytes)),
-        ("group", texts(rows, |row| Some(&row.group))),
+        ("group", repeated(rows, |row| &*row.group)),
         ("protocol", codes(rows, |row| Some(row.protocol.into()))),
-        ("algorithm", texts(rows, |row| row.algorithm)),
+        ("algorithm", repeated(rows, |row| row.algorithm)),
         ("fct", floats(rows, |row| row.fct)),
         ("ideal_fct", floats(rows, |row| row.ideal_fct)),
         ("response_times", float_lists(rows, |row| &row.response_times)),
@@ -84,7 +121,7 @@ fn layout(rows: &[FlowResult]) -> Vec<(&'static str, ArrayRef)> {
     ]
 }
 
-fn read(path: &Path, mut take: impl FnMut(FlowResult) -> Result<()>) -> Result<()> {
+fn read(path: &Path, take: &mut dyn FnMut(FlowResult) -> Result<()>) -> Result<()> {
     let mut groups = GroupNames::default();
     each_batch(path, |batch| {
         let (id, start, weight) =

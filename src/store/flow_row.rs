@@ -111,7 +111,7 @@ impl GroupNames {
 
     /// For a name from a user's table.
     #[inline]
-    fn checked(&mut self, name: &str) -> Result<Arc<str>> {
+    pub(super) fn checked(&mut self, name: &str) -> Result<Arc<str>> {
         match self.0.get(name) {
             Some(known) => Ok(known.clone()),
             None if name.len() > Self::MAX_LENGTH => {

@@ -15,6 +15,8 @@ pub(crate) mod paths;
 mod recorded_scenario;
 pub(crate) mod results;
 mod run_record;
+pub(crate) mod shelf;
+mod spool;
 mod staging;
 mod stored_flows;
 pub(crate) mod study;

@@ -31,15 +31,20 @@ pub(super) fn batches(
         .filter(|(_, field)| wanted.is_none_or(|names| names.contains(field.name())))
         .map(|(place, _)| place);
     let projection = ProjectionMask::roots(metadata.parquet_schema(), places);
-    let metadata = with_views(&metadata).unwrap_or(metadata);
+    let builder = builder(file, with_views(&metadata).unwrap_or(metadata), refused);
+    builder.with_projection(projection).with_batch_size(BATCH_ROWS).build()
+}
+
+pub(super) fn builder(
+    file: File,
+    metadata: ArrowReaderMetadata,
+    refused: RefusedPage,
+) -> ParquetRecordBatchReaderBuilder<impl ChunkReader> {
     ParquetRecordBatchReaderBuilder::new_with_metadata(Pages { file, refused }, metadata)
-        .with_projection(projection)
-        .with_batch_size(BATCH_ROWS)
-        .build()
 }
 
 /// A view points into its page, so a text that many rows share is not copied for each.
-fn with_views(metadata: &ArrowReaderMetadata) -> Result<ArrowReaderMetadata> {
+pub(super) fn with_views(metadata: &ArrowReaderMetadata) -> Result<ArrowReaderMetadata> {
     let viewed = |field: &Arc<Field>| {
         Field::clone(field).with_data_type(match field.data_type() {
             DataType::Utf8 | DataType::LargeUtf8 => DataType::Utf8View,

@@ -10,6 +10,7 @@ use super::atomic::StagedFolder;
 use super::flow_results::{self, FlowResults, altered, each_batch};
 use super::format::RESULTS;
 use super::paths::refuse_overwriting;
+use super::shelf::holds_only_shards;
 use super::table::{Layout, TableWriter, flags, floats, repeated, texts};
 use super::{Cost, RECORD_FILE, RunRecord};
 use crate::base::error::{Error, Result};
@@ -22,9 +23,11 @@ const SERIES: &str = "series.parquet";
 const DISTRIBUTIONS: &str = "distributions.parquet";
 const ERRORS: &str = "errors.parquet";
 
-/// Claims a place for a result: a new folder, an empty one, or an earlier result.
+/// Claims a place for a result: a new folder, an empty one, an earlier result, or its own shards.
 pub(crate) fn stage(path: &Path) -> Result<StagedFolder> {
-    StagedFolder::create(path, |folder| RESULTS.is_stamped_on(&folder.join(RECORD_FILE)))
+    StagedFolder::create(path, |folder| {
+        Ok(holds_only_shards(folder) || RESULTS.is_stamped_on(&folder.join(RECORD_FILE))?)
+    })
 }
 
 /// Refuses a result folder whose tables would replace one of the inputs.
@@ -120,7 +123,7 @@ fn after_keys<V>(
 ) -> Columns {
     let keys = [
         ("scope", repeated(rows, |row| row.scope.name())),
-        ("name", repeated(rows, |row| &row.name)),
+        ("name", repeated(rows, |row| &*row.name)),
         ("metric", repeated(rows, |row| row.metric)),
     ];
     keys.into_iter().chain(rest).collect()

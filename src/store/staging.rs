@@ -67,10 +67,12 @@ impl Workspace {
 
     /// For a command that has no result folder to work beside.
     pub fn temporary() -> Result<Self> {
-        let folder = std::env::temp_dir();
-        Self::beside(&folder.join(STAGING_PREFIX)).map_err(|cause| {
-            Error::writing(&folder, cause).remedy("set TMPDIR to a folder that has room")
-        })
+        Self::within(&std::env::temp_dir())
+            .map_err(|error| error.remedy("set TMPDIR to a folder that has room"))
+    }
+
+    pub fn within(folder: &Path) -> Result<Self> {
+        Self::beside(&folder.join(STAGING_PREFIX)).map_err(|cause| Error::writing(folder, cause))
     }
 
     pub fn path(&self) -> &Path {

@@ -8,11 +8,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::builder::StringBuilder;
+use arrow_array::types::{Float64Type, Int32Type, Int64Type};
 use arrow_array::{
-    ArrayRef, BooleanArray, DictionaryArray, Float64Array, Int32Array, Int64Array, ListArray,
-    RecordBatch, StringArray,
+    ArrayRef, ArrowPrimitiveType, BooleanArray, DictionaryArray, Float64Array, Int32Array,
+    ListArray, PrimitiveArray, RecordBatch, StringArray,
 };
-use arrow_buffer::OffsetBuffer;
+use arrow_buffer::{NullBuffer, OffsetBuffer};
 use arrow_ipc::writer::StreamWriter;
 use arrow_schema::{DataType, Field, Schema};
 use parquet::arrow::ArrowWriter;
@@ -38,8 +39,27 @@ pub(super) const WRITER_PREFIX: &str = "shrink version ";
 /// The columns of a table, for some of its rows.
 pub(super) type Layout<Row> = fn(&[Row]) -> Vec<(&'static str, ArrayRef)>;
 
+/// Most columns have no nulls, and so need only one pass.
+fn numbers<T: ArrowPrimitiveType, R>(
+    rows: &[R],
+    cell: impl Fn(&R) -> Option<T::Native>,
+) -> ArrayRef {
+    let mut known = 0;
+    let values = Vec::from_iter(rows.iter().map(|row| {
+        let value = cell(row);
+        known += usize::from(value.is_some());
+        value.unwrap_or_default()
+    }));
+    let nulls = match known {
+        _ if known == rows.len() => None,
+        0 => Some(NullBuffer::new_null(rows.len())),
+        _ => Some(rows.iter().map(|row| cell(row).is_some()).collect()),
+    };
+    Arc::new(PrimitiveArray::<T>::new(values.into(), nulls))
+}
+
 pub(super) fn floats<R, V: Into<Option<f64>>>(rows: &[R], cell: impl Fn(&R) -> V) -> ArrayRef {
-    Arc::new(rows.iter().map(|row| cell(row).into()).collect::<Float64Array>())
+    numbers::<Float64Type, R>(rows, |row| cell(row).into())
 }
 
 pub(super) fn float_lists<R>(rows: &[R], cell: impl Fn(&R) -> &[f64]) -> ArrayRef {
@@ -57,9 +77,7 @@ pub(super) fn float_lists<R>(rows: &[R], cell: impl Fn(&R) -> &[f64]) -> ArrayRe
 
 /// Signed, since not every reader has unsigned integers.
 pub(super) fn counts<R, V: Into<Option<u64>>>(rows: &[R], cell: impl Fn(&R) -> V) -> ArrayRef {
-    Arc::new(
-        rows.iter().map(|row| cell(row).into().map(|count| count as i64)).collect::<Int64Array>(),
-    )
+    numbers::<Int64Type, R>(rows, |row| cell(row).into().map(|count| count as i64))
 }
 
 pub(super) fn flags<R, V: Into<Option<bool>>>(rows: &[R], cell: impl Fn(&R) -> V) -> ArrayRef {
@@ -67,32 +85,43 @@ pub(super) fn flags<R, V: Into<Option<bool>>>(rows: &[R], cell: impl Fn(&R) -> V
 }
 
 pub(super) fn codes<R>(rows: &[R], cell: impl Fn(&R) -> Option<u32>) -> ArrayRef {
-    Arc::new(rows.iter().map(|row| cell(row).map(|code| code as i32)).collect::<Int32Array>())
+    numbers::<Int32Type, R>(rows, |row| cell(row).map(|code| code as i32))
 }
 
 pub(super) fn texts<'a, R, S: AsRef<str>>(
     rows: &'a [R],
     cell: impl Fn(&'a R) -> Option<S>,
 ) -> ArrayRef {
+    if rows.iter().all(|row| cell(row).is_none()) {
+        return Arc::new(StringArray::new_null(rows.len()));
+    }
     Arc::new(rows.iter().map(cell).collect::<StringArray>())
 }
 
 /// For a text that stays the same over many rows, which Parquet then looks up only once.
-pub(super) fn repeated<R>(rows: &[R], cell: impl Fn(&R) -> &str) -> ArrayRef {
-    let (mut keys, mut values) = (Vec::with_capacity(rows.len()), Vec::<&str>::new());
-    for text in rows.iter().map(cell) {
+pub(super) fn repeated<'a, R, S: Into<Option<&'a str>>>(
+    rows: &'a [R],
+    cell: impl Fn(&'a R) -> S,
+) -> ArrayRef {
+    let mut values = Vec::<&str>::new();
+    let keys = rows.iter().map(|row| {
+        let text = cell(row).into()?;
         if values.last().is_none_or(|&last| !std::ptr::eq(last, text)) {
             values.push(text);
         }
-        keys.push(values.len() as i32 - 1);
-    }
-    Arc::new(DictionaryArray::new(Int32Array::from(keys), Arc::new(StringArray::from(values))))
+        Some(values.len() as i32 - 1)
+    });
+    let keys = Int32Array::from_iter(keys);
+    Arc::new(DictionaryArray::new(keys, Arc::new(StringArray::from(values))))
 }
 
 pub(super) fn displayed<'a, R, V: Display>(
     rows: &'a [R],
     cell: impl Fn(&'a R) -> Option<V>,
 ) -> ArrayRef {
+    if rows.iter().all(|row| cell(row).is_none()) {
+        return Arc::new(StringArray::new_null(rows.len()));
+    }
     let mut builder = StringBuilder::with_capacity(rows.len(), 0);
     for value in rows.iter().map(cell) {
         // Writing to a builder cannot fail, and appending ends the cell.
@@ -104,6 +133,9 @@ pub(super) fn displayed<'a, R, V: Display>(
 
 /// IPv4 is written here, as `Display` takes ten times as long over it.
 pub(super) fn addresses<R>(rows: &[R], cell: impl Fn(&R) -> Option<IpAddr>) -> ArrayRef {
+    if rows.iter().all(|row| cell(row).is_none()) {
+        return Arc::new(StringArray::new_null(rows.len()));
+    }
     let (mut builder, mut text) = (StringBuilder::with_capacity(rows.len(), 0), String::new());
     for address in rows.iter().map(cell) {
         text.clear();
@@ -249,6 +281,11 @@ fn parquet_options(schema: &Schema, metadata: Metadata) -> ArrowWriterOptions {
         properties = properties
             .set_column_dictionary_enabled(field.name().as_str().into(), true)
             .set_column_statistics_enabled(field.name().as_str().into(), EnabledStatistics::None);
+    }
+    // Simulated times are all different, to the last bit, so compressing them would save next to nothing.
+    for path in [&["fct"][..], &["ideal_fct"], &["response_times", "list", "element"]] {
+        let path = Vec::from_iter(path.iter().map(|&part| part.to_owned()));
+        properties = properties.set_column_compression(path.into(), Compression::UNCOMPRESSED);
     }
     ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true)
 }

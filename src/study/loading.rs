@@ -11,6 +11,7 @@ use crate::method::validity;
 use crate::model::flow::{Flow, Flows, no_flows};
 use crate::model::growth::grow;
 use crate::model::scenario::{Document, Edit, Engine, Scenario, Use};
+use crate::store::StoredFlows;
 use crate::trace::{self, ReadStats, Trace};
 
 impl Setup {
@@ -64,11 +65,9 @@ impl Setup {
         }
         let files: Vec<PathBuf> = self.scenario.iter().chain(&paths).cloned().collect();
         scenario.traffic.flows = paths;
-        let (header, stats, flows, is_stored) = match trace {
-            Some(Trace { header, stats, flows, is_stored }) => {
-                (Some(header), stats, flows, is_stored)
-            }
-            None => (None, ReadStats::default(), no_flows(), true),
+        let (header, stats, flows, stored) = match trace {
+            Some(Trace { header, stats, flows, stored }) => (Some(header), stats, flows, stored),
+            None => (None, ReadStats::default(), no_flows(), None),
         };
         let mut warnings = header.as_ref().map_or(Vec::new(), |header| header.warnings.clone());
         let trace = header.as_ref().map(|header| &header.trace);
@@ -93,7 +92,7 @@ impl Setup {
             },
             stats,
             flows,
-            is_stored,
+            stored,
         })
     }
 
@@ -204,7 +203,7 @@ pub(super) fn grown(
     };
     (header.growth, header.group_growths, header.load) = (Some(growth), of_groups, None);
     let flows = grow(trace.flows, &mut header.trace, growth, Box::new(own), Seed(seed));
-    let trace = Trace { flows, is_stored: false, ..trace };
+    let trace = Trace { flows, stored: None, ..trace };
     if has_own { trace.sorted_again(|_| {}) } else { Ok(trace) }
 }
 
@@ -215,6 +214,6 @@ pub(super) struct Loaded {
     pub input: Input,
     pub stats: ReadStats,
     pub flows: Flows,
-    /// Whether the flows are cheap to read again.
-    pub is_stored: bool,
+    /// The same flows, if they are cheap to read again.
+    pub stored: Option<StoredFlows>,
 }

@@ -108,6 +108,15 @@ impl Plan {
         format!("{}: {}", describe(self.draw, self.law), self.reason)
     }
 
+    /// The runs of an engine that one replica takes.
+    pub fn pieces_per_replica(&self) -> usize {
+        self.draw.slices.max(1) as usize
+    }
+
+    pub fn pieces(&self) -> usize {
+        self.replicas as usize * self.pieces_per_replica()
+    }
+
     /// `runs` is how many replicas there are, and `threads` how many things can run at once.
     pub fn seconds(&self, runs: u32, threads: usize) -> f64 {
         if let Some(seconds) = self.real_time {

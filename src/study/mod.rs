@@ -10,6 +10,7 @@ mod cost;
 mod engine;
 mod export;
 mod extrapolate;
+mod identity;
 mod ingest;
 mod input;
 mod inspect;
@@ -26,6 +27,7 @@ mod sample;
 mod scale;
 mod search_variable;
 mod setup;
+mod shard;
 mod source;
 mod sweep;
 #[cfg(test)]
@@ -52,7 +54,8 @@ pub use sample::Sample;
 pub use scale::Scale;
 pub use setup::Setup;
 pub(crate) use setup::overrides_of;
-pub(crate) use sweep::{Shard, Sweep, SweepPlan};
+pub(crate) use shard::Shard;
+pub(crate) use sweep::{Sweep, SweepPlan};
 pub(crate) use validate::{Size, Timed, Trial, Validate, Validation};
 pub(crate) use variants::Variant;
 

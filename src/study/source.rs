@@ -1,7 +1,7 @@
 //! A network and its whole trace, kept where it can be read again: what is planned for and drawn from.
 
 use std::collections::VecDeque;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::input::Input;
@@ -31,22 +31,14 @@ pub(super) struct Planned {
 }
 
 impl Source {
-    /// Anything but a flow table in a file is read once, into one in `scratch`.
-    pub fn new(loaded: Loaded, scratch: &Path) -> Result<Self> {
-        Self::of_table(loaded.input.scenario.traffic.flows.first().cloned(), loaded, scratch)
-    }
-
-    /// `path` is where the flows are, if they are stored.
-    pub fn of_table(
-        mut path: Option<PathBuf>,
-        Loaded { input, flows, is_stored, .. }: Loaded,
-        scratch: &Path,
-    ) -> Result<Self> {
-        if let Some(header) = input.header.as_ref().filter(|_| !is_stored) {
-            flow_table::write(path.insert(scratch.join("trace.parquet")), header, flows)
-                .map_err(|error| input.blame(error))?;
+    /// Anything but a sorted table in a file is read once, into one in `scratch`.
+    pub fn new(Loaded { input, flows, mut stored, .. }: Loaded, scratch: &Path) -> Result<Self> {
+        if let Some(header) = input.header.as_ref().filter(|_| stored.is_none()) {
+            let path = scratch.join("trace.parquet");
+            flow_table::write(&path, header, flows).map_err(|error| input.blame(error))?;
+            stored = Some(StoredFlows::open(&path)?);
         }
-        Ok(Self { table: path.as_deref().map(StoredFlows::open).transpose()?, input })
+        Ok(Self { table: stored, input })
     }
 
     pub fn flows(&self) -> Flows {
@@ -58,7 +50,7 @@ impl Source {
             flows: self.flows(),
             input: self.input,
             stats: Default::default(),
-            is_stored: true,
+            stored: self.table,
         }
     }
 

@@ -96,7 +96,14 @@ impl Validate {
         let total = 1.0 + self.sizes.iter().map(|size| size.share()).sum::<f64>();
         let full = timed(|| {
             let (input, traffic) = (source.input.clone(), Traffic::Stored(source.table.clone()));
-            replay(input, traffic, Means::OneThread, scratch, &|share| progress(share / total))
+            replay(
+                input,
+                traffic,
+                Means::OneThread,
+                crate::store::FlowResultsWriter::spool(scratch)?,
+                scratch,
+                &|share| progress(share / total),
+            )
         })?;
         // A budget counts what the packet engine would take, whichever engine runs.
         let full_work = match full.results.record.work.link_transmissions {

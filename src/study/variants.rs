@@ -31,7 +31,9 @@ impl Base {
         let (document, traces, trace) = setup.open()?;
         let trace = trace.map(trace::Trace::require_settled).transpose()?;
         let mut table = traces.first().cloned();
-        if let Some(trace) = trace.filter(|trace| !trace.is_stored) {
+        if let Some(trace) =
+            trace.filter(|trace| trace.stored.as_ref().is_none_or(|stored| stored.is_foreign()))
+        {
             flow_table::write(
                 table.insert(scratch.join("base.parquet")),
                 &trace.header,
@@ -62,7 +64,7 @@ impl Base {
                 ))
                 .remedy("give the whole trace"));
         }
-        Source::of_table(self.table.clone(), loaded, scratch)
+        Source::new(loaded, scratch)
     }
 }
 

@@ -39,6 +39,7 @@ pub(crate) struct Summarizer {
 }
 
 impl Summarizer {
+    #[inline]
     pub fn add(&mut self, flow: &Flow) {
         self.summary.flows += 1;
         self.summary.flows_with.add(flow);
@@ -162,10 +163,20 @@ impl Collector {
         self.filter.as_ref().is_some_and(|filter| !filter.passes(flow))
     }
 
+    /// As [`Self::push`] without a filter, for a flow that it need not give back.
     #[inline]
-    fn add(&mut self, start: Start, mut entry: Entry, is_observed: bool) -> Result<()> {
+    pub fn count(&mut self, start: Start, flow: &Flow) -> Result<()> {
+        let length = self.note_times(start, flow)?;
+        self.summarizer.add(flow);
+        self.stretch(start, length);
+        Ok(())
+    }
+
+    /// Returns how long it lasts, as far as that is known.
+    #[inline(always)]
+    fn note_times(&mut self, start: Start, flow: &Flow) -> Result<f64> {
         self.cancel.check()?;
-        let (flow, length) = (&entry.flow, entry.flow.duration.unwrap_or_default().0);
+        let length = flow.duration.unwrap_or_default().0;
         self.has_end |= flow.duration.is_some();
         if self.studies_times {
             let (timeline, start) = self.stretch(start, length);
@@ -173,6 +184,12 @@ impl Collector {
             timeline.rounding.add(start);
             timeline.last_start = timeline.last_start.max(Some(start));
         }
+        Ok(length)
+    }
+
+    #[inline]
+    fn add(&mut self, start: Start, mut entry: Entry, is_observed: bool) -> Result<()> {
+        let (flow, length) = (&entry.flow, self.note_times(start, &entry.flow)?);
         let is_filtered = self.leaves_out(flow);
         if is_filtered || sides::is_local(flow, &self.inside) {
             *if is_filtered { &mut self.filtered_out } else { &mut self.local } += 1;
@@ -208,6 +225,7 @@ impl Collector {
         self.stretch(start, 0.0);
     }
 
+    #[inline(always)]
     fn stretch(&mut self, start: Start, length: f64) -> (&mut Timeline, i64) {
         let (timeline, start) = match start {
             Start::Unix(start) => (&mut self.dated, start),

@@ -19,6 +19,7 @@ mod format;
 mod frame_sizes;
 pub(crate) mod generate;
 mod idle;
+mod in_place;
 mod options;
 mod period;
 mod prior;
@@ -52,13 +53,14 @@ use reading::{Finished, Reading};
 use skip::Skip;
 use source::Source;
 use table::rows::Table;
-use table::stored::as_written;
+use table::stored::{as_written, is_parquet_file};
 pub(crate) use window::part_of;
 
 use crate::base::cancel::CancelToken;
 use crate::base::error::{Error, Result, file_name, is_standard_stream};
 use crate::model::flow::Flows;
 use crate::model::outcome::WarningCode;
+use crate::store::StoredFlows;
 use crate::store::flow_headings::Naming;
 use crate::store::flow_table::{self, Header};
 
@@ -66,8 +68,8 @@ pub(crate) struct Trace {
     pub header: Header,
     pub stats: ReadStats,
     pub flows: Flows,
-    /// Whether the input is a flow table as shrink wrote it, which is cheap to read again.
-    pub is_stored: bool,
+    /// If the input is a sorted table in a file, which is cheap to read again.
+    pub stored: Option<StoredFlows>,
 }
 
 /// Reads files and folders as one trace.
@@ -146,7 +148,13 @@ fn read_without(
             let is_as_written = table.is_flow_table() && table.is_untouched;
             if !has_several_files && is_as_written && options.are_default() {
                 let table = flow_table::Reader::new(table, Naming::default())?;
-                return Ok(Finished::Trace(Box::new(as_written(table, path, format))));
+                return Ok(Finished::Trace(Box::new(as_written(table, path, format)?)));
+            }
+            if !has_several_files
+                && is_parquet_file(path, format)
+                && let Some(trace) = in_place::read(path, options, cancel)
+            {
+                return Ok(Finished::Trace(Box::new(trace)));
             }
             reading.add_table(Table::Columnar(Box::new(table)), path, None)?;
         }
@@ -168,7 +176,7 @@ pub(crate) fn read_if_table(path: &Path) -> Result<Option<Trace>> {
     let format = Format::required(&mut source, None)?;
     let Reader::Stored(open) = format.reader else { return Ok(None) };
     let table = flow_table::Reader::new(open(source)?, Naming::default())?;
-    Ok(table.is_untouched().then(|| as_written(table, path, format)))
+    table.is_untouched().then(|| as_written(table, path, format)).transpose()
 }
 
 /// Reads bytes that are not a Parquet or an Arrow table.

@@ -73,8 +73,12 @@ impl Activity {
         let moment = |time: i64| rate * seconds(time.saturating_sub(reference));
         let opening = Bin { starts: 1.0, ends: 0.0, bytes, rate, moment: moment(start) };
         let closing = Bin { starts: 0.0, ends: 1.0, bytes: 0.0, rate: -rate, moment: -moment(end) };
-        self.bins.entry(start >> shift).or_default().absorb(&opening);
-        self.bins.entry(end >> shift).or_default().absorb(&closing);
+        let first = self.bins.entry(start >> shift).or_default();
+        first.absorb(&opening);
+        match end >> shift {
+            last if last == start >> shift => first.absorb(&closing),
+            last => self.bins.entry(last).or_default().absorb(&closing),
+        }
         while self.bins.len() > MAX_BINS {
             self.extra_shift += 1;
             for (place, bin) in BTreeMap::from_iter(self.bins.drain()) {

@@ -316,12 +316,8 @@ impl<'a> Reading<'a> {
         if !options.ignores_unread && options.lost_exports != Some(LostExports::Ignore) {
             summary.unread_share = stats.doubt_unread().or(self.stored_unread_share);
         }
-        if let Some(median) =
-            summary.median_rtt.filter(|&rtt| may_lack_unit && rtt > MAX_LIKELY_RTT)
-        {
-            let cause = format!("the median round trip is {median:.0} s, if `rtt` is in seconds");
-            let remedy = "put the unit in that column's name, as in `rtt_ms` or `rtt_s`";
-            stats.doubt(WarningCode::LongRoundTrips, Doubt::new(cause, remedy));
+        if may_lack_unit {
+            doubt_round_trips(&summary, &mut stats);
         }
         if options.from.is_some() || options.to.is_some() {
             flows = idle::without_idle_time(flows, &summary);
@@ -342,7 +338,16 @@ impl<'a> Reading<'a> {
         (header.trace, header.warnings) = (summary, stats.take_warnings());
         header.other_mixes = std::mem::take(&mut stats.other_mixes);
         header.doubts = std::mem::take(&mut stats.doubts);
-        Ok(Finished::Trace(Box::new(Trace { header, stats, flows, is_stored: false })))
+        Ok(Finished::Trace(Box::new(Trace { header, stats, flows, stored: None })))
+    }
+}
+
+/// For a table whose heading left the unit of its round trips open.
+pub(super) fn doubt_round_trips(summary: &TraceSummary, stats: &mut ReadStats) {
+    if let Some(median) = summary.median_rtt.filter(|&rtt| rtt > MAX_LIKELY_RTT) {
+        let cause = format!("the median round trip is {median:.0} s, if `rtt` is in seconds");
+        let remedy = "put the unit in that column's name, as in `rtt_ms` or `rtt_s`";
+        stats.doubt(WarningCode::LongRoundTrips, Doubt::new(cause, remedy));
     }
 }
 

@@ -25,7 +25,7 @@ impl Trace {
                 TraceSummary { uncut_length: Some(self.header.trace.length), ..self.header.trace };
             (self.header.trace, self.flows) =
                 window::between(whole, self.flows, period.map(nanoseconds), &mut self.stats)?;
-            self.is_stored = false;
+            self.stored = None;
         }
         let Some((step, seed)) = self.header.trace.clock_step.take().zip(seed) else {
             return Ok(self);
@@ -50,7 +50,7 @@ impl Trace {
         }
         let (counts, flows) = collector.finish(true, &mut self.stats)?;
         self.header.trace = self.header.trace.recounted(counts);
-        Ok(Self { header: self.header, stats: self.stats, flows, is_stored: false })
+        Ok(Self { header: self.header, stats: self.stats, flows, stored: None })
     }
 }
 

@@ -27,10 +27,13 @@ impl Start {
 }
 
 /// Whole and fractional seconds convert apart, since Unix time leaves few digits for the fraction.
+#[inline]
 pub(super) fn nanoseconds(seconds: f64) -> i64 {
     let whole = seconds as i64;
     let grain = if seconds.abs() >= EARLIEST_DATE_SECONDS { MICROSECOND } else { 1 };
-    let fraction = ((seconds - whole as f64) * (SECOND / grain) as f64).round() as i64;
+    let grains = (seconds - whole as f64) * (SECOND / grain) as f64;
+    // `round` is a call into the C library on many processors.
+    let fraction = (grains + 0.5f64.copysign(grains)) as i64;
     whole.saturating_mul(SECOND).saturating_add(fraction.saturating_mul(grain))
 }
 

@@ -1,20 +1,33 @@
 //! A histogram with real-valued weights and bins of constant relative width.
 
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
 
 use super::ratio;
 
 /// Bins are at most 0.2% wide, and whole numbers below 1024 each have their own.
 const MANTISSA_BITS: u32 = 9;
 const DROPPED_BITS: u32 = f64::MANTISSA_DIGITS - 1 - MANTISSA_BITS;
+/// With so many bins it gets a row, for so many around their middle: a factor of 16 either way.
+const MIN_DENSE_BINS: usize = 768;
+const DENSE_BINS: u32 = 8 << MANTISSA_BITS;
 
 /// The distribution of a quantity that is never negative.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Histogram {
-    cells: HashMap<u32, Cell>,
+    /// Once it has many bins, those from `first_dense` on are in a row, which is quicker to reach.
+    dense: Vec<Cell>,
+    first_dense: u32,
+    others: HashMap<u32, Cell>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+impl PartialEq for Histogram {
+    fn eq(&self, other: &Self) -> bool {
+        self.bins() == other.bins()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Cell {
     weight: f64,
     /// Keeping the mean makes a quantile exact wherever a bin holds one value.
@@ -35,10 +48,37 @@ impl Histogram {
     pub fn add(&mut self, value: f64, weight: f64) {
         if weight > 0.0 {
             let value = if value > 0.0 { value } else { 0.0 };
-            let cell = self.cells.entry(Self::bin_of(value)).or_default();
+            let bin = Self::bin_of(value);
+            let cell = match bin.wrapping_sub(self.first_dense) as usize {
+                place if place < self.dense.len() => &mut self.dense[place],
+                _ => self.other_cell(bin),
+            };
             cell.weight += weight;
             cell.mean += (value - cell.mean) * (weight / cell.weight);
         }
+    }
+
+    #[inline(never)]
+    fn other_cell(&mut self, bin: u32) -> &mut Cell {
+        if self.others.len() == MIN_DENSE_BINS && self.dense.is_empty() {
+            self.first_dense = self.cells()[MIN_DENSE_BINS / 2].0.saturating_sub(DENSE_BINS / 2);
+            let bins = self.first_dense..self.first_dense + DENSE_BINS;
+            self.dense = bins.map(|bin| self.others.remove(&bin).unwrap_or_default()).collect();
+        }
+        match self.dense.get_mut(bin.wrapping_sub(self.first_dense) as usize) {
+            Some(cell) => cell,
+            None => self.others.entry(bin).or_default(),
+        }
+    }
+
+    /// Those that hold anything, in rising order.
+    fn cells(&self) -> Vec<(u32, Cell)> {
+        let mut cells = Vec::from_iter(self.others.iter().map(|(&bin, &cell)| (bin, cell)));
+        cells.sort_unstable_by_key(|&(bin, _)| bin);
+        let place = cells.partition_point(|&(bin, _)| bin < self.first_dense);
+        let dense = (self.first_dense..).zip(self.dense.iter().copied());
+        cells.splice(place..place, dense.filter(|(_, cell)| cell.weight > 0.0));
+        cells
     }
 
     #[inline]
@@ -60,10 +100,8 @@ impl Histogram {
     /// The bins that hold anything, in rising order.
     pub fn bins(&self) -> Vec<Bin> {
         let edge = |index: u32| f64::from_bits(u64::from(index) << DROPPED_BITS);
-        let mut cells: Vec<_> = self.cells.iter().map(|(&index, cell)| (index, cell)).collect();
-        cells.sort_unstable_by_key(|&(index, _)| index);
-        (cells.into_iter())
-            .map(|(index, &Cell { weight, mean })| Bin {
+        (self.cells().into_iter())
+            .map(|(index, Cell { weight, mean })| Bin {
                 low: edge(index),
                 high: if index == 0 { 0.0 } else { edge(index + 1) },
                 mean,
@@ -133,6 +171,15 @@ mod tests {
         assert_eq!(histogram.quantile(0.9), Some(90.0));
         assert_eq!(histogram.quantile(0.991), Some(100.0));
         assert_eq!(Histogram::default().quantile(0.5), None);
+    }
+
+    #[test]
+    fn many_bins_stay_in_order_on_both_sides_of_the_row() {
+        let values = Vec::from_iter((0..5000).map(|n| 1.01f64.powi(n * 7919 % 5000 - 2500)));
+        let histogram = of(values.iter().chain(&values).map(|&value| (value, 1.0)));
+        let bins = Vec::from_iter(histogram.bins().iter().map(|bin| (bin.mean, bin.weight)));
+        assert!(!histogram.dense.is_empty());
+        assert_eq!(bins, Vec::from_iter((-2500..2500).map(|n| (1.01f64.powi(n), 2.0))));
     }
 
     #[test]

@@ -135,25 +135,26 @@ impl<'a> LoadProfiler<'a> {
             self.profile.blocks.push([flow.start; 2]);
         }
         self.rows += 1;
-        let Some(flow) = self.workload.admit(flow)? else { return Ok(()) };
+        // A flow is large, so it is read where it lands.
+        let admitted = self.workload.admit(flow);
+        let Ok(Some(flow)) = &admitted else { return admitted.map(drop) };
         self.advance(flow.start);
         let (scenario, profile) = (self.workload.scenario, &mut self.profile);
-        let (route, duration) = (profile.network.route_of(&flow), scenario.duration.0);
+        let (route, duration) = (profile.network.route_of(flow), scenario.duration.0);
         let time_bin = (self.steps_done / STEPS_PER_TIME_BIN).min(profile.time_bins.len() - 1);
         let block = profile.blocks.len() - 1;
-        let (pace, end) =
-            (Pace::of(&flow, route), self.offered.add(&flow, route, &profile.network));
+        let (pace, end) = (Pace::of(flow, route), self.offered.add(flow, route, &profile.network));
         if !flow.own.exchanges.is_empty() {
-            self.resumptions.add(&flow, route, profile.time_bin, profile.pass.step);
+            self.resumptions.add(flow, route, profile.time_bin, profile.pass.step);
         }
-        let bytes = self.work.add(&flow, &pace, &profile.network, time_bin);
+        let bytes = self.work.add(flow, &pace, &profile.network, time_bin);
         let weight = if flow.is_controlled() { flow.weight } else { 0.0 };
         let tag = Tag {
             block: Some(block),
             weight: if flow.start >= scenario.warmup.0 { weight } else { 0.0 },
         };
         let group = flow.group as usize;
-        let is_followed = profile.pass.add(&flow, &pace, &profile.network.hops, bytes, end, tag);
+        let is_followed = profile.pass.add(flow, &pace, &profile.network.hops, bytes, end, tag);
         profile.started[time_bin * scenario.groups.len() + group] += weight;
         profile.measured[group] += tag.weight;
         if end > duration && !is_followed {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Warning;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Diagnostics {
     pub warnings: Vec<Warning>,
     pub lateness: Option<Lateness>,

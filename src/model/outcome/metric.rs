@@ -14,7 +14,7 @@ pub(crate) enum Pooling {
 
 macro_rules! metrics {
     ($($variant:ident: $name:literal, $unit:literal, $role:ident, $pooling:expr;)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
         pub(crate) enum Metric { $($variant),* }
 
         impl Metric {

@@ -30,7 +30,7 @@ use crate::base::settings::{apply, words};
 use crate::base::stats::{Histogram, ratio};
 use crate::base::units::significant;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Outcome {
     /// The start of each interval of the series, in seconds.
     pub times: Vec<f64>,
@@ -49,7 +49,7 @@ pub(crate) enum Scope {
 }
 
 /// All that was measured of one direction of a link, of one group, of all flows, of a farm, or of a class of size.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct MetricSet {
     pub scope: Scope,
     pub name: String,
@@ -71,7 +71,7 @@ impl DerefMut for MetricSet {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Figures {
     pub estimates: Vec<Estimate>,
     /// A value for each of [`Outcome::times`].
@@ -80,7 +80,7 @@ pub(crate) struct Figures {
     pub errors: Vec<ErrorPart>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Estimate {
     pub metric: Metric,
     pub value: Option<f64>,

@@ -51,7 +51,7 @@ impl ErrorSource {
 }
 
 /// One source's part of a figure's error bar.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ErrorPart {
     pub metric: Metric,
     pub source: ErrorSource,

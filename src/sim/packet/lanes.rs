@@ -132,6 +132,11 @@ impl Lanes {
     ) -> Result<Instant> {
         run.cx.events.open_until(end);
         run.cx.events.pop_all(|events| deal(events.iter().rev(), &self.lane_of, &mut self.lanes));
+        let is_end = |task: &&Event| matches!(task.task(), Some(Task::FinishConnection));
+        self.lanes[OTHER_TASKS]
+            .iter()
+            .filter(is_end)
+            .for_each(|end| run.hosts.linux.prefetch_place(end.slot / 2));
         run.cx.events.put_back(&self.lanes[OTHER_TASKS]);
         self.lanes[OTHER_TASKS].clear();
         run.cx.lookahead.window_end = end;

@@ -123,10 +123,15 @@ impl Port {
         stamp.source() == self.stamp.source()
     }
 
+    #[inline(always)]
+    pub fn awaits(&self, now: Instant, stamp: Stamp) -> bool {
+        self.issued(stamp) && now == self.wake_at
+    }
+
     /// False if a sooner wake-up has taken the place of this one, or the transfer has ended.
     #[inline]
     pub fn wakes(&mut self, now: Instant, stamp: Stamp) -> bool {
-        let is_awaited = self.issued(stamp) && now == self.wake_at;
+        let is_awaited = self.awaits(now, stamp);
         if is_awaited {
             self.wake_at = Instant::NEVER;
         }

@@ -124,7 +124,7 @@ impl PlacedFlow {
     }
 
     /// On the quickest path between those ends, with a round trip no shorter than that path's.
-    #[inline]
+    #[inline(always)]
     pub(super) fn between(
         scenario: &Scenario,
         ends: EndsId,

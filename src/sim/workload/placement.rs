@@ -35,7 +35,7 @@ pub(super) fn binding_host_rate(scenario: &Scenario, group: &Group) -> Option<Fl
 }
 
 /// What the workload did with the trace's flows.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Placement {
     pub drawn: FlowTotals,
     /// The first start within the run, and the last start or burst.
@@ -240,7 +240,7 @@ impl Workload<'_> {
     }
 
     /// `None` if groups claim flows, and none claims this one.
-    #[inline]
+    #[inline(always)]
     fn group_of(&self, flow: &Flow) -> Result<Option<u32>> {
         let only_group = (self.scenario.groups.len() == 1).then_some(0);
         let found = match flow.group.as_deref() {

@@ -6,6 +6,8 @@ mod slices;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use serde::{Deserialize, Serialize};
+
 use super::engine;
 use super::input::Input;
 use super::source::Source;
@@ -21,7 +23,8 @@ use crate::model::sample_design::Sampling;
 use crate::model::scenario::{Engine, Scenario};
 use crate::sim::Observer;
 use crate::sim::workload::{Placement, Workload};
-use crate::store::{FlowResultsWriter, Run, RunRecord, Sliced, Stage, StoredFlows, results};
+use crate::store::shelf::Shelf;
+use crate::store::{FlowResults, FlowResultsWriter, Run, RunRecord, Stage, StoredFlows, results};
 use crate::testbed::{self, Remote};
 
 use sensitivity::Finished;
@@ -84,8 +87,10 @@ impl Replay {
             (loaded.input, Traffic::Streamed(loaded.flows))
         };
         let means = self.remote.as_ref().map_or(Means::Pool, Means::Agent);
-        let mut run =
-            on_threads(self.threads, || replay(input, traffic, means, folder.scratch(), progress))?;
+        let mut run = on_threads(self.threads, || {
+            let writer = FlowResultsWriter::new(folder.scratch(), &input.file_names())?;
+            replay(input, traffic, means, writer, folder.scratch(), progress)
+        })?;
         run.save(&folder.staging(), || cost::since(started))?;
         folder.commit()?;
         let results = Results::from(run);
@@ -107,6 +112,8 @@ pub(super) enum Means<'a> {
     Pool,
     OneThread,
     Agent(&'a Remote),
+    /// Shards have run it. Its pieces are numbered from that one.
+    Shelf(&'a Shelf, usize),
 }
 
 pub(super) enum Traffic {
@@ -115,25 +122,78 @@ pub(super) enum Traffic {
     Stored(Option<StoredFlows>),
 }
 
-pub(super) struct Replayed {
+/// What one run of an engine gives, besides its flows: a slice, or a whole replica.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Piece {
     pub outcome: Outcome,
     pub work: Work,
     pub placement: Placement,
-    pub slices: Option<Sliced>,
     pub diagnostics: Diagnostics,
+}
+
+fn take_piece(shelf: &Shelf, number: usize) -> Result<(Piece, FlowResults)> {
+    let gone = || {
+        Error::new(format!("piece {number} has gone from its folder"))
+            .remedy("run the shards again")
+    };
+    shelf.take(number)?.ok_or_else(gone)
+}
+
+fn run_whole(
+    input: &Input,
+    traffic: Traffic,
+    sampler: Option<HashSampler>,
+    means: Means<'_>,
+    writer: &mut FlowResultsWriter,
+    progress: Progress<'_>,
+) -> Result<Piece> {
+    let mut flows = traffic.into_flows();
+    if let Some(sampler) = sampler {
+        flows = sampler.apply(flows);
+    }
+    let mut workload = Workload::new(&input.scenario, flows);
+    let mut recorder = Recorder::new(|flow| writer.push(flow), progress, &input.setup.cancel);
+    workload.threads = if let Means::Pool = means { rayon::current_num_threads() } else { 1 };
+    let (outcome, work) = match means {
+        Means::Agent(remote) => testbed::play(&mut workload, &mut recorder, remote, input.trace()),
+        _ => engine::run(&mut workload, &mut recorder),
+    }?;
+    Ok(Piece { outcome, work, placement: workload.placement, diagnostics: recorder.diagnostics })
+}
+
+/// For a shard: runs some `pieces` of one replica, which are numbered from `first`, and shelves them.
+pub(super) fn shelve(
+    mut input: Input,
+    table: Option<StoredFlows>,
+    (shelf, first): (&Shelf, usize),
+    pieces: &[usize],
+    scratch: &Path,
+    progress: Progress<'_>,
+) -> Result<()> {
+    let sampler = matching_sample(&mut input)?;
+    engine::check_memory(&input.scenario)?;
+    if let Some((slicing, table)) = input.slicing().zip(table.as_ref()) {
+        let slices = Vec::from_iter(pieces.iter().map(|piece| piece - first));
+        let put = |slice, piece, flows| shelf.put(first + slice, &piece, flows);
+        return slices::run_each(&input, slicing, table, &slices, scratch, progress, put).map(drop);
+    }
+    let mut writer = FlowResultsWriter::spool(scratch)?;
+    let piece =
+        run_whole(&input, Traffic::Stored(table), sampler, Means::Pool, &mut writer, progress)?;
+    shelf.put(first, &piece, writer.finish()?)
 }
 
 pub(super) fn replay(
     mut input: Input,
     traffic: Traffic,
     means: Means<'_>,
+    mut writer: FlowResultsWriter,
     scratch: &Path,
     progress: Progress<'_>,
 ) -> Result<Run> {
     let sampler = matching_sample(&mut input)?;
     let (scenario, trace, inputs) = (&input.scenario, input.trace(), input.file_names());
     engine::check_memory(scenario).map_err(|error| input.blame(error))?;
-    let mut writer = FlowResultsWriter::new(scratch, &inputs)?;
     let table = if let Traffic::Stored(table) = &traffic { table.clone() } else { None };
     let replayed = match (traffic, input.slicing()) {
         (_, Some(_)) if scenario.engines.chosen == Engine::Testbed => {
@@ -141,32 +201,21 @@ pub(super) fn replay(
                 .remedy("sample with --alpha alone"))
         }
         (Traffic::Stored(Some(table)), Some(slicing)) => {
-            slices::replay(&input, slicing, &table, &mut writer, progress, scratch)
+            slices::replay(&input, slicing, &table, means, &mut writer, progress, scratch)
         }
         (traffic, _) => {
-            let mut flows = traffic.into_flows();
-            if let Some(sampler) = sampler.clone() {
-                flows = sampler.apply(flows);
-            }
-            let mut workload = Workload::new(scenario, flows);
-            let mut recorder =
-                Recorder::new(|flow| writer.push(flow), progress, &input.setup.cancel);
-            workload.threads =
-                if let Means::Pool = means { rayon::current_num_threads() } else { 1 };
-            let run = match means {
-                Means::Agent(remote) => testbed::play(&mut workload, &mut recorder, remote, trace),
-                _ => engine::run(&mut workload, &mut recorder),
+            let piece = match means {
+                Means::Shelf(shelf, first) => {
+                    take_piece(shelf, first).and_then(|(piece, flows)| {
+                        flows.each(|flow| writer.push(flow)).map(|()| piece)
+                    })
+                }
+                _ => run_whole(&input, traffic, sampler.clone(), means, &mut writer, progress),
             };
-            run.map(|(outcome, work)| Replayed {
-                outcome,
-                work,
-                placement: workload.placement,
-                slices: None,
-                diagnostics: recorder.diagnostics,
-            })
+            piece.map(|piece| (piece, None))
         }
     };
-    let Replayed { mut outcome, work, placement, slices, diagnostics } =
+    let (Piece { mut outcome, work, placement, diagnostics }, slices) =
         replayed.map_err(|error| input.blame(error))?;
     input.refuse_if_unclaimed(work.flows > 0 || scenario.has_populations(), &placement)?;
     if let Some((scaled, trace)) = scenario.scaled.zip(trace) {

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
-use super::{Recorder, Replayed};
+use super::{Means, Piece, Recorder, take_piece};
 use crate::base::error::{Error, Result};
 use crate::base::sorting::SortByNumber;
 use crate::method::extrapolate::{SliceCombiner, unmatch};
@@ -15,49 +15,78 @@ use crate::model::sample_design::{LinkMatch, Slicing};
 use crate::model::scenario::Scenario;
 use crate::sim::Observer;
 use crate::sim::workload::{Placement, Workload};
-use crate::store::{FlowResultsWriter, Sliced, StoredFlows};
+use crate::store::{FlowResults, FlowResultsWriter, Sliced, StoredFlows};
 use crate::study::input::Input;
 use crate::study::{Progress, engine, progress};
 
 /// Reading through a gap of so many rows takes less than skipping it.
 const NEAR_ROWS: u64 = 64;
 
-pub(super) fn replay(
+/// Runs some slices side by side. Returns what `keep` makes of each, in their order.
+pub(super) fn run_each<T: Send>(
     Input { scenario, setup, .. }: &Input,
     slicing: &Slicing,
     table: &StoredFlows,
+    slices: &[usize],
+    scratch: &Path,
+    progress: Progress<'_>,
+    keep: impl Fn(usize, Piece, FlowResults) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let rows = rows_by_slice(table, slicing.slices.len())?;
+    let length = |&slice: &usize| {
+        slicing.stretch_of(&slicing.slices[slice]).to - slicing.slices[slice].begin
+    };
+    let report = progress::of_parts(progress, slices.iter().map(length).collect());
+    let run = |place: usize, slice: usize| {
+        let (flows, mut ended) =
+            (flows_of(table, slice, &rows[slice]), FlowResultsWriter::spool(scratch)?);
+        let report = |share| report(place, share);
+        let mut recorder = Recorder::new(|flow| ended.push(flow), &report, &setup.cancel);
+        let (outcome, work, placement) =
+            replay_one(scenario, slicing, slice, flows, &mut recorder)?;
+        keep(
+            slice,
+            Piece { outcome, work, placement, diagnostics: Default::default() },
+            ended.finish()?,
+        )
+    };
+    // The longest go first, so that none is left running alone at the end.
+    let mut order: Vec<usize> = (0..slices.len()).collect();
+    order.sort_by_number(|&place| -length(&slices[place]));
+    let mut runs: Vec<_> =
+        order.into_iter().par_bridge().map(|place| (place, run(place, slices[place]))).collect();
+    runs.sort_by_cached_key(|&(place, _)| place);
+    runs.into_iter().map(|(_, run)| run).collect()
+}
+
+pub(super) fn replay(
+    input: &Input,
+    slicing: &Slicing,
+    table: &StoredFlows,
+    means: Means<'_>,
     writer: &mut FlowResultsWriter,
     progress: Progress<'_>,
     scratch: &Path,
-) -> Result<Replayed> {
+) -> Result<(Piece, Option<Sliced>)> {
+    let scenario = &input.scenario;
     let hops = scenario.links.directions().len();
     if !slicing.suits(hops, scenario.groups.len(), scenario.warmup.0, scenario.duration.0) {
         return Err(Error::new("the slices were chosen for other links, groups or times")
             .remedy("change the full-scale scenario, and sample for it again"));
     }
-    let rows = rows_by_slice(table, slicing.slices.len())?;
-    let lengths: Vec<f64> =
-        slicing.slices.iter().map(|slice| slicing.stretch_of(slice).to - slice.begin).collect();
-    let report = progress::of_parts(progress, lengths.clone());
-    let run = |slice: usize| {
-        let (flows, mut ended) =
-            (flows_of(table, slice, &rows[slice]), FlowResultsWriter::new(scratch, &[])?);
-        let report = |share| report(slice, share);
-        let mut recorder = Recorder::new(|flow| ended.push(flow), &report, &setup.cancel);
-        let run = replay_one(scenario, slicing, slice, flows, &mut recorder)?;
-        ended.finish().map(|ended| (run, ended))
-    };
-    // The longest go first, so that none is left running alone at the end.
-    let mut order: Vec<usize> = (0..lengths.len()).collect();
-    order.sort_by_number(|&place| -lengths[place]);
-    let mut runs: Vec<_> =
-        order.into_iter().par_bridge().map(|slice| (slice, run(slice))).collect();
-    runs.sort_by_cached_key(|&(slice, _)| slice);
+    let all = Vec::from_iter(0..slicing.slices.len());
+    let runs = match means {
+        Means::Shelf(shelf, first) => {
+            all.iter().map(|slice| take_piece(shelf, first + slice)).collect()
+        }
+        _ => run_each(input, slicing, table, &all, scratch, progress, |_, piece, flows| {
+            Ok((piece, flows))
+        }),
+    }?;
 
     let (mut outcomes, mut ended) = (Vec::new(), Vec::new());
     let (mut work, mut placement) = (Work::default(), Placement::default());
-    for (_, run) in runs {
-        let ((outcome, own_work, own), flows) = run?;
+    for (Piece { outcome, work: own_work, placement: own, .. }, flows) in runs {
         ended.push(flows);
         outcomes.push(outcome);
         work += own_work;
@@ -82,7 +111,7 @@ pub(super) fn replay(
         piled_up: combiner.piled_up(&outcome),
         missing_load: combiner.missing_load(),
     };
-    Ok(Replayed { outcome, work, placement, slices: Some(slices), diagnostics: Default::default() })
+    Ok((Piece { outcome, work, placement, diagnostics: Default::default() }, Some(slices)))
 }
 
 pub(super) fn replay_one(

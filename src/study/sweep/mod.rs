@@ -1,16 +1,14 @@
 //! Runs a scenario at many combinations of values. A run is named by all that decides its result, so
 //! whatever has been done, by any process, is never done again.
 
-mod identity;
 mod merge;
 mod task;
 
-use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use identity::Digests;
+use super::Shard;
+use super::identity::{self, Digests};
 use task::Task;
 
 use super::{Method, Plan, Progress, Setup};
@@ -45,38 +43,6 @@ pub(crate) struct SweepPlan {
     pub design: Design,
     pub tasks: Vec<Task>,
     pub warnings: Vec<Warning>,
-}
-
-/// One of `count` parts, from 1, among which the runs are dealt in turn.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Shard {
-    pub number: usize,
-    pub count: usize,
-}
-
-impl Shard {
-    fn of(run: usize, count: usize) -> Self {
-        Self { number: run % count + 1, count }
-    }
-}
-
-impl FromStr for Shard {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let parsed = text.split_once('/').and_then(|(number, count)| {
-            Some(Self { number: number.parse().ok()?, count: count.parse().ok()? })
-        });
-        parsed.filter(|shard| (1..=shard.count).contains(&shard.number)).ok_or_else(|| {
-            Error::usage("that is not a shard").remedy("three of them are 1/3, 2/3 and 3/3")
-        })
-    }
-}
-
-impl Display for Shard {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.number, self.count)
-    }
 }
 
 impl Sweep {

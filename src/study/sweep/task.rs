@@ -1,8 +1,7 @@
 //! One run of a sweep: its settings, its name, and the doing of it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use super::identity::{self, Digests};
 use super::{Sweep, Tables};
 use crate::base::error::{Error, Result};
 use crate::base::random::{GOLDEN, Purpose, Seed};
@@ -10,6 +9,7 @@ use crate::base::scale::Alpha;
 use crate::model::factorial::{Design, Factor};
 use crate::model::outcome::{Warning, WarningCode};
 use crate::model::scenario::{Document, Scenario};
+use crate::study::identity::{self, Digests};
 use crate::study::{Ingest, Method, Plan, Predict, Replay, Setup, overrides_of};
 use crate::trace;
 
@@ -165,7 +165,7 @@ impl Task {
             [only]
                 if self.setup.options.are_default()
                     && trace::read_if_table(only)
-                        .is_ok_and(|table| table.is_some_and(|table| table.is_stored)) =>
+                        .is_ok_and(|table| table.is_some_and(|table| table.stored.is_some())) =>
             {
                 Ok(only.clone())
             }
@@ -231,11 +231,6 @@ impl Task {
 /// With which of them are defaults that the trace may change, and with the files of sizes that they name.
 fn settings_of(mut scenario: Scenario, document: &Document, digests: &Digests) -> Result<String> {
     scenario.traffic.flows.clear();
-    let laws = scenario.groups.iter().flat_map(|group| &group.users).map(|users| &users.sizes);
-    let laws = laws.chain(scenario.sources.as_ref().map(|sources| &sources.sizes));
-    let files = laws
-        .map(|law| Path::new(law.0.strip_prefix("cdf:").unwrap_or(&law.0)))
-        .filter(|path| path.is_file());
-    let files = files.map(|path| digests.of(path)).collect::<Result<Vec<_>>>()?;
+    let files = identity::of_size_files(&scenario, digests)?;
     Ok(format!("{} {} {files:?}", scenario.to_json(), document.left_to_trace()?))
 }

@@ -1,8 +1,11 @@
 //! Tables in Parquet, Feather and Arrow streams, as shrink or another program stored them.
 
+use std::io::Read;
 use std::path::Path;
 
-use crate::base::error::Error;
+use crate::base::error::{Error, Result};
+use crate::model::flow::Flows;
+use crate::store::StoredFlows;
 use crate::store::columns::TableReader;
 use crate::store::flow_table::{self, Doubt};
 use crate::trace::Trace;
@@ -51,11 +54,22 @@ pub(in crate::trace) fn as_written(
     table: flow_table::Reader,
     path: &Path,
     format: &Format,
-) -> Trace {
-    let (mut header, flows) =
-        (table.header().cloned().unwrap_or_default(), Box::new(table.in_order()));
+) -> Result<Trace> {
+    let mut header = table.header().cloned().unwrap_or_default();
     header.doubts = header.doubts.into_iter().map(Doubt::of_stored_table).collect();
+    let stored = is_parquet_file(path, format).then(|| StoredFlows::open(path)).transpose()?;
+    let flows =
+        stored.as_ref().map_or_else(|| Box::new(table.in_order()) as Flows, StoredFlows::all);
     let stats =
         ReadStats { files: 1, formats: [format.name.into()].into(), ..ReadStats::default() };
-    Trace { header, stats, flows, is_stored: format.is(&PARQUET) && path.is_file() }
+    Ok(Trace { header, stats, flows, stored })
+}
+
+/// Not compressed as a whole, and no pipe.
+pub(in crate::trace) fn is_parquet_file(path: &Path, format: &Format) -> bool {
+    let mut magic = [0; 4];
+    format.is(&PARQUET)
+        && path.is_file()
+        && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok()
+        && &magic == b"PAR1"
 }

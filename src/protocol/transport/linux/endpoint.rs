@@ -53,6 +53,14 @@ impl Endpoint {
         self.expect_message(script);
     }
 
+    /// All of it, as text, but for what it predicts.
+    #[cfg(test)]
+    pub fn state(&self, config: &Config) -> String {
+        let mut copy = self.clone();
+        copy.receiver.expect_until(config, 0);
+        format!("{copy:?}")
+    }
+
     /// Sends the SYN.
     pub fn connect(&mut self, config: &Config, now: Instant, wire: &mut impl Wire) {
         self.send_syn(config, now, 0, wire);
@@ -271,6 +279,7 @@ impl Endpoint {
             self.sender.on_ack(config, now, segment, blocks, wire);
         }
         self.play(config, script, now, wire);
+        self.predict_headers(config);
     }
 
     #[inline(always)]
@@ -292,10 +301,15 @@ impl Endpoint {
             self.log.arrived.push(now);
             self.expect_message(script);
         }
-        // The segment that ends a message, or that lets this side speak, is not a usual one.
+    }
+
+    /// The segment that ends a message, or that lets this side speak, is not a usual one.
+    #[inline(always)]
+    fn predict_headers(&mut self, config: &Config) {
         let awaited = if self.awaits > self.receiver.in_order() { self.awaits } else { u32::MAX };
         let carries_news = self.incoming_ack > self.sender.scoreboard.acked();
-        let limit = if carries_news { 0 } else { self.incoming_end.min(awaited) - 1 };
+        let limit =
+            if carries_news || !self.is_open { 0 } else { self.incoming_end.min(awaited) - 1 };
         self.receiver.expect_until(config, limit);
     }
 

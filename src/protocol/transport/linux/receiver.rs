@@ -85,7 +85,7 @@ impl Receiver {
             && data.number() == self.expected
             && self.expected < self.plain_until
             && now < self.ack_due
-            && now - self.last_arrival <= config.min_timeout
+            && (now - self.last_arrival <= config.min_timeout || self.quick_acks == QUICK_ACKS)
     }
 
     /// Lets it expect the segments before `limit`, unless it has holes or marks to see to.

@@ -108,7 +108,7 @@ fn talk(
                 end.on_segment(&config, &script, now, segment, blocks.as_slice(), &mut wire);
             }
             // Header prediction is only a short cut.
-            assert_eq!((format!("{end:?}"), &wire), (format!("{twin:?}"), &sent_by_twin));
+            assert_eq!((end.state(&config), &wire), (twin.state(&config), &sent_by_twin));
         }
     }
     assert!(ends[0].is_done() && (ends[1].is_done() || !script.has_response()));

@@ -148,12 +148,11 @@ impl Hosts {
     /// For the wake-ups of a window, once all that the links did before `end` has reached the hosts.
     #[inline(never)]
     pub fn wake_all(&mut self, cx: &mut Context<'_>, wakes: &[Event], end: Instant) {
-        const PREFETCH_DISTANCE: usize = 8;
-        wakes.iter().take(PREFETCH_DISTANCE).for_each(|wake| self.linux.prefetch_for_wake(wake));
-        for (place, wake) in wakes.iter().enumerate() {
-            wakes
-                .get(place + PREFETCH_DISTANCE)
-                .inspect(|later| self.linux.prefetch_for_wake(later));
+        if !self.linux.hosts.is_empty() {
+            wakes.iter().for_each(|wake| self.linux.prefetch_for_wake(wake));
+            wakes.iter().for_each(|wake| self.linux.prefetch_if_awaited(wake));
+        }
+        for wake in wakes {
             let now = wake.time.max(Instant(end.0.saturating_sub(1)));
             match wake.task() {
                 Some(Task::WakeSender) => self.classic.wake_sender(cx, wake, now),

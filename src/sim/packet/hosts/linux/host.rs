@@ -35,6 +35,8 @@ pub(in crate::sim::packet) struct Host {
     /// Of a part: what its link had counted by its last segment.
     pub link_counts: LinkCounts,
     pub tcp: Endpoint,
+    /// When all its payload had been acknowledged.
+    pub done_at: Instant,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -67,9 +69,11 @@ impl Host {
         let (now, config) =
             (jitter.delay(exit + self.port.access), &configs[self.port.config as usize]);
         if segment.is_plain(SegmentKind::Data) {
-            let may_be_marked = self
-                .part
-                .is_some_and(|path| path == PartPath::Longer || counts[1] != self.link_counts[1]);
+            let may_be_marked = self.part.is_some_and(|path| {
+                path == PartPath::Longer
+                    || counts[1] != self.link_counts[1]
+                    || segment.number() == 0
+            });
             if may_be_marked
                 || now >= self.quiet_until
                 || !self.tcp.expects_data(config, now, segment)
@@ -183,7 +187,9 @@ impl Jitter {
             .wrapping_mul(6_364_136_223_846_793_005)
             .wrapping_add(1_442_695_040_888_963_407);
         let wait = (u128::from(self.random) * u128::from(self.max.0)) >> 64;
-        self.busy_until = self.busy_until.max(arrival + Span(wait as u64));
+        let ready = arrival + Span(wait as u64);
+        self.busy_until =
+            std::hint::select_unpredictable(ready > self.busy_until, ready, self.busy_until);
         self.busy_until
     }
 }

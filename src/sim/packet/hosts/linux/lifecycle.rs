@@ -76,7 +76,7 @@ impl LinuxHosts {
             host.tcp.reset(settings, script, side, limits, seed);
             (host.port, host.settled, host.phase) = (port, 0, Phase::Open);
             (host.period_end, host.part) = (period_end, part);
-            host.jitter = Jitter::new(jitter, seed);
+            (host.jitter, host.done_at) = (Jitter::new(jitter, seed), now);
             host.is_awaited = stop == Instant::NEVER && (side == 0 || script.has_response());
             host.note_deadline();
         }
@@ -86,13 +86,14 @@ impl LinuxHosts {
         let access = if self.needs_order(cx, &flow, config) { Span(0) } else { ports[0].access };
         let (account, ledger) = (&mut self.accounts[place as usize], Ledger::new(flow.group, stop));
         account.allowance = cx.lookahead.open(now, access);
-        (account.ledgers, account.done_at, account.is_admitted) = ([ledger; 2], now, false);
+        (account.ledgers, account.is_admitted) = ([ledger; 2], false);
         if part.is_some() {
             account.part_losses.reset(&flow, cx.network.scenario);
         }
         self.begin_connection(cx, 2 * place, &flow, limits, now);
         self.accounts[place as usize].flow = Some((flow, now));
         self.watch(cx, 2 * place, now);
+        self.vacant.last().inspect(|&&next| self.prefetch_place(next));
         Ok(())
     }
 
@@ -164,15 +165,10 @@ impl LinuxHosts {
     #[inline(never)]
     pub fn on_end_done(&mut self, cx: &mut Context<'_>, slot: Slot, now: Instant) {
         let hosts = &mut self.hosts[slot as usize & !1..][..2];
-        let account = &mut self.accounts[slot as usize / 2];
-        (hosts[slot as usize % 2].is_awaited, account.done_at) = (false, account.done_at.max(now));
+        (hosts[slot as usize % 2].is_awaited, hosts[slot as usize % 2].done_at) = (false, now);
         if hosts.iter().all(|host| !host.is_awaited) {
-            hosts[0].port.remind(
-                &mut cx.events,
-                account.done_at,
-                slot & !1,
-                Task::FinishConnection,
-            );
+            let end = hosts[0].done_at.max(hosts[1].done_at);
+            hosts[0].port.remind(&mut cx.events, end, slot & !1, Task::FinishConnection);
         }
     }
 

@@ -54,8 +54,6 @@ pub(in crate::sim::packet) struct Account {
     /// What had been acknowledged when its source last looked.
     seen_bytes: u64,
     pub ledgers: [Ledger; 2],
-    /// When the first of its endpoints had all its payload acknowledged.
-    done_at: Instant,
     /// Whether the farm has taken in the request whose response is next.
     is_admitted: bool,
     allowance: Allowance,
@@ -213,6 +211,25 @@ impl LinuxHosts {
     #[inline(always)]
     pub fn prefetch_for_wake(&self, wake: &Event) {
         prefetch(self.hosts.as_ptr().wrapping_add(wake.slot as usize).cast(), 1);
+    }
+
+    /// Most have been overtaken, and need no more than their first line.
+    #[inline(always)]
+    pub fn prefetch_if_awaited(&self, wake: &Event) {
+        if let Some(host) = self.hosts.get(wake.slot as usize)
+            && host.port.awaits(wake.time, wake.stamp)
+        {
+            prefetch(std::ptr::from_ref(host).cast(), size_of::<Host>());
+        }
+    }
+
+    /// For a flow that is about to end, or to take a place.
+    #[inline]
+    pub fn prefetch_place(&self, place: Slot) {
+        let place = place as usize;
+        prefetch(self.hosts.as_ptr().wrapping_add(2 * place).cast(), 2 * size_of::<Host>());
+        prefetch(self.accounts.as_ptr().wrapping_add(place).cast(), size_of::<Account>() + 64);
+        prefetch(self.scripts.as_ptr().wrapping_add(place).cast(), size_of::<Script>() + 64);
     }
 
     /// No packet that it has yet to get will leave its link before `horizon`.

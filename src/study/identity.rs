@@ -11,6 +11,7 @@ use siphasher::sip::SipHasher13;
 
 use crate::base::PROGRAM_VERSION;
 use crate::base::error::{Error, Result, is_standard_stream};
+use crate::model::scenario::Scenario;
 use crate::trace;
 
 /// Of each file or folder that has been read.
@@ -22,9 +23,17 @@ pub(super) fn of_text(text: &str) -> String {
     format!("{:016x}", SipHasher13::new().hash(format!("{PROGRAM_VERSION} {text}").as_bytes()))
 }
 
+/// Of the files of sizes that a scenario names.
+pub(super) fn of_size_files(scenario: &Scenario, digests: &Digests) -> Result<Vec<u64>> {
+    let laws = scenario.groups.iter().flat_map(|group| &group.users).map(|users| &users.sizes);
+    let laws = laws.chain(scenario.sources.as_ref().map(|sources| &sources.sizes));
+    let paths = laws.map(|law| Path::new(law.0.strip_prefix("cdf:").unwrap_or(&law.0)));
+    paths.filter(|path| path.is_file()).map(|path| digests.of(path)).collect()
+}
+
 pub(super) fn refuse_stream(path: &Path) -> Result<()> {
     match is_standard_stream(path) || path.exists() && !path.is_file() && !path.is_dir() {
-        true => Err(Error::usage("can be read only once, and a sweep reads it again")
+        true => Err(Error::usage("can be read only once, and each run or shard reads it again")
             .in_file(path)
             .remedy("save it as a file")),
         false => Ok(()),

@@ -1,5 +1,7 @@
 //! All five stages in one.
 
+mod sharded;
+
 use std::path::{Path, PathBuf};
 
 use std::time::Instant;
@@ -19,7 +21,8 @@ use crate::method::validity;
 use crate::model::outcome::{ErrorSource, Goals, Metric, WarningCode};
 use crate::model::sample_design::Sampling;
 use crate::model::scenario::fixed_work;
-use crate::store::{Run, Stage, Workspace, results};
+use crate::store::shelf::Shelf;
+use crate::store::{FlowResultsWriter, Run, Stage, Workspace, results};
 
 /// If sampling may have missed so many times the mean completion time, a budget that the user did not
 /// give is raised by this factor, at most so often.
@@ -43,6 +46,8 @@ pub struct Predict {
     /// The result folder to write.
     pub output: PathBuf,
     pub(crate) goals: Goals,
+    /// If shards have run its pieces: their folders, besides the output.
+    pub(crate) merge: Option<Vec<PathBuf>>,
 }
 
 impl Predict {
@@ -57,6 +62,7 @@ impl Predict {
             threads: 0,
             output: output.into(),
             goals: Goals::default(),
+            merge: None,
         }
     }
 
@@ -105,10 +111,23 @@ impl Predict {
         let source = Source::new(loaded, folder.scratch())?;
         let mut planned = source.plan(&self.method, self.replicas)?;
         let mut raises_left = MAX_RAISES;
+        // A raised budget has other pieces, which are run here.
+        let mut shelf =
+            self.merge.as_ref().map(|_| self.full_shelf(&source, &planned.plan)).transpose()?;
         let run = loop {
-            announce(&planned.plan);
+            let shelf = shelf.take();
+            if shelf.is_none() {
+                announce(&planned.plan);
+            }
             let run = on_threads(self.threads, || {
-                predict(&source, &planned, &self.goals, folder.scratch(), progress)
+                predict_from(
+                    shelf.as_ref(),
+                    &source,
+                    &planned,
+                    &self.goals,
+                    folder.scratch(),
+                    progress,
+                )
             })?;
             let is_ours = self.method == Method::default() && planned.plan.real_time.is_none();
             let spent = planned
@@ -162,13 +181,36 @@ pub(super) fn predict(
     scratch: &Path,
     progress: Progress<'_>,
 ) -> Result<Run> {
+    predict_from(None, source, planned, goals, scratch, progress)
+}
+
+fn predict_from(
+    shelf: Option<&Shelf>,
+    source: &Source,
+    planned: &Planned,
+    goals: &Goals,
+    scratch: &Path,
+    progress: Progress<'_>,
+) -> Result<Run> {
     let (plan, samples) = (&planned.plan, scratch_in(scratch)?);
     let report = progress::of_parts(progress, vec![1.0; plan.replicas as usize]);
     let run = |replica: u32| {
         let (draw, Source { input, table }) = source.draw(planned, replica, samples.path())?;
-        let means = if plan.replicas > 1 { Means::OneThread } else { Means::Pool };
+        let means = match shelf {
+            Some(shelf) => Means::Shelf(shelf, replica as usize * plan.pieces_per_replica()),
+            None if plan.replicas > 1 => Means::OneThread,
+            None => Means::Pool,
+        };
+        let writer = FlowResultsWriter::spool(scratch)?;
         let report = |share| report(replica as usize, share);
-        replay(input.shrunk(plan.law, draw)?, Traffic::Stored(table), means, scratch, &report)
+        replay(
+            input.shrunk(plan.law, draw)?,
+            Traffic::Stored(table),
+            means,
+            writer,
+            scratch,
+            &report,
+        )
     };
     // The error is that of the first replica that has one, whichever thread met it first.
     let runs: Vec<Result<Run>> = (0..plan.replicas).into_par_iter().map(run).collect();
