@@ -26,6 +26,10 @@ const MIN_GAIN: f64 = 2.5;
 const AMPLE_LONG_LIVED: f64 = 60.0;
 /// What the work of a sample, or of slices, may be above its estimate.
 const MARGIN: f64 = 1.02;
+/// A run of more link transmissions is cut into slices even if it fits, so that many machines can share it.
+const MAX_IN_ONE_PIECE: f64 = 1e10;
+/// Slices that cover a run cost less than this many full replays, with their warm-ups.
+const MAX_COVER_COST: f64 = 2.0;
 
 pub(crate) struct Chosen<'a> {
     pub alpha: Alpha,
@@ -76,8 +80,9 @@ impl<'a> Planner<'a> {
     pub fn choose(&self, budget: f64) -> Result<Option<Chosen<'a>>> {
         let share = budget / self.profile.work();
         if share >= 1.0 {
-            let reason = "it fits".into();
-            return Ok(Some(Chosen { alpha: Alpha::WHOLE, slices: None, is_sound: true, reason }));
+            let reason = "so long a run is cut into slices, which run side by side".into();
+            let slices = self.cover(budget);
+            return Ok(Some(Chosen { alpha: Alpha::WHOLE, slices, is_sound: true, reason }));
         }
         let (share, min) = (share / MARGIN, self.sound.rounded());
         let best =
@@ -154,6 +159,15 @@ impl<'a> Planner<'a> {
             "the run cannot be sliced,"
         };
         format!("{slices} and in a sample that small {}", self.rough.fault)
+    }
+
+    /// Slices at full scale, end to end if the budget also pays for their warm-ups.
+    fn cover(&self, budget: f64) -> Option<SliceChoice<'a>> {
+        let (work, seed) = (self.profile.work(), Some(Seed(self.scenario.seed)));
+        let affordable = (budget / MARGIN).min(MAX_COVER_COST * work);
+        (self.can_slice && work > MAX_IN_ONE_PIECE && self.scenario.long_lived_flows() == 0)
+            .then(|| SliceChoice::within(self.scenario, self.profile, affordable, seed))
+            .filter(|choice| choice.count() as f64 >= MANY_SLICES && !choice.splits_an_overload())
     }
 
     /// From `best` down to `min`, the first alpha that gives many slices and keeps overloads whole.

@@ -211,6 +211,7 @@ impl<Row: 'static> TableWriter<Row> {
         Ok(Self { path: name, layout, schema, rows: Vec::new(), encoder })
     }
 
+    #[inline]
     pub fn push(&mut self, row: Row) -> Result<()> {
         self.rows.push(row);
         if self.rows.len() == BATCH_ROWS { self.flush() } else { Ok(()) }
@@ -282,10 +283,13 @@ fn parquet_options(schema: &Schema, metadata: Metadata) -> ArrowWriterOptions {
             .set_column_dictionary_enabled(field.name().as_str().into(), true)
             .set_column_statistics_enabled(field.name().as_str().into(), EnabledStatistics::None);
     }
-    // Simulated times are all different, to the last bit, so compressing them would save next to nothing.
+    // Simulated times are all different, to the last bit, and in no order. Compressing them would save
+    // next to nothing, and their range would let no reader skip anything.
     for path in [&["fct"][..], &["ideal_fct"], &["response_times", "list", "element"]] {
         let path = Vec::from_iter(path.iter().map(|&part| part.to_owned()));
-        properties = properties.set_column_compression(path.into(), Compression::UNCOMPRESSED);
+        properties = properties
+            .set_column_compression(path.clone().into(), Compression::UNCOMPRESSED)
+            .set_column_statistics_enabled(path.into(), EnabledStatistics::None);
     }
     ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true)
 }

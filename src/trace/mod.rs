@@ -92,8 +92,11 @@ pub(crate) fn read_until(
     loop {
         match read_without(paths, &repeated, options, cancel)? {
             Finished::Trace(trace) => {
-                let cancel = cancel.clone();
-                let flows = Box::new(trace.flows.map(move |flow| cancel.check().and(flow)));
+                let (cancel, mut flows) = (cancel.clone(), trace.flows);
+                let flows = Box::new(std::iter::from_fn(move || match cancel.check() {
+                    Ok(()) => flows.next(),
+                    Err(error) => flows.next().map(|_| Err(error)),
+                }));
                 return Ok(Trace { flows, ..*trace });
             }
             Finished::Repeated(files) => repeated.extend(files),

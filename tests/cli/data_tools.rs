@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::sync::Arc;
 
+use arrow_array::types::TimestampMillisecondType;
 use arrow_array::{
     ArrayRef, FixedSizeBinaryArray, Int64Array, RecordBatch, StringArray, StructArray,
     TimestampMillisecondArray, UInt32Array,
@@ -198,5 +199,37 @@ fn a_datagrams_own_headers_are_load_but_not_goodput() {
         ));
         assert_near(sandbox.metric("out", "client>server", "throughput"), 1.6e6, 0.01);
         assert_near(sandbox.metric("out", "all", "goodput"), 0.8e6, 0.01);
+    }
+}
+
+/// Only the sorted one is read where it lies.
+#[test]
+fn a_parquet_table_gives_one_result_whether_or_not_it_is_sorted() {
+    let sandbox = Sandbox::new();
+    let write = |name: &str, order: &mut dyn Iterator<Item = i64>| {
+        let rows = Vec::from_iter(order);
+        let column =
+            |of: fn(i64) -> i64| Int64Array::from_iter_values(rows.iter().map(|&row| of(row)));
+        let starts = column(|row| 1_700_000_000_003 + 7 * row)
+            .reinterpret_cast::<TimestampMillisecondType>();
+        let columns: [(&str, ArrayRef); 3] = [
+            ("start", Arc::new(starts)),
+            ("bytes", Arc::new(column(|row| 500 + row * row % 40_000))),
+            ("rtt_ms", Arc::new(column(|row| 20 + row % 70))),
+        ];
+        write_parquet(&sandbox, name, &batch(columns));
+    };
+    write("sorted.parquet", &mut (0..12_000));
+    write("late.parquet", &mut (0..11_990).chain((11_990..12_000).rev()));
+    for flags in ["--alpha 1", "--slices 4 --alpha 0.5"] {
+        let [sorted, late] = ["sorted", "late"].map(|name| {
+            let run = sandbox
+                .json(&format!("predict {name}.parquet --capacity 40Mbps {flags} -o {name}"));
+            (
+                run["trace"].clone(),
+                sandbox.table(&format!("{name}/metrics.parquet")).0.columns().to_vec(),
+            )
+        });
+        assert!(sorted == late && !sorted.0.is_null(), "{flags}: {} and {}", sorted.0, late.0);
     }
 }

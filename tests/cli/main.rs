@@ -41,6 +41,7 @@ mod released_files;
 mod report;
 mod require;
 mod scaling_laws;
+mod shards;
 mod shell_help;
 mod size_classes;
 mod slices;

@@ -100,3 +100,19 @@ fn methods_that_contradict_each_other_are_refused() {
         assert!(refusal.contains(expected), "{refusal}");
     }
 }
+
+#[test]
+fn a_very_long_run_is_covered_by_slices_where_the_budget_allows() {
+    let sandbox = Sandbox::new();
+    let rows = (0..43_200).map(|row| format!("{},500000000,0.02\n", 0.0123 + 2.0 * f64::from(row)));
+    sandbox.write("day.csv", String::from("start,bytes,rtt\n") + &String::from_iter(rows));
+    let plan =
+        |flags: &str| sandbox.json(&format!("predict day.csv --capacity 10Gbps {flags} --dry-run"));
+    let covered = plan("--budget 1e13");
+    assert_eq!(covered["method"], "slices", "{covered}");
+    let slices = covered["planned_slices"].as_array().unwrap();
+    assert!(slices.len() >= 100, "{covered}");
+    assert!(slices.windows(2).all(|pair| pair[0]["to"] == pair[1]["from"]));
+    assert!(slices[slices.len() - 1]["to"].as_f64().unwrap() >= 86_398.0);
+    assert_eq!(plan("--alpha 1")["method"], "full");
+}

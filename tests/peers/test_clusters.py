@@ -1,4 +1,4 @@
-"""A sweep gives one table, whether it runs here, on Slurm or under Snakemake. Slurm needs root."""
+"""A sweep or a prediction gives the same tables, whether it runs here, on Slurm or under Snakemake. Slurm needs root."""
 
 import json
 import shutil
@@ -19,11 +19,26 @@ def folder(tmp_path):
     return tmp_path / AWKWARD
 
 
-def assert_same_tables(one, other):
-    for table in ("sweep.parquet", "effects.parquet"):
-        first, second = (pd.read_parquet(folder / table) for folder in (one, other))
+def assert_same_tables(one, other, tables=("sweep", "effects")):
+    for table in tables:
+        first, second = (pd.read_parquet(folder / f"{table}.parquet") for folder in (one, other))
         assert len(first) > 0
         pd.testing.assert_frame_equal(first, second)
+
+
+def on_slurm(*arguments):
+    alone = ["unshare", "--net", "--pid", "--kill-child", "--mount-proc", "sh", ROOT / "tests/peers/slurm.sh"]
+    with tempfile.TemporaryDirectory(dir="/tmp") as daemons:
+        subprocess.run([*alone, daemons, SHRINK, *arguments], check=True, timeout=180)
+
+
+def test_a_prediction_on_slurm_equals_that_of_one_process(folder):
+    trace = folder / "flows.parquet"
+    shrink("generate", "--capacity", "50Mbps", "--duration", "120s", "--rtt", "20ms..80ms", "-o", trace)
+    predict = ["predict", trace, "--capacity", "50Mbps", "--slices", "6"]
+    shrink(*predict, "-o", folder / "here")
+    on_slurm(*predict, "--slurm", "--shards", "3", "-o", folder / "there")
+    assert_same_tables(folder / "here", folder / "there", ("metrics", "flows", "series", "distributions"))
 
 
 def test_slurm_runs_the_shards_and_then_the_merge(folder):
@@ -41,18 +56,7 @@ def test_slurm_runs_the_shards_and_then_the_merge(folder):
         "-o",
         folder / "there",
     ]
-    with tempfile.TemporaryDirectory(dir="/tmp") as daemons:
-        alone = [
-            "unshare",
-            "--net",
-            "--pid",
-            "--kill-child",
-            "--mount-proc",
-            "sh",
-            ROOT / "tests/peers/slurm.sh",
-            daemons,
-        ]
-        subprocess.run([*alone, SHRINK, *sweep, *slurm], check=True, timeout=180)
+    on_slurm(*sweep, *slurm)
     assert len(list((folder / "there/logs").iterdir())) == 4
     assert_same_tables(folder / "here", folder / "there")
     assert AWKWARD in set(pd.read_parquet(folder / "there/sweep.parquet")["name"])

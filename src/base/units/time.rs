@@ -119,8 +119,10 @@ impl ByteTime {
 
     #[inline]
     pub fn of(self, bytes: u32) -> Span {
-        let ticks = (u128::from(self.0) * u128::from(bytes)) >> Self::FRACTION_BITS;
-        Span(ticks as u64)
+        let (whole, fraction) =
+            (self.0 >> Self::FRACTION_BITS, self.0 & ((1 << Self::FRACTION_BITS) - 1));
+        let bytes = u64::from(bytes);
+        Span(whole.wrapping_mul(bytes).wrapping_add((fraction * bytes) >> Self::FRACTION_BITS))
     }
 }
 

@@ -135,9 +135,9 @@ impl<'a> LoadProfiler<'a> {
             self.profile.blocks.push([flow.start; 2]);
         }
         self.rows += 1;
-        // A flow is large, so it is read where it lands.
-        let admitted = self.workload.admit(flow);
-        let Ok(Some(flow)) = &admitted else { return admitted.map(drop) };
+        let mut placed = None;
+        self.workload.admit_into(flow, &mut placed)?;
+        let Some(flow) = &placed else { return Ok(()) };
         self.advance(flow.start);
         let (scenario, profile) = (self.workload.scenario, &mut self.profile);
         let (route, duration) = (profile.network.route_of(flow), scenario.duration.0);

@@ -25,7 +25,7 @@ pub(crate) enum AqmAction {
     Drop,
 }
 
-pub(super) trait Aqm {
+pub(crate) trait Aqm {
     type Settings;
 
     fn new(settings: Self::Settings, egress: EgressLink) -> Self;

@@ -19,8 +19,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantNames};
 
-use aqm::Aqm;
-pub(crate) use aqm::{AqmAction, Arrival};
+pub(crate) use aqm::{Aqm, AqmAction, Arrival};
 pub(crate) use codel::CodelSettings;
 pub(crate) use fq_codel::FqCodelSettings;
 pub(crate) use pi::PiSettings;

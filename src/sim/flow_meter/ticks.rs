@@ -26,8 +26,10 @@ impl TickHistogram {
     pub fn in_seconds(&self, clock: Clock) -> Histogram {
         let mut histogram = Histogram::default();
         for &(count, ticks) in self.0.values() {
-            // To the tick, which keeps the mean within its bin.
-            histogram.add(clock.seconds(Span((ticks / u128::from(count)) as u64)), count as f64);
+            // Equal times stay exact, and so within their bin.
+            let (whole, rest) = (ticks / u128::from(count), ticks % u128::from(count));
+            let mean = whole as f64 + rest as f64 / count as f64;
+            histogram.add(clock.ticks_to_seconds(mean), count as f64);
         }
         histogram
     }

@@ -9,7 +9,7 @@ use crate::base::stats::Histogram;
 use crate::base::units::{Buffer, Clock, Instant, Span};
 use crate::model::scenario::{self, LinkKind};
 use crate::model::topology::DirectedLinkId;
-use crate::protocol::qdisc::{AqmAction, Arrival, Qdisc};
+use crate::protocol::qdisc::{Aqm, AqmAction, Arrival, Qdisc};
 use crate::protocol::transport::Segment;
 
 #[derive(Clone)]
@@ -22,14 +22,14 @@ pub(crate) struct FifoLink {
     impairment: Impairment,
     forecast: Option<Box<Forecast>>,
     is_plain: bool,
+    /// When its backlogs were last taken, and when it was last read.
+    period: [Instant; 2],
 }
 
-/// Takes what a link did with each packet of a batch.
-pub(crate) trait Outlet<P> {
-    /// When it arrived, and what it carries.
-    fn arrival(packet: &P) -> (Instant, Segment);
-    /// `exit` is when it reaches the far end, or `None` if it is dropped. The `counters` include it.
-    fn pass(&mut self, packet: &P, exit: Option<Instant>, segment: Segment, counters: &Counters);
+/// A packet of a batch.
+pub(crate) trait Arriving {
+    /// When it arrives, which becomes when it reaches the far end; and what it carries.
+    fn parts(&mut self) -> (&mut Instant, &mut Segment);
 }
 
 impl FifoLink {
@@ -64,6 +64,7 @@ impl FifoLink {
             impairment,
             forecast: Forecast::new(settings, clock),
             is_plain: Self::is_plain(settings),
+            period: [Instant::START; 2],
         }
     }
 
@@ -99,28 +100,24 @@ impl FifoLink {
         self.queue(now, segment, self.overhead).filter(|_| turn < down_at)
     }
 
-    /// Offers each in turn.
-    pub fn offer_all<P, O: Outlet<P>>(&mut self, packets: &[P], outlet: &mut O) {
+    /// Offers each in turn. Those that it drops keep their time, and their places are added to `dropped`.
+    pub fn offer_all(&mut self, packets: &mut [impl Arriving], dropped: &mut Vec<usize>) {
         let Self { state, tables, qdisc, is_plain, .. } = self;
         match qdisc {
             Qdisc::DropTail if *is_plain => {
-                offer_plainly(state, tables, packets, outlet, |arrival| {
-                    Qdisc::DropTail.on_arrival(arrival)
-                })
+                let judge = |_: &mut (), arrival| Qdisc::DropTail.on_arrival(arrival);
+                offer_plainly(state, tables, packets, dropped, &mut (), judge)
             }
-            _ if *is_plain && self.qdisc_deadline == Instant::NEVER => offer_plainly(
-                state,
-                tables,
-                packets,
-                outlet,
-                #[inline(always)]
-                |arrival| qdisc.on_arrival(arrival),
-            ),
+            Qdisc::Red(red) if *is_plain => {
+                offer_plainly(state, tables, packets, dropped, &mut **red, Aqm::on_arrival)
+            }
             _ => {
-                for packet in packets {
-                    let (now, mut segment) = O::arrival(packet);
-                    let exit = self.offer::<false>(now, &mut segment);
-                    outlet.pass(packet, exit, segment, &self.state.counters);
+                for (place, packet) in packets.iter_mut().enumerate() {
+                    let (time, segment) = packet.parts();
+                    match self.offer::<false>(*time, segment) {
+                        Some(exit) => *time = exit,
+                        None => dropped.push(place),
+                    }
                 }
             }
         }
@@ -133,12 +130,14 @@ impl FifoLink {
 
     /// Drops what is waiting, none of which was told that it would leave.
     pub fn fail(&mut self, now: Instant) {
-        let waited = self.advance(now);
-        let LineState { counters, free_at, waiting, waiting_bytes, .. } = &mut self.state;
-        counters.dropped += std::mem::take(waiting) as u64;
-        counters.backlog_ticks += waited;
+        let ([so_far, in_all], count) = (self.advance(now), self.state.waiting);
+        self.tables.open(&mut self.state, 0).drop_all(now);
+        let LineState { counters, free_at, .. } = &mut self.state;
+        counters.dropped += count as u64;
+        counters.backlog_ticks += so_far;
+        counters.waited_ticks -= in_all;
         counters.busy_ticks -= ((*free_at).max(now) - now).0;
-        (*free_at, *waiting_bytes) = ((*free_at).min(now), 0);
+        *free_at = (*free_at).min(now);
     }
 
     #[inline(always)]
@@ -156,13 +155,12 @@ impl FifoLink {
         )
     }
 
-    /// Counts all up to `now`. Returns how long the packets in the queue have waited, all together.
-    fn advance(&mut self, now: Instant) -> u128 {
+    /// Counts all up to `now`. Returns how long the packets in the queue have waited, and how long they will have.
+    fn advance(&mut self, now: Instant) -> [u128; 2] {
         self.run_qdisc_timers(now);
         let mut transmitter = self.tables.open(&mut self.state, 0);
         transmitter.release(now);
-        transmitter.count_backlog(now);
-        transmitter.waited_by(now)
+        transmitter.waits(now)
     }
 
     #[cold]
@@ -179,44 +177,50 @@ impl FifoLink {
 
 /// On a plain link whose queue has no timers.
 #[inline(never)]
-fn offer_plainly<P, O: Outlet<P>>(
+fn offer_plainly<Q>(
     state: &mut LineState,
     tables: &mut Tables,
-    packets: &[P],
-    outlet: &mut O,
-    mut judge: impl FnMut(Arrival) -> AqmAction,
+    packets: &mut [impl Arriving],
+    dropped: &mut Vec<usize>,
+    queue: &mut Q,
+    judge: impl Fn(&mut Q, Arrival) -> AqmAction,
 ) {
-    let mut copy = *state;
-    let mut transmitter = tables.open(&mut copy, packets.len());
-    for packet in packets {
-        let (now, mut segment) = O::arrival(packet);
-        transmitter.state.counters.arrived += 1;
-        let exit = transmitter.offer(
-            now,
-            &mut segment,
+    state.counters.arrived += packets.len() as u64;
+    let mut transmitter = tables.open(state, packets.len());
+    for (place, packet) in packets.iter_mut().enumerate() {
+        let (time, segment) = packet.parts();
+        match transmitter.offer(
+            *time,
+            segment,
             0,
             #[inline(always)]
-            |arrival| judge(arrival),
-        );
-        outlet.pass(packet, exit, segment, &transmitter.state.counters);
+            |arrival| judge(queue, arrival),
+        ) {
+            Some(exit) => *time = exit,
+            None => dropped.push(place),
+        }
     }
-    *state = copy;
 }
 
 impl Metered for FifoLink {
     fn read(&mut self, now: Instant) -> Counters {
-        let still_waiting = self.advance(now);
+        let [so_far, in_all] = self.advance(now);
         let LineState { counters, waiting, free_at, .. } = self.state;
+        let waited_ticks = counters.waited_ticks - in_all;
+        self.period[1] = now;
         Counters {
             sent: counters.arrived - counters.dropped - waiting as u64,
             busy_ticks: counters.busy_ticks - (free_at.max(now) - now).0,
-            backlog_ticks: counters.backlog_ticks + counters.waited_ticks + still_waiting,
+            waited_ticks,
+            backlog_ticks: counters.backlog_ticks + waited_ticks + so_far,
             ..counters
         }
     }
 
     fn take_backlogs(&mut self) -> Histogram {
-        shares_of(&mut self.tables.ticks_at_backlog)
+        let mut ticks = self.tables.take_ticks(self.state.waiting, self.period);
+        self.period[0] = self.period[1];
+        shares_of(&mut ticks)
     }
 }
 

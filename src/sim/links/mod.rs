@@ -7,7 +7,7 @@ mod scheduled;
 mod transmitter;
 
 pub(crate) use changes::LinkChanges;
-pub(crate) use fifo::{FifoLink, Outlet};
+pub(crate) use fifo::{Arriving, FifoLink};
 pub(crate) use meter::LinkMeter;
 pub(crate) use scheduled::{Carried, ScheduledLink};
 

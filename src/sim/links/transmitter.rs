@@ -13,7 +13,7 @@ struct Waiting {
     size: u32,
 }
 
-/// All but its tables, so that a loop can work on a copy in registers.
+/// All but its tables.
 #[derive(Clone, Copy, Default)]
 pub(super) struct LineState {
     pub byte_time: ByteTime,
@@ -31,7 +31,7 @@ pub(super) struct LineState {
     pub head: usize,
     pub waiting: usize,
     pub waiting_bytes: u64,
-    pub counted_until: Instant,
+    /// Its `waited_ticks` include what the packets in the queue will have waited.
     pub counters: Counters,
 }
 
@@ -39,14 +39,19 @@ pub(super) struct LineState {
 #[derive(Clone)]
 pub(super) struct Tables {
     ring: Vec<Waiting>,
-    /// By backlog, the ticks spent at it, up to `counted_until`.
-    pub ticks_at_backlog: Vec<u64>,
+    /// By backlog: the times at which the queue fell below it, less those at which it reached it. That
+    /// wraps, and comes to the ticks spent at that backlog or more, once the queue is below it.
+    ticks_from_backlog: Vec<u64>,
     claim: Claim,
 }
 
 impl Tables {
     pub fn new() -> Self {
-        Self { ring: vec![Waiting::default()], ticks_at_backlog: vec![0], claim: Claim::default() }
+        Self {
+            ring: vec![Waiting::default()],
+            ticks_from_backlog: vec![0],
+            claim: Claim::default(),
+        }
     }
 
     /// Lets so many more packets arrive.
@@ -60,15 +65,28 @@ impl Tables {
             state,
             mask,
             ring: &mut self.ring[..=mask],
-            ticks: &mut self.ticks_at_backlog[..=mask],
+            ticks: &mut self.ticks_from_backlog[..=mask],
         }
+    }
+
+    /// By backlog, the ticks spent at it between two times. Counting began at the first, and begins again at the second.
+    pub fn take_ticks(&mut self, waiting: usize, [from, to]: [Instant; 2]) -> Vec<u64> {
+        let mut ticks = self.ticks_from_backlog.clone();
+        self.ticks_from_backlog.fill(0);
+        for backlog in 1..=waiting {
+            ticks[backlog] = ticks[backlog].wrapping_add(to.0);
+            self.ticks_from_backlog[backlog] = to.0.wrapping_neg();
+        }
+        ticks[0] = (to - from).0;
+        (1..ticks.len()).for_each(|backlog| ticks[backlog - 1] -= ticks[backlog]);
+        ticks
     }
 
     #[cold]
     fn double(&mut self) {
         // Each packet is then in its new place, as well as in a stale one.
         self.ring.extend_from_within(..);
-        self.ticks_at_backlog.resize(self.ring.len(), 0);
+        self.ticks_from_backlog.resize(self.ring.len(), 0);
         self.claim.raise_to(room_for_queue::<Waiting>(self.ring.len()));
     }
 }
@@ -104,7 +122,9 @@ impl Transmitter<'_> {
         {
             return None;
         }
-        self.count_backlog(now);
+        let ticks = &mut self.ticks[(waiting + 1) & self.mask];
+        *ticks = ticks.wrapping_sub(now.0);
+        self.state.counters.waited_ticks += u128::from((free_at - now).0);
         self.ring[(self.state.head + waiting) & self.mask] =
             Waiting { arrived: now, leaves: free_at, size };
         (self.state.waiting, self.state.waiting_bytes) = (waiting + 1, bytes);
@@ -138,26 +158,33 @@ impl Transmitter<'_> {
     #[inline(always)]
     pub fn release(&mut self, now: Instant) {
         while self.state.waiting > 0
-            && let Waiting { arrived, leaves, size } = self.ring[self.state.head & self.mask]
+            && let Waiting { leaves, size, .. } = self.ring[self.state.head & self.mask]
             && leaves < now
         {
-            self.count_backlog(leaves);
-            let state = &mut *self.state;
-            (state.head, state.waiting) = (state.head + 1, state.waiting - 1);
-            state.waiting_bytes -= u64::from(size);
-            state.counters.waited_ticks += u128::from((leaves - arrived).0);
+            self.take_first(leaves, size);
         }
     }
 
     #[inline(always)]
-    pub fn count_backlog(&mut self, until: Instant) {
-        self.ticks[self.state.waiting & self.mask] += (until - self.state.counted_until).0;
-        self.state.counted_until = until;
+    fn take_first(&mut self, time: Instant, size: u32) {
+        let (state, ticks) = (&mut *self.state, &mut *self.ticks);
+        ticks[state.waiting & self.mask] = ticks[state.waiting & self.mask].wrapping_add(time.0);
+        (state.head, state.waiting) = (state.head + 1, state.waiting - 1);
+        state.waiting_bytes -= u64::from(size);
     }
 
-    /// How long the packets in the queue have waited, all together.
-    pub fn waited_by(&self, now: Instant) -> u128 {
-        let places = self.state.head..self.state.head + self.state.waiting;
-        places.map(|place| u128::from((now - self.ring[place & self.mask].arrived).0)).sum()
+    pub fn drop_all(&mut self, now: Instant) {
+        while self.state.waiting > 0 {
+            self.take_first(now, self.ring[self.state.head & self.mask].size);
+        }
+    }
+
+    /// Of the packets in the queue, all together: how long they have waited, and how long they will have.
+    pub fn waits(&self, now: Instant) -> [u128; 2] {
+        let waiting =
+            (self.state.head..).take(self.state.waiting).map(|place| self.ring[place & self.mask]);
+        waiting.fold([0; 2], |[so_far, in_all], Waiting { arrived, leaves, .. }| {
+            [so_far + u128::from((now - arrived).0), in_all + u128::from((leaves - arrived).0)]
+        })
     }
 }

@@ -27,7 +27,7 @@ impl<'a, 'b> Arrivals<'a, 'b> {
     }
 
     fn read_next(&mut self) -> Result<()> {
-        self.upcoming = self.workload.next()?;
+        self.workload.read_next(&mut self.upcoming)?;
         self.next_start =
             self.upcoming.as_ref().map_or(Instant::NEVER, |flow| self.clock.instant(flow.start));
         Ok(())

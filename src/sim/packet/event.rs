@@ -45,6 +45,21 @@ impl Event {
         Task::VARIANTS.get((u32::MAX - self.step) as usize).copied()
     }
 
+    /// Of a [`Delivery`]: its last link's, by its arrival there.
+    #[inline(always)]
+    pub fn counts(&self) -> LinkCounts {
+        [self.stamp.count(), self.step]
+    }
+
+    #[inline(always)]
+    pub fn with_counts(self, [arrived, dropped]: LinkCounts) -> Delivery {
+        Self {
+            stamp: Stamp(self.stamp.0 & !u64::from(u32::MAX) | u64::from(arrived)),
+            step: dropped,
+            ..self
+        }
+    }
+
     /// The first of that instant.
     pub fn rank_at(time: Instant) -> u128 {
         u128::from(time.0) << 64
@@ -84,11 +99,7 @@ impl Eq for Event {}
 
 /// The source of an event, then that source's own counter. A packet keeps its stamp from hop to hop.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[repr(C, align(8))]
-pub(super) struct Stamp {
-    count: u32,
-    source: u32,
-}
+pub(super) struct Stamp(u64);
 
 impl Stamp {
     /// The sources below twice this are the endpoints of flows, in pairs. They repeat after so many,
@@ -103,34 +114,38 @@ impl Stamp {
     }
 
     pub const fn first_of(source: u32) -> Self {
-        Self { count: 0, source }
+        Self((source as u64) << 32)
     }
 
     #[inline(always)]
     pub fn bits(self) -> u64 {
-        u64::from(self.source) << 32 | u64::from(self.count)
+        self.0
     }
 
     #[inline(always)]
     pub fn source(self) -> u32 {
-        self.source
+        (self.0 >> 32) as u32
     }
 
     /// For what comes at an instant that only its source decides, and so needs no count.
     pub fn last_of_source(self) -> Self {
-        Self { count: u32::MAX, ..self }
+        Self(self.0 | u64::from(u32::MAX))
     }
 
     /// How many its source has issued before it.
     pub fn count(self) -> u32 {
-        self.count
+        self.0 as u32
     }
 
     /// Returns this stamp, and moves on to the next of the same source.
     #[inline(always)]
     pub fn issue(&mut self) -> Self {
         let issued = *self;
-        self.count = self.count.wrapping_add(1);
+        // As one word, since reading that after writing half of it would stall the processor.
+        self.0 += 1;
+        if self.count() == 0 {
+            self.0 -= 1 << 32;
+        }
         issued
     }
 }
@@ -162,15 +177,9 @@ pub(super) enum Task {
     TakeReport,
 }
 
-/// A packet that has crossed its last link.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Delivery {
-    pub exit: Instant,
-    pub segment: Segment,
-    pub slot: Slot,
-    pub source: u32,
-    pub counts: LinkCounts,
-}
+/// A packet that has crossed its last link, and whose time is when it left that. It needs neither its
+/// step nor its own count any more, and those may hold [`Event::counts`].
+pub(super) type Delivery = Event;
 
 /// The packets that have arrived at a link, and those that it has dropped. Both wrap.
 pub(super) type LinkCounts = [u32; 2];

@@ -5,16 +5,16 @@
 use strum::VariantArray;
 
 use super::arrivals::Arrivals;
-use super::event::{Delivery, Event, Task};
+use super::event::{Event, LinkCounts, Task};
 use super::hosts::handover::{Deliveries, owner_of};
 use super::network::Network;
 use super::network::routes::Step;
 use super::simulation::Simulation;
 use crate::base::error::Result;
-use crate::base::units::Instant;
+use crate::base::units::{Instant, Span};
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::transport::Segment;
-use crate::sim::links::{Counters, Link, Outlet};
+use crate::sim::links::{Arriving, Link};
 
 /// With more, few would have several packets in a window.
 const MAX_LANES: usize = 256;
@@ -33,52 +33,17 @@ pub(super) struct Lanes {
     /// By lane: its link, and whether packets have joined it out of turn.
     hops: Vec<DirectedLinkId>,
     is_unsorted: Vec<bool>,
+    /// By lane: whether it is the last step of all its packets.
+    is_last: Vec<bool>,
     onward: Vec<Event>,
-    dropped: Vec<Event>,
+    /// Places within a lane.
+    dropped: Vec<usize>,
 }
 
-/// Where a link puts the packets of a window.
-struct Outlets<'a> {
-    steps: &'a [Step],
-    onward: &'a mut Vec<Event>,
-    dropped: &'a mut Vec<Event>,
-    deliveries: &'a mut Deliveries,
-}
-
-impl Outlet<Event> for Outlets<'_> {
+impl Arriving for Event {
     #[inline(always)]
-    fn arrival(packet: &Event) -> (Instant, Segment) {
-        (packet.time, packet.segment)
-    }
-
-    #[inline(always)]
-    fn pass(
-        &mut self,
-        packet: &Event,
-        exit: Option<Instant>,
-        segment: Segment,
-        counters: &Counters,
-    ) {
-        let Some(exit) = exit else { return self.dropped.push(*packet) };
-        let Step { is_last, beyond, .. } = self.steps[packet.step as usize];
-        let exit = exit + beyond;
-        if !is_last {
-            return self.onward.push(Event {
-                time: exit,
-                step: packet.step + 1,
-                segment,
-                ..*packet
-            });
-        }
-        let (owner, slot) = owner_of(packet.slot);
-        let counts = [counters.arrived as u32, counters.dropped as u32];
-        self.deliveries[owner].push(Delivery {
-            exit,
-            segment,
-            slot,
-            source: packet.stamp.source(),
-            counts,
-        });
+    fn parts(&mut self) -> (&mut Instant, &mut Segment) {
+        (&mut self.time, &mut self.segment)
     }
 }
 
@@ -101,7 +66,13 @@ impl Lanes {
             Task::WakeSender | Task::WakeReceiver | Task::WakeEnd => WAKES as u32,
             _ => OTHER_TASKS as u32,
         });
+        let mut is_last = vec![true; FIRST_LINK + order.len()];
+        for step in &steps {
+            is_last[lane_of_hop[step.hop.index()] as usize] &=
+                step.is_last && step.beyond == Span(0);
+        }
         Some(Self {
+            is_last,
             lane_of: of_tasks
                 .chain(steps.iter().map(|step| lane_of_hop[step.hop.index()]))
                 .collect(),
@@ -186,7 +157,7 @@ impl Lanes {
     /// Runs what has been set aside, which is all before `end`.
     pub fn flush(&mut self, Simulation { hosts, cx, .. }: &mut Simulation<'_>, end: Instant) {
         for lane in FIRST_LINK..self.lanes.len() {
-            let Self { steps, lanes, hops, is_unsorted, onward, dropped, .. } = self;
+            let Self { steps, lanes, hops, is_unsorted, is_last, onward, dropped, .. } = self;
             let (packets, is_unsorted) = (&mut lanes[lane], std::mem::take(&mut is_unsorted[lane]));
             let Link::Fifo(link) = &mut cx.network.links[hops[lane].index()] else { continue };
             if packets.is_empty() {
@@ -196,13 +167,29 @@ impl Lanes {
                 // This sort merges the runs that it finds.
                 packets.sort();
             }
-            let deliveries = &mut hosts.handover.deliveries;
-            link.offer_all(packets, &mut Outlets { steps, onward, dropped, deliveries });
-            packets.clear();
+            let before = [link.counters().arrived as u32, link.counters().dropped as u32];
+            link.offer_all(packets, dropped);
             let horizon = link.next_exit(end);
-            for Event { time, slot, segment, .. } in dropped.drain(..) {
-                hosts.lose(cx, time, slot, segment);
+            if is_last[lane] && dropped.is_empty() && hosts.takes_packets_as_they_are() {
+                hosts.deliver_all(cx, packets, horizon);
+                packets.clear();
+                continue;
             }
+            let (mut counts, mut first) = (before, 0);
+            for place in dropped.drain(..).chain([packets.len()]) {
+                pass_on(
+                    &packets[first..place],
+                    steps,
+                    &mut counts,
+                    onward,
+                    &mut hosts.handover.deliveries,
+                );
+                if let Some(&Event { time, slot, segment, .. }) = packets.get(place) {
+                    hosts.lose(cx, time, slot, segment);
+                }
+                (counts, first) = (counts.map(|count| count.wrapping_add(1)), place + 1);
+            }
+            packets.clear();
             hosts.deliver_batch(cx, horizon);
             let mut onward = std::mem::take(onward);
             for packet in onward.drain(..) {
@@ -216,6 +203,28 @@ impl Lanes {
         }
         hosts.wake_all(cx, &self.lanes[WAKES], end);
         self.lanes[WAKES].clear();
+    }
+}
+
+/// For packets that have crossed a link, which had those `counts` before them.
+#[inline(never)]
+fn pass_on(
+    packets: &[Event],
+    steps: &[Step],
+    counts: &mut LinkCounts,
+    onward: &mut Vec<Event>,
+    deliveries: &mut Deliveries,
+) {
+    for packet in packets {
+        counts[0] = counts[0].wrapping_add(1);
+        let Step { is_last, beyond, .. } = steps[packet.step as usize];
+        let time = packet.time + beyond;
+        if is_last {
+            let (owner, slot) = owner_of(packet.slot);
+            deliveries[owner].push(Event { time, slot, ..*packet }.with_counts(*counts));
+        } else {
+            onward.push(Event { time, step: packet.step + 1, ..*packet });
+        }
     }
 }
 

@@ -189,8 +189,9 @@ impl<'w, C: Carrier<'w>> SessionRun<'_, C> {
                 self.carrier.step().map_or(Ok(()), |sent| self.on_sent(now, &sent))?;
             } else if now == planned {
                 self.events.pop().map_or(Ok(()), |(task, place)| self.perform(task, place, now))?;
-            } else if let Some(flow) = std::mem::replace(upcoming, workload.next()?) {
+            } else if let Some(flow) = upcoming.take() {
                 self.start(flow, now)?;
+                workload.read_next(upcoming)?;
             }
         }
     }

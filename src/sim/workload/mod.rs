@@ -126,33 +126,38 @@ impl<'a> Workload<'a> {
 
     /// The next flow to start within the run.
     pub fn next(&mut self) -> Result<Option<PlacedFlow>> {
+        let mut flow = None;
+        self.read_next(&mut flow).map(|()| flow)
+    }
+
+    /// Likewise into `upcoming`. A flow is large, so it is made where it will stay.
+    pub fn read_next(&mut self, upcoming: &mut Option<PlacedFlow>) -> Result<()> {
         loop {
-            // A flow is large, so it is read where it lands.
             let next =
                 if self.held.is_none() { self.trace.next() } else { self.held.take().map(Ok) };
             let flow = match next {
                 Some(Ok(ref flow)) => flow,
                 Some(Err(error)) => return Err(error),
                 None => {
-                    self.trace = no_flows();
-                    return Ok(self.next_waiting());
+                    (self.trace, *upcoming) = (no_flows(), self.next_waiting());
+                    return Ok(());
                 }
             };
             let start = || self.slice.map_or(flow.start, |window| window.own_time(flow.start));
             if self.pieces.next_start().min(self.next_long_lived_start()) < start() {
-                self.held = Some(flow.clone());
-                return Ok(self.next_waiting());
+                (self.held, *upcoming) = (Some(flow.clone()), self.next_waiting());
+                return Ok(());
             }
-            if let Some(mut placed) = self.admit(flow)? {
-                placed.original.ideal_fct = self.ideal_fct(&placed);
-                self.slice.inspect(|window| window.carry_in(&mut placed, flow.part.left.into()));
-                if placed.own.bursts.is_empty() {
-                    return Ok(Some(placed));
-                }
+            self.admit_into(flow, upcoming)?;
+            let Some(placed) = upcoming else { continue };
+            placed.original.ideal_fct = self.ideal_fct(placed);
+            self.slice.inspect(|window| window.carry_in(placed, flow.part.left.into()));
+            if !placed.own.bursts.is_empty() {
                 let end = self.slice.map_or(self.scenario.duration.0, |window| window.duration);
-                if let Some(idle) = self.pieces.add(placed, end) {
-                    return Ok(Some(idle));
-                }
+                *upcoming = upcoming.take().and_then(|placed| self.pieces.add(placed, end));
+            }
+            if upcoming.is_some() {
+                return Ok(());
             }
         }
     }

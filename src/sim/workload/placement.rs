@@ -76,8 +76,15 @@ impl Placement {
 
 impl Workload<'_> {
     /// Counts a flow and, unless it is left out, places it.
-    #[inline(always)]
     pub fn admit(&mut self, flow: &Flow) -> Result<Option<PlacedFlow>> {
+        let mut placed = None;
+        self.admit_into(flow, &mut placed).map(|()| placed)
+    }
+
+    /// Likewise, without moving it.
+    #[inline(always)]
+    pub fn admit_into(&mut self, flow: &Flow, placed: &mut Option<PlacedFlow>) -> Result<()> {
+        *placed = None;
         self.placement.drawn.add(flow);
         if flow.start > self.scenario.duration.0 {
             self.placement.after_the_end += 1;
@@ -89,17 +96,16 @@ impl Workload<'_> {
             if self.scenario.routing.is_cut_off(ends, flow.start) {
                 self.placement.unroutable.add(flow);
             }
-            let mut placed = self.place(flow, group, ends);
+            let placed = placed.insert(self.place(flow, group, ends));
             if self.has_other_routes {
                 // By its number, so that it has the same path in every sample and variant.
                 let hash = Seed(self.scenario.seed).derive(Purpose::Routing, flow.id).0;
                 placed.spread(self.scenario, hash);
             }
-            return Ok(Some(placed));
         } else {
             self.placement.unclaimed.add(flow);
         }
-        Ok(None)
+        Ok(())
     }
 
     #[inline(always)]

@@ -75,7 +75,11 @@ impl StoredFlows {
     /// `ranges` rise, and do not overlap.
     pub fn rows(&self, ranges: Vec<Range<u64>>) -> Flows {
         let mut cursor = self.cursor(ranges, Vec::new());
-        Box::new(std::iter::from_fn(move || cursor.next().map(Option::<&Flow>::cloned).transpose()))
+        Box::new(std::iter::from_fn(move || match cursor.next() {
+            Ok(Some(flow)) => Some(Ok(flow.clone())),
+            Ok(None) => None,
+            Err(error) => Some(Err(error)),
+        }))
     }
 
     /// Shows every flow in turn, without its `id`, and with its addresses and ports only `with_ends`.

@@ -115,7 +115,8 @@ impl Receiver {
     ) {
         self.expected += 1;
         let is_second = self.ack_due != Instant::NEVER;
-        if !is_second {
+        // Seldom written, since the next ACK would have to wait for that.
+        if self.echo.has(Flags::RESENT) != data.has(Flags::RESENT) && !is_second {
             self.echo.set(Flags::RESENT, data.has(Flags::RESENT));
         }
         let is_quick = !self.is_interactive && (self.quick_acks > 0 || data.has(Flags::PSH));

@@ -169,11 +169,16 @@ impl Hosts {
         if !segment.is_of_linux() {
             self.classic.reach(cx, slot, stamp.source(), exit, segment)
         } else if let (owner @ 1.., slot) = owner_of(slot) {
-            let (source, counts) = (stamp.source(), cx.network.counts_at(step));
-            self.handover.deliveries[owner].push(Delivery { exit, segment, slot, source, counts });
+            self.handover.deliveries[owner]
+                .push(Event { slot, ..packet }.with_counts(cx.network.counts_at(step)));
         } else {
             self.linux.reach_alone(cx, slot, step, exit, segment)
         }
+    }
+
+    /// Whether all are for this thread, and none needs its link's counts.
+    pub fn takes_packets_as_they_are(&self) -> bool {
+        self.handover.min_access.is_none() && !self.linux.has_had_parts
     }
 
     /// For what one link has put in the handover's deliveries.
@@ -238,8 +243,8 @@ impl Hosts {
 
 #[inline(never)]
 fn deliver_to_classic(classic: &mut ClassicHosts, cx: &mut Context<'_>, deliveries: &[Delivery]) {
-    for &Delivery { exit, segment, slot, source, .. } in deliveries {
-        classic.reach(cx, slot, source, exit, segment);
+    for &Delivery { time, stamp, slot, segment, .. } in deliveries {
+        classic.reach(cx, slot, stamp.source(), time, segment);
     }
 }
 

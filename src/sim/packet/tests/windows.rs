@@ -101,7 +101,7 @@ fn a_trace_gives_the_same_tables_however_it_is_run() {
         }
         Ok(())
     };
-    TestRunner::new(ProptestConfig { max_shrink_iters: 0, ..seeded(40) })
+    TestRunner::new(ProptestConfig { max_shrink_iters: 0, ..seeded(56) })
         .run(&any::<u64>(), check)
         .unwrap();
     assert!(helped.get() >= 20, "only {} runs had helpers at work", helped.get());

@@ -65,7 +65,8 @@ impl Host {
         outside: &mut Outside<'_>,
         delivery: &Delivery,
     ) -> bool {
-        let (&Delivery { exit, segment, slot, counts, .. }, mut jitter) = (delivery, self.jitter);
+        let (&Delivery { time: exit, segment, slot, .. }, counts, mut jitter) =
+            (delivery, delivery.counts(), self.jitter);
         let (now, config) =
             (jitter.delay(exit + self.port.access), &configs[self.port.config as usize]);
         if segment.is_plain(SegmentKind::Data) {
@@ -187,9 +188,11 @@ impl Jitter {
             .wrapping_mul(6_364_136_223_846_793_005)
             .wrapping_add(1_442_695_040_888_963_407);
         let wait = (u128::from(self.random) * u128::from(self.max.0)) >> 64;
-        let ready = arrival + Span(wait as u64);
+        // The later of the two, without a branch that could not be predicted. No run lasts half of the ticks.
+        let ready = arrival.0.min(i64::MAX as u64 - self.max.0) + wait as u64;
+        let lead = self.busy_until.0.wrapping_sub(ready).cast_signed();
         self.busy_until =
-            std::hint::select_unpredictable(ready > self.busy_until, ready, self.busy_until);
+            Instant(ready + (lead & !std::hint::black_box(lead >> 63)).cast_unsigned());
         self.busy_until
     }
 }

@@ -88,6 +88,7 @@ impl LinuxHosts {
         account.allowance = cx.lookahead.open(now, access);
         (account.ledgers, account.is_admitted) = ([ledger; 2], false);
         if part.is_some() {
+            self.has_had_parts = true;
             account.part_losses.reset(&flow, cx.network.scenario);
         }
         self.begin_connection(cx, 2 * place, &flow, limits, now);
@@ -243,7 +244,8 @@ impl LinuxHosts {
             Some(now) if flow.protocol == TCP => {
                 self.send_closing(cx, opener + script.closer() as Slot, now, SegmentKind::Fin)
             }
-            _ => self.free_if_silent(cx, opener),
+            Some(_) => self.free_if_silent(cx, opener),
+            None => {}
         }
         let ledgers = self.accounts[place].ledgers;
         Ok(Some(Report { flow, start, ledgers, exchanges, segments_sent, repairs }))

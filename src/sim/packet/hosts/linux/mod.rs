@@ -41,6 +41,7 @@ pub(in crate::sim::packet) struct LinuxHosts {
     pub scripts: Vec<Script>,
     pub accounts: Vec<Account>,
     pub vacant: Vec<Slot>,
+    pub has_had_parts: bool,
     /// Those whose wake-up is planned once a batch of packets is through. By then most timers have moved on.
     listed: Vec<Slot>,
     /// The openers of those that are measured in detail.
@@ -103,7 +104,7 @@ impl LinuxHosts {
     ) {
         let host = &mut self.hosts[slot as usize];
         let counts = if host.part.is_some() { cx.network.counts_at(step) } else { [0; 2] };
-        let delivery = Delivery { exit, segment, slot, source: 0, counts };
+        let delivery = Event { time: exit, segment, slot, ..Event::BLANK }.with_counts(counts);
         if host.take_expected(&self.configs, &mut Outside::of(cx), &delivery)
             || self.reach_otherwise(cx, &delivery)
         {
@@ -148,11 +149,9 @@ impl LinuxHosts {
 
     /// Returns whether the endpoint still has its place.
     #[inline(never)]
-    fn reach_otherwise(
-        &mut self,
-        cx: &mut Context<'_>,
-        &Delivery { exit, mut segment, slot, counts, .. }: &Delivery,
-    ) -> bool {
+    fn reach_otherwise(&mut self, cx: &mut Context<'_>, delivery: &Delivery) -> bool {
+        let (&Delivery { time: exit, mut segment, slot, .. }, counts) =
+            (delivery, delivery.counts());
         let host = &mut self.hosts[slot as usize];
         let now = host.jitter.delay(exit + host.port.access);
         if host.part.is_some() && segment.has_kind(SegmentKind::Data) {

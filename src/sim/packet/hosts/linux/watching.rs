@@ -53,6 +53,7 @@ impl LinuxHosts {
             cx.plan_next_of_user(flow, now);
             self.finish_connection(cx, opener, None)?
                 .map_or(Ok(()), |report| report.record(cx, None))?;
+            self.free_if_silent(cx, opener);
         }
         Ok(())
     }
