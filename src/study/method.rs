@@ -86,7 +86,7 @@ pub(crate) struct Plan {
 
 impl Plan {
     /// Only for saying how long a run will take. No choice depends on the machine.
-    const TRANSMISSIONS_PER_SECOND: f64 = 5e6;
+    const TRANSMISSIONS_PER_SECOND: f64 = 1e7;
 
     pub fn is_full(&self) -> bool {
         self.draw.alpha == Alpha::WHOLE && self.draw.slices == 0
