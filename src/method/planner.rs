@@ -165,7 +165,8 @@ impl<'a> Planner<'a> {
     fn cover(&self, budget: f64) -> Option<SliceChoice<'a>> {
         let (work, seed) = (self.profile.work(), Some(Seed(self.scenario.seed)));
         let affordable = (budget / MARGIN).min(MAX_COVER_COST * work);
-        (self.can_slice && work > MAX_IN_ONE_PIECE && self.scenario.long_lived_flows() == 0)
+        let is_long = work > MAX_IN_ONE_PIECE && self.scenario.engines.chosen.has_packets();
+        (is_long && self.can_slice && self.scenario.long_lived_flows() == 0)
             .then(|| SliceChoice::within(self.scenario, self.profile, affordable, seed))
             .filter(|choice| choice.count() as f64 >= MANY_SLICES && !choice.splits_an_overload())
     }

@@ -1,7 +1,7 @@
 //! Where the shards of a prediction leave their pieces for the merge. A piece is one slice or one replica.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -41,11 +41,14 @@ impl Shelf {
             .map_err(|cause| Error::writing(folder, cause))
     }
 
-    fn find(&self, piece: usize) -> Option<PathBuf> {
-        self.folders
-            .iter()
-            .map(|folder| folder.join(format!("{piece}.figures")))
-            .find(|path| path.is_file())
+    /// The first copy that is intact: its figures, and where its flows are.
+    fn find(&self, piece: usize) -> Option<(Vec<u8>, PathBuf)> {
+        self.folders.iter().find_map(|folder| {
+            let [figures, flows] = paths_of(folder, piece);
+            let bytes = fs::read(figures).ok()?;
+            let (own, sum) = bytes.split_last_chunk::<CHECKSUM_BYTES>()?;
+            (checksum(piece, own, &flows).ok()? == *sum).then(|| (own.to_vec(), flows))
+        })
     }
 
     pub fn has(&self, piece: usize) -> bool {
@@ -59,26 +62,30 @@ impl Shelf {
         figures: &impl Serialize,
         mut flows: FlowResults,
     ) -> Result<()> {
-        let path = self.folders[0].join(format!("{piece}.figures"));
-        flows.move_to(path.with_extension("flows"))?;
+        let [path, of_flows] = paths_of(&self.folders[0], piece);
+        flows.move_to(of_flows.clone())?;
         let mut bytes =
             postcard::to_stdvec(figures).map_err(|cause| Error::writing(&path, cause))?;
-        bytes.extend(blake3::hash(&bytes).as_bytes());
+        let sum = checksum(piece, &bytes, &of_flows)
+            .map_err(|cause| Error::reading(&of_flows, &cause))?;
+        bytes.extend(sum.as_bytes());
         Output::save(&path, bytes)
     }
 
-    pub fn take<T: DeserializeOwned>(&self, piece: usize) -> Result<Option<(T, FlowResults)>> {
-        let Some(path) = self.find(piece) else { return Ok(None) };
-        let bytes = fs::read(&path).map_err(|cause| Error::reading(&path, &cause))?;
-        let whole = bytes
-            .split_last_chunk::<CHECKSUM_BYTES>()
-            .filter(|(own, sum)| blake3::hash(own) == **sum);
-        let figures =
-            whole.and_then(|(own, _)| postcard::from_bytes(own).ok()).ok_or_else(|| {
-                Error::new("is not as shrink wrote it")
-                    .in_file(&path)
-                    .remedy("remove it, and run its shard again")
-            })?;
-        Ok(Some((figures, FlowResults::spooled_at(path.with_extension("flows")))))
+    /// `None` if it is missing or damaged.
+    pub fn take<T: DeserializeOwned>(&self, piece: usize) -> Option<(T, FlowResults)> {
+        let (figures, flows) = self.find(piece)?;
+        Some((postcard::from_bytes(&figures).ok()?, FlowResults::spooled_at(flows)))
     }
+}
+
+/// Names count from 1, as messages do.
+fn paths_of(folder: &Path, piece: usize) -> [PathBuf; 2] {
+    ["figures", "flows"].map(|ending| folder.join(format!("{}.{ending}", piece + 1)))
+}
+
+fn checksum(piece: usize, figures: &[u8], flows: &Path) -> io::Result<blake3::Hash> {
+    let (mut hasher, mut flows) = (blake3::Hasher::new(), fs::File::open(flows)?);
+    hasher.update(&(piece as u64).to_le_bytes()).update(figures);
+    io::copy(&mut flows, &mut hasher).map(|_| hasher.finalize())
 }

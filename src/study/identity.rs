@@ -1,7 +1,7 @@
-//! Hashes of what decides a run. They go by the contents of files, and not by their names or times.
+//! Hashes of what decides a run. They go by the contents of files and their Hive partitions, and not by names or times.
 
 use std::fs::File;
-use std::hash::Hasher;
+use std::hash::{Hash, Hasher};
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
@@ -47,6 +47,7 @@ impl Digests {
             refuse_stream(path)?;
             let mut hasher = SipHasher13::new();
             for file in trace::files_at(path)? {
+                trace::partitions(&file, path).hash(&mut hasher);
                 feed(&file, &mut hasher).map_err(|cause| Error::reading(&file, &cause))?;
             }
             known.insert(path.into(), hasher.finish());

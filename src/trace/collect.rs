@@ -269,9 +269,13 @@ impl Collector {
         };
         summary.length = seconds(end(&dated, origins[0]).max(end(&undated, origins[1])));
         let rows = summary.flows + filtered_out + local;
-        if !has_end && rows > 1 {
-            // The next flow would have come one mean gap after the last.
-            summary.length = seconds(nanoseconds(summary.length * rows as f64 / (rows - 1) as f64));
+        // The next flow would have come one mean gap after the last.
+        let (last, is_open_ended) = (summary.length, !has_end && rows > 1);
+        let end_after = |first: f64| {
+            first + seconds(nanoseconds((last - first) * rows as f64 / (rows - 1) as f64))
+        };
+        if is_open_ended {
+            summary.length = end_after(0.0);
         }
         let lone = match (dated.extent, undated.extent) {
             (_, None) => Some((&dated, origins[0])),
@@ -280,6 +284,14 @@ impl Collector {
         };
         if let Some((timeline, origin)) = lone.filter(|_| studies_times) {
             timeline.describe(origin, &mut summary);
+        }
+        if let Some([from, to]) = &mut summary.period
+            && is_open_ended
+            && *to == summary.length
+        {
+            // Strays before the period must not lengthen that gap.
+            summary.length = end_after(*from);
+            *to = summary.length;
         }
         let rule;
         (rule, summary.sides) = side_evidence.finish(&inside);

@@ -29,7 +29,7 @@ pub(super) fn list(folder: &Path) -> Result<Listing> {
 
 /// Spark, DuckDB and pyarrow take a column out of the files, and put it in folders such as
 /// `protocol=17`. These are the names and values of those from `root` down, the innermost first.
-pub(super) fn partitions(file: &Path, root: &Path) -> Vec<(String, String)> {
+pub(crate) fn partitions(file: &Path, root: &Path) -> Vec<(String, String)> {
     let partition = |folder: &Path| {
         let (name, value) = folder.file_name()?.to_str()?.split_once('=')?;
         let value = if NULL_PARTITIONS.contains(&value) { "" } else { value };

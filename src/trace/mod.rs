@@ -46,6 +46,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use collect::Summarizer;
 use copied_files::CopiedFiles;
 pub(crate) use ends::tcp_flag;
+pub(crate) use folder::partitions;
 use format::{Format, Reader};
 pub use options::TraceOptions;
 pub(crate) use read_stats::ReadStats;

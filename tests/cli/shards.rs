@@ -39,3 +39,28 @@ fn a_shard_that_is_run_again_does_only_what_is_missing() {
     let again = sandbox.run(&format!("{PREDICT} --shard 1/2 -o out"));
     assert!(again.contains("2 of 5 pieces done now"), "{again}");
 }
+
+#[test]
+fn a_damaged_piece_is_run_again() {
+    let sandbox = Sandbox::with_surge();
+    sandbox.run(&format!("{PREDICT} --shard 1/1 -o out"));
+    let shelf = sandbox.path("out/shards").join(&sandbox.list("out/shards")[0]);
+    std::fs::copy(shelf.join("4.flows"), shelf.join("3.flows")).unwrap();
+    std::fs::write(shelf.join("7.figures"), "").unwrap();
+    let refusal = sandbox.refusal(&format!("{PREDICT} --merge -o out"));
+    assert!(refusal.contains("lacks 2 of 10 pieces, beginning with 3, 7"), "{refusal}");
+    assert!(
+        sandbox.run(&format!("{PREDICT} --shard 1/1 -o out")).contains("2 of 10 pieces done now")
+    );
+    sandbox.run(&format!("{PREDICT} --sync conservative --merge -o out"));
+}
+
+#[test]
+fn a_file_that_moves_to_another_partition_makes_another_prediction() {
+    let sandbox = Sandbox::new();
+    sandbox.write("days/side=0/a.csv", "start,bytes\n0,90000\n1,90000\n2,90000\n");
+    sandbox.run("predict days --capacity 10Mbps --rtt 20ms --shard 1/1 -o out");
+    std::fs::rename(sandbox.path("days/side=0"), sandbox.path("days/side=1")).unwrap();
+    let refusal = sandbox.refusal("predict days --capacity 10Mbps --rtt 20ms --merge -o out");
+    assert!(refusal.contains("has none of this prediction's"), "{refusal}");
+}

@@ -296,3 +296,18 @@ fn a_sender_that_mostly_paces_itself_is_not_taken_to_fill_the_link_when_it_is_bu
     sandbox.run(&format!("predict tcp.csv {LINK} -o out"));
     assert_near(peak(&sandbox.throughput("out")), 20e6, 0.05);
 }
+
+#[test]
+fn a_stray_early_date_does_not_lengthen_a_table_without_durations() {
+    let sandbox = Sandbox::new();
+    let rows = (0..1000).map(|row| {
+        format!("2024-03-31 00:59:{:09.6},20000\n", 0.000_137 + f64::from(row) * 0.020_003)
+    });
+    sandbox.write(
+        "stray.csv",
+        format!("start,bytes\n1970-01-01 00:00:00.000000,900\n{}", String::from_iter(rows)),
+    );
+    let run = sandbox.json("predict stray.csv --capacity 20Mbps --rtt 30ms -o out");
+    let length = run["trace"]["length"].as_f64().unwrap();
+    assert!((20.0..20.3).contains(&length), "{length}");
+}

@@ -307,7 +307,19 @@ pub(crate) fn main_error(record: &RunRecord, outcome: &Outcome) -> Option<MainEr
             metric: metric.name().into(),
             source,
             share: significant(ratio(largest, squares.map(|(_, square)| square).sum())?, 3),
-            remedy: source.remedy().into(),
+            remedy: match source {
+                ErrorSource::Sampling if is_covered(record) => {
+                    "replay it in one piece, with --alpha 1 alone".into()
+                }
+                _ => source.remedy().into(),
+            },
         })
     })
+}
+
+/// Whether slices at full scale leave next to nothing out, so that only their joins cause an error.
+fn is_covered(record: &RunRecord) -> bool {
+    let [warmup, duration, _] = record.times();
+    let measured = record.slices.map_or(0.0, |slices| slices.measured_seconds);
+    record.alpha == Alpha::WHOLE && measured >= 0.99 * (duration - warmup)
 }

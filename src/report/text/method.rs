@@ -86,7 +86,11 @@ pub(crate) fn notes(record: &RunRecord) -> Vec<(&'static str, String)> {
         let [flows, payload_bytes] =
             [record.drawn.flows, record.drawn.payload_bytes].map(|all| all / u64::from(replicas));
         let drew = drawn(&FlowTotals { flows, payload_bytes }, trace);
-        sample.push(format!("{} {drew}", if replicas > 1 { "a replica drew" } else { "drew" }));
+        let warmups = if slices.is_some() { ", with the warm-ups" } else { "" };
+        sample.push(format!(
+            "{} {drew}{warmups}",
+            if replicas > 1 { "a replica drew" } else { "drew" }
+        ));
     }
     notes.extend((!sample.is_empty()).then(|| ("Sample", sample.join("; "))));
     let of_full = record

@@ -4,6 +4,7 @@
 use super::Predict;
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
+use crate::model::scenario::SyncMode;
 use crate::store::shelf::Shelf;
 use crate::store::{Workspace, results};
 use crate::study::identity::{self, Digests};
@@ -68,6 +69,9 @@ impl Predict {
 
     /// Refuses unless every piece is on it.
     pub(super) fn full_shelf(&self, source: &Source, plan: &Plan) -> Result<Shelf> {
+        for folder in self.merge.iter().flatten() {
+            std::fs::read_dir(folder).map_err(|cause| Error::reading(folder, &cause))?;
+        }
         let shelf = self.shelf(source)?;
         let missing = Vec::from_iter((1..=plan.pieces()).filter(|piece| !shelf.has(piece - 1)));
         if missing.is_empty() {
@@ -81,7 +85,7 @@ impl Predict {
             let named =
                 Vec::from_iter(missing.iter().take(MAX_NAMED).map(usize::to_string)).join(", ");
             Error::new(format!("lacks {} of {all}, beginning with {named}", missing.len()))
-                .remedy("run the shards again, which do only what is missing; of N shards, the first has pieces 1, N+1 and so on")
+                .remedy("run the shards again, which do only what is missing or damaged; of N shards, the first has pieces 1, N+1 and so on")
         };
         Err(error.in_file(&self.output))
     }
@@ -90,6 +94,7 @@ impl Predict {
     fn shelf(&self, Source { input, .. }: &Source) -> Result<Shelf> {
         let (digests, mut scenario) = (Digests::default(), input.scenario.clone());
         let traces = std::mem::take(&mut scenario.traffic.flows);
+        scenario.engines.sync = SyncMode::Auto;
         let files = traces.iter().map(|path| digests.of(path)).collect::<Result<Vec<_>>>()?;
         let laws = identity::of_size_files(&scenario, &digests)?;
         let how =

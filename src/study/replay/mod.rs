@@ -133,10 +133,10 @@ pub(super) struct Piece {
 
 fn take_piece(shelf: &Shelf, number: usize) -> Result<(Piece, FlowResults)> {
     let gone = || {
-        Error::new(format!("piece {number} has gone from its folder"))
+        Error::new(format!("piece {} has gone from its folder", number + 1))
             .remedy("run the shards again")
     };
-    shelf.take(number)?.ok_or_else(gone)
+    shelf.take(number).ok_or_else(gone)
 }
 
 fn run_whole(
