@@ -34,6 +34,16 @@ def beside_nfpcapd(scratch: Path) -> None:
     print(f"shrink {ours}\nnfpcapd {theirs}\nshrink takes 1/{theirs.cpu_seconds / ours.cpu_seconds:.1f} of the time")
 
 
+def sampling_packets(scratch: Path) -> None:
+    capture = scratch / "capture.pcap"
+    make = [sys.executable, ROOT / "tools/make_capture.py", capture, "--packets", "5000000"]
+    subprocess.run(make, check=True, stdout=subprocess.DEVNULL)
+    commands = [["ingest", capture, "-o", scratch / "flows.parquet"], ["sample", capture, "--alpha", 0.2, "-o", scratch / "small.pcap"]]
+    turns = [[measure(SHRINK, *command) for command in commands] for _ in range(5)]
+    ingest, sample = (median(list(runs)) for runs in zip(*turns, strict=True))
+    print(f"sample {sample}, {sample.cpu_seconds / ingest.cpu_seconds:.2f} times the time of ingest")
+
+
 def with_ten_times_the_packets(scratch: Path) -> None:
     """One connection lasts for the whole capture, and holds back every later row."""
     short, long, table = scratch / "short.pcap", scratch / "long.pcap", scratch / "flows.parquet"
@@ -89,6 +99,6 @@ def decoding(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in (beside_nfpcapd, with_ten_times_the_packets, with_one_packet_flows, decoding):
+    for benchmark in (beside_nfpcapd, sampling_packets, with_ten_times_the_packets, with_one_packet_flows, decoding):
         with tempfile.TemporaryDirectory() as folder:
             benchmark(Path(folder))

@@ -98,7 +98,11 @@ impl Args {
                 }
                 let remote = Some(Remote { address: server, token, timeout: timeout.0 });
                 let setup = setup.into_setup(console)?.set("engine.name", "testbed");
-                replay::carry_out(&Replay { remote, ..Replay::new(setup, output) }, console)
+                replay::carry_out(
+                    &Replay { remote, ..Replay::new(setup, &output) },
+                    Some(&output),
+                    console,
+                )
             }
         }
     }

@@ -197,6 +197,7 @@ impl SetupArgs {
             overrides,
             command: Some(command_line()),
             cancel: console.cancel.clone(),
+            has_guest: false,
         })
     }
 }

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 
-use super::Console;
 use super::args::{MethodArgs, SetupArgs};
+use super::{Console, table};
 use crate::base::error::{Result, is_standard_stream};
 use crate::interop::export::Target;
+use crate::report::text::scaled_links::ScaledLink;
 use crate::study::Export;
 
 /// Write a scenario, scaled if asked, for tc, Mininet, ns-2 or SimGrid
@@ -38,7 +39,7 @@ impl Args {
         let Self { target, output, setup, method } = self;
         let export =
             Export { setup: setup.into_setup(console)?, method: method.into(), target, output };
-        let warnings = console.with_progress(|_| export.run())?;
+        let (links, warnings) = console.with_progress(|_| export.run())?;
         let file = export.output.display();
         let text = match target {
             _ if is_standard_stream(&export.output) => String::new(),
@@ -51,7 +52,13 @@ impl Args {
                 format!("{file} has the hosts GROUP.from and GROUP.to, for each group.\n")
             }
         };
-        console.report(&export.output, &text, json!({"for": target.name()}), &warnings);
+        let text = table::notes(ScaledLink::notes(&links)) + &text;
+        console.report(
+            &export.output,
+            &text,
+            json!({"for": target.name(), "scaled_links": links}),
+            &warnings,
+        );
         Ok(())
     }
 }

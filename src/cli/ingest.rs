@@ -44,8 +44,15 @@ impl Args {
             cancel: console.cancel.clone(),
         };
         let Summary { trace, drawn, stats, warnings, .. } = ingest.run()?;
-        let trace =
-            TraceSummary { flows: drawn.flows, payload_bytes: drawn.payload_bytes, ..trace };
+        // A sample's summary is of the whole trace.
+        let flows_with_rtt =
+            (trace.flows_with_rtt as f64 * drawn.share_of_flows(&trace)).round() as u64;
+        let trace = TraceSummary {
+            flows: drawn.flows,
+            payload_bytes: drawn.payload_bytes,
+            flows_with_rtt,
+            ..trace
+        };
         let mut text = format!("Read {}.\n", describe(&trace));
         if let Some(rtt) = trace.median_rtt.map(human::time) {
             let flows = human::counted(trace.flows_with_rtt, "flow");

@@ -20,6 +20,7 @@ mod replay;
 mod report;
 mod sample;
 mod scale;
+mod shell;
 mod slurm;
 mod sweep;
 mod table;
@@ -66,6 +67,7 @@ enum Command {
     Extrapolate(extrapolate::Args),
     Generate(generate::Args),
     Export(export::Args),
+    Shell(shell::Args),
     Agent(agent::Args),
     Completions(completions::Args),
     Man(man::Args),
@@ -73,6 +75,10 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
+    #[cfg(target_os = "linux")]
+    if let Some(status) = crate::testbed::launch_if_asked() {
+        return ExitCode::from(status);
+    }
     let Cli { command, console } = Cli::parse();
     if let Err(error) = crate::base::memory::check_limit_of_addresses() {
         return console.fail(&error);
@@ -100,6 +106,9 @@ pub fn main() -> ExitCode {
         Command::Extrapolate(args) => args.run(&console),
         Command::Generate(args) => args.run(&console),
         Command::Export(args) => args.run(&console),
+        Command::Shell(args) => {
+            return args.run(&console).unwrap_or_else(|error| console.fail(&error));
+        }
         Command::Agent(args) => args.run(&console),
         Command::Completions(args) => args.run(&console),
         Command::Man(args) => args.run(&console),

@@ -10,6 +10,7 @@ use super::{Console, table};
 use crate::base::error::Result;
 use crate::base::units::{human, significant};
 use crate::report::text::assumptions;
+use crate::report::text::scaled_links::ScaledLink;
 use crate::study::{Method, Plan, Predict, Shard};
 
 /// A shorter run is not announced.
@@ -63,7 +64,7 @@ impl Args {
         }
         if slurm.is_asked() {
             predict.check_for_shards()?;
-            let (plan, _) = console.with_progress(|_| predict.plan())?;
+            let (plan, ..) = console.with_progress(|_| predict.plan())?;
             let work = Work { command: "predict", unit: "piece", count: plan.pieces() };
             return slurm.submit(work, &predict.output, console, |_| Ok(()));
         }
@@ -125,7 +126,8 @@ fn time(plan: &Plan, predict: &Predict) -> String {
 }
 
 fn show_plan(predict: &Predict, console: &Console) -> Result<()> {
-    let (plan, input) = console.with_progress(|_| predict.plan())?;
+    let (plan, input, small) = console.with_progress(|_| predict.plan())?;
+    let links = ScaledLink::all_of(&small);
     let slices = plan.slicing.iter().flat_map(|slicing| {
         slicing.slices.iter().map(|slice| {
             let stretch = slicing.stretch_of(slice);
@@ -138,9 +140,11 @@ fn show_plan(predict: &Predict, console: &Console) -> Result<()> {
         "link_transmissions": plan.work as u64,
         "full_replay_transmissions": (plan.full_work > 0.0).then_some(plan.full_work as u64),
         "seconds": seconds(&plan, predict), "planned_slices": slices.collect::<Vec<_>>(),
+        "scaled_links": links,
     });
     let mut notes = assumptions::of(&input.scenario, input.trace(), input.assumes_buffer);
     notes.push(("Plan", plan.line()));
+    notes.extend(ScaledLink::notes(&links));
     notes.extend(plan.slicing.as_ref().map(|slicing| {
         let [measured, whole] = [slicing.measured(), input.scenario.duration.0].map(human::time);
         ("Slices", format!("{measured} of the {whole} are measured; --json lists them"))

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::args::{MethodArgs, SetupArgs, replica};
-use super::{Console, sample};
+use super::{Console, sample, table};
 use crate::base::error::Result;
 use crate::base::scale::Alpha;
 use crate::report::text::method;
+use crate::report::text::scaled_links::ScaledLink;
 use crate::study::{Scale, Summary};
 
 /// Shrink a network to match a sample, and write it as a scenario
@@ -44,7 +45,9 @@ impl Args {
         let mut object = sample::to_json(&summary);
         object["law"] = json!(law);
         let plan = sample::plan_line(&summary);
-        let text = format!("{plan}Scaled by the {law} law at alpha {alpha}{for_sample}.\n");
+        object["scaled_links"] = json!(summary.links);
+        let links = table::notes(ScaledLink::notes(&summary.links));
+        let text = format!("{plan}Scaled by the {law} law at alpha {alpha}{for_sample}.\n{links}");
         console.report(&scale.output, &text, object, &summary.warnings);
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use serde::{Serialize, Serializer};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::Console;
 use crate::model::outcome::{Estimate, MetricSet, Scope};
@@ -18,6 +18,8 @@ const MAX_ROWS: usize = 10;
 struct Summary<'a, Record> {
     #[serde(flatten)]
     record: Record,
+    #[serde(flatten)]
+    extras: Map<String, Value>,
     #[serde(serialize_with = "metric_rows")]
     metrics: &'a [MetricSet],
 }
@@ -29,25 +31,45 @@ fn metric_rows<S: Serializer>(subjects: &[MetricSet], serializer: S) -> Result<S
     }))
 }
 
+/// What a command adds to the summary of its results.
+#[derive(Default)]
+pub(super) struct Extras {
+    pub notes: Vec<(&'static str, String)>,
+    pub json: Map<String, Value>,
+    /// Then the summary goes to standard error.
+    pub is_stdout_taken: bool,
+}
+
 pub(super) fn report(console: &Console, output: &Path, results: &Results) {
+    report_with(console, Some(output), results, Extras::default());
+}
+
+/// `folder` is `None` if the results are not kept.
+pub(super) fn report_with(
+    console: &Console,
+    folder: Option<&Path>,
+    results: &Results,
+    extras: Extras,
+) {
     let Results { record, outcome } = results;
     let assumed = record.assumed.iter().filter(|_| record.stage == Stage::Predict);
     let assumed = assumed.map(|(label, text)| (label.as_str(), text.clone()));
-    let place = match record.stage {
-        Stage::Predict => with_report(output),
-        _ => output.display().to_string(),
-    };
+    let place = folder.map(|folder| match record.stage {
+        Stage::Predict => ("Results", with_report(folder)),
+        _ => ("Results", folder.display().to_string()),
+    });
     let verdicts = record.verdicts.iter().map(|verdict| ("Required", text::verdict(verdict)));
-    let notes =
-        notes(assumed.chain(method::notes(record)).chain([("Results", place)]).chain(verdicts));
+    let notes = notes(
+        assumed.chain(method::notes(record)).chain(extras.notes).chain(place).chain(verdicts),
+    );
     let grids =
         [tables::links(outcome, MAX_ROWS)].into_iter().chain(tables::flows(outcome, MAX_ROWS));
     let grids: String = grids.map(|rows| aligned(&rows) + "\n").collect();
 
     console.report_streamed(
-        output,
+        Path::new(if extras.is_stdout_taken { "-" } else { "" }),
         &format!("{}\n\n{grids}{notes}", method::title(record)),
-        &Summary { record: record.stamped(), metrics: &outcome.subjects },
+        &Summary { record: record.stamped(), extras: extras.json, metrics: &outcome.subjects },
         results.warnings(),
     );
     for verdict in record.verdicts.iter().filter(|verdict| !verdict.is_met) {

@@ -28,6 +28,8 @@ pub(crate) mod base_error {
 /// In base errors, the bias of each method, from the same study and `tools/real_study.py --seed 11`.
 /// A pair says how much less congested a full replay may be, and how much more.
 pub(crate) mod bias {
+    /// The rate of a foreground flow may be off by this over the packets that a lossy buffer keeps. From `tools/foreground_study.py`.
+    pub const FOREGROUND_PACKETS: f64 = 50.0;
     pub const OF_SLOW_LAW: [f64; 2] = [2.0, 15.0];
     pub const OF_INDEPENDENT: [f64; 2] = [5.0, 1.0];
     pub const OF_BALANCED_SLICES: [f64; 2] = [1.3, 1.0];

@@ -1,5 +1,6 @@
 //! Workload to outcome. No engine knows of another.
 
+pub(crate) mod capture;
 pub(crate) mod event_queue;
 pub(crate) mod flow;
 pub(crate) mod flow_meter;
@@ -25,6 +26,10 @@ pub(crate) trait Observer {
     fn flow_ended(&mut self, flow: FlowResult) -> Result<()>;
     /// With the share of the run that is done. An error ends the run.
     fn progressed(&mut self, _share: f64) -> Result<()> {
+        Ok(())
+    }
+    /// In order of time, if the workload has a `captured_link`.
+    fn captured(&mut self, _: capture::CapturedFrame) -> Result<()> {
         Ok(())
     }
     /// At the end, from an engine that has something to say.

@@ -35,6 +35,11 @@ impl Timeline {
         }
     }
 
+    /// For a run that is over sooner than was allowed for.
+    pub fn cut_at(&mut self, end: Instant) {
+        (self.end, self.intervals) = (end, end.0.div_ceil(self.interval.0) as usize);
+    }
+
     /// Whether the metrics count what began at `start` and was over at `finish`, if at all.
     pub fn measures(&self, start: Instant, finish: Option<Instant>) -> bool {
         if self.is_slice { finish >= Some(self.warmup) } else { start >= self.warmup }

@@ -47,6 +47,12 @@ impl FlowResultsWriter {
         Ok(Self(Encoder::Spool(SpoolWriter::create(&flows.path)?), flows))
     }
 
+    /// Likewise, in a file that the caller keeps.
+    #[cfg(target_os = "linux")]
+    pub fn spool_at(path: PathBuf) -> Result<Self> {
+        Ok(Self(Encoder::Spool(SpoolWriter::create(&path)?), FlowResults::spooled_at(path)))
+    }
+
     #[inline]
     pub fn push(&mut self, flow: FlowResult) -> Result<()> {
         match &mut self.0 {

@@ -1,6 +1,7 @@
 //! Versioned Parquet tables and result folders, written whole or not at all.
 
 pub(crate) mod atomic;
+pub(crate) mod capture_file;
 pub(crate) mod columns;
 mod flow_cells;
 pub(crate) mod flow_headings;

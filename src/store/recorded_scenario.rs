@@ -18,6 +18,8 @@ pub(crate) struct RecordedScenario {
     pub links: Links,
     /// Whether each link stands for a level of a generated network.
     pub has_levels: bool,
+    /// The names of the groups that are exempt from thinning.
+    pub foreground: Vec<String>,
 }
 
 /// With every default filled in.
@@ -34,6 +36,12 @@ impl From<&Scenario> for RecordedScenario {
             times: [scenario.warmup, scenario.duration, scenario.interval],
             links: scenario.links.clone(),
             has_levels: scenario.generated.is_some(),
+            foreground: scenario
+                .groups
+                .iter()
+                .filter(|group| group.is_foreground)
+                .map(|group| group.name.clone())
+                .collect(),
         }
     }
 }
@@ -69,7 +77,16 @@ impl<'de> Deserialize<'de> for RecordedScenario {
         }
         let lists = json!({"link": links, "wire": list("wire"), "router": list("router")});
         let links = Links::deserialize(lists).map_err(Error::custom)?;
+        let foreground = json["group"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter(|group| group["foreground"] == true);
         Ok(Self {
+            foreground: foreground
+                .filter_map(|group| group["name"].as_str())
+                .map(String::from)
+                .collect(),
             times,
             links,
             has_levels: json["topology"].is_object(),

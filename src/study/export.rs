@@ -9,6 +9,7 @@ use crate::base::error::{Error, Result};
 use crate::interop::export::{self, Target};
 use crate::method::validity;
 use crate::model::outcome::{Warning, WarningCode};
+use crate::report::text::scaled_links::ScaledLink;
 use crate::store::Workspace;
 use crate::store::atomic::Output;
 use crate::store::paths::{refuse_misnamed, refuse_overwriting};
@@ -22,8 +23,8 @@ pub(crate) struct Export {
 }
 
 impl Export {
-    /// Returns the reasons to doubt what it wrote.
-    pub fn run(&self) -> Result<Vec<Warning>> {
+    /// Returns the links that were scaled, and the reasons to doubt what it wrote.
+    pub fn run(&self) -> Result<(Vec<ScaledLink>, Vec<Warning>)> {
         let (loaded, scratch) = (self.setup.load_for(&self.method)?, Workspace::temporary()?);
         refuse_overwriting(&self.output, &loaded.input.files)?;
         refuse_misnamed(&self.output, "a script or a platform", &["sh", "py", "tcl", "xml"])?;
@@ -41,7 +42,7 @@ impl Export {
         if let Some(sampler) = matching_sample(&mut input)? {
             flows = sampler.apply(flows);
         }
-        let written = export::write(self.target, &input.scenario, flows);
+        let written = export::write(self.target, &input.scenario, input.trace(), flows);
         let (text, gaps) = written.map_err(|error| input.blame(error))?;
         Output::save(&self.output, &text)?;
         let left_out = (!gaps.0.is_empty()).then(|| {
@@ -51,6 +52,7 @@ impl Export {
             )
         });
         let of_scaling = validity::of_scaling(&input.scenario, input.trace(), None);
-        Ok(input.warnings.into_iter().chain(of_scaling).chain(left_out).collect())
+        let links = ScaledLink::all_of(&input.scenario);
+        Ok((links, input.warnings.into_iter().chain(of_scaling).chain(left_out).collect()))
     }
 }

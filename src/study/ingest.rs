@@ -10,6 +10,7 @@ use crate::base::cancel::CancelToken;
 use crate::base::error::Result;
 use crate::base::privacy::holds_prefix;
 use crate::model::flow::{Flow, FlowTotals};
+use crate::model::outcome::{Warning, WarningCode};
 use crate::model::scenario::{Document, GROUP_ALIAS, Scenario};
 use crate::store::flow_table::{self, Doubt};
 use crate::store::paths::{refuse_misnamed, refuse_overwriting};
@@ -57,7 +58,17 @@ impl Ingest {
             self.scenario.as_deref().map(|path| Document::open(path)?.check()).transpose()?;
         let Trace { mut header, stats, flows, .. } =
             trace::read_until(&self.cancel, &self.traces, &self.options)?.require_flows()?;
-        let warnings = header.warnings.clone();
+        let mut warnings = header.warnings.clone();
+        let is_csv =
+            self.output.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv"));
+        // A sampled capture's flows are whole, so they make a true list of what it holds.
+        if let Some(draw) = header.sample.take_if(|_| is_csv && stats.capture.packets > 0) {
+            let message = format!(
+                "the capture is a sample at alpha {}, which CSV cannot record; to predict from it, write .parquet",
+                draw.alpha
+            );
+            warnings.push(Warning::new(WarningCode::MaybeASample, message));
+        }
         if self.anonymize {
             // File names and descriptions can hold addresses too.
             header.inputs = vec!["anonymized".into()];
@@ -94,15 +105,7 @@ impl Ingest {
             Ok(Flow { src: None, dst: None, exporter: None, group, ..flow })
         });
         flow_table::write(&self.output, &header, flows)?;
-        Ok(Summary {
-            trace: header.trace,
-            stats,
-            drawn,
-            draw: None,
-            law: None,
-            plan: None,
-            warnings,
-        })
+        Ok(Summary::of(header.trace, stats, drawn, warnings))
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::{Method, Setup};
 use crate::base::error::{Error, Result, file_name};
-use crate::base::scale::Law;
+use crate::base::scale::{Alpha, Law};
 use crate::method::extrapolate::{Frame, check_goals};
 use crate::method::validity;
 use crate::model::flow::TraceSummary;
@@ -143,6 +143,13 @@ impl Input {
             return Err(self
                 .blame(Error::new("the slices were chosen for another network"))
                 .remedy("give `shrink sample` the scenario and the flags that are given here"));
+        }
+        let may_lack_foreground =
+            self.scenario.has_foreground() && self.header.is_some() && !self.setup.has_guest;
+        if design.is_none() && draw.alpha < Alpha::WHOLE && may_lack_foreground {
+            return Err(self
+                .blame(Error::new("a `foreground` group keeps all its flows only in a balanced sample that is drawn for this network"))
+                .remedy("give the whole trace with the scenario, and leave out --law and --sampling"));
         }
         let shrunk = match design.filter(|_| law == Law::Thin) {
             Some(design) => self.scenario.shrunk_to_match(draw, &design.matches),

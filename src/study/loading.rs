@@ -49,8 +49,11 @@ impl Setup {
         if let Some(path) = paths.first() {
             Use::Trace.check(&scenario).map_err(|error| error.in_file(path))?;
         }
-        let trace =
-            if scenario.has_populations() { trace } else { Some(self.require_flows(trace)?) };
+        let trace = if scenario.has_populations() || self.has_guest {
+            trace
+        } else {
+            Some(self.require_flows(trace)?)
+        };
         let trace = trace
             .map(|trace| grown(trace, scenario.traffic.growth, Some(&scenario), scenario.seed))
             .transpose()

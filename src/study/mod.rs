@@ -28,6 +28,8 @@ mod scale;
 mod search_variable;
 mod setup;
 mod shard;
+#[cfg(target_os = "linux")]
+mod shell;
 mod source;
 mod sweep;
 #[cfg(test)]
@@ -49,12 +51,15 @@ pub(crate) use method::Plan;
 pub use predict::Predict;
 pub(crate) use progress::Progress;
 pub use replay::Replay;
+pub(crate) use replay::{CaptureOptions, Captured};
 pub use results::{Results, Summary};
 pub use sample::Sample;
 pub use scale::Scale;
 pub use setup::Setup;
 pub(crate) use setup::overrides_of;
 pub(crate) use shard::Shard;
+#[cfg(target_os = "linux")]
+pub(crate) use shell::{Shell, ShellEnding};
 pub(crate) use sweep::{Sweep, SweepPlan};
 pub(crate) use validate::{Size, Timed, Trial, Validate, Validation};
 pub(crate) use variants::Variant;

@@ -9,6 +9,7 @@ use crate::model::flow::{FlowTotals, TraceSummary};
 use crate::model::outcome::{Estimate, Likeness, Metric, Outcome, Warning};
 use crate::model::sample_design::Draw;
 use crate::report::html::{self, ReportedRun};
+use crate::report::text::scaled_links::ScaledLink;
 use crate::store::{Cost, Run, RunRecord};
 use crate::trace::ReadStats;
 
@@ -22,10 +23,33 @@ pub struct Summary {
     pub(crate) draw: Option<Draw>,
     pub(crate) law: Option<Law>,
     pub(crate) plan: Option<Plan>,
+    /// Of a capture that was written.
+    pub(crate) packets: Option<u64>,
+    /// Of a network that was scaled.
+    pub(crate) links: Vec<ScaledLink>,
     pub(crate) warnings: Vec<Warning>,
 }
 
 impl Summary {
+    pub(super) fn of(
+        trace: TraceSummary,
+        stats: ReadStats,
+        drawn: FlowTotals,
+        warnings: Vec<Warning>,
+    ) -> Self {
+        Self {
+            trace,
+            stats,
+            drawn,
+            draw: None,
+            law: None,
+            plan: None,
+            packets: None,
+            links: Vec::new(),
+            warnings,
+        }
+    }
+
     /// How many of the trace's flows go on to the next stage.
     pub fn flows(&self) -> u64 {
         self.drawn.flows

@@ -12,6 +12,7 @@ use crate::method::validity;
 use crate::model::flow::{Flow, FlowTotals};
 use crate::model::sample_design::{Draw, Sampling};
 use crate::model::scenario::{Scenario, carrying, to_toml};
+use crate::report::text::scaled_links::ScaledLink;
 use crate::store::Workspace;
 use crate::store::atomic::Output;
 use crate::store::flow_table::{self, Header};
@@ -84,7 +85,14 @@ impl Scale {
         warnings.extend(
             validity::of_sample(draw.alpha.get(), &drawn, 1, &trace).filter(|_| draw.slices == 0),
         );
-        Ok(Summary { trace, stats, drawn, draw: Some(draw), law: Some(law), plan, warnings })
+        let links = ScaledLink::all_of(&small.scenario);
+        Ok(Summary {
+            draw: Some(draw),
+            law: Some(law),
+            plan,
+            links,
+            ..Summary::of(trace, stats, drawn, warnings)
+        })
     }
 
     /// Flows in files stay where they are. Those from a pipe, read with options or just dealt are kept

@@ -20,6 +20,8 @@ pub struct Setup {
     /// The command line that it came from.
     pub(crate) command: Option<String>,
     pub(crate) cancel: CancelToken,
+    /// Whether a program of the user's runs on it, which is traffic enough.
+    pub(crate) has_guest: bool,
 }
 
 impl Setup {

@@ -10,9 +10,12 @@ use super::reactor::Stopwatch;
 use super::sockets::Tuning;
 use crate::base::error::Result;
 use crate::base::units::{Clock, Delay, Instant, Span};
-use crate::model::outcome::{Diagnostics, MetricSet};
+use crate::model::outcome::{Diagnostics, MetricSet, Work};
 use crate::protocol::exchange::Exchange;
 use crate::protocol::transport::{Algorithm, Datagrams, TcpSettings};
+use crate::sim::capture::CapturedFrame;
+use crate::sim::flow_meter::FlowMeters;
+use crate::sim::ledger::Reporter;
 use crate::sim::workload::PlacedFlow;
 
 /// Flows are numbered below this, and then from 0 again.
@@ -43,6 +46,21 @@ pub(super) trait Medium {
     fn measure(&mut self, interval: Option<usize>);
     /// Once the run is over: hears the last news, which fails only if its peer is lost.
     fn settle(&mut self, news: &mut MediumEvent) -> Result<()>;
+    /// Reports what a user's own program has sent. `is_last` says that the run is over.
+    fn book_guest(
+        &mut self,
+        _: Instant,
+        _: &mut FlowMeters,
+        _: &mut Reporter<'_>,
+        _: &mut Work,
+        _is_last: bool,
+    ) -> Result<()> {
+        Ok(())
+    }
+    /// Whether that program has ended. If so, the run ends at `end`.
+    fn ends_with_guest(&mut self, _end: Instant) -> bool {
+        false
+    }
     /// Whether its failure leaves a result that is worth keeping.
     fn has_lost_its_peer(&self) -> bool;
     /// The figures of the links, and how many packets with payload it saw and its links sent.
@@ -61,6 +79,7 @@ pub(super) struct MediumEvent {
     pub punctuality: Punctuality,
     /// What has become of datagrams: how long each took, or `None` if it was lost.
     pub fates: Vec<(Datagram, Option<Span>)>,
+    pub captured: Vec<CapturedFrame>,
 }
 
 #[derive(Clone, Copy)]

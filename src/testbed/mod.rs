@@ -3,6 +3,7 @@
 mod agent;
 mod event_loop;
 mod feed;
+mod guest;
 mod kernel;
 #[cfg(target_os = "linux")]
 mod linux;
@@ -17,7 +18,10 @@ mod talk;
 use std::sync::{Condvar, Mutex, PoisonError};
 
 pub(crate) use agent::{IF_LOST, Remote, Server, ServerLimits, Token, play};
+pub(crate) use guest::{GUEST_ADDRESSES, Guest};
 pub(crate) use kernel::left_out;
+#[cfg(target_os = "linux")]
+pub(crate) use linux::launch_if_asked;
 
 use crate::base::error::Result;
 use crate::model::outcome::{Outcome, Work};
@@ -29,9 +33,11 @@ pub(crate) fn max_at_once() -> usize {
     std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1))
 }
 
-pub(crate) fn run(
-    workload: &mut Workload<'_>,
+/// With a `guest`, the run ends when that does.
+pub(crate) fn run<'a>(
+    workload: &mut Workload<'a>,
     observer: &mut dyn Observer,
+    guest: Option<&'a Guest>,
 ) -> Result<(Outcome, Work)> {
     static RUNNING: (Mutex<usize>, Condvar) = (Mutex::new(0), Condvar::new());
     let count = || RUNNING.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -39,22 +45,29 @@ pub(crate) fn run(
         .1
         .wait_while(count(), |running| *running >= max_at_once())
         .unwrap_or_else(PoisonError::into_inner) += 1;
-    let result = run_in_namespaces(workload, observer);
+    let result = run_in_namespaces(workload, observer, guest);
     *count() -= 1;
     RUNNING.1.notify_one();
     result
 }
 
 #[cfg(target_os = "linux")]
-fn run_in_namespaces(
-    workload: &mut Workload<'_>,
+fn run_in_namespaces<'a>(
+    workload: &mut Workload<'a>,
     observer: &mut dyn Observer,
+    guest: Option<&'a Guest>,
 ) -> Result<(Outcome, Work)> {
-    relay::run(workload, observer, linux::NamespacePair::new)
+    relay::run(workload, observer, move |own, reactor| {
+        linux::NamespacePair::new(own, reactor, guest)
+    })
 }
 
 #[cfg(not(target_os = "linux"))]
-fn run_in_namespaces(_: &mut Workload<'_>, _: &mut dyn Observer) -> Result<(Outcome, Work)> {
+fn run_in_namespaces(
+    _: &mut Workload<'_>,
+    _: &mut dyn Observer,
+    _: Option<&Guest>,
+) -> Result<(Outcome, Work)> {
     Err(crate::base::error::Error::new("the testbed needs Linux")
         .remedy("use --engine packet, or `shrink agent`"))
 }

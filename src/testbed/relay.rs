@@ -11,6 +11,7 @@ use super::reactor::Reactor;
 use crate::base::error::{Error, Result};
 use crate::model::outcome::{Diagnostics, FlowResult, Outcome, Work};
 use crate::sim::Observer;
+use crate::sim::capture::CapturedFrame;
 use crate::sim::workload::{PlacedFlow, Workload};
 
 const FLOWS_AHEAD: usize = 8192;
@@ -20,6 +21,7 @@ const NAP: Duration = Duration::from_millis(20);
 enum Report {
     Flow(FlowResult),
     Progress(f64),
+    Frame(CapturedFrame),
     Diagnostics(Diagnostics),
 }
 
@@ -35,6 +37,11 @@ impl Observer for Sender<Report> {
         Ok(())
     }
 
+    fn captured(&mut self, frame: CapturedFrame) -> Result<()> {
+        let _ = self.send(Report::Frame(frame));
+        Ok(())
+    }
+
     fn remarked(&mut self, diagnostics: Diagnostics) {
         let _ = self.send(Report::Diagnostics(diagnostics));
     }
@@ -47,14 +54,17 @@ pub(super) fn run<'a, M: Medium>(
 ) -> Result<(Outcome, Work)> {
     let (ahead, flows) = mpsc::sync_channel(FLOWS_AHEAD);
     let (mut reporter, reports) = mpsc::channel();
-    let (scenario, is_abandoned) = (workload.scenario, &AtomicBool::new(false));
+    let (scenario, captured_link, is_abandoned) =
+        (workload.scenario, workload.captured_link, &AtomicBool::new(false));
     let mut supply = Supply { ahead: Some(ahead), held: None };
     supply.fill(workload)?;
     std::thread::scope(|scope| {
         let feed = Feed { flows, is_abandoned };
         let player = std::thread::Builder::new()
             .spawn_scoped(scope, move || {
-                event_loop::run(&Workload::of_trace_alone(scenario), feed, &mut reporter, open)
+                let mut own = Workload::of_trace_alone(scenario);
+                own.captured_link = captured_link;
+                event_loop::run(&own, feed, &mut reporter, open)
             })
             .map_err(Error::starting_threads)?;
         let mut relay = || loop {
@@ -63,6 +73,7 @@ pub(super) fn run<'a, M: Medium>(
                 match report {
                     Report::Flow(flow) => observer.flow_ended(flow)?,
                     Report::Progress(share) => observer.progressed(share)?,
+                    Report::Frame(frame) => observer.captured(frame)?,
                     Report::Diagnostics(diagnostics) => observer.remarked(diagnostics),
                 }
             }

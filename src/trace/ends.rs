@@ -23,7 +23,7 @@ pub(super) mod header_bytes {
 }
 
 /// Side 0 is the source, until [`Self::canonical`] puts the sides in an order of their own.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Ends {
     /// IPv4 addresses are mapped into IPv6.
     pub addresses: [u128; 2],

@@ -11,6 +11,7 @@ mod copied_files;
 mod detect;
 mod ends;
 mod entry;
+mod excerpt;
 mod exporter_load;
 #[cfg(test)]
 mod fixtures;
@@ -43,9 +44,11 @@ mod window;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+pub(crate) use capture::link_type;
 pub(crate) use collect::Summarizer;
 use copied_files::CopiedFiles;
 pub(crate) use ends::tcp_flag;
+pub(crate) use excerpt::Excerpt;
 pub(crate) use folder::partitions;
 use format::{Format, Reader};
 pub use options::TraceOptions;

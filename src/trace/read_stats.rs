@@ -22,6 +22,10 @@ pub(crate) struct ReadStats {
     pub capture: CaptureFigures,
     pub exports: ExportFigures,
     pub skipped: BTreeMap<Skip, u64>,
+    /// Those that were read as packets.
+    pub(super) capture_files: Vec<std::path::PathBuf>,
+    /// The most by which a packet of them was earlier than one before it, in nanoseconds.
+    pub(super) max_disorder: i64,
     /// Of access logs.
     pub(super) requests: u64,
     pub(super) is_strict: bool,

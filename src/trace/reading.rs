@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::capture::sampled::SampledCapture;
 use super::capture::{self, Queued, Tracker};
 use super::collect::Collector;
 use super::format::{Format, Reader};
@@ -45,6 +46,7 @@ pub(super) struct Reading<'a> {
     zeek: Zeek,
     /// Read last, all together, so that their packets can be merged in time.
     captures: Vec<Queued>,
+    sampled: Option<SampledCapture>,
     pub stats: ReadStats,
     /// The files of each input.
     inputs: Vec<Vec<PathBuf>>,
@@ -79,6 +81,7 @@ impl<'a> Reading<'a> {
             exports: Exports::new(options),
             zeek: Zeek::default(),
             captures: Vec::new(),
+            sampled: None,
             stats: ReadStats { is_strict: options.is_strict, ..ReadStats::default() },
             inputs: vec![Vec::new(); LOGS + 1],
             sample_signs: SampleSigns::default(),
@@ -123,6 +126,11 @@ impl<'a> Reading<'a> {
                     exports.read_capture(capture.as_mut(), stats)?;
                     (datagrams::FORMAT.name, EXPORTS)
                 } else {
+                    if let Some(mark) = scan.mark.filter(|_| options.hint.is_none()) {
+                        let sampled = self.sampled.insert(SampledCapture::new(mark));
+                        (self.header.sample, self.header.law) =
+                            (Some(sampled.draw()), Some(mark.law));
+                    }
                     let may_close = !self.captures.is_empty();
                     self.captures.push(Queued::new(capture, scan, open, may_close));
                     (format.name, CAPTURES)
@@ -271,7 +279,7 @@ impl<'a> Reading<'a> {
 
     fn gather(self) -> Result<Finished> {
         self.check_flags()?;
-        let Self { options, mut header, mut collector, mut stats, inputs, .. } = self;
+        let Self { options, mut header, mut collector, mut stats, inputs, mut sampled, .. } = self;
         if header.sample.is_some() && stats.files > 1 {
             return Err(Error::new("a sample cannot be joined with other traces")
                 .remedy("join the whole traces with `shrink ingest`, then sample the result"));
@@ -284,12 +292,14 @@ impl<'a> Reading<'a> {
         let mut tracker = Tracker::new(options, &mut collector);
         tracker.has_several_files = self.captures.len() > 1;
         capture::each_packet(self.captures, options, &mut stats, |packets, stats| {
-            tracker.add(packets, stats)
+            tracker.add(sampled.as_mut().map_or(packets, |own| own.unstretched(packets)), stats)
         })?;
+        let last_opening = tracker.last_opening();
+        stats.capture_files.clone_from(&inputs[CAPTURES]);
         let load = tracker.finish(&mut stats)?;
         let is_whole_capture =
             stats.files == inputs[CAPTURES].len() as u64 && options.keeps_all_flows();
-        header.load = is_whole_capture.then_some(load);
+        header.load = (is_whole_capture && sampled.is_none()).then_some(load);
         collector.input = EXPORTS;
         self.exports.finish(&mut collector, &mut stats)?;
         collector.input = LOGS;
@@ -303,6 +313,9 @@ impl<'a> Reading<'a> {
         let is_lone_table = stats.files == 1 && stats.formats.contains(FLOW_TABLE);
         let may_lack_unit = collector.has_plain_rtts && self.stored_summary.is_none();
         let (mut summary, mut flows) = collector.finish(is_lone_table, &mut stats)?;
+        if let Some(sampled) = sampled {
+            flows = sampled.restore(&mut summary, flows, last_opening);
+        }
         summary.sides = summary.sides.or(self.stored_sides);
         if let Some(stored) = self.stored_summary.filter(|_| is_lone_table) {
             summary = TraceSummary {

@@ -19,20 +19,25 @@ pub(super) fn cut(
     options: &TraceOptions,
     stats: &mut ReadStats,
 ) -> Result<(TraceSummary, Flows)> {
+    // An end that the user leaves open is that of the period, if that leaves anything.
+    let ([from, to], observed) =
+        (offsets(&whole, options)?, whole.period.map(|period| period.map(nanoseconds)));
+    let is_within = |[first, last]: &[i64; 2]| {
+        from.or(to).is_some_and(|time| (*first + 1..*last).contains(&time))
+    };
+    let [first, last] = observed.filter(is_within).unwrap_or([0, i64::MAX]);
+    between(whole, flows, [from.unwrap_or(first).max(0), to.unwrap_or(last)], stats)
+}
+
+/// Of `--from` and `--to`, in nanoseconds into the trace.
+pub(super) fn offsets(whole: &TraceSummary, options: &TraceOptions) -> Result<[Option<i64>; 2]> {
     let offset = |moment: Start| match (moment, whole.origin_unix_ns) {
         (Start::Relative(offset), _) => Ok(offset),
         (Start::Unix(time), Some(origin)) => Ok(time.saturating_sub(origin)),
         (Start::Unix(_), None) => Err(Error::usage("the trace has no dates")
             .remedy("give --from and --to as times into it, such as 10min")),
     };
-    // An end that the user leaves open is that of the period, if that leaves anything.
-    let [from, to] = [options.from, options.to].map(|moment| moment.map(offset).transpose());
-    let (from, to, observed) = (from?, to?, whole.period.map(|period| period.map(nanoseconds)));
-    let is_within = |[first, last]: &[i64; 2]| {
-        from.or(to).is_some_and(|time| (*first + 1..*last).contains(&time))
-    };
-    let [first, last] = observed.filter(is_within).unwrap_or([0, i64::MAX]);
-    between(whole, flows, [from.unwrap_or(first).max(0), to.unwrap_or(last)], stats)
+    Ok([options.from.map(offset).transpose()?, options.to.map(offset).transpose()?])
 }
 
 /// The flows of some seconds of a trace, with those that are running carried in.

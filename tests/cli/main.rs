@@ -14,6 +14,7 @@ mod extremes;
 mod farms;
 mod flow_engine;
 mod fluid_engine;
+mod foreground;
 mod gates;
 mod generate;
 mod generated;
@@ -38,8 +39,10 @@ mod records;
 #[path = "../released/api.rs"]
 mod released_api;
 mod released_files;
+mod replay_captures;
 mod report;
 mod require;
+mod sampled_captures;
 mod scaling_laws;
 mod shards;
 mod shell_help;

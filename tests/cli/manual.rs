@@ -9,6 +9,8 @@ use crate::support::Sandbox;
 /// The first is what runs this, and `.ci/run` installs the package.
 const RUN_ELSEWHERE: [&str; 2] = ["cargo test\n", "cargo install --locked --path .\n"];
 
+const NEED_ROOT: [&str; 3] = ["testbed.md", "device.md", "application.md"];
+
 #[track_caller]
 fn follow(sandbox: &Sandbox, page: &str) {
     let text = fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(page)).unwrap();
@@ -49,7 +51,7 @@ fn the_readme() {
 fn each_guide_in_an_empty_folder() {
     let guides = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/guides")).unwrap();
     for name in guides.map(|guide| guide.unwrap().file_name().into_string().unwrap()) {
-        if name != "testbed.md" {
+        if !NEED_ROOT.contains(&name.as_str()) {
             follow(&Sandbox::new(), &format!("docs/guides/{name}"));
         }
     }

@@ -10,7 +10,7 @@ import pytest
 from common import ROOT, SHRINK
 
 
-@pytest.mark.parametrize("guide", ["testbed.md", "pipeline.md"])
+@pytest.mark.parametrize("guide", ["testbed.md", "pipeline.md", "device.md", "application.md"])
 def test_a_guide_runs_in_an_empty_folder(guide, tmp_path):
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/guides" / guide).read_text(), re.DOTALL)
     interpreters = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}

@@ -139,3 +139,23 @@ def test_mininet_builds_the_network(export):
     )
     assert f"responder of group {AWKWARD}, at 10.0.0.13" in printed
     assert printed.splitlines()[-1] == "111", "the far host refuses the connection"
+
+
+def words_after(script, queue):
+    words = re.search(rf" {queue} (.*)", script.read_text())[1].split()
+    return dict(zip(words, words[1:], strict=False))
+
+
+@pytest.mark.parametrize("capacity", ["1Mbps", "100Mbps", "10Gbps", "400Gbps"])
+def test_red_and_fq_codel_keep_within_the_limits_of_linux(export, capacity):
+    """The test kernel lacks both queues, so this works out what `tc` would send, and the kernel check."""
+    flags = ["--capacity", capacity, "--buffer", f"{min(int(capacity[:-4]) * 50, 20000)}p"]
+    red = words_after(export("tc", *flags, "--queue", "red")[0], "red")
+    low, high, size, burst = (int(red[key]) for key in ("min", "max", "avpkt", "burst"))
+    room = burst + 1 - low / size
+    wlog = next(bits for bits in range(1, 32) if room <= (1 - (1 - 2.0**-bits) ** burst) * 2**bits)
+    assert room >= 1 and low <= high and high.bit_length() + wlog < 32
+    assert float(red["probability"]) * 2**31 > high - low
+
+    fq_codel = words_after(export("tc", *flags, "--queue", "fq_codel")[0], "fq_codel")
+    assert 2304 * int(fq_codel["limit"]) <= int(fq_codel["memory_limit"]) < 2**31

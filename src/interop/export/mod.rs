@@ -9,7 +9,7 @@ mod simgrid;
 
 use crate::base::error::Result;
 use crate::base::settings::{apply, words};
-use crate::model::flow::Flows;
+use crate::model::flow::{Flows, TraceSummary};
 use crate::model::scenario::{Scenario, Use};
 
 #[apply(words)]
@@ -42,7 +42,12 @@ impl Gaps {
     }
 }
 
-pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result<(String, Gaps)> {
+pub(crate) fn write(
+    target: Target,
+    scenario: &Scenario,
+    trace: Option<&TraceSummary>,
+    flows: Flows,
+) -> Result<(String, Gaps)> {
     let mut gaps = Gaps::default();
     Use::Export.check(scenario)?;
     gaps.note(scenario.has_changes(), "the changes of links");
@@ -56,6 +61,17 @@ pub(crate) fn write(target: Target, scenario: &Scenario, flows: Flows) -> Result
         scenario.groups.iter().any(|group| group.is_closed_loop() || group.farm.is_some());
     gaps.note(target == Target::Ns2 && has_users, "users and farms");
     gaps.note(target != Target::Ns2, "the traffic");
+    let has_own_rtts =
+        scenario.traffic.own_rtt && trace.is_some_and(|trace| trace.flows_with_rtt > 0);
+    gaps.note(
+        target != Target::Ns2 && has_own_rtts,
+        "flows' own round trips, for which each group's `rtt` stands in",
+    );
+    gaps.note(target == Target::Ns2 && has_own_rtts, "flows' own round trips finer than 2%");
+    gaps.note(
+        scenario.foreground_share().is_some(),
+        "`foreground`, whose flows load a thinned link in full",
+    );
     let text = match target {
         Target::Tc => shell::script(&layout::Layout::new(scenario, &mut gaps)?, &gaps),
         Target::Mininet => mininet::script(&layout::Layout::new(scenario, &mut gaps)?, &gaps),

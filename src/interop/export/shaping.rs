@@ -9,6 +9,13 @@ use crate::protocol::qdisc::{CodelSettings, FqCodelSettings, Measure, QueueSetti
 const ETHERNET_HEADER: i32 = 14;
 /// The bucket holds two packets, and what this many seconds add.
 const TIMER_SLACK: f64 = 2.5e-4;
+/// FQ-CoDel also limits the memory of its packets. Each takes up to twice its size, and this.
+const SKB_OVERHEAD: u64 = 1536;
+const DEFAULT_MEMORY_LIMIT: u64 = 32 << 20;
+/// Linux keeps RED's average as bytes over `w`, in so many bits, and refuses thresholds that would not fit.
+const RED_AVERAGE_BITS: u32 = 31;
+/// `tc` scales `max_p` over the distance between the thresholds by at most 2 to this power.
+const RED_SLOPE_BITS: i32 = 31;
 
 /// The words after `tc qdisc add dev NAME`, for each of its commands. `size` is that of a full packet.
 pub(super) fn of_link(link: &DirectedLink, size: u32, gaps: &mut Gaps) -> Vec<String> {
@@ -42,7 +49,9 @@ fn queue(link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> Strin
         }
         (QueueSettings::FqCodel(FqCodelSettings { target, interval, queues, quantum, .. }), _) => {
             let codel = codel(target, interval, 1.0);
-            format!("fq_codel flows {} quantum {quantum} {codel}", queues.0)
+            let memory = (packets * (2 * u64::from(size) + SKB_OVERHEAD))
+                .clamp(DEFAULT_MEMORY_LIMIT, i32::MAX as u64);
+            format!("fq_codel flows {} quantum {quantum} memory_limit {memory} {codel}", queues.0)
         }
         (QueueSettings::Red(settings), _) => red(settings, link, packets, size, gaps),
         (QueueSettings::Pie(pie), _) => {
@@ -75,14 +84,34 @@ fn queue(link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> Strin
 }
 
 fn red(red: RedSettings, link: &DirectedLink, packets: u64, size: u32, gaps: &mut Gaps) -> String {
-    let [min, max] = [red.min_th.0, red.max_th.0]
-        .map(|amount| amount * if red.measure() == Measure::Packets { size.into() } else { 1.0 });
-    let weight = (red.w.0.log2().round().clamp(-31.0, -1.0)).exp2();
-    gaps.note(weight != red.w.0, "RED's `w`, which is rounded to a power of two");
+    let asked = [red.min_th.0, red.max_th.0].map(|amount| {
+        (amount * if red.measure() == Measure::Packets { size.into() } else { 1.0 }).round()
+    });
+    let min = asked[0].clamp(1.0, f64::from(1 << (RED_AVERAGE_BITS - 2)));
+    let widest = (red.max_p * 2f64.powi(RED_SLOPE_BITS) - 1.0)
+        .floor()
+        .clamp(1.0, f64::from(1 << (RED_AVERAGE_BITS - 2)) - 1.0);
+    let max = asked[1].clamp(min, min + widest);
+    gaps.note(
+        min < asked[0] || max < asked[1],
+        "RED's thresholds, which are lowered to what Linux takes",
+    );
+    let (wanted, allowed) =
+        ((-red.w.0.log2()).round().max(1.0) as u32, RED_AVERAGE_BITS - ((max as u32).ilog2() + 1));
+    let weight = 0.5f64.powi(wanted.min(allowed) as i32);
+    let raised = format!(
+        "RED's `w`, which is raised to 1/{}, the least that Linux takes with such a `max_th`",
+        1.0 / weight
+    );
+    gaps.note(wanted > allowed, &raised);
+    gaps.note(
+        wanted <= allowed && weight != red.w.0,
+        "RED's `w`, which is rounded to a power of two",
+    );
     gaps.note(red.gentle, "RED's `gentle`");
     format!(
         "red limit {} min {min:.0} max {max:.0} avpkt {size} burst {} probability {} bandwidth {:.0}bit{}",
-        packets * u64::from(size),
+        (packets * u64::from(size)).min(u32::MAX.into()),
         burst_for(weight, min / f64::from(size)),
         red.max_p,
         link.capacity.0,

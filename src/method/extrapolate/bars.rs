@@ -33,6 +33,8 @@ pub(crate) struct ErrorBars {
     measured_seconds: f64,
     /// If flows pile up in slices of an overload: by what share, and the seconds that this lasts.
     pile_up: Option<(f64, f64)>,
+    /// The foreground groups, and the share by which their rates may be off.
+    foreground: (Vec<String>, f64),
 }
 
 impl ErrorBars {
@@ -55,6 +57,10 @@ impl ErrorBars {
             }),
             ideal,
             measured_seconds,
+            foreground: (
+                record.settings.foreground.clone(),
+                record.least_buffer.map_or(0.0, |packets| bias::FOREGROUND_PACKETS / packets),
+            ),
             pile_up: (record.slices.map(|slices| (slices.piled_up, slices.split_overload_seconds)))
                 .filter(|&(piled, seconds)| piled > bias::MAX_PILED_UP && seconds > 0.0),
         }
@@ -132,6 +138,11 @@ impl ErrorBars {
         let mut bias = self.doubt.map(|units| units * brevity * unit.total());
         if metric.falls_with_congestion() {
             bias.reverse();
+        }
+        let is_foreground =
+            subject.scope == Scope::Group && self.foreground.0.contains(&subject.name);
+        if is_foreground && matches!(metric, Metric::FlowThroughputMean | Metric::Goodput) {
+            bias = bias.map(|reach| libm::hypot(reach, self.foreground.1 * value));
         }
         let growth = whole.value.and_then(|whole| ratio(value, whole)).unwrap_or(1.0);
         let chance = whole.value.and_then(|whole| {

@@ -53,6 +53,7 @@ pub(crate) struct Balanced<'a> {
     /// Decides how big flows are cut.
     cutting: &'a LoadProfile,
     grain: Grain,
+    alpha: Alpha,
     slicing: Option<&'a Slicing>,
     /// `None` where nothing is thinned.
     check: Option<FluidCheck<'a>>,
@@ -105,6 +106,7 @@ impl<'a> Balanced<'a> {
             profile,
             cutting,
             grain,
+            alpha: draw.alpha,
             slicing,
             check: (draw.alpha < Alpha::WHOLE).then(|| {
                 FluidCheck::new(scenario, trace, profile, draw.alpha.get(), windows.len(), grain)
@@ -167,7 +169,11 @@ impl<'a> Balanced<'a> {
         };
         // Which flows are carried in depends on the network, and must not shift the others' turns.
         let stratum = path_id as u64 | u64::from(flow.start < window.times.start) << 32;
+        let is_foreground = self.workload.scenario.groups[placed.group as usize].is_foreground;
         let deal = |sampler: &mut StratifiedSampler| {
+            if is_foreground {
+                return Some(flow.clone());
+            }
             sampler
                 .deal(flow, stratum, self.traffic[path_id], max_parts)
                 .map(|parts| cut(flow, parts))
@@ -179,7 +185,11 @@ impl<'a> Balanced<'a> {
                 .get_or_insert_with(|| check.begin(window.times.start, window.from, window.weight));
             check.add_to_whole(period, placed);
             if let Some(part) = first.as_ref().unwrap_or(&own) {
-                self.workload.admit(part)?.inspect(|part| check.add_to_sample(period, part));
+                // It loads the thinned links with only alpha of its packets.
+                let light = is_foreground.then(|| cut(part, (1.0 / self.alpha.get()) as f32));
+                self.workload
+                    .admit(light.as_ref().unwrap_or(part))?
+                    .inspect(|part| check.add_to_sample(period, part));
             }
         }
         own.iter_mut().for_each(|row| row.part.slice = self.slicing.map(|_| window.index as u32));

@@ -7,10 +7,12 @@ mod overloads;
 mod slices;
 mod stratified;
 mod stretches;
+mod whole;
 
 pub(crate) use balanced::{Balanced, without_network};
 pub(crate) use independent::HashSampler;
 pub(crate) use slices::SliceChoice;
+pub(crate) use whole::Strata;
 
 use crate::base::error::{Error, Result};
 use crate::base::units::human;

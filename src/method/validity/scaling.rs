@@ -31,7 +31,7 @@ pub(crate) fn of_scaling(
         warnings.extend(match (law, draw.sampling) {
             (Law::Thin, Sampling::Balanced) => of_matching(draw, !small.matched().is_empty()),
             (_, Sampling::Users) => bias("a few clients can make most of the load, so a sample of them may be far off either way; try --sampling independent, and `shrink validate`"),
-            (Law::Thin, Sampling::Independent) => bias("independent sampling tends to overstate congestion from bursts, so the error bars are wide; try --sampling balanced"),
+            (Law::Thin, Sampling::Independent) => bias("a sample of whole flows tends to overstate congestion from bursts, so the error bars are wide; a table drawn with --sampling balanced does better"),
             (Law::Slow, Sampling::Independent) => bias("the slow law understates congestion from surges, at times by more than the error bars allow; try --slices in place of --law"),
             (Law::Slow, Sampling::Balanced) => bias("a balanced sample is too even for the slow law, so congestion is understated; draw it with --sampling independent"),
         });
@@ -193,7 +193,9 @@ fn short_warmup(small: &Scenario, trace: Option<&TraceSummary>) -> Option<Warnin
 pub(crate) fn of_rounding(full: &Scenario, small: &Scenario) -> Option<Warning> {
     let scaling = small.scaling();
     let mut counts = Vec::new();
-    for (original, group) in full.groups.iter().zip(small.groups.iter()) {
+    for (original, group) in
+        full.groups.iter().zip(small.groups.iter()).filter(|(_, group)| !group.is_foreground)
+    {
         let subject = format!("group `{}`", group.name);
         let exact = scaling.apply(Role::Occupancy, original.long_lived_flows() as f64);
         counts.push((subject.clone(), "long-lived flow", exact, group.long_lived_flows()));

@@ -20,6 +20,7 @@ pub struct Warning {
 pub(crate) enum WarningCode {
     BoundedSizes,
     BrokenFlows,
+    CaptureCut,
     ChangeAfterEnd,
     ChangeInWarmup,
     ClosedSilences,
@@ -51,6 +52,7 @@ pub(crate) enum WarningCode {
     NotModelled,
     OneSeed,
     OneThread,
+    OtherPorts,
     OtherSeed,
     OtherTraffic,
     OverBudget,

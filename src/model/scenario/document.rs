@@ -102,6 +102,10 @@ impl Document {
         self.path.is_none()
     }
 
+    pub fn has_duration(&self) -> bool {
+        self.root.get("duration").is_some()
+    }
+
     /// The folder that its paths are relative to.
     pub(super) fn folder(&self) -> &Path {
         self.path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""))

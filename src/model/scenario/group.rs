@@ -30,6 +30,9 @@ pub(crate) struct Group {
     /// Whether the windows and round trips of its long-lived flows are measured.
     #[serde(rename = "detail", skip_serializing_if = "is_default")]
     pub has_detail: bool,
+    /// Whether sampling keeps all its flows, as for one transfer among much other traffic.
+    #[serde(rename = "foreground", skip_serializing_if = "is_default")]
+    pub is_foreground: bool,
     /// Multiplies its traffic, besides the growth of all.
     #[default(1.0)]
     #[serde(skip_serializing_if = "is_one")]
@@ -78,7 +81,9 @@ fn hold_place<S: serde::Serializer>(_: &TcpSettings, to: S) -> Result<S::Ok, S::
 impl Scale for Group {
     fn scaled(&self, by: Scaling) -> Self {
         let mut small = self.fields_scaled(by);
-        small.multiply_populations(|count| by.apply(Role::Occupancy, count));
+        if !self.is_foreground {
+            small.multiply_populations(|count| by.apply(Role::Occupancy, count));
+        }
         small
     }
 }

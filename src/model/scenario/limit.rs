@@ -5,6 +5,9 @@ use crate::base::scale::Law;
 use crate::base::units::{Decimal, significant};
 use crate::protocol::qdisc::QueueSettings;
 
+/// In packets. With half as many, the bursts of a sample cost a long foreground flow almost half of its rate.
+const MIN_FOREGROUND_BUFFER: f64 = 100.0;
+
 /// The smallest alpha that one parameter allows.
 pub(crate) struct Limit {
     pub alpha: f64,
@@ -14,6 +17,9 @@ pub(crate) struct Limit {
 
 /// The tightest of all limits.
 pub(super) fn limit(scenario: &Scenario, law: Law) -> Option<Limit> {
+    if let Some(fault) = super::foreground_obstacle(scenario, law) {
+        return Some(Limit { alpha: 1.0, fault });
+    }
     let tightest = match law {
         Law::Thin => limit_of_thinning(scenario),
         Law::Slow => limit_of_slowing(scenario),
@@ -38,12 +44,21 @@ fn limit_of_thinning(scenario: &Scenario) -> Option<Limit> {
         .map(|group| group.tcp.packet_size())
         .fold(scenario.tcp.packet_size(), u32::max);
     // Of equal limits the last counts, so this names a link by its forward direction.
-    for link in scenario.hops().map(|hop| &scenario.links[hop.reversed()]) {
+    for hop in scenario.hops() {
+        let link = &scenario.links[hop.reversed()];
         let (name, buffer) = (link.name(), link.buffer);
         add(
             1.0 / buffer.in_packets(packet_size),
             format!("the {buffer} buffer of link {name} would be under one packet"),
         );
+        if scenario.crossing(hop.link()).any(|group| group.is_foreground) {
+            add(
+                MIN_FOREGROUND_BUFFER / buffer.in_packets(packet_size),
+                format!(
+                    "the {buffer} buffer of link {name} would keep under {MIN_FOREGROUND_BUFFER} packets, too few for foreground flows to get their share"
+                ),
+            );
+        }
         let capacities = link.changes.iter().filter_map(|change| change.capacity);
         add(
             1.0 / capacities.fold(link.capacity.0, |least, other| least.min(other.0)),
@@ -56,7 +71,9 @@ fn limit_of_thinning(scenario: &Scenario) -> Option<Limit> {
             );
         }
     }
-    for group in scenario.groups.iter().filter(|group| group.long_lived_flows() > 0) {
+    for group in
+        scenario.groups.iter().filter(|group| group.long_lived_flows() > 0 && !group.is_foreground)
+    {
         let count = group.long_lived_flows();
         add(
             1.0 / count as f64,

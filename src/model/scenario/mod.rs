@@ -6,6 +6,7 @@ mod conform;
 mod document;
 mod edit;
 mod engines;
+mod foreground;
 mod generated;
 mod group;
 mod limit;
@@ -33,6 +34,7 @@ use std::sync::Arc;
 pub(crate) use annotated::{carrying, to_toml, toml_string};
 pub(crate) use document::{Document, Edit};
 pub(crate) use engines::{Engine, Engines, SharingModel, SyncMode};
+pub(crate) use foreground::{add_foreground_group, obstacle as foreground_obstacle};
 pub(crate) use generated::{Generated, Use, fixed_work};
 pub(crate) use group::Group;
 pub(crate) use limit::Limit;
@@ -234,6 +236,21 @@ impl Scenario {
         hops.iter().copied().find(|hop| self.links[hop].capacity == least)
     }
 
+    pub fn has_foreground(&self) -> bool {
+        self.groups.iter().any(|group| group.is_foreground)
+    }
+
+    /// In a thinned network with flows that are not thinned: what each of those, and each of their packets, counts for.
+    pub fn foreground_share(&self) -> Option<f64> {
+        Some(self.scaling().alpha.get()).filter(|&alpha| alpha < 1.0 && self.has_foreground())
+    }
+
+    /// What a flow of a group counts for, beside one of the sample.
+    #[inline]
+    pub fn weight_of(&self, group: &Group) -> f64 {
+        if group.is_foreground { self.scaling().alpha.get() } else { 1.0 }
+    }
+
     /// Whether it has traffic without a trace.
     pub fn has_populations(&self) -> bool {
         self.groups.iter().any(Group::has_populations)
@@ -244,6 +261,7 @@ impl Scenario {
         let reasons = [
             (self.has_changes(), "links change"),
             (self.waiting_population() > 0, "users or sources wait for their flows"),
+            (self.has_foreground(), "slices could miss the flows of a `foreground` group"),
             (self.has_routers(), "the load profile does not model routers"),
             (!self.farms.is_empty(), "requests wait for servers"),
             (self.engines.chosen == Engine::Fluid, "the fluid engine carries no flows in"),

@@ -113,7 +113,11 @@ impl Scenario {
             .remedy(format!(
                 "the smallest alpha that works is {}{}",
                 Decimal(limit.rounded()),
-                if law == Law::Thin { "; the slow law has no such limit" } else { "" }
+                if law == Law::Thin && !self.has_foreground() {
+                    "; the slow law has no such limit"
+                } else {
+                    ""
+                }
             )));
         }
         let scaled = Scaled { law, draw };

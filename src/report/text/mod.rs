@@ -2,8 +2,11 @@
 
 pub(crate) mod assumptions;
 pub(crate) mod comparison;
+#[cfg(target_os = "linux")]
+pub(crate) mod guest;
 pub(crate) mod likeness;
 pub(crate) mod method;
+pub(crate) mod scaled_links;
 pub(crate) mod search;
 pub(crate) mod sweep;
 pub(crate) mod tables;

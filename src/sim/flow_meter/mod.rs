@@ -178,7 +178,7 @@ impl FlowMeters {
         bytes: u64,
         weight: f64,
     ) {
-        let from = start.max(self.timeline.warmup);
+        let (from, stop) = (start.max(self.timeline.warmup), stop.min(self.timeline.end));
         if stop > from {
             let rate = 8.0 * bytes as f64 / self.timeline.clock.seconds(stop - from);
             self.groups.of(group).long_lived_rate.add(rate, weight);
@@ -199,7 +199,12 @@ impl FlowMeters {
 
     /// The groups in order, then all flows, and then the classes of size.
     pub fn finish(self, scenario: &Scenario) -> Vec<MetricSet> {
-        let Self { timeline, groups, mut all, sizes, .. } = self;
+        let Self { timeline, mut groups, mut all, sizes, .. } = self;
+        for (totals, group) in groups.own.iter_mut().zip(scenario.groups.iter()) {
+            if let (Some(totals), share @ ..1.0) = (totals, scenario.weight_of(group)) {
+                totals.lighten(share, &timeline);
+            }
+        }
         groups.own.iter().flatten().for_each(|group| all.absorb(group));
         let idle = groups.idle.subject(Scope::Group, "", &timeline);
         let of_groups =

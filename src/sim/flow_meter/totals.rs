@@ -45,6 +45,8 @@ pub(super) struct GroupTotals {
     pub unfinished_exchanges: f64,
     pub datagram_delays: TickHistogram,
     pub lost_datagrams: u64,
+    /// The same two, of datagrams that count for less than one each. Those delays are in seconds.
+    pub light_datagrams: (Histogram, f64),
 }
 
 impl GroupTotals {
@@ -53,7 +55,19 @@ impl GroupTotals {
         Box::new(self.clone())
     }
 
+    /// For a foreground group: counts its bytes and datagrams for that `share`, as its flows' weights do.
+    pub fn lighten(&mut self, share: f64, timeline: &Timeline) {
+        for bytes in self.bytes.iter_mut().chain([&mut self.measured_bytes]) {
+            *bytes = (*bytes as f64 * share).round() as u64;
+        }
+        let delays = std::mem::take(&mut self.datagram_delays).in_seconds(timeline.clock);
+        self.light_datagrams.0.merge(&delays, 1.0, share);
+        self.light_datagrams.1 = share * std::mem::take(&mut self.lost_datagrams) as f64;
+    }
+
     pub fn absorb(&mut self, group: &Self) {
+        self.light_datagrams.0.absorb(&group.light_datagrams.0);
+        self.light_datagrams.1 += group.light_datagrams.1;
         self.bytes.iter_mut().zip(&group.bytes).for_each(|(sum, bytes)| *sum += bytes);
         for (sums, means) in
             [(&mut self.completions, &group.completions), (&mut self.responses, &group.responses)]
@@ -85,8 +99,10 @@ impl GroupTotals {
         subject.set(Metric::ExchangesUnfinished, self.unfinished_exchanges);
         subject.set(Metric::ResponseTimeMean, self.response_times.mean());
         subject.set_distribution(Distribution::ResponseTime, self.response_times);
-        let datagram_delays = self.datagram_delays.in_seconds(timeline.clock);
-        let (arrived, lost) = (datagram_delays.weight(), self.lost_datagrams as f64);
+        let mut datagram_delays = self.datagram_delays.in_seconds(timeline.clock);
+        datagram_delays.absorb(&self.light_datagrams.0);
+        let (arrived, lost) =
+            (datagram_delays.weight(), self.lost_datagrams as f64 + self.light_datagrams.1);
         subject.set(Metric::DatagramsArrived, arrived);
         subject.set(Metric::DatagramsSent, arrived + lost);
         subject.set(Metric::DatagramLossRate, ratio(lost, arrived + lost));

@@ -2,6 +2,7 @@
 //! leave as soon as it arrives, and needs no event of its own.
 
 use super::changes::Forecast;
+use super::foreground::Foreground;
 use super::transmitter::{LineState, Tables};
 use super::{Counters, Impairment, Metered, egress, shares_of};
 use crate::base::random::Seed;
@@ -24,6 +25,7 @@ pub(crate) struct FifoLink {
     is_plain: bool,
     /// When its backlogs were last taken, and when it was last read.
     period: [Instant; 2],
+    foreground: Foreground,
 }
 
 /// A packet of a batch.
@@ -65,6 +67,7 @@ impl FifoLink {
             forecast: Forecast::new(settings, clock),
             is_plain: Self::is_plain(settings),
             period: [Instant::START; 2],
+            foreground: Foreground::default(),
         }
     }
 
@@ -98,6 +101,31 @@ impl FifoLink {
             return None;
         }
         self.queue(now, segment, self.overhead).filter(|_| turn < down_at)
+    }
+
+    /// That `share` of a foreground flow's packets is to take room.
+    pub fn weigh_foreground(&mut self, alpha: f64, share: f64) {
+        self.foreground = Foreground::new(alpha, share);
+    }
+
+    /// As [`Self::offer`], for a flow that was not thinned with the link.
+    #[inline(never)]
+    pub fn offer_foreground(&mut self, now: Instant, segment: &mut Segment) -> Option<Instant> {
+        let turn = now.max(self.state.free_at);
+        if self.foreground.takes_room(segment.size()) {
+            let exit = self.offer::<false>(now, segment)?;
+            self.foreground.on_accepted(self.state.free_at - turn);
+            return Some(exit);
+        }
+        let down_at = self.forecast.as_ref().map_or(Instant::NEVER, |forecast| forecast.at(now).1);
+        if down_at <= turn || self.impairment.loses() {
+            return None;
+        }
+        self.run_qdisc_timers(now);
+        let mut transmitter = self.tables.open(&mut self.state, 0);
+        let is_admitted =
+            transmitter.lets_ride(now, segment, |arrival| self.qdisc.on_arrival(arrival));
+        is_admitted.then(|| turn + self.state.delay)
     }
 
     /// Offers each in turn. Those that it drops keep their time, and their places are added to `dropped`.
@@ -210,7 +238,9 @@ impl Metered for FifoLink {
         self.period[1] = now;
         Counters {
             sent: counters.arrived - counters.dropped - waiting as u64,
-            busy_ticks: counters.busy_ticks - (free_at.max(now) - now).0,
+            busy_ticks: self
+                .foreground
+                .busy_ticks(counters.busy_ticks - (free_at.max(now) - now).0),
             waited_ticks,
             backlog_ticks: counters.backlog_ticks + waited_ticks + so_far,
             ..counters

@@ -2,6 +2,7 @@
 
 mod changes;
 mod fifo;
+mod foreground;
 mod meter;
 mod scheduled;
 mod transmitter;
@@ -55,7 +56,14 @@ impl<P: Carried> Link<P> {
         let (settings, size) = (&scenario.links[hop], scenario.tcp.packet_size());
         match ScheduledLink::new(settings, hop, size, clock, seed) {
             Some(link) => Self::Scheduled(Box::new(link)),
-            None => Self::Fifo(FifoLink::new(settings, hop, size, clock, seed)),
+            None => {
+                let (mut link, alpha) = (
+                    FifoLink::new(settings, hop, size, clock, seed),
+                    scenario.scaling().alpha.get(),
+                );
+                link.weigh_foreground(alpha, alpha);
+                Self::Fifo(link)
+            }
         }
     }
 

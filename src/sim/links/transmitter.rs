@@ -33,6 +33,8 @@ pub(super) struct LineState {
     pub waiting_bytes: u64,
     /// Its `waited_ticks` include what the packets in the queue will have waited.
     pub counters: Counters,
+    /// Of the last packet that found the buffer full: the count of arrivals with it, and the backlog.
+    pub overflow: (u64, usize),
 }
 
 /// Both have one length, which is a power of two and more than the backlog.
@@ -120,6 +122,9 @@ impl Transmitter<'_> {
         let is_full = waiting >= self.state.max_packets || bytes > self.state.max_bytes;
         if !self.admits(judge(Arrival { waiting, waiting_bytes, is_full, idle: Span(0) }), segment)
         {
+            if is_full {
+                self.state.overflow = (self.state.counters.arrived, waiting);
+            }
             return None;
         }
         let ticks = &mut self.ticks[(waiting + 1) & self.mask];
@@ -129,6 +134,31 @@ impl Transmitter<'_> {
             Waiting { arrived: now, leaves: free_at, size };
         (self.state.waiting, self.state.waiting_bytes) = (waiting + 1, bytes);
         Some(self.transmit(free_at, size + overhead))
+    }
+
+    /// Whether a packet that takes no room passes. It finds the buffer full if the last real one did, so that
+    /// both kinds lose the same share. It may be marked.
+    pub fn lets_ride(
+        &mut self,
+        now: Instant,
+        segment: &mut Segment,
+        judge: impl FnOnce(Arrival) -> AqmAction,
+    ) -> bool {
+        self.release(now);
+        let &mut LineState {
+            waiting,
+            waiting_bytes,
+            counters,
+            overflow: (arrived, backlog),
+            free_at,
+            ..
+        } = &mut *self.state;
+        let is_full =
+            arrived == counters.arrived && 2 * waiting >= backlog && arrived > 0 && now < free_at;
+        let is_admitted =
+            self.admits(judge(Arrival { waiting, waiting_bytes, is_full, idle: Span(0) }), segment);
+        self.state.counters = counters;
+        is_admitted
     }
 
     #[inline(always)]

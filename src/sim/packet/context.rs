@@ -5,6 +5,7 @@ use super::event::{Event, Stamp, Task};
 use super::lookahead::Lookahead;
 use super::network::Network;
 use super::port::Port;
+use super::tap::Tap;
 use crate::base::error::Result;
 use crate::base::units::{Instant, Span};
 use crate::model::outcome::Work;
@@ -23,6 +24,8 @@ pub(super) struct Context<'a> {
     pub recorder: Recorder<'a>,
     pub farms: Farms<'a>,
     pub users: UserPopulation<'a>,
+    /// While a link is captured.
+    pub tap: Option<Box<Tap<'a>>>,
     stamp_of_users: Stamp,
 }
 
@@ -52,6 +55,7 @@ impl<'a> Context<'a> {
             },
             users: UserPopulation::new(workload),
             farms: Farms::new(workload, timeline.intervals),
+            tap: Tap::new(workload, timeline.clock),
             stamp_of_users: Stamp::FIRST_OF_USERS,
         }
     }
@@ -95,6 +99,7 @@ impl<'a> Context<'a> {
         ending: Ending,
     ) -> Result<()> {
         self.recorder.work.delivered_bytes += ending.ledger.delivered_bytes;
+        self.tap.iter_mut().for_each(|tap| tap.on_end(flow, finish));
         if let Some(now) = finish {
             self.plan_next_of_user(flow, now);
         }

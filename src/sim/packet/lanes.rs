@@ -51,7 +51,10 @@ impl Lanes {
     /// `None` unless all links are FIFO and never fail, and no routes lead round in a circle.
     pub fn new(network: &Network<'_>) -> Option<Self> {
         let Network { scenario, routes, links, compact, .. } = network;
-        if compact.is_some() || !scenario.routing.topology_changes.is_empty() {
+        if compact.is_some()
+            || scenario.foreground_share().is_some()
+            || !scenario.routing.topology_changes.is_empty()
+        {
             return None;
         }
         let steps: Vec<Step> =

@@ -21,6 +21,7 @@ mod port;
 mod prefetching;
 mod simulation;
 mod sorting;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod undo;
@@ -85,8 +86,13 @@ fn run_with(
     let (mut subjects, link_transmissions) = link_meters.finish(&mut run);
     subjects.extend(run.cx.recorder.meters.finish(scenario));
     subjects.extend(run.cx.farms.finish());
+    let mut warnings = Vec::from_iter(parallel::doubt(scenario, &execution));
+    if let Some(tap) = &mut run.cx.tap {
+        tap.flush(run.cx.recorder.reporter.observer, true)?;
+        warnings.extend(tap.warnings());
+    }
     run.cx.recorder.reporter.observer.remarked(Diagnostics {
-        warnings: parallel::doubt(scenario, &execution).into_iter().collect(),
+        warnings,
         execution: Some(execution),
         lateness: None,
     });

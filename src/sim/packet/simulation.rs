@@ -128,10 +128,21 @@ impl<'a> Simulation<'a> {
             Some(Task::FreeLink) => self.serve_link(DirectedLinkId(slot), time, None),
             Some(task) => self.hosts.perform(&mut self.cx, task, &event)?,
             None => match self.cx.network.routes.other_step(step) {
-                OtherStep::Link(step) => match self.cx.network.cross_fifo::<false>(event, step) {
-                    Some(passage) => self.follow(passage),
-                    None => self.serve_link(step.hop, time, Some(event)),
-                },
+                OtherStep::Link(step) => {
+                    let Context { tap, network, .. } = &mut self.cx;
+                    tap.iter_mut()
+                        .for_each(|tap| tap.on_arrival(&event, step.hop, &network.selective_acks));
+                    match network.cross_fifo::<false>(event, step) {
+                        Some(passage) => {
+                            tap.iter_mut().for_each(|tap| tap.on_passage(&passage));
+                            self.follow(passage)
+                        }
+                        None => self.serve_link(step.hop, time, Some(event)),
+                    }
+                    if let Some(tap) = &mut self.cx.tap {
+                        tap.flush(self.cx.recorder.reporter.observer, false)?;
+                    }
+                }
                 OtherStep::Enter { home, is_back } => {
                     let step = self.cx.network.first_step(&event, home, is_back);
                     self.handle_otherwise(time, stamp, slot, step, segment)?
@@ -147,6 +158,13 @@ impl<'a> Simulation<'a> {
     fn serve_link(&mut self, hop: DirectedLinkId, now: Instant, arrival: Option<Event>) {
         let Self { hosts, cx, log, dropped } = self;
         let sent = cx.network.serve(hop, now, arrival, &mut cx.events, dropped);
+        if let Some(tap) = &mut cx.tap {
+            dropped
+                .iter()
+                .map(|&packet| Passage::Dropped(packet))
+                .chain(sent)
+                .for_each(|own| tap.on_passage(&own));
+        }
         for Event { slot, segment, .. } in dropped.drain(..) {
             hosts.lose(cx, now, slot, segment);
         }
@@ -168,7 +186,10 @@ impl<'a> Simulation<'a> {
         meter: &mut LinkMeter,
     ) {
         let link = &mut self.cx.network.links[hop.index()];
-        for Event { slot, segment, .. } in link.change(now, state, self.cx.timeline.clock, meter) {
+        for packet @ Event { slot, segment, .. } in
+            link.change(now, state, self.cx.timeline.clock, meter)
+        {
+            self.cx.tap.iter_mut().for_each(|tap| tap.on_passage(&Passage::Dropped(packet)));
             self.hosts.lose(&mut self.cx, now, slot, segment);
         }
     }

@@ -47,7 +47,7 @@ impl<'a, 'b, 'c> Windows<'a, 'b, 'c> {
         arrivals: &'a mut Arrivals<'b, 'c>,
         batching: Batching,
     ) -> Self {
-        let lanes = Lanes::new(&run.cx.network);
+        let lanes = Lanes::new(&run.cx.network).filter(|_| run.cx.tap.is_none());
         let links = lanes.as_ref().map_or(0, Lanes::links) as u64;
         let min_events = match batching {
             Batching::WhereItPays => MIN_EVENTS.max(MIN_EVENTS_PER_LINK * links),

@@ -26,6 +26,7 @@ pub(super) fn of_group(
             .map(|_| population.start.0 + population.spread.0 * uniform(&mut random));
         flows.extend((starts.filter(|start| *start < stop.0)).map(|start| PlacedFlow {
             protocol,
+            weight: scenario.weight_of(group),
             ..PlacedFlow::between(scenario, group.ends, start, group.rtt, load)
         }));
     }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub(crate) use farms::Farms;
 use pieces::Pieces;
-pub(crate) use placed::{Load, Original, PlacedFlow};
+pub(crate) use placed::{GivenEnds, Load, Original, PlacedFlow};
 pub(crate) use placement::Placement;
 use schedule::Route;
 pub(crate) use users::{FIRST_ID_OF_USERS, UserPopulation};
@@ -55,6 +55,8 @@ pub(crate) struct Workload<'a> {
     pub threads: usize,
     /// False only if it is known to have none.
     pub has_trace: bool,
+    /// The link whose packets the observer is to see.
+    pub captured_link: Option<usize>,
 }
 
 impl<'a> Workload<'a> {
@@ -115,6 +117,7 @@ impl<'a> Workload<'a> {
             placement: Placement::default(),
             threads: 1,
             has_trace: false,
+            captured_link: None,
         }
     }
 
@@ -122,6 +125,21 @@ impl<'a> Workload<'a> {
     pub fn tcp_choices(&self) -> impl Iterator<Item = (&'a TcpSettings, Algorithm)> + use<'a> {
         let settings = with_same_tcp(self.scenario).map(|groups| &groups[0].tcp);
         settings.flat_map(|tcp| tcp.algorithms.iter().map(move |&(algorithm, _)| (tcp, algorithm)))
+    }
+
+    /// Stands for a flow that a real program sends in a group.
+    #[cfg(target_os = "linux")]
+    pub fn guest_flow(&self, group: u32) -> PlacedFlow {
+        let (own, load) = (
+            &self.scenario.groups[group as usize],
+            Load::Transfer { bytes: [0; 2], max_rate: None },
+        );
+        let (tcp, weight) = (self.first_choices[group as usize], self.scenario.weight_of(own));
+        PlacedFlow {
+            tcp,
+            weight,
+            ..PlacedFlow::between(self.scenario, own.ends, 0.0, own.rtt, load)
+        }
     }
 
     /// The next flow to start within the run.

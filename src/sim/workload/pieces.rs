@@ -80,7 +80,14 @@ impl PlacedFlow {
             }
         };
         let original = Original { age: self.original.age + start, ..self.original };
-        Self { start: self.start + start, load, own, original, ..*self }
+        Self {
+            start: self.start + start,
+            load,
+            own,
+            original,
+            given_ends: self.given_ends.clone(),
+            ..*self
+        }
     }
 }
 

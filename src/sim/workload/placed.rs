@@ -1,7 +1,10 @@
 //! A flow as an engine gets it.
 
+use std::net::IpAddr;
+use std::sync::Arc;
+
 use crate::base::units::{Delay, FlowRate, TraceTime};
-use crate::model::flow::{FlowOverrides, TCP};
+use crate::model::flow::{Flow, FlowOverrides, TCP};
 use crate::model::scenario::{ConstantRate, EndsId, Scenario};
 use crate::protocol::transport::UDP_HEADER;
 
@@ -34,6 +37,21 @@ pub(crate) struct PlacedFlow {
     /// Its exchanges and its bursts add up to its load.
     pub own: FlowOverrides,
     pub original: Original,
+    /// Only while a link is captured.
+    pub given_ends: Option<Arc<GivenEnds>>,
+}
+
+/// What a trace says of the opener and the responder.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct GivenEnds {
+    pub addresses: [Option<IpAddr>; 2],
+    pub ports: [Option<u16>; 2],
+}
+
+impl GivenEnds {
+    pub(super) fn of(flow: &Flow) -> Self {
+        Self { addresses: [flow.src, flow.dst], ports: [flow.src_port, flow.dst_port] }
+    }
 }
 
 /// Arrays hold the way from the opener, then the way back.
@@ -149,6 +167,7 @@ impl PlacedFlow {
             weight: 1.0,
             protocol: TCP,
             client: 0,
+            given_ends: None,
             load,
             original: Original {
                 start,

@@ -1,5 +1,8 @@
 //! Gives a flow of the trace its group, its route and its TCP, at the scale of the network.
 
+use std::sync::Arc;
+
+use super::placed::GivenEnds;
 use super::placed::datagrams;
 use super::{Load, Original, PlacedFlow, Workload};
 use crate::base::error::{Error, Result, suggest};
@@ -93,6 +96,10 @@ impl Workload<'_> {
             let own_last = flow.start + flow.own.bursts.list().last().map_or(0.0, Burst::end);
             self.placement.starts = Some((first, last.max(own_last)));
             let ends = self.scenario.groups[group as usize].ends;
+            if self.scenario.groups[group as usize].is_foreground {
+                let excess = (1.0 - self.scaling.alpha.get()) * flow.payload() as f64;
+                self.placement.drawn.payload_bytes -= excess as u64;
+            }
             if self.scenario.routing.is_cut_off(ends, flow.start) {
                 self.placement.unroutable.add(flow);
             }
@@ -201,7 +208,8 @@ impl Workload<'_> {
             tcp: self.first_choices[index as usize] + choice as u32,
             own,
             is_reversed,
-            weight,
+            weight: weight * self.scenario.weight_of(group),
+            given_ends: self.captured_link.map(|_| Arc::new(GivenEnds::of(flow))),
             protocol,
             client: group
                 .farm

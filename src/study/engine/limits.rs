@@ -4,7 +4,9 @@ use crate::base::error::{Error, Result};
 use crate::base::units::Capacity;
 use crate::model::flow::TraceSummary;
 use crate::model::outcome::Metric;
-use crate::model::scenario::{DirectedLink, Engine, Group, LinkKind, Scenario};
+use crate::model::scenario::{
+    DirectedLink, Engine, Group, LinkKind, Scenario, foreground_obstacle,
+};
 use crate::protocol::qdisc::QueueSettings;
 use crate::protocol::transport::{Algorithm, Stack};
 
@@ -13,6 +15,12 @@ const SHALLOW: f64 = 0.2;
 
 pub(crate) fn check(scenario: &Scenario) -> Result<()> {
     let engine = scenario.engines.chosen;
+    if let Some(fault) = scenario
+        .foreground_share()
+        .and_then(|_| foreground_obstacle(scenario, scenario.scaling().law))
+    {
+        return Err(Error::new(fault).remedy("run it at full scale"));
+    }
     let link = |test: &dyn Fn(&DirectedLink) -> bool| {
         scenario
             .links

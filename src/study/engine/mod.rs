@@ -27,6 +27,6 @@ pub(crate) fn run(
             sessions::run(transfer::TransferNetwork::new(workload), workload, observer)
         }
         Engine::Fluid => fluid::run(workload, observer),
-        Engine::Testbed => testbed::run(workload, observer),
+        Engine::Testbed => testbed::run(workload, observer, None),
     }
 }

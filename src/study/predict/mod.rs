@@ -16,11 +16,11 @@ use super::{
     Method, Plan, Progress, Results, Setup, cost, extrapolate, on_threads, progress, scratch_in,
 };
 use crate::base::error::{Error, Result};
+use crate::base::scale::Alpha;
 use crate::base::units::human;
 use crate::method::validity;
-use crate::model::outcome::{ErrorSource, Goals, Metric, WarningCode};
-use crate::model::sample_design::Sampling;
-use crate::model::scenario::fixed_work;
+use crate::model::outcome::{ErrorSource, Goals, Metric};
+use crate::model::scenario::{Scenario, fixed_work};
 use crate::store::shelf::Shelf;
 use crate::store::{FlowResultsWriter, Run, Stage, Workspace, results};
 
@@ -71,29 +71,24 @@ impl Predict {
         self.run_with(|_| {}, &|_| {})
     }
 
-    /// Reads the trace, and writes nothing.
-    pub(crate) fn plan(&self) -> Result<(Plan, Input)> {
+    /// Reads the trace, and writes nothing. The scenario is the scaled one.
+    pub(crate) fn plan(&self) -> Result<(Plan, Input, Scenario)> {
         self.check()?;
         let scratch = Workspace::temporary()?;
         let source = Source::new(self.setup.load_for(&self.method)?, scratch.path())?;
-        let plan = source.plan(&self.method, self.replicas)?.plan;
-        let mut input = source.input;
-        let small = input.scenario.shrunk(plan.law, plan.draw)?;
+        let planned = source.plan(&self.method, self.replicas)?;
+        let Plan { law, draw, .. } = planned.plan;
         // Links are matched only once the sample is drawn.
-        let doubts = validity::of_scaling(&small, input.trace(), None)
-            .into_iter()
-            .filter(|warning| !warning.is(WarningCode::UnmatchedSample))
-            .map(|mut warning| {
-                if warning.is(WarningCode::SmallBuffer) && plan.draw.sampling == Sampling::Balanced
-                {
-                    warning.message.insert_str(0, "unless it is widened to match the sample, ");
-                }
-                warning
-            });
-        input.warnings.extend(
-            doubts.chain(validity::of_rounding(&input.scenario, &small)).collect::<Vec<_>>(),
-        );
-        Ok((plan, input))
+        let small = match draw.alpha < Alpha::WHOLE {
+            true => source.draw(&planned, 0, scratch.path())?.1.input.shrunk(law, draw)?.scenario,
+            false => source.input.scenario.shrunk(law, draw)?,
+        };
+        let mut input = source.input;
+        let doubts = validity::of_scaling(&small, input.trace(), None);
+        input
+            .warnings
+            .extend(doubts.into_iter().chain(validity::of_rounding(&input.scenario, &small)));
+        Ok((planned.plan, input, small))
     }
 
     /// `announce` hears each plan before it is carried out.

@@ -1,9 +1,12 @@
 //! The fourth stage: a scenario to what happens in it.
 
+mod capture;
+pub(super) mod record;
 pub(super) mod sensitivity;
 mod slices;
 
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
@@ -16,17 +19,19 @@ use crate::base::cancel::CancelToken;
 use crate::base::error::{Error, Result};
 use crate::base::scale::Alpha;
 use crate::method::sample::{HashSampler, refuse_if_empty};
-use crate::method::validity;
 use crate::model::flow::Flows;
 use crate::model::outcome::{Diagnostics, FlowResult, Outcome, Warning, WarningCode, Work};
 use crate::model::sample_design::Sampling;
 use crate::model::scenario::{Engine, Scenario};
 use crate::sim::Observer;
+use crate::sim::capture::CapturedFrame;
 use crate::sim::workload::{Placement, Workload};
 use crate::store::shelf::Shelf;
-use crate::store::{FlowResults, FlowResultsWriter, Run, RunRecord, Stage, StoredFlows, results};
+use crate::store::{FlowResults, FlowResultsWriter, Run, StoredFlows, results};
 use crate::testbed::{self, Remote};
 
+use capture::Capture;
+pub(crate) use capture::{CaptureOptions, Captured};
 use sensitivity::Finished;
 
 /// Simulates a scenario as it stands, and reports the network that it ran.
@@ -41,17 +46,18 @@ pub struct Replay {
     pub output: PathBuf,
     /// The agent to play with, in place of an engine.
     pub(crate) remote: Option<Remote>,
+    pub(crate) capture: Option<CaptureOptions>,
 }
 
 impl Replay {
     /// With every option at its default.
     pub fn new(setup: Setup, output: impl Into<PathBuf>) -> Self {
-        Self { setup, threads: 0, output: output.into(), remote: None }
+        Self { setup, threads: 0, output: output.into(), remote: None, capture: None }
     }
 
     /// Writes the output whole, or not at all.
     pub fn run(&self) -> Result<Results> {
-        self.run_with(|_| {}, &|_| {})
+        self.run_with(|_| {}, &|_| {}).map(|(results, _)| results)
     }
 
     /// `announce` sees the scenario before it runs.
@@ -59,7 +65,7 @@ impl Replay {
         &self,
         announce: impl FnOnce(&Scenario),
         progress: Progress<'_>,
-    ) -> Result<Results> {
+    ) -> Result<(Results, Option<Captured>)> {
         let started = Instant::now();
         let folder = results::stage(&self.output)?;
         let mut loaded = self.setup.load()?;
@@ -76,23 +82,59 @@ impl Replay {
             input.warnings.push(Warning::new(WarningCode::ScaledOverride, message));
         }
         engine::check(&input.scenario).map_err(|error| input.blame(error))?;
+        self.capture.iter().try_for_each(|capture| capture.check(input))?;
         announce(&input.scenario);
         // Only a sample is on its way to `extrapolate`, which makes the error bars.
         input.is_taken_as_exact = input.scenario.scaled.is_none() || self.remote.is_some();
-        let (input, traffic) = if loaded.input.slicing().is_some() || loaded.input.is_to_be_varied()
-        {
-            let Source { input, table } = Source::new(loaded, folder.scratch())?;
-            (input, Traffic::Stored(table))
-        } else {
-            (loaded.input, Traffic::Streamed(loaded.flows))
+        let surveys = self
+            .capture
+            .as_ref()
+            .is_some_and(|capture| capture.needs_survey(&loaded.input.scenario));
+        let choose_link = |scenario: &Scenario, source: Option<&Source>| {
+            self.capture
+                .as_ref()
+                .map(|capture| capture.choose_link(scenario, source.filter(|_| surveys)))
+                .transpose()
         };
-        let means = self.remote.as_ref().map_or(Means::Pool, Means::Agent);
+        let (link, input, traffic) =
+            if loaded.input.slicing().is_some() || loaded.input.is_to_be_varied() || surveys {
+                let source = Source::new(loaded, folder.scratch())?;
+                (
+                    choose_link(&source.input.scenario, Some(&source))?,
+                    source.input,
+                    Traffic::Stored(source.table),
+                )
+            } else {
+                (
+                    choose_link(&loaded.input.scenario, None)?,
+                    loaded.input,
+                    Traffic::Streamed(loaded.flows),
+                )
+            };
+        let capture = self
+            .capture
+            .as_ref()
+            .zip(link)
+            .map(|(options, link)| Capture::create(options, link, &input));
+        let (capture, scenario) = (capture.transpose()?.map(Mutex::new), input.scenario.clone());
+        let means = self
+            .remote
+            .as_ref()
+            .map(Means::Agent)
+            .or(capture.as_ref().map(Means::Captured))
+            .unwrap_or(Means::Pool);
         let mut run = on_threads(self.threads, || {
             let writer = FlowResultsWriter::new(folder.scratch(), &input.file_names())?;
             replay(input, traffic, means, writer, folder.scratch(), progress)
         })?;
+        let capture =
+            capture.map(|capture| capture.into_inner().unwrap_or_else(PoisonError::into_inner));
+        run.record.warnings.extend(capture.as_ref().and_then(Capture::warning));
+        let (file, captured) =
+            capture.map(|capture| capture.finish(&scenario)).transpose()?.unzip();
         run.save(&folder.staging(), || cost::since(started))?;
         folder.commit()?;
+        file.map_or(Ok(()), |file| file.commit())?;
         let results = Results::from(run);
         match results.warnings().iter().find(|warning| warning.is(WarningCode::PeerLost)) {
             Some(loss) => Err(Error::new(&loss.message).remedy(format!(
@@ -100,7 +142,7 @@ impl Replay {
                 self.output.display(),
                 testbed::IF_LOST
             ))),
-            None => Ok(results),
+            None => Ok((results, captured)),
         }
     }
 }
@@ -112,6 +154,8 @@ pub(super) enum Means<'a> {
     Pool,
     OneThread,
     Agent(&'a Remote),
+    /// One thread, whose packets on one link are recorded.
+    Captured(&'a Mutex<Capture>),
     /// Shards have run it. Its pieces are numbered from that one.
     Shelf(&'a Shelf, usize),
 }
@@ -154,7 +198,17 @@ fn run_whole(
     let mut workload = Workload::new(&input.scenario, flows);
     let mut recorder = Recorder::new(|flow| writer.push(flow), progress, &input.setup.cancel);
     workload.threads = if let Means::Pool = means { rayon::current_num_threads() } else { 1 };
+    let mut capture = match means {
+        Means::Captured(capture) => Some(capture.lock().unwrap_or_else(PoisonError::into_inner)),
+        _ => None,
+    };
+    workload.captured_link = capture.as_ref().map(|capture| capture.link);
+    recorder.capture = capture.as_deref_mut();
     let (outcome, work) = match means {
+        Means::Agent(_) if input.scenario.foreground_share().is_some() => Err(Error::new(
+            "a real path cannot allow for a `foreground` group in a thinned network",
+        )
+        .remedy("use --engine testbed, or run it at full scale")),
         Means::Agent(remote) => testbed::play(&mut workload, &mut recorder, remote, input.trace()),
         _ => engine::run(&mut workload, &mut recorder),
     }?;
@@ -192,7 +246,7 @@ pub(super) fn replay(
     progress: Progress<'_>,
 ) -> Result<Run> {
     let sampler = matching_sample(&mut input)?;
-    let (scenario, trace, inputs) = (&input.scenario, input.trace(), input.file_names());
+    let (scenario, trace) = (&input.scenario, input.trace());
     engine::check_memory(scenario).map_err(|error| input.blame(error))?;
     let table = if let Traffic::Stored(table) = &traffic { table.clone() } else { None };
     let replayed = match (traffic, input.slicing()) {
@@ -232,54 +286,15 @@ pub(super) fn replay(
         (!input.is_uncertain()).then_some(0)
     };
 
-    let scaling = scenario.scaling();
-    let mut record = RunRecord {
-        stage: Stage::Replay,
-        engine: if let Means::Agent(_) = means { "agent" } else { scenario.engines.chosen.name() }
-            .into(),
-        inputs,
-        alpha: scaling.alpha,
-        law: scaling.law,
-        sampling: scenario.scaled.map_or(Sampling::Balanced, |scaled| scaled.draw.sampling),
-        matched: scenario.matched(),
-        least_buffer: validity::least_buffer(scenario, Some(&outcome)).map(|(_, packets)| packets),
+    let piece = Piece { outcome, work, placement, diagnostics };
+    Ok(record::of_run(
+        &input,
+        piece,
+        flows,
         slices,
-        lateness: diagnostics.lateness,
-        execution: diagnostics.execution,
-        plan: None,
-        full_replay_transmissions: None,
-        seed: scenario.seed,
-        replicas: 1,
-        trace: trace.cloned(),
-        drawn: placement.drawn,
-        unclaimed: placement.unclaimed,
-        unroutable_share: placement.unroutable_share(scenario),
-        interval: slices.map(|_| "the scatter between slices".into()),
-        main_error: None,
         sensitivity_work,
-        warnings: [input.warnings.clone(), diagnostics.warnings].concat(),
-        verdicts: Vec::new(),
-        assumed: input.assumed(),
-        command: input.setup.command.clone(),
-        nodes: scenario.nodes as u64,
-        work,
-        cost: Default::default(),
-        settings: scenario.into(),
-    };
-    for (_, text) in record
-        .assumed
-        .iter_mut()
-        .filter(|(label, _)| matches!(means, Means::Agent(_)) && label == "Buffer")
-    {
-        *text = format!("the path's own, which was not checked against {text}");
-    }
-    record.warnings.extend(validity::of_engine(
-        scenario,
-        &engine::left_out(scenario, trace.filter(|_| placement.starts.is_some())),
-        &outcome,
-    ));
-    record.warnings.extend(validity::of_replay(scenario, &record, &placement, &outcome));
-    Ok(Run { record, outcome, flows })
+        matches!(means, Means::Agent(_)),
+    ))
 }
 
 impl Traffic {
@@ -354,12 +369,13 @@ pub(super) struct Recorder<'a, Push> {
     push: Push,
     progress: Progress<'a>,
     cancel: &'a CancelToken,
-    diagnostics: Diagnostics,
+    capture: Option<&'a mut Capture>,
+    pub diagnostics: Diagnostics,
 }
 
 impl<'a, Push: FnMut(FlowResult) -> Result<()>> Recorder<'a, Push> {
     pub fn new(push: Push, progress: Progress<'a>, cancel: &'a CancelToken) -> Self {
-        Self { push, progress, cancel, diagnostics: Diagnostics::default() }
+        Self { push, progress, cancel, capture: None, diagnostics: Diagnostics::default() }
     }
 }
 
@@ -372,6 +388,10 @@ impl<Push: FnMut(FlowResult) -> Result<()>> Observer for Recorder<'_, Push> {
     fn progressed(&mut self, share: f64) -> Result<()> {
         (self.progress)(share);
         self.cancel.check()
+    }
+
+    fn captured(&mut self, frame: CapturedFrame) -> Result<()> {
+        self.capture.as_mut().map_or(Ok(()), |capture| capture.write(frame))
     }
 
     fn remarked(&mut self, diagnostics: Diagnostics) {

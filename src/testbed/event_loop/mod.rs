@@ -13,7 +13,7 @@ use super::kernel;
 use super::medium::{Medium, MediumEvent, NUMBERS};
 use super::reactor::{LISTENER, Reactor, Stopwatch, WAKE, failed};
 use crate::base::error::{Error, Result};
-use crate::base::units::{Instant, human};
+use crate::base::units::{Instant, Span, human};
 use crate::model::outcome::{Diagnostics, Metric, Outcome, Warning, WarningCode, Work};
 use crate::model::scenario::Scenario;
 use crate::protocol::transport::{Algorithm, TcpSettings};
@@ -62,6 +62,8 @@ pub(super) struct EventLoop<'a, M> {
     work: Work,
     feed: Feed<'a>,
     upcoming: Option<PlacedFlow>,
+    /// Whether a user's program has ended the run.
+    is_cut_short: bool,
 }
 
 pub(super) enum Timer {
@@ -102,13 +104,14 @@ pub(super) fn run<'a, M: Medium>(
         work: Work::default(),
         feed,
         upcoming: None,
+        is_cut_short: false,
         watch: Stopwatch::start(timeline.clock),
     };
     for (time, user) in event_loop.users.arrivals() {
         event_loop.timers.push(timeline.clock.instant(time), Timer::User(user));
     }
     let (mut reached, mut loss) = (Instant::START, None);
-    while reached < timeline.end {
+    while reached < event_loop.timeline.end {
         let (interval, boundary) = (timeline.interval_of(reached), timeline.next_boundary(reached));
         if loss.is_none() {
             match event_loop.play_until(boundary) {
@@ -118,6 +121,7 @@ pub(super) fn run<'a, M: Medium>(
                 played => played?,
             }
         }
+        let (timeline, boundary) = (event_loop.timeline, boundary.min(event_loop.timeline.end));
         if boundary == timeline.warmup {
             event_loop.meters.end_warmup();
             event_loop.medium.measure(None);
@@ -137,6 +141,14 @@ impl<M: Medium> EventLoop<'_, M> {
         loop {
             self.medium.turn(&self.watch, boundary, &mut self.news)?;
             self.settle_datagrams()?;
+            self.hand_on_captured()?;
+            let end = (self.watch.now() + Span(1)).min(boundary);
+            if self.medium.ends_with_guest(end) {
+                self.timeline.cut_at(end);
+                (self.meters.timeline, self.is_cut_short) = (self.timeline, true);
+                self.book_connections(end);
+                return self.book_guest(Instant(end.0 - 1), true);
+            }
             let elapsed = self.watch.since(Instant::START);
             self.news.punctuality.check(elapsed, self.scenario)?;
             if self.feed.is_abandoned.load(Ordering::Relaxed) {
@@ -153,6 +165,7 @@ impl<M: Medium> EventLoop<'_, M> {
             self.news.punctuality.idle +=
                 (self.watch.since(Instant::START) - elapsed).min(wait.as_secs_f64());
             let now = self.watch.now().min(Instant(boundary.0 - 1));
+            self.book_guest(now, false)?;
             for token in ready {
                 match token {
                     WAKE => {}
@@ -168,6 +181,14 @@ impl<M: Medium> EventLoop<'_, M> {
                 self.upcoming = self.feed.flows.try_recv().ok();
             }
         }
+    }
+
+    fn hand_on_captured(&mut self) -> Result<()> {
+        self.news.captured.drain(..).try_for_each(|frame| self.reporter.observer.captured(frame))
+    }
+
+    fn book_guest(&mut self, now: Instant, is_last: bool) -> Result<()> {
+        self.medium.book_guest(now, &mut self.meters, &mut self.reporter, &mut self.work, is_last)
     }
 
     fn next_start(&self) -> Instant {
@@ -235,6 +256,7 @@ impl<M: Medium> EventLoop<'_, M> {
         });
         let lost_in = loss.as_ref().map(|(interval, _)| *interval);
         self.settle_datagrams()?;
+        self.hand_on_captured()?;
         if loss.is_some() {
             self.connections.values_mut().for_each(|connection| connection.finish = None);
         }
@@ -245,7 +267,9 @@ impl<M: Medium> EventLoop<'_, M> {
             self.report_stream(number)?;
         }
         self.connections.clear();
-        while let Some(flow) = self.upcoming.take().or_else(|| self.feed.flows.recv().ok()) {
+        while !self.is_cut_short
+            && let Some(flow) = self.upcoming.take().or_else(|| self.feed.flows.recv().ok())
+        {
             let start = self.timeline.clock.instant(flow.start);
             let ledger = Ledger::new(flow.group, self.timeline.stop_of(&flow));
             self.work.flows += 1;
@@ -259,10 +283,8 @@ impl<M: Medium> EventLoop<'_, M> {
             Warning::new(WarningCode::BrokenFlows, message)
         });
         let lost = loss.map(|(_, error)| {
-            let message = format!(
-"{}; the flows that were open or still to start are unfinished, and averages over time are left out",
-error.message());
-Warning::new(WarningCode::PeerLost, message)
+            let effect = "the flows that were open or still to start are unfinished, and averages over time are left out";
+            Warning::new(WarningCode::PeerLost, format!("{}; {effect}", error.message()))
         });
         let doubts = [
             lost,

@@ -7,15 +7,19 @@ use foldhash::HashMap;
 use mio::Interest;
 use mio::net::{TcpListener, TcpStream};
 
+use super::guest::GuestHosts;
 use super::host::{HEADER, Host, number_of};
 use super::network::{Attachment, Content, EmulatedNetwork, Frame};
 use super::packet::{self, Headers};
 use crate::base::error::Result;
 use crate::base::units::Instant;
-use crate::model::outcome::{Diagnostics, MetricSet};
+use crate::model::outcome::{Diagnostics, MetricSet, Work};
 use crate::protocol::exchange::Exchange;
 use crate::protocol::transport::{Flags, Segment, SegmentKind};
+use crate::sim::flow_meter::FlowMeters;
+use crate::sim::ledger::Reporter;
 use crate::sim::workload::{PlacedFlow, Workload};
+use crate::testbed::guest::Guest;
 use crate::testbed::medium::{Cadence, Datagram, Dialled, Medium, MediumEvent, Terms};
 use crate::testbed::reactor::{LISTENER, Reactor, Stopwatch, failed, ready};
 
@@ -33,6 +37,7 @@ pub(in crate::testbed) struct NamespacePair<'a> {
     circuits: HashMap<u32, Circuit>,
     room: Vec<u8>,
     data_packets: u64,
+    guest: Option<GuestHosts<'a>>,
 }
 
 struct Circuit {
@@ -45,15 +50,23 @@ struct Circuit {
 }
 
 impl<'a> NamespacePair<'a> {
-    pub fn new(workload: &Workload<'a>, reactor: &mut Reactor) -> Result<Self> {
+    pub fn new(
+        workload: &Workload<'a>,
+        reactor: &mut Reactor,
+        guest: Option<&'a Guest>,
+    ) -> Result<Self> {
         let mut hosts =
             [Host::new(0, workload.scenario, reactor)?, Host::new(1, workload.scenario, reactor)?];
         let mut listener = hosts[1].listen().map_err(failed)?;
         reactor.watch(&mut listener, LISTENER, Interest::READABLE).map_err(failed)?;
+        let mut network = EmulatedNetwork::new(workload);
         Ok(Self {
+            guest: guest
+                .map(|guest| GuestHosts::new(guest, workload, &mut network, reactor))
+                .transpose()?,
             listener,
             hosts,
-            network: EmulatedNetwork::new(workload),
+            network,
             circuits: HashMap::default(),
             room: vec![0; 1 << 16],
             data_packets: 0,
@@ -69,7 +82,7 @@ impl<'a> NamespacePair<'a> {
     /// Packets of flows that are over go no further.
     fn take_in(&mut self, watch: &Stopwatch) -> io::Result<()> {
         for (side, host) in self.hosts.iter_mut().enumerate() {
-            while let Some(bytes) = host.receive(&mut self.room)? {
+            while let Some(bytes) = host.device.receive(&mut self.room)? {
                 let Some(headers) = Headers::of(bytes) else { continue };
                 let Some(circuit) = self.circuits.get_mut(&number_of(headers.ends[side])) else {
                     continue;
@@ -92,7 +105,9 @@ impl<'a> NamespacePair<'a> {
                 self.network.enter(now, circuit.attachment, side, segment, content);
             }
         }
-        Ok(())
+        self.guest
+            .as_mut()
+            .map_or(Ok(()), |guest| guest.take_in(watch, &mut self.network, &mut self.room))
     }
 
     /// Returns whether more may be due.
@@ -111,7 +126,14 @@ impl<'a> NamespacePair<'a> {
                         packet::mark(&mut bytes);
                     }
                     news.punctuality.packet_left(watch.since(time));
-                    self.hosts[side].deliver(&bytes)?;
+                    self.hosts[side].device.deliver(&bytes)?;
+                }
+                Frame { content: Content::Guest(side, mut bytes, sent), segment, .. } => {
+                    if segment.has(Flags::CE) {
+                        packet::mark(&mut bytes);
+                    }
+                    news.punctuality.packet_left(watch.since(time));
+                    self.guest.iter_mut().for_each(|guest| guest.deliver(side, &bytes, sent, time));
                 }
                 Frame { content: Content::Datagram(datagram), .. } => {
                     news.fates.push((datagram, Some(time - datagram.sent)))
@@ -157,6 +179,7 @@ impl Medium for NamespacePair<'_> {
 
     fn forget(&mut self, number: u32) {
         self.circuits.remove(&number);
+        self.network.tap.iter_mut().for_each(|tap| tap.on_end(number));
     }
 
     fn turn(&mut self, watch: &Stopwatch, limit: Instant, news: &mut MediumEvent) -> Result<()> {
@@ -168,11 +191,18 @@ impl Medium for NamespacePair<'_> {
             }
         }
         for frame in self.network.dropped.drain(..) {
-            if let Content::Datagram(datagram) = frame.content {
-                news.fates.push((datagram, None));
+            match (frame.content, &mut self.guest) {
+                (Content::Datagram(datagram), _) => news.fates.push((datagram, None)),
+                (Content::Guest(side, bytes, sent), Some(guest)) => {
+                    guest.flows.on_fate(1 - side, &bytes, sent, None)
+                }
+                _ => {}
             }
         }
-        Ok(())
+        self.network.tap.iter_mut().for_each(|tap| tap.flush(&mut news.captured, false));
+        // The program begins once the traffic around it has warmed up.
+        let guest = self.guest.as_mut().filter(|_| limit > self.network.timeline.warmup);
+        guest.map_or(Ok(()), |guest| guest.look_after(watch))
     }
 
     fn deadline(&self) -> Instant {
@@ -183,15 +213,38 @@ impl Medium for NamespacePair<'_> {
         self.network.measure(interval);
     }
 
-    fn settle(&mut self, _: &mut MediumEvent) -> Result<()> {
+    fn settle(&mut self, news: &mut MediumEvent) -> Result<()> {
+        self.network.tap.iter_mut().for_each(|tap| tap.flush(&mut news.captured, true));
         Ok(())
+    }
+
+    fn book_guest(
+        &mut self,
+        now: Instant,
+        meters: &mut FlowMeters,
+        reporter: &mut Reporter<'_>,
+        work: &mut Work,
+        is_last: bool,
+    ) -> Result<()> {
+        self.guest
+            .as_mut()
+            .map_or(Ok(()), |guest| guest.flows.book(now, meters, reporter, work, is_last))
+    }
+
+    fn ends_with_guest(&mut self, end: Instant) -> bool {
+        let has_ended = self.guest.as_ref().is_some_and(|guest| guest.ends_at(end));
+        if has_ended {
+            self.network.timeline.cut_at(end);
+        }
+        has_ended
     }
 
     fn has_lost_its_peer(&self) -> bool {
         false
     }
 
-    fn finish(self, _: &mut Diagnostics) -> (Vec<MetricSet>, [u64; 2]) {
+    fn finish(self, diagnostics: &mut Diagnostics) -> (Vec<MetricSet>, [u64; 2]) {
+        diagnostics.warnings.extend(self.network.tap.as_ref().and_then(|tap| tap.book.warning()));
         let (subjects, sent) = self.network.finish();
         (subjects, [self.data_packets, sent])
     }

@@ -117,9 +117,13 @@ impl Detour {
         while let Some((time, (is_outbound, bytes))) = self.waiting.pop_before(now) {
             news.punctuality.packet_left(watch.since(time));
             // A send that fails is a drop on the path.
-            if is_outbound { drop(self.raw.send(&bytes)) } else { self.host.deliver(&bytes)? }
+            if is_outbound {
+                drop(self.raw.send(&bytes))
+            } else {
+                self.host.device.deliver(&bytes)?
+            }
         }
-        while let Some(bytes) = self.host.receive(&mut self.room)? {
+        while let Some(bytes) = self.host.device.receive(&mut self.room)? {
             let Some(headers) = Headers::of(bytes) else { continue };
             let Some(mapping) = self.mappings.get(&number_of(headers.ends[0])) else { continue };
             self.data_packets += u64::from(headers.has_payload);

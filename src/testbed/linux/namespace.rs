@@ -15,7 +15,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType, socket};
 use nix::sys::stat::Mode;
 use nix::sys::{prctl, wait};
-use nix::unistd::{Pid, getpid, getppid};
+use nix::unistd::{Pid, getegid, geteuid, getpid, getppid};
 
 /// A kind, and a path if that is [`FILE`].
 type Request = [u8; 128];
@@ -33,6 +33,7 @@ pub(super) struct Namespace {
     _child_ends: (PipeReader, PipeWriter),
     /// The sockets that have been asked for, and not yet taken.
     ordered: usize,
+    has_own_users: bool,
 }
 
 impl Namespace {
@@ -47,8 +48,36 @@ impl Namespace {
             // calls, and neither allocates nor locks, so the threads that it lacks do not matter.
             unsafe { clone(body, &mut stack, flags, Some(Signal::SIGCHLD as i32)) }
         };
-        let child = start(CloneFlags::empty()).or_else(|_| start(CloneFlags::CLONE_NEWUSER))?;
-        Ok(Self { child, requests, replies, _child_ends: (inbox, outbox), ordered: 0 })
+        let plain = start(CloneFlags::empty());
+        let (has_own_users, child) =
+            (plain.is_err(), plain.or_else(|_| start(CloneFlags::CLONE_NEWUSER))?);
+        Ok(Self {
+            child,
+            requests,
+            replies,
+            _child_ends: (inbox, outbox),
+            ordered: 0,
+            has_own_users,
+        })
+    }
+
+    /// The process by whose files under `/proc` it can be entered.
+    pub fn holder(&self) -> Pid {
+        self.child
+    }
+
+    /// Makes a program that enters it the same user as outside, and not nobody.
+    pub fn keep_identity(&self) -> io::Result<()> {
+        let same = |id: u32| format!("{id} {id} 1");
+        let files = [
+            ("uid_map", same(geteuid().as_raw())),
+            ("setgroups", "deny".into()),
+            ("gid_map", same(getegid().as_raw())),
+        ];
+        let mut files = files.into_iter().filter(|_| self.has_own_users);
+        files.try_for_each(|(name, text)| {
+            std::fs::write(format!("/proc/{}/{name}", self.child), text)
+        })
     }
 
     /// For reading and writing, without waiting. All files come before the first socket.

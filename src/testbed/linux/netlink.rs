@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::net::Ipv4Addr;
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteMetric, RouteProtocol,
@@ -25,6 +26,14 @@ impl Netlink {
         link.header.change_mask = LinkFlags::Up;
         link.attributes = attributes;
         self.request(RouteNetlinkMessage::SetLink(link))
+    }
+
+    pub fn add_address(&mut self, device: u32, own: Ipv4Addr) -> io::Result<()> {
+        let mut address = AddressMessage::default();
+        let header = &mut address.header;
+        (header.family, header.prefix_len, header.index) = (AddressFamily::Inet, 32, device);
+        address.attributes = vec![AddressAttribute::Local(own.into())];
+        self.request(RouteNetlinkMessage::NewAddress(address))
     }
 
     /// A route to [`LOOPBACK`] makes all its addresses the host's own.

@@ -41,10 +41,13 @@ fn split(packet: &mut [u8]) -> (&mut [u8], &mut [u8]) {
     packet.split_at_mut(4 * usize::from(packet[0] & 0xf))
 }
 
-/// With ECN's "congestion experienced".
+/// With ECN's "congestion experienced". This one is for any IPv4 packet.
 pub(super) fn mark(packet: &mut [u8]) {
     packet[1] |= 3;
-    reseal(packet);
+    let ip = split(packet).0;
+    ip[10..12].fill(0);
+    let sum = Sum16BitWords::new().add_slice(ip).ones_complement();
+    ip[10..12].copy_from_slice(&sum.to_ne_bytes());
 }
 
 pub(super) fn set_window(packet: &mut [u8], window: u16) {

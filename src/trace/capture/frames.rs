@@ -4,10 +4,11 @@
 use std::path::Path;
 
 use super::packet::{Ip, Packet};
-use super::{Capture, CaptureScan, Frame, TakeFrame, TakePackets, Tunnel};
+use super::{Capture, CaptureScan, Frame, KeptFrame, TakeFrame, TakePackets, Tunnel};
 use crate::base::error::{Error, Result};
 use crate::base::units::human;
 use crate::model::flow::TCP;
+use crate::store::capture_file::SampleMark;
 use crate::trace::TraceOptions;
 use crate::trace::read_stats::ReadStats;
 use crate::trace::records::carries_export;
@@ -28,6 +29,9 @@ pub(super) trait Layout: Clone + 'static {
 
     /// `None` if the record is malformed.
     fn parse<'a>(&mut self, record: &'a [u8]) -> Option<Step<'a>>;
+
+    /// If it says that it is a sample.
+    fn mark(&self) -> Option<SampleMark>;
 
     /// Set if it was a limit that made a record fail to parse.
     fn limit_met(&self) -> Option<Error> {
@@ -89,11 +93,23 @@ impl<L: Layout> Capture for Frames<L> {
             })
             .count();
         // A collector that is not listening answers each datagram with an ICMP error.
-        Ok(CaptureScan { holds_exports: exports > 0 && 2 * exports >= packets.len(), first_time })
+        Ok(CaptureScan {
+            holds_exports: exports > 0 && 2 * exports >= packets.len(),
+            mark: layout.mark(),
+            first_time,
+        })
     }
 
-    fn each_frame(&mut self, stats: &mut ReadStats, take: TakeFrame<'_>) -> Result<()> {
-        self.find_frame::<()>(stats, |frame, stats| take(frame, stats).map(|()| None)).map(drop)
+    fn frames_until(
+        &mut self,
+        limit: i64,
+        stats: &mut ReadStats,
+        take: TakeFrame<'_>,
+    ) -> Result<Option<KeptFrame>> {
+        self.find_frame(stats, |frame, stats| match frame.time > Some(limit) {
+            true => Ok(Some(KeptFrame::of(frame))),
+            false => take(frame, stats).map(|()| None),
+        })
     }
 
     fn packets_until(

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use super::frames::BATCH;
 use super::packet::{Packet, Piece};
-use super::{Capture, CaptureScan, Open};
+use super::{Capture, CaptureScan, Frame, KeptFrame, Open};
 use crate::base::error::Result;
 use crate::model::flow::TCP;
 use crate::trace::TraceOptions;
@@ -36,6 +36,10 @@ impl Queued {
         let open = (!(may_close && path.is_file())).then_some(capture);
         Self { first_time: scan.first_time.unwrap_or(i64::MIN), path, reopen, open, head: None }
     }
+
+    fn resume(&mut self, options: &TraceOptions) -> Result<Box<dyn Capture>> {
+        self.open.take().map_or_else(|| (self.reopen)(Source::open(&self.path, options)?), Ok)
+    }
 }
 
 /// Packets with one timestamp are put in order so many at a time.
@@ -52,10 +56,7 @@ pub(in crate::trace) fn each_packet(
     let mut tied = Vec::new();
     while let Some(Reverse((now, index))) = queue.pop() {
         let queued = &mut captures[index];
-        let mut capture = match queued.open.take() {
-            Some(capture) => capture,
-            None => (queued.reopen)(Source::open(&queued.path, options)?)?,
-        };
+        let mut capture = queued.resume(options)?;
         let next = queue.peek().map_or(i64::MAX, |Reverse((time, _))| *time);
         let is_tied = next == now || !tied.is_empty();
         let mut take_or_hold = |packets: &[Packet], stats: &mut ReadStats| {
@@ -76,6 +77,30 @@ pub(in crate::trace) fn each_packet(
         if let Some(packet) = &queued.head {
             queue.push(Reverse((packet.time, index)));
             queued.open = Some(capture);
+        }
+    }
+    Ok(())
+}
+
+/// Likewise their frames, each with the number of its capture. What is skipped has been counted before.
+pub(super) fn each_frame(
+    mut captures: Vec<Queued>,
+    options: &TraceOptions,
+    mut take: impl FnMut(&Frame<'_>, u16) -> Result<()>,
+) -> Result<()> {
+    let first_times = captures.iter().map(|queued| queued.first_time);
+    let mut queue: BinaryHeap<_> = first_times.zip(0usize..).map(Reverse).collect();
+    let mut heads = Vec::from_iter(captures.iter().map(|_| None::<KeptFrame>));
+    let mut stats = ReadStats::default();
+    while let Some(Reverse((_, index))) = queue.pop() {
+        let (mut capture, file) = (captures[index].resume(options)?, index as u16);
+        heads[index].take().map_or(Ok(()), |head| take(&head.frame(), file))?;
+        let limit = queue.peek().map_or(i64::MAX, |Reverse((time, _))| *time);
+        heads[index] =
+            capture.frames_until(limit, &mut stats, &mut |frame, _| take(frame, file))?;
+        if let Some(time) = heads[index].as_ref().and_then(|head| head.frame().time) {
+            queue.push(Reverse((time, index)));
+            captures[index].open = Some(capture);
         }
     }
     Ok(())

@@ -8,6 +8,7 @@ mod copy_tests;
 mod datagrams;
 mod dialogue;
 mod frames;
+mod kept_frame;
 mod link;
 #[cfg(test)]
 mod link_tests;
@@ -16,6 +17,8 @@ mod merge;
 mod packet;
 pub(super) mod pcap;
 pub(super) mod pcapng;
+pub(super) mod picking;
+pub(super) mod sampled;
 mod sequence;
 mod tcp_params;
 #[cfg(test)]
@@ -29,7 +32,8 @@ mod usage_tests;
 
 use std::path::Path;
 
-pub(super) use link::link_type;
+pub(super) use kept_frame::KeptFrame;
+pub(crate) use link::link_type;
 pub(super) use merge::{Queued, each_packet};
 pub(super) use packet::{Fragment, Ip, Packet};
 pub(super) use tracker::Tracker;
@@ -39,22 +43,13 @@ use super::TraceOptions;
 use super::read_stats::ReadStats;
 use super::source::Source;
 use crate::base::error::Result;
-
-/// A frame as the capture stored it.
-pub(super) struct Frame<'a> {
-    /// Nanoseconds of Unix time.
-    pub time: Option<i64>,
-    pub link_type: u16,
-    /// In a capture that has several.
-    pub interface: Option<u32>,
-    pub data: &'a [u8],
-    /// Its length on the wire, of which `data` may be only the start.
-    pub length: u32,
-}
+pub(super) use crate::store::capture_file::Frame;
+use crate::store::capture_file::SampleMark;
 
 pub(super) struct CaptureScan {
     /// Whether the packets are mostly the datagrams of a flow exporter.
     pub holds_exports: bool,
+    pub mark: Option<SampleMark>,
     first_time: Option<i64>,
 }
 
@@ -71,7 +66,17 @@ pub(super) trait Capture {
     /// Looks at the first packets, without consuming them.
     fn scan(&mut self, tunnels: &[Tunnel]) -> Result<CaptureScan>;
 
-    fn each_frame(&mut self, stats: &mut ReadStats, take: TakeFrame<'_>) -> Result<()>;
+    /// Hands on frames, and returns the first that is later than `limit`.
+    fn frames_until(
+        &mut self,
+        limit: i64,
+        stats: &mut ReadStats,
+        take: TakeFrame<'_>,
+    ) -> Result<Option<KeptFrame>>;
+
+    fn each_frame(&mut self, stats: &mut ReadStats, take: TakeFrame<'_>) -> Result<()> {
+        self.frames_until(i64::MAX, stats, take).map(drop)
+    }
 
     /// Hands on packets in batches, and returns the first that is later than `limit`. `file` tells
     /// them from those of other captures.

@@ -220,8 +220,18 @@ impl<'a> Ip<'a> {
 
     /// The packet within any of `tunnels`, and as much of its TCP or UDP payload as was captured. A
     /// tunnel whose contents cannot be read, as when the snap length hides them, stays closed.
-    pub fn decode(mut self, tunnels: &[Tunnel]) -> Result<(Packet, &'a [u8]), Skip> {
+    pub fn decode(self, tunnels: &[Tunnel]) -> Result<(Packet, &'a [u8]), Skip> {
+        self.decode_layers(tunnels, &mut |_| {})
+    }
+
+    /// Likewise, and shows each IP header on the way in.
+    pub fn decode_layers(
+        mut self,
+        tunnels: &[Tunnel],
+        see: &mut dyn FnMut(&Packet),
+    ) -> Result<(Packet, &'a [u8]), Skip> {
         let mut outer = Err(Skip::MalformedPacket);
+        see(&self.packet);
         for _ in 0..MAX_LAYERS {
             let Ok((packet, data)) = self.transport(tunnels) else {
                 return outer.or(self.transport(tunnels));
@@ -246,6 +256,7 @@ impl<'a> Ip<'a> {
             let Packet { time, tags, point, tunnel_bytes, .. } = packet;
             let tunnel_bytes = tunnel_bytes.saturating_add(headers);
             opened.packet = Packet { time, tags, point, tunnel_bytes, ..opened.packet };
+            see(&opened.packet);
             if opened.is_counted_with_its_first_fragment(tunnels) {
                 return Err(Skip::LaterFragment);
             }

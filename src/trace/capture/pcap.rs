@@ -6,6 +6,7 @@ use pcap_parser::parse_pcap_header;
 use super::frames::{self, Layout, Step};
 use super::{Capture, Frame};
 use crate::base::error::{Error, Result};
+use crate::store::capture_file::SampleMark;
 use crate::trace::format::{Format, Reader, Sign};
 use crate::trace::source::Source;
 use crate::trace::time::{MICROSECOND, SECOND};
@@ -34,6 +35,7 @@ struct Pcap {
     nanoseconds_per_unit: i64,
     link_type: u16,
     record_header_bytes: usize,
+    mark: Option<SampleMark>,
 }
 
 fn open(mut source: Source) -> Result<Box<dyn Capture>> {
@@ -58,12 +60,17 @@ fn open(mut source: Source) -> Result<Box<dyn Capture>> {
         // The upper half of the field describes the frame check sequence.
         link_type: header.network.0 as u16,
         record_header_bytes,
+        mark: SampleMark::of_word(header.sigfigs),
     };
     Ok(frames::capture(source, layout))
 }
 
 impl Layout for Pcap {
     const HEAD_BYTES: usize = RECORD_HEADER_BYTES;
+
+    fn mark(&self) -> Option<SampleMark> {
+        self.mark
+    }
 
     #[inline(always)]
     fn record_length(&self, head: &[u8]) -> Option<usize> {

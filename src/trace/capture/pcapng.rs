@@ -1,10 +1,16 @@
 //! pcapng: sections, each with its own byte order and interfaces.
 
-use pcap_parser::{Block, InterfaceDescriptionBlock, parse_block_be, parse_block_le};
+use pcap_parser::{
+    Block, InterfaceDescriptionBlock, OptionCode, parse_block_be, parse_block_le,
+    parse_sectionheaderblock,
+};
 
 use super::Frame;
 use super::frames::{self, Layout, Step};
 use crate::base::error::Error;
+use crate::store::capture_file::{
+    BYTE_ORDER_MAGIC, ENHANCED_PACKET, INTERFACE_DESCRIPTION, SECTION_HEADER, SampleMark,
+};
 use crate::trace::format::{Format, Reader, Sign};
 use crate::trace::skip::Skip;
 use crate::trace::time::{MICROSECOND, SECOND};
@@ -16,13 +22,9 @@ pub(in crate::trace) static FORMAT: Format = Format {
     reader: Reader::Packets(|source| Ok(frames::capture(source, Pcapng::default()))),
 };
 
-const SECTION_HEADER: u32 = 0x0a0d_0d0a;
-const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
 const MAJOR_VERSION: u16 = 1;
-const INTERFACE_DESCRIPTION: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
-const ENHANCED_PACKET: u32 = 6;
 /// The type, and the length before and after the body.
 const MIN_BLOCK: usize = 12;
 const MAX_INTERFACES: usize = 65_536;
@@ -36,6 +38,7 @@ struct Pcapng {
     has_too_many_interfaces: bool,
     /// Stands in for the time that a simple packet block lacks.
     last_time: Option<i64>,
+    mark: Option<SampleMark>,
 }
 
 #[derive(Clone, Copy)]
@@ -49,6 +52,10 @@ struct Interface {
 
 impl Layout for Pcapng {
     const HEAD_BYTES: usize = 16;
+
+    fn mark(&self) -> Option<SampleMark> {
+        self.mark
+    }
 
     #[inline]
     fn limit_met(&self) -> Option<Error> {
@@ -111,6 +118,12 @@ impl Pcapng {
         let decode = if self.is_big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
         self.is_foreign = decode(version) != MAJOR_VERSION;
         self.interfaces.clear();
+        if let Ok((_, section)) = parse_sectionheaderblock(block) {
+            let comments =
+                section.options.iter().filter(|option| option.code == OptionCode::Comment);
+            self.mark =
+                comments.filter_map(|option| option.as_str().ok()).find_map(SampleMark::of_comment);
+        }
         Some(if self.is_foreign { Step::Skipped(Skip::UnknownSection) } else { Step::Other })
     }
 

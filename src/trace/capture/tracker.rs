@@ -21,7 +21,7 @@ use crate::trace::ends::Ends;
 use crate::trace::ends::tcp_flag::{ACK, FIN};
 use crate::trace::read_stats::ReadStats;
 use crate::trace::skip::Skip;
-use crate::trace::time::SECOND;
+use crate::trace::time::{SECOND, seconds};
 
 /// About 500 MB of state. Past it, the half that has been silent longest is ended.
 const MAX_OPEN: usize = if cfg!(test) { 1000 } else { 1_000_000 };
@@ -30,6 +30,18 @@ const WORK_PER_OPENING: usize = 4;
 const MAX_FRAGMENTED: usize = 4096;
 /// The share of the payload in unopened tunnels that is worth a warning.
 const NOTABLE_TUNNEL_SHARE: f64 = 0.1;
+
+/// With fewer, the last to begin says little of when their capture ended.
+const MANY_CONNECTIONS: u64 = 30;
+
+/// When the last connection of a capture began.
+#[derive(Clone, Copy)]
+pub(in crate::trace) struct LastOpening {
+    /// After the first.
+    pub seconds: f64,
+    /// Whether what follows is only the rest of connections, and not the bulk of the traffic.
+    pub is_the_end: bool,
+}
 
 pub(in crate::trace) struct Tracker<'a> {
     collector: &'a mut Collector,
@@ -49,6 +61,9 @@ pub(in crate::trace) struct Tracker<'a> {
     payload_bytes: u64,
     tunnel_bytes: u64,
     first_time: i64,
+    latest_time: i64,
+    /// When the latest connection began, and the payload that had passed by then.
+    last_opening: (i64, u64),
     last_sweep: i64,
     work_since_sweep: usize,
 }
@@ -71,6 +86,8 @@ impl<'a> Tracker<'a> {
             payload_bytes: 0,
             tunnel_bytes: 0,
             first_time: i64::MAX,
+            latest_time: i64::MIN,
+            last_opening: (i64::MIN, 0),
             last_sweep: 0,
             work_since_sweep: 0,
         }
@@ -82,6 +99,8 @@ impl<'a> Tracker<'a> {
         let (mut hashes, mut guesses) = ([0; BATCH], [None; BATCH]);
         for (hash_of_ends, packet) in hashes.iter_mut().zip(packets) {
             *hash_of_ends = hash(&self.hasher, &packet.ends);
+            self.latest_time = self.latest_time.max(packet.time);
+            stats.max_disorder = stats.max_disorder.max(self.latest_time - packet.time);
         }
         for (guess, &hash) in guesses.iter_mut().zip(&hashes[..packets.len()]) {
             *guess = self.index.find(hash, |_| true).copied();
@@ -159,6 +178,7 @@ impl<'a> Tracker<'a> {
         let connection = slot.get_or_insert_with(|| {
             (self.opened, self.first_time) = (self.opened + 1, self.first_time.min(packet.time));
             self.work_since_sweep += WORK_PER_OPENING;
+            self.last_opening = (self.last_opening.0.max(packet.time), self.payload_bytes);
             let has_other_views = packet.point != 0 || self.has_several_files;
             let is_translated = has_other_views && self.copies.is_translated(packet);
             Connection::new(self.opened, ends, side, packet, is_translated)
@@ -178,6 +198,12 @@ impl<'a> Tracker<'a> {
             self.sweep(|open| open.has_expired(packet.time, idle_timeout), stats)?;
         }
         Ok(())
+    }
+
+    pub fn last_opening(&self) -> LastOpening {
+        let (time, bytes_before) = self.last_opening;
+        let is_the_end = self.opened >= MANY_CONNECTIONS && 2 * bytes_before >= self.payload_bytes;
+        LastOpening { seconds: seconds(time.saturating_sub(self.first_time)), is_the_end }
     }
 
     pub fn finish(self, stats: &mut ReadStats) -> Result<LoadSeries> {

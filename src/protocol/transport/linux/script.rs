@@ -78,6 +78,11 @@ impl Script {
         Self([[message].into(), SmallVec::new()])
     }
 
+    /// The size of each message of one side, and how many of the peer's segments it waits for.
+    pub fn messages(&self, side: usize) -> impl Iterator<Item = (u64, u32)> {
+        self.0[side].iter().map(|message| (message.bytes, message.awaits))
+    }
+
     pub fn has_response(&self) -> bool {
         !self.0[1].is_empty()
     }

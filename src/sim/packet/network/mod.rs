@@ -78,14 +78,16 @@ impl<'a> Network<'a> {
     }
 
     pub fn sharing(
-        &Workload { scenario, seed, .. }: &Workload<'a>,
+        &Workload { scenario, seed, captured_link, .. }: &Workload<'a>,
         topology: SharedTopology,
     ) -> Self {
         let clock = scenario.scaling().clock();
         let links =
             Vec::from_iter(scenario.hops().map(|hop| Link::new(scenario, hop, clock, seed)));
         let is_plain = |hop: DirectedLinkId| {
-            links[hop.index()].is_fifo() && FifoLink::is_plain(&scenario.links[hop])
+            links[hop.index()].is_fifo()
+                && FifoLink::is_plain(&scenario.links[hop])
+                && captured_link != Some(hop.link())
         };
         Self {
             scenario,
@@ -132,7 +134,10 @@ impl<'a> Network<'a> {
         step: Step,
     ) -> Option<Passage> {
         let Link::Fifo(link) = &mut self.links[step.hop.index()] else { return None };
-        let exit = link.offer::<IS_PLAIN>(packet.time, &mut packet.segment);
+        let exit = match !IS_PLAIN && step.is_foreground {
+            true => link.offer_foreground(packet.time, &mut packet.segment),
+            false => link.offer::<IS_PLAIN>(packet.time, &mut packet.segment),
+        };
         let next = (!step.is_last).then_some(packet.step + 1);
         Some(Passage::of(packet, exit.map(|exit| exit + step.beyond), next))
     }

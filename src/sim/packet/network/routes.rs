@@ -1,7 +1,7 @@
 //! All routes end to end in one table, so that a packet needs only its place in it.
 
 use crate::base::units::{Clock, Span};
-use crate::model::scenario::{LinkKind, Scenario};
+use crate::model::scenario::{LinkKind, RoutedPath, Scenario};
 use crate::model::topology::DirectedLinkId;
 use crate::protocol::qdisc::QueueSettings;
 
@@ -9,6 +9,8 @@ use crate::protocol::qdisc::QueueSettings;
 pub(in crate::sim::packet) struct Step {
     pub hop: DirectedLinkId,
     pub is_last: bool,
+    /// Whether its flows were not thinned with the links.
+    pub is_foreground: bool,
     /// The delay of the wires that follow it, which take no step of their own.
     pub beyond: Span,
 }
@@ -41,17 +43,19 @@ impl RouteTable {
         is_plain: impl Fn(DirectedLinkId) -> bool,
     ) -> Self {
         let routing = &scenario.routing;
-        let steps = |hops, is_back, ends_there| steps(scenario, clock, hops, is_back, ends_there);
+        let steps = |path, is_back, ends_there| steps(scenario, clock, path, is_back, ends_there);
         let (plain, others): (Vec<_>, Vec<_>) =
             (0..).zip(&routing.paths).partition(|(route, path)| {
-                !routing.moves(*route) && path.hops.iter().all(|&hop| is_plain(hop))
+                !routing.moves(*route)
+                    && !is_foreground(scenario, path)
+                    && path.hops.iter().all(|&hop| is_plain(hop))
             });
         let entries = vec![[0; 2]; routing.paths.len()];
         let mut routes = Self { plain: Vec::new(), others: Vec::new(), entries };
         for (route, path) in plain {
             routes.entries[route as usize] = [false, true].map(|is_back| {
                 let first = routes.plain.len() as u32;
-                routes.plain.extend(steps(&path.hops, is_back, true));
+                routes.plain.extend(steps(path, is_back, true));
                 first
             });
         }
@@ -60,7 +64,7 @@ impl RouteTable {
                 let first = (routes.plain.len() + routes.others.len()) as u32;
                 let moves = routing.moves(home);
                 routes.others.extend(moves.then_some(OtherStep::Enter { home, is_back }));
-                let links = steps(&path.hops, is_back, !moves);
+                let links = steps(path, is_back, !moves);
                 routes.others.extend(links.into_iter().map(OtherStep::Link));
                 routes.others.extend(moves.then_some(OtherStep::Exit));
                 first
@@ -108,13 +112,18 @@ impl RouteTable {
     }
 }
 
+fn is_foreground(scenario: &Scenario, path: &RoutedPath) -> bool {
+    scenario.weight_of(&scenario.groups[path.group]) < 1.0
+}
+
 fn steps(
     scenario: &Scenario,
     clock: Clock,
-    hops: &[DirectedLinkId],
+    path: &RoutedPath,
     is_back: bool,
     ends_there: bool,
 ) -> Vec<Step> {
+    let (hops, is_foreground) = (&path.hops, is_foreground(scenario, path));
     let mut steps: Vec<Step> = Vec::new();
     for count in 1..=hops.len() {
         let hop = if is_back { hops[hops.len() - count].reversed() } else { hops[count - 1] };
@@ -128,7 +137,7 @@ fn steps(
             {
                 last.beyond.0 += clock.span(link.delay.0).0
             }
-            _ => steps.push(Step { hop, is_last: false, beyond: Span(0) }),
+            _ => steps.push(Step { hop, is_last: false, is_foreground, beyond: Span(0) }),
         }
     }
     steps.last_mut().into_iter().for_each(|last| last.is_last = ends_there);

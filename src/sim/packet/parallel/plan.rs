@@ -66,6 +66,7 @@ fn obstacle(&Workload { scenario, has_trace, .. }: &Workload<'_>) -> Option<&'st
             "flows that end use threads only on the linux stack, without farms or rollbacks",
         ),
         (!scenario.routing.topology_changes.is_empty(), "links fail"),
+        (scenario.foreground_share().is_some(), "a group is in the foreground"),
         (scenario.groups.iter().any(|group| group.has_detail), "a group has `detail`"),
     ];
     obstacles.into_iter().find_map(|(holds, obstacle)| holds.then_some(obstacle))

@@ -6,7 +6,7 @@ use crate::trace::sides::Tag;
 use crate::trace::skip::Skip;
 
 /// The numbers of tcpdump's registry.
-pub(in crate::trace) mod link_type {
+pub(crate) mod link_type {
     pub const NULL: u16 = 0;
     pub const ETHERNET: u16 = 1;
     pub const PPP: u16 = 9;

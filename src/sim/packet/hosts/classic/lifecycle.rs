@@ -28,6 +28,10 @@ impl ClassicHosts {
         let header = flow.datagram_header();
         let has_reverse = matches!(flow.load, Load::Transfer { bytes: [_, back], .. } | Load::Datagrams { packets: [_, back], .. } if back > 0);
         let reverse = has_reverse.then(|| self.open_transfer(cx, &flow, config, Some(first)));
+        if let Some(tap) = &mut cx.tap {
+            let source = |slot: Slot| self.senders[slot as usize].port.source();
+            tap.on_open(&flow, now, source(first), reverse.map(source), None);
+        }
         let (load, id, parts) = (flow.load, flow.id, flow.original.parts);
         // A transfer falls deaf at the instant of its end, which its packets must not pass.
         let access =

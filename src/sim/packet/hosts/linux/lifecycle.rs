@@ -67,6 +67,9 @@ impl LinuxHosts {
             .min(Span(clock.span(flow.rtt.0).0 / ROUND_TRIPS_PER_JITTER));
         self.scripts[place as usize] = script.ok_or_else(|| too_many_segments(flow.id))?;
         let (script, settings) = (&self.scripts[place as usize], &self.configs[config as usize]);
+        cx.tap
+            .iter_mut()
+            .for_each(|tap| tap.on_open(&flow, now, ports[0].source(), None, Some(script)));
         let hosts = &mut self.hosts[2 * place as usize..][..2];
         // One that stops as it starts must hear of that at once.
         let period_end = if now < stop { cx.period_end(now, stop) } else { Instant::START };

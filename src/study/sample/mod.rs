@@ -1,5 +1,7 @@
 //! The second stage: a trace to a sample of its flows.
 
+mod packets;
+
 use std::path::PathBuf;
 
 use super::loading::{Loaded, grown, replayable};
@@ -13,6 +15,7 @@ use crate::model::flow::{FlowTotals, Flows};
 use crate::model::sample_design::{Draw, Sampling};
 use crate::model::scenario::Document;
 use crate::store::Workspace;
+use crate::store::capture_file::CaptureFormat;
 use crate::store::flow_table::{self, Header};
 use crate::store::paths::refuse_overwriting;
 use crate::trace::{self, ReadStats, Trace};
@@ -28,14 +31,17 @@ pub struct Sample {
     pub method: Method,
     /// Which of the seed's samples to draw, from 0.
     pub replica: u32,
-    /// The table to write; `-` is standard output.
+    /// The table to write; `-` is standard output. A capture's name, such as `small.pcap`, gets the
+    /// original packets of whole connections.
     pub output: PathBuf,
+    /// For an output whose name does not say so.
+    pub(crate) capture_format: Option<CaptureFormat>,
 }
 
 impl Sample {
     /// With every option at its default.
     pub fn new(setup: Setup, method: Method, output: impl Into<PathBuf>) -> Self {
-        Self { setup, method, replica: 0, output: output.into() }
+        Self { setup, method, replica: 0, output: output.into(), capture_format: None }
     }
 
     /// Writes the output whole, or not at all.
@@ -43,6 +49,9 @@ impl Sample {
         self.method.check()?;
         refuse_overwriting(&self.output, &self.setup.flows)?;
         refuse_overwriting(&self.output, self.setup.scenario.as_slice())?;
+        if let Some(format) = self.capture_format.or(CaptureFormat::of_name(&self.output)) {
+            return self.of_packets(format);
+        }
         let is_tossed =
             self.method.sampling() != Sampling::Balanced && !self.setup.flows.is_empty();
         match self.method {
@@ -125,6 +134,11 @@ impl Sample {
         warnings.extend(
             validity::of_sample(draw.alpha.get(), &drawn, 1, &trace).filter(|_| draw.slices == 0),
         );
-        Ok(Summary { trace, stats, drawn, draw: Some(draw), law: self.method.law, plan, warnings })
+        Ok(Summary {
+            draw: Some(draw),
+            law: self.method.law,
+            plan,
+            ..Summary::of(trace, stats, drawn, warnings)
+        })
     }
 }
