@@ -39,7 +39,9 @@ with socket.create_server(("", 80)) as listener:
 
 def set_up(folder: Path, seed: int, size: int, gap: float) -> Path:
     """All data goes from the server, as downloads do."""
-    shrink("generate", *TRAFFIC, "--duration", f"{SECONDS}s", "--download", "--seed", seed, "-o", folder / "rest.parquet")
+    shrink(
+        "generate", *TRAFFIC, "--duration", f"{SECONDS}s", "--download", "--seed", seed, "-o", folder / "rest.parquet"
+    )
     flows = pd.read_parquet(folder / "rest.parquet", columns=["start", "bytes", "reverse_bytes", "rtt"])
     starts = [3 + gap * count for count in range(int((SECONDS - 6) / gap))] if size else []
     mine = pd.DataFrame({"start": starts, "bytes": 100, "reverse_bytes": size, "rtt": RTT, "group": "mine"})

@@ -36,9 +36,12 @@ def beside_nfpcapd(scratch: Path) -> None:
 
 def sampling_packets(scratch: Path) -> None:
     capture = scratch / "capture.pcap"
-    make = [sys.executable, ROOT / "tools/make_capture.py", capture, "--packets", "5000000"]
+    make = [sys.executable, str(ROOT / "tools/make_capture.py"), str(capture), "--packets", "5000000"]
     subprocess.run(make, check=True, stdout=subprocess.DEVNULL)
-    commands = [["ingest", capture, "-o", scratch / "flows.parquet"], ["sample", capture, "--alpha", 0.2, "-o", scratch / "small.pcap"]]
+    commands = [
+        ["ingest", capture, "-o", scratch / "flows.parquet"],
+        ["sample", capture, "--alpha", 0.2, "-o", scratch / "small.pcap"],
+    ]
     turns = [[measure(SHRINK, *command) for command in commands] for _ in range(5)]
     ingest, sample = (median(list(runs)) for runs in zip(*turns, strict=True))
     print(f"sample {sample}, {sample.cpu_seconds / ingest.cpu_seconds:.2f} times the time of ingest")

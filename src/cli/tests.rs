@@ -53,8 +53,10 @@ fn the_command_line_is_that_of_the_snapshot() {
     let now: BTreeSet<String> = lines.collect();
     let snapshot = std::fs::read_to_string(SNAPSHOT).unwrap();
     let released: BTreeSet<String> = snapshot.lines().map(String::from).collect();
-    let [lost, new] = [released.difference(&now), now.difference(&released)]
-        .map(|lines| Vec::from_iter(lines.cloned()).join("\n"));
+    // A flag that is no longer required breaks nothing.
+    let is_lost = |line: &&String| !now.contains(line.trim_end_matches(" required"));
+    let lost = Vec::from_iter(released.difference(&now).filter(is_lost).cloned()).join("\n");
+    let new = Vec::from_iter(now.difference(&released).cloned()).join("\n");
     assert!(lost.is_empty(), "these were released, and must keep working:\n{lost}");
     assert!(new.is_empty(), "add these to tests/released/command-line.txt:\n{new}");
 }

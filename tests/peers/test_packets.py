@@ -72,10 +72,31 @@ def test_the_testbed_gives_the_kernels_own_packets_with_the_traces_addresses(flo
 
 def test_tcpreplay_sends_a_sampled_capture_over_a_veth_pair(tmp_path):
     shrink("generate", *TRAFFIC, "--duration", "3s", "-o", tmp_path / "flows.parquet")
-    shrink("replay", tmp_path / "flows.parquet", "--capacity", "50Mbps", "--capture", tmp_path / "all.pcap", "--capture-payload")
+    shrink(
+        "replay",
+        tmp_path / "flows.parquet",
+        "--capacity",
+        "50Mbps",
+        "--capture",
+        tmp_path / "all.pcap",
+        "--capture-payload",
+    )
     drawn = shrink("sample", tmp_path / "all.pcap", "--alpha", 0.2, "-o", tmp_path / "small.pcap")
     with two_hosts("1gbit", 10_000, 100_000) as (sender, receiver):
-        listen = ["tcpdump", "-i", "wire", "-Z", "root", "-B", "30000", "-c", str(drawn["packets"]), "-w", tmp_path / "got.pcap", "tcp"]
+        listen = [
+            "tcpdump",
+            "-i",
+            "wire",
+            "-Z",
+            "root",
+            "-B",
+            "30000",
+            "-c",
+            str(drawn["packets"]),
+            "-w",
+            tmp_path / "got.pcap",
+            "tcp",
+        ]
         with subprocess.Popen([*receiver, *listen], stderr=subprocess.PIPE, text=True) as tcpdump:
             try:
                 assert "listening" in tcpdump.stderr.readline()

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+from itertools import pairwise
 
 import pytest
 from common import ROOT, SHRINK, metric, shrink
@@ -143,7 +144,7 @@ def test_mininet_builds_the_network(export):
 
 def words_after(script, queue):
     words = re.search(rf" {queue} (.*)", script.read_text())[1].split()
-    return dict(zip(words, words[1:], strict=False))
+    return dict(pairwise(words))
 
 
 @pytest.mark.parametrize("capacity", ["1Mbps", "100Mbps", "10Gbps", "400Gbps"])

@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -109,7 +108,9 @@ def test_ctrl_c_at_a_terminal_is_for_the_command(here):
     script = f"trap 'echo caught; sleep 2; exit 9' INT; {NAP}"
     child, terminal = pty.fork()
     if child == 0:
-        os.execve(SHRINK, [SHRINK, "shell", *LINK, "-q", "--", "sh", "-c", script], os.environ | {"TMPDIR": str(here / "tmp")})
+        os.execve(
+            SHRINK, [SHRINK, "shell", *LINK, "-q", "--", "sh", "-c", script], os.environ | {"TMPDIR": str(here / "tmp")}
+        )
     wait_until(naps)
     os.write(terminal, b"\x03")
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
@@ -119,11 +120,7 @@ def test_ctrl_c_at_a_terminal_is_for_the_command(here):
 
 def test_it_needs_no_root(here):
     program = shutil.copy(SHRINK, here)
-    # Here /dev/net/tun is for root alone, so the user gets one of the usual mode in a mount namespace.
-    own_tun = "mount -t tmpfs none /dev/net && mknod -m 666 /dev/net/tun c 10 200"
-    drop = "exec setpriv --reuid 65534 --regid 65534 --clear-groups"
     script = "id -u; ping -qc 1 $SHRINK_SERVER >/dev/null; curl -s $SHRINK_SERVER/flows.csv"
-    command = ["unshare", "--mount", "sh", "-c", f'{own_tun} && {drop} "$@"', "sh", program, "shell", *LINK]
-    environment = os.environ | {"TMPDIR": str(here / "tmp")}
-    printed = subprocess.check_output([*command, "--server", WEB, "--", "sh", "-ec", script], cwd=here, env=environment, text=True)
-    assert printed == "65534\n" + Path(here, "flows.csv").read_text()
+    user = {"program": program, "user": 65534, "group": 65534, "extra_groups": []}
+    printed = shell(here, *LINK, "--server", WEB, "--", "sh", "-ec", script, **user)
+    assert printed == ("65534\n" + (here / "flows.csv").read_text(), 0)

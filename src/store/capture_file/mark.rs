@@ -20,8 +20,7 @@ pub(crate) struct SampleMark {
 impl SampleMark {
     pub(super) fn to_word(self) -> u32 {
         let digits = |zeros: u32| (self.alpha.get() * 10f64.powi(5 + zeros as i32)).round() as u32;
-        let zeros =
-            (0..MAX_ZEROS).find(|&zeros| digits(zeros) >= *DIGITS.start()).unwrap_or(MAX_ZEROS);
+        let zeros = (0..=MAX_ZEROS).rfind(|&zeros| digits(zeros) <= *DIGITS.end()).unwrap_or(0);
         TAG << 24
             | u32::from(self.law == Law::Slow) << 23
             | zeros << 20
