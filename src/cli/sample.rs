@@ -25,7 +25,7 @@ pub(super) struct Args {
     /// Write packets whatever the output's name, as to standard output
     #[arg(long, value_name = "FORMAT", value_parser = among::<CaptureFormat>(CaptureFormat::NAMES.iter().copied()))]
     packets: Option<CaptureFormat>,
-    /// Which of the disjoint samples to draw, from 0
+    /// Which sample to draw, from 0; tables share no flow
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = replica())]
     replica: u32,
     #[command(flatten)]

@@ -30,6 +30,9 @@ pub(crate) mod base_error {
 pub(crate) mod bias {
     /// The rate of a foreground flow may be off by this over the packets that a lossy buffer keeps. From `tools/foreground_study.py`.
     pub const FOREGROUND_PACKETS: f64 = 50.0;
+    /// Where foreground flows have that share of the goodput or more, congestion may be understated by so many times more.
+    pub const HEAVY_FOREGROUND_SHARE: f64 = 0.2;
+    pub const OF_HEAVY_FOREGROUND: f64 = 2.5;
     pub const OF_SLOW_LAW: [f64; 2] = [2.0, 15.0];
     pub const OF_INDEPENDENT: [f64; 2] = [5.0, 1.0];
     pub const OF_BALANCED_SLICES: [f64; 2] = [1.3, 1.0];

@@ -25,6 +25,8 @@ pub struct TraceOptions {
     /// In nanoseconds.
     #[default(nanoseconds(60.0))]
     pub(super) idle_timeout: i64,
+    /// The least for a captured TCP connection that has carried payload.
+    pub(super) min_established_timeout: i64,
     pub(super) is_strict: bool,
     /// `None` for all.
     tunnels: Option<Vec<Tunnel>>,

@@ -47,6 +47,24 @@ fn a_thinned_link_gives_them_their_share_at_full_scale_and_their_own_counts() {
         sandbox.assert_covers("thin", "whole", name, metric);
     }
     assert_eq!(sandbox.metric("whole", "mine", "flows_completed"), 20.0);
+    sandbox.assert_covers("thin", "whole", "a>b", "queue_delay_mean");
+    sandbox.assert_covers("thin", "whole", "call", "datagram_delay_mean");
+}
+
+#[test]
+fn the_bar_of_a_large_transfer_reaches_its_time_at_full_scale() {
+    let sandbox = with_foreground();
+    sandbox.write("net.toml", NETWORK.replace(", long_lived = [{}]", ""));
+    let rows = (2..9).map(|turn| format!("{},5000000,22,0.04\n", 3 * turn));
+    sandbox.write("mine.csv", format!("start,bytes,dst_port,rtt\n{}", String::from_iter(rows)));
+    let inputs = "net.toml --flows rest.parquet --flows mine.csv --capacity 400Mbps";
+    sandbox.run(&format!("replay {inputs} -o whole"));
+    for seed in 1..4 {
+        sandbox.run(&format!("predict {inputs} --alpha 0.05 --seed {seed} -o thin"));
+        ["fct_mean", "fct_p50", "response_time_mean"]
+            .iter()
+            .for_each(|metric| sandbox.assert_covers("thin", "whole", "mine", metric));
+    }
 }
 
 #[test]

@@ -63,7 +63,12 @@ fn ingest_gives_back_every_flow_with_its_size_and_ports() {
             sandbox.json(&format!("replay flows.csv {link} {network} --capture run.pcapng -o run"));
         prop_assert_eq!(sandbox.metric("run", "all", "flows_unfinished"), 0.0);
         dropped.set(dropped.get() + number(&run["capture"]["dropped"]));
-        sandbox.run("ingest run.pcapng -o back.parquet");
+        let read = sandbox.json("ingest run.pcapng -o back.parquet");
+        prop_assert_eq!(
+            number(&read["capture_loss_bytes"]),
+            0.0,
+            "some sizes are known only from ACKs"
+        );
         let back = sandbox.table("back.parquet");
         let columns =
             ["src_port", "dst_port", "bytes", "reverse_bytes"].map(|name| back.numbers(name));
@@ -127,6 +132,18 @@ fn a_capture_changes_no_result_and_by_default_is_of_the_busiest_link() {
 }
 
 #[test]
+fn a_flow_that_resumes_a_connection_continues_its_numbers() {
+    let sandbox = Sandbox::new();
+    let rows = "0,5000,10.0.0.1,10.0.0.2,5000,80,\n90,7000,10.0.0.1,10.0.0.2,5000,80,0\n";
+    sandbox
+        .write("flows.csv", format!("start,bytes,src,dst,src_port,dst_port,running_rate\n{rows}"));
+    sandbox.run("replay flows.csv --capacity 10Mbps --rtt 30ms --capture run.pcap");
+    let read = sandbox.json("ingest run.pcap --idle-timeout off -o back.parquet");
+    // The first FIN lies between them.
+    assert!((12_000.0..=12_002.0).contains(&number(&read["payload_bytes"])), "{read}");
+}
+
+#[test]
 fn it_stops_at_its_limit_and_counts_the_rest() {
     let sandbox = Sandbox::with_network();
     let whole = sandbox.json("replay trace.pcap --capacity 20Mbps --capture whole.pcap");
@@ -154,7 +171,7 @@ fn connections_that_would_share_their_ends_are_kept_apart() {
     let run = sandbox
         .json("replay flows.csv --capacity 10Mbps --rtt 30ms --set duration=5s --capture run.pcap");
     assert!(warning_codes(&run).contains(&"other-ports"));
-    sandbox.run("ingest run.pcap -o back.parquet");
+    assert_eq!(sandbox.json("ingest run.pcap -o back.parquet")["capture_loss_bytes"], 0);
     assert_eq!(
         sandbox.table("back.parquet").numbers("bytes"),
         [90_001.0, 90_002.0, 90_003.0].map(Some)

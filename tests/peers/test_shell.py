@@ -63,6 +63,14 @@ def test_tcp_udp_and_ping_cross_the_links_and_are_reported(here):
     assert (here / "out/report.html").exists()
 
 
+def test_a_connection_that_the_program_resets_is_over_and_the_summary_leaves_its_output_alone(here):
+    (here / "file").write_bytes(bytes(9_000_000))
+    script = "curl -s $SHRINK_SERVER/file | head -c 100000 | wc -c"
+    assert shell(here, *LINK, "--server", WEB, "-o", "out", "--json", "--", "sh", "-c", script) == ("100000\n", 0)
+    flows = pd.read_parquet(here / "out/flows.parquet")
+    assert flows["fct"].notna().all() and 100_000 <= flows["reverse_bytes"].sum() < 9_000_000
+
+
 def test_a_short_trace_goes_round_for_as_long_as_the_command_runs(here):
     traffic = ["--capacity", "200Mbps", "--load", 0.5, "--duration", "1s", "--rtt", "40ms", "--sizes", "fixed:20kB"]
     count = shrink("generate", *traffic, "-o", here / "flows.parquet")["flows"]

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::base_error::{BaseError, Ideal};
 use super::chance::of_redrawing;
+use super::foreground::Foreground;
 use super::randomness::Randomness;
 use crate::base::scale::{Alpha, Law};
 use crate::base::stats::ratio;
@@ -33,8 +34,7 @@ pub(crate) struct ErrorBars {
     measured_seconds: f64,
     /// If flows pile up in slices of an overload: by what share, and the seconds that this lasts.
     pile_up: Option<(f64, f64)>,
-    /// The foreground groups, and the share by which their rates may be off.
-    foreground: (Vec<String>, f64),
+    foreground: Foreground,
 }
 
 impl ErrorBars {
@@ -45,6 +45,8 @@ impl ErrorBars {
         if drop_rates.flatten().any(|rate| rate > bias::BBR_LOSS_RATE) {
             thinning[0] *= 1.0 + bias::OF_BBR * ideal.bbr_share();
         }
+        let foreground = Foreground::of(record, outcome);
+        thinning[1] *= foreground.multiplier;
         Self {
             doubt: [0, 1].map(|side| libm::hypot(thinning[side], slicing[side])),
             randomness: Randomness::of(record, outcome),
@@ -57,10 +59,7 @@ impl ErrorBars {
             }),
             ideal,
             measured_seconds,
-            foreground: (
-                record.settings.foreground.clone(),
-                record.least_buffer.map_or(0.0, |packets| bias::FOREGROUND_PACKETS / packets),
-            ),
+            foreground,
             pile_up: (record.slices.map(|slices| (slices.piled_up, slices.split_overload_seconds)))
                 .filter(|&(piled, seconds)| piled > bias::MAX_PILED_UP && seconds > 0.0),
         }
@@ -139,11 +138,14 @@ impl ErrorBars {
         if metric.falls_with_congestion() {
             bias.reverse();
         }
-        let is_foreground =
-            subject.scope == Scope::Group && self.foreground.0.contains(&subject.name);
-        if is_foreground && matches!(metric, Metric::FlowThroughputMean | Metric::Goodput) {
-            bias = bias.map(|reach| libm::hypot(reach, self.foreground.1 * value));
-        }
+        let of_foreground = self.foreground.reach(subject, &self.ideal, metric, value);
+        let bias = [0, 1].map(|side| {
+            if of_foreground[side] > 0.0 {
+                libm::hypot(bias[side], of_foreground[side])
+            } else {
+                bias[side]
+            }
+        });
         let growth = whole.value.and_then(|whole| ratio(value, whole)).unwrap_or(1.0);
         let chance = whole.value.and_then(|whole| {
             self.ideal.chance.reach(subject, metric, whole, self.measured_seconds)

@@ -4,6 +4,7 @@ mod bars;
 mod base_error;
 mod chance;
 mod evaluator;
+mod foreground;
 mod noise;
 mod randomness;
 mod slices;

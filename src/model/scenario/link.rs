@@ -129,10 +129,10 @@ impl Scale for DirectedLink {
         if self.is_fatpipe() {
             // Its capacity belongs to each flow.
             let of_flow = |capacity: Capacity| Capacity(FlowRate(capacity.0).scaled(by).0);
-            small.capacity = of_flow(self.capacity);
             for (change, full) in small.changes.iter_mut().zip(&self.changes) {
                 change.capacity = full.capacity.map(of_flow);
             }
+            small.capacity = of_flow(self.capacity);
         }
         small
     }

@@ -64,16 +64,22 @@ pub(crate) fn notes(record: &RunRecord) -> Vec<(&'static str, String)> {
         let [remote, kept] = [execution.remote_share, execution.efficiency].map(human::percent);
         ("Threads", format!("{}, {}: {remote} of the events changed threads, and {kept} of those handled stood", execution.threads, execution.sync))
     }));
-    notes.extend(record.lateness.map(|late| {
-        let figures = [
-            ("packets", late.packet_mean, late.packet_p99),
-            ("starts", late.start_mean, late.start_p99),
-        ];
-        let texts = figures.into_iter().filter_map(|(what, mean, tail)| {
-            Some(format!("{what} {} on average, p99 {}", human::time(mean?), human::time(tail?)))
-        });
-        ("Lateness", Vec::from_iter(texts).join("; "))
-    }));
+    notes.extend(
+        record.lateness.filter(|late| late.packet_mean.or(late.start_mean).is_some()).map(|late| {
+            let figures = [
+                ("packets", late.packet_mean, late.packet_p99),
+                ("starts", late.start_mean, late.start_p99),
+            ];
+            let texts = figures.into_iter().filter_map(|(what, mean, tail)| {
+                Some(format!(
+                    "{what} {} on average, p99 {}",
+                    human::time(mean?),
+                    human::time(tail?)
+                ))
+            });
+            ("Lateness", Vec::from_iter(texts).join("; "))
+        }),
+    );
     if alpha == Alpha::WHOLE && slices.is_none() {
         notes.push(("Work", format!("{transmissions}: every flow was replayed")));
         notes.extend(error_bars(record));

@@ -75,9 +75,8 @@ impl Tables {
     pub fn take_ticks(&mut self, waiting: usize, [from, to]: [Instant; 2]) -> Vec<u64> {
         let mut ticks = self.ticks_from_backlog.clone();
         self.ticks_from_backlog.fill(0);
-        for backlog in 1..=waiting {
-            ticks[backlog] = ticks[backlog].wrapping_add(to.0);
-            self.ticks_from_backlog[backlog] = to.0.wrapping_neg();
+        for (own, next) in ticks[1..=waiting].iter_mut().zip(&mut self.ticks_from_backlog[1..]) {
+            (*own, *next) = (own.wrapping_add(to.0), to.0.wrapping_neg());
         }
         ticks[0] = (to - from).0;
         (1..ticks.len()).for_each(|backlog| ticks[backlog - 1] -= ticks[backlog]);

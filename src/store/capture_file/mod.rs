@@ -109,7 +109,7 @@ impl CaptureWriter {
         let Some(time) = time.filter(|time| time / NANOSECONDS <= u32::MAX.into()) else {
             return Err(Error::new("cannot hold a packet from before 1970 or after 2106")
                 .in_file(&self.path)
-                .remedy("shift the trace's times, as editcap -t does"));
+                .remedy("the input has such a time: leave it out with --from and --to, or shift it with editcap -t"));
         };
         let units = if self.header.has_nanoseconds { time } else { time / 1000 };
         let (interface, stored) = (self.interface_of(frame)?, frame.data.len() as u32);

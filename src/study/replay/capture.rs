@@ -54,7 +54,8 @@ impl CaptureOptions {
     }
 
     pub(super) fn check(&self, input: &Input) -> Result<()> {
-        refuse_overwriting(&self.path, &input.files)?;
+        refuse_overwriting(&self.path, &input.files)
+            .map_err(|error| error.remedy("give --capture another name"))?;
         if CaptureFormat::of_name(&self.path).is_none() {
             refuse_misnamed(&self.path, "a capture", &["pcap", "pcapng"])?;
         }
@@ -72,6 +73,11 @@ impl CaptureOptions {
                 (
                     "the links of a generated network keep no packets".into(),
                     "list the links in the scenario",
+                )
+            } else if scenario.foreground_share().is_some() {
+                (
+                    "a `foreground` group sends more packets than a thinned link carries".into(),
+                    "capture it at full scale",
                 )
             } else if input.slicing().is_some() {
                 (

@@ -243,7 +243,8 @@ impl Medium for NamespacePair<'_> {
         false
     }
 
-    fn finish(self, diagnostics: &mut Diagnostics) -> (Vec<MetricSet>, [u64; 2]) {
+    fn finish(mut self, diagnostics: &mut Diagnostics) -> (Vec<MetricSet>, [u64; 2]) {
+        diagnostics.warnings.extend(self.guest.as_mut().and_then(GuestHosts::warning));
         diagnostics.warnings.extend(self.network.tap.as_ref().and_then(|tap| tap.book.warning()));
         let (subjects, sent) = self.network.finish();
         (subjects, [self.data_packets, sent])

@@ -31,6 +31,14 @@ const FIRST_MOMENTS: i64 = SECOND;
 const MAX_OFFLOADED_BYTES: u32 = 512 << 10;
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
+/// The silences after which a connection is over.
+#[derive(Clone, Copy)]
+pub(super) struct Timeouts {
+    pub idle: i64,
+    /// For TCP that has carried payload, and is not closed. It is no shorter.
+    pub established: i64,
+}
+
 /// Arrays are by side, as in `ends`.
 #[derive(Default)]
 pub(super) struct Connection {
@@ -103,14 +111,15 @@ impl Connection {
     }
 
     #[inline]
-    pub fn has_expired(&self, now: i64, idle_timeout: i64) -> bool {
-        let lingers = self.is_closed && idle_timeout != i64::MAX;
-        now.saturating_sub(self.last)
-            > if lingers { idle_timeout.min(LINGER) } else { idle_timeout }
+    pub fn has_expired(&self, now: i64, Timeouts { idle, established }: Timeouts) -> bool {
+        let silence = now.saturating_sub(self.last);
+        silence > idle.min(LINGER)
+            && (self.is_closed && idle != i64::MAX
+                || silence > if self.told == [0, 0] { idle } else { established })
     }
 
     #[inline]
-    pub fn continues_with(&self, packet: &Packet, side: usize, idle_timeout: i64) -> bool {
+    pub fn continues_with(&self, packet: &Packet, side: usize, timeouts: Timeouts) -> bool {
         let is_new_handshake = match packet.flags & (SYN | ACK) {
             // A host that always starts from the same number opens anew once the old one is closed.
             SYN => {
@@ -121,7 +130,7 @@ impl Connection {
             flags if flags == SYN | ACK => !self.sequences[1 - side].fits_syn_ack(packet.ack),
             _ => false,
         };
-        !is_new_handshake && !self.has_expired(packet.time, idle_timeout)
+        !is_new_handshake && !self.has_expired(packet.time, timeouts)
     }
 
     /// `traffic` is the payload of all packets before this one. Gives the payload that is new.

@@ -14,6 +14,7 @@ use crate::base::error::Result;
 use crate::model::flow::TCP;
 use crate::trace::TraceOptions;
 use crate::trace::ends::Ends;
+use crate::trace::ends::tcp_flag::SYN;
 use crate::trace::recent::Recent;
 use crate::trace::sort::{Decoder, Sortable, Sorted};
 use crate::trace::time::SECOND;
@@ -21,6 +22,7 @@ use crate::trace::time::SECOND;
 /// So many fragments can wait for the first of their packet.
 const MAX_EARLY_FRAGMENTS: usize = 256;
 const MIN_SWEPT: usize = 1024;
+const TIME_WAIT: i64 = 30 * SECOND;
 
 /// A connection, and the times of its first and last packets in nanoseconds.
 pub(in crate::trace) struct Lifetime {
@@ -60,12 +62,19 @@ impl Sortable for Lifetime {
     }
 }
 
+struct Times {
+    first: i64,
+    last: i64,
+    /// Until then a packet without payload is its own too, such as a FIN that is sent again.
+    claims_until: i64,
+}
+
 /// The chosen connections that a packet may still belong to.
 struct Chosen {
     upcoming: Sorted<Lifetime>,
     next: Option<Lifetime>,
     /// Ports are used again, so the same ends may have several.
-    open: HashMap<Ends, SmallVec<[[i64; 2]; 1]>>,
+    open: HashMap<Ends, SmallVec<[Times; 1]>>,
     /// How long a connection is kept after its last packet, as the capture's times may run backwards.
     slack: i64,
     sweep_at: usize,
@@ -79,22 +88,32 @@ impl Chosen {
             self.admit(&next, packet.time.saturating_sub(self.slack));
             self.next = self.upcoming.next().transpose()?;
         }
-        let lifetimes = self.open.get(&packet.ends.canonical().0).into_iter().flatten();
-        Ok(lifetimes
-            .rev()
-            .find(|[first, last]| (*first..=*last).contains(&packet.time))
-            .map(|own| own[0]))
+        let Some(lifetimes) = self.open.get_mut(&packet.ends.canonical().0) else {
+            return Ok(None);
+        };
+        let Some(own) = lifetimes.iter_mut().rfind(|own| own.first <= packet.time) else {
+            return Ok(None);
+        };
+        if packet.time > own.last && (packet.flags & SYN != 0 || packet.payload_bytes > 0) {
+            // Another connection has taken its ports.
+            own.claims_until = own.claims_until.min(packet.time - 1);
+        }
+        Ok((packet.time <= own.claims_until).then_some(own.first))
     }
 
     /// No packet is still to come from before `horizon`.
     fn admit(&mut self, &Lifetime { ends, first, last, .. }: &Lifetime, horizon: i64) {
         let own = self.open.entry(ends).or_default();
         if own.len() == own.capacity() {
-            own.retain(|[_, last]| *last >= horizon);
+            own.retain(|times| times.claims_until >= horizon);
         }
-        own.push([first, last]);
+        own.push(Times {
+            first,
+            last,
+            claims_until: last + if ends.protocol == TCP { TIME_WAIT } else { 0 },
+        });
         if self.open.len() >= self.sweep_at {
-            self.open.retain(|_, own| own.iter().any(|[_, last]| *last >= horizon));
+            self.open.retain(|_, own| own.iter().any(|times| times.claims_until >= horizon));
             self.sweep_at = MIN_SWEPT + 2 * self.open.len();
         }
     }

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use super::connection::Connection;
+use super::connection::{Connection, Timeouts};
 use super::copies::Copies;
 use super::frames::BATCH;
 use super::load::LoadLog;
@@ -45,7 +45,7 @@ pub(in crate::trace) struct LastOpening {
 
 pub(in crate::trace) struct Tracker<'a> {
     collector: &'a mut Collector,
-    idle_timeout: i64,
+    timeouts: Timeouts,
     hasher: RandomState,
     /// Places in `connections`.
     index: HashTable<u32>,
@@ -72,7 +72,10 @@ impl<'a> Tracker<'a> {
     pub fn new(options: &TraceOptions, collector: &'a mut Collector) -> Self {
         Self {
             collector,
-            idle_timeout: options.idle_timeout,
+            timeouts: Timeouts {
+                idle: options.idle_timeout,
+                established: options.idle_timeout.max(options.min_established_timeout),
+            },
             hasher: RandomState::default(),
             index: HashTable::new(),
             connections: Vec::new(),
@@ -170,8 +173,7 @@ impl<'a> Tracker<'a> {
             None => self.reserve(hash, stats)?,
         };
         let slot = &mut self.connections[place as usize];
-        if let Some(ended) =
-            slot.take_if(|open| !open.continues_with(packet, side, self.idle_timeout))
+        if let Some(ended) = slot.take_if(|open| !open.continues_with(packet, side, self.timeouts))
         {
             ended.finish(self.first_time, self.collector, stats)?;
         }
@@ -194,8 +196,8 @@ impl<'a> Tracker<'a> {
             && self.work_since_sweep >= 2 * self.connections.len()
         {
             (self.last_sweep, self.work_since_sweep) = (packet.time, 0);
-            let idle_timeout = self.idle_timeout;
-            self.sweep(|open| open.has_expired(packet.time, idle_timeout), stats)?;
+            let timeouts = self.timeouts;
+            self.sweep(|open| open.has_expired(packet.time, timeouts), stats)?;
         }
         Ok(())
     }

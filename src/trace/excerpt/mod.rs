@@ -13,7 +13,7 @@ use super::format::{Format, Reader};
 use super::skip::Skip;
 use super::sort::Sorter;
 use super::source::Source;
-use super::time::{MICROSECOND, nanoseconds};
+use super::time::{MICROSECOND, SECOND, nanoseconds};
 use super::{ReadStats, Summarizer, Trace, TraceOptions, read_until, window};
 use crate::base::cancel::CancelToken;
 use crate::base::error::{Error, Result};
@@ -21,6 +21,13 @@ use crate::base::scale::{Role, Scaling};
 use crate::model::flow::{Flow, FlowTotals, TraceSummary, to_ipv6};
 use crate::store::capture_file::{CaptureFormat, CaptureHeader, CaptureWriter, SampleMark};
 use crate::store::flow_table::Header;
+
+/// A connection must stay whole for as long as a device may track it (RFC 4787 and RFC 5382).
+const IDLE_TIMEOUT: i64 = 120 * SECOND;
+const ESTABLISHED_TIMEOUT: i64 = 7440 * SECOND;
+/// Further into a trace than this, a flow's times in seconds are no longer exact to the nanosecond.
+const MAX_EXACT_TIME: i64 = 1 << 51;
+const ROUNDING: i64 = 2 * MICROSECOND;
 
 pub(crate) struct Excerpt {
     /// Of the connections that could be chosen.
@@ -44,6 +51,10 @@ impl Excerpt {
         (whole.from, whole.to) = (None, None);
         // Otherwise a trace of over 100 days would have its silences closed.
         whole.is_survey = true;
+        if options.idle_timeout == TraceOptions::default().idle_timeout {
+            (whole.idle_timeout, whole.min_established_timeout) =
+                (IDLE_TIMEOUT, ESTABLISHED_TIMEOUT);
+        }
         let Trace { mut header, mut stats, flows, .. } =
             read_until(cancel, paths, &whole)?.require_flows()?;
         if stats.capture_files.len() as u64 != stats.files {
@@ -53,6 +64,8 @@ impl Excerpt {
                     "sample it to .parquet, or have `shrink replay --capture` make packets of it",
                 ));
         }
+        // They add nothing to a flow, but are kept with its packets.
+        stats.skipped.remove(&Skip::LaterFragment);
         let ([from, to], origin) =
             (window::offsets(&header.trace, options)?, header.trace.origin_unix_ns);
         let (mut connections, mut summarizer, mut has_nanoseconds) =
@@ -67,6 +80,8 @@ impl Excerpt {
             let first = origin.unwrap_or(0) + start;
             let last = first + nanoseconds(flow.duration.unwrap_or_default().0);
             has_nanoseconds |= first % MICROSECOND != 0 || last % MICROSECOND != 0;
+            let margin = if last - origin.unwrap_or(0) > MAX_EXACT_TIME { ROUNDING } else { 0 };
+            let (first, last) = (first - margin, last + margin);
             summarizer.add(&flow);
             let (ends, bytes, tag) = (ends_of(&flow), flow.payload(), tag_of(&flow));
             connections.push(Lifetime { ends, first, last, bytes, tag })?;

@@ -1,6 +1,7 @@
 //! Which frames an excerpt keeps.
 
 use super::*;
+use crate::trace::ends::tcp_flag::{ACK, FIN, RST};
 use crate::trace::fixtures::*;
 
 /// The frames of the flows that pass `test`, as the files' excerpt holds them.
@@ -82,4 +83,30 @@ fn a_file_for_each_direction_is_merged_and_times_may_run_backwards() {
     });
     let joined = Vec::from_iter(many.chain(whole));
     assert_eq!(kept(&[&pcap(RAW_IP, &joined)], |_| true).len(), joined.len());
+}
+
+#[test]
+fn a_connection_stays_whole_through_long_pauses_and_late_packets() {
+    let paused =
+        Dialogue::default().handshake(0).client(50, ACK, 1, 1, 100).client(75_000, ACK, 100, 1, 0);
+    let resumed =
+        paused.client(900_000, ACK | FIN, 101, 1, 100).server(900_030, ACK | FIN, 1, 202, 0);
+    let whole =
+        resumed.server(909_000, ACK | FIN, 1, 202, 0).client(909_010, RST, 202, 0, 0).packets;
+    assert_eq!(kept(&[&pcap(RAW_IP, &whole)], |flow| flow.start == 0.0), frames(&whole));
+}
+
+#[test]
+fn a_stray_date_costs_no_connection_its_first_or_last_packet() {
+    let many = (0..50).flat_map(|port| {
+        Dialogue { ports: [port, 80], ..Dialogue::default() }.whole(137 * u32::from(port)).packets
+    });
+    let packets =
+        Vec::from_iter([(0, udp(CLIENT, SERVER, [1, 2], &[0; 9]))].into_iter().chain(many));
+    let mut file = pcap(RAW_IP, &packets);
+    // As a file of nanoseconds, whose first packet is from 1970.
+    file[2..4].copy_from_slice(&[0x3c, 0x4d]);
+    file[24..28].fill(0);
+    file[31] = 77;
+    assert_eq!(kept(&[&file], |_| true).len(), packets.len());
 }

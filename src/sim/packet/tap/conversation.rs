@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use crate::base::random::scramble;
 use crate::base::units::{Clock, Instant, Span};
-use crate::model::flow::TCP;
+use crate::model::flow::{TCP, to_ipv6};
 use crate::protocol::transport::linux::Script;
 use crate::protocol::transport::{
     Algorithm, Flags, MAX_SEGMENTS, SackBlocks, Segment, SegmentKind, TcpSettings, UDP_HEADER,
@@ -36,9 +36,7 @@ pub(super) struct Sighting {
 /// Where a flow stands in its connection, which each burst of a trace's flow continues.
 pub(super) struct Place {
     pub ends: [SocketAddr; 2],
-    pub bytes_before: [u64; 2],
-    /// Decides the first sequence numbers and timestamps.
-    pub seed: u64,
+    pub first_numbers: [u32; 2],
     pub is_last: bool,
 }
 
@@ -113,7 +111,7 @@ impl Conversation {
         flow: &PlacedFlow,
         (settings, algorithm): (&TcpSettings, Algorithm),
         script: Option<&Script>,
-        Place { ends, bytes_before, seed, is_last }: Place,
+        Place { ends, first_numbers, is_last }: Place,
         reply: Option<u32>,
         clock: Clock,
     ) -> Self {
@@ -144,8 +142,8 @@ impl Conversation {
                 };
                 Some(*last)
             });
-            let random = scramble(scramble(seed) ^ side as u64);
-            let first_number = (random as u32).wrapping_add(bytes_before[side] as u32);
+            let (first_number, random) =
+                (first_numbers[side], scramble(to_ipv6(ends[side].ip()).to_bits() as u64));
             // Each burst counts its packets from another number, or one could pass for a copy.
             let ip_id = scramble(random ^ flow.start.to_bits()) as u16;
             Side {

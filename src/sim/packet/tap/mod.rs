@@ -12,6 +12,7 @@ use super::event::Event;
 use super::network::Passage;
 use super::network::slab::Slab;
 use crate::base::error::Result;
+use crate::base::random::scramble;
 use crate::base::units::{Clock, Instant, Span, human};
 use crate::model::outcome::{Warning, WarningCode};
 use crate::model::topology::DirectedLinkId;
@@ -25,6 +26,7 @@ use crate::sim::workload::{Load, PlacedFlow, Workload};
 const LINGER: f64 = 10.0;
 /// Its closing packets are through after so many round trips.
 const CLOSING_ROUND_TRIPS: f64 = 2.0;
+const MAX_REMEMBERED: usize = 900_000;
 
 /// What a link did with a packet: when that reaches the far end, unless it was dropped, and its marks.
 type Fate = (Option<Instant>, Segment);
@@ -32,8 +34,9 @@ type Fate = (Option<Instant>, Segment);
 /// The flow of a trace, whose bursts the engine runs as flows of their own.
 struct Joined {
     ends: [SocketAddr; 2],
-    /// The payload of the bursts that have begun, how many those are, and how many have ended.
-    bytes: [u64; 2],
+    /// The sequence numbers at which its next burst begins.
+    numbers: [u32; 2],
+    /// How many of its bursts have begun, and have ended.
     opened: u16,
     closed: u16,
     /// The pair of each that is open, by the bits of its start.
@@ -50,6 +53,8 @@ pub(super) struct Tap<'a> {
     conversations: HashMap<u32, Conversation>,
     replies: HashMap<u32, u32>,
     ended: VecDeque<(Instant, u32)>,
+    /// By the direction of a flow that has ended, where its sequence numbers did.
+    last_numbers: HashMap<(SocketAddr, SocketAddr), u32>,
     pending: Pending<Sighting, Fate>,
     /// By the stamp of a packet in the queue.
     tickets: HashMap<u64, u64>,
@@ -68,6 +73,7 @@ impl<'a> Tap<'a> {
             conversations: HashMap::default(),
             replies: HashMap::default(),
             ended: VecDeque::new(),
+            last_numbers: HashMap::default(),
             pending: Pending::new(),
             tickets: HashMap::default(),
             latest: Instant::START,
@@ -92,18 +98,20 @@ impl<'a> Tap<'a> {
         }
         let (pair, reply, seconds) =
             (opener / 2, reply.map(|source| source / 2), self.clock.seconds_at(now));
-        let mut joined = flow.id.and_then(|id| self.flows.remove(&id)).unwrap_or_else(|| Joined {
-            ends: self.book.claim(flow, seconds),
-            bytes: [0; 2],
-            opened: 0,
-            closed: 0,
-            pairs: Vec::new(),
+        let mut joined = flow.id.and_then(|id| self.flows.remove(&id)).unwrap_or_else(|| {
+            let ends = self.book.claim(flow, seconds);
+            Joined {
+                ends,
+                numbers: self.first_numbers(flow, ends, pair),
+                opened: 0,
+                closed: 0,
+                pairs: Vec::new(),
+            }
         });
         joined.opened += 1;
         let place = Place {
             ends: joined.ends,
-            bytes_before: joined.bytes,
-            seed: flow.id.unwrap_or(!u64::from(pair)),
+            first_numbers: joined.numbers,
             is_last: joined.opened >= flow.original.pieces && flow.original.unsent_bytes == 0.0,
         };
         let conversation = Conversation::new(
@@ -117,10 +125,27 @@ impl<'a> Tap<'a> {
         self.conversations.insert(pair, conversation);
         self.replies.extend(reply.map(|reply| (reply, pair)));
         if let Load::Transfer { bytes, .. } = flow.load {
-            joined.bytes = [0, 1].map(|side| joined.bytes[side] + bytes[side]);
+            joined.numbers =
+                [0, 1].map(|side| joined.numbers[side].wrapping_add(bytes[side] as u32));
         }
         joined.pairs.push((flow.start.to_bits(), pair));
         self.flows.extend(flow.id.map(|id| (id, joined)));
+    }
+
+    /// A trace shows a connection that paused for long as several flows, of which only the first has a handshake.
+    fn first_numbers(
+        &mut self,
+        flow: &PlacedFlow,
+        [opener, responder]: [SocketAddr; 2],
+        pair: u32,
+    ) -> [u32; 2] {
+        [(opener, responder), (responder, opener)].map(|direction| {
+            let earlier =
+                self.last_numbers.remove(&direction).filter(|_| flow.own.running_rate.is_some());
+            earlier.unwrap_or_else(|| {
+                scramble(u64::from(pair) << 1 | u64::from(direction.0 == opener)) as u32
+            })
+        })
     }
 
     #[cold]
@@ -137,6 +162,20 @@ impl<'a> Tap<'a> {
             self.book.release(
                 joined.ends,
                 self.clock.seconds_at(now) + CLOSING_ROUND_TRIPS * flow.rtt.0,
+            );
+            if self.last_numbers.len() >= MAX_REMEMBERED {
+                self.last_numbers.clear();
+            }
+            let [opener, responder] = joined.ends;
+            // Each FIN has taken a number.
+            let numbers = joined.numbers.map(|number| number.wrapping_add(1));
+            let has_own_ports =
+                flow.given_ends.as_ref().is_some_and(|given| given.ports[0].is_some());
+            self.last_numbers.extend(
+                [(opener, responder), (responder, opener)]
+                    .into_iter()
+                    .zip(numbers)
+                    .filter(|_| has_own_ports),
             );
             self.flows.remove(&id);
         }

@@ -156,6 +156,10 @@ impl GuestFlows {
         let bytes =
             flow.on_segment(side, &tcp, (rest.len() - tcp.slice().len()) as u32, now + one_way);
         self.news.extend((bytes > 0).then_some(News::Delivered(bytes)));
+        if tcp.rst() && flow.delivered != flow.sent {
+            // The program has ended it, and wants no more of it.
+            (flow.sent, flow.last) = (flow.delivered, flow.last.max(now));
+        }
         if tcp.rst() || flow.has_closed == [true; 2] && flow.is_complete() {
             self.news.extend(self.open.remove(&key).map(|flow| News::Ended(TCP, flow)));
         }

@@ -149,7 +149,6 @@ fn be_first(lifeline: &PipeReader, is_server: bool, command: &[OsString]) -> io:
             none,
         )
     });
-    #[expect(clippy::zombie_processes, reason = "all children are waited for below")]
     let program = match Command::new(&command[0]).args(&command[1..]).spawn() {
         Ok(program) => Pid::from_raw(program.id() as i32),
         Err(cause) => {

@@ -21,6 +21,7 @@ use super::host::{FEATURE_ECN, HEADER, LOCK_RTO_MIN};
 use super::network::{Attachment, Content, EmulatedNetwork};
 use crate::base::error::{Error, Result};
 use crate::base::units::{Clock, Instant, Span};
+use crate::model::outcome::{Warning, WarningCode};
 use crate::protocol::transport::{Flags, Segment, SegmentKind};
 use crate::sim::workload::Workload;
 use crate::testbed::guest::{GUEST_ADDRESSES, Guest};
@@ -51,7 +52,7 @@ pub(super) struct GuestHosts<'a> {
     guest: &'a Guest,
     // The programs go before their namespaces.
     stage: Stage,
-    _server: Option<Launched>,
+    server: Option<Launched>,
     /// The program's, then the far end's.
     devices: [Device; 2],
     attachment: Attachment,
@@ -105,7 +106,7 @@ impl<'a> GuestHosts<'a> {
         Ok(Self {
             guest,
             stage: Stage::Waiting,
-            _server: server.transpose()?,
+            server: server.transpose()?,
             devices,
             attachment: network.attach(NUMBERS, &flow),
             clock,
@@ -181,6 +182,14 @@ impl<'a> GuestHosts<'a> {
             Stage::Draining(..) => {}
         }
         Ok(())
+    }
+
+    pub fn warning(&mut self) -> Option<Warning> {
+        let status = self.server.as_mut()?.status().filter(|&status| status != 0)?;
+        Some(Warning::new(
+            WarningCode::BrokenFlows,
+            format!("the server ended with status {status} while the command ran"),
+        ))
     }
 
     /// Whether the program has ended by then, and what it had written has gone through.
