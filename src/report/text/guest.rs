@@ -22,7 +22,7 @@ pub(crate) fn notes(small: &Scenario) -> Vec<(&'static str, String)> {
     );
     let mut notes = vec![("Command", path)];
     notes.extend(ScaledLink::notes(&ScaledLink::all_of(small)));
-    notes.extend(small.foreground_share().map(|_| ("Scale", "only the other traffic is thinned, and the command sees the rates and delays of the full network".into())));
+    notes.extend(small.foreground_share().map(|_| ("Scale", "only the other traffic is thinned, so the command sees the full network's rates; at a small alpha, transfers of several MB can take twice as long as they would".into())));
     notes.extend((small.warmup.0 > 0.0).then(|| {
         (
             "Warm-up",
